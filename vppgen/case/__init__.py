@@ -1,0 +1,1 @@
+"""The case format: its fields, its rules and its readers."""

@@ -1,0 +1,110 @@
+"""Times and series of a case, resolved to the steps of the delivery period."""
+
+from dataclasses import dataclass
+from datetime import UTC, datetime, timedelta
+from zoneinfo import ZoneInfo
+
+from vppgen.case.fields import Case, Time
+from vppgen.case.values import Series
+
+MAX_STEPS = 10_000
+# Lets a third of an hour be written as 0.3333.
+_SLACK_SECONDS = 0.5
+
+
+def zone(name: str) -> ZoneInfo:
+    try:
+        return ZoneInfo(name)
+    except (KeyError, ValueError, OSError):
+        raise ValueError(f"'{name}' is not an IANA time zone such as Europe/Zurich") from None
+
+
+def to_utc(instant: datetime, time: Time) -> datetime:
+    """The one moment that a time in the case stands for, or a ValueError."""
+    if instant.tzinfo is not None:
+        return instant.astimezone(UTC)
+    if time.timezone is None:
+        raise ValueError("has no UTC offset; add one such as +02:00, or set time.timezone")
+    early, late = (
+        instant.replace(tzinfo=zone(time.timezone), fold=fold).astimezone(UTC) for fold in (0, 1)
+    )
+    if early != late:
+        problem = "occurs twice" if early < late else "does not exist"
+        raise ValueError(
+            f"{instant.isoformat()} {problem} in {time.timezone}, as the clocks change; "
+            "add a UTC offset"
+        )
+    return early
+
+
+def _whole_steps(seconds: float, time: Time) -> int | None:
+    step_seconds = time.step_minutes * 60
+    steps = round(seconds / max(step_seconds, 1e-9))
+    return steps if abs(steps * step_seconds - seconds) <= _SLACK_SECONDS else None
+
+
+def first_step(case: Case) -> int:
+    """Where delivery starts in the case's lists, or a ValueError."""
+    time = case.time
+    seconds = (to_utc(case.product.start, time) - to_utc(time.start, time)).total_seconds()
+    if seconds < 0:
+        raise ValueError(f"is before time.start ({time.start.isoformat()})")
+    if (steps := _whole_steps(seconds, time)) is None:
+        raise ValueError(f"falls between the {time.step_minutes:g}-minute steps from time.start")
+    return steps
+
+
+def step_count(case: Case) -> int:
+    """The steps in the delivery period, or a ValueError."""
+    steps = _whole_steps(case.product.duration_hours * 3600, case.time)
+    if not steps:
+        raise ValueError(f"is not a whole number of {case.time.step_minutes:g}-minute steps")
+    if steps > MAX_STEPS or case.product.duration_hours > MAX_STEPS:
+        raise ValueError(f"is too long: the limit is {MAX_STEPS:,} steps and as many hours")
+    return steps
+
+
+@dataclass(frozen=True)
+class Timeline:
+    """The delivery period of a case."""
+
+    case: Case
+    first: int
+    steps: int
+
+    @classmethod
+    def of(cls, case: Case) -> "Timeline":
+        return cls(case, first_step(case), step_count(case))
+
+    @property
+    def step_hours(self) -> float:
+        return self.case.time.step_minutes / 60
+
+    def edge(self, step: int) -> datetime:
+        """When a step (from 0) begins, on the user's clock."""
+        time, start = self.case.time, self.case.product.start
+        moment = to_utc(start, time) + timedelta(minutes=step * time.step_minutes)
+        return moment.astimezone(zone(time.timezone) if time.timezone else start.tzinfo)
+
+    def steps_after_start(self, instant: datetime) -> float:
+        time = self.case.time
+        elapsed = to_utc(instant, time) - to_utc(self.case.product.start, time)
+        return elapsed.total_seconds() / (60 * time.step_minutes)
+
+    def values(self, series: Series) -> list[float]:
+        """A series over the period, or a ValueError that says what it lacks."""
+        if isinstance(series, float):
+            return [series] * self.steps
+        name = f"profile '{series}'" if isinstance(series, str) else "the list"
+        listed = self.case.profiles[series] if isinstance(series, str) else series
+        end = self.first + self.steps
+        if len(listed) < end:
+            raise ValueError(
+                f"{name} has {len(listed)} values, but the product ends {end} steps after "
+                "time.start"
+            )
+        window = listed[self.first : end]
+        if None in window:
+            gap = self.edge(window.index(None)).isoformat()
+            raise ValueError(f"{name} has no value at {gap}, inside the product's period")
+        return [value for value in window if value is not None]

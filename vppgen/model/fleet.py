@@ -1,0 +1,139 @@
+"""A case's tables as plain arrays, and the rules that all kinds of device share."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from vppgen.arrays import Flags, Floats, Ints
+from vppgen.case.fields import Branch, Bus, Connected
+from vppgen.case.timeline import Timeline
+from vppgen.model.builder import Builder, Numbers, Patched, Terms, Value, scaled
+from vppgen.model.names import Axes
+from vppgen.model.program import Role
+
+STATES = {"up": ("disp", "up"), "down": ("disp", "down"), "symmetric": ("disp", "up", "down")}
+MWH_PER_KWH = 1e-3
+
+
+def along(axis: int, values: Sequence[object] | np.ndarray) -> np.ndarray:
+    """A vector laid along one axis of [owner, state, step, segment]."""
+    return np.asarray(values).reshape([-1 if at == axis else 1 for at in range(4)])
+
+
+def earlier(columns: Ints) -> Ints:
+    """The same columns one step before; nothing precedes the first."""
+    return np.concatenate([np.full_like(columns[:, :, :1], -1), columns[:, :, :-1]], axis=2)
+
+
+@dataclass(frozen=True)
+class Period:
+    """The states and steps in which every rule holds."""
+
+    timeline: Timeline
+
+    @property
+    def axes(self) -> Axes:
+        return Axes(states=STATES[self.timeline.case.product.direction], steps=self.timeline.steps)
+
+    @property
+    def hours(self) -> float:
+        return self.timeline.step_hours
+
+    @property
+    def dispatch(self) -> Flags:
+        return along(1, np.arange(self.axes.shape[1]) == 0)
+
+    @property
+    def first(self) -> Flags:
+        return along(2, np.arange(self.timeline.steps) == 0)
+
+    @property
+    def last(self) -> Flags:
+        return self.first[:, :, ::-1]
+
+    @property
+    def priced(self) -> Flags:
+        """Where costs count: in dispatch, and only if the case has a market."""
+        return self.dispatch & (self.timeline.case.market is not None)
+
+
+@dataclass(frozen=True)
+class Table:
+    """One table of the case. `table["p_kw"]` is a column, with NaN for none."""
+
+    name: str
+    prefix: str
+    """Starts the names of its families."""
+    rows: Sequence[Connected | Bus | Branch]
+    period: Period
+
+    @property
+    def axes(self) -> Axes:
+        return replace(self.period.axes, table=self.name, owners=tuple(self.texts("id")))
+
+    def __getitem__(self, field: str) -> Floats:
+        return along(0, np.array([getattr(row, field) for row in self.rows], dtype=float))
+
+    def texts(self, field: str) -> list[str]:
+        return [getattr(row, field) for row in self.rows]
+
+    def meters(self) -> list[str]:
+        named = zip(self.texts("meter"), self.texts("bus"), strict=True)
+        return [meter or bus for meter, bus in named]
+
+    def series(self, field: str) -> Floats:
+        timeline = self.period.timeline
+        values = [timeline.values(getattr(row, field)) for row in self.rows]
+        return np.array(values, dtype=float).reshape(len(self.rows), 1, timeline.steps, 1)
+
+
+@dataclass(frozen=True)
+class Fleet:
+    """Devices of one kind, as the rest of the model sees them."""
+
+    table: Table
+    injection_kw: Terms
+    injection_kvar: Terms
+    readings: dict[str, Terms]
+    """What a schedule shows of them."""
+
+
+def add_ramps(builder: Builder, table: Table, own_power: Terms) -> None:
+    """Activation moves each device's own power by no more than it can ramp."""
+    minutes = table.period.timeline.case.product.ramp_minutes
+    change = [*own_power, *((-factor, columns[:, :1]) for factor, columns in own_power)]
+    for way, sign in (("up", 1.0), ("down", -1.0)):
+        reach_kw = table[f"ramp_{way}_kw_per_min"] * minutes
+        builder.rows(
+            f"{table.prefix}_ramp_{way}",
+            table.axes,
+            scaled(change, sign),
+            "<=",
+            reach_kw,
+            where=~table.period.dispatch & ~np.isnan(reach_kw),
+            role=Role.LIMIT,
+        )
+
+
+def add_reactive_power(
+    builder: Builder, table: Table, low: Floats, high: Floats, available: Patched | None = None
+) -> Terms:
+    """Q within its limits. Where |Q| has a cost, Q is a positive less a negative part."""
+
+    def part(suffix: str, lower: Floats, upper: Floats, where: Flags) -> Ints:
+        bounds = (when_available(bound, available) for bound in (lower, upper))
+        return builder.columns(f"{table.prefix}_q{suffix}", table.axes, *bounds, where=where)
+
+    cost = table["reactive_cost_per_mvarh"] * MWH_PER_KWH * table.period.hours
+    split = table.period.priced & (cost > 0)
+    whole = part("", low, high, ~split & ((low != 0) | (high != 0)))
+    positive = part("_positive", np.maximum(low, 0), high, split & (high > 0))
+    negative = part("_negative", np.maximum(-high, 0), -low, split & (low < 0))
+    builder.add_objective("cost", positive, cost)
+    builder.add_objective("cost", negative, cost)
+    return [(1.0, whole), (1.0, positive), (-1.0, negative)]
+
+
+def when_available(limit: Numbers, available: Patched | None) -> Value:
+    return limit if available is None else Patched(available.parameter, available.factor * limit)

@@ -1,0 +1,107 @@
+"""The grid: the paper's linear DistFlow, voltage limits and piecewise linear ratings."""
+
+from collections import defaultdict
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from vppgen.arrays import Ints
+from vppgen.case.fields import Network
+from vppgen.model.builder import Builder
+from vppgen.model.fleet import Fleet, Period, Table, along
+from vppgen.model.loads import Demand, positions
+from vppgen.model.program import Role
+
+
+def add_network(builder: Builder, period: Period, fleets: Sequence[Fleet], demand: Demand) -> Ints:
+    """Join devices and loads to the coupling point. Returns the columns of its export in kW."""
+    network = period.timeline.case.network
+    if network is None:
+        axes, pcc = period.axes, 0
+        bus_at: dict[str, int] = defaultdict(int)
+    else:
+        buses = Table("buses", "bus", network.buses, period)
+        bus_at = {bus.id: position for position, bus in enumerate(network.buses)}
+        axes, pcc = buses.axes, bus_at[network.pcc_bus]
+    load_bus = positions(demand.table.texts("bus"), bus_at)
+
+    def add_balance(kind: str, unit: str) -> tuple[Ints, Ints]:
+        export = builder.columns(f"pcc_{kind}", period.axes, -np.inf, role=Role.GRID)
+        drawn = demand.total(f"{kind}_{unit}", load_bus, axes.shape[0])
+        balance = builder.rows(f"balance_{kind}", axes, [], "==", drawn, role=Role.GRID)
+        builder.add_terms(balance[pcc], [(-1.0, export)])
+        for fleet in fleets:
+            at_bus = balance[positions(fleet.table.texts("bus"), bus_at)]
+            builder.add_terms(at_bus, fleet.injection_kw if kind == "p" else fleet.injection_kvar)
+        return balance, export
+
+    p_balance, export_kw = add_balance("p", "kw")
+    if network is not None:
+        q_balance, _ = add_balance("q", "kvar")
+        _add_branches(builder, network, buses, bus_at, p_balance, q_balance)
+    return export_kw
+
+
+def _add_branches(
+    builder: Builder,
+    network: Network,
+    buses: Table,
+    bus_at: dict[str, int],
+    p_balance: Ints,
+    q_balance: Ints,
+) -> None:
+    branches = Table("branches", "branch", network.branches, buses.period)
+    start, end = (positions(branches.texts(field), bus_at) for field in ("from_bus", "to_bus"))
+    flow_p, flow_q = (
+        builder.columns(name, branches.axes, -np.inf, role=Role.GRID)
+        for name in ("flow_p", "flow_q")
+    )
+    for balance, flow in ((p_balance, flow_p), (q_balance, flow_q)):
+        builder.add_terms(balance[start], [(-1.0, flow)])
+        builder.add_terms(balance[end], [(1.0, flow)])
+
+    is_pcc = along(0, np.arange(len(network.buses)) == bus_at[network.pcc_bus])
+    voltage = builder.columns(
+        "voltage_squared",
+        buses.axes,
+        buses["v_min_pu"] ** 2,
+        buses["v_max_pu"] ** 2,
+        where=~is_pcc,
+        role=Role.GRID,
+    )
+    # Stated in kW·ohm: in per unit, a short cable's coefficient is one that solvers drop as zero.
+    end_weight = 500 * buses["nominal_kv"][end] ** 2
+    start_weight = end_weight / branches["ratio"] ** 2
+    builder.rows(
+        "voltage_drop",
+        branches.axes,
+        [
+            (end_weight, voltage[end]),
+            (-start_weight, voltage[start]),
+            (branches["r_ohm"], flow_p),
+            (branches["x_ohm"], flow_q),
+        ],
+        "==",
+        network.pcc_voltage_pu**2 * (start_weight * is_pcc[start] - end_weight * is_pcc[end]),
+        role=Role.GRID,
+    )
+    _add_ratings(builder, branches, flow_p, flow_q)
+
+
+def _add_ratings(builder: Builder, branches: Table, flow_p: Ints, flow_q: Ints) -> None:
+    options = branches.period.timeline.case.model
+    half_side = np.pi / options.flow_segments
+    turn = half_side if options.flow_polygon == "inner" else 0.0
+    angle = along(3, 2 * half_side * np.arange(options.flow_segments) + turn)
+    # Rounding gives exact zeros on the axes.
+    cosine, sine = np.round(np.cos(angle), 14), np.round(np.sin(angle), 14)
+    builder.rows(
+        "rating",
+        replace(branches.axes, segments=options.flow_segments),
+        [(cosine, flow_p), (sine, flow_q)],
+        "<=",
+        branches["rating_kva"] * np.cos(turn),
+        where=~np.isnan(branches["rating_kva"]),
+        role=Role.GRID,
+    )

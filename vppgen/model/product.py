@@ -1,0 +1,35 @@
+"""The reserve product: the paper's product-defining constraints and its ε-constraint."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from vppgen.arrays import Floats, Ints
+from vppgen.model.builder import Builder, Patched
+from vppgen.model.fleet import Period
+from vppgen.model.names import Axes
+from vppgen.sampling.errors import Samples
+
+
+def add_product(builder: Builder, period: Period, export_kw: Ints) -> tuple[int, int]:
+    """Returns the row `min_quantity` and the parameter that is its right-hand side."""
+    direction = period.timeline.case.product.direction
+    steps = replace(period.axes, states=None)
+    dispatch, activated = export_kw[:, :1], export_kw[:, 1:2]
+    sign = -1.0 if direction == "down" else 1.0
+
+    reserve = builder.columns("reserve", Axes())
+    builder.add_objective("capacity", reserve, -1.0)
+    swing = [(sign, activated), (-sign, dispatch)]
+    builder.rows("reserve_held", steps, [*swing, (-1.0, reserve)], ">=", 0.0)
+    if direction == "symmetric":
+        imbalance = [*swing, (1.0, export_kw[:, 2:]), (-1.0, dispatch)]
+        builder.rows("reserve_symmetry", steps, imbalance, "==", 0.0)
+
+    quantity = builder.parameters("quantity", Axes(), _no_quantity)
+    row = builder.rows("min_quantity", Axes(), [(1.0, reserve)], ">=", Patched(quantity))
+    return row.item(), quantity.item()
+
+
+def _no_quantity(samples: Samples) -> Floats:
+    return np.zeros((len(samples), 1))

@@ -1,0 +1,134 @@
+"""The compiled program: one matrix, two objectives, and vectors that are affine in a sample."""
+
+import hashlib
+from collections.abc import Sequence
+from dataclasses import dataclass
+from enum import IntEnum
+from functools import cached_property
+from typing import Literal, TypeAlias
+
+import numpy as np
+from scipy import sparse
+
+from vppgen.arrays import Flags, Floats, Ints
+from vppgen.model.names import Family, all_names
+
+Goal: TypeAlias = Literal["capacity", "cost"]
+Matrix: TypeAlias = "sparse.csr_array[np.float64]"
+
+
+class Role(IntEnum):
+    """What a solver may assume of a row or column. The program means the same without roles."""
+
+    PLAIN = 0
+    GRID = 1
+    """These equations determine these columns; these inequalities seldom bind."""
+    LEVEL = 2
+    """These equations determine these columns: stored energy and temperature."""
+    LIMIT = 3
+    """An inequality on one device, which often does not bind."""
+    ACCOUNTING = 4
+    """Only measures a cost: its columns, from 0 up, stand in no other row and can satisfy it."""
+
+
+@dataclass(frozen=True)
+class Affine:
+    """The vector `constant + slope @ parameters`. Infinite entries have no slope."""
+
+    constant: Floats
+    slope: Matrix
+
+    def at(self, parameters: Floats) -> Floats:
+        return self.constant + self.slope @ parameters
+
+    def __getitem__(self, entries: Ints) -> "Affine":
+        return Affine(self.constant[entries], self.slope[entries])
+
+    def where(self, keep: Flags, otherwise: float) -> "Affine":
+        slope = sparse.csr_array(sparse.diags_array(keep.astype(float)) @ self.slope)
+        return Affine(np.where(keep, self.constant, otherwise), slope)
+
+    @property
+    def varies(self) -> Flags:
+        return np.diff(self.slope.indptr) > 0
+
+    @classmethod
+    def join(cls, parts: Sequence["Affine"]) -> "Affine":
+        slope = sparse.csr_array(sparse.vstack([part.slope for part in parts]))
+        return cls(np.concatenate([part.constant for part in parts]), slope)
+
+
+@dataclass(frozen=True)
+class Switches:
+    """The binaries. Each stands in two `≤` rows, which hold one other column each."""
+
+    column: Ints
+    off_row: Ints
+    """The row that binds when the binary is 0."""
+    on_row: Ints
+
+
+@dataclass(frozen=True)
+class Problem:
+    """One sample's problem: minimise `objective @ x`, with `matrix @ x` against `rhs`."""
+
+    matrix: Matrix
+    sense: np.typing.NDArray[np.str_]
+    """Per row: `L` for ≤, `G` for ≥, `E` for =."""
+    rhs: Floats
+    lower: Floats
+    upper: Floats
+    objective: Floats
+    integer: Flags
+
+
+@dataclass(frozen=True)
+class Program:
+    matrix: Matrix
+    sense: np.typing.NDArray[np.str_]
+    rhs: Affine
+    lower: Affine
+    upper: Affine
+    objectives: dict[Goal, Affine]
+    switches: Switches
+    row_roles: Ints
+    column_roles: Ints
+    row_families: tuple[Family, ...]
+    column_families: tuple[Family, ...]
+    parameter_families: tuple[Family, ...]
+    quantity_row: int
+    """The row `min_quantity`, whose dual is the price."""
+    quantity_parameter: int
+
+    @cached_property
+    def integer(self) -> Flags:
+        flags = np.zeros(self.matrix.shape[1], dtype=bool)
+        flags[self.switches.column] = True
+        return flags
+
+    @cached_property
+    def row_names(self) -> list[str]:
+        return all_names(self.row_families, "c_")
+
+    @cached_property
+    def column_names(self) -> list[str]:
+        return all_names(self.column_families, "v_")
+
+    @cached_property
+    def fingerprint(self) -> str:
+        """A hash of all that no sample changes: matrix, senses, integrality and names."""
+        digest = hashlib.sha256()
+        for index in (self.matrix.indptr, self.matrix.indices, self.switches.column):
+            digest.update(index.astype("<i8").tobytes())
+        digest.update(self.matrix.data.astype("<f8").tobytes())
+        digest.update(" ".join([*self.sense, *self.row_names, *self.column_names]).encode())
+        return digest.hexdigest()
+
+    def problem(self, goal: Goal, parameters: Floats, relax: bool = False) -> Problem:
+        """Patch the vectors for one sample. The matrix is shared, not copied."""
+        rhs, lower, upper, objective = (
+            vector.at(parameters)
+            for vector in (self.rhs, self.lower, self.upper, self.objectives[goal])
+        )
+        integer = np.zeros_like(self.integer) if relax else self.integer
+        return Problem(self.matrix, self.sense, rhs, lower, upper, objective, integer)

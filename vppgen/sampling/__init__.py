@@ -1,0 +1,1 @@
+"""Forecast errors and quantile estimators. Nothing here knows about grids."""
