@@ -1,0 +1,64 @@
+"""How much reserve power a virtual power plant can promise, and at what price.
+
+Only the names in `__all__` are public.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING
+
+from vppgen.errors import InfeasibleError, InputError, SolverError, VppgenError
+from vppgen.version import __version__
+
+if TYPE_CHECKING:
+    from vppgen.case.fields import Case
+    from vppgen.case.reading import load_case
+    from vppgen.compiled import Model, compile_case, load_model
+    from vppgen.studies.capacity import Capacity, estimate_capacity
+    from vppgen.studies.curve import SupplyCurve, supply_curve
+    from vppgen.studies.single import Solution, solve
+    from vppgen.studies.study import Study, load_study, run
+
+__all__ = [
+    "Capacity",
+    "Case",
+    "InfeasibleError",
+    "InputError",
+    "Model",
+    "Solution",
+    "SolverError",
+    "Study",
+    "SupplyCurve",
+    "VppgenError",
+    "__version__",
+    "compile_case",
+    "estimate_capacity",
+    "load_case",
+    "load_model",
+    "load_study",
+    "run",
+    "solve",
+    "supply_curve",
+]
+
+# Imported on first use, so that `vppgen --help` need not wait for NumPy and HiGHS.
+_LATE = {
+    "case.fields": ("Case",),
+    "case.reading": ("load_case",),
+    "compiled": ("Model", "compile_case", "load_model"),
+    "studies.capacity": ("Capacity", "estimate_capacity"),
+    "studies.curve": ("SupplyCurve", "supply_curve"),
+    "studies.single": ("Solution", "solve"),
+    "studies.study": ("Study", "load_study", "run"),
+}
+
+if not TYPE_CHECKING:
+
+    def __getattr__(name: str) -> object:
+        for module, names in _LATE.items():
+            if name in names:
+                return getattr(import_module(f"vppgen.{module}"), name)
+        raise AttributeError(f"module 'vppgen' has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return __all__

@@ -21,7 +21,9 @@ def add_market(
     mwh_per_kw = MWH_PER_KWH * timeline.step_hours
     price = along(2, timeline.values(market.price_per_mwh))
     error = builder.parameters("price_error", Axes(), _price_error)
-    builder.add_objective("cost", export_kw[:, :1], Patched(error, -mwh_per_kw, -mwh_per_kw * price))
+    builder.add_objective(
+        "cost", export_kw[:, :1], Patched(error, -mwh_per_kw, -mwh_per_kw * price)
+    )
 
     tariff = along(2, timeline.values(market.tariff_per_mwh))
     device_meters = dict.fromkeys(meter for fleet in fleets for meter in fleet.table.meters())

@@ -60,11 +60,13 @@ class Affine:
 
 @dataclass(frozen=True)
 class Switches:
-    """The binaries. Each stands in two `≤` rows, which hold one other column each."""
+    """The binaries. Each stands in two constant `≤` rows, which hold one other column each.
+
+    At 0 only the off row can bind, and at 1 only the on row.
+    """
 
     column: Ints
     off_row: Ints
-    """The row that binds when the binary is 0."""
     on_row: Ints
 
 

@@ -1,0 +1,161 @@
+"""Small, awkward cases: weak grids, frost and heat, negative prices, devices that barely work."""
+
+from datetime import datetime, timedelta
+
+import numpy as np
+
+START = datetime.fromisoformat("2025-02-03T00:00:00+01:00")
+
+
+def random_case(seed):
+    """A case and a sample of it, as dicts."""
+    rng = np.random.default_rng(seed)
+
+    def between(low, high, count=None):
+        return np.round(rng.uniform(low, high, count), 3).tolist()
+
+    def pick(*options):
+        return options[rng.integers(len(options))]
+
+    def at(steps):
+        return (START + timedelta(minutes=step_minutes * steps)).isoformat()
+
+    step_minutes, first, steps = pick(15, 30, 60), pick(0, 1), pick(1, 2, 3, 4)
+    length = first + steps + 1
+    buses = [f"n{number}" for number in range(pick(1, 3, 4, 6))]
+
+    def table(kind, most, fields):
+        rows = []
+        for number in range(rng.integers(most + 1)):
+            row = {
+                "id": f"{kind}{number}",
+                "bus": pick(*buses),
+                "meter": pick(None, None, "shared"),
+            }
+            if kind != "load":
+                row["ramp_up_kw_per_min"] = pick(None, between(0.1, 3))
+                row["ramp_down_kw_per_min"] = pick(None, between(0.1, 3))
+                row["reactive_cost_per_mvarh"] = pick(0, 2, 30)
+            rows.append(row | fields())
+        return rows
+
+    def reactive():
+        low, high = pick((0, 0), (-2, 3), (0.2, 1), (-1, -0.3), (0, 1))
+        return {"q_min_kvar": low, "q_max_kvar": high}
+
+    def storage():
+        return reactive() | {
+            "capacity_kwh": between(3, 40),
+            "p_charge_kw": pick(0, 3.7, 11, between(1, 12), between(1, 12)),
+            "p_discharge_kw": pick(0, 11, between(1, 12)),
+            "charge_efficiency": pick(1, between(0.8, 1)),
+            "discharge_efficiency": pick(1, between(0.8, 1)),
+            "soc_initial": between(0, 1),
+            "soc_min": 0.15,
+            "soc_max": 0.9,
+            "cost_per_mwh": pick(0, 15),
+        }
+
+    def session():
+        arrival = pick(first, between(-2, length))
+        return storage() | {
+            "arrival": at(arrival),
+            "departure": at(arrival + pick(1, 2, between(0, 6))),
+            "min_charge_rate_per_h": pick(0, 0.05, 2),
+        }
+
+    def heat_pump():
+        p_max_kw = between(1, 6)
+        return reactive() | {
+            "p_max_kw": p_max_kw,
+            "p_min_kw": p_max_kw * pick(0, 0.2, 0.4, 0.7, 1),
+            "cop": between(2, 4),
+            "resistance_k_per_kw": between(2, 5),
+            "capacitance_kwh_per_k": between(5, 25),
+            "t_min_c": 20,
+            "t_max_c": pick(21.5, 23),
+            "t_target_c": 21,
+            "t_end_band_k": pick(0, 0.3),
+            "ambient_c": "air",
+            "discomfort_cost_per_kh": pick(0, 0.02),
+        }
+
+    def branch(number):
+        ends = [pick(*buses[:number]), buses[number]][:: pick(1, -1)]
+        return {
+            "id": f"line{number}",
+            "from_bus": ends[0],
+            "to_bus": ends[1],
+            "r_ohm": pick(0, between(0.01, 0.3), between(0.01, 0.3)),
+            "x_ohm": between(0, 0.08),
+            "rating_kva": pick(None, between(8, 40), between(8, 40)),
+            "ratio": pick(1, 1, 1, 0.985, 1.01),
+        }
+
+    limits = {"nominal_kv": 0.4, "v_min_pu": 0.95, "v_max_pu": 1.05}
+    network = {
+        "pcc_bus": pick(*buses),
+        "pcc_voltage_pu": pick(1, 1.02),
+        "buses": [{"id": bus} | limits for bus in buses],
+        "branches": [branch(number) for number in range(1, len(buses))],
+    }
+    weather = pick(-25, 0, 8, 14, 19, 30)
+    case = {
+        "format_version": 1,
+        "name": f"random{seed}",
+        "time": {"start": at(0), "step_minutes": step_minutes},
+        "product": {
+            "direction": pick("up", "down", "symmetric"),
+            "start": at(first),
+            "duration_hours": steps * step_minutes / 60,
+            "ramp_minutes": pick(0.5, 5, 15),
+            "reliability": 0.99,
+        },
+        "market": {
+            "price_per_mwh": between(pick(-80, 20), 150, length),
+            "tariff_per_mwh": pick(0, 150, [0, *between(0, 200, length - 1)]),
+        },
+        "uncertainty": {
+            "load": {"distribution": "normal", "std": 0.3},
+            "generation": {"distribution": "normal", "std": 0.4},
+            "temperature": {"distribution": "normal", "std": 3},
+            "price": {"distribution": "normal", "std": 20},
+            "ev_no_show": {"distribution": "uniform", "low": 0, "high": 0.7},
+        },
+        "model": {"flow_segments": pick(5, 8, 16), "flow_polygon": pick("inner", "outer")},
+        "profiles": {
+            "sun": between(0.2, 1, length),
+            "air": between(weather - 2, weather + 2, length),
+        },
+        "network": pick(None, network, network, network),
+        "loads": table(
+            "load",
+            3,
+            lambda: {
+                "p_kw": between(-2, 9),
+                "q_kvar": between(-1, 3),
+                "profile": between(0.3, 1, length),
+            },
+        ),
+        "generators": table(
+            "pv",
+            3,
+            lambda: {
+                "p_nom_kw": between(3, 40),
+                "q_nom_kvar": pick(0, between(1, 9)),
+                "profile": pick("sun", "sun", 0.7),
+                "cost_per_mwh": pick(0, 5, 90),
+            },
+        ),
+        "heat_pumps": table("hp", 2, heat_pump),
+        "batteries": table("bess", 2, storage),
+        "ev_sessions": table("ev", 3, session),
+    }
+    sample = {
+        "load": pick(-1.2, between(-0.5, 0.5), between(-0.5, 0.5)),
+        "generation": between(-1.1, 0.8),
+        "temperature": between(-5, 5),
+        "price": between(-30, 30),
+        "absent_ev_sessions": [ev["id"] for ev in case["ev_sessions"] if rng.random() < 0.3],
+    }
+    return case, sample

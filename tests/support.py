@@ -1,0 +1,94 @@
+"""Paths, small cases and cold solves that several test files use."""
+
+import json
+import subprocess
+import sys
+from pathlib import Path
+
+import highspy
+import numpy as np
+
+ROOT = Path(__file__).parent.parent
+CASES = ROOT / "tests" / "cases"
+LV97 = ROOT / "examples" / "lv97.json"
+STREET = ROOT / "examples" / "street.json"
+EXPECTED = json.loads((CASES / "expected.json").read_text())
+SMALL_ENTRIES = [entry for entry in EXPECTED["samples"] if entry["case"].startswith("small/case")]
+LV97_ENTRY = next(entry for entry in EXPECTED["samples"] if entry["case"] == "lv97.json")
+
+
+def street():
+    return json.loads(STREET.read_text())
+
+
+def solar_plant(**changes):
+    """100 kW at half sun for two hours. Its capacity is 50·(1 + e) and each kW costs 0.14."""
+    start = "2025-06-01T10:00:00+02:00"
+    case = {
+        "format_version": 1,
+        "name": "solar",
+        "time": {"start": start, "step_minutes": 60},
+        "product": {
+            "direction": "up",
+            "start": start,
+            "duration_hours": 2,
+            "ramp_minutes": 5,
+            "reliability": 0.999,
+        },
+        "market": {"price_per_mwh": [60, 80]},
+        "uncertainty": {
+            "generation": {"distribution": "normal", "std": 0.1},
+            "price": {"distribution": "normal", "std": 5},
+        },
+        "generators": [{"id": "pv", "bus": "roof", "p_nom_kw": 100, "profile": 0.5}],
+    }
+    return case | changes
+
+
+def write_json(path, content):
+    path.write_text(json.dumps(content))
+    return path
+
+
+def command(*arguments, cwd):
+    result = subprocess.run(
+        [sys.executable, "-m", "vppgen", *map(str, arguments)],
+        cwd=cwd,
+        capture_output=True,
+        text=True,
+        check=False,
+    )
+    assert "Traceback" not in result.stderr
+    return result
+
+
+def exact_highs():
+    highs = highspy.Highs()
+    options = {"output_flag": False, "threads": 1, "mip_rel_gap": 0.0, "mip_abs_gap": 1e-8}
+    for name, value in (options | {"mip_feasibility_tolerance": 1e-8}).items():
+        highs.setOptionValue(name, value)
+    return highs
+
+
+def read_model(path):
+    highs = exact_highs()
+    assert highs.readModel(str(path)) == highspy.HighsStatus.kOk
+    return highs
+
+
+def optimum(highs):
+    """The objective, or None if the problem is infeasible."""
+    highs.run()
+    if highs.getModelStatus() == highspy.HighsModelStatus.kInfeasible:
+        return None
+    assert highs.getModelStatus() == highspy.HighsModelStatus.kOptimal
+    return highs.getObjectiveValue()
+
+
+def assert_satisfies(problem, x, tolerance=1e-6):
+    excess = problem.matrix @ x - problem.rhs
+    assert excess[problem.sense != "G"].max(initial=0) <= tolerance
+    assert excess[problem.sense != "L"].min(initial=0) >= -tolerance
+    assert (x >= problem.lower - tolerance).all()
+    assert (x <= problem.upper + tolerance).all()
+    assert np.isin(x[problem.integer], (0, 1)).all()

@@ -1,0 +1,21 @@
+"""The example cases that ship with vppgen."""
+
+import shutil
+from pathlib import Path
+
+from vppgen.errors import InputError
+from vppgen.files import shipped, staged
+
+
+def write_example(name: str, folder: Path) -> Path:
+    """Copy an example to `folder/case.json`, with the credit for its data if it has one."""
+    examples = shipped("examples")
+    copies = {"case.json": examples / f"{name}.json"}
+    if (credit := examples / f"{name}-credit.md").exists():
+        copies[credit.name] = credit
+    with staged(folder) as scratch:
+        for file, source in copies.items():
+            if (folder / file).exists():
+                raise InputError(f"{folder / file} exists already; choose another folder")
+            shutil.copyfile(source, scratch / file)
+    return folder / "case.json"

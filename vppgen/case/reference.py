@@ -1,0 +1,89 @@
+"""The JSON schema and the field reference. `python -m vppgen.case.reference` rewrites both."""
+
+import json
+from pathlib import Path
+from typing import Any
+
+from vppgen.case.fields import Case, Sample
+
+_BOUNDS = {"minimum": "≥", "exclusiveMinimum": ">", "maximum": "≤", "exclusiveMaximum": "<"}
+_TYPES = {"string": "text", "integer": "whole number", "object": "object", "array": "list"}
+
+
+def generated_files() -> dict[str, str]:
+    """Their contents, by path from the project's root."""
+    return {
+        "schemas/case.schema.json": _schema_text(Case),
+        "schemas/sample.schema.json": _schema_text(Sample),
+        "docs/fields.md": _field_reference(),
+    }
+
+
+def _schema(record: type[Case | Sample]) -> dict[str, Any]:
+    schema = record.model_json_schema()
+    return {"$schema": "https://json-schema.org/draft/2020-12/schema", **schema}
+
+
+def _schema_text(record: type[Case | Sample]) -> str:
+    return json.dumps(_schema(record), indent=2, ensure_ascii=False, sort_keys=True) + "\n"
+
+
+def _field_reference() -> str:
+    lines = [
+        "# Field reference",
+        "",
+        "<!-- Generated from vppgen/case/fields.py by `python -m vppgen.case.reference`. -->",
+        "",
+        "[The case format](case-format.md) explains series, times and ids.",
+    ]
+    case = _schema(Case)
+    sections = [case]
+    for section in sections:
+        for field in section["properties"].values():
+            nested = (case["$defs"][name] for name in _references(field))
+            sections += [definition for definition in nested if definition not in sections]
+    for section in [*sections, _schema(Sample)]:
+        lines += ["", f"## {section['title']}", "", section["description"], ""]
+        lines += ["| Field | Type | Default | Meaning |", "|---|---|---|---|"]
+        for name, field in section["properties"].items():
+            required = name in section.get("required", ())
+            default = "required" if required else _default(field.get("default"))
+            lines.append(f"| `{name}` | {_kind(field)} | {default} | {field['description']} |")
+    return "\n".join(lines) + "\n"
+
+
+def _options(field: dict[str, Any]) -> list[dict[str, Any]]:
+    return field.get("anyOf") or field.get("oneOf") or []
+
+
+def _references(field: dict[str, Any]) -> list[str]:
+    if "$ref" in field:
+        return [field["$ref"].rpartition("/")[2]]
+    inner = [field["items"]] if "items" in field else _options(field)
+    return [name for option in inner for name in _references(option)]
+
+
+def _default(value: object) -> str:
+    if value is None or isinstance(value, dict | list):
+        return "none"
+    return f"{value:g}" if isinstance(value, float) else f"`{value}`"
+
+
+def _kind(field: dict[str, Any]) -> str:
+    if field.get("title") in ("series", "time"):
+        return str(field["title"])
+    if "$ref" in field:
+        return f"[{_references(field)[0]}](#{_references(field)[0].lower()})"
+    if options := _options(field):
+        return " or ".join(_kind(option) for option in options if option.get("type") != "null")
+    if "enum" in field or "const" in field:
+        return ", ".join(f"`{value}`" for value in field.get("enum") or [field["const"]])
+    if "items" in field:
+        return f"list of {_kind(field['items'])}"
+    bounds = ", ".join(f"{sign} {field[key]:g}" for key, sign in _BOUNDS.items() if key in field)
+    return f"{_TYPES.get(field['type'], field['type'])} {bounds}".rstrip()
+
+
+if __name__ == "__main__":
+    for path, text in generated_files().items():
+        Path(path).write_text(text, encoding="utf-8")

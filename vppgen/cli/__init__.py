@@ -1,0 +1,45 @@
+"""The command line: a thin layer over the Python functions."""
+
+import os
+import sys
+
+import click
+
+from vppgen.cli.commands import vppgen
+from vppgen.errors import InputError, VppgenError
+from vppgen.files import json_text
+
+
+def main() -> None:
+    """Run a command. Every failure ends in a message and an exit code, never a traceback."""
+    # Nothing here gains from BLAS threads, and they spin beside the workers.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    for stream in (sys.stdout, sys.stderr):
+        if hasattr(stream, "reconfigure"):
+            stream.reconfigure(errors="backslashreplace")
+    try:
+        exit_code = vppgen.main(prog_name="vppgen", standalone_mode=False)
+    except click.ClickException as error:
+        error.show()
+        exit_code = _fail(error.format_message(), error.exit_code, shown=True)
+    except click.Abort:
+        exit_code = _fail("interrupted", 1)
+    except InputError as error:
+        exit_code = _fail(str(error), error.exit_code, faults=[vars(f) for f in error.faults])
+    except VppgenError as error:
+        exit_code = _fail(str(error), error.exit_code)
+    except Exception as error:
+        if os.environ.get("VPPGEN_TRACEBACK"):
+            raise
+        is_external = isinstance(error, OSError | MemoryError)
+        hint = "" if is_external else " (a bug: set VPPGEN_TRACEBACK=1 for details to report)"
+        exit_code = _fail(f"{type(error).__name__}: {error}{hint}", 1)
+    sys.exit(exit_code)
+
+
+def _fail(message: str, exit_code: int, shown: bool = False, **details: object) -> int:
+    if not shown:
+        click.echo(f"Error: {message}", err=True)
+    if "--json" in sys.argv[1:]:
+        click.echo(json_text({"error": message, **details}), nl=False)
+    return exit_code

@@ -1,0 +1,158 @@
+"""The commands. Each imports what it needs when it runs, so that help is instant."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import click
+
+from vppgen import settings
+from vppgen.cli import display, options
+from vppgen.errors import InfeasibleError
+from vppgen.files import check_writable
+from vppgen.version import __version__
+
+if TYPE_CHECKING:
+    from vppgen.case.fields import Case
+
+
+@click.group(context_settings={"help_option_names": ["-h", "--help"], "show_default": True})
+@click.version_option(__version__)
+def vppgen() -> None:
+    """How much reserve power a virtual power plant can promise, and at what price.
+
+    Exit codes: 0 done, 2 bad input, 3 no solution, 1 anything else.
+    """
+
+
+@vppgen.command()
+@click.argument("folder", metavar="DIR", type=click.Path(path_type=Path))
+@click.option(
+    "--example",
+    type=click.Choice(["street", "lv97"]),
+    default="street",
+    help="A case small enough to read, or the 97-bus benchmark.",
+)
+@options.as_json
+def init(folder: Path, example: str, as_json: bool) -> None:
+    """Write a ready example as DIR/case.json."""
+    from vppgen.case.examples import write_example
+
+    path = write_example(example, folder)
+    display.show(as_json, {"case": str(path)}, [f"Wrote {path}. Next: vppgen run {path}"])
+
+
+@vppgen.command()
+@options.case
+def validate(case: "Case", as_json: bool, **_: Any) -> None:
+    """Check a case and report all its faults."""
+    from vppgen.case.reading import table_counts
+
+    counts = table_counts(case)
+    lines = [f"{case.name} is valid.", display.counts_line(counts)]
+    display.show(as_json, {"counts": counts}, lines)
+
+
+@vppgen.command("compile")
+@options.output
+@click.option("--format", type=click.Choice(["mps", "lp"]), default="mps", help="File format.")
+@options.one_problem
+@options.case
+def compile_(
+    case: "Case", output: Path, as_json: bool, seed: int, workers: int | None, **chosen: Any
+) -> None:
+    """Write the capacity and the cost problem, and model.h5."""
+    from vppgen.compiled import compile_case
+
+    model = compile_case(case)
+    files = model.write(output, **chosen)
+    size = model.size | ({"integers": 0} if chosen["relax"] else {})
+    lines = [display.counts_line(size), display.files_line(files)]
+    display.show(as_json, size | {"files": [str(file) for file in files]}, lines)
+
+
+@vppgen.command()
+@options.one_problem
+@options.gap
+@options.pricing
+@click.option(
+    "--schedule",
+    metavar="FILE",
+    type=click.Path(path_type=Path),
+    help="Write each device's schedule here, as CSV or .json.",
+)
+@options.case
+def solve(
+    case: "Case",
+    schedule: Path | None,
+    as_json: bool,
+    seed: int,
+    workers: int | None,
+    **chosen: Any,
+) -> None:
+    """Solve one sample: its capacity or, with --quantity, its cost."""
+    from vppgen.studies.single import solve
+
+    solution = solve(case, **chosen)
+    if schedule is not None and solution.status == "optimal":
+        solution.write_schedule(schedule)
+    display.show(as_json, solution.summary(), display.solution_lines(case, solution))
+    if solution.status == "infeasible":
+        raise click.exceptions.Exit(InfeasibleError.exit_code)
+
+
+@vppgen.command()
+@options.estimator
+@click.option(
+    "--samples",
+    type=int,
+    help="Per level for subset (1000); in all for monte-carlo (9 / (1 - reliability)).",
+)
+@options.gap
+@options.case
+def capacity(case: "Case", as_json: bool, **chosen: Any) -> None:
+    """Step 1: the reserve that is there at the product's reliability."""
+    from vppgen.studies.capacity import estimate_capacity
+
+    with display.progress_bars() as progress:
+        result = estimate_capacity(case, progress=progress, **chosen)
+    display.show(as_json, result.summary(), display.capacity_lines(case, result))
+
+
+@vppgen.command()
+@options.curve
+@click.option("--samples", default=settings.SAMPLES, help="Latin hypercube samples.")
+@options.gap
+@options.case
+def curve(case: "Case", as_json: bool, **chosen: Any) -> None:
+    """Step 2: the price of reserve against its quantity."""
+    from vppgen.studies.curve import supply_curve
+
+    with display.progress_bars() as progress:
+        summary = supply_curve(case, progress=progress, **chosen).summary()
+    display.show(as_json, summary, display.curve_lines(case, summary["curve"], chosen["risk"]))
+
+
+@vppgen.command()
+@options.output
+@options.estimator
+@options.curve
+@click.option("--samples", type=int, help="For both steps.  [default: as capacity and curve]")
+@options.gap
+@options.case
+def run(case: "Case", output: Path, as_json: bool, **chosen: Any) -> None:
+    """Both steps, with a report and all results in a folder."""
+    from vppgen.studies.study import run
+
+    check_writable(output)
+    with display.progress_bars() as progress:
+        study = run(case, progress=progress, **chosen)
+    files = study.write(output)
+    summary = study.summary()
+    lines = [
+        *display.capacity_lines(case, study.capacity),
+        "",
+        *display.curve_lines(case, summary["curve"], chosen["risk"], most_rows=7),
+        "",
+        display.files_line(files),
+    ]
+    display.show(as_json, summary, lines)

@@ -1,0 +1,103 @@
+"""What the commands print."""
+
+import sys
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import click
+
+from vppgen.files import json_text
+from vppgen.report.words import amount, kilowatts, percent, product_phrase
+
+if TYPE_CHECKING:
+    from vppgen.case.fields import Case
+    from vppgen.studies.capacity import Capacity
+    from vppgen.studies.single import Solution
+    from vppgen.studies.workers import Progress
+
+
+def show(as_json: bool, summary: Mapping[str, Any], lines: Sequence[str]) -> None:
+    click.echo(json_text(summary).rstrip() if as_json else "\n".join(lines))
+    for warning in summary.get("warnings", ()):
+        click.echo(f"Warning: {warning}", err=True)
+
+
+@contextmanager
+def progress_bars() -> Iterator["Progress | None"]:
+    if not sys.stderr.isatty():
+        yield None
+        return
+    from rich import progress
+    from rich.console import Console
+
+    columns = (*progress.Progress.get_default_columns(), progress.MofNCompleteColumn())
+    with progress.Progress(*columns, console=Console(stderr=True), transient=True) as bars:
+        tasks = {"": bars.add_task("Preparing", total=None)}
+
+        def advance(step: str, done: int, expected: int) -> None:
+            if "" in tasks:
+                bars.remove_task(tasks.pop(""))
+            if step not in tasks:
+                tasks[step] = bars.add_task(f"Samples for the {step}")
+            bars.update(tasks[step], completed=done, total=expected)
+
+        yield advance
+
+
+def counts_line(counts: Mapping[str, int]) -> str:
+    return ", ".join(f"{name}: {count:,}" for name, count in counts.items())
+
+
+def files_line(files: Sequence[Path]) -> str:
+    return f"Wrote {', '.join(file.name for file in files)} in {files[0].parent}"
+
+
+def solution_lines(case: "Case", solution: "Solution") -> list[str]:
+    if solution.status == "infeasible":
+        demand = f"holds {solution.quantity_kw:g} kW of reserve" if solution.quantity_kw else None
+        return [f"Infeasible: no schedule {demand or 'keeps all limits, even without reserve'}."]
+    if solution.quantity_kw is None:
+        return [f"Capacity  {solution.capacity_kw:.3f} kW (none above {solution.bound_kw:.3f} kW)"]
+    currency = case.currency
+    return [
+        f"Cost   {solution.cost:.4f} {currency} (none below {solution.cost_bound:.4f} {currency})",
+        f"Price  {amount(solution.price_per_kw)} {currency}/kW at {solution.quantity_kw:g} kW",
+    ]
+
+
+def capacity_lines(case: "Case", capacity: "Capacity") -> list[str]:
+    offer = "none" if capacity.offer_kw is None else kilowatts(capacity.offer_kw, down=True)
+    error = "" if capacity.cov is None else f" ± {capacity.cov:.1%}"
+    return [
+        f"{case.name}: {product_phrase(case)}",
+        f"Offer     {offer} at {percent(case.product.reliability)} reliability "
+        "(95% lower confidence bound)",
+        f"Capacity  {kilowatts(capacity.capacity_kw)}{error} (best estimate)",
+        f"Samples   {capacity.evaluations:,} solved, {capacity.infeasible_samples:,} infeasible, "
+        f"gap {capacity.gap:.2%}",
+    ]
+
+
+def curve_lines(
+    case: "Case", curve: Sequence[Mapping[str, float]], risk: float, most_rows: int | None = None
+) -> list[str]:
+    count = min(most_rows or len(curve), len(curve))
+    shown = [curve[round(at * (len(curve) - 1) / (count - 1))] for at in range(count)]
+    prices = ("price_mean", "price_p05", "price_p50", "price_risk")
+    table = [
+        ["kW", "mean", "5%", "median", f"risk {percent(risk)}", "shortfall"],
+        *(
+            [
+                f"{row['quantity_kw']:.2f}",
+                *(amount(row[key]) for key in prices),
+                f"{row['shortfall_share']:.1%}",
+            ]
+            for row in shown
+        ),
+    ]
+    return [
+        f"Price of the next kW, in {case.currency} per kW for the whole period:",
+        *("".join(f"{cell:>11}" for cell in row) for row in table),
+    ]

@@ -1,0 +1,115 @@
+"""Options that several commands share."""
+
+import json
+from collections.abc import Callable
+from functools import wraps
+from pathlib import Path
+from typing import Any, TypeAlias
+
+import click
+
+from vppgen import settings
+
+Command: TypeAlias = Callable[..., Any]
+
+
+def combined(*decorators: Callable[[Command], Command]) -> Callable[[Command], Command]:
+    def decorate(command: Command) -> Command:
+        for decorator in reversed(decorators):
+            command = decorator(command)
+        return command
+
+    return decorate
+
+
+def _overrides(_: click.Context, __: click.Parameter, given: tuple[str, ...]) -> dict[str, object]:
+    overrides: dict[str, object] = {}
+    for assignment in given:
+        path, equals, text = assignment.partition("=")
+        if not equals or not path:
+            raise click.BadParameter(f"'{assignment}' is not of the form product.ramp_minutes=2")
+        try:
+            overrides[path.strip()] = json.loads(text)
+        except (ValueError, RecursionError):
+            overrides[path.strip()] = text
+    return overrides
+
+
+def _load_case(command: Command) -> Command:
+    @wraps(command)
+    def with_case(case_file: Path, overrides: dict[str, object], **options: Any) -> Any:
+        from vppgen.case.reading import load_case
+
+        if "output" in options and options["output"] is None:
+            options["output"] = Path(f"{case_file.stem}.out")
+        return command(load_case(case_file, overrides), **options)
+
+    return with_case
+
+
+as_json = click.option("--json", "as_json", is_flag=True, help="Print one JSON object instead.")
+case = combined(
+    click.argument("case_file", metavar="CASE", type=click.Path(path_type=Path)),
+    click.option(
+        "--set",
+        "overrides",
+        metavar="PATH=VALUE",
+        multiple=True,
+        callback=_overrides,
+        help="Change a field of the case, such as product.ramp_minutes=2. Repeatable.",
+    ),
+    click.option("--seed", default=0, help="Seed of the random samples."),
+    click.option("--workers", type=int, help="Worker processes.  [default: all cores]"),
+    as_json,
+    _load_case,
+)
+output = click.option(
+    "-o",
+    "--output",
+    metavar="DIR",
+    type=click.Path(path_type=Path),
+    help="Output folder.  [default: <case stem>.out]",
+)
+gap = click.option(
+    "--gap",
+    default=settings.GAP,
+    help="Accept schedules proven this close to the best; 0 is exact.",
+)
+pricing = click.option(
+    "--pricing",
+    type=click.Choice(settings.PRICINGS),
+    default="relaxed",
+    help="Take prices from the relaxation, or with the best schedule's binaries fixed.",
+)
+one_problem = combined(
+    click.option(
+        "--sample",
+        metavar="FILE",
+        type=click.Path(path_type=Path),
+        help="Forecast errors, as JSON.  [default: none]",
+    ),
+    click.option("--quantity", "quantity_kw", type=float, help="Reserve in the cost problem, kW."),
+    click.option("--relax", is_flag=True, help="Let the binaries be fractional."),
+)
+estimator = combined(
+    click.option(
+        "--method", type=click.Choice(settings.METHODS), default="subset", help="The estimator."
+    ),
+    click.option(
+        "--sampler",
+        type=click.Choice(settings.SAMPLERS),
+        default="adaptive",
+        help="How the chains of subset simulation move; the paper uses metropolis.",
+    ),
+)
+curve = combined(
+    click.option(
+        "--max-quantity",
+        "max_quantity_kw",
+        type=float,
+        help="End of the curve, kW.  [default: the reliable capacity]",
+    ),
+    click.option("--steps", default=settings.STEPS, help="Steps from 0 to the end of the curve."),
+    click.option("--risk", default=settings.RISK, help="The quantile reported as price_risk."),
+    pricing,
+)

@@ -1,0 +1,49 @@
+"""What vppgen's HDF5 files share: a kind, a version and the case that they came from."""
+
+import json
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from typing import Any
+
+import h5py
+import numpy as np
+
+from vppgen.case.fields import Case
+from vppgen.case.reading import case_json, load_case
+from vppgen.errors import InputError
+from vppgen.files import PathLike
+from vppgen.version import __version__
+
+
+@contextmanager
+def creating(path: PathLike, kind: str, version: int, case: Case) -> Iterator[h5py.File]:
+    with h5py.File(path, "w") as file:
+        file.attrs.update(format=kind, format_version=version, vppgen_version=__version__)
+        file["case"] = case_json(case)
+        yield file
+
+
+@contextmanager
+def opening(path: PathLike, kind: str, newest: int) -> Iterator[tuple[h5py.File, Case]]:
+    try:
+        with h5py.File(path, "r") as file:
+            if file.attrs.get("format") != kind:
+                raise InputError(f"is not a {kind} file", str(path))
+            if (version := file.attrs["format_version"]) > newest:
+                raise InputError(
+                    f"has the newer format version {version}; upgrade vppgen", str(path)
+                )
+            yield file, load_case(json.loads(file["case"][()]))
+    except (OSError, KeyError, ValueError) as error:
+        raise InputError(f"cannot be read as a {kind} file: {error}", str(path)) from None
+
+
+def put(group: h5py.Group, **arrays: Any) -> None:
+    for name, array in arrays.items():
+        group.create_dataset(name, data=array, compression="gzip" if np.size(array) > 256 else None)
+
+
+def fixed_width(texts: Sequence[str]) -> np.ndarray:
+    """UTF-8 strings that compress, unlike those of variable length."""
+    encoded = [text.encode() for text in texts]
+    return np.array(encoded, dtype=h5py.string_dtype(length=max(map(len, encoded), default=1)))

@@ -1,0 +1,1 @@
+"""Solving compiled programs. Nothing here knows about devices."""

@@ -1,0 +1,152 @@
+"""HiGHS in process, with every return code checked."""
+
+from dataclasses import dataclass
+
+import highspy
+import numpy as np
+from highspy import HighsModelStatus, HighsStatus
+
+from vppgen.arrays import Flags, Floats, Ints
+from vppgen.errors import SolverError
+from vppgen.model.program import Matrix
+
+_OPTIONS: dict[str, bool | int | float | str] = {
+    "output_flag": False,
+    "threads": 1,
+    "small_matrix_value": 1e-12,
+}
+# Devex pricing without scaling or perturbation is fastest over a few pivots. It can stall.
+_WARM_OPTIONS: dict[str, bool | int | float | str] = {
+    "presolve": "off",
+    "simplex_dual_edge_weight_strategy": 1,
+    "simplex_scale_strategy": 0,
+    "dual_simplex_cost_perturbation_multiplier": 0.0,
+    "simplex_iteration_limit": 100_000,
+}
+
+
+@dataclass(frozen=True)
+class Basis:
+    """A simplex basis as plain numbers, which can be sent to a worker."""
+
+    columns: tuple[int, ...]
+    rows: tuple[int, ...]
+
+
+class Highs:
+    """One problem, kept in the solver between solves."""
+
+    def __init__(self, warm: bool) -> None:
+        self._highs, self._warm = highspy.Highs(), warm
+        self.set_options(**_OPTIONS, **(_WARM_OPTIONS if warm else {}))
+
+    def set_options(self, **options: bool | int | float | str) -> None:
+        for name, value in options.items():
+            _check(self._highs.setOptionValue(name, value), f"the option {name}")
+
+    def add_columns(self, lower: Floats, upper: Floats, cost: Floats) -> None:
+        none = np.zeros(0, dtype=np.int32)
+        status = self._highs.addCols(len(cost), cost, lower, upper, 0, none, none, np.zeros(0))
+        _check(status, "new columns")
+
+    def add_rows(self, lower: Floats, upper: Floats, rows: Matrix) -> None:
+        starts, indices = rows.indptr[:-1].astype(np.int32), rows.indices.astype(np.int32)
+        status = self._highs.addRows(len(lower), lower, upper, rows.nnz, starts, indices, rows.data)
+        _check(status, "new rows")
+
+    def set_column_bounds(self, columns: Ints, lower: Floats, upper: Floats) -> None:
+        status = self._highs.changeColsBounds(len(columns), columns.astype(np.int32), lower, upper)
+        _check(status, "column bounds")
+
+    def set_row_bounds(self, rows: Ints, lower: Floats, upper: Floats) -> None:
+        status = self._highs.changeRowsBounds(len(rows), rows.astype(np.int32), lower, upper)
+        _check(status, "row bounds")
+
+    def set_costs(self, cost: Floats) -> None:
+        _check(self._highs.changeColsCost(len(cost), _all(cost), cost), "costs")
+
+    def set_offset(self, offset: float) -> None:
+        _check(self._highs.changeObjectiveOffset(offset), "the objective's constant")
+
+    def set_integer(self, integer: Flags) -> None:
+        kinds = integer.astype(np.uint8)
+        _check(self._highs.changeColsIntegrality(len(kinds), _all(kinds), kinds), "integrality")
+
+    def skip_heuristics(self) -> None:
+        for heuristic in ("feasibility_jump", "rins", "rens", "root_reduced_cost"):
+            self.set_options(**{f"mip_heuristic_run_{heuristic}": False})
+
+    def suggest(self, values: Floats) -> None:
+        _check(self._highs.setSolution(len(values), _all(values), values), "a starting schedule")
+
+    def basis(self) -> Basis | None:
+        basis = self._highs.getBasis()
+        if not basis.valid:
+            return None
+        return Basis(tuple(map(int, basis.col_status)), tuple(map(int, basis.row_status)))
+
+    def set_basis(self, saved: Basis) -> None:
+        statuses = [highspy.HighsBasisStatus(code) for code in range(5)]
+        basis = highspy.HighsBasis()
+        basis.col_status = [statuses[code] for code in saved.columns]
+        basis.row_status = [statuses[code] for code in saved.rows]
+        basis.valid = True
+        _check(self._highs.setBasis(basis), "a basis")
+
+    def run(self) -> bool:
+        """Whether there is an optimum. Any answer but that or infeasible is an error."""
+        if (verdict := self._verdict()) is not None:
+            return verdict
+        # Try once more from cold, with the solver's own careful defaults.
+        self._highs.clearSolver()
+        if self._warm:
+            self._highs.resetOptions()
+            self.set_options(**_OPTIONS)
+        verdict = self._verdict()
+        if self._warm:
+            self.set_options(**_WARM_OPTIONS)
+        if verdict is None:
+            status = self._highs.modelStatusToString(self._highs.getModelStatus())
+            raise SolverError(f"HiGHS stopped without an answer (status: {status})")
+        return verdict
+
+    def _verdict(self) -> bool | None:
+        if self._highs.run() == HighsStatus.kError:
+            return None
+        return _VERDICTS.get(self._highs.getModelStatus())
+
+    def values(self) -> Floats:
+        values = self._highs.getSolution().col_value
+        return np.fromiter(values, dtype=float, count=len(values))
+
+    def row_dual(self, row: int) -> float:
+        solution = self._highs.getSolution()
+        if not solution.dual_valid:
+            raise SolverError("HiGHS returned no duals")
+        return float(solution.row_dual[row])
+
+    def conflicting_rows(self) -> Floats | None:
+        """After an infeasible LP, multiples of the rows whose sum cannot hold."""
+        status, found, ray = self._highs.getDualRay()
+        return np.asarray(ray) if found and status != HighsStatus.kError else None
+
+    def integer_bound(self) -> float:
+        return float(self._highs.getInfo().mip_dual_bound)
+
+
+_VERDICTS = {
+    HighsModelStatus.kOptimal: True,
+    HighsModelStatus.kInfeasible: False,
+    # Every power has finite bounds, so no problem of ours is unbounded.
+    HighsModelStatus.kUnboundedOrInfeasible: False,
+}
+
+
+def _all(entries: np.ndarray) -> np.typing.NDArray[np.int32]:
+    return np.arange(len(entries), dtype=np.int32)
+
+
+def _check(status: HighsStatus, what: str) -> None:
+    # After a refused change HiGHS would quietly solve the old problem.
+    if status == HighsStatus.kError:
+        raise SolverError(f"HiGHS refused {what}; are the case's numbers in the right units?")

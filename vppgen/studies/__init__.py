@@ -1,0 +1,1 @@
+"""The questions that users ask: one problem, reliable capacity, the supply curve."""

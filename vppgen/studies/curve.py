@@ -1,0 +1,165 @@
+"""Step 2: what each kW of reserve costs, under uncertainty."""
+
+import math
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from vppgen import settings
+from vppgen.arrays import Floats
+from vppgen.case.fields import Case
+from vppgen.case.reading import CaseSource
+from vppgen.compiled import Model, plant_of
+from vppgen.errors import InputError
+from vppgen.sampling.errors import Samples, dimension, samples_at
+from vppgen.sampling.hypercube import latin_hypercube
+from vppgen.studies.capacity import estimate_capacity
+from vppgen.studies.preparation import gap_warnings, require_feasible_forecast, warmed_path
+from vppgen.studies.pricing import Pricing, PricingTask
+from vppgen.studies.workers import Progress, Workers, check_workers
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+_FAN_PERCENTS = (5, 25, 50, 75, 95)
+_MOST_PROBLEMS = 50_000_000
+
+
+@dataclass(frozen=True)
+class CurveSettings:
+    max_quantity_kw: float | None
+    steps: int
+    samples: int
+    risk: float
+    pricing: Pricing
+    gap: float
+
+    @classmethod
+    def checked(
+        cls,
+        max_quantity_kw: float | None,
+        steps: int,
+        samples: int,
+        risk: float,
+        pricing: Pricing,
+        gap: float,
+    ) -> "CurveSettings":
+        if max_quantity_kw is not None:
+            settings.check_quantity("max-quantity", max_quantity_kw)
+            max_quantity_kw = float(max_quantity_kw)
+        settings.check_count("steps", steps, 1, 10_000)
+        settings.check_count("samples", samples, 1, 1_000_000)
+        if samples * (steps + 1) > _MOST_PROBLEMS:
+            raise InputError(f"samples × (steps + 1) must be at most {_MOST_PROBLEMS:,}")
+        settings.check_number("risk (a share: 0.95 is 95%)", risk, 0, 1)
+        settings.check_choice("pricing", pricing, settings.PRICINGS)
+        settings.check_gap(gap)
+        return cls(max_quantity_kw, int(steps), int(samples), float(risk), pricing, float(gap))
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class SupplyCurve:
+    """The answer of `supply_curve`."""
+
+    quantities_kw: Floats
+    prices_per_kw: Floats = field(repr=False)
+    """Indexed [sample, quantity]; infinite where the sample cannot hold the quantity."""
+    costs: Floats = field(repr=False)
+    """The whole cost of dispatch, likewise."""
+    warnings: tuple[str, ...]
+    _settings: CurveSettings = field(repr=False)
+    _samples: Samples = field(repr=False)
+
+    @cached_property
+    def table(self) -> "pd.DataFrame":
+        """One row per quantity."""
+        import pandas as pd
+
+        return pd.DataFrame(self._columns())
+
+    def summary(self) -> dict[str, Any]:
+        columns = self._columns()
+        rows = np.column_stack(list(columns.values())).tolist()
+        curve = [dict(zip(columns, row, strict=True)) for row in rows]
+        return {"curve": curve, "warnings": list(self.warnings)}
+
+    def _columns(self) -> dict[str, Floats]:
+        ordered = np.sort(self.prices_per_kw, axis=0)
+
+        def quantile(share: float) -> Floats:
+            return ordered[max(math.ceil(share * len(ordered) - 1e-9), 1) - 1]  # type: ignore[no-any-return]
+
+        base = np.where(np.isfinite(self.costs[:, :1]), self.costs[:, :1], 0.0)
+        return {
+            "quantity_kw": self.quantities_kw,
+            "price_mean": _finite_mean(self.prices_per_kw),
+            **{f"price_p{percent:02}": quantile(percent / 100) for percent in _FAN_PERCENTS},
+            "price_risk": quantile(self._settings.risk),
+            "total_cost_mean": _finite_mean(self.costs - base),
+            "shortfall_share": np.isinf(self.prices_per_kw).mean(axis=0),
+        }
+
+
+def _finite_mean(values: Floats) -> Floats:
+    finite = np.isfinite(values)
+    counts = finite.sum(axis=0)
+    return values.sum(axis=0, where=finite) / np.where(counts > 0, counts, np.nan)  # type: ignore[no-any-return]
+
+
+def curve_samples(case: Case, count: int, seed: int) -> Samples:
+    normals = latin_hypercube(count, dimension(case), np.random.default_rng([seed, 2]))
+    return samples_at(normals, case)
+
+
+def supply_curve(
+    case: CaseSource | Model,
+    *,
+    max_quantity_kw: float | None = None,
+    steps: int = settings.STEPS,
+    samples: int = settings.SAMPLES,
+    risk: float = settings.RISK,
+    pricing: Pricing = "relaxed",
+    gap: float = settings.GAP,
+    seed: int = 0,
+    workers: int | None = None,
+    progress: Progress | None = None,
+) -> SupplyCurve:
+    """The price of reserve at `steps + 1` quantities from 0, over Latin hypercube samples.
+
+    Without `max_quantity_kw` the curve ends at `estimate_capacity`'s default answer.
+    Raises `InfeasibleError` if the forecast has no schedule.
+    """
+    plant = plant_of(case)
+    plant.require_market()
+    chosen = CurveSettings.checked(max_quantity_kw, steps, samples, risk, pricing, gap)
+    settings.check_seed(seed)
+    check_workers(workers)
+    if max_quantity_kw is None:
+        max_quantity_kw = estimate_capacity(
+            Model(plant), gap=gap, seed=seed, workers=workers, progress=progress
+        ).capacity_kw
+    else:
+        require_feasible_forecast(plant)
+
+    quantities_kw = np.linspace(0.0, max_quantity_kw, chosen.steps + 1)
+    drawn = curve_samples(plant.case, chosen.samples, seed)
+    path = warmed_path(plant, "cost", np.linspace(0.0, max_quantity_kw, 4).tolist())
+    chunks: list[Floats] = []
+    done = 0
+    with Workers(PricingTask(plant, path, quantities_kw, pricing, gap), workers, samples) as pool:
+        for chunk in pool.map(drawn):
+            chunks.append(chunk)
+            done += len(chunk)
+            if progress is not None:
+                progress("curve", done, chosen.samples)
+    costs, prices, gaps = np.moveaxis(np.concatenate(chunks), 2, 0)
+    return SupplyCurve(
+        quantities_kw=quantities_kw,
+        prices_per_kw=prices,
+        costs=costs,
+        warnings=tuple(gap_warnings(gaps.max(), gap)),
+        _settings=chosen,
+        _samples=drawn,
+    )

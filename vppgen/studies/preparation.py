@@ -1,0 +1,50 @@
+"""What precedes the samples of a study."""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from vppgen.case.fields import Sample
+from vppgen.errors import InfeasibleError
+from vppgen.model.plant import Plant
+from vppgen.model.program import Goal
+from vppgen.sampling.errors import dimension, samples_at
+from vppgen.sampling.hypercube import latin_hypercube
+from vppgen.solvers.fast import FastPath, Session
+
+_PILOT_SAMPLES = 12
+_PILOT_SPREAD = 1.5
+
+
+def require_feasible_forecast(plant: Plant) -> None:
+    session = Session(FastPath(plant.program, "capacity"), plant.parameters_of(Sample()))
+    if session.solve_integer(gap=1.0, enough=math.inf) is None:
+        raise InfeasibleError(
+            f"{plant.case.name} has no feasible schedule at its forecast, even without reserve; "
+            "check the branch ratings and voltage limits against the loads, and the devices' limits"
+        )
+
+
+def warmed_path(plant: Plant, goal: Goal, quantities_kw: Sequence[float] = (0.0,)) -> FastPath:
+    """A fast path that already has the limits which samples tend to reach, whatever the seed."""
+    path = FastPath(plant.program, goal)
+    forecast = plant.parameters_of(Sample())
+    session = Session(path, forecast)
+    normals = latin_hypercube(_PILOT_SAMPLES, dimension(plant.case), np.random.default_rng(0))
+    for parameters in [
+        *plant.parameters(samples_at(_PILOT_SPREAD * normals, plant.case)),
+        forecast,
+    ]:
+        session.load(parameters)
+        for quantity_kw in reversed(quantities_kw):
+            session.set_quantity(quantity_kw)
+            session.solve_relaxed()
+    session.keep_as_start()
+    return path
+
+
+def gap_warnings(proven: float, asked: float) -> list[str]:
+    if proven <= asked:
+        return []
+    return [f"the solver proved a gap of {proven:.3g} only, where {asked:g} was asked for"]

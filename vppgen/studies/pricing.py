@@ -1,0 +1,53 @@
+"""The cost and the price of reserve in single samples."""
+
+from dataclasses import dataclass
+from typing import Literal, TypeAlias
+
+import numpy as np
+
+from vppgen.arrays import Floats
+from vppgen.model.plant import Plant
+from vppgen.sampling.errors import Samples
+from vppgen.solvers.fast import Answer, FastPath, Session
+
+Pricing: TypeAlias = Literal["relaxed", "fixed"]
+SMALLEST_PRICED_KW = 0.001
+"""At exactly 0 the dual could be anything from 0 up to the first kW's price."""
+
+
+def priced_answer(
+    session: Session, quantity_kw: float, pricing: Pricing, gap: float
+) -> Answer | None:
+    session.set_quantity(quantity_kw)
+    return session.solve_relaxed() if pricing == "relaxed" else session.solve_integer(gap)
+
+
+@dataclass(frozen=True)
+class PricingTask:
+    plant: Plant
+    path: FastPath
+    quantities_kw: Floats
+    pricing: Pricing
+    gap: float
+
+    def __call__(self, samples: Samples) -> Floats:
+        """Indexed [sample, quantity, (cost, price, gap)]. Infeasible is (inf, inf, 0)."""
+        priced_kw = np.where(self.quantities_kw > 0, self.quantities_kw, SMALLEST_PRICED_KW)
+        solved_kw = np.union1d(self.quantities_kw, priced_kw)
+        found = np.tile([np.inf, np.inf, 0.0], (len(samples), len(solved_kw), 1))
+        all_parameters = self.plant.parameters(samples)
+        session = Session(self.path, all_parameters[0])
+        upwards = True
+        for row, parameters in zip(found, all_parameters, strict=True):
+            session.load(parameters)
+            # Going up for one sample and down for the next keeps every solve near the last.
+            for at in range(len(solved_kw))[:: 1 if upwards else -1]:
+                answer = priced_answer(session, solved_kw[at], self.pricing, self.gap)
+                if answer is not None:
+                    row[at] = answer.value, answer.price, answer.gap
+                elif upwards:
+                    break
+            upwards = not upwards
+        results = found[:, np.searchsorted(solved_kw, self.quantities_kw)]
+        results[:, :, 1] = found[:, np.searchsorted(solved_kw, priced_kw), 1]
+        return results

@@ -1,0 +1,89 @@
+"""`results.h5`: every sample of a study and its answer."""
+
+import json
+from typing import Any
+
+import h5py
+import numpy as np
+
+from vppgen.case.fields import Case
+from vppgen.files import PathLike, json_text
+from vppgen.formats.hdf5 import creating, fixed_width, opening, put
+from vppgen.sampling.errors import CONTINUOUS_ERRORS, Samples
+from vppgen.sampling.quantiles import Level
+from vppgen.studies.capacity import Capacity, CapacitySettings, Evaluations, Status
+from vppgen.studies.curve import CurveSettings, SupplyCurve
+
+KIND, VERSION = "vppgen-results", 1
+
+
+def write_results(
+    path: PathLike, case: Case, summary: dict[str, Any], capacity: Capacity, supply: SupplyCurve
+) -> None:
+    with creating(path, KIND, VERSION, case) as file:
+        file["summary"] = json_text(summary)
+        put(file, ev_session_ids=fixed_width([session.id for session in case.ev_sessions]))
+
+        solved = capacity._solved
+        group = _step_group(file, "capacity", solved.samples, capacity.warnings)
+        put(group, capacity_kw=solved.capacity_kw, bound_kw=solved.bound_kw)
+        put(group, status=solved.status.astype(np.uint8))
+        group["status"].attrs.update({status.name.lower(): int(status) for status in Status})
+        for number, level in enumerate(capacity._levels, start=1):
+            place = group.create_group(f"levels/{number}")
+            place.attrs.update(probability=level.probability, threshold_kw=level.threshold)
+            put(place, evaluation=level.evaluations)
+
+        group = _step_group(file, "curve", supply._samples, supply.warnings)
+        put(group, quantity_kw=supply.quantities_kw)
+        put(group, price_per_kw=supply.prices_per_kw, cost=supply.costs)
+
+
+def read_results(path: PathLike) -> tuple[Case, dict[str, Any], Capacity, SupplyCurve]:
+    with opening(path, KIND, VERSION) as (file, case):
+        summary = json.loads(file["summary"][()])
+        group = file["capacity"]
+        solved = Evaluations(
+            _samples(group),
+            group["capacity_kw"][()],
+            group["bound_kw"][()],
+            group["status"][()].astype(int),
+        )
+        levels = []
+        for number in sorted(group["levels"], key=int):
+            place = group["levels"][number]
+            members = place["evaluation"][()]
+            probability, threshold = place.attrs["probability"], place.attrs["threshold_kw"]
+            levels.append(Level(probability, solved.capacity_kw[members], members, threshold))
+        capacity = Capacity(
+            **{key: summary[key] for key in ("capacity_kw", "offer_kw", "cov", "gap")},
+            warnings=tuple(json.loads(group.attrs["warnings"])),
+            _settings=CapacitySettings(**summary["settings"]["capacity"]),
+            _levels=tuple(levels),
+            _solved=solved,
+        )
+        group = file["curve"]
+        supply = SupplyCurve(
+            quantities_kw=group["quantity_kw"][()],
+            prices_per_kw=group["price_per_kw"][()],
+            costs=group["cost"][()],
+            warnings=tuple(json.loads(group.attrs["warnings"])),
+            _settings=CurveSettings(**summary["settings"]["curve"]),
+            _samples=_samples(group),
+        )
+    return case, summary, capacity, supply
+
+
+def _step_group(
+    file: h5py.File, name: str, samples: Samples, warnings: tuple[str, ...]
+) -> h5py.Group:
+    group = file.create_group(name)
+    group.attrs["warnings"] = json.dumps(warnings)
+    errors = {kind: getattr(samples, kind) for kind in CONTINUOUS_ERRORS}
+    put(group.create_group("samples"), **errors, ev_absent=samples.absent.astype(np.uint8))
+    return group
+
+
+def _samples(step: h5py.Group) -> Samples:
+    errors = {kind: step["samples"][kind][()] for kind in CONTINUOUS_ERRORS}
+    return Samples(**errors, absent=step["samples/ev_absent"][()].astype(bool))

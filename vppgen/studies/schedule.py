@@ -1,0 +1,45 @@
+"""A solution in the user's terms."""
+
+import numpy as np
+import pandas as pd
+
+from vppgen.arrays import Floats
+from vppgen.model.builder import Terms
+from vppgen.model.names import Axes
+from vppgen.model.plant import Plant
+
+_READINGS = ("p_kw", "q_kvar", "charge_kw", "discharge_kw", "energy_kwh", "temperature_c")
+
+
+def schedule_table(plant: Plant, x: Floats) -> pd.DataFrame:
+    """The coupling point's export, then each device's own power and its level at the step's end."""
+    period = plant.period
+    network = plant.case.network
+    pcc = Axes(
+        "pcc", (network.pcc_bus if network else "pcc",), period.axes.states, period.axes.steps
+    )
+    parts = [(pcc, {"p_kw": [(1.0, plant.export_kw)]})] + [
+        (fleet.table.axes, fleet.readings) for fleet in plant.fleets if fleet.table.rows
+    ]
+    times = np.array([period.timeline.edge(step).isoformat() for step in range(pcc.shape[2])])
+    # A missing column has the index -1, which then reads as 0.
+    padded = np.append(x, 0.0)
+
+    def reading(terms: Terms) -> Floats:
+        return np.sum([factor * padded[columns] for factor, columns in terms], axis=0).ravel() + 0.0  # type: ignore[no-any-return]
+
+    frames = []
+    for axes, readings in parts:
+        owner, state, step, _ = np.indices(axes.shape).reshape(4, -1)
+        labels = {
+            "table": axes.table,
+            "id": np.array(axes.owners, dtype=object)[owner],
+            "state": np.array(axes.states)[state],
+            "step": step + 1,
+            "time": times[step],
+        }
+        numbers = {
+            name: reading(readings[name]) if name in readings else np.nan for name in _READINGS
+        }
+        frames.append(pd.DataFrame(labels | numbers))
+    return pd.concat(frames, ignore_index=True)

@@ -1,0 +1,103 @@
+"""One problem: a sample's capacity, or its cost at a quantity."""
+
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, Any, Literal
+
+from vppgen import settings
+from vppgen.case.reading import CaseSource, SampleSource, load_sample
+from vppgen.compiled import Model, goal_for, plant_of
+from vppgen.errors import InfeasibleError
+from vppgen.files import PathLike, staged_file
+from vppgen.solvers.fast import FastPath, Session
+from vppgen.studies.preparation import gap_warnings
+from vppgen.studies.pricing import SMALLEST_PRICED_KW, Pricing, priced_answer
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Solution:
+    """The answer of `solve`. What was not asked for, or does not exist, is None."""
+
+    status: Literal["optimal", "infeasible"]
+    """`optimal` means within the gap."""
+    quantity_kw: float | None = None
+    capacity_kw: float | None = None
+    bound_kw: float | None = None
+    cost: float | None = None
+    cost_bound: float | None = None
+    price_per_kw: float | None = None
+    gap: float | None = None
+    warnings: tuple[str, ...] = ()
+    schedule: "pd.DataFrame | None" = field(default=None, repr=False)
+    """One row per device, step and state."""
+    values: "pd.Series[float] | None" = field(default=None, repr=False)
+    """Every column of the model, by name."""
+
+    def summary(self) -> dict[str, Any]:
+        cost_keys = ("quantity_kw", "cost", "cost_bound", "price_per_kw")
+        keys = ("capacity_kw", "bound_kw") if self.quantity_kw is None else cost_keys
+        numbers = {key: getattr(self, key) for key in (*keys, "gap")}
+        return {"status": self.status, **numbers, "warnings": list(self.warnings)}
+
+    def write_schedule(self, path: PathLike) -> None:
+        """As CSV or, if the name ends in `.json`, as a list of objects."""
+        if self.schedule is None:
+            raise InfeasibleError("an infeasible problem has no schedule to write")
+        with staged_file(path) as file:
+            if file.suffix.lower() == ".json":
+                self.schedule.to_json(file, orient="records", indent=1, double_precision=15)
+            else:
+                self.schedule.to_csv(file, index=False, compression=None)
+
+
+def solve(
+    case: CaseSource | Model,
+    sample: SampleSource = None,
+    *,
+    quantity_kw: float | None = None,
+    gap: float = settings.GAP,
+    relax: bool = False,
+    pricing: Pricing = "relaxed",
+) -> Solution:
+    """The most reserve that a sample allows or, given a quantity, the least cost of holding it.
+
+    Without a sample this is the forecast. `relax` lets the binaries be fractional.
+    """
+    import pandas as pd
+
+    from vppgen.studies.schedule import schedule_table
+
+    settings.check_gap(gap)
+    settings.check_choice("pricing", pricing, settings.PRICINGS)
+    plant = plant_of(case)
+    goal = goal_for(plant, quantity_kw)
+    parameters = plant.parameters_of(load_sample(sample, plant.case), quantity_kw or 0.0)
+    session = Session(FastPath(plant.program, goal), parameters)
+    answer = session.solve_relaxed() if relax else session.solve_integer(gap)
+    if answer is None:
+        return Solution(status="infeasible", quantity_kw=quantity_kw)
+
+    x = session.whole_solution(answer, integer=not relax)
+    numbers: dict[str, Any]
+    if quantity_kw is None:
+        numbers = {"capacity_kw": max(0.0, -answer.value), "bound_kw": max(0.0, -answer.bound)}
+    else:
+        pricing = "relaxed" if relax else pricing
+        priced = (
+            answer
+            if pricing == "fixed" and quantity_kw > 0
+            else priced_answer(session, quantity_kw or SMALLEST_PRICED_KW, pricing, gap)
+        )
+        price = float("inf") if priced is None else priced.price
+        numbers = {"cost": answer.value, "cost_bound": answer.bound, "price_per_kw": price}
+    return Solution(
+        status="optimal",
+        quantity_kw=quantity_kw,
+        gap=answer.gap,
+        warnings=tuple(gap_warnings(answer.gap, gap)),
+        schedule=schedule_table(plant, x),
+        values=pd.Series(x, index=plant.program.column_names),
+        **numbers,
+    )

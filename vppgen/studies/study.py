@@ -1,0 +1,118 @@
+"""Both steps, and the folder that holds their results."""
+
+from dataclasses import asdict, dataclass, field
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from vppgen import settings
+from vppgen.case.fields import Case
+from vppgen.case.reading import CaseSource, case_hash
+from vppgen.compiled import Model, plant_of
+from vppgen.files import PathLike, json_text, staged
+from vppgen.sampling.chains import SamplerName
+from vppgen.studies.capacity import Capacity, Method, estimate_capacity
+from vppgen.studies.curve import CurveSettings, SupplyCurve, supply_curve
+from vppgen.studies.pricing import Pricing
+from vppgen.studies.workers import Progress
+from vppgen.version import __version__
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+SUMMARY_VERSION = 1
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Study:
+    """The answer of `run`."""
+
+    case: Case = field(repr=False)
+    seed: int
+    capacity: Capacity
+    supply: SupplyCurve = field(repr=False)
+    _provenance: dict[str, Any] = field(repr=False)
+
+    @property
+    def curve(self) -> "pd.DataFrame":
+        return self.supply.table
+
+    def summary(self) -> dict[str, Any]:
+        """What `summary.json` holds, but with infinite and missing numbers as they are."""
+        warnings = [*self.capacity.warnings, *self.supply.warnings]
+        return (
+            self._provenance
+            | self.capacity.summary()
+            | self.supply.summary()
+            | {"warnings": warnings}
+        )
+
+    def write(self, folder: PathLike) -> list[Path]:
+        """Write `summary.json`, `supply_curve.csv`, `results.h5` and `report.html`."""
+        from vppgen.report.page import report_html
+        from vppgen.studies.results_file import write_results
+
+        summary = self.summary()
+        with staged(folder) as scratch:
+            (scratch / "summary.json").write_text(json_text(summary), encoding="utf-8")
+            self.curve.to_csv(scratch / "supply_curve.csv", index=False)
+            write_results(scratch / "results.h5", self.case, summary, self.capacity, self.supply)
+            page = report_html(self.case, summary, self.capacity._levels)
+            (scratch / "report.html").write_text(page, encoding="utf-8")
+            return [Path(folder, file.name) for file in sorted(scratch.iterdir())]
+
+
+def run(
+    case: CaseSource | Model,
+    *,
+    method: Method = "subset",
+    samples: int | None = None,
+    sampler: SamplerName = "adaptive",
+    max_quantity_kw: float | None = None,
+    steps: int = settings.STEPS,
+    risk: float = settings.RISK,
+    pricing: Pricing = "relaxed",
+    gap: float = settings.GAP,
+    seed: int = 0,
+    workers: int | None = None,
+    progress: Progress | None = None,
+) -> Study:
+    """`estimate_capacity`, then `supply_curve` up to that capacity. `samples` sets both."""
+    plant = plant_of(case)
+    # Whatever is wrong with step 2 should show before step 1 has taken its time.
+    plant.require_market()
+    curve_samples = settings.SAMPLES if samples is None else samples
+    asked = CurveSettings.checked(max_quantity_kw, steps, curve_samples, risk, pricing, gap)
+
+    model = Model(plant)
+    shared: dict[str, Any] = {"seed": seed, "workers": workers, "progress": progress}
+    capacity = estimate_capacity(
+        model, method=method, samples=samples, sampler=sampler, gap=gap, **shared
+    )
+    end_kw = capacity.capacity_kw if max_quantity_kw is None else max_quantity_kw
+    supply = supply_curve(model, **asdict(asked) | {"max_quantity_kw": end_kw}, **shared)
+    provenance = {
+        "format_version": SUMMARY_VERSION,
+        "version": __version__,
+        "name": plant.case.name,
+        "currency": plant.case.currency,
+        "reliability": plant.case.product.reliability,
+        "case_hash": case_hash(plant.case),
+        "seed": int(seed),
+        "settings": {"capacity": asdict(capacity._settings), "curve": asdict(supply._settings)},
+    }
+    return Study(
+        case=plant.case, seed=int(seed), capacity=capacity, supply=supply, _provenance=provenance
+    )
+
+
+def load_study(path: PathLike) -> Study:
+    """Open a `results.h5`, or the folder that holds one."""
+    from vppgen.studies.results_file import read_results
+
+    file = Path(path, "results.h5") if Path(path).is_dir() else path
+    case, summary, capacity, supply = read_results(file)
+    results = capacity.summary() | supply.summary()
+    provenance = {key: value for key, value in summary.items() if key not in results}
+    return Study(
+        case=case, seed=summary["seed"], capacity=capacity, supply=supply, _provenance=provenance
+    )
