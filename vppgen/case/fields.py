@@ -291,7 +291,7 @@ class Case(Record):
     """Forecast errors."""
     model: ModelOptions = ModelOptions()
     """Modelling choices."""
-    profiles: dict[str, Profile] = Field(default_factory=dict)
+    profiles: dict[Text, Profile] = Field(default_factory=dict)
     """Named lists of values, one per step from `time.start`."""
     network: Network | None = None
     """The grid. Without it the plant is a pool with no grid limits."""

@@ -1,6 +1,7 @@
 """The kinds of value that a case is made of."""
 
 import json
+import re
 from datetime import datetime
 from numbers import Real
 from typing import Annotated, Any, TypeAlias
@@ -31,6 +32,7 @@ class Record(BaseModel):
 def shown(value: object) -> str:
     """A user's value as they wrote it, cut short."""
     text = json.dumps(value, ensure_ascii=False, default=str)
+    text = text.encode(errors="backslashreplace").decode()
     return text if len(text) <= 60 else text[:57] + "..."
 
 
@@ -41,8 +43,8 @@ def _in_range(value: float) -> float:
 
 
 def _text(value: str) -> str:
-    if "\0" in value:
-        raise ValueError("must not contain a NUL character")
+    if re.search("[\0\ud800-\udfff]", value):
+        raise ValueError("must not contain a NUL character or half a surrogate pair")
     return value
 
 
@@ -81,7 +83,7 @@ def _profile(value: object) -> tuple[float | None, ...]:
 
 def _series(value: object) -> float | str | tuple[float | None, ...]:
     if isinstance(value, str):
-        return value
+        return _text(value)
     if isinstance(value, list | tuple | dict):
         return _profile(value)
     if (number := _number(value)) is None:

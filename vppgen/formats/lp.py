@@ -15,7 +15,7 @@ _RELATIONS = {"L": "<=", "G": ">=", "E": "="}
 
 def lp_text(problem: Problem, rows: Sequence[str], columns: Sequence[str]) -> str:
     check_exportable(problem)
-    integers = [f" {columns[at]}" for at in np.flatnonzero(problem.integer)]
+    integers = [f" {columns[at]}" for at in np.flatnonzero(problem.integer).tolist()]
     lines = [
         "Minimize",
         # Naming every column here makes all readers number them as we do.

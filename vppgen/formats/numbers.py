@@ -10,8 +10,8 @@ from vppgen.model.program import Problem
 def spelled(values: Floats) -> list[str]:
     # Values repeat across steps and states, and spelling them is the slow part of writing.
     distinct, position = np.unique(values + 0.0, return_inverse=True)
-    texts = np.array([repr(value).removesuffix(".0") for value in distinct.tolist()], dtype=object)
-    return texts[position].tolist()  # type: ignore[no-any-return]
+    texts = [repr(value).removesuffix(".0") for value in distinct.tolist()]
+    return [texts[at] for at in position.tolist()]
 
 
 def check_exportable(problem: Problem) -> None:

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from vppgen.arrays import Floats, Ints
-from vppgen.model.builder import Builder, Patched, scaled
+from vppgen.model.builder import Builder, Patched, Terms, scaled
 from vppgen.model.fleet import Fleet, Table, add_ramps, add_reactive_power, earlier
 from vppgen.model.names import Axes
 from vppgen.model.program import Role
@@ -48,8 +48,8 @@ def add_heat_pumps(builder: Builder, table: Table) -> Fleet:
 
     switched = p_min_kw > 0
     on = builder.columns("heat_pump_on", axes, upper=1.0, where=switched)
-    below_most = [(1.0, power), (-p_max_kw, on)]
-    above_least = [(-1.0, power), (p_min_kw, on)]
+    below_most: Terms = [(1.0, power), (-p_max_kw, on)]
+    above_least: Terms = [(-1.0, power), (p_min_kw, on)]
     builder.mark_binary(
         on,
         builder.rows("heat_pump_p_max", axes, below_most, "<=", 0.0, where=switched),

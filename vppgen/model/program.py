@@ -39,7 +39,7 @@ class Affine:
     slope: Matrix
 
     def at(self, parameters: Floats) -> Floats:
-        return self.constant + self.slope @ parameters
+        return np.asarray(self.constant + self.slope @ parameters)
 
     def __getitem__(self, entries: Ints) -> "Affine":
         return Affine(self.constant[entries], self.slope[entries])

@@ -6,7 +6,7 @@ from functools import partial
 import numpy as np
 
 from vppgen.arrays import Floats, Ints
-from vppgen.model.builder import Builder, Patched, Value
+from vppgen.model.builder import Builder, Patched, Terms, Value
 from vppgen.model.fleet import (
     MWH_PER_KWH,
     Fleet,
@@ -59,7 +59,7 @@ def add_ev_sessions(builder: Builder, period: Period) -> Fleet:
 
 
 def _presence(positions: Ints, samples: Samples) -> Floats:
-    return 1.0 - samples.absent[:, positions]
+    return (~samples.absent[:, positions]).astype(np.float64)
 
 
 def _energy_levels_kwh(table: Table) -> tuple[Floats, Floats, Floats]:
@@ -101,8 +101,8 @@ def _add_storage(
     )
 
     charging = builder.columns(f"{name}_charging", axes, upper=1.0, where=two_way)
-    charge_terms = [(1.0, charge), (-charge_kw, charging)]
-    discharge_terms = [(1.0, discharge), (discharge_kw, charging)]
+    charge_terms: Terms = [(1.0, charge), (-charge_kw, charging)]
+    discharge_terms: Terms = [(1.0, discharge), (discharge_kw, charging)]
     builder.mark_binary(
         charging,
         builder.rows(f"{name}_may_charge", axes, charge_terms, "<=", 0.0, where=two_way),

@@ -10,4 +10,4 @@ def latin_hypercube(count: int, dimension: int, rng: np.random.Generator) -> Flo
     """`count` points of which each coordinate has one in each of `count` equally likely slices."""
     slices = rng.permuted(np.tile(np.arange(count), (dimension, 1)), axis=1).T
     uniform = (slices + rng.random((count, dimension))) / count
-    return ndtri(np.clip(uniform, 1e-16, 1 - 1e-16))
+    return np.asarray(ndtri(np.clip(uniform, 1e-16, 1 - 1e-16)))

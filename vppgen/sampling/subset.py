@@ -23,7 +23,10 @@ from vppgen.sampling.quantiles import (
 
 LEVEL_SHARE = 0.1
 # The quantile's slope is read between α divided and α multiplied by this.
-_SLOPE_WINDOW = 2.0
+_SLOPE_WINDOW = 4.0
+# 1.645 would do for 95% if the error were known. But runs that overestimate the quantile also
+# tend to underestimate its error.
+_BOUND_DEVIATIONS = 2.5
 _PLATEAU_ROUNDS = 50
 # Below 5%, as a plateau is tested after every round.
 _PLATEAU_RISK = 0.01
@@ -53,12 +56,8 @@ def _standard_error(levels: list[Level], alpha: float, probability_cov: float) -
 
 
 def _safety_factor(probability_cov: float) -> float:
-    """Shrinks a probability to its lower confidence bound.
-
-    exp(−1.645·δ) would do if δ were known. But the runs that overestimate the quantile also
-    underestimate δ, the more so the larger it is; the tests check the coverage of this form.
-    """
-    return math.exp(-2.5 * probability_cov - probability_cov**2)
+    """Shrinks a probability to its lower confidence bound; the square guards small levels."""
+    return math.exp(-_BOUND_DEVIATIONS * probability_cov - probability_cov**2)
 
 
 @dataclass(frozen=True)
@@ -126,6 +125,9 @@ class _Simulation:
             bound = wilks
         else:
             bound = quantile(levels, self._bound_probability())
+            if error is not None:
+                # A run whose tail came out too short still shows the slope further up.
+                bound = max(self.floor, min(bound, value - _BOUND_DEVIATIONS * error))
         return Estimate(value, bound, error, (*levels[:-1], replace(levels[-1], threshold=value)))
 
     def _levels(self) -> list[Level]:

@@ -26,9 +26,8 @@ class Binaries:
         rows = np.stack([switches.off_row, switches.on_row])
         entries = program.matrix[rows.ravel()].tocoo()
         is_binary = program.integer[entries.col]
-        own = np.zeros(rows.size)
-        own[entries.row[is_binary]] = entries.data[is_binary]
-        own = own.reshape(rows.shape)
+        own = np.zeros(rows.shape)
+        own.flat[entries.row[is_binary]] = entries.data[is_binary]
         return cls(
             binary=switches.column,
             column=entries.col[~is_binary].reshape(rows.shape).astype(np.int64),
@@ -42,7 +41,7 @@ class Binaries:
         return self.slope * x[self.column] - self.limit
 
     def nearest(self, x: Floats) -> Ints:
-        return self.excess(x).argmin(axis=0)
+        return np.asarray(self.excess(x).argmin(axis=0))
 
     def relaxed(self, x: Floats) -> Floats:
         """The least fractional values that `x` allows."""
@@ -50,12 +49,12 @@ class Binaries:
         least = np.divide(
             needed, self.weight[0], out=np.zeros_like(needed), where=self.weight[0] > 0
         )
-        return np.minimum(least, 1)
+        return np.asarray(np.minimum(least, 1))
 
     @property
     def exclusive(self) -> Flags:
         """Binaries that choose between two columns, rather than switch one on."""
-        return self.column[0] != self.column[1]
+        return np.not_equal(self.column[0, :], self.column[1, :])
 
     def projected(self, columns: int) -> tuple[Matrix, Floats]:
         """The `≤` rows that remain when each binary is relaxed and eliminated (Fourier-Motzkin)."""

@@ -44,7 +44,7 @@ class FastPath:
     def __init__(self, program: Program, goal: Goal) -> None:
         self.program, self.goal = program, goal
         self.relaxed = Reduction(program, goal, integer=False)
-        self.start = Start(self.relaxed.first_rows())
+        self.start = Start(self.relaxed.first_limits())
 
     @cached_property
     def integer(self) -> Reduction:
@@ -111,8 +111,8 @@ class Session:
 
     def _branch(self, gap: float, bound: float, best: Answer | None) -> Answer | None:
         reduction, binaries = self._path.integer, self._path.relaxed.binaries
-        seen = self._path.relaxed.limits.source[self._problem.rows.limit]
-        start = Start(reduction.first_rows(seen))
+        seen = self._path.relaxed.limits.source[self._problem.limits]
+        start = Start(reduction.first_limits(seen))
         # Presolve and the solver's tolerances can each spoil an answer, so there is a second try.
         for options in _BRANCHING_TRIES:
             mixed = LazyProblem(reduction, start, self._parameters)

@@ -1,6 +1,7 @@
 """HiGHS in process, with every return code checked."""
 
 from dataclasses import dataclass
+from typing import Any, cast
 
 import highspy
 import numpy as np
@@ -8,7 +9,6 @@ from highspy import HighsModelStatus, HighsStatus
 
 from vppgen.arrays import Flags, Floats, Ints
 from vppgen.errors import SolverError
-from vppgen.model.program import Matrix
 
 _OPTIONS: dict[str, bool | int | float | str] = {
     "output_flag": False,
@@ -37,7 +37,9 @@ class Highs:
     """One problem, kept in the solver between solves."""
 
     def __init__(self, warm: bool) -> None:
-        self._highs, self._warm = highspy.Highs(), warm
+        # highspy's type stubs lack some of its methods.
+        self._highs: Any = cast(Any, highspy).Highs()
+        self._warm = warm
         self.set_options(**_OPTIONS, **(_WARM_OPTIONS if warm else {}))
 
     def set_options(self, **options: bool | int | float | str) -> None:
@@ -49,9 +51,13 @@ class Highs:
         status = self._highs.addCols(len(cost), cost, lower, upper, 0, none, none, np.zeros(0))
         _check(status, "new columns")
 
-    def add_rows(self, lower: Floats, upper: Floats, rows: Matrix) -> None:
-        starts, indices = rows.indptr[:-1].astype(np.int32), rows.indices.astype(np.int32)
-        status = self._highs.addRows(len(lower), lower, upper, rows.nnz, starts, indices, rows.data)
+    def add_rows(
+        self, lower: Floats, upper: Floats, lengths: Ints, columns: Ints, coefficients: Floats
+    ) -> None:
+        starts, indices = (np.cumsum(lengths) - lengths).astype(np.int32), columns.astype(np.int32)
+        status = self._highs.addRows(
+            len(lower), lower, upper, len(indices), starts, indices, coefficients
+        )
         _check(status, "new rows")
 
     def set_column_bounds(self, columns: Ints, lower: Floats, upper: Floats) -> None:

@@ -18,7 +18,6 @@ from vppgen.arrays import Flags, Floats, Ints
 from vppgen.model.program import Affine, Goal, Matrix, Program, Role
 from vppgen.solvers.binaries import Binaries
 
-_ROWS_AT_ONCE = 64
 _NOISE = 1e-11
 _LAZY_ROLES = [Role.GRID, Role.LEVEL, Role.LIMIT]
 
@@ -49,23 +48,12 @@ class Limits:
 
 
 @dataclass(frozen=True)
-class ExplicitRows:
-    """Some limits in terms of the free columns alone, each scaled to a largest entry of 1."""
+class ExplicitRow:
+    """A limit in terms of the free columns alone, scaled to a largest entry of 1."""
 
-    limit: Ints
-    matrix: Matrix
-    scale: Floats
-    shift: Affine
-    """Before scaling, a limit's activity is that of its explicit row plus this."""
-
-    @classmethod
-    def join(cls, parts: list["ExplicitRows"]) -> "ExplicitRows":
-        return cls(
-            np.concatenate([part.limit for part in parts]),
-            sparse.csr_array(sparse.vstack([part.matrix for part in parts])),
-            np.concatenate([part.scale for part in parts]),
-            Affine.join([part.shift for part in parts]),
-        )
+    columns: Ints
+    coefficients: Floats
+    scale: float
 
 
 class Reduction:
@@ -79,12 +67,13 @@ class Reduction:
         self.dependent = np.flatnonzero(is_dependent)
         self._law_rhs = program.rhs[np.flatnonzero(is_law)]
         self._laws = program.matrix[np.flatnonzero(is_law)]
+        self._laws_transposed = self._laws.T
+        self._explicit: dict[int, ExplicitRow] = {}
 
         lower, upper = program.lower, program.upper
         is_fixed = (
             ~is_dependent & ~lower.varies & ~upper.varies & (lower.constant == upper.constant)
         )
-        self._fixed_values = np.where(is_fixed, lower.constant, 0.0)
         self.free: Flags = ~is_dependent & ~is_fixed
 
         is_kept = ~is_law
@@ -165,47 +154,28 @@ class Reduction:
         own = program.column_roles[entries.col] == Role.ACCOUNTING
         x[entries.col[own]] += np.maximum(missing[entries.row[own]] / entries.data[own], 0)
 
-    def substitute(self, rows: Matrix) -> tuple[Matrix, Affine]:
-        """Rewrite `rows @ x` as `explicit @ x + shift`, with entries in free columns only."""
-        on_dependent = rows[:, self.dependent]
-        needy = np.flatnonzero(np.diff(on_dependent.indptr))
-        blocks: list[Matrix] = [sparse.csr_array((0, len(self.dependent)))]
-        for first in range(0, len(needy), _ROWS_AT_ONCE):
-            dense = on_dependent[needy[first : first + _ROWS_AT_ONCE]].toarray()
-            blocks.append(sparse.csr_array(self._factors.solve(dense.T, trans="T").T))
-        placement = sparse.eye_array(rows.shape[0], format="csc")[:, needy]
-        multiples = sparse.csr_array(placement @ sparse.vstack(blocks))
+    def substitute(self, row: Floats) -> Floats:
+        """How `row @ x` changes with each free column, once the dependent ones follow."""
+        if row[self.dependent].any():
+            row = row - self._laws_transposed @ self._factors.solve(row[self.dependent], trans="T")
+        return np.where(self.free, row, 0.0)
 
-        explicit = sparse.csr_array(rows - multiples @ self._laws)
-        shift = Affine(
-            multiples @ self._law_rhs.constant + explicit @ self._fixed_values,
-            sparse.csr_array(multiples @ self._law_rhs.slope),
-        )
-        explicit.data[~self.free[explicit.indices]] = 0.0
-        explicit.eliminate_zeros()
-        return explicit, shift
+    def explicit_row(self, limit: int) -> ExplicitRow:
+        if limit not in self._explicit:
+            whole = self.limits.matrix
+            entries = slice(whole.indptr[limit], whole.indptr[limit + 1])
+            row = np.zeros(len(self.free))
+            row[whole.indices[entries]] = whole.data[entries]
+            row = self.substitute(row)
+            largest = np.abs(row).max()
+            scale = 1 / largest if largest > _NOISE else 1.0
+            columns = np.flatnonzero(np.abs(row) * scale > _NOISE)
+            self._explicit[limit] = ExplicitRow(columns, row[columns] * scale, scale)
+        return self._explicit[limit]
 
-    def explicit_rows(self, limits: Ints) -> ExplicitRows:
-        matrix, shift = self.substitute(self.limits.matrix[limits])
-        largest = abs(matrix).max(axis=1).toarray().ravel()
-        scale = 1 / np.where(largest > _NOISE, largest, 1.0)
-        matrix.data *= np.repeat(scale, np.diff(matrix.indptr))
-        matrix.data[np.abs(matrix.data) < _NOISE] = 0.0
-        matrix.eliminate_zeros()
-        return ExplicitRows(limits, matrix, scale, shift)
-
-    def first_rows(self, seen: Ints | None = None) -> ExplicitRows:
+    def first_limits(self, seen: Ints | None = None) -> Ints:
         """The limits to start with: those that always matter, and those of the `seen` sources."""
-        limits = self.limits
-        waits = np.isin(limits.role, [Role.GRID] if self.integer else _LAZY_ROLES)
+        waits = np.isin(self.limits.role, [Role.GRID] if self.integer else _LAZY_ROLES)
         if seen is not None:
-            waits &= ~np.isin(limits.source, seen)
-        return self.explicit_rows(np.flatnonzero(~waits))
-
-    @cached_property
-    def objective(self) -> Affine:
-        """The costs of the free columns, with those of the dependent ones carried over."""
-        whole = self.program.objectives[self.goal]
-        constant, _ = self.substitute(sparse.csr_array(whole.constant[None, :]))
-        slope, _ = self.substitute(sparse.csr_array(whole.slope.T))
-        return Affine(constant.toarray().ravel(), sparse.csr_array(slope.T))
+            waits &= ~np.isin(self.limits.source, seen)
+        return np.flatnonzero(~waits)

@@ -115,7 +115,15 @@ class Capacity:
         return pd.DataFrame(errors | answers)
 
     def summary(self) -> dict[str, Any]:
-        keys = ["capacity_kw", "offer_kw", "cov", "evaluations", "levels_kw", "infeasible_samples", "gap"]
+        keys = [
+            "capacity_kw",
+            "offer_kw",
+            "cov",
+            "evaluations",
+            "levels_kw",
+            "infeasible_samples",
+            "gap",
+        ]
         return {key: getattr(self, key) for key in keys} | {"warnings": list(self.warnings)}
 
 

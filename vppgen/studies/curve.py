@@ -89,7 +89,7 @@ class SupplyCurve:
         ordered = np.sort(self.prices_per_kw, axis=0)
 
         def quantile(share: float) -> Floats:
-            return ordered[max(math.ceil(share * len(ordered) - 1e-9), 1) - 1]  # type: ignore[no-any-return]
+            return ordered[max(math.ceil(share * len(ordered) - 1e-9), 1) - 1, :]
 
         base = np.where(np.isfinite(self.costs[:, :1]), self.costs[:, :1], 0.0)
         return {
@@ -103,9 +103,8 @@ class SupplyCurve:
 
 
 def _finite_mean(values: Floats) -> Floats:
-    finite = np.isfinite(values)
-    counts = finite.sum(axis=0)
-    return values.sum(axis=0, where=finite) / np.where(counts > 0, counts, np.nan)  # type: ignore[no-any-return]
+    finite = (column[np.isfinite(column)] for column in values.T)
+    return np.array([math.fsum(kept) / len(kept) if len(kept) else np.nan for kept in finite])
 
 
 def curve_samples(case: Case, count: int, seed: int) -> Samples:

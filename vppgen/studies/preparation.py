@@ -39,6 +39,8 @@ def warmed_path(plant: Plant, goal: Goal, quantities_kw: Sequence[float] = (0.0,
         session.load(parameters)
         for quantity_kw in reversed(quantities_kw):
             session.set_quantity(quantity_kw)
+            if goal == "capacity":
+                session.solve_integer(gap=1.0, enough=math.inf)
             session.solve_relaxed()
     session.keep_as_start()
     return path

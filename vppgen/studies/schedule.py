@@ -26,7 +26,7 @@ def schedule_table(plant: Plant, x: Floats) -> pd.DataFrame:
     padded = np.append(x, 0.0)
 
     def reading(terms: Terms) -> Floats:
-        return np.sum([factor * padded[columns] for factor, columns in terms], axis=0).ravel() + 0.0  # type: ignore[no-any-return]
+        return np.ravel(sum(factor * padded[columns] for factor, columns in terms))
 
     frames = []
     for axes, readings in parts:

@@ -1,6 +1,6 @@
 """Both steps, and the folder that holds their results."""
 
-from dataclasses import asdict, dataclass, field
+from dataclasses import asdict, dataclass, field, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -89,7 +89,7 @@ def run(
         model, method=method, samples=samples, sampler=sampler, gap=gap, **shared
     )
     end_kw = capacity.capacity_kw if max_quantity_kw is None else max_quantity_kw
-    supply = supply_curve(model, **asdict(asked) | {"max_quantity_kw": end_kw}, **shared)
+    supply = supply_curve(model, **asdict(replace(asked, max_quantity_kw=end_kw)), **shared)
     provenance = {
         "format_version": SUMMARY_VERSION,
         "version": __version__,

@@ -1,0 +1,77 @@
+"""lv97's default study against the baseline and the warm peer, in CPU time on one worker.
+
+Run `python benchmarks/study.py` on an idle machine. It exits with 1 if a target is missed.
+"""
+
+import platform
+import resource
+import sys
+import time
+from importlib.metadata import version
+from pathlib import Path
+
+import numpy as np
+from peers import baseline_seconds, warm_peer_seconds
+
+import vppgen
+from vppgen.compiled import plant_of
+from vppgen.studies.curve import curve_samples
+
+LV97 = Path(__file__).parent.parent / "examples" / "lv97.json"
+
+
+def peak_megabytes() -> float:
+    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
+    return peak / 1e6 if sys.platform == "darwin" else peak * 1024 / 1e6
+
+
+def main() -> int:
+    load_case, compile_case, run = vppgen.load_case, vppgen.compile_case, vppgen.run
+    start = time.process_time()
+    model = compile_case(load_case(LV97))
+    compile_s = time.process_time() - start
+    study = run(model, workers=1)
+    study_s, memory_mb = time.process_time() - start, peak_megabytes()
+
+    plant, quantities_kw = plant_of(model), study.supply.quantities_kw
+    drawn = plant.parameters(curve_samples(plant.case, 100, seed=0))
+    # The peer walks the quantities up and down as vppgen does, which is its best order.
+    walk = np.repeat(drawn[:12], len(quantities_kw), axis=0)
+    walk[:, plant.program.quantity_parameter] = np.tile([*quantities_kw, *quantities_kw[::-1]], 6)
+    per_problem_s = {
+        "baseline": (
+            baseline_seconds(plant.program, "capacity", drawn[:8]),
+            baseline_seconds(plant.program, "cost", walk[4::37]),
+        ),
+        "warm peer": (
+            warm_peer_seconds(plant.program, "capacity", drawn),
+            warm_peer_seconds(plant.program, "cost", walk),
+        ),
+    }
+    counts = (study.capacity.evaluations, study.supply.costs.size)
+    whole_s = {name: float(np.dot(times, counts)) for name, times in per_problem_s.items()}
+
+    print(f"Python {platform.python_version()}, highspy {version('highspy')}, {platform.machine()}")
+    print(f"{counts[0]:,} capacity and {counts[1]:,} cost problems\n")
+    for name, (capacity_s, cost_s) in per_problem_s.items():
+        each = f"{capacity_s * 1e3:,.0f} ms and {cost_s * 1e3:,.0f} ms a problem"
+        print(f"{name:10} {whole_s[name]:9,.0f} s  extrapolated from {each}")
+    print(f"{'vppgen':10} {study_s:9,.0f} s  of which compiling {compile_s * 1e3:.0f} ms\n")
+
+    speedup, compile_share = (
+        whole_s["warm peer"] / study_s,
+        compile_s / min(per_problem_s["baseline"]),
+    )
+    print(f"       {whole_s['baseline'] / study_s:,.0f} times the baseline")
+    targets = {
+        f"{speedup:.1f} times the warm peer (at least 6)": speedup >= 6,
+        f"{memory_mb:.0f} MB at the peak (under 500)": memory_mb < 500,
+        f"compiling takes {compile_share:.3f} baseline solves (under 0.5)": compile_share < 0.5,
+    }
+    for target, is_met in targets.items():
+        print(f"{'met   ' if is_met else 'MISSED'} {target}")
+    return 0 if all(targets.values()) else 1
+
+
+if __name__ == "__main__":
+    sys.exit(main())

@@ -1,0 +1,41 @@
+"""The manual's examples run, and its links lead somewhere."""
+
+import json
+import re
+
+import pytest
+
+import vppgen
+from tests.support import ROOT
+
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+
+
+def blocks(page, language):
+    return re.findall(rf"```{language}\n(.*?)```", (ROOT / page).read_text("utf-8"), re.DOTALL)
+
+
+def anchors(page):
+    headings = re.findall(r"^#+ (.*)", page.read_text("utf-8"), re.MULTILINE)
+    return {re.sub(r"[^\w -]", "", heading).lower().replace(" ", "-") for heading in headings}
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_links(page):
+    for path, anchor in re.findall(r"\]\(([^)#:]*)#?([^):]*)\)", page.read_text("utf-8")):
+        target = page.parent / path if path else page
+        assert target.exists()
+        assert not anchor or anchor in anchors(target)
+
+
+def test_the_first_case_gives_what_the_manual_says():
+    study = vppgen.run(json.loads(blocks("docs/case-format.md", "json")[0]), steps=1, workers=1)
+    assert study.capacity.capacity_kw == pytest.approx(34.5, rel=0.03)
+    assert study.curve.price_p50.tolist() == pytest.approx([0.14, 0.14])
+
+
+def test_python_example(monkeypatch):
+    monkeypatch.chdir(ROOT)
+    names = {}
+    exec(blocks("docs/commands.md", "python")[0], names)
+    assert names["solution"].price_per_kw > 0
