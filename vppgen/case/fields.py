@@ -113,7 +113,7 @@ class Bus(Record):
 
     id: Text
     """Unique among the buses."""
-    nominal_kv: Positive
+    nominal_kv: Annotated[float, Field(strict=True, ge=0.001, le=10_000)]
     """Nominal line-to-line voltage."""
     v_min_pu: NonNegative = 0.9
     """Lowest voltage allowed."""
@@ -140,7 +140,7 @@ class Branch(Record):
     """Reactance, referred to the `to_bus` side."""
     rating_kva: Positive | None = None
     """Largest apparent power; none means no limit."""
-    ratio: Positive = 1.0
+    ratio: Annotated[float, Field(strict=True, ge=0.01, le=100)] = 1.0
     """Off-nominal ratio: without load, the per-unit voltage at `from_bus` over that at `to_bus`."""
 
 

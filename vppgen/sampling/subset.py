@@ -4,7 +4,7 @@ import math
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy.special import bdtr
+from scipy.special import bdtr, ndtri
 
 from vppgen.arrays import Flags, Floats, Ints
 from vppgen.sampling.chains import SamplerName, make_sampler
@@ -24,6 +24,7 @@ from vppgen.sampling.quantiles import (
 LEVEL_SHARE = 0.1
 # The quantile's slope is read between α divided and α multiplied by this.
 _SLOPE_WINDOW = 4.0
+_STEEPEST_TAIL = 2.0
 # 1.645 would do for 95% if the error were known. But runs that overestimate the quantile also
 # tend to underestimate its error.
 _BOUND_DEVIATIONS = 2.5
@@ -47,12 +48,15 @@ def subset_quantile(
 
 
 def _standard_error(levels: list[Level], alpha: float, probability_cov: float) -> float | None:
-    """δ·α/f(q*), with α/f read as the quantile's slope over log-probability."""
+    """δ·α/f(q*), with f read from the quantile's slope against a normal quantile."""
     low, high = alpha / _SLOPE_WINDOW, min(alpha * _SLOPE_WINDOW, (1 + alpha) / 2)
-    rise = quantile(levels, high) - quantile(levels, low)
+    below, above = np.diff([quantile(levels, share) for share in (low, alpha, high)])
+    # A cliff further down is another way to fail, and says nothing of the slope at α.
+    rise = above + (min(below, _STEEPEST_TAIL * above) if above > TIE else below)
     if rise <= TIE or is_on_plateau(levels, alpha):
         return None
-    return probability_cov * rise / math.log(high / low)
+    density = math.exp(-(ndtri(alpha) ** 2) / 2) / math.sqrt(2 * math.pi)
+    return float(probability_cov * alpha / density * rise / (ndtri(high) - ndtri(low)))
 
 
 def _safety_factor(probability_cov: float) -> float:

@@ -15,6 +15,7 @@ from scipy.sparse.csgraph import connected_components
 from scipy.sparse.linalg import splu
 
 from vppgen.arrays import Flags, Floats, Ints
+from vppgen.errors import SolverError
 from vppgen.model.program import Affine, Goal, Matrix, Program, Role
 from vppgen.solvers.binaries import Binaries
 
@@ -124,7 +125,12 @@ class Reduction:
 
     @cached_property
     def _factors(self) -> Any:
-        return splu(sparse.csc_array(self._laws[:, self.dependent]), relax=1, panel_size=1)
+        try:
+            return splu(sparse.csc_array(self._laws[:, self.dependent]), relax=1, panel_size=1)
+        except RuntimeError:
+            raise SolverError(
+                "the grid and storage equations are singular; are the numbers in the right units?"
+            ) from None
 
     @cached_property
     def group(self) -> Ints:
