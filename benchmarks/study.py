@@ -4,25 +4,17 @@ Run `python benchmarks/study.py` on an idle machine. It exits with 1 if a target
 """
 
 import platform
-import resource
 import sys
 import time
 from importlib.metadata import version
-from pathlib import Path
 
 import numpy as np
+from measuring import LV97, peak_megabytes, verdict
 from peers import baseline_seconds, warm_peer_seconds
 
 import vppgen
 from vppgen.compiled import plant_of
-from vppgen.studies.curve import curve_samples
-
-LV97 = Path(__file__).parent.parent / "examples" / "lv97.json"
-
-
-def peak_megabytes() -> float:
-    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
-    return peak / 1e6 if sys.platform == "darwin" else peak * 1024 / 1e6
+from vppgen.sampling.errors import curve_samples
 
 
 def main() -> int:
@@ -68,9 +60,7 @@ def main() -> int:
         f"{memory_mb:.0f} MB at the peak (under 500)": memory_mb < 500,
         f"compiling takes {compile_share:.3f} baseline solves (under 0.5)": compile_share < 0.5,
     }
-    for target, is_met in targets.items():
-        print(f"{'met   ' if is_met else 'MISSED'} {target}")
-    return 0 if all(targets.values()) else 1
+    return verdict(targets)
 
 
 if __name__ == "__main__":

@@ -13,8 +13,12 @@ CASES = ROOT / "tests" / "cases"
 LV97 = ROOT / "examples" / "lv97.json"
 STREET = ROOT / "examples" / "street.json"
 EXPECTED = json.loads((CASES / "expected.json").read_text())
+# The file has six decimals, and an exact solve may be 1e-6 from its bound.
+DIGITS = 1.5e-6
 SMALL_ENTRIES = [entry for entry in EXPECTED["samples"] if entry["case"].startswith("small/case")]
 LV97_ENTRY = next(entry for entry in EXPECTED["samples"] if entry["case"] == "lv97.json")
+AWKWARD_IDS = ["a b", "a_b", "a-b", "a_b_n1", "inf", "Küche", "太陽", "月", "[1]", "st", "$RHS"]
+AWKWARD_IDS += ["x" * 300, "x" * 301, 'a,"b"\n', "e1", "1 <= x", "%s"]
 
 
 def street():

@@ -10,7 +10,7 @@ import pytest
 import vppgen
 from tests.support import CASES, LV97, ROOT, STREET, solar_plant, street
 from vppgen.case.reading import case_hash
-from vppgen.case.reference import generated_files
+from vppgen.generated import generated_files
 
 VALID = [LV97, STREET, *sorted(CASES.glob("lv97*")), *sorted(CASES.glob("small/case*"))]
 
@@ -24,7 +24,7 @@ def faults_of(source, overrides=None):
 @pytest.mark.parametrize("path", generated_files())
 def test_generated_files_are_current(path):
     current = (ROOT / path).read_text(encoding="utf-8")
-    assert current == generated_files()[path], "run: python -m vppgen.case.reference"
+    assert current == generated_files()[path], "run: python -m vppgen.generated"
 
 
 def test_schema_agrees_with_the_reader():
@@ -53,6 +53,9 @@ def test_schema_agrees_with_the_reader():
         ("product.duration_hours", 1.5, "product.duration_hours: is not a whole number"),
         ("product.duration_hours", 1e9, "product.duration_hours: is too long"),
         ("time.timezone", "Mars/Olympus", "time.timezone: 'Mars/Olympus' is not an IANA"),
+        ("batteries.cellar.p_charge_kw", 1e9, "batteries[cellar].p_charge_kw: is over 10,000"),
+        ("batteries.cellar.charge_efficiency", 1e-320, "batteries[cellar].charge_efficiency: must"),
+        ("time.step_minutes", 1e-200, "time.step_minutes: must be at least 1e-12"),
         ("format_version", 2, "format_version: 2 is newer"),
         ("format_version", True, "format_version: must be a whole number"),
         ("bateries", [], "bateries: unknown key; did you mean 'batteries'?"),
@@ -206,3 +209,8 @@ def test_hash_follows_content_not_spelling():
 def test_bad_sample():
     with pytest.raises(vppgen.InputError, match=r"(?s)mean 'load'.*no EV session 'vam'"):
         vppgen.solve(STREET, {"loads": 0.1, "absent_ev_sessions": ["vam"]})
+
+
+def test_arrays_and_a_schema_key_are_welcome():
+    case = solar_plant(market={"price_per_mwh": np.array([60, 80])}) | {"$schema": "case.json"}
+    assert vppgen.load_case(case) == vppgen.load_case(solar_plant())

@@ -37,7 +37,8 @@ def test_validate_and_compile(tmp_path):
     assert list(counts.values()) == [97, 96, 99, 14, 20, 8, 40]
     size = json.loads(command("compile", LV97, "-o", "a/b", "--json", cwd=tmp_path).stdout)
     assert size["integers"] == 528
-    assert sorted(os.listdir(tmp_path / "a/b")) == ["capacity.mps", "cost.mps", "model.h5"]
+    names = {"capacity.mps", "cost.mps", "model.h5", "names.csv"}
+    assert set(os.listdir(tmp_path / "a/b")) == names
 
 
 def test_solve(tmp_path):
@@ -122,7 +123,7 @@ def test_progress_shows_on_a_terminal(tmp_path):
             while text := screen.read(4096):
                 shown += text
         assert json.load(run.stdout).keys() >= CAPACITY_KEYS
-    assert b"Samples for the capacity" in shown
+    assert b"Working on the capacity" in shown
 
 
 def test_every_public_name_exists():

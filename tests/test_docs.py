@@ -39,3 +39,10 @@ def test_python_example(monkeypatch):
     names = {}
     exec(blocks("docs/commands.md", "python")[0], names)
     assert names["solution"].price_per_kw > 0
+
+
+def test_pulp_example(monkeypatch):
+    monkeypatch.chdir(ROOT)
+    names = {}
+    exec(blocks("docs/solvers.md", "python")[0], names)
+    assert names["schedule"].query("id == 'cellar'").discharge_kw.max() == pytest.approx(1)

@@ -4,10 +4,7 @@ import numpy as np
 import pytest
 
 import vppgen
-from tests.support import CASES, EXPECTED, LV97, LV97_ENTRY, SMALL_ENTRIES
-
-# The file has six decimals, and an exact solve may be 1e-6 from its bound.
-DIGITS = 1.5e-6
+from tests.support import CASES, DIGITS, EXPECTED, LV97, LV97_ENTRY, SMALL_ENTRIES
 
 
 def check_relaxed(model, entry):

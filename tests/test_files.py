@@ -10,22 +10,9 @@ import pytest
 from scipy import sparse
 
 import vppgen
-from tests.support import ROOT, STREET, optimum, read_model, solar_plant, street
+from tests.support import AWKWARD_IDS, ROOT, STREET, optimum, read_model, solar_plant, street
 
 STORED = ROOT / "tests" / "stored"
-AWKWARD_IDS = [
-    "a b",
-    "a_b",
-    "a-b",
-    "a_b_n1",
-    "inf",
-    "Küche",
-    "太陽",
-    "月",
-    "x" * 300,
-    "x" * 301,
-    "[1]",
-]
 
 
 def test_tiny_problem_as_a_reader_can_check_it(tmp_path):
@@ -120,3 +107,28 @@ def test_wrong_and_newer_files_are_refused(tmp_path):
         file.attrs["format_version"] = 99
     with pytest.raises(vppgen.InputError, match="newer format version"):
         vppgen.load_model(tmp_path / "model.h5")
+
+
+def test_an_earlier_cost_problem_does_not_outlive_its_market(tmp_path):
+    vppgen.compile_case(solar_plant()).write(tmp_path)
+    files = vppgen.compile_case(solar_plant(market=None)).write(tmp_path)
+    assert sorted(tmp_path.iterdir()) == files
+
+
+def test_a_folder_that_cannot_be_made_is_bad_input(tmp_path):
+    with pytest.raises(vppgen.InputError, match="cannot write to"):
+        vppgen.compile_case(solar_plant()).write(tmp_path / ("x" * 300) / "out")
+    assert not list(tmp_path.iterdir())
+
+
+def test_name_table_leads_back_to_devices(tmp_path):
+    roofs = [{"id": name, "bus": "a", "p_nom_kw": at} for at, name in enumerate(AWKWARD_IDS)]
+    model = vppgen.compile_case(solar_plant(generators=roofs))
+    model.write(tmp_path)
+    table = pd.read_csv(tmp_path / "names.csv", dtype={"id": str})
+    assert table.name.tolist() == model.name_table.name.tolist()
+    assert table.name.tolist() == model.column_names + model.row_names
+    outputs = table.query("family == 'generator_p' and step == 2 and state == 'up'")
+    assert outputs.id.tolist() == AWKWARD_IDS
+    assert set(outputs.time) == {"2025-06-01T11:00:00+02:00"}
+    assert model.problem().upper[outputs["index"]].tolist() == list(range(len(roofs)))

@@ -112,6 +112,7 @@ def test_warm_capacities_are_within_the_gap_of_cold_ones(seed):
 
 @pytest.mark.parametrize("seed", SEEDS[::2])
 def test_warm_prices_are_slopes_of_cold_costs(seed):
+    """HiGHS issue 3294: a hot start after bound patches gave a wrong objective."""
     case = feasible_case(seed)
     end_kw = vppgen.solve(case).capacity_kw + 0.5
     supply = vppgen.supply_curve(case, max_quantity_kw=end_kw, steps=3, samples=4, workers=1)

@@ -184,7 +184,7 @@ def test_a_stalled_warm_solve_is_repeated_from_cold(monkeypatch):
 
 def test_a_solver_failure_is_an_error_not_a_zero(monkeypatch):
     monkeypatch.setitem(highs._OPTIONS, "time_limit", 0.0)
-    with pytest.raises(vppgen.SolverError, match="Time limit"):
+    with pytest.raises(vppgen.SolverError, match="time limit"):
         vppgen.estimate_capacity(STREET, workers=1)
 
 
@@ -209,3 +209,17 @@ def test_report_is_self_contained_and_keeps_text_as_text(tmp_path):
     assert "Price of the next kW ($&lt;b&gt;$円/kW)" in page
     assert page.count("<svg") == 2
     assert not re.search(r"<script|<b>|src=|href=\"(?!#|data:)", page)
+
+
+def test_load_errors_cannot_change_a_pool_without_a_grid():
+    errors = {"load": {"distribution": "normal", "std": 0.1}}
+    case = solar_plant(loads=[{"id": "a", "bus": "a", "p_kw": 5}], uncertainty=errors)
+    capacity = vppgen.estimate_capacity(case, samples=50)
+    assert (capacity.offer_kw, capacity.evaluations) == (50, 1)
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_levels_fall_to_the_capacity(seed):
+    capacity = vppgen.estimate_capacity(solar_plant(), samples=100, seed=seed, workers=1)
+    assert capacity.levels_kw == sorted(capacity.levels_kw, reverse=True)
+    assert capacity.levels_kw[-1] == capacity.capacity_kw

@@ -13,14 +13,18 @@ if TYPE_CHECKING:
     from vppgen.case.fields import Case
     from vppgen.case.reading import load_case
     from vppgen.compiled import Model, compile_case, load_model
+    from vppgen.studies.bench import Benchmark, bench
     from vppgen.studies.capacity import Capacity, estimate_capacity
+    from vppgen.studies.collecting import Collected, collect
     from vppgen.studies.curve import SupplyCurve, supply_curve
     from vppgen.studies.single import Solution, solve
     from vppgen.studies.study import Study, load_study, run
 
 __all__ = [
+    "Benchmark",
     "Capacity",
     "Case",
+    "Collected",
     "InfeasibleError",
     "InputError",
     "Model",
@@ -30,6 +34,8 @@ __all__ = [
     "SupplyCurve",
     "VppgenError",
     "__version__",
+    "bench",
+    "collect",
     "compile_case",
     "estimate_capacity",
     "load_case",
@@ -46,6 +52,8 @@ _LATE = {
     "case.reading": ("load_case",),
     "compiled": ("Model", "compile_case", "load_model"),
     "studies.capacity": ("Capacity", "estimate_capacity"),
+    "studies.bench": ("Benchmark", "bench"),
+    "studies.collecting": ("Collected", "collect"),
     "studies.curve": ("SupplyCurve", "supply_curve"),
     "studies.single": ("Solution", "solve"),
     "studies.study": ("Study", "load_study", "run"),

@@ -1,18 +1,25 @@
 """The compiled model as users hold it."""
 
 from pathlib import Path
-from typing import Literal
+from typing import TYPE_CHECKING
 
+import numpy as np
+
+from vppgen import settings
 from vppgen.case.fields import Case
 from vppgen.case.reading import CaseSource, SampleSource, load_case, load_sample
-from vppgen.files import PathLike, staged
-from vppgen.formats.lp import lp_text
-from vppgen.formats.mps import mps_text
+from vppgen.files import PathLike, listed, staged
+from vppgen.formats import name_table
+from vppgen.formats.batch import Batch
+from vppgen.formats.problem_file import Format, write_problem
+from vppgen.formats.pulp_bridge import pulp_problem, pulp_values
 from vppgen.model.plant import Plant, compile_plant
 from vppgen.model.program import Goal, Problem
-from vppgen.settings import check_choice, check_quantity
+from vppgen.sampling.errors import curve_samples
 
-_WRITERS = {"mps": mps_text, "lp": lp_text}
+if TYPE_CHECKING:
+    import pandas as pd
+    import pulp
 
 
 class Model:
@@ -35,6 +42,14 @@ class Model:
     @property
     def column_names(self) -> list[str]:
         return list(self._plant.program.column_names)
+
+    @property
+    def name_table(self) -> "pd.DataFrame":
+        """The family, device, step and state of each column and row, as in `names.csv`."""
+        import pandas as pd
+
+        table = pd.DataFrame(name_table.name_rows(self._plant), columns=name_table.HEADER)
+        return table.astype({"step": "Int64", "segment": "Int64"})
 
     @property
     def fingerprint(self) -> str:
@@ -61,28 +76,99 @@ class Model:
         self,
         folder: PathLike,
         *,
-        format: Literal["mps", "lp"] = "mps",
+        format: Format = "mps",
         sample: SampleSource = None,
         quantity_kw: float | None = None,
         relax: bool = False,
     ) -> list[Path]:
-        """Write `capacity.mps`, `cost.mps` (if the case has a market) and `model.h5`."""
+        """Write `capacity.mps`, `cost.mps` (if the case has a market), `model.h5`, `names.csv`."""
+        with staged(folder) as scratch:
+            self._write_base(scratch, format, sample, quantity_kw, relax)
+            files = listed(scratch, folder)
+        self._remove_stale_cost(folder, format)
+        return files
+
+    def write_batch(
+        self,
+        folder: PathLike,
+        samples: int,
+        *,
+        max_quantity_kw: float | None = None,
+        steps: int = settings.STEPS,
+        seed: int = 0,
+        format: Format = "mps",
+        relax: bool = False,
+        expand: bool = False,
+    ) -> list[Path]:
+        """Write the capacity problems of the samples that `supply_curve` draws for this seed
+        and, given `max_quantity_kw`, its cost problems. `collect` reads their solutions."""
+        from vppgen.formats.batch_folder import write_batch
+
+        settings.check_choice("format", format, settings.FORMATS)
+        settings.check_curve_size(samples, steps)
+        settings.check_seed(seed)
+        plant, quantities_kw = self._plant, np.zeros(0)
+        if max_quantity_kw is not None:
+            settings.check_quantity("max-quantity", max_quantity_kw)
+            plant.require_market()
+            quantities_kw = np.linspace(0.0, max_quantity_kw, steps + 1)
+        drawn = curve_samples(plant.case, samples, seed)
+        batch = Batch(
+            self.case,
+            plant.program,
+            int(seed),
+            drawn,
+            plant.parameters(drawn),
+            quantities_kw,
+            relax,
+            format,
+            expand,
+        )
+        files = write_batch(
+            batch, folder, lambda scratch: self._write_base(scratch, format, None, None, relax)
+        )
+        self._remove_stale_cost(folder, format)
+        return files
+
+    def _remove_stale_cost(self, folder: PathLike, format: Format) -> None:
+        """Without a market nothing replaces an earlier cost problem, which would pass for ours."""
+        if self.case.market is None:
+            Path(folder, f"cost.{format}").unlink(missing_ok=True)
+
+    def _write_base(
+        self,
+        scratch: Path,
+        format: Format,
+        sample: SampleSource,
+        quantity_kw: float | None,
+        relax: bool,
+    ) -> None:
         from vppgen.formats.model_file import write_model
 
-        check_choice("format", format, _WRITERS)
+        settings.check_choice("format", format, settings.FORMATS)
         goal_for(self._plant, quantity_kw)
         plant, program = self._plant, self._plant.program
         sample = load_sample(sample, self.case)
         quantities_kw = {"capacity": 0.0, "cost": quantity_kw or 0.0}
-        with staged(folder) as scratch:
-            for goal in program.objectives:
-                parameters = plant.parameters_of(sample, quantities_kw[goal])
-                problem = program.problem(goal, parameters, relax)
-                text = _WRITERS[format](problem, program.row_names, program.column_names)
-                (scratch / f"{goal}.{format}").write_bytes(text.encode("ascii"))
-            parameters = plant.parameters_of(sample, quantities_kw["cost"])
-            write_model(scratch / "model.h5", plant, parameters, relax)
-            return [Path(folder, file.name) for file in sorted(scratch.iterdir())]
+        for goal in program.objectives:
+            problem = program.problem(goal, plant.parameters_of(sample, quantities_kw[goal]), relax)
+            write_problem(scratch / f"{goal}.{format}", program, problem)
+        parameters = plant.parameters_of(sample, quantities_kw["cost"])
+        write_model(scratch / "model.h5", plant, parameters, relax)
+        name_table.write_name_table(scratch / "names.csv", plant)
+
+    def to_pulp(
+        self, sample: SampleSource = None, *, quantity_kw: float | None = None, relax: bool = False
+    ) -> "pulp.LpProblem":
+        """`problem` for PuLP, under the names of `name_table`. It always minimises."""
+        problem = self.problem(sample, quantity_kw=quantity_kw, relax=relax)
+        return pulp_problem(self._plant.program, problem, goal_for(self._plant, quantity_kw))
+
+    def from_pulp(self, solved: "pulp.LpProblem") -> "pd.DataFrame":
+        """The schedule of each device in a problem from `to_pulp`, once PuLP has solved it."""
+        from vppgen.model.schedule import schedule_table
+
+        return schedule_table(self._plant, pulp_values(self._plant.program, solved))
 
     def __repr__(self) -> str:
         size = ", ".join(f"{count:,} {what}" for what, count in self.size.items())
@@ -109,6 +195,6 @@ def plant_of(source: CaseSource | Model) -> Plant:
 def goal_for(plant: Plant, quantity_kw: float | None) -> Goal:
     if quantity_kw is None:
         return "capacity"
-    check_quantity("quantity", quantity_kw)
+    settings.check_quantity("quantity", quantity_kw)
     plant.require_market()
     return "cost"

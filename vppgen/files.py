@@ -27,8 +27,12 @@ def check_writable(folder: PathLike) -> Path:
     existing = next(path for path in (target, *target.parents) if os.path.lexists(path))
     if not existing.is_dir():
         raise InputError(f"cannot write to {folder}: {existing} is not a folder")
-    if not os.access(existing, os.W_OK | os.X_OK):
-        raise InputError(f"cannot write to {folder}: no permission for {existing}")
+    try:
+        with tempfile.TemporaryDirectory(prefix=".vppgen-", dir=existing) as trial:
+            for name in target.relative_to(existing).parts:
+                Path(trial, name).mkdir(exist_ok=True)
+    except OSError as error:
+        raise InputError(f"cannot write to {folder}: {error.strerror}") from None
     return existing
 
 
@@ -37,13 +41,18 @@ def staged(folder: PathLike) -> Iterator[Path]:
     """Yield a scratch folder whose files move to `folder` once all of them are written."""
     with tempfile.TemporaryDirectory(prefix=".vppgen-", dir=check_writable(folder)) as scratch:
         yield Path(scratch)
-        moves = {file: Path(folder, file.name) for file in sorted(Path(scratch).iterdir())}
-        for target in moves.values():
-            if target.is_dir():
-                raise InputError(f"cannot write {target}: it is a folder")
+        files = sorted(Path(scratch).rglob("*"))
+        moves = {file: Path(folder, file.relative_to(scratch)) for file in files}
+        for file, target in moves.items():
+            if target.exists() and target.is_dir() != file.is_dir():
+                kind = "a folder" if target.is_dir() else "not a folder"
+                raise InputError(f"cannot write {target}: it is {kind}")
         Path(folder).mkdir(parents=True, exist_ok=True)
         for file, target in moves.items():
-            file.replace(target)
+            if file.is_dir():
+                target.mkdir(exist_ok=True)
+            else:
+                file.replace(target)
 
 
 @contextmanager
@@ -53,6 +62,11 @@ def staged_file(path: PathLike) -> Iterator[Path]:
         raise InputError(f"cannot write {path}: it is a folder")
     with staged(Path(path).parent) as scratch:
         yield scratch / Path(path).name
+
+
+def listed(scratch: Path, folder: PathLike) -> list[Path]:
+    """Where the entries of a staged folder will be."""
+    return [Path(folder, entry.name) for entry in sorted(scratch.iterdir())]
 
 
 def json_text(value: object) -> str:

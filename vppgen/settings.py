@@ -9,9 +9,13 @@ GAP = 0.01
 SAMPLES = 1000
 STEPS = 30
 RISK = 0.95
+BENCH_TIME_LIMIT_S = 60.0
 METHODS = ("subset", "monte-carlo")
 SAMPLERS = ("adaptive", "metropolis")
 PRICINGS = ("relaxed", "fixed")
+SOLVERS = ("highs", "gurobi", "gurobi_cl", "cbc", "glpk", "scip")
+FORMATS = ("mps", "lp")
+_MOST_PROBLEMS = 50_000_000
 
 
 def check_choice(name: str, value: str, choices: Collection[str]) -> None:
@@ -39,3 +43,19 @@ def check_gap(gap: float) -> None:
 
 def check_seed(seed: int) -> None:
     check_count("seed", seed, 0, 2**63 - 1)
+
+
+def check_risk(risk: float) -> None:
+    check_number("risk (a share: 0.95 is 95%)", risk, 0, 1)
+
+
+def check_time_limit(time_limit_s: float | None) -> None:
+    if time_limit_s is not None:
+        check_number("time-limit (seconds)", time_limit_s, 1e-6, 1e6)
+
+
+def check_curve_size(samples: int, steps: int) -> None:
+    check_count("steps", steps, 1, 10_000)
+    check_count("samples", samples, 1, 1_000_000)
+    if samples * (steps + 1) > _MOST_PROBLEMS:
+        raise InputError(f"samples × (steps + 1) must be at most {_MOST_PROBLEMS:,}")

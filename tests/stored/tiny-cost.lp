@@ -1,3 +1,4 @@
+\ fingerprint 2e264280fcd3cf7fa7b442dde4a7d92bfa413a2dcc936c7c74449ae3f916c932
 Minimize
  objective: + 0 v_generator_p__pv_t1_disp + 0 v_generator_p__pv_t1_up + 0 v_generator_q__pv_t1_up
    + 0.002 v_generator_q_positive__pv_t1_disp + 0.002 v_generator_q_negative__pv_t1_disp + 0 v_heat_pump_p__hp_t1_disp

@@ -26,6 +26,8 @@ def load_case(source: CaseSource, overrides: Mapping[str, object] | None = None)
     Raises `InputError` with every fault found.
     """
     raw, name, faults = _raw(source)
+    if isinstance(raw, dict):
+        raw.pop("$schema", None)
     for path, value in (overrides or {}).items():
         apply_override(raw, path, value)
     version = raw.get("format_version") if isinstance(raw, dict) else None

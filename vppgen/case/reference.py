@@ -1,8 +1,9 @@
-"""The JSON schema and the field reference. `python -m vppgen.case.reference` rewrites both."""
+"""JSON schemas, and the field reference."""
 
 import json
-from pathlib import Path
 from typing import Any
+
+from pydantic import BaseModel
 
 from vppgen.case.fields import Case, Sample
 
@@ -10,29 +11,22 @@ _BOUNDS = {"minimum": "≥", "exclusiveMinimum": ">", "maximum": "≤", "exclusi
 _TYPES = {"string": "text", "integer": "whole number", "object": "object", "array": "list"}
 
 
-def generated_files() -> dict[str, str]:
-    """Their contents, by path from the project's root."""
-    return {
-        "schemas/case.schema.json": _schema_text(Case),
-        "schemas/sample.schema.json": _schema_text(Sample),
-        "docs/fields.md": _field_reference(),
-    }
-
-
-def _schema(record: type[Case | Sample]) -> dict[str, Any]:
+def _schema(record: type[BaseModel]) -> dict[str, Any]:
     schema = record.model_json_schema()
+    if record is Case:
+        schema["patternProperties"] = {r"^\$schema$": {"type": "string"}}
     return {"$schema": "https://json-schema.org/draft/2020-12/schema", **schema}
 
 
-def _schema_text(record: type[Case | Sample]) -> str:
+def schema_text(record: type[BaseModel]) -> str:
     return json.dumps(_schema(record), indent=2, ensure_ascii=False, sort_keys=True) + "\n"
 
 
-def _field_reference() -> str:
+def field_reference() -> str:
     lines = [
         "# Field reference",
         "",
-        "<!-- Generated from vppgen/case/fields.py by `python -m vppgen.case.reference`. -->",
+        "<!-- Generated from vppgen/case/fields.py by `python -m vppgen.generated`. -->",
         "",
         "[The case format](case-format.md) explains series, times and ids.",
     ]
@@ -82,8 +76,3 @@ def _kind(field: dict[str, Any]) -> str:
         return f"list of {_kind(field['items'])}"
     bounds = ", ".join(f"{sign} {field[key]:g}" for key, sign in _BOUNDS.items() if key in field)
     return f"{_TYPES.get(field['type'], field['type'])} {bounds}".rstrip()
-
-
-if __name__ == "__main__":
-    for path, text in generated_files().items():
-        Path(path).write_text(text, encoding="utf-8")

@@ -25,6 +25,8 @@ _ORDER = {
     "batteries": _STORAGE_ORDER,
     "ev_sessions": _STORAGE_ORDER,
 }
+# Beyond this, the solver's tolerance on a binary is worth whole kW.
+_MOST_KW_PER_KWH = 10_000
 _SERIES_FIELD = {"loads": "profile", "generators": "profile", "heat_pumps": "ambient_c"}
 
 
@@ -138,6 +140,8 @@ class _Checker:
                     self.series(row, _SERIES_FIELD[table])
             if table == "heat_pumps":
                 self.check_time_constant(label, row)
+            if table in ("batteries", "ev_sessions"):
+                self.check_power(table, label, row)
             if table == "ev_sessions":
                 self.check_stay(label, row)
 
@@ -149,6 +153,15 @@ class _Checker:
                     f"times resistance_k_per_kw gives R·C = {hours:g} h, less than one step, "
                     "so the temperature would oscillate; shorten time.step_minutes"
                 )
+
+    def check_power(self, table: str, label: str, store: Any) -> None:
+        for field in ("p_charge_kw", "p_discharge_kw"):
+            with self.rule(table, label, field):
+                if getattr(store, field) > _MOST_KW_PER_KWH * max(store.capacity_kwh, 1):
+                    raise ValueError(
+                        f"is over {_MOST_KW_PER_KWH:,} times capacity_kwh, too much to solve "
+                        "reliably; for no limit, give the power that fills the store in one step"
+                    )
 
     def check_stay(self, label: str, session: EvSession) -> None:
         arrival = None

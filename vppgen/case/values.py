@@ -42,6 +42,12 @@ def _in_range(value: float) -> float:
     return value
 
 
+def _divisible_by(value: float) -> float:
+    if value < 1 / LARGEST_NUMBER:
+        raise ValueError(f"must be at least {1 / LARGEST_NUMBER:g}")
+    return _in_range(value)
+
+
 def _text(value: str) -> str:
     if re.search("[\0\ud800-\udfff]", value):
         raise ValueError("must not contain a NUL character or half a surrogate pair")
@@ -69,6 +75,8 @@ def _number(value: Any) -> float | None:
 def _profile(value: object) -> tuple[float | None, ...]:
     if isinstance(value, dict) and "file" in value:
         raise ValueError(FILES_UNSUPPORTED)
+    if hasattr(value, "tolist"):
+        value = value.tolist()
     if not isinstance(value, list | tuple):
         raise ValueError(f"must be a list of numbers, not {shown(value)}")
     numbers = tuple(map(_number, value))
@@ -84,7 +92,7 @@ def _profile(value: object) -> tuple[float | None, ...]:
 def _series(value: object) -> float | str | tuple[float | None, ...]:
     if isinstance(value, str):
         return _text(value)
-    if isinstance(value, list | tuple | dict):
+    if isinstance(value, list | tuple | dict) or getattr(value, "ndim", False):
         return _profile(value)
     if (number := _number(value)) is None:
         raise ValueError(
@@ -97,10 +105,10 @@ _LIST_SCHEMA = {"type": "array", "items": {"type": ["number", "null"]}}
 _AS_IT_IS = PlainSerializer(lambda value: value)
 
 Number: TypeAlias = Annotated[float, Field(strict=True), AfterValidator(_in_range)]
-Positive: TypeAlias = Annotated[float, Field(strict=True, gt=0), AfterValidator(_in_range)]
+Positive: TypeAlias = Annotated[float, Field(strict=True, gt=0), AfterValidator(_divisible_by)]
 NonNegative: TypeAlias = Annotated[float, Field(strict=True, ge=0), AfterValidator(_in_range)]
 Share: TypeAlias = Annotated[float, Field(strict=True, ge=0, le=1)]
-Efficiency: TypeAlias = Annotated[float, Field(strict=True, gt=0, le=1)]
+Efficiency: TypeAlias = Annotated[float, Field(strict=True, ge=0.001, le=1)]
 Text: TypeAlias = Annotated[str, Field(strict=True, min_length=1), AfterValidator(_text)]
 Instant: TypeAlias = Annotated[
     datetime,

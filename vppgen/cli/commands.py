@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from vppgen import settings
-from vppgen.cli import display, options
+from vppgen.cli import display, options, toolchains
 from vppgen.errors import InfeasibleError
 from vppgen.files import check_writable
 from vppgen.version import __version__
@@ -15,7 +15,10 @@ if TYPE_CHECKING:
     from vppgen.case.fields import Case
 
 
-@click.group(context_settings={"help_option_names": ["-h", "--help"], "show_default": True})
+@click.group(
+    commands=[toolchains.compile_, toolchains.collect, toolchains.bench],
+    context_settings={"help_option_names": ["-h", "--help"], "show_default": True},
+)
 @click.version_option(__version__)
 def vppgen() -> None:
     """How much reserve power a virtual power plant can promise, and at what price.
@@ -52,27 +55,9 @@ def validate(case: "Case", as_json: bool, **_: Any) -> None:
     display.show(as_json, {"counts": counts}, lines)
 
 
-@vppgen.command("compile")
-@options.output
-@click.option("--format", type=click.Choice(["mps", "lp"]), default="mps", help="File format.")
-@options.one_problem
-@options.case
-def compile_(
-    case: "Case", output: Path, as_json: bool, seed: int, workers: int | None, **chosen: Any
-) -> None:
-    """Write the capacity and the cost problem, and model.h5."""
-    from vppgen.compiled import compile_case
-
-    model = compile_case(case)
-    files = model.write(output, **chosen)
-    size = model.size | ({"integers": 0} if chosen["relax"] else {})
-    lines = [display.counts_line(size), display.files_line(files)]
-    display.show(as_json, size | {"files": [str(file) for file in files]}, lines)
-
-
 @vppgen.command()
 @options.one_problem
-@options.gap
+@options.solving
 @options.pricing
 @click.option(
     "--schedule",
@@ -93,9 +78,12 @@ def solve(
     from vppgen.studies.single import solve
 
     solution = solve(case, **chosen)
-    if schedule is not None and solution.status == "optimal":
+    if schedule is not None and solution.status != "infeasible":
         solution.write_schedule(schedule)
-    display.show(as_json, solution.summary(), display.solution_lines(case, solution))
+    summary = solution.summary()
+    if schedule is not None and solution.status == "infeasible" and schedule.exists():
+        summary["warnings"].append(f"{schedule} is from an earlier solve; this one has no schedule")
+    display.show(as_json, summary, display.solution_lines(case, solution))
     if solution.status == "infeasible":
         raise click.exceptions.Exit(InfeasibleError.exit_code)
 
@@ -107,7 +95,7 @@ def solve(
     type=int,
     help="Per level for subset (1000); in all for monte-carlo (9 / (1 - reliability)).",
 )
-@options.gap
+@options.solving
 @options.case
 def capacity(case: "Case", as_json: bool, **chosen: Any) -> None:
     """Step 1: the reserve that is there at the product's reliability."""
@@ -121,7 +109,7 @@ def capacity(case: "Case", as_json: bool, **chosen: Any) -> None:
 @vppgen.command()
 @options.curve
 @click.option("--samples", default=settings.SAMPLES, help="Latin hypercube samples.")
-@options.gap
+@options.solving
 @options.case
 def curve(case: "Case", as_json: bool, **chosen: Any) -> None:
     """Step 2: the price of reserve against its quantity."""
@@ -137,7 +125,7 @@ def curve(case: "Case", as_json: bool, **chosen: Any) -> None:
 @options.estimator
 @options.curve
 @click.option("--samples", type=int, help="For both steps.  [default: as capacity and curve]")
-@options.gap
+@options.solving
 @options.case
 def run(case: "Case", output: Path, as_json: bool, **chosen: Any) -> None:
     """Both steps, with a report and all results in a folder."""

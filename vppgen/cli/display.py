@@ -13,6 +13,7 @@ from vppgen.report.words import amount, kilowatts, percent, product_phrase
 
 if TYPE_CHECKING:
     from vppgen.case.fields import Case
+    from vppgen.studies.bench import Benchmark
     from vppgen.studies.capacity import Capacity
     from vppgen.studies.single import Solution
     from vppgen.studies.workers import Progress
@@ -40,7 +41,7 @@ def progress_bars() -> Iterator["Progress | None"]:
             if "" in tasks:
                 bars.remove_task(tasks.pop(""))
             if step not in tasks:
-                tasks[step] = bars.add_task(f"Samples for the {step}")
+                tasks[step] = bars.add_task(f"Working on the {step}")
             bars.update(tasks[step], completed=done, total=expected)
 
         yield advance
@@ -100,4 +101,34 @@ def curve_lines(
     return [
         f"Price of the next kW, in {case.currency} per kW for the whole period:",
         *("".join(f"{cell:>11}" for cell in row) for row in table),
+    ]
+
+
+def bench_lines(result: "Benchmark") -> list[str]:
+    def largest(values: Any) -> str:
+        return "-" if values.isna().all() else f"{values.abs().max():.0e}"
+
+    table = [["solver", "start", "kind", "median s", "objective", "price", "duals", "status"]]
+    rows = result.table
+    for (solver, start, kind), own in rows.groupby(["solver", "start", "kind"], sort=False):
+        duals = own.duals_valid.dropna()
+        statuses = own.status.value_counts(sort=False).items()
+        table.append(
+            [
+                *(f"{solver} {result.versions[str(solver)]}", str(start), str(kind)),
+                "-" if (own.status == "error").all() else f"{own.seconds.median():.3f}",
+                *(largest(own.deviation), largest(own.price_deviation)),
+                f"{duals.sum()}/{len(duals)}" if len(duals) else "-",
+                ", ".join(f"{count} {status}" for status, count in statuses),
+            ]
+        )
+    widths = [max(map(len, column)) for column in zip(*table, strict=True)]
+    failed = rows[rows.status.isin(["error", "wrong"])].drop_duplicates("solver")
+    missing = [name for name, version in result.versions.items() if version is None]
+    return [
+        *("  ".join(map(str.ljust, row, widths)).rstrip() for row in table),
+        "",
+        "objective, price: the largest deviation from the built-in solver. duals: proven optimal.",
+        *(f"{row.solver}: {row.note}" for row in failed.itertuples()),
+        *([f"Not found: {', '.join(missing)}"] if missing else []),
     ]

@@ -48,6 +48,7 @@ def _load_case(command: Command) -> Command:
 
 
 as_json = click.option("--json", "as_json", is_flag=True, help="Print one JSON object instead.")
+workers = click.option("--workers", type=int, help="Worker processes.  [default: all cores]")
 case = combined(
     click.argument("case_file", metavar="CASE", type=click.Path(path_type=Path)),
     click.option(
@@ -59,7 +60,7 @@ case = combined(
         help="Change a field of the case, such as product.ramp_minutes=2. Repeatable.",
     ),
     click.option("--seed", default=0, help="Seed of the random samples."),
-    click.option("--workers", type=int, help="Worker processes.  [default: all cores]"),
+    workers,
     as_json,
     _load_case,
 )
@@ -80,6 +81,22 @@ pricing = click.option(
     type=click.Choice(settings.PRICINGS),
     default="relaxed",
     help="Take prices from the relaxation, or with the best schedule's binaries fixed.",
+)
+risk = click.option("--risk", default=settings.RISK, help="The quantile reported as price_risk.")
+format = click.option(
+    "--format", type=click.Choice(settings.FORMATS), default="mps", help="Format of the problems."
+)
+solving = combined(
+    gap,
+    click.option(
+        "--solver",
+        type=click.Choice(settings.SOLVERS),
+        default="highs",
+        help="Any but highs gets each problem whole, which is much slower.",
+    ),
+    click.option(
+        "--time-limit", "time_limit_s", type=float, help="Seconds per solve.  [default: none]"
+    ),
 )
 one_problem = combined(
     click.option(
@@ -110,6 +127,6 @@ curve = combined(
         help="End of the curve, kW.  [default: the reliable capacity]",
     ),
     click.option("--steps", default=settings.STEPS, help="Steps from 0 to the end of the curve."),
-    click.option("--risk", default=settings.RISK, help="The quantile reported as price_risk."),
+    risk,
     pricing,
 )

@@ -12,6 +12,7 @@ from vppgen.case.fields import Case
 from vppgen.case.reading import case_json, load_case
 from vppgen.errors import InputError
 from vppgen.files import PathLike
+from vppgen.sampling.errors import CONTINUOUS_ERRORS, Samples
 from vppgen.version import __version__
 
 
@@ -41,6 +42,16 @@ def opening(path: PathLike, kind: str, newest: int) -> Iterator[tuple[h5py.File,
 def put(group: h5py.Group, **arrays: Any) -> None:
     for name, array in arrays.items():
         group.create_dataset(name, data=array, compression="gzip" if np.size(array) > 256 else None)
+
+
+def put_samples(parent: h5py.Group, samples: Samples) -> None:
+    errors = {kind: getattr(samples, kind) for kind in CONTINUOUS_ERRORS}
+    put(parent.create_group("samples"), **errors, ev_absent=samples.absent.astype(np.uint8))
+
+
+def get_samples(parent: h5py.Group) -> Samples:
+    errors = {kind: parent["samples"][kind][()] for kind in CONTINUOUS_ERRORS}
+    return Samples(**errors, absent=parent["samples/ev_absent"][()].astype(bool))
 
 
 def fixed_width(texts: Sequence[str]) -> np.ndarray:

@@ -13,10 +13,11 @@ _TERMS_PER_LINE = 3
 _RELATIONS = {"L": "<=", "G": ">=", "E": "="}
 
 
-def lp_text(problem: Problem, rows: Sequence[str], columns: Sequence[str]) -> str:
+def lp_text(problem: Problem, rows: Sequence[str], columns: Sequence[str], comment: str) -> str:
     check_exportable(problem)
     integers = [f" {columns[at]}" for at in np.flatnonzero(problem.integer).tolist()]
     lines = [
+        f"\\ {comment}",
         "Minimize",
         # Naming every column here makes all readers number them as we do.
         f" objective: {_wrapped(_terms(problem.objective, columns))}",

@@ -1,7 +1,11 @@
 """`model.h5`: the matrix, vectors, names and patch map, for any language that reads HDF5."""
 
+from dataclasses import dataclass
+from functools import cached_property
+
 import h5py
 import numpy as np
+from scipy import sparse
 
 from vppgen.arrays import Floats
 from vppgen.case.fields import Case
@@ -9,7 +13,7 @@ from vppgen.files import PathLike
 from vppgen.formats.hdf5 import creating, fixed_width, opening, put
 from vppgen.model.names import all_names
 from vppgen.model.plant import Plant
-from vppgen.model.program import Matrix
+from vppgen.model.program import Affine, Goal, Matrix, Program, Switches
 
 KIND, VERSION = "vppgen-model", 1
 
@@ -23,12 +27,15 @@ def write_model(path: PathLike, plant: Plant, parameters: Floats, relax: bool) -
             file.create_group("rows"),
             name=fixed_width(program.row_names),
             sense=fixed_width(program.sense.tolist()),
+            role=program.row_roles.astype(np.uint8),
         )
         put(
             file.create_group("columns"),
             name=fixed_width(program.column_names),
             integer=(program.integer & (not relax)).astype(np.uint8),
+            role=program.column_roles.astype(np.uint8),
         )
+        put(file.create_group("binaries"), **vars(program.switches))
         put(
             file.create_group("parameters"),
             name=fixed_width(all_names(program.parameter_families, "")),
@@ -45,6 +52,61 @@ def write_model(path: PathLike, plant: Plant, parameters: Floats, relax: bool) -
 def read_model_case(path: PathLike) -> Case:
     with opening(path, KIND, VERSION) as (_, case):
         return case
+
+
+@dataclass(frozen=True)
+class _StoredProgram(Program):
+    """It has names, and no families to spell them from."""
+
+    names: tuple[list[str], list[str]]
+
+    @cached_property
+    def row_names(self) -> list[str]:
+        return self.names[0]
+
+    @cached_property
+    def column_names(self) -> list[str]:
+        return self.names[1]
+
+
+def read_program(path: PathLike) -> tuple[Case, Program]:
+    """The program as it was written, whatever the case compiles to today."""
+    with opening(path, KIND, VERSION) as (file, case):
+        rows, columns, parameters, sense = (
+            file[name].asstr()[()].tolist()
+            for name in ("rows/name", "columns/name", "parameters/name", "rows/sense")
+        )
+        vectors = {
+            name: Affine(group["constant"][()], _get_matrix(group["patch_map"]))
+            for name, group in file["vectors"].items()
+        }
+        goals: list[Goal] = ["capacity", "cost"] if "cost_objective" in vectors else ["capacity"]
+        return case, _StoredProgram(
+            matrix=_get_matrix(file["matrix"]),
+            sense=np.array(sense),
+            rhs=vectors["rhs"],
+            lower=vectors["lower"],
+            upper=vectors["upper"],
+            objectives={goal: vectors[f"{goal}_objective"] for goal in goals},
+            switches=Switches(**{name: part[()] for name, part in file["binaries"].items()}),
+            row_roles=file["rows/role"][()].astype(np.int64),
+            column_roles=file["columns/role"][()].astype(np.int64),
+            row_families=(),
+            column_families=(),
+            parameter_families=(),
+            quantity_row=rows.index("c_min_quantity"),
+            quantity_parameter=parameters.index("quantity"),
+            names=(rows, columns),
+        )
+
+
+def _get_matrix(group: h5py.Group) -> Matrix:
+    data, indices, indptr, shape = (
+        group[name][()] for name in ("data", "indices", "indptr", "shape")
+    )
+    matrix: Matrix = sparse.csr_array((data, indices, indptr), shape=tuple(shape))
+    matrix.check_format(full_check=True)
+    return matrix
 
 
 def _put_matrix(group: h5py.Group, matrix: Matrix) -> None:

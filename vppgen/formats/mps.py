@@ -7,11 +7,12 @@ from vppgen.formats.numbers import check_exportable, spelled
 from vppgen.model.program import Problem
 
 
-def mps_text(problem: Problem, rows: Sequence[str], columns: Sequence[str]) -> str:
+def mps_text(problem: Problem, rows: Sequence[str], columns: Sequence[str], comment: str) -> str:
     check_exportable(problem)
     rhs = zip(rows, spelled(problem.rhs), strict=True)
     lines = [
         "NAME vppgen FREE",
+        f"* {comment}",
         "ROWS",
         " N objective",
         *(f" {sense} {row}" for sense, row in zip(problem.sense.tolist(), rows, strict=True)),

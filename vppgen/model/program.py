@@ -2,7 +2,7 @@
 
 import hashlib
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from enum import IntEnum
 from functools import cached_property
 from typing import Literal, TypeAlias
@@ -82,6 +82,12 @@ class Problem:
     upper: Floats
     objective: Floats
     integer: Flags
+
+    def with_fixed(self, columns: Ints, values: Floats) -> "Problem":
+        """The LP in which these columns have these values."""
+        lower, upper = self.lower.copy(), self.upper.copy()
+        lower[columns] = upper[columns] = values
+        return replace(self, lower=lower, upper=upper, integer=np.zeros_like(self.integer))
 
 
 @dataclass(frozen=True)

@@ -8,6 +8,7 @@ from scipy.special import ndtr
 
 from vppgen.arrays import Flags, Floats
 from vppgen.case.fields import ERROR_KINDS, Case, Normal, Sample, Uniform
+from vppgen.sampling.hypercube import latin_hypercube
 
 CONTINUOUS_ERRORS = ("load", "generation", "temperature", "price")
 
@@ -57,12 +58,22 @@ def samples_at(normals: Floats, case: Case) -> Samples:
     return Samples(**errors, absent=rank < absent_count[:, None])
 
 
+def curve_samples(case: Case, count: int, seed: int) -> Samples:
+    normals = latin_hypercube(count, dimension(case), np.random.default_rng([seed, 2]))
+    return samples_at(normals, case)
+
+
 def is_certain(case: Case) -> bool:
     """Whether every sample gives the same capacity problem."""
     tails = np.outer([-8.0, 8.0], np.ones(dimension(case)))
     low, high = (samples_at(tails, case)[row : row + 1] for row in (0, 1))
     same_absences = bool(low.absent.all() and high.absent.all()) or not high.absent.any()
-    kinds = {"load": case.loads, "generation": case.generators, "temperature": case.heat_pumps}
+    # Without a grid, a load is the same in every state and cancels out of the reserve.
+    kinds = {
+        "load": case.loads if case.network else (),
+        "generation": case.generators,
+        "temperature": case.heat_pumps,
+    }
     return same_absences and all(
         not affected or getattr(low, kind) == getattr(high, kind)
         for kind, affected in kinds.items()

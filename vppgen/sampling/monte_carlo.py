@@ -30,8 +30,13 @@ def monte_carlo_quantile(
 ) -> Estimate:
     sizes = [len(range(first, count, _HYPERCUBES)) for first in range(min(_HYPERCUBES, count))]
     cubes = (latin_hypercube(size, dimension, rng) for size in sizes)
-    parts = evaluate_lowest(g, cubes, rank_of(3 * alpha, count) + 1)
+    return quantile_of_parts(evaluate_lowest(g, cubes, rank_of(3 * alpha, count) + 1), alpha, rng)
+
+
+def quantile_of_parts(parts: list[Floats], alpha: float, rng: np.random.Generator) -> Estimate:
+    """From values in parts that are independent of each other."""
     values = np.concatenate(parts)
+    count = len(values)
     estimate = float(np.sort(values)[rank_of(alpha, count)])
     levels = (Level(1.0, values, np.arange(count), estimate),)
     error = None if is_on_plateau(levels, alpha) else _bootstrap_error(parts, alpha, rng)

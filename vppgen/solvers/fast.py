@@ -1,7 +1,7 @@
 """The fast path: bound by the relaxation, repair to a real schedule, branch only if needed."""
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
@@ -9,40 +9,18 @@ import numpy as np
 from vppgen.arrays import Floats
 from vppgen.errors import SolverError
 from vppgen.model.program import Goal, Program
+from vppgen.solvers.answers import ABSOLUTE_GAP, Answer, proven_gap
+from vppgen.solvers.highs import StoppedError
 from vppgen.solvers.lazy import LazyProblem, Start
 from vppgen.solvers.reduction import Reduction
 from vppgen.solvers.repair import repair
-
-ABSOLUTE_GAP = 1e-6
-
-
-def proven_gap(value: float, bound: float) -> float:
-    """The least gap at which |value − bound| ≤ gap × max(|value|, |bound|) + 1e-6."""
-    excess = abs(value - bound) - ABSOLUTE_GAP
-    return excess / max(abs(value), abs(bound)) if excess > 0 else 0.0
-
-
-@dataclass(frozen=True)
-class Answer:
-    """A solution of a minimisation."""
-
-    value: float
-    bound: float
-    """No solution has a lower value."""
-    price: float
-    """The dual of the quantity row, with the binaries as this solution has them."""
-    x: Floats
-
-    @property
-    def gap(self) -> float:
-        return proven_gap(self.value, self.bound)
 
 
 class FastPath:
     """What all sessions on one problem share. It can be sent to workers."""
 
-    def __init__(self, program: Program, goal: Goal) -> None:
-        self.program, self.goal = program, goal
+    def __init__(self, program: Program, goal: Goal, time_limit_s: float | None = None) -> None:
+        self.program, self.goal, self.time_limit_s = program, goal, time_limit_s
         self.relaxed = Reduction(program, goal, integer=False)
         self.start = Start(self.relaxed.first_limits())
 
@@ -50,14 +28,17 @@ class FastPath:
     def integer(self) -> Reduction:
         return Reduction(self.program, self.goal, integer=True)
 
+    def session(self, parameters: Floats) -> "FastSession":
+        return FastSession(self, parameters)
 
-class Session:
+
+class FastSession:
     """Solves one sample after another, each from where the last one ended."""
 
     def __init__(self, path: FastPath, parameters: Floats) -> None:
         self._path = path
         self._parameters = parameters.copy()
-        self._problem = LazyProblem(path.relaxed, path.start, parameters)
+        self._problem = LazyProblem(path.relaxed, path.start, parameters, path.time_limit_s)
 
     def keep_as_start(self) -> None:
         """Let later sessions begin with the limits and the basis found so far."""
@@ -115,9 +96,14 @@ class Session:
         start = Start(reduction.first_limits(seen))
         # Presolve and the solver's tolerances can each spoil an answer, so there is a second try.
         for options in _BRANCHING_TRIES:
-            mixed = LazyProblem(reduction, start, self._parameters)
+            mixed = LazyProblem(reduction, start, self._parameters, self._path.time_limit_s)
             mixed.highs.set_options(mip_rel_gap=gap, mip_abs_gap=ABSOLUTE_GAP / 10, **options)
-            x = mixed.solve(None if best is None else self.whole_solution(best, integer=True))
+            try:
+                x = mixed.solve(None if best is None else self.whole_solution(best, integer=True))
+            except StoppedError:
+                if best is None:
+                    raise
+                return best
             if x is None:
                 continue
             proven = max(bound, mixed.highs.integer_bound())
@@ -126,7 +112,9 @@ class Session:
             if (exact := self._problem.solve()) is not None:
                 best = _better(best, self._answer(exact, bound))
             self._problem.release()
-            if best is not None and proven_gap(best.value, min(proven, best.value)) <= gap:
+            if best is not None and (
+                mixed.highs.stopped or proven_gap(best.value, min(proven, best.value)) <= gap
+            ):
                 break
         if x is None and best is None:
             return None

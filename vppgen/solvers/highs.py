@@ -1,6 +1,7 @@
 """HiGHS in process, with every return code checked."""
 
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Any, cast
 
 import highspy
@@ -25,6 +26,10 @@ _WARM_OPTIONS: dict[str, bool | int | float | str] = {
 }
 
 
+class StoppedError(SolverError):
+    """A limit was reached before there was an answer."""
+
+
 @dataclass(frozen=True)
 class Basis:
     """A simplex basis as plain numbers, which can be sent to a worker."""
@@ -36,15 +41,21 @@ class Basis:
 class Highs:
     """One problem, kept in the solver between solves."""
 
-    def __init__(self, warm: bool) -> None:
+    def __init__(self, warm: bool, time_limit_s: float | None = None) -> None:
         # highspy's type stubs lack some of its methods.
         self._highs: Any = cast(Any, highspy).Highs()
-        self._warm = warm
+        self._warm, self._time_limit_s, self._is_integer = warm, time_limit_s, False
+        self.stopped = False
+        """Whether the last solution is only the best that branch and bound had at its limit."""
         self.set_options(**_OPTIONS, **(_WARM_OPTIONS if warm else {}))
 
     def set_options(self, **options: bool | int | float | str) -> None:
         for name, value in options.items():
             _check(self._highs.setOptionValue(name, value), f"the option {name}")
+
+    def read(self, path: Path) -> None:
+        _check(self._highs.readModel(str(path)), "the exported problem")
+        self._is_integer = bool(self._highs.getLp().integrality_)
 
     def add_columns(self, lower: Floats, upper: Floats, cost: Floats) -> None:
         none = np.zeros(0, dtype=np.int32)
@@ -75,7 +86,7 @@ class Highs:
         _check(self._highs.changeObjectiveOffset(offset), "the objective's constant")
 
     def set_integer(self, integer: Flags) -> None:
-        kinds = integer.astype(np.uint8)
+        kinds, self._is_integer = integer.astype(np.uint8), bool(integer.any())
         _check(self._highs.changeColsIntegrality(len(kinds), _all(kinds), kinds), "integrality")
 
     def skip_heuristics(self) -> None:
@@ -117,19 +128,32 @@ class Highs:
         return verdict
 
     def _verdict(self) -> bool | None:
+        if self._time_limit_s is not None:
+            # The clock of an LP runs on over the object's life; that of a MILP starts again.
+            used_s = 0.0 if self._is_integer else self._highs.getRunTime()
+            self.set_options(time_limit=used_s + self._time_limit_s)
         if self._highs.run() == HighsStatus.kError:
             return None
-        return _VERDICTS.get(self._highs.getModelStatus())
+        status = self._highs.getModelStatus()
+        self.stopped = status == HighsModelStatus.kTimeLimit
+        if not self.stopped:
+            return _VERDICTS.get(status)
+        if self._is_integer and self._highs.getInfo().primal_solution_status == _FEASIBLE:
+            return True
+        raise StoppedError("highs stopped with no answer (time limit); raise --time-limit")
+
+    def objective(self) -> float:
+        return float(self._highs.getObjectiveValue())
 
     def values(self) -> Floats:
         values = self._highs.getSolution().col_value
         return np.fromiter(values, dtype=float, count=len(values))
 
-    def row_dual(self, row: int) -> float:
+    def row_duals(self) -> Floats:
         solution = self._highs.getSolution()
         if not solution.dual_valid:
             raise SolverError("HiGHS returned no duals")
-        return float(solution.row_dual[row])
+        return np.array(solution.row_dual)
 
     def conflicting_rows(self) -> Floats | None:
         """After an infeasible LP, multiples of the rows whose sum cannot hold."""
@@ -140,6 +164,7 @@ class Highs:
         return float(self._highs.getInfo().mip_dual_bound)
 
 
+_FEASIBLE = 2
 _VERDICTS = {
     HighsModelStatus.kOptimal: True,
     HighsModelStatus.kInfeasible: False,

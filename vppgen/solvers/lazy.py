@@ -25,9 +25,11 @@ class Start:
 class LazyProblem:
     """Columns enter with the first row that needs them, and rest at their best bound till then."""
 
-    def __init__(self, reduction: Reduction, start: Start, parameters: Floats) -> None:
+    def __init__(
+        self, reduction: Reduction, start: Start, parameters: Floats, time_limit_s: float | None
+    ) -> None:
         self.reduction = reduction
-        self.highs = Highs(warm=not reduction.integer)
+        self.highs = Highs(not reduction.integer, time_limit_s)
         self.columns = self.limits = np.zeros(0, dtype=np.int64)
         self._row_scale = np.zeros(0)
         self._position = np.full(len(reduction.free), -1)
@@ -93,7 +95,7 @@ class LazyProblem:
 
     def price(self) -> float:
         """The dual of the quantity row in the last solve."""
-        return max(0.0, self.highs.row_dual(self._quantity_row.item()))
+        return max(0.0, float(self.highs.row_duals()[self._quantity_row.item()]))
 
     def objective(self, x: Floats) -> float:
         # Not a dot product, whose last digits depend on the number of BLAS threads.

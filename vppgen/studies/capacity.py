@@ -19,8 +19,9 @@ from vppgen.sampling.errors import Samples, dimension, is_certain, samples_at
 from vppgen.sampling.monte_carlo import default_count, monte_carlo_quantile
 from vppgen.sampling.quantiles import TIE, Estimate, Level, wilks_count
 from vppgen.sampling.subset import LEVEL_SHARE, subset_quantile
-from vppgen.solvers.fast import FastPath, Session
-from vppgen.studies.preparation import gap_warnings, require_feasible_forecast, warmed_path
+from vppgen.solvers.answers import Route
+from vppgen.solvers.choice import SolverChoice
+from vppgen.studies.preparation import gap_warnings, prepared_route, require_feasible_forecast
 from vppgen.studies.workers import Progress, Workers, check_workers
 
 if TYPE_CHECKING:
@@ -44,10 +45,18 @@ class CapacitySettings:
     samples: int
     sampler: SamplerName
     gap: float
+    solver: str = "highs"
+    time_limit_s: float | None = None
 
     @classmethod
     def checked(
-        cls, case: Case, method: Method, samples: int | None, sampler: SamplerName, gap: float
+        cls,
+        case: Case,
+        method: Method,
+        samples: int | None,
+        sampler: SamplerName,
+        gap: float,
+        solver: SolverChoice,
     ) -> "CapacitySettings":
         settings.check_choice("method", method, settings.METHODS)
         settings.check_choice("sampler", sampler, settings.SAMPLERS)
@@ -58,7 +67,7 @@ class CapacitySettings:
                 raise InputError(f"monte-carlo would need {samples:,} samples; use subset")
         samples = settings.SAMPLES if samples is None else samples
         settings.check_count("samples", samples, 10 if method == "subset" else 1, _MOST_SAMPLES)
-        return cls(method, int(samples), sampler, float(gap))
+        return cls(method, int(samples), sampler, float(gap), solver.name, solver.time_limit_s)
 
 
 @dataclass(frozen=True)
@@ -100,7 +109,9 @@ class Capacity:
     @property
     def levels_kw(self) -> list[float]:
         """The threshold of each level; the last is `capacity_kw`."""
-        return [float(level.threshold) for level in self._levels]
+        # A level that was drawn only for the offer's sake lies below the estimate.
+        *upper, last = (float(level.threshold) for level in self._levels)
+        return [*(threshold for threshold in upper if threshold >= last), last]
 
     @property
     def samples(self) -> "pd.DataFrame":
@@ -134,6 +145,8 @@ def estimate_capacity(
     samples: int | None = None,
     sampler: SamplerName = "adaptive",
     gap: float = settings.GAP,
+    solver: str = "highs",
+    time_limit_s: float | None = None,
     seed: int = 0,
     workers: int | None = None,
     progress: Progress | None = None,
@@ -144,7 +157,8 @@ def estimate_capacity(
     probability of failure). Raises `InfeasibleError` if the forecast has no schedule.
     """
     plant = plant_of(case)
-    chosen = CapacitySettings.checked(plant.case, method, samples, sampler, gap)
+    choice = SolverChoice(solver, time_limit_s)
+    chosen = CapacitySettings.checked(plant.case, method, samples, sampler, gap, choice)
     settings.check_seed(seed)
     check_workers(workers)
     require_feasible_forecast(plant)
@@ -152,7 +166,7 @@ def estimate_capacity(
     alpha, size = 1 - plant.case.product.reliability, dimension(plant.case)
     rng = np.random.default_rng([seed, 1])
     certain = is_certain(plant.case)
-    task = _CapacityTask(plant, warmed_path(plant, "capacity"), chosen.gap)
+    task = _CapacityTask(plant, prepared_route(plant, "capacity", choice), chosen.gap)
     with Workers(task, workers, 1 if certain else chosen.samples // 5) as pool:
         g = _Recorder(plant.case, pool, progress, 1 if certain else _expected(chosen, alpha))
         if certain:
@@ -164,14 +178,20 @@ def estimate_capacity(
         else:
             estimate = monte_carlo_quantile(g, size, alpha, chosen.samples, rng)
 
-    solved, proven_gap = g.finish()
+    return capacity_from(estimate, *g.finish(), chosen, plant.case)
+
+
+def capacity_from(
+    estimate: Estimate, solved: Evaluations, proven_gap: float, chosen: CapacitySettings, case: Case
+) -> Capacity:
     error = estimate.standard_error
+    warnings = _warnings(estimate, chosen, 1 - case.product.reliability, is_certain(case))
     return Capacity(
         capacity_kw=estimate.value,
         offer_kw=0.0 if estimate.value == 0 else estimate.lower_bound,
         cov=error / estimate.value if error and estimate.value > 0 else None,
         gap=proven_gap,
-        warnings=(*_warnings(estimate, chosen, alpha, certain), *gap_warnings(proven_gap, gap)),
+        warnings=(*warnings, *gap_warnings(proven_gap, chosen.gap)),
         _settings=chosen,
         _levels=estimate.levels,
         _solved=solved,
@@ -190,6 +210,11 @@ def _warnings(
 ) -> list[str]:
     if certain or estimate.value == 0:
         return []
+    if estimate.lower_bound is None and chosen.method == "subset":
+        return [
+            "no offer: the capacity is the same in all the worst samples, and there were too few "
+            "to rule out a rare lower one at this reliability; raise --samples"
+        ]
     if estimate.lower_bound is None:
         return [
             f"no offer: {len(estimate.levels[-1].values):,} samples cannot show this reliability "
@@ -206,13 +231,13 @@ def _warnings(
 @dataclass(frozen=True)
 class _CapacityTask:
     plant: Plant
-    path: FastPath
+    route: Route
     gap: float
 
     def __call__(self, samples: Samples, enough_kw: float) -> Floats:
         """Indexed [sample, (capacity, bound, status, gap)]."""
         all_parameters = self.plant.parameters(samples)
-        session = Session(self.path, all_parameters[0])
+        session = self.route.session(all_parameters[0])
         found = np.tile([0.0, 0.0, Status.INFEASIBLE, 0.0], (len(samples), 1))
         for row, parameters in zip(found, all_parameters, strict=True):
             session.load(parameters)

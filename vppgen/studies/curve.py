@@ -9,14 +9,12 @@ import numpy as np
 
 from vppgen import settings
 from vppgen.arrays import Floats
-from vppgen.case.fields import Case
 from vppgen.case.reading import CaseSource
 from vppgen.compiled import Model, plant_of
-from vppgen.errors import InputError
-from vppgen.sampling.errors import Samples, dimension, samples_at
-from vppgen.sampling.hypercube import latin_hypercube
+from vppgen.sampling.errors import Samples, curve_samples
+from vppgen.solvers.choice import SolverChoice
 from vppgen.studies.capacity import estimate_capacity
-from vppgen.studies.preparation import gap_warnings, require_feasible_forecast, warmed_path
+from vppgen.studies.preparation import gap_warnings, prepared_route, require_feasible_forecast
 from vppgen.studies.pricing import Pricing, PricingTask
 from vppgen.studies.workers import Progress, Workers, check_workers
 
@@ -24,7 +22,6 @@ if TYPE_CHECKING:
     import pandas as pd
 
 _FAN_PERCENTS = (5, 25, 50, 75, 95)
-_MOST_PROBLEMS = 50_000_000
 
 
 @dataclass(frozen=True)
@@ -35,6 +32,8 @@ class CurveSettings:
     risk: float
     pricing: Pricing
     gap: float
+    solver: str = "highs"
+    time_limit_s: float | None = None
 
     @classmethod
     def checked(
@@ -45,18 +44,25 @@ class CurveSettings:
         risk: float,
         pricing: Pricing,
         gap: float,
+        solver: SolverChoice,
     ) -> "CurveSettings":
         if max_quantity_kw is not None:
             settings.check_quantity("max-quantity", max_quantity_kw)
             max_quantity_kw = float(max_quantity_kw)
-        settings.check_count("steps", steps, 1, 10_000)
-        settings.check_count("samples", samples, 1, 1_000_000)
-        if samples * (steps + 1) > _MOST_PROBLEMS:
-            raise InputError(f"samples × (steps + 1) must be at most {_MOST_PROBLEMS:,}")
-        settings.check_number("risk (a share: 0.95 is 95%)", risk, 0, 1)
+        settings.check_curve_size(samples, steps)
+        settings.check_risk(risk)
         settings.check_choice("pricing", pricing, settings.PRICINGS)
         settings.check_gap(gap)
-        return cls(max_quantity_kw, int(steps), int(samples), float(risk), pricing, float(gap))
+        return cls(
+            max_quantity_kw,
+            int(steps),
+            int(samples),
+            float(risk),
+            pricing,
+            float(gap),
+            solver.name,
+            solver.time_limit_s,
+        )
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -107,11 +113,6 @@ def _finite_mean(values: Floats) -> Floats:
     return np.array([math.fsum(kept) / len(kept) if len(kept) else np.nan for kept in finite])
 
 
-def curve_samples(case: Case, count: int, seed: int) -> Samples:
-    normals = latin_hypercube(count, dimension(case), np.random.default_rng([seed, 2]))
-    return samples_at(normals, case)
-
-
 def supply_curve(
     case: CaseSource | Model,
     *,
@@ -121,6 +122,8 @@ def supply_curve(
     risk: float = settings.RISK,
     pricing: Pricing = "relaxed",
     gap: float = settings.GAP,
+    solver: str = "highs",
+    time_limit_s: float | None = None,
     seed: int = 0,
     workers: int | None = None,
     progress: Progress | None = None,
@@ -132,33 +135,47 @@ def supply_curve(
     """
     plant = plant_of(case)
     plant.require_market()
-    chosen = CurveSettings.checked(max_quantity_kw, steps, samples, risk, pricing, gap)
+    choice = SolverChoice(solver, time_limit_s)
+    chosen = CurveSettings.checked(max_quantity_kw, steps, samples, risk, pricing, gap, choice)
     settings.check_seed(seed)
     check_workers(workers)
     if max_quantity_kw is None:
         max_quantity_kw = estimate_capacity(
-            Model(plant), gap=gap, seed=seed, workers=workers, progress=progress
+            Model(plant),
+            gap=gap,
+            solver=solver,
+            time_limit_s=time_limit_s,
+            seed=seed,
+            workers=workers,
+            progress=progress,
         ).capacity_kw
     else:
         require_feasible_forecast(plant)
 
     quantities_kw = np.linspace(0.0, max_quantity_kw, chosen.steps + 1)
     drawn = curve_samples(plant.case, chosen.samples, seed)
-    path = warmed_path(plant, "cost", np.linspace(0.0, max_quantity_kw, 4).tolist())
+    route = prepared_route(plant, "cost", choice, np.linspace(0.0, max_quantity_kw, 4).tolist())
     chunks: list[Floats] = []
     done = 0
-    with Workers(PricingTask(plant, path, quantities_kw, pricing, gap), workers, samples) as pool:
+    with Workers(PricingTask(plant, route, quantities_kw, pricing, gap), workers, samples) as pool:
         for chunk in pool.map(drawn):
             chunks.append(chunk)
             done += len(chunk)
             if progress is not None:
                 progress("curve", done, chosen.samples)
-    costs, prices, gaps = np.moveaxis(np.concatenate(chunks), 2, 0)
+    return curve_from(np.concatenate(chunks), quantities_kw, drawn, chosen)
+
+
+def curve_from(
+    found: Floats, quantities_kw: Floats, drawn: Samples, chosen: CurveSettings
+) -> SupplyCurve:
+    """`found` is indexed [sample, quantity, (cost, price, gap)]."""
+    costs, prices, gaps = np.moveaxis(found, 2, 0)
     return SupplyCurve(
         quantities_kw=quantities_kw,
         prices_per_kw=prices,
         costs=costs,
-        warnings=tuple(gap_warnings(gaps.max(), gap)),
+        warnings=tuple(gap_warnings(gaps.max(), chosen.gap)),
         _settings=chosen,
         _samples=drawn,
     )

@@ -11,14 +11,16 @@ from vppgen.model.plant import Plant
 from vppgen.model.program import Goal
 from vppgen.sampling.errors import dimension, samples_at
 from vppgen.sampling.hypercube import latin_hypercube
-from vppgen.solvers.fast import FastPath, Session
+from vppgen.solvers.answers import Route
+from vppgen.solvers.choice import SolverChoice
+from vppgen.solvers.fast import FastPath
 
 _PILOT_SAMPLES = 12
 _PILOT_SPREAD = 1.5
 
 
 def require_feasible_forecast(plant: Plant) -> None:
-    session = Session(FastPath(plant.program, "capacity"), plant.parameters_of(Sample()))
+    session = FastPath(plant.program, "capacity").session(plant.parameters_of(Sample()))
     if session.solve_integer(gap=1.0, enough=math.inf) is None:
         raise InfeasibleError(
             f"{plant.case.name} has no feasible schedule at its forecast, even without reserve; "
@@ -26,11 +28,15 @@ def require_feasible_forecast(plant: Plant) -> None:
         )
 
 
-def warmed_path(plant: Plant, goal: Goal, quantities_kw: Sequence[float] = (0.0,)) -> FastPath:
-    """A fast path that already has the limits which samples tend to reach, whatever the seed."""
-    path = FastPath(plant.program, goal)
+def prepared_route(
+    plant: Plant, goal: Goal, solver: SolverChoice, quantities_kw: Sequence[float] = (0.0,)
+) -> Route:
+    """A fast path gets the limits which samples tend to reach, whatever the seed."""
+    path = solver.route(plant.program, goal)
+    if not isinstance(path, FastPath):
+        return path
     forecast = plant.parameters_of(Sample())
-    session = Session(path, forecast)
+    session = path.session(forecast)
     normals = latin_hypercube(_PILOT_SAMPLES, dimension(plant.case), np.random.default_rng(0))
     for parameters in [
         *plant.parameters(samples_at(_PILOT_SPREAD * normals, plant.case)),

@@ -6,13 +6,12 @@ from typing import Literal, TypeAlias
 import numpy as np
 
 from vppgen.arrays import Floats
+from vppgen.formats.batch import priced_quantities
 from vppgen.model.plant import Plant
 from vppgen.sampling.errors import Samples
-from vppgen.solvers.fast import Answer, FastPath, Session
+from vppgen.solvers.answers import Answer, Route, Session
 
 Pricing: TypeAlias = Literal["relaxed", "fixed"]
-SMALLEST_PRICED_KW = 0.001
-"""At exactly 0 the dual could be anything from 0 up to the first kW's price."""
 
 
 def priced_answer(
@@ -25,18 +24,17 @@ def priced_answer(
 @dataclass(frozen=True)
 class PricingTask:
     plant: Plant
-    path: FastPath
+    route: Route
     quantities_kw: Floats
     pricing: Pricing
     gap: float
 
     def __call__(self, samples: Samples) -> Floats:
         """Indexed [sample, quantity, (cost, price, gap)]. Infeasible is (inf, inf, 0)."""
-        priced_kw = np.where(self.quantities_kw > 0, self.quantities_kw, SMALLEST_PRICED_KW)
-        solved_kw = np.union1d(self.quantities_kw, priced_kw)
+        _, solved_kw = priced_quantities(self.quantities_kw)
         found = np.tile([np.inf, np.inf, 0.0], (len(samples), len(solved_kw), 1))
         all_parameters = self.plant.parameters(samples)
-        session = Session(self.path, all_parameters[0])
+        session = self.route.session(all_parameters[0])
         upwards = True
         for row, parameters in zip(found, all_parameters, strict=True):
             session.load(parameters)
@@ -48,6 +46,12 @@ class PricingTask:
                 elif upwards:
                     break
             upwards = not upwards
-        results = found[:, np.searchsorted(solved_kw, self.quantities_kw)]
-        results[:, :, 1] = found[:, np.searchsorted(solved_kw, priced_kw), 1]
-        return results
+        return at_quantities(found, self.quantities_kw)
+
+
+def at_quantities(found: Floats, quantities_kw: Floats) -> Floats:
+    """From (cost, price, gap) at each solved quantity to those at each of the curve's."""
+    priced_kw, solved_kw = priced_quantities(quantities_kw)
+    results = found[:, np.searchsorted(solved_kw, quantities_kw)]
+    results[:, :, 1] = found[:, np.searchsorted(solved_kw, priced_kw), 1]
+    return results

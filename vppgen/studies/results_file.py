@@ -8,8 +8,8 @@ import numpy as np
 
 from vppgen.case.fields import Case
 from vppgen.files import PathLike, json_text
-from vppgen.formats.hdf5 import creating, fixed_width, opening, put
-from vppgen.sampling.errors import CONTINUOUS_ERRORS, Samples
+from vppgen.formats.hdf5 import creating, fixed_width, get_samples, opening, put, put_samples
+from vppgen.sampling.errors import Samples
 from vppgen.sampling.quantiles import Level
 from vppgen.studies.capacity import Capacity, CapacitySettings, Evaluations, Status
 from vppgen.studies.curve import CurveSettings, SupplyCurve
@@ -44,7 +44,7 @@ def read_results(path: PathLike) -> tuple[Case, dict[str, Any], Capacity, Supply
         summary = json.loads(file["summary"][()])
         group = file["capacity"]
         solved = Evaluations(
-            _samples(group),
+            get_samples(group),
             group["capacity_kw"][()],
             group["bound_kw"][()],
             group["status"][()].astype(int),
@@ -69,7 +69,7 @@ def read_results(path: PathLike) -> tuple[Case, dict[str, Any], Capacity, Supply
             costs=group["cost"][()],
             warnings=tuple(json.loads(group.attrs["warnings"])),
             _settings=CurveSettings(**summary["settings"]["curve"]),
-            _samples=_samples(group),
+            _samples=get_samples(group),
         )
     return case, summary, capacity, supply
 
@@ -79,11 +79,5 @@ def _step_group(
 ) -> h5py.Group:
     group = file.create_group(name)
     group.attrs["warnings"] = json.dumps(warnings)
-    errors = {kind: getattr(samples, kind) for kind in CONTINUOUS_ERRORS}
-    put(group.create_group("samples"), **errors, ev_absent=samples.absent.astype(np.uint8))
+    put_samples(group, samples)
     return group
-
-
-def _samples(step: h5py.Group) -> Samples:
-    errors = {kind: step["samples"][kind][()] for kind in CONTINUOUS_ERRORS}
-    return Samples(**errors, absent=step["samples/ev_absent"][()].astype(bool))

@@ -1,16 +1,18 @@
 """One problem: a sample's capacity, or its cost at a quantity."""
 
 from dataclasses import dataclass, field
+from pathlib import Path
 from typing import TYPE_CHECKING, Any, Literal
 
 from vppgen import settings
 from vppgen.case.reading import CaseSource, SampleSource, load_sample
 from vppgen.compiled import Model, goal_for, plant_of
-from vppgen.errors import InfeasibleError
+from vppgen.errors import InfeasibleError, InputError
 from vppgen.files import PathLike, staged_file
-from vppgen.solvers.fast import FastPath, Session
+from vppgen.formats.batch import SMALLEST_PRICED_KW
+from vppgen.solvers.choice import SolverChoice
 from vppgen.studies.preparation import gap_warnings
-from vppgen.studies.pricing import SMALLEST_PRICED_KW, Pricing, priced_answer
+from vppgen.studies.pricing import Pricing, priced_answer
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -20,8 +22,8 @@ if TYPE_CHECKING:
 class Solution:
     """The answer of `solve`. What was not asked for, or does not exist, is None."""
 
-    status: Literal["optimal", "infeasible"]
-    """`optimal` means within the gap."""
+    status: Literal["optimal", "feasible", "infeasible"]
+    """`optimal` means within the gap; `feasible`, that a limit ended the search before that."""
     quantity_kw: float | None = None
     capacity_kw: float | None = None
     bound_kw: float | None = None
@@ -45,6 +47,8 @@ class Solution:
         """As CSV or, if the name ends in `.json`, as a list of objects."""
         if self.schedule is None:
             raise InfeasibleError("an infeasible problem has no schedule to write")
+        if Path(path).suffix.lower() in (".xlsx", ".xls", ".h5", ".parquet"):
+            raise InputError(f"cannot write {path}: a schedule is written as .csv or .json")
         with staged_file(path) as file:
             if file.suffix.lower() == ".json":
                 self.schedule.to_json(file, orient="records", indent=1, double_precision=15)
@@ -60,6 +64,8 @@ def solve(
     gap: float = settings.GAP,
     relax: bool = False,
     pricing: Pricing = "relaxed",
+    solver: str = "highs",
+    time_limit_s: float | None = None,
 ) -> Solution:
     """The most reserve that a sample allows or, given a quantity, the least cost of holding it.
 
@@ -67,14 +73,14 @@ def solve(
     """
     import pandas as pd
 
-    from vppgen.studies.schedule import schedule_table
+    from vppgen.model.schedule import schedule_table
 
     settings.check_gap(gap)
     settings.check_choice("pricing", pricing, settings.PRICINGS)
     plant = plant_of(case)
     goal = goal_for(plant, quantity_kw)
     parameters = plant.parameters_of(load_sample(sample, plant.case), quantity_kw or 0.0)
-    session = Session(FastPath(plant.program, goal), parameters)
+    session = SolverChoice(solver, time_limit_s).route(plant.program, goal).session(parameters)
     answer = session.solve_relaxed() if relax else session.solve_integer(gap)
     if answer is None:
         return Solution(status="infeasible", quantity_kw=quantity_kw)
@@ -93,7 +99,7 @@ def solve(
         price = float("inf") if priced is None else priced.price
         numbers = {"cost": answer.value, "cost_bound": answer.bound, "price_per_kw": price}
     return Solution(
-        status="optimal",
+        status="optimal" if answer.gap <= gap else "feasible",
         quantity_kw=quantity_kw,
         gap=answer.gap,
         warnings=tuple(gap_warnings(answer.gap, gap)),

@@ -8,8 +8,9 @@ from vppgen import settings
 from vppgen.case.fields import Case
 from vppgen.case.reading import CaseSource, case_hash
 from vppgen.compiled import Model, plant_of
-from vppgen.files import PathLike, json_text, staged
+from vppgen.files import PathLike, json_text, listed, staged
 from vppgen.sampling.chains import SamplerName
+from vppgen.solvers.choice import SolverChoice
 from vppgen.studies.capacity import Capacity, Method, estimate_capacity
 from vppgen.studies.curve import CurveSettings, SupplyCurve, supply_curve
 from vppgen.studies.pricing import Pricing
@@ -58,7 +59,7 @@ class Study:
             write_results(scratch / "results.h5", self.case, summary, self.capacity, self.supply)
             page = report_html(self.case, summary, self.capacity._levels)
             (scratch / "report.html").write_text(page, encoding="utf-8")
-            return [Path(folder, file.name) for file in sorted(scratch.iterdir())]
+            return listed(scratch, folder)
 
 
 def run(
@@ -72,6 +73,8 @@ def run(
     risk: float = settings.RISK,
     pricing: Pricing = "relaxed",
     gap: float = settings.GAP,
+    solver: str = "highs",
+    time_limit_s: float | None = None,
     seed: int = 0,
     workers: int | None = None,
     progress: Progress | None = None,
@@ -81,12 +84,20 @@ def run(
     # Whatever is wrong with step 2 should show before step 1 has taken its time.
     plant.require_market()
     curve_samples = settings.SAMPLES if samples is None else samples
-    asked = CurveSettings.checked(max_quantity_kw, steps, curve_samples, risk, pricing, gap)
+    choice = SolverChoice(solver, time_limit_s)
+    asked = CurveSettings.checked(max_quantity_kw, steps, curve_samples, risk, pricing, gap, choice)
 
     model = Model(plant)
     shared: dict[str, Any] = {"seed": seed, "workers": workers, "progress": progress}
     capacity = estimate_capacity(
-        model, method=method, samples=samples, sampler=sampler, gap=gap, **shared
+        model,
+        method=method,
+        samples=samples,
+        sampler=sampler,
+        gap=gap,
+        solver=solver,
+        time_limit_s=time_limit_s,
+        **shared,
     )
     end_kw = capacity.capacity_kw if max_quantity_kw is None else max_quantity_kw
     supply = supply_curve(model, **asdict(replace(asked, max_quantity_kw=end_kw)), **shared)

@@ -1,7 +1,7 @@
 """Run chunks of samples on local processes."""
 
 import signal
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from types import TracebackType
 from typing import Any, Generic, Self, TypeAlias, TypeVar
 
@@ -39,7 +39,7 @@ class Workers(Generic[Result]):
                 count, initializer=_receive, initargs=(task,), env=_ONE_THREAD
             )
 
-    def map(self, samples: Samples, *arguments: object) -> Iterator[Result]:
+    def map(self, samples: Samples | Sequence[Any], *arguments: object) -> Iterator[Result]:
         """`task(chunk, *arguments)` for each chunk, in order."""
         from loky import BrokenProcessPool
 

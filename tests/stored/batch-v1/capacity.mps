@@ -1,0 +1,230 @@
+NAME vppgen FREE
+* fingerprint 2e264280fcd3cf7fa7b442dde4a7d92bfa413a2dcc936c7c74449ae3f916c932
+ROWS
+ N objective
+ L c_generator_ramp_up__pv_t1_up
+ E c_heat_pump_balance__hp_t1_disp
+ E c_heat_pump_balance__hp_t1_up
+ L c_heat_pump_p_max__hp_t1_disp
+ L c_heat_pump_p_max__hp_t1_up
+ L c_heat_pump_p_min__hp_t1_disp
+ L c_heat_pump_p_min__hp_t1_up
+ E c_heat_pump_discomfort__hp_t1_disp
+ E c_battery_balance__cell_t1_disp
+ E c_battery_balance__cell_t1_up
+ L c_battery_may_charge__cell_t1_disp
+ L c_battery_may_charge__cell_t1_up
+ L c_battery_may_discharge__cell_t1_disp
+ L c_battery_may_discharge__cell_t1_up
+ E c_balance_p__grid_t1_disp
+ E c_balance_p__grid_t1_up
+ E c_balance_p__home_t1_disp
+ E c_balance_p__home_t1_up
+ E c_balance_q__grid_t1_disp
+ E c_balance_q__grid_t1_up
+ E c_balance_q__home_t1_disp
+ E c_balance_q__home_t1_up
+ E c_voltage_drop__line_t1_disp
+ E c_voltage_drop__line_t1_up
+ L c_rating__line_t1_disp_s0
+ L c_rating__line_t1_disp_s1
+ L c_rating__line_t1_disp_s2
+ L c_rating__line_t1_disp_s3
+ L c_rating__line_t1_up_s0
+ L c_rating__line_t1_up_s1
+ L c_rating__line_t1_up_s2
+ L c_rating__line_t1_up_s3
+ G c_reserve_held__t1
+ G c_min_quantity
+ G c_meter__home_t1
+COLUMNS
+ v_generator_p__pv_t1_disp objective 0
+ v_generator_p__pv_t1_disp c_generator_ramp_up__pv_t1_up -1
+ v_generator_p__pv_t1_disp c_balance_p__home_t1_disp 1
+ v_generator_p__pv_t1_disp c_meter__home_t1 1
+ v_generator_p__pv_t1_up objective 0
+ v_generator_p__pv_t1_up c_generator_ramp_up__pv_t1_up 1
+ v_generator_p__pv_t1_up c_balance_p__home_t1_up 1
+ v_generator_q__pv_t1_up objective 0
+ v_generator_q__pv_t1_up c_balance_q__home_t1_up 1
+ v_generator_q_positive__pv_t1_disp objective 0
+ v_generator_q_positive__pv_t1_disp c_balance_q__home_t1_disp 1
+ v_generator_q_negative__pv_t1_disp objective 0
+ v_generator_q_negative__pv_t1_disp c_balance_q__home_t1_disp -1
+ v_heat_pump_p__hp_t1_disp objective 0
+ v_heat_pump_p__hp_t1_disp c_heat_pump_balance__hp_t1_disp -0.5
+ v_heat_pump_p__hp_t1_disp c_heat_pump_p_max__hp_t1_disp 1
+ v_heat_pump_p__hp_t1_disp c_heat_pump_p_min__hp_t1_disp -1
+ v_heat_pump_p__hp_t1_disp c_balance_p__home_t1_disp -1
+ v_heat_pump_p__hp_t1_disp c_meter__home_t1 -1
+ v_heat_pump_p__hp_t1_up objective 0
+ v_heat_pump_p__hp_t1_up c_heat_pump_balance__hp_t1_up -0.5
+ v_heat_pump_p__hp_t1_up c_heat_pump_p_max__hp_t1_up 1
+ v_heat_pump_p__hp_t1_up c_heat_pump_p_min__hp_t1_up -1
+ v_heat_pump_p__hp_t1_up c_balance_p__home_t1_up -1
+ v_heat_pump_temperature__hp_t1_disp objective 0
+ v_heat_pump_temperature__hp_t1_disp c_heat_pump_balance__hp_t1_disp 1
+ v_heat_pump_temperature__hp_t1_disp c_heat_pump_discomfort__hp_t1_disp 1
+ v_heat_pump_temperature__hp_t1_up objective 0
+ v_heat_pump_temperature__hp_t1_up c_heat_pump_balance__hp_t1_up 1
+ v_heat_pump_on__hp_t1_disp objective 0
+ v_heat_pump_on__hp_t1_disp c_heat_pump_p_max__hp_t1_disp -4
+ v_heat_pump_on__hp_t1_disp c_heat_pump_p_min__hp_t1_disp 1
+ v_heat_pump_on__hp_t1_up objective 0
+ v_heat_pump_on__hp_t1_up c_heat_pump_p_max__hp_t1_up -4
+ v_heat_pump_on__hp_t1_up c_heat_pump_p_min__hp_t1_up 1
+ v_heat_pump_warmer__hp_t1_disp objective 0
+ v_heat_pump_warmer__hp_t1_disp c_heat_pump_discomfort__hp_t1_disp -1
+ v_heat_pump_colder__hp_t1_disp objective 0
+ v_heat_pump_colder__hp_t1_disp c_heat_pump_discomfort__hp_t1_disp 1
+ v_battery_charge__cell_t1_disp objective 0
+ v_battery_charge__cell_t1_disp c_battery_balance__cell_t1_disp -0.75
+ v_battery_charge__cell_t1_disp c_battery_may_charge__cell_t1_disp 1
+ v_battery_charge__cell_t1_disp c_balance_p__home_t1_disp -1
+ v_battery_charge__cell_t1_disp c_meter__home_t1 -1
+ v_battery_charge__cell_t1_up objective 0
+ v_battery_charge__cell_t1_up c_battery_balance__cell_t1_up -0.75
+ v_battery_charge__cell_t1_up c_battery_may_charge__cell_t1_up 1
+ v_battery_charge__cell_t1_up c_balance_p__home_t1_up -1
+ v_battery_discharge__cell_t1_disp objective 0
+ v_battery_discharge__cell_t1_disp c_battery_balance__cell_t1_disp 2
+ v_battery_discharge__cell_t1_disp c_battery_may_discharge__cell_t1_disp 1
+ v_battery_discharge__cell_t1_disp c_balance_p__home_t1_disp 1
+ v_battery_discharge__cell_t1_disp c_meter__home_t1 1
+ v_battery_discharge__cell_t1_up objective 0
+ v_battery_discharge__cell_t1_up c_battery_balance__cell_t1_up 2
+ v_battery_discharge__cell_t1_up c_battery_may_discharge__cell_t1_up 1
+ v_battery_discharge__cell_t1_up c_balance_p__home_t1_up 1
+ v_battery_energy__cell_t1_disp objective 0
+ v_battery_energy__cell_t1_disp c_battery_balance__cell_t1_disp 1
+ v_battery_energy__cell_t1_up objective 0
+ v_battery_energy__cell_t1_up c_battery_balance__cell_t1_up 1
+ v_battery_charging__cell_t1_disp objective 0
+ v_battery_charging__cell_t1_disp c_battery_may_charge__cell_t1_disp -5
+ v_battery_charging__cell_t1_disp c_battery_may_discharge__cell_t1_disp 6
+ v_battery_charging__cell_t1_up objective 0
+ v_battery_charging__cell_t1_up c_battery_may_charge__cell_t1_up -5
+ v_battery_charging__cell_t1_up c_battery_may_discharge__cell_t1_up 6
+ v_pcc_p__t1_disp objective 0
+ v_pcc_p__t1_disp c_balance_p__grid_t1_disp -1
+ v_pcc_p__t1_disp c_reserve_held__t1 -1
+ v_pcc_p__t1_up objective 0
+ v_pcc_p__t1_up c_balance_p__grid_t1_up -1
+ v_pcc_p__t1_up c_reserve_held__t1 1
+ v_pcc_q__t1_disp objective 0
+ v_pcc_q__t1_disp c_balance_q__grid_t1_disp -1
+ v_pcc_q__t1_up objective 0
+ v_pcc_q__t1_up c_balance_q__grid_t1_up -1
+ v_flow_p__line_t1_disp objective 0
+ v_flow_p__line_t1_disp c_balance_p__grid_t1_disp -1
+ v_flow_p__line_t1_disp c_balance_p__home_t1_disp 1
+ v_flow_p__line_t1_disp c_voltage_drop__line_t1_disp 0.5
+ v_flow_p__line_t1_disp c_rating__line_t1_disp_s0 1
+ v_flow_p__line_t1_disp c_rating__line_t1_disp_s2 -1
+ v_flow_p__line_t1_up objective 0
+ v_flow_p__line_t1_up c_balance_p__grid_t1_up -1
+ v_flow_p__line_t1_up c_balance_p__home_t1_up 1
+ v_flow_p__line_t1_up c_voltage_drop__line_t1_up 0.5
+ v_flow_p__line_t1_up c_rating__line_t1_up_s0 1
+ v_flow_p__line_t1_up c_rating__line_t1_up_s2 -1
+ v_flow_q__line_t1_disp objective 0
+ v_flow_q__line_t1_disp c_balance_q__grid_t1_disp -1
+ v_flow_q__line_t1_disp c_balance_q__home_t1_disp 1
+ v_flow_q__line_t1_disp c_voltage_drop__line_t1_disp 0.25
+ v_flow_q__line_t1_disp c_rating__line_t1_disp_s1 1
+ v_flow_q__line_t1_disp c_rating__line_t1_disp_s3 -1
+ v_flow_q__line_t1_up objective 0
+ v_flow_q__line_t1_up c_balance_q__grid_t1_up -1
+ v_flow_q__line_t1_up c_balance_q__home_t1_up 1
+ v_flow_q__line_t1_up c_voltage_drop__line_t1_up 0.25
+ v_flow_q__line_t1_up c_rating__line_t1_up_s1 1
+ v_flow_q__line_t1_up c_rating__line_t1_up_s3 -1
+ v_voltage_squared__home_t1_disp objective 0
+ v_voltage_squared__home_t1_disp c_voltage_drop__line_t1_disp 500
+ v_voltage_squared__home_t1_up objective 0
+ v_voltage_squared__home_t1_up c_voltage_drop__line_t1_up 500
+ v_reserve objective -1
+ v_reserve c_reserve_held__t1 -1
+ v_reserve c_min_quantity 1
+ v_withdrawal__home_t1 objective 0
+ v_withdrawal__home_t1 c_meter__home_t1 1
+RHS
+ RHS c_generator_ramp_up__pv_t1_up 8
+ RHS c_heat_pump_balance__hp_t1_disp 19
+ RHS c_heat_pump_balance__hp_t1_up 19
+ RHS c_heat_pump_discomfort__hp_t1_disp 20
+ RHS c_battery_balance__cell_t1_disp 4
+ RHS c_battery_balance__cell_t1_up 4
+ RHS c_battery_may_discharge__cell_t1_disp 6
+ RHS c_battery_may_discharge__cell_t1_up 6
+ RHS c_balance_p__home_t1_disp 3
+ RHS c_balance_p__home_t1_up 3
+ RHS c_balance_q__home_t1_disp 1
+ RHS c_balance_q__home_t1_up 1
+ RHS c_voltage_drop__line_t1_disp 500
+ RHS c_voltage_drop__line_t1_up 500
+ RHS c_rating__line_t1_disp_s0 30
+ RHS c_rating__line_t1_disp_s1 30
+ RHS c_rating__line_t1_disp_s2 30
+ RHS c_rating__line_t1_disp_s3 30
+ RHS c_rating__line_t1_up_s0 30
+ RHS c_rating__line_t1_up_s1 30
+ RHS c_rating__line_t1_up_s2 30
+ RHS c_rating__line_t1_up_s3 30
+ RHS c_meter__home_t1 3
+BOUNDS
+ LO BND v_generator_p__pv_t1_disp 0
+ UP BND v_generator_p__pv_t1_disp 5
+ LO BND v_generator_p__pv_t1_up 0
+ UP BND v_generator_p__pv_t1_up 5
+ LO BND v_generator_q__pv_t1_up -2
+ UP BND v_generator_q__pv_t1_up 2
+ LO BND v_generator_q_positive__pv_t1_disp 0
+ UP BND v_generator_q_positive__pv_t1_disp 2
+ LO BND v_generator_q_negative__pv_t1_disp 0
+ UP BND v_generator_q_negative__pv_t1_disp 2
+ LO BND v_heat_pump_p__hp_t1_disp 0
+ UP BND v_heat_pump_p__hp_t1_disp 4
+ LO BND v_heat_pump_p__hp_t1_up 0
+ UP BND v_heat_pump_p__hp_t1_up 4
+ FX BND v_heat_pump_temperature__hp_t1_disp 20
+ FX BND v_heat_pump_temperature__hp_t1_up 20
+ LO BND v_heat_pump_on__hp_t1_disp 0
+ UP BND v_heat_pump_on__hp_t1_disp 1
+ LO BND v_heat_pump_on__hp_t1_up 0
+ UP BND v_heat_pump_on__hp_t1_up 1
+ LO BND v_heat_pump_warmer__hp_t1_disp 0
+ PL BND v_heat_pump_warmer__hp_t1_disp
+ LO BND v_heat_pump_colder__hp_t1_disp 0
+ PL BND v_heat_pump_colder__hp_t1_disp
+ LO BND v_battery_charge__cell_t1_disp 0
+ UP BND v_battery_charge__cell_t1_disp 5
+ LO BND v_battery_charge__cell_t1_up 0
+ UP BND v_battery_charge__cell_t1_up 5
+ LO BND v_battery_discharge__cell_t1_disp 0
+ UP BND v_battery_discharge__cell_t1_disp 6
+ LO BND v_battery_discharge__cell_t1_up 0
+ UP BND v_battery_discharge__cell_t1_up 6
+ FX BND v_battery_energy__cell_t1_disp 4
+ FX BND v_battery_energy__cell_t1_up 4
+ LO BND v_battery_charging__cell_t1_disp 0
+ UP BND v_battery_charging__cell_t1_disp 1
+ LO BND v_battery_charging__cell_t1_up 0
+ UP BND v_battery_charging__cell_t1_up 1
+ FR BND v_pcc_p__t1_disp
+ FR BND v_pcc_p__t1_up
+ FR BND v_pcc_q__t1_disp
+ FR BND v_pcc_q__t1_up
+ FR BND v_flow_p__line_t1_disp
+ FR BND v_flow_p__line_t1_up
+ FR BND v_flow_q__line_t1_disp
+ FR BND v_flow_q__line_t1_up
+ LO BND v_voltage_squared__home_t1_disp 0.25
+ UP BND v_voltage_squared__home_t1_disp 2.25
+ LO BND v_voltage_squared__home_t1_up 0.25
+ UP BND v_voltage_squared__home_t1_up 2.25
+ LO BND v_reserve 0
+ PL BND v_reserve
+ LO BND v_withdrawal__home_t1 0
+ PL BND v_withdrawal__home_t1
+ENDATA

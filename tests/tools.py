@@ -1,0 +1,110 @@
+"""Other solvers, used the way a user's own toolchain would use them."""
+
+import os
+import shutil
+import subprocess
+from importlib.util import find_spec
+
+import pytest
+
+from tests.support import ROOT, read_model
+
+CONSUMERS = ROOT / "examples" / "consumers"
+SOLVERS = ["highs", "cbc", "glpk", "scip", "gurobi"]
+_IS_THERE = {
+    "highs": True,
+    "cbc": shutil.which("cbc"),
+    "glpk": shutil.which("glpsol"),
+    "scip": find_spec("pyscipopt"),
+    "gurobi": find_spec("gurobipy"),
+    "node": shutil.which("node") and (CONSUMERS / "node_modules" / "highs").is_dir(),
+}
+
+
+def require(tool):
+    if not _IS_THERE[tool]:
+        stop = pytest.fail if os.environ.get("VPPGEN_TEST_ALL_TOOLS") else pytest.skip
+        stop(f"{tool} is not installed; see docs/development.md")
+
+
+def run_program(*arguments):
+    return subprocess.run(list(map(str, arguments)), capture_output=True, text=True, check=True)
+
+
+def _highs(path, solution):
+    highs = read_model(path)
+    highs.run()
+    highs.writeSolution(str(solution), 0)
+
+
+def _cbc(path, solution):
+    run_program(
+        "cbc", path, "-increment", 0, "-solve", "-printingOptions", "all", "-solution", solution
+    )
+
+
+def _glpk(path, solution):
+    run_program("glpsol", "--lp" if path.suffix == ".lp" else "--freemps", path, "-w", solution)
+
+
+def solved_by_scip(path):
+    import pyscipopt
+
+    model = pyscipopt.Model()
+    model.hideOutput()
+    model.readProblem(str(path))
+    if is_lp := not model.getNIntVars() + model.getNBinVars():
+        model.setPresolve(pyscipopt.SCIP_PARAMSETTING.OFF)
+        model.setHeuristics(pyscipopt.SCIP_PARAMSETTING.OFF)
+        model.disablePropagation()
+    model.optimize()
+    return model, is_lp
+
+
+def _scip(path, solution):
+    model, is_lp = solved_by_scip(path)
+    if model.getStatus() == "infeasible":
+        solution.write_text("solution status: infeasible\nno solution available\n")
+        return
+    model.writeBestSol(str(solution))
+    if is_lp:
+        duals = (f"{row.name} {model.getDualSolVal(row)}\n" for row in model.getConss(False))
+        solution.with_suffix(".dual").write_text("".join(duals))
+
+
+def solved_by_gurobi(path, **options):
+    import gurobipy
+
+    options = {"OutputFlag": 0, "MIPGap": 0, "JSONSolDetail": 1, "Threads": 1} | options
+    model = gurobipy.read(str(path), gurobipy.Env(params=options))
+    model.optimize()
+    return model
+
+
+def _gurobi(path, solution):
+    solved_by_gurobi(path).write(str(solution.with_suffix(".json")))
+
+
+def solve_file(solver, path):
+    """Write the exact solution beside the problem."""
+    require(solver)
+    solve = {"highs": _highs, "cbc": _cbc, "glpk": _glpk, "scip": _scip, "gurobi": _gurobi}[solver]
+    solve(path, path.with_suffix(".sol"))
+
+
+def problem_files(folder):
+    return sorted(
+        file for file in (folder / "problems").iterdir() if file.suffix in (".mps", ".lp")
+    )
+
+
+def solve_batch(solver, folder):
+    if solver == "node":
+        require("node")
+        run_program("env", "GAP=0", "node", CONSUMERS / "solve-batch.mjs", folder)
+    elif solver == "cbc-shell":
+        require("cbc")
+        run_program("env", "GAP=0", "sh", CONSUMERS / "solve-batch-cbc.sh", folder)
+    else:
+        for file in problem_files(folder):
+            solve_file(solver, file)

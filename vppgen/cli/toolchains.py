@@ -1,0 +1,131 @@
+"""The commands that deal with other solvers' files."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import click
+
+from vppgen import settings
+from vppgen.cli import display, options
+from vppgen.files import check_writable
+
+if TYPE_CHECKING:
+    from vppgen.case.fields import Case
+
+
+@click.command("compile")
+@options.output
+@options.format
+@options.one_problem
+@click.option("--samples", type=int, help="Also write a batch of this many samples.")
+@click.option(
+    "--max-quantity",
+    "max_quantity_kw",
+    type=float,
+    help="Give the batch cost problems, up to this many kW.",
+)
+@click.option("--steps", type=int, help=f"Steps up to that quantity.  [default: {settings.STEPS}]")
+@click.option("--expand", is_flag=True, help="Write each problem of the batch as a whole file.")
+@options.case
+def compile_(
+    case: "Case",
+    output: Path,
+    as_json: bool,
+    seed: int,
+    workers: int | None,
+    samples: int | None,
+    max_quantity_kw: float | None,
+    steps: int | None,
+    expand: bool,
+    sample: Path | None,
+    quantity_kw: float | None,
+    **chosen: Any,
+) -> None:
+    """Write the capacity and the cost problem, or a batch, for any solver."""
+    from vppgen.compiled import compile_case
+
+    if samples is None and (expand or max_quantity_kw is not None or steps is not None):
+        raise click.UsageError("--max-quantity, --steps and --expand need --samples")
+    if samples is not None and (sample is not None or quantity_kw is not None):
+        raise click.UsageError("a batch (--samples) takes no --sample or --quantity")
+    if steps is not None and max_quantity_kw is None:
+        raise click.UsageError("--steps needs --max-quantity, such as `vppgen capacity` gives")
+    model = compile_case(case)
+    if samples is None:
+        files = model.write(output, sample=sample, quantity_kw=quantity_kw, **chosen)
+    else:
+        chosen |= {"steps": settings.STEPS if steps is None else steps, "seed": seed}
+        files = model.write_batch(
+            output, samples, max_quantity_kw=max_quantity_kw, expand=expand, **chosen
+        )
+    size = model.size | ({"integers": 0} if chosen["relax"] else {})
+    summary: dict[str, Any] = size | {"files": [str(file) for file in files]}
+    if max_quantity_kw is not None and size["integers"]:
+        summary["warnings"] = [
+            "MILPs have no duals, so prices will take a second batch; with --relax they take one"
+        ]
+    display.show(as_json, summary, [display.counts_line(size), display.files_line(files)])
+
+
+@click.command()
+@click.argument("folder", metavar="DIR", type=click.Path(path_type=Path))
+@options.risk
+@options.gap
+@click.option(
+    "--fix-integers",
+    "second_folder",
+    metavar="NEW_DIR",
+    type=click.Path(path_type=Path),
+    help="Write a second batch here, of LPs with these solutions' integers, for prices.",
+)
+@options.workers
+@options.as_json
+def collect(folder: Path, second_folder: Path | None, as_json: bool, **chosen: Any) -> None:
+    """Check a batch's solutions, and turn them into capacities and a supply curve."""
+    from vppgen.studies.collecting import NO_DUALS_IN_MILPS, collect
+
+    if second_folder is not None:
+        check_writable(second_folder)
+    with display.progress_bars() as progress:
+        result = collect(folder, progress=progress, **chosen)
+    summary = result.summary()
+    lines = [f"All {summary['problems']:,} solutions in {folder} hold."]
+    if result.capacity is not None:
+        lines += ["", *display.capacity_lines(result.case, result.capacity)]
+    if result.supply is not None:
+        lines += ["", *display.curve_lines(result.case, summary["curve"], chosen["risk"])]
+    if second_folder is not None:
+        files = result.write_fixed_batch(second_folder)
+        summary["files"] = [str(file) for file in files]
+        summary["warnings"].remove(NO_DUALS_IN_MILPS)
+        lines += ["", display.files_line(files), "Solve and collect that batch for the prices."]
+    display.show(as_json, summary, lines)
+
+
+@click.command()
+@options.output
+@options.format
+@click.option(
+    "--solver",
+    "solvers",
+    type=click.Choice(settings.SOLVERS),
+    multiple=True,
+    help="Repeatable.  [default: all that are found]",
+)
+@click.option("--samples", default=3, help="Each gives a capacity and a cost problem.")
+@click.option("--relax", is_flag=True, help="Leave out the MILPs.")
+@options.gap
+@click.option(
+    "--time-limit", "time_limit_s", default=settings.BENCH_TIME_LIMIT_S, help="Seconds per solve."
+)
+@options.case
+def bench(case: "Case", output: Path, as_json: bool, workers: int | None, **chosen: Any) -> None:
+    """Time every solver found on the same problems, and compare their answers."""
+    from vppgen.studies.bench import bench
+
+    check_writable(output)
+    with display.progress_bars() as progress:
+        result = bench(case, progress=progress, **chosen)
+    files = result.write(output)
+    lines = [*display.bench_lines(result), "", display.files_line(files)]
+    display.show(as_json, result.summary(), lines)

@@ -1,0 +1,171 @@
+"""A batch: many problems, each a base model with a few patches."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Literal
+
+import numpy as np
+
+from vppgen.arrays import Floats, Ints
+from vppgen.case.fields import Case
+from vppgen.formats.manifest import Entry
+from vppgen.formats.numbers import spelled
+from vppgen.formats.problem_file import Format
+from vppgen.model.program import Affine, Goal, Problem, Program
+from vppgen.sampling.errors import Samples
+
+SMALLEST_PRICED_KW = 0.001
+"""At exactly 0 the dual could be anything from 0 up to the first kW's price."""
+
+
+def priced_quantities(quantities_kw: Floats) -> tuple[Floats, Floats]:
+    """For each of a curve's quantities, the one whose dual is its price; and all to be solved."""
+    priced_kw = np.where(quantities_kw > 0, quantities_kw, SMALLEST_PRICED_KW)
+    return priced_kw, np.union1d(quantities_kw, priced_kw)
+
+
+@dataclass(frozen=True)
+class Schedules:
+    """The binaries of a first batch's cost problems."""
+
+    binaries: np.typing.NDArray[np.int8]
+    """Indexed [sample, solved quantity, binary]."""
+    gaps: Floats
+    """Indexed [sample, solved quantity]; NaN where there is no schedule."""
+
+
+@dataclass(frozen=True)
+class Batch:
+    case: Case
+    program: Program
+    seed: int
+    samples: Samples
+    parameters: Floats = field(repr=False)
+    quantities_kw: Floats
+    relax: bool
+    format: Format
+    expand: bool
+    fixed: Schedules | None = None
+
+    @property
+    def integers(self) -> Literal["kept", "relaxed", "fixed"]:
+        return "fixed" if self.fixed is not None else "relaxed" if self.relax else "kept"
+
+    @property
+    def has_integers(self) -> bool:
+        return self.integers == "kept" and bool(self.program.integer.any())
+
+    @cached_property
+    def solved_kw(self) -> list[float]:
+        return list(priced_quantities(self.quantities_kw)[1].tolist())
+
+    @cached_property
+    def entries(self) -> list[Entry]:
+        """Capacity problems, then cost problems by sample and rising quantity."""
+        capacity, cost = [], []
+        for sample in range(1, len(self.samples) + 1):
+            own = f"s{sample:0{len(str(len(self.samples)))}}"
+            if self.fixed is None:
+                capacity.append(self._entry("capacity", own, [own], sample, None))
+            for at, quantity_kw in enumerate(self.solved_kw):
+                tag = self._quantity_tag(at)
+                patches = [own, f"{own}_price", tag]
+                if self.fixed is not None:
+                    if np.isnan(self.fixed.gaps[sample - 1, at]):
+                        continue
+                    patches.append(f"{own}_{tag}_fix")
+                cost.append(self._entry("cost", f"{own}_{tag}", patches, sample, quantity_kw))
+        return capacity + cost
+
+    def _entry(
+        self, goal: Goal, tag: str, patches: list[str], sample: int, quantity_kw: float | None
+    ) -> Entry:
+        return Entry(
+            name=f"{goal}_{tag}",
+            model=f"{goal}.{self.format}",
+            patches=tuple(patches),
+            sample=sample,
+            quantity_kw=quantity_kw,
+        )
+
+    def _quantity_tag(self, at: int) -> str:
+        """`q03` for the curve's step 3, and `q00p` for the problem that prices step 0."""
+        steps = np.flatnonzero(self.quantities_kw == self.solved_kw[at])
+        digits = len(str(len(self.quantities_kw) - 1))
+        return f"q{steps[0]:0{digits}}" if len(steps) else f"q{0:0{digits}}p"
+
+    def parameters_of(self, entry: Entry) -> Floats:
+        parameters: Floats = self.parameters[entry.sample - 1].copy()
+        parameters[self.program.quantity_parameter] = entry.quantity_kw or 0.0
+        return parameters
+
+    def problem(self, entry: Entry) -> Problem:
+        relax = self.integers != "kept"
+        problem = self.program.problem(goal_of(entry), self.parameters_of(entry), relax)
+        if self.fixed is None:
+            return problem
+        return problem.with_fixed(self.program.switches.column, self._binaries(entry))
+
+    def _binaries(self, entry: Entry) -> Floats:
+        assert self.fixed is not None
+        return np.asarray(self.fixed.binaries[self.place_of(entry)], dtype=float)
+
+    def place_of(self, entry: Entry) -> tuple[int, int]:
+        """A cost problem's positions among the samples and the solved quantities."""
+        return entry.sample - 1, self.solved_kw.index(entry.quantity_kw or 0.0)
+
+    def patch_texts(self) -> Iterator[str]:
+        """The lines of `patches.csv`, a patch at a time."""
+        program = self.program
+        rows, columns = program.row_names, program.column_names
+        is_sampled = program.rhs.varies
+        is_sampled[program.quantity_row] = False
+        of_sample = _Patcher(
+            program,
+            ("rhs", rows, program.rhs, np.flatnonzero(is_sampled)),
+            ("lower", columns, program.lower, np.flatnonzero(program.lower.varies)),
+            ("upper", columns, program.upper, np.flatnonzero(program.upper.varies)),
+        )
+        costs = program.objectives.get("cost", program.objectives["capacity"])
+        of_price = _Patcher(program, ("cost", columns, costs, np.flatnonzero(costs.varies)))
+        quantity_row = np.array([program.quantity_row])
+        of_quantity = _Patcher(program, ("rhs", rows, program.rhs, quantity_row))
+        fixing = _template(program, [f"fix,{columns[at]}" for at in program.switches.column])
+
+        yield "patch,kind,name,value\n"
+        written: set[str] = set()
+        for entry in self.entries:
+            patchers = (of_sample, of_price, of_quantity, None)
+            for name, patcher in zip(entry.patches, patchers, strict=False):
+                if name not in written:
+                    written.add(name)
+                    if patcher is None:
+                        yield _filled(fixing, name, self._binaries(entry))
+                    else:
+                        yield patcher.text(name, self.parameters_of(entry))
+
+
+def goal_of(entry: Entry) -> Goal:
+    return "capacity" if entry.quantity_kw is None else "cost"
+
+
+class _Patcher:
+    """Spells the same entries for any parameters."""
+
+    def __init__(self, program: Program, *parts: tuple[str, Sequence[str], Affine, Ints]) -> None:
+        self._values = Affine.join([vector[entries] for _, _, vector, entries in parts])
+        targets = [f"{kind},{names[at]}" for kind, names, _, entries in parts for at in entries]
+        self._template = _template(program, targets)
+
+    def text(self, name: str, parameters: Floats) -> str:
+        return _filled(self._template, name, self._values.at(parameters))
+
+
+def _template(program: Program, targets: list[str]) -> str:
+    lines = [f"fingerprint,,{program.fingerprint}", *(f"{target},%s" for target in targets)]
+    return "".join(f"@,{line}\n" for line in lines)
+
+
+def _filled(template: str, name: str, values: Floats) -> str:
+    return template.replace("@", name) % tuple(spelled(values))

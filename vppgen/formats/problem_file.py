@@ -1,0 +1,20 @@
+"""A problem as a file that solvers read."""
+
+from pathlib import Path
+from typing import Literal, TypeAlias
+
+from vppgen.formats.lp import lp_text
+from vppgen.formats.mps import mps_text
+from vppgen.model.program import Problem, Program
+
+Format: TypeAlias = Literal["mps", "lp"]
+
+
+def problem_bytes(format: Format, program: Program, problem: Problem) -> bytes:
+    writer = mps_text if format == "mps" else lp_text
+    comment = f"fingerprint {program.fingerprint}"
+    return writer(problem, program.row_names, program.column_names, comment).encode("ascii")
+
+
+def write_problem(path: Path, program: Program, problem: Problem) -> None:
+    path.write_bytes(problem_bytes("lp" if path.suffix == ".lp" else "mps", program, problem))

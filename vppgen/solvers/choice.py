@@ -1,0 +1,49 @@
+"""From a solver's name to a way of solving."""
+
+from dataclasses import dataclass
+
+from vppgen import settings
+from vppgen.errors import SolverError
+from vppgen.model.program import Goal, Program
+from vppgen.solvers.answers import Route
+from vppgen.solvers.external.backend import Backend
+from vppgen.solvers.external.executables import Cbc, Glpk, GurobiCl
+from vppgen.solvers.external.gurobi import Gurobi
+from vppgen.solvers.external.scip import Scip
+from vppgen.solvers.external.session import ExternalRoute
+from vppgen.solvers.external.whole_highs import WholeHighs
+from vppgen.solvers.fast import FastPath
+
+BACKENDS: dict[str, type[Backend]] = {
+    "highs": WholeHighs,
+    "gurobi": Gurobi,
+    "gurobi_cl": GurobiCl,
+    "cbc": Cbc,
+    "glpk": Glpk,
+    "scip": Scip,
+}
+
+
+def installed_backend(name: str) -> type[Backend]:
+    settings.check_choice("solver", name, settings.SOLVERS)
+    for backend in (Gurobi, GurobiCl) if name == "gurobi" else (BACKENDS[name],):
+        if backend.version() is not None:
+            return backend
+    raise SolverError(f"the solver {name} was not found: {BACKENDS[name].remedy}")
+
+
+@dataclass(frozen=True)
+class SolverChoice:
+    name: str = "highs"
+    time_limit_s: float | None = None
+
+    def __post_init__(self) -> None:
+        settings.check_time_limit(self.time_limit_s)
+        if self.name != "highs":
+            installed_backend(self.name)
+
+    def route(self, program: Program, goal: Goal) -> Route:
+        if self.name == "highs":
+            return FastPath(program, goal, self.time_limit_s)
+        backend = installed_backend(self.name)
+        return ExternalRoute(program, goal, self.name, backend, self.time_limit_s)

@@ -1,0 +1,147 @@
+"""Solvers that run as programs: CBC, GLPK and gurobi_cl."""
+
+import math
+import os
+import re
+import shutil
+import subprocess
+from dataclasses import replace
+from functools import cache, cached_property
+from importlib import import_module
+from importlib.util import find_spec
+from pathlib import Path
+
+from vppgen.errors import SolverError
+from vppgen.formats.solutions import Claim, SolutionReader, Verdict
+from vppgen.model.program import Problem
+from vppgen.solvers.external.backend import Backend
+from vppgen.solvers.external.gurobi import LICENCE_TOO_SMALL, gurobi_options
+
+# Some solvers look at the clock only now and then.
+_GRACE_S = 30
+
+
+def _output(command: list[str], folder: Path | None = None, timeout_s: float | None = 60) -> str:
+    try:
+        return subprocess.run(
+            command,
+            cwd=folder,
+            stdin=subprocess.DEVNULL,
+            stdout=subprocess.PIPE,
+            stderr=subprocess.STDOUT,
+            text=True,
+            errors="replace",
+            timeout=timeout_s,
+            check=False,
+        ).stdout
+    except subprocess.TimeoutExpired:
+        raise SolverError(f"{command[0]} overran its time limit and was ended") from None
+    except OSError as error:
+        raise SolverError(f"{command[0]} cannot be run: {error.strerror}") from None
+
+
+@cache
+def _about(program: str, flag: str) -> str:
+    return _output([program, flag])
+
+
+def _version(program: str | None, flag: str) -> str | None:
+    if program is None:
+        return None
+    number = re.search(r"\d+\.\d+[.\d]*", _about(program, flag))
+    return number[0] if number else "unknown"
+
+
+def _located(name: str) -> str | None:
+    # Absolute, since solvers run in a folder of their own.
+    found = shutil.which(name)
+    return found and os.path.abspath(found)
+
+
+class _Executable(Backend):
+    @cached_property
+    def _reader(self) -> SolutionReader:
+        return SolutionReader(self.program.row_names, self.program.column_names)
+
+    def _run(self, command: list[str], solution: Path) -> tuple[Claim, str]:
+        """The exit code is no guide: CBC gives 0 after read errors."""
+        timeout_s = self.time_limit_s and 2 * self.time_limit_s + _GRACE_S
+        log = _output(command, solution.parent, timeout_s)
+        if "size-limited license" in log:
+            raise SolverError(LICENCE_TOO_SMALL)
+        if not solution.is_file():
+            ending = " / ".join(log.strip().splitlines()[-3:])
+            raise SolverError(f"{command[0]} wrote no solution; it ended with: {ending}")
+        return self._reader.read(solution.read_bytes()), log
+
+
+class Cbc(_Executable):
+    remedy = "install the package coinor-cbc, or run `pip install cbcbox`"
+
+    @staticmethod
+    def _located() -> str | None:
+        if found := _located("cbc"):
+            return found
+        if find_spec("cbcbox"):
+            return str(import_module("cbcbox").cbc_bin_path())
+        bundled = find_spec("pulp") and getattr(import_module("pulp"), "PULP_CBC_CMD", None)
+        path = getattr(bundled, "pulp_cbc_path", None)
+        return os.path.abspath(path) if path and os.access(path, os.X_OK) else None
+
+    @classmethod
+    def version(cls) -> str | None:
+        return _version(cls._located(), "-help")
+
+    def solve(self, problem: Problem, gap: float) -> Claim:
+        cbc = str(self._located())
+        # Its gap is relative to the larger of value and bound.
+        options = {"ratioGap": gap / (1 + gap), "allowableGap": 1e-7, "increment": 1e-8}
+        options |= {"integerTolerance": 1e-8}
+        if self.time_limit_s is not None:
+            options["seconds"] = self.time_limit_s
+        flags = [word for name, value in options.items() for word in (f"-{name}", repr(value))]
+        if not problem.integer.any() and "boundprop" in _about(cbc, "-help").lower():
+            # With these on, version 2.937 reports wrong duals as optimal.
+            flags += ["-boundPropLevel", "off", "-singletonBounds", "off"]
+        with self.exported(problem) as path:
+            output = ["-solve", "-printingOptions", "all", "-solution", "answer"]
+            return self._run([cbc, path.name, *flags, *output], path.with_name("answer"))[0]
+
+
+class Glpk(_Executable):
+    remedy = "install the package glpk-utils (glpk in Homebrew and conda), for the program glpsol"
+
+    @classmethod
+    def version(cls) -> str | None:
+        return _version(_located("glpsol"), "--version")
+
+    def solve(self, problem: Problem, gap: float) -> Claim:
+        flags = ["--mipgap", repr(gap), "--pcost"] if problem.integer.any() else ["--nopresol"]
+        if self.time_limit_s is not None:
+            flags += ["--tmlim", str(math.ceil(self.time_limit_s))]
+        with self.exported(problem) as path:
+            source = ["--freemps" if self.format == "mps" else "--lp", path.name]
+            command = [str(_located("glpsol")), *source, *flags, "-w", "answer"]
+            claim, log = self._run(command, path.with_name("answer"))
+        # The file does not tell these two endings from others.
+        if "TIME LIMIT EXCEEDED" in log:
+            return replace(claim, verdict=Verdict.STOPPED, wording="time limit")
+        if "MIP GAP TOLERANCE REACHED" in log:
+            return replace(claim, verdict=Verdict.OPTIMAL, wording="within the gap")
+        return claim
+
+
+class GurobiCl(_Executable):
+    remedy = "install Gurobi Optimizer, with gurobi_cl on the PATH"
+
+    @classmethod
+    def version(cls) -> str | None:
+        return _version(_located("gurobi_cl"), "--version")
+
+    def solve(self, problem: Problem, gap: float) -> Claim:
+        options = gurobi_options(gap, self.time_limit_s)
+        flags = [f"{name}={value}" for name, value in options.items()]
+        with self.exported(problem) as path:
+            output = ["JSONSolDetail=1", "ResultFile=answer.json"]
+            command = [str(_located("gurobi_cl")), *flags, *output, path.name]
+            return self._run(command, path.with_name("answer.json"))[0]

@@ -1,0 +1,50 @@
+"""HiGHS on the whole exported problem, to compare other solvers with."""
+
+from functools import cached_property
+from importlib import metadata
+
+import numpy as np
+
+from vppgen.formats.solutions import Claim, Verdict
+from vppgen.model.program import Problem
+from vppgen.solvers.external.backend import Backend
+from vppgen.solvers.highs import Highs, StoppedError
+
+
+class WholeHighs(Backend):
+    remedy = "run `pip install highspy`"
+    warm = True
+
+    @classmethod
+    def version(cls) -> str | None:
+        return metadata.version("highspy")
+
+    @cached_property
+    def _solvers(self) -> dict[bool, Highs]:
+        return {}
+
+    def solve(self, problem: Problem, gap: float) -> Claim:
+        is_integer = bool(problem.integer.any())
+        if (highs := self._solvers.get(is_integer)) is None:
+            highs = self._solvers[is_integer] = Highs(warm=False, time_limit_s=self.time_limit_s)
+            with self.exported(problem) as path:
+                highs.read(path)
+        else:
+            lower = np.where(problem.sense == "L", -np.inf, problem.rhs)
+            upper = np.where(problem.sense == "G", np.inf, problem.rhs)
+            highs.set_row_bounds(np.arange(len(lower)), lower, upper)
+            highs.set_column_bounds(np.arange(len(problem.lower)), problem.lower, problem.upper)
+            highs.set_costs(problem.objective)
+        highs.set_options(mip_rel_gap=gap, mip_abs_gap=1e-7, mip_feasibility_tolerance=1e-7)
+        try:
+            if not highs.run():
+                return Claim(Verdict.INFEASIBLE, "infeasible")
+        except StoppedError:
+            return Claim(Verdict.STOPPED, "time limit")
+        return Claim(
+            *((Verdict.STOPPED, "time limit") if highs.stopped else (Verdict.OPTIMAL, "optimal")),
+            objective=highs.objective(),
+            x=highs.values(),
+            duals=None if is_integer else highs.row_duals(),
+            bound=highs.integer_bound() if is_integer else None,
+        )
