@@ -1,9 +1,10 @@
-"""lv97's default study against the baseline and the warm peer, in CPU time on one worker.
+"""lv97's default study against the baseline, the warm peer and linopy, in CPU time on one worker.
 
-Run `python benchmarks/study.py` on an idle machine. It exits with 1 if a target is missed.
+Install the extra `benchmarks`. Run `python benchmarks/study.py` on an idle machine. It exits with 1 if a target is missed.
 """
 
 import platform
+import subprocess
 import sys
 import time
 from importlib.metadata import version
@@ -15,9 +16,13 @@ from peers import baseline_seconds, warm_peer_seconds
 import vppgen
 from vppgen.compiled import plant_of
 from vppgen.sampling.errors import curve_samples
+from vppgen.solvers.fast import FastPath
 
 
 def main() -> int:
+    # In another process, so that this one finds Numba's cache as any later run would.
+    warm_up = f"import vppgen; vppgen.run({str(LV97)!r}, samples=100, workers=1)"
+    subprocess.run([sys.executable, "-c", warm_up], check=True)
     load_case, compile_case, run = vppgen.load_case, vppgen.compile_case, vppgen.run
     start = time.process_time()
     model = compile_case(load_case(LV97))
@@ -30,7 +35,16 @@ def main() -> int:
     # The peer walks the quantities up and down as vppgen does, which is its best order.
     walk = np.repeat(drawn[:12], len(quantities_kw), axis=0)
     walk[:, plant.program.quantity_parameter] = np.tile([*quantities_kw, *quantities_kw[::-1]], 6)
+    from linopy_peer import linopy_seconds  # Only now, as it takes memory.
+
+    (capacity_s, _), (cost_s, cost) = (
+        linopy_seconds(plant.program, goal, some)
+        for goal, some in (("capacity", drawn), ("cost", walk[:-9]))
+    )
+    if abs(cost - FastPath(plant.program, "cost").session(walk[-10]).solve_relaxed().value) > 1e-5:
+        raise RuntimeError("linopy solved another problem")
     per_problem_s = {
+        "linopy": (capacity_s, cost_s),
         "baseline": (
             baseline_seconds(plant.program, "capacity", drawn[:8]),
             baseline_seconds(plant.program, "cost", walk[4::37]),
@@ -48,15 +62,16 @@ def main() -> int:
     for name, (capacity_s, cost_s) in per_problem_s.items():
         each = f"{capacity_s * 1e3:,.0f} ms and {cost_s * 1e3:,.0f} ms a problem"
         print(f"{name:10} {whole_s[name]:9,.0f} s  extrapolated from {each}")
-    print(f"{'vppgen':10} {study_s:9,.0f} s  of which compiling {compile_s * 1e3:.0f} ms\n")
+    print(f"{'vppgen':10} {study_s:9,.1f} s  of which compiling {compile_s * 1e3:.0f} ms\n")
 
     speedup, compile_share = (
         whole_s["warm peer"] / study_s,
         compile_s / min(per_problem_s["baseline"]),
     )
-    print(f"       {whole_s['baseline'] / study_s:,.0f} times the baseline")
+    for name in ("baseline", "linopy"):
+        print(f"       {whole_s[name] / study_s:,.0f} times {name}")
     targets = {
-        f"{speedup:.1f} times the warm peer (at least 6)": speedup >= 6,
+        f"{speedup:.1f} times the warm peer (at least 20)": speedup >= 20,
         f"{memory_mb:.0f} MB at the peak (under 500)": memory_mb < 500,
         f"compiling takes {compile_share:.3f} baseline solves (under 0.5)": compile_share < 0.5,
     }

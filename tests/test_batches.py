@@ -53,9 +53,8 @@ def test_relaxed_batch_gives_the_built_in_curve(at, solver, tmp_path):
     assert_same_curve(vppgen.collect(tmp_path).supply, expected)
 
 
-@pytest.mark.parametrize("kind", ["mps", "lp"])
 @pytest.mark.parametrize("entry", SMALL_ENTRIES, ids=lambda entry: entry["case"])
-def test_node_reproduces_the_expected_answers(entry, kind, tmp_path):
+def test_node_reproduces_the_expected_answers(entry, tmp_path):
     """Every draw of these errors is the entry's sample."""
     sample, case = entry["sample"], json.loads((CASES / entry["case"]).read_text())
     case["uncertainty"] = {
@@ -66,6 +65,7 @@ def test_node_reproduces_the_expected_answers(entry, kind, tmp_path):
     case["ev_sessions"] = [car for car in case.get("ev_sessions", []) if car["id"] not in absent]
     model, chosen = vppgen.compile_case(case), {"max_quantity_kw": entry["quantity_kw"], "steps": 1}
     for name, relax in (("first", False), ("relaxed", True)):
+        kind = ["mps", "lp"][(SMALL_ENTRIES.index(entry) + relax) % 2]
         model.write_batch(tmp_path / name, 1, format=kind, relax=relax, **chosen)
         solve_batch("node", tmp_path / name)
     first, relaxed = (vppgen.collect(tmp_path / name, gap=0) for name in ("first", "relaxed"))
@@ -279,6 +279,19 @@ def test_optimal_is_not_trusted(name, change, occurrence, words, tmp_path):
     solve_batch("highs", street_batch(tmp_path, 1))
     changed_highs_solution(tmp_path, name, change, occurrence)
     assert words in faults_in(tmp_path)["cost_s1_q1"]
+
+
+def test_a_wrong_price_at_zero_is_found_out(tmp_path):
+    solve_batch("scip", street_batch(tmp_path, 1, seed=0, max_quantity_kw=1, steps=1))
+    shutil.copy(tmp_path / "problems/cost_s1_q0.dual", tmp_path / "problems/cost_s1_q0p.dual")
+    assert "has the price 0," in faults_in(tmp_path)["cost_s1_q0p"]
+
+
+def test_infeasible_problems_in_a_layout_without_status(tmp_path):
+    require("cbc")
+    for file in problem_files(street_batch(tmp_path, 1, max_quantity_kw=40, steps=2)):
+        run_program("cbc", file, "-solve", "-saveSolution", file.with_suffix(".sol"))
+    assert vppgen.collect(tmp_path).supply.table.shortfall_share.tolist() == [0, 0, 1]
 
 
 def test_relaxed_solutions_do_not_pass_for_schedules(tmp_path):

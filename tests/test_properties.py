@@ -10,8 +10,16 @@ import vppgen
 from tests.random_cases import random_case
 from tests.reference_model import reference_optimum
 from tests.support import assert_satisfies, optimum, read_model
+from vppgen.solvers import fast
 
 SEEDS = range(int(os.environ.get("VPPGEN_TEST_SEEDS", 60)))
+
+
+@pytest.fixture(params=["highs", "blocks"])
+def engine(request, monkeypatch):
+    least_work = 0 if request.param == "blocks" else np.inf
+    monkeypatch.setattr(fast, "_LEAST_WORK_FOR_BLOCKS", least_work)
+    return request.param
 
 
 def same(found, expected):
@@ -60,7 +68,9 @@ def test_patching_equals_compiling_afresh(seed):
 
 @pytest.mark.parametrize("relax", [False, True], ids=["integer", "relaxed"])
 @pytest.mark.parametrize("seed", SEEDS)
-def test_fast_path_agrees_with_exported_and_reference_models(seed, relax, tmp_path):
+def test_fast_path_agrees_with_exported_and_reference_models(seed, relax, tmp_path, monkeypatch):
+    if seed % 3:
+        monkeypatch.setattr(fast, "_LEAST_WORK_FOR_BLOCKS", 0)
     raw, sample = random_case(seed)
     model = vppgen.compile_case(raw)
     capacity = vppgen.solve(model, sample, gap=0, relax=relax)
@@ -95,11 +105,12 @@ def feasible_case(seed):
     return case
 
 
-@pytest.mark.parametrize("seed", SEEDS[::2])
-def test_warm_capacities_are_within_the_gap_of_cold_ones(seed):
+@pytest.mark.parametrize("seed", SEEDS[::3])
+def test_warm_capacities_are_within_the_gap_of_cold_ones(seed, engine):
     case = feasible_case(seed)
     result = vppgen.estimate_capacity(case, method="monte-carlo", samples=40, workers=1)
     assert result.gap <= 0.01
+    assert engine == "highs" or result.cold_resolves == 0
     for at, row in list(result.samples.iterrows())[::3]:
         best_kw = reference_optimum(case, drawn_sample(case, result._solved.samples, at))
         assert (best_kw is None) == (row.status == "infeasible")
@@ -110,12 +121,13 @@ def test_warm_capacities_are_within_the_gap_of_cold_ones(seed):
             assert row.capacity_kw >= 0.99 * row.bound_kw - 3e-6
 
 
-@pytest.mark.parametrize("seed", SEEDS[::2])
-def test_warm_prices_are_slopes_of_cold_costs(seed):
+@pytest.mark.parametrize("seed", SEEDS[::3])
+def test_warm_prices_are_slopes_of_cold_costs(seed, engine):
     """HiGHS issue 3294: a hot start after bound patches gave a wrong objective."""
     case = feasible_case(seed)
     end_kw = vppgen.solve(case).capacity_kw + 0.5
     supply = vppgen.supply_curve(case, max_quantity_kw=end_kw, steps=3, samples=4, workers=1)
+    assert engine == "highs" or supply.cold_resolves == 0
     for at in range(4):
         sample = drawn_sample(case, supply._samples, at)
 

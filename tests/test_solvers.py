@@ -2,12 +2,14 @@
 
 import json
 import os
+import subprocess
 import sys
 
 import numpy as np
 import pytest
 
 import vppgen
+from tests.random_cases import random_case
 from tests.support import (
     AWKWARD_IDS,
     CASES,
@@ -21,7 +23,9 @@ from tests.support import (
     solar_plant,
 )
 from tests.tools import SOLVERS, require, solve_file
+from vppgen.case.fields import Sample
 from vppgen.formats.solutions import SolutionReader
+from vppgen.solvers.checks import SecondOpinion
 from vppgen.solvers.external.executables import Cbc
 from vppgen.solvers.external.whole_highs import WholeHighs
 
@@ -125,6 +129,38 @@ def test_studies_agree_with_the_built_in_solver(solver):
     np.testing.assert_allclose(other.curve, own.curve, atol=1e-6)
     assert 0 < own.curve.shortfall_share.iloc[-1] < 1
     assert other.summary()["settings"]["curve"]["solver"] == solver
+
+
+@pytest.mark.parametrize("solver", EXTERNAL)
+@pytest.mark.parametrize("seed", [5, 215, 313, 500, 502, 522])
+def test_cases_that_mislead_solvers(seed, solver):
+    """SCIP's duals of one-column rows (5), and CBC's preprocessing."""
+    require(solver)
+    case, sample = random_case(seed)
+    own, other = (vppgen.solve(case, sample, gap=0, solver=name) for name in ("highs", solver))
+    assert other.capacity_kw == pytest.approx(own.capacity_kw, abs=1e-5)
+    chosen = {"quantity_kw": 0.9 * own.capacity_kw, "gap": 0}
+    own, other = (vppgen.solve(case, sample, solver=name, **chosen) for name in ("highs", solver))
+    assert other.cost == pytest.approx(own.cost, abs=1e-5)
+
+
+def test_a_false_bound_is_refused():
+    model = vppgen.compile_case(solar_plant())
+    opinion = SecondOpinion(model._plant.program, "capacity")
+    parameters = model._plant.parameters_of(Sample())
+    opinion.check_bound(parameters, -50, 1e-6)
+    with pytest.raises(vppgen.SolverError, match="rules out values under -49"):
+        opinion.check_bound(parameters, -49, 1e-6)
+
+
+def test_highs_may_already_run_with_more_threads():
+    script = (
+        "import highspy, vppgen\n"
+        "other = highspy.Highs(); other.silent(); other.setOptionValue('threads', 3)\n"
+        "other.minimize(other.addVariable(1, 2))\n"
+        f"print(vppgen.solve({solar_plant()!r}).capacity_kw)"
+    )
+    assert float(subprocess.check_output([sys.executable, "-c", script])) == 50
 
 
 @pytest.mark.parametrize("pricing", ["relaxed", "fixed"])

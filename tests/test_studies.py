@@ -185,7 +185,7 @@ def test_a_stalled_warm_solve_is_repeated_from_cold(monkeypatch):
 def test_a_solver_failure_is_an_error_not_a_zero(monkeypatch):
     monkeypatch.setitem(highs._OPTIONS, "time_limit", 0.0)
     with pytest.raises(vppgen.SolverError, match="time limit"):
-        vppgen.estimate_capacity(STREET, workers=1)
+        vppgen.estimate_capacity(STREET, samples=10, workers=1)
 
 
 def test_schedule_obeys_the_physics():

@@ -17,6 +17,8 @@ _IS_THERE = {
     "glpk": shutil.which("glpsol"),
     "scip": find_spec("pyscipopt"),
     "gurobi": find_spec("gurobipy"),
+    "dask": find_spec("distributed"),
+    "mpi": find_spec("mpi4py") and shutil.which("mpiexec"),
     "node": shutil.which("node") and (CONSUMERS / "node_modules" / "highs").is_dir(),
 }
 
@@ -38,13 +40,13 @@ def _highs(path, solution):
 
 
 def _cbc(path, solution):
-    run_program(
-        "cbc", path, "-increment", 0, "-solve", "-printingOptions", "all", "-solution", solution
-    )
+    output = ["-printingOptions", "all", "-solution", solution]
+    run_program("cbc", path, "-increment", 0, "-preprocess", "off", "-solve", *output)
 
 
 def _glpk(path, solution):
-    run_program("glpsol", "--lp" if path.suffix == ".lp" else "--freemps", path, "-w", solution)
+    kind = "--lp" if path.suffix == ".lp" else "--freemps"
+    run_program("glpsol", kind, path, "--nopresol", "-w", solution)
 
 
 def solved_by_scip(path):

@@ -48,11 +48,37 @@ def staged(folder: PathLike) -> Iterator[Path]:
                 kind = "a folder" if target.is_dir() else "not a folder"
                 raise InputError(f"cannot write {target}: it is {kind}")
         Path(folder).mkdir(parents=True, exist_ok=True)
-        for file, target in moves.items():
-            if file.is_dir():
-                target.mkdir(exist_ok=True)
-            else:
-                file.replace(target)
+        with _alone_in(Path(folder)):
+            try:
+                _move(moves)
+            except KeyboardInterrupt:
+                _move(moves)
+                raise
+
+
+def _move(moves: dict[Path, Path]) -> None:
+    for file, target in moves.items():
+        if file.is_dir():
+            target.mkdir(exist_ok=True)
+        elif file.exists():
+            file.replace(target)
+
+
+@contextmanager
+def _alone_in(folder: Path) -> Iterator[None]:
+    """Keeps two runs from mixing their files. The lock is a file, which works on any cluster."""
+    from filelock import SoftFileLock, Timeout
+
+    lock = SoftFileLock(folder / ".vppgen-lock", timeout=20)
+    try:
+        lock.acquire()
+    except Timeout:  # Moving files takes moments, so its holder was killed.
+        Path(lock.lock_file).unlink(missing_ok=True)
+        lock.acquire()
+    try:
+        yield
+    finally:
+        lock.release()
 
 
 @contextmanager

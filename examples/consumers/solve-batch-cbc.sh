@@ -3,10 +3,11 @@
 set -eu
 cd "${1:?usage: sh solve-batch-cbc.sh DIR}/problems"
 
+# With preprocessing, CBC 2.10 calls some schedules optimal that are not.
+flags="-preprocess off"
 # CBC 2.937 reports wrong duals unless these are off, and older versions do not know them.
-flags=
 if cbc -help </dev/null | grep -qi boundprop; then
-  flags="-boundPropLevel off -singletonBounds off"
+  flags="$flags -boundPropLevel off -singletonBounds off"
 fi
 
 count=0

@@ -6,6 +6,7 @@ import sys
 import click
 
 from vppgen.cli.commands import vppgen
+from vppgen.cli.running import ranks
 from vppgen.errors import InputError, VppgenError
 from vppgen.files import json_text
 
@@ -18,7 +19,8 @@ def main() -> None:
         if hasattr(stream, "reconfigure"):
             stream.reconfigure(errors="backslashreplace")
     try:
-        exit_code = vppgen.main(prog_name="vppgen", standalone_mode=False)
+        with ranks() as is_first:
+            exit_code = vppgen.main(prog_name="vppgen", standalone_mode=False) if is_first else 0
     except click.ClickException as error:
         error.show()
         exit_code = _fail(error.format_message(), error.exit_code, shown=True)

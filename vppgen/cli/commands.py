@@ -7,6 +7,7 @@ import click
 
 from vppgen import settings
 from vppgen.cli import display, options, toolchains
+from vppgen.cli.running import resumable
 from vppgen.errors import InfeasibleError
 from vppgen.files import check_writable
 from vppgen.version import __version__
@@ -96,13 +97,14 @@ def solve(
     help="Per level for subset (1000); in all for monte-carlo (9 / (1 - reliability)).",
 )
 @options.solving
+@options.running
 @options.case
-def capacity(case: "Case", as_json: bool, **chosen: Any) -> None:
+def capacity(case: "Case", output: Path, as_json: bool, **chosen: Any) -> None:
     """Step 1: the reserve that is there at the product's reliability."""
     from vppgen.studies.capacity import estimate_capacity
 
-    with display.progress_bars() as progress:
-        result = estimate_capacity(case, progress=progress, **chosen)
+    with resumable(case, output, chosen) as arguments:
+        result = estimate_capacity(case, **arguments)
     display.show(as_json, result.summary(), display.capacity_lines(case, result))
 
 
@@ -110,18 +112,19 @@ def capacity(case: "Case", as_json: bool, **chosen: Any) -> None:
 @options.curve
 @click.option("--samples", default=settings.SAMPLES, help="Latin hypercube samples.")
 @options.solving
+@options.running
 @options.case
-def curve(case: "Case", as_json: bool, **chosen: Any) -> None:
+def curve(case: "Case", output: Path, as_json: bool, **chosen: Any) -> None:
     """Step 2: the price of reserve against its quantity."""
     from vppgen.studies.curve import supply_curve
 
-    with display.progress_bars() as progress:
-        summary = supply_curve(case, progress=progress, **chosen).summary()
+    with resumable(case, output, chosen) as arguments:
+        summary = supply_curve(case, **arguments).summary()
     display.show(as_json, summary, display.curve_lines(case, summary["curve"], chosen["risk"]))
 
 
 @vppgen.command()
-@options.output
+@options.running
 @options.estimator
 @options.curve
 @click.option("--samples", type=int, help="For both steps.  [default: as capacity and curve]")
@@ -132,9 +135,9 @@ def run(case: "Case", output: Path, as_json: bool, **chosen: Any) -> None:
     from vppgen.studies.study import run
 
     check_writable(output)
-    with display.progress_bars() as progress:
-        study = run(case, progress=progress, **chosen)
-    files = study.write(output)
+    with resumable(case, output, chosen) as arguments:
+        study = run(case, **arguments)
+        files = study.write(output)
     summary = study.summary()
     lines = [
         *display.capacity_lines(case, study.capacity),

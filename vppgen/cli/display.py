@@ -15,8 +15,8 @@ if TYPE_CHECKING:
     from vppgen.case.fields import Case
     from vppgen.studies.bench import Benchmark
     from vppgen.studies.capacity import Capacity
+    from vppgen.studies.running import Progress
     from vppgen.studies.single import Solution
-    from vppgen.studies.workers import Progress
 
 
 def show(as_json: bool, summary: Mapping[str, Any], lines: Sequence[str]) -> None:

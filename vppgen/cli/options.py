@@ -71,6 +71,10 @@ output = click.option(
     type=click.Path(path_type=Path),
     help="Output folder.  [default: <case stem>.out]",
 )
+scheduler = click.option(
+    "--scheduler", metavar="ADDRESS", help="Run the chunks on this Dask scheduler's workers."
+)
+running = combined(output, scheduler)
 gap = click.option(
     "--gap",
     default=settings.GAP,
@@ -96,6 +100,11 @@ solving = combined(
     ),
     click.option(
         "--time-limit", "time_limit_s", type=float, help="Seconds per solve.  [default: none]"
+    ),
+    click.option(
+        "--node-limit",
+        type=int,
+        help="Nodes per branch and bound.  [default: none for solve; else by the plant's size]",
     ),
 )
 one_problem = combined(

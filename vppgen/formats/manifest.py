@@ -46,7 +46,7 @@ class Manifest(_Record):
     """Of the structure. The base models and every patch carry it too."""
     seed: int
     samples: int = Field(ge=1)
-    quantities_kw: tuple[float, ...]
+    quantities_kw: tuple[Annotated[float, Field(ge=0)], ...]
     """Those of the supply curve; empty in a batch of capacity problems alone."""
     integers: Literal["kept", "relaxed", "fixed"]
     """Only with `kept` do the base models have integer columns."""

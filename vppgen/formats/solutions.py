@@ -87,7 +87,7 @@ class SolutionReader:
         if not lines:
             raise BadSolutionError("is empty")
         if not text.endswith("\n"):
-            raise BadSolutionError("is cut off")
+            raise BadSolutionError("is cut off: its last line has no end")
         if lines[0] == "Model status":
             return self._highs(lines)
         if heading := _CBC_HEADING.fullmatch(lines[0]):
@@ -128,8 +128,8 @@ class SolutionReader:
         values = [(name, value) for _, name, value, _ in entries if name not in self._rows]
         # Without `-printingOptions all` there are no rows, and zeros may be left out.
         x = _vector(values, self._columns, whole=bool(duals))
-        whole_duals = _vector(duals, self._rows, whole=True) if duals else None
-        return Claim(verdict, wording, objective, x, whole_duals)
+        # Version 2.937 leaves out the rows that it found redundant.
+        return Claim(verdict, wording, objective, x, _vector(duals, self._rows) if duals else None)
 
     def _cbc_binary(self, content: bytes) -> Claim:
         rows, columns = len(self._rows), len(self._columns)

@@ -1,7 +1,7 @@
 """The compiled program: one matrix, two objectives, and vectors that are affine in a sample."""
 
 import hashlib
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from enum import IntEnum
 from functools import cached_property
@@ -47,6 +47,23 @@ class Affine:
     def where(self, keep: Flags, otherwise: float) -> "Affine":
         slope = sparse.csr_array(sparse.diags_array(keep.astype(float)) @ self.slope)
         return Affine(np.where(keep, self.constant, otherwise), slope)
+
+    def times(self, matrix: "Matrix | sparse.dia_array[np.float64]") -> "Affine":
+        """`matrix @ self`."""
+        return Affine(np.asarray(matrix @ self.constant), sparse.csr_array(matrix @ self.slope))
+
+    def mapped(self, linear: Callable[[Floats], Floats]) -> "Affine":
+        """Under a linear function, which is called once per parameter that matters."""
+        constant, used = linear(self.constant), np.unique(self.slope.indices)
+        images = np.array([linear(column) for column in self.slope[:, used].toarray().T])
+        some = sparse.coo_array(images.reshape(len(used), len(constant)))
+        shape = len(constant), self.slope.shape[1]
+        return Affine(constant, sparse.csr_array((some.data, (some.col, used[some.row])), shape))
+
+    def span(self, least: Floats, most: Floats) -> tuple[Floats, Floats]:
+        """The lowest and highest values while each parameter stays between these two."""
+        middle, radius = self.at((least + most) / 2), abs(self.slope) @ ((most - least) / 2)
+        return middle - radius, middle + radius
 
     @property
     def varies(self) -> Flags:

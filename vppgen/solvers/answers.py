@@ -34,6 +34,10 @@ class Answer:
 class Session(Protocol):
     """Solves one sample after another. None for an answer means infeasible."""
 
+    @property
+    def doubts(self) -> int:
+        """How many answers failed their check and were worked out again from cold."""
+
     def load(self, parameters: Floats) -> None: ...
 
     def set_quantity(self, quantity_kw: float) -> None: ...

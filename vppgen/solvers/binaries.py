@@ -1,6 +1,7 @@
 """What the binaries mean for the other columns, so that a solver can do without them."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from scipy import sparse
@@ -51,7 +52,7 @@ class Binaries:
         )
         return np.asarray(np.minimum(least, 1))
 
-    @property
+    @cached_property
     def exclusive(self) -> Flags:
         """Binaries that choose between two columns, rather than switch one on."""
         return np.not_equal(self.column[0, :], self.column[1, :])

@@ -51,6 +51,10 @@ def check_duals(program: Program, problem: Problem, x: Floats, duals: Floats) ->
     if not np.isfinite(duals).all():
         raise BadSolutionError("has duals that are not finite")
     wrong_way = np.select([problem.sense == "L", problem.sense == "G"], [duals, -duals], 0.0)
+    # SCIP gives a row of one column the reduced cost of that column. The gap below covers this.
+    is_bound = (np.diff(problem.matrix.indptr) == 1) & (wrong_way > 0)
+    is_bound[program.quantity_row] = False
+    duals, wrong_way = np.where(is_bound, 0.0, duals), np.where(is_bound, 0.0, wrong_way)
     _refuse_worst("has a dual of the wrong sign at", program.row_names, wrong_way, _DUAL_TOLERANCE)
 
     sizes = _sizes(problem)
@@ -80,9 +84,33 @@ class SecondOpinion:
         parameters[self._program.quantity_parameter] += 1e-5 * quantity_kw + 1e-6 * (
             quantity_kw > 0
         )
-        session = self._path.session(parameters)
-        if (session.solve_integer(1.0, np.inf) if integer else session.solve_relaxed()) is not None:
+        if self.is_feasible(parameters, integer):
             raise BadSolutionError(f"says '{wording}', but the problem has a solution")
+
+    def is_feasible(self, parameters: Floats, integer: bool) -> bool:
+        session = self._path.session(parameters)
+        found = session.solve_integer(1.0, np.inf) if integer else session.solve_relaxed()
+        return found is not None
+
+    def check_bound(self, parameters: Floats, bound: float, tolerance: float) -> None:
+        """Refuse a MILP's bound if a quickly found schedule beats it."""
+        found = self._path.session(parameters).solve_integer(1.0, np.inf)
+        if found is not None and found.value < bound - tolerance:
+            raise BadSolutionError(
+                f"rules out values under {bound:.7g}, but {found.value:.7g} is one"
+            )
+
+    def check_price(self, parameters: Floats, price: float) -> None:
+        """For a quantity so small that a wrong dual leaves no duality gap to speak of."""
+        session, slopes = self._path.session(parameters), []
+        for factor in (0.5, 2.0):
+            session.set_quantity(factor * parameters[self._program.quantity_parameter])
+            slopes.append(np.inf if (answer := session.solve_relaxed()) is None else answer.price)
+        session.keep_as_start()
+        # Interior point methods leave about four digits here.
+        room = 1e-5 + 1e-3 * price
+        if np.isfinite(slopes[0]) and not slopes[0] - room <= price <= slopes[1] + room:
+            raise BadSolutionError(f"has the price {price:.6g}, where it is {slopes[0]:.6g}")
 
     def bound(self, parameters: Floats, integer: bool, gap: float) -> tuple[float, float] | None:
         """A lower bound and a solution's value, within the gap of each other."""

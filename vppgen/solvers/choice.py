@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 from vppgen import settings
-from vppgen.errors import SolverError
+from vppgen.errors import InputError, SolverError
 from vppgen.model.program import Goal, Program
 from vppgen.solvers.answers import Route
 from vppgen.solvers.external.backend import Backend
@@ -36,14 +36,22 @@ def installed_backend(name: str) -> type[Backend]:
 class SolverChoice:
     name: str = "highs"
     time_limit_s: float | None = None
+    node_limit: int | None = None
 
     def __post_init__(self) -> None:
         settings.check_time_limit(self.time_limit_s)
+        if self.node_limit is not None:
+            settings.check_count("node-limit", self.node_limit, 0, 2**31 - 1)
+            if self.name != "highs":
+                raise InputError("node-limit is for the built-in solver; others take --time-limit")
         if self.name != "highs":
             installed_backend(self.name)
 
+    def identity(self) -> str:
+        return f"{self} {self.name == 'highs' or installed_backend(self.name).version()}"
+
     def route(self, program: Program, goal: Goal) -> Route:
         if self.name == "highs":
-            return FastPath(program, goal, self.time_limit_s)
+            return FastPath(program, goal, self.time_limit_s, self.node_limit)
         backend = installed_backend(self.name)
         return ExternalRoute(program, goal, self.name, backend, self.time_limit_s)

@@ -8,25 +8,60 @@ import numpy as np
 
 from vppgen.arrays import Floats
 from vppgen.errors import SolverError
-from vppgen.model.program import Goal, Program
+from vppgen.model.program import Goal, Program, Role
 from vppgen.solvers.answers import ABSOLUTE_GAP, Answer, proven_gap
 from vppgen.solvers.highs import StoppedError
-from vppgen.solvers.lazy import LazyProblem, Start
+from vppgen.solvers.lazy import LazyEngine, Start
 from vppgen.solvers.reduction import Reduction
+from vppgen.solvers.relaxation import Engine
 from vppgen.solvers.repair import repair
+
+BLOCK_MODULE = "vppgen.solvers.blocks.problem"
+_LEAST_WORK_FOR_BLOCKS = 2_000_000
+_MOST_BINARIES_TO_BRANCH = 1000
+_NODES_FOR_ANY_SCHEDULE = 10_000
+
+
+def suits_blocks(program: Program, solves: int) -> bool:
+    """Whether the work repays loading the block simplex, which takes about a second."""
+    return solves * (program.matrix.shape[1] + 1000) >= _LEAST_WORK_FOR_BLOCKS
+
+
+def default_node_limit(program: Program) -> int:
+    """A few seconds' worth. On a large plant the first node alone can take a minute."""
+    binaries = len(program.switches.column)
+    return 0 if binaries > _MOST_BINARIES_TO_BRANCH else 10**8 // max(binaries, 100) ** 2
 
 
 class FastPath:
     """What all sessions on one problem share. It can be sent to workers."""
 
-    def __init__(self, program: Program, goal: Goal, time_limit_s: float | None = None) -> None:
-        self.program, self.goal, self.time_limit_s = program, goal, time_limit_s
-        self.relaxed = Reduction(program, goal, integer=False)
-        self.start = Start(self.relaxed.first_limits())
+    def __init__(
+        self,
+        program: Program,
+        goal: Goal,
+        time_limit_s: float | None = None,
+        node_limit: int | None = None,
+    ) -> None:
+        self.program, self.goal = program, goal
+        self.time_limit_s, self.node_limit = time_limit_s, node_limit
+        relaxed = Reduction(program, goal, integer=False, keep_levels=False)
+        self._highs = LazyEngine(relaxed, Start(relaxed.first_limits()), time_limit_s)
+        self.engine: Engine = self._highs
+
+    def use_blocks(self, extremes: Floats) -> None:
+        """Change to the block simplex, unless the blocks are too large for dense tableaus."""
+        from vppgen.solvers.blocks.layout import Layout
+        from vppgen.solvers.blocks.problem import BlockEngine
+
+        layout = Layout(self.program, self.goal)
+        if layout.fits_tableaus:
+            self.engine = BlockEngine(layout, self._highs, extremes)
 
     @cached_property
     def integer(self) -> Reduction:
-        return Reduction(self.program, self.goal, integer=True)
+        # Branch and bound finds better cuts in the sparse level equations.
+        return Reduction(self.program, self.goal, integer=True, keep_levels=True)
 
     def session(self, parameters: Floats) -> "FastSession":
         return FastSession(self, parameters)
@@ -38,11 +73,14 @@ class FastSession:
     def __init__(self, path: FastPath, parameters: Floats) -> None:
         self._path = path
         self._parameters = parameters.copy()
-        self._problem = LazyProblem(path.relaxed, path.start, parameters, path.time_limit_s)
+        self._problem = path.engine.problem(parameters)
+
+    @property
+    def doubts(self) -> int:
+        return self._problem.doubts
 
     def keep_as_start(self) -> None:
-        """Let later sessions begin with the limits and the basis found so far."""
-        self._path.start = self._problem.start()
+        self._problem.keep_as_start()
 
     def load(self, parameters: Floats) -> None:
         self._parameters = parameters.copy()
@@ -55,7 +93,7 @@ class FastSession:
     def solve_relaxed(self) -> Answer | None:
         """The relaxation's optimum, or None if it is infeasible."""
         x = self._problem.solve()
-        return None if x is None else self._answer(x, self._problem.objective(x))
+        return None if x is None else self._answer(x, math.inf)
 
     def solve_integer(self, gap: float, enough: float = -math.inf) -> Answer | None:
         """A real schedule proven within `gap`, or one with a value below `enough`.
@@ -67,37 +105,51 @@ class FastSession:
             return None
         best = None
         for hasty in (True, False):
-            x = repair(self._problem, relaxed.x, hasty)
-            if x is not None:
-                # A solution that needed no repair is the relaxation's, and so are its duals.
-                found = relaxed if x is relaxed.x else self._answer(x, relaxed.bound)
+            if (found := self._repaired(relaxed, hasty)) is not None:
                 best = _better(best, found)
-            self._problem.release()
             if best is not None and (best.gap <= gap or best.value < enough):
                 return best
+        if best is not None and self._path.node_limit == 0:
+            return best
         return self._branch(gap, relaxed.bound, best)
+
+    def repaired(self) -> Answer | None:
+        """A real schedule, if one is found quickly."""
+        relaxed = self.solve_relaxed()
+        return relaxed and self._repaired(relaxed, hasty=True)
 
     def whole_solution(self, answer: Answer, integer: bool) -> Floats:
         """An answer for the current sample, with a value for every column of the program."""
-        reduction, x = self._path.relaxed, answer.x.copy()
+        reduction, program, x = self._problem.reduction, self._path.program, answer.x.copy()
+        reduction.complete(x, reduction.law_rhs.at(self._parameters))
+        is_account = program.column_roles == Role.ACCOUNTING
+        x[is_account] = np.maximum(x, program.lower.at(self._parameters))[is_account]
         binaries = reduction.binaries
         x[binaries.binary] = binaries.nearest(x) if integer else binaries.relaxed(x)
         reduction.settle_accounts(x, self._parameters)
         return x
 
+    def _repaired(self, relaxed: Answer, hasty: bool) -> Answer | None:
+        x = repair(self._problem, relaxed.x, hasty)
+        # A solution that needed no repair is the relaxation's, and so are its duals.
+        found = None if x is None else relaxed if x is relaxed.x else self._answer(x, relaxed.bound)
+        self._problem.release()
+        return found
+
     def _answer(self, x: Floats, bound: float) -> Answer:
-        value = self._problem.objective(x)
+        value = self._problem.objective()
         price = self._problem.price() if self._path.goal == "cost" else math.nan
         return Answer(value, min(value, bound), price, x)
 
     def _branch(self, gap: float, bound: float, best: Answer | None) -> Answer | None:
-        reduction, binaries = self._path.integer, self._path.relaxed.binaries
-        seen = self._path.relaxed.limits.source[self._problem.limits]
-        start = Start(reduction.first_limits(seen))
+        reduction, binaries = self._path.integer, self._problem.reduction.binaries
+        start = Start(reduction.first_limits(self._problem.grid_sources()))
         # Presolve and the solver's tolerances can each spoil an answer, so there is a second try.
         for options in _BRANCHING_TRIES:
-            mixed = LazyProblem(reduction, start, self._parameters, self._path.time_limit_s)
+            mixed = LazyEngine(reduction, start, self._path.time_limit_s).problem(self._parameters)
             mixed.highs.set_options(mip_rel_gap=gap, mip_abs_gap=ABSOLUTE_GAP / 10, **options)
+            if (nodes := self._path.node_limit) is not None:
+                mixed.highs.limit_nodes(nodes, _NODES_FOR_ANY_SCHEDULE)
             try:
                 x = mixed.solve(None if best is None else self.whole_solution(best, integer=True))
             except StoppedError:

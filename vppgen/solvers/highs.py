@@ -10,6 +10,7 @@ from highspy import HighsModelStatus, HighsStatus
 
 from vppgen.arrays import Flags, Floats, Ints
 from vppgen.errors import SolverError
+from vppgen.solvers.mirror import Mirror
 
 _OPTIONS: dict[str, bool | int | float | str] = {
     "output_flag": False,
@@ -45,6 +46,10 @@ class Highs:
         # highspy's type stubs lack some of its methods.
         self._highs: Any = cast(Any, highspy).Highs()
         self._warm, self._time_limit_s, self._is_integer = warm, time_limit_s, False
+        self._mirror = Mirror()
+        self._node_limits: tuple[int, int] | None = None
+        self._values: Floats | None = None
+        self._duals: Floats | None = None
         self.stopped = False
         """Whether the last solution is only the best that branch and bound had at its limit."""
         self.set_options(**_OPTIONS, **(_WARM_OPTIONS if warm else {}))
@@ -55,12 +60,16 @@ class Highs:
 
     def read(self, path: Path) -> None:
         _check(self._highs.readModel(str(path)), "the exported problem")
-        self._is_integer = bool(self._highs.getLp().integrality_)
+        lp = self._highs.getLp()
+        self._is_integer = bool(lp.integrality_)
+        self._mirror.column_bounds = np.array([lp.col_lower_, lp.col_upper_])
+        self._mirror.row_bounds = np.array([lp.row_lower_, lp.row_upper_])
 
     def add_columns(self, lower: Floats, upper: Floats, cost: Floats) -> None:
         none = np.zeros(0, dtype=np.int32)
         status = self._highs.addCols(len(cost), cost, lower, upper, 0, none, none, np.zeros(0))
         _check(status, "new columns")
+        self._mirror.add_columns(lower, upper, cost)
 
     def add_rows(
         self, lower: Floats, upper: Floats, lengths: Ints, columns: Ints, coefficients: Floats
@@ -70,17 +79,21 @@ class Highs:
             len(lower), lower, upper, len(indices), starts, indices, coefficients
         )
         _check(status, "new rows")
+        self._mirror.add_rows(lower, upper, lengths, columns, coefficients)
 
     def set_column_bounds(self, columns: Ints, lower: Floats, upper: Floats) -> None:
         status = self._highs.changeColsBounds(len(columns), columns.astype(np.int32), lower, upper)
         _check(status, "column bounds")
+        self._mirror.column_bounds[:, columns] = lower, upper
 
     def set_row_bounds(self, rows: Ints, lower: Floats, upper: Floats) -> None:
         status = self._highs.changeRowsBounds(len(rows), rows.astype(np.int32), lower, upper)
         _check(status, "row bounds")
+        self._mirror.row_bounds[:, rows] = lower, upper
 
     def set_costs(self, cost: Floats) -> None:
         _check(self._highs.changeColsCost(len(cost), _all(cost), cost), "costs")
+        self._mirror.cost = cost
 
     def set_offset(self, offset: float) -> None:
         _check(self._highs.changeObjectiveOffset(offset), "the objective's constant")
@@ -92,6 +105,10 @@ class Highs:
     def skip_heuristics(self) -> None:
         for heuristic in ("feasibility_jump", "rins", "rens", "root_reduced_cost"):
             self.set_options(**{f"mip_heuristic_run_{heuristic}": False})
+
+    def limit_nodes(self, nodes: int, without_solution: int) -> None:
+        """Unlike a time limit, this gives the same answer on every machine."""
+        self._node_limits = nodes, max(nodes, without_solution)
 
     def suggest(self, values: Floats) -> None:
         _check(self._highs.setSolution(len(values), _all(values), values), "a starting schedule")
@@ -112,9 +129,25 @@ class Highs:
 
     def run(self) -> bool:
         """Whether there is an optimum. Any answer but that or infeasible is an error."""
-        if (verdict := self._verdict()) is not None:
-            return verdict
-        # Try once more from cold, with the solver's own careful defaults.
+        if self._node_limits is not None:
+            self.set_options(mip_max_nodes=max(1, self._node_limits[0]))
+        verdict = self._verdict()
+        return self._run_cold() if verdict is None else verdict
+
+    def run_checked(self) -> tuple[bool, bool]:
+        """For an LP: whether there is an optimum, and whether it took a second try to know."""
+        verdict = self._verdict()
+        if verdict is not None and self._holds(verdict):
+            return verdict, False
+        return self._run_cold(), True
+
+    def _holds(self, is_feasible: bool) -> bool:
+        if is_feasible:
+            return self._mirror.proves_optimum(self.values(), self.row_duals())
+        return self._mirror.proves_infeasibility(self.conflicting_rows())
+
+    def _run_cold(self) -> bool:
+        """With no basis, and the solver's own careful defaults."""
         self._highs.clearSolver()
         if self._warm:
             self._highs.resetOptions()
@@ -132,28 +165,42 @@ class Highs:
             # The clock of an LP runs on over the object's life; that of a MILP starts again.
             used_s = 0.0 if self._is_integer else self._highs.getRunTime()
             self.set_options(time_limit=used_s + self._time_limit_s)
+        self._values = self._duals = None
         if self._highs.run() == HighsStatus.kError:
-            return None
+            # Other code in this process may have started HiGHS with more threads; 0 accepts that.
+            self.set_options(threads=0)
+            if self._highs.run() == HighsStatus.kError:
+                return None
         status = self._highs.getModelStatus()
-        self.stopped = status == HighsModelStatus.kTimeLimit
+        self.stopped = status in (HighsModelStatus.kTimeLimit, HighsModelStatus.kSolutionLimit)
         if not self.stopped:
             return _VERDICTS.get(status)
         if self._is_integer and self._highs.getInfo().primal_solution_status == _FEASIBLE:
             return True
-        raise StoppedError("highs stopped with no answer (time limit); raise --time-limit")
+        if status == HighsModelStatus.kTimeLimit:
+            raise StoppedError("highs stopped with no answer (time limit); raise --time-limit")
+        if self._node_limits is None or self._node_limits[0] == self._node_limits[1]:
+            raise StoppedError("highs stopped with no answer (node limit); raise --node-limit")
+        # Any schedule is better than none, so the search goes on until the first.
+        self._node_limits = self._node_limits[1], self._node_limits[1]
+        self.set_options(mip_max_nodes=self._node_limits[0], mip_max_improving_sols=1)
+        return self._verdict()
 
     def objective(self) -> float:
         return float(self._highs.getObjectiveValue())
 
     def values(self) -> Floats:
-        values = self._highs.getSolution().col_value
-        return np.fromiter(values, dtype=float, count=len(values))
+        if self._values is None:
+            self._values = np.fromiter(self._highs.getSolution().col_value, dtype=float)
+        return self._values
 
     def row_duals(self) -> Floats:
-        solution = self._highs.getSolution()
-        if not solution.dual_valid:
-            raise SolverError("HiGHS returned no duals")
-        return np.array(solution.row_dual)
+        if self._duals is None:
+            solution = self._highs.getSolution()
+            if not solution.dual_valid:
+                raise SolverError("HiGHS returned no duals")
+            self._duals = np.fromiter(solution.row_dual, dtype=float)
+        return self._duals
 
     def conflicting_rows(self) -> Floats | None:
         """After an infeasible LP, multiples of the rows whose sum cannot hold."""

@@ -6,9 +6,9 @@ import numpy as np
 
 from vppgen.arrays import Floats, Ints
 from vppgen.solvers.highs import Basis, Highs
-from vppgen.solvers.reduction import Reduction
+from vppgen.solvers.reduction import VIOLATION, Reduction
+from vppgen.solvers.relaxation import Conflict
 
-_VIOLATION = 1e-9
 # Below this, heuristics take up to thirty times as long as plain branching.
 _FEW_BINARIES = 200
 
@@ -22,14 +22,23 @@ class Start:
     basis: Basis | None = None
 
 
+@dataclass
+class LazyEngine:
+    reduction: Reduction
+    start: Start
+    time_limit_s: float | None
+
+    def problem(self, parameters: Floats) -> "LazyProblem":
+        return LazyProblem(self, parameters)
+
+
 class LazyProblem:
     """Columns enter with the first row that needs them, and rest at their best bound till then."""
 
-    def __init__(
-        self, reduction: Reduction, start: Start, parameters: Floats, time_limit_s: float | None
-    ) -> None:
-        self.reduction = reduction
-        self.highs = Highs(not reduction.integer, time_limit_s)
+    def __init__(self, engine: LazyEngine, parameters: Floats) -> None:
+        reduction, start = engine.reduction, engine.start
+        self._engine, self.reduction, self.doubts = engine, reduction, 0
+        self.highs = Highs(not reduction.integer, engine.time_limit_s)
         self.columns = self.limits = np.zeros(0, dtype=np.int64)
         self._row_scale = np.zeros(0)
         self._position = np.full(len(reduction.free), -1)
@@ -42,11 +51,10 @@ class LazyProblem:
         is_quantity = reduction.limits.source[start.limits] == reduction.program.quantity_row
         self._quantity_row = np.flatnonzero(is_quantity)
 
-    def start(self) -> Start:
-        return Start(self.limits, self.columns, self.highs.basis())
+    def keep_as_start(self) -> None:
+        self._engine.start = Start(self.limits, self.columns, self.highs.basis())
 
     def patch(self, parameters: Floats) -> None:
-        """Move to another sample."""
         self._evaluate(parameters)
         rows = np.arange(len(self.limits))
         self.highs.set_row_bounds(rows, *self._row_bounds(rows))
@@ -58,7 +66,6 @@ class LazyProblem:
         self.highs.set_row_bounds(self._quantity_row, np.array([quantity_kw]), np.array([np.inf]))
 
     def restrict(self, columns: Ints, lower: Floats, upper: Floats) -> None:
-        """Replace all restrictions: these columns keep to these bounds as well as their own."""
         tight_lower, tight_upper = self._lower.copy(), self._upper.copy()
         np.maximum.at(tight_lower, columns, lower)
         np.minimum.at(tight_upper, columns, upper)
@@ -68,36 +75,40 @@ class LazyProblem:
         self._move_bounds(self._lower, self._upper)
 
     def solve(self, known: Floats | None = None) -> Floats | None:
-        """An optimum over all limits, as values of the whole program's columns, or None.
-
-        A `known` solution gives branch and bound something to beat.
-        """
+        """A `known` solution gives branch and bound something to beat."""
         while True:
             if self.reduction.integer:
                 self._prepare_branching(known)
-            if not self.highs.run():
+                is_feasible = self.highs.run()
+            else:
+                is_feasible, was_doubted = self.highs.run_checked()
+                self.doubts += was_doubted
+            if not is_feasible:
                 return None
-            x = self._whole(self.highs.values())
-            violated = self._most_violated(x)
+            self._x = self._whole(self.highs.values())
+            violated = self._most_violated(self._x)
             if not len(violated):
-                return x
+                return self._x
             self._add_limits(violated)
 
-    def conflict(self) -> Floats:
-        """After an infeasible solve: above 0 where a column's upper bound is to blame, below 0
-        where its lower bound is."""
+    def conflict(self) -> Conflict:
         blame = np.zeros(len(self._lower))
         if (ray := self.highs.conflicting_rows()) is not None:
             for at in np.flatnonzero(ray):
                 row = self.reduction.explicit_row(self.limits[at])
                 blame[row.columns] += ray[at] * row.coefficients
-        return blame
+        return Conflict(blame, np.zeros(len(blame), dtype=np.int64))
 
     def price(self) -> float:
-        """The dual of the quantity row in the last solve."""
         return max(0.0, float(self.highs.row_duals()[self._quantity_row.item()]))
 
-    def objective(self, x: Floats) -> float:
+    def objective(self) -> float:
+        return self._cost_of(self._x)
+
+    def grid_sources(self) -> Ints:
+        return self.reduction.limits.source[self.limits]
+
+    def _cost_of(self, x: Floats) -> float:
         # Not a dot product, whose last digits depend on the number of BLAS threads.
         return float((self._whole_cost * x).sum())
 
@@ -109,7 +120,7 @@ class LazyProblem:
         self._cost = reduction.substitute(self._whole_cost)
         cheapest = np.select([self._cost > 0, self._cost < 0], [-np.inf, np.inf], 0.0)
         self._resting: Floats = np.clip(cheapest, self._lower, self._upper)
-        self._law_rhs = reduction.law_rhs(parameters)
+        self._law_rhs = reduction.law_rhs.at(parameters)
         self._limit_lower = reduction.limits.lower.at(parameters)
         self._limit_upper = reduction.limits.upper.at(parameters)
         # Explicit rows leave out what a limit's activity is with all free columns at 0.
@@ -129,7 +140,7 @@ class LazyProblem:
         if integer.sum() < _FEW_BINARIES:
             self.highs.skip_heuristics()
         # The gap is relative to the whole objective, so the solver must know its constant part.
-        self.highs.set_offset(self.objective(self._whole(np.zeros(len(self.columns)))))
+        self.highs.set_offset(self._cost_of(self._whole(np.zeros(len(self.columns)))))
         if known is not None:
             self.highs.suggest(np.clip(known, self._lower, self._upper)[self.columns])
 
@@ -137,13 +148,10 @@ class LazyProblem:
         activity = self.reduction.limits.matrix @ x
         excess = np.maximum(activity - self._limit_upper, self._limit_lower - activity)
         excess[self.limits] = 0.0
-        violated = np.flatnonzero(excess > _VIOLATION)
+        violated = np.flatnonzero(excess > VIOLATION)
         if not len(violated):
             return violated
-        # Neighbours on a feeder fail together, and one of them usually settles the rest.
-        violated = violated[np.argsort(-excess[violated], kind="stable")]
-        _, worst = np.unique(self.reduction.group[violated], return_index=True)
-        return np.sort(violated[worst])
+        return self.reduction.worst_of_groups(violated, excess[violated])
 
     def _row_bounds(self, rows: Ints) -> tuple[Floats, Floats]:
         limits, scale = self.limits[rows], self._row_scale[rows]

@@ -19,6 +19,8 @@ from vppgen.errors import SolverError
 from vppgen.model.program import Affine, Goal, Matrix, Program, Role
 from vppgen.solvers.binaries import Binaries
 
+VIOLATION = 1e-9
+"""A limit that is passed by more than this joins the problem."""
 _NOISE = 1e-11
 _LAZY_ROLES = [Role.GRID, Role.LEVEL, Role.LIMIT]
 
@@ -58,17 +60,16 @@ class ExplicitRow:
 
 
 class Reduction:
-    def __init__(self, program: Program, goal: Goal, integer: bool) -> None:
+    def __init__(self, program: Program, goal: Goal, integer: bool, keep_levels: bool) -> None:
         self.program, self.goal, self.integer = program, goal, integer
         self.binaries = Binaries.of(program)
-        # Branch and bound finds better cuts in the sparse level equations.
-        substituted = [Role.GRID] if integer else [Role.GRID, Role.LEVEL]
+        substituted = [Role.GRID] if keep_levels else [Role.GRID, Role.LEVEL]
         is_law = np.isin(program.row_roles, substituted) & (program.sense == "E")
         is_dependent = np.isin(program.column_roles, substituted)
         self.dependent = np.flatnonzero(is_dependent)
-        self._law_rhs = program.rhs[np.flatnonzero(is_law)]
-        self._laws = program.matrix[np.flatnonzero(is_law)]
-        self._laws_transposed = self._laws.T
+        self.law_rhs = program.rhs[np.flatnonzero(is_law)]
+        self.laws = program.matrix[np.flatnonzero(is_law)]
+        self._transposed = self.laws.T
         self._explicit: dict[int, ExplicitRow] = {}
 
         lower, upper = program.lower, program.upper
@@ -126,7 +127,7 @@ class Reduction:
     @cached_property
     def _factors(self) -> Any:
         try:
-            return splu(sparse.csc_array(self._laws[:, self.dependent]), relax=1, panel_size=1)
+            return splu(sparse.csc_array(self.laws[:, self.dependent]), relax=1, panel_size=1)
         except RuntimeError:
             raise SolverError(
                 "the grid and storage equations are singular; are the numbers in the right units?"
@@ -135,20 +136,23 @@ class Reduction:
     @cached_property
     def group(self) -> Ints:
         """Limits on one linked set of dependent columns, such as a step's grid, share a number."""
-        laws = abs(self._laws[:, self.dependent])
+        laws = abs(self.laws[:, self.dependent])
         count, linked_set = connected_components(laws.T @ laws, directed=False)
         touched = self.limits.matrix[:, self.dependent].tocoo()
         group = count + np.arange(len(self.limits.role))
         group[touched.row] = linked_set[touched.col]
         return group
 
-    def law_rhs(self, parameters: Floats) -> Floats:
-        return self._law_rhs.at(parameters)
+    def worst_of_groups(self, violated: Ints, excess: Floats) -> Ints:
+        """Neighbours on a feeder fail together, and one of them usually settles the rest."""
+        violated = violated[np.argsort(-excess, kind="stable")]
+        _, worst = np.unique(self.group[violated], return_index=True)
+        return np.sort(violated[worst])
 
     def complete(self, x: Floats, law_rhs: Floats) -> None:
         """Fill in the dependent columns of `x`."""
         x[self.dependent] = 0.0
-        x[self.dependent] = self._factors.solve(law_rhs - self._laws @ x)
+        x[self.dependent] = self._factors.solve(law_rhs - self.laws @ x)
 
     def settle_accounts(self, x: Floats, parameters: Floats) -> None:
         """Satisfy the accounting rows, which the capacity problem leaves out."""
@@ -163,7 +167,7 @@ class Reduction:
     def substitute(self, row: Floats) -> Floats:
         """How `row @ x` changes with each free column, once the dependent ones follow."""
         if row[self.dependent].any():
-            row = row - self._laws_transposed @ self._factors.solve(row[self.dependent], trans="T")
+            row = row - self._transposed @ self._factors.solve(row[self.dependent], trans="T")
         return np.where(self.free, row, 0.0)
 
     def explicit_row(self, limit: int) -> ExplicitRow:

@@ -2,51 +2,71 @@
 
 import numpy as np
 
-from vppgen.arrays import Floats, Ints
-from vppgen.solvers.lazy import LazyProblem
+from vppgen.arrays import Flags, Floats, Ints
+from vppgen.solvers.relaxation import Relaxation
 
 _TOLERANCE_KW = 1e-8
 _OPEN = -1
 _MOST_SOLVES = 400
+_PATIENT_ROUNDS = 8
 
 
-def repair(problem: LazyProblem, x: Floats, hasty: bool) -> Floats | None:
+def repair(problem: Relaxation, x: Floats, hasty: bool) -> Floats | None:
     """A solution that some integer values of the binaries allow, or None if none was found.
 
-    Only the binaries that `x` needs fractional are fixed, round by round. A hasty repair also
-    keeps every clear choice between two columns, which takes fewer rounds but finds less.
+    Only the binaries that `x` needs fractional are fixed, round by round. A hasty repair fixes
+    all of them at once, and keeps every clear choice between two columns too. A patient one
+    settles a few of the least clear choices at a time, so that the others can make up for them.
     The problem is left restricted, with the duals of the solution returned.
     """
     binaries = problem.reduction.binaries
+    exclusive = binaries.exclusive
     values = np.full(len(binaries.binary), _OPEN)
     reversed_once = np.zeros(len(values), dtype=bool)
     new = np.zeros(len(values), dtype=bool)
     solution: Floats | None = x
+    per_round = 0
     for _ in range(_MOST_SOLVES):
         if solution is not None:
             excess = binaries.excess(solution)
-            new = (values == _OPEN) & (excess.min(axis=0) > _TOLERANCE_KW)
+            new = (values == _OPEN) & (np.minimum(*excess) > _TOLERANCE_KW)
             if not new.any():
                 return solution
-            if hasty and (new & binaries.exclusive).any():
-                is_clear = excess.max(axis=0) > _TOLERANCE_KW
-                new |= (values == _OPEN) & binaries.exclusive & is_clear
+            choices = new & exclusive
+            if hasty and choices.any():
+                new |= (values == _OPEN) & exclusive & (np.maximum(*excess) > _TOLERANCE_KW)
+            elif choices.any():
+                per_round = per_round or max(1, int(choices.sum()) // _PATIENT_ROUNDS)
+                excess = excess / np.maximum(binaries.weight, _TOLERANCE_KW)
+                new = _least_clear(choices, excess, per_round)
             # A device that runs below its minimum is needed, so switching it on seldom fails.
-            values[new] = np.where(binaries.exclusive, excess.argmin(axis=0), 1)[new]
+            values[new] = (~exclusive | (excess[1] < excess[0]))[new]
         else:
             suspects = np.flatnonzero(new & ~reversed_once)
-            culprit = _most_to_blame(problem, suspects, values[suspects])
-            if culprit is None:
+            culprits = _most_to_blame(problem, suspects, values[suspects])
+            if not len(culprits):
                 return None
-            values[culprit] = 1 - values[culprit]
-            reversed_once[culprit] = True
+            values[culprits] = 1 - values[culprits]
+            reversed_once[culprits] = True
         fixed = np.flatnonzero(values != _OPEN)
         problem.restrict(*binaries.bounds(fixed, values[fixed]))
         solution = problem.solve()
     return None
 
 
-def _most_to_blame(problem: LazyProblem, suspects: Ints, values: Ints) -> int | None:
+def _least_clear(choices: Flags, excess: Floats, count: int) -> Flags:
+    candidates = np.flatnonzero(choices)
+    clarity = np.maximum(*excess)[candidates] / np.minimum(*excess)[candidates]
+    chosen = np.zeros_like(choices)
+    chosen[candidates[np.argsort(clarity, kind="stable")[:count]]] = True
+    return chosen
+
+
+def _most_to_blame(problem: Relaxation, suspects: Ints, values: Ints) -> Ints:
+    """One for each cause of the infeasibility."""
     columns, _, upper = problem.reduction.binaries.bounds(suspects, values)
-    blame = problem.conflict()[columns] * np.where(np.isfinite(upper), 1, -1)
-    return int(suspects[blame.argmax()]) if (blame > _TOLERANCE_KW).any() else None
+    conflict = problem.conflict()
+    blame = conflict.blame[columns] * np.where(np.isfinite(upper), 1, -1)
+    ranked = np.argsort(-blame, kind="stable")[: np.sum(blame > _TOLERANCE_KW)]
+    _, first = np.unique(conflict.cause[columns[ranked]], return_index=True)
+    return suspects[ranked[first]]

@@ -9,7 +9,7 @@ from pathlib import Path
 import numpy as np
 
 from vppgen.errors import Fault
-from vppgen.formats.batch import Batch, goal_of
+from vppgen.formats.batch import SMALLEST_PRICED_KW, Batch, goal_of
 from vppgen.formats.manifest import Entry
 from vppgen.formats.solutions import BadSolutionError, Claim, SolutionReader, Verdict
 from vppgen.model.program import Goal
@@ -43,10 +43,12 @@ class Audit:
     def __call__(self, entries: Sequence[Entry]) -> list[Finding]:
         findings = []
         for entry in entries:
+            files = [self.folder / (entry.name + suffix) for suffix in _SUFFIXES]
+            file = next((file for file in files if file.exists()), files[-1])
             try:
-                findings.append(self._finding(entry, self._claim(entry)))
+                findings.append(self._finding(entry, self._claim(file)))
             except BadSolutionError as error:
-                fault = Fault(f"its solution {error}", table="problems", id=entry.name)
+                fault = Fault(f"{file.name} {error}", table="problems", id=entry.name)
                 findings.append(Finding(entry, fault=fault))
         return findings
 
@@ -59,10 +61,9 @@ class Audit:
         program = self.batch.program
         return {goal: SecondOpinion(program, goal) for goal in program.objectives}
 
-    def _claim(self, entry: Entry) -> Claim:
-        files = (self.folder / (entry.name + suffix) for suffix in _SUFFIXES)
-        if (file := next((file for file in files if file.exists()), None)) is None:
-            raise BadSolutionError(f"is missing: there is no problems/{entry.name}.sol")
+    def _claim(self, file: Path) -> Claim:
+        if not file.exists():
+            raise BadSolutionError("is missing")
         try:
             claim = self._reader.read(file.read_bytes())
             if claim.duals is None and (duals := file.with_suffix(".dual")).exists():
@@ -75,19 +76,25 @@ class Audit:
         batch, program = self.batch, self.batch.program
         if claim.verdict is Verdict.STOPPED:
             raise BadSolutionError(f"was stopped before it was optimal: '{claim.wording}'")
+        opinion, parameters = self._opinions[goal_of(entry)], batch.parameters_of(entry)
         try:
             if claim.verdict is Verdict.INFEASIBLE:
-                opinion, parameters = self._opinions[goal_of(entry)], batch.parameters_of(entry)
                 opinion.check_infeasible(parameters, batch.has_integers, claim.wording)
                 return Finding(entry)
             problem = batch.problem(entry)
             x, value = checked_solution(program, problem, claim)
         except BadSolutionError as error:
+            # A layout with no status has values even where there is no solution.
+            is_silent = claim.verdict is Verdict.UNSTATED and batch.fixed is None
+            if is_silent and not opinion.is_feasible(parameters, batch.has_integers):
+                return Finding(entry)
             raise BadSolutionError(f"is stale or wrong: it {error}") from None
 
         if claim.duals is not None and not batch.has_integers:
             check_duals(program, problem, x, claim.duals)
             price = max(0.0, float(claim.duals[program.quantity_row]))
+            if batch.fixed is None and 0 < (entry.quantity_kw or 0) <= SMALLEST_PRICED_KW:
+                opinion.check_price(parameters, price)
             return Finding(entry, value, value, price=price)
         if batch.fixed is not None:
             return Finding(entry, value, price=math.nan)
@@ -106,7 +113,7 @@ class Audit:
             bound, best = own
             if _gap_below(value - tolerance, best) > asked:
                 raise BadSolutionError(
-                    f"is stale or was stopped early: its objective is {value:.7g} "
+                    f"is stale, was stopped early or is wrong: its objective is {value:.7g} "
                     f"where {best:.7g} is possible, which is outside the gap of {asked:g}"
                 )
             if (gap := _gap_below(value - tolerance, bound)) <= asked:

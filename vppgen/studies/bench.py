@@ -25,7 +25,7 @@ from vppgen.solvers.checks import check_duals, checked_solution
 from vppgen.solvers.choice import BACKENDS, installed_backend
 from vppgen.solvers.external.backend import Backend
 from vppgen.solvers.fast import FastPath
-from vppgen.studies.workers import Progress
+from vppgen.studies.running import Progress
 from vppgen.version import __version__
 
 if TYPE_CHECKING:

@@ -1,9 +1,9 @@
 """Step 1: the reserve that is there at the product's reliability."""
 
 import math
-from dataclasses import asdict, dataclass, field
+from dataclasses import asdict, astuple, dataclass, field, replace
 from enum import IntEnum
-from typing import TYPE_CHECKING, Any, Literal, TypeAlias
+from typing import TYPE_CHECKING, Any, Literal, TypeAlias, Unpack
 
 import numpy as np
 
@@ -21,8 +21,9 @@ from vppgen.sampling.quantiles import TIE, Estimate, Level, wilks_count
 from vppgen.sampling.subset import LEVEL_SHARE, subset_quantile
 from vppgen.solvers.answers import Route
 from vppgen.solvers.choice import SolverChoice
-from vppgen.studies.preparation import gap_warnings, prepared_route, require_feasible_forecast
-from vppgen.studies.workers import Progress, Workers, check_workers
+from vppgen.studies.preparation import gap_warnings, prepared_route
+from vppgen.studies.running import Counter, Running, Runtime, runtime
+from vppgen.workers.chunks import Workers
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -47,6 +48,7 @@ class CapacitySettings:
     gap: float
     solver: str = "highs"
     time_limit_s: float | None = None
+    node_limit: int | None = None
 
     @classmethod
     def checked(
@@ -67,7 +69,7 @@ class CapacitySettings:
                 raise InputError(f"monte-carlo would need {samples:,} samples; use subset")
         samples = settings.SAMPLES if samples is None else samples
         settings.check_count("samples", samples, 10 if method == "subset" else 1, _MOST_SAMPLES)
-        return cls(method, int(samples), sampler, float(gap), solver.name, solver.time_limit_s)
+        return cls(method, int(samples), sampler, float(gap), *astuple(solver))
 
 
 @dataclass(frozen=True)
@@ -93,6 +95,8 @@ class Capacity:
     gap: float
     """The largest proven, over the samples that decide the estimate."""
     warnings: tuple[str, ...]
+    cold_resolves: int = 0
+    """Warm answers that failed their check, and were solved again from cold."""
     _settings: CapacitySettings = field(repr=False)
     _levels: tuple[Level, ...] = field(repr=False)
     _solved: Evaluations = field(repr=False)
@@ -134,6 +138,7 @@ class Capacity:
             "levels_kw",
             "infeasible_samples",
             "gap",
+            "cold_resolves",
         ]
         return {key: getattr(self, key) for key in keys} | {"warnings": list(self.warnings)}
 
@@ -145,11 +150,7 @@ def estimate_capacity(
     samples: int | None = None,
     sampler: SamplerName = "adaptive",
     gap: float = settings.GAP,
-    solver: str = "highs",
-    time_limit_s: float | None = None,
-    seed: int = 0,
-    workers: int | None = None,
-    progress: Progress | None = None,
+    **running: Unpack[Running],
 ) -> Capacity:
     """The (1 − reliability) quantile of the reserve that the plant can deliver.
 
@@ -157,28 +158,32 @@ def estimate_capacity(
     probability of failure). Raises `InfeasibleError` if the forecast has no schedule.
     """
     plant = plant_of(case)
-    choice = SolverChoice(solver, time_limit_s)
-    chosen = CapacitySettings.checked(plant.case, method, samples, sampler, gap, choice)
-    settings.check_seed(seed)
-    check_workers(workers)
-    require_feasible_forecast(plant)
+    with runtime(**running) as how:
+        chosen = CapacitySettings.checked(plant.case, method, samples, sampler, gap, how.choice)
+        return capacity_of(plant, chosen, how)
 
+
+def capacity_of(plant: Plant, chosen: CapacitySettings, how: Runtime) -> Capacity:
     alpha, size = 1 - plant.case.product.reliability, dimension(plant.case)
-    rng = np.random.default_rng([seed, 1])
+    rng = np.random.default_rng([how.seed, 1])
     certain = is_certain(plant.case)
-    task = _CapacityTask(plant, prepared_route(plant, "capacity", choice), chosen.gap)
-    with Workers(task, workers, 1 if certain else chosen.samples // 5) as pool:
-        g = _Recorder(plant.case, pool, progress, 1 if certain else _expected(chosen, alpha))
+    expected = 1 if certain else _expected(chosen, alpha)
+    route = prepared_route(plant, "capacity", how, 3 * expected, 1 if certain else chosen.samples)
+    with how.pool(_CapacityTask(plant, route, chosen.gap), plant.case, asdict(chosen)) as pool:
+        g = _Recorder(plant.case, pool, how.counter("capacity", expected))
         if certain:
             only = g(np.zeros((1, size)), math.inf)
             level = Level(1.0, only, np.arange(1), only.item())
             estimate = Estimate(only.item(), only.item(), None, (level,))
-        elif method == "subset":
-            estimate = subset_quantile(g, size, alpha, chosen.samples, rng, sampler, floor=0.0)
+        elif chosen.method == "subset":
+            estimate = subset_quantile(
+                g, size, alpha, chosen.samples, rng, chosen.sampler, floor=0.0
+            )
         else:
             estimate = monte_carlo_quantile(g, size, alpha, chosen.samples, rng)
 
-    return capacity_from(estimate, *g.finish(), chosen, plant.case)
+    found = capacity_from(estimate, *g.finish(), chosen, plant.case)
+    return replace(found, cold_resolves=g.doubts)
 
 
 def capacity_from(
@@ -234,8 +239,8 @@ class _CapacityTask:
     route: Route
     gap: float
 
-    def __call__(self, samples: Samples, enough_kw: float) -> Floats:
-        """Indexed [sample, (capacity, bound, status, gap)]."""
+    def __call__(self, samples: Samples, enough_kw: float) -> tuple[Floats, Ints]:
+        """Indexed [sample, (capacity, bound, status, gap)]; and the solver's doubts."""
         all_parameters = self.plant.parameters(samples)
         session = self.route.session(all_parameters[0])
         found = np.tile([0.0, 0.0, Status.INFEASIBLE, 0.0], (len(samples), 1))
@@ -246,40 +251,30 @@ class _CapacityTask:
                 status, gap = (Status.BOUND_ONLY, 0.0) if is_loose else (Status.PROVEN, answer.gap)
                 row[:] = -answer.value, -answer.bound, status, gap
         found[:, :2][found[:, :2] <= TIE] = 0.0
-        return found
+        return found, np.array(session.doubts)
 
 
 class _Recorder:
     """g as the estimators call it, keeping every sample and answer."""
 
-    def __init__(
-        self, case: Case, pool: Workers[Floats], progress: Progress | None, expected: int
-    ) -> None:
-        self._case, self._pool, self._progress, self._expected = case, pool, progress, expected
+    def __init__(self, case: Case, pool: Workers[tuple[Floats, Ints]], counter: Counter) -> None:
+        self._case, self._pool, self._counter = case, pool, counter
         self._samples: list[Samples] = []
         self._answers: list[Floats] = []
-        self._done = 0
+        self.doubts = 0
 
     def __call__(self, normals: Floats, enough_kw: float) -> Floats:
         samples = samples_at(normals, self._case)
-        self._expected = max(self._expected, self._done + len(samples))
-        chunks = [np.zeros((0, 4))]
-        for chunk in self._pool.map(samples, enough_kw):
-            chunks.append(chunk)
-            self._done += len(chunk)
-            self._report()
+        chunks = self._pool.map(samples, enough_kw, on_done=self._counter)
+        self.doubts += sum(int(doubts) for _, doubts in chunks)
         self._samples.append(samples)
-        self._answers.append(np.concatenate(chunks))
+        self._answers.append(np.concatenate([np.zeros((0, 4)), *(found for found, _ in chunks)]))
         return self._answers[-1][:, 0].copy()
 
     def finish(self) -> tuple[Evaluations, float]:
         """All evaluations, and the largest gap among the proven ones."""
-        self._expected = self._done
-        self._report()
+        self._counter.expected = self._counter.done
+        self._counter(0)
         capacity_kw, bound_kw, status, gap = np.concatenate(self._answers).T
         samples = Samples.join(self._samples)
         return Evaluations(samples, capacity_kw, bound_kw, status.astype(int)), float(gap.max())
-
-    def _report(self) -> None:
-        if self._progress is not None:
-            self._progress("capacity", self._done, self._expected)

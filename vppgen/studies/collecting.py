@@ -10,7 +10,7 @@ import numpy as np
 from vppgen import settings
 from vppgen.arrays import Floats
 from vppgen.case.fields import Case
-from vppgen.errors import InputError
+from vppgen.errors import InfeasibleError, InputError
 from vppgen.files import PathLike
 from vppgen.formats.batch import Batch, Schedules
 from vppgen.formats.batch_folder import read_batch, write_batch
@@ -22,7 +22,8 @@ from vppgen.studies.auditing import Audit, Finding
 from vppgen.studies.capacity import Capacity, CapacitySettings, Evaluations, Status, capacity_from
 from vppgen.studies.curve import CurveSettings, SupplyCurve, curve_from
 from vppgen.studies.pricing import at_quantities
-from vppgen.studies.workers import Progress, Workers, check_workers
+from vppgen.studies.running import Progress, runtime
+from vppgen.workers.chunks import Workers
 
 _MOST_FAULTS_SHOWN = 100
 NO_DUALS_IN_MILPS = (
@@ -45,7 +46,7 @@ class _SolutionFaults(InputError):
         count = len(self.faults)
         lines = [f"{count:,} {'problem' if count == 1 else 'problems'} in {self.source} "]
         lines[0] += f"{'has' if count == 1 else 'have'} no usable solution:"
-        lines += [f"{fault.id}: {fault.message}" for fault in self.faults[:_MOST_FAULTS_SHOWN]]
+        lines += [fault.message for fault in self.faults[:_MOST_FAULTS_SHOWN]]
         if count > _MOST_FAULTS_SHOWN:
             lines.append(f"and {count - _MOST_FAULTS_SHOWN:,} more, which --json lists")
         return "\n  ".join(lines)
@@ -80,6 +81,8 @@ class Collected:
         """
         if self._schedules is None:
             raise InputError("only a batch with integer cost problems has integers to fix")
+        if np.isnan(self._schedules.gaps).all():
+            raise InfeasibleError("no cost problem of this batch has a schedule to fix")
         if Path(folder).resolve() == self._folder.resolve():
             raise InputError("the second batch needs a folder of its own")
         batch = replace(self._batch, fixed=self._schedules)
@@ -111,7 +114,6 @@ def collect(
     """
     settings.check_risk(risk)
     settings.check_gap(gap)
-    check_workers(workers)
     batch = read_batch(folder)
     findings = _findings(Audit(batch, Path(folder, "problems").absolute(), gap), workers, progress)
     if faults := [found.fault for found in findings if found.fault is not None]:
@@ -142,15 +144,15 @@ def collect(
 
 
 def _findings(audit: Audit, workers: int | None, progress: Progress | None) -> list[Finding]:
-    entries, findings = audit.batch.entries, []
+    entries = audit.batch.entries
     # Starting a worker takes as long as reading some million values.
     is_small = len(entries) * sum(audit.batch.program.matrix.shape) < 5_000_000
-    with Workers(audit, 1 if is_small else workers, len(entries)) as pool:
-        for chunk in pool.map(entries):
-            findings += chunk
-            if progress is not None:
-                progress("batch", len(findings), len(entries))
-    return findings
+    with (
+        runtime(workers=workers, progress=progress) as how,
+        Workers(audit, None if is_small else how.executor) as pool,
+    ):
+        chunks = pool.map(entries, on_done=how.counter("batch", len(entries)))
+    return [finding for chunk in chunks for finding in chunk]
 
 
 def _capacity(batch: Batch, findings: list[Finding], gap: float) -> Capacity:
@@ -162,6 +164,8 @@ def _capacity(batch: Batch, findings: list[Finding], gap: float) -> Capacity:
     parts = np.array_split(capacity_kw, min(len(capacity_kw), 1000))
     estimate = quantile_of_parts(parts, alpha, rng)
     warnings = []
+    if (status == Status.INFEASIBLE).all():
+        warnings.append("no sample has a feasible schedule, even without reserve")
     if is_certain(batch.case):
         estimate = replace(estimate, lower_bound=estimate.value, standard_error=None)
     elif len(findings) * alpha < 1 - 1e-9:

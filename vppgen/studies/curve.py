@@ -1,9 +1,9 @@
 """Step 2: what each kW of reserve costs, under uncertainty."""
 
 import math
-from dataclasses import dataclass, field
+from dataclasses import asdict, astuple, dataclass, field, replace
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Unpack
 
 import numpy as np
 
@@ -11,12 +11,13 @@ from vppgen import settings
 from vppgen.arrays import Floats
 from vppgen.case.reading import CaseSource
 from vppgen.compiled import Model, plant_of
+from vppgen.model.plant import Plant
 from vppgen.sampling.errors import Samples, curve_samples
 from vppgen.solvers.choice import SolverChoice
-from vppgen.studies.capacity import estimate_capacity
-from vppgen.studies.preparation import gap_warnings, prepared_route, require_feasible_forecast
+from vppgen.studies.capacity import CapacitySettings, capacity_of
+from vppgen.studies.preparation import gap_warnings, prepared_route
 from vppgen.studies.pricing import Pricing, PricingTask
-from vppgen.studies.workers import Progress, Workers, check_workers
+from vppgen.studies.running import Running, Runtime, runtime
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -34,6 +35,7 @@ class CurveSettings:
     gap: float
     solver: str = "highs"
     time_limit_s: float | None = None
+    node_limit: int | None = None
 
     @classmethod
     def checked(
@@ -60,8 +62,7 @@ class CurveSettings:
             float(risk),
             pricing,
             float(gap),
-            solver.name,
-            solver.time_limit_s,
+            *astuple(solver),
         )
 
 
@@ -75,6 +76,8 @@ class SupplyCurve:
     costs: Floats = field(repr=False)
     """The whole cost of dispatch, likewise."""
     warnings: tuple[str, ...]
+    cold_resolves: int = 0
+    """Warm answers that failed their check, and were solved again from cold."""
     _settings: CurveSettings = field(repr=False)
     _samples: Samples = field(repr=False)
 
@@ -89,7 +92,11 @@ class SupplyCurve:
         columns = self._columns()
         rows = np.column_stack(list(columns.values())).tolist()
         curve = [dict(zip(columns, row, strict=True)) for row in rows]
-        return {"curve": curve, "warnings": list(self.warnings)}
+        return {
+            "curve": curve,
+            "cold_resolves": self.cold_resolves,
+            "warnings": list(self.warnings),
+        }
 
     def _columns(self) -> dict[str, Floats]:
         ordered = np.sort(self.prices_per_kw, axis=0)
@@ -122,11 +129,7 @@ def supply_curve(
     risk: float = settings.RISK,
     pricing: Pricing = "relaxed",
     gap: float = settings.GAP,
-    solver: str = "highs",
-    time_limit_s: float | None = None,
-    seed: int = 0,
-    workers: int | None = None,
-    progress: Progress | None = None,
+    **running: Unpack[Running],
 ) -> SupplyCurve:
     """The price of reserve at `steps + 1` quantities from 0, over Latin hypercube samples.
 
@@ -135,35 +138,28 @@ def supply_curve(
     """
     plant = plant_of(case)
     plant.require_market()
-    choice = SolverChoice(solver, time_limit_s)
-    chosen = CurveSettings.checked(max_quantity_kw, steps, samples, risk, pricing, gap, choice)
-    settings.check_seed(seed)
-    check_workers(workers)
-    if max_quantity_kw is None:
-        max_quantity_kw = estimate_capacity(
-            Model(plant),
-            gap=gap,
-            solver=solver,
-            time_limit_s=time_limit_s,
-            seed=seed,
-            workers=workers,
-            progress=progress,
-        ).capacity_kw
-    else:
-        require_feasible_forecast(plant)
+    with runtime(**running) as how:
+        chosen = CurveSettings.checked(
+            max_quantity_kw, steps, samples, risk, pricing, gap, how.choice
+        )
+        if max_quantity_kw is None:
+            first = CapacitySettings.checked(
+                plant.case, "subset", None, "adaptive", gap, how.choice
+            )
+            max_quantity_kw = capacity_of(plant, first, how).capacity_kw
+        return curve_of(plant, chosen, max_quantity_kw, how)
 
-    quantities_kw = np.linspace(0.0, max_quantity_kw, chosen.steps + 1)
-    drawn = curve_samples(plant.case, chosen.samples, seed)
-    route = prepared_route(plant, "cost", choice, np.linspace(0.0, max_quantity_kw, 4).tolist())
-    chunks: list[Floats] = []
-    done = 0
-    with Workers(PricingTask(plant, route, quantities_kw, pricing, gap), workers, samples) as pool:
-        for chunk in pool.map(drawn):
-            chunks.append(chunk)
-            done += len(chunk)
-            if progress is not None:
-                progress("curve", done, chosen.samples)
-    return curve_from(np.concatenate(chunks), quantities_kw, drawn, chosen)
+
+def curve_of(plant: Plant, chosen: CurveSettings, end_kw: float, how: Runtime) -> SupplyCurve:
+    quantities_kw = np.linspace(0.0, end_kw, chosen.steps + 1)
+    drawn = curve_samples(plant.case, chosen.samples, how.seed)
+    solves, pilot_kw = len(drawn) * (chosen.steps + 2), np.linspace(0.0, end_kw, 4).tolist()
+    route = prepared_route(plant, "cost", how, solves, len(drawn), pilot_kw)
+    task = PricingTask(plant, route, quantities_kw, chosen.pricing, chosen.gap)
+    with how.pool(task, plant.case, asdict(chosen), end_kw) as pool:
+        found, doubts = zip(*pool.map(drawn, on_done=how.counter("curve", len(drawn))), strict=True)
+    supply = curve_from(np.concatenate(found), quantities_kw, drawn, chosen)
+    return replace(supply, cold_resolves=int(sum(doubts)))
 
 
 def curve_from(

@@ -5,7 +5,7 @@ from typing import Literal, TypeAlias
 
 import numpy as np
 
-from vppgen.arrays import Floats
+from vppgen.arrays import Floats, Ints
 from vppgen.formats.batch import priced_quantities
 from vppgen.model.plant import Plant
 from vppgen.sampling.errors import Samples
@@ -29,8 +29,9 @@ class PricingTask:
     pricing: Pricing
     gap: float
 
-    def __call__(self, samples: Samples) -> Floats:
-        """Indexed [sample, quantity, (cost, price, gap)]. Infeasible is (inf, inf, 0)."""
+    def __call__(self, samples: Samples) -> tuple[Floats, Ints]:
+        """Indexed [sample, quantity, (cost, price, gap)], where infeasible is (inf, inf, 0);
+        and the solver's doubts."""
         _, solved_kw = priced_quantities(self.quantities_kw)
         found = np.tile([np.inf, np.inf, 0.0], (len(samples), len(solved_kw), 1))
         all_parameters = self.plant.parameters(samples)
@@ -46,7 +47,7 @@ class PricingTask:
                 elif upwards:
                     break
             upwards = not upwards
-        return at_quantities(found, self.quantities_kw)
+        return at_quantities(found, self.quantities_kw), np.array(session.doubts)
 
 
 def at_quantities(found: Floats, quantities_kw: Floats) -> Floats:

@@ -25,7 +25,7 @@ def write_results(
         put(file, ev_session_ids=fixed_width([session.id for session in case.ev_sessions]))
 
         solved = capacity._solved
-        group = _step_group(file, "capacity", solved.samples, capacity.warnings)
+        group = _step_group(file, "capacity", solved.samples, capacity)
         put(group, capacity_kw=solved.capacity_kw, bound_kw=solved.bound_kw)
         put(group, status=solved.status.astype(np.uint8))
         group["status"].attrs.update({status.name.lower(): int(status) for status in Status})
@@ -34,7 +34,7 @@ def write_results(
             place.attrs.update(probability=level.probability, threshold_kw=level.threshold)
             put(place, evaluation=level.evaluations)
 
-        group = _step_group(file, "curve", supply._samples, supply.warnings)
+        group = _step_group(file, "curve", supply._samples, supply)
         put(group, quantity_kw=supply.quantities_kw)
         put(group, price_per_kw=supply.prices_per_kw, cost=supply.costs)
 
@@ -57,7 +57,7 @@ def read_results(path: PathLike) -> tuple[Case, dict[str, Any], Capacity, Supply
             levels.append(Level(probability, solved.capacity_kw[members], members, threshold))
         capacity = Capacity(
             **{key: summary[key] for key in ("capacity_kw", "offer_kw", "cov", "gap")},
-            warnings=tuple(json.loads(group.attrs["warnings"])),
+            **_notes(group),
             _settings=CapacitySettings(**summary["settings"]["capacity"]),
             _levels=tuple(levels),
             _solved=solved,
@@ -67,7 +67,7 @@ def read_results(path: PathLike) -> tuple[Case, dict[str, Any], Capacity, Supply
             quantities_kw=group["quantity_kw"][()],
             prices_per_kw=group["price_per_kw"][()],
             costs=group["cost"][()],
-            warnings=tuple(json.loads(group.attrs["warnings"])),
+            **_notes(group),
             _settings=CurveSettings(**summary["settings"]["curve"]),
             _samples=get_samples(group),
         )
@@ -75,9 +75,14 @@ def read_results(path: PathLike) -> tuple[Case, dict[str, Any], Capacity, Supply
 
 
 def _step_group(
-    file: h5py.File, name: str, samples: Samples, warnings: tuple[str, ...]
+    file: h5py.File, name: str, samples: Samples, step: Capacity | SupplyCurve
 ) -> h5py.Group:
     group = file.create_group(name)
-    group.attrs["warnings"] = json.dumps(warnings)
+    group.attrs.update(warnings=json.dumps(step.warnings), cold_resolves=step.cold_resolves)
     put_samples(group, samples)
     return group
+
+
+def _notes(group: h5py.Group) -> dict[str, Any]:
+    warnings = tuple(json.loads(group.attrs["warnings"]))
+    return {"warnings": warnings, "cold_resolves": int(group.attrs.get("cold_resolves", 0))}

@@ -11,11 +11,15 @@ from vppgen.errors import InfeasibleError, InputError
 from vppgen.files import PathLike, staged_file
 from vppgen.formats.batch import SMALLEST_PRICED_KW
 from vppgen.solvers.choice import SolverChoice
+from vppgen.solvers.fast import FastPath, suits_blocks
 from vppgen.studies.preparation import gap_warnings
 from vppgen.studies.pricing import Pricing, priced_answer
 
 if TYPE_CHECKING:
     import pandas as pd
+
+# One solve from cold is worth about this many warm ones.
+_SOLVES_FROM_COLD = 40
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -66,6 +70,7 @@ def solve(
     pricing: Pricing = "relaxed",
     solver: str = "highs",
     time_limit_s: float | None = None,
+    node_limit: int | None = None,
 ) -> Solution:
     """The most reserve that a sample allows or, given a quantity, the least cost of holding it.
 
@@ -80,7 +85,10 @@ def solve(
     plant = plant_of(case)
     goal = goal_for(plant, quantity_kw)
     parameters = plant.parameters_of(load_sample(sample, plant.case), quantity_kw or 0.0)
-    session = SolverChoice(solver, time_limit_s).route(plant.program, goal).session(parameters)
+    route = SolverChoice(solver, time_limit_s, node_limit).route(plant.program, goal)
+    if isinstance(route, FastPath) and suits_blocks(plant.program, _SOLVES_FROM_COLD):
+        route.use_blocks(parameters[None, :])
+    session = route.session(parameters)
     answer = session.solve_relaxed() if relax else session.solve_integer(gap)
     if answer is None:
         return Solution(status="infeasible", quantity_kw=quantity_kw)

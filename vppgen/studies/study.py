@@ -2,7 +2,7 @@
 
 from dataclasses import asdict, dataclass, field, replace
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Unpack
 
 from vppgen import settings
 from vppgen.case.fields import Case
@@ -10,11 +10,10 @@ from vppgen.case.reading import CaseSource, case_hash
 from vppgen.compiled import Model, plant_of
 from vppgen.files import PathLike, json_text, listed, staged
 from vppgen.sampling.chains import SamplerName
-from vppgen.solvers.choice import SolverChoice
-from vppgen.studies.capacity import Capacity, Method, estimate_capacity
-from vppgen.studies.curve import CurveSettings, SupplyCurve, supply_curve
+from vppgen.studies.capacity import Capacity, CapacitySettings, Method, capacity_of
+from vppgen.studies.curve import CurveSettings, SupplyCurve, curve_of
 from vppgen.studies.pricing import Pricing
-from vppgen.studies.workers import Progress
+from vppgen.studies.running import Running, runtime
 from vppgen.version import __version__
 
 if TYPE_CHECKING:
@@ -40,12 +39,9 @@ class Study:
     def summary(self) -> dict[str, Any]:
         """What `summary.json` holds, but with infinite and missing numbers as they are."""
         warnings = [*self.capacity.warnings, *self.supply.warnings]
-        return (
-            self._provenance
-            | self.capacity.summary()
-            | self.supply.summary()
-            | {"warnings": warnings}
-        )
+        cold_resolves = self.capacity.cold_resolves + self.supply.cold_resolves
+        steps = self.capacity.summary() | self.supply.summary()
+        return self._provenance | steps | {"cold_resolves": cold_resolves, "warnings": warnings}
 
     def write(self, folder: PathLike) -> list[Path]:
         """Write `summary.json`, `supply_curve.csv`, `results.h5` and `report.html`."""
@@ -73,34 +69,22 @@ def run(
     risk: float = settings.RISK,
     pricing: Pricing = "relaxed",
     gap: float = settings.GAP,
-    solver: str = "highs",
-    time_limit_s: float | None = None,
-    seed: int = 0,
-    workers: int | None = None,
-    progress: Progress | None = None,
+    **running: Unpack[Running],
 ) -> Study:
     """`estimate_capacity`, then `supply_curve` up to that capacity. `samples` sets both."""
     plant = plant_of(case)
     # Whatever is wrong with step 2 should show before step 1 has taken its time.
     plant.require_market()
     curve_samples = settings.SAMPLES if samples is None else samples
-    choice = SolverChoice(solver, time_limit_s)
-    asked = CurveSettings.checked(max_quantity_kw, steps, curve_samples, risk, pricing, gap, choice)
-
-    model = Model(plant)
-    shared: dict[str, Any] = {"seed": seed, "workers": workers, "progress": progress}
-    capacity = estimate_capacity(
-        model,
-        method=method,
-        samples=samples,
-        sampler=sampler,
-        gap=gap,
-        solver=solver,
-        time_limit_s=time_limit_s,
-        **shared,
-    )
-    end_kw = capacity.capacity_kw if max_quantity_kw is None else max_quantity_kw
-    supply = supply_curve(model, **asdict(replace(asked, max_quantity_kw=end_kw)), **shared)
+    with runtime(**running) as how:
+        choice = how.choice
+        first = CapacitySettings.checked(plant.case, method, samples, sampler, gap, choice)
+        second = CurveSettings.checked(
+            max_quantity_kw, steps, curve_samples, risk, pricing, gap, choice
+        )
+        capacity = capacity_of(plant, first, how)
+        end_kw = capacity.capacity_kw if max_quantity_kw is None else float(max_quantity_kw)
+        supply = curve_of(plant, replace(second, max_quantity_kw=end_kw), end_kw, how)
     provenance = {
         "format_version": SUMMARY_VERSION,
         "version": __version__,
@@ -108,11 +92,11 @@ def run(
         "currency": plant.case.currency,
         "reliability": plant.case.product.reliability,
         "case_hash": case_hash(plant.case),
-        "seed": int(seed),
+        "seed": how.seed,
         "settings": {"capacity": asdict(capacity._settings), "curve": asdict(supply._settings)},
     }
     return Study(
-        case=plant.case, seed=int(seed), capacity=capacity, supply=supply, _provenance=provenance
+        case=plant.case, seed=how.seed, capacity=capacity, supply=supply, _provenance=provenance
     )
 
 

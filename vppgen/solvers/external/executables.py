@@ -100,6 +100,8 @@ class Cbc(_Executable):
         if self.time_limit_s is not None:
             options["seconds"] = self.time_limit_s
         flags = [word for name, value in options.items() for word in (f"-{name}", repr(value))]
+        # With preprocessing, version 2.10 calls about one small MILP in 100 optimal when it is not.
+        flags += ["-preprocess", "off"]
         if not problem.integer.any() and "boundprop" in _about(cbc, "-help").lower():
             # With these on, version 2.937 reports wrong duals as optimal.
             flags += ["-boundPropLevel", "off", "-singletonBounds", "off"]

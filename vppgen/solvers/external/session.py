@@ -10,7 +10,7 @@ from vppgen.formats.problem_file import Format
 from vppgen.formats.solutions import BadSolutionError, Claim, Verdict
 from vppgen.model.program import Goal, Problem, Program
 from vppgen.solvers.answers import Answer
-from vppgen.solvers.checks import SecondOpinion, check_duals, checked_solution
+from vppgen.solvers.checks import SecondOpinion, check_duals, checked_solution, value_tolerance
 from vppgen.solvers.external.backend import Backend
 
 
@@ -36,6 +36,7 @@ class ExternalSession:
         self._route, self._program = route, route.program
         self._backend = route.backend(route.program, route.time_limit_s, route.format)
         self._parameters = parameters.copy()
+        self.doubts = 0
 
     def load(self, parameters: Floats) -> None:
         self._parameters = parameters.copy()
@@ -83,7 +84,10 @@ class ExternalSession:
         if is_integer:
             implied = -math.inf if is_stopped else value - gap * abs(value)
             is_told = claim.bound is not None and abs(claim.bound) < 1e19
-            return Answer(value, claim.bound or 0.0 if is_told else implied, math.nan, x)
+            bound = claim.bound or 0.0 if is_told else implied
+            tolerance = 10 * value_tolerance(problem, x)
+            self._route.second_opinion.check_bound(self._parameters, bound, tolerance)
+            return Answer(value, bound, math.nan, x)
         if claim.duals is None:
             raise BadSolutionError("has no duals")
         check_duals(self._program, problem, x, claim.duals)

@@ -1,0 +1,88 @@
+"""Where a command's chunks run, and where those finished are kept until it ends."""
+
+import hashlib
+import os
+import shutil
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager, suppress
+from importlib import import_module
+from pathlib import Path
+from types import ModuleType
+from typing import TYPE_CHECKING, Any
+
+import click
+
+from vppgen.cli import display
+from vppgen.errors import InputError, VppgenError
+from vppgen.files import check_writable
+
+if TYPE_CHECKING:
+    from vppgen.case.fields import Case
+
+UNFINISHED = "unfinished"
+# Set by Open MPI; and by MPICH, Intel MPI and MS-MPI.
+_RANK_COUNTS = ("OMPI_COMM_WORLD_SIZE", "PMI_SIZE")
+
+
+def _cluster(kind: str) -> ModuleType:
+    try:
+        return import_module(f"vppgen.workers.{kind}_cluster")
+    except (ImportError, RuntimeError) as error:
+        raise VppgenError(f"this needs `pip install 'vppgen[{kind}]'`: {error}") from None
+
+
+def _mpi() -> ModuleType | None:
+    counts = [os.environ.get(name, "1") for name in _RANK_COUNTS]
+    if "PMIX_RANK" in os.environ:
+        counts.append(os.environ.get("SLURM_STEP_NUM_TASKS", "1"))
+    return _cluster("mpi") if set(counts) != {"1"} else None
+
+
+@contextmanager
+def ranks() -> Iterator[bool]:
+    """Whether this process is to run the command. Other MPI ranks work for it first."""
+    if (mpi := _mpi()) is None:
+        yield True
+    elif mpi.is_first_rank():
+        try:
+            yield True
+        finally:
+            mpi.dismiss()
+    else:
+        mpi.serve()
+        yield False
+
+
+@contextmanager
+def resumable(case: "Case", output: Path, chosen: dict[str, Any]) -> Iterator[dict[str, Any]]:
+    """A study's arguments. Its saved work goes once the block has ended well."""
+    from vppgen.case.reading import case_hash
+
+    chosen, was_there = dict(chosen), output.exists()
+    address, workers = chosen.pop("scheduler"), chosen.pop("workers")
+    identity = repr(
+        (click.get_current_context().info_name, case_hash(case), sorted(chosen.items()))
+    )
+    work = output / UNFINISHED / hashlib.sha256(identity.encode()).hexdigest()[:16]
+    try:
+        check_writable(work)
+        chosen["work_folder"] = work
+    except InputError as error:
+        click.echo(f"Warning: {error}, so this run cannot be resumed", err=True)
+    if saved := len(list(work.glob("*.npz"))):
+        click.echo(f"Resuming: {saved:,} chunks are saved in {work.parent}", err=True)
+
+    with ExitStack() as exits:
+        if address is not None:
+            chosen["executor"] = exits.enter_context(_cluster("dask").dask_executor(address))
+        elif (mpi := _mpi()) is not None:
+            chosen["executor"] = mpi.MpiExecutor()
+        yield chosen | {
+            "workers": workers,
+            "progress": exits.enter_context(display.progress_bars()),
+        }
+    shutil.rmtree(work, ignore_errors=True)
+    with suppress(OSError):
+        work.parent.rmdir()
+        if saved or not was_there:
+            output.rmdir()

@@ -1,0 +1,1 @@
+"""A simplex method for many small blocks that few rows couple, compiled by Numba."""

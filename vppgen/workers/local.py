@@ -1,0 +1,64 @@
+"""Worker processes on this machine. Scripts need no `__main__` guard, thanks to loky."""
+
+import os
+import signal
+import threading
+import time
+from collections.abc import Callable
+from concurrent.futures import Executor, Future
+from importlib import import_module
+from typing import Any
+
+_ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
+
+
+class LocalPool(Executor):
+    """Starts when it is first needed, and again after a shutdown."""
+
+    def __init__(self, count: int | None) -> None:
+        """`count` is the most workers; None for all cores."""
+        import loky
+
+        self._count: int = count or loky.cpu_count()
+        self._pool: Any = None
+
+    def suits(self, chunks: int) -> bool:
+        return min(self._count, chunks) > 1
+
+    def start(self, chunks: int, module: str = __name__) -> None:
+        """Let workers for this many chunks at a time import `module`, while we go on."""
+        import loky
+
+        if self._pool is None and self.suits(chunks):
+            self._pool = loky.ProcessPoolExecutor(
+                min(self._count, chunks),
+                initializer=_begin,
+                initargs=(os.getpid(), module),
+                env=_ONE_THREAD,
+            )
+            self._pool.submit(int)
+
+    def submit(self, fn: Callable[..., Any], /, *args: Any, **kwargs: Any) -> Future[Any]:
+        self.start(self._count)
+        future: Future[Any] = self._pool.submit(fn, *args, **kwargs)
+        return future
+
+    def shutdown(self, wait: bool = True, *, cancel_futures: bool = False) -> None:
+        pool, self._pool = self._pool, None
+        if pool is not None:
+            pool.shutdown(kill_workers=True)
+
+
+def _begin(parent: int, module: str) -> None:
+    # Ctrl-C reaches the whole process group; the parent alone answers it.
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+    if os.getppid() == parent:
+        threading.Thread(target=_end_with, args=(parent,), daemon=True).start()
+    import_module(module)
+
+
+def _end_with(parent: int) -> None:
+    """A parent that is killed outright cannot end its workers."""
+    while os.getppid() == parent:
+        time.sleep(0.5)
+    os._exit(1)
