@@ -1,6 +1,7 @@
 """lv97's default study against the baseline, the warm peer and linopy, in CPU time on one worker.
 
-Install the extra `benchmarks`. Run `python benchmarks/study.py` on an idle machine. It exits with 1 if a target is missed.
+Install the extra `benchmarks`. Run `python benchmarks/study.py` on an idle machine.
+It exits with 1 if a target is missed.
 """
 
 import platform

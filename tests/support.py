@@ -1,12 +1,16 @@
 """Paths, small cases and cold solves that several test files use."""
 
 import json
+import os
 import subprocess
 import sys
 from pathlib import Path
 
 import highspy
 import numpy as np
+import pytest
+
+import vppgen
 
 ROOT = Path(__file__).parent.parent
 CASES = ROOT / "tests" / "cases"
@@ -96,3 +100,17 @@ def assert_satisfies(problem, x, tolerance=1e-6):
     assert (x >= problem.lower - tolerance).all()
     assert (x <= problem.upper + tolerance).all()
     assert np.isin(x[problem.integer], (0, 1)).all()
+
+
+def real_data(name):
+    """Third-party files, which are not part of the project."""
+    path = Path(os.environ.get("VPPGEN_TEST_DATA", ROOT.parent / "shared" / "data"), name)
+    if not path.exists():
+        pytest.skip("the third-party files are absent; see docs/development.md")
+    return path
+
+
+def faults_of(source, overrides=None):
+    with pytest.raises(vppgen.InputError) as caught:
+        vppgen.load_case(source, overrides)
+    return caught.value.faults

@@ -8,17 +8,11 @@ import numpy as np
 import pytest
 
 import vppgen
-from tests.support import CASES, LV97, ROOT, STREET, solar_plant, street
+from tests.support import CASES, LV97, ROOT, STREET, faults_of, solar_plant, street
 from vppgen.case.reading import case_hash
 from vppgen.generated import generated_files
 
 VALID = [LV97, STREET, *sorted(CASES.glob("lv97*")), *sorted(CASES.glob("small/case*"))]
-
-
-def faults_of(source, overrides=None):
-    with pytest.raises(vppgen.InputError) as caught:
-        vppgen.load_case(source, overrides)
-    return caught.value.faults
 
 
 @pytest.mark.parametrize("path", generated_files())
@@ -59,7 +53,7 @@ def test_schema_agrees_with_the_reader():
         ("format_version", 2, "format_version: 2 is newer"),
         ("format_version", True, "format_version: must be a whole number"),
         ("bateries", [], "bateries: unknown key; did you mean 'batteries'?"),
-        ("loads", {"file": "loads.csv"}, "loads: data in other files is not supported"),
+        ("loads", {"file": "loads.csv"}, "loads (loads.csv): the file cannot be read: No such"),
         ("loads.dairy", 5, "loads[row 2]: must be an object, not 5"),
         ("loads.dairy.id", "family", "loads[family].id: duplicate id"),
         ("loads.dairy.id", 7, "loads[row 2].id: must be text"),

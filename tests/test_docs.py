@@ -1,12 +1,18 @@
 """The manual's examples run, and its links lead somewhere."""
 
 import json
+import os
 import re
+import shutil
+import subprocess
+import sys
+from pathlib import Path
 
 import pytest
 
 import vppgen
 from tests.support import ROOT
+from tests.tools import require
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 
@@ -46,3 +52,21 @@ def test_pulp_example(monkeypatch):
     names = {}
     exec(blocks("docs/solvers.md", "python")[0], names)
     assert names["schedule"].query("id == 'cellar'").discharge_kw.max() == pytest.approx(1)
+
+
+def test_hdf5_example(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    exec(blocks("docs/case-format.md", "python")[0])
+    assert vppgen.solve("case.h5", quantity_kw=1).price_per_kw == pytest.approx(0.14)
+
+
+def test_tutorial(tmp_path):
+    require("pandapower")
+    shutil.copytree(ROOT / "examples" / "tutorial", tmp_path / "examples" / "tutorial")
+    environment = os.environ | {"PATH": f"{Path(sys.executable).parent}:{os.environ['PATH']}"}
+    script = "set -e\n" + "".join(blocks("docs/tutorial.md", "sh"))
+    subprocess.run(["bash", "-c", script], cwd=tmp_path, env=environment, check=True)
+    study = vppgen.load_study(tmp_path / "village" / "case.out")
+    assert (len(study.case.generators), len(study.case.batteries)) == (4, 2)
+    assert 20 < study.capacity.offer_kw < 60
+    assert study.curve.price_p50.is_monotonic_increasing

@@ -6,13 +6,17 @@ Only the names in `__all__` are public.
 from importlib import import_module
 from typing import TYPE_CHECKING
 
-from vppgen.errors import InfeasibleError, InputError, SolverError, VppgenError
+from vppgen.errors import CaseWarning, InfeasibleError, InputError, SolverError, VppgenError
 from vppgen.version import __version__
 
 if TYPE_CHECKING:
     from vppgen.case.fields import Case
     from vppgen.case.reading import load_case
+    from vppgen.case.writing import save_case
     from vppgen.compiled import Model, compile_case, load_model
+    from vppgen.importers.draft import Imported
+    from vppgen.importers.pandapower_net import import_pandapower
+    from vppgen.importers.swiss_pdg import import_swiss_pdg
     from vppgen.studies.bench import Benchmark, bench
     from vppgen.studies.capacity import Capacity, estimate_capacity
     from vppgen.studies.collecting import Collected, collect
@@ -24,7 +28,9 @@ __all__ = [
     "Benchmark",
     "Capacity",
     "Case",
+    "CaseWarning",
     "Collected",
+    "Imported",
     "InfeasibleError",
     "InputError",
     "Model",
@@ -38,10 +44,13 @@ __all__ = [
     "collect",
     "compile_case",
     "estimate_capacity",
+    "import_pandapower",
+    "import_swiss_pdg",
     "load_case",
     "load_model",
     "load_study",
     "run",
+    "save_case",
     "solve",
     "supply_curve",
 ]
@@ -50,6 +59,10 @@ __all__ = [
 _LATE = {
     "case.fields": ("Case",),
     "case.reading": ("load_case",),
+    "case.writing": ("save_case",),
+    "importers.draft": ("Imported",),
+    "importers.pandapower_net": ("import_pandapower",),
+    "importers.swiss_pdg": ("import_swiss_pdg",),
     "compiled": ("Model", "compile_case", "load_model"),
     "studies.capacity": ("Capacity", "estimate_capacity"),
     "studies.bench": ("Benchmark", "bench"),

@@ -3,6 +3,8 @@
 from collections.abc import Iterable
 from dataclasses import dataclass
 
+_FAULTS_SHOWN = 200
+
 
 @dataclass(frozen=True)
 class Fault:
@@ -12,11 +14,21 @@ class Fault:
     table: str | None = None
     id: str | None = None
     field: str | None = None
+    file: str | None = None
+    """Where a table or profile is kept apart from the case."""
+    line: int | None = None
 
     def __str__(self) -> str:
         row = f"{self.table}[{self.id}]" if self.id is not None else self.table
         place = ".".join(part for part in (row, self.field) if part)
+        if self.file is not None:
+            origin = f"{self.file}, line {self.line}" if self.line else self.file
+            place = f"{place} ({origin})" if place else origin
         return f"{place}: {self.message}" if place else self.message
+
+
+class CaseWarning(UserWarning):
+    """A case is valid, but something was assumed, left out, or looks like a slip."""
 
 
 class VppgenError(Exception):
@@ -39,7 +51,9 @@ class InputError(VppgenError):
         if len(self.faults) == 1:
             return f"{self.source}: {self.faults[0]}" if self.source else str(self.faults[0])
         heading = f"{self.source or 'the input'} has {len(self.faults)} faults:"
-        return "\n  ".join([heading, *map(str, self.faults)])
+        more = len(self.faults) - _FAULTS_SHOWN
+        ending = [f"and {more:,} more, which --json lists"] * (more > 0)
+        return "\n  ".join([heading, *map(str, self.faults[:_FAULTS_SHOWN]), *ending])
 
 
 class InfeasibleError(VppgenError):

@@ -272,6 +272,18 @@ class EvSession(Storage):
     """Share of the capacity that it must gain per hour plugged in, on average."""
 
 
+TABLES: dict[str, type[Record]] = {
+    "buses": Bus,
+    "branches": Branch,
+    "loads": Load,
+    "generators": Generator,
+    "heat_pumps": HeatPump,
+    "batteries": Battery,
+    "ev_sessions": EvSession,
+}
+SERIES_FIELDS = {"loads": "profile", "generators": "profile", "heat_pumps": "ambient_c"}
+
+
 class Case(Record):
     """A virtual power plant and the reserve product that it wants to offer."""
 

@@ -3,18 +3,35 @@
 import re
 from typing import Any
 
+from vppgen import limits
 from vppgen.case.parsing import suggestion
+from vppgen.case.sources.options import ProfileFile, TableFile
 from vppgen.errors import InputError
 
+_FILE_OPTIONS = TableFile.model_fields | ProfileFile.model_fields
 
-def apply_override(raw: Any, path: str, value: object) -> None:
-    """Set `product.ramp_minutes` or `batteries.bess0.capacity_kwh`: rows go by id or position."""
+
+def apply_override(raw: Any, path: str, value: object) -> bool:
+    """Set `product.ramp_minutes` or `batteries.bess0.capacity_kwh`: rows go by id or position.
+
+    Returns False if the path leads into a file that is yet to be read.
+    """
     keys = re.sub(r"\[([^\]]*)\]", r".\1", path).split(".")
+    if len(keys) > limits.NESTING:
+        raise InputError(f"cannot set {path[:200]}: the path is too long")
     node = raw
     while True:
         if isinstance(node, list):
             key, keys = _find_row(node, keys, path)
         elif isinstance(node, dict):
+            is_profiles = node is raw.get("profiles") and (len(keys) == 1 or keys[0] in node)
+            if (
+                "file" in node
+                and not is_profiles
+                and "distribution" not in node
+                and keys[0] not in _FILE_OPTIONS
+            ):
+                return False
             key, keys = keys[0], keys[1:]
             if keys and node.get(key) is None:
                 node[key] = {}
@@ -22,7 +39,7 @@ def apply_override(raw: Any, path: str, value: object) -> None:
             raise InputError(f"cannot set {path}: '{keys[0]}' would be inside a plain value")
         if not keys:
             node[key] = value
-            return
+            return True
         node = node[key]
 
 

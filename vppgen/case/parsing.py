@@ -9,8 +9,11 @@ from typing import Annotated, Any, Union, get_args, get_origin
 from pydantic import ConfigDict, TypeAdapter, ValidationError
 from pydantic_core import ErrorDetails
 
-from vppgen.case.values import FILES_UNSUPPORTED, Record, shown
+from vppgen.case.values import Record, shown
 from vppgen.errors import Fault
+
+UNREADABLE = object()
+"""Stands in a raw case for a file whose fault has been reported already."""
 
 
 class Unreadable(Exception):
@@ -53,7 +56,9 @@ def parse(
             return Partial()
     for key in raw:
         if key not in record.model_fields:
-            message = "unknown key" + suggestion(str(key), record.model_fields)
+            message = "unknown key" + (
+                suggestion(str(key)[:200], record.model_fields) if len(faults) < 200 else ""
+            )
             faults.append(Fault(message, table, row, str(key)))
     readable: dict[str, object] = {}
     for name, field in record.model_fields.items():
@@ -62,6 +67,11 @@ def parse(
                 faults.append(Fault("is missing", table, row, name))
             else:
                 readable[name] = field.get_default(call_default_factory=True)
+            continue
+        if raw[name] is UNREADABLE:
+            continue
+        if name == "profiles" and isinstance(raw[name], Mapping):
+            readable[name] = _parse_profiles(record, raw[name], faults)
             continue
         try:
             readable[name] = _adapter(record, name).validate_python(raw[name])
@@ -77,11 +87,21 @@ def parse(
     return Partial(**readable)
 
 
+def _parse_profiles(record: type[Record], raw: Mapping[str, Any], faults: list[Fault]) -> Any:
+    """A faulty profile keeps its name, and has None for its values."""
+    profiles = dict.fromkeys(name for name in raw if isinstance(name, str))
+    for name, values in raw.items():
+        try:
+            if values is not UNREADABLE:
+                profiles |= _adapter(record, "profiles").validate_python({name: values})
+        except ValidationError as error:
+            faults.extend(_fault(detail, None, None, "profiles") for detail in error.errors())
+    return profiles
+
+
 def _parse_table(kinds: list[type[Record]], raw: object, faults: list[Fault], table: str) -> Any:
     if not isinstance(raw, list | tuple):
-        in_file = isinstance(raw, dict) and "file" in raw
-        message = FILES_UNSUPPORTED if in_file else f"must be a list of rows, not {shown(raw)}"
-        faults.append(Fault(message, table))
+        faults.append(Fault(f'must be a list of rows or name a "file", not {shown(raw)}', table))
         return None
     labels = [
         row_label(row.get("id") if isinstance(row, Mapping) else None, position)
@@ -131,7 +151,7 @@ def _fault(detail: ErrorDetails, table: str | None, row: str | None, field: str)
         message = f"{demand}, not {shown(value)}"
         is_share = detail.get("ctx") in ({"lt": 1}, {"le": 1}) and field != "format_version"
         if is_share and 1 < value <= 100:
-            message += f"; for {value:g}% write {value / 100:g}"
+            message += f"; for {value:g}% write {value / 100:.12g}"
     if field == "profiles" and detail["loc"]:
         return Fault(message, "profiles", str(detail["loc"][0]))
     return Fault(message, table, row, field)

@@ -3,7 +3,7 @@
 import copy
 import hashlib
 import json
-from collections import Counter
+import warnings
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any, TypeAlias
@@ -12,33 +12,61 @@ from vppgen.case.fields import DEVICE_TABLES, FORMAT_VERSION, Case, Sample
 from vppgen.case.overrides import apply_override
 from vppgen.case.parsing import parse, suggestion
 from vppgen.case.rules import rule_faults
-from vppgen.errors import Fault, InputError
+from vppgen.case.size import matrix_size_faults, table_size_faults
+from vppgen.case.slips import slip_warnings
+from vppgen.case.sources.inlining import Inliner
+from vppgen.case.values import shown
+from vppgen.errors import CaseWarning, Fault, InputError
 from vppgen.files import PathLike
+from vppgen.tables.json_text import check_nesting, parsed_json
+from vppgen.tables.reading import is_hdf5
+from vppgen.tables.sheet import BadFile, read_bytes
 
 CaseSource: TypeAlias = Case | Mapping[str, Any] | PathLike
 SampleSource: TypeAlias = Sample | Mapping[str, Any] | PathLike | None
 
 
 def load_case(source: CaseSource, overrides: Mapping[str, object] | None = None) -> Case:
-    """Read a case from a JSON file, a dict or another case, and check it.
+    """Read a case from a JSON or HDF5 file, a dict or another case, and check it.
 
     `overrides` maps dotted paths to new values: `{"product.ramp_minutes": 2}`.
-    Raises `InputError` with every fault found.
+    Raises `InputError` with every fault found, and warns with `CaseWarning`.
     """
+    case, notes = case_and_notes(source, overrides)
+    # A `Case` has had its warnings.
+    for note in notes if overrides or not isinstance(source, Case) else ():
+        warnings.warn(note, CaseWarning, stacklevel=2)
+    return case
+
+
+def case_and_notes(
+    source: CaseSource, overrides: Mapping[str, object] | None = None, folder: Path | None = None
+) -> tuple[Case, list[str]]:
+    """Files are looked for in `folder`; by default beside the case, or in the current one."""
     raw, name, faults = _raw(source)
-    if isinstance(raw, dict):
-        raw.pop("$schema", None)
-    for path, value in (overrides or {}).items():
-        apply_override(raw, path, value)
-    version = raw.get("format_version") if isinstance(raw, dict) else None
+    if not isinstance(raw, dict):
+        raise InputError(f"must be an object, not {shown(raw)}", name)
+    raw.pop("$schema", None)
+    changes = copy.deepcopy(dict(overrides or {}))
+    waiting = {
+        path: value for path, value in changes.items() if not apply_override(raw, path, value)
+    }
+    version = raw.get("format_version")
     if isinstance(version, int) and version > FORMAT_VERSION:
         message = f"{version} is newer than this vppgen reads ({FORMAT_VERSION}); upgrade vppgen"
         raise InputError([Fault(message, field="format_version")], name)
+
+    files = Inliner(raw, folder or Path(name or "case").parent, faults)
+    files.inline()
+    for path, value in {} if faults else waiting.items():
+        apply_override(raw, path, value)
+    if too_large := table_size_faults(raw):
+        raise InputError(too_large, name)
     case: Case = parse(Case, raw, faults)
     faults += rule_faults(case)
-    if faults:
-        raise InputError(faults, name)
-    return case
+    if faults := faults or matrix_size_faults(case):
+        raise InputError(map(files.located, faults), name)
+    return case, files.context.notes + slip_warnings(case)
 
 
 def load_sample(source: SampleSource, case: Case) -> Sample:
@@ -73,32 +101,16 @@ def _raw(source: CaseSource | Sample) -> tuple[Any, str | None, list[Fault]]:
     """The source as plain data of our own, its name for messages, and faults in its syntax."""
     if isinstance(source, Case | Sample):
         return source.model_dump(mode="json", warnings=False), None, []
-    if isinstance(source, Mapping):
-        return copy.deepcopy(dict(source)), None, []
     faults: list[Fault] = []
-    return _read_json(Path(source), faults), str(source), faults
-
-
-def _read_json(path: Path, faults: list[Fault]) -> Any:
-    def note_duplicates(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
-        content = dict(pairs)
-        if len(content) < len(pairs):
-            owner = f" in the row with id '{content['id']}'" if "id" in content else ""
-            for key, count in Counter(key for key, _ in pairs).items():
-                if count > 1:
-                    faults.append(Fault(f"duplicate key, given {count} times{owner}", field=key))
-        return content
-
+    name = None if isinstance(source, Mapping) else str(source)
     try:
-        # Given bytes, the parser detects UTF-8, -16 and -32, with or without a byte-order mark.
-        return json.loads(path.read_bytes(), object_pairs_hook=note_duplicates)
-    except OSError as error:
-        problem = f"cannot be read: {error.strerror}"
-    except json.JSONDecodeError as error:
-        problem = f"is not valid JSON: {error.msg} at line {error.lineno}, column {error.colno}"
-    except UnicodeDecodeError as error:
-        line = error.object[: error.start].count(b"\n") + 1
-        problem = f"is not JSON in UTF-8 or UTF-16 (line {line}); save it as UTF-8"
-    except (RecursionError, ValueError):
-        problem = "is nested too deeply or holds a number that is too long"
-    raise InputError(problem, str(path))
+        if isinstance(source, Mapping):
+            check_nesting(dict(source))
+            return copy.deepcopy(dict(source)), None, []
+        if is_hdf5(Path(source)):
+            from vppgen.case.hdf5_case import read_hdf5_case
+
+            return read_hdf5_case(Path(source)), name, faults
+        return parsed_json(read_bytes(Path(source)), faults), name, faults
+    except BadFile as error:
+        raise InputError(str(error), name) from None

@@ -5,17 +5,45 @@ from typing import Any
 
 from pydantic import BaseModel
 
-from vppgen.case.fields import Case, Sample
+from vppgen.case.fields import TABLES, Case, Sample
+from vppgen.case.sources.options import ProfileFile, TableFile
 
 _BOUNDS = {"minimum": "≥", "exclusiveMinimum": ">", "maximum": "≤", "exclusiveMaximum": "<"}
-_TYPES = {"string": "text", "integer": "whole number", "object": "object", "array": "list"}
+_TYPES = {
+    "string": "text",
+    "integer": "whole number",
+    "object": "object",
+    "array": "list",
+    "boolean": "true or false",
+}
 
 
 def _schema(record: type[BaseModel]) -> dict[str, Any]:
     schema = record.model_json_schema()
     if record is Case:
         schema["patternProperties"] = {r"^\$schema$": {"type": "string"}}
+        _allow_files(schema)
     return {"$schema": "https://json-schema.org/draft/2020-12/schema", **schema}
+
+
+def _allow_files(schema: dict[str, Any]) -> None:
+    """Files are inlined before a case is validated, so its records do not know of them."""
+    table, profile = ({"$ref": f"#/$defs/{kind.__name__}"} for kind in (TableFile, ProfileFile))
+    for section in (schema, *schema["$defs"].values()):
+        for name, field in section["properties"].items():
+            if name in TABLES:
+                field["anyOf"] = [{key: field.pop(key) for key in ("type", "items")}, table]
+            elif field.get("title") == "series":
+                field["anyOf"] = [*field["anyOf"], profile]
+    profiles = schema["properties"]["profiles"]
+    profiles["additionalProperties"] = {"anyOf": [profiles["additionalProperties"], profile]}
+    profiles["properties"] = {
+        name: {"anyOf": [field, profiles["additionalProperties"]]}
+        for name, field in ProfileFile.model_json_schema()["properties"].items()
+    }
+    schema["$defs"] |= {
+        kind.__name__: kind.model_json_schema() for kind in (TableFile, ProfileFile)
+    }
 
 
 def schema_text(record: type[BaseModel]) -> str:
@@ -60,7 +88,11 @@ def _references(field: dict[str, Any]) -> list[str]:
 def _default(value: object) -> str:
     if value is None or isinstance(value, dict | list):
         return "none"
-    return f"{value:g}" if isinstance(value, float) else f"`{value}`"
+    return (
+        f"{value:g}"
+        if isinstance(value, float)
+        else f"`{json.dumps(value) if value is False else value}`"
+    )
 
 
 def _kind(field: dict[str, Any]) -> str:

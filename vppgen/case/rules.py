@@ -1,13 +1,21 @@
 """Rules that span several fields or rows. They also run on the readable part of a faulty case."""
 
 from collections import Counter
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from datetime import datetime
 from typing import Any
 
 from vppgen.case import timeline
-from vppgen.case.fields import DEVICE_TABLES, ERROR_KINDS, Case, EvSession, HeatPump, Network
+from vppgen.case.fields import (
+    DEVICE_TABLES,
+    ERROR_KINDS,
+    SERIES_FIELDS,
+    Case,
+    EvSession,
+    HeatPump,
+    Network,
+)
 from vppgen.case.parsing import Unreadable, row_label, suggestion
 from vppgen.case.topology import tree_faults
 from vppgen.errors import Fault
@@ -27,7 +35,7 @@ _ORDER = {
 }
 # Beyond this, the solver's tolerance on a binary is worth whole kW.
 _MOST_KW_PER_KWH = 10_000
-_SERIES_FIELD = {"loads": "profile", "generators": "profile", "heat_pumps": "ambient_c"}
+_MOST_SUGGESTIONS = 30
 
 
 def rule_faults(case: Case) -> list[Fault]:
@@ -63,6 +71,10 @@ class _Checker:
         except ValueError as error:
             self.faults.append(Fault(str(error), table, row, field))
 
+    def hint(self, word: str, known: Iterable[str]) -> str:
+        # Each search reads all names, so a table that is wrong throughout would take hours.
+        return suggestion(word, sorted(known)) if len(self.faults) < _MOST_SUGGESTIONS else ""
+
     def moment(self, instant: datetime) -> datetime:
         if instant.tzinfo is None and not self.zone_is_known:
             raise Unreadable
@@ -89,8 +101,8 @@ class _Checker:
     def series(self, record: Any, field: str) -> list[float]:
         series = getattr(record, field)
         if isinstance(series, str) and series not in self.case.profiles:
-            raise ValueError(f"unknown profile '{series}'" + suggestion(series, self.case.profiles))
-        if self.period is None:
+            raise ValueError(f"unknown profile '{series}'" + self.hint(series, self.case.profiles))
+        if self.period is None or (isinstance(series, str) and self.case.profiles[series] is None):
             raise Unreadable
         return self.period.values(series)
 
@@ -111,7 +123,7 @@ class _Checker:
 
     def check_bus(self, bus: str) -> None:
         if self.bus_ids is not None and bus not in self.bus_ids:
-            raise ValueError(f"unknown bus '{bus}'" + suggestion(bus, sorted(self.bus_ids)))
+            raise ValueError(f"unknown bus '{bus}'" + self.hint(bus, self.bus_ids))
 
     def check_network(self, network: Network) -> None:
         with suppress(Unreadable):
@@ -135,9 +147,9 @@ class _Checker:
             for low, high in _ORDER.get(table, ()):
                 with self.rule(table, label, low):
                     _check_order(row, low, high)
-            if table in _SERIES_FIELD:
-                with self.rule(table, label, _SERIES_FIELD[table]):
-                    self.series(row, _SERIES_FIELD[table])
+            if table in SERIES_FIELDS:
+                with self.rule(table, label, SERIES_FIELDS[table]):
+                    self.series(row, SERIES_FIELDS[table])
             if table == "heat_pumps":
                 self.check_time_constant(label, row)
             if table in ("batteries", "ev_sessions"):

@@ -4,10 +4,10 @@ from dataclasses import dataclass
 from datetime import UTC, datetime, timedelta
 from zoneinfo import ZoneInfo
 
+from vppgen import limits
 from vppgen.case.fields import Case, Time
 from vppgen.case.values import Series
 
-MAX_STEPS = 10_000
 # Lets a third of an hour be written as 0.3333.
 _SLACK_SECONDS = 0.5
 
@@ -59,8 +59,8 @@ def step_count(case: Case) -> int:
     steps = _whole_steps(case.product.duration_hours * 3600, case.time)
     if not steps:
         raise ValueError(f"is not a whole number of {case.time.step_minutes:g}-minute steps")
-    if steps > MAX_STEPS or case.product.duration_hours > MAX_STEPS:
-        raise ValueError(f"is too long: the limit is {MAX_STEPS:,} steps and as many hours")
+    if steps > limits.STEPS or case.product.duration_hours > limits.STEPS:
+        raise ValueError(f"is too long: the limit is {limits.STEPS:,} steps and as many hours")
     return steps
 
 

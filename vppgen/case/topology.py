@@ -4,6 +4,7 @@ from vppgen.case.fields import Network
 from vppgen.errors import Fault
 
 _BUSES_NAMED = 8
+_LOOPS_NAMED = 100
 
 
 def tree_faults(network: Network) -> list[Fault]:
@@ -17,7 +18,7 @@ def tree_faults(network: Network) -> list[Fault]:
         else:
             dangling = True
 
-    faults = []
+    faults: list[Fault] = []
     parent: dict[str, tuple[str, int] | None] = {}
     walked: set[int] = set()
     for root in neighbours:
@@ -33,6 +34,8 @@ def tree_faults(network: Network) -> list[Fault]:
                 if other not in parent:
                     parent[other] = (bus, position)
                     part.append(other)
+                    continue
+                if len(faults) >= _LOOPS_NAMED:
                     continue
                 loop = {position} | (_way_to_root(bus, parent) ^ _way_to_root(other, parent))
                 names = ", ".join(network.branches[member].id for member in sorted(loop))

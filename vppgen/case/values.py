@@ -16,9 +16,10 @@ from pydantic import (
     WithJsonSchema,
 )
 
+from vppgen import limits
+
 # Solvers take much larger numbers for infinity.
 LARGEST_NUMBER = 1e12
-FILES_UNSUPPORTED = "data in other files is not supported by this version; write it inline"
 
 
 class Record(BaseModel):
@@ -67,18 +68,18 @@ def _instant(value: object) -> datetime:
 
 
 def _number(value: Any) -> float | None:
-    if isinstance(value, bool) or not isinstance(value, Real):
+    if type(value) is not float and (isinstance(value, bool) or not isinstance(value, Real)):
         return None
     return float(value) if abs(value) <= LARGEST_NUMBER else None  # type: ignore[operator]
 
 
 def _profile(value: object) -> tuple[float | None, ...]:
-    if isinstance(value, dict) and "file" in value:
-        raise ValueError(FILES_UNSUPPORTED)
     if hasattr(value, "tolist"):
         value = value.tolist()
     if not isinstance(value, list | tuple):
-        raise ValueError(f"must be a list of numbers, not {shown(value)}")
+        raise ValueError(f'must be a list of numbers or name a "file", not {shown(value)}')
+    if len(value) > limits.PROFILE_VALUES:
+        raise ValueError(f"has more than the limit of {limits.PROFILE_VALUES:,} values")
     numbers = tuple(map(_number, value))
     bad = [at for at, item in enumerate(value) if item is not None and numbers[at] is None]
     if bad:

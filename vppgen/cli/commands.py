@@ -6,10 +6,10 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from vppgen import settings
-from vppgen.cli import display, options, toolchains
+from vppgen.cli import display, importing, options, toolchains
 from vppgen.cli.running import resumable
 from vppgen.errors import InfeasibleError
-from vppgen.files import check_writable
+from vppgen.files import check_writable, json_text
 from vppgen.version import __version__
 
 if TYPE_CHECKING:
@@ -17,7 +17,13 @@ if TYPE_CHECKING:
 
 
 @click.group(
-    commands=[toolchains.compile_, toolchains.collect, toolchains.bench],
+    commands=[
+        toolchains.compile_,
+        toolchains.collect,
+        toolchains.bench,
+        importing.import_,
+        importing.convert,
+    ],
     context_settings={"help_option_names": ["-h", "--help"], "show_default": True},
 )
 @click.version_option(__version__)
@@ -53,7 +59,8 @@ def validate(case: "Case", as_json: bool, **_: Any) -> None:
 
     counts = table_counts(case)
     lines = [f"{case.name} is valid.", display.counts_line(counts)]
-    display.show(as_json, {"counts": counts}, lines)
+    summary = {"counts": counts, "warnings": click.get_current_context().meta["case_notes"]}
+    click.echo(json_text(summary).rstrip() if as_json else "\n".join(lines))
 
 
 @vppgen.command()

@@ -58,7 +58,8 @@ def files_line(files: Sequence[Path]) -> str:
 def solution_lines(case: "Case", solution: "Solution") -> list[str]:
     if solution.status == "infeasible":
         demand = f"holds {solution.quantity_kw:g} kW of reserve" if solution.quantity_kw else None
-        return [f"Infeasible: no schedule {demand or 'keeps all limits, even without reserve'}."]
+        heading = f"Infeasible: no schedule {demand or 'keeps all limits, even without reserve'}."
+        return [heading, *(f"  {reason}" for reason in solution.reasons)]
     if solution.quantity_kw is None:
         return [f"Capacity  {solution.capacity_kw:.3f} kW (none above {solution.bound_kw:.3f} kW)"]
     currency = case.currency

@@ -4,11 +4,14 @@ import json
 from collections.abc import Callable
 from functools import wraps
 from pathlib import Path
-from typing import Any, TypeAlias
+from typing import TYPE_CHECKING, Any, TypeAlias
 
 import click
 
 from vppgen import settings
+
+if TYPE_CHECKING:
+    from vppgen.case.fields import Case
 
 Command: TypeAlias = Callable[..., Any]
 
@@ -35,30 +38,39 @@ def _overrides(_: click.Context, __: click.Parameter, given: tuple[str, ...]) ->
     return overrides
 
 
+def loaded(case_file: Path, overrides: dict[str, object]) -> "Case":
+    from vppgen.case.reading import case_and_notes
+
+    case, notes = case_and_notes(case_file, overrides)
+    click.get_current_context().meta["case_notes"] = notes
+    for note in notes:
+        click.echo(f"Warning: {note}", err=True)
+    return case
+
+
 def _load_case(command: Command) -> Command:
     @wraps(command)
     def with_case(case_file: Path, overrides: dict[str, object], **options: Any) -> Any:
-        from vppgen.case.reading import load_case
-
         if "output" in options and options["output"] is None:
             options["output"] = Path(f"{case_file.stem}.out")
-        return command(load_case(case_file, overrides), **options)
+        return command(loaded(case_file, overrides), **options)
 
     return with_case
 
 
 as_json = click.option("--json", "as_json", is_flag=True, help="Print one JSON object instead.")
 workers = click.option("--workers", type=int, help="Worker processes.  [default: all cores]")
+overrides = click.option(
+    "--set",
+    "overrides",
+    metavar="PATH=VALUE",
+    multiple=True,
+    callback=_overrides,
+    help="Change a field of the case, such as product.ramp_minutes=2. Repeatable.",
+)
 case = combined(
     click.argument("case_file", metavar="CASE", type=click.Path(path_type=Path)),
-    click.option(
-        "--set",
-        "overrides",
-        metavar="PATH=VALUE",
-        multiple=True,
-        callback=_overrides,
-        help="Change a field of the case, such as product.ramp_minutes=2. Repeatable.",
-    ),
+    overrides,
     click.option("--seed", default=0, help="Seed of the random samples."),
     workers,
     as_json,

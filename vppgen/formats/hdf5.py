@@ -9,7 +9,7 @@ import h5py
 import numpy as np
 
 from vppgen.case.fields import Case
-from vppgen.case.reading import case_json, load_case
+from vppgen.case.reading import case_and_notes, case_json
 from vppgen.errors import InputError
 from vppgen.files import PathLike
 from vppgen.sampling.errors import CONTINUOUS_ERRORS, Samples
@@ -34,7 +34,7 @@ def opening(path: PathLike, kind: str, newest: int) -> Iterator[tuple[h5py.File,
                 raise InputError(
                     f"has the newer format version {version}; upgrade vppgen", str(path)
                 )
-            yield file, load_case(json.loads(file["case"][()]))
+            yield file, case_and_notes(json.loads(file["case"][()]))[0]
     except (OSError, KeyError, ValueError) as error:
         raise InputError(f"cannot be read as a {kind} file: {error}", str(path)) from None
 

@@ -2,11 +2,13 @@
 
 import csv
 from collections.abc import Iterator
+from functools import cache
 from pathlib import Path
 
 import numpy as np
 
 from vppgen.model.plant import Plant
+from vppgen.tables.escaping import defused
 
 HEADER = ("name", "kind", "index", "family", "table", "id", "step", "time", "state", "segment")
 
@@ -34,4 +36,6 @@ def name_rows(plant: Plant) -> Iterator[tuple[object, ...]]:
 
 def write_name_table(path: Path, plant: Plant) -> None:
     with path.open("w", encoding="utf-8", newline="") as file:
-        csv.writer(file).writerows([HEADER, *name_rows(plant)])
+        at, safe = HEADER.index("id"), cache(defused)
+        rows = ((*row[:at], row[at] and safe(row[at]), *row[at + 1 :]) for row in name_rows(plant))
+        csv.writer(file).writerows([HEADER, *rows])

@@ -6,8 +6,10 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import ndtr
 
+from vppgen import limits
 from vppgen.arrays import Flags, Floats
 from vppgen.case.fields import ERROR_KINDS, Case, Normal, Sample, Uniform
+from vppgen.errors import InputError
 from vppgen.sampling.hypercube import latin_hypercube
 
 CONTINUOUS_ERRORS = ("load", "generation", "temperature", "price")
@@ -58,7 +60,14 @@ def samples_at(normals: Floats, case: Case) -> Samples:
     return Samples(**errors, absent=rank < absent_count[:, None])
 
 
+def check_sample_count(count: int, numbers_each: int) -> None:
+    if count * numbers_each > limits.SAMPLED_NUMBERS:
+        most = limits.SAMPLED_NUMBERS // numbers_each
+        raise InputError(f"{count:,} samples of this case would not fit; the limit is {most:,}")
+
+
 def curve_samples(case: Case, count: int, seed: int) -> Samples:
+    check_sample_count(count, dimension(case))
     normals = latin_hypercube(count, dimension(case), np.random.default_rng([seed, 2]))
     return samples_at(normals, case)
 

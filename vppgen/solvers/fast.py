@@ -3,6 +3,7 @@
 import math
 from dataclasses import replace
 from functools import cached_property
+from typing import get_args
 
 import numpy as np
 
@@ -14,7 +15,7 @@ from vppgen.solvers.highs import StoppedError
 from vppgen.solvers.lazy import LazyEngine, Start
 from vppgen.solvers.reduction import Reduction
 from vppgen.solvers.relaxation import Engine
-from vppgen.solvers.repair import repair
+from vppgen.solvers.repair import Manner, repair
 
 BLOCK_MODULE = "vppgen.solvers.blocks.problem"
 _LEAST_WORK_FOR_BLOCKS = 2_000_000
@@ -104,8 +105,8 @@ class FastSession:
         if relaxed is None:
             return None
         best = None
-        for hasty in (True, False):
-            if (found := self._repaired(relaxed, hasty)) is not None:
+        for manner in get_args(Manner):
+            if (found := self._repaired(relaxed, manner)) is not None:
                 best = _better(best, found)
             if best is not None and (best.gap <= gap or best.value < enough):
                 return best
@@ -116,7 +117,7 @@ class FastSession:
     def repaired(self) -> Answer | None:
         """A real schedule, if one is found quickly."""
         relaxed = self.solve_relaxed()
-        return relaxed and self._repaired(relaxed, hasty=True)
+        return relaxed and self._repaired(relaxed, "hasty")
 
     def whole_solution(self, answer: Answer, integer: bool) -> Floats:
         """An answer for the current sample, with a value for every column of the program."""
@@ -129,8 +130,8 @@ class FastSession:
         reduction.settle_accounts(x, self._parameters)
         return x
 
-    def _repaired(self, relaxed: Answer, hasty: bool) -> Answer | None:
-        x = repair(self._problem, relaxed.x, hasty)
+    def _repaired(self, relaxed: Answer, manner: Manner) -> Answer | None:
+        x = repair(self._problem, relaxed.x, manner)
         # A solution that needed no repair is the relaxation's, and so are its duals.
         found = None if x is None else relaxed if x is relaxed.x else self._answer(x, relaxed.bound)
         self._problem.release()

@@ -1,22 +1,25 @@
 """Turn a relaxed solution into a real schedule, by fixing binaries and re-solving."""
 
+from typing import Literal, TypeAlias
+
 import numpy as np
 
 from vppgen.arrays import Flags, Floats, Ints
 from vppgen.solvers.relaxation import Relaxation
 
+Manner: TypeAlias = Literal["hasty", "least clear", "in order"]
 _TOLERANCE_KW = 1e-8
 _OPEN = -1
 _MOST_SOLVES = 400
 _PATIENT_ROUNDS = 8
 
 
-def repair(problem: Relaxation, x: Floats, hasty: bool) -> Floats | None:
+def repair(problem: Relaxation, x: Floats, manner: Manner) -> Floats | None:
     """A solution that some integer values of the binaries allow, or None if none was found.
 
     Only the binaries that `x` needs fractional are fixed, round by round. A hasty repair fixes
-    all of them at once, and keeps every clear choice between two columns too. A patient one
-    settles a few of the least clear choices at a time, so that the others can make up for them.
+    all of them at once, and keeps every clear choice between two columns too. The others
+    settle a few choices at a time, the least clear or the first, so that the rest can make up.
     The problem is left restricted, with the duals of the solution returned.
     """
     binaries = problem.reduction.binaries
@@ -33,12 +36,12 @@ def repair(problem: Relaxation, x: Floats, hasty: bool) -> Floats | None:
             if not new.any():
                 return solution
             choices = new & exclusive
-            if hasty and choices.any():
+            if manner == "hasty" and choices.any():
                 new |= (values == _OPEN) & exclusive & (np.maximum(*excess) > _TOLERANCE_KW)
             elif choices.any():
                 per_round = per_round or max(1, int(choices.sum()) // _PATIENT_ROUNDS)
                 excess = excess / np.maximum(binaries.weight, _TOLERANCE_KW)
-                new = _least_clear(choices, excess, per_round)
+                new = _some(choices, excess, per_round, manner)
             # A device that runs below its minimum is needed, so switching it on seldom fails.
             values[new] = (~exclusive | (excess[1] < excess[0]))[new]
         else:
@@ -54,11 +57,13 @@ def repair(problem: Relaxation, x: Floats, hasty: bool) -> Floats | None:
     return None
 
 
-def _least_clear(choices: Flags, excess: Floats, count: int) -> Flags:
+def _some(choices: Flags, excess: Floats, count: int, manner: Manner) -> Flags:
     candidates = np.flatnonzero(choices)
-    clarity = np.maximum(*excess)[candidates] / np.minimum(*excess)[candidates]
+    if manner == "least clear":
+        clarity = np.maximum(*excess)[candidates] / np.minimum(*excess)[candidates]
+        candidates = candidates[np.argsort(clarity, kind="stable")]
     chosen = np.zeros_like(choices)
-    chosen[candidates[np.argsort(clarity, kind="stable")[:count]]] = True
+    chosen[candidates[:count]] = True
     return chosen
 
 

@@ -15,7 +15,7 @@ from vppgen.compiled import Model, plant_of
 from vppgen.errors import InputError
 from vppgen.model.plant import Plant
 from vppgen.sampling.chains import SamplerName
-from vppgen.sampling.errors import Samples, dimension, is_certain, samples_at
+from vppgen.sampling.errors import Samples, check_sample_count, dimension, is_certain, samples_at
 from vppgen.sampling.monte_carlo import default_count, monte_carlo_quantile
 from vppgen.sampling.quantiles import TIE, Estimate, Level, wilks_count
 from vppgen.sampling.subset import LEVEL_SHARE, subset_quantile
@@ -69,6 +69,7 @@ class CapacitySettings:
                 raise InputError(f"monte-carlo would need {samples:,} samples; use subset")
         samples = settings.SAMPLES if samples is None else samples
         settings.check_count("samples", samples, 10 if method == "subset" else 1, _MOST_SAMPLES)
+        check_sample_count(samples, dimension(case))
         return cls(method, int(samples), sampler, float(gap), *astuple(solver))
 
 

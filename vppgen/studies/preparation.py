@@ -14,6 +14,7 @@ from vppgen.sampling.errors import dimension, samples_at
 from vppgen.sampling.hypercube import latin_hypercube
 from vppgen.solvers.answers import Route
 from vppgen.solvers.fast import BLOCK_MODULE, FastPath, default_node_limit, suits_blocks
+from vppgen.studies.diagnosis import broken_limits
 from vppgen.studies.running import Runtime
 
 _PILOT_SAMPLES = 12
@@ -43,10 +44,11 @@ def prepared_route(
         path.use_blocks(np.vstack([_extremes(plant), forecast]))
     session = path.session(forecast)
     if session.solve_integer(gap=1.0, enough=math.inf) is None:
-        raise InfeasibleError(
-            f"{plant.case.name} has no feasible schedule at its forecast, even without reserve; "
-            "check the branch ratings and voltage limits against the loads, and the devices' limits"
+        heading = (
+            f"{plant.case.name} has no feasible schedule at its forecast, even without reserve"
         )
+        reasons = broken_limits(plant, forecast)
+        raise InfeasibleError("\n  ".join([heading + ". At best:" * bool(reasons), *reasons]))
     if path is not route:
         return route
     if path.node_limit is None:

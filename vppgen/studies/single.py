@@ -12,8 +12,10 @@ from vppgen.files import PathLike, staged_file
 from vppgen.formats.batch import SMALLEST_PRICED_KW
 from vppgen.solvers.choice import SolverChoice
 from vppgen.solvers.fast import FastPath, suits_blocks
+from vppgen.studies.diagnosis import broken_limits
 from vppgen.studies.preparation import gap_warnings
 from vppgen.studies.pricing import Pricing, priced_answer
+from vppgen.tables.escaping import defused
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -36,6 +38,8 @@ class Solution:
     price_per_kw: float | None = None
     gap: float | None = None
     warnings: tuple[str, ...] = ()
+    reasons: tuple[str, ...] = ()
+    """The limits that cannot be kept, if there is no schedule even without reserve."""
     schedule: "pd.DataFrame | None" = field(default=None, repr=False)
     """One row per device, step and state."""
     values: "pd.Series[float] | None" = field(default=None, repr=False)
@@ -45,7 +49,12 @@ class Solution:
         cost_keys = ("quantity_kw", "cost", "cost_bound", "price_per_kw")
         keys = ("capacity_kw", "bound_kw") if self.quantity_kw is None else cost_keys
         numbers = {key: getattr(self, key) for key in (*keys, "gap")}
-        return {"status": self.status, **numbers, "warnings": list(self.warnings)}
+        return {
+            "status": self.status,
+            **numbers,
+            "reasons": list(self.reasons),
+            "warnings": list(self.warnings),
+        }
 
     def write_schedule(self, path: PathLike) -> None:
         """As CSV or, if the name ends in `.json`, as a list of objects."""
@@ -57,7 +66,9 @@ class Solution:
             if file.suffix.lower() == ".json":
                 self.schedule.to_json(file, orient="records", indent=1, double_precision=15)
             else:
-                self.schedule.to_csv(file, index=False, compression=None)
+                self.schedule.assign(id=self.schedule["id"].map(defused)).to_csv(
+                    file, index=False, compression=None
+                )
 
 
 def solve(
@@ -91,7 +102,11 @@ def solve(
     session = route.session(parameters)
     answer = session.solve_relaxed() if relax else session.solve_integer(gap)
     if answer is None:
-        return Solution(status="infeasible", quantity_kw=quantity_kw)
+        is_reserve_to_blame = (
+            bool(quantity_kw) and priced_answer(session, 0.0, "relaxed", gap) is not None
+        )
+        reasons = () if is_reserve_to_blame else tuple(broken_limits(plant, parameters))
+        return Solution(status="infeasible", quantity_kw=quantity_kw, reasons=reasons)
 
     x = session.whole_solution(answer, integer=not relax)
     numbers: dict[str, Any]

@@ -10,6 +10,8 @@ from importlib import import_module
 from typing import Any
 
 _ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
+# Loky would take a large plant for a leak, and restart its workers.
+_ENVIRONMENT = _ONE_THREAD | {"LOKY_MAX_MEMORY_LEAK_SIZE": "1e15"}
 
 
 class LocalPool(Executor):
@@ -34,7 +36,7 @@ class LocalPool(Executor):
                 min(self._count, chunks),
                 initializer=_begin,
                 initargs=(os.getpid(), module),
-                env=_ONE_THREAD,
+                env=_ENVIRONMENT,
             )
             self._pool.submit(int)
 

@@ -1,0 +1,153 @@
+"""A case as HDF5: objects are groups, plain values attributes, and lists and columns datasets."""
+
+import json
+from collections.abc import Collection
+from pathlib import Path
+from typing import Any
+from urllib.parse import quote, unquote
+
+import h5py
+import numpy as np
+
+from vppgen import limits
+from vppgen.case.fields import TABLES
+from vppgen.case.sources.rows import field_kinds, series_cell
+from vppgen.tables.hdf5 import Reader, cells, opened
+from vppgen.tables.json_text import parsed_json
+from vppgen.tables.sheet import BadFile, Cell, text_of
+
+_KIND = "vppgen-case"
+_WHOLE_NUMBERS = ("format_version", "flow_segments", "sequence")
+_LISTS = ("price_per_mwh", "tariff_per_mwh", "values")
+
+
+def series_text(value: Any, profile_names: Collection[str]) -> str:
+    """What `series_cell` reads back, in a column that is not all numbers."""
+    if isinstance(value, str):
+        return value
+    text = json.dumps(value)
+    while text in profile_names:
+        text = (
+            f"[ {text[1:]}"
+            if text.startswith("[")
+            else f"-0{text[1:]}"
+            if value < 0
+            else f"0{text}"
+        )
+    return text
+
+
+def write_hdf5_case(path: Path, raw: dict[str, Any]) -> None:
+    with h5py.File(path, "w", track_order=True) as file:
+        file.attrs["format"] = _KIND
+        _put(file, raw, raw.get("profiles", {}))
+
+
+def _put(group: h5py.Group, raw: dict[str, Any], profile_names: Collection[str]) -> None:
+    is_profiles = group.name == "/profiles"
+    for key, value in raw.items():
+        name = _link_name(key)
+        if isinstance(value, dict):
+            _put(group.create_group(name, track_order=True), value, profile_names)
+        elif key in TABLES and not is_profiles:
+            table = group.create_group(name, track_order=True)
+            for field in (
+                field for field in field_kinds(TABLES[key]) if any(field in row for row in value)
+            ):
+                table[field] = _column([row.get(field) for row in value], profile_names)
+        elif isinstance(value, list | tuple):
+            group[name] = _column(list(value), ())
+        elif value is not None:
+            group.attrs[name] = value
+
+
+def _link_name(key: str) -> str:
+    escaped = "".join(quote(letter, safe="") if letter in "%/#" else letter for letter in key)
+    return "%2E" if escaped == "." else escaped
+
+
+def _column(values: list[Any], profile_names: Collection[str]) -> np.ndarray:
+    if all(value is None or isinstance(value, int | float) for value in values):
+        return np.array(values, dtype=float)
+    texts = ["" if value is None else series_text(value, profile_names) for value in values]
+    return np.array(texts, dtype=h5py.string_dtype())
+
+
+def read_hdf5_case(path: Path) -> Any:
+    """Also the case within a `model.h5` or `results.h5`."""
+    reader = Reader()
+    with opened(path) as file:
+        parts = reader.children(file)
+        if "vppgen_version" in file.attrs and isinstance(parts.get("case"), h5py.Dataset):
+            return parsed_json(str(cells(reader.array(parts["case"]), "case")[0]).encode())
+        profiles = parts.get("profiles")
+        names = set(map(unquote, profiles)) if isinstance(profiles, h5py.Group) else set()
+        raw = _object(reader, file, names, depth=1)
+    if (kind := raw.pop("format", _KIND)) != _KIND:
+        raise BadFile(f"holds a {kind}, not a case")
+    return raw
+
+
+def _object(
+    reader: Reader, group: h5py.Group, names: Collection[str], depth: int
+) -> dict[str, Any]:
+    if depth > limits.NESTING:
+        raise BadFile(f"is nested too deeply; the limit is {limits.NESTING} levels")
+    is_profiles = group.name == "/profiles"
+    raw = {
+        key: _value(key, cells(np.asarray(value), f"{group.name}: {key}"), is_list=False)
+        for key, value in group.attrs.items()
+        if not key.startswith("MATLAB_")
+    }
+    for name, part in reader.children(group).items():
+        if (key := unquote(name)) in raw:
+            raise BadFile(f"has {name} twice in {group.name}, once as an attribute")
+        is_group = isinstance(part, h5py.Group)
+        if key in TABLES and not is_profiles and "file" not in part.attrs:
+            raw[key] = _rows(reader, part, key, names)
+        elif is_group:
+            raw[key] = _object(reader, part, names, depth + 1)
+        else:
+            is_list = is_profiles or (
+                key in _LISTS and bool(part.shape) and part.dtype.kind in "fiu"
+            )
+            raw[key] = _value(key, cells(reader.array(part), part.name), is_list)
+    return raw
+
+
+def _value(key: str, own: list[Cell], is_list: bool) -> Any:
+    values = [None if cell == "" else cell for cell in own]
+    if is_list or len(values) != 1:
+        return values
+    is_whole = key in _WHOLE_NUMBERS and isinstance(values[0], float) and values[0].is_integer()
+    return int(text_of(own[0])) if is_whole else values[0]
+
+
+def _rows(reader: Reader, part: Any, table: str, names: Collection[str]) -> list[dict[str, Any]]:
+    kinds = field_kinds(TABLES[table])
+    header, *rows = reader.sheet(part).rows
+    # An attribute of the table holds for all its rows.
+    shared = {
+        key: cells(np.asarray(value), key)[:1] for key, value in part.attrs.items() if key in kinds
+    }
+
+    def typed(field: str, cell: Cell) -> Any:
+        if kinds.get(field) == "string" and isinstance(cell, float):
+            return text_of(cell)
+        if kinds.get(field) != "series" or not isinstance(cell, str) or cell in names:
+            return cell
+        try:
+            return float(cell)
+        except ValueError:
+            return series_cell(cell, names)
+
+    common = {key: typed(key, own[0]) for key, own in shared.items() if own}
+    return [
+        common
+        | {
+            str(key): typed(str(key), cell)
+            for key, cell in zip(header, row, strict=True)
+            if cell != ""
+        }
+        for row in rows
+    ]

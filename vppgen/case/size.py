@@ -1,0 +1,40 @@
+"""Refuse a case that is too large, before anything is built from it."""
+
+from typing import Any
+
+from vppgen import limits
+from vppgen.case.fields import DEVICE_TABLES, TABLES, Case
+from vppgen.case.timeline import step_count
+from vppgen.errors import Fault
+
+_ROWS_PER_DEVICE = 7
+
+
+def table_size_faults(raw: dict[str, Any]) -> list[Fault]:
+    network = raw.get("network")
+    tables = {name: raw.get(name) for name in TABLES} | (
+        network if isinstance(network, dict) else {}
+    )
+    return [
+        Fault(f"has {len(rows):,} rows; the limit is {limits.ROWS:,}", table)
+        for table, rows in tables.items()
+        if isinstance(rows, list | tuple) and len(rows) > limits.ROWS
+    ]
+
+
+def matrix_size_faults(case: Case) -> list[Fault]:
+    """For a case with no other fault. It counts rows that may turn out not to be needed."""
+    per_step = _ROWS_PER_DEVICE * sum(len(getattr(case, table)) for table in DEVICE_TABLES)
+    per_step += len(case.loads)
+    if case.network is not None:
+        per_step += 2 * len(case.network.buses)
+        per_step += (1 + case.model.flow_segments) * len(case.network.branches)
+    rows = per_step * step_count(case) * (3 if case.product.direction == "symmetric" else 2)
+    if rows <= limits.MATRIX_ROWS:
+        return []
+    return [
+        Fault(
+            f"the matrix would have about {rows:,} rows, and the limit is {limits.MATRIX_ROWS:,}; "
+            "use a shorter period, longer steps or fewer model.flow_segments"
+        )
+    ]

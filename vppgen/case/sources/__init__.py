@@ -1,0 +1,1 @@
+"""Tables, profiles and logs that a case keeps in other files."""

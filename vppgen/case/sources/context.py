@@ -1,0 +1,78 @@
+"""What reading a file needs to know of the rest of the case."""
+
+from collections.abc import Collection, Iterable
+from dataclasses import dataclass, field
+from datetime import datetime, timedelta, tzinfo
+from pathlib import Path
+
+from vppgen.case import timeline
+from vppgen.case.fields import Product, Time
+from vppgen.case.sources.options import ProfileFile, TableFile
+from vppgen.tables.reading import read_sheet
+from vppgen.tables.sheet import BadFile, Sheet
+
+_LINES_NAMED = 12
+
+
+@dataclass(frozen=True)
+class Clock:
+    """All in UTC."""
+
+    start: datetime
+    step: timedelta
+    product_start: datetime
+    product_end: datetime
+    local: tzinfo
+    """The user's clock: `time.timezone`, else the offset of the product's start."""
+
+    @classmethod
+    def of(cls, time: Time, product: Product) -> "Clock":
+        start, begin = (timeline.to_utc(moment, time) for moment in (time.start, product.start))
+        local = timeline.zone(time.timezone) if time.timezone else product.start.tzinfo
+        assert local is not None
+        end = begin + timedelta(hours=product.duration_hours)
+        return cls(start, timedelta(minutes=time.step_minutes), begin, end, local)
+
+
+@dataclass
+class Context:
+    folder: Path
+    clock: Clock | None = None
+    """None if the case's own times have faults."""
+    timezone: str | None = None
+    currency: str = "EUR"
+    profile_names: Collection[str] = ()
+    pcc_bus: str | None = None
+    notes: list[str] = field(default_factory=list)
+    _sheets: dict[tuple[str | None, ...], Sheet] = field(default_factory=dict)
+
+    def path(self, options: TableFile | ProfileFile) -> Path:
+        path = self.folder / options.file
+        # A case that was written on Windows.
+        return (
+            path
+            if "\\" not in options.file or path.exists()
+            else self.folder / options.file.replace("\\", "/")
+        )
+
+    def sheet(self, options: TableFile | ProfileFile, wanted: str) -> Sheet:
+        how = options.sheet or options.dataset, options.delimiter, options.encoding
+        is_text = options.file.lower().endswith((".csv", ".tsv", ".txt"))
+        if (key := (options.file, None if is_text else wanted, *how)) not in self._sheets:
+            self._sheets[key] = read_sheet(self.path(options), wanted, *how)
+        return self._sheets[key]
+
+    def zone(self, options: TableFile | ProfileFile, own: str | None = None) -> tzinfo:
+        """For times without an offset; `own` is the zone that the file states or implies."""
+        if (name := options.timezone or own or self.timezone) is None:
+            raise BadFile('has times without a UTC offset; set "timezone" here or in time')
+        try:
+            return timeline.zone(name)
+        except ValueError as error:
+            raise BadFile(f"needs a time zone, but {error}") from None
+
+
+def some_of(items: Iterable[object]) -> str:
+    names = [str(item) for item in items]
+    more = f" and {len(names) - _LINES_NAMED:,} more" if names[_LINES_NAMED:] else ""
+    return ", ".join(names[:_LINES_NAMED]) + more

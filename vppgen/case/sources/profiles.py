@@ -1,0 +1,181 @@
+"""From a sheet to a profile: one value per step from `time.start`."""
+
+import math
+from collections import Counter
+from datetime import UTC, datetime, timedelta
+
+import numpy as np
+
+from vppgen import limits
+from vppgen.arrays import Floats
+from vppgen.case.sources.aligning import inferred_lengths, step_means
+from vppgen.case.sources.columns import Columns, interval_ends
+from vppgen.case.sources.context import Clock, Context
+from vppgen.case.sources.downloads import Download, check_currency, recognised
+from vppgen.case.sources.options import ProfileFile
+from vppgen.tables.sheet import BadFile, Cell, Sheet, text_of
+from vppgen.tables.times import from_serial, possible_instants, read_times
+
+_KEPT_AFTER_PRODUCT = timedelta(days=7)
+
+
+def plain_values(sheet: Sheet, name: str, options: ProfileFile) -> list[float]:
+    """A column's numbers in any order, whenever they were."""
+    columns = Columns.of(sheet)
+    place = columns.value_place(options, name, columns.time_places(options))
+    return [value for value in columns.values(place, options) if value is not None]
+
+
+def profile_values(
+    sheet: Sheet, name: str, options: ProfileFile, context: Context
+) -> list[float | None]:
+    download = recognised(Columns.of(sheet), options)
+    columns = download.columns
+    of_time = columns.time_places(options)
+    if options.column is None and download.price_place is not None:
+        place = download.price_place
+    else:
+        place = columns.value_place(options, name, of_time)
+    if options.factor is None:
+        check_currency(columns, place, context.currency)
+    values = columns.values(place, options)
+    if not of_time:
+        _check_no_blank_line(columns)
+        return values
+    if context.clock is None:
+        return []
+    return _aligned(
+        download, of_time, np.array(values, dtype=float), options, context, context.clock
+    )
+
+
+def _check_no_blank_line(columns: Columns) -> None:
+    jumps = np.flatnonzero(np.diff(columns.body.lines) > 1)
+    if len(columns.headers) == 1 and 0 < len(jumps) < len(columns.body.lines) - 1:
+        raise BadFile(
+            "has an empty line, which may stand for a missing value; remove it, or write - there",
+            columns.body.lines[jumps[0]] + 1,
+        )
+
+
+def _aligned(
+    download: Download,
+    of_time: list[int],
+    values: Floats,
+    options: ProfileFile,
+    context: Context,
+    clock: Clock,
+) -> list[float | None]:
+    lines = np.array(download.columns.body.lines)
+    written, lengths_s = _written_times(download, of_time, options)
+    header = download.columns.headers[of_time[0]]
+    own_zone = download.zone or ("UTC" if "utc" in header.lower() else None)
+    is_naive = any(moment.tzinfo is None for moment in written)
+    zone = context.zone(options, own_zone) if is_naive else UTC
+
+    starts_s, repeats = np.full(len(written), np.nan), Counter[datetime]()
+    is_falling = written[0].replace(tzinfo=None) > written[-1].replace(tzinfo=None)
+    for at in range(len(written))[:: -1 if is_falling else 1]:
+        instants = possible_instants(written[at], zone)
+        if len(instants) == 2:
+            # The repeated hour comes in summer time first.
+            instants = instants[min(repeats[written[at]], 1) :]
+            repeats[written[at]] += 1
+        if instants:
+            starts_s[at] = (instants[0] - clock.start).total_seconds()
+        elif not download.lists_skipped_hour and not np.isnan(values[at]):
+            raise BadFile(
+                f"has {written[at]}, which does not exist in {zone}. If it ignores summer time, "
+                'set its "timezone" to UTC, or to Etc/GMT-1 for one hour ahead of that',
+                int(lines[at]),
+            )
+
+    order = np.argsort(starts_s, kind="stable")[: np.sum(~np.isnan(starts_s))]
+    is_again = np.append(False, np.diff(starts_s[order]) == 0)[: len(order)]
+    for at in np.flatnonzero(is_again).tolist():
+        earlier, later = order[at - 1], order[at]
+        if not np.array_equal(values[earlier], values[later], equal_nan=True):
+            message = (
+                f"has {written[later]} again, with another value than at line {lines[earlier]}"
+            )
+            raise BadFile(message, int(lines[later]))
+    order, step_s = order[~is_again], clock.step.total_seconds()
+    starts_s, values = starts_s[order], values[order]
+    lengths = inferred_lengths(starts_s, step_s) if lengths_s is None else lengths_s[order]
+    if download.pads_hours:
+        lengths = _whole_hours([written[at] for at in order], values, lengths)
+
+    needed = math.ceil((clock.product_end - clock.start) / clock.step - 1e-9)
+    most = (clock.product_end + _KEPT_AFTER_PRODUCT - clock.start) // clock.step
+    if needed > limits.PROFILE_VALUES:
+        raise BadFile(f"would need over {limits.PROFILE_VALUES:,} values; move time.start closer")
+    means = step_means(
+        starts_s, starts_s + lengths, values, step_s, min(max(most, 0), limits.PROFILE_VALUES)
+    )
+    _check_period(means[:needed], starts_s[~np.isnan(values)], clock)
+    kept = means[: max(needed, np.flatnonzero(~np.isnan(means)).max(initial=0) + 1)]
+    return [None if math.isnan(mean) else mean for mean in kept.tolist()]
+
+
+def _written_times(
+    download: Download, of_time: list[int], options: ProfileFile
+) -> tuple[list[datetime], Floats | None]:
+    """Each row's start, and its length in seconds if the file gives ends."""
+    body = download.columns.body
+    pairs = [interval_ends(cell) for cell in body.column(of_time[0])]
+    starts = [pair[0] for pair in pairs]
+    if len(of_time) == 2:
+        clocks = (interval_ends(cell)[0] for cell in body.column(of_time[1]))
+        days: list[Cell] = [
+            day.date().isoformat() if isinstance(day, datetime) else day for day in starts
+        ]
+        starts = [
+            f"{text_of(day)} {text_of(clock)}" for day, clock in zip(days, clocks, strict=True)
+        ]
+    day_first = (
+        True if options.day_first is None and download.lists_skipped_hour else options.day_first
+    )
+
+    def parsed(cells: list[Cell]) -> list[datetime]:
+        moments = []
+        for cell, line, moment in zip(
+            cells, body.lines, read_times(cells, body.lines, day_first), strict=True
+        ):
+            if (moment := moment or from_serial(cell)) is None:
+                raise BadFile(f"has '{text_of(cell)[:60]}', which is no date and time", line)
+            moments.append(moment)
+        return moments
+
+    written = parsed(starts)
+    if not download.has_ends:
+        return written, None
+    ends = parsed([pair[-1] for pair in pairs] if len(pairs[0]) == 2 else body.column(1))
+    # A market's interval lasts an hour at most, so the minutes alone tell, whatever the clocks do.
+    minutes = [
+        (end.minute - start.minute) % 60 or 60 for start, end in zip(written, ends, strict=True)
+    ]
+    return written, 60.0 * np.array(minutes)
+
+
+def _whole_hours(written: list[datetime], values: Floats, lengths_s: Floats) -> Floats:
+    """On a day with values at full hours only, they hold for the hour."""
+    days = np.array([moment.toordinal() for moment in written])
+    is_off_hour = np.array([moment.minute > 0 for moment in written], dtype=bool)
+    is_hourly = ~np.isin(days, days[is_off_hour & ~np.isnan(values)])
+    return np.where(is_hourly & ~is_off_hour, np.maximum(lengths_s, 3600), lengths_s)
+
+
+def _check_period(means: Floats, filled_s: Floats, clock: Clock) -> None:
+    first = max(0, round((clock.product_start - clock.start) / clock.step))
+    if len(gaps := np.flatnonzero(np.isnan(means[first:]))):
+
+        def spelled(offset_s: float) -> str:
+            return (clock.start + timedelta(seconds=offset_s)).astimezone(clock.local).isoformat()
+
+        span = (
+            f"; its values run from {spelled(filled_s[0])} to {spelled(filled_s[-1])}"
+            if len(filled_s)
+            else ""
+        )
+        gap = spelled((first + int(gaps[0])) * clock.step.total_seconds())
+        raise BadFile(f"has no value for the step at {gap}, inside the product's period{span}")

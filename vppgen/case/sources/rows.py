@@ -1,0 +1,232 @@
+"""From a sheet to the rows of one of the case's tables."""
+
+import difflib
+import json
+import re
+from collections.abc import Collection
+from datetime import datetime
+from functools import cache
+from typing import Any
+
+from vppgen import limits
+from vppgen.case.parsing import suggestion
+from vppgen.case.sources.context import Context, some_of
+from vppgen.case.sources.options import TableFile
+from vppgen.case.values import Record
+from vppgen.tables.escaping import unescaped
+from vppgen.tables.numbers import Numbers, is_number
+from vppgen.tables.sheet import BadFile, Cell, Sheet, header_key, text_of
+from vppgen.tables.times import from_serial, looks_like_time, possible_instants, read_times
+
+_HEADER_WITHIN = 50
+_BRACKETED = re.compile(r"(.*?)\s*[(\[]([^()\[\]]*)[)\]]", re.DOTALL)
+_SCALED_UNIT = re.compile(r"[kmg]?(w|wh|wp|va|var|v|ohm)|%")
+_UNIT_WORDS = {"", "-", "unit", "units", "einheit", "text", "id", "name", "pu", "p.u.", "°c", "k"}
+
+
+@cache
+def field_kinds(record: type[Record]) -> dict[str, str]:
+    """`string`, `number`, `time` or `series`."""
+    kinds = {}
+    for name, schema in record.model_json_schema()["properties"].items():
+        own = schema.get("title") in ("time", "series")
+        kinds[name] = schema["title"] if own else schema.get("anyOf", [schema])[0].get("type", "")
+    return kinds
+
+
+def series_cell(text: str, profile_names: Collection[str]) -> Any:
+    """A profile's name or a list in JSON; the text itself if it is neither."""
+    if text not in profile_names and text.startswith("["):
+        try:
+            return json.loads(text)
+        except (ValueError, RecursionError):
+            pass
+    return text
+
+
+def table_rows(
+    sheet: Sheet, record: type[Record], options: TableFile, context: Context
+) -> tuple[list[dict[str, Any]], list[int]]:
+    """The rows and their lines. A cell that is not of its kind stays text, to be reported."""
+    kinds = field_kinds(record)
+    _check_options(options, kinds)
+    at = _header_row(sheet, kinds, options)
+    header, body = sheet.rows[at], sheet[at + 1 :]
+    places = _places(header, body, kinds, options, context)
+    units = {name: _header_unit(header[place]) for name, place in places.items()}
+    if body.rows and _is_unit_row(body.rows[0], places, kinds):
+        units |= {
+            name: text_of(body.column(place)[0]) or units[name] for name, place in places.items()
+        }
+        body = body[1:]
+    if len(body.rows) > limits.ROWS:
+        raise BadFile(f"has more than the limit of {limits.ROWS:,} rows")
+    _check_widths(header, body, max(places.values()))
+
+    of_text = [place for name, place in places.items() if kinds[name] == "string"]
+    numbers, columns = Numbers(body, options.decimal, of_text), {}
+    timed = [name for name in places if kinds[name] == "time"]
+    for name, place in places.items():
+        cells = body.column(place)
+        values: list[Any] = [
+            unescaped(cell) if isinstance(cell, str) else text_of(cell) for cell in cells
+        ]
+        if kinds[name] in ("number", "series"):
+            if name not in options.factors:
+                _check_unit(name, units[name], sheet.lines[at])
+            names = context.profile_names if kinds[name] == "series" else ()
+            own = [
+                _bare(cell, name) if text not in names else ""
+                for cell, text in zip(cells, values, strict=True)
+            ]
+            factor = options.factors.get(name, 1.0)
+            values = [
+                series_cell(text, names) if number is None else number * factor
+                for text, number in zip(values, numbers.column(own), strict=True)
+            ]
+        columns[name] = values
+    # All together, since a departure can settle how an arrival is written.
+    cells = [cell for name in timed for cell in body.column(places[name])]
+    moments = iter(_moments(cells, body.lines * len(timed), options, context))
+    for name in timed:
+        columns[name] = [next(moments) or text for text in columns[name]]
+
+    rows = []
+    for number, values in enumerate(map(list, zip(*columns.values(), strict=True)), start=1):
+        given = {name: value for name, value in zip(columns, values, strict=True) if value != ""}
+        rows.append(({} if "id" in places else {"id": str(number)}) | options.defaults | given)
+    return rows, body.lines
+
+
+def _check_options(options: TableFile, kinds: dict[str, str]) -> None:
+    named = {"columns": options.columns.values(), "defaults": options.defaults}
+    for option, names in (named | {"factors": options.factors}).items():
+        for name in names:
+            if name is not None and name not in kinds:
+                hint = suggestion(name, kinds)
+                if option == "columns" and kinds.keys() & options.columns.keys():
+                    hint = "; headers go on the left and fields on the right"
+                raise BadFile(f"cannot be read with '{name}' in \"{option}\": it is no field{hint}")
+
+
+def _field_of(cell: Cell, kinds: dict[str, str], options: TableFile) -> str | None:
+    """The empty text for a column that is to be left out."""
+    text = text_of(cell)
+    if text in options.columns:
+        return options.columns[text] or ""
+    bracketed = _BRACKETED.fullmatch(text)
+    for key in (header_key(text), *([header_key(bracketed[1])] if bracketed else [])):
+        for header, name in options.columns.items():
+            if key and header_key(header) == key:
+                return name or ""
+        for name in kinds:
+            if key.replace("_", "") == name.replace("_", ""):
+                return name
+    return None
+
+
+def _header_row(sheet: Sheet, kinds: dict[str, str], options: TableFile) -> int:
+    scores = [
+        sum(bool(_field_of(cell, kinds, options)) for cell in row[:200])
+        for row in sheet.rows[:_HEADER_WITHIN]
+    ]
+    if not max(scores):
+        raise BadFile(
+            f"has no header with a field ({some_of(kinds)}); it begins with "
+            f'{some_of(map(text_of, sheet.rows[0]))}. Map its headers with "columns"'
+        )
+    return scores.index(max(scores))
+
+
+def _places(
+    header: list[Cell], body: Sheet, kinds: dict[str, str], options: TableFile, context: Context
+) -> dict[str, int]:
+    places: dict[str, int] = {}
+    unknown = []
+    for place, cell in enumerate(header):
+        name = _field_of(cell, kinds, options)
+        if name in places:
+            raise BadFile(f"has two columns for {name}: '{header[places[name]]}' and '{cell}'")
+        if name:
+            places[name] = place
+        elif name is None and (text_of(cell) or (place and any(map(text_of, body.column(place))))):
+            unknown.append(text_of(cell) or f"column {place + 1}")
+    headers = [text_of(cell) for cell in header]
+    for own, name in options.columns.items():
+        if name is not None and name not in places:
+            raise BadFile(f"has no column '{own}'{suggestion(own, headers)}")
+    for own in unknown[:200]:
+        # A slip in a header must not turn into a default.
+        for near in difflib.get_close_matches(
+            header_key(own), kinds.keys() - places.keys(), 1, 0.75
+        ):
+            raise BadFile(
+                f"has the unknown column '{own}'; did you mean '{near}'? "
+                'In "columns", map it to a field or to null'
+            )
+    if unknown:
+        context.notes.append(
+            f'{options.file}: left out the columns {some_of(unknown)}; in "columns", '
+            "map them to fields or to null"
+        )
+    return places
+
+
+def _header_unit(cell: Cell) -> str:
+    bracketed = _BRACKETED.fullmatch(text_of(cell))
+    return bracketed[2] if bracketed else ""
+
+
+def _is_unit_row(row: list[Cell], places: dict[str, int], kinds: dict[str, str]) -> bool:
+    if any(is_number(cell) or looks_like_time(cell) for cell in row):
+        return False
+    own = {name: text_of(row[place]).lower() for name, place in places.items() if place < len(row)}
+    return any(text for name, text in own.items() if kinds[name] != "string") and all(
+        text in _UNIT_WORDS
+        or _BRACKETED.fullmatch(text)
+        or _SCALED_UNIT.fullmatch(text)
+        or "/" in text
+        for name, text in own.items()
+        if kinds[name] in ("string", "number")
+    )
+
+
+def _check_unit(name: str, unit: str, line: int) -> None:
+    plain = unit.strip("()[] ").lower()
+    if _SCALED_UNIT.fullmatch(plain) and plain.removesuffix("p") not in name.split("_"):
+        raise BadFile(
+            f"gives {name} in {unit.strip('()[] ')}; "
+            f'convert it with "factors", such as {{"{name}": {0.01 if plain == "%" else 0.001}}}',
+            line,
+        )
+
+
+def _bare(cell: Cell, name: str) -> Cell:
+    """`5 kW` is 5 in a field of kW."""
+    if isinstance(cell, str) and (match := re.fullmatch(r"(.*\d)\s*([a-zA-Z]+)\s*", cell)):
+        return match[1] if name.endswith(f"_{match[2].lower()}") and "_per_" not in name else cell
+    return cell
+
+
+def _check_widths(header: list[Cell], body: Sheet, last_used: int) -> None:
+    for line, row in zip(body.lines, body.rows, strict=True):
+        if len(row) <= last_used or any(map(text_of, row[len(header) :])):
+            cause = (
+                "is a decimal comma not in quotes?" if row[len(header) :] else "is one left out?"
+            )
+            raise BadFile(f"has {len(row)} cells under {len(header)} headers; {cause}", line)
+
+
+def _moments(
+    cells: list[Cell], lines: list[int], options: TableFile, context: Context
+) -> list[datetime | None]:
+    moments = read_times(cells, lines, options.day_first)
+    for at, (cell, moment) in enumerate(zip(cells, moments, strict=True)):
+        moment = moment or from_serial(cell)
+        if moment and moment.tzinfo is None and options.timezone:
+            zone = context.zone(options)
+            if len(instants := possible_instants(moment, zone)) != 1:
+                raise BadFile(f"has {moment}, in a clock change; add a UTC offset", lines[at])
+            moment = datetime.fromisoformat(instants[0].astimezone(zone).isoformat())
+        moments[at] = moment
+    return moments

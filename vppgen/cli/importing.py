@@ -1,0 +1,111 @@
+"""The commands that make cases from other files."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import click
+
+from vppgen.cli import display, options
+
+if TYPE_CHECKING:
+    from vppgen.importers.draft import Imported
+
+_path = click.Path(path_type=Path)
+_frame = options.combined(
+    click.option(
+        "-o",
+        "--output",
+        metavar="CASE",
+        type=_path,
+        default="case.json",
+        help="A .json, with its tables beside it, or an .h5.",
+    ),
+    click.option("--day", help="Of the product, as 2024-05-14."),
+    click.option("--start", default="08:00", help="Of the product."),
+    click.option("--hours", default=4.0, help="Of the product."),
+    click.option("--timezone", default="UTC", help="The case's clock, such as Europe/Zurich."),
+    click.option(
+        "--prices", metavar="FILE", type=_path, help="Day-ahead prices, such as a download."
+    ),
+    click.option("--price-column", metavar="PART", help="Of a header in that file."),
+    options.overrides,
+    click.option("--force", is_flag=True, help="Overwrite files."),
+    options.as_json,
+)
+
+
+@click.group("import")
+def import_() -> None:
+    """Make a case from another tool's grid."""
+
+
+@import_.command()
+@click.argument("source", type=_path)
+@click.option("--ext-grid", metavar="INDEX|NAME", help="The coupling point, if there are several.")
+@click.option(
+    "--bus-ids",
+    type=click.Choice(["index", "name"]),
+    default="index",
+    help="What the case calls a bus.",
+)
+@_frame
+def pandapower(source: Path, output: Path, force: bool, as_json: bool, **chosen: Any) -> None:
+    """From a net saved by pandapower's to_json or to_excel."""
+    from vppgen.importers.pandapower_net import import_pandapower
+
+    _write(import_pandapower(source, **chosen), output, force, as_json)
+
+
+@import_.command("swiss-pdg")
+@click.argument("sources", metavar="SOURCE...", type=_path, nargs=-1, required=True)
+@click.option("--grid", metavar="ID", help="Such as 2703-23_0_4, if the files cover several.")
+@click.option(
+    "--heat-pump-power",
+    type=click.Choice(["thermal", "electric"]),
+    default="thermal",
+    help="What Nominal_power_kW means.",
+)
+@click.option("--transformer-kva", type=float, help="Limit the exchange to this.")
+@click.option("--data-timezone", default="UTC", help="Of the hours in the tables.")
+@_frame
+def swiss_pdg(
+    sources: tuple[Path, ...], output: Path, force: bool, as_json: bool, **chosen: Any
+) -> None:
+    """From Swiss-PDGs and SwissDN-DERs files, or folders of them."""
+    from vppgen.importers.swiss_pdg import import_swiss_pdg
+
+    _write(import_swiss_pdg(*sources, **chosen), output, force, as_json)
+
+
+def _write(imported: "Imported", output: Path, force: bool, as_json: bool) -> None:
+    from vppgen.case.reading import table_counts
+
+    path = output if output.suffix and not output.is_dir() else output / "case.json"
+    files, counts = imported.write(path, overwrite=force), table_counts(imported.case)
+    summary = {"case": str(path), "files": list(map(str, files)), "counts": counts}
+    lines = [display.counts_line(counts), *(f"- {note}" for note in imported.notes)]
+    display.show(as_json, summary | {"notes": imported.notes}, [*lines, display.files_line(files)])
+
+
+@click.command()
+@click.argument("source", metavar="IN", type=_path)
+@click.argument("target", metavar="OUT", type=_path)
+@click.option("--tables", is_flag=True, help="Put the tables in CSV files beside a JSON case.")
+@click.option("--force", is_flag=True, help="Let --tables overwrite files.")
+@options.overrides
+@options.as_json
+def convert(
+    source: Path,
+    target: Path,
+    tables: bool,
+    force: bool,
+    overrides: dict[str, object],
+    as_json: bool,
+) -> None:
+    """Write a case as .json or .h5, with what its other files hold inlined."""
+    from vppgen.case.writing import save_case
+
+    files = save_case(
+        options.loaded(source, overrides), target, tables=tables, overwrite=force or not tables
+    )
+    display.show(as_json, {"files": list(map(str, files))}, [display.files_line(files)])

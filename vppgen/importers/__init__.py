@@ -1,0 +1,1 @@
+"""Other tools' grids and devices, as cases."""

@@ -1,0 +1,123 @@
+"""A pandapower net's tables as plain rows.
+
+pandapower's own loader imports and calls whatever classes a file names, so it is not used.
+"""
+
+import math
+from pathlib import Path
+from typing import Any, TypeAlias
+
+from vppgen import limits
+from vppgen.tables.json_text import parsed_json
+from vppgen.tables.reading import ZIP_SIGNATURE
+from vppgen.tables.sheet import BadFile, read_bytes, text_of
+
+_NOT_ELEMENTS = ("res_", "_", "std_types")
+_TRUTHS = {"true": True, "false": False, "wahr": True, "falsch": False}
+
+
+class Element:
+    """One row of a table."""
+
+    def __init__(self, table: str, index: object, fields: dict[str, Any]) -> None:
+        self.table, self.index, self._fields = table, _label(index), fields
+        self.id = f"{table}{self.index}"
+
+    def has_column(self, name: str) -> bool:
+        return name in self._fields
+
+    def get(self, name: str) -> Any:
+        value = self._fields.get(name)
+        return None if value == "" or (isinstance(value, float) and math.isnan(value)) else value
+
+    def number(self, name: str, default: float | None = None) -> float:
+        value = default if (own := self.get(name)) is None else own
+        if not isinstance(value, int | float) or not abs(value) < 1e15:
+            raise BadFile(f"has no number for {name} of {self.table} {self.index}")
+        return float(value)
+
+    def positive(self, name: str, default: float | None = None) -> float:
+        if (value := self.number(name, default)) < 1e-15:
+            raise BadFile(f"has {value:g} for {name} of {self.table} {self.index}")
+        return value
+
+    def flag(self, name: str, default: bool = True) -> bool:
+        value = self.get(name)
+        value = _TRUTHS.get(value.lower(), value) if isinstance(value, str) else value
+        if value not in (None, 0, 1):
+            raise BadFile(f"has neither true nor false for {name} of {self.table} {self.index}")
+        return default if value is None else bool(value)
+
+    def label(self, name: str) -> str:
+        """A name, or another table's index."""
+        return "" if self.get(name) is None else _label(self.get(name))
+
+
+Net: TypeAlias = dict[str, list[Element]]
+
+
+def _label(value: object) -> str:
+    return text_of(value) if isinstance(value, float) else str(value).strip()
+
+
+def net_of_object(net: Any) -> tuple[Net, str]:
+    """The tables, and the net's name."""
+    tables = {}
+    for name, frame in net.items():
+        if hasattr(frame, "columns") and not name.startswith(_NOT_ELEMENTS):
+            rows = frame.astype(object).where(frame.notna(), None).to_dict("records")
+            tables[name] = [Element(name, *pair) for pair in zip(frame.index, rows, strict=True)]
+    return tables, str(net.get("name") or "")
+
+
+def net_of_file(path: Path) -> tuple[Net, str]:
+    content = read_bytes(path)
+    if content.startswith(b"\x80"):
+        raise BadFile("is a pickle, which can run code; save the net with pandapower.to_json")
+    return _from_excel(content) if content.startswith(ZIP_SIGNATURE) else _from_json(content)
+
+
+def _from_json(content: bytes) -> tuple[Net, str]:
+    net = _unwrapped(parsed_json(content))
+    if not isinstance(net, dict) or "bus" not in net:
+        raise BadFile("is JSON, but not a net from pandapower.to_json")
+    tables = {}
+    for name, node in net.items():
+        is_table = isinstance(node, dict) and str(node.get("_class")).endswith("DataFrame")
+        if is_table and not name.startswith(_NOT_ELEMENTS):
+            try:
+                tables[name] = _elements(name, _unwrapped(node))
+            except (KeyError, TypeError, ValueError, AttributeError):
+                raise BadFile(f"has a damaged table {name}") from None
+    return tables, net["name"] if isinstance(net.get("name"), str) else ""
+
+
+def _unwrapped(node: Any) -> Any:
+    inner = node.get("_object", node) if isinstance(node, dict) else node
+    return parsed_json(inner.encode(errors="replace")) if isinstance(inner, str) else inner
+
+
+def _elements(name: str, frame: dict[str, Any]) -> list[Element]:
+    if "data" not in frame:  # Older versions store a table by columns.
+        indices = list(next(iter(frame.values()), ()))
+        return [Element(name, at, {key: own[at] for key, own in frame.items()}) for at in indices]
+    if len(frame["data"]) > limits.ROWS:
+        raise ValueError
+    columns = list(map(str, frame["columns"]))
+    rows = zip(frame["index"], frame["data"], strict=True)
+    return [Element(name, index, dict(zip(columns, row, strict=True))) for index, row in rows]
+
+
+def _from_excel(content: bytes) -> tuple[Net, str]:
+    from vppgen.tables.excel import Workbook
+
+    book, tables = Workbook(content), {}
+    if "bus" not in book.names:
+        raise BadFile("has no sheet 'bus', so it is not from pandapower.to_excel")
+    for name in (name for name in book.names if not name.startswith(_NOT_ELEMENTS)):
+        header, *rows = book.sheet(name).rows or [[]]
+        columns = list(map(text_of, header[1:]))
+        tables[name] = [
+            Element(name, row[0], dict(zip(columns, row[1:], strict=True))) for row in rows
+        ]
+    return tables, "".join(own.label("name") for own in tables.get("parameters", [])[:1])

@@ -1,0 +1,62 @@
+"""A grid of Swiss-PDGs, with its devices from SwissDN-DERs, as a case."""
+
+from datetime import UTC, datetime, time, timezone
+from pathlib import Path
+from typing import Literal, Unpack
+
+from vppgen import settings
+from vppgen.case.timeline import zone
+from vppgen.errors import InputError
+from vppgen.files import PathLike
+from vppgen.importers.draft import Draft, Frame, Imported, day_of, finished
+from vppgen.importers.swiss_devices import Devices
+from vppgen.importers.swiss_files import grid_id_in, sorted_files
+from vppgen.importers.swiss_grid import read_grid
+
+_FIRST_SCENARIO_YEAR = 2030
+
+
+def import_swiss_pdg(
+    *sources: PathLike,
+    grid: str | None = None,
+    heat_pump_power: Literal["thermal", "electric"] = "thermal",
+    transformer_kva: float | None = None,
+    data_timezone: str = "UTC",
+    **frame: Unpack[Frame],
+) -> Imported:
+    """From files or folders, which are told apart by content. `grid` picks one of several."""
+    settings.check_choice("heat-pump-power", heat_pump_power, ("thermal", "electric"))
+    day, notes = day_of(frame, _FIRST_SCENARIO_YEAR), list[str]()
+    try:
+        offset = zone(data_timezone).utcoffset(datetime.combine(day, time(12)))
+    except ValueError as error:
+        raise InputError(f"data-timezone: {error}") from None
+    files = sorted_files([Path(source) for source in sources], grid, notes)
+    found = read_grid(files, notes)
+    grid = grid or grid_id_in(files.get("nodes") or files["bus_data"])
+    devices = Devices(files, found, grid, day if frame.get("day") else None, notes)
+
+    network = found.network
+    if transformer_kva is None:
+        notes.append(
+            "There is no transformer; --transformer-kva adds its limit (LV: 630, rural 250)."
+        )
+    else:
+        source = next(bus for bus in network["buses"] if bus["id"] == network["pcc_bus"])
+        ends = {"from_bus": "upstream", "to_bus": source["id"], "r_ohm": 0, "x_ohm": 0}
+        network["buses"].append(source | {"id": "upstream"})
+        network["branches"].append({"id": "transformer", **ends, "rating_kva": transformer_kva})
+        network["pcc_bus"] = "upstream"
+    tables = {
+        "network": network,
+        "loads": devices.loads(),
+        "generators": list(devices.generators()),
+        "heat_pumps": list(devices.heat_pumps(heat_pump_power)),
+        "batteries": list(devices.batteries()),
+    }
+    if profile_rows := devices.profile_rows(timezone(offset) if offset else UTC):
+        notes.append(
+            f"The tables' hours name no zone; took them as {data_timezone} (see --data-timezone)."
+        )
+    name = f"Swiss-PDGs {devices.grid_id or 'grid'}"
+    return finished(Draft(name, tables, profile_rows, notes), frame, day)

@@ -1,0 +1,93 @@
+"""Excel workbooks. Formulas are never run; their stored results are read."""
+
+import io
+import re
+import warnings
+import zipfile
+from collections.abc import Iterator
+from contextlib import contextmanager
+from datetime import date, datetime, time, timedelta
+from typing import Any
+
+from vppgen import limits
+from vppgen.tables.sheet import BadFile, Cell, Sheet, check_cells, header_key
+
+
+class Workbook:
+    def __init__(self, content: bytes) -> None:
+        import openpyxl
+
+        with _refusing_damage(), zipfile.ZipFile(io.BytesIO(content)) as archive:
+            if sum(part.file_size for part in archive.infolist()) > limits.FILE_BYTES:
+                raise BadFile(f"unpacks to more than the limit of {limits.FILE_BYTES // 10**6} MB")
+            sheets = (name for name in archive.namelist() if "worksheets/" in name)
+            has_formulas = any(re.search(rb"<(\w+:)?f[ >/]", archive.read(name)) for name in sheets)
+            self._values, *self._formulas = (
+                openpyxl.load_workbook(io.BytesIO(content), True, data_only=only, keep_links=False)
+                for only in (True, False)[: 1 + has_formulas]
+            )
+        self.names: list[str] = [sheet.title for sheet in self._values.worksheets]
+
+    def sheet(self, name: str) -> Sheet:
+        rows, lines, count = [], [], 0
+        with _refusing_damage():
+            views = [book[name] for book in (self._values, *self._formulas)]
+            for view in views:
+                view.reset_dimensions()
+            for line, (cells, *written) in enumerate(zip(*views, strict=True), start=1):
+                check_cells(count := count + len(cells) + 10)
+                for shown, own in zip(cells, written[0] if written else (), strict=False):
+                    if own.data_type == "f" and shown.value is None and shown.data_type == "n":
+                        raise BadFile(
+                            f"has a formula with no stored result in {own.coordinate}; "
+                            "open it in a spreadsheet program and save it",
+                            line,
+                        )
+                row = [_cell(cell) for cell in cells]
+                if any(not isinstance(cell, str) or cell.strip() for cell in row):
+                    rows.append(row)
+                    lines.append(line)
+        # A workbook does not store the empty cells at the end of a row.
+        width = max(map(len, rows), default=0)
+        check_cells(width * len(rows))
+        return Sheet([[*row, *[""] * (width - len(row))] for row in rows], lines)
+
+
+def excel_sheet(content: bytes, wanted: str, name: str | None) -> Sheet:
+    book = Workbook(content)
+    named = [own for own in book.names if header_key(own) == header_key(name or wanted)]
+    if name in book.names or len(named) == 1:
+        return book.sheet(name if name in book.names else named[0])
+    filled = [] if name else [sheet for sheet in map(book.sheet, book.names) if sheet.rows]
+    if name or len(filled) > 1:
+        raise BadFile(f'has the sheets {", ".join(book.names)}; name one with "sheet"')
+    return filled[0] if filled else Sheet([], [])
+
+
+def _cell(cell: Any) -> Cell:
+    value = cell.value
+    if value is None or isinstance(value, bool | timedelta):
+        return "" if value is None else str(value)
+    if isinstance(value, int | float):
+        if re.fullmatch("00+", cell.number_format or "") and value == int(value):
+            return str(int(value)).zfill(len(cell.number_format))
+        # Long ids would lose digits as floats.
+        return str(value) if abs(value) > 2**53 else float(value)
+    if isinstance(value, datetime):
+        # Times that were added up in a sheet drift by fractions of a second.
+        return (value + timedelta(seconds=0.5)).replace(microsecond=0)
+    if isinstance(value, date):
+        return datetime.combine(value, time())
+    return value if isinstance(value, time) else str(value)
+
+
+@contextmanager
+def _refusing_damage() -> Iterator[None]:
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")  # About styles and extensions, which do not matter.
+            yield
+    except BadFile:
+        raise
+    except Exception as error:  # The parsers under openpyxl raise errors of every kind.
+        raise BadFile(f"is not a readable .xlsx workbook: {error}") from None

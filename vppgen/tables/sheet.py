@@ -1,0 +1,72 @@
+"""A table file's cells, before anything is made of them."""
+
+import re
+import unicodedata
+from dataclasses import dataclass
+from datetime import datetime, time
+from pathlib import Path
+from typing import TypeAlias
+
+from vppgen import limits
+
+Cell: TypeAlias = str | float | datetime | time
+"""An empty cell is the empty text."""
+
+
+class BadFile(ValueError):
+    """Says what is wrong and what settles it. The caller adds which file."""
+
+    def __init__(self, message: str, line: int | None = None) -> None:
+        super().__init__(message)
+        self.line = line
+
+
+@dataclass(frozen=True)
+class Sheet:
+    rows: list[list[Cell]]
+    """Without the empty ones."""
+    lines: list[int]
+    """Each row's number in the file, from 1."""
+    delimiter: str | None = None
+    """Of a text file with several columns."""
+
+    def __getitem__(self, part: slice) -> "Sheet":
+        return Sheet(self.rows[part], self.lines[part], self.delimiter)
+
+    def column(self, at: int) -> list[Cell]:
+        return [row[at] if at < len(row) else "" for row in self.rows]
+
+
+def text_of(cell: Cell) -> str:
+    """A whole number in a spreadsheet is the id 7, not 7.0."""
+    if isinstance(cell, float):
+        return str(int(cell)) if cell.is_integer() else repr(cell)
+    return cell.strip() if isinstance(cell, str) else cell.isoformat()
+
+
+def header_key(cell: Cell) -> str:
+    """`P nom (kW)` and `p_nom_kw` are the same header."""
+    return re.sub(r"[\W_]+", "_", unicodedata.normalize("NFKC", text_of(cell)).casefold()).strip(
+        "_"
+    )
+
+
+def read_bytes(path: Path, start_only: bool = False) -> bytes:
+    too_large = BadFile(f"is larger than the limit of {limits.FILE_BYTES // 10**6} MB")
+    try:
+        if not start_only and path.stat().st_size > limits.FILE_BYTES:
+            raise too_large
+        with path.open("rb") as file:
+            content = file.read(8 if start_only else limits.FILE_BYTES + 1)
+    except OSError as error:
+        raise BadFile(f"cannot be read: {error.strerror}") from None
+    except UnicodeError:
+        raise BadFile("cannot be read: that is no file name") from None
+    if len(content) > limits.FILE_BYTES:
+        raise too_large
+    return content
+
+
+def check_cells(count: int) -> None:
+    if count > limits.CELLS:
+        raise BadFile(f"has more than the limit of {limits.CELLS:,} cells")
