@@ -41,6 +41,7 @@ class _Reference:
         self.case, self.sample, self.relax, self.highs = case, sample, relax, exact_highs()
         self.dt = case.time.step_minutes / 60
         self.steps = range(round(case.product.duration_hours / self.dt))
+        self.dispatched = {}
 
     def series(self, series, t):
         if isinstance(series, float):
@@ -50,6 +51,20 @@ class _Reference:
 
     def binary(self):
         return self.highs.addVariable(0, 1) if self.relax else self.highs.addBinary()
+
+    def level(self, device, t, before, drift, gain, limits):
+        """The level after a step. None where the energy rule takes the place of tracking it."""
+        minutes, key = self.case.product.sustain_minutes, (id(device), t)
+        if minutes is not None and key in self.dispatched:
+            its_gain, *edges = self.dispatched[key]
+            for level, (low, high) in zip(edges, limits, strict=True):
+                reached = level + (gain - its_gain) * (minutes / 60 / self.dt)
+                self.highs.addConstrs(reached >= low, reached <= high)
+            return None
+        after = self.highs.addVariable(*limits[1])
+        self.highs.addConstr(after == before + drift + gain)
+        self.dispatched[key] = gain, before, after
+        return after
 
     def size_of(self, expression):
         size = self.highs.addVariable()
@@ -100,17 +115,21 @@ class _Reference:
         leak = self.dt / (pump.resistance_k_per_kw * pump.capacitance_kwh_per_k)
         heat = self.dt * pump.cop / pump.capacitance_kwh_per_k
         indoor = off = full = target = pump.t_target_c
+        comfort = [(pump.t_min_c, pump.t_max_c)]
         for t in self.steps:
             ambient = self.series(pump.ambient_c, t) + self.sample["temperature"]
             off += leak * (ambient - off)
             full += leak * (ambient - full) + heat * pump.p_max_kw
             p, on = highs.addVariable(), self.binary()
             highs.addConstrs(p <= pump.p_max_kw * on, p >= pump.p_min_kw * on)
-            after = highs.addVariable(min(pump.t_min_c, full), max(pump.t_max_c, off))
-            highs.addConstr(after == indoor * (1 - leak) + leak * ambient + heat * p)
-            indoor = after
+            comfort.append((min(pump.t_min_c, full), max(pump.t_max_c, off)))
+            drift = None if indoor is None else leak * ambient - leak * indoor
+            indoor = self.level(pump, t, indoor, drift, heat * p, comfort[-2:])
             self.connect(pump, t, p, (pump.q_min_kvar, pump.q_max_kvar), sign=-1)
-            self.cost += self.size_of(indoor - target) * (pump.discomfort_cost_per_kh * self.dt)
+            if indoor is not None:
+                self.cost += self.size_of(indoor - target) * (pump.discomfort_cost_per_kh * self.dt)
+        if indoor is None:
+            return
         least = heat * pump.p_min_kw
         band = max(pump.t_end_band_k, least if pump.p_min_kw > pump.p_max_kw / 2 else 0)
         highs.addConstr(indoor >= min(target, full))
@@ -138,12 +157,12 @@ class _Reference:
             highs.addConstr(charge <= store.p_charge_kw * charging)
             highs.addConstr(discharge + store.p_discharge_kw * charging <= store.p_discharge_kw)
             gain = charge * store.charge_efficiency - discharge * (1 / store.discharge_efficiency)
-            after = highs.addVariable(lowest, highest)
-            highs.addConstr(after == energy + gain * self.dt)
-            energy = after
+            energy = self.level(store, t, energy, 0, gain * self.dt, [(lowest, highest)] * 2)
             limits = (store.q_min_kvar * here, store.q_max_kvar * here)
             self.connect(store, t, discharge - charge, limits)
             self.cost += (charge + discharge) * (store.cost_per_mwh * self.dt / 1000)
+        if energy is None:
+            return
         if is_car:
             wanted_kw = store.min_charge_rate_per_h * store.capacity_kwh
             rate_kw = min(wanted_kw, store.p_charge_kw * store.charge_efficiency)

@@ -19,7 +19,7 @@ STREET = ROOT / "examples" / "street.json"
 EXPECTED = json.loads((CASES / "expected.json").read_text())
 # The file has six decimals, and an exact solve may be 1e-6 from its bound.
 DIGITS = 1.5e-6
-SMALL_ENTRIES = [entry for entry in EXPECTED["samples"] if entry["case"].startswith("small/case")]
+SMALL_ENTRIES = [entry for entry in EXPECTED["samples"] if entry["case"].startswith("small/")]
 LV97_ENTRY = next(entry for entry in EXPECTED["samples"] if entry["case"] == "lv97.json")
 AWKWARD_IDS = ["a b", "a_b", "a-b", "a_b_n1", "inf", "Küche", "太陽", "月", "[1]", "st", "$RHS"]
 AWKWARD_IDS += ["x" * 300, "x" * 301, 'a,"b"\n', "e1", "1 <= x", "%s"]
@@ -51,6 +51,24 @@ def solar_plant(**changes):
         "generators": [{"id": "pv", "bus": "roof", "p_nom_kw": 100, "profile": 0.5}],
     }
     return case | changes
+
+
+def behind_a_cable(rating_kva=None, r_ohm=0.0, **changes):
+    network = {
+        "pcc_bus": "grid",
+        "buses": [{"id": name, "nominal_kv": 0.4} for name in ("grid", "roof")],
+        "branches": [
+            {
+                "id": "cable",
+                "from_bus": "grid",
+                "to_bus": "roof",
+                "r_ohm": r_ohm,
+                "x_ohm": 0,
+                "rating_kva": rating_kva,
+            }
+        ],
+    }
+    return solar_plant(network=network, **changes)
 
 
 def write_json(path, content):

@@ -12,7 +12,7 @@ from tests.support import CASES, LV97, ROOT, STREET, faults_of, solar_plant, str
 from vppgen.case.reading import case_hash
 from vppgen.generated import generated_files
 
-VALID = [LV97, STREET, *sorted(CASES.glob("lv97*")), *sorted(CASES.glob("small/case*"))]
+VALID = [LV97, STREET, *sorted(CASES.glob("lv97*")), *sorted(CASES.glob("small/*"))]
 
 
 @pytest.mark.parametrize("path", generated_files())
@@ -39,7 +39,7 @@ def test_schema_agrees_with_the_reader():
     [
         ("product.reliability", 99.9, "product.reliability: must be less than 1, not 99.9; for"),
         ("product.direction", "both", "product.direction: must be 'up', 'down' or 'symmetric'"),
-        ("product.sustain_minutes", 15, "product.sustain_minutes: is not supported"),
+        ("product.sustain_minutes", -1, "product.sustain_minutes: must be greater than or equal"),
         ("product.start", "2025-04-15T10:20+02:00", "product.start: falls between"),
         ("product.start", "2025-04-15T09:00+02:00", "product.start: is before time.start"),
         ("product.start", "2025-04-15T10:00", "product.start: has no UTC offset"),
@@ -67,9 +67,9 @@ def test_schema_agrees_with_the_reader():
         ("profiles.outdoor.1", None, "ambient_c: profile 'outdoor' has no value at 2025-04-15T11"),
         ("profiles.sun.1", np.inf, "profiles[sun]: value 2 must be a finite number"),
         ("market.tariff_per_mwh", [1, -1, 1, 1], "market.tariff_per_mwh: must not be negative"),
-        ("uncertainty.load.distribution", "gauss", "distribution: must be 'normal' or 'uniform'"),
+        ("uncertainty.load.distribution", "gauss", "distribution: must be one of 'normal', 'uni"),
         ("uncertainty.load.std", -1, "uncertainty.load.std: must be greater than or equal to 0"),
-        ("uncertainty.ev_no_show.low", 0.7, "uncertainty.ev_no_show.low: 0.7 is above high"),
+        ("uncertainty.ev_no_show.low", 0.7, "uncertainty.ev_no_show: low (0.7) is above high"),
         ("batteries.cellar.soc_initial", 50, "for 50% write 0.5"),
         ("batteries.cellar.q_min_kvar", 1, "batteries[cellar].q_min_kvar: 1 is above q_max_kvar"),
         ("heat_pumps.0.t_target_c", 25, "heat_pumps[house_heating].t_target_c: 25 is above"),

@@ -72,6 +72,7 @@ def test_fast_path_agrees_with_exported_and_reference_models(seed, relax, tmp_pa
     if seed % 3:
         monkeypatch.setattr(fast, "_LEAST_WORK_FOR_BLOCKS", 0)
     raw, sample = random_case(seed)
+    raw["product"]["sustain_minutes"] = [None, None, None, 10, 90][seed % 5]
     model = vppgen.compile_case(raw)
     capacity = vppgen.solve(model, sample, gap=0, relax=relax)
     quantity_kw = (capacity.capacity_kw or 0) * [0, 0.4, 0.9, 1.3][seed % 4]

@@ -11,21 +11,10 @@ import pytest
 from scipy.special import ndtr, ndtri
 
 import vppgen
-from tests.support import CASES, LV97, STREET, solar_plant
+from tests.support import CASES, LV97, STREET, behind_a_cable, solar_plant
 from vppgen.solvers import highs
 
 SOLAR_QUANTILE_KW = 50 * (1 + 0.1 * ndtri(0.001))
-
-
-def weak_grid(rating_kva):
-    return {
-        "pcc_bus": "grid",
-        "buses": [{"id": "grid", "nominal_kv": 0.4}, {"id": "roof", "nominal_kv": 0.4}],
-        "branches": [
-            {"id": "cable", "from_bus": "grid", "to_bus": "roof", "r_ohm": 0, "x_ohm": 0}
-            | {"rating_kva": rating_kva}
-        ],
-    }
 
 
 @pytest.mark.parametrize(
@@ -96,7 +85,7 @@ def test_zero_capacity(tmp_path):
     assert (study.capacity.capacity_kw, study.capacity.offer_kw, study.capacity.cov) == (0, 0, None)
     assert study.curve.quantity_kw.tolist() == [0, 0, 0]
     study.write(tmp_path)
-    assert "can promise no reserve" in (tmp_path / "report.html").read_text()
+    assert "can promise no upward reserve" in (tmp_path / "report.html").read_text()
 
 
 def test_plant_without_devices():
@@ -122,8 +111,8 @@ def test_a_fixed_share_of_absent_cars_is_still_uncertain():
 
 def test_infeasible_samples_count_as_zero():
     # The cable and the roof carry 30 + 50 kW, which a load of 72 kW ± 10% often exceeds.
-    case = solar_plant(
-        network=weak_grid(30),
+    case = behind_a_cable(
+        30,
         model={"flow_polygon": "outer"},
         loads=[{"id": "hall", "bus": "roof", "p_kw": 72}],
         uncertainty={"load": {"distribution": "normal", "std": 0.1}},
@@ -134,7 +123,7 @@ def test_infeasible_samples_count_as_zero():
 
 
 def test_infeasible_forecast():
-    case = solar_plant(network=weak_grid(30), loads=[{"id": "hall", "bus": "roof", "p_kw": 90}])
+    case = behind_a_cable(30, loads=[{"id": "hall", "bus": "roof", "p_kw": 90}])
     assert vppgen.solve(case).status == "infeasible"
     for study in (vppgen.estimate_capacity, vppgen.supply_curve, vppgen.run):
         with pytest.raises(vppgen.InfeasibleError):

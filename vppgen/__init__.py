@@ -18,14 +18,18 @@ if TYPE_CHECKING:
     from vppgen.importers.pandapower_net import import_pandapower
     from vppgen.importers.swiss_pdg import import_swiss_pdg
     from vppgen.studies.bench import Benchmark, bench
+    from vppgen.studies.bidding import Bids, bid
     from vppgen.studies.capacity import Capacity, estimate_capacity
     from vppgen.studies.collecting import Collected, collect
     from vppgen.studies.curve import SupplyCurve, supply_curve
     from vppgen.studies.single import Solution, solve
     from vppgen.studies.study import Study, load_study, run
+    from vppgen.studies.sweeping import Sweep, sweep
+    from vppgen.studies.verifying import Verification, verify
 
 __all__ = [
     "Benchmark",
+    "Bids",
     "Capacity",
     "Case",
     "CaseWarning",
@@ -38,9 +42,12 @@ __all__ = [
     "SolverError",
     "Study",
     "SupplyCurve",
+    "Sweep",
+    "Verification",
     "VppgenError",
     "__version__",
     "bench",
+    "bid",
     "collect",
     "compile_case",
     "estimate_capacity",
@@ -53,6 +60,8 @@ __all__ = [
     "save_case",
     "solve",
     "supply_curve",
+    "sweep",
+    "verify",
 ]
 
 # Imported on first use, so that `vppgen --help` need not wait for NumPy and HiGHS.
@@ -63,6 +72,9 @@ _LATE = {
     "importers.draft": ("Imported",),
     "importers.pandapower_net": ("import_pandapower",),
     "importers.swiss_pdg": ("import_swiss_pdg",),
+    "studies.bidding": ("Bids", "bid"),
+    "studies.sweeping": ("Sweep", "sweep"),
+    "studies.verifying": ("Verification", "verify"),
     "compiled": ("Model", "compile_case", "load_model"),
     "studies.capacity": ("Capacity", "estimate_capacity"),
     "studies.bench": ("Benchmark", "bench"),

@@ -12,6 +12,8 @@ from typing import TypeAlias
 from vppgen.errors import InputError
 
 PathLike: TypeAlias = str | os.PathLike[str]
+UNFINISHED = "unfinished"
+"""Within an output folder: the saved chunks of commands that have not ended."""
 
 
 def shipped(folder: str) -> Path:

@@ -14,6 +14,8 @@ METHODS = ("subset", "monte-carlo")
 SAMPLERS = ("adaptive", "metropolis")
 PRICINGS = ("relaxed", "fixed")
 SOLVERS = ("highs", "gurobi", "gurobi_cl", "cbc", "glpk", "scip")
+MARKETS = ("cleared", "pay-as-bid")
+AC_SAMPLES = 5
 FORMATS = ("mps", "lp")
 _MOST_PROBLEMS = 50_000_000
 

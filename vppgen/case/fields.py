@@ -1,6 +1,6 @@
 """Case format 1. Validation, the JSON schema and the field reference all come from here."""
 
-from typing import Annotated, Literal
+from typing import Annotated, Literal, TypeAlias
 
 from pydantic import Field
 
@@ -46,8 +46,8 @@ class Product(Record):
     """Time allowed to reach full activation."""
     reliability: Annotated[float, Field(strict=True, gt=0, lt=1)]
     """Probability that the reserve is there: 0.999 for 99.9%."""
-    sustain_minutes: None = None
-    """Reserved. This version holds full activation for the whole period."""
+    sustain_minutes: NonNegative | None = None
+    """How long stores must be able to hold full activation; none means the whole period."""
 
 
 class Market(Record):
@@ -81,11 +81,60 @@ class Uniform(Record):
     """Largest value."""
 
 
-Distribution = Annotated[Normal | Uniform, Field(discriminator="distribution")]
+class StudentT(Record):
+    """A forecast error with heavy tails. Give either `std` or `scale`."""
+
+    distribution: Literal["student_t"]
+    """Selects this distribution."""
+    dof: Annotated[float, Field(strict=True, ge=1, le=1e6)]
+    """Degrees of freedom: the fewer, the heavier the tails."""
+    std: NonNegative | None = None
+    """Standard deviation, which exists for more than 2 degrees of freedom."""
+    scale: NonNegative | None = None
+    """Factor on a standard t variable."""
+    mean: Number = 0.0
+    """Centre."""
+
+
+class TruncatedNormal(Record):
+    """A normally distributed forecast error that keeps within limits."""
+
+    distribution: Literal["truncated_normal"]
+    """Selects this distribution."""
+    std: Positive
+    """Standard deviation before the cut."""
+    mean: Number = 0.0
+    """Mean before the cut."""
+    low: Number | None = None
+    """Smallest value; none means no limit."""
+    high: Number | None = None
+    """Largest value; none means no limit."""
+
+
+class Empirical(Record):
+    """A forecast error that is distributed as past ones were."""
+
+    distribution: Literal["empirical"]
+    """Selects this distribution."""
+    values: Profile
+    """Past errors in any order, or a `file` of them with the options of a profile."""
+
+
+Error: TypeAlias = Normal | Uniform | StudentT | TruncatedNormal | Empirical
+Distribution = Annotated[Error, Field(discriminator="distribution")]
+
+
+class Correlation(Record):
+    """How errors move together, as a Gaussian copula. Each keeps its own distribution."""
+
+    errors: tuple[Literal["load", "generation", "temperature", "price", "ev_no_show"], ...]
+    """The matrix's rows and columns. All other errors are independent."""
+    matrix: tuple[tuple[Number, ...], ...]
+    """Symmetric and positive semidefinite, with ones on its diagonal."""
 
 
 class Uncertainty(Record):
-    """Independent forecast errors. Each acts on all devices and steps alike."""
+    """Forecast errors. Each acts on all devices and steps alike."""
 
     load: Distribution | None = None
     """Relative error e: every load is multiplied by max(0, 1 + e)."""
@@ -97,15 +146,21 @@ class Uncertainty(Record):
     """Added to every market price, per MWh."""
     ev_no_show: Distribution | None = None
     """Share of the EV sessions that do not take place, clipped to 0…1."""
+    correlation: Correlation | None = None
+    """None means that they are independent."""
 
 
 class ModelOptions(Record):
-    """How branch ratings become linear."""
+    """How the grid's limits enter the linear model."""
 
     flow_segments: Annotated[int, Field(strict=True, ge=3, le=360)] = 16
     """Sides of the polygon that stands for a rating's circle."""
     flow_polygon: Literal["inner", "outer"] = "inner"
     """`inner` never exceeds a rating; `outer`, the paper's, can at its corners."""
+    rating_margin: Annotated[float, Field(strict=True, ge=0, lt=1)] = 0.0
+    """Share of every rating that stays unused. `verify --ac` suggests one."""
+    voltage_margin_pu: Annotated[float, Field(strict=True, ge=0, le=0.5)] = 0.0
+    """Distance kept from every voltage limit. `verify --ac` suggests one."""
 
 
 class Bus(Record):

@@ -55,6 +55,8 @@ def _put(group: h5py.Group, raw: dict[str, Any], profile_names: Collection[str])
                 field for field in field_kinds(TABLES[key]) if any(field in row for row in value)
             ):
                 table[field] = _column([row.get(field) for row in value], profile_names)
+        elif key == "matrix" and not is_profiles:
+            group[name] = np.array(value, dtype=float)
         elif isinstance(value, list | tuple):
             group[name] = _column(list(value), ())
         elif value is not None:
@@ -107,6 +109,8 @@ def _object(
             raw[key] = _rows(reader, part, key, names)
         elif is_group:
             raw[key] = _object(reader, part, names, depth + 1)
+        elif key == "matrix" and not is_profiles:
+            raw[key] = np.atleast_2d(reader.array(part)).tolist()
         else:
             is_list = is_profiles or (
                 key in _LISTS and bool(part.shape) and part.dtype.kind in "fiu"
@@ -117,7 +121,7 @@ def _object(
 
 def _value(key: str, own: list[Cell], is_list: bool) -> Any:
     values = [None if cell == "" else cell for cell in own]
-    if is_list or len(values) != 1:
+    if is_list or key == "errors" or len(values) != 1:
         return values
     is_whole = key in _WHOLE_NUMBERS and isinstance(values[0], float) and values[0].is_integer()
     return int(text_of(own[0])) if is_whole else values[0]

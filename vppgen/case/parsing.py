@@ -116,7 +116,7 @@ def _parse_section(kinds: list[type[Record]], raw: object, faults: list[Fault], 
     if len(kinds) > 1 and isinstance(raw, Mapping):
         tags = [get_args(kind.model_fields["distribution"].annotation)[0] for kind in kinds]
         if (tag := raw.get("distribution")) not in tags:
-            message = f"must be {' or '.join(map(repr, tags))}, not {shown(tag)}"
+            message = f"must be one of {', '.join(map(repr, tags))}, not {shown(tag)}"
             faults.append(Fault(message, path, None, "distribution"))
             return None
         kinds = [kinds[tags.index(tag)]]
@@ -140,9 +140,7 @@ def _records_in(annotation: Any) -> list[type[Record]]:
 
 def _fault(detail: ErrorDetails, table: str | None, row: str | None, field: str) -> Fault:
     value = detail["input"]
-    if field == "sustain_minutes":
-        message = "is not supported by this version, which holds activation for the whole period"
-    elif detail["type"] == "value_error":
+    if detail["type"] == "value_error":
         message = detail["msg"].removeprefix("Value error, ")
     else:
         demand = detail["msg"].replace("Input should", "must").replace("String should", "must")

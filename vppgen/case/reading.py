@@ -13,7 +13,7 @@ from vppgen.case.overrides import apply_override
 from vppgen.case.parsing import parse, suggestion
 from vppgen.case.rules import rule_faults
 from vppgen.case.size import matrix_size_faults, table_size_faults
-from vppgen.case.slips import slip_warnings
+from vppgen.case.slips import history_warnings, slip_warnings
 from vppgen.case.sources.inlining import Inliner
 from vppgen.case.values import shown
 from vppgen.errors import CaseWarning, Fault, InputError
@@ -66,7 +66,7 @@ def case_and_notes(
     faults += rule_faults(case)
     if faults := faults or matrix_size_faults(case):
         raise InputError(map(files.located, faults), name)
-    return case, files.context.notes + slip_warnings(case)
+    return case, files.context.notes + slip_warnings(case) + history_warnings(case)
 
 
 def load_sample(source: SampleSource, case: Case) -> Sample:

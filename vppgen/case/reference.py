@@ -33,6 +33,8 @@ def _allow_files(schema: dict[str, Any]) -> None:
         for name, field in section["properties"].items():
             if name in TABLES:
                 field["anyOf"] = [{key: field.pop(key) for key in ("type", "items")}, table]
+            elif name == "values":
+                field["anyOf"] = [{key: field.pop(key) for key in ("type", "items")}, profile]
             elif field.get("title") == "series":
                 field["anyOf"] = [*field["anyOf"], profile]
     profiles = schema["properties"]["profiles"]
@@ -106,5 +108,7 @@ def _kind(field: dict[str, Any]) -> str:
         return ", ".join(f"`{value}`" for value in field.get("enum") or [field["const"]])
     if "items" in field:
         return f"list of {_kind(field['items'])}"
+    if isinstance(field["type"], list):
+        return "number"
     bounds = ", ".join(f"{sign} {field[key]:g}" for key, sign in _BOUNDS.items() if key in field)
     return f"{_TYPES.get(field['type'], field['type'])} {bounds}".rstrip()

@@ -7,10 +7,12 @@ from datetime import datetime
 from typing import Any
 
 from vppgen.case import timeline
+from vppgen.case.error_rules import check_correlation, check_distribution
 from vppgen.case.fields import (
     DEVICE_TABLES,
     ERROR_KINDS,
     SERIES_FIELDS,
+    Bus,
     Case,
     EvSession,
     HeatPump,
@@ -62,7 +64,7 @@ class _Checker:
         self.zone_is_known = False
 
     @contextmanager
-    def rule(self, table: str, row: str | None, field: str) -> Iterator[None]:
+    def rule(self, table: str, row: str | None, field: str | None) -> Iterator[None]:
         """Record a ValueError as this field's fault; skip the rule if it needs a faulty field."""
         try:
             yield
@@ -116,10 +118,12 @@ class _Checker:
 
     def check_uncertainty(self) -> None:
         for kind in ERROR_KINDS:
-            with self.rule(f"uncertainty.{kind}", None, "low"):
-                error = getattr(self.case.uncertainty, kind)
-                if error is not None and error.distribution == "uniform":
-                    _check_order(error, "low", "high")
+            with self.rule(f"uncertainty.{kind}", None, None):
+                if (error := getattr(self.case.uncertainty, kind)) is not None:
+                    check_distribution(error)
+        with self.rule("uncertainty", None, "correlation"):
+            if self.case.uncertainty.correlation is not None:
+                check_correlation(self.case.uncertainty, self.case.uncertainty.correlation)
 
     def check_bus(self, bus: str) -> None:
         if self.bus_ids is not None and bus not in self.bus_ids:
@@ -150,12 +154,21 @@ class _Checker:
             if table in SERIES_FIELDS:
                 with self.rule(table, label, SERIES_FIELDS[table]):
                     self.series(row, SERIES_FIELDS[table])
+            if table == "buses":
+                self.check_voltage_margin(label, row)
             if table == "heat_pumps":
                 self.check_time_constant(label, row)
             if table in ("batteries", "ev_sessions"):
                 self.check_power(table, label, row)
             if table == "ev_sessions":
                 self.check_stay(label, row)
+
+    def check_voltage_margin(self, label: str, bus: Bus) -> None:
+        with self.rule("buses", label, "v_max_pu"):
+            is_pcc = self.case.network is not None and label == self.case.network.pcc_bus
+            room_pu = bus.v_max_pu - bus.v_min_pu
+            if not is_pcc and 0 <= room_pu < 2 * self.case.model.voltage_margin_pu:
+                raise ValueError("leaves no room above v_min_pu for twice model.voltage_margin_pu")
 
     def check_time_constant(self, label: str, pump: HeatPump) -> None:
         with self.rule("heat_pumps", label, "capacitance_kwh_per_k"):

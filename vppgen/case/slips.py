@@ -1,9 +1,11 @@
 """Values that are allowed, but more likely a slip of units than true."""
 
+import math
+import statistics
 from collections.abc import Callable, Iterator
 from typing import Any
 
-from vppgen.case.fields import Case, Normal
+from vppgen.case.fields import ERROR_KINDS, Case, Empirical
 from vppgen.case.sources.context import some_of
 from vppgen.case.timeline import Timeline
 
@@ -25,6 +27,19 @@ _POWERS = {"loads": "p_kw", "generators": "p_nom_kw", "batteries": "p_charge_kw"
 
 def slip_warnings(case: Case) -> list[str]:
     return [*_in_rows(case), *_in_series(case)]
+
+
+def history_warnings(case: Case) -> list[str]:
+    """With fewer values, a history may well lack the tail that decides the answer."""
+    needed = math.ceil(math.log(0.05) / math.log(case.product.reliability))
+    errors = {kind: getattr(case.uncertainty, kind) for kind in ERROR_KINDS if kind != "price"}
+    return [
+        f"the {len(error.values):,} past errors of {kind} are too few to speak of a reliability of "
+        f"{case.product.reliability * 100:g}%, which takes {needed:,}; no sample is worse than "
+        "the worst of them, so the offer may be too high"
+        for kind, error in errors.items()
+        if isinstance(error, Empirical) and len(error.values) < needed
+    ]
 
 
 def _in_rows(case: Case) -> Iterator[str]:
@@ -78,6 +93,10 @@ def _in_series(case: Case) -> Iterator[str]:
                 yield f"market.{field} is below 1 throughout: per kWh for per MWh?"
     for kind in ("load", "generation", "ev_no_show"):
         error = getattr(case.uncertainty, kind)
-        width = error.std if isinstance(error, Normal) else getattr(error, "high", 0)
+        width = next(
+            filter(None, (getattr(error, name, 0) for name in ("std", "scale", "high"))), 0
+        )
+        if isinstance(error, Empirical):
+            width = statistics.median(abs(value or 0) for value in error.values)
         if width > 1:
             yield f"uncertainty.{kind} has a width of {width:.0%}: percent for a share?"

@@ -6,10 +6,10 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from vppgen import settings
-from vppgen.cli import display, importing, options, toolchains
+from vppgen.cli import decisions, display, importing, options, toolchains
 from vppgen.cli.running import resumable
 from vppgen.errors import InfeasibleError
-from vppgen.files import check_writable, json_text
+from vppgen.files import check_writable
 from vppgen.version import __version__
 
 if TYPE_CHECKING:
@@ -23,6 +23,9 @@ if TYPE_CHECKING:
         toolchains.bench,
         importing.import_,
         importing.convert,
+        decisions.sweep,
+        decisions.verify,
+        decisions.bid,
     ],
     context_settings={"help_option_names": ["-h", "--help"], "show_default": True},
 )
@@ -60,7 +63,7 @@ def validate(case: "Case", as_json: bool, **_: Any) -> None:
     counts = table_counts(case)
     lines = [f"{case.name} is valid.", display.counts_line(counts)]
     summary = {"counts": counts, "warnings": click.get_current_context().meta["case_notes"]}
-    click.echo(json_text(summary).rstrip() if as_json else "\n".join(lines))
+    display.show(as_json, summary, lines)
 
 
 @vppgen.command()
@@ -98,11 +101,7 @@ def solve(
 
 @vppgen.command()
 @options.estimator
-@click.option(
-    "--samples",
-    type=int,
-    help="Per level for subset (1000); in all for monte-carlo (9 / (1 - reliability)).",
-)
+@options.capacity_samples
 @options.solving
 @options.running
 @options.case
@@ -146,6 +145,8 @@ def run(case: "Case", output: Path, as_json: bool, **chosen: Any) -> None:
         study = run(case, **arguments)
         files = study.write(output)
     summary = study.summary()
+    if (output / "bids.csv").exists():
+        click.echo(f"Warning: the bids in {output} are from an earlier run", err=True)
     lines = [
         *display.capacity_lines(case, study.capacity),
         "",

@@ -21,7 +21,8 @@ if TYPE_CHECKING:
 
 def show(as_json: bool, summary: Mapping[str, Any], lines: Sequence[str]) -> None:
     click.echo(json_text(summary).rstrip() if as_json else "\n".join(lines))
-    for warning in summary.get("warnings", ()):
+    shown = click.get_current_context().meta.get("case_notes", ())
+    for warning in (own for own in summary.get("warnings", ()) if own not in shown):
         click.echo(f"Warning: {warning}", err=True)
 
 
@@ -45,6 +46,11 @@ def progress_bars() -> Iterator["Progress | None"]:
             bars.update(tasks[step], completed=done, total=expected)
 
         yield advance
+
+
+def aligned(table: Sequence[Sequence[str]]) -> list[str]:
+    widths = [max(map(len, column)) for column in zip(*table, strict=True)]
+    return ["  ".join(map(str.ljust, row, widths)).rstrip() for row in table]
 
 
 def counts_line(counts: Mapping[str, int]) -> str:
@@ -123,11 +129,10 @@ def bench_lines(result: "Benchmark") -> list[str]:
                 ", ".join(f"{count} {status}" for status, count in statuses),
             ]
         )
-    widths = [max(map(len, column)) for column in zip(*table, strict=True)]
     failed = rows[rows.status.isin(["error", "wrong"])].drop_duplicates("solver")
     missing = [name for name, version in result.versions.items() if version is None]
     return [
-        *("  ".join(map(str.ljust, row, widths)).rstrip() for row in table),
+        *aligned(table),
         "",
         "objective, price: the largest deviation from the built-in solver. duals: proven optimal.",
         *(f"{row.solver}: {row.note}" for row in failed.itertuples()),

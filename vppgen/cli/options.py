@@ -31,18 +31,22 @@ def _overrides(_: click.Context, __: click.Parameter, given: tuple[str, ...]) ->
         path, equals, text = assignment.partition("=")
         if not equals or not path:
             raise click.BadParameter(f"'{assignment}' is not of the form product.ramp_minutes=2")
-        try:
-            overrides[path.strip()] = json.loads(text)
-        except (ValueError, RecursionError):
-            overrides[path.strip()] = text
+        overrides[path.strip()] = json_or_text(text)
     return overrides
+
+
+def json_or_text(text: str) -> Any:
+    try:
+        return json.loads(text)
+    except (ValueError, RecursionError):
+        return text
 
 
 def loaded(case_file: Path, overrides: dict[str, object]) -> "Case":
     from vppgen.case.reading import case_and_notes
 
     case, notes = case_and_notes(case_file, overrides)
-    click.get_current_context().meta["case_notes"] = notes
+    click.get_current_context().meta.update(case_notes=notes, case_source=(case_file, overrides))
     for note in notes:
         click.echo(f"Warning: {note}", err=True)
     return case
@@ -102,14 +106,13 @@ risk = click.option("--risk", default=settings.RISK, help="The quantile reported
 format = click.option(
     "--format", type=click.Choice(settings.FORMATS), default="mps", help="Format of the problems."
 )
-solving = combined(
-    gap,
-    click.option(
-        "--solver",
-        type=click.Choice(settings.SOLVERS),
-        default="highs",
-        help="Any but highs gets each problem whole, which is much slower.",
-    ),
+_solver = click.option(
+    "--solver",
+    type=click.Choice(settings.SOLVERS),
+    default="highs",
+    help="Any but highs gets each problem whole, which is much slower.",
+)
+limits = combined(
     click.option(
         "--time-limit", "time_limit_s", type=float, help="Seconds per solve.  [default: none]"
     ),
@@ -119,6 +122,7 @@ solving = combined(
         help="Nodes per branch and bound.  [default: none for solve; else by the plant's size]",
     ),
 )
+solving = combined(gap, _solver, limits)
 one_problem = combined(
     click.option(
         "--sample",
@@ -139,6 +143,11 @@ estimator = combined(
         default="adaptive",
         help="How the chains of subset simulation move; the paper uses metropolis.",
     ),
+)
+capacity_samples = click.option(
+    "--samples",
+    type=int,
+    help="Per level for subset (1000); in all for monte-carlo (9 / (1 - reliability)).",
 )
 curve = combined(
     click.option(

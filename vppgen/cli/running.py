@@ -14,12 +14,11 @@ import click
 
 from vppgen.cli import display
 from vppgen.errors import InputError, VppgenError
-from vppgen.files import check_writable
+from vppgen.files import UNFINISHED, check_writable
 
 if TYPE_CHECKING:
     from vppgen.case.fields import Case
 
-UNFINISHED = "unfinished"
 # Set by Open MPI; and by MPICH, Intel MPI and MS-MPI.
 _RANK_COUNTS = ("OMPI_COMM_WORLD_SIZE", "PMI_SIZE")
 
@@ -60,10 +59,8 @@ def resumable(case: "Case", output: Path, chosen: dict[str, Any]) -> Iterator[di
 
     chosen, was_there = dict(chosen), output.exists()
     address, workers = chosen.pop("scheduler"), chosen.pop("workers")
-    identity = repr(
-        (click.get_current_context().info_name, case_hash(case), sorted(chosen.items()))
-    )
-    work = output / UNFINISHED / hashlib.sha256(identity.encode()).hexdigest()[:16]
+    identity = hashlib.sha256(repr((case_hash(case), sorted(chosen.items()))).encode()).hexdigest()
+    work = output / UNFINISHED / f"{click.get_current_context().info_name}-{identity[:16]}"
     try:
         check_writable(work)
         chosen["work_folder"] = work

@@ -53,6 +53,15 @@ class Period:
         return self.first[:, :, ::-1]
 
     @property
+    def sustain_minutes(self) -> float | None:
+        return self.timeline.case.product.sustain_minutes
+
+    @property
+    def tracked(self) -> Flags:
+        """The states in which stored energy and temperature are followed."""
+        return self.dispatch | (self.sustain_minutes is None)
+
+    @property
     def priced(self) -> Flags:
         """Where costs count: in dispatch, and only if the case has a market."""
         return self.dispatch & (self.timeline.case.market is not None)
@@ -114,6 +123,39 @@ def add_ramps(builder: Builder, table: Table, own_power: Terms) -> None:
             where=~table.period.dispatch & ~np.isnan(reach_kw),
             role=Role.LIMIT,
         )
+
+
+def add_sustain(
+    builder: Builder,
+    table: Table,
+    level: Ints,
+    gain: Terms,
+    initial: Floats,
+    limits: Sequence[tuple[Value, Value]],
+) -> None:
+    """The markets' energy rule: from either edge of a step, activation can last τ minutes.
+
+    `gain` is a step's change of level by the device's power. `limits` are the level's, at each
+    step's start and at its end.
+    """
+    period = table.period
+    share = (period.sustain_minutes or 0.0) / (60 * period.hours)
+    extra = scaled([*gain, *((-factor, columns[:, :1]) for factor, columns in gain)], share)
+    edges = {"start": earlier(level[:, :1]), "end": level[:, :1]}
+    for (edge, columns), (lowest, highest) in zip(edges.items(), limits, strict=True):
+        known = initial * period.first * (edge == "start")
+        for side, limit in (("low", lowest), ("high", highest)):
+            builder.rows(
+                f"{table.prefix}_sustain_{edge}_{side}",
+                table.axes,
+                [(1.0, columns), *extra],
+                ">=" if side == "low" else "<=",
+                replace(limit, constant=limit.constant - known)
+                if isinstance(limit, Patched)
+                else limit - known,
+                where=~period.dispatch,
+                role=Role.LIMIT,
+            )
 
 
 def add_reactive_power(

@@ -6,7 +6,7 @@ import numpy as np
 
 from vppgen.arrays import Floats, Ints
 from vppgen.model.builder import Builder, Patched, Terms, scaled
-from vppgen.model.fleet import Fleet, Table, add_ramps, add_reactive_power, earlier
+from vppgen.model.fleet import Fleet, Table, add_ramps, add_reactive_power, add_sustain, earlier
 from vppgen.model.names import Axes
 from vppgen.model.program import Role
 from vppgen.sampling.errors import Samples
@@ -35,7 +35,12 @@ def add_heat_pumps(builder: Builder, table: Table) -> Fleet:
 
     power = builder.columns("heat_pump_p", axes, upper=p_max_kw)
     temperature = builder.columns(
-        "heat_pump_temperature", axes, Patched(lowest), Patched(highest), role=Role.LEVEL
+        "heat_pump_temperature",
+        axes,
+        Patched(lowest),
+        Patched(highest),
+        where=period.tracked,
+        role=Role.LEVEL,
     )
     builder.rows(
         "heat_pump_balance",
@@ -43,8 +48,19 @@ def add_heat_pumps(builder: Builder, table: Table) -> Fleet:
         [(1.0, temperature), (leak - 1, earlier(temperature)), (-heat_k_per_kw, power)],
         "==",
         Patched(error, leak, leak * ambient_c + (1 - leak) * target_c * period.first),
+        where=period.tracked,
         role=Role.LEVEL,
     )
+    if period.sustain_minutes is not None:
+        # Comfort alone counts here, without the end condition.
+        coldest = builder.parameters("lowest_comfort", per_step, limits.lowest_comfort_c)
+        warmest = builder.parameters("highest_comfort", per_step, limits.highest_comfort_c)
+        at_start = (
+            Patched(earlier(coldest), 1.0, table["t_min_c"] * period.first),
+            Patched(earlier(warmest), 1.0, table["t_max_c"] * period.first),
+        )
+        comfort = [at_start, (Patched(coldest), Patched(warmest))]
+        add_sustain(builder, table, temperature, [(heat_k_per_kw, power)], target_c, comfort)
 
     switched = p_min_kw > 0
     on = builder.columns("heat_pump_on", axes, upper=1.0, where=switched)
@@ -103,6 +119,12 @@ class _TemperatureLimits:
     t_max_c: Floats
     target_c: Floats
     end_band_k: Floats
+
+    def lowest_comfort_c(self, samples: Samples) -> Floats:
+        return _by_sample(np.minimum(self.t_min_c, self._course(samples, self.most_heat_k)))
+
+    def highest_comfort_c(self, samples: Samples) -> Floats:
+        return _by_sample(np.maximum(self.t_max_c, self._course(samples, 0 * self.leak)))
 
     def lowest_c(self, samples: Samples) -> Floats:
         full = self._course(samples, self.most_heat_k)

@@ -61,12 +61,13 @@ def _add_branches(
         builder.add_terms(balance[start], [(-1.0, flow)])
         builder.add_terms(balance[end], [(1.0, flow)])
 
+    margin_pu = buses.period.timeline.case.model.voltage_margin_pu
     is_pcc = along(0, np.arange(len(network.buses)) == bus_at[network.pcc_bus])
     voltage = builder.columns(
         "voltage_squared",
         buses.axes,
-        buses["v_min_pu"] ** 2,
-        buses["v_max_pu"] ** 2,
+        (buses["v_min_pu"] + margin_pu) ** 2,
+        (buses["v_max_pu"] - margin_pu) ** 2,
         where=~is_pcc,
         role=Role.GRID,
     )
@@ -101,7 +102,7 @@ def _add_ratings(builder: Builder, branches: Table, flow_p: Ints, flow_q: Ints) 
         replace(branches.axes, segments=options.flow_segments),
         [(cosine, flow_p), (sine, flow_q)],
         "<=",
-        branches["rating_kva"] * np.cos(turn),
+        branches["rating_kva"] * (1 - options.rating_margin) * np.cos(turn),
         where=~np.isnan(branches["rating_kva"]),
         role=Role.GRID,
     )

@@ -41,5 +41,7 @@ def schedule_table(plant: Plant, x: Floats) -> pd.DataFrame:
         numbers = {
             name: reading(readings[name]) if name in readings else np.nan for name in _READINGS
         }
+        for name in ("energy_kwh", "temperature_c"):
+            numbers[name] = np.where(period.tracked.ravel()[state], numbers[name], np.nan)
         frames.append(pd.DataFrame(labels | numbers))
     return pd.concat(frames, ignore_index=True)

@@ -6,7 +6,7 @@ from functools import partial
 import numpy as np
 
 from vppgen.arrays import Floats, Ints
-from vppgen.model.builder import Builder, Patched, Terms, Value
+from vppgen.model.builder import Builder, Patched, Terms, Value, scaled
 from vppgen.model.fleet import (
     MWH_PER_KWH,
     Fleet,
@@ -14,6 +14,7 @@ from vppgen.model.fleet import (
     Table,
     add_ramps,
     add_reactive_power,
+    add_sustain,
     earlier,
     when_available,
 )
@@ -85,20 +86,25 @@ def _add_storage(
     discharge = builder.columns(
         f"{name}_discharge", axes, upper=when_available(discharge_kw, available), where=two_way
     )
-    energy = builder.columns(f"{name}_energy", axes, lower_kwh, upper_kwh, role=Role.LEVEL)
+    energy = builder.columns(
+        f"{name}_energy", axes, lower_kwh, upper_kwh, where=period.tracked, role=Role.LEVEL
+    )
+    gain: Terms = [
+        (period.hours * table["charge_efficiency"], charge),
+        (-period.hours / table["discharge_efficiency"], discharge),
+    ]
     builder.rows(
         f"{name}_balance",
         axes,
-        [
-            (1.0, energy),
-            (-1.0, earlier(energy)),
-            (-period.hours * table["charge_efficiency"], charge),
-            (period.hours / table["discharge_efficiency"], discharge),
-        ],
+        [(1.0, energy), (-1.0, earlier(energy)), *scaled(gain, -1.0)],
         "==",
         table["capacity_kwh"] * table["soc_initial"] * period.first,
+        where=period.tracked,
         role=Role.LEVEL,
     )
+    if period.sustain_minutes is not None:
+        lowest, initial, highest = _energy_levels_kwh(table)
+        add_sustain(builder, table, energy, gain, initial, [(lowest, highest)] * 2)
 
     charging = builder.columns(f"{name}_charging", axes, upper=1.0, where=two_way)
     charge_terms: Terms = [(1.0, charge), (-charge_kw, charging)]

@@ -4,15 +4,20 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 from jinja2 import Environment, FileSystemLoader, StrictUndefined
+from matplotlib.figure import Figure
 
-from vppgen.case.fields import Case
+from vppgen.case.fields import DEVICE_TABLES, ERROR_KINDS, Case
 from vppgen.case.reading import table_counts
+from vppgen.case.slips import slip_warnings
 from vppgen.files import shipped
 from vppgen.report import charts, words
-from vppgen.sampling.quantiles import Level
+from vppgen.report.grid_map import grid_map
+
+_MOST_LIMITS = 8
+_MOST_STEPS = 24
 
 
-def report_html(case: Case, summary: Mapping[str, Any], levels: Sequence[Level]) -> str:
+def report_html(case: Case, summary: Mapping[str, Any], fan: Figure, histograms: Figure) -> str:
     environment = Environment(
         loader=FileSystemLoader(shipped("templates")),
         autoescape=True,
@@ -21,14 +26,50 @@ def report_html(case: Case, summary: Mapping[str, Any], levels: Sequence[Level])
         lstrip_blocks=True,
     )
     environment.filters.update(amount=words.amount, kw=words.kilowatts, percent=words.percent)
-    offer_kw = summary["offer_kw"]
-    covering = (row for row in summary["curve"] if offer_kw and row["quantity_kw"] >= offer_kw)
+    why = summary.get("explanation", {})
+    limits = why.get("grid_limits", [])[:_MOST_LIMITS]
+    errors = {kind: getattr(case.uncertainty, kind) for kind in ERROR_KINDS}
     return environment.get_template("report.html.j2").render(
         case=case,
         summary=summary,
-        product=words.product_phrase(case),
+        words=words,
+        warnings=[*summary["warnings"], *slip_warnings(case)],
         counts=table_counts(case),
-        at_offer=next(covering, None),
-        fan_chart=charts.svg(charts.fan_chart(summary), "fan"),
-        histograms=charts.svg(charts.level_histograms(levels), "levels"),
+        errors={kind: error for kind, error in errors.items() if error is not None},
+        why=why,
+        bars=_bars(why.get("contributions", [])),
+        limits=limits,
+        map=grid_map(case, limits),
+        fan_chart=charts.svg(fan, "fan"),
+        histograms=charts.svg(histograms, "levels"),
     )
+
+
+def _bars(contributions: Sequence[Mapping[str, Any]]) -> dict[str, Any] | None:
+    """Stacked bars per step, with what works against the reserve left of a zero line.
+    Places are in percent of the width."""
+    tables = [name for name in DEVICE_TABLES if contributions and f"{name}_kw" in contributions[0]]
+    stride = -(-max((row["step"] for row in contributions), default=1) // _MOST_STEPS)
+    shown = [row for row in contributions if (row["step"] - 1) % stride == 0]
+    left_kw, right_kw = (
+        max((sum(max(sign * row[f"{name}_kw"], 0) for name in tables) for row in shown), default=0)
+        for sign in (-1, 1)
+    )
+    if right_kw < 1e-3:
+        return None
+    scale, rows = 100 / (left_kw + right_kw), []
+    for row in shown:
+        edges, parts = [left_kw, left_kw], []
+        for name in tables:
+            power_kw = row[f"{name}_kw"]
+            start, edges[power_kw > 0] = edges[power_kw > 0], edges[power_kw > 0] + power_kw
+            parts.append(
+                {
+                    "table": name,
+                    "kw": power_kw,
+                    "left": scale * min(start, start + power_kw),
+                    "width": scale * abs(power_kw),
+                }
+            )
+        rows.append({"direction": row["direction"], "time": row["time"][11:16], "parts": parts})
+    return {"tables": tables, "rows": rows, "zero": scale * left_kw, "stride": stride}

@@ -1,12 +1,35 @@
 """Numbers and products as people read them."""
 
 import math
-from typing import TYPE_CHECKING
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from vppgen.case.fields import Case
 
 _DIRECTIONS = {"up": "upward", "down": "downward", "symmetric": "symmetric"}
+NAMES = {
+    "buses": "Buses",
+    "branches": "Branches",
+    "loads": "Loads",
+    "generators": "Generators",
+    "heat_pumps": "Heat pumps",
+    "batteries": "Batteries",
+    "ev_sessions": "Cars",
+    "load": "Demand",
+    "generation": "Generation",
+    "temperature": "Outdoor temperature",
+    "price": "Energy price",
+    "ev_no_show": "Absent cars",
+}
+COST_PARTS = {
+    "energy": "Lost energy sales",
+    "tariff": "Grid tariff",
+    "wear": "Battery wear",
+    "discomfort": "Discomfort",
+    "generation": "Running the generators",
+    "reactive": "Reactive power",
+}
 
 
 def percent(share: float) -> str:
@@ -24,10 +47,85 @@ def amount(money: float | None) -> str:
     return "infinite" if math.isinf(money) else f"{round(money, 4) + 0.0:,.4f}"
 
 
+def counted(count: int, table: str) -> str:
+    plural = NAMES[table].lower()
+    singular = {"buses": "bus", "branches": "branch", "batteries": "battery"}.get(
+        table, plural[:-1]
+    )
+    return f"{count:,} {singular if count == 1 else plural}"
+
+
+def figure(number: float) -> str:
+    """To about two digits."""
+    return f"{number:,.{(abs(number) < 10) + (abs(number) < 1)}f}".replace("-", "−")
+
+
 def product_phrase(case: "Case") -> str:
+    return f"{_DIRECTIONS[case.product.direction]} reserve, {_period(case)}"
+
+
+def _period(case: "Case") -> str:
     from vppgen.case.timeline import Timeline
 
     timeline = Timeline.of(case)
     start, end = timeline.edge(0), timeline.edge(timeline.steps)
     until = f"{end:%H:%M}" if end.date() == start.date() else f"{end:%Y-%m-%d %H:%M}"
-    return f"{_DIRECTIONS[case.product.direction]} reserve, {start:%Y-%m-%d %H:%M} to {until}"
+    return f"{start:%Y-%m-%d %H:%M} to {until}"
+
+
+def headline(case: "Case", summary: Mapping[str, Any]) -> str:
+    """The offer, its period, reliability and price, in one sentence."""
+    offer_kw, risk = summary["offer_kw"], percent(summary["settings"]["curve"]["risk"])
+    terms = f"{_DIRECTIONS[case.product.direction]} reserve from {_period(case)}"
+    terms += f" at {percent(case.product.reliability)} reliability"
+    if offer_kw is None:
+        return f"The samples are too few to support an offer of {terms}."
+    if offer_kw == 0:
+        return f"The plant can promise no {terms}."
+    promise = f"The plant can promise {kilowatts(offer_kw, down=True)} of {terms}"
+    prices = (
+        row["price_risk"] for row in summary["curve"] if row["quantity_kw"] >= offer_kw - 1e-9
+    )
+    if not math.isfinite(price := next(prices, math.inf)):
+        return f"{promise}; the curve has no price that far up."
+    money = f"{price:,.{2 if price >= 1 else 3}f} {case.currency}"
+    return f"{promise}, and in {risk} of outcomes no kW of it costs more than {money}."
+
+
+def error_phrase(kind: str, error: Any) -> str:
+    def size(value: float | None) -> str:
+        return "none" if value is None else error_size(kind, value)
+
+    if error.distribution == "uniform":
+        return f"uniform from {size(error.low)} to {size(error.high)}"
+    if error.distribution == "empirical":
+        span = f"from {size(min(error.values))} to {size(max(error.values))}"
+        return f"as {len(error.values):,} past errors, {span}"
+    shape = "normal"
+    if error.distribution == "student_t":
+        shape = f"Student's t with {error.dof:g} degrees of freedom"
+    elif error.distribution == "truncated_normal":
+        shape = f"normal, with the limits {size(error.low)} and {size(error.high)}"
+    width = (
+        f"scale {size(error.scale)}"
+        if error.std is None
+        else f"standard deviation {size(error.std)}"
+    )
+    return f"{shape}, {width}" + (f", mean {size(error.mean)}" if error.mean else "")
+
+
+def error_size(kind: str, value: float) -> str:
+    unit = {"temperature": " K", "price": " per MWh"}.get(kind, "%")
+    return f"{value * (100 if unit == '%' else 1):.3g}{unit}".replace("-", "−")
+
+
+def limit_phrase(limit: Mapping[str, Any], case: "Case") -> str:
+    """What easing it a little would give."""
+    if limit["table"] == "branches" and case.network is not None:
+        rating_kva = next(own.rating_kva for own in case.network.branches if own.id == limit["id"])
+        more_kva = 10 ** math.floor(math.log10((rating_kva or 10) / 10))
+        gain_kw = more_kva * limit["kw_per_unit"]
+        return f"{more_kva:g} kVA more on {limit['id']} gives about {figure(gain_kw)} kW"
+    way = "lower" if limit["limit"] == "v_min_pu" else "higher"
+    gain = figure(limit["kw_per_unit"] / 1000)
+    return f"Allowing 0.001 p.u. {way} at bus {limit['id']} gives about {gain} kW"

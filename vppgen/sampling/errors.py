@@ -4,12 +4,12 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.special import ndtr
 
 from vppgen import limits
-from vppgen.arrays import Flags, Floats
-from vppgen.case.fields import ERROR_KINDS, Case, Normal, Sample, Uniform
+from vppgen.arrays import Flags, Floats, Ints
+from vppgen.case.fields import ERROR_KINDS, Case, Sample
 from vppgen.errors import InputError
+from vppgen.sampling.distributions import correlated, error_at
 from vppgen.sampling.hypercube import latin_hypercube
 
 CONTINUOUS_ERRORS = ("load", "generation", "temperature", "price")
@@ -29,7 +29,7 @@ class Samples:
     def __len__(self) -> int:
         return len(self.load)
 
-    def __getitem__(self, part: slice) -> "Samples":
+    def __getitem__(self, part: slice | Ints) -> "Samples":
         return Samples(**{name: values[part] for name, values in vars(self).items()})
 
     @classmethod
@@ -51,8 +51,17 @@ def dimension(case: Case) -> int:
 
 def samples_at(normals: Floats, case: Case) -> Samples:
     """One sample per row. The sessions with the lowest coordinates are the absent ones."""
+    return _samples_at(correlated(normals, case.uncertainty.correlation), case)
+
+
+def extreme_samples(case: Case, deviations: float) -> Samples:
+    """Two: every error far down, and every error far up."""
+    return _samples_at(np.outer([-deviations, deviations], np.ones(dimension(case))), case)
+
+
+def _samples_at(normals: Floats, case: Case) -> Samples:
     errors = {
-        kind: _error(getattr(case.uncertainty, kind), normals[:, position])
+        kind: error_at(getattr(case.uncertainty, kind), normals[:, position])
         for position, kind in enumerate(ERROR_KINDS)
     }
     absent_count = np.floor(np.clip(errors.pop("ev_no_show"), 0, 1) * len(case.ev_sessions) + 0.5)
@@ -74,8 +83,7 @@ def curve_samples(case: Case, count: int, seed: int) -> Samples:
 
 def is_certain(case: Case) -> bool:
     """Whether every sample gives the same capacity problem."""
-    tails = np.outer([-8.0, 8.0], np.ones(dimension(case)))
-    low, high = (samples_at(tails, case)[row : row + 1] for row in (0, 1))
+    low, high = (extreme_samples(case, 8.0)[row : row + 1] for row in (0, 1))
     same_absences = bool(low.absent.all() and high.absent.all()) or not high.absent.any()
     # Without a grid, a load is the same in every state and cancels out of the reserve.
     kinds = {
@@ -87,11 +95,3 @@ def is_certain(case: Case) -> bool:
         not affected or getattr(low, kind) == getattr(high, kind)
         for kind, affected in kinds.items()
     )
-
-
-def _error(distribution: Normal | Uniform | None, normals: Floats) -> Floats:
-    if distribution is None:
-        return np.zeros(len(normals))
-    if isinstance(distribution, Normal):
-        return distribution.mean + distribution.std * normals
-    return distribution.low + (distribution.high - distribution.low) * ndtr(normals)

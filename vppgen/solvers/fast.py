@@ -7,7 +7,7 @@ from typing import get_args
 
 import numpy as np
 
-from vppgen.arrays import Floats
+from vppgen.arrays import Floats, Ints
 from vppgen.errors import SolverError
 from vppgen.model.program import Goal, Program, Role
 from vppgen.solvers.answers import ABSOLUTE_GAP, Answer, proven_gap
@@ -113,6 +113,25 @@ class FastSession:
         if best is not None and self._path.node_limit == 0:
             return best
         return self._branch(gap, relaxed.bound, best)
+
+    def has_schedule(self) -> bool | None:
+        """Whether there is any real schedule; None if the node limit leaves that open."""
+        if (relaxed := self.solve_relaxed()) is None:
+            return False
+        if any(self._repaired(relaxed, manner) for manner in get_args(Manner)):
+            return True
+        try:
+            return (
+                None
+                if self._path.node_limit == 0
+                else self._branch(1.0, relaxed.bound, None) is not None
+            )
+        except StoppedError:
+            return None
+
+    def relaxed_duals(self) -> tuple[Ints, Floats]:
+        """After `solve_relaxed`: rows, or columns numbered on from them, and their duals."""
+        return self._problem.limit_duals()
 
     def repaired(self) -> Answer | None:
         """A real schedule, if one is found quickly."""

@@ -102,6 +102,9 @@ class LazyProblem:
     def price(self) -> float:
         return max(0.0, float(self.highs.row_duals()[self._quantity_row.item()]))
 
+    def limit_duals(self) -> tuple[Ints, Floats]:
+        return self.grid_sources(), self.highs.row_duals() * self._row_scale
+
     def objective(self) -> float:
         return self._cost_of(self._x)
 

@@ -47,6 +47,9 @@ class Relaxation(Protocol):
     def price(self) -> float:
         """The dual of the quantity row."""
 
+    def limit_duals(self) -> tuple[Ints, Floats]:
+        """The `Limits.source` of the rows that it has taken on, and their duals."""
+
     def conflict(self) -> Conflict: ...
 
     def grid_sources(self) -> Ints:

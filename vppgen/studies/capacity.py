@@ -11,6 +11,7 @@ from vppgen import settings
 from vppgen.arrays import Floats, Ints
 from vppgen.case.fields import Case
 from vppgen.case.reading import CaseSource
+from vppgen.case.slips import history_warnings
 from vppgen.compiled import Model, plant_of
 from vppgen.errors import InputError
 from vppgen.model.plant import Plant
@@ -27,6 +28,7 @@ from vppgen.workers.chunks import Workers
 
 if TYPE_CHECKING:
     import pandas as pd
+    from matplotlib.figure import Figure
 
 Method: TypeAlias = Literal["subset", "monte-carlo"]
 _MOST_SAMPLES = 10_000_000
@@ -130,6 +132,17 @@ class Capacity:
         answers = {"capacity_kw": solved.capacity_kw, "bound_kw": solved.bound_kw, "status": status}
         return pd.DataFrame(errors | answers)
 
+    def plot(self) -> "Figure":
+        """The histogram of each level."""
+        from vppgen.report.charts import level_histograms
+
+        return level_histograms(self._levels)
+
+    def _repr_html_(self) -> str:
+        from vppgen.report.notebook import card
+
+        return card(self.summary(), figure=self.plot())
+
     def summary(self) -> dict[str, Any]:
         keys = [
             "capacity_kw",
@@ -161,10 +174,10 @@ def estimate_capacity(
     plant = plant_of(case)
     with runtime(**running) as how:
         chosen = CapacitySettings.checked(plant.case, method, samples, sampler, gap, how.choice)
-        return capacity_of(plant, chosen, how)
+        return capacity_of(plant, chosen, how)[0]
 
 
-def capacity_of(plant: Plant, chosen: CapacitySettings, how: Runtime) -> Capacity:
+def capacity_of(plant: Plant, chosen: CapacitySettings, how: Runtime) -> tuple[Capacity, Route]:
     alpha, size = 1 - plant.case.product.reliability, dimension(plant.case)
     rng = np.random.default_rng([how.seed, 1])
     certain = is_certain(plant.case)
@@ -184,7 +197,7 @@ def capacity_of(plant: Plant, chosen: CapacitySettings, how: Runtime) -> Capacit
             estimate = monte_carlo_quantile(g, size, alpha, chosen.samples, rng)
 
     found = capacity_from(estimate, *g.finish(), chosen, plant.case)
-    return replace(found, cold_resolves=g.doubts)
+    return replace(found, cold_resolves=g.doubts), route
 
 
 def capacity_from(
@@ -197,7 +210,7 @@ def capacity_from(
         offer_kw=0.0 if estimate.value == 0 else estimate.lower_bound,
         cov=error / estimate.value if error and estimate.value > 0 else None,
         gap=proven_gap,
-        warnings=(*warnings, *gap_warnings(proven_gap, chosen.gap)),
+        warnings=(*warnings, *history_warnings(case), *gap_warnings(proven_gap, chosen.gap)),
         _settings=chosen,
         _levels=estimate.levels,
         _solved=solved,

@@ -201,7 +201,13 @@ def _supply(batch: Batch, findings: list[Finding], risk: float, gap: float) -> S
         "relaxed" if batch.fixed is None else "fixed",
         gap,
     )
-    return curve_from(at_quantities(table, quantities_kw), quantities_kw, batch.samples, chosen)
+    return curve_from(
+        at_quantities(table, quantities_kw),
+        quantities_kw,
+        batch.samples,
+        chosen,
+        batch.case.currency,
+    )
 
 
 def _schedules(batch: Batch, findings: list[Finding]) -> Schedules:

@@ -2,7 +2,7 @@
 
 import math
 from dataclasses import asdict, astuple, dataclass, field, replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import TYPE_CHECKING, Any, Unpack
 
 import numpy as np
@@ -13,6 +13,7 @@ from vppgen.case.reading import CaseSource
 from vppgen.compiled import Model, plant_of
 from vppgen.model.plant import Plant
 from vppgen.sampling.errors import Samples, curve_samples
+from vppgen.solvers.answers import Route
 from vppgen.solvers.choice import SolverChoice
 from vppgen.studies.capacity import CapacitySettings, capacity_of
 from vppgen.studies.preparation import gap_warnings, prepared_route
@@ -21,6 +22,7 @@ from vppgen.studies.running import Running, Runtime, runtime
 
 if TYPE_CHECKING:
     import pandas as pd
+    from matplotlib.figure import Figure
 
 _FAN_PERCENTS = (5, 25, 50, 75, 95)
 
@@ -80,6 +82,7 @@ class SupplyCurve:
     """Warm answers that failed their check, and were solved again from cold."""
     _settings: CurveSettings = field(repr=False)
     _samples: Samples = field(repr=False)
+    _currency: str = field(repr=False)
 
     @cached_property
     def table(self) -> "pd.DataFrame":
@@ -87,6 +90,17 @@ class SupplyCurve:
         import pandas as pd
 
         return pd.DataFrame(self._columns())
+
+    def plot(self) -> "Figure":
+        """The fan chart."""
+        from vppgen.report.charts import fan_chart
+
+        return fan_chart(self.summary()["curve"], self._currency, self._settings.risk)
+
+    def _repr_html_(self) -> str:
+        from vppgen.report.notebook import card
+
+        return card({"warnings": self.warnings}, self.table, self.plot())
 
     def summary(self) -> dict[str, Any]:
         columns = self._columns()
@@ -99,11 +113,7 @@ class SupplyCurve:
         }
 
     def _columns(self) -> dict[str, Floats]:
-        ordered = np.sort(self.prices_per_kw, axis=0)
-
-        def quantile(share: float) -> Floats:
-            return ordered[max(math.ceil(share * len(ordered) - 1e-9), 1) - 1, :]
-
+        quantile = partial(quantile_by_column, self.prices_per_kw)
         base = np.where(np.isfinite(self.costs[:, :1]), self.costs[:, :1], 0.0)
         return {
             "quantity_kw": self.quantities_kw,
@@ -113,6 +123,11 @@ class SupplyCurve:
             "total_cost_mean": _finite_mean(self.costs - base),
             "shortfall_share": np.isinf(self.prices_per_kw).mean(axis=0),
         }
+
+
+def quantile_by_column(values: Floats, share: float) -> Floats:
+    """The ⌈share · n⌉-th smallest."""
+    return np.sort(values, axis=0)[max(math.ceil(share * len(values) - 1e-9), 1) - 1, :]
 
 
 def _finite_mean(values: Floats) -> Floats:
@@ -146,11 +161,13 @@ def supply_curve(
             first = CapacitySettings.checked(
                 plant.case, "subset", None, "adaptive", gap, how.choice
             )
-            max_quantity_kw = capacity_of(plant, first, how).capacity_kw
-        return curve_of(plant, chosen, max_quantity_kw, how)
+            max_quantity_kw = capacity_of(plant, first, how)[0].capacity_kw
+        return curve_of(plant, chosen, max_quantity_kw, how)[0]
 
 
-def curve_of(plant: Plant, chosen: CurveSettings, end_kw: float, how: Runtime) -> SupplyCurve:
+def curve_of(
+    plant: Plant, chosen: CurveSettings, end_kw: float, how: Runtime
+) -> tuple[SupplyCurve, Route]:
     quantities_kw = np.linspace(0.0, end_kw, chosen.steps + 1)
     drawn = curve_samples(plant.case, chosen.samples, how.seed)
     solves, pilot_kw = len(drawn) * (chosen.steps + 2), np.linspace(0.0, end_kw, 4).tolist()
@@ -158,12 +175,12 @@ def curve_of(plant: Plant, chosen: CurveSettings, end_kw: float, how: Runtime) -
     task = PricingTask(plant, route, quantities_kw, chosen.pricing, chosen.gap)
     with how.pool(task, plant.case, asdict(chosen), end_kw) as pool:
         found, doubts = zip(*pool.map(drawn, on_done=how.counter("curve", len(drawn))), strict=True)
-    supply = curve_from(np.concatenate(found), quantities_kw, drawn, chosen)
-    return replace(supply, cold_resolves=int(sum(doubts)))
+    supply = curve_from(np.concatenate(found), quantities_kw, drawn, chosen, plant.case.currency)
+    return replace(supply, cold_resolves=int(sum(doubts))), route
 
 
 def curve_from(
-    found: Floats, quantities_kw: Floats, drawn: Samples, chosen: CurveSettings
+    found: Floats, quantities_kw: Floats, drawn: Samples, chosen: CurveSettings, currency: str
 ) -> SupplyCurve:
     """`found` is indexed [sample, quantity, (cost, price, gap)]."""
     costs, prices, gaps = np.moveaxis(found, 2, 0)
@@ -174,4 +191,5 @@ def curve_from(
         warnings=tuple(gap_warnings(gaps.max(), chosen.gap)),
         _settings=chosen,
         _samples=drawn,
+        _currency=currency,
     )

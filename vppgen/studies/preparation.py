@@ -10,7 +10,7 @@ from vppgen.case.fields import Sample
 from vppgen.errors import InfeasibleError
 from vppgen.model.plant import Plant
 from vppgen.model.program import Goal
-from vppgen.sampling.errors import dimension, samples_at
+from vppgen.sampling.errors import dimension, extreme_samples, samples_at
 from vppgen.sampling.hypercube import latin_hypercube
 from vppgen.solvers.answers import Route
 from vppgen.solvers.fast import BLOCK_MODULE, FastPath, default_node_limit, suits_blocks
@@ -68,8 +68,7 @@ def prepared_route(
 
 
 def _extremes(plant: Plant) -> Floats:
-    tails = np.outer([-_FAR_OUT, _FAR_OUT], np.ones(dimension(plant.case)))
-    extremes = samples_at(tails, plant.case)
+    extremes = extreme_samples(plant.case, _FAR_OUT)
     extremes.absent[1] = extremes.absent.any()
     return plant.parameters(extremes)
 

@@ -70,6 +70,7 @@ def read_results(path: PathLike) -> tuple[Case, dict[str, Any], Capacity, Supply
             **_notes(group),
             _settings=CurveSettings(**summary["settings"]["curve"]),
             _samples=get_samples(group),
+            _currency=case.currency,
         )
     return case, summary, capacity, supply
 

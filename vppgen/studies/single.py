@@ -56,6 +56,11 @@ class Solution:
             "warnings": list(self.warnings),
         }
 
+    def _repr_html_(self) -> str:
+        from vppgen.report.notebook import card
+
+        return card(self.summary(), self.schedule, lead=" ".join(self.reasons))
+
     def write_schedule(self, path: PathLike) -> None:
         """As CSV or, if the name ends in `.json`, as a list of objects."""
         if self.schedule is None:

@@ -12,12 +12,14 @@ from vppgen.files import PathLike, json_text, listed, staged
 from vppgen.sampling.chains import SamplerName
 from vppgen.studies.capacity import Capacity, CapacitySettings, Method, capacity_of
 from vppgen.studies.curve import CurveSettings, SupplyCurve, curve_of
+from vppgen.studies.explaining import explanation
 from vppgen.studies.pricing import Pricing
 from vppgen.studies.running import Running, runtime
 from vppgen.version import __version__
 
 if TYPE_CHECKING:
     import pandas as pd
+    from matplotlib.figure import Figure
 
 SUMMARY_VERSION = 1
 
@@ -36,6 +38,26 @@ class Study:
     def curve(self) -> "pd.DataFrame":
         return self.supply.table
 
+    @property
+    def explanation(self) -> dict[str, Any]:
+        """Why this number: `contributions`, `drivers`, `grid_limits` and `cost_split`."""
+        return dict(self._provenance.get("explanation", {}))
+
+    def plot(self) -> "Figure":
+        """The fan chart, with the offer marked."""
+        from vppgen.report.charts import fan_chart
+
+        curve, risk = self.supply.summary()["curve"], self.supply._settings.risk
+        return fan_chart(curve, self.case.currency, risk, self.capacity.offer_kw)
+
+    def _repr_html_(self) -> str:
+        from vppgen.report.notebook import card
+        from vppgen.report.words import headline
+
+        return card(
+            self.capacity.summary(), figure=self.plot(), lead=headline(self.case, self.summary())
+        )
+
     def summary(self) -> dict[str, Any]:
         """What `summary.json` holds, but with infinite and missing numbers as they are."""
         warnings = [*self.capacity.warnings, *self.supply.warnings]
@@ -53,7 +75,7 @@ class Study:
             (scratch / "summary.json").write_text(json_text(summary), encoding="utf-8")
             self.curve.to_csv(scratch / "supply_curve.csv", index=False)
             write_results(scratch / "results.h5", self.case, summary, self.capacity, self.supply)
-            page = report_html(self.case, summary, self.capacity._levels)
+            page = report_html(self.case, summary, self.plot(), self.capacity.plot())
             (scratch / "report.html").write_text(page, encoding="utf-8")
             return listed(scratch, folder)
 
@@ -82,9 +104,9 @@ def run(
         second = CurveSettings.checked(
             max_quantity_kw, steps, curve_samples, risk, pricing, gap, choice
         )
-        capacity = capacity_of(plant, first, how)
+        capacity, first_route = capacity_of(plant, first, how)
         end_kw = capacity.capacity_kw if max_quantity_kw is None else float(max_quantity_kw)
-        supply = curve_of(plant, replace(second, max_quantity_kw=end_kw), end_kw, how)
+        supply, second_route = curve_of(plant, replace(second, max_quantity_kw=end_kw), end_kw, how)
     provenance = {
         "format_version": SUMMARY_VERSION,
         "version": __version__,
@@ -94,6 +116,7 @@ def run(
         "case_hash": case_hash(plant.case),
         "seed": how.seed,
         "settings": {"capacity": asdict(capacity._settings), "curve": asdict(supply._settings)},
+        "explanation": explanation(plant, capacity, supply, first_route, second_route),
     }
     return Study(
         case=plant.case, seed=how.seed, capacity=capacity, supply=supply, _provenance=provenance

@@ -45,6 +45,7 @@ class Inliner:
             owner = _object(self._raw, "network") if table in ("buses", "branches") else self._raw
             if is_reference(owner.get(table)):
                 owner[table] = self._read(TableFile, owner[table], self._table, Fault("", table))
+        self._inline_histories()
         for owner, key, place in self._series():
             if is_reference(owner.get(key)):
                 owner[key] = self._read(ProfileFile, owner[key], self._profile, place)
@@ -67,6 +68,25 @@ class Inliner:
         else:
             others = {key: own for key, own in profiles.items() if key not in shared}
             self._raw["profiles"] = {name: shared | {"column": name} for name in names} | others
+
+    def _inline_histories(self) -> None:
+        """The file of an empirical distribution stands under `values`, or right in it."""
+        errors = _object(self._raw, "uncertainty")
+        for kind, error in errors.items():
+            if not isinstance(error, dict) or error.get("distribution") != "empirical":
+                continue
+            if is_reference(error) and "values" not in error:
+                error["values"] = {
+                    key: error.pop(key) for key in list(error) if key != "distribution"
+                }
+            if is_reference(error.get("values")):
+                place = Fault("", "uncertainty", field=str(kind))
+                error["values"] = self._read(ProfileFile, error["values"], self._history, place)
+
+    def _history(self, options: ProfileFile, name: str) -> list[float]:
+        from vppgen.case.sources.profiles import plain_values
+
+        return plain_values(self.context.sheet(options, name), name, options)
 
     def _column_names(self, options: ProfileFile, name: str) -> list[str]:
         from vppgen.case.sources.columns import Columns

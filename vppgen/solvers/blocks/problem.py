@@ -111,6 +111,14 @@ class BlockProblem:
             return self._cold.price()
         return max(0.0, float(self._state.tableau.multiplier[self._quantity_slack]))
 
+    def limit_duals(self) -> tuple[Ints, Floats]:
+        if self._cold is not None:
+            return self._cold.limit_duals()
+        tableau = self._state.tableau
+        coupled = self._state.rows.limits[len(tableau.basic) :].tolist()
+        scale = [self.reduction.explicit_row(limit).scale for limit in coupled]
+        return self.grid_sources(), tableau.multiplier[-len(coupled) :] * scale
+
     def conflict(self) -> Conflict:
         if self._cold is not None:
             return self._cold.conflict()

@@ -1,0 +1,175 @@
+"""The commands that lead from a curve to a decision."""
+
+import warnings
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import click
+
+from vppgen import settings
+from vppgen.cli import display, options
+from vppgen.cli.running import resumable
+from vppgen.errors import CaseWarning
+from vppgen.files import check_writable
+from vppgen.report.words import amount, kilowatts, percent
+
+if TYPE_CHECKING:
+    from vppgen.case.fields import Case
+
+_MOST_BIDS_SHOWN = 12
+
+
+def _values(_: click.Context, __: click.Parameter, given: tuple[str, ...]) -> dict[str, list[Any]]:
+    over: dict[str, list[Any]] = {}
+    for assignment in given:
+        path, _equals, text = (part.strip() for part in assignment.partition("="))
+        if not path or not text:
+            raise click.BadParameter(
+                f"'{assignment}' is not of the form product.ramp_minutes=1,2,5"
+            )
+        if path in over:
+            raise click.BadParameter(f"{path} is given twice")
+        whole = options.json_or_text(f"[{text}]")
+        over[path] = (
+            whole
+            if isinstance(whole, list)
+            else [options.json_or_text(part.strip()) for part in text.split(",")]
+        )
+    return over
+
+
+@click.command()
+@click.option(
+    "--over",
+    metavar="PATH=A,B,…",
+    multiple=True,
+    required=True,
+    callback=_values,
+    help="A field and its values. Repeat it for a grid.",
+)
+@options.estimator
+@options.capacity_samples
+@options.solving
+@options.running
+@options.case
+def sweep(case: "Case", output: Path, as_json: bool, **chosen: Any) -> None:
+    """The capacity for each value of a field, with the same random numbers."""
+    from vppgen.studies.sweeping import sweep
+
+    check_writable(output)
+    # From the file again, since other values may need other parts of its data files.
+    source, overrides = click.get_current_context().meta["case_source"]
+    with (
+        resumable(case, output, chosen) as arguments,
+        warnings.catch_warnings(record=True) as caught,
+    ):
+        warnings.simplefilter("always", CaseWarning)
+        result = sweep(source, overrides=overrides, **arguments)
+        files = result.write(output)
+    summary = result.summary()
+    summary["warnings"] += dict.fromkeys(
+        str(own.message) for own in caught if own.category is CaseWarning
+    )
+    table = [[*result.paths, "offer", "capacity", "error"]]
+    for row in summary["rows"]:
+        offer = "none" if row["offer_kw"] is None else kilowatts(row["offer_kw"], down=True)
+        error = "" if row["cov"] is None else f"± {row['cov']:.1%}"
+        found = (
+            [offer, kilowatts(row["capacity_kw"]), error]
+            if row["status"] == "ok"
+            else [row["status"], "", ""]
+        )
+        table.append([*(str(row[path]) for path in result.paths), *found])
+    display.show(as_json, summary, [*display.aligned(table), "", display.files_line(files)])
+
+
+@click.command()
+@click.option(
+    "--quantity", "quantity_kw", type=float, required=True, help="The reserve to try, kW."
+)
+@click.option("--samples", type=int, help="[default: 20 / (1 - reliability)]")
+@click.option("--ac", is_flag=True, help="Run schedules through pandapower's AC power flow.")
+@click.option(
+    "--ac-samples",
+    default=settings.AC_SAMPLES,
+    help="Of the tightest, and as many of the roomiest.",
+)
+@options.limits
+@options.running
+@options.case
+def verify(case: "Case", output: Path, as_json: bool, **chosen: Any) -> None:
+    """Try a quantity on fresh, independent samples."""
+    from vppgen.studies.verifying import verify
+
+    with resumable(case, output, chosen) as arguments:
+        result = verify(case, **arguments)
+    required = percent(result.required_reliability)
+    verdict = (
+        f"is consistent with {required}" if result.consistent else f"falls short of {required}"
+    )
+    if result.reliability_lower_bound >= result.required_reliability:
+        verdict = f"confirms {required}"
+    lines = [
+        f"{kilowatts(result.quantity_kw)} failed in {result.failures:,} of {result.samples:,} "
+        f"samples, which {verdict}.",
+        f"Reliability  {result.reliability:.3%}, and at least "
+        f"{result.reliability_lower_bound:.3%} with 95% confidence",
+    ]
+    if (ac := result.ac) is not None and ac["min_swing_kw"] is not None:
+        lines += [
+            "",
+            f"In {ac['power_flows']:,} AC power flows of {ac['samples']} samples:",
+            f"Swing    at least {kilowatts(ac['min_swing_kw'])}, up to "
+            f"{ac['max_swing_error']:.1%} off the linear model's",
+            f"Voltage  from {ac['min_voltage_pu']:.4f} p.u. ({ac['min_voltage_at']}) to "
+            f"{ac['max_voltage_pu']:.4f} ({ac['max_voltage_at']})",
+            f"Loading  up to {ac['max_loading']:.1%} ({ac['max_loading_at']})",
+        ]
+    display.show(as_json, result.summary(), lines)
+
+
+@click.command()
+@click.argument("folder", metavar="RUN_DIR", type=click.Path(path_type=Path))
+@click.option("--step-kw", default=1.0, help="Quantities are its multiples.")
+@click.option("--minimum-kw", default=0.0, help="The market's smallest bid.")
+@click.option(
+    "--market",
+    type=click.Choice(settings.MARKETS),
+    default="cleared",
+    help="Marginal prices if all get the clearing price; cost-covering ones if each gets its own.",
+)
+@click.option(
+    "--divisible/--all-or-nothing",
+    default=True,
+    help="Rungs that add up, or alternatives of which one is taken whole.",
+)
+@click.option(
+    "--risk", type=float, help="Share of outcomes that a price covers.  [default: the run's]"
+)
+@click.option(
+    "-o", "--output", metavar="DIR", type=click.Path(path_type=Path), help="[default: RUN_DIR]"
+)
+@options.as_json
+def bid(folder: Path, output: Path | None, as_json: bool, **chosen: Any) -> None:
+    """Turn a run into a ladder of bids up to its offer."""
+    from vppgen.studies.bidding import bid
+
+    result = bid(folder, **chosen)
+    files, summary = (
+        result.write(output or (folder if folder.is_dir() else folder.parent)),
+        result.summary(),
+    )
+    rows, currency = summary["bids"], summary["currency"]
+    shown = [*rows[:-1][:: -(-len(rows) // _MOST_BIDS_SHOWN) or 1], *rows[-1:]]
+    table = [
+        [f"{row['quantity_kw']:,g}", amount(row["price_per_kw"]), f"{row['price_per_mw_h']:,.2f}"]
+        for row in shown
+    ]
+    lines = ["No bid."]
+    if rows:
+        lines = [
+            f"{len(rows):,} bids for a {summary['market']} "
+            f"market{', such as' * (len(shown) < len(rows))}:"
+        ]
+        lines += display.aligned([["kW", f"{currency}/kW", f"{currency}/MW/h"], *table])
+    display.show(as_json, summary, [*lines, "", display.files_line(files)])

@@ -1,0 +1,105 @@
+"""Charts of sweeps, verifications and bids."""
+
+import re
+from collections import defaultdict
+from collections.abc import Mapping, Sequence
+from itertools import cycle
+from os.path import commonpath
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.ticker import PercentFormatter
+
+from vppgen.arrays import Floats, Ints
+from vppgen.report.charts import BLUE, INK, ORANGE, WIDTH_INCHES, Chart, tidy
+
+_COLOURS = (BLUE, ORANGE, "#009e73", "#cc79a7", "#e69f00", "#56b4e9", INK)
+_MARKERS = "os^Dv<>P"
+_MOST_LINES_NAMED = 12
+
+
+def _single(height: float = 3.4) -> tuple[Chart, Axes]:
+    figure = Chart((WIDTH_INCHES, height), layout="constrained")
+    tidy(panel := figure.subplots())
+    return figure, panel
+
+
+def sweep_chart(paths: Sequence[str], rows: Sequence[Mapping[str, Any]]) -> Chart:
+    """Numbers that are spread about evenly stand to scale; other values stand side by side."""
+    values = list({str(row[paths[0]]): row[paths[0]] for row in rows}.values())
+    labels = _labels(values)
+    is_scaled = len(values) > 1 and all(type(value) in (int, float) for value in values)
+    is_scaled = is_scaled and np.diff(np.sort(values)).min() * 30 > np.ptp(values)
+    place = dict(zip(map(str, values), values if is_scaled else range(len(values)), strict=True))
+
+    lines = defaultdict(list)
+    for row in rows:
+        lines[", ".join(f"{path} = {row[path]}" for path in paths[1:])].append(row)
+    figure, panel = _single(3.6 + 0.2 * min(len(lines), _MOST_LINES_NAMED))
+    for (label, own), colour, marker in zip(
+        lines.items(), cycle(_COLOURS), cycle(_MARKERS), strict=False
+    ):
+        own.sort(key=lambda row: place[str(row[paths[0]])])
+        x = np.array([place[str(row[paths[0]])] for row in own])
+        capacity_kw, cov = np.array(
+            [(row["capacity_kw"], row["cov"] or 0) for row in own], dtype=float
+        ).T
+        style: dict[str, Any] = {"color": colour, "marker": marker, "markersize": 4, "capsize": 3}
+        panel.errorbar(x, capacity_kw, 1.96 * cov * capacity_kw, label=_plain(label), **style)
+        for position in x[np.isnan(capacity_kw)]:
+            panel.annotate(
+                "infeasible",
+                (position, 0.03),
+                xycoords=("data", "axes fraction"),
+                rotation=90,
+                ha="center",
+                color=colour,
+            )
+    if not is_scaled:
+        is_crowded = sum(map(len, labels)) > 45
+        panel.set_xticks(
+            range(len(labels)),
+            labels,
+            rotation=30 * is_crowded,
+            ha="right" if is_crowded else "center",
+        )
+    panel.update_datalim([(position, 0) for position in place.values()])
+    panel.autoscale_view()
+    panel.set_ylim(0, panel.get_ylim()[1])
+    panel.set(xlabel=_plain(paths[0]), ylabel="Capacity (kW), with its 95% interval")
+    if 1 < len(lines) <= _MOST_LINES_NAMED:
+        figure.legend(loc="outside upper center", frameon=False, fontsize="small")
+    return figure
+
+
+def _labels(values: Sequence[object]) -> list[str]:
+    """Times on one day show as hours."""
+    texts = [str(value) for value in values]
+    if re.match(r"\d{4}-\d\d-\d\dT", commonpath(texts)):
+        return [text[11:16] for text in texts]
+    return [_plain(text[:24]) for text in texts]
+
+
+def _plain(text: str) -> str:
+    """Matplotlib takes what stands between dollar signs for a formula."""
+    return text.replace("$", r"\$")
+
+
+def verification_chart(counts: Ints, shares: Floats, bounds: Floats, allowed: float) -> Chart:
+    figure, panel = _single()
+    panel.plot(counts, shares, color=BLUE, label="Observed")
+    panel.plot(counts, bounds, color=BLUE, linestyle=":", label="95% upper bound")
+    panel.axhline(allowed, color=ORANGE, linestyle="--", label="Allowed")
+    panel.set(xlabel="Samples", ylabel="Share of failures", ylim=(0, None))
+    panel.yaxis.set_major_formatter(PercentFormatter(1))
+    figure.legend(loc="outside upper center", ncols=3, frameon=False)
+    return figure
+
+
+def ladder_chart(quantities_kw: Floats, prices_per_kw: Floats, currency: str) -> Chart:
+    figure, panel = _single()
+    if len(quantities_kw):
+        panel.stairs(prices_per_kw, np.append(0, quantities_kw), fill=True, color=BLUE, alpha=0.7)
+    panel.set(xlabel="Reserve (kW)", ylabel=f"Bid price ({_plain(currency)}/kW)", xlim=(0, None))
+    return figure

@@ -1,0 +1,204 @@
+"""From a run to a ladder of bids."""
+
+import json
+import math
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, Literal
+
+import numpy as np
+
+from vppgen import settings
+from vppgen.arrays import Floats
+from vppgen.case.timeline import Timeline
+from vppgen.errors import InputError
+from vppgen.files import UNFINISHED, PathLike, json_text, listed, staged
+from vppgen.studies.curve import SupplyCurve, quantile_by_column
+from vppgen.studies.study import Study, load_study
+
+if TYPE_CHECKING:
+    import pandas as pd
+    from matplotlib.figure import Figure
+
+_MOST_RUNGS = 100_000
+_ROUNDING_KW = 1e-9
+_COLUMNS = ["quantity_kw", "price_per_kw", "price_per_mw_h"]
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Bids:
+    """The answer of `bid`."""
+
+    offer_kw: float | None
+    shortfall_kw: float
+    """How far the offer is under the least that can be bid."""
+    warnings: tuple[str, ...]
+    _rows: Floats = field(repr=False)
+    _terms: dict[str, Any] = field(repr=False)
+
+    @property
+    def table(self) -> "pd.DataFrame":
+        """One row per rung, with its cumulative quantity."""
+        import pandas as pd
+
+        return pd.DataFrame(self._rows, columns=_COLUMNS)
+
+    def summary(self) -> dict[str, Any]:
+        rows = [dict(zip(_COLUMNS, row, strict=True)) for row in self._rows.tolist()]
+        found = {"offer_kw": self.offer_kw, "shortfall_kw": self.shortfall_kw, "bids": rows}
+        return self._terms | found | {"warnings": list(self.warnings)}
+
+    def plot(self) -> "Figure":
+        from vppgen.report.decision_charts import ladder_chart
+
+        return ladder_chart(self._rows[:, 0], self._rows[:, 1], self._terms["currency"])
+
+    def write(self, folder: PathLike) -> list[Path]:
+        """Write `bids.csv` and `bids.json`."""
+        with staged(folder) as scratch:
+            self.table.to_csv(scratch / "bids.csv", index=False)
+            (scratch / "bids.json").write_text(json_text(self.summary()), encoding="utf-8")
+            return listed(scratch, folder)
+
+    def _repr_html_(self) -> str:
+        from vppgen.report.notebook import card
+
+        facts = {key: getattr(self, key) for key in ("offer_kw", "shortfall_kw", "warnings")}
+        return card(facts, self.table, self.plot())
+
+
+def bid(
+    study: Study | PathLike,
+    *,
+    step_kw: float = 1.0,
+    minimum_kw: float = 0.0,
+    market: Literal["cleared", "pay-as-bid"] = "cleared",
+    divisible: bool = True,
+    risk: float | None = None,
+) -> Bids:
+    """The multiples of `step_kw` from `minimum_kw` up to the offer, each with its price.
+
+    `study` is a run or its folder. `risk` is by default the run's.
+    """
+    settings.check_number("step-kw", step_kw, 1e-6, 1e12)
+    settings.check_quantity("minimum-kw", minimum_kw)
+    settings.check_choice("market", market, settings.MARKETS)
+    study = study if isinstance(study, Study) else _finished(Path(study))
+    supply, offer_kw, case = study.supply, study.capacity.offer_kw, study.case
+    settings.check_risk(risk := supply._settings.risk if risk is None else risk)
+    warnings = list(study.summary()["warnings"])
+
+    first = max(1, math.ceil(minimum_kw / step_kw - _ROUNDING_KW))
+    last = math.floor((offer_kw or 0.0) / step_kw + _ROUNDING_KW)
+    if last - first >= _MOST_RUNGS:
+        raise InputError(
+            f"a step of {step_kw:g} kW gives over {_MOST_RUNGS:,} bids; use a larger one"
+        )
+    quantities_kw = np.minimum(
+        np.round(np.arange(first, max(last + 1, first)) * float(step_kw), 9), offer_kw or 0.0
+    )
+    shortfall_kw = 0.0 if len(quantities_kw) else first * step_kw - (offer_kw or 0.0)
+    if offer_kw is None:
+        warnings.append("there is no bid, as the run has no offer")
+    elif shortfall_kw:
+        pool = (
+            f"; it would take about {math.ceil(first * step_kw / offer_kw):,} such plants"
+            if offer_kw
+            else ""
+        )
+        warnings.append(
+            f"there is no bid: the offer of {offer_kw:,.2f} kW is {shortfall_kw:,.2f} kW under "
+            f"the minimum of {first * step_kw:,g} kW{pool}"
+        )
+
+    priced_kw = quantities_kw[quantities_kw <= supply.quantities_kw[-1] + _ROUNDING_KW]
+    if market == "cleared":
+        above = np.searchsorted(supply.quantities_kw, priced_kw - _ROUNDING_KW)
+        prices = quantile_by_column(supply.prices_per_kw, risk)[above]
+    else:
+        prices = _covering_prices(supply, priced_kw, divisible, risk)
+    # A market takes the cheapest rungs first, so none may undercut the one below it.
+    prices = np.maximum.accumulate(prices) if divisible else prices
+    rows = np.column_stack([priced_kw, prices, prices * 1000 / case.product.duration_hours])
+    rows = rows[np.isfinite(prices)]
+    if len(rows) < len(quantities_kw):
+        warnings.append(
+            f"no bid goes past {rows[-1, 0] if len(rows) else 0:g} kW, as the curve has no price "
+            "further up; run again with a higher --max-quantity or more --steps, or lower --risk"
+        )
+
+    timeline = Timeline.of(case)
+    terms = {
+        key: study.summary()[key]
+        for key in ("name", "currency", "reliability", "case_hash", "seed")
+    }
+    terms |= {
+        "direction": case.product.direction,
+        "start": timeline.edge(0).isoformat(),
+        "end": timeline.edge(timeline.steps).isoformat(),
+    }
+    terms |= {
+        "market": market,
+        "divisible": divisible,
+        "risk": risk,
+        "step_kw": step_kw,
+        "minimum_kw": minimum_kw,
+    }
+    return Bids(
+        offer_kw=offer_kw,
+        shortfall_kw=shortfall_kw,
+        warnings=tuple(warnings),
+        _rows=rows,
+        _terms={"format_version": 1} | terms,
+    )
+
+
+def _covering_prices(
+    supply: SupplyCurve, quantities_kw: Floats, divisible: bool, risk: float
+) -> Floats:
+    """The cost per kW of each rung, or if it cannot be divided of the whole quantity.
+
+    Between the curve's quantities a cost is read from the chord, which lies above a convex cost.
+    """
+    if len(supply.costs) * len(quantities_kw) > 10**8:
+        raise InputError("there are too many bids for pay-as-bid prices; use a larger step")
+    edges_kw, grid_kw = np.append(0.0, quantities_kw), supply.quantities_kw
+    is_held = np.isfinite(supply.costs)
+    costs = np.array(
+        [np.interp(edges_kw, grid_kw, own) for own in np.where(is_held, supply.costs, 0.0)]
+    )
+    per_kw = (
+        np.diff(costs) / np.diff(edges_kw)
+        if divisible
+        else (costs[:, 1:] - costs[:, :1]) / quantities_kw
+    )
+    above = np.searchsorted(grid_kw, quantities_kw - _ROUNDING_KW)
+    return quantile_by_column(np.where(is_held[:, above], np.maximum(per_kw, 0.0), np.inf), risk)
+
+
+def _finished(folder: Path) -> Study:
+    if not folder.is_dir():
+        return load_study(folder)
+    if unfinished := sorted((folder / UNFINISHED).glob("run-*")):
+        raise InputError(
+            "holds an unfinished run, so any results in it are older. Give the same `vppgen run` "
+            f"again to finish it, or delete {unfinished[0]}",
+            str(folder),
+        )
+    if missing := [
+        name for name in ("results.h5", "summary.json") if not (folder / name).is_file()
+    ]:
+        raise InputError(f"holds no finished run: it has no {missing[0]}", str(folder))
+    study = load_study(folder)
+    try:
+        stated = json.loads((folder / "summary.json").read_bytes())
+        is_same = all(
+            stated[key] == study.summary()[key] for key in ("case_hash", "seed", "offer_kw")
+        )
+    except (ValueError, KeyError, TypeError):
+        is_same = False
+    if not is_same:
+        raise InputError(
+            "holds no finished run: summary.json does not match results.h5", str(folder)
+        )
+    return study
