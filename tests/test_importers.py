@@ -180,6 +180,13 @@ def test_loops_and_several_external_grids(pp, tmp_path):
     ):
         vppgen.import_pandapower(net)
     net = awkward_net(pp)
+    net.line["max_loading_percent"] = 50.0
+    line = vppgen.import_pandapower(net).case.network.branches[0]
+    assert line.rating_kva == pytest.approx(math.sqrt(3) * 0.4 * 250)
+    pp.create_impedance(net, 4, 5, 0.1, 0.1, 1)
+    with pytest.raises(vppgen.InputError, match="impedance0, which vppgen cannot model"):
+        vppgen.import_pandapower(net)
+    net = awkward_net(pp)
     pp.create_ext_grid(net, 5, name="island")
     pp.to_json(net, str(tmp_path / "net.json"))
     refused = command("import", "pandapower", "net.json", cwd=tmp_path)
@@ -304,6 +311,10 @@ def test_riehen(tmp_path):
     local = vppgen.import_swiss_pdg(folder, timezone="Europe/Zurich", **chosen).case
     assert local.market.price_per_mwh[8:12] == (42.96, 14.17, 0.08, -1.25)
     assert local.profiles[pump.ambient_c][10] == 11.6
+    night = vppgen.import_swiss_pdg(
+        folder, timezone="Europe/Zurich", start="00:00", hours=24, **chosen
+    )
+    assert "repeat the chosen day's" in " ".join(night.notes)
     assert vppgen.solve(local, quantity_kw=5).status == "optimal"
 
 

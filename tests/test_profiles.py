@@ -44,6 +44,7 @@ def written(tmp_path):
                 (name, "Deutschland", "2024-05-15T06:00Z", 60, [84.45]),
             )
         ),
+        ("smard_2024_hourly", "DE-LU", "2024-05-15T06:00Z", 60, [84.45]),
         ("smard_2024_hourly", "Slowenien", "2024-08-29T19:00+02:00", 60, [1022.27]),
         ("entsoe-old_DE-LU_2024", None, "2024-05-15T06:00Z", 60, [84.45]),
         ("entsoe-old_FR_2022", None, "2022-10-30T00:00Z", 60, [100.25, 100.15]),
@@ -148,14 +149,25 @@ def test_downloads_with_the_same_quirks(text, written):
         "1.5\n2\n",
         "sun\n1,5\n2\n",
         "Sun of 2025\n\nsun\n[-]\n1.5\n2\n\n",
-        "hour,p\n0,1.5\n1,2\n",
+        "hour,p\n6,1.5\n7,2\n",
         "time,value\n2025-06-01T06:00Z,1.5\n2025-06-01T07:00Z,2\n",
         "Export;01.06.2025\ntime;value\n01.06.2025 09:00;2\n01.06.2025 08:00;1,5\n",
         "Datum;Uhrzeit;Wert\n01.06.2025;08:00;1\n01.06.2025;08:30;2\n01.06.2025;09:00;2\n01.06.2025;09:30;2\n",
         "time (UTC)\tx\n2025-06-01 06:00\t1.5\n2025-06-01 07:00\t2\n",
         "timestamp,x\n1748757600,1.5\n1748761200,2\n",
+        "ts,p\n1748754000000000000,9\n1748757600000000000,1.5\n1748761200000000000,2\n",
+        "MESS_DATUM;p\n2025060107;9\n2025060108;1.5\n2025060109;2\n",
+        "time,p\n202506010700,9\n202506010800,1.5\n202506010900,2\n",
+        "Time (UTC+01:00),p\n2025-06-01 06:00,9\n2025-06-01 07:00,1.5\n2025-06-01 08:00,2\n",
+        "Date,Time (UTC),p\n2025-06-01,05:00,9\n2025-06-01,06:00,1.5\n2025-06-01,07:00,2\n",
+        "time,p\n[UTC],[-]\n2025-06-01 06:00,1.5\n2025-06-01 07:00,2\n",
+        "End,Start,p\n2025-06-01 09:00,2025-06-01 08:00,1.5\n2025-06-01 10:00,2025-06-01 09:00,2\n",
+        "period_end,p\n2025-06-01 08:00,9\n2025-06-01 09:00,1.5\n2025-06-01 10:00,2\n",
+        "date,hour,p\n2025-06-01,9,1.5\n2025-06-01,10,2\n2025-06-01,24,9\n",
+        "time,p\n06/13/2025 9 AM,9\n06/01/2025 8 AM,1.5\n06/01/2025 9 AM,2\n",
+        "0\n1.5\n2.0\n",
     ],
-    ids=range(9),
+    ids=range(20),
 )
 def test_plain_profiles(text, written):
     assert values(
@@ -197,6 +209,13 @@ def quarter_hours(missing):
         ("t,a\n2025-06-01T06:00Z,1\n2025-06-01T07:00Z,x", "line 3.*'x', which is no number"),
         ("t,a\n2025-06-01T06:00Z,1\n2025-06-31T07:00Z,1", "line 3.*no date and time"),
         ("t,a\n2025-06-01T06:00Z,1,5", "3 cells under 2 headers"),
+        ("hour,p\n0,1\n1,2", "'0' under 'hour', which is no date with a time"),
+        ("year,month,day,hour,p\n2025,6,1,6,1", '"time_column" to false'),
+        (",p\n06-01 00:00,1", "no date with a time"),
+        ("Periode;p\n01.06. 00:00;1", "no date with a time"),
+        ("zone,GMT\ntime,p\n2025-06-01 06:00,1\n2025-06-01 07:00,1", "names UTC or GMT above"),
+        ("t,price (p/kWh)\n2025-06-01T06:00Z,1", '"factor"'),
+        ("t,Price CHF\n2025-06-01T06:00Z,1", "prices in CHF"),
         ("time,a\n06:00,1\n07:00,2", "no date with a time"),
         ("t,Preis (ct/kWh)\n2025-06-01T06:00Z,1", '"factor"'),
         ("a\n1\n\n2\n3\n", "line 3.*empty line"),
@@ -205,6 +224,15 @@ def quarter_hours(missing):
 def test_faulty_profiles(text, words, written):
     with pytest.raises(vppgen.InputError, match=words):
         values(written(text), "2025-06-01T06:00Z")
+
+
+def test_rows_as_steps_and_lines_in_one_cell(written):
+    assert values(written("hour,p\n0,1\n1,2"), "2025-06-01T06:00Z", 2, time_column=False) == [1, 2]
+    lines = (line.replace('"', "", 2).replace('"', '""') for line in OLD_ENTSOE.splitlines())
+    assert values(written("".join(f'"{line}"\n' for line in lines)), "2025-03-30T00:00Z", 2) == [
+        1,
+        2,
+    ]
 
 
 def test_a_gap_elsewhere_is_kept_as_null(written, tmp_path):

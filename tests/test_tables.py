@@ -80,6 +80,37 @@ def test_excel(tmp_path):
     )
 
 
+def test_merged_cells_and_percentages(tmp_path):
+    book = openpyxl.Workbook()
+    for row in (
+        ["id", "bus", "p_nom_kw", "profile (%)"],
+        ["a", "x", "5 kWp", 0.125],
+        ["b", None, 1, "-"],
+    ):
+        book.active.append(row)
+    book.active.merge_cells("B2:B3")
+    book.active["D2"].number_format = "0%"
+    book.save(tmp_path / "t.xlsx")
+    for factors in ({}, {"profile": 0.01}):
+        found = generators(tmp_path, None, name="t.xlsx", factors=factors, defaults={"bus": "y"})
+        assert found == [("a", "x", 5, 0.125), ("b", "x", 1, 1)]
+
+
+@pytest.mark.parametrize(
+    ("header", "factor"), [("p_mw", 1000), ("Leistung in MW", 1000), ("Power W", 0.001)]
+)
+def test_units_in_mapped_headers(header, factor, tmp_path):
+    path = case_with(tmp_path, f"id,bus,{header}\na,b,1", columns={header: "p_nom_kw"})
+    assert f'{{"p_nom_kw": {factor}}}' in faults_of(path)[0].message
+
+
+def test_a_zone_in_a_header(tmp_path):
+    content = "id,bus,capacity_kwh,p_charge_kw,arrival (UTC),departure (UTC+2)\n"
+    path = case_with(tmp_path, content + "a,b,9,9,2025-06-01 08:00,2025-06-01 12:00", "ev_sessions")
+    (car,) = vppgen.load_case(path).ev_sessions
+    assert (car.departure - car.arrival).total_seconds() == 7200
+
+
 def test_hdf5_tables(tmp_path):
     kinds = [("id", "S8"), ("bus", "S8"), ("p_nom_kw", "f8"), ("profile", "f4")]
     rows = np.array([(own.encode(), bus.encode(), *rest) for own, bus, *rest in ROWS], kinds)
@@ -96,7 +127,7 @@ def test_columns_defaults_and_factors(tmp_path):
         "columns": {"name": "id", "Leistung": "p_nom_kw"},
         "defaults": {"bus": "x", "profile": 0.2},
     }
-    assert "gives p_nom_kw in W" in faults_of(case_with(tmp_path, content, **options))[0].message
+    assert '{"p_nom_kw": 0.001}' in faults_of(case_with(tmp_path, content, **options))[0].message
     with pytest.warns(vppgen.CaseWarning, match="left out the columns Bemerkung"):
         found = generators(tmp_path, content, factors={"p_nom_kw": 0.001}, **options)
     assert found == [("a", "x", 4, 0.2), ("b", "x", 0.5, 1)]
@@ -131,7 +162,10 @@ def test_ambiguous_numbers(content, words, settling, value, tmp_path):
             "line 3): the file has a quote that is never closed",
         ),
         ("id,bus,p_nom_kw,P_NOM_KW\na,b,1,2", "two columns for p_nom_kw"),
-        ("id,bus,p_nom_kw\n,,MW\na,b,1", "gives p_nom_kw in MW"),
+        ("id,bus,p_nom_kw\n,,MW\na,b,1", '{"p_nom_kw": 1000}'),
+        ("id,bus,p_nom_kw,cost_per_mwh\n,,kVA,ct/kWh\na,b,1,1", '{"cost_per_mwh": 10}'),
+        ("id;bus;p_nom_kw;firmware\na;1;1.250;2.1", '"decimal"'),
+        ("bus,p_nom_kw\na,1\nTotal,1", "row of totals"),
         (
             "id,bus,p_nom_kw\na,b,1\n\nc,b,NaN",
             'generators[c].p_nom_kw (t.csv, line 4): must be a number, not "NaN"',
@@ -244,6 +278,12 @@ def test_hdf5_as_other_languages_write_it(tmp_path):
         )
         file["generators"].attrs["profile"] = 0.5
     assert vppgen.load_case(tmp_path / "c.h5") == vppgen.load_case(raw)
+    with h5py.File(tmp_path / "c.h5", "r+") as file:
+        file["generators"].attrs["profile"] = [0.2, 0.8]
+    assert vppgen.load_case(tmp_path / "c.h5").generators[0].profile == (0.2, 0.8)
+    with h5py.File(tmp_path / "c.h5", "r+") as file:
+        file["generators"].attrs["cost_per_MWh"] = 1
+    assert "did you mean 'cost_per_mwh'" in faults_of(tmp_path / "c.h5")[0].message
 
 
 def test_ids_never_become_formulas(tmp_path):

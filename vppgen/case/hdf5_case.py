@@ -132,7 +132,9 @@ def _rows(reader: Reader, part: Any, table: str, names: Collection[str]) -> list
     header, *rows = reader.sheet(part).rows
     # An attribute of the table holds for all its rows.
     shared = {
-        key: cells(np.asarray(value), key)[:1] for key, value in part.attrs.items() if key in kinds
+        key: _value(key, cells(np.asarray(value), key), is_list=False)
+        for key, value in part.attrs.items()
+        if not key.startswith("MATLAB_")
     }
 
     def typed(field: str, cell: Cell) -> Any:
@@ -145,7 +147,7 @@ def _rows(reader: Reader, part: Any, table: str, names: Collection[str]) -> list
         except ValueError:
             return series_cell(cell, names)
 
-    common = {key: typed(key, own[0]) for key, own in shared.items() if own}
+    common = {key: typed(key, own) for key, own in shared.items()}
     return [
         common
         | {

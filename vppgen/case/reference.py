@@ -105,7 +105,7 @@ def _kind(field: dict[str, Any]) -> str:
     if options := _options(field):
         return " or ".join(_kind(option) for option in options if option.get("type") != "null")
     if "enum" in field or "const" in field:
-        return ", ".join(f"`{value}`" for value in field.get("enum") or [field["const"]])
+        return ", ".join(map(_default, field.get("enum") or [field["const"]]))
     if "items" in field:
         return f"list of {_kind(field['items'])}"
     if isinstance(field["type"], list):

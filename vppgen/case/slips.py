@@ -14,7 +14,7 @@ _RANGES = [
     ("buses", "nominal_kv", 0.1, 225, "", "V for kV"),
     ("branches", "rating_kva", 5, 1e9, "MVA for kVA", ""),
     ("generators", "p_nom_kw", 0.1, 1e6, "MW for kW", "W for kW"),
-    ("heat_pumps", "p_max_kw", 0.1, 900, "MW for kW", "W for kW"),
+    ("heat_pumps", "p_max_kw", 0.03, 900, "MW for kW", "W for kW"),
     ("heat_pumps", "t_target_c", -40, 60, "", "°F or K for °C"),
     ("heat_pumps", "resistance_k_per_kw", 0.02, 1e9, "K/W for K/kW", ""),
     ("batteries", "capacity_kwh", 0.2, 1e7, "MWh for kWh", "Wh for kWh"),
@@ -84,6 +84,12 @@ def _in_series(case: Case) -> Iterator[str]:
         )
     if warm := [pump.id for pump in case.heat_pumps if max(timeline.values(pump.ambient_c)) > 55]:
         yield f"ambient_c of the heat pumps {some_of(warm)} is above 55: °F or K for °C?"
+    stays = [
+        map(timeline.steps_after_start, (car.arrival, car.departure)) for car in case.ev_sessions
+    ]
+    day = 24 / timeline.step_hours
+    if stays and all(start > timeline.steps + day or end < -day for start, end in stays):
+        yield "no EV session comes within a day of the product's period: are the dates right?"
     if case.market is not None:
         for field in ("price_per_mwh", "tariff_per_mwh"):
             series = getattr(case.market, field)

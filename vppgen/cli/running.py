@@ -72,6 +72,8 @@ def resumable(case: "Case", output: Path, chosen: dict[str, Any]) -> Iterator[di
     with ExitStack() as exits:
         if address is not None:
             chosen["executor"] = exits.enter_context(_cluster("dask").dask_executor(address))
+            if not chosen["executor"].has_workers():
+                click.echo(f"Waiting for workers to join {address}", err=True)
         elif (mpi := _mpi()) is not None:
             chosen["executor"] = mpi.MpiExecutor()
         yield chosen | {

@@ -80,7 +80,10 @@ def day_of(frame: Frame, year: int | None = None) -> date:
     """With a `year` to fall back on, 05-14 will do."""
     text = frame.get("day") or _ANY_DAY
     try:
-        return date.fromisoformat(f"{year}-{text}" if year and len(text) == 5 else text)
+        day = date.fromisoformat(f"{year}-{text}" if year and len(text) == 5 else text)
+        if not 1900 <= day.year <= 2200:
+            raise ValueError
+        return day
     except ValueError:
         raise InputError(f"day must be a date such as 2024-05-14, not '{text}'") from None
 

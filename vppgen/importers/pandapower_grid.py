@@ -70,6 +70,13 @@ def supplied_grid(net: Net, pcc: str, notes: list[str]) -> tuple[set[str], list[
     for branch in branches:
         parts.merge(branch.start, branch.end)
     supplied = set(parts.subset(pcc))
+    for element in (*net.get("trafo3w", []), *net.get("impedance", [])):
+        buses = {element.label(f"{end}_bus") for end in ("hv", "mv", "lv", "from", "to")}
+        if element.flag("in_service") and supplied & buses:
+            raise BadFile(
+                f"has {element.id}, which vppgen cannot model; replace it by lines or "
+                "two-winding transformers, or take it out of service"
+            )
     if others := [bus.index for bus in net["bus"] if bus.index not in supplied]:
         notes.append(
             f"Left out with all that is on them, as not supplied: the buses {some_of(others)}."
@@ -78,8 +85,12 @@ def supplied_grid(net: Net, pcc: str, notes: list[str]) -> tuple[set[str], list[
 
 
 def _rating_kva(element: Element, current: str, kv: float) -> float:
-    unlimited = element.get(current) in (None, 0, math.inf)
+    unlimited = element.get(current) in (None, 0, math.inf, "inf")
     return math.inf if unlimited else math.sqrt(3) * kv * element.number(current) * 1000
+
+
+def _usable_share(element: Element) -> float:
+    return element.positive("df", 1) * (element.number("max_loading_percent", 0) or 100) / 100
 
 
 def _line(branch: Branch, line: Element, _: float, kv: float, notes: list[str]) -> Branch:
@@ -88,7 +99,7 @@ def _line(branch: Branch, line: Element, _: float, kv: float, notes: list[str]) 
     return replace(
         branch,
         impedance_ohm=per_km * line.number("length_km") / count,
-        rating_kva=_rating_kva(line, "max_i_ka", kv) * count * line.positive("df", 1),
+        rating_kva=_rating_kva(line, "max_i_ka", kv) * count * _usable_share(line),
     )
 
 
@@ -112,7 +123,7 @@ def _transformer(
     return replace(
         branch,
         impedance_ohm=percent / 100 * winding_kv["lv"] ** 2 / rated_mva / count,
-        rating_kva=1000 * rated_mva * count * trafo.positive("df", 1),
+        rating_kva=1000 * rated_mva * count * _usable_share(trafo),
         ratio=winding_kv["hv"] / hv_kv / (winding_kv["lv"] / lv_kv),
     )
 

@@ -101,6 +101,13 @@ class _Conversion:
             "Loads and generators hold their power, times its scaling, all the time; give them "
             "profiles."
         )
+        shares = (
+            "const_z_percent",
+            "const_i_percent",
+            *(f"const_{a}_{b}_percent" for a in "zi" for b in "pq"),
+        )
+        if own := [load.id for load in self._net.get("load", []) if any(map(load.get, shares))]:
+            self._notes.append(f"Their dependence on the voltage is left out: {some_of(own)}.")
         for table, elements in self._net.items():
             active = [
                 own.id
@@ -175,7 +182,10 @@ class _Conversion:
                     if table == "sgen"
                     else "without voltage control"
                 )
-                self._notes.append(f"Can be curtailed at once, {how}: {some_of(ids)}.")
+                self._notes.append(
+                    "Can be curtailed from p_mw to 0, whatever their controllable and max_p_mw "
+                    f"say, {how}: {some_of(ids)}."
+                )
 
     def _batteries(self) -> Iterator[dict[str, Any]]:
         kept, unsized = [], []

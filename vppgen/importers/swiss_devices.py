@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Iterator
-from datetime import date, datetime, time, tzinfo
+from datetime import date, datetime
 from pathlib import Path
 from typing import Any
 
@@ -21,18 +21,19 @@ class Devices:
         grid: Grid,
         grid_id: str | None,
         day: date | None,
+        hours: list[datetime],
         notes: list[str],
     ) -> None:
+        """`hours` are those that the case needs, in the tables' zone."""
+        self._hours = hours
         self._files, self._grid, self._day, self._notes = files, grid, day, notes
         self.grid_id = grid_id
         self._profiles: dict[tuple[float, ...], str] = {}
 
-    def profile_rows(self, zone: tzinfo) -> list[list[str]]:
-        """`zone` is the one that the tables' hours are in."""
-        if self._day is None or not self._profiles:
+    def profile_rows(self) -> list[list[str]]:
+        if not self._profiles:
             return []
-        stamps = (datetime.combine(self._day, time(hour), zone).isoformat() for hour in range(24))
-        columns = zip(stamps, *self._profiles, strict=True)
+        columns = zip((hour.isoformat() for hour in self._hours), *self._profiles, strict=True)
         return [["time", *self._profiles.values()], *(list(map(str, row)) for row in columns)]
 
     def loads(self) -> list[dict[str, Any]]:
@@ -154,7 +155,7 @@ class Devices:
         return table, [self._grid.bus_of_osmid[own] for own in osmids]
 
     def _hourly(self, table: Table) -> list[list[float]]:
-        """Each row's 24 values on the day."""
+        """Each row's values in the hours that the case needs."""
         days = sorted({key[:5] for key in table.keys if re.fullmatch(r"\d\d(_\d\d){4}", key)})
         listing = some_of(own.replace("_", "-") for own in days)
         if self._day is None:
@@ -168,7 +169,17 @@ class Devices:
             )
         if day not in days:
             raise InputError(f"has no {self._day:%m-%d}, only {listing}", str(table.path))
-        columns = [table.numbers(f"{day}_{hour:02}_00_00") for hour in range(24)]
+        own_days = [f"{hour:%m_%d}" if f"{hour:%m_%d}" in days else day for hour in self._hours]
+        note = "The tables lack the day before or after, so those hours repeat the chosen day's."
+        is_borrowed = any(
+            own == day and hour.date() != self._day
+            for own, hour in zip(own_days, self._hours, strict=True)
+        )
+        self._notes += [note] * (is_borrowed and note not in self._notes)
+        columns = [
+            table.numbers(f"{own}_{hour:%H}_00_00")
+            for own, hour in zip(own_days, self._hours, strict=True)
+        ]
         return [list(row) for row in zip(*columns, strict=True)]
 
     def _mixed_shapes(self) -> dict[str, list[float]]:

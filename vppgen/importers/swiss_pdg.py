@@ -1,6 +1,7 @@
 """A grid of Swiss-PDGs, with its devices from SwissDN-DERs, as a case."""
 
-from datetime import UTC, datetime, time, timezone
+import math
+from datetime import UTC, date, datetime, time, timedelta
 from pathlib import Path
 from typing import Literal, Unpack
 
@@ -14,6 +15,7 @@ from vppgen.importers.swiss_files import grid_id_in, sorted_files
 from vppgen.importers.swiss_grid import read_grid
 
 _FIRST_SCENARIO_YEAR = 2030
+_MOST_HOURS = 24 * 31
 
 
 def import_swiss_pdg(
@@ -27,14 +29,17 @@ def import_swiss_pdg(
     """From files or folders, which are told apart by content. `grid` picks one of several."""
     settings.check_choice("heat-pump-power", heat_pump_power, ("thermal", "electric"))
     day, notes = day_of(frame, _FIRST_SCENARIO_YEAR), list[str]()
-    try:
-        offset = zone(data_timezone).utcoffset(datetime.combine(day, time(12)))
-    except ValueError as error:
-        raise InputError(f"data-timezone: {error}") from None
     files = sorted_files([Path(source) for source in sources], grid, notes)
     found = read_grid(files, notes)
     grid = grid or grid_id_in(files.get("nodes") or files["bus_data"])
-    devices = Devices(files, found, grid, day if frame.get("day") else None, notes)
+    devices = Devices(
+        files,
+        found,
+        grid,
+        day if frame.get("day") else None,
+        _hours(day, frame, data_timezone),
+        notes,
+    )
 
     network = found.network
     if transformer_kva is None:
@@ -54,9 +59,23 @@ def import_swiss_pdg(
         "heat_pumps": list(devices.heat_pumps(heat_pump_power)),
         "batteries": list(devices.batteries()),
     }
-    if profile_rows := devices.profile_rows(timezone(offset) if offset else UTC):
+    if profile_rows := devices.profile_rows():
         notes.append(
             f"The tables' hours name no zone; took them as {data_timezone} (see --data-timezone)."
         )
     name = f"Swiss-PDGs {devices.grid_id or 'grid'}"
     return finished(Draft(name, tables, profile_rows, notes), frame, day)
+
+
+def _hours(day: date, frame: Frame, data_timezone: str) -> list[datetime]:
+    """The case's day, and on to the product's end."""
+    try:
+        own, theirs = zone(frame.get("timezone", "UTC")), zone(data_timezone)
+    except ValueError as error:
+        raise InputError(f"timezone: {error}") from None
+    settings.check_number("hours", hours := frame.get("hours", 4), 0, _MOST_HOURS)
+    start_hour = frame.get("start", "08:00").partition(":")[0]
+    end_hour = int(start_hour[:2]) + hours + 1 if start_hour.isdecimal() else 0
+    first = datetime.combine(day, time(), own).astimezone(UTC).replace(minute=0)
+    count = max(24, math.ceil(end_hour))
+    return [(first + timedelta(hours=at)).astimezone(theirs) for at in range(count)]

@@ -4,6 +4,7 @@ import io
 import re
 import warnings
 import zipfile
+from bisect import bisect_left, bisect_right
 from collections.abc import Iterator
 from contextlib import contextmanager
 from datetime import date, datetime, time, timedelta
@@ -11,6 +12,8 @@ from typing import Any
 
 from vppgen import limits
 from vppgen.tables.sheet import BadFile, Cell, Sheet, check_cells, header_key
+
+_MERGED_DOWN = re.compile(rb'mergeCell ref="([A-Z]{1,3})(\d{1,7}):\1(\d{1,7})"')
 
 
 class Workbook:
@@ -20,8 +23,10 @@ class Workbook:
         with _refusing_damage(), zipfile.ZipFile(io.BytesIO(content)) as archive:
             if sum(part.file_size for part in archive.infolist()) > limits.FILE_BYTES:
                 raise BadFile(f"unpacks to more than the limit of {limits.FILE_BYTES // 10**6} MB")
-            sheets = (name for name in archive.namelist() if "worksheets/" in name)
-            has_formulas = any(re.search(rb"<(\w+:)?f[ >/]", archive.read(name)) for name in sheets)
+            has_formulas, self._merged = False, {}
+            for name in (name for name in archive.namelist() if "worksheets/" in name):
+                has_formulas |= bool(re.search(rb"<(\w+:)?f[ >/]", text := archive.read(name)))
+                self._merged[name] = _MERGED_DOWN.findall(text)
             self._values, *self._formulas = (
                 openpyxl.load_workbook(io.BytesIO(content), True, data_only=only, keep_links=False)
                 for only in (True, False)[: 1 + has_formulas]
@@ -50,7 +55,22 @@ class Workbook:
         # A workbook does not store the empty cells at the end of a row.
         width = max(map(len, rows), default=0)
         check_cells(width * len(rows))
-        return Sheet([[*row, *[""] * (width - len(row))] for row in rows], lines)
+        sheet = Sheet([[*row, *[""] * (width - len(row))] for row in rows], lines)
+        _fill_merged(sheet, self._merged.get(getattr(views[0], "_worksheet_path", ""), []))
+        return sheet
+
+
+def _fill_merged(sheet: Sheet, ranges: list[tuple[bytes, bytes, bytes]]) -> None:
+    """A cell that spans several rows holds for each."""
+    from openpyxl.utils import column_index_from_string
+
+    for letters, top, bottom in ranges:
+        place = column_index_from_string(letters.decode()) - 1
+        rows = sheet.rows[
+            bisect_left(sheet.lines, int(top)) : bisect_right(sheet.lines, int(bottom))
+        ]
+        for row in rows[1:] if rows and place < len(rows[0]) else ():
+            row[place] = rows[0][place]
 
 
 def excel_sheet(content: bytes, wanted: str, name: str | None) -> Sheet:
@@ -71,6 +91,8 @@ def _cell(cell: Any) -> Cell:
     if isinstance(value, int | float):
         if re.fullmatch("00+", cell.number_format or "") and value == int(value):
             return str(int(value)).zfill(len(cell.number_format))
+        if "%" in re.sub(r'"[^"]*"|\\.', "", cell.number_format or ""):
+            return f"{value * 100:.13f}%"
         # Long ids would lose digits as floats.
         return str(value) if abs(value) > 2**53 else float(value)
     if isinstance(value, datetime):

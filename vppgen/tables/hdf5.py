@@ -27,7 +27,8 @@ class Reader:
                     f"links to another file at {group.name}/{name}, which is not followed"
                 )
         # MATLAB keeps its bookkeeping under names with a hash sign.
-        return {name: group[name] for name in group if not name.startswith("#")}
+        parts = {name: group[name] for name in group if not name.startswith("#")}
+        return {name: own for name, own in parts.items() if not isinstance(own, h5py.Datatype)}
 
     def array(self, dataset: h5py.Dataset) -> np.ndarray:
         if dataset.external or dataset.is_virtual:

@@ -41,6 +41,10 @@ def text_sheet(content: bytes, delimiter: str | None = None, encoding: str | Non
     for line, row in _rows(text, delimiter, strict=True):
         lines.append(line)
         rows.append(list(row))
+    if len(rows) > 1 and all(len(row) == 1 and ',"' in str(row[0]) for row in rows):
+        # A spreadsheet program put each line into one cell, and saved that.
+        inner = [next(_rows(str(row[0]), ",", strict=False), (0, [""]))[1] for row in rows]
+        return Sheet([list(row) for row in inner], lines, ",")
     return Sheet(rows, lines, None if delimiter == _NONE else delimiter)
 
 

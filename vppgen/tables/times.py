@@ -2,9 +2,10 @@
 
 import re
 from collections.abc import Sequence
+from contextlib import suppress
 from datetime import UTC, datetime, time, timedelta, timezone, tzinfo
 
-from vppgen.tables.sheet import BadFile, Cell
+from vppgen.tables.sheet import BadFile, Cell, text_of
 
 _MONTHS = {
     name: at + 1
@@ -13,7 +14,10 @@ _MONTHS = {
 _MONTHS |= {"jän": 1, "mär": 3, "mrz": 3, "mai": 5, "okt": 10, "dez": 12}
 _HOURS_AHEAD = {"z": 0, "utc": 0, "gmt": 0, "wet": 0, "west": 1, "bst": 1, "cet": 1, "mez": 1}
 _HOURS_AHEAD |= {"cest": 2, "mesz": 2, "eet": 2, "eest": 3}
-_CLOCK = r"(?P<hour>\d\d?)[:h](?P<minute>\d\d)(?::(?P<second>\d\d)(?:[.,]\d+)?)?\s*(?P<half>[ap]m)?"
+_CLOCK = (
+    r"(?P<hour>\d\d?)(?:[:h](?P<minute>\d\d)|(?=\s?[ap]m))"
+    r"(?::(?P<second>\d\d)(?:[.,]\d+)?)?\s*(?P<half>[ap]m)?"
+)
 _STAMP = re.compile(
     r"(?:(?:mo|tu|we|th|fr|sa|su|di|mi|do|so)[a-z]*\.?,?\s+)?"
     r"(?P<a>\d{1,4}|[a-zä]{3,9})(?P<mark>\.\s?|[-/ ])(?P<b>\d\d?|[a-zä]{3,9})(?:\.\s?|[-/ ]|,\s?)"
@@ -60,14 +64,28 @@ def read_times(
 
 
 def from_serial(cell: Cell) -> datetime | None:
-    """An Excel day number, or seconds or milliseconds since 1970."""
-    if not re.fullmatch(r"[0-9]{5,13}([.,][0-9]*)?", text := str(cell).strip()):
+    """Digits such as 202506010800, an Excel day number, or seconds or their parts since 1970."""
+    if not re.fullmatch(r"[0-9]{5,19}([.,][0-9]*)?", text := text_of(cell)):
         return None
+    # As seconds, these would lie in the years 2030 to 2036.
+    if compact := re.fullmatch(r"(199\d|20\d\d)(\d\d)(\d\d)(\d\d)?(\d\d)?(\d\d)?", text):
+        with suppress(ValueError):
+            year, month, day, hour, minute, second = (int(part or 0) for part in compact.groups())
+            return datetime(year, month, day, hour, minute, second)
     number = float(text.replace(",", "."))
     if 20_000 <= number < 100_000:
         return _EXCEL_DAY_ZERO + timedelta(minutes=round(number * 1440))
-    seconds = number / 1000 if number > 1e11 else number
-    return datetime.fromtimestamp(seconds, UTC) if 3e8 <= seconds < 7e9 else None
+    seconds = (number / parts for parts in (1, 1e3, 1e6, 1e9) if 3e8 <= number / parts < 7e9)
+    return next((datetime.fromtimestamp(own, UTC) for own in seconds), None)
+
+
+def stated_zone(text: str) -> tzinfo | None:
+    """From words such as `time (UTC+2)`."""
+    found = re.search(r"(?i)(?<![a-z])(?:utc|gmt)(?:\s*([+-])(1[0-4]|0?\d)(?::?([0-5]\d))?)?", text)
+    if found is None:
+        return None
+    ahead = timedelta(hours=int(found[2] or 0), minutes=int(found[3] or 0))
+    return timezone(-ahead if found[1] == "-" else ahead)
 
 
 def possible_instants(moment: datetime, zone: tzinfo) -> list[datetime]:

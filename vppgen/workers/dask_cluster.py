@@ -25,6 +25,9 @@ class _Delivery(WorkerPlugin):  # type: ignore[misc]
 
 
 class _DaskExecutor(ClientExecutor):  # type: ignore[misc]
+    def has_workers(self) -> bool:
+        return bool(self._client.nthreads())
+
     @contextmanager
     def broadcast(self, key: str, payload: bytes) -> Iterator[None]:
         self._client.register_plugin(_Delivery(key, payload), name=key)

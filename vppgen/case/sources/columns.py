@@ -1,18 +1,16 @@
-"""Find a profile's values, and its time stamps, in a sheet."""
+"""Find a profile's values in a sheet."""
 
 import re
 from dataclasses import dataclass
-from datetime import datetime
 
 from vppgen.case.parsing import suggestion
 from vppgen.case.sources.context import some_of
 from vppgen.case.sources.options import ProfileFile
 from vppgen.tables.numbers import Numbers, is_missing, is_number
 from vppgen.tables.sheet import BadFile, Cell, Sheet, header_key, text_of
-from vppgen.tables.times import from_serial, is_time_of_day, looks_like_time
+from vppgen.tables.times import looks_like_time, stated_zone
 
 _INTERVAL = re.compile(r"\s+[-–]\s+")
-_TIME_WORDS = re.compile(r"time|date|datum|zeit|stamp|epoch|unix|mtu|start")
 _ROWS_LOOKED_AT = 200
 
 
@@ -26,6 +24,8 @@ class Columns:
     headers: list[str]
     units: list[str]
     body: Sheet
+    title: str
+    """All that stands above the header."""
 
     @classmethod
     def of(cls, sheet: Sheet) -> "Columns":
@@ -47,15 +47,23 @@ class Columns:
             if is_header and not any(any(map(is_number, row)) for row in start[first:at]):
                 first = at + 1
                 break
+        # pandas heads an unnamed column with 0, and writes its zeros as 0.0.
+        first += (
+            start[0] == ["0"] and len(start) > 2 and all("." in str(row[0]) for row in start[1:])
+        )
         above = [[text_of(cell) for cell in row] for row in sheet.rows[:first]]
         header = above[-1] if above else []
         units = [""] * len(header)
         if len(above) > 1 and _are_units(header):
-            header, units = above[-2], header
+            units, header = above.pop(), above[-1]
         width = max(len(header), *map(len, sheet.rows[first : first + 1]), 1)
         if header:
             _check_width(len(header), sheet[first:])
-        return cls((header + [""] * width)[:width], (units + [""] * width)[:width], sheet[first:])
+        if not sheet.rows[first:]:
+            raise BadFile("has no numbers")
+        title = " ".join(cell for row in above[:-1] for cell in row)
+        header, units = ((own + [""] * width)[:width] for own in (header, units))
+        return cls(header, units, sheet[first:], title)
 
     def named(self, part: str, option: str, among: list[int] | None = None) -> int:
         among = list(range(len(self.headers))) if among is None else among
@@ -79,53 +87,10 @@ class Columns:
             f"It has {some_of(repr(header) for header in self.headers)}"
         )
 
-    def time_places(self, options: ProfileFile) -> list[int]:
-        """The column of the stamps, then that of the time of day if it stands apart."""
-        if not self.body.rows:
-            raise BadFile("has no numbers")
-        sample = self.body[:_ROWS_LOOKED_AT]
-        starts = [
-            [interval_ends(cell)[0] for cell in sample.column(at) if text_of(cell)]
-            for at in range(len(self.headers))
-        ]
-        clocks = [at for at, cells in enumerate(starts) if cells and is_time_of_day(cells[0])]
-        dated = [
-            at
-            for at, cells in enumerate(starts)
-            if 2 * sum(map(looks_like_time, cells)) > len(cells)
-            or (cells and _TIME_WORDS.search(self.headers[at].lower()) and from_serial(cells[0]))
-        ]
-        if options.time_column is not None:
-            dated = [self.named(options.time_column, "time_column")]
-        if not dated:
-            for at, header in enumerate(self.headers):
-                is_unread = _TIME_WORDS.search(header.lower()) and not any(
-                    map(is_number, starts[at])
-                )
-                if at in clocks or (is_unread and starts[at]):
-                    raise BadFile(
-                        f"has '{text_of(starts[at][0])}', which is no date with a time; "
-                        "write 2025-06-01 08:00, or remove that column",
-                        sample.lines[0],
-                    )
-            return []
-        # A column in UTC is never in doubt when the clocks change.
-        in_utc = [at for at in dated if "utc" in self.headers[at].lower()]
-        best = (
-            in_utc[0]
-            if in_utc and not re.search("end|bis|stop", self.headers[in_utc[0]].lower())
-            else dated[0]
-        )
-        is_date_alone = all(
-            cell.hour == 0 if isinstance(cell, datetime) else ":" not in str(cell)
-            for cell in starts[best]
-        )
-        return [best, *(clocks[:1] if is_date_alone else [])]
-
     def value_place(self, options: ProfileFile, wanted: str, of_time: list[int]) -> int:
-        others = [at for at in range(len(self.headers)) if at not in of_time]
         if options.column is not None:
-            return self.named(options.column, "column", others)
+            return self.named(options.column, "column")
+        others = [at for at in range(len(self.headers)) if at not in of_time]
         numeric = [at for at in others if any(map(is_number, self.body.column(at)))]
         for found in (
             [at for at in others if header_key(self.headers[at]) == header_key(wanted)],
@@ -141,9 +106,9 @@ class Columns:
         names = ", ".join(repr(self.headers[at]) for at in numeric[:40])
         raise BadFile(f'has several columns; choose one with "column": {names}')
 
-    def values(self, place: int, options: ProfileFile) -> list[float | None]:
+    def values(self, place: int, options: ProfileFile, of_time: list[int]) -> list[float | None]:
         cells = self.body.column(place)
-        values = Numbers(self.body, options.decimal).column(cells)
+        values = Numbers(self.body, options.decimal, of_time).column(cells)
         bad = [at for at, value in enumerate(values) if value is None and not is_missing(cells[at])]
         if bad:
             more = f" (also at lines {some_of(self.body.lines[at] for at in bad[1:])})" * (
@@ -158,6 +123,11 @@ class Columns:
 def _are_units(row: list[str]) -> bool:
     unit = r"|-|[(\[].*[)\]]|[kMG]?(Wh?|var|VA)|°?[CK]|%|p\.?u\.?|\S+/\S+"
     is_under_time = len(row) > 1 and not row[0] and all(not cell or "(" in cell for cell in row)
+    is_under_time |= (
+        stated_zone(row[0]) is not None
+        and len(row[0]) < 14
+        and not re.search("(?i)time|dat|zeit", row[0])
+    )
     return is_under_time or all(re.fullmatch(unit, cell) for cell in row)
 
 

@@ -62,12 +62,12 @@ class Context:
             self._sheets[key] = read_sheet(self.path(options), wanted, *how)
         return self._sheets[key]
 
-    def zone(self, options: TableFile | ProfileFile, own: str | None = None) -> tzinfo:
+    def zone(self, options: TableFile | ProfileFile, own: str | tzinfo | None = None) -> tzinfo:
         """For times without an offset; `own` is the zone that the file states or implies."""
         if (name := options.timezone or own or self.timezone) is None:
             raise BadFile('has times without a UTC offset; set "timezone" here or in time')
         try:
-            return timeline.zone(name)
+            return name if isinstance(name, tzinfo) else timeline.zone(name)
         except ValueError as error:
             raise BadFile(f"needs a time zone, but {error}") from None
 

@@ -10,7 +10,9 @@ from vppgen.tables.sheet import BadFile, Sheet, header_key, text_of
 # ENTSO-E's "CET" follows summer time too.
 _ZONES = {"CET": "Europe/Brussels", "EET": "Europe/Helsinki", "WET": "Europe/Lisbon", "UTC": "UTC"}
 _SMARD_STARTS = ("datum_von", "start_date", "datum", "date")
-_PRICE_UNIT = re.compile(r"(\b[A-Z]{3}|[€£$]|\b[Cc](?:ent|t)|\bRp\.?|Euro|Currency)\s*/\s*([kM]Wh)")
+_MONEY = r"EUR|CHF|GBP|USD|NOK|SEK|DKK|PLN|CZK|HUF|RON|BGN|Euro|cent|ct|Rp|öre|øre"
+_PRICE_UNIT = re.compile(rf"(?<![^\W_])(?i:{_MONEY})(?![^\W_])|[€£$]|\b[A-Z]{{3}}(?=\s*/\s*[kM]Wh)")
+_PER_KWH = re.compile(r"(/|per)[ _]?kWh", re.IGNORECASE)
 _CURRENCIES = {"€": "EUR", "EURO": "EUR", "£": "GBP", "$": "USD"}
 
 
@@ -29,21 +31,25 @@ class Download:
 
 
 def recognised(columns: Columns, options: ProfileFile) -> Download:
-    first = columns.headers[0]
-    day_ahead = [
-        at
-        for at, header in enumerate(columns.headers)
-        if re.match(r"day_ahead_(price|au[ck]tion)", header_key(header))
-    ]
-    price_place = day_ahead[0] if len(day_ahead) == 1 else None
-    if mtu := re.match(r"MTU \((CET|EET|WET|UTC)", first, re.IGNORECASE):
-        own = _one_auction(columns, options.sequence)
-        return Download(own, price_place, _ZONES[mtu[1].upper()], True, lists_skipped_hour=True)
+    keys = list(map(header_key, columns.headers))
+
+    def only(pattern: str) -> int | None:
+        found = [at for at, key in enumerate(keys) if re.search(pattern, key)]
+        return found[0] if len(found) == 1 else None
+
+    day_ahead = only(r"^day_ahead_(price|au[ck]tion)")
+    price_place = day_ahead if options.column is None else None
+    if (mtu := only(r"^mtu_(cet|eet|wet|utc)")) is not None:
+        own, zone = _one_auction(columns, options.sequence), _ZONES[keys[mtu][4:7].upper()]
+        return Download(own, price_place, zone, has_ends=True, lists_skipped_hour=True)
     prices = [header for header in columns.headers if "€/MWh]" in header]
-    has_ends = header_key(first) in _SMARD_STARTS[:2]
-    if prices and header_key(first) in _SMARD_STARTS and (has_ends or len(prices) > 3):
-        return Download(columns, None, "Europe/Berlin", has_ends, pads_hours=True)
-    return Download(columns, price_place, pads_hours=bool(day_ahead))
+    has_ends = keys[0] in _SMARD_STARTS[:2]
+    if prices and keys[0] in _SMARD_STARTS and (has_ends or prices[3:] or keys[1:2] == ["anfang"]):
+        # The zone's usual name stands only in the header of its neighbours' average.
+        is_germany = header_key(options.column or "") in ("de", "de_lu")
+        germany = only("^(deutschland|germany)_luxemb") if is_germany else None
+        return Download(columns, germany, "Europe/Berlin", has_ends, pads_hours=True)
+    return Download(columns, price_place, pads_hours=day_ahead is not None)
 
 
 def _one_auction(columns: Columns, sequence: int) -> Columns:
@@ -59,12 +65,15 @@ def _one_auction(columns: Columns, sequence: int) -> Columns:
 
 def check_currency(columns: Columns, place: int, currency: str) -> None:
     """For a column that is read without a factor."""
-    unit = _PRICE_UNIT.search(f"{columns.headers[place]} {columns.units[place]}")
-    stated = {unit[1]} - {"Currency"} if unit else set()
+    label = f"{columns.headers[place]} {columns.units[place]}"
+    is_per_kwh = bool(_PER_KWH.search(label)) and not re.search(
+        r"(?i)kWh?\s*/\s*kWh|CO2e?\s*/", label
+    )
+    stated = set(_PRICE_UNIT.findall(label)[:1]) or ({currency} if is_per_kwh else set())
     if "currency" in (keys := list(map(header_key, columns.headers))):
         stated |= set(map(text_of, columns.body.column(keys.index("currency")))) - {""}
     own = _CURRENCIES.get(currency.upper(), currency.upper())
-    energy = unit[2] if unit else "MWh"
+    energy = "kWh" if is_per_kwh else "MWh"
     for name in sorted(stated):
         if _CURRENCIES.get(name.upper(), name.upper()) != own or energy != "MWh":
             raise BadFile(

@@ -90,9 +90,10 @@ class Inliner:
 
     def _column_names(self, options: ProfileFile, name: str) -> list[str]:
         from vppgen.case.sources.columns import Columns
+        from vppgen.case.sources.stamps import timelike_places
 
         columns = Columns.of(self.context.sheet(options, name))
-        of_time = columns.time_places(options)
+        of_time = timelike_places(columns)
         return [header for at, header in enumerate(columns.headers) if header and at not in of_time]
 
     def _series(self) -> Iterator[tuple[dict[str, Any], str, Fault]]:

@@ -46,8 +46,8 @@ class ProfileFile(_File):
 
     column: Text | None = None
     """Any unambiguous part of its header; needed where there are several."""
-    time_column: Text | None = None
-    """Likewise for the time stamps; found by default."""
+    time_column: Text | Literal[False] | None = None
+    """Likewise for the time stamps; found by default. With false, rows are steps."""
     factor: Number | None = None
     """Multiplies every value. Needed for prices in another currency than the case's."""
     sequence: Annotated[int, Field(strict=True, ge=1)] = 1

@@ -2,7 +2,7 @@
 
 import math
 from collections import Counter
-from datetime import UTC, datetime, timedelta
+from datetime import UTC, datetime, timedelta, tzinfo
 
 import numpy as np
 
@@ -13,8 +13,9 @@ from vppgen.case.sources.columns import Columns, interval_ends
 from vppgen.case.sources.context import Clock, Context
 from vppgen.case.sources.downloads import Download, check_currency, recognised
 from vppgen.case.sources.options import ProfileFile
+from vppgen.case.sources.stamps import Stamps, check_unstamped, find_stamps, timelike_places
 from vppgen.tables.sheet import BadFile, Cell, Sheet, text_of
-from vppgen.tables.times import from_serial, possible_instants, read_times
+from vppgen.tables.times import from_serial, possible_instants, read_times, stated_zone
 
 _KEPT_AFTER_PRODUCT = timedelta(days=7)
 
@@ -22,8 +23,9 @@ _KEPT_AFTER_PRODUCT = timedelta(days=7)
 def plain_values(sheet: Sheet, name: str, options: ProfileFile) -> list[float]:
     """A column's numbers in any order, whenever they were."""
     columns = Columns.of(sheet)
-    place = columns.value_place(options, name, columns.time_places(options))
-    return [value for value in columns.values(place, options) if value is not None]
+    of_time = timelike_places(columns)
+    place = columns.value_place(options, name, of_time)
+    return [value for value in columns.values(place, options, of_time) if value is not None]
 
 
 def profile_values(
@@ -31,21 +33,21 @@ def profile_values(
 ) -> list[float | None]:
     download = recognised(Columns.of(sheet), options)
     columns = download.columns
-    of_time = columns.time_places(options)
-    if options.column is None and download.price_place is not None:
-        place = download.price_place
-    else:
-        place = columns.value_place(options, name, of_time)
+    of_time, stamps = timelike_places(columns), find_stamps(columns, options)
+    if (place := download.price_place) is None:
+        place = columns.value_place(options, name, of_time + ([stamps.date] if stamps else []))
     if options.factor is None:
         check_currency(columns, place, context.currency)
-    values = columns.values(place, options)
-    if not of_time:
+    if stamps is None and options.time_column is None:
+        check_unstamped(columns, place, context.clock)
+    values = columns.values(place, options, of_time)
+    if stamps is None:
         _check_no_blank_line(columns)
         return values
     if context.clock is None:
         return []
     return _aligned(
-        download, of_time, np.array(values, dtype=float), options, context, context.clock
+        download, stamps, np.array(values, dtype=float), options, context, context.clock
     )
 
 
@@ -60,18 +62,22 @@ def _check_no_blank_line(columns: Columns) -> None:
 
 def _aligned(
     download: Download,
-    of_time: list[int],
+    stamps: Stamps,
     values: Floats,
     options: ProfileFile,
     context: Context,
     clock: Clock,
 ) -> list[float | None]:
     lines = np.array(download.columns.body.lines)
-    written, lengths_s = _written_times(download, of_time, options)
-    header = download.columns.headers[of_time[0]]
-    own_zone = download.zone or ("UTC" if "utc" in header.lower() else None)
-    is_naive = any(moment.tzinfo is None for moment in written)
-    zone = context.zone(options, own_zone) if is_naive else UTC
+    written, lengths_s = _written_times(download, stamps, options)
+    zone: tzinfo = UTC
+    if any(moment.tzinfo is None for moment in written):
+        own_zone = download.zone or stamps.zone
+        if not (own_zone or options.timezone) and stated_zone(download.columns.title):
+            raise BadFile(
+                'names UTC or GMT above its header; say in "timezone" which zone its times are in'
+            )
+        zone = context.zone(options, own_zone)
 
     starts_s, repeats = np.full(len(written), np.nan), Counter[datetime]()
     is_falling = written[0].replace(tzinfo=None) > written[-1].replace(tzinfo=None)
@@ -102,6 +108,9 @@ def _aligned(
     order, step_s = order[~is_again], clock.step.total_seconds()
     starts_s, values = starts_s[order], values[order]
     lengths = inferred_lengths(starts_s, step_s) if lengths_s is None else lengths_s[order]
+    if stamps.are_ends:
+        lengths = inferred_lengths(-starts_s[::-1], step_s)[::-1]
+        starts_s = starts_s - lengths
     if download.pads_hours:
         lengths = _whole_hours([written[at] for at in order], values, lengths)
 
@@ -118,20 +127,10 @@ def _aligned(
 
 
 def _written_times(
-    download: Download, of_time: list[int], options: ProfileFile
+    download: Download, stamps: Stamps, options: ProfileFile
 ) -> tuple[list[datetime], Floats | None]:
     """Each row's start, and its length in seconds if the file gives ends."""
     body = download.columns.body
-    pairs = [interval_ends(cell) for cell in body.column(of_time[0])]
-    starts = [pair[0] for pair in pairs]
-    if len(of_time) == 2:
-        clocks = (interval_ends(cell)[0] for cell in body.column(of_time[1]))
-        days: list[Cell] = [
-            day.date().isoformat() if isinstance(day, datetime) else day for day in starts
-        ]
-        starts = [
-            f"{text_of(day)} {text_of(clock)}" for day, clock in zip(days, clocks, strict=True)
-        ]
     day_first = (
         True if options.day_first is None and download.lists_skipped_hour else options.day_first
     )
@@ -146,9 +145,10 @@ def _written_times(
             moments.append(moment)
         return moments
 
-    written = parsed(starts)
+    written = parsed(stamps.cells(download.columns))
     if not download.has_ends:
         return written, None
+    pairs = [interval_ends(cell) for cell in body.column(stamps.date)]
     ends = parsed([pair[-1] for pair in pairs] if len(pairs[0]) == 2 else body.column(1))
     # A market's interval lasts an hour at most, so the minutes alone tell, whatever the clocks do.
     minutes = [

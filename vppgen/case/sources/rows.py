@@ -2,26 +2,31 @@
 
 import difflib
 import json
-import re
 from collections.abc import Collection
-from datetime import datetime
+from datetime import datetime, tzinfo
 from functools import cache
 from typing import Any
 
 from vppgen import limits
 from vppgen.case.parsing import suggestion
+from vppgen.case.sources import units
 from vppgen.case.sources.context import Context, some_of
 from vppgen.case.sources.options import TableFile
 from vppgen.case.values import Record
 from vppgen.tables.escaping import unescaped
 from vppgen.tables.numbers import Numbers, is_number
 from vppgen.tables.sheet import BadFile, Cell, Sheet, header_key, text_of
-from vppgen.tables.times import from_serial, looks_like_time, possible_instants, read_times
+from vppgen.tables.times import (
+    from_serial,
+    looks_like_time,
+    possible_instants,
+    read_times,
+    stated_zone,
+)
 
 _HEADER_WITHIN = 50
-_BRACKETED = re.compile(r"(.*?)\s*[(\[]([^()\[\]]*)[)\]]", re.DOTALL)
-_SCALED_UNIT = re.compile(r"[kmg]?(w|wh|wp|va|var|v|ohm)|%")
-_UNIT_WORDS = {"", "-", "unit", "units", "einheit", "text", "id", "name", "pu", "p.u.", "°c", "k"}
+_NOT_GIVEN = {"", "-", "–", "—", "n/a", "na"}
+_TOTALS = {"total", "totals", "sum", "summe", "gesamt", "grand_total"}
 
 
 @cache
@@ -53,41 +58,37 @@ def table_rows(
     at = _header_row(sheet, kinds, options)
     header, body = sheet.rows[at], sheet[at + 1 :]
     places = _places(header, body, kinds, options, context)
-    units = {name: _header_unit(header[place]) for name, place in places.items()}
+    labels = {name: [text_of(header[place])] for name, place in places.items()}
     if body.rows and _is_unit_row(body.rows[0], places, kinds):
-        units |= {
-            name: text_of(body.column(place)[0]) or units[name] for name, place in places.items()
-        }
+        for name, place in places.items():
+            labels[name].append(text_of(body[:1].column(place)[0]))
         body = body[1:]
     if len(body.rows) > limits.ROWS:
         raise BadFile(f"has more than the limit of {limits.ROWS:,} rows")
     _check_widths(header, body, max(places.values()))
+    for row, line in zip(body.rows[1:][-1:], body.lines[-1:], strict=False):
+        if header_key(next(filter(text_of, row))) in _TOTALS:
+            raise BadFile("ends in a row of totals; remove it, or move it up if it is none", line)
 
-    of_text = [place for name, place in places.items() if kinds[name] == "string"]
-    numbers, columns = Numbers(body, options.decimal, of_text), {}
-    timed = [name for name in places if kinds[name] == "time"]
+    numeric = {place for name, place in places.items() if kinds[name] in ("number", "series")}
+    numbers = Numbers(body, options.decimal, set(range(len(header))) - numeric)
+    columns: dict[str, list[Any]] = {}
     for name, place in places.items():
         cells = body.column(place)
-        values: list[Any] = [
-            unescaped(cell) if isinstance(cell, str) else text_of(cell) for cell in cells
-        ]
-        if kinds[name] in ("number", "series"):
-            if name not in options.factors:
-                _check_unit(name, units[name], sheet.lines[at])
+        columns[name] = [unescaped(own) if isinstance(own, str) else text_of(own) for own in cells]
+        if place in numeric:
+            for label in () if name in options.factors else labels[name]:
+                units.check_unit(name, label, cells, sheet.lines[at])
             names = context.profile_names if kinds[name] == "series" else ()
-            own = [
-                _bare(cell, name) if text not in names else ""
-                for cell, text in zip(cells, values, strict=True)
-            ]
             factor = options.factors.get(name, 1.0)
-            values = [
-                series_cell(text, names) if number is None else number * factor
-                for text, number in zip(values, numbers.column(own), strict=True)
-            ]
-        columns[name] = values
+            columns[name] = _numbers(name, cells, columns[name], numbers, names, factor)
     # All together, since a departure can settle how an arrival is written.
+    timed = [name for name in places if kinds[name] == "time"]
     cells = [cell for name in timed for cell in body.column(places[name])]
-    moments = iter(_moments(cells, body.lines * len(timed), options, context))
+    zones = [
+        zone for name in timed for zone in [stated_zone(" ".join(labels[name]))] * len(body.rows)
+    ]
+    moments = iter(_moments(cells, body.lines * len(timed), zones, options, context))
     for name in timed:
         columns[name] = [next(moments) or text for text in columns[name]]
 
@@ -96,6 +97,29 @@ def table_rows(
         given = {name: value for name, value in zip(columns, values, strict=True) if value != ""}
         rows.append(({} if "id" in places else {"id": str(number)}) | options.defaults | given)
     return rows, body.lines
+
+
+def _numbers(
+    name: str,
+    cells: list[Cell],
+    texts: list[str],
+    numbers: Numbers,
+    profile_names: Collection[str],
+    factor: float,
+) -> list[Any]:
+    own = [
+        "" if text in profile_names else units.bare(cell, name)
+        for cell, text in zip(cells, texts, strict=True)
+    ]
+    values: list[Any] = []
+    for text, number in zip(texts, numbers.column(own), strict=True):
+        if number is not None:
+            values.append(number if units.is_percentage(text) else number * factor)
+        elif text.lower() in _NOT_GIVEN and text not in profile_names:
+            values.append("")
+        else:
+            values.append(series_cell(text, profile_names))
+    return values
 
 
 def _check_options(options: TableFile, kinds: dict[str, str]) -> None:
@@ -114,7 +138,7 @@ def _field_of(cell: Cell, kinds: dict[str, str], options: TableFile) -> str | No
     text = text_of(cell)
     if text in options.columns:
         return options.columns[text] or ""
-    bracketed = _BRACKETED.fullmatch(text)
+    bracketed = units.BRACKETED.fullmatch(text)
     for key in (header_key(text), *([header_key(bracketed[1])] if bracketed else [])):
         for header, name in options.columns.items():
             if key and header_key(header) == key:
@@ -172,40 +196,13 @@ def _places(
     return places
 
 
-def _header_unit(cell: Cell) -> str:
-    bracketed = _BRACKETED.fullmatch(text_of(cell))
-    return bracketed[2] if bracketed else ""
-
-
 def _is_unit_row(row: list[Cell], places: dict[str, int], kinds: dict[str, str]) -> bool:
     if any(is_number(cell) or looks_like_time(cell) for cell in row):
         return False
-    own = {name: text_of(row[place]).lower() for name, place in places.items() if place < len(row)}
+    own = {name: text_of(row[place]) for name, place in places.items() if place < len(row)}
     return any(text for name, text in own.items() if kinds[name] != "string") and all(
-        text in _UNIT_WORDS
-        or _BRACKETED.fullmatch(text)
-        or _SCALED_UNIT.fullmatch(text)
-        or "/" in text
-        for name, text in own.items()
-        if kinds[name] in ("string", "number")
+        units.is_unit(text) for name, text in own.items() if kinds[name] in ("string", "number")
     )
-
-
-def _check_unit(name: str, unit: str, line: int) -> None:
-    plain = unit.strip("()[] ").lower()
-    if _SCALED_UNIT.fullmatch(plain) and plain.removesuffix("p") not in name.split("_"):
-        raise BadFile(
-            f"gives {name} in {unit.strip('()[] ')}; "
-            f'convert it with "factors", such as {{"{name}": {0.01 if plain == "%" else 0.001}}}',
-            line,
-        )
-
-
-def _bare(cell: Cell, name: str) -> Cell:
-    """`5 kW` is 5 in a field of kW."""
-    if isinstance(cell, str) and (match := re.fullmatch(r"(.*\d)\s*([a-zA-Z]+)\s*", cell)):
-        return match[1] if name.endswith(f"_{match[2].lower()}") and "_per_" not in name else cell
-    return cell
 
 
 def _check_widths(header: list[Cell], body: Sheet, last_used: int) -> None:
@@ -218,13 +215,17 @@ def _check_widths(header: list[Cell], body: Sheet, last_used: int) -> None:
 
 
 def _moments(
-    cells: list[Cell], lines: list[int], options: TableFile, context: Context
+    cells: list[Cell],
+    lines: list[int],
+    zones: list[tzinfo | None],
+    options: TableFile,
+    context: Context,
 ) -> list[datetime | None]:
     moments = read_times(cells, lines, options.day_first)
     for at, (cell, moment) in enumerate(zip(cells, moments, strict=True)):
         moment = moment or from_serial(cell)
-        if moment and moment.tzinfo is None and options.timezone:
-            zone = context.zone(options)
+        if moment and moment.tzinfo is None and (options.timezone or zones[at]):
+            zone = context.zone(options, zones[at])
             if len(instants := possible_instants(moment, zone)) != 1:
                 raise BadFile(f"has {moment}, in a clock change; add a UTC offset", lines[at])
             moment = datetime.fromisoformat(instants[0].astimezone(zone).isoformat())
