@@ -197,8 +197,11 @@ def test_verify_respects_binaries():
     decided, left_open = (
         vppgen.verify(case, 0.4, samples=3, node_limit=nodes) for nodes in (None, 0)
     )
-    assert (decided.failures, decided.warnings, left_open.failures) == (3, (), 3)
-    assert "undecided" in left_open.warnings[0]
+    assert (decided.failures, left_open.failures) == (3, 3)
+    assert ("never confirm" in decided.warnings[-1], "undecided" in left_open.warnings[-1]) == (
+        True,
+        True,
+    )
 
 
 def test_lv97_offer_holds():
@@ -218,7 +221,14 @@ def test_ac_check_and_its_margins():
     assert found.ac["min_swing_kw"] == pytest.approx(50 / up_pu - 30 / dispatch_pu, rel=1e-5)
     assert found.ac["max_loading"] == pytest.approx(50 / up_pu / 60, rel=1e-5)
     assert (found.ac["rating_margin"], found.ac["voltage_margin_pu"]) == (0, 0)
-    assert "falls to 18.5" in found.warnings[0]
+    assert "falls to 18.5" in found.warnings[-1]
+    unpriced = vppgen.verify(
+        behind_a_cable(None, 0.16, market=None, **certain), 20, samples=1, ac=True
+    ).ac
+    assert (unpriced["min_swing_kw"], unpriced["max_loading"]) == (
+        pytest.approx(20 / (0.5 + math.sqrt(0.27)), rel=1e-5),
+        None,
+    )
 
     # A generator that is dearer than the market leaves the cable at its limit.
     hall = [{"id": "hall", "bus": "roof", "p_kw": 80}]
@@ -229,17 +239,35 @@ def test_ac_check_and_its_margins():
         raw = behind_a_cable(None if changes else 60, 0.16, loads=hall, **certain)
         case = vppgen.load_case(raw, changes | {"generators.pv.cost_per_mwh": 900})
         first = vppgen.verify(case, 1, samples=1, ac=True)
-        assert first.ac["max_loading"] > 1.05 or first.ac["min_voltage_pu"] < 0.949
+        assert first.ac["min_voltage_pu"] < 0.949 if changes else first.ac["max_loading"] > 1.05
         assert f"--set model.{key}=" in first.warnings[-1]
         again = vppgen.verify(
             vppgen.load_case(case, {f"model.{key}": first.ac[key]}), 1, samples=1, ac=True
         ).ac
-        assert (0.98 < again["max_loading"] <= 1) or (
-            changes and 0.95 <= again["min_voltage_pu"] < 0.952
+        assert (
+            0.95 <= again["min_voltage_pu"] < 0.952 if changes else 0.98 < again["max_loading"] <= 1
         )
         assert again[key] == first.ac[key]
     with pytest.raises(vppgen.InputError, match="needs a network"):
         vppgen.verify(solar_plant(), 1, ac=True)
+
+
+def test_ac_check_sees_a_feeder_that_gives_no_reserve():
+    require("pandapower")
+    case = behind_a_cable(loads=[{"id": "hall", "bus": "hall", "p_kw": 17}])
+    case["uncertainty"]["load"] = {"distribution": "normal", "std": 0.1}
+    case["network"]["buses"].append({"id": "hall", "nominal_kv": 0.4})
+    spur = {"id": "spur", "to_bus": "hall", "r_ohm": 0.5, "rating_kva": 22}
+    case["network"]["branches"].append(case["network"]["branches"][0] | spur)
+    assert (
+        vppgen.verify(case, 30, samples=300, ac=True, ac_samples=1, workers=1).ac["max_loading"]
+        > 1.05
+    )
+
+
+def test_a_round_offer_is_bid_whole():
+    study = vppgen.run(ROOT / "examples/battery.json", samples=10, steps=3, gap=0)
+    assert vppgen.bid(study, step_kw=30).table.quantity_kw.tolist() == [30, 60, 90]
 
 
 @pytest.fixture(scope="module")

@@ -22,8 +22,8 @@ def test_explanation_of_a_solar_plant(tmp_path):
     assert [row["generators_kw"] for row in why["contributions"]] == pytest.approx(
         [study.capacity.capacity_kw] * 2, rel=0.01
     )
-    driver, bystander = why["drivers"]
-    assert (driver["error"], driver["mean"], bystander["share"] < 0.05) == (
+    (driver,) = why["drivers"]
+    assert (driver["error"], driver["mean"], driver["share"] > 0.95) == (
         "generation",
         pytest.approx(-0.32, abs=0.03),
         True,
@@ -67,6 +67,28 @@ def test_a_limits_value_is_a_finite_difference(case, path, value, step, least_wo
     )
     assert path == f"network.{limit['table']}.{limit['id']}.{limit['limit']}"
     assert limit["kw_per_unit"] == pytest.approx((high - low) / step, rel=1e-4)
+
+
+def test_branches_in_series_are_named_together():
+    case = behind_a_cable(30, uncertainty={})
+    (cable,), buses = case["network"]["branches"], case["network"]["buses"]
+    buses.append({"id": "pole", "nominal_kv": 0.4})
+    case["network"]["branches"] = [
+        cable | {"to_bus": "pole"},
+        cable | {"id": "drop", "from_bus": "roof", "to_bus": "pole"},
+    ]
+    (limit,) = vppgen.run(case, samples=10, steps=1).explanation["grid_limits"]
+    assert (limit["id"], limit["together_with"]) == ("cable", ["drop"])
+
+
+def test_a_zero_offer_names_the_limit_that_causes_it(tmp_path):
+    errors = {"load": {"distribution": "normal", "std": 0.1}}
+    case = behind_a_cable(30, loads=[{"id": "hall", "bus": "roof", "p_kw": 72}], uncertainty=errors)
+    study = vppgen.run(case, samples=100, steps=1, workers=1)
+    assert (study.capacity.offer_kw, study.explanation["grid_limits"]) == (0, [])
+    study.write(tmp_path)
+    page = (tmp_path / "report.html").read_text("utf-8")
+    assert ("cable carries" in page, "No rating" in page) == (True, False)
 
 
 @pytest.fixture(scope="module")

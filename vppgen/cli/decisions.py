@@ -123,8 +123,9 @@ def verify(case: "Case", output: Path, as_json: bool, **chosen: Any) -> None:
             f"{ac['max_swing_error']:.1%} off the linear model's",
             f"Voltage  from {ac['min_voltage_pu']:.4f} p.u. ({ac['min_voltage_at']}) to "
             f"{ac['max_voltage_pu']:.4f} ({ac['max_voltage_at']})",
-            f"Loading  up to {ac['max_loading']:.1%} ({ac['max_loading_at']})",
         ]
+        if ac["max_loading"] is not None:
+            lines.append(f"Loading  up to {ac['max_loading']:.1%} ({ac['max_loading_at']})")
     display.show(as_json, result.summary(), lines)
 
 

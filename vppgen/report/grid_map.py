@@ -2,7 +2,7 @@
 
 import math
 from collections import defaultdict
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -10,7 +10,8 @@ import numpy as np
 from vppgen.case.fields import DEVICE_TABLES, Case, Network
 
 Point: TypeAlias = tuple[float, float]
-WIDTH, _MOST_HEIGHT, _MARGIN = 400, 380, 22
+WIDTH, _MOST_HEIGHT, _MARGIN = 400, 380, 30
+_MOST_NAMED = 8
 
 
 def grid_map(case: Case, limits: Sequence[Mapping[str, Any]]) -> dict[str, Any] | None:
@@ -22,23 +23,26 @@ def grid_map(case: Case, limits: Sequence[Mapping[str, Any]]) -> dict[str, Any] 
     ends = {own.id: (points[own.from_bus], points[own.to_bus]) for own in network.branches}
     marks = []
     for number, limit in enumerate(limits, start=1):
-        start, end = (
-            ends[limit["id"]] if limit["table"] == "branches" else (points[limit["id"]],) * 2
-        )
+        is_branch = limit["table"] == "branches"
+        own = [ends[name] for name in (limit["id"], *limit["together_with"])] if is_branch else []
+        start, end = own[0] if own else (points[limit["id"]],) * 2
         middle = (start[0] + end[0]) / 2, (start[1] + end[1]) / 2
-        marks.append({"number": number, "start": start, "end": end, "middle": middle})
+        marks.append({"number": number, "path": _path(own), "middle": middle})
     with_devices = {row.bus for table in DEVICE_TABLES for row in getattr(case, table)}
     return {
         "width": WIDTH,
         "height": height,
         "is_to_scale": given is not None,
-        "path": "".join(
-            f"M{start[0]} {start[1]}L{end[0]} {end[1]}" for start, end in ends.values()
-        ),
+        "path": _path(ends.values()),
+        "names": points if len(points) <= _MOST_NAMED else {},
         "devices": [point for bus, point in points.items() if bus in with_devices],
         "pcc": points[network.pcc_bus],
         "marks": marks,
     }
+
+
+def _path(lines: Iterable[tuple[Point, Point]]) -> str:
+    return "".join(f"M{start[0]} {start[1]}L{end[0]} {end[1]}" for start, end in lines)
 
 
 def _given(network: Network) -> dict[str, Point] | None:

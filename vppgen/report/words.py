@@ -87,9 +87,12 @@ def headline(case: "Case", summary: Mapping[str, Any]) -> str:
         row["price_risk"] for row in summary["curve"] if row["quantity_kw"] >= offer_kw - 1e-9
     )
     if not math.isfinite(price := next(prices, math.inf)):
-        return f"{promise}; the curve has no price that far up."
+        if summary["curve"][-1]["quantity_kw"] < offer_kw:
+            return f"{promise}; the curve of prices ends before that."
+        return f"{promise}; no price covers {risk} of outcomes, since fewer can hold that much."
     money = f"{price:,.{2 if price >= 1 else 3}f} {case.currency}"
-    return f"{promise}, and in {risk} of outcomes no kW of it costs more than {money}."
+    ceiling = f"no kW of it costs more than {money} for the whole period"
+    return f"{promise}, and in {risk} of outcomes {ceiling}."
 
 
 def error_phrase(kind: str, error: Any) -> str:
@@ -124,8 +127,14 @@ def limit_phrase(limit: Mapping[str, Any], case: "Case") -> str:
     if limit["table"] == "branches" and case.network is not None:
         rating_kva = next(own.rating_kva for own in case.network.branches if own.id == limit["id"])
         more_kva = 10 ** math.floor(math.log10((rating_kva or 10) / 10))
+        names = " and ".join([limit["id"], *limit["together_with"]])
         gain_kw = more_kva * limit["kw_per_unit"]
-        return f"{more_kva:g} kVA more on {limit['id']} gives about {figure(gain_kw)} kW"
-    way = "lower" if limit["limit"] == "v_min_pu" else "higher"
-    gain = figure(limit["kw_per_unit"] / 1000)
-    return f"Allowing 0.001 p.u. {way} at bus {limit['id']} gives about {gain} kW"
+        return f"{more_kva:g} kVA more on {names} gives about {figure(gain_kw)} kW"
+    buses = case.network.buses if case.network else ()
+    now_pu = next(getattr(bus, limit["limit"]) for bus in buses if bus.id == limit["id"])
+    eased_pu, gain = (
+        now_pu + (-0.001 if limit["limit"] == "v_min_pu" else 0.001),
+        figure(limit["kw_per_unit"] / 1000),
+    )
+    place = f"A voltage limit of {eased_pu:g} instead of {now_pu:g} p.u. at bus {limit['id']}"
+    return f"{place} gives about {gain} kW"

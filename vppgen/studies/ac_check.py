@@ -49,13 +49,15 @@ class _RoomTask:
 def ac_check(
     plant: Plant, holding: Samples, quantity_kw: float, count: int, how: Runtime
 ) -> tuple[dict[str, Any], list[str]]:
-    """The findings and warnings. Samples with little reserve test the swing; those with much,
-    as under strong sun, tend to load the grid most."""
+    """The findings and warnings. Samples with little reserve test the swing; those with much, or
+    with an extreme error, load the grid most."""
     route = prepared_route(plant, "capacity", how, len(holding), len(holding))
     with how.pool(_RoomTask(plant, route), plant.case) as pool:
         chunks = pool.map(holding, on_done=how.counter("ranking", len(holding)))
     ranked = np.argsort(np.concatenate([room for (room,) in chunks]), kind="stable")
-    chosen = plant.parameters(holding[np.unique([ranked[:count], ranked[-count:]])])
+    errors = (own for own in (holding.load, holding.generation, holding.temperature) if np.ptp(own))
+    extremes = [end for own in errors for end in (own.argmin(), own.argmax())]
+    chosen = plant.parameters(holding[np.unique([*ranked[:count], *ranked[-count:], *extremes])])
     chosen[:, plant.program.quantity_parameter] = quantity_kw
 
     # With prices, the plant would run the cheapest schedule that holds the quantity.
@@ -67,9 +69,22 @@ def ac_check(
         session.load(parameters)
         if (answer := session.solve_integer(settings.GAP)) is None:
             raise VppgenError("a sample that holds the quantity has no schedule for the AC check")
-        findings.add(session.whole_solution(answer, integer=True))
+        x = session.whole_solution(answer, integer=True)
+        findings.add(x if goal == "cost" else _activated_by(quantity_kw, x, plant))
         done(1)
     return findings.summary(len(chosen), quantity_kw)
+
+
+def _activated_by(quantity_kw: float, x: Floats, plant: Plant) -> Floats:
+    """The grid's columns, with each activation cut back to the quantity."""
+    places, x = Places(plant.program), x.copy()
+    export_kw = x[plant.export_kw]
+    swing_kw = abs(export_kw - export_kw[:, :1])
+    share = np.minimum(quantity_kw / np.maximum(swing_kw, 1e-9), 1)
+    for name in ("pcc_p", "pcc_q", "flow_p", "flow_q", "voltage_squared"):
+        at = places.columns(name)
+        x[at[at >= 0]] = (x[at[:, :1]] + share * (x[at] - x[at[:, :1]]))[at >= 0]
+    return x
 
 
 class _Findings:
@@ -128,6 +143,8 @@ class _Findings:
             ("max_voltage", voltages_pu, self._network.buses),
             ("max_loading", loading, self._network.branches),
         ):
+            if key == "max_loading" and np.isinf(self._ratings_kva).all():
+                continue
             at = int(np.nanargmax(own))
             if key not in self._worst or own[at] > self._worst[key][0]:
                 self._worst[key] = float(own[at]), f"{rows[at].id} {when}"

@@ -13,6 +13,7 @@ from vppgen.arrays import Floats
 from vppgen.case.timeline import Timeline
 from vppgen.errors import InputError
 from vppgen.files import UNFINISHED, PathLike, json_text, listed, staged
+from vppgen.report.words import kilowatts
 from vppgen.studies.curve import SupplyCurve, quantile_by_column
 from vppgen.studies.study import Study, load_study
 
@@ -94,22 +95,13 @@ def bid(
         raise InputError(
             f"a step of {step_kw:g} kW gives over {_MOST_RUNGS:,} bids; use a larger one"
         )
-    quantities_kw = np.minimum(
-        np.round(np.arange(first, max(last + 1, first)) * float(step_kw), 9), offer_kw or 0.0
-    )
+    quantities_kw = np.round(np.arange(first, max(last + 1, first)) * float(step_kw), 9)
+    quantities_kw = quantities_kw[quantities_kw <= (offer_kw or 0.0)]
     shortfall_kw = 0.0 if len(quantities_kw) else first * step_kw - (offer_kw or 0.0)
     if offer_kw is None:
         warnings.append("there is no bid, as the run has no offer")
-    elif shortfall_kw:
-        pool = (
-            f"; it would take about {math.ceil(first * step_kw / offer_kw):,} such plants"
-            if offer_kw
-            else ""
-        )
-        warnings.append(
-            f"there is no bid: the offer of {offer_kw:,.2f} kW is {shortfall_kw:,.2f} kW under "
-            f"the minimum of {first * step_kw:,g} kW{pool}"
-        )
+    elif not len(quantities_kw):
+        warnings.append(_too_small(offer_kw, first * step_kw, minimum_kw))
 
     priced_kw = quantities_kw[quantities_kw <= supply.quantities_kw[-1] + _ROUNDING_KW]
     if market == "cleared":
@@ -122,10 +114,15 @@ def bid(
     rows = np.column_stack([priced_kw, prices, prices * 1000 / case.product.duration_hours])
     rows = rows[np.isfinite(prices)]
     if len(rows) < len(quantities_kw):
-        warnings.append(
-            f"no bid goes past {rows[-1, 0] if len(rows) else 0:g} kW, as the curve has no price "
-            "further up; run again with a higher --max-quantity or more --steps, or lower --risk"
-        )
+        why = "the curve ends there; run again with a higher --max-quantity"
+        if len(rows) < len(priced_kw):
+            why = f"over {1 - risk:.3g} of the outcomes cannot hold more; lower --risk"
+            why += (
+                " to the reliability"
+                if risk > case.product.reliability
+                else ", or run more --steps"
+            )
+        warnings.append(f"no bid goes past {rows[-1, 0] if len(rows) else 0:g} kW, as {why}")
 
     timeline = Timeline.of(case)
     terms = {
@@ -150,6 +147,17 @@ def bid(
         warnings=tuple(warnings),
         _rows=rows,
         _terms={"format_version": 1} | terms,
+    )
+
+
+def _too_small(offer_kw: float, least_kw: float, minimum_kw: float) -> str:
+    least = "the minimum" if math.isclose(least_kw, minimum_kw) else "the first possible bid"
+    pool = (
+        f"; it would take about {math.ceil(least_kw / offer_kw):,} such plants" if offer_kw else ""
+    )
+    return (
+        f"there is no bid: the offer of {kilowatts(offer_kw, down=True)} is "
+        f"{kilowatts(least_kw - offer_kw)} under {least} of {least_kw:,g} kW{pool}"
     )
 
 

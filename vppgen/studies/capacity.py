@@ -264,7 +264,8 @@ class _CapacityTask:
                 is_loose = answer.gap > self.gap and -answer.value > enough_kw
                 status, gap = (Status.BOUND_ONLY, 0.0) if is_loose else (Status.PROVEN, answer.gap)
                 row[:] = -answer.value, -answer.bound, status, gap
-        found[:, :2][found[:, :2] <= TIE] = 0.0
+        # Rounded, so that 90 kW is not bid as 89.
+        found[:, :2] = np.where(found[:, :2] > TIE, found[:, :2].round(9), 0.0)
         return found, np.array(session.doubts)
 
 

@@ -1,12 +1,11 @@
 """Why this number: who gives the reserve, what threatens it, what limits it, and what it costs."""
 
-import math
-from collections import defaultdict
 from typing import Any
 
 import numpy as np
+from scipy.special import ndtri
 
-from vppgen.arrays import Floats, Ints
+from vppgen.arrays import Floats
 from vppgen.model.places import Places
 from vppgen.model.plant import Plant
 from vppgen.model.program import Goal
@@ -15,6 +14,8 @@ from vppgen.solvers.answers import Route
 from vppgen.solvers.fast import FastPath, FastSession
 from vppgen.studies.capacity import Capacity, Status
 from vppgen.studies.curve import SupplyCurve
+from vppgen.studies.diagnosis import broken_limits
+from vppgen.studies.grid_limits import binding_limits
 
 _SOLVED_SAMPLES = 20
 _FEWEST_TAIL_SAMPLES = 10
@@ -39,20 +40,28 @@ def explanation(
     # Of few samples, only a few lie near the quantile.
     count = min(_SOLVED_SAMPLES, max(1, len(distance) // 20), int(np.isfinite(distance).sum()))
     near = np.argsort(distance, kind="stable")[:count]
-    schedules, duals = [], []
-    if count:
+    infeasible = np.flatnonzero(solved.status == Status.INFEASIBLE)
+    schedules, relaxations = [], []
+    # If the quantile lies among samples with no schedule, those with one say nothing of it.
+    if count and (capacity.capacity_kw > 0 or not len(infeasible)):
         drawn = plant.parameters(solved.samples[near])
         session = _session(plant, first, "capacity", drawn[0])
         for parameters in drawn:
             session.load(parameters)
             if (relaxed := session.solve_relaxed()) is not None:
-                duals.append(session.relaxed_duals())
+                duals = session.relaxed_duals()
+                relaxations.append((session.whole_solution(relaxed, integer=False), *duals))
                 schedules.append((session.repaired() or relaxed).x)
     return {
         "samples": len(schedules),
         "contributions": _contributions(plant, schedules),
         "drivers": _drivers(plant, capacity),
-        "grid_limits": _grid_limits(plant, places, duals),
+        "grid_limits": binding_limits(plant, relaxations),
+        "infeasible_because": [
+            reason
+            for parameters in plant.parameters(solved.samples[infeasible[:1]])
+            for reason in broken_limits(plant, parameters)
+        ],
         "cost_split": _cost_split(
             plant, places, supply, second, capacity.offer_kw or capacity.capacity_kw
         ),
@@ -98,59 +107,26 @@ def _drivers(plant: Plant, capacity: Capacity) -> list[dict[str, Any]]:
     if count >= len(level.values) or np.ptp(levels[0].values) <= _NOTICEABLE:
         return []
     tail = level.evaluations[np.argsort(level.values, kind="stable")[:count]]
-    errors = {kind: getattr(samples, kind) for kind in ("load", "generation", "temperature")}
-    if plant.case.ev_sessions:
+    case = plant.case
+    # Without a grid, a load cancels out of the reserve.
+    acts = {
+        "load": case.network and case.loads,
+        "generation": case.generators,
+        "temperature": case.heat_pumps,
+    }
+    errors = {kind: getattr(samples, kind) for kind, affected in acts.items() if affected}
+    if case.ev_sessions:
         errors["ev_no_show"] = samples.absent.mean(axis=1)
     rows: list[dict[str, Any]] = []
     for kind, values in errors.items():
         if np.ptp(usual := values[levels[0].evaluations]) > 0:
             shift = float((values[tail].mean() - usual.mean()) / usual.std())
             rows.append({"error": kind, "mean": float(values[tail].mean()), "deviations": shift})
-    total = sum(row["deviations"] ** 2 for row in rows) or 1.0
+    # Errors that explain the tail wholly lie at least this far out together; noise does not.
+    far_out = max(1.0, -float(ndtri(level.probability * count / len(level.values))))
+    total = max(sum(row["deviations"] ** 2 for row in rows), far_out**2)
     rows = [row | {"share": row["deviations"] ** 2 / total} for row in rows]
     return sorted(rows, key=lambda row: -row["share"])
-
-
-def _grid_limits(
-    plant: Plant, places: Places, duals: list[tuple[Ints, Floats]]
-) -> list[dict[str, Any]]:
-    """The kW that one more kVA, or one more p.u. of voltage range, would give."""
-    if (network := plant.case.network) is None:
-        return []
-    program = plant.program
-    row_count = program.matrix.shape[0]
-    owner = np.full(sum(program.matrix.shape), -1)
-    for numbers, first in (
-        (places.rows("rating"), 0),
-        (places.columns("voltage_squared"), row_count),
-    ):
-        owner[first + numbers[numbers >= 0]] = np.nonzero(numbers >= 0)[0]
-
-    values: dict[tuple[str, str, str], Floats] = defaultdict(lambda: np.zeros(len(duals)))
-    for sample, (sources, own) in enumerate(duals):
-        binding = (abs(own) > _NOTICEABLE) & (owner[sources] >= 0)
-        for source, dual in zip(sources[binding].tolist(), own[binding].tolist(), strict=True):
-            if source < row_count:
-                branch = network.branches[owner[source]]
-                slope = program.rhs.constant[source] / (branch.rating_kva or math.inf)
-                values["branches", branch.id, "rating_kva"][sample] += abs(dual) * slope
-            else:
-                field, bound = (
-                    ("v_min_pu", program.lower) if dual > 0 else ("v_max_pu", program.upper)
-                )
-                slope = 2 * math.sqrt(bound.constant[source - row_count])
-                values["buses", network.buses[owner[source]].id, field][sample] += abs(dual) * slope
-    rows: list[dict[str, Any]] = [
-        {
-            "table": table,
-            "id": name,
-            "limit": field,
-            "kw_per_unit": float(own.mean()),
-            "binding_share": float((own > 0).mean()),
-        }
-        for (table, name, field), own in values.items()
-    ]
-    return sorted(rows, key=lambda row: (-row["binding_share"], row["table"], -row["kw_per_unit"]))
 
 
 def _cost_split(

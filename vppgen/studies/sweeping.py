@@ -109,6 +109,12 @@ def sweep(
     with runtime(**running) as how:
         # All are checked before any is solved.
         cases = [_case_at(source, dict(overrides or {}), point) for point in points]
+        hashes = [case_hash(own) for own in cases]
+        if len(set(hashes)) < len(hashes):
+            note = (
+                "some points are the same case: is a value given twice, or a field under two paths?"
+            )
+            warnings.warn(note, CaseWarning, stacklevel=2)
         chosen = [
             CapacitySettings.checked(own, method, samples, sampler, gap, how.choice)
             for own in cases
@@ -132,7 +138,7 @@ def sweep(
         "format_version": 1,
         "version": __version__,
         "name": cases[0].name,
-        "case_hashes": [case_hash(own) for own in cases],
+        "case_hashes": hashes,
         "seed": how.seed,
         "settings": vars(chosen[0]) | {"samples": samples},
     }

@@ -15,7 +15,7 @@ from vppgen.compiled import Model, plant_of
 from vppgen.errors import InputError
 from vppgen.model.plant import Plant
 from vppgen.sampling.errors import Samples, check_sample_count, dimension, samples_at
-from vppgen.sampling.quantiles import CONFIDENCE, TIE
+from vppgen.sampling.quantiles import CONFIDENCE, TIE, wilks_count
 from vppgen.solvers.fast import FastPath
 from vppgen.studies.preparation import prepared_route
 from vppgen.studies.running import Running, Runtime, runtime
@@ -132,6 +132,11 @@ def verify(
         drawn, held_kw = samples_at(normals, plant.case), max(float(quantity_kw) - TIE, 0.0)
         verdicts, doubts = _verdicts(plant, drawn, held_kw, how)
         warnings, checked = history_warnings(plant.case), None
+        if samples < (needed := wilks_count(1 - reliability)):
+            warnings.append(
+                f"{samples:,} samples can refute this reliability but never confirm it; that "
+                f"takes {needed:,}"
+            )
         if undecided := int(np.sum(verdicts == _UNDECIDED)):
             warnings.append(
                 f"{undecided:,} samples count as failures, as the search for a schedule ended "
