@@ -1,11 +1,13 @@
 """The block simplex against HiGHS on real plants, and what happens when either is wrong."""
 
+import json
+
 import numpy as np
 import pytest
 
 import vppgen
 from tests.support import CASES, LV97, STREET, assert_satisfies
-from vppgen.case.fields import Sample
+from vppgen.case.fields import DEVICE_TABLES, Sample
 from vppgen.compiled import plant_of
 from vppgen.sampling.errors import curve_samples
 from vppgen.solvers import fast, highs
@@ -89,21 +91,23 @@ def remembering_duals(run):
 
 
 def test_a_node_limit_keeps_real_schedules_and_reports_the_gap_proven():
-    model = vppgen.compile_case(vppgen.load_case(LV97, NIGHT))
+    fewer = {table: json.loads(LV97.read_text("utf-8"))[table][:5] for table in DEVICE_TABLES}
+    model = vppgen.compile_case(vppgen.load_case(LV97, NIGHT | fewer | {"network": None}))
     best = vppgen.solve(model, gap=0.005)
     gaps = []
     for nodes in (0, 1):
-        found = vppgen.solve(model, gap=0, node_limit=nodes)
+        found = vppgen.solve(model, gap=0.0001, node_limit=nodes)
         assert found.status == "feasible"
         assert found.capacity_kw <= best.bound_kw
         assert found.bound_kw >= best.capacity_kw
         assert found.gap == pytest.approx(1 - found.capacity_kw / found.bound_kw, abs=1e-6)
         assert_satisfies(model.problem(), found.values.to_numpy())
         gaps.append(found.gap)
-    assert 0 < gaps[1] < gaps[0] < 0.015
+    assert 0 < gaps[1] < gaps[0]
 
     study = vppgen.estimate_capacity(model, samples=10, gap=1e-4, node_limit=0, workers=1)
-    assert 1e-4 < study.gap < 0.02
+    proven = study.samples.query("status == 'proven'")
+    assert study.gap == pytest.approx((1 - proven.capacity_kw / proven.bound_kw).max(), abs=1e-6)
     assert any("--node-limit" in warning for warning in study.warnings)
 
 

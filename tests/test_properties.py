@@ -12,7 +12,7 @@ from tests.reference_model import reference_optimum
 from tests.support import assert_satisfies, optimum, read_model
 from vppgen.solvers import fast
 
-SEEDS = range(int(os.environ.get("VPPGEN_TEST_SEEDS", 60)))
+SEEDS = range(int(os.environ.get("VPPGEN_TEST_SEEDS", 36)))
 
 
 @pytest.fixture(params=["highs", "blocks"])

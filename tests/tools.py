@@ -3,6 +3,7 @@
 import os
 import shutil
 import subprocess
+from functools import cache
 from importlib.util import find_spec
 
 import pytest
@@ -103,10 +104,19 @@ def problem_files(folder):
     )
 
 
+@cache
+def _quick_node_flags():
+    """Optimising all of HiGHS takes Node.js far longer than these small solves."""
+    known = run_program("node", "--v8-options").stdout
+    return [flag for flag in ("--wasm-lazy-compilation", "--liftoff-only") if flag in known]
+
+
 def solve_batch(solver, folder):
     if solver == "node":
         require("node")
-        run_program("env", "GAP=0", "node", CONSUMERS / "solve-batch.mjs", folder)
+        run_program(
+            "env", "GAP=0", "node", *_quick_node_flags(), CONSUMERS / "solve-batch.mjs", folder
+        )
     elif solver == "cbc-shell":
         require("cbc")
         run_program("env", "GAP=0", "sh", CONSUMERS / "solve-batch-cbc.sh", folder)

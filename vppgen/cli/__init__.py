@@ -15,6 +15,8 @@ def main() -> None:
     """Run a command. Every failure ends in a message and an exit code, never a traceback."""
     # Nothing here gains from BLAS threads, and they spin beside the workers.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    # Else a colour code would follow the JSON wherever stdout is a terminal, as under mpiexec.
+    os.environ.setdefault("NUMBA_DISABLE_ERROR_MESSAGE_HIGHLIGHTING", "1")
     for stream in (sys.stdout, sys.stderr):
         if hasattr(stream, "reconfigure"):
             stream.reconfigure(errors="backslashreplace")
