@@ -1,6 +1,6 @@
 """Default studies of harder and larger plants against lv97's, each in a fresh process.
 
-Run `python benchmarks/scale.py` on an idle machine; it takes about a quarter of an hour, and
+Run `python benchmarks/scale.py` on an idle machine; it takes about twenty minutes, and
 draws `docs/scale.svg`. It exits with 1 if a target is missed.
 """
 
