@@ -1,6 +1,5 @@
 """A case as HDF5: objects are groups, plain values attributes, and lists and columns datasets."""
 
-import json
 from collections.abc import Collection
 from pathlib import Path
 from typing import Any
@@ -11,7 +10,7 @@ import numpy as np
 
 from vppgen import limits
 from vppgen.case.fields import TABLES
-from vppgen.case.sources.rows import field_kinds, series_cell
+from vppgen.case.sources.rows import field_kinds, series_cell, series_text
 from vppgen.tables.hdf5 import Reader, cells, opened
 from vppgen.tables.json_text import parsed_json
 from vppgen.tables.sheet import BadFile, Cell, text_of
@@ -19,22 +18,6 @@ from vppgen.tables.sheet import BadFile, Cell, text_of
 _KIND = "vppgen-case"
 _WHOLE_NUMBERS = ("format_version", "flow_segments", "sequence")
 _LISTS = ("price_per_mwh", "tariff_per_mwh", "values")
-
-
-def series_text(value: Any, profile_names: Collection[str]) -> str:
-    """What `series_cell` reads back, in a column that is not all numbers."""
-    if isinstance(value, str):
-        return value
-    text = json.dumps(value)
-    while text in profile_names:
-        text = (
-            f"[ {text[1:]}"
-            if text.startswith("[")
-            else f"-0{text[1:]}"
-            if value < 0
-            else f"0{text}"
-        )
-    return text
 
 
 def write_hdf5_case(path: Path, raw: dict[str, Any]) -> None:

@@ -8,6 +8,7 @@ from typing import Any
 
 from vppgen.case.fields import TABLES, Case
 from vppgen.case.reading import CaseSource, load_case
+from vppgen.case.sources.rows import series_text
 from vppgen.errors import InputError
 from vppgen.files import PathLike, listed, staged
 from vppgen.tables.escaping import escaped
@@ -78,8 +79,6 @@ def _with_table_files(raw: dict[str, Any], folder: Path, prefix: str) -> dict[st
 
 
 def _cell(value: Any, profile_names: Collection[str]) -> str:
-    from vppgen.case.hdf5_case import series_text
-
     if value is None:
         return ""
     return escaped(value) if isinstance(value, str) else series_text(value, profile_names)

@@ -85,13 +85,17 @@ def is_certain(case: Case) -> bool:
     """Whether every sample gives the same capacity problem."""
     low, high = (extreme_samples(case, 8.0)[row : row + 1] for row in (0, 1))
     same_absences = bool(low.absent.all() and high.absent.all()) or not high.absent.any()
+    return same_absences and all(
+        getattr(low, kind) == getattr(high, kind) for kind in errors_that_act(case)
+    )
+
+
+def errors_that_act(case: Case) -> list[str]:
+    """Those of the continuous errors that can change this plant's capacity."""
     # Without a grid, a load is the same in every state and cancels out of the reserve.
     kinds = {
         "load": case.loads if case.network else (),
         "generation": case.generators,
         "temperature": case.heat_pumps,
     }
-    return same_absences and all(
-        not affected or getattr(low, kind) == getattr(high, kind)
-        for kind, affected in kinds.items()
-    )
+    return [kind for kind, affected in kinds.items() if affected]

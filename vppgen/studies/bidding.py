@@ -87,7 +87,8 @@ def bid(
     study = study if isinstance(study, Study) else _finished(Path(study))
     supply, offer_kw, case = study.supply, study.capacity.offer_kw, study.case
     settings.check_risk(risk := supply._settings.risk if risk is None else risk)
-    warnings = list(study.summary()["warnings"])
+    summary = study.summary()
+    warnings = list(summary["warnings"])
 
     first = max(1, math.ceil(minimum_kw / step_kw - _ROUNDING_KW))
     last = math.floor((offer_kw or 0.0) / step_kw + _ROUNDING_KW)
@@ -125,10 +126,7 @@ def bid(
         warnings.append(f"no bid goes past {rows[-1, 0] if len(rows) else 0:g} kW, as {why}")
 
     timeline = Timeline.of(case)
-    terms = {
-        key: study.summary()[key]
-        for key in ("name", "currency", "reliability", "case_hash", "seed")
-    }
+    terms = {key: summary[key] for key in ("name", "currency", "reliability", "case_hash", "seed")}
     terms |= {
         "direction": case.product.direction,
         "start": timeline.edge(0).isoformat(),
@@ -198,11 +196,10 @@ def _finished(folder: Path) -> Study:
     ]:
         raise InputError(f"holds no finished run: it has no {missing[0]}", str(folder))
     study = load_study(folder)
+    stored = study.summary()
     try:
         stated = json.loads((folder / "summary.json").read_bytes())
-        is_same = all(
-            stated[key] == study.summary()[key] for key in ("case_hash", "seed", "offer_kw")
-        )
+        is_same = all(stated[key] == stored[key] for key in ("case_hash", "seed", "offer_kw"))
     except (ValueError, KeyError, TypeError):
         is_same = False
     if not is_same:

@@ -31,6 +31,16 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 Method: TypeAlias = Literal["subset", "monte-carlo"]
+CAPACITY_KEYS = (
+    "capacity_kw",
+    "offer_kw",
+    "cov",
+    "evaluations",
+    "levels_kw",
+    "infeasible_samples",
+    "gap",
+    "cold_resolves",
+)
 _MOST_SAMPLES = 10_000_000
 _FEWEST_CALIBRATED_SAMPLES = 100
 
@@ -144,17 +154,9 @@ class Capacity:
         return card(self.summary(), figure=self.plot())
 
     def summary(self) -> dict[str, Any]:
-        keys = [
-            "capacity_kw",
-            "offer_kw",
-            "cov",
-            "evaluations",
-            "levels_kw",
-            "infeasible_samples",
-            "gap",
-            "cold_resolves",
-        ]
-        return {key: getattr(self, key) for key in keys} | {"warnings": list(self.warnings)}
+        return {key: getattr(self, key) for key in CAPACITY_KEYS} | {
+            "warnings": list(self.warnings)
+        }
 
 
 def estimate_capacity(

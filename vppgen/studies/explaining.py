@@ -9,6 +9,7 @@ from vppgen.arrays import Floats
 from vppgen.model.places import Places
 from vppgen.model.plant import Plant
 from vppgen.model.program import Goal
+from vppgen.sampling.errors import errors_that_act
 from vppgen.sampling.quantiles import level_holding, rank_of
 from vppgen.solvers.answers import Route
 from vppgen.solvers.fast import FastPath, FastSession
@@ -107,15 +108,8 @@ def _drivers(plant: Plant, capacity: Capacity) -> list[dict[str, Any]]:
     if count >= len(level.values) or np.ptp(levels[0].values) <= _NOTICEABLE:
         return []
     tail = level.evaluations[np.argsort(level.values, kind="stable")[:count]]
-    case = plant.case
-    # Without a grid, a load cancels out of the reserve.
-    acts = {
-        "load": case.network and case.loads,
-        "generation": case.generators,
-        "temperature": case.heat_pumps,
-    }
-    errors = {kind: getattr(samples, kind) for kind, affected in acts.items() if affected}
-    if case.ev_sessions:
+    errors = {kind: getattr(samples, kind) for kind in errors_that_act(plant.case)}
+    if plant.case.ev_sessions:
         errors["ev_no_show"] = samples.absent.mean(axis=1)
     rows: list[dict[str, Any]] = []
     for kind, values in errors.items():

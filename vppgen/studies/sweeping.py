@@ -17,7 +17,7 @@ from vppgen.errors import CaseWarning, InfeasibleError, InputError
 from vppgen.files import PathLike, json_text, listed, staged
 from vppgen.model.plant import compile_plant
 from vppgen.sampling.chains import SamplerName
-from vppgen.studies.capacity import CapacitySettings, Method, capacity_of
+from vppgen.studies.capacity import CAPACITY_KEYS, CapacitySettings, Method, capacity_of
 from vppgen.studies.running import Running, runtime
 from vppgen.tables.escaping import defused
 from vppgen.version import __version__
@@ -27,16 +27,6 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 _MOST_POINTS = 10_000
-_NO_ANSWER = (
-    "capacity_kw",
-    "offer_kw",
-    "cov",
-    "evaluations",
-    "levels_kw",
-    "infeasible_samples",
-    "gap",
-    "cold_resolves",
-)
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -130,7 +120,7 @@ def sweep(
                 rows.append(
                     point
                     | {"status": "infeasible"}
-                    | dict.fromkeys(_NO_ANSWER)
+                    | dict.fromkeys(CAPACITY_KEYS)
                     | {"warnings": [reason]}
                 )
             done(1)

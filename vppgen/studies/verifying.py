@@ -107,7 +107,8 @@ def verify(
     """How often a real schedule holds the quantity, on samples that no other study draws.
 
     By default there are enough for 20 failures at the product's reliability. With `ac`, the
-    schedules of the `ac_samples` tightest and as many roomiest go through pandapower.
+    schedules of the `ac_samples` tightest, as many roomiest, and those with the extreme errors
+    go through pandapower.
     """
     plant = plant_of(case)
     reliability = plant.case.product.reliability

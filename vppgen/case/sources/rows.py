@@ -49,6 +49,22 @@ def series_cell(text: str, profile_names: Collection[str]) -> Any:
     return text
 
 
+def series_text(value: Any, profile_names: Collection[str]) -> str:
+    """What `series_cell` reads back, in a column that is not all numbers."""
+    if isinstance(value, str):
+        return value
+    text = json.dumps(value)
+    while text in profile_names:
+        text = (
+            f"[ {text[1:]}"
+            if text.startswith("[")
+            else f"-0{text[1:]}"
+            if value < 0
+            else f"0{text}"
+        )
+    return text
+
+
 def table_rows(
     sheet: Sheet, record: type[Record], options: TableFile, context: Context
 ) -> tuple[list[dict[str, Any]], list[int]]:
