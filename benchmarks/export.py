@@ -13,7 +13,6 @@ from peers import baseline_seconds
 import vppgen
 from vppgen.compiled import plant_of
 from vppgen.formats.problem_file import write_problem
-from vppgen.sampling.errors import curve_samples
 
 
 def main(folder: Path) -> int:
@@ -27,7 +26,7 @@ def main(folder: Path) -> int:
     batch_s = least_seconds(
         lambda: vppgen.compile_case(LV97).write_batch(folder / "b", 1000, max_quantity_kw=50), 3
     )
-    drawn = plant.parameters(curve_samples(plant.case, 100, seed=0))
+    drawn = plant.parameters(plant.space.latin_hypercube(100, seed=0))
     solve_s = baseline_seconds(plant.program, "capacity", drawn[:8])
 
     print(f"MPS: vppgen {own_s * 1e3:.0f} ms, PuLP {pulp_s * 1e3:.0f} ms")

@@ -37,11 +37,13 @@ def _solve(highs: highspy.Highs) -> None:
         raise RuntimeError(f"a peer's solve ended with {status}")
 
 
-def baseline_seconds(program: Program, goal: Goal, all_parameters: Floats) -> float:
-    """CPU time per problem the paper's way: each MILP from scratch, to a 1% gap."""
+def baseline_seconds(
+    program: Program, goal: Goal, all_parameters: Floats, relax: bool = False
+) -> float:
+    """CPU time per problem from scratch. The paper's way is each MILP to a 1% gap."""
     start = time.process_time()
     for parameters in all_parameters:
-        _solve(_loaded(program.problem(goal, parameters)))
+        _solve(_loaded(program.problem(goal, parameters, relax)))
     return (time.process_time() - start) / len(all_parameters)
 
 

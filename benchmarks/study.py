@@ -1,4 +1,4 @@
-"""lv97's default study against the baseline, the warm peer and linopy, in CPU time on one worker.
+"""lv97's default study against HiGHS in several ways and linopy, in CPU time on one worker.
 
 Install the extra `benchmarks`. Run `python benchmarks/study.py` on an idle machine.
 It exits with 1 if a target is missed.
@@ -16,7 +16,6 @@ from peers import baseline_seconds, warm_peer_seconds
 
 import vppgen
 from vppgen.compiled import plant_of
-from vppgen.sampling.errors import curve_samples
 from vppgen.solvers.fast import FastPath
 
 
@@ -31,8 +30,14 @@ def main() -> int:
     study = run(model, workers=1)
     study_s, memory_mb = time.process_time() - start, peak_megabytes()
 
+    start = time.process_time()
+    alone = run(model, workers=1, solver="highs-only")
+    alone_s = time.process_time() - start
+    if not np.allclose(alone.supply.costs[:, 0], study.supply.costs[:, 0]):
+        raise RuntimeError("HiGHS alone solved other problems")
+
     plant, quantities_kw = plant_of(model), study.supply.quantities_kw
-    drawn = plant.parameters(curve_samples(plant.case, 100, seed=0))
+    drawn = plant.parameters(plant.space.latin_hypercube(100, seed=0))
     # The peer walks the quantities up and down as vppgen does, which is its best order.
     walk = np.repeat(drawn[:12], len(quantities_kw), axis=0)
     walk[:, plant.program.quantity_parameter] = np.tile([*quantities_kw, *quantities_kw[::-1]], 6)
@@ -55,6 +60,11 @@ def main() -> int:
             warm_peer_seconds(plant.program, "cost", walk),
         ),
     }
+    # vppgen's prices come from relaxations, so like for like the peer's do too.
+    per_problem_s["cold, alike"] = (
+        per_problem_s["baseline"][0],
+        baseline_seconds(plant.program, "cost", walk[4::37], relax=True),
+    )
     counts = (study.capacity.evaluations, study.supply.costs.size)
     whole_s = {name: float(np.dot(times, counts)) for name, times in per_problem_s.items()}
 
@@ -62,14 +72,16 @@ def main() -> int:
     print(f"{counts[0]:,} capacity and {counts[1]:,} cost problems\n")
     for name, (capacity_s, cost_s) in per_problem_s.items():
         each = f"{capacity_s * 1e3:,.0f} ms and {cost_s * 1e3:,.0f} ms a problem"
-        print(f"{name:10} {whole_s[name]:9,.0f} s  extrapolated from {each}")
-    print(f"{'vppgen':10} {study_s:9,.1f} s  of which compiling {compile_s * 1e3:.0f} ms\n")
+        print(f"{name:11} {whole_s[name]:9,.0f} s  extrapolated from {each}")
+    print(f"{'highs-only':11} {alone_s:9,.1f} s  the same study on the same reduced problems")
+    print(f"{'vppgen':11} {study_s:9,.1f} s  of which compiling {compile_s * 1e3:.0f} ms\n")
 
     speedup, compile_share = (
         whole_s["warm peer"] / study_s,
         compile_s / min(per_problem_s["baseline"]),
     )
-    for name in ("baseline", "linopy"):
+    print(f"       {alone_s / study_s:.1f} times HiGHS alone")
+    for name in ("cold, alike", "baseline", "linopy"):
         print(f"       {whole_s[name] / study_s:,.0f} times {name}")
     targets = {
         f"{speedup:.1f} times the warm peer (at least 20)": speedup >= 20,

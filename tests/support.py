@@ -71,6 +71,12 @@ def behind_a_cable(rating_kva=None, r_ohm=0.0, **changes):
     return solar_plant(network=network, **changes)
 
 
+def car(name, power_kw, day="2025-06-01", **changes):
+    """Plugged in for all of `solar_plant`'s period."""
+    stay = {"arrival": f"{day}T08:00+02:00", "departure": f"{day}T18:00+02:00"}
+    return {"id": name, "bus": "lot", "capacity_kwh": 90, "p_charge_kw": power_kw} | stay | changes
+
+
 def write_json(path, content):
     path.write_text(json.dumps(content))
     return path

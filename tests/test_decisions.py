@@ -11,7 +11,7 @@ from scipy.special import ndtr, ndtri
 import vppgen
 from tests.support import LV97, ROOT, behind_a_cable, command, faults_of, solar_plant, write_json
 from tests.tools import require
-from vppgen.sampling.errors import curve_samples
+from vppgen.sampling.errors import SampleSpace
 
 
 def test_sweep_with_common_random_numbers():
@@ -110,6 +110,7 @@ def test_a_short_history_from_a_file(tmp_path):
         with pytest.warns(vppgen.CaseWarning, match="2 past errors of generation are too few"):
             found = vppgen.estimate_capacity(write_json(tmp_path / "c.json", case), workers=1)
         assert (found.capacity_kw, "takes 2,995" in found.warnings[0]) == (pytest.approx(45), True)
+        assert found.offer_kw is None
 
 
 def with_correlation(matrix, errors=("generation", "load")):
@@ -140,9 +141,8 @@ def test_correlated_errors(rho, tmp_path):
 
 def test_a_copula_keeps_each_distribution():
     matrix = [[1, 0.8, -0.3], [0.8, 1, 0], [-0.3, 0, 1]]
-    drawn = curve_samples(
-        vppgen.load_case(with_correlation(matrix, ["price", "load", "generation"])), 20_000, 0
-    )
+    case = vppgen.load_case(with_correlation(matrix, ["price", "load", "generation"]))
+    drawn = SampleSpace(case).latin_hypercube(20_000, 0)
     assert stats.kstest(drawn.price, "uniform").pvalue > 0.01
     np.testing.assert_allclose(
         np.corrcoef([ndtri(drawn.price), drawn.load, drawn.generation]), matrix, atol=0.02
@@ -301,9 +301,9 @@ def test_minimum_and_the_end_of_the_curve(two_prices):
     assert vppgen.bid(two_prices, step_kw=15, minimum_kw=16).table.quantity_kw.tolist() == [30, 45]
     none = vppgen.bid(two_prices, minimum_kw=1000)
     assert (len(none.table), none.shortfall_kw) == (0, pytest.approx(949.5))
-    assert "949.50 kW under the minimum of 1,000 kW" in none.warnings[0]
+    assert "949.50 kW under the minimum of 1,000 kW" in none.warnings[-1]
     short = vppgen.bid(two_prices, step_kw=0.1)
-    assert (short.table.quantity_kw.max(), "no bid goes past 50 kW" in short.warnings[0]) == (
+    assert (short.table.quantity_kw.max(), "no bid goes past 50 kW" in short.warnings[-1]) == (
         50,
         True,
     )

@@ -5,9 +5,9 @@ from scipy.special import ndtr, ndtri
 import vppgen
 from tests.known_quantiles import SMOOTH, TIED, grudging, linear
 from tests.support import LV97
-from vppgen.sampling.errors import dimension, samples_at
-from vppgen.sampling.hypercube import latin_hypercube
+from vppgen.sampling.errors import SampleSpace
 from vppgen.sampling.monte_carlo import default_count, monte_carlo_quantile
+from vppgen.sampling.normals import Normals
 from vppgen.sampling.quantiles import wilks_bound, wilks_count
 from vppgen.sampling.subset import subset_quantile
 
@@ -15,10 +15,10 @@ METHODS = ["adaptive", "metropolis", "monte-carlo"]
 
 
 def estimate(g, size, method="adaptive", alpha=0.001, seed=0, count=None, **options):
-    rng = np.random.default_rng(seed)
+    problem = grudging(g), Normals([seed], size), alpha, alpha
     if method == "monte-carlo":
-        return monte_carlo_quantile(grudging(g), size, alpha, count or default_count(alpha), rng)
-    return subset_quantile(grudging(g), size, alpha, count or 1000, rng, method, **options)
+        return monte_carlo_quantile(*problem, count or default_count(alpha))
+    return subset_quantile(*problem, count or 1000, method, **options)
 
 
 def check_calibration(estimates, truth):
@@ -101,7 +101,7 @@ def test_levels_point_to_their_evaluations():
         seen.extend(linear(points))
         return linear(points)
 
-    found = subset_quantile(g, 4, 0.001, 1000, np.random.default_rng(1))
+    found = subset_quantile(g, Normals([1], 4), 0.001, 0.001, 1000)
     assert len(found.levels) == 3
     assert 2780 <= len(seen) <= 2800
     for level, above in zip(found.levels, [None, *found.levels], strict=False):
@@ -110,7 +110,7 @@ def test_levels_point_to_their_evaluations():
 
 
 def test_values_above_the_limit_do_not_matter():
-    exact = subset_quantile(lambda u, _: linear(u), 5, 0.001, 1000, np.random.default_rng(0))
+    exact = subset_quantile(lambda u, _: linear(u), Normals([0], 5), 0.001, 0.001, 1000)
     found = estimate(linear, 5)
     assert (found.value, found.lower_bound) == (exact.value, exact.lower_bound)
 
@@ -124,17 +124,17 @@ def test_wilks():
 
 
 def test_latin_hypercube_fills_every_slice():
-    points = latin_hypercube(200, 3, np.random.default_rng(0))
+    points = Normals([0], 2, ["named"]).latin_hypercube(200)
     assert (np.sort(np.floor(ndtr(points) * 200), axis=0) == np.arange(200)[:, None]).all()
     assert abs(np.corrcoef(points.T)[0, 1]) < 0.2
 
 
 def test_samples_follow_the_case():
     case = vppgen.load_case(LV97, {"uncertainty.price.mean": 3})
-    samples = samples_at(latin_hypercube(8000, dimension(case), np.random.default_rng(0)), case)
+    samples = SampleSpace(case).latin_hypercube(8000, seed=0)
     assert samples.load.std() == pytest.approx(0.108, rel=0.01)
     assert samples.price.mean() == pytest.approx(3, abs=0.01)
-    # Up to 20% of 40 sessions, rounded: 0 and 8 are half as likely as the counts between.
-    counts = np.bincount(samples.absent.sum(axis=1))
-    assert counts.tolist() == [500, *[1000] * 7, 500]
+    # A binomial count whose share s is uniform up to 0.2: 40·E[s(1 − s)] + 40²·Var(s).
+    variance = 40 * (0.1 - 0.04 / 3) + 1600 * 0.04 / 12
+    assert samples.absent.sum(axis=1).var() == pytest.approx(variance, rel=0.05)
     assert samples.absent.mean(axis=0) == pytest.approx(0.1, abs=0.015)

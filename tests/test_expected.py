@@ -41,7 +41,7 @@ def test_lv97_sample():
 
 def test_lv97_capacity():
     capacity = vppgen.estimate_capacity(LV97)
-    assert capacity.capacity_kw == pytest.approx(49.51, rel=0.03)
+    assert capacity.capacity_kw == pytest.approx(48.46, rel=0.03)
     assert 0.95 * capacity.capacity_kw < capacity.offer_kw < 0.99 * capacity.capacity_kw
     assert 0.004 < capacity.cov < 0.02
     assert 2700 < capacity.evaluations <= 2800

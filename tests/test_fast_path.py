@@ -6,12 +6,12 @@ import numpy as np
 import pytest
 
 import vppgen
-from tests.support import CASES, LV97, STREET, assert_satisfies
+from tests.support import CASES, LV97, STREET, assert_satisfies, solar_plant
 from vppgen.case.fields import DEVICE_TABLES, Sample
 from vppgen.compiled import plant_of
-from vppgen.sampling.errors import curve_samples
 from vppgen.solvers import fast, highs
 from vppgen.solvers.blocks.problem import BlockEngine
+from vppgen.solvers.choice import SolverChoice
 
 NIGHT = {"product.start": "2024-05-06T00:00:00+02:00"}
 
@@ -32,7 +32,7 @@ def both_sessions(plant, goal):
 def test_blocks_agree_with_highs_and_keep_every_row(case, goal):
     plant = plant_of(case)
     own, other = both_sessions(plant, goal)
-    for parameters in plant.parameters(curve_samples(plant.case, 3, seed=1)):
+    for parameters in plant.parameters(plant.space.latin_hypercube(3, seed=1)):
         for quantity_kw in (5, 45, 999) if goal == "cost" else (0,):
             parameters[plant.program.quantity_parameter] = quantity_kw
             for session in (own, other):
@@ -79,6 +79,7 @@ def test_a_stale_answer_from_highs_is_caught_and_counted(monkeypatch):
     np.testing.assert_allclose(found.costs, expected.costs, atol=1e-7)
     assert expected.summary()["cold_resolves"] == 0
     assert found.summary()["cold_resolves"] >= 12
+    assert "solved them from cold" in found.warnings[0]
 
 
 def remembering_duals(run):
@@ -107,7 +108,8 @@ def test_a_node_limit_keeps_real_schedules_and_reports_the_gap_proven():
 
     study = vppgen.estimate_capacity(model, samples=10, gap=1e-4, node_limit=0, workers=1)
     proven = study.samples.query("status == 'proven'")
-    assert study.gap == pytest.approx((1 - proven.capacity_kw / proven.bound_kw).max(), abs=1e-6)
+    gaps = 1 - (proven.capacity_kw + 1e-6) / proven.bound_kw
+    assert study.gap == pytest.approx(gaps.max(), abs=1e-8)
     assert any("--node-limit" in warning for warning in study.warnings)
 
 
@@ -118,3 +120,40 @@ def test_a_node_limit_still_finds_some_schedule(nodes, monkeypatch):
     assert_satisfies(
         model.problem(), vppgen.solve(model, gap=0, node_limit=nodes).values.to_numpy()
     )
+
+
+def test_highs_can_run_alone(monkeypatch):
+    monkeypatch.setattr(fast, "_LEAST_WORK_FOR_BLOCKS", 0)
+    program = plant_of(STREET).program
+    alone, first = (SolverChoice(name).route(program, "cost") for name in ("highs-only", "highs"))
+    assert (alone.suits_blocks(10**9), first.suits_blocks(1)) == (False, True)
+    one, other = (
+        vppgen.solve(STREET, quantity_kw=9, solver=name, gap=0) for name in ("highs", "highs-only")
+    )
+    assert one.cost == pytest.approx(other.cost)
+
+
+def test_blocks_too_large_for_tableaus_are_named():
+    stores = [
+        {"id": f"s{at}", "bus": "a", "capacity_kwh": 9, "p_charge_kw": 1, "p_discharge_kw": 1}
+        for at in range(250)
+    ]
+    case = solar_plant(batteries=stores, market={"price_per_mwh": 50, "tariff_per_mwh": 9})
+    case["product"]["duration_hours"] = 4
+    supply = vppgen.supply_curve(case, max_quantity_kw=1, steps=200, samples=2, workers=1)
+    assert "HiGHS solved alone" in supply.warnings[0]
+
+
+def test_a_solver_error_names_a_sample_that_solve_takes(monkeypatch):
+    def failing_in_clouds(self, *arguments, **options):
+        if (found := honest(self, *arguments, **options)).value > -45:
+            raise vppgen.SolverError("broken")
+        return found
+
+    honest = fast.FastSession.solve_integer
+    monkeypatch.setattr(fast.FastSession, "solve_integer", failing_in_clouds)
+    with pytest.raises(vppgen.SolverError, match="broken, in the sample") as caught:
+        vppgen.estimate_capacity(solar_plant(), workers=1)
+    monkeypatch.undo()
+    sample = json.loads(str(caught.value).partition("sample")[2])
+    assert vppgen.solve(solar_plant(), sample).capacity_kw < 45

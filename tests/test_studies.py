@@ -97,18 +97,6 @@ def test_case_without_uncertainty_takes_one_solve():
     assert (result.capacity_kw, result.offer_kw, result.evaluations) == (50, 50, 1)
 
 
-def test_a_fixed_share_of_absent_cars_is_still_uncertain():
-    stay = {"arrival": "2025-06-01T08:00+02:00", "departure": "2025-06-01T18:00+02:00"}
-    cars = [
-        {"id": f"car{kw}", "bus": "lot", "capacity_kwh": 90, "p_charge_kw": kw} | stay
-        for kw in (1, 2, 4, 8)
-    ]
-    half = {"ev_no_show": {"distribution": "uniform", "low": 0.5, "high": 0.5}}
-    case = solar_plant(generators=[], ev_sessions=cars, uncertainty=half)
-    result = vppgen.estimate_capacity(case, samples=200, workers=1)
-    assert (result.capacity_kw, result.offer_kw) == pytest.approx((3, 3))
-
-
 def test_infeasible_samples_count_as_zero():
     # The cable and the roof carry 30 + 50 kW, which a load of 72 kW ± 10% often exceeds.
     case = behind_a_cable(

@@ -15,7 +15,7 @@ from vppgen.formats.problem_file import Format, write_problem
 from vppgen.formats.pulp_bridge import pulp_problem, pulp_values
 from vppgen.model.plant import Plant, compile_plant
 from vppgen.model.program import Goal, Problem
-from vppgen.sampling.errors import check_sample_count, curve_samples
+from vppgen.sampling.errors import check_sample_count
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -113,7 +113,7 @@ class Model:
             plant.require_market()
             quantities_kw = np.linspace(0.0, max_quantity_kw, steps + 1)
         check_sample_count(samples, plant.program.rhs.slope.shape[1])
-        drawn = curve_samples(plant.case, samples, seed)
+        drawn = plant.space.latin_hypercube(samples, seed)
         batch = Batch(
             self.case,
             plant.program,

@@ -7,13 +7,15 @@ from vppgen.errors import InputError
 
 GAP = 0.01
 SAMPLES = 1000
+FEWEST_SAMPLES = 10
 STEPS = 30
 RISK = 0.95
 BENCH_TIME_LIMIT_S = 60.0
 METHODS = ("subset", "monte-carlo")
 SAMPLERS = ("adaptive", "metropolis")
 PRICINGS = ("relaxed", "fixed")
-SOLVERS = ("highs", "gurobi", "gurobi_cl", "cbc", "glpk", "scip")
+BUILT_IN_SOLVERS = ("highs", "highs-only")
+SOLVERS = (*BUILT_IN_SOLVERS, "gurobi", "gurobi_cl", "cbc", "glpk", "scip")
 MARKETS = ("cleared", "pay-as-bid")
 AC_SAMPLES = 5
 FORMATS = ("mps", "lp")
@@ -45,6 +47,11 @@ def check_gap(gap: float) -> None:
 
 def check_seed(seed: int) -> None:
     check_count("seed", seed, 0, 2**63 - 1)
+
+
+def check_workers(workers: int | None) -> None:
+    if workers is not None:
+        check_count("workers", workers, 1, 4096)
 
 
 def check_risk(risk: float) -> None:

@@ -145,7 +145,7 @@ class Uncertainty(Record):
     price: Distribution | None = None
     """Added to every market price, per MWh."""
     ev_no_show: Distribution | None = None
-    """Share of the EV sessions that do not take place, clipped to 0…1."""
+    """A share, clipped to 0…1: each EV session is absent independently with this probability."""
     correlation: Correlation | None = None
     """None means that they are independent."""
 

@@ -2,7 +2,7 @@
 
 import math
 import statistics
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any
 
 from vppgen.case.fields import ERROR_KINDS, Case, Empirical
@@ -29,14 +29,14 @@ def slip_warnings(case: Case) -> list[str]:
     return [*_in_rows(case), *_in_series(case)]
 
 
-def history_warnings(case: Case) -> list[str]:
+def history_warnings(case: Case, kinds: Sequence[str] = ERROR_KINDS) -> list[str]:
     """With fewer values, a history may well lack the tail that decides the answer."""
     needed = math.ceil(math.log(0.05) / math.log(case.product.reliability))
-    errors = {kind: getattr(case.uncertainty, kind) for kind in ERROR_KINDS if kind != "price"}
+    errors = {kind: getattr(case.uncertainty, kind) for kind in kinds if kind != "price"}
     return [
         f"the {len(error.values):,} past errors of {kind} are too few to speak of a reliability of "
-        f"{case.product.reliability * 100:g}%, which takes {needed:,}; no sample is worse than "
-        "the worst of them, so the offer may be too high"
+        f"{case.product.reliability * 100:g}%, which takes {needed:,}. Where that error acts on "
+        "the reserve there is no offer: give more values or a distribution, or ask for less"
         for kind, error in errors.items()
         if isinstance(error, Empirical) and len(error.values) < needed
     ]

@@ -1,5 +1,6 @@
 """Times and series of a case, resolved to the steps of the delivery period."""
 
+import math
 from dataclasses import dataclass
 from datetime import UTC, datetime, timedelta
 from zoneinfo import ZoneInfo
@@ -10,6 +11,7 @@ from vppgen.case.values import Series
 
 # Lets a third of an hour be written as 0.3333.
 _SLACK_SECONDS = 0.5
+_ROUNDING_STEPS = 1e-9
 
 
 def zone(name: str) -> ZoneInfo:
@@ -90,6 +92,12 @@ class Timeline:
         time = self.case.time
         elapsed = to_utc(instant, time) - to_utc(self.case.product.start, time)
         return elapsed.total_seconds() / (60 * time.step_minutes)
+
+    def steps_within(self, arrival: datetime, departure: datetime) -> range:
+        """The steps that lie wholly within a stay."""
+        first = math.ceil(self.steps_after_start(arrival) - _ROUNDING_STEPS)
+        end = math.floor(self.steps_after_start(departure) + _ROUNDING_STEPS)
+        return range(max(first, 0), min(end, self.steps))
 
     def values(self, series: Series) -> list[float]:
         """A series over the period, or a ValueError that says what it lacks."""

@@ -115,6 +115,12 @@ def verify(case: "Case", output: Path, as_json: bool, **chosen: Any) -> None:
         f"Reliability  {result.reliability:.3%}, and at least "
         f"{result.reliability_lower_bound:.3%} with 95% confidence",
     ]
+    if not result.errors_that_act:
+        outcome = "does not hold" if result.failures else "holds"
+        lines = [
+            f"{kilowatts(result.quantity_kw)} {outcome} at the forecast. No forecast error acts on "
+            "the reserve, so this says nothing of its reliability."
+        ]
     if (ac := result.ac) is not None and ac["min_swing_kw"] is not None:
         lines += [
             "",
@@ -150,12 +156,14 @@ def verify(case: "Case", output: Path, as_json: bool, **chosen: Any) -> None:
 @click.option(
     "-o", "--output", metavar="DIR", type=click.Path(path_type=Path), help="[default: RUN_DIR]"
 )
+@options.workers
 @options.as_json
 def bid(folder: Path, output: Path | None, as_json: bool, **chosen: Any) -> None:
     """Turn a run into a ladder of bids up to its offer."""
     from vppgen.studies.bidding import bid
 
-    result = bid(folder, **chosen)
+    with display.progress_bars() as progress:
+        result = bid(folder, progress=progress, **chosen)
     files, summary = (
         result.write(output or (folder if folder.is_dir() else folder.parent)),
         result.summary(),

@@ -78,10 +78,12 @@ def solution_lines(case: "Case", solution: "Solution") -> list[str]:
 def capacity_lines(case: "Case", capacity: "Capacity") -> list[str]:
     offer = "none" if capacity.offer_kw is None else kilowatts(capacity.offer_kw, down=True)
     error = "" if capacity.cov is None else f" ± {capacity.cov:.1%}"
+    terms = f"at {percent(case.product.reliability)} reliability (95% lower confidence bound)"
+    if not capacity.errors_that_act:
+        terms = "only if the forecast holds, as no forecast error acts on it"
     return [
         f"{case.name}: {product_phrase(case)}",
-        f"Offer     {offer} at {percent(case.product.reliability)} reliability "
-        "(95% lower confidence bound)",
+        f"Offer     {offer} {terms}",
         f"Capacity  {kilowatts(capacity.capacity_kw)}{error} (best estimate)",
         f"Samples   {capacity.evaluations:,} solved, {capacity.infeasible_samples:,} infeasible, "
         f"gap {capacity.gap:.2%}",

@@ -55,6 +55,8 @@ def loaded(case_file: Path, overrides: dict[str, object]) -> "Case":
 def _load_case(command: Command) -> Command:
     @wraps(command)
     def with_case(case_file: Path, overrides: dict[str, object], **options: Any) -> Any:
+        settings.check_seed(options["seed"])
+        settings.check_workers(options["workers"])
         if "output" in options and options["output"] is None:
             options["output"] = Path(f"{case_file.stem}.out")
         return command(loaded(case_file, overrides), **options)
@@ -110,7 +112,8 @@ _solver = click.option(
     "--solver",
     type=click.Choice(settings.SOLVERS),
     default="highs",
-    help="Any but highs gets each problem whole, which is much slower.",
+    help="highs runs vppgen's own simplex first, and HiGHS where needed; highs-only, HiGHS alone. "
+    "The others get each problem whole, which is much slower.",
 )
 limits = combined(
     click.option(

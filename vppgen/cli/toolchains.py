@@ -108,7 +108,7 @@ def collect(folder: Path, second_folder: Path | None, as_json: bool, **chosen: A
 @click.option(
     "--solver",
     "solvers",
-    type=click.Choice(settings.SOLVERS),
+    type=click.Choice([name for name in settings.SOLVERS if name != "highs-only"]),
     multiple=True,
     help="Repeatable.  [default: all that are found]",
 )

@@ -19,6 +19,12 @@ SMALLEST_PRICED_KW = 0.001
 """At exactly 0 the dual could be anything from 0 up to the first kW's price."""
 
 
+def left_step_kw(quantity_kw: float) -> float:
+    """At a kink any price between the two slopes is a dual. This much lower, which is far above
+    solvers' tolerances, only the left one is."""
+    return max(1e-4, 1e-9 * quantity_kw) if quantity_kw > SMALLEST_PRICED_KW else 0.0
+
+
 def priced_quantities(quantities_kw: Floats) -> tuple[Floats, Floats]:
     """For each of a curve's quantities, the one whose dual is its price; and all to be solved."""
     priced_kw = np.where(quantities_kw > 0, quantities_kw, SMALLEST_PRICED_KW)

@@ -1,11 +1,12 @@
 """The recipe: devices, grid, product and market make one program."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
 from vppgen.arrays import Floats, Ints
-from vppgen.case.fields import Case, Sample
+from vppgen.case.fields import ERROR_KINDS, Case, Sample
 from vppgen.case.timeline import Timeline
 from vppgen.errors import Fault, InputError
 from vppgen.model.builder import Builder, Rule
@@ -18,7 +19,7 @@ from vppgen.model.network import add_network
 from vppgen.model.product import add_product
 from vppgen.model.program import Goal, Program
 from vppgen.model.storage import add_batteries, add_ev_sessions
-from vppgen.sampling.errors import Samples
+from vppgen.sampling.errors import Samples, SampleSpace
 
 
 @dataclass(frozen=True)
@@ -31,6 +32,20 @@ class Plant:
     period: Period
     fleets: tuple[Fleet, ...]
     export_kw: Ints
+
+    @cached_property
+    def space(self) -> SampleSpace:
+        return SampleSpace(self.case)
+
+    @cached_property
+    def errors_that_act(self) -> tuple[str, ...]:
+        """The kinds that vary, and patch something that can restrict the reserve."""
+        restricts = self.program.restricting_parameters()
+        return tuple(
+            kind
+            for kind in ERROR_KINDS
+            if np.ptp(self.parameters(self.space.extremes(8.0, [kind])), axis=0)[restricts].any()
+        )
 
     def parameters(self, samples: Samples) -> Floats:
         """One row per sample, at quantity 0. All clipping happens here; the rest is linear."""

@@ -149,6 +149,17 @@ class Program:
         digest.update(" ".join([*self.sense, *self.row_names, *self.column_names]).encode())
         return digest.hexdigest()
 
+    def restricting_parameters(self) -> Ints:
+        """Those that patch more than costs. A grid with no limits carries any load, which is the
+        same in every state and so cancels out of the reserve."""
+        is_limited = np.isfinite(self.lower.constant[self.column_roles == Role.GRID]).any()
+        idle = [Role.ACCOUNTING] if is_limited else [Role.ACCOUNTING, Role.GRID]
+        rows, columns = (
+            np.flatnonzero(~np.isin(roles, idle)) for roles in (self.row_roles, self.column_roles)
+        )
+        patched = Affine.join([self.rhs[rows], self.lower[columns], self.upper[columns]])
+        return np.unique(patched.slope.indices).astype(np.int64)
+
     def problem(self, goal: Goal, parameters: Floats, relax: bool = False) -> Problem:
         """Patch the vectors for one sample. The matrix is shared, not copied."""
         rhs, lower, upper, objective = (

@@ -21,8 +21,6 @@ from vppgen.model.fleet import (
 from vppgen.model.program import Role
 from vppgen.sampling.errors import Samples
 
-_ROUNDING_STEPS = 1e-9
-
 
 def add_batteries(builder: Builder, table: Table) -> Fleet:
     lowest, initial, highest = _energy_levels_kwh(table)
@@ -35,12 +33,9 @@ def add_batteries(builder: Builder, table: Table) -> Fleet:
 def add_ev_sessions(builder: Builder, period: Period) -> Fleet:
     timeline = period.timeline
     sessions = timeline.case.ev_sessions
-    arrival = np.array([timeline.steps_after_start(session.arrival) for session in sessions])
-    departure = np.array([timeline.steps_after_start(session.departure) for session in sessions])
-    step = np.arange(timeline.steps)
-    plugged = (arrival[:, None] <= step + _ROUNDING_STEPS) & (
-        departure[:, None] >= step + 1 - _ROUNDING_STEPS
-    )
+    plugged = np.zeros((len(sessions), timeline.steps), dtype=bool)
+    for row, session in zip(plugged, sessions, strict=True):
+        row[timeline.steps_within(session.arrival, session.departure)] = True
     kept = np.flatnonzero(plugged.any(axis=1))
     table = Table("ev_sessions", "ev", [sessions[position] for position in kept], period)
     planned = plugged[kept][:, None, :, None].astype(float)

@@ -77,9 +77,12 @@ def headline(case: "Case", summary: Mapping[str, Any]) -> str:
     """The offer, its period, reliability and price, in one sentence."""
     offer_kw, risk = summary["offer_kw"], percent(summary["settings"]["curve"]["risk"])
     terms = f"{_DIRECTIONS[case.product.direction]} reserve from {_period(case)}"
-    terms += f" at {percent(case.product.reliability)} reliability"
+    if summary["errors_that_act"]:
+        terms += f" at {percent(case.product.reliability)} reliability"
+    elif offer_kw:
+        terms += " only if the forecast holds, as no forecast error acts on it"
     if offer_kw is None:
-        return f"The samples are too few to support an offer of {terms}."
+        return f"The samples or past errors are too few to support an offer of {terms}."
     if offer_kw == 0:
         return f"The plant can promise no {terms}."
     promise = f"The plant can promise {kilowatts(offer_kw, down=True)} of {terms}"

@@ -6,6 +6,7 @@ from typing import Literal, TypeAlias
 import numpy as np
 
 from vppgen.arrays import Floats
+from vppgen.sampling.normals import Normals
 
 SamplerName: TypeAlias = Literal["adaptive", "metropolis"]
 _BEST_ACCEPTANCE = 0.44
@@ -17,8 +18,8 @@ class AdaptiveSampler:
     def __init__(self) -> None:
         self._step_size = 0.6
 
-    def propose(self, points: Floats, rng: np.random.Generator) -> Floats:
-        noise = rng.standard_normal(points.shape)
+    def propose(self, points: Floats, normals: Normals) -> Floats:
+        noise = normals.independent(len(points))
         return math.sqrt(1 - self._step_size**2) * points + self._step_size * noise
 
     def adapt(self, acceptance: float, step: int) -> None:
@@ -29,10 +30,10 @@ class AdaptiveSampler:
 class MetropolisSampler:
     """The paper's modified Metropolis (Au & Beck 2001): each coordinate moves or stays alone."""
 
-    def propose(self, points: Floats, rng: np.random.Generator) -> Floats:
-        moved = points + rng.standard_normal(points.shape)
+    def propose(self, points: Floats, normals: Normals) -> Floats:
+        moved = points + normals.independent(len(points))
         density_ratio = np.exp(np.minimum((points**2 - moved**2) / 2, 0))
-        return np.where(rng.random(points.shape) < density_ratio, moved, points)
+        return np.where(normals.uniform(len(points)) < density_ratio, moved, points)
 
     def adapt(self, acceptance: float, step: int) -> None:
         """Its width is fixed."""

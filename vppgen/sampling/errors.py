@@ -4,13 +4,16 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.special import ndtri
 
 from vppgen import limits
 from vppgen.arrays import Flags, Floats, Ints
-from vppgen.case.fields import ERROR_KINDS, Case, Sample
+from vppgen.case.fields import ERROR_KINDS, Case, Empirical, Sample
+from vppgen.case.timeline import Timeline
 from vppgen.errors import InputError
 from vppgen.sampling.distributions import correlated, error_at
-from vppgen.sampling.hypercube import latin_hypercube
+from vppgen.sampling.normals import Normals
+from vppgen.sampling.quantiles import wilks_rank
 
 CONTINUOUS_ERRORS = ("load", "generation", "temperature", "price")
 
@@ -38,35 +41,55 @@ class Samples:
         errors = {kind: np.array([getattr(sample, kind)]) for kind in CONTINUOUS_ERRORS}
         return cls(**errors, absent=np.array([absent], dtype=bool))
 
+    def record(self, at: int, case: Case) -> Sample:
+        absent = tuple(case.ev_sessions[car].id for car in np.flatnonzero(self.absent[at]))
+        errors = {kind: float(getattr(self, kind)[at]) for kind in CONTINUOUS_ERRORS}
+        return Sample(**errors, absent_ev_sessions=absent)
+
     @classmethod
     def join(cls, parts: Sequence["Samples"]) -> "Samples":
         names = vars(parts[0])
         return cls(**{name: np.concatenate([vars(p)[name] for p in parts]) for name in names})
 
 
-def dimension(case: Case) -> int:
-    """Every kind has its coordinate, used or not, so that related cases share random numbers."""
-    return len(ERROR_KINDS) + len(case.ev_sessions)
+class SampleSpace:
+    """Every kind of error has its coordinate, used or not. So has each car of the period."""
 
+    def __init__(self, case: Case) -> None:
+        timeline, self._case = Timeline.of(case), case
+        self.cars = np.flatnonzero(
+            [bool(timeline.steps_within(car.arrival, car.departure)) for car in case.ev_sessions]
+        )
+        self.dimension = len(ERROR_KINDS) + len(self.cars)
 
-def samples_at(normals: Floats, case: Case) -> Samples:
-    """One sample per row. The sessions with the lowest coordinates are the absent ones."""
-    return _samples_at(correlated(normals, case.uncertainty.correlation), case)
+    def normals(self, *seed: int) -> Normals:
+        return Normals(seed, len(ERROR_KINDS), [self._case.ev_sessions[at].id for at in self.cars])
 
+    def at(self, points: Floats) -> Samples:
+        """One sample per row."""
+        return self._at(correlated(points, self._case.uncertainty.correlation))
 
-def extreme_samples(case: Case, deviations: float) -> Samples:
-    """Two: every error far down, and every error far up."""
-    return _samples_at(np.outer([-deviations, deviations], np.ones(dimension(case))), case)
+    def extremes(self, deviations: float, kinds: Sequence[str] = ERROR_KINDS) -> Samples:
+        """Two samples: with these errors far down, and far up."""
+        moves = [kind in kinds for kind in ERROR_KINDS] + [-("ev_no_show" in kinds)] * len(
+            self.cars
+        )
+        return self._at(np.outer([-deviations, deviations], moves))
 
+    def latin_hypercube(self, count: int, seed: int) -> Samples:
+        """The samples of a curve or a batch."""
+        check_sample_count(count, self.dimension)
+        return self.at(self.normals(seed, 2).latin_hypercube(count))
 
-def _samples_at(normals: Floats, case: Case) -> Samples:
-    errors = {
-        kind: error_at(getattr(case.uncertainty, kind), normals[:, position])
-        for position, kind in enumerate(ERROR_KINDS)
-    }
-    absent_count = np.floor(np.clip(errors.pop("ev_no_show"), 0, 1) * len(case.ev_sessions) + 0.5)
-    rank = normals[:, len(ERROR_KINDS) :].argsort(axis=1).argsort(axis=1)
-    return Samples(**errors, absent=rank < absent_count[:, None])
+    def _at(self, scores: Floats) -> Samples:
+        errors = {
+            kind: error_at(getattr(self._case.uncertainty, kind), scores[:, position])
+            for position, kind in enumerate(ERROR_KINDS)
+        }
+        absent = np.zeros((len(scores), len(self._case.ev_sessions)), dtype=bool)
+        edge = ndtri(np.clip(errors.pop("ev_no_show"), 0, 1))
+        absent[:, self.cars] = scores[:, len(ERROR_KINDS) :] < edge[:, None]
+        return Samples(**errors, absent=absent)
 
 
 def check_sample_count(count: int, numbers_each: int) -> None:
@@ -75,27 +98,13 @@ def check_sample_count(count: int, numbers_each: int) -> None:
         raise InputError(f"{count:,} samples of this case would not fit; the limit is {most:,}")
 
 
-def curve_samples(case: Case, count: int, seed: int) -> Samples:
-    check_sample_count(count, dimension(case))
-    normals = latin_hypercube(count, dimension(case), np.random.default_rng([seed, 2]))
-    return samples_at(normals, case)
+def supported_alpha(case: Case, kinds: Sequence[str]) -> float:
+    """The probability of failure to aim at, so that the product's holds with 95% confidence
+    although these errors are known only from so many past values. 0 if they are too few.
 
-
-def is_certain(case: Case) -> bool:
-    """Whether every sample gives the same capacity problem."""
-    low, high = (extreme_samples(case, 8.0)[row : row + 1] for row in (0, 1))
-    same_absences = bool(low.absent.all() and high.absent.all()) or not high.absent.any()
-    return same_absences and all(
-        getattr(low, kind) == getattr(high, kind) for kind in errors_that_act(case)
-    )
-
-
-def errors_that_act(case: Case) -> list[str]:
-    """Those of the continuous errors that can change this plant's capacity."""
-    # Without a grid, a load is the same in every state and cancels out of the reserve.
-    kinds = {
-        "load": case.loads if case.network else (),
-        "generation": case.generators,
-        "temperature": case.heat_pumps,
-    }
-    return [kind for kind, affected in kinds.items() if affected]
+    This is Wilks' bound for the worst case, in which the shortest history alone decides.
+    """
+    alpha = 1 - case.product.reliability
+    errors = (getattr(case.uncertainty, kind) for kind in kinds)
+    counts = [len(error.values) for error in errors if isinstance(error, Empirical)]
+    return min([alpha, *(wilks_rank(count, alpha) / (count + 1) for count in counts)])

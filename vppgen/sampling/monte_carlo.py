@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from vppgen.arrays import Floats
-from vppgen.sampling.hypercube import latin_hypercube
+from vppgen.sampling.normals import Normals
 from vppgen.sampling.quantiles import (
     Estimate,
     Level,
@@ -26,21 +26,23 @@ def default_count(alpha: float) -> int:
 
 
 def monte_carlo_quantile(
-    g: Performance, dimension: int, alpha: float, count: int, rng: np.random.Generator
+    g: Performance, normals: Normals, alpha: float, bound_alpha: float, count: int
 ) -> Estimate:
     sizes = [len(range(first, count, _HYPERCUBES)) for first in range(min(_HYPERCUBES, count))]
-    cubes = (latin_hypercube(size, dimension, rng) for size in sizes)
-    return quantile_of_parts(evaluate_lowest(g, cubes, rank_of(3 * alpha, count) + 1), alpha, rng)
+    parts = evaluate_lowest(g, map(normals.latin_hypercube, sizes), rank_of(3 * alpha, count) + 1)
+    return quantile_of_parts(parts, alpha, bound_alpha, normals.rng)
 
 
-def quantile_of_parts(parts: list[Floats], alpha: float, rng: np.random.Generator) -> Estimate:
+def quantile_of_parts(
+    parts: list[Floats], alpha: float, bound_alpha: float, rng: np.random.Generator
+) -> Estimate:
     """From values in parts that are independent of each other."""
     values = np.concatenate(parts)
     count = len(values)
     estimate = float(np.sort(values)[rank_of(alpha, count)])
     levels = (Level(1.0, values, np.arange(count), estimate),)
     error = None if is_on_plateau(levels, alpha) else _bootstrap_error(parts, alpha, rng)
-    return Estimate(estimate, wilks_bound(values, alpha), error, levels)
+    return Estimate(estimate, wilks_bound(values, bound_alpha), error, levels)
 
 
 def _bootstrap_error(parts: list[Floats], alpha: float, rng: np.random.Generator) -> float | None:

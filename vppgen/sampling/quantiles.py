@@ -1,4 +1,7 @@
-"""What the quantile estimators share. Their target is q* = sup{q : P(g < q) ≤ α}."""
+"""What the quantile estimators share. Their target is q* = sup{q : P(g < q) ≤ α}.
+
+Each also takes a `bound_alpha` of at most α, whose quantile its confidence bound is for.
+"""
 
 import math
 from collections.abc import Callable, Iterable, Sequence
@@ -66,11 +69,14 @@ def is_on_plateau(levels: Sequence[Level], alpha: float) -> bool:
     return len(np.unique(tied)) >= max(5, rank_of(alpha / level.probability, len(level.values)) / 5)
 
 
+def wilks_rank(count: int, alpha: float, confidence: float = CONFIDENCE) -> int:
+    """The highest rank, from 1, that is at most q* among `count` independent values; else 0."""
+    return int(np.sum(bdtr(np.arange(rank_of(alpha, count) + 1), count, alpha) <= 1 - confidence))
+
+
 def wilks_bound(values: Floats, alpha: float) -> float | None:
-    """The highest of independent values that is at most q* with 95% confidence."""
-    ranks = np.arange(rank_of(alpha, len(values)) + 1)
-    safe = np.flatnonzero(bdtr(ranks, len(values), alpha) <= 1 - CONFIDENCE)
-    return float(np.sort(values)[safe[-1]]) if len(safe) else None
+    rank = wilks_rank(len(values), alpha)
+    return float(np.sort(values)[rank - 1]) if rank else None
 
 
 def wilks_count(alpha: float) -> int:

@@ -8,6 +8,7 @@ from scipy.special import bdtr, ndtri
 
 from vppgen.arrays import Flags, Floats, Ints
 from vppgen.sampling.chains import SamplerName, make_sampler
+from vppgen.sampling.normals import Normals
 from vppgen.sampling.quantiles import (
     TIE,
     Estimate,
@@ -36,15 +37,15 @@ _CHAIN_STEPS_PER_INDEPENDENT_SAMPLE = 5
 
 def subset_quantile(
     g: Performance,
-    dimension: int,
+    normals: Normals,
     alpha: float,
+    bound_alpha: float,
     count: int,
-    rng: np.random.Generator,
     sampler: SamplerName = "adaptive",
     floor: float = -math.inf,
 ) -> Estimate:
     """`count` samples per level; g is known never to be below `floor`."""
-    return _Simulation(g, dimension, alpha, count, rng, sampler, floor).run()
+    return _Simulation(g, normals, alpha, bound_alpha, count, sampler, floor).run()
 
 
 def _standard_error(levels: list[Level], alpha: float, probability_cov: float) -> float | None:
@@ -96,15 +97,15 @@ class _Simulation:
     def __init__(
         self,
         g: Performance,
-        dimension: int,
+        normals: Normals,
         alpha: float,
+        bound_alpha: float,
         count: int,
-        rng: np.random.Generator,
         sampler: SamplerName,
         floor: float,
     ) -> None:
-        self.g, self.dimension, self.alpha, self.count = g, dimension, alpha, count
-        self.rng, self.sampler, self.floor = rng, make_sampler(sampler), floor
+        self.g, self.normals, self.count, self.floor = g, normals, count, floor
+        self.alpha, self.bound_alpha, self.sampler = alpha, bound_alpha, make_sampler(sampler)
         self.evaluations = 0
         self.stages: list[_Stage] = []
         self.plateau_is_unproven = False
@@ -121,11 +122,11 @@ class _Simulation:
 
         levels = self._levels()
         value = quantile(levels, self.alpha)
-        error = _standard_error(levels, self.alpha, self._probability_cov())
+        error = _standard_error(levels, self.alpha, self._probability_cov(self.alpha))
         bound: float | None
         if self.plateau_is_unproven:
             bound = None
-        elif len(levels) == 1 and (wilks := wilks_bound(levels[0].values, self.alpha)) is not None:
+        elif len(levels) == 1 and (wilks := self._wilks_bound()) is not None:
             bound = wilks
         else:
             bound = quantile(levels, self._bound_probability())
@@ -145,14 +146,17 @@ class _Simulation:
     def _is_deep_enough(self) -> bool:
         """Both the quantile and its confidence bound must lie well inside the last level."""
         stage = self.stages[-1]
-        if self.alpha / stage.probability < LEVEL_SHARE / 2 * (1 - 1e-9):
+        if self.bound_alpha / stage.probability < LEVEL_SHARE / 2 * (1 - 1e-9):
             return False
         if len(self.stages) == 1:
-            return wilks_bound(stage.samples.values, self.alpha) is not None
+            return self._wilks_bound() is not None
         return self._bound_probability() / stage.probability * len(stage.samples) >= 2
 
+    def _wilks_bound(self) -> float | None:
+        return wilks_bound(self.stages[0].samples.values, self.bound_alpha)
+
     def _bound_probability(self) -> float:
-        return self.alpha * _safety_factor(self._probability_cov())
+        return self.bound_alpha * _safety_factor(self._probability_cov(self.bound_alpha))
 
     def _next_ceiling(self) -> float | None:
         """The next level's region, or None if the answer is a plateau of the last level."""
@@ -168,9 +172,9 @@ class _Simulation:
         """Sample on until there are seeds below a plateau, or too few to hold the quantile."""
         stage = self.stages[-1]
         is_first = len(self.stages) == 1
-        share = self.alpha / stage.probability
+        share = self.bound_alpha / stage.probability
         if not is_first:
-            share *= _safety_factor(self._probability_cov(last_level=False))
+            share *= _safety_factor(self._probability_cov(None))
         worth = 1 if is_first else 1 / _CHAIN_STEPS_PER_INDEPENDENT_SAMPLE
         while True:
             samples = stage.samples
@@ -192,7 +196,7 @@ class _Simulation:
                 stage.samples += more[np.arange(len(ends), len(more))]
 
     def _independent(self) -> _Population:
-        points = self.rng.standard_normal((self.count, self.dimension))
+        points = self.normals.independent(self.count)
         decisive = rank_of(max(LEVEL_SHARE, self.alpha * _SLOPE_WINDOW), self.count) + 1
         values = np.concatenate(evaluate_lowest(self.g, np.array_split(points, 5), decisive))
         numbers = self._number(self.count)
@@ -200,10 +204,10 @@ class _Simulation:
 
     def _walk(self, seeds: _Population, steps: int, ceiling: float) -> _Population:
         """The seeds and `steps` more states. All chains step together, so workers share a step."""
-        states, current = seeds, seeds[self.rng.permutation(len(seeds))]
+        states, current = seeds, seeds[self.normals.rng.permutation(len(seeds))]
         for step, done in enumerate(range(0, steps, len(seeds)), start=1):
             current = current[np.arange(min(len(seeds), steps - done))]
-            proposed = self.sampler.propose(current.points, self.rng)
+            proposed = self.sampler.propose(current.points, self.normals)
             moved = np.flatnonzero((proposed != current.points).any(axis=1))
             values, numbers = self.g(proposed[moved], ceiling), self._number(len(moved))
             inside = values <= ceiling
@@ -219,21 +223,21 @@ class _Simulation:
         self.evaluations += count
         return np.arange(self.evaluations - count, self.evaluations)
 
-    def _probability_cov(self, last_level: bool = True) -> float:
-        """δ, the coefficient of variation of the probability estimated at the quantile.
+    def _probability_cov(self, alpha: float | None) -> float:
+        """δ, the coefficient of variation of the probability `alpha`, or of the last level's.
 
         Summing squared errors chain by chain is Au & Beck's formula. Summing them by ancestor
         adds the correlation between chains and levels, but fails when few ancestors survive,
         so the larger counts.
         """
-        holding = level_holding(self._levels(), self.alpha) if last_level else len(self.stages) - 1
+        holding = level_holding(self._levels(), alpha) if alpha else len(self.stages) - 1
         insides = [
             stage.samples.values <= deeper.ceiling
             for stage, deeper in zip(self.stages[:holding], self.stages[1:], strict=False)
         ]
-        if last_level:
+        if alpha:
             stage = self.stages[holding]
-            rank = rank_of(self.alpha / stage.probability, len(stage.samples))
+            rank = rank_of(alpha / stage.probability, len(stage.samples))
             insides.append(np.argsort(np.argsort(stage.samples.values, kind="stable")) <= rank)
         by_chain = 0.0
         by_ancestor = np.zeros(len(self.stages[0].samples))

@@ -4,6 +4,7 @@ import numpy as np
 from scipy import sparse
 
 from vppgen.arrays import Floats
+from vppgen.formats.batch import left_step_kw
 from vppgen.formats.solutions import BadSolutionError, Claim
 from vppgen.model.program import Goal, Matrix, Problem, Program
 from vppgen.solvers.fast import FastPath
@@ -111,6 +112,21 @@ class SecondOpinion:
         room = 1e-5 + 1e-3 * price
         if np.isfinite(slopes[0]) and not slopes[0] - room <= price <= slopes[1] + room:
             raise BadSolutionError(f"has the price {price:.6g}, where it is {slopes[0]:.6g}")
+
+    def left_price(self, parameters: Floats, price: float, binaries: Floats | None) -> float:
+        """A proven dual, or the slope from the left if the quantity lies at a kink."""
+        session, quantity_kw = (
+            self._path.session(parameters),
+            parameters[self._program.quantity_parameter],
+        )
+        session.set_quantity(quantity_kw - left_step_kw(quantity_kw))
+        own = (
+            session.solve_relaxed()
+            if binaries is None
+            else session.solve_fixed(binaries.astype(np.int64))
+        )
+        session.keep_as_start()
+        return own.price if own and own.price < price - _DUAL_TOLERANCE else price
 
     def bound(self, parameters: Floats, integer: bool, gap: float) -> tuple[float, float] | None:
         """A lower bound and a solution's value, within the gap of each other."""

@@ -26,6 +26,7 @@ BACKENDS: dict[str, type[Backend]] = {
 
 def installed_backend(name: str) -> type[Backend]:
     settings.check_choice("solver", name, settings.SOLVERS)
+    name = "highs" if name in settings.BUILT_IN_SOLVERS else name
     for backend in (Gurobi, GurobiCl) if name == "gurobi" else (BACKENDS[name],):
         if backend.version() is not None:
             return backend
@@ -42,16 +43,20 @@ class SolverChoice:
         settings.check_time_limit(self.time_limit_s)
         if self.node_limit is not None:
             settings.check_count("node-limit", self.node_limit, 0, 2**31 - 1)
-            if self.name != "highs":
+            if not self.is_built_in:
                 raise InputError("node-limit is for the built-in solver; others take --time-limit")
-        if self.name != "highs":
+        if not self.is_built_in:
             installed_backend(self.name)
 
+    @property
+    def is_built_in(self) -> bool:
+        return self.name in settings.BUILT_IN_SOLVERS
+
     def identity(self) -> str:
-        return f"{self} {self.name == 'highs' or installed_backend(self.name).version()}"
+        return f"{self} {self.is_built_in or installed_backend(self.name).version()}"
 
     def route(self, program: Program, goal: Goal) -> Route:
-        if self.name == "highs":
-            return FastPath(program, goal, self.time_limit_s, self.node_limit)
+        if self.is_built_in:
+            return FastPath(program, goal, self.time_limit_s, self.node_limit, self.name == "highs")
         backend = installed_backend(self.name)
         return ExternalRoute(program, goal, self.name, backend, self.time_limit_s)

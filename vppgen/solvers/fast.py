@@ -3,7 +3,7 @@
 import math
 from dataclasses import replace
 from functools import cached_property
-from typing import get_args
+from typing import NamedTuple, get_args
 
 import numpy as np
 
@@ -23,15 +23,19 @@ _MOST_BINARIES_TO_BRANCH = 1000
 _NODES_FOR_ANY_SCHEDULE = 10_000
 
 
-def suits_blocks(program: Program, solves: int) -> bool:
-    """Whether the work repays loading the block simplex, which takes about a second."""
-    return solves * (program.matrix.shape[1] + 1000) >= _LEAST_WORK_FOR_BLOCKS
-
-
 def default_node_limit(program: Program) -> int:
     """A few seconds' worth. On a large plant the first node alone can take a minute."""
     binaries = len(program.switches.column)
     return 0 if binaries > _MOST_BINARIES_TO_BRANCH else 10**8 // max(binaries, 100) ** 2
+
+
+class Cut(NamedTuple):
+    """In every sample the objective is at least `constant + slope @ parameters`. For a
+    feasibility cut, a sample has no solution where that is above 0."""
+
+    is_feasibility: bool
+    constant: float
+    slope: Floats
 
 
 class FastPath:
@@ -43,12 +47,20 @@ class FastPath:
         goal: Goal,
         time_limit_s: float | None = None,
         node_limit: int | None = None,
+        allows_blocks: bool = True,
     ) -> None:
         self.program, self.goal = program, goal
         self.time_limit_s, self.node_limit = time_limit_s, node_limit
+        self.allows_blocks = allows_blocks
+        self.warnings: list[str] = []
         relaxed = Reduction(program, goal, integer=False, keep_levels=False)
         self._highs = LazyEngine(relaxed, Start(relaxed.first_limits()), time_limit_s)
         self.engine: Engine = self._highs
+
+    def suits_blocks(self, solves: int) -> bool:
+        """Whether the work repays loading the block simplex, which takes about a second."""
+        work = solves * (self.program.matrix.shape[1] + 1000)
+        return self.allows_blocks and work >= _LEAST_WORK_FOR_BLOCKS
 
     def use_blocks(self, extremes: Floats) -> None:
         """Change to the block simplex, unless the blocks are too large for dense tableaus."""
@@ -58,6 +70,11 @@ class FastPath:
         layout = Layout(self.program, self.goal)
         if layout.fits_tableaus:
             self.engine = BlockEngine(layout, self._highs, extremes)
+        else:
+            self.warnings.append(
+                "HiGHS solved alone, which is slower: the period is too long, or a meter has too "
+                "many devices, for the block simplex"
+            )
 
     @cached_property
     def integer(self) -> Reduction:
@@ -104,21 +121,35 @@ class FastSession:
         relaxed = self.solve_relaxed()
         if relaxed is None:
             return None
+        best = self.dive(relaxed, gap, enough)
+        if best and (best.gap <= gap or best.value < enough or self._path.node_limit == 0):
+            return best
+        return self._branch(gap, relaxed.bound, best)
+
+    def dive(self, relaxed: Answer, gap: float, enough: float = -math.inf) -> Answer | None:
+        """The best real schedule that is found without branching."""
         best = None
         for manner in get_args(Manner):
             if (found := self._repaired(relaxed, manner)) is not None:
                 best = _better(best, found)
-            if best is not None and (best.gap <= gap or best.value < enough):
-                return best
-        if best is not None and self._path.node_limit == 0:
-            return best
-        return self._branch(gap, relaxed.bound, best)
+                if best.gap <= gap or best.value < enough:
+                    break
+        return best
+
+    def solve_fixed(self, values: Ints, bound: float = math.inf) -> Answer | None:
+        """The best schedule whose binaries have these values."""
+        binaries = self._problem.reduction.binaries
+        self._problem.restrict(*binaries.bounds(np.arange(len(values)), values))
+        x = self._problem.solve()
+        found = None if x is None else self._answer(x, bound)
+        self._problem.release()
+        return found
 
     def has_schedule(self) -> bool | None:
         """Whether there is any real schedule; None if the node limit leaves that open."""
         if (relaxed := self.solve_relaxed()) is None:
             return False
-        if any(self._repaired(relaxed, manner) for manner in get_args(Manner)):
+        if self.dive(relaxed, math.inf):
             return True
         try:
             return (
@@ -131,7 +162,27 @@ class FastSession:
 
     def relaxed_duals(self) -> tuple[Ints, Floats]:
         """After `solve_relaxed`: rows, or columns numbered on from them, and their duals."""
-        return self._problem.limit_duals()
+        duals = self._problem.duals()
+        assert duals is not None
+        return duals.reduction.limits.source[duals.limits], duals.values
+
+    def cut(self, relaxed: Answer | None) -> Cut | None:
+        """From the duals of `solve_relaxed`, which has just given this answer."""
+        if (duals := self._problem.duals()) is None:
+            return None
+        cost = self._path.program.objectives[self._path.goal].at(self._parameters)
+        bound = duals.reduction.dual_bound(duals.limits, duals.values, cost * bool(relaxed))
+        return Cut(relaxed is None, *bound)
+
+    def cut_with_binaries_of(self, schedule: Answer) -> Cut | None:
+        """Why those binaries fail in this sample, as a feasibility cut through it. Other
+        binaries may work beyond it, so it proves nothing."""
+        binaries = self._problem.reduction.binaries
+        values = binaries.nearest(schedule.x)
+        self._problem.restrict(*binaries.bounds(np.arange(len(values)), values))
+        cut = None if self._problem.solve() is not None else self.cut(None)
+        self._problem.release()
+        return cut and cut._replace(constant=-float((cut.slope * self._parameters).sum()))
 
     def repaired(self) -> Answer | None:
         """A real schedule, if one is found quickly."""
@@ -179,11 +230,8 @@ class FastSession:
             if x is None:
                 continue
             proven = max(bound, mixed.highs.integer_bound())
-            chosen = np.rint(x[binaries.binary]).astype(np.int64)
-            self._problem.restrict(*binaries.bounds(np.arange(len(chosen)), chosen))
-            if (exact := self._problem.solve()) is not None:
-                best = _better(best, self._answer(exact, bound))
-            self._problem.release()
+            if exact := self.solve_fixed(np.rint(x[binaries.binary]).astype(np.int64), bound):
+                best = _better(best, exact)
             if best is not None and (
                 mixed.highs.stopped or proven_gap(best.value, min(proven, best.value)) <= gap
             ):

@@ -7,7 +7,7 @@ import numpy as np
 from vppgen.arrays import Floats, Ints
 from vppgen.solvers.highs import Basis, Highs
 from vppgen.solvers.reduction import VIOLATION, Reduction
-from vppgen.solvers.relaxation import Conflict
+from vppgen.solvers.relaxation import Conflict, Duals
 
 # Below this, heuristics take up to thirty times as long as plain branching.
 _FEW_BINARIES = 200
@@ -79,11 +79,11 @@ class LazyProblem:
         while True:
             if self.reduction.integer:
                 self._prepare_branching(known)
-                is_feasible = self.highs.run()
+                self._is_feasible = self.highs.run()
             else:
-                is_feasible, was_doubted = self.highs.run_checked()
+                self._is_feasible, was_doubted = self.highs.run_checked()
                 self.doubts += was_doubted
-            if not is_feasible:
+            if not self._is_feasible:
                 return None
             self._x = self._whole(self.highs.values())
             violated = self._most_violated(self._x)
@@ -102,8 +102,11 @@ class LazyProblem:
     def price(self) -> float:
         return max(0.0, float(self.highs.row_duals()[self._quantity_row.item()]))
 
-    def limit_duals(self) -> tuple[Ints, Floats]:
-        return self.grid_sources(), self.highs.row_duals() * self._row_scale
+    def duals(self) -> Duals | None:
+        found = self.highs.row_duals() if self._is_feasible else self.highs.conflicting_rows()
+        return (
+            None if found is None else Duals(self.reduction, self.limits, found * self._row_scale)
+        )
 
     def objective(self) -> float:
         return self._cost_of(self._x)

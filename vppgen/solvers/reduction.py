@@ -170,6 +170,27 @@ class Reduction:
             row = row - self._transposed @ self._factors.solve(row[self.dependent], trans="T")
         return np.where(self.free, row, 0.0)
 
+    def dual_bound(self, limits: Ints, duals: Floats, cost: Floats) -> tuple[float, Floats]:
+        """What these limits' duals prove of `cost @ x` in every sample: it is at least a constant
+        plus a slope times the parameters."""
+        by_limit = np.bincount(limits, duals, len(self.limits.role))
+        weights = cost - self.limits.matrix.T @ by_limit
+        by_law = self._factors.solve(weights[self.dependent], trans="T")
+        reduced_cost = weights - self._transposed @ by_law
+        reduced_cost[self.dependent] = 0.0
+        constant, slope = 0.0, np.zeros(self.law_rhs.slope.shape[1])
+        for vector, factors in (
+            (self.law_rhs, by_law),
+            (self.limits.lower, by_limit.clip(min=0)),
+            (self.limits.upper, by_limit.clip(max=0)),
+            (self.program.lower, reduced_cost.clip(min=0)),
+            (self.program.upper, reduced_cost.clip(max=0)),
+        ):
+            # At an infinite bound, a checked dual is 0 but for rounding.
+            constant += (factors * np.where(np.isinf(vector.constant), 0, vector.constant)).sum()
+            slope += factors @ vector.slope
+        return constant, slope
+
     def explicit_row(self, limit: int) -> ExplicitRow:
         if limit not in self._explicit:
             whole = self.limits.matrix

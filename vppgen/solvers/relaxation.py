@@ -19,6 +19,14 @@ class Conflict(NamedTuple):
     """Numbers the causes, each of which would be enough alone."""
 
 
+class Duals(NamedTuple):
+    """Of an optimum or, after an infeasible problem, the multiples of rows that prove that."""
+
+    reduction: Reduction
+    limits: Ints
+    values: Floats
+
+
 class Relaxation(Protocol):
     """One problem, kept warm from sample to sample."""
 
@@ -47,8 +55,8 @@ class Relaxation(Protocol):
     def price(self) -> float:
         """The dual of the quantity row."""
 
-    def limit_duals(self) -> tuple[Ints, Floats]:
-        """The `Limits.source` of the rows that it has taken on, and their duals."""
+    def duals(self) -> Duals | None:
+        """None if the solver gave no proof."""
 
     def conflict(self) -> Conflict: ...
 

@@ -95,6 +95,9 @@ class Audit:
             price = max(0.0, float(claim.duals[program.quantity_row]))
             if batch.fixed is None and 0 < (entry.quantity_kw or 0) <= SMALLEST_PRICED_KW:
                 opinion.check_price(parameters, price)
+            elif (entry.quantity_kw or 0) > SMALLEST_PRICED_KW:
+                fixed = None if batch.fixed is None else x[program.switches.column]
+                price = opinion.left_price(parameters, price, fixed)
             return Finding(entry, value, value, price=price)
         if batch.fixed is not None:
             return Finding(entry, value, price=math.nan)

@@ -19,7 +19,6 @@ from vppgen.formats.problem_file import Format
 from vppgen.formats.solutions import BadSolutionError, Verdict
 from vppgen.model.plant import Plant
 from vppgen.model.program import Goal, Problem, Program
-from vppgen.sampling.errors import curve_samples
 from vppgen.solvers.answers import Answer
 from vppgen.solvers.checks import check_duals, checked_solution
 from vppgen.solvers.choice import BACKENDS, installed_backend
@@ -123,7 +122,7 @@ def bench(
         for start in ("cold", "warm")[: 1 + backends[name].warm]
     ]
     groups = _task_groups(
-        plant, plant.parameters(curve_samples(plant.case, samples, seed)), relax, gap
+        plant, plant.parameters(plant.space.latin_hypercube(samples, seed)), relax, gap
     )
 
     rows: list[_Row] = []

@@ -13,8 +13,12 @@ from vppgen.arrays import Floats
 from vppgen.case.timeline import Timeline
 from vppgen.errors import InputError
 from vppgen.files import UNFINISHED, PathLike, json_text, listed, staged
+from vppgen.model.plant import compile_plant
 from vppgen.report.words import kilowatts
-from vppgen.studies.curve import SupplyCurve, quantile_by_column
+from vppgen.solvers.answers import ABSOLUTE_GAP
+from vppgen.studies.curve import quantile_by_column
+from vppgen.studies.real_costs import real_costs
+from vppgen.studies.running import Progress, Runtime, runtime
 from vppgen.studies.study import Study, load_study
 
 if TYPE_CHECKING:
@@ -23,6 +27,7 @@ if TYPE_CHECKING:
 
 _MOST_RUNGS = 100_000
 _ROUNDING_KW = 1e-9
+_TRIED_SAMPLES = 20
 _COLUMNS = ["quantity_kw", "price_per_kw", "price_per_mw_h"]
 
 
@@ -76,6 +81,8 @@ def bid(
     market: Literal["cleared", "pay-as-bid"] = "cleared",
     divisible: bool = True,
     risk: float | None = None,
+    workers: int | None = None,
+    progress: Progress | None = None,
 ) -> Bids:
     """The multiples of `step_kw` from `minimum_kw` up to the offer, each with its price.
 
@@ -105,13 +112,8 @@ def bid(
         warnings.append(_too_small(offer_kw, first * step_kw, minimum_kw))
 
     priced_kw = quantities_kw[quantities_kw <= supply.quantities_kw[-1] + _ROUNDING_KW]
-    if market == "cleared":
-        above = np.searchsorted(supply.quantities_kw, priced_kw - _ROUNDING_KW)
-        prices = quantile_by_column(supply.prices_per_kw, risk)[above]
-    else:
-        prices = _covering_prices(supply, priced_kw, divisible, risk)
-    # A market takes the cheapest rungs first, so none may undercut the one below it.
-    prices = np.maximum.accumulate(prices) if divisible else prices
+    with runtime(workers=workers, progress=progress, node_limit=supply._settings.node_limit) as how:
+        prices = _prices(study, priced_kw, market, divisible, risk, how)
     rows = np.column_stack([priced_kw, prices, prices * 1000 / case.product.duration_hours])
     rows = rows[np.isfinite(prices)]
     if len(rows) < len(quantities_kw):
@@ -159,27 +161,44 @@ def _too_small(offer_kw: float, least_kw: float, minimum_kw: float) -> str:
     )
 
 
-def _covering_prices(
-    supply: SupplyCurve, quantities_kw: Floats, divisible: bool, risk: float
+def _prices(
+    study: Study, quantities_kw: Floats, market: str, divisible: bool, risk: float, how: Runtime
 ) -> Floats:
-    """The cost per kW of each rung, or if it cannot be divided of the whole quantity.
+    """Whichever rungs are taken, they earn what real schedules cost in the share `risk`."""
+    supply, plant = study.supply, compile_plant(study.case)
+    if not len(quantities_kw):
+        return quantities_kw
+    above = np.searchsorted(supply.quantities_kw, quantities_kw - _ROUNDING_KW)
+    ladder_cost = np.nanmax([0.0, *supply.table.total_cost_mean[: above[-1] + 1]])
+    room = supply._settings.gap * float(ladder_cost)
+    if market == "cleared":
+        prices = quantile_by_column(supply.prices_per_kw, risk)[above]
+        # Marginal prices cover a convex cost. Most plants' cost is near enough to that.
+        if plant.program.integer.any():
+            some = supply._samples[:_TRIED_SAMPLES]
+            real, relaxed = real_costs(plant, some, quantities_kw, room, how)
+            if (real > relaxed + 2 * room + ABSOLUTE_GAP).any():
+                real, _ = real_costs(plant, supply._samples, quantities_kw, room, how)
+                prices = np.maximum(prices, quantile_by_column(real, risk) / quantities_kw)
+        return np.maximum.accumulate(prices) if divisible else prices
 
-    Between the curve's quantities a cost is read from the chord, which lies above a convex cost.
-    """
     if len(supply.costs) * len(quantities_kw) > 10**8:
         raise InputError("there are too many bids for pay-as-bid prices; use a larger step")
-    edges_kw, grid_kw = np.append(0.0, quantities_kw), supply.quantities_kw
-    is_held = np.isfinite(supply.costs)
-    costs = np.array(
-        [np.interp(edges_kw, grid_kw, own) for own in np.where(is_held, supply.costs, 0.0)]
-    )
-    per_kw = (
-        np.diff(costs) / np.diff(edges_kw)
-        if divisible
-        else (costs[:, 1:] - costs[:, :1]) / quantities_kw
-    )
-    above = np.searchsorted(grid_kw, quantities_kw - _ROUNDING_KW)
-    return quantile_by_column(np.where(is_held[:, above], np.maximum(per_kw, 0.0), np.inf), risk)
+    costs = real_costs(plant, supply._samples, quantities_kw, room, how)[0].clip(min=0)
+    needed = quantile_by_column(costs, risk)
+    if not divisible:
+        return needed / quantities_kw
+    rungs_kw, is_held = np.diff(quantities_kw, prepend=0.0), np.isfinite(costs)
+    rises = np.where(is_held, np.diff(np.where(is_held, costs, 0.0), prepend=0.0), np.inf)
+    prices, earned = quantile_by_column(rises, risk) / rungs_kw, 0.0
+    for at in np.flatnonzero(np.isfinite(prices)):
+        # A market takes the cheapest rungs first, so none may undercut the one below it. And
+        # samples may leap at different rungs, too few at each to show in its own quantile.
+        prices[at] = max(
+            prices[max(at - 1, 0) : at + 1].max(), (needed[at] - earned) / rungs_kw[at]
+        )
+        earned += prices[at] * rungs_kw[at]
+    return prices
 
 
 def _finished(folder: Path) -> Study:

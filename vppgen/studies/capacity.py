@@ -9,21 +9,28 @@ import numpy as np
 
 from vppgen import settings
 from vppgen.arrays import Floats, Ints
-from vppgen.case.fields import Case
 from vppgen.case.reading import CaseSource
-from vppgen.case.slips import history_warnings
 from vppgen.compiled import Model, plant_of
 from vppgen.errors import InputError
 from vppgen.model.plant import Plant
 from vppgen.sampling.chains import SamplerName
-from vppgen.sampling.errors import Samples, check_sample_count, dimension, is_certain, samples_at
+from vppgen.sampling.errors import Samples, check_sample_count, supported_alpha
 from vppgen.sampling.monte_carlo import default_count, monte_carlo_quantile
-from vppgen.sampling.quantiles import TIE, Estimate, Level, wilks_count
+from vppgen.sampling.quantiles import TIE, Estimate, Level, wilks_count, wilks_rank
+from vppgen.sampling.screening import SCREENING_CONFIDENCE, below, screened_quantile
 from vppgen.sampling.subset import LEVEL_SHARE, subset_quantile
 from vppgen.solvers.answers import Route
 from vppgen.solvers.choice import SolverChoice
-from vppgen.studies.preparation import gap_warnings, prepared_route
+from vppgen.solvers.fast import FastPath
+from vppgen.studies.preparation import (
+    assumption_warnings,
+    fallback_warnings,
+    gap_warnings,
+    naming,
+    prepared_route,
+)
 from vppgen.studies.running import Counter, Running, Runtime, runtime
+from vppgen.studies.scouting import CutSurrogate
 from vppgen.workers.chunks import Workers
 
 if TYPE_CHECKING:
@@ -40,9 +47,18 @@ CAPACITY_KEYS = (
     "infeasible_samples",
     "gap",
     "cold_resolves",
+    "estimator",
+    "errors_that_act",
 )
 _MOST_SAMPLES = 10_000_000
 _FEWEST_CALIBRATED_SAMPLES = 100
+# Screening draws so many that this share of `samples` is expected below the quantile.
+_SCREENED_SHARE, _FEWEST_SCREENED, _MOST_DRAWS = 0.05, 20, 5_000_000
+_LEARNT_SAMPLES = 20
+_UNSCREENED = (
+    "the check for failures that come all at once {}, so the offer may be too high if the plant "
+    "has such; --method monte-carlo has no blind spot"
+)
 
 
 class Status(IntEnum):
@@ -65,7 +81,7 @@ class CapacitySettings:
     @classmethod
     def checked(
         cls,
-        case: Case,
+        plant: Plant,
         method: Method,
         samples: int | None,
         sampler: SamplerName,
@@ -76,12 +92,14 @@ class CapacitySettings:
         settings.check_choice("sampler", sampler, settings.SAMPLERS)
         settings.check_gap(gap)
         if samples is None and method == "monte-carlo":
-            samples = default_count(1 - case.product.reliability)
+            samples = default_count(bound_alpha_of(plant))
             if samples > _MOST_SAMPLES:
                 raise InputError(f"monte-carlo would need {samples:,} samples; use subset")
         samples = settings.SAMPLES if samples is None else samples
-        settings.check_count("samples", samples, 10 if method == "subset" else 1, _MOST_SAMPLES)
-        check_sample_count(samples, dimension(case))
+        settings.check_count(
+            "samples", samples, settings.FEWEST_SAMPLES if method == "subset" else 1, _MOST_SAMPLES
+        )
+        check_sample_count(samples, plant.space.dimension)
         return cls(method, int(samples), sampler, float(gap), *astuple(solver))
 
 
@@ -107,6 +125,10 @@ class Capacity:
     """Standard error over `capacity_kw`; None at zero capacity or on a plateau."""
     gap: float
     """The largest proven, over the samples that decide the estimate."""
+    estimator: str
+    """The method asked for, or `screening` where that corrected subset simulation."""
+    errors_that_act: list[str]
+    """With none, the offer holds only if the forecast does."""
     warnings: tuple[str, ...]
     cold_resolves: int = 0
     """Warm answers that failed their check, and were solved again from cold."""
@@ -175,44 +197,94 @@ def estimate_capacity(
     """
     plant = plant_of(case)
     with runtime(**running) as how:
-        chosen = CapacitySettings.checked(plant.case, method, samples, sampler, gap, how.choice)
+        chosen = CapacitySettings.checked(plant, method, samples, sampler, gap, how.choice)
         return capacity_of(plant, chosen, how)[0]
 
 
+def bound_alpha_of(plant: Plant) -> float:
+    return supported_alpha(plant.case, plant.errors_that_act) or 1 - plant.case.product.reliability
+
+
 def capacity_of(plant: Plant, chosen: CapacitySettings, how: Runtime) -> tuple[Capacity, Route]:
-    alpha, size = 1 - plant.case.product.reliability, dimension(plant.case)
-    rng = np.random.default_rng([how.seed, 1])
-    certain = is_certain(plant.case)
-    expected = 1 if certain else _expected(chosen, alpha)
+    alphas = 1 - plant.case.product.reliability, bound_alpha_of(plant)
+    normals, certain = plant.space.normals(how.seed, 1), not plant.errors_that_act
+    expected = 1 if certain else _expected(chosen, alphas[1])
     route = prepared_route(plant, "capacity", how, 3 * expected, 1 if certain else chosen.samples)
+    estimator: str = chosen.method
+    warnings: list[str] = []
     with how.pool(_CapacityTask(plant, route, chosen.gap), plant.case, asdict(chosen)) as pool:
-        g = _Recorder(plant.case, pool, how.counter("capacity", expected))
+        g = _Recorder(plant, pool, how.counter("capacity", expected))
         if certain:
-            only = g(np.zeros((1, size)), math.inf)
+            only = g(np.zeros((1, normals.dimension)), math.inf)
             level = Level(1.0, only, np.arange(1), only.item())
             estimate = Estimate(only.item(), only.item(), None, (level,))
         elif chosen.method == "subset":
-            estimate = subset_quantile(
-                g, size, alpha, chosen.samples, rng, chosen.sampler, floor=0.0
-            )
+            estimate = subset_quantile(g, normals, *alphas, chosen.samples, chosen.sampler, 0.0)
+            screened, warnings = _screened(plant, route, g, estimate, chosen.samples, how.seed)
+            if screened is not None:
+                estimate, estimator = screened, "screening"
         else:
-            estimate = monte_carlo_quantile(g, size, alpha, chosen.samples, rng)
+            estimate = monte_carlo_quantile(g, normals, *alphas, chosen.samples)
 
-    found = capacity_from(estimate, *g.finish(), chosen, plant.case)
-    return replace(found, cold_resolves=g.doubts), route
+    found = capacity_from(estimate, *g.finish(), chosen, plant)
+    warnings = [*found.warnings, *warnings, *fallback_warnings(route, g.doubts)]
+    return replace(
+        found, estimator=estimator, warnings=tuple(warnings), cold_resolves=g.doubts
+    ), route
+
+
+def _screened(
+    plant: Plant, route: Route, g: "_Recorder", chains: Estimate, samples: int, seed: int
+) -> tuple[Estimate | None, list[str]]:
+    """A second estimate where it corrects that of the chains, and warnings.
+
+    Chains see no slope towards a failure that comes all at once. They either miss it, or meet it
+    by chance and take it for more likely than it is.
+    """
+    if len(chains.levels) == 1 or chains.lower_bound is None:
+        return None, []
+    alpha = 1 - plant.case.product.reliability
+    draws = min(math.ceil(max(_SCREENED_SHARE * samples, _FEWEST_SCREENED) / alpha), _MOST_DRAWS)
+    if not wilks_rank(draws, bound_alpha_of(plant), SCREENING_CONFIDENCE):
+        return None, [_UNSCREENED.format("cannot reach this reliability")]
+    path = route if isinstance(route, FastPath) else FastPath(plant.program, "capacity")
+    surrogate, earlier = CutSurrogate(plant, path), g.count
+    surrogate.learn(g.last_points[:_LEARNT_SAMPLES])
+    surrogate.scout(alpha, chains.value or chains.levels[0].threshold)
+    normals, cutoff_kw = plant.space.normals(seed, 5), chains.levels[0].threshold
+    screened, is_complete = screened_quantile(
+        g, surrogate, normals, alpha, bound_alpha_of(plant), draws, cutoff_kw
+    )
+    is_sure = is_complete and surrogate.is_complete
+    warnings = [] if is_sure else [_UNSCREENED.format("did not come to an end")]
+    if (screened.lower_bound or 0.0) < chains.lower_bound - TIE or (
+        is_sure and not chains.lower_bound
+    ):
+        return below(chains.levels[0], screened, earlier), warnings
+    g.forget_after(earlier)
+    return None, warnings
 
 
 def capacity_from(
-    estimate: Estimate, solved: Evaluations, proven_gap: float, chosen: CapacitySettings, case: Case
+    estimate: Estimate,
+    solved: Evaluations,
+    proven_gap: float,
+    chosen: CapacitySettings,
+    plant: Plant,
 ) -> Capacity:
-    error = estimate.standard_error
-    warnings = _warnings(estimate, chosen, 1 - case.product.reliability, is_certain(case))
+    error, offer_kw = estimate.standard_error, estimate.lower_bound
+    if supported_alpha(plant.case, plant.errors_that_act):
+        warnings = _warnings(estimate, chosen, bound_alpha_of(plant))
+    else:
+        offer_kw, warnings = None, []
     return Capacity(
         capacity_kw=estimate.value,
-        offer_kw=0.0 if estimate.value == 0 else estimate.lower_bound,
+        offer_kw=0.0 if estimate.value == 0 else offer_kw,
         cov=error / estimate.value if error and estimate.value > 0 else None,
         gap=proven_gap,
-        warnings=(*warnings, *history_warnings(case), *gap_warnings(proven_gap, chosen.gap)),
+        estimator=chosen.method,
+        errors_that_act=list(plant.errors_that_act),
+        warnings=(*warnings, *assumption_warnings(plant), *gap_warnings(proven_gap, chosen.gap)),
         _settings=chosen,
         _levels=estimate.levels,
         _solved=solved,
@@ -226,10 +298,8 @@ def _expected(chosen: CapacitySettings, alpha: float) -> int:
     return round(chosen.samples * (1 + (1 - LEVEL_SHARE) * further_levels))
 
 
-def _warnings(
-    estimate: Estimate, chosen: CapacitySettings, alpha: float, certain: bool
-) -> list[str]:
-    if certain or estimate.value == 0:
+def _warnings(estimate: Estimate, chosen: CapacitySettings, alpha: float) -> list[str]:
+    if estimate.value == 0:
         return []
     if estimate.lower_bound is None and chosen.method == "subset":
         return [
@@ -260,9 +330,11 @@ class _CapacityTask:
         all_parameters = self.plant.parameters(samples)
         session = self.route.session(all_parameters[0])
         found = np.tile([0.0, 0.0, Status.INFEASIBLE, 0.0], (len(samples), 1))
-        for row, parameters in zip(found, all_parameters, strict=True):
-            session.load(parameters)
-            if (answer := session.solve_integer(self.gap, enough=-enough_kw)) is not None:
+        for at, (row, parameters) in enumerate(zip(found, all_parameters, strict=True)):
+            with naming(self.plant, samples, at):
+                session.load(parameters)
+                answer = session.solve_integer(self.gap, enough=-enough_kw)
+            if answer is not None:
                 is_loose = answer.gap > self.gap and -answer.value > enough_kw
                 status, gap = (Status.BOUND_ONLY, 0.0) if is_loose else (Status.PROVEN, answer.gap)
                 row[:] = -answer.value, -answer.bound, status, gap
@@ -274,24 +346,29 @@ class _CapacityTask:
 class _Recorder:
     """g as the estimators call it, keeping every sample and answer."""
 
-    def __init__(self, case: Case, pool: Workers[tuple[Floats, Ints]], counter: Counter) -> None:
-        self._case, self._pool, self._counter = case, pool, counter
+    def __init__(self, plant: Plant, pool: Workers[tuple[Floats, Ints]], counter: Counter) -> None:
+        self._space, self._pool, self._counter = plant.space, pool, counter
         self._samples: list[Samples] = []
         self._answers: list[Floats] = []
-        self.doubts = 0
+        self.last_points = np.zeros((0, plant.space.dimension))
+        self.count = self.doubts = 0
 
     def __call__(self, normals: Floats, enough_kw: float) -> Floats:
-        samples = samples_at(normals, self._case)
+        samples = self._space.at(normals)
         chunks = self._pool.map(samples, enough_kw, on_done=self._counter)
         self.doubts += sum(int(doubts) for _, doubts in chunks)
         self._samples.append(samples)
         self._answers.append(np.concatenate([np.zeros((0, 4)), *(found for found, _ in chunks)]))
+        self.last_points, self.count = normals, self.count + len(normals)
         return self._answers[-1][:, 0].copy()
+
+    def forget_after(self, count: int) -> None:
+        self.count = count
 
     def finish(self) -> tuple[Evaluations, float]:
         """All evaluations, and the largest gap among the proven ones."""
         self._counter.expected = self._counter.done
         self._counter(0)
-        capacity_kw, bound_kw, status, gap = np.concatenate(self._answers).T
-        samples = Samples.join(self._samples)
+        capacity_kw, bound_kw, status, gap = np.concatenate(self._answers)[: self.count].T
+        samples = Samples.join(self._samples)[: self.count]
         return Evaluations(samples, capacity_kw, bound_kw, status.astype(int)), float(gap.max())

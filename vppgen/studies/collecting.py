@@ -15,11 +15,18 @@ from vppgen.files import PathLike
 from vppgen.formats.batch import Batch, Schedules
 from vppgen.formats.batch_folder import read_batch, write_batch
 from vppgen.formats.problem_file import write_problem
-from vppgen.sampling.errors import is_certain
+from vppgen.model.plant import compile_plant
 from vppgen.sampling.monte_carlo import quantile_of_parts
 from vppgen.sampling.quantiles import TIE
 from vppgen.studies.auditing import Audit, Finding
-from vppgen.studies.capacity import Capacity, CapacitySettings, Evaluations, Status, capacity_from
+from vppgen.studies.capacity import (
+    Capacity,
+    CapacitySettings,
+    Evaluations,
+    Status,
+    bound_alpha_of,
+    capacity_from,
+)
 from vppgen.studies.curve import CurveSettings, SupplyCurve, curve_from
 from vppgen.studies.pricing import at_quantities
 from vppgen.studies.running import Progress, runtime
@@ -162,11 +169,12 @@ def _capacity(batch: Batch, findings: list[Finding], gap: float) -> Capacity:
     # One hypercube says nothing about its own error, so its samples count as independent.
     alpha, rng = 1 - batch.case.product.reliability, np.random.default_rng(0)
     parts = np.array_split(capacity_kw, min(len(capacity_kw), 1000))
-    estimate = quantile_of_parts(parts, alpha, rng)
+    plant = compile_plant(batch.case)
+    estimate = quantile_of_parts(parts, alpha, bound_alpha_of(plant), rng)
     warnings = []
     if (status == Status.INFEASIBLE).all():
         warnings.append("no sample has a feasible schedule, even without reserve")
-    if is_certain(batch.case):
+    if not plant.errors_that_act:
         estimate = replace(estimate, lower_bound=estimate.value, standard_error=None)
     elif len(findings) * alpha < 1 - 1e-9:
         estimate = replace(estimate, standard_error=None)
@@ -179,7 +187,7 @@ def _capacity(batch: Batch, findings: list[Finding], gap: float) -> Capacity:
         Evaluations(batch.samples, capacity_kw, bound_kw, status),
         max(found.gap for found in findings),
         CapacitySettings("monte-carlo", len(findings), "adaptive", gap),
-        batch.case,
+        plant,
     )
     if batch.relax and batch.program.integer.any():
         return replace(capacity, offer_kw=None, warnings=(_RELAXED_CAPACITY, *warnings))

@@ -12,11 +12,11 @@ from vppgen.arrays import Floats
 from vppgen.case.reading import CaseSource
 from vppgen.compiled import Model, plant_of
 from vppgen.model.plant import Plant
-from vppgen.sampling.errors import Samples, curve_samples
+from vppgen.sampling.errors import Samples
 from vppgen.solvers.answers import Route
 from vppgen.solvers.choice import SolverChoice
 from vppgen.studies.capacity import CapacitySettings, capacity_of
-from vppgen.studies.preparation import gap_warnings, prepared_route
+from vppgen.studies.preparation import fallback_warnings, gap_warnings, prepared_route
 from vppgen.studies.pricing import Pricing, PricingTask
 from vppgen.studies.running import Running, Runtime, runtime
 
@@ -148,7 +148,7 @@ def supply_curve(
 ) -> SupplyCurve:
     """The price of reserve at `steps + 1` quantities from 0, over Latin hypercube samples.
 
-    Without `max_quantity_kw` the curve ends at `estimate_capacity`'s default answer.
+    Without `max_quantity_kw` the curve ends at `estimate_capacity`'s answer for these samples.
     Raises `InfeasibleError` if the forecast has no schedule.
     """
     plant = plant_of(case)
@@ -157,26 +157,32 @@ def supply_curve(
         chosen = CurveSettings.checked(
             max_quantity_kw, steps, samples, risk, pricing, gap, how.choice
         )
-        if max_quantity_kw is None:
-            first = CapacitySettings.checked(
-                plant.case, "subset", None, "adaptive", gap, how.choice
-            )
-            max_quantity_kw = capacity_of(plant, first, how)[0].capacity_kw
-        return curve_of(plant, chosen, max_quantity_kw, how)[0]
+        if max_quantity_kw is not None:
+            return curve_of(plant, chosen, max_quantity_kw, how)[0]
+        per_level = max(samples, settings.FEWEST_SAMPLES)
+        first = CapacitySettings.checked(plant, "subset", per_level, "adaptive", gap, how.choice)
+        capacity, _ = capacity_of(plant, first, how)
+        supply, _ = curve_of(plant, chosen, capacity.capacity_kw, how)
+    return replace(
+        supply,
+        warnings=tuple(dict.fromkeys(capacity.warnings + supply.warnings)),
+        cold_resolves=capacity.cold_resolves + supply.cold_resolves,
+    )
 
 
 def curve_of(
     plant: Plant, chosen: CurveSettings, end_kw: float, how: Runtime
 ) -> tuple[SupplyCurve, Route]:
     quantities_kw = np.linspace(0.0, end_kw, chosen.steps + 1)
-    drawn = curve_samples(plant.case, chosen.samples, how.seed)
+    drawn = plant.space.latin_hypercube(chosen.samples, how.seed)
     solves, pilot_kw = len(drawn) * (chosen.steps + 2), np.linspace(0.0, end_kw, 4).tolist()
     route = prepared_route(plant, "cost", how, solves, len(drawn), pilot_kw)
     task = PricingTask(plant, route, quantities_kw, chosen.pricing, chosen.gap)
     with how.pool(task, plant.case, asdict(chosen), end_kw) as pool:
         found, doubts = zip(*pool.map(drawn, on_done=how.counter("curve", len(drawn))), strict=True)
     supply = curve_from(np.concatenate(found), quantities_kw, drawn, chosen, plant.case.currency)
-    return replace(supply, cold_resolves=int(sum(doubts))), route
+    warnings = (*supply.warnings, *fallback_warnings(route, int(sum(doubts))))
+    return replace(supply, cold_resolves=int(sum(doubts)), warnings=warnings), route
 
 
 def curve_from(

@@ -9,7 +9,6 @@ from vppgen.arrays import Floats
 from vppgen.model.places import Places
 from vppgen.model.plant import Plant
 from vppgen.model.program import Goal
-from vppgen.sampling.errors import errors_that_act
 from vppgen.sampling.quantiles import level_holding, rank_of
 from vppgen.solvers.answers import Route
 from vppgen.solvers.fast import FastPath, FastSession
@@ -108,9 +107,12 @@ def _drivers(plant: Plant, capacity: Capacity) -> list[dict[str, Any]]:
     if count >= len(level.values) or np.ptp(levels[0].values) <= _NOTICEABLE:
         return []
     tail = level.evaluations[np.argsort(level.values, kind="stable")[:count]]
-    errors = {kind: getattr(samples, kind) for kind in errors_that_act(plant.case)}
-    if plant.case.ev_sessions:
-        errors["ev_no_show"] = samples.absent.mean(axis=1)
+    errors = {
+        kind: samples.absent[:, plant.space.cars].mean(axis=1)
+        if kind == "ev_no_show"
+        else getattr(samples, kind)
+        for kind in plant.errors_that_act
+    }
     rows: list[dict[str, Any]] = []
     for kind, values in errors.items():
         if np.ptp(usual := values[levels[0].evaluations]) > 0:

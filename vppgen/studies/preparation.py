@@ -1,19 +1,19 @@
 """What precedes the samples of a study."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 
 import numpy as np
 
-from vppgen.arrays import Floats
 from vppgen.case.fields import Sample
-from vppgen.errors import InfeasibleError
+from vppgen.case.slips import history_warnings
+from vppgen.errors import InfeasibleError, SolverError
 from vppgen.model.plant import Plant
 from vppgen.model.program import Goal
-from vppgen.sampling.errors import dimension, extreme_samples, samples_at
-from vppgen.sampling.hypercube import latin_hypercube
+from vppgen.sampling.errors import Samples
 from vppgen.solvers.answers import Route
-from vppgen.solvers.fast import BLOCK_MODULE, FastPath, default_node_limit, suits_blocks
+from vppgen.solvers.fast import BLOCK_MODULE, FastPath, default_node_limit
 from vppgen.studies.diagnosis import broken_limits
 from vppgen.studies.running import Runtime
 
@@ -38,10 +38,10 @@ def prepared_route(
     program, forecast = plant.program, plant.parameters_of(Sample())
     route = runtime.choice.route(program, goal)
     path = route if isinstance(route, FastPath) else FastPath(program, "capacity")
-    in_blocks = path is route and suits_blocks(program, solves)
+    in_blocks = path is route and path.suits_blocks(solves)
     runtime.expect(at_a_time, BLOCK_MODULE if in_blocks else __name__)
     if in_blocks:
-        path.use_blocks(np.vstack([_extremes(plant), forecast]))
+        path.use_blocks(np.vstack([plant.parameters(plant.space.extremes(_FAR_OUT)), forecast]))
     session = path.session(forecast)
     if session.solve_integer(gap=1.0, enough=math.inf) is None:
         heading = (
@@ -54,8 +54,8 @@ def prepared_route(
     if path.node_limit is None:
         path.node_limit = default_node_limit(program)
 
-    normals = latin_hypercube(_PILOT_SAMPLES, dimension(plant.case), np.random.default_rng(0))
-    pilots = plant.parameters(samples_at(_PILOT_SPREAD * normals, plant.case))
+    normals = plant.space.normals(0).latin_hypercube(_PILOT_SAMPLES)
+    pilots = plant.parameters(plant.space.at(_PILOT_SPREAD * normals))
     for number, parameters in enumerate([*pilots, forecast] if solves > 1 else [forecast]):
         session.load(parameters)
         for quantity_kw in quantities_kw[:: 1 if number % 2 else -1]:
@@ -67,10 +67,28 @@ def prepared_route(
     return path
 
 
-def _extremes(plant: Plant) -> Floats:
-    extremes = extreme_samples(plant.case, _FAR_OUT)
-    extremes.absent[1] = extremes.absent.any()
-    return plant.parameters(extremes)
+def assumption_warnings(plant: Plant) -> list[str]:
+    if plant.errors_that_act:
+        return history_warnings(plant.case, plant.errors_that_act)
+    return [
+        "no forecast error acts on the reserve, so it holds only if the forecast does, whatever "
+        "the reliability asked for; declare the errors under `uncertainty`"
+    ]
+
+
+def fallback_warnings(route: Route, cold_resolves: int) -> list[str]:
+    again = f"{cold_resolves:,} warm answers failed their check, so HiGHS solved them from cold"
+    return (route.warnings if isinstance(route, FastPath) else []) + [again] * bool(cold_resolves)
+
+
+@contextmanager
+def naming(plant: Plant, samples: Samples, at: int) -> Iterator[None]:
+    """Adds the sample to a solver's error, as `solve --sample` takes it."""
+    try:
+        yield
+    except SolverError as error:
+        sample = samples.record(at, plant.case).model_dump_json(exclude_defaults=True)
+        raise SolverError(f"{error}, in the sample {sample}") from None
 
 
 def gap_warnings(proven: float, asked: float) -> list[str]:

@@ -6,10 +6,11 @@ from typing import Literal, TypeAlias
 import numpy as np
 
 from vppgen.arrays import Floats, Ints
-from vppgen.formats.batch import priced_quantities
+from vppgen.formats.batch import left_step_kw, priced_quantities
 from vppgen.model.plant import Plant
 from vppgen.sampling.errors import Samples
 from vppgen.solvers.answers import Answer, Route, Session
+from vppgen.studies.preparation import naming
 
 Pricing: TypeAlias = Literal["relaxed", "fixed"]
 
@@ -17,8 +18,13 @@ Pricing: TypeAlias = Literal["relaxed", "fixed"]
 def priced_answer(
     session: Session, quantity_kw: float, pricing: Pricing, gap: float
 ) -> Answer | None:
-    session.set_quantity(quantity_kw)
-    return session.solve_relaxed() if pricing == "relaxed" else session.solve_integer(gap)
+    """The price is that of the last kW sold. The cost follows that slope up to the quantity."""
+    session.set_quantity(quantity_kw - (step_kw := left_step_kw(quantity_kw)))
+    answer = session.solve_relaxed() if pricing == "relaxed" else session.solve_integer(gap)
+    if answer is None:
+        return None
+    rest = step_kw * answer.price
+    return Answer(answer.value + rest, answer.bound + rest, answer.price, answer.x)
 
 
 @dataclass(frozen=True)
@@ -37,15 +43,16 @@ class PricingTask:
         all_parameters = self.plant.parameters(samples)
         session = self.route.session(all_parameters[0])
         upwards = True
-        for row, parameters in zip(found, all_parameters, strict=True):
-            session.load(parameters)
-            # Going up for one sample and down for the next keeps every solve near the last.
-            for at in range(len(solved_kw))[:: 1 if upwards else -1]:
-                answer = priced_answer(session, solved_kw[at], self.pricing, self.gap)
-                if answer is not None:
-                    row[at] = answer.value, answer.price, answer.gap
-                elif upwards:
-                    break
+        for number, (row, parameters) in enumerate(zip(found, all_parameters, strict=True)):
+            with naming(self.plant, samples, number):
+                session.load(parameters)
+                # Going up for one sample and down for the next keeps every solve near the last.
+                for at in range(len(solved_kw))[:: 1 if upwards else -1]:
+                    answer = priced_answer(session, solved_kw[at], self.pricing, self.gap)
+                    if answer is not None:
+                        row[at] = answer.value, answer.price, answer.gap
+                    elif upwards:
+                        break
             upwards = not upwards
         return at_quantities(found, self.quantities_kw), np.array(session.doubts)
 

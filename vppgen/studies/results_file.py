@@ -9,6 +9,7 @@ import numpy as np
 from vppgen.case.fields import Case
 from vppgen.files import PathLike, json_text
 from vppgen.formats.hdf5 import creating, fixed_width, get_samples, opening, put, put_samples
+from vppgen.model.plant import compile_plant
 from vppgen.sampling.errors import Samples
 from vppgen.sampling.quantiles import Level
 from vppgen.studies.capacity import Capacity, CapacitySettings, Evaluations, Status
@@ -57,6 +58,11 @@ def read_results(path: PathLike) -> tuple[Case, dict[str, Any], Capacity, Supply
             levels.append(Level(probability, solved.capacity_kw[members], members, threshold))
         capacity = Capacity(
             **{key: summary[key] for key in ("capacity_kw", "offer_kw", "cov", "gap")},
+            # The first release wrote neither.
+            estimator=summary.get("estimator", summary["settings"]["capacity"]["method"]),
+            errors_that_act=summary["errors_that_act"]
+            if "errors_that_act" in summary
+            else list(compile_plant(case).errors_that_act),
             **_notes(group),
             _settings=CapacitySettings(**summary["settings"]["capacity"]),
             _levels=tuple(levels),

@@ -95,8 +95,7 @@ def runtime(**running: Unpack[Running]) -> Iterator[Runtime]:
     given = Runtime(**running)
     settings.check_seed(given.seed)
     given = replace(given, seed=int(given.seed))
-    if given.workers is not None:
-        settings.check_count("workers", given.workers, 1, 4096)
+    settings.check_workers(given.workers)
     if given.executor is None:
         with LocalPool(given.workers) as pool:
             yield replace(given, executor=pool)

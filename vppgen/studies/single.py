@@ -11,9 +11,9 @@ from vppgen.errors import InfeasibleError, InputError
 from vppgen.files import PathLike, staged_file
 from vppgen.formats.batch import SMALLEST_PRICED_KW
 from vppgen.solvers.choice import SolverChoice
-from vppgen.solvers.fast import FastPath, suits_blocks
+from vppgen.solvers.fast import FastPath
 from vppgen.studies.diagnosis import broken_limits
-from vppgen.studies.preparation import gap_warnings
+from vppgen.studies.preparation import fallback_warnings, gap_warnings
 from vppgen.studies.pricing import Pricing, priced_answer
 from vppgen.tables.escaping import defused
 
@@ -102,7 +102,7 @@ def solve(
     goal = goal_for(plant, quantity_kw)
     parameters = plant.parameters_of(load_sample(sample, plant.case), quantity_kw or 0.0)
     route = SolverChoice(solver, time_limit_s, node_limit).route(plant.program, goal)
-    if isinstance(route, FastPath) and suits_blocks(plant.program, _SOLVES_FROM_COLD):
+    if isinstance(route, FastPath) and route.suits_blocks(_SOLVES_FROM_COLD):
         route.use_blocks(parameters[None, :])
     session = route.session(parameters)
     answer = session.solve_relaxed() if relax else session.solve_integer(gap)
@@ -119,18 +119,14 @@ def solve(
         numbers = {"capacity_kw": max(0.0, -answer.value), "bound_kw": max(0.0, -answer.bound)}
     else:
         pricing = "relaxed" if relax else pricing
-        priced = (
-            answer
-            if pricing == "fixed" and quantity_kw > 0
-            else priced_answer(session, quantity_kw or SMALLEST_PRICED_KW, pricing, gap)
-        )
+        priced = priced_answer(session, quantity_kw or SMALLEST_PRICED_KW, pricing, gap)
         price = float("inf") if priced is None else priced.price
         numbers = {"cost": answer.value, "cost_bound": answer.bound, "price_per_kw": price}
     return Solution(
         status="optimal" if answer.gap <= gap else "feasible",
         quantity_kw=quantity_kw,
         gap=answer.gap,
-        warnings=tuple(gap_warnings(answer.gap, gap)),
+        warnings=(*gap_warnings(answer.gap, gap), *fallback_warnings(route, session.doubts)),
         schedule=schedule_table(plant, x),
         values=pd.Series(x, index=plant.program.column_names),
         **numbers,

@@ -60,7 +60,7 @@ class Study:
 
     def summary(self) -> dict[str, Any]:
         """What `summary.json` holds, but with infinite and missing numbers as they are."""
-        warnings = [*self.capacity.warnings, *self.supply.warnings]
+        warnings = list(dict.fromkeys(self.capacity.warnings + self.supply.warnings))
         cold_resolves = self.capacity.cold_resolves + self.supply.cold_resolves
         steps = self.capacity.summary() | self.supply.summary()
         return self._provenance | steps | {"cold_resolves": cold_resolves, "warnings": warnings}
@@ -100,7 +100,7 @@ def run(
     curve_samples = settings.SAMPLES if samples is None else samples
     with runtime(**running) as how:
         choice = how.choice
-        first = CapacitySettings.checked(plant.case, method, samples, sampler, gap, choice)
+        first = CapacitySettings.checked(plant, method, samples, sampler, gap, choice)
         second = CurveSettings.checked(
             max_quantity_kw, steps, curve_samples, risk, pricing, gap, choice
         )

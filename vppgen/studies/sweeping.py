@@ -106,7 +106,7 @@ def sweep(
             )
             warnings.warn(note, CaseWarning, stacklevel=2)
         chosen = [
-            CapacitySettings.checked(own, method, samples, sampler, gap, how.choice)
+            CapacitySettings.checked(compile_plant(own), method, samples, sampler, gap, how.choice)
             for own in cases
         ]
         done = how.counter("sweep", len(points))

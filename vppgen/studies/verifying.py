@@ -1,6 +1,5 @@
 """Try a quantity on fresh, independent samples."""
 
-import math
 from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING, Any, Unpack
 
@@ -10,14 +9,18 @@ from scipy.special import bdtrc, betaincinv
 from vppgen import settings
 from vppgen.arrays import Floats, Ints
 from vppgen.case.reading import CaseSource
-from vppgen.case.slips import history_warnings
 from vppgen.compiled import Model, plant_of
 from vppgen.errors import InputError
 from vppgen.model.plant import Plant
-from vppgen.sampling.errors import Samples, check_sample_count, dimension, samples_at
+from vppgen.sampling.errors import Samples, check_sample_count
 from vppgen.sampling.quantiles import CONFIDENCE, TIE, wilks_count
 from vppgen.solvers.fast import FastPath
-from vppgen.studies.preparation import prepared_route
+from vppgen.studies.preparation import (
+    assumption_warnings,
+    fallback_warnings,
+    naming,
+    prepared_route,
+)
 from vppgen.studies.running import Running, Runtime, runtime
 
 if TYPE_CHECKING:
@@ -36,6 +39,8 @@ class Verification:
     required_reliability: float
     ac: dict[str, Any] | None
     """What an AC power flow makes of the tightest samples' schedules, if that was asked for."""
+    errors_that_act: list[str]
+    """With none, every sample is the forecast, and they say nothing of reliability."""
     cold_resolves: int
     warnings: tuple[str, ...]
     _failed: np.typing.NDArray[np.bool_] = field(repr=False)
@@ -69,7 +74,7 @@ class Verification:
 
     def summary(self) -> dict[str, Any]:
         keys = ["quantity_kw", "samples", "failures", "reliability", "reliability_lower_bound"]
-        keys += ["required_reliability", "consistent", "ac", "cold_resolves"]
+        keys += ["required_reliability", "consistent", "ac", "errors_that_act", "cold_resolves"]
         return {key: getattr(self, key) for key in keys} | {"warnings": list(self.warnings)}
 
     def plot(self) -> "Figure":
@@ -119,20 +124,18 @@ def verify(
         )
     settings.check_count("samples", samples, 1, 10_000_000)
     settings.check_count("ac-samples", ac_samples, 1, 10_000)
-    check_sample_count(samples, dimension(plant.case))
+    check_sample_count(samples, plant.space.dimension)
     if ac:
         from vppgen.studies.ac_check import require_ac
 
         require_ac(plant.case)
     with runtime(**running) as how:
-        if how.solver != "highs":
+        if not how.choice.is_built_in:
             raise InputError("verify uses the built-in solver only")
-        normals = np.random.default_rng([how.seed, 3]).standard_normal(
-            (samples, dimension(plant.case))
-        )
-        drawn, held_kw = samples_at(normals, plant.case), max(float(quantity_kw) - TIE, 0.0)
-        verdicts, doubts = _verdicts(plant, drawn, held_kw, how)
-        warnings, checked = history_warnings(plant.case), None
+        drawn = plant.space.at(plant.space.normals(how.seed, 3).independent(samples))
+        held_kw = max(float(quantity_kw) - TIE, 0.0)
+        verdicts, doubts, warnings = _verdicts(plant, drawn, held_kw, how)
+        warnings, checked = assumption_warnings(plant) + warnings, None
         if samples < (needed := wilks_count(1 - reliability)):
             warnings.append(
                 f"{samples:,} samples can refute this reliability but never confirm it; that "
@@ -157,13 +160,16 @@ def verify(
         quantity_kw=float(quantity_kw),
         required_reliability=reliability,
         ac=checked,
+        errors_that_act=list(plant.errors_that_act),
         cold_resolves=doubts,
         warnings=tuple(warnings),
         _failed=verdicts != _HOLDS,
     )
 
 
-def _verdicts(plant: Plant, drawn: Samples, held_kw: float, how: Runtime) -> tuple[Ints, int]:
+def _verdicts(
+    plant: Plant, drawn: Samples, held_kw: float, how: Runtime
+) -> tuple[Ints, int, list[str]]:
     # Any schedule will do, and with no objective the last one often needs little change.
     objective = plant.program.objectives["capacity"]
     aimless = {"capacity": replace(objective, constant=0 * objective.constant)}
@@ -174,7 +180,7 @@ def _verdicts(plant: Plant, drawn: Samples, held_kw: float, how: Runtime) -> tup
         verdicts, doubts = zip(
             *pool.map(drawn, on_done=how.counter("verification", len(drawn))), strict=True
         )
-    return np.concatenate(verdicts), int(math.fsum(doubts))
+    return np.concatenate(verdicts), int(sum(doubts)), fallback_warnings(path, int(sum(doubts)))
 
 
 @dataclass(frozen=True)
@@ -187,7 +193,10 @@ class _HoldingTask:
         all_parameters = self.plant.parameters(samples)
         all_parameters[:, self.plant.program.quantity_parameter] = self.quantity_kw
         session, verdicts = self.path.session(all_parameters[0]), []
-        for parameters in all_parameters:
-            session.load(parameters)
-            verdicts.append({True: _HOLDS, False: _FAILS, None: _UNDECIDED}[session.has_schedule()])
+        for at, parameters in enumerate(all_parameters):
+            with naming(self.plant, samples, at):
+                session.load(parameters)
+                verdicts.append(
+                    {True: _HOLDS, False: _FAILS, None: _UNDECIDED}[session.has_schedule()]
+                )
         return np.array(verdicts), np.array(session.doubts)

@@ -8,7 +8,7 @@ from vppgen.solvers.blocks.layout import Layout
 from vppgen.solvers.blocks.state import State, compacted, first_state, with_rows
 from vppgen.solvers.blocks.watch import Sweep, Watch
 from vppgen.solvers.lazy import LazyEngine, LazyProblem
-from vppgen.solvers.relaxation import Conflict, is_infeasibility_proven, is_optimum_proven
+from vppgen.solvers.relaxation import Conflict, Duals, is_infeasibility_proven, is_optimum_proven
 
 _TOLERANCE = 1e-9
 _STEPS_PER_ROW = 200
@@ -111,13 +111,13 @@ class BlockProblem:
             return self._cold.price()
         return max(0.0, float(self._state.tableau.multiplier[self._quantity_slack]))
 
-    def limit_duals(self) -> tuple[Ints, Floats]:
+    def duals(self) -> Duals | None:
         if self._cold is not None:
-            return self._cold.limit_duals()
-        tableau = self._state.tableau
-        coupled = self._state.rows.limits[len(tableau.basic) :].tolist()
-        scale = [self.reduction.explicit_row(limit).scale for limit in coupled]
-        return self.grid_sources(), tableau.multiplier[-len(coupled) :] * scale
+            return self._cold.duals()
+        limits, local = self._state.rows.limits, len(self._state.tableau.basic)
+        values = self._state.tableau.multiplier[self._count :].copy()
+        values[local:] *= [self.reduction.explicit_row(at).scale for at in limits[local:].tolist()]
+        return Duals(self.reduction, limits, values)
 
     def conflict(self) -> Conflict:
         if self._cold is not None:

@@ -1,0 +1,111 @@
+"""Plants that can fail all at once, or in two ways, each with its exact capacity at 99.9%.
+
+All have 100 kW of solar roofs at half sun, which alone give 50 ± 5 kW.
+"""
+
+import numpy as np
+from scipy.integrate import quad
+from scipy.optimize import brentq
+from scipy.special import ndtr, ndtri
+from scipy.stats import norm
+
+from tests.support import behind_a_cable, car, solar_plant
+
+ALPHA = 0.001
+TENTH = {"distribution": "normal", "std": 0.1}
+
+
+def with_feeder(case, name, rating_kva=None, r_ohm=0.0):
+    case["network"]["buses"].append({"id": name, "nominal_kv": 0.4})
+    feeder = {"id": name, "to_bus": name, "rating_kva": rating_kva, "r_ohm": r_ohm}
+    case["network"]["branches"].append(case["network"]["branches"][0] | feeder)
+    return case
+
+
+def roofs_and_hall():
+    hall = {"id": "hall", "bus": "hall", "p_kw": 50}
+    return behind_a_cable(loads=[hall], uncertainty={"generation": TENTH, "load": TENTH})
+
+
+def hall_kw(chance):
+    """The load that the hall exceeds with this probability."""
+    return 50 - 5 * ndtri(chance)
+
+
+def roofs_kw(chance_of_no_schedule):
+    rest = (ALPHA - chance_of_no_schedule) / (1 - chance_of_no_schedule)
+    return 50 + 5 * ndtri(rest) if rest > 0 else 0.0
+
+
+def pump(bus, **changes):
+    """It needs (20 − outdoors) / 2 kW on average, and gives no reserve."""
+    building = {"resistance_k_per_kw": 1, "capacitance_kwh_per_k": 100, "ambient_c": 10}
+    comfort = {"t_min_c": 15, "t_target_c": 20, "t_max_c": 25}
+    still = {"ramp_up_kw_per_min": 0, "ramp_down_kw_per_min": 0}
+    return (
+        {"id": "pump", "bus": bus, "p_max_kw": 20, "cop": 2} | building | comfort | still | changes
+    )
+
+
+def overload(chance):
+    return with_feeder(roofs_and_hall(), "hall", hall_kw(chance)), roofs_kw(chance)
+
+
+def undervoltage(chance):
+    """The squared voltage falls by r·p/80, and may fall by 0.19."""
+    return with_feeder(roofs_and_hall(), "hall", r_ohm=0.19 * 80 / hall_kw(chance)), roofs_kw(
+        chance
+    )
+
+
+def overload_or_frost(chance):
+    case = with_feeder(overload(chance)[0], "house", 5 - ndtri(chance))
+    case["uncertainty"]["temperature"] = {"distribution": "normal", "std": 2}
+    return case | {"heat_pumps": [pump("house")]}, roofs_kw(1 - (1 - chance) ** 2)
+
+
+def pump_cannot_start(chance):
+    """Only its binary brings this cliff so near: the relaxation needs 5 kW, not 20."""
+    case = with_feeder(roofs_and_hall(), "hall", hall_kw(chance) + 20)
+    return case | {"heat_pumps": [pump("hall", p_min_kw=20)]}, roofs_kw(chance)
+
+
+def steep_slope():
+    """Curtailing draws more through a cable that a large load nearly fills."""
+    mill = {"id": "mill", "bus": "roof", "p_kw": 1000}
+    case = behind_a_cable(1280, loads=[mill], uncertainty={"generation": TENTH, "load": TENTH})
+    case["product"]["direction"] = "down"
+
+    def chance_below(kw):
+        def at(z):
+            return norm.pdf(z) * ndtr((kw + 100 * z - 280 - 50) / 5)
+
+        return ndtr(2.8) * ndtr((kw - 50) / 5) + quad(at, 2.8, 9, points=[3, 3.3])[0]
+
+    return case, brentq(lambda kw: chance_below(kw) - ALPHA, 0, 50)
+
+
+def rare_absence(chance):
+    errors = {
+        "generation": TENTH,
+        "ev_no_show": {"distribution": "normal", "std": 0, "mean": chance},
+    }
+    case = solar_plant(ev_sessions=[car("bus", 150, capacity_kwh=900)], uncertainty=errors)
+    return case, 50 + 5 * ndtri(ALPHA / chance)
+
+
+PLANTS = {
+    "overload": overload(0.0013),
+    "undervoltage": undervoltage(0.0013),
+    "overload and clouds": overload(0.0007),
+    "rare overload": overload(0.0001),
+    "overload or frost": overload_or_frost(0.0006),
+    "pump cannot start": pump_cannot_start(0.0013),
+    "steep slope": steep_slope(),
+    "rare absence": rare_absence(0.0013),
+}
+
+
+def with_history(count, seed):
+    past = 0.1 * np.random.default_rng(seed).standard_normal(count)
+    return solar_plant(uncertainty={"generation": {"distribution": "empirical", "values": past}})
