@@ -19,6 +19,7 @@ from tests.tools import (
     solve_batch,
     solved_by_gurobi,
 )
+from vppgen.formats.solutions import Claim, SolutionReader, Verdict
 
 CURVE = {"max_quantity_kw": 24, "steps": 3, "seed": 5}
 
@@ -111,6 +112,28 @@ def test_integer_batch_gives_capacities_then_prices(solver, tmp_path):
     np.testing.assert_allclose(
         supply.prices_per_kw[:, 1:], expected.prices_per_kw[:, 1:], rtol=0.02
     )
+
+
+@pytest.mark.parametrize("kind", ["mps", "lp"])
+@pytest.mark.parametrize("program", ["highs-program", "scip-program"])
+def test_the_programs_highs_and_scip(program, kind, tmp_path):
+    chosen = {"max_quantity_kw": 40, "steps": 2}
+    for name in ("relaxed", "integer"):
+        solve_batch(
+            program,
+            street_batch(tmp_path / name, 2, relax=name == "relaxed", format=kind, **chosen),
+        )
+    relaxed, integer = (
+        vppgen.collect(tmp_path / name, gap=1e-4) for name in ("relaxed", "integer")
+    )
+    own = street_batch(tmp_path / "own", 2, relax=False, max_quantity_kw=None)
+    solve_batch("highs", own)
+    expected = vppgen.collect(own).summary()["capacities_kw"]
+    assert integer.summary()["capacities_kw"] == pytest.approx(expected, abs=2e-6)
+    if program == "scip-program":
+        assert "have no duals" in relaxed.warnings[-1]
+    else:
+        assert_same_curve(relaxed.supply, vppgen.supply_curve(STREET, samples=2, **CURVE | chosen))
 
 
 def test_capacities_are_those_of_the_curves_samples(tmp_path):
@@ -241,6 +264,29 @@ def test_time_limited_solutions_are_listed(solver, optimal, stopped, tmp_path):
     file = tmp_path / "problems" / ("capacity_s1.json" if solver == "gurobi" else "capacity_s1.sol")
     file.write_text(file.read_text().replace(optimal, stopped))
     assert "was stopped" in faults_in(tmp_path)["capacity_s1"]
+
+
+@pytest.mark.parametrize("relax", [False, True])
+@pytest.mark.parametrize("suffix", [".json", ".attr"])
+def test_gurobi_with_no_solution_in_time(suffix, relax, tmp_path):
+    require("gurobi")
+    (file,) = problem_files(street_batch(tmp_path, 1, relax=relax, max_quantity_kw=None))
+    solution = file.with_suffix(suffix)
+    solved_by_gurobi(file, TimeLimit=0).write(str(solution))
+    if suffix == ".json":
+        program = vppgen.compile_case(STREET)._plant.program
+        reader = SolutionReader(program.row_names, program.column_names)
+        assert relax or reader.read(solution.read_bytes()) == Claim(Verdict.STOPPED, "time limit")
+    words = "was stopped" if suffix == ".json" else "stale or wrong"
+    assert words in faults_in(tmp_path)["capacity_s1"]
+
+
+@pytest.mark.parametrize("presolve", [0, 1])
+def test_infeasible_problems_in_gurobis_attr(presolve, tmp_path):
+    require("gurobi")
+    for file in problem_files(street_batch(tmp_path, 1, max_quantity_kw=40, steps=2)):
+        solved_by_gurobi(file, Presolve=presolve).write(str(file.with_suffix(".attr")))
+    assert vppgen.collect(tmp_path).supply.table.shortfall_share.tolist() == [0, 0, 1]
 
 
 def test_a_poor_schedule_without_a_status_is_found_out(tmp_path):

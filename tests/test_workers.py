@@ -2,19 +2,20 @@
 
 import json
 import os
-import resource
 import signal
 import subprocess
 import sys
+import sysconfig
 import time
 from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
 from contextlib import ExitStack, contextmanager
 from multiprocessing import get_context
 
+import psutil
 import pytest
 
 import vppgen
-from tests.support import STREET, command, solar_plant
+from tests.support import ROOT, STREET, command, solar_plant
 from tests.tools import require
 from vppgen.files import json_text
 from vppgen.studies.pricing import PricingTask
@@ -23,6 +24,8 @@ from vppgen.workers.local import LocalPool
 
 SMALL = {"samples": 60, "steps": 2}
 LONG = ["run", STREET, "--samples", 2000, "-o", "out"]
+LOOPBACK = ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
+POSIX = pytest.mark.skipif(sys.platform == "win32", reason="needs POSIX signals or limits")
 FILES = {"report.html", "results.h5", "summary.json", "supply_curve.csv"}
 
 
@@ -33,8 +36,8 @@ def expected():
 
 
 @contextmanager
-def started(*arguments, cwd, module="vppgen", **options):
-    line = [sys.executable, "-m", module, *map(str, arguments)]
+def started(*arguments, cwd, module="vppgen", flags=(), **options):
+    line = [sys.executable, *flags, "-m", module, *map(str, arguments)]
     pipes = {"stdout": subprocess.DEVNULL, "stderr": subprocess.PIPE} | options
     with subprocess.Popen(line, cwd=cwd, text=True, start_new_session=True, **pipes) as process:
         try:
@@ -60,13 +63,16 @@ def assert_finished(folder, expected):
     assert json.loads((folder / "out" / "summary.json").read_text()) == expected
 
 
-@pytest.mark.parametrize("ending", [signal.SIGINT, signal.SIGKILL], ids=["ctrl-c", "kill"])
+@pytest.mark.parametrize("ending", [pytest.param("ctrl-c", marks=POSIX), "kill"])
 def test_the_same_command_goes_on(ending, expected, tmp_path):
     (tmp_path / "out").mkdir()
     (tmp_path / "out" / "summary.json").write_text("earlier")
     with started(*LONG, "--workers", 2, cwd=tmp_path) as run:
         until(lambda: len(saved(tmp_path)) > 20)
-        (os.killpg if ending == signal.SIGINT else os.kill)(run.pid, ending)
+        if ending == "kill":
+            run.kill()
+        else:
+            os.killpg(run.pid, signal.SIGINT)
         # The pipe closes only once the workers have ended too.
         assert "Traceback" not in run.communicate(timeout=60)[1]
     assert (tmp_path / "out" / "summary.json").read_text() == "earlier"
@@ -75,7 +81,40 @@ def test_the_same_command_goes_on(ending, expected, tmp_path):
     assert_finished(tmp_path, expected)
 
 
+def test_workers_end_with_a_parent_killed_while_they_start(tmp_path):
+    (tmp_path / "parent.py").write_text(
+        "import psutil, vppgen.workers.local as local\n"
+        "pool = local.LocalPool(2)\n"
+        "pool.start(2)\n"
+        "print(*pool._pool._processes, flush=True)\n"
+        "psutil.Process().kill()\n"
+    )
+    with started(module="parent", cwd=tmp_path, stdout=subprocess.PIPE) as run:
+        workers = list(map(int, run.stdout.readline().split()))
+        assert len(workers) == 2
+        run.wait()
+        until(lambda: not any(map(is_alive, workers)))
+
+
+def is_alive(pid):
+    try:
+        return psutil.Process(pid).status() != psutil.STATUS_ZOMBIE
+    except psutil.NoSuchProcess:
+        return False
+
+
+def test_a_parallel_run_needs_no_other_program(tmp_path):
+    """Without psutil, loky ends workers through pgrep, which slim containers lack."""
+    line = ["curve", STREET, "--samples", 20, "--max-quantity", 5, "--workers", 2]
+    with started(*line, cwd=tmp_path, env=os.environ | {"PATH": str(tmp_path)}) as run:
+        assert "Traceback" not in run.communicate(timeout=200)[1]
+    assert run.returncode == 0
+
+
+@POSIX
 def test_a_full_disk_loses_nothing(expected, tmp_path):
+    import resource
+
     def limit():  # Room for a chunk of step 1, but not for one of step 2.
         resource.setrlimit(resource.RLIMIT_FSIZE, (4000, 4000))
 
@@ -168,22 +207,59 @@ def test_wrong_arguments():
         vppgen.run(solar_plant(), sead=1)
 
 
-def test_dask_with_a_worker_killed(expected, tmp_path):
+@contextmanager
+def dask_cluster(folder, count, without_vppgen=None, **variables):
+    """Yields the scheduler's address and the workers."""
     require("dask")
-    local = ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
-    quiet = {"cwd": tmp_path, "stderr": subprocess.DEVNULL}
-    with ExitStack() as cluster:
-        line = [*local, "--port", 0, "--scheduler-file", "s.json"]
-        cluster.enter_context(started(*line, module="distributed.cli.dask_scheduler", **quiet))
-        file = tmp_path / "s.json"
+
+    def start(part, *line):
+        # Without `site`, Python does not follow an editable install's link to the checkout.
+        is_bare = part == without_vppgen
+        path = sysconfig.get_path("purelib") if is_bare else str(ROOT)
+        options = {"env": os.environ | variables | {"PYTHONPATH": path}, "flags": ["-S"] * is_bare}
+        options |= {"module": f"distributed.cli.dask_{part}", "stderr": subprocess.DEVNULL}
+        return parts.enter_context(started(*line, *LOOPBACK, cwd=folder, **options))
+
+    with ExitStack() as parts:
+        file = folder / "s.json"
+        start("scheduler", "--port", 0, "--scheduler-file", file)
         until(lambda: file.exists() and file.read_text().rstrip().endswith("}"))
         address = json.loads(file.read_text())["address"]
-        line = [address, *local, "--no-nanny", "--nthreads", 1]
-        workers = [
-            cluster.enter_context(started(*line, module="distributed.cli.dask_worker", **quiet))
-            for _ in range(2)
-        ]
-        run = cluster.enter_context(started(*LONG, "--scheduler", address, cwd=tmp_path))
+        line = [address, "--no-nanny", "--nthreads", 1]
+        yield address, [start("worker", *line) for _ in range(count)]
+
+
+@pytest.mark.parametrize("part", ["scheduler", "worker"])
+def test_dask_without_vppgen(part, tmp_path):
+    with dask_cluster(tmp_path, int(part == "worker"), part) as (address, workers):
+        from distributed import Client
+
+        from vppgen.workers.dask_cluster import dask_executor
+
+        with Client(address, set_as_default=False) as client:
+            until(lambda: len(client.nthreads()) == len(workers))
+        with pytest.raises(vppgen.VppgenError, match="need vppgen"), dask_executor(address):
+            pass
+
+
+def test_dask_gives_up_on_a_chunk_that_kills_its_workers(tmp_path):
+    no_retries = {"DASK_DISTRIBUTED__SCHEDULER__ALLOWED_FAILURES": "0"}
+    with dask_cluster(tmp_path, 1, **no_retries) as (address, _):
+        from vppgen.workers.dask_cluster import dask_executor
+
+        with (
+            pytest.raises(vppgen.VppgenError, match="keep dying"),
+            dask_executor(address) as executor,
+            Workers(sum_or_die, executor) as workers,
+        ):
+            workers.map(range(10), None)
+
+
+def test_dask_with_a_worker_killed(expected, tmp_path):
+    with (
+        dask_cluster(tmp_path, 2) as (address, workers),
+        started(*LONG, "--scheduler", address, cwd=tmp_path) as run,
+    ):
         until(lambda: len(saved(tmp_path)) > 100 or run.poll() is not None)
         workers[0].kill()
         assert run.wait(200) == 0, run.stderr.read()

@@ -14,6 +14,8 @@ CONSUMERS = ROOT / "examples" / "consumers"
 SOLVERS = ["highs", "cbc", "glpk", "scip", "gurobi"]
 _IS_THERE = {
     "highs": True,
+    "highs-program": shutil.which("highs"),
+    "scip-program": shutil.which("scip"),
     "cbc": shutil.which("cbc"),
     "glpk": shutil.which("glpsol"),
     "scip": find_spec("pyscipopt"),
@@ -29,7 +31,9 @@ _IS_THERE = {
 
 def require(tool):
     if not _IS_THERE[tool]:
-        stop = pytest.fail if os.environ.get("VPPGEN_TEST_ALL_TOOLS") else pytest.skip
+        # CI gets these two programs only where there is micromamba.
+        is_due = not tool.endswith("-program") or shutil.which("micromamba")
+        stop = pytest.fail if is_due and os.environ.get("VPPGEN_TEST_ALL_TOOLS") else pytest.skip
         stop(f"{tool} is not installed; see docs/development.md")
 
 
@@ -41,6 +45,16 @@ def _highs(path, solution):
     highs = read_model(path)
     highs.run()
     highs.writeSolution(str(solution), 0)
+
+
+def _highs_program(path, solution):
+    options = path.with_name("highs.options")
+    options.write_text(f"mip_rel_gap = 0\nlog_file = {path.with_name('highs.log')}\n")
+    run_program("highs", path, "--options_file", options, "--solution_file", solution)
+
+
+def _scip_program(path, solution):
+    run_program("scip", "-c", f'read "{path}" optimize write solution "{solution}" quit')
 
 
 def _cbc(path, solution):
@@ -94,8 +108,9 @@ def _gurobi(path, solution):
 def solve_file(solver, path):
     """Write the exact solution beside the problem."""
     require(solver)
-    solve = {"highs": _highs, "cbc": _cbc, "glpk": _glpk, "scip": _scip, "gurobi": _gurobi}[solver]
-    solve(path, path.with_suffix(".sol"))
+    ways = {"highs": _highs, "cbc": _cbc, "glpk": _glpk, "scip": _scip, "gurobi": _gurobi}
+    ways |= {"highs-program": _highs_program, "scip-program": _scip_program}
+    ways[solver](path, path.with_suffix(".sol"))
 
 
 def problem_files(folder):

@@ -3,7 +3,9 @@
 import json
 import math
 import os
+import shutil
 import tempfile
+import uuid
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -41,29 +43,50 @@ def check_writable(folder: PathLike) -> Path:
 @contextmanager
 def staged(folder: PathLike) -> Iterator[Path]:
     """Yield a scratch folder whose files move to `folder` once all of them are written."""
-    with tempfile.TemporaryDirectory(prefix=".vppgen-", dir=check_writable(folder)) as scratch:
-        yield Path(scratch)
-        files = sorted(Path(scratch).rglob("*"))
-        moves = {file: Path(folder, file.relative_to(scratch)) for file in files}
-        for file, target in moves.items():
-            if target.exists() and target.is_dir() != file.is_dir():
-                kind = "a folder" if target.is_dir() else "not a folder"
-                raise InputError(f"cannot write {target}: it is {kind}")
+    # Not tempfile's, whose private permissions the files would keep on Windows.
+    scratch = check_writable(folder) / f".vppgen-{uuid.uuid4().hex[:12]}"
+    scratch.mkdir()
+    try:
+        yield scratch
         Path(folder).mkdir(parents=True, exist_ok=True)
         with _alone_in(Path(folder)):
-            try:
-                _move(moves)
-            except KeyboardInterrupt:
-                _move(moves)
-                raise
+            _replace(scratch, Path(folder))
+    finally:
+        shutil.rmtree(scratch, ignore_errors=True)
 
 
-def _move(moves: dict[Path, Path]) -> None:
-    for file, target in moves.items():
-        if file.is_dir():
-            target.mkdir(exist_ok=True)
-        elif file.exists():
-            file.replace(target)
+def _replace(scratch: Path, folder: Path) -> None:
+    """All old files step aside before a new one comes, so that even a kill cannot mix them."""
+    aside, leaving, coming = scratch.with_name(f"{scratch.name}-old"), [], []
+    for file in sorted(scratch.rglob("*")):
+        target = folder / file.relative_to(scratch)
+        if target.exists() and target.is_dir() != file.is_dir():
+            kind = "a folder" if target.is_dir() else "not a folder"
+            raise InputError(f"cannot write {target}: it is {kind}")
+        if file.is_file() and os.path.lexists(target):
+            leaving.append((target, aside / str(len(leaving))))
+        if not target.is_dir() and target.parent.is_dir():
+            coming.append((file, target))
+
+    aside.mkdir()
+    begun = []
+    try:
+        for source, destination in leaving + coming:
+            begun.append((source, destination))
+            source.replace(destination)
+    except BaseException as error:
+        for before, after in reversed(begun):
+            if not os.path.lexists(before):
+                after.replace(before)
+        aside.rmdir()
+        if isinstance(error, OSError):
+            target = source if destination.parent == aside else destination
+            raise InputError(
+                f"cannot write {target}: {error.strerror}. If another program has it open, "
+                "close it and try again. The earlier files are unchanged"
+            ) from None
+        raise
+    shutil.rmtree(aside, ignore_errors=True)
 
 
 @contextmanager

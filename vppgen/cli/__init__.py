@@ -26,19 +26,24 @@ def main() -> None:
     except click.ClickException as error:
         error.show()
         exit_code = _fail(error.format_message(), error.exit_code, shown=True)
-    except click.Abort:
-        exit_code = _fail("interrupted", 1)
     except InputError as error:
         exit_code = _fail(str(error), error.exit_code, faults=[vars(f) for f in error.faults])
     except VppgenError as error:
         exit_code = _fail(str(error), error.exit_code)
     except Exception as error:
-        if os.environ.get("VPPGEN_TRACEBACK"):
-            raise
-        is_external = isinstance(error, OSError | MemoryError)
-        hint = "" if is_external else " (a bug: set VPPGEN_TRACEBACK=1 for details to report)"
-        exit_code = _fail(f"{type(error).__name__}: {error}{hint}", 1)
+        # Click turns both Ctrl-C and any EOFError into Abort.
+        exit_code = _fail(_cause(error.__cause__ if isinstance(error, click.Abort) else error), 1)
     sys.exit(exit_code)
+
+
+def _cause(error: BaseException | None) -> str:
+    if error is None or isinstance(error, KeyboardInterrupt):
+        return "interrupted"
+    if os.environ.get("VPPGEN_TRACEBACK"):
+        raise error
+    is_external = isinstance(error, OSError | MemoryError)
+    hint = "" if is_external else " (a bug: set VPPGEN_TRACEBACK=1 for details to report)"
+    return f"{type(error).__name__}: {error}{hint}"
 
 
 def _fail(message: str, exit_code: int, shown: bool = False, **details: object) -> int:

@@ -98,6 +98,9 @@ class SolutionReader:
             return self._scip(lines)
         if objective := _GUROBI_OBJECTIVE.search(text):
             return self._gurobi_text(float(objective[1]), lines)
+        if "SECTION FINGERPRINT" in lines:
+            # An .attr file does not say why it has none. No such claim is believed unchecked.
+            return Claim(Verdict.INFEASIBLE, "no solution")
         raise BadSolutionError(f"is not a solution in a layout of {_LAYOUTS}")
 
     def _highs(self, lines: list[str]) -> Claim:
@@ -190,7 +193,7 @@ class SolutionReader:
         if not isinstance(info, dict):
             raise BadSolutionError(f"is not a solution in a layout of {_LAYOUTS}")
         wording = gurobi_wording(int(info["Status"]))
-        if "ObjVal" not in info:
+        if abs(float(info.get("ObjVal", 1e100))) >= 1e100:  # Gurobi's infinity
             return Claim(verdict_of(wording), wording)
         # Without JSONSolDetail=1, zeros and rows are left out.
         values = [(v["VarName"], v["X"]) for v in columns] if isinstance(columns, list) else []

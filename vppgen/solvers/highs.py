@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from pathlib import Path
+from threading import Event
 from typing import Any, cast
 
 import highspy
@@ -10,6 +11,7 @@ from highspy import HighsModelStatus, HighsStatus
 
 from vppgen.arrays import Flags, Floats, Ints
 from vppgen.errors import SolverError
+from vppgen.solvers.interrupts import interruptible
 from vppgen.solvers.mirror import Mirror
 
 _OPTIONS: dict[str, bool | int | float | str] = {
@@ -166,11 +168,8 @@ class Highs:
             used_s = 0.0 if self._is_integer else self._highs.getRunTime()
             self.set_options(time_limit=used_s + self._time_limit_s)
         self._values = self._duals = None
-        if self._highs.run() == HighsStatus.kError:
-            # Other code in this process may have started HiGHS with more threads; 0 accepts that.
-            self.set_options(threads=0)
-            if self._highs.run() == HighsStatus.kError:
-                return None
+        if (self._search() if self._is_integer else self._run_alone()) == HighsStatus.kError:
+            return None
         status = self._highs.getModelStatus()
         self.stopped = status in (HighsModelStatus.kTimeLimit, HighsModelStatus.kSolutionLimit)
         if not self.stopped:
@@ -185,6 +184,20 @@ class Highs:
         self._node_limits = self._node_limits[1], self._node_limits[1]
         self.set_options(mip_max_nodes=self._node_limits[0], mip_max_improving_sols=1)
         return self._verdict()
+
+    def _run_alone(self) -> Any:
+        # A thread's first solve fixes the number of threads for all later ones, the user's too.
+        self._highs.resetGlobalScheduler(True)
+        try:
+            return self._highs.run()
+        finally:
+            self._highs.resetGlobalScheduler(True)
+
+    def _search(self) -> Any:
+        stop = Event()
+        self._highs.cbMipInterrupt.clear()
+        self._highs.cbMipInterrupt.subscribe(lambda event: event.interrupt(stop.is_set()))
+        return interruptible(self._run_alone, stop.set)
 
     def objective(self) -> float:
         return float(self._highs.getObjectiveValue())

@@ -20,6 +20,7 @@ Result = TypeVar("Result")
 
 # Chunks never depend on the number of workers, and each starts from the same solver state.
 CHUNK_SAMPLES = 10
+WORKERS_DIE = "workers keep dying; if memory ran out, use fewer of them"
 _MOST_DEATHS_IN_A_ROW = 3
 _MOST_IN_FLIGHT = 2000
 _TASKS_KEPT = 4
@@ -109,8 +110,7 @@ class Workers(Generic[Result]):
             except BrokenExecutor:
                 deaths += 1
                 if not isinstance(executor, LocalPool) or deaths == _MOST_DEATHS_IN_A_ROW:
-                    message = "workers keep dying; if memory ran out, use fewer of them"
-                    raise VppgenError(message) from None
+                    raise VppgenError(WORKERS_DIE) from None
                 executor.shutdown(cancel_futures=True)
 
     def _remotely(

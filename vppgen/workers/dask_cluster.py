@@ -1,15 +1,17 @@
 """Workers of a Dask scheduler, which runs a dead worker's chunk again by itself."""
 
+import pkgutil
 from collections.abc import Iterator
+from concurrent.futures import CancelledError
 from contextlib import contextmanager
 from typing import Any
 
-from distributed import Client, WorkerPlugin
+from distributed import Client, KilledWorker, WorkerPlugin
 from distributed.cfexecutor import ClientExecutor
 
 from vppgen.errors import VppgenError
 from vppgen.version import __version__
-from vppgen.workers.chunks import receive
+from vppgen.workers.chunks import WORKERS_DIE, receive
 
 
 class _Delivery(WorkerPlugin):  # type: ignore[misc]
@@ -44,4 +46,24 @@ def dask_executor(address: str) -> Iterator[Any]:
     except (OSError, ValueError) as error:
         raise VppgenError(f"no Dask scheduler answers at {address}: {error}") from None
     with client:
-        yield _DaskExecutor(client, pure=False)
+        _check_versions(client)
+        try:
+            yield _DaskExecutor(client, pure=False)
+        except Exception as error:
+            if isinstance(error, KilledWorker):
+                raise VppgenError(WORKERS_DIE) from None
+            if isinstance(error, CancelledError) or client.status != "running":
+                raise VppgenError(f"the Dask scheduler at {address} ended the work") from None
+            raise
+
+
+def _check_versions(client: Any) -> None:
+    # The scheduler unpickles tasks too. It can run this function of Python's without vppgen.
+    question = pkgutil.resolve_name, "vppgen.version:__version__"
+    remedy = f"the Dask scheduler and every worker need vppgen {__version__}"
+    try:
+        found = {client.run_on_scheduler(*question), *client.run(*question).values()}
+    except ImportError as error:
+        raise VppgenError(f"{remedy}: {error}") from None
+    if others := found - {__version__}:
+        raise VppgenError(f"{remedy}, not {min(others)}")

@@ -4,7 +4,6 @@ import hashlib
 import io
 import json
 import uuid
-import zipfile
 from dataclasses import is_dataclass
 from functools import cache
 from importlib.metadata import version
@@ -38,7 +37,7 @@ class SavedWork:
         try:
             with np.load(io.BytesIO(self._file(call).read_bytes())) as arrays:
                 return tuple(arrays[name] for name in arrays.files)
-        except (OSError, ValueError, EOFError, zipfile.BadZipFile, NotImplementedError):
+        except Exception:
             # Missing or damaged: the chunk is solved again.
             return None
 

@@ -9,6 +9,8 @@ from typing import Any, TypeVar, cast
 
 import numba
 
+from vppgen.solvers.blocks.cache import CheckedCache, warn_of_no_cache
+
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 # Nothing allocates, so reference counting is off: it would cost more than most calls do.
@@ -17,10 +19,12 @@ _OPTIONS: dict[str, Any] = {"_nrt": False, "error_model": "numpy", "no_cfunc_wra
 
 def compiled(function: Function) -> Function:
     """For a function that Python calls. It is compiled on first use, and kept on disk."""
+    dispatcher = numba.njit(function, nogil=True, **_OPTIONS)
     try:
-        return cast(Function, numba.njit(function, cache=True, nogil=True, **_OPTIONS))
-    except RuntimeError:  # No folder for the cache is writable.
-        return cast(Function, numba.njit(function, nogil=True, **_OPTIONS))
+        dispatcher._cache = CheckedCache(function)
+    except (RuntimeError, OSError):
+        warn_of_no_cache("no folder for it can be written")
+    return cast(Function, dispatcher)
 
 
 def inner(function: Function) -> Function:

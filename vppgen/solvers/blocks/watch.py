@@ -19,7 +19,7 @@ class Sweep:
 
     def __init__(self, reduction: Reduction) -> None:
         square = reduction.laws[:, reduction.dependent]
-        law_of = maximum_bipartite_matching(square, perm_type="row").astype(np.int64)
+        law_of = maximum_bipartite_matching(_narrow(square), perm_type="row").astype(np.int64)
         square = square[law_of]
         needs = np.split(square.indices, square.indptr[1:-1])
         graph = {at: set(others.tolist()) - {at} for at, others in enumerate(needs)}
@@ -87,7 +87,13 @@ class Watch:
 
 
 def _substituted(strict_triangle: Matrix, rhs: Floats, lower: bool) -> Floats:
-    return np.asarray(spsolve_triangular(strict_triangle, rhs, lower=lower, unit_diagonal=True))
+    return np.asarray(spsolve_triangular(_narrow(strict_triangle), rhs, lower, unit_diagonal=True))
+
+
+def _narrow(matrix: Matrix) -> Matrix:
+    """Before 1.17.1, SciPy's compiled routines do not all take 64-bit indices."""
+    indices, starts = matrix.indices.astype(np.int32), matrix.indptr.astype(np.int32)
+    return sparse.csr_array((matrix.data, indices, starts), shape=matrix.shape)
 
 
 @compiled

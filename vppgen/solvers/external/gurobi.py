@@ -18,6 +18,7 @@ LICENCE_TOO_SMALL = (
     "gurobipy); install a full licence from gurobi.com, or use --solver highs"
 )
 _SIZE_LIMIT_EXCEEDED = 10010
+_INTERRUPTED = 11
 
 
 def gurobi_options(gap: float, time_limit_s: float | None) -> dict[str, float]:
@@ -65,6 +66,8 @@ class Gurobi(Backend):
         for name, value in gurobi_options(gap, self.time_limit_s).items():
             model.setParam(name, value)
         model.optimize()
+        if model.Status == _INTERRUPTED:  # Gurobi catches Ctrl-C, and ends as if at a limit.
+            raise KeyboardInterrupt
 
         wording = gurobi_wording(model.Status)
         if not model.SolCount:

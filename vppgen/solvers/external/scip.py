@@ -8,6 +8,7 @@ import numpy as np
 from vppgen.formats.solutions import Claim, verdict_of
 from vppgen.model.program import Problem
 from vppgen.solvers.external.backend import Backend
+from vppgen.solvers.interrupts import interruptible
 
 
 class Scip(Backend):
@@ -36,7 +37,7 @@ class Scip(Backend):
             model.setPresolve(scip.SCIP_PARAMSETTING.OFF)
             model.setHeuristics(scip.SCIP_PARAMSETTING.OFF)
             model.disablePropagation()
-        model.optimize()
+        interruptible(model.optimizeNogil, model.interruptSolve)
 
         wording = model.getStatus()
         if not model.getNSols():
