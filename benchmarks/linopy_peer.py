@@ -9,7 +9,7 @@ import xarray as xr
 from linopy.solvers import Solver
 
 from vppgen.arrays import Floats
-from vppgen.model.program import Goal, Program
+from vppgen.program.program import Goal, Program
 
 _SIGNS = {"L": "<=", "G": ">=", "E": "="}
 

@@ -6,7 +6,7 @@ import highspy
 import numpy as np
 
 from vppgen.arrays import Floats
-from vppgen.model.program import Goal, Problem, Program
+from vppgen.program.program import Goal, Problem, Program
 
 
 def _row_bounds(problem: Problem) -> tuple[Floats, Floats]:

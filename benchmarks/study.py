@@ -16,7 +16,7 @@ from peers import baseline_seconds, warm_peer_seconds
 
 import vppgen
 from vppgen.compiled import plant_of
-from vppgen.solvers.fast import FastPath
+from vppgen.solvers.fast_path import FastPath
 
 
 def main() -> int:

@@ -8,10 +8,10 @@ from importlib import util
 import numba
 import pytest
 
-from vppgen.solvers.blocks.cache import warn_of_no_cache
+from vppgen.solvers.lp.blocks.cache import warn_of_no_cache
 
 SOURCE = """
-from vppgen.solvers.blocks.jit import compiled
+from vppgen.solvers.lp.blocks.jit import compiled
 
 @compiled
 def scaled(x):

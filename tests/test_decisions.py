@@ -11,7 +11,7 @@ from scipy.special import ndtr, ndtri
 import vppgen
 from tests.support import LV97, ROOT, behind_a_cable, command, faults_of, solar_plant, write_json
 from tests.tools import require
-from vppgen.sampling.errors import SampleSpace
+from vppgen.uncertainty.samples import SampleSpace
 
 
 def test_sweep_with_common_random_numbers():

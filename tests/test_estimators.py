@@ -5,11 +5,11 @@ from scipy.special import ndtr, ndtri
 import vppgen
 from tests.known_quantiles import SMOOTH, TIED, grudging, linear
 from tests.support import LV97
-from vppgen.sampling.errors import SampleSpace
-from vppgen.sampling.monte_carlo import default_count, monte_carlo_quantile
-from vppgen.sampling.normals import Normals
-from vppgen.sampling.quantiles import wilks_bound, wilks_count
-from vppgen.sampling.subset import subset_quantile
+from vppgen.estimators.monte_carlo import default_count, monte_carlo_quantile
+from vppgen.estimators.normals import Normals
+from vppgen.estimators.quantiles import wilks_bound, wilks_count
+from vppgen.estimators.subset import subset_quantile
+from vppgen.uncertainty.samples import SampleSpace
 
 METHODS = ["adaptive", "metropolis", "monte-carlo"]
 

@@ -9,9 +9,10 @@ import vppgen
 from tests.support import CASES, LV97, STREET, assert_satisfies, solar_plant
 from vppgen.case.fields import DEVICE_TABLES, Sample
 from vppgen.compiled import plant_of
-from vppgen.solvers import fast, highs
-from vppgen.solvers.blocks.problem import BlockEngine
+from vppgen.solvers import fast_path
 from vppgen.solvers.choice import SolverChoice
+from vppgen.solvers.lp import highs
+from vppgen.solvers.lp.blocks.problem import BlockEngine
 
 NIGHT = {"product.start": "2024-05-06T00:00:00+02:00"}
 
@@ -19,7 +20,7 @@ NIGHT = {"product.start": "2024-05-06T00:00:00+02:00"}
 def both_sessions(plant, goal):
     """The grid limits are screened for the forecast alone, so each sample must widen that."""
     forecast = plant.parameters_of(Sample())
-    in_blocks, in_highs = (fast.FastPath(plant.program, goal) for _ in range(2))
+    in_blocks, in_highs = (fast_path.FastPath(plant.program, goal) for _ in range(2))
     in_blocks.use_blocks(forecast[None, :])
     assert isinstance(in_blocks.engine, BlockEngine)
     return in_blocks.session(forecast), in_highs.session(forecast)
@@ -115,7 +116,7 @@ def test_a_node_limit_keeps_real_schedules_and_reports_the_gap_proven():
 
 @pytest.mark.parametrize("nodes", [0, 1])
 def test_a_node_limit_still_finds_some_schedule(nodes, monkeypatch):
-    monkeypatch.setattr(fast, "repair", lambda *_: None)
+    monkeypatch.setattr(fast_path, "repair", lambda *_: None)
     model = vppgen.compile_case(STREET)
     assert_satisfies(
         model.problem(), vppgen.solve(model, gap=0, node_limit=nodes).values.to_numpy()
@@ -123,7 +124,7 @@ def test_a_node_limit_still_finds_some_schedule(nodes, monkeypatch):
 
 
 def test_highs_can_run_alone(monkeypatch):
-    monkeypatch.setattr(fast, "_LEAST_WORK_FOR_BLOCKS", 0)
+    monkeypatch.setattr(fast_path, "_LEAST_WORK_FOR_BLOCKS", 0)
     program = plant_of(STREET).program
     alone, first = (SolverChoice(name).route(program, "cost") for name in ("highs-only", "highs"))
     assert (alone.suits_blocks(10**9), first.suits_blocks(1)) == (False, True)
@@ -150,8 +151,8 @@ def test_a_solver_error_names_a_sample_that_solve_takes(monkeypatch):
             raise vppgen.SolverError("broken")
         return found
 
-    honest = fast.FastSession.solve_integer
-    monkeypatch.setattr(fast.FastSession, "solve_integer", failing_in_clouds)
+    honest = fast_path.FastSession.solve_integer
+    monkeypatch.setattr(fast_path.FastSession, "solve_integer", failing_in_clouds)
     with pytest.raises(vppgen.SolverError, match="broken, in the sample") as caught:
         vppgen.estimate_capacity(solar_plant(), workers=1)
     monkeypatch.undo()

@@ -10,7 +10,7 @@ import vppgen
 from tests.known_plants import PLANTS, TENTH, overload, pump, with_history
 from tests.support import ROOT, STREET, behind_a_cable, car, command, solar_plant, write_json
 from vppgen.compiled import plant_of
-from vppgen.solvers.fast import FastPath
+from vppgen.solvers.fast_path import FastPath
 
 NO_SHOW = {"ev_no_show": {"distribution": "uniform", "low": 0, "high": 0.2}}
 

@@ -6,7 +6,7 @@ import pytest
 import vppgen
 from tests.support import optimum, read_model, solar_plant
 from tests.tools import SOLVERS, require, solve_batch
-from vppgen.solvers import fast
+from vppgen.solvers import fast_path
 
 
 def kinked(**changes):
@@ -29,7 +29,7 @@ def assert_left_slopes(supply):
 @pytest.mark.parametrize("solver", [*SOLVERS, "highs-only"])
 def test_the_price_at_a_kink_is_that_of_the_last_kw_sold(solver, pricing, monkeypatch):
     require(solver.removesuffix("-only"))
-    monkeypatch.setattr(fast, "_LEAST_WORK_FOR_BLOCKS", 0)
+    monkeypatch.setattr(fast_path, "_LEAST_WORK_FOR_BLOCKS", 0)
     chosen = {"solver": solver, "pricing": pricing}
     assert_left_slopes(
         vppgen.supply_curve(kinked(), max_quantity_kw=40, steps=2, samples=4, **chosen)

@@ -10,7 +10,7 @@ import vppgen
 from tests.random_cases import random_case
 from tests.reference_model import reference_optimum
 from tests.support import assert_satisfies, optimum, read_model
-from vppgen.solvers import fast
+from vppgen.solvers import fast_path
 
 SEEDS = range(int(os.environ.get("VPPGEN_TEST_SEEDS", 36)))
 
@@ -18,7 +18,7 @@ SEEDS = range(int(os.environ.get("VPPGEN_TEST_SEEDS", 36)))
 @pytest.fixture(params=["highs", "blocks"])
 def engine(request, monkeypatch):
     least_work = 0 if request.param == "blocks" else np.inf
-    monkeypatch.setattr(fast, "_LEAST_WORK_FOR_BLOCKS", least_work)
+    monkeypatch.setattr(fast_path, "_LEAST_WORK_FOR_BLOCKS", least_work)
     return request.param
 
 
@@ -70,7 +70,7 @@ def test_patching_equals_compiling_afresh(seed):
 @pytest.mark.parametrize("seed", SEEDS)
 def test_fast_path_agrees_with_exported_and_reference_models(seed, relax, tmp_path, monkeypatch):
     if seed % 3:
-        monkeypatch.setattr(fast, "_LEAST_WORK_FOR_BLOCKS", 0)
+        monkeypatch.setattr(fast_path, "_LEAST_WORK_FOR_BLOCKS", 0)
     raw, sample = random_case(seed)
     raw["product"]["sustain_minutes"] = [None, None, None, 10, 90][seed % 5]
     model = vppgen.compile_case(raw)

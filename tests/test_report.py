@@ -8,7 +8,7 @@ import vppgen
 from tests.browser import chromium
 from tests.support import CASES, STREET, behind_a_cable, solar_plant
 from tests.tools import require
-from vppgen.solvers import fast
+from vppgen.solvers import fast_path
 
 
 def test_explanation_of_a_solar_plant(tmp_path):
@@ -58,7 +58,7 @@ def test_explanation_of_a_solar_plant(tmp_path):
     ids=["rating", "margin", "voltage"],
 )
 def test_a_limits_value_is_a_finite_difference(case, path, value, step, least_work, monkeypatch):
-    monkeypatch.setattr(fast, "_LEAST_WORK_FOR_BLOCKS", least_work)
+    monkeypatch.setattr(fast_path, "_LEAST_WORK_FOR_BLOCKS", least_work)
     case = case | {"uncertainty": {}}
     (limit,) = vppgen.run(case, samples=10, steps=1).explanation["grid_limits"]
     low, high = (

@@ -25,7 +25,7 @@ from tests.support import (
 from tests.tools import SOLVERS, require, solve_file
 from vppgen.case.fields import Sample
 from vppgen.formats.solutions import SolutionReader
-from vppgen.solvers.checks import SecondOpinion
+from vppgen.solvers.external.claims import SecondOpinion
 from vppgen.solvers.external.executables import Cbc
 from vppgen.solvers.external.whole_highs import WholeHighs
 

@@ -14,18 +14,18 @@ if TYPE_CHECKING:
     from vppgen.case.reading import load_case
     from vppgen.case.writing import save_case
     from vppgen.compiled import Model, compile_case, load_model
+    from vppgen.evidence.verifying import Verification, verify
     from vppgen.importers.draft import Imported
     from vppgen.importers.pandapower_net import import_pandapower
     from vppgen.importers.swiss_pdg import import_swiss_pdg
-    from vppgen.studies.bench import Benchmark, bench
-    from vppgen.studies.bidding import Bids, bid
+    from vppgen.markets.bidding import Bids, bid
     from vppgen.studies.capacity import Capacity, estimate_capacity
-    from vppgen.studies.collecting import Collected, collect
     from vppgen.studies.curve import SupplyCurve, supply_curve
     from vppgen.studies.single import Solution, solve
     from vppgen.studies.study import Study, load_study, run
     from vppgen.studies.sweeping import Sweep, sweep
-    from vppgen.studies.verifying import Verification, verify
+    from vppgen.toolchains.bench import Benchmark, bench
+    from vppgen.toolchains.collecting import Collected, collect
 
 __all__ = [
     "Benchmark",
@@ -72,13 +72,13 @@ _LATE = {
     "importers.draft": ("Imported",),
     "importers.pandapower_net": ("import_pandapower",),
     "importers.swiss_pdg": ("import_swiss_pdg",),
-    "studies.bidding": ("Bids", "bid"),
+    "markets.bidding": ("Bids", "bid"),
     "studies.sweeping": ("Sweep", "sweep"),
-    "studies.verifying": ("Verification", "verify"),
+    "evidence.verifying": ("Verification", "verify"),
     "compiled": ("Model", "compile_case", "load_model"),
     "studies.capacity": ("Capacity", "estimate_capacity"),
-    "studies.bench": ("Benchmark", "bench"),
-    "studies.collecting": ("Collected", "collect"),
+    "toolchains.bench": ("Benchmark", "bench"),
+    "toolchains.collecting": ("Collected", "collect"),
     "studies.curve": ("SupplyCurve", "supply_curve"),
     "studies.single": ("Solution", "solve"),
     "studies.study": ("Study", "load_study", "run"),

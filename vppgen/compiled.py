@@ -14,8 +14,8 @@ from vppgen.formats.batch import Batch
 from vppgen.formats.problem_file import Format, write_problem
 from vppgen.formats.pulp_bridge import pulp_problem, pulp_values
 from vppgen.model.plant import Plant, compile_plant
-from vppgen.model.program import Goal, Problem
-from vppgen.sampling.errors import check_sample_count
+from vppgen.program.program import Goal, Problem
+from vppgen.uncertainty.samples import check_sample_count
 
 if TYPE_CHECKING:
     import pandas as pd

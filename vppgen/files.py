@@ -57,7 +57,9 @@ def staged(folder: PathLike) -> Iterator[Path]:
 
 def _replace(scratch: Path, folder: Path) -> None:
     """All old files step aside before a new one comes, so that even a kill cannot mix them."""
-    aside, leaving, coming = scratch.with_name(f"{scratch.name}-old"), [], []
+    aside = scratch.with_name(f"{scratch.name}-old")
+    leaving: list[tuple[Path, Path]] = []
+    coming = []
     for file in sorted(scratch.rglob("*")):
         target = folder / file.relative_to(scratch)
         if target.exists() and target.is_dir() != file.is_dir():

@@ -99,7 +99,7 @@ def sweep(case: "Case", output: Path, as_json: bool, **chosen: Any) -> None:
 @options.case
 def verify(case: "Case", output: Path, as_json: bool, **chosen: Any) -> None:
     """Try a quantity on fresh, independent samples."""
-    from vppgen.studies.verifying import verify
+    from vppgen.evidence.verifying import verify
 
     with resumable(case, output, chosen) as arguments:
         result = verify(case, **arguments)
@@ -160,7 +160,7 @@ def verify(case: "Case", output: Path, as_json: bool, **chosen: Any) -> None:
 @options.as_json
 def bid(folder: Path, output: Path | None, as_json: bool, **chosen: Any) -> None:
     """Turn a run into a ladder of bids up to its offer."""
-    from vppgen.studies.bidding import bid
+    from vppgen.markets.bidding import bid
 
     with display.progress_bars() as progress:
         result = bid(folder, progress=progress, **chosen)

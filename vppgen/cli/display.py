@@ -13,10 +13,10 @@ from vppgen.report.words import amount, kilowatts, percent, product_phrase
 
 if TYPE_CHECKING:
     from vppgen.case.fields import Case
-    from vppgen.studies.bench import Benchmark
+    from vppgen.execution.running import Progress
     from vppgen.studies.capacity import Capacity
-    from vppgen.studies.running import Progress
     from vppgen.studies.single import Solution
+    from vppgen.toolchains.bench import Benchmark
 
 
 def show(as_json: bool, summary: Mapping[str, Any], lines: Sequence[str]) -> None:

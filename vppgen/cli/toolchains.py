@@ -82,7 +82,7 @@ def compile_(
 @options.as_json
 def collect(folder: Path, second_folder: Path | None, as_json: bool, **chosen: Any) -> None:
     """Check a batch's solutions, and turn them into capacities and a supply curve."""
-    from vppgen.studies.collecting import NO_DUALS_IN_MILPS, collect
+    from vppgen.toolchains.collecting import NO_DUALS_IN_MILPS, collect
 
     if second_folder is not None:
         check_writable(second_folder)
@@ -121,7 +121,7 @@ def collect(folder: Path, second_folder: Path | None, as_json: bool, **chosen: A
 @options.case
 def bench(case: "Case", output: Path, as_json: bool, workers: int | None, **chosen: Any) -> None:
     """Time every solver found on the same problems, and compare their answers."""
-    from vppgen.studies.bench import bench
+    from vppgen.toolchains.bench import bench
 
     check_writable(output)
     with display.progress_bars() as progress:

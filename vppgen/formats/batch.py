@@ -12,8 +12,8 @@ from vppgen.case.fields import Case
 from vppgen.formats.manifest import Entry
 from vppgen.formats.numbers import spelled
 from vppgen.formats.problem_file import Format
-from vppgen.model.program import Affine, Goal, Problem, Program
-from vppgen.sampling.errors import Samples
+from vppgen.program.program import Affine, Goal, Problem, Program
+from vppgen.uncertainty.samples import Samples
 
 SMALLEST_PRICED_KW = 0.001
 """At exactly 0 the dual could be anything from 0 up to the first kW's price."""

@@ -17,7 +17,7 @@ from vppgen.formats.batch import Batch, Schedules
 from vppgen.formats.manifest import Manifest, manifest_text, read_manifest
 from vppgen.formats.model_file import read_program
 from vppgen.formats.problem_file import problem_bytes, write_problem
-from vppgen.model.program import Goal
+from vppgen.program.program import Goal
 from vppgen.version import __version__
 
 _SAMPLES_KIND, _SAMPLES_VERSION = "vppgen-samples", 1

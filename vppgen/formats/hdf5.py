@@ -12,7 +12,7 @@ from vppgen.case.fields import Case
 from vppgen.case.reading import case_and_notes, case_json
 from vppgen.errors import InputError
 from vppgen.files import PathLike
-from vppgen.sampling.errors import CONTINUOUS_ERRORS, Samples
+from vppgen.uncertainty.samples import CONTINUOUS_ERRORS, Samples
 from vppgen.version import __version__
 
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from vppgen.arrays import Floats
 from vppgen.formats.numbers import check_exportable, spelled
-from vppgen.model.program import Problem
+from vppgen.program.program import Problem
 
 # Keeps lines well under the 510 characters that CPLEX reads.
 _TERMS_PER_LINE = 3

@@ -11,9 +11,9 @@ from vppgen.arrays import Floats
 from vppgen.case.fields import Case
 from vppgen.files import PathLike
 from vppgen.formats.hdf5 import creating, fixed_width, opening, put
-from vppgen.model.names import all_names
 from vppgen.model.plant import Plant
-from vppgen.model.program import Affine, Goal, Matrix, Program, Switches
+from vppgen.program.names import all_names
+from vppgen.program.program import Affine, Goal, Matrix, Program, Switches
 
 KIND, VERSION = "vppgen-model", 1
 

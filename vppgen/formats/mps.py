@@ -4,7 +4,7 @@ import math
 from collections.abc import Iterator, Sequence
 
 from vppgen.formats.numbers import check_exportable, spelled
-from vppgen.model.program import Problem
+from vppgen.program.program import Problem
 
 
 def mps_text(problem: Problem, rows: Sequence[str], columns: Sequence[str], comment: str) -> str:

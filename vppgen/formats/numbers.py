@@ -4,7 +4,7 @@ import numpy as np
 
 from vppgen.arrays import Floats
 from vppgen.errors import VppgenError
-from vppgen.model.program import Problem
+from vppgen.program.program import Problem
 
 
 def spelled(values: Floats) -> list[str]:

@@ -5,7 +5,7 @@ from typing import Literal, TypeAlias
 
 from vppgen.formats.lp import lp_text
 from vppgen.formats.mps import mps_text
-from vppgen.model.program import Problem, Program
+from vppgen.program.program import Problem, Program
 
 Format: TypeAlias = Literal["mps", "lp"]
 

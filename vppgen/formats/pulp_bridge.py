@@ -7,7 +7,7 @@ import numpy as np
 
 from vppgen.arrays import Floats
 from vppgen.errors import InputError
-from vppgen.model.program import Problem, Program
+from vppgen.program.program import Problem, Program
 
 
 def pulp_problem(program: Program, problem: Problem, name: str) -> Any:

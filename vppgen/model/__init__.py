@@ -1,1 +1,1 @@
-"""From a case to sparse matrices, names and the patch map. The equations stand here, once."""
+"""The plant's equations: a case becomes a program."""

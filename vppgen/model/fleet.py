@@ -8,9 +8,9 @@ import numpy as np
 from vppgen.arrays import Flags, Floats, Ints
 from vppgen.case.fields import Branch, Bus, Connected
 from vppgen.case.timeline import Timeline
-from vppgen.model.builder import Builder, Numbers, Patched, Terms, Value, scaled
-from vppgen.model.names import Axes
-from vppgen.model.program import Role
+from vppgen.program.builder import Builder, Numbers, Patched, Terms, Value, scaled
+from vppgen.program.names import Axes
+from vppgen.program.program import Role
 
 STATES = {"up": ("disp", "up"), "down": ("disp", "down"), "symmetric": ("disp", "up", "down")}
 MWH_PER_KWH = 1e-3

@@ -6,10 +6,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from vppgen.arrays import Floats, Ints
-from vppgen.model.builder import Builder, Patched
 from vppgen.model.fleet import Table
-from vppgen.model.names import Axes
-from vppgen.sampling.errors import Samples
+from vppgen.program.builder import Builder, Patched
+from vppgen.program.names import Axes
+from vppgen.uncertainty.samples import Samples
 
 
 @dataclass(frozen=True)

@@ -6,12 +6,12 @@ import numpy as np
 
 from vppgen.arrays import Floats, Ints
 from vppgen.case.fields import Market
-from vppgen.model.builder import Builder, Patched
 from vppgen.model.fleet import MWH_PER_KWH, Fleet, along
 from vppgen.model.loads import Demand, positions
-from vppgen.model.names import Axes
-from vppgen.model.program import Role
-from vppgen.sampling.errors import Samples
+from vppgen.program.builder import Builder, Patched
+from vppgen.program.names import Axes
+from vppgen.program.program import Role
+from vppgen.uncertainty.samples import Samples
 
 
 def add_market(

@@ -8,10 +8,10 @@ import numpy as np
 
 from vppgen.arrays import Ints
 from vppgen.case.fields import Network
-from vppgen.model.builder import Builder
 from vppgen.model.fleet import Fleet, Period, Table, along
 from vppgen.model.loads import Demand, positions
-from vppgen.model.program import Role
+from vppgen.program.builder import Builder
+from vppgen.program.program import Role
 
 
 def add_network(builder: Builder, period: Period, fleets: Sequence[Fleet], demand: Demand) -> Ints:

@@ -9,17 +9,17 @@ from vppgen.arrays import Floats, Ints
 from vppgen.case.fields import ERROR_KINDS, Case, Sample
 from vppgen.case.timeline import Timeline
 from vppgen.errors import Fault, InputError
-from vppgen.model.builder import Builder, Rule
+from vppgen.model.devices.generators import add_generators
+from vppgen.model.devices.heat_pumps import add_heat_pumps
+from vppgen.model.devices.storage import add_batteries, add_ev_sessions
 from vppgen.model.fleet import Fleet, Period, Table
-from vppgen.model.generators import add_generators
-from vppgen.model.heat_pumps import add_heat_pumps
 from vppgen.model.loads import add_loads
 from vppgen.model.market import add_market
 from vppgen.model.network import add_network
 from vppgen.model.product import add_product
-from vppgen.model.program import Goal, Program
-from vppgen.model.storage import add_batteries, add_ev_sessions
-from vppgen.sampling.errors import Samples, SampleSpace
+from vppgen.program.builder import Builder, Rule
+from vppgen.program.program import Goal, Program
+from vppgen.uncertainty.samples import Samples, SampleSpace
 
 
 @dataclass(frozen=True)

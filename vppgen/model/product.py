@@ -5,10 +5,10 @@ from dataclasses import replace
 import numpy as np
 
 from vppgen.arrays import Floats, Ints
-from vppgen.model.builder import Builder, Patched
 from vppgen.model.fleet import Period
-from vppgen.model.names import Axes
-from vppgen.sampling.errors import Samples
+from vppgen.program.builder import Builder, Patched
+from vppgen.program.names import Axes
+from vppgen.uncertainty.samples import Samples
 
 
 def add_product(builder: Builder, period: Period, export_kw: Ints) -> tuple[int, int]:

@@ -4,9 +4,9 @@ import numpy as np
 import pandas as pd
 
 from vppgen.arrays import Floats
-from vppgen.model.builder import Terms
-from vppgen.model.names import Axes
 from vppgen.model.plant import Plant
+from vppgen.program.builder import Terms
+from vppgen.program.names import Axes
 
 _READINGS = ("p_kw", "q_kvar", "charge_kw", "discharge_kw", "energy_kwh", "temperature_c")
 

@@ -11,8 +11,8 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator, PercentFormatter
 
 from vppgen.arrays import Floats
+from vppgen.estimators.quantiles import Level
 from vppgen.report.words import kilowatts, percent
-from vppgen.sampling.quantiles import Level
 
 # From Okabe and Ito's palette, which stays distinct in colour blindness.
 BLUE, ORANGE, INK = "#0072b2", "#d55e00", "#1b2733"

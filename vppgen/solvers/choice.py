@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 from vppgen import settings
 from vppgen.errors import InputError, SolverError
-from vppgen.model.program import Goal, Program
+from vppgen.program.program import Goal, Program
 from vppgen.solvers.answers import Route
 from vppgen.solvers.external.backend import Backend
 from vppgen.solvers.external.executables import Cbc, Glpk, GurobiCl
@@ -12,7 +12,7 @@ from vppgen.solvers.external.gurobi import Gurobi
 from vppgen.solvers.external.scip import Scip
 from vppgen.solvers.external.session import ExternalRoute
 from vppgen.solvers.external.whole_highs import WholeHighs
-from vppgen.solvers.fast import FastPath
+from vppgen.solvers.fast_path import FastPath
 
 BACKENDS: dict[str, type[Backend]] = {
     "highs": WholeHighs,

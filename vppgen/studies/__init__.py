@@ -1,1 +1,1 @@
-"""The questions that users ask: one problem, reliable capacity, the supply curve."""
+"""The questions that users ask: one problem, the capacity, the curve, both, and sweeps."""

@@ -12,25 +12,25 @@ from vppgen.arrays import Floats, Ints
 from vppgen.case.reading import CaseSource
 from vppgen.compiled import Model, plant_of
 from vppgen.errors import InputError
-from vppgen.model.plant import Plant
-from vppgen.sampling.chains import SamplerName
-from vppgen.sampling.errors import Samples, check_sample_count, supported_alpha
-from vppgen.sampling.monte_carlo import default_count, monte_carlo_quantile
-from vppgen.sampling.quantiles import TIE, Estimate, Level, wilks_count, wilks_rank
-from vppgen.sampling.screening import SCREENING_CONFIDENCE, below, screened_quantile
-from vppgen.sampling.subset import LEVEL_SHARE, subset_quantile
-from vppgen.solvers.answers import Route
-from vppgen.solvers.choice import SolverChoice
-from vppgen.solvers.fast import FastPath
-from vppgen.studies.preparation import (
+from vppgen.estimators.chains import SamplerName
+from vppgen.estimators.monte_carlo import default_count, monte_carlo_quantile
+from vppgen.estimators.quantiles import TIE, Estimate, Level, wilks_count, wilks_rank
+from vppgen.estimators.screening import SCREENING_CONFIDENCE, below, screened_quantile
+from vppgen.estimators.subset import LEVEL_SHARE, subset_quantile
+from vppgen.execution.preparation import (
     assumption_warnings,
     fallback_warnings,
     gap_warnings,
     naming,
     prepared_route,
 )
-from vppgen.studies.running import Counter, Running, Runtime, runtime
+from vppgen.execution.running import Counter, Running, Runtime, runtime
+from vppgen.model.plant import Plant
+from vppgen.solvers.answers import Route
+from vppgen.solvers.choice import SolverChoice
+from vppgen.solvers.fast_path import FastPath
 from vppgen.studies.scouting import CutSurrogate
+from vppgen.uncertainty.samples import Samples, check_sample_count, supported_alpha
 from vppgen.workers.chunks import Workers
 
 if TYPE_CHECKING:

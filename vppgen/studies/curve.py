@@ -11,14 +11,14 @@ from vppgen import settings
 from vppgen.arrays import Floats
 from vppgen.case.reading import CaseSource
 from vppgen.compiled import Model, plant_of
+from vppgen.execution.preparation import fallback_warnings, gap_warnings, prepared_route
+from vppgen.execution.running import Running, Runtime, runtime
 from vppgen.model.plant import Plant
-from vppgen.sampling.errors import Samples
 from vppgen.solvers.answers import Route
 from vppgen.solvers.choice import SolverChoice
 from vppgen.studies.capacity import CapacitySettings, capacity_of
-from vppgen.studies.preparation import fallback_warnings, gap_warnings, prepared_route
 from vppgen.studies.pricing import Pricing, PricingTask
-from vppgen.studies.running import Running, Runtime, runtime
+from vppgen.uncertainty.samples import Samples
 
 if TYPE_CHECKING:
     import pandas as pd

@@ -6,11 +6,11 @@ from typing import Literal, TypeAlias
 import numpy as np
 
 from vppgen.arrays import Floats, Ints
+from vppgen.execution.preparation import naming
 from vppgen.formats.batch import left_step_kw, priced_quantities
 from vppgen.model.plant import Plant
-from vppgen.sampling.errors import Samples
 from vppgen.solvers.answers import Answer, Route, Session
-from vppgen.studies.preparation import naming
+from vppgen.uncertainty.samples import Samples
 
 Pricing: TypeAlias = Literal["relaxed", "fixed"]
 

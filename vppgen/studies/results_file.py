@@ -7,13 +7,13 @@ import h5py
 import numpy as np
 
 from vppgen.case.fields import Case
+from vppgen.estimators.quantiles import Level
 from vppgen.files import PathLike, json_text
 from vppgen.formats.hdf5 import creating, fixed_width, get_samples, opening, put, put_samples
 from vppgen.model.plant import compile_plant
-from vppgen.sampling.errors import Samples
-from vppgen.sampling.quantiles import Level
 from vppgen.studies.capacity import Capacity, CapacitySettings, Evaluations, Status
 from vppgen.studies.curve import CurveSettings, SupplyCurve
+from vppgen.uncertainty.samples import Samples
 
 KIND, VERSION = "vppgen-results", 1
 

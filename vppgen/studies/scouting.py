@@ -6,7 +6,7 @@ from scipy.special import ndtri
 from vppgen.arrays import Floats
 from vppgen.model.plant import Plant
 from vppgen.solvers.answers import Answer
-from vppgen.solvers.fast import Cut, FastPath
+from vppgen.solvers.fast_path import Cut, FastPath
 
 # Scouts are spread so that a failure of probability α meets about one in nine.
 _SCOUT_DEVIATIONS = 1.2

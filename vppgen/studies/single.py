@@ -8,12 +8,12 @@ from vppgen import settings
 from vppgen.case.reading import CaseSource, SampleSource, load_sample
 from vppgen.compiled import Model, goal_for, plant_of
 from vppgen.errors import InfeasibleError, InputError
+from vppgen.execution.preparation import fallback_warnings, gap_warnings
+from vppgen.explanations.diagnosis import broken_limits
 from vppgen.files import PathLike, staged_file
 from vppgen.formats.batch import SMALLEST_PRICED_KW
 from vppgen.solvers.choice import SolverChoice
-from vppgen.solvers.fast import FastPath
-from vppgen.studies.diagnosis import broken_limits
-from vppgen.studies.preparation import fallback_warnings, gap_warnings
+from vppgen.solvers.fast_path import FastPath
 from vppgen.studies.pricing import Pricing, priced_answer
 from vppgen.tables.escaping import defused
 

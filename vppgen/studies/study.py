@@ -8,13 +8,13 @@ from vppgen import settings
 from vppgen.case.fields import Case
 from vppgen.case.reading import CaseSource, case_hash
 from vppgen.compiled import Model, plant_of
+from vppgen.estimators.chains import SamplerName
+from vppgen.execution.running import Running, runtime
+from vppgen.explanations.explaining import explanation
 from vppgen.files import PathLike, json_text, listed, staged
-from vppgen.sampling.chains import SamplerName
 from vppgen.studies.capacity import Capacity, CapacitySettings, Method, capacity_of
 from vppgen.studies.curve import CurveSettings, SupplyCurve, curve_of
-from vppgen.studies.explaining import explanation
 from vppgen.studies.pricing import Pricing
-from vppgen.studies.running import Running, runtime
 from vppgen.version import __version__
 
 if TYPE_CHECKING:

@@ -14,11 +14,11 @@ from vppgen.case.fields import Case
 from vppgen.case.reading import CaseSource, case_and_notes, case_hash
 from vppgen.compiled import Model
 from vppgen.errors import CaseWarning, InfeasibleError, InputError
+from vppgen.estimators.chains import SamplerName
+from vppgen.execution.running import Running, runtime
 from vppgen.files import PathLike, json_text, listed, staged
 from vppgen.model.plant import compile_plant
-from vppgen.sampling.chains import SamplerName
 from vppgen.studies.capacity import CAPACITY_KEYS, CapacitySettings, Method, capacity_of
-from vppgen.studies.running import Running, runtime
 from vppgen.tables.escaping import defused
 from vppgen.version import __version__
 

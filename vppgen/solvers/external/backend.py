@@ -10,7 +10,7 @@ from typing import ClassVar
 
 from vppgen.formats.problem_file import Format, write_problem
 from vppgen.formats.solutions import Claim
-from vppgen.model.program import Problem, Program
+from vppgen.program.program import Problem, Program
 
 
 @dataclass

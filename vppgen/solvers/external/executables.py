@@ -13,7 +13,7 @@ from pathlib import Path
 
 from vppgen.errors import SolverError
 from vppgen.formats.solutions import Claim, SolutionReader, Verdict
-from vppgen.model.program import Problem
+from vppgen.program.program import Problem
 from vppgen.solvers.external.backend import Backend
 from vppgen.solvers.external.gurobi import LICENCE_TOO_SMALL, gurobi_options
 

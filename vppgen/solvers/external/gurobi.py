@@ -10,7 +10,7 @@ from scipy import sparse
 
 from vppgen.errors import SolverError
 from vppgen.formats.solutions import Claim, gurobi_wording, verdict_of
-from vppgen.model.program import Problem
+from vppgen.program.program import Problem
 from vppgen.solvers.external.backend import Backend
 
 LICENCE_TOO_SMALL = (

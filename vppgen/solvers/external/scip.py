@@ -6,7 +6,7 @@ from importlib.util import find_spec
 import numpy as np
 
 from vppgen.formats.solutions import Claim, verdict_of
-from vppgen.model.program import Problem
+from vppgen.program.program import Problem
 from vppgen.solvers.external.backend import Backend
 from vppgen.solvers.interrupts import interruptible
 

@@ -8,10 +8,15 @@ from vppgen.arrays import Floats
 from vppgen.errors import SolverError
 from vppgen.formats.problem_file import Format
 from vppgen.formats.solutions import BadSolutionError, Claim, Verdict
-from vppgen.model.program import Goal, Problem, Program
+from vppgen.program.program import Goal, Problem, Program
 from vppgen.solvers.answers import Answer
-from vppgen.solvers.checks import SecondOpinion, check_duals, checked_solution, value_tolerance
 from vppgen.solvers.external.backend import Backend
+from vppgen.solvers.external.claims import (
+    SecondOpinion,
+    check_duals,
+    checked_solution,
+    value_tolerance,
+)
 
 
 @dataclass

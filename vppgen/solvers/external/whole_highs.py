@@ -6,9 +6,9 @@ from importlib import metadata
 import numpy as np
 
 from vppgen.formats.solutions import Claim, Verdict
-from vppgen.model.program import Problem
+from vppgen.program.program import Problem
 from vppgen.solvers.external.backend import Backend
-from vppgen.solvers.highs import Highs, StoppedError
+from vppgen.solvers.lp.highs import Highs, StoppedError
 
 
 class WholeHighs(Backend):

@@ -1,0 +1,1 @@
+"""Trying an offer: on fresh samples, and on the real grid."""

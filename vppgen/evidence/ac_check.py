@@ -1,0 +1,203 @@
+"""What the linear model's schedules do to the real grid, and the margins that would mend it."""
+
+import math
+from dataclasses import dataclass
+from importlib.util import find_spec
+from typing import Any
+
+import numpy as np
+
+from vppgen import settings
+from vppgen.arrays import Floats
+from vppgen.case.fields import Case, Network
+from vppgen.errors import InputError, VppgenError
+from vppgen.evidence.power_flow import PowerFlow
+from vppgen.execution.preparation import prepared_route
+from vppgen.execution.running import Runtime
+from vppgen.model.plant import Plant
+from vppgen.program.places import Places
+from vppgen.program.program import Goal
+from vppgen.solvers.answers import Route
+from vppgen.uncertainty.samples import Samples
+
+_NOTICEABLE = 1e-5
+_RATING_GRAIN, _VOLTAGE_GRAIN_PU = 0.005, 0.001
+
+
+def require_ac(case: Case) -> None:
+    if case.network is None or not case.network.branches:
+        raise InputError("the AC check needs a network with branches")
+    if not find_spec("pandapower"):
+        raise VppgenError("the AC check needs `pip install 'vppgen[pandapower]'`")
+
+
+@dataclass(frozen=True)
+class _RoomTask:
+    plant: Plant
+    route: Route
+
+    def __call__(self, samples: Samples) -> tuple[Floats]:
+        """Each sample's relaxed capacity."""
+        all_parameters = self.plant.parameters(samples)
+        session, room_kw = self.route.session(all_parameters[0]), []
+        for parameters in all_parameters:
+            session.load(parameters)
+            room_kw.append(0.0 if (answer := session.solve_relaxed()) is None else -answer.value)
+        return (np.array(room_kw),)
+
+
+def ac_check(
+    plant: Plant, holding: Samples, quantity_kw: float, count: int, how: Runtime
+) -> tuple[dict[str, Any], list[str]]:
+    """The findings and warnings. Samples with little reserve test the swing; those with much, or
+    with an extreme error, load the grid most."""
+    route = prepared_route(plant, "capacity", how, len(holding), len(holding))
+    with how.pool(_RoomTask(plant, route), plant.case) as pool:
+        chunks = pool.map(holding, on_done=how.counter("ranking", len(holding)))
+    ranked = np.argsort(np.concatenate([room for (room,) in chunks]), kind="stable")
+    errors = (own for own in (holding.load, holding.generation, holding.temperature) if np.ptp(own))
+    extremes = [end for own in errors for end in (own.argmin(), own.argmax())]
+    chosen = plant.parameters(holding[np.unique([*ranked[:count], *ranked[-count:], *extremes])])
+    chosen[:, plant.program.quantity_parameter] = quantity_kw
+
+    # With prices, the plant would run the cheapest schedule that holds the quantity.
+    goal: Goal = "capacity" if plant.case.market is None else "cost"
+    session = prepared_route(plant, goal, how, len(chosen), 1).session(chosen[0])
+    assert plant.case.network is not None
+    findings, done = _Findings(plant, plant.case.network), how.counter("AC check", len(chosen))
+    for parameters in chosen:
+        session.load(parameters)
+        if (answer := session.solve_integer(settings.GAP)) is None:
+            raise VppgenError("a sample that holds the quantity has no schedule for the AC check")
+        x = session.whole_solution(answer, integer=True)
+        findings.add(x if goal == "cost" else _activated_by(quantity_kw, x, plant))
+        done(1)
+    return findings.summary(len(chosen), quantity_kw)
+
+
+def _activated_by(quantity_kw: float, x: Floats, plant: Plant) -> Floats:
+    """The grid's columns, with each activation cut back to the quantity."""
+    places, x = Places(plant.program), x.copy()
+    export_kw = x[plant.export_kw]
+    swing_kw = abs(export_kw - export_kw[:, :1])
+    share = np.minimum(quantity_kw / np.maximum(swing_kw, 1e-9), 1)
+    for name in ("pcc_p", "pcc_q", "flow_p", "flow_q", "voltage_squared"):
+        at = places.columns(name)
+        x[at[at >= 0]] = (x[at[:, :1]] + share * (x[at] - x[at[:, :1]]))[at >= 0]
+    return x
+
+
+class _Findings:
+    def __init__(self, plant: Plant, network: Network) -> None:
+        self._plant, self._network, self._places = plant, network, Places(plant.program)
+        self._flow = PowerFlow(network)
+        self._ratings_kva = np.array([own.rating_kva or np.inf for own in network.branches])
+        self._limits_pu = np.array([(bus.v_min_pu, bus.v_max_pu) for bus in network.buses]).T
+        self._is_pcc = np.array([bus.id == network.pcc_bus for bus in network.buses])
+        self._swings_kw: list[Floats] = []
+        self._worst: dict[str, tuple[float, str]] = {}
+        self._margins = [plant.case.model.rating_margin, plant.case.model.voltage_margin_pu]
+        self._flows = self._diverged = 0
+
+    def add(self, x: Floats) -> None:
+        def values(family: str) -> Floats:
+            return np.append(x, 0.0)[self._places.columns(family)[..., 0]]
+
+        # What the branches and the coupling point carry away from a bus, its devices inject.
+        flow_kva = values("flow_p") + 1j * values("flow_q")
+        export_kva = (values("pcc_p") + 1j * values("pcc_q"))[0]
+        injected_kva = np.zeros((len(self._is_pcc), *export_kva.shape), dtype=complex)
+        np.add.at(injected_kva, self._flow.starts, flow_kva)
+        np.subtract.at(injected_kva, self._flow.ends, flow_kva)
+        injected_kva[self._is_pcc] += export_kva
+        linear_pu, real_kw = (
+            np.sqrt(values("voltage_squared").clip(0)),
+            np.full(export_kva.shape, np.nan),
+        )
+
+        for state, step in np.ndindex(*export_kva.shape):
+            self._flows += 1
+            if (real := self._flow.solve(injected_kva[:, state, step])) is None:
+                self._diverged += 1
+                continue
+            real_kw[state, step], period = real.export_kw, self._plant.period
+            when = f"at {period.timeline.edge(step):%H:%M} in {(period.axes.states or ())[state]}"
+            self._note_limits(real.voltages_pu, real.loads_kva / self._ratings_kva, when)
+            self._widen_margins(
+                real.voltages_pu,
+                linear_pu[:, state, step],
+                real.loads_kva,
+                abs(flow_kva[:, state, step]),
+            )
+        signs = [
+            [1 if state == "up" else -1] for state in (self._plant.period.axes.states or ())[1:]
+        ]
+        self._swings_kw.append(
+            np.array([((own[1:] - own[0]) * signs).ravel() for own in (real_kw, export_kva.real)])
+        )
+
+    def _note_limits(self, voltages_pu: Floats, loading: Floats, when: str) -> None:
+        voltages_pu = np.where(self._is_pcc, np.nan, voltages_pu)
+        for key, own, rows in (
+            ("min_voltage", -voltages_pu, self._network.buses),
+            ("max_voltage", voltages_pu, self._network.buses),
+            ("max_loading", loading, self._network.branches),
+        ):
+            if key == "max_loading" and np.isinf(self._ratings_kva).all():
+                continue
+            at = int(np.nanargmax(own))
+            if key not in self._worst or own[at] > self._worst[key][0]:
+                self._worst[key] = float(own[at]), f"{rows[at].id} {when}"
+
+    def _widen_margins(
+        self, real_pu: Floats, linear_pu: Floats, real_kva: Floats, linear_kva: Floats
+    ) -> None:
+        """Where a limit is broken, by the linear model's error there."""
+        over = real_kva > self._ratings_kva * (1 + _NOTICEABLE)
+        capped_kva = np.minimum(
+            linear_kva, self._ratings_kva * (1 - self._plant.case.model.rating_margin)
+        )
+        outside = ~self._is_pcc & (abs(real_pu - np.clip(real_pu, *self._limits_pu)) > _NOTICEABLE)
+        errors = 1 - capped_kva[over] / real_kva[over], abs(real_pu - linear_pu)[outside]
+        for at, (error, grain) in enumerate(
+            zip(errors, (_RATING_GRAIN, _VOLTAGE_GRAIN_PU), strict=True)
+        ):
+            self._margins[at] = max(
+                self._margins[at], round(math.ceil(error.max(initial=0) / grain) * grain, 3)
+            )
+
+    def summary(self, samples: int, quantity_kw: float) -> tuple[dict[str, Any], list[str]]:
+        real_kw, linear_kw = np.hstack(self._swings_kw)
+        solved, model = ~np.isnan(real_kw), self._plant.case.model
+        swung = solved & (linear_kw > 1e-3)
+        found: dict[str, Any] = {
+            "samples": samples,
+            "power_flows": self._flows,
+            "diverged": self._diverged,
+            "min_swing_kw": float(real_kw[solved].min()) if solved.any() else None,
+            "max_swing_error": float(abs(real_kw[swung] / linear_kw[swung] - 1).max(initial=0)),
+        }
+        for key, unit in (("min_voltage", "_pu"), ("max_voltage", "_pu"), ("max_loading", "")):
+            value, place = self._worst.get(key, (None, None))
+            found |= {key + unit: value and abs(value), f"{key}_at": place}
+        found |= {"rating_margin": self._margins[0], "voltage_margin_pu": self._margins[1]}
+
+        warnings = [
+            f"{self._diverged} AC power flows have no solution: the grid cannot carry those "
+            "schedules"
+        ] * bool(self._diverged)
+        if solved.any() and found["min_swing_kw"] < quantity_kw * (1 - _NOTICEABLE):
+            warnings.append(
+                "with losses, the swing at the coupling point falls to "
+                f"{found['min_swing_kw']:.2f} kW"
+            )
+        wider = [
+            f"--set model.{key}={found[key]:g}"
+            for key in ("rating_margin", "voltage_margin_pu")
+            if found[key] > getattr(model, key)
+        ]
+        if wider:
+            warnings.append(
+                f"the real grid passes its limits; study it again with {' '.join(wider)}"
+            )
+        return found, warnings

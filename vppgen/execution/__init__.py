@@ -1,0 +1,1 @@
+"""Solving many samples of a plant: the one task that all studies hand to workers."""

@@ -1,0 +1,100 @@
+"""What precedes the samples of a study."""
+
+import math
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+
+import numpy as np
+
+from vppgen.case.fields import Sample
+from vppgen.case.slips import history_warnings
+from vppgen.errors import InfeasibleError, SolverError
+from vppgen.execution.running import Runtime
+from vppgen.explanations.diagnosis import broken_limits
+from vppgen.model.plant import Plant
+from vppgen.program.program import Goal
+from vppgen.solvers.answers import Route
+from vppgen.solvers.fast_path import BLOCK_MODULE, FastPath, default_node_limit
+from vppgen.uncertainty.samples import Samples
+
+_PILOT_SAMPLES = 12
+_PILOT_SPREAD = 1.5
+_FAR_OUT = 5.0
+
+
+def prepared_route(
+    plant: Plant,
+    goal: Goal,
+    runtime: Runtime,
+    solves: int,
+    at_a_time: int,
+    quantities_kw: Sequence[float] = (0.0,),
+) -> Route:
+    """For about `solves` problems, of which workers get `at_a_time` samples at once.
+
+    A fast path gets the limits which samples tend to reach, whatever the seed.
+    Raises `InfeasibleError` if the forecast has no schedule.
+    """
+    program, forecast = plant.program, plant.parameters_of(Sample())
+    route = runtime.choice.route(program, goal)
+    path = route if isinstance(route, FastPath) else FastPath(program, "capacity")
+    in_blocks = path is route and path.suits_blocks(solves)
+    runtime.expect(at_a_time, BLOCK_MODULE if in_blocks else __name__)
+    if in_blocks:
+        path.use_blocks(np.vstack([plant.parameters(plant.space.extremes(_FAR_OUT)), forecast]))
+    session = path.session(forecast)
+    if session.solve_integer(gap=1.0, enough=math.inf) is None:
+        heading = (
+            f"{plant.case.name} has no feasible schedule at its forecast, even without reserve"
+        )
+        reasons = broken_limits(plant, forecast)
+        raise InfeasibleError("\n  ".join([heading + ". At best:" * bool(reasons), *reasons]))
+    if path is not route:
+        return route
+    if path.node_limit is None:
+        path.node_limit = default_node_limit(program)
+
+    normals = plant.space.normals(0).latin_hypercube(_PILOT_SAMPLES)
+    pilots = plant.parameters(plant.space.at(_PILOT_SPREAD * normals))
+    for number, parameters in enumerate([*pilots, forecast] if solves > 1 else [forecast]):
+        session.load(parameters)
+        for quantity_kw in quantities_kw[:: 1 if number % 2 else -1]:
+            session.set_quantity(quantity_kw)
+            if goal == "capacity":
+                session.repaired()
+            session.solve_relaxed()
+    session.keep_as_start()
+    return path
+
+
+def assumption_warnings(plant: Plant) -> list[str]:
+    if plant.errors_that_act:
+        return history_warnings(plant.case, plant.errors_that_act)
+    return [
+        "no forecast error acts on the reserve, so it holds only if the forecast does, whatever "
+        "the reliability asked for; declare the errors under `uncertainty`"
+    ]
+
+
+def fallback_warnings(route: Route, cold_resolves: int) -> list[str]:
+    again = f"{cold_resolves:,} warm answers failed their check, so HiGHS solved them from cold"
+    return (route.warnings if isinstance(route, FastPath) else []) + [again] * bool(cold_resolves)
+
+
+@contextmanager
+def naming(plant: Plant, samples: Samples, at: int) -> Iterator[None]:
+    """Adds the sample to a solver's error, as `solve --sample` takes it."""
+    try:
+        yield
+    except SolverError as error:
+        sample = samples.record(at, plant.case).model_dump_json(exclude_defaults=True)
+        raise SolverError(f"{error}, in the sample {sample}") from None
+
+
+def gap_warnings(proven: float, asked: float) -> list[str]:
+    if proven <= asked:
+        return []
+    return [
+        f"the solver proved a gap of {proven:.3g} only, where {asked:g} was asked for. The "
+        "schedules are real, but better ones may exist; a higher --node-limit searches longer"
+    ]

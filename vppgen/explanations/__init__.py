@@ -1,0 +1,1 @@
+"""Why a plant gives what it gives, in the user's terms."""

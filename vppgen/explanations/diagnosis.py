@@ -1,0 +1,142 @@
+"""Say why a sample has no schedule: let limits give way, as little as they can, and name them."""
+
+import math
+
+import numpy as np
+from scipy import sparse
+
+from vppgen.arrays import Floats
+from vppgen.model.plant import Plant
+from vppgen.program.places import Places
+from vppgen.program.program import Matrix
+from vppgen.solvers.lp.highs import Highs, StoppedError
+
+_MOST_NAMED = 5
+_MOST_ROWS = 500_000
+_NOTICEABLE = 1e-6
+_NODES = 200
+
+
+def broken_limits(plant: Plant, parameters: Floats) -> list[str]:
+    """The worst first. Empty if the search for them fails."""
+    if plant.program.matrix.shape[0] > _MOST_ROWS:
+        return []
+    # The binaries are seldom to blame, and cost far more time.
+    for relax in (True, False):
+        if (x := _least_broken(plant, parameters, relax)) is not None and (
+            found := _named(plant, parameters, x)
+        ):
+            more = [f"and {len(found) - _MOST_NAMED} more"] if found[_MOST_NAMED:] else []
+            return [text for _, text in sorted(found, reverse=True)[:_MOST_NAMED]] + more
+    return []
+
+
+def _least_broken(plant: Plant, parameters: Floats, relax: bool) -> Floats | None:
+    """Of the dispatch alone, since without reserve the other states can copy it."""
+    problem, places = plant.program.problem("capacity", parameters, relax), Places(plant.program)
+    rows = np.flatnonzero(places.is_dispatch_row())
+    count = len(problem.lower)
+    sides = places.rows("rating")[:, 0]
+    voltage, warmth = (
+        places.columns(name)[:, 0].ravel() for name in ("voltage_squared", "heat_pump_temperature")
+    )
+    soft = np.concatenate([voltage[voltage >= 0], warmth])
+
+    # One excess for each branch and step, as a share of the rating; then one for each soft bound.
+    branch, step, _ = np.nonzero(sides >= 0)
+    excess = branch * sides.shape[1] + step
+    overloads = sides.shape[0] * sides.shape[1]
+    over: Matrix = sparse.csr_array(
+        (-problem.rhs[sides[sides >= 0]], (sides[sides >= 0], excess)),
+        shape=(len(problem.rhs), overloads),
+    )
+    own, one = sparse.eye_array(count, format="csr")[soft], sparse.eye_array(len(soft))
+    matrix = sparse.block_array(
+        [[problem.matrix[rows], over[rows], None, None], [own, None, one, -one]], format="csr"
+    )
+    # A kelvin counts for so much that a building goes cold only if its own pump cannot warm it.
+    weights = np.where(np.isin(soft, warmth), 1e4, 1.0)
+    cost = np.concatenate([np.zeros(count), np.ones(overloads), weights, weights])
+    lower, upper = (
+        np.pad(problem.lower, (0, len(cost) - count)),
+        np.pad(problem.upper, (0, len(cost) - count), constant_values=np.inf),
+    )
+    lower[soft], upper[soft] = -np.inf, np.inf
+
+    highs = Highs(warm=False)
+    highs.add_columns(lower, upper, cost)
+    highs.add_rows(
+        np.append(np.where(problem.sense == "L", -np.inf, problem.rhs)[rows], problem.lower[soft]),
+        np.append(np.where(problem.sense == "G", np.inf, problem.rhs)[rows], problem.upper[soft]),
+        np.diff(matrix.indptr),
+        matrix.indices.astype(np.int64),
+        matrix.data.astype(float),
+    )
+    if not relax:
+        highs.set_integer(np.pad(problem.integer, (0, len(cost) - count)))
+        highs.limit_nodes(_NODES, _NODES)
+    try:
+        return highs.values()[:count] if highs.run() else None
+    except StoppedError:
+        return None
+
+
+def _named(plant: Plant, parameters: Floats, x: Floats) -> list[tuple[float, str]]:
+    """For each branch, bus and building its worst step, and how bad that is."""
+    case, places = plant.case, Places(plant.program)
+    problem, found = plant.program.problem("capacity", parameters), []
+
+    def worst_steps(excess: Floats) -> list[tuple[int, int, str]]:
+        owners = np.flatnonzero(excess.max(axis=1, initial=0) > _NOTICEABLE)
+        steps = [(int(at), int(excess[at].argmax())) for at in owners]
+        return [(at, step, f"at {plant.period.timeline.edge(step):%H:%M}") for at, step in steps]
+
+    def outside(name: str) -> tuple[Floats, Floats, Floats]:
+        at = places.columns(name)[:, 0, :, 0]
+        limit = np.clip(x[at], problem.lower[at], problem.upper[at])
+        return x[at], limit, abs(x[at] - limit) * (at >= 0)
+
+    if case.network is not None:
+        sides = places.rows("rating")[:, 0]
+        used = np.divide(
+            np.asarray(problem.matrix @ x)[sides],
+            problem.rhs[sides],
+            where=sides >= 0,
+            out=np.zeros(sides.shape),
+        )
+        excess = used.max(axis=2) - 1
+        flow_kva = np.hypot(*(x[places.columns(name)[:, 0, :, 0]] for name in ("flow_p", "flow_q")))
+        for at, step, when in worst_steps(excess):
+            branch, kva = case.network.branches[at], flow_kva[at, step]
+            usable = (
+                ""
+                if kva > (branch.rating_kva or 0)
+                else f", of which {kva / (1 + excess[at, step]):.4g} can be used,"
+            )
+            found.append(
+                (
+                    excess[at, step],
+                    f"{branch.id} carries {kva:.4g} kVA of {branch.rating_kva:.4g}{usable} {when}",
+                )
+            )
+        squared, limit, excess = outside("voltage_squared")
+        for at, step, when in worst_steps(excess):
+            value, bound = (math.sqrt(max(own[at, step], 0)) for own in (squared, limit))
+            side = "under" if value < bound else "over"
+            found.append(
+                (
+                    excess[at, step],
+                    f"bus {case.network.buses[at].id} is at {value:.4f} p.u., {side} its limit of "
+                    f"{bound:.4g}, {when}",
+                )
+            )
+    warmth_c, limit, excess = outside("heat_pump_temperature")
+    for at, step, when in worst_steps(excess):
+        found.append(
+            (
+                excess[at, step],
+                f"{case.heat_pumps[at].id} reaches {warmth_c[at, step]:.2f} °C, past its limit of "
+                f"{limit[at, step]:.2f}, in the step {when}: its p_min_kw is too coarse",
+            )
+        )
+    return found

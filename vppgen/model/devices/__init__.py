@@ -1,0 +1,1 @@
+"""The equations of each kind of device, in a file that is named after its table."""

@@ -1,0 +1,32 @@
+"""Curtailable generators: the paper's DG constraints."""
+
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+
+from vppgen.arrays import Floats
+from vppgen.model.fleet import MWH_PER_KWH, Fleet, Table, add_ramps, add_reactive_power
+from vppgen.program.builder import Builder, Patched
+from vppgen.uncertainty.samples import Samples
+
+
+def add_generators(builder: Builder, table: Table) -> Fleet:
+    capacity_factor = builder.parameters(
+        "capacity_factor",
+        replace(table.axes, states=None),
+        partial(_capacity_factors, table.series("profile").ravel()),
+    )
+    power = builder.columns(
+        "generator_p", table.axes, upper=Patched(capacity_factor, table["p_nom_kw"])
+    )
+    cost = table["cost_per_mwh"] * MWH_PER_KWH * table.period.hours
+    builder.add_objective("cost", power[:, :1], cost)
+    output = [(1.0, power)]
+    add_ramps(builder, table, output)
+    reactive = add_reactive_power(builder, table, -table["q_nom_kvar"], table["q_nom_kvar"])
+    return Fleet(table, output, reactive, {"p_kw": output, "q_kvar": reactive})
+
+
+def _capacity_factors(forecast: Floats, samples: Samples) -> Floats:
+    return np.clip(np.outer(1 + samples.generation, forecast), 0, 1)

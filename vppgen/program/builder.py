@@ -1,0 +1,169 @@
+"""Collects whole arrays of rows, columns and coefficients into a `Program`.
+
+Arrays are indexed [owner, state, step, segment] and broadcast against each other.
+The index -1 stands for a row or column that does not exist; terms that touch it are left out.
+"""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
+from typing import Any, Literal, TypeAlias
+
+import numpy as np
+from scipy import sparse
+
+from vppgen.arrays import Flags, Floats, Ints
+from vppgen.program.names import Axes, Family
+from vppgen.program.program import Affine, Goal, Matrix, Program, Role, Switches
+
+Numbers: TypeAlias = float | Floats
+Terms: TypeAlias = Sequence[tuple[Numbers, Ints]]
+"""A linear expression, as pairs of coefficients and columns."""
+Rule: TypeAlias = Callable[[Any], Floats]
+"""Gives the values of a family of parameters, one row per sample."""
+
+
+@dataclass(frozen=True)
+class Patched:
+    """The value `constant + factor * parameter`, which samples change."""
+
+    parameter: Ints
+    factor: Numbers = 1.0
+    constant: Numbers = 0.0
+
+
+Value: TypeAlias = Numbers | Patched
+
+
+def scaled(terms: Terms, factor: Numbers) -> Terms:
+    return [(coefficient * factor, columns) for coefficient, columns in terms]
+
+
+@dataclass
+class _Entries:
+    """A sparse matrix in the making."""
+
+    blocks: list[tuple[Ints, Ints, Floats]] = field(default_factory=list)
+
+    def add(self, rows: Ints, columns: Ints, values: Numbers) -> None:
+        rows, columns, values = np.broadcast_arrays(rows, columns, values)
+        kept = (rows >= 0) & (columns >= 0) & (values != 0)
+        self.blocks.append((rows[kept], columns[kept], values[kept]))
+
+    def matrix(self, shape: tuple[int, int]) -> Matrix:
+        if not self.blocks:
+            return sparse.csr_array(shape, dtype=np.float64)
+        rows, columns, values = map(np.concatenate, zip(*self.blocks, strict=True))
+        matrix: Matrix = sparse.csr_array((values.astype(float), (rows, columns)), shape=shape)
+        matrix.eliminate_zeros()
+        return matrix
+
+
+@dataclass
+class _Vector:
+    """An `Affine` in the making. Values for the same entry add up."""
+
+    constant: _Entries = field(default_factory=_Entries)
+    slope: _Entries = field(default_factory=_Entries)
+
+    def add(self, entries: Ints, value: Value) -> None:
+        if isinstance(value, Patched):
+            self.slope.add(entries, value.parameter, value.factor)
+            value = value.constant
+        self.constant.add(entries, np.array(0), value)
+
+    def affine(self, size: int, parameters: int) -> Affine:
+        constant = self.constant.matrix((size, 1)).toarray().ravel()
+        return Affine(constant, self.slope.matrix((size, parameters)))
+
+
+@dataclass
+class _Numbering:
+    families: list[Family] = field(default_factory=list)
+    sizes: list[int] = field(default_factory=list)
+    roles: list[Role] = field(default_factory=list)
+
+    def add(self, name: str, axes: Axes, where: Flags | bool, role: Role = Role.PLAIN) -> Ints:
+        present = np.broadcast_to(where, axes.shape)
+        numbers = np.where(present, sum(self.sizes) + present.cumsum().reshape(axes.shape) - 1, -1)
+        self.families.append(Family(name, axes, present))
+        self.sizes.append(int(present.sum()))
+        self.roles.append(role)
+        return numbers
+
+
+class Builder:
+    def __init__(self) -> None:
+        self._rows, self._columns, self._parameters = _Numbering(), _Numbering(), _Numbering()
+        self._matrix = _Entries()
+        self._senses: list[str] = []
+        self._rhs, self._lower, self._upper = _Vector(), _Vector(), _Vector()
+        self._objectives: dict[Goal, _Vector] = {"capacity": _Vector(), "cost": _Vector()}
+        self._switches = [np.zeros((3, 0), dtype=np.int64)]
+        self.rules: list[Rule] = []
+
+    def parameters(self, name: str, axes: Axes, rule: Rule) -> Ints:
+        self.rules.append(rule)
+        return self._parameters.add(name, axes, True)
+
+    def columns(
+        self,
+        name: str,
+        axes: Axes,
+        lower: Value = 0.0,
+        upper: Value = np.inf,
+        *,
+        where: Flags | bool = True,
+        role: Role = Role.PLAIN,
+    ) -> Ints:
+        columns = self._columns.add(name, axes, where, role)
+        self._lower.add(columns, lower)
+        self._upper.add(columns, upper)
+        return columns
+
+    def rows(
+        self,
+        name: str,
+        axes: Axes,
+        terms: Terms,
+        sense: Literal["<=", "==", ">="],
+        rhs: Value,
+        *,
+        where: Flags | bool = True,
+        role: Role = Role.PLAIN,
+    ) -> Ints:
+        rows = self._rows.add(name, axes, where, role)
+        self._senses.append({"<=": "L", "==": "E", ">=": "G"}[sense])
+        self._rhs.add(rows, rhs)
+        self.add_terms(rows, terms)
+        return rows
+
+    def add_terms(self, rows: Ints, terms: Terms) -> None:
+        for coefficients, columns in terms:
+            self._matrix.add(rows, columns, coefficients)
+
+    def add_objective(self, goal: Goal, columns: Ints, coefficients: Value) -> None:
+        self._objectives[goal].add(columns, coefficients)
+
+    def mark_binary(self, columns: Ints, off_rows: Ints, on_rows: Ints) -> None:
+        self._switches.append(np.stack([columns, off_rows, on_rows])[:, columns >= 0])
+
+    def program(self, goals: Sequence[Goal], quantity_row: int, quantity_parameter: int) -> Program:
+        rows, columns, parameters = (
+            sum(numbering.sizes) for numbering in (self._rows, self._columns, self._parameters)
+        )
+        return Program(
+            matrix=self._matrix.matrix((rows, columns)),
+            sense=np.repeat(self._senses, self._rows.sizes),
+            rhs=self._rhs.affine(rows, parameters),
+            lower=self._lower.affine(columns, parameters),
+            upper=self._upper.affine(columns, parameters),
+            objectives={goal: self._objectives[goal].affine(columns, parameters) for goal in goals},
+            switches=Switches(*np.hstack(self._switches)),
+            row_roles=np.repeat(self._rows.roles, self._rows.sizes),
+            column_roles=np.repeat(self._columns.roles, self._columns.sizes),
+            row_families=tuple(self._rows.families),
+            column_families=tuple(self._columns.families),
+            parameter_families=tuple(self._parameters.families),
+            quantity_row=quantity_row,
+            quantity_parameter=quantity_parameter,
+        )

@@ -1,0 +1,170 @@
+"""The compiled program: one matrix, two objectives, and vectors that are affine in a sample."""
+
+import hashlib
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from enum import IntEnum
+from functools import cached_property
+from typing import Literal, TypeAlias
+
+import numpy as np
+from scipy import sparse
+
+from vppgen.arrays import Flags, Floats, Ints
+from vppgen.program.names import Family, all_names
+
+Goal: TypeAlias = Literal["capacity", "cost"]
+Matrix: TypeAlias = "sparse.csr_array[np.float64]"
+
+
+class Role(IntEnum):
+    """What a solver may assume of a row or column. The program means the same without roles."""
+
+    PLAIN = 0
+    GRID = 1
+    """These equations determine these columns; these inequalities seldom bind."""
+    LEVEL = 2
+    """These equations determine these columns: stored energy and temperature."""
+    LIMIT = 3
+    """An inequality on one device, which often does not bind."""
+    ACCOUNTING = 4
+    """Only measures a cost: its columns, from 0 up, stand in no other row and can satisfy it."""
+
+
+@dataclass(frozen=True)
+class Affine:
+    """The vector `constant + slope @ parameters`. Infinite entries have no slope."""
+
+    constant: Floats
+    slope: Matrix
+
+    def at(self, parameters: Floats) -> Floats:
+        return np.asarray(self.constant + self.slope @ parameters)
+
+    def __getitem__(self, entries: Ints) -> "Affine":
+        return Affine(self.constant[entries], self.slope[entries])
+
+    def where(self, keep: Flags, otherwise: float) -> "Affine":
+        slope = sparse.csr_array(sparse.diags_array(keep.astype(float)) @ self.slope)
+        return Affine(np.where(keep, self.constant, otherwise), slope)
+
+    def times(self, matrix: "Matrix | sparse.dia_array[np.float64]") -> "Affine":
+        """`matrix @ self`."""
+        return Affine(np.asarray(matrix @ self.constant), sparse.csr_array(matrix @ self.slope))
+
+    def mapped(self, linear: Callable[[Floats], Floats]) -> "Affine":
+        """Under a linear function, which is called once per parameter that matters."""
+        constant, used = linear(self.constant), np.unique(self.slope.indices)
+        images = np.array([linear(column) for column in self.slope[:, used].toarray().T])
+        some = sparse.coo_array(images.reshape(len(used), len(constant)))
+        shape = len(constant), self.slope.shape[1]
+        return Affine(constant, sparse.csr_array((some.data, (some.col, used[some.row])), shape))
+
+    def span(self, least: Floats, most: Floats) -> tuple[Floats, Floats]:
+        """The lowest and highest values while each parameter stays between these two."""
+        middle, radius = self.at((least + most) / 2), abs(self.slope) @ ((most - least) / 2)
+        return middle - radius, middle + radius
+
+    @property
+    def varies(self) -> Flags:
+        return np.diff(self.slope.indptr) > 0
+
+    @classmethod
+    def join(cls, parts: Sequence["Affine"]) -> "Affine":
+        slope = sparse.csr_array(sparse.vstack([part.slope for part in parts]))
+        return cls(np.concatenate([part.constant for part in parts]), slope)
+
+
+@dataclass(frozen=True)
+class Switches:
+    """The binaries. Each stands in two constant `≤` rows, which hold one other column each.
+
+    At 0 only the off row can bind, and at 1 only the on row.
+    """
+
+    column: Ints
+    off_row: Ints
+    on_row: Ints
+
+
+@dataclass(frozen=True)
+class Problem:
+    """One sample's problem: minimise `objective @ x`, with `matrix @ x` against `rhs`."""
+
+    matrix: Matrix
+    sense: np.typing.NDArray[np.str_]
+    """Per row: `L` for ≤, `G` for ≥, `E` for =."""
+    rhs: Floats
+    lower: Floats
+    upper: Floats
+    objective: Floats
+    integer: Flags
+
+    def with_fixed(self, columns: Ints, values: Floats) -> "Problem":
+        """The LP in which these columns have these values."""
+        lower, upper = self.lower.copy(), self.upper.copy()
+        lower[columns] = upper[columns] = values
+        return replace(self, lower=lower, upper=upper, integer=np.zeros_like(self.integer))
+
+
+@dataclass(frozen=True)
+class Program:
+    matrix: Matrix
+    sense: np.typing.NDArray[np.str_]
+    rhs: Affine
+    lower: Affine
+    upper: Affine
+    objectives: dict[Goal, Affine]
+    switches: Switches
+    row_roles: Ints
+    column_roles: Ints
+    row_families: tuple[Family, ...]
+    column_families: tuple[Family, ...]
+    parameter_families: tuple[Family, ...]
+    quantity_row: int
+    """The row `min_quantity`, whose dual is the price."""
+    quantity_parameter: int
+
+    @cached_property
+    def integer(self) -> Flags:
+        flags = np.zeros(self.matrix.shape[1], dtype=bool)
+        flags[self.switches.column] = True
+        return flags
+
+    @cached_property
+    def row_names(self) -> list[str]:
+        return all_names(self.row_families, "c_")
+
+    @cached_property
+    def column_names(self) -> list[str]:
+        return all_names(self.column_families, "v_")
+
+    @cached_property
+    def fingerprint(self) -> str:
+        """A hash of all that no sample changes: matrix, senses, integrality and names."""
+        digest = hashlib.sha256()
+        for index in (self.matrix.indptr, self.matrix.indices, self.switches.column):
+            digest.update(index.astype("<i8").tobytes())
+        digest.update(self.matrix.data.astype("<f8").tobytes())
+        digest.update(" ".join([*self.sense, *self.row_names, *self.column_names]).encode())
+        return digest.hexdigest()
+
+    def restricting_parameters(self) -> Ints:
+        """Those that patch more than costs. A grid with no limits carries any load, which is the
+        same in every state and so cancels out of the reserve."""
+        is_limited = np.isfinite(self.lower.constant[self.column_roles == Role.GRID]).any()
+        idle = [Role.ACCOUNTING] if is_limited else [Role.ACCOUNTING, Role.GRID]
+        rows, columns = (
+            np.flatnonzero(~np.isin(roles, idle)) for roles in (self.row_roles, self.column_roles)
+        )
+        patched = Affine.join([self.rhs[rows], self.lower[columns], self.upper[columns]])
+        return np.unique(patched.slope.indices).astype(np.int64)
+
+    def problem(self, goal: Goal, parameters: Floats, relax: bool = False) -> Problem:
+        """Patch the vectors for one sample. The matrix is shared, not copied."""
+        rhs, lower, upper, objective = (
+            vector.at(parameters)
+            for vector in (self.rhs, self.lower, self.upper, self.objectives[goal])
+        )
+        integer = np.zeros_like(self.integer) if relax else self.integer
+        return Problem(self.matrix, self.sense, rhs, lower, upper, objective, integer)

@@ -1,1 +1,0 @@
-"""Forecast errors and quantile estimators. Nothing here knows about grids."""

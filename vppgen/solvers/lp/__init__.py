@@ -1,0 +1,1 @@
+"""Warm solvers of the relaxation: HiGHS, and the block simplex."""

@@ -1,0 +1,148 @@
+"""The relaxation as blocks: rows within a device or meter, and the few rows that join them all."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.csgraph import connected_components
+
+from vppgen.arrays import Flags, Floats, Ints
+from vppgen.program.program import Affine, Goal, Matrix, Program, Role
+from vppgen.solvers.presolve.reduction import Reduction
+
+_LOCAL_ROLES = [Role.LEVEL, Role.LIMIT, Role.ACCOUNTING]
+_NARROW = 12
+
+
+@dataclass(frozen=True)
+class Rows:
+    """Some limits, over a layout's columns."""
+
+    limits: Ints
+    matrix: Matrix
+    lower: Affine
+    upper: Affine
+
+    @property
+    def is_equation(self) -> Flags:
+        differs = abs(self.lower.slope - self.upper.slope).sum(axis=1) > 0
+        return np.asarray((self.lower.constant == self.upper.constant) & ~differs)
+
+    def __add__(self, other: "Rows") -> "Rows":
+        return Rows(
+            np.concatenate([self.limits, other.limits]),
+            sparse.csr_array(sparse.vstack([self.matrix, other.matrix])),
+            Affine.join([self.lower, other.lower]),
+            Affine.join([self.upper, other.upper]),
+        )
+
+
+class Layout:
+    """Columns and local rows, both in the order of their blocks."""
+
+    def __init__(self, program: Program, goal: Goal) -> None:
+        self.reduction = reduction = Reduction(program, goal, integer=False, keep_levels=True)
+        is_used = reduction.free & ~program.integer
+        if goal == "capacity":
+            is_used &= program.column_roles != Role.ACCOUNTING
+        columns = np.flatnonzero(is_used)
+        local = np.flatnonzero(np.isin(reduction.limits.role, _LOCAL_ROLES) & ~self._always_hold())
+
+        matrix = reduction.limits.matrix[local][:, columns]
+        graph = sparse.block_array([[None, matrix.T], [matrix, None]], format="csr", dtype=float)
+        _, component = connected_components(graph, directed=False)
+        # A very narrow block costs more to visit than to work on, so neighbours share one.
+        widths = np.bincount(component[: len(columns)], minlength=component.max() + 1)
+        is_narrow = widths < _NARROW
+        shared = np.cumsum(widths * is_narrow) // _NARROW + len(widths)
+        labels, block = np.unique(
+            np.where(is_narrow, shared, np.arange(len(widths)))[component], return_inverse=True
+        )
+        self.blocks = len(labels)
+        column_order, row_order = (
+            np.argsort(part, kind="stable") for part in np.split(block, [len(columns)])
+        )
+        self.columns: Ints = columns[column_order]
+        self.block_of_column: Ints = block[column_order].astype(np.int64)
+        self.block_of_row: Ints = block[len(columns) + row_order].astype(np.int64)
+        self._local = local[row_order]
+
+    @property
+    def sizes(self) -> tuple[Ints, Ints]:
+        """The rows and the columns of each block."""
+        return (
+            np.bincount(self.block_of_row, minlength=self.blocks),
+            np.bincount(self.block_of_column, minlength=self.blocks),
+        )
+
+    @property
+    def fits_tableaus(self) -> bool:
+        """Dense ones: a very long period, or one meter for very many devices, is too much."""
+        entries = np.prod(self.sizes, axis=0)
+        coupled = np.sum(self.reduction.limits.role == Role.PLAIN)
+        return bool(entries.max() <= 2e6 and entries.sum() <= 3e7 and coupled <= 1000)
+
+    @cached_property
+    def origin(self) -> Affine:
+        """All the program's columns, where those of the blocks are 0."""
+        reduction, lower = self.reduction, self.reduction.program.lower
+        is_fixed = ~reduction.free
+        is_fixed[reduction.dependent] = False
+        constant = np.where(is_fixed, lower.constant, 0.0)
+        reduction.complete(constant, reduction.law_rhs.constant)
+
+        def response(rhs: Floats) -> Floats:
+            x = np.zeros(len(constant))
+            reduction.complete(x, rhs)
+            return x
+
+        return Affine(constant, reduction.law_rhs.mapped(response).slope)
+
+    @cached_property
+    def cost(self) -> Affine:
+        reduction = self.reduction
+        return reduction.program.objectives[reduction.goal].mapped(reduction.substitute)[
+            self.columns
+        ]
+
+    @cached_property
+    def first_rows(self) -> Rows:
+        """The local rows, then the product's."""
+        limits = self.reduction.limits
+        local = self._shifted(self._local, limits.matrix[self._local], np.ones(len(self._local)))
+        return local + self.coupling_rows(np.flatnonzero(limits.role == Role.PLAIN))
+
+    def coupling_rows(self, limits: Ints) -> Rows:
+        rows = [self.reduction.explicit_row(limit) for limit in limits.tolist()]
+        entries = (
+            np.concatenate([row.coefficients for row in rows]),
+            np.concatenate([row.columns for row in rows]),
+            np.cumsum([0, *(len(row.columns) for row in rows)]),
+        )
+        matrix: Matrix = sparse.csr_array(entries, shape=(len(rows), len(self.reduction.free)))
+        return self._shifted(limits, matrix, np.array([row.scale for row in rows]))
+
+    def _shifted(self, limits: Ints, matrix: Matrix, scale: Floats) -> Rows:
+        whole = self.reduction.limits
+        at_origin = self.origin.times(whole.matrix[limits])
+
+        def shifted(bound: Affine) -> Affine:
+            slope = sparse.diags_array(scale) @ (bound.slope - at_origin.slope)
+            moved = replace(bound, constant=(bound.constant - at_origin.constant) * scale)
+            return replace(moved, slope=sparse.csr_array(slope))
+
+        lower, upper = shifted(whole.lower[limits]), shifted(whole.upper[limits])
+        return Rows(limits, matrix[:, self.columns], lower, upper)
+
+    def _always_hold(self) -> Flags:
+        """`≤` rows that the bounds imply in every sample, such as most of a relaxed binary's."""
+        program, limits = self.reduction.program, self.reduction.limits
+        lower = np.where(program.lower.varies, -np.inf, program.lower.constant)
+        upper = np.where(program.upper.varies, np.inf, program.upper.constant)
+        entries = limits.matrix.tocoo()
+        entries.eliminate_zeros()
+        edge = np.where(entries.data > 0, upper[entries.col], lower[entries.col])
+        most = np.bincount(entries.row, entries.data * edge, len(limits.role))
+        is_plain = np.isinf(limits.lower.constant) & ~limits.upper.varies
+        return np.asarray(is_plain & (most <= limits.upper.constant))

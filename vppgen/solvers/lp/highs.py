@@ -1,0 +1,243 @@
+"""HiGHS in process, with every return code checked."""
+
+from dataclasses import dataclass
+from pathlib import Path
+from threading import Event
+from typing import Any, cast
+
+import highspy
+import numpy as np
+from highspy import HighsModelStatus, HighsStatus
+
+from vppgen.arrays import Flags, Floats, Ints
+from vppgen.errors import SolverError
+from vppgen.solvers.certificates import Mirror
+from vppgen.solvers.interrupts import interruptible
+
+_OPTIONS: dict[str, bool | int | float | str] = {
+    "output_flag": False,
+    "threads": 1,
+    "small_matrix_value": 1e-12,
+}
+# Devex pricing without scaling or perturbation is fastest over a few pivots. It can stall.
+_WARM_OPTIONS: dict[str, bool | int | float | str] = {
+    "presolve": "off",
+    "simplex_dual_edge_weight_strategy": 1,
+    "simplex_scale_strategy": 0,
+    "dual_simplex_cost_perturbation_multiplier": 0.0,
+    "simplex_iteration_limit": 100_000,
+}
+
+
+class StoppedError(SolverError):
+    """A limit was reached before there was an answer."""
+
+
+@dataclass(frozen=True)
+class Basis:
+    """A simplex basis as plain numbers, which can be sent to a worker."""
+
+    columns: tuple[int, ...]
+    rows: tuple[int, ...]
+
+
+class Highs:
+    """One problem, kept in the solver between solves."""
+
+    def __init__(self, warm: bool, time_limit_s: float | None = None) -> None:
+        # highspy's type stubs lack some of its methods.
+        self._highs: Any = cast(Any, highspy).Highs()
+        self._warm, self._time_limit_s, self._is_integer = warm, time_limit_s, False
+        self._mirror = Mirror()
+        self._node_limits: tuple[int, int] | None = None
+        self._values: Floats | None = None
+        self._duals: Floats | None = None
+        self.stopped = False
+        """Whether the last solution is only the best that branch and bound had at its limit."""
+        self.set_options(**_OPTIONS, **(_WARM_OPTIONS if warm else {}))
+
+    def set_options(self, **options: bool | int | float | str) -> None:
+        for name, value in options.items():
+            _check(self._highs.setOptionValue(name, value), f"the option {name}")
+
+    def read(self, path: Path) -> None:
+        _check(self._highs.readModel(str(path)), "the exported problem")
+        lp = self._highs.getLp()
+        self._is_integer = bool(lp.integrality_)
+        self._mirror.column_bounds = np.array([lp.col_lower_, lp.col_upper_])
+        self._mirror.row_bounds = np.array([lp.row_lower_, lp.row_upper_])
+
+    def add_columns(self, lower: Floats, upper: Floats, cost: Floats) -> None:
+        none = np.zeros(0, dtype=np.int32)
+        status = self._highs.addCols(len(cost), cost, lower, upper, 0, none, none, np.zeros(0))
+        _check(status, "new columns")
+        self._mirror.add_columns(lower, upper, cost)
+
+    def add_rows(
+        self, lower: Floats, upper: Floats, lengths: Ints, columns: Ints, coefficients: Floats
+    ) -> None:
+        starts, indices = (np.cumsum(lengths) - lengths).astype(np.int32), columns.astype(np.int32)
+        status = self._highs.addRows(
+            len(lower), lower, upper, len(indices), starts, indices, coefficients
+        )
+        _check(status, "new rows")
+        self._mirror.add_rows(lower, upper, lengths, columns, coefficients)
+
+    def set_column_bounds(self, columns: Ints, lower: Floats, upper: Floats) -> None:
+        status = self._highs.changeColsBounds(len(columns), columns.astype(np.int32), lower, upper)
+        _check(status, "column bounds")
+        self._mirror.column_bounds[:, columns] = lower, upper
+
+    def set_row_bounds(self, rows: Ints, lower: Floats, upper: Floats) -> None:
+        status = self._highs.changeRowsBounds(len(rows), rows.astype(np.int32), lower, upper)
+        _check(status, "row bounds")
+        self._mirror.row_bounds[:, rows] = lower, upper
+
+    def set_costs(self, cost: Floats) -> None:
+        _check(self._highs.changeColsCost(len(cost), _all(cost), cost), "costs")
+        self._mirror.cost = cost
+
+    def set_offset(self, offset: float) -> None:
+        _check(self._highs.changeObjectiveOffset(offset), "the objective's constant")
+
+    def set_integer(self, integer: Flags) -> None:
+        kinds, self._is_integer = integer.astype(np.uint8), bool(integer.any())
+        _check(self._highs.changeColsIntegrality(len(kinds), _all(kinds), kinds), "integrality")
+
+    def skip_heuristics(self) -> None:
+        for heuristic in ("feasibility_jump", "rins", "rens", "root_reduced_cost"):
+            self.set_options(**{f"mip_heuristic_run_{heuristic}": False})
+
+    def limit_nodes(self, nodes: int, without_solution: int) -> None:
+        """Unlike a time limit, this gives the same answer on every machine."""
+        self._node_limits = nodes, max(nodes, without_solution)
+
+    def suggest(self, values: Floats) -> None:
+        _check(self._highs.setSolution(len(values), _all(values), values), "a starting schedule")
+
+    def basis(self) -> Basis | None:
+        basis = self._highs.getBasis()
+        if not basis.valid:
+            return None
+        return Basis(tuple(map(int, basis.col_status)), tuple(map(int, basis.row_status)))
+
+    def set_basis(self, saved: Basis) -> None:
+        statuses = [highspy.HighsBasisStatus(code) for code in range(5)]
+        basis = highspy.HighsBasis()
+        basis.col_status = [statuses[code] for code in saved.columns]
+        basis.row_status = [statuses[code] for code in saved.rows]
+        basis.valid = True
+        _check(self._highs.setBasis(basis), "a basis")
+
+    def run(self) -> bool:
+        """Whether there is an optimum. Any answer but that or infeasible is an error."""
+        if self._node_limits is not None:
+            self.set_options(mip_max_nodes=max(1, self._node_limits[0]))
+        verdict = self._verdict()
+        return self._run_cold() if verdict is None else verdict
+
+    def run_checked(self) -> tuple[bool, bool]:
+        """For an LP: whether there is an optimum, and whether it took a second try to know."""
+        verdict = self._verdict()
+        if verdict is not None and self._holds(verdict):
+            return verdict, False
+        return self._run_cold(), True
+
+    def _holds(self, is_feasible: bool) -> bool:
+        if is_feasible:
+            return self._mirror.proves_optimum(self.values(), self.row_duals())
+        return self._mirror.proves_infeasibility(self.conflicting_rows())
+
+    def _run_cold(self) -> bool:
+        """With no basis, and the solver's own careful defaults."""
+        self._highs.clearSolver()
+        if self._warm:
+            self._highs.resetOptions()
+            self.set_options(**_OPTIONS)
+        verdict = self._verdict()
+        if self._warm:
+            self.set_options(**_WARM_OPTIONS)
+        if verdict is None:
+            status = self._highs.modelStatusToString(self._highs.getModelStatus())
+            raise SolverError(f"HiGHS stopped without an answer (status: {status})")
+        return verdict
+
+    def _verdict(self) -> bool | None:
+        if self._time_limit_s is not None:
+            # The clock of an LP runs on over the object's life; that of a MILP starts again.
+            used_s = 0.0 if self._is_integer else self._highs.getRunTime()
+            self.set_options(time_limit=used_s + self._time_limit_s)
+        self._values = self._duals = None
+        if (self._search() if self._is_integer else self._run_alone()) == HighsStatus.kError:
+            return None
+        status = self._highs.getModelStatus()
+        self.stopped = status in (HighsModelStatus.kTimeLimit, HighsModelStatus.kSolutionLimit)
+        if not self.stopped:
+            return _VERDICTS.get(status)
+        if self._is_integer and self._highs.getInfo().primal_solution_status == _FEASIBLE:
+            return True
+        if status == HighsModelStatus.kTimeLimit:
+            raise StoppedError("highs stopped with no answer (time limit); raise --time-limit")
+        if self._node_limits is None or self._node_limits[0] == self._node_limits[1]:
+            raise StoppedError("highs stopped with no answer (node limit); raise --node-limit")
+        # Any schedule is better than none, so the search goes on until the first.
+        self._node_limits = self._node_limits[1], self._node_limits[1]
+        self.set_options(mip_max_nodes=self._node_limits[0], mip_max_improving_sols=1)
+        return self._verdict()
+
+    def _run_alone(self) -> Any:
+        # A thread's first solve fixes the number of threads for all later ones, the user's too.
+        self._highs.resetGlobalScheduler(True)
+        try:
+            return self._highs.run()
+        finally:
+            self._highs.resetGlobalScheduler(True)
+
+    def _search(self) -> Any:
+        stop = Event()
+        self._highs.cbMipInterrupt.clear()
+        self._highs.cbMipInterrupt.subscribe(lambda event: event.interrupt(stop.is_set()))
+        return interruptible(self._run_alone, stop.set)
+
+    def objective(self) -> float:
+        return float(self._highs.getObjectiveValue())
+
+    def values(self) -> Floats:
+        if self._values is None:
+            self._values = np.fromiter(self._highs.getSolution().col_value, dtype=float)
+        return self._values
+
+    def row_duals(self) -> Floats:
+        if self._duals is None:
+            solution = self._highs.getSolution()
+            if not solution.dual_valid:
+                raise SolverError("HiGHS returned no duals")
+            self._duals = np.fromiter(solution.row_dual, dtype=float)
+        return self._duals
+
+    def conflicting_rows(self) -> Floats | None:
+        """After an infeasible LP, multiples of the rows whose sum cannot hold."""
+        status, found, ray = self._highs.getDualRay()
+        return np.asarray(ray) if found and status != HighsStatus.kError else None
+
+    def integer_bound(self) -> float:
+        return float(self._highs.getInfo().mip_dual_bound)
+
+
+_FEASIBLE = 2
+_VERDICTS = {
+    HighsModelStatus.kOptimal: True,
+    HighsModelStatus.kInfeasible: False,
+    # Every power has finite bounds, so no problem of ours is unbounded.
+    HighsModelStatus.kUnboundedOrInfeasible: False,
+}
+
+
+def _all(entries: np.ndarray) -> np.typing.NDArray[np.int32]:
+    return np.arange(len(entries), dtype=np.int32)
+
+
+def _check(status: HighsStatus, what: str) -> None:
+    # After a refused change HiGHS would quietly solve the old problem.
+    if status == HighsStatus.kError:
+        raise SolverError(f"HiGHS refused {what}; are the case's numbers in the right units?")

@@ -1,0 +1,77 @@
+"""Turn a relaxed solution into a real schedule, by fixing binaries and re-solving."""
+
+from typing import Literal, TypeAlias
+
+import numpy as np
+
+from vppgen.arrays import Flags, Floats, Ints
+from vppgen.solvers.lp.relaxation import Relaxation
+
+Manner: TypeAlias = Literal["hasty", "least clear", "in order"]
+_TOLERANCE_KW = 1e-8
+_OPEN = -1
+_MOST_SOLVES = 400
+_PATIENT_ROUNDS = 8
+
+
+def repair(problem: Relaxation, x: Floats, manner: Manner) -> Floats | None:
+    """A solution that some integer values of the binaries allow, or None if none was found.
+
+    Only the binaries that `x` needs fractional are fixed, round by round. A hasty repair fixes
+    all of them at once, and keeps every clear choice between two columns too. The others
+    settle a few choices at a time, the least clear or the first, so that the rest can make up.
+    The problem is left restricted, with the duals of the solution returned.
+    """
+    binaries = problem.reduction.binaries
+    exclusive = binaries.exclusive
+    values = np.full(len(binaries.binary), _OPEN)
+    reversed_once = np.zeros(len(values), dtype=bool)
+    new = np.zeros(len(values), dtype=bool)
+    solution: Floats | None = x
+    per_round = 0
+    for _ in range(_MOST_SOLVES):
+        if solution is not None:
+            excess = binaries.excess(solution)
+            new = (values == _OPEN) & (np.minimum(*excess) > _TOLERANCE_KW)
+            if not new.any():
+                return solution
+            choices = new & exclusive
+            if manner == "hasty" and choices.any():
+                new |= (values == _OPEN) & exclusive & (np.maximum(*excess) > _TOLERANCE_KW)
+            elif choices.any():
+                per_round = per_round or max(1, int(choices.sum()) // _PATIENT_ROUNDS)
+                excess = excess / np.maximum(binaries.weight, _TOLERANCE_KW)
+                new = _some(choices, excess, per_round, manner)
+            # A device that runs below its minimum is needed, so switching it on seldom fails.
+            values[new] = (~exclusive | (excess[1] < excess[0]))[new]
+        else:
+            suspects = np.flatnonzero(new & ~reversed_once)
+            culprits = _most_to_blame(problem, suspects, values[suspects])
+            if not len(culprits):
+                return None
+            values[culprits] = 1 - values[culprits]
+            reversed_once[culprits] = True
+        fixed = np.flatnonzero(values != _OPEN)
+        problem.restrict(*binaries.bounds(fixed, values[fixed]))
+        solution = problem.solve()
+    return None
+
+
+def _some(choices: Flags, excess: Floats, count: int, manner: Manner) -> Flags:
+    candidates = np.flatnonzero(choices)
+    if manner == "least clear":
+        clarity = np.maximum(*excess)[candidates] / np.minimum(*excess)[candidates]
+        candidates = candidates[np.argsort(clarity, kind="stable")]
+    chosen = np.zeros_like(choices)
+    chosen[candidates[:count]] = True
+    return chosen
+
+
+def _most_to_blame(problem: Relaxation, suspects: Ints, values: Ints) -> Ints:
+    """One for each cause of the infeasibility."""
+    columns, _, upper = problem.reduction.binaries.bounds(suspects, values)
+    conflict = problem.conflict()
+    blame = conflict.blame[columns] * np.where(np.isfinite(upper), 1, -1)
+    ranked = np.argsort(-blame, kind="stable")[: np.sum(blame > _TOLERANCE_KW)]
+    _, first = np.unique(conflict.cause[columns[ranked]], return_index=True)
+    return suspects[ranked[first]]

@@ -1,0 +1,1 @@
+"""From the compiled program to a smaller one with the same optimum."""

@@ -1,0 +1,212 @@
+"""A smaller problem with the same optimum, derived from the compiled one.
+
+Flows, voltages and levels follow from the devices' powers through their own equations, so they
+are substituted out. Every other row, and the bounds of what was substituted, becomes a *limit*
+that the solver only sees once a solution has violated it.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.csgraph import connected_components
+from scipy.sparse.linalg import splu
+
+from vppgen.arrays import Flags, Floats, Ints
+from vppgen.errors import SolverError
+from vppgen.program.program import Affine, Goal, Matrix, Program, Role
+from vppgen.solvers.presolve.binaries import Binaries
+
+VIOLATION = 1e-9
+"""A limit that is passed by more than this joins the problem."""
+_NOISE = 1e-11
+_LAZY_ROLES = [Role.GRID, Role.LEVEL, Role.LIMIT]
+
+
+@dataclass(frozen=True)
+class Limits:
+    """`lower <= matrix @ x <= upper`, over the columns of the whole program."""
+
+    matrix: Matrix
+    lower: Affine
+    upper: Affine
+    role: Ints
+    source: Ints
+    """Identifies a limit across reductions: a row, else a column or binary past the rows."""
+
+    def __getitem__(self, chosen: Ints) -> "Limits":
+        return Limits(**{name: part[chosen] for name, part in vars(self).items()})
+
+    @classmethod
+    def join(cls, parts: list["Limits"]) -> "Limits":
+        return cls(
+            sparse.csr_array(sparse.vstack([part.matrix for part in parts])),
+            Affine.join([part.lower for part in parts]),
+            Affine.join([part.upper for part in parts]),
+            np.concatenate([part.role for part in parts]),
+            np.concatenate([part.source for part in parts]),
+        )
+
+
+@dataclass(frozen=True)
+class ExplicitRow:
+    """A limit in terms of the free columns alone, scaled to a largest entry of 1."""
+
+    columns: Ints
+    coefficients: Floats
+    scale: float
+
+
+class Reduction:
+    def __init__(self, program: Program, goal: Goal, integer: bool, keep_levels: bool) -> None:
+        self.program, self.goal, self.integer = program, goal, integer
+        self.binaries = Binaries.of(program)
+        substituted = [Role.GRID] if keep_levels else [Role.GRID, Role.LEVEL]
+        is_law = np.isin(program.row_roles, substituted) & (program.sense == "E")
+        is_dependent = np.isin(program.column_roles, substituted)
+        self.dependent = np.flatnonzero(is_dependent)
+        self.law_rhs = program.rhs[np.flatnonzero(is_law)]
+        self.laws = program.matrix[np.flatnonzero(is_law)]
+        self._transposed = self.laws.T
+        self._explicit: dict[int, ExplicitRow] = {}
+
+        lower, upper = program.lower, program.upper
+        is_fixed = (
+            ~is_dependent & ~lower.varies & ~upper.varies & (lower.constant == upper.constant)
+        )
+        self.free: Flags = ~is_dependent & ~is_fixed
+
+        is_kept = ~is_law
+        if goal == "capacity":
+            is_kept &= program.row_roles != Role.ACCOUNTING
+        if not integer:
+            is_kept[program.switches.off_row] = is_kept[program.switches.on_row] = False
+        self.limits = self._limits(np.flatnonzero(is_kept))
+
+    def _limits(self, rows: Ints) -> Limits:
+        program = self.program
+        row_count, column_count = program.matrix.shape
+        sense, rhs = program.sense[rows], program.rhs[rows]
+        lower, upper = program.lower[self.dependent], program.upper[self.dependent]
+        parts = [
+            Limits(
+                program.matrix[rows],
+                rhs.where(sense != "L", -np.inf),
+                rhs.where(sense != "G", np.inf),
+                program.row_roles[rows],
+                rows,
+            ),
+            Limits(
+                sparse.eye_array(column_count, format="csr")[self.dependent],
+                lower,
+                upper,
+                program.column_roles[self.dependent],
+                row_count + self.dependent,
+            )[np.flatnonzero(np.isfinite(lower.constant) | np.isfinite(upper.constant))],
+        ]
+        if not self.integer:
+            matrix, limit = self.binaries.projected(column_count)
+            no_slope: Matrix = sparse.csr_array((len(limit), rhs.slope.shape[1]))
+            parts.append(
+                Limits(
+                    matrix,
+                    Affine(np.full(len(limit), -np.inf), no_slope),
+                    Affine(limit, no_slope),
+                    np.full(len(limit), Role.LIMIT),
+                    row_count + self.binaries.binary,
+                )
+            )
+        return Limits.join(parts)
+
+    def __getstate__(self) -> dict[str, Any]:
+        # A factorisation cannot be pickled; each worker makes its own.
+        return {name: value for name, value in vars(self).items() if name != "_factors"}
+
+    @cached_property
+    def _factors(self) -> Any:
+        try:
+            return splu(sparse.csc_array(self.laws[:, self.dependent]), relax=1, panel_size=1)
+        except RuntimeError:
+            raise SolverError(
+                "the grid and storage equations are singular; are the numbers in the right units?"
+            ) from None
+
+    @cached_property
+    def group(self) -> Ints:
+        """Limits on one linked set of dependent columns, such as a step's grid, share a number."""
+        laws = abs(self.laws[:, self.dependent])
+        count, linked_set = connected_components(laws.T @ laws, directed=False)
+        touched = self.limits.matrix[:, self.dependent].tocoo()
+        group = count + np.arange(len(self.limits.role))
+        group[touched.row] = linked_set[touched.col]
+        return group
+
+    def worst_of_groups(self, violated: Ints, excess: Floats) -> Ints:
+        """Neighbours on a feeder fail together, and one of them usually settles the rest."""
+        violated = violated[np.argsort(-excess, kind="stable")]
+        _, worst = np.unique(self.group[violated], return_index=True)
+        return np.sort(violated[worst])
+
+    def complete(self, x: Floats, law_rhs: Floats) -> None:
+        """Fill in the dependent columns of `x`."""
+        x[self.dependent] = 0.0
+        x[self.dependent] = self._factors.solve(law_rhs - self.laws @ x)
+
+    def settle_accounts(self, x: Floats, parameters: Floats) -> None:
+        """Satisfy the accounting rows, which the capacity problem leaves out."""
+        program = self.program
+        rows = np.flatnonzero(program.row_roles == Role.ACCOUNTING)
+        matrix = program.matrix[rows]
+        missing = program.rhs[rows].at(parameters) - matrix @ x
+        entries = matrix.tocoo()
+        own = program.column_roles[entries.col] == Role.ACCOUNTING
+        x[entries.col[own]] += np.maximum(missing[entries.row[own]] / entries.data[own], 0)
+
+    def substitute(self, row: Floats) -> Floats:
+        """How `row @ x` changes with each free column, once the dependent ones follow."""
+        if row[self.dependent].any():
+            row = row - self._transposed @ self._factors.solve(row[self.dependent], trans="T")
+        return np.where(self.free, row, 0.0)
+
+    def dual_bound(self, limits: Ints, duals: Floats, cost: Floats) -> tuple[float, Floats]:
+        """What these limits' duals prove of `cost @ x` in every sample: it is at least a constant
+        plus a slope times the parameters."""
+        by_limit = np.bincount(limits, duals, len(self.limits.role))
+        weights = cost - self.limits.matrix.T @ by_limit
+        by_law = self._factors.solve(weights[self.dependent], trans="T")
+        reduced_cost = weights - self._transposed @ by_law
+        reduced_cost[self.dependent] = 0.0
+        constant, slope = 0.0, np.zeros(self.law_rhs.slope.shape[1])
+        for vector, factors in (
+            (self.law_rhs, by_law),
+            (self.limits.lower, by_limit.clip(min=0)),
+            (self.limits.upper, by_limit.clip(max=0)),
+            (self.program.lower, reduced_cost.clip(min=0)),
+            (self.program.upper, reduced_cost.clip(max=0)),
+        ):
+            # At an infinite bound, a checked dual is 0 but for rounding.
+            constant += (factors * np.where(np.isinf(vector.constant), 0, vector.constant)).sum()
+            slope += factors @ vector.slope
+        return constant, slope
+
+    def explicit_row(self, limit: int) -> ExplicitRow:
+        if limit not in self._explicit:
+            whole = self.limits.matrix
+            entries = slice(whole.indptr[limit], whole.indptr[limit + 1])
+            row = np.zeros(len(self.free))
+            row[whole.indices[entries]] = whole.data[entries]
+            row = self.substitute(row)
+            largest = np.abs(row).max()
+            scale = 1 / largest if largest > _NOISE else 1.0
+            columns = np.flatnonzero(np.abs(row) * scale > _NOISE)
+            self._explicit[limit] = ExplicitRow(columns, row[columns] * scale, scale)
+        return self._explicit[limit]
+
+    def first_limits(self, seen: Ints | None = None) -> Ints:
+        """The limits to start with: those that always matter, and those of the `seen` sources."""
+        waits = np.isin(self.limits.role, [Role.GRID] if self.integer else _LAZY_ROLES)
+        if seen is not None:
+            waits &= ~np.isin(self.limits.source, seen)
+        return np.flatnonzero(~waits)

@@ -1,0 +1,1 @@
+"""Other solvers' work: collecting batches, and comparing solvers."""

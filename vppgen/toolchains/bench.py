@@ -1,0 +1,201 @@
+"""The same exported problems on every solver that is installed."""
+
+import math
+import time
+from collections.abc import Iterator, Sequence
+from dataclasses import asdict, dataclass, field, replace
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from vppgen import settings
+from vppgen.arrays import Floats
+from vppgen.case.reading import CaseSource
+from vppgen.compiled import Model, plant_of
+from vppgen.errors import SolverError
+from vppgen.execution.running import Progress
+from vppgen.files import PathLike, json_text, listed, staged
+from vppgen.formats.problem_file import Format
+from vppgen.formats.solutions import BadSolutionError, Verdict
+from vppgen.model.plant import Plant
+from vppgen.program.program import Goal, Problem, Program
+from vppgen.solvers.answers import Answer
+from vppgen.solvers.choice import BACKENDS, installed_backend
+from vppgen.solvers.external.backend import Backend
+from vppgen.solvers.external.claims import check_duals, checked_solution
+from vppgen.solvers.fast_path import FastPath
+from vppgen.version import __version__
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+
+@dataclass(frozen=True)
+class _Task:
+    name: str
+    goal: Goal
+    problem: Problem
+    reference: Answer | None
+    """The built-in solver's answer."""
+
+
+@dataclass(frozen=True)
+class _Row:
+    solver: str
+    version: str
+    start: str
+    problem: str
+    kind: str
+    seconds: float
+    status: str
+    objective: float = math.nan
+    deviation: float = math.nan
+    price_per_kw: float = math.nan
+    price_deviation: float = math.nan
+    duals_valid: bool | None = None
+    note: str = ""
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Benchmark:
+    """The answer of `bench`."""
+
+    versions: dict[str, str | None]
+    """Of each solver; None where it is not installed."""
+    _rows: list[_Row] = field(repr=False)
+    _settings: dict[str, Any] = field(repr=False)
+
+    @property
+    def table(self) -> "pd.DataFrame":
+        """One row per solver, start and problem."""
+        import pandas as pd
+
+        return pd.DataFrame(map(asdict, self._rows))
+
+    def summary(self) -> dict[str, Any]:
+        return {
+            "format_version": 1,
+            "version": __version__,
+            "settings": self._settings,
+            "solvers": self.versions,
+            "rows": [asdict(row) for row in self._rows],
+        }
+
+    def write(self, folder: PathLike) -> list[Path]:
+        """Write `bench.csv` and `bench.json`."""
+        with staged(folder) as scratch:
+            self.table.to_csv(scratch / "bench.csv", index=False)
+            (scratch / "bench.json").write_text(json_text(self.summary()), encoding="utf-8")
+            return listed(scratch, folder)
+
+
+def bench(
+    case: CaseSource | Model,
+    *,
+    solvers: Sequence[str] = (),
+    samples: int = 3,
+    relax: bool = False,
+    format: Format = "mps",
+    gap: float = settings.GAP,
+    time_limit_s: float | None = settings.BENCH_TIME_LIMIT_S,
+    seed: int = 0,
+    progress: Progress | None = None,
+) -> Benchmark:
+    """Time each solver, by default all that are found, and compare its answers.
+
+    Each sample gives its capacity problem and its cost problem at half that capacity, as LPs
+    and, unless `relax`, as MILPs.
+    """
+    settings.check_count("samples", samples, 1, 10_000)
+    settings.check_choice("format", format, settings.FORMATS)
+    settings.check_gap(gap)
+    settings.check_time_limit(time_limit_s)
+    settings.check_seed(seed)
+    plant = plant_of(case)
+    backends = {name: installed_backend(name) for name in solvers} or BACKENDS
+    versions = {name: backend.version() for name, backend in backends.items()}
+    runs = [
+        (name, version, start)
+        for name, version in versions.items()
+        if version is not None
+        for start in ("cold", "warm")[: 1 + backends[name].warm]
+    ]
+    groups = _task_groups(
+        plant, plant.parameters(plant.space.latin_hypercube(samples, seed)), relax, gap
+    )
+
+    rows: list[_Row] = []
+    for name, version, start in runs:
+        for tasks in groups:
+            backend = backends[name](plant.program, time_limit_s, format)
+            if start == "warm":
+                # Another problem first, so that no timed solve starts from cold or from its answer.
+                _measured(backend, tasks[0], gap)
+            for task in tasks[1:]:
+                kind = "MILP" if task.problem.integer.any() else "LP"
+                measured = _measured(backend if start == "warm" else replace(backend), task, gap)
+                rows.append(_Row(name, version, start, task.name, kind, **measured))
+                if progress is not None:
+                    progress("benchmark", len(rows), len(runs) * len(groups) * samples)
+    chosen = {"samples": samples, "relax": relax, "format": format, "gap": gap, "seed": seed}
+    return Benchmark(
+        versions=versions, _rows=rows, _settings=chosen | {"time_limit_s": time_limit_s}
+    )
+
+
+def _task_groups(plant: Plant, drawn: Floats, relax: bool, gap: float) -> list[list[_Task]]:
+    """Problems of one goal and kind, each group led by that of the mean sample."""
+    program = plant.program
+    drawn = np.vstack([drawn.mean(axis=0), drawn])
+    kinds = (False,) if relax or not program.integer.any() else (False, True)
+    groups = [list(_tasks(program, "capacity", drawn, integer, gap)) for integer in kinds]
+    if "cost" in program.objectives:
+        drawn[:, program.quantity_parameter] = [
+            0.0 if task.reference is None else max(0.0, -task.reference.value / 2)
+            for task in groups[-1]
+        ]
+        groups += [list(_tasks(program, "cost", drawn, integer, gap)) for integer in kinds]
+    return groups
+
+
+def _tasks(
+    program: Program, goal: Goal, drawn: Floats, integer: bool, gap: float
+) -> Iterator[_Task]:
+    session = FastPath(program, goal).session(drawn[0])
+    for number, parameters in enumerate(drawn):
+        session.load(parameters)
+        reference = session.solve_integer(gap) if integer else session.solve_relaxed()
+        problem = program.problem(goal, parameters, relax=not integer)
+        yield _Task(f"{goal}_s{number}", goal, problem, reference)
+
+
+def _measured(backend: Backend, task: _Task, gap: float) -> dict[str, Any]:
+    program, reference = backend.program, task.reference
+    begun = time.perf_counter()
+    try:
+        claim = backend.solve(task.problem, gap)
+    except SolverError as error:
+        return {"seconds": time.perf_counter() - begun, "status": "error", "note": str(error)}
+    found: dict[str, Any] = {"seconds": time.perf_counter() - begun}
+    found["status"] = claim.verdict.name.lower()
+    if claim.verdict is Verdict.INFEASIBLE and reference is not None:
+        return found | {"status": "wrong", "note": "calls a feasible problem infeasible"}
+    is_lp = not task.problem.integer.any()
+    if claim.verdict is not Verdict.OPTIMAL and (claim.x is None or is_lp):
+        return found | {"note": claim.wording}
+    try:
+        x, found["objective"] = checked_solution(program, task.problem, claim)
+        if reference is not None:
+            excess = found["objective"] - reference.value
+            found["deviation"] = excess / max(abs(reference.value), 1.0)
+        if is_lp and claim.duals is not None:
+            if task.goal == "cost" and reference is not None:
+                found["price_per_kw"] = float(claim.duals[program.quantity_row])
+                found["price_deviation"] = found["price_per_kw"] - reference.price
+            found["duals_valid"] = False
+            check_duals(program, task.problem, x, claim.duals)
+            found["duals_valid"] = True
+    except BadSolutionError as error:
+        return found | {"status": "wrong", "note": f"its answer {error}"}
+    return found

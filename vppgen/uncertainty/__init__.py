@@ -1,0 +1,1 @@
+"""From standard normals to samples, with one file per source of samples."""
