@@ -130,7 +130,7 @@ def real_data(name):
     """Third-party files, which are not part of the project."""
     path = Path(os.environ.get("VPPGEN_TEST_DATA", ROOT.parent / "shared" / "data"), name)
     if not path.exists():
-        pytest.skip("the third-party files are absent; see docs/development.md")
+        pytest.skip("the third-party files are absent; see CONTRIBUTING.md")
     return path
 
 

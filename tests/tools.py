@@ -34,7 +34,7 @@ def require(tool):
         # CI gets these two programs only where there is micromamba.
         is_due = not tool.endswith("-program") or shutil.which("micromamba")
         stop = pytest.fail if is_due and os.environ.get("VPPGEN_TEST_ALL_TOOLS") else pytest.skip
-        stop(f"{tool} is not installed; see docs/development.md")
+        stop(f"{tool} is not installed; see CONTRIBUTING.md")
 
 
 def run_program(*arguments):

@@ -5,7 +5,6 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from vppgen import settings
 from vppgen.case.fields import Case
 from vppgen.case.reading import CaseSource, SampleSource, load_case, load_sample
 from vppgen.files import PathLike, listed, staged
@@ -15,7 +14,9 @@ from vppgen.formats.problem_file import Format, write_problem
 from vppgen.formats.pulp_bridge import pulp_problem, pulp_values
 from vppgen.model.plant import Plant, compile_plant
 from vppgen.program.program import Goal, Problem
-from vppgen.uncertainty.samples import check_sample_count
+from vppgen.settings import CurveSettings, RunSettings
+from vppgen.settings.checks import FORMAT, QUANTITY
+from vppgen.uncertainty.space import check_sample_count
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -94,7 +95,7 @@ class Model:
         samples: int,
         *,
         max_quantity_kw: float | None = None,
-        steps: int = settings.STEPS,
+        steps: int = CurveSettings.steps,
         seed: int = 0,
         format: Format = "mps",
         relax: bool = False,
@@ -104,12 +105,11 @@ class Model:
         and, given `max_quantity_kw`, its cost problems. `collect` reads their solutions."""
         from vppgen.formats.batch_folder import write_batch
 
-        settings.check_choice("format", format, settings.FORMATS)
-        settings.check_curve_size(samples, steps)
-        settings.check_seed(seed)
+        FORMAT("format", format)
+        CurveSettings(max_quantity_kw, steps, samples)
+        seed = RunSettings(seed).seed
         plant, quantities_kw = self._plant, np.zeros(0)
         if max_quantity_kw is not None:
-            settings.check_quantity("max-quantity", max_quantity_kw)
             plant.require_market()
             quantities_kw = np.linspace(0.0, max_quantity_kw, steps + 1)
         check_sample_count(samples, plant.program.rhs.slope.shape[1])
@@ -117,7 +117,7 @@ class Model:
         batch = Batch(
             self.case,
             plant.program,
-            int(seed),
+            seed,
             drawn,
             plant.parameters(drawn),
             quantities_kw,
@@ -146,7 +146,7 @@ class Model:
     ) -> None:
         from vppgen.formats.model_file import write_model
 
-        settings.check_choice("format", format, settings.FORMATS)
+        FORMAT("format", format)
         goal_for(self._plant, quantity_kw)
         plant, program = self._plant, self._plant.program
         sample = load_sample(sample, self.case)
@@ -196,6 +196,6 @@ def plant_of(source: CaseSource | Model) -> Plant:
 def goal_for(plant: Plant, quantity_kw: float | None) -> Goal:
     if quantity_kw is None:
         return "capacity"
-    settings.check_quantity("quantity", quantity_kw)
+    QUANTITY("quantity", quantity_kw)
     plant.require_market()
     return "cost"

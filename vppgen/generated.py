@@ -2,8 +2,9 @@
 
 from pathlib import Path
 
-from vppgen.case.fields import Case, Sample
+from vppgen.case.fields import Case
 from vppgen.case.reference import field_reference, schema_text
+from vppgen.case.uncertainty import Sample
 from vppgen.formats.manifest import Manifest
 
 

@@ -8,13 +8,14 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any, TypeAlias
 
-from vppgen.case.fields import DEVICE_TABLES, FORMAT_VERSION, Case, Sample
+from vppgen.case.fields import FORMAT_VERSION, TABLES, Case, rows_of
 from vppgen.case.overrides import apply_override
 from vppgen.case.parsing import parse, suggestion
 from vppgen.case.rules import rule_faults
 from vppgen.case.size import matrix_size_faults, table_size_faults
 from vppgen.case.slips import history_warnings, slip_warnings
 from vppgen.case.sources.inlining import Inliner
+from vppgen.case.uncertainty import ERROR_KINDS, AbsenceKind, Sample
 from vppgen.case.values import shown
 from vppgen.errors import CaseWarning, Fault, InputError
 from vppgen.files import PathLike
@@ -72,11 +73,17 @@ def case_and_notes(
 def load_sample(source: SampleSource, case: Case) -> Sample:
     raw, name, faults = _raw({} if source is None else source)
     sample: Sample = parse(Sample, raw, faults)
-    known = {session.id for session in case.ev_sessions}
-    for session in vars(sample).get("absent_ev_sessions", ()):
-        if session not in known:
-            message = f"the case has no EV session '{session}'" + suggestion(session, sorted(known))
-            faults.append(Fault(message, field="absent_ev_sessions"))
+    for kind in ERROR_KINDS.values():
+        if isinstance(kind, AbsenceKind):
+            known = {row.id for row in rows_of(case, kind.table)}
+            faults += [
+                Fault(
+                    f"the case has no {kind.noun} '{name}'" + suggestion(name, sorted(known)),
+                    field=kind.sample_field,
+                )
+                for name in vars(sample).get(kind.sample_field, ())
+                if name not in known
+            ]
     if faults:
         raise InputError(faults, name or "the sample")
     return sample
@@ -93,8 +100,7 @@ def case_hash(case: Case) -> str:
 
 
 def table_counts(case: Case) -> dict[str, int]:
-    grid = {table: len(getattr(case.network, table, ())) for table in ("buses", "branches")}
-    return grid | {table: len(getattr(case, table)) for table in ("loads", *DEVICE_TABLES)}
+    return {table: len(rows_of(case, table)) for table in TABLES}
 
 
 def _raw(source: CaseSource | Sample) -> tuple[Any, str | None, list[Fault]]:

@@ -5,8 +5,9 @@ from typing import Any
 
 from pydantic import BaseModel
 
-from vppgen.case.fields import TABLES, Case, Sample
+from vppgen.case.fields import TABLES, Case
 from vppgen.case.sources.options import ProfileFile, TableFile
+from vppgen.case.uncertainty import Sample
 
 _BOUNDS = {"minimum": "≥", "exclusiveMinimum": ">", "maximum": "≤", "exclusiveMaximum": "<"}
 _TYPES = {
@@ -56,7 +57,7 @@ def field_reference() -> str:
     lines = [
         "# Field reference",
         "",
-        "<!-- Generated from vppgen/case/fields.py by `python -m vppgen.generated`. -->",
+        "<!-- Generated from vppgen/case/ by `python -m vppgen.generated`. -->",
         "",
         "[The case format](case-format.md) explains series, times and ids.",
     ]
@@ -72,7 +73,9 @@ def field_reference() -> str:
         for name, field in section["properties"].items():
             required = name in section.get("required", ())
             default = "required" if required else _default(field.get("default"))
-            lines.append(f"| `{name}` | {_kind(field)} | {default} | {field['description']} |")
+            lines.append(
+                f"| `{name}` | {_kind(field)} | {default} | {field.get('description', '')} |"
+            )
     return "\n".join(lines) + "\n"
 
 

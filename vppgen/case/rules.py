@@ -7,54 +7,33 @@ from datetime import datetime
 from typing import Any
 
 from vppgen.case import timeline
-from vppgen.case.error_rules import check_correlation, check_distribution
-from vppgen.case.fields import (
-    DEVICE_TABLES,
-    ERROR_KINDS,
-    SERIES_FIELDS,
-    Bus,
-    Case,
-    EvSession,
-    HeatPump,
-    Network,
-)
+from vppgen.case.distributions import check_distribution
+from vppgen.case.fields import TABLES, Case
+from vppgen.case.grid import Network
+from vppgen.case.kinds import series_fields
 from vppgen.case.parsing import Unreadable, row_label, suggestion
 from vppgen.case.topology import tree_faults
+from vppgen.case.uncertainty import ERROR_KINDS, check_correlation
 from vppgen.errors import Fault
 
-_STORAGE_ORDER = [("soc_min", "soc_max"), ("q_min_kvar", "q_max_kvar")]
-# Pairs of fields of which the first may not exceed the second.
-_ORDER = {
-    "buses": [("v_min_pu", "v_max_pu")],
-    "heat_pumps": [
-        ("p_min_kw", "p_max_kw"),
-        ("t_min_c", "t_target_c"),
-        ("t_target_c", "t_max_c"),
-        ("q_min_kvar", "q_max_kvar"),
-    ],
-    "batteries": _STORAGE_ORDER,
-    "ev_sessions": _STORAGE_ORDER,
-}
-# Beyond this, the solver's tolerance on a binary is worth whole kW.
-_MOST_KW_PER_KWH = 10_000
 _MOST_SUGGESTIONS = 30
 
 
 def rule_faults(case: Case) -> list[Fault]:
-    checker = _Checker(case)
+    checker = Checker(case)
     checker.check_time()
     checker.check_market()
     checker.check_uncertainty()
     with suppress(Unreadable):
         if case.network is not None:
             checker.check_network(case.network)
-    for table in ("loads", *DEVICE_TABLES):
+    for table in filter(Case.model_fields.__contains__, TABLES):
         with suppress(Unreadable):
             checker.check_table(table, getattr(case, table))
     return checker.faults
 
 
-class _Checker:
+class Checker:
     def __init__(self, case: Case) -> None:
         self.case = case
         self.faults: list[Fault] = []
@@ -81,6 +60,13 @@ class _Checker:
         if instant.tzinfo is None and not self.zone_is_known:
             raise Unreadable
         return timeline.to_utc(instant, self.case.time)
+
+    def moment_if_sound(self, instant: datetime) -> datetime:
+        """For a time whose faults another rule reports."""
+        try:
+            return self.moment(instant)
+        except ValueError:
+            raise Unreadable from None
 
     def check_time(self) -> None:
         case = self.case
@@ -143,59 +129,20 @@ class _Checker:
         for label, count in Counter(labels).items():
             if count > 1:
                 self.faults.append(Fault(f"duplicate id, used {count} times", table, label, "id"))
-        bus_fields = {"buses": (), "branches": ("from_bus", "to_bus")}.get(table, ("bus",))
+        kind, series = TABLES[table].kind, series_fields(TABLES[table])
         for label, row in zip(labels, rows, strict=True):
-            for field in bus_fields:
+            for field in kind.bus_fields:
                 with self.rule(table, label, field):
                     self.check_bus(getattr(row, field))
-            for low, high in _ORDER.get(table, ()):
+            for low, high in kind.ordered:
                 with self.rule(table, label, low):
                     _check_order(row, low, high)
-            if table in SERIES_FIELDS:
-                with self.rule(table, label, SERIES_FIELDS[table]):
-                    self.series(row, SERIES_FIELDS[table])
-            if table == "buses":
-                self.check_voltage_margin(label, row)
-            if table == "heat_pumps":
-                self.check_time_constant(label, row)
-            if table in ("batteries", "ev_sessions"):
-                self.check_power(table, label, row)
-            if table == "ev_sessions":
-                self.check_stay(label, row)
-
-    def check_voltage_margin(self, label: str, bus: Bus) -> None:
-        with self.rule("buses", label, "v_max_pu"):
-            is_pcc = self.case.network is not None and label == self.case.network.pcc_bus
-            room_pu = bus.v_max_pu - bus.v_min_pu
-            if not is_pcc and 0 <= room_pu < 2 * self.case.model.voltage_margin_pu:
-                raise ValueError("leaves no room above v_min_pu for twice model.voltage_margin_pu")
-
-    def check_time_constant(self, label: str, pump: HeatPump) -> None:
-        with self.rule("heat_pumps", label, "capacitance_kwh_per_k"):
-            hours = pump.resistance_k_per_kw * pump.capacitance_kwh_per_k
-            if self.case.time.step_minutes / 60 > hours:
-                raise ValueError(
-                    f"times resistance_k_per_kw gives R·C = {hours:g} h, less than one step, "
-                    "so the temperature would oscillate; shorten time.step_minutes"
-                )
-
-    def check_power(self, table: str, label: str, store: Any) -> None:
-        for field in ("p_charge_kw", "p_discharge_kw"):
-            with self.rule(table, label, field):
-                if getattr(store, field) > _MOST_KW_PER_KWH * max(store.capacity_kwh, 1):
-                    raise ValueError(
-                        f"is over {_MOST_KW_PER_KWH:,} times capacity_kwh, too much to solve "
-                        "reliably; for no limit, give the power that fills the store in one step"
-                    )
-
-    def check_stay(self, label: str, session: EvSession) -> None:
-        arrival = None
-        with self.rule("ev_sessions", label, "arrival"):
-            arrival = self.moment(session.arrival)
-        with self.rule("ev_sessions", label, "departure"):
-            departure = self.moment(session.departure)
-            if arrival is not None and departure < arrival:
-                raise ValueError(f"is before the arrival ({session.arrival.isoformat()})")
+            for field in series:
+                with self.rule(table, label, field):
+                    self.series(row, field)
+            for field, check in kind.rules.items():
+                with self.rule(table, label, field):
+                    check(row, self)
 
 
 def _check_order(record: Any, low: str, high: str) -> None:

@@ -3,11 +3,9 @@
 from typing import Any
 
 from vppgen import limits
-from vppgen.case.fields import DEVICE_TABLES, TABLES, Case
+from vppgen.case.fields import TABLES, Case, rows_of
 from vppgen.case.timeline import step_count
 from vppgen.errors import Fault
-
-_ROWS_PER_DEVICE = 7
 
 
 def table_size_faults(raw: dict[str, Any]) -> list[Fault]:
@@ -24,11 +22,10 @@ def table_size_faults(raw: dict[str, Any]) -> list[Fault]:
 
 def matrix_size_faults(case: Case) -> list[Fault]:
     """For a case with no other fault. It counts rows that may turn out not to be needed."""
-    per_step = _ROWS_PER_DEVICE * sum(len(getattr(case, table)) for table in DEVICE_TABLES)
-    per_step += len(case.loads)
-    if case.network is not None:
-        per_step += 2 * len(case.network.buses)
-        per_step += (1 + case.model.flow_segments) * len(case.network.branches)
+    per_step = sum(
+        row.kind.rows_per_step * len(rows_of(case, table)) for table, row in TABLES.items()
+    )
+    per_step += case.model.flow_segments * len(rows_of(case, "branches"))
     rows = per_step * step_count(case) * (3 if case.product.direction == "symmetric" else 2)
     if rows <= limits.MATRIX_ROWS:
         return []

@@ -1,6 +1,6 @@
 """The grid must be one tree around its coupling point."""
 
-from vppgen.case.fields import Network
+from vppgen.case.grid import Network
 from vppgen.errors import Fault
 
 _BUSES_NAMED = 8

@@ -5,11 +5,11 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
-from vppgen import settings
 from vppgen.cli import decisions, display, importing, options, toolchains
 from vppgen.cli.running import resumable
 from vppgen.errors import InfeasibleError
 from vppgen.files import check_writable
+from vppgen.settings import CapacitySettings, CurveSettings
 from vppgen.version import __version__
 
 if TYPE_CHECKING:
@@ -30,6 +30,7 @@ if TYPE_CHECKING:
     context_settings={"help_option_names": ["-h", "--help"], "show_default": True},
 )
 @click.version_option(__version__)
+@options.verbose
 def vppgen() -> None:
     """How much reserve power a virtual power plant can promise, and at what price.
 
@@ -69,7 +70,7 @@ def validate(case: "Case", as_json: bool, **_: Any) -> None:
 @vppgen.command()
 @options.one_problem
 @options.solving
-@options.pricing
+@options.of(CurveSettings, "pricing")
 @click.option(
     "--schedule",
     metavar="FILE",
@@ -100,8 +101,7 @@ def solve(
 
 
 @vppgen.command()
-@options.estimator
-@options.capacity_samples
+@options.of(CapacitySettings)
 @options.solving
 @options.running
 @options.case
@@ -115,8 +115,7 @@ def capacity(case: "Case", output: Path, as_json: bool, **chosen: Any) -> None:
 
 
 @vppgen.command()
-@options.curve
-@click.option("--samples", default=settings.SAMPLES, help="Latin hypercube samples.")
+@options.of(CurveSettings)
 @options.solving
 @options.running
 @options.case
@@ -131,8 +130,8 @@ def curve(case: "Case", output: Path, as_json: bool, **chosen: Any) -> None:
 
 @vppgen.command()
 @options.running
-@options.estimator
-@options.curve
+@options.of(CapacitySettings, but=("samples",))
+@options.of(CurveSettings, but=("samples",))
 @click.option("--samples", type=int, help="For both steps.  [default: as capacity and curve]")
 @options.solving
 @options.case

@@ -6,12 +6,13 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
-from vppgen import settings
 from vppgen.cli import display, options
 from vppgen.cli.running import resumable
 from vppgen.errors import CaseWarning
 from vppgen.files import check_writable
 from vppgen.report.words import amount, kilowatts, percent
+from vppgen.settings import AC_SAMPLES, CapacitySettings, SolverSettings
+from vppgen.settings.checks import MARKET
 
 if TYPE_CHECKING:
     from vppgen.case.fields import Case
@@ -47,8 +48,7 @@ def _values(_: click.Context, __: click.Parameter, given: tuple[str, ...]) -> di
     callback=_values,
     help="A field and its values. Repeat it for a grid.",
 )
-@options.estimator
-@options.capacity_samples
+@options.of(CapacitySettings)
 @options.solving
 @options.running
 @options.case
@@ -91,10 +91,10 @@ def sweep(case: "Case", output: Path, as_json: bool, **chosen: Any) -> None:
 @click.option("--ac", is_flag=True, help="Run schedules through pandapower's AC power flow.")
 @click.option(
     "--ac-samples",
-    default=settings.AC_SAMPLES,
+    default=AC_SAMPLES,
     help="Of the tightest, and as many of the roomiest.",
 )
-@options.limits
+@options.of(SolverSettings, but=("gap", "solver"))
 @options.running
 @options.case
 def verify(case: "Case", output: Path, as_json: bool, **chosen: Any) -> None:
@@ -141,7 +141,7 @@ def verify(case: "Case", output: Path, as_json: bool, **chosen: Any) -> None:
 @click.option("--minimum-kw", default=0.0, help="The market's smallest bid.")
 @click.option(
     "--market",
-    type=click.Choice(settings.MARKETS),
+    type=click.Choice(MARKET.choices),
     default="cleared",
     help="Marginal prices if all get the clearing price; cost-covering ones if each gets its own.",
 )

@@ -1,5 +1,6 @@
 """What the commands print."""
 
+import logging
 import sys
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
@@ -13,7 +14,7 @@ from vppgen.report.words import amount, kilowatts, percent, product_phrase
 
 if TYPE_CHECKING:
     from vppgen.case.fields import Case
-    from vppgen.execution.running import Progress
+    from vppgen.settings import Progress
     from vppgen.studies.capacity import Capacity
     from vppgen.studies.single import Solution
     from vppgen.toolchains.bench import Benchmark
@@ -28,7 +29,7 @@ def show(as_json: bool, summary: Mapping[str, Any], lines: Sequence[str]) -> Non
 
 @contextmanager
 def progress_bars() -> Iterator["Progress | None"]:
-    if not sys.stderr.isatty():
+    if not sys.stderr.isatty() or logging.getLogger("vppgen").isEnabledFor(logging.INFO):
         yield None
         return
     from rich import progress

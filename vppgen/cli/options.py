@@ -1,14 +1,22 @@
 """Options that several commands share."""
 
 import json
+import logging
 from collections.abc import Callable
+from dataclasses import fields
 from functools import wraps
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, TypeAlias
 
 import click
 
-from vppgen import settings
+from vppgen.settings import (
+    RunSettings,
+    Section,
+    SolverSettings,
+    flag_of,
+)
+from vppgen.settings.checks import FORMAT, Choice, Count
 
 if TYPE_CHECKING:
     from vppgen.case.fields import Case
@@ -23,6 +31,36 @@ def combined(*decorators: Callable[[Command], Command]) -> Callable[[Command], C
         return command
 
     return decorate
+
+
+def of(
+    section: type[Section], *only: str, but: tuple[str, ...] = ()
+) -> Callable[[Command], Command]:
+    """The flags of a section of the settings."""
+
+    def flag(own: Any) -> Callable[[Command], Command]:
+        check = own.metadata["check"]
+        kind = (
+            click.Choice(check.choices)
+            if isinstance(check, Choice)
+            else int
+            if isinstance(check, Count)
+            else float
+        )
+        return click.option(
+            f"--{flag_of(own)}", own.name, type=kind, default=own.default, help=own.metadata["help"]
+        )
+
+    wanted = (
+        own for own in fields(section) if own.name in (only or [own.name]) and own.name not in but
+    )
+    return combined(*map(flag, wanted))
+
+
+def _log_work(_: click.Context, __: click.Parameter, verbose: bool) -> None:
+    if verbose:
+        logging.basicConfig(format="%(relativeCreated)7.0f ms  %(message)s")
+        logging.getLogger("vppgen").setLevel(logging.INFO)
 
 
 def _overrides(_: click.Context, __: click.Parameter, given: tuple[str, ...]) -> dict[str, object]:
@@ -55,8 +93,7 @@ def loaded(case_file: Path, overrides: dict[str, object]) -> "Case":
 def _load_case(command: Command) -> Command:
     @wraps(command)
     def with_case(case_file: Path, overrides: dict[str, object], **options: Any) -> Any:
-        settings.check_seed(options["seed"])
-        settings.check_workers(options["workers"])
+        RunSettings.among(options)
         if "output" in options and options["output"] is None:
             options["output"] = Path(f"{case_file.stem}.out")
         return command(loaded(case_file, overrides), **options)
@@ -64,8 +101,18 @@ def _load_case(command: Command) -> Command:
     return with_case
 
 
-as_json = click.option("--json", "as_json", is_flag=True, help="Print one JSON object instead.")
-workers = click.option("--workers", type=int, help="Worker processes.  [default: all cores]")
+verbose = click.option(
+    "-v",
+    "--verbose",
+    is_flag=True,
+    expose_value=False,
+    callback=_log_work,
+    help="Log the work on stderr.",
+)
+as_json = combined(
+    click.option("--json", "as_json", is_flag=True, help="Print one JSON object instead."), verbose
+)
+workers = of(RunSettings, "workers")
 overrides = click.option(
     "--set",
     "overrides",
@@ -77,8 +124,7 @@ overrides = click.option(
 case = combined(
     click.argument("case_file", metavar="CASE", type=click.Path(path_type=Path)),
     overrides,
-    click.option("--seed", default=0, help="Seed of the random samples."),
-    workers,
+    of(RunSettings, "seed", "workers"),
     as_json,
     _load_case,
 )
@@ -93,39 +139,11 @@ scheduler = click.option(
     "--scheduler", metavar="ADDRESS", help="Run the chunks on this Dask scheduler's workers."
 )
 running = combined(output, scheduler)
-gap = click.option(
-    "--gap",
-    default=settings.GAP,
-    help="Accept schedules proven this close to the best; 0 is exact.",
-)
-pricing = click.option(
-    "--pricing",
-    type=click.Choice(settings.PRICINGS),
-    default="relaxed",
-    help="Take prices from the relaxation, or with the best schedule's binaries fixed.",
-)
-risk = click.option("--risk", default=settings.RISK, help="The quantile reported as price_risk.")
+gap = of(SolverSettings, "gap")
+solving = of(SolverSettings)
 format = click.option(
-    "--format", type=click.Choice(settings.FORMATS), default="mps", help="Format of the problems."
+    "--format", type=click.Choice(FORMAT.choices), default="mps", help="Format of the problems."
 )
-_solver = click.option(
-    "--solver",
-    type=click.Choice(settings.SOLVERS),
-    default="highs",
-    help="highs runs vppgen's own simplex first, and HiGHS where needed; highs-only, HiGHS alone. "
-    "The others get each problem whole, which is much slower.",
-)
-limits = combined(
-    click.option(
-        "--time-limit", "time_limit_s", type=float, help="Seconds per solve.  [default: none]"
-    ),
-    click.option(
-        "--node-limit",
-        type=int,
-        help="Nodes per branch and bound.  [default: none for solve; else by the plant's size]",
-    ),
-)
-solving = combined(gap, _solver, limits)
 one_problem = combined(
     click.option(
         "--sample",
@@ -135,31 +153,4 @@ one_problem = combined(
     ),
     click.option("--quantity", "quantity_kw", type=float, help="Reserve in the cost problem, kW."),
     click.option("--relax", is_flag=True, help="Let the binaries be fractional."),
-)
-estimator = combined(
-    click.option(
-        "--method", type=click.Choice(settings.METHODS), default="subset", help="The estimator."
-    ),
-    click.option(
-        "--sampler",
-        type=click.Choice(settings.SAMPLERS),
-        default="adaptive",
-        help="How the chains of subset simulation move; the paper uses metropolis.",
-    ),
-)
-capacity_samples = click.option(
-    "--samples",
-    type=int,
-    help="Per level for subset (1000); in all for monte-carlo (9 / (1 - reliability)).",
-)
-curve = combined(
-    click.option(
-        "--max-quantity",
-        "max_quantity_kw",
-        type=float,
-        help="End of the curve, kW.  [default: the reliable capacity]",
-    ),
-    click.option("--steps", default=settings.STEPS, help="Steps from 0 to the end of the curve."),
-    risk,
-    pricing,
 )

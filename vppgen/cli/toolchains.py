@@ -5,9 +5,9 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
-from vppgen import settings
 from vppgen.cli import display, options
 from vppgen.files import check_writable
+from vppgen.settings import BENCH_TIME_LIMIT_S, OTHER_SOLVERS, CurveSettings
 
 if TYPE_CHECKING:
     from vppgen.case.fields import Case
@@ -24,7 +24,9 @@ if TYPE_CHECKING:
     type=float,
     help="Give the batch cost problems, up to this many kW.",
 )
-@click.option("--steps", type=int, help=f"Steps up to that quantity.  [default: {settings.STEPS}]")
+@click.option(
+    "--steps", type=int, help=f"Steps up to that quantity.  [default: {CurveSettings.steps}]"
+)
 @click.option("--expand", is_flag=True, help="Write each problem of the batch as a whole file.")
 @options.case
 def compile_(
@@ -54,7 +56,7 @@ def compile_(
     if samples is None:
         files = model.write(output, sample=sample, quantity_kw=quantity_kw, **chosen)
     else:
-        chosen |= {"steps": settings.STEPS if steps is None else steps, "seed": seed}
+        chosen |= {"steps": CurveSettings.steps if steps is None else steps, "seed": seed}
         files = model.write_batch(
             output, samples, max_quantity_kw=max_quantity_kw, expand=expand, **chosen
         )
@@ -69,7 +71,7 @@ def compile_(
 
 @click.command()
 @click.argument("folder", metavar="DIR", type=click.Path(path_type=Path))
-@options.risk
+@options.of(CurveSettings, "risk")
 @options.gap
 @click.option(
     "--fix-integers",
@@ -108,16 +110,14 @@ def collect(folder: Path, second_folder: Path | None, as_json: bool, **chosen: A
 @click.option(
     "--solver",
     "solvers",
-    type=click.Choice([name for name in settings.SOLVERS if name != "highs-only"]),
+    type=click.Choice(["highs", *OTHER_SOLVERS]),
     multiple=True,
     help="Repeatable.  [default: all that are found]",
 )
 @click.option("--samples", default=3, help="Each gives a capacity and a cost problem.")
 @click.option("--relax", is_flag=True, help="Leave out the MILPs.")
 @options.gap
-@click.option(
-    "--time-limit", "time_limit_s", default=settings.BENCH_TIME_LIMIT_S, help="Seconds per solve."
-)
+@click.option("--time-limit", "time_limit_s", default=BENCH_TIME_LIMIT_S, help="Seconds per solve.")
 @options.case
 def bench(case: "Case", output: Path, as_json: bool, workers: int | None, **chosen: Any) -> None:
     """Time every solver found on the same problems, and compare their answers."""

@@ -1,14 +1,13 @@
 """Markov chain proposals that leave the standard normal distribution unchanged."""
 
 import math
-from typing import Literal, TypeAlias
 
 import numpy as np
 
 from vppgen.arrays import Floats
 from vppgen.estimators.normals import Normals
+from vppgen.settings import SamplerName
 
-SamplerName: TypeAlias = Literal["adaptive", "metropolis"]
 _BEST_ACCEPTANCE = 0.44
 
 

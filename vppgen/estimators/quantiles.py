@@ -12,14 +12,14 @@ import numpy as np
 from scipy.special import bdtr
 
 from vppgen.arrays import Floats, Ints
+from vppgen.settings.tolerances import TOLERANCES
 
 Performance: TypeAlias = Callable[[Floats, float], Floats]
 """g at each row of standard normals. Where g exceeds the second argument, any number between
 the two will do."""
 
 CONFIDENCE = 0.95
-TIE = 1e-6
-"""Values closer than this differ by solver tolerance only."""
+TIE = TOLERANCES.answers.tie_kw
 
 
 @dataclass(frozen=True)

@@ -7,7 +7,7 @@ import numpy as np
 from scipy.special import bdtr, ndtri
 
 from vppgen.arrays import Flags, Floats, Ints
-from vppgen.estimators.chains import SamplerName, make_sampler
+from vppgen.estimators.chains import make_sampler
 from vppgen.estimators.normals import Normals
 from vppgen.estimators.quantiles import (
     TIE,
@@ -21,6 +21,7 @@ from vppgen.estimators.quantiles import (
     rank_of,
     wilks_bound,
 )
+from vppgen.settings import SamplerName
 
 LEVEL_SHARE = 0.1
 # The quantile's slope is read between α divided and α multiplied by this.

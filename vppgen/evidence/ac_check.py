@@ -1,23 +1,29 @@
 """What the linear model's schedules do to the real grid, and the margins that would mend it."""
 
 import math
-from dataclasses import dataclass
 from importlib.util import find_spec
 from typing import Any
 
 import numpy as np
 
-from vppgen import settings
 from vppgen.arrays import Floats
-from vppgen.case.fields import Case, Network
+from vppgen.case.fields import Case
+from vppgen.case.grid import Network
+from vppgen.case.uncertainty import ERROR_KINDS, AbsenceKind
 from vppgen.errors import InputError, VppgenError
 from vppgen.evidence.power_flow import PowerFlow
-from vppgen.execution.preparation import prepared_route
-from vppgen.execution.running import Runtime
+from vppgen.execution.preparation import (
+    prepared_route,
+)
+from vppgen.execution.running import Counter
+from vppgen.execution.task import SampleSolver
 from vppgen.model.plant import Plant
 from vppgen.program.places import Places
 from vppgen.program.program import Goal
-from vppgen.solvers.answers import Route
+from vppgen.settings import (
+    Settings,
+)
+from vppgen.solvers.answers import Session
 from vppgen.uncertainty.samples import Samples
 
 _NOTICEABLE = 1e-5
@@ -31,43 +37,39 @@ def require_ac(case: Case) -> None:
         raise VppgenError("the AC check needs `pip install 'vppgen[pandapower]'`")
 
 
-@dataclass(frozen=True)
-class _RoomTask:
-    plant: Plant
-    route: Route
-
-    def __call__(self, samples: Samples) -> tuple[Floats]:
-        """Each sample's relaxed capacity."""
-        all_parameters = self.plant.parameters(samples)
-        session, room_kw = self.route.session(all_parameters[0]), []
-        for parameters in all_parameters:
-            session.load(parameters)
-            room_kw.append(0.0 if (answer := session.solve_relaxed()) is None else -answer.value)
-        return (np.array(room_kw),)
+def _relaxed_capacity_kw(session: Session, _: int) -> float:
+    return 0.0 if (answer := session.solve_relaxed()) is None else -answer.value
 
 
 def ac_check(
-    plant: Plant, holding: Samples, quantity_kw: float, count: int, how: Runtime
+    plant: Plant, holding: Samples, quantity_kw: float, count: int, settings: Settings
 ) -> tuple[dict[str, Any], list[str]]:
     """The findings and warnings. Samples with little reserve test the swing; those with much, or
     with an extreme error, load the grid most."""
-    route = prepared_route(plant, "capacity", how, len(holding), len(holding))
-    with how.pool(_RoomTask(plant, route), plant.case) as pool:
-        chunks = pool.map(holding, on_done=how.counter("ranking", len(holding)))
-    ranked = np.argsort(np.concatenate([room for (room,) in chunks]), kind="stable")
-    errors = (own for own in (holding.load, holding.generation, holding.temperature) if np.ptp(own))
+    route = prepared_route(plant, "capacity", settings, len(holding), len(holding))
+    with SampleSolver(
+        plant, route, settings, _relaxed_capacity_kw, "ranking", len(holding)
+    ) as solver:
+        ranked = np.argsort(solver(holding), kind="stable")
+    kinds = (
+        kind for kind in plant.errors_that_act if not isinstance(ERROR_KINDS[kind], AbsenceKind)
+    )
+    errors = (plant.space.sources[kind].size(holding) for kind in kinds)
     extremes = [end for own in errors for end in (own.argmin(), own.argmax())]
     chosen = plant.parameters(holding[np.unique([*ranked[:count], *ranked[-count:], *extremes])])
-    chosen[:, plant.program.quantity_parameter] = quantity_kw
+    chosen[:, plant.program.quantity_parameters] = quantity_kw
 
     # With prices, the plant would run the cheapest schedule that holds the quantity.
     goal: Goal = "capacity" if plant.case.market is None else "cost"
-    session = prepared_route(plant, goal, how, len(chosen), 1).session(chosen[0])
+    session = prepared_route(plant, goal, settings, len(chosen), 1).session(chosen[0])
     assert plant.case.network is not None
-    findings, done = _Findings(plant, plant.case.network), how.counter("AC check", len(chosen))
+    findings, done = (
+        _Findings(plant, plant.case.network),
+        Counter(settings.running.progress, "AC check", len(chosen)),
+    )
     for parameters in chosen:
         session.load(parameters)
-        if (answer := session.solve_integer(settings.GAP)) is None:
+        if (answer := session.solve_integer(settings.solving.gap)) is None:
             raise VppgenError("a sample that holds the quantity has no schedule for the AC check")
         x = session.whole_solution(answer, integer=True)
         findings.add(x if goal == "cost" else _activated_by(quantity_kw, x, plant))

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from vppgen.arrays import Floats
-from vppgen.case.fields import Network
+from vppgen.case.grid import Network
 
 # Newton's method needs some reactance even in a switch. Per unit on 1 MVA.
 _LEAST_REACTANCE = 1e-7

@@ -1,12 +1,12 @@
 """Try a quantity on fresh, independent samples."""
 
 from dataclasses import dataclass, field, replace
-from typing import TYPE_CHECKING, Any, Unpack
+from functools import partial
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from scipy.special import bdtrc, betaincinv
 
-from vppgen import settings
 from vppgen.arrays import Floats, Ints
 from vppgen.case.reading import CaseSource
 from vppgen.compiled import Model, plant_of
@@ -14,14 +14,20 @@ from vppgen.errors import InputError
 from vppgen.estimators.quantiles import CONFIDENCE, TIE, wilks_count
 from vppgen.execution.preparation import (
     assumption_warnings,
-    fallback_warnings,
-    naming,
     prepared_route,
 )
-from vppgen.execution.running import Running, Runtime, runtime
+from vppgen.execution.running import with_workers
+from vppgen.execution.task import SampleSolver, Solved
 from vppgen.model.plant import Plant
-from vppgen.solvers.fast_path import FastPath
-from vppgen.uncertainty.samples import Samples, check_sample_count
+from vppgen.settings import (
+    AC_SAMPLES,
+    MOST_SAMPLES,
+    Settings,
+)
+from vppgen.settings.checks import QUANTITY, Count
+from vppgen.solvers.fast_path import FastSession
+from vppgen.uncertainty.samples import Samples
+from vppgen.uncertainty.space import check_sample_count
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -32,7 +38,7 @@ _FEWEST_BY_DEFAULT, _MOST_BY_DEFAULT = 1000, 1_000_000
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
-class Verification:
+class Verification(Solved):
     """The answer of `verify`."""
 
     quantity_kw: float
@@ -41,8 +47,6 @@ class Verification:
     """What an AC power flow makes of the tightest samples' schedules, if that was asked for."""
     errors_that_act: list[str]
     """With none, every sample is the forecast, and they say nothing of reliability."""
-    cold_resolves: int
-    warnings: tuple[str, ...]
     _failed: np.typing.NDArray[np.bool_] = field(repr=False)
 
     @property
@@ -74,8 +78,8 @@ class Verification:
 
     def summary(self) -> dict[str, Any]:
         keys = ["quantity_kw", "samples", "failures", "reliability", "reliability_lower_bound"]
-        keys += ["required_reliability", "consistent", "ac", "errors_that_act", "cold_resolves"]
-        return {key: getattr(self, key) for key in keys} | {"warnings": list(self.warnings)}
+        keys += ["required_reliability", "consistent", "ac", "errors_that_act"]
+        return self._summary(*keys)
 
     def plot(self) -> "Figure":
         """The share of failures and its upper bound, as the samples came in."""
@@ -106,8 +110,8 @@ def verify(
     *,
     samples: int | None = None,
     ac: bool = False,
-    ac_samples: int = settings.AC_SAMPLES,
-    **running: Unpack[Running],
+    ac_samples: int = AC_SAMPLES,
+    **options: Any,
 ) -> Verification:
     """How often a real schedule holds the quantity, on samples that no other study draws.
 
@@ -117,25 +121,26 @@ def verify(
     """
     plant = plant_of(case)
     reliability = plant.case.product.reliability
-    settings.check_quantity("quantity", quantity_kw)
+    quantity_kw, settings = QUANTITY("quantity", quantity_kw), Settings.of(**options)
     if samples is None:
         samples = min(
             max(round(_EXPECTED_FAILURES / (1 - reliability)), _FEWEST_BY_DEFAULT), _MOST_BY_DEFAULT
         )
-    settings.check_count("samples", samples, 1, 10_000_000)
-    settings.check_count("ac-samples", ac_samples, 1, 10_000)
-    check_sample_count(samples, plant.space.dimension)
+    samples = Count(1, MOST_SAMPLES)("samples", samples)
+    Count(1, 10_000)("ac-samples", ac_samples)
+    if not settings.solving.is_built_in:
+        raise InputError("verify uses the built-in solver only")
     if ac:
         from vppgen.evidence.ac_check import require_ac
 
         require_ac(plant.case)
-    with runtime(**running) as how:
-        if not how.choice.is_built_in:
-            raise InputError("verify uses the built-in solver only")
-        drawn = plant.space.at(plant.space.normals(how.seed, 3).independent(samples))
-        held_kw = max(float(quantity_kw) - TIE, 0.0)
-        verdicts, doubts, warnings = _verdicts(plant, drawn, held_kw, how)
-        warnings, checked = assumption_warnings(plant) + warnings, None
+        check_sample_count(samples, plant.space.dimension)
+    with with_workers(settings) as settings:
+        held_kw = max(quantity_kw - TIE, 0.0)
+        draws = partial(plant.space.independent, samples, settings.running.seed, 3)
+        with _holding_solver(plant, settings, samples, held_kw) as solver:
+            verdicts = np.concatenate([solver(block, held_kw) for block in draws()])
+        warnings, checked = assumption_warnings(plant) + solver.warnings, None
         if samples < (needed := wilks_count(1 - reliability)):
             warnings.append(
                 f"{samples:,} samples can refute this reliability but never confirm it; that "
@@ -149,54 +154,33 @@ def verify(
         if ac and (verdicts == _HOLDS).any():
             from vppgen.evidence.ac_check import ac_check
 
-            holding = drawn[np.flatnonzero(verdicts == _HOLDS)]
-            checked, more = ac_check(plant, holding, held_kw, ac_samples, how)
+            holding = Samples.join(list(draws()))[np.flatnonzero(verdicts == _HOLDS)]
+            checked, more = ac_check(plant, holding, held_kw, ac_samples, settings)
             warnings += more
         elif ac:
             warnings.append(
                 "no sample holds the quantity, so there is no schedule for the AC check"
             )
     return Verification(
-        quantity_kw=float(quantity_kw),
+        quantity_kw=quantity_kw,
         required_reliability=reliability,
         ac=checked,
         errors_that_act=list(plant.errors_that_act),
-        cold_resolves=doubts,
+        statistics=solver.statistics,
         warnings=tuple(warnings),
         _failed=verdicts != _HOLDS,
     )
 
 
-def _verdicts(
-    plant: Plant, drawn: Samples, held_kw: float, how: Runtime
-) -> tuple[Ints, int, list[str]]:
+def _holding_solver(plant: Plant, settings: Settings, samples: int, held_kw: float) -> SampleSolver:
     # Any schedule will do, and with no objective the last one often needs little change.
     objective = plant.program.objectives["capacity"]
     aimless = {"capacity": replace(objective, constant=0 * objective.constant)}
     plant = replace(plant, program=replace(plant.program, objectives=aimless))  # type: ignore[arg-type]
-    path = prepared_route(plant, "capacity", how, 2 * len(drawn), len(drawn), [held_kw])
-    assert isinstance(path, FastPath)
-    with how.pool(_HoldingTask(plant, path, held_kw), plant.case, held_kw) as pool:
-        verdicts, doubts = zip(
-            *pool.map(drawn, on_done=how.counter("verification", len(drawn))), strict=True
-        )
-    return np.concatenate(verdicts), int(sum(doubts)), fallback_warnings(path, int(sum(doubts)))
+    route = prepared_route(plant, "capacity", settings, 2 * samples, samples, [held_kw])
+    return SampleSolver(plant, route, settings, _verdict, "verification", samples)
 
 
-@dataclass(frozen=True)
-class _HoldingTask:
-    plant: Plant
-    path: FastPath
-    quantity_kw: float
-
-    def __call__(self, samples: Samples) -> tuple[Ints, Ints]:
-        all_parameters = self.plant.parameters(samples)
-        all_parameters[:, self.plant.program.quantity_parameter] = self.quantity_kw
-        session, verdicts = self.path.session(all_parameters[0]), []
-        for at, parameters in enumerate(all_parameters):
-            with naming(self.plant, samples, at):
-                session.load(parameters)
-                verdicts.append(
-                    {True: _HOLDS, False: _FAILS, None: _UNDECIDED}[session.has_schedule()]
-                )
-        return np.array(verdicts), np.array(session.doubts)
+def _verdict(session: FastSession, _: int, quantity_kw: float) -> int:
+    session.set_quantity(quantity_kw)
+    return {True: _HOLDS, False: _FAILS, None: _UNDECIDED}[session.has_schedule()]

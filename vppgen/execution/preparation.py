@@ -1,21 +1,25 @@
 """What precedes the samples of a study."""
 
+import logging
 import math
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
-from vppgen.case.fields import Sample
 from vppgen.case.slips import history_warnings
-from vppgen.errors import InfeasibleError, SolverError
-from vppgen.execution.running import Runtime
+from vppgen.case.uncertainty import Sample
+from vppgen.errors import InfeasibleError
+from vppgen.execution.running import expect_work
 from vppgen.explanations.diagnosis import broken_limits
 from vppgen.model.plant import Plant
 from vppgen.program.program import Goal
+from vppgen.settings import Settings
 from vppgen.solvers.answers import Route
-from vppgen.solvers.fast_path import BLOCK_MODULE, FastPath, default_node_limit
-from vppgen.uncertainty.samples import Samples
+from vppgen.solvers.choice import route_for
+from vppgen.solvers.fast_path import BLOCK_MODULE, FastPath
+from vppgen.solvers.mip.branching import default_node_limit
+from vppgen.solvers.statistics import Statistics
 
 _PILOT_SAMPLES = 12
 _PILOT_SPREAD = 1.5
@@ -25,7 +29,7 @@ _FAR_OUT = 5.0
 def prepared_route(
     plant: Plant,
     goal: Goal,
-    runtime: Runtime,
+    settings: Settings,
     solves: int,
     at_a_time: int,
     quantities_kw: Sequence[float] = (0.0,),
@@ -36,14 +40,14 @@ def prepared_route(
     Raises `InfeasibleError` if the forecast has no schedule.
     """
     program, forecast = plant.program, plant.parameters_of(Sample())
-    route = runtime.choice.route(program, goal)
+    route = route_for(program, goal, settings.solving)
     path = route if isinstance(route, FastPath) else FastPath(program, "capacity")
     in_blocks = path is route and path.suits_blocks(solves)
-    runtime.expect(at_a_time, BLOCK_MODULE if in_blocks else __name__)
+    expect_work(settings, at_a_time, BLOCK_MODULE if in_blocks else __name__)
     if in_blocks:
         path.use_blocks(np.vstack([plant.parameters(plant.space.extremes(_FAR_OUT)), forecast]))
     session = path.session(forecast)
-    if session.solve_integer(gap=1.0, enough=math.inf) is None:
+    if session.solve_integer(gap=1.0, cutoff=math.inf) is None:
         heading = (
             f"{plant.case.name} has no feasible schedule at its forecast, even without reserve"
         )
@@ -51,8 +55,9 @@ def prepared_route(
         raise InfeasibleError("\n  ".join([heading + ". At best:" * bool(reasons), *reasons]))
     if path is not route:
         return route
-    if path.node_limit is None:
-        path.node_limit = default_node_limit(program)
+    if path.settings.node_limit is None:
+        path.settings = replace(path.settings, node_limit=default_node_limit(program))
+    logging.getLogger(__name__).info("%s problem: %s", goal, path.settings)
 
     normals = plant.space.normals(0).latin_hypercube(_PILOT_SAMPLES)
     pilots = plant.parameters(plant.space.at(_PILOT_SPREAD * normals))
@@ -60,8 +65,8 @@ def prepared_route(
         session.load(parameters)
         for quantity_kw in quantities_kw[:: 1 if number % 2 else -1]:
             session.set_quantity(quantity_kw)
-            if goal == "capacity":
-                session.repaired()
+            if goal == "capacity" and (relaxed := session.solve_relaxed()):
+                session.dive_by("all at once", relaxed)
             session.solve_relaxed()
     session.keep_as_start()
     return path
@@ -76,19 +81,13 @@ def assumption_warnings(plant: Plant) -> list[str]:
     ]
 
 
-def fallback_warnings(route: Route, cold_resolves: int) -> list[str]:
-    again = f"{cold_resolves:,} warm answers failed their check, so HiGHS solved them from cold"
-    return (route.warnings if isinstance(route, FastPath) else []) + [again] * bool(cold_resolves)
-
-
-@contextmanager
-def naming(plant: Plant, samples: Samples, at: int) -> Iterator[None]:
-    """Adds the sample to a solver's error, as `solve --sample` takes it."""
-    try:
-        yield
-    except SolverError as error:
-        sample = samples.record(at, plant.case).model_dump_json(exclude_defaults=True)
-        raise SolverError(f"{error}, in the sample {sample}") from None
+def fallback_warnings(route: Route, statistics: Statistics) -> list[str]:
+    again = (
+        f"{statistics.fallbacks:,} warm answers failed their check, so HiGHS solved them from cold"
+    )
+    return (route.warnings if isinstance(route, FastPath) else []) + [again] * bool(
+        statistics.fallbacks
+    )
 
 
 def gap_warnings(proven: float, asked: float) -> list[str]:

@@ -1,11 +1,12 @@
 """Say why a sample has no schedule: let limits give way, as little as they can, and name them."""
 
 import math
+from typing import cast
 
 import numpy as np
 from scipy import sparse
 
-from vppgen.arrays import Floats
+from vppgen.arrays import Floats, Ints
 from vppgen.model.plant import Plant
 from vppgen.program.places import Places
 from vppgen.program.program import Matrix
@@ -37,10 +38,9 @@ def _least_broken(plant: Plant, parameters: Floats, relax: bool) -> Floats | Non
     rows = np.flatnonzero(places.is_dispatch_row())
     count = len(problem.lower)
     sides = places.rows("rating")[:, 0]
-    voltage, warmth = (
-        places.columns(name)[:, 0].ravel() for name in ("voltage_squared", "heat_pump_temperature")
-    )
-    soft = np.concatenate([voltage[voltage >= 0], warmth])
+    voltage = places.columns("voltage_squared")[:, 0].ravel()
+    of_devices = [fleet.soft_bounds[0][:, 0].ravel() for fleet in plant.fleets if fleet.soft_bounds]
+    soft = np.concatenate([voltage[voltage >= 0], *of_devices])
 
     # One excess for each branch and step, as a share of the rating; then one for each soft bound.
     branch, step, _ = np.nonzero(sides >= 0)
@@ -54,8 +54,8 @@ def _least_broken(plant: Plant, parameters: Floats, relax: bool) -> Floats | Non
     matrix = sparse.block_array(
         [[problem.matrix[rows], over[rows], None, None], [own, None, one, -one]], format="csr"
     )
-    # A kelvin counts for so much that a building goes cold only if its own pump cannot warm it.
-    weights = np.where(np.isin(soft, warmth), 1e4, 1.0)
+    # A device's own limit counts for so much that it gives way only if nothing else helps.
+    weights = np.where(np.isin(soft, voltage), 1.0, 1e4)
     cost = np.concatenate([np.zeros(count), np.ones(overloads), weights, weights])
     lower, upper = (
         np.pad(problem.lower, (0, len(cost) - count)),
@@ -65,13 +65,9 @@ def _least_broken(plant: Plant, parameters: Floats, relax: bool) -> Floats | Non
 
     highs = Highs(warm=False)
     highs.add_columns(lower, upper, cost)
-    highs.add_rows(
-        np.append(np.where(problem.sense == "L", -np.inf, problem.rhs)[rows], problem.lower[soft]),
-        np.append(np.where(problem.sense == "G", np.inf, problem.rhs)[rows], problem.upper[soft]),
-        np.diff(matrix.indptr),
-        matrix.indices.astype(np.int64),
-        matrix.data.astype(float),
-    )
+    own_bounds = problem.lower[soft], problem.upper[soft]
+    row_lower, row_upper = np.hstack([np.array(problem.row_bounds)[:, rows], own_bounds])
+    highs.add_rows(row_lower, row_upper, cast(Matrix, matrix))
     if not relax:
         highs.set_integer(np.pad(problem.integer, (0, len(cost) - count)))
         highs.limit_nodes(_NODES, _NODES)
@@ -91,8 +87,8 @@ def _named(plant: Plant, parameters: Floats, x: Floats) -> list[tuple[float, str
         steps = [(int(at), int(excess[at].argmax())) for at in owners]
         return [(at, step, f"at {plant.period.timeline.edge(step):%H:%M}") for at, step in steps]
 
-    def outside(name: str) -> tuple[Floats, Floats, Floats]:
-        at = places.columns(name)[:, 0, :, 0]
+    def outside(columns: Ints) -> tuple[Floats, Floats, Floats]:
+        at = columns[:, 0, :, 0]
         limit = np.clip(x[at], problem.lower[at], problem.upper[at])
         return x[at], limit, abs(x[at] - limit) * (at >= 0)
 
@@ -119,7 +115,7 @@ def _named(plant: Plant, parameters: Floats, x: Floats) -> list[tuple[float, str
                     f"{branch.id} carries {kva:.4g} kVA of {branch.rating_kva:.4g}{usable} {when}",
                 )
             )
-        squared, limit, excess = outside("voltage_squared")
+        squared, limit, excess = outside(places.columns("voltage_squared"))
         for at, step, when in worst_steps(excess):
             value, bound = (math.sqrt(max(own[at, step], 0)) for own in (squared, limit))
             side = "under" if value < bound else "over"
@@ -130,13 +126,11 @@ def _named(plant: Plant, parameters: Floats, x: Floats) -> list[tuple[float, str
                     f"{bound:.4g}, {when}",
                 )
             )
-    warmth_c, limit, excess = outside("heat_pump_temperature")
-    for at, step, when in worst_steps(excess):
-        found.append(
-            (
-                excess[at, step],
-                f"{case.heat_pumps[at].id} reaches {warmth_c[at, step]:.2f} °C, past its limit of "
-                f"{limit[at, step]:.2f}, in the step {when}: its p_min_kw is too coarse",
-            )
-        )
+    for fleet in plant.fleets:
+        if fleet.soft_bounds:
+            columns, words = fleet.soft_bounds
+            level, limit, excess = outside(columns)
+            for at, step, when in worst_steps(excess):
+                facts = {"value": level[at, step], "limit": limit[at, step], "when": when}
+                found.append((excess[at, step], words.format(id=fleet.table.rows[at].id, **facts)))
     return found

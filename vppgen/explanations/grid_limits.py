@@ -9,8 +9,8 @@ import numpy as np
 from vppgen.arrays import Floats, Ints
 from vppgen.model.plant import Plant
 from vppgen.program.places import Places
+from vppgen.settings.tolerances import TOLERANCES
 
-_NOTICEABLE = 1e-7
 _SAME_KW = 1e-5
 
 
@@ -35,7 +35,7 @@ def binding_limits(
         lambda: np.zeros(len(relaxations))
     )
     for sample, (x, sources, duals) in enumerate(relaxations):
-        binding = (abs(duals) > _NOTICEABLE) & (place[sources, 0] >= 0)
+        binding = (abs(duals) > TOLERANCES.answers.binding_dual) & (place[sources, 0] >= 0)
         is_tight = np.append(
             np.asarray(program.matrix @ x) >= program.rhs.constant - _SAME_KW, False
         )

@@ -13,16 +13,19 @@ from vppgen.formats.manifest import Entry
 from vppgen.formats.numbers import spelled
 from vppgen.formats.problem_file import Format
 from vppgen.program.program import Affine, Goal, Problem, Program
+from vppgen.settings.tolerances import TOLERANCES
 from vppgen.uncertainty.samples import Samples
 
-SMALLEST_PRICED_KW = 0.001
-"""At exactly 0 the dual could be anything from 0 up to the first kW's price."""
+SMALLEST_PRICED_KW = TOLERANCES.answers.smallest_priced_kw
 
 
 def left_step_kw(quantity_kw: float) -> float:
-    """At a kink any price between the two slopes is a dual. This much lower, which is far above
-    solvers' tolerances, only the left one is."""
-    return max(1e-4, 1e-9 * quantity_kw) if quantity_kw > SMALLEST_PRICED_KW else 0.0
+    """How far under a quantity its price is taken. A huge one has fewer digits to spare."""
+    return (
+        TOLERANCES.answers.left_step_kw * max(1, quantity_kw / 1e5)
+        if quantity_kw > SMALLEST_PRICED_KW
+        else 0.0
+    )
 
 
 def priced_quantities(quantities_kw: Floats) -> tuple[Floats, Floats]:
@@ -103,7 +106,7 @@ class Batch:
 
     def parameters_of(self, entry: Entry) -> Floats:
         parameters: Floats = self.parameters[entry.sample - 1].copy()
-        parameters[self.program.quantity_parameter] = entry.quantity_kw or 0.0
+        parameters[self.program.quantity_parameters] = entry.quantity_kw or 0.0
         return parameters
 
     def problem(self, entry: Entry) -> Problem:
@@ -126,7 +129,7 @@ class Batch:
         program = self.program
         rows, columns = program.row_names, program.column_names
         is_sampled = program.rhs.varies
-        is_sampled[program.quantity_row] = False
+        is_sampled[program.quantity_rows] = False
         of_sample = _Patcher(
             program,
             ("rhs", rows, program.rhs, np.flatnonzero(is_sampled)),
@@ -135,8 +138,7 @@ class Batch:
         )
         costs = program.objectives.get("cost", program.objectives["capacity"])
         of_price = _Patcher(program, ("cost", columns, costs, np.flatnonzero(costs.varies)))
-        quantity_row = np.array([program.quantity_row])
-        of_quantity = _Patcher(program, ("rhs", rows, program.rhs, quantity_row))
+        of_quantity = _Patcher(program, ("rhs", rows, program.rhs, program.quantity_rows))
         fixing = _template(program, [f"fix,{columns[at]}" for at in program.switches.column])
 
         yield "patch,kind,name,value\n"

@@ -89,7 +89,7 @@ def _write_files(batch: Batch, scratch: Path) -> None:
         integers=batch.integers,
         problem_format=batch.format,
         expanded=batch.expand,
-        price_row=batch.program.row_names[batch.program.quantity_row],
+        price_row=batch.program.row_names[batch.program.quantity_rows.item()],
         sha256={name: _sha256(scratch / name) for name in hashed},
         problems=tuple(batch.entries),
     )

@@ -12,7 +12,7 @@ from vppgen.case.fields import Case
 from vppgen.case.reading import case_and_notes, case_json
 from vppgen.errors import InputError
 from vppgen.files import PathLike
-from vppgen.uncertainty.samples import CONTINUOUS_ERRORS, Samples
+from vppgen.uncertainty.samples import Samples
 from vppgen.version import __version__
 
 
@@ -45,13 +45,18 @@ def put(group: h5py.Group, **arrays: Any) -> None:
 
 
 def put_samples(parent: h5py.Group, samples: Samples) -> None:
-    errors = {kind: getattr(samples, kind) for kind in CONTINUOUS_ERRORS}
-    put(parent.create_group("samples"), **errors, ev_absent=samples.absent.astype(np.uint8))
+    arrays = samples.arrays.items()
+    put(
+        parent.create_group("samples"),
+        **{name: own.astype(np.uint8) if own.dtype == bool else own for name, own in arrays},
+    )
 
 
 def get_samples(parent: h5py.Group) -> Samples:
-    errors = {kind: parent["samples"][kind][()] for kind in CONTINUOUS_ERRORS}
-    return Samples(**errors, absent=parent["samples/ev_absent"][()].astype(bool))
+    arrays = parent["samples"].items()
+    return Samples(
+        {name: own[()].astype(bool if own.dtype == np.uint8 else float) for name, own in arrays}
+    )
 
 
 def fixed_width(texts: Sequence[str]) -> np.ndarray:

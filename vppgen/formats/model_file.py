@@ -94,8 +94,8 @@ def read_program(path: PathLike) -> tuple[Case, Program]:
             row_families=(),
             column_families=(),
             parameter_families=(),
-            quantity_row=rows.index("c_min_quantity"),
-            quantity_parameter=parameters.index("quantity"),
+            quantity_rows=np.flatnonzero(np.char.startswith(rows, "c_min_quantity")),
+            quantity_parameters=np.flatnonzero(np.char.startswith(parameters, "quantity")),
             names=(rows, columns),
         )
 

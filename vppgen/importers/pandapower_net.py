@@ -6,12 +6,12 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any, Literal, Unpack
 
-from vppgen import settings
 from vppgen.case.sources.context import some_of
 from vppgen.errors import InputError
 from vppgen.importers.draft import Draft, Frame, Imported, day_of, finished
 from vppgen.importers.pandapower_files import Element, Net, net_of_file, net_of_object
 from vppgen.importers.pandapower_grid import supplied_grid, tidy
+from vppgen.settings.checks import Choice
 from vppgen.tables.sheet import BadFile
 
 _READ = {"bus", "line", "trafo", "switch", "ext_grid", "load", "asymmetric_load", "sgen", "gen"}
@@ -26,7 +26,7 @@ def import_pandapower(
     **frame: Unpack[Frame],
 ) -> Imported:
     """From a net, or its JSON or Excel file. `ext_grid` is an index or a name."""
-    settings.check_choice("bus-ids", bus_ids, ("index", "name"))
+    Choice(("index", "name"))("bus-ids", bus_ids)
     path = Path(source) if isinstance(source, str | os.PathLike) else None
     if path is None and not hasattr(source, "bus"):
         raise InputError(f"expected a pandapower net or its file, not a {type(source).__name__}")

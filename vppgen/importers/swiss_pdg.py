@@ -5,7 +5,6 @@ from datetime import UTC, date, datetime, time, timedelta
 from pathlib import Path
 from typing import Literal, Unpack
 
-from vppgen import settings
 from vppgen.case.timeline import zone
 from vppgen.errors import InputError
 from vppgen.files import PathLike
@@ -13,6 +12,7 @@ from vppgen.importers.draft import Draft, Frame, Imported, day_of, finished
 from vppgen.importers.swiss_devices import Devices
 from vppgen.importers.swiss_files import grid_id_in, sorted_files
 from vppgen.importers.swiss_grid import read_grid
+from vppgen.settings.checks import Choice, Number
 
 _FIRST_SCENARIO_YEAR = 2030
 _MOST_HOURS = 24 * 31
@@ -27,7 +27,7 @@ def import_swiss_pdg(
     **frame: Unpack[Frame],
 ) -> Imported:
     """From files or folders, which are told apart by content. `grid` picks one of several."""
-    settings.check_choice("heat-pump-power", heat_pump_power, ("thermal", "electric"))
+    Choice(("thermal", "electric"))("heat-pump-power", heat_pump_power)
     day, notes = day_of(frame, _FIRST_SCENARIO_YEAR), list[str]()
     files = sorted_files([Path(source) for source in sources], grid, notes)
     found = read_grid(files, notes)
@@ -73,7 +73,7 @@ def _hours(day: date, frame: Frame, data_timezone: str) -> list[datetime]:
         own, theirs = zone(frame.get("timezone", "UTC")), zone(data_timezone)
     except ValueError as error:
         raise InputError(f"timezone: {error}") from None
-    settings.check_number("hours", hours := frame.get("hours", 4), 0, _MOST_HOURS)
+    hours = Number(0, _MOST_HOURS)("hours", frame.get("hours", 4))
     start_hour = frame.get("start", "08:00").partition(":")[0]
     end_hour = int(start_hour[:2]) + hours + 1 if start_hour.isdecimal() else 0
     first = datetime.combine(day, time(), own).astimezone(UTC).replace(minute=0)

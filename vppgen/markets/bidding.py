@@ -8,15 +8,20 @@ from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 
-from vppgen import settings
 from vppgen.arrays import Floats
 from vppgen.case.timeline import Timeline
 from vppgen.errors import InputError
-from vppgen.execution.running import Progress, Runtime, runtime
+from vppgen.execution.running import with_workers
 from vppgen.files import UNFINISHED, PathLike, json_text, listed, staged
 from vppgen.markets.real_costs import real_costs
 from vppgen.model.plant import compile_plant
 from vppgen.report.words import kilowatts
+from vppgen.settings import (
+    CurveSettings,
+    Progress,
+    Settings,
+)
+from vppgen.settings.checks import MARKET, QUANTITY, Number
 from vppgen.solvers.answers import ABSOLUTE_GAP
 from vppgen.studies.curve import quantile_by_column
 from vppgen.studies.study import Study, load_study
@@ -88,12 +93,12 @@ def bid(
 
     `study` is a run or its folder. `risk` is by default the run's.
     """
-    settings.check_number("step-kw", step_kw, 1e-6, 1e12)
-    settings.check_quantity("minimum-kw", minimum_kw)
-    settings.check_choice("market", market, settings.MARKETS)
+    Number(1e-6, 1e12)("step-kw", step_kw)
+    QUANTITY("minimum-kw", minimum_kw)
+    MARKET("market", market)
     study = study if isinstance(study, Study) else _finished(Path(study))
     supply, offer_kw, case = study.supply, study.capacity.offer_kw, study.case
-    settings.check_risk(risk := supply._settings.risk if risk is None else risk)
+    risk = supply._risk if risk is None else CurveSettings(risk=risk).risk
     summary = study.summary()
     warnings = list(summary["warnings"])
 
@@ -112,8 +117,12 @@ def bid(
         warnings.append(_too_small(offer_kw, first * step_kw, minimum_kw))
 
     priced_kw = quantities_kw[quantities_kw <= supply.quantities_kw[-1] + _ROUNDING_KW]
-    with runtime(workers=workers, progress=progress, node_limit=supply._settings.node_limit) as how:
-        prices = _prices(study, priced_kw, market, divisible, risk, how)
+    of_run = Settings.from_stored(summary["settings"]).solving
+    settings = Settings.of(
+        gap=of_run.gap, node_limit=of_run.node_limit, workers=workers, progress=progress
+    )
+    with with_workers(settings) as settings:
+        prices = _prices(study, priced_kw, market, divisible, risk, settings)
     rows = np.column_stack([priced_kw, prices, prices * 1000 / case.product.duration_hours])
     rows = rows[np.isfinite(prices)]
     if len(rows) < len(quantities_kw):
@@ -162,7 +171,12 @@ def _too_small(offer_kw: float, least_kw: float, minimum_kw: float) -> str:
 
 
 def _prices(
-    study: Study, quantities_kw: Floats, market: str, divisible: bool, risk: float, how: Runtime
+    study: Study,
+    quantities_kw: Floats,
+    market: str,
+    divisible: bool,
+    risk: float,
+    settings: Settings,
 ) -> Floats:
     """Whichever rungs are taken, they earn what real schedules cost in the share `risk`."""
     supply, plant = study.supply, compile_plant(study.case)
@@ -170,21 +184,21 @@ def _prices(
         return quantities_kw
     above = np.searchsorted(supply.quantities_kw, quantities_kw - _ROUNDING_KW)
     ladder_cost = np.nanmax([0.0, *supply.table.total_cost_mean[: above[-1] + 1]])
-    room = supply._settings.gap * float(ladder_cost)
+    room = settings.solving.gap * float(ladder_cost)
     if market == "cleared":
         prices = quantile_by_column(supply.prices_per_kw, risk)[above]
         # Marginal prices cover a convex cost. Most plants' cost is near enough to that.
         if plant.program.integer.any():
             some = supply._samples[:_TRIED_SAMPLES]
-            real, relaxed = real_costs(plant, some, quantities_kw, room, how)
+            real, relaxed = real_costs(plant, some, quantities_kw, room, settings)
             if (real > relaxed + 2 * room + ABSOLUTE_GAP).any():
-                real, _ = real_costs(plant, supply._samples, quantities_kw, room, how)
+                real, _ = real_costs(plant, supply._samples, quantities_kw, room, settings)
                 prices = np.maximum(prices, quantile_by_column(real, risk) / quantities_kw)
         return np.maximum.accumulate(prices) if divisible else prices
 
     if len(supply.costs) * len(quantities_kw) > 10**8:
         raise InputError("there are too many bids for pay-as-bid prices; use a larger step")
-    costs = real_costs(plant, supply._samples, quantities_kw, room, how)[0].clip(min=0)
+    costs = real_costs(plant, supply._samples, quantities_kw, room, settings)[0].clip(min=0)
     needed = quantile_by_column(costs, risk)
     if not divisible:
         return needed / quantities_kw

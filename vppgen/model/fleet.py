@@ -1,12 +1,13 @@
 """A case's tables as plain arrays, and the rules that all kinds of device share."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from typing import Any
 
 import numpy as np
 
 from vppgen.arrays import Flags, Floats, Ints
-from vppgen.case.fields import Branch, Bus, Connected
+from vppgen.case.fields import TABLES, rows_of
 from vppgen.case.timeline import Timeline
 from vppgen.program.builder import Builder, Numbers, Patched, Terms, Value, scaled
 from vppgen.program.names import Axes
@@ -19,6 +20,10 @@ MWH_PER_KWH = 1e-3
 def along(axis: int, values: Sequence[object] | np.ndarray) -> np.ndarray:
     """A vector laid along one axis of [owner, state, step, segment]."""
     return np.asarray(values).reshape([-1 if at == axis else 1 for at in range(4)])
+
+
+def positions(names: Sequence[str], position_of: Mapping[str, int]) -> Ints:
+    return np.array([position_of[name] for name in names], dtype=np.int64)
 
 
 def earlier(columns: Ints) -> Ints:
@@ -72,28 +77,43 @@ class Table:
     """One table of the case. `table["p_kw"]` is a column, with NaN for none."""
 
     name: str
-    prefix: str
-    """Starts the names of its families."""
-    rows: Sequence[Connected | Bus | Branch]
+    rows: Sequence[Any]
     period: Period
+
+    @classmethod
+    def of(cls, name: str, period: Period) -> "Table":
+        """Those rows that have a part in the period."""
+        timeline = period.timeline
+        return cls(
+            name, [row for row in rows_of(timeline.case, name) if row.is_in(timeline)], period
+        )
+
+    @property
+    def prefix(self) -> str:
+        return TABLES[self.name].kind.prefix
+
+    @property
+    def places_in_case(self) -> Ints:
+        place = {row.id: at for at, row in enumerate(rows_of(self.period.timeline.case, self.name))}
+        return positions(self.texts("id"), place)
 
     @property
     def axes(self) -> Axes:
         return replace(self.period.axes, table=self.name, owners=tuple(self.texts("id")))
 
-    def __getitem__(self, field: str) -> Floats:
-        return along(0, np.array([getattr(row, field) for row in self.rows], dtype=float))
+    def __getitem__(self, name: str) -> Floats:
+        return along(0, np.array([getattr(row, name) for row in self.rows], dtype=float))
 
-    def texts(self, field: str) -> list[str]:
-        return [getattr(row, field) for row in self.rows]
+    def texts(self, name: str) -> list[str]:
+        return [getattr(row, name) for row in self.rows]
 
     def meters(self) -> list[str]:
         named = zip(self.texts("meter"), self.texts("bus"), strict=True)
         return [meter or bus for meter, bus in named]
 
-    def series(self, field: str) -> Floats:
+    def series(self, name: str) -> Floats:
         timeline = self.period.timeline
-        values = [timeline.values(getattr(row, field)) for row in self.rows]
+        values = [timeline.values(getattr(row, name)) for row in self.rows]
         return np.array(values, dtype=float).reshape(len(self.rows), 1, timeline.steps, 1)
 
 
@@ -106,10 +126,15 @@ class Fleet:
     injection_kvar: Terms
     readings: dict[str, Terms]
     """What a schedule shows of them."""
+    levels: dict[str, Ints] = field(default_factory=dict)
+    """Likewise, but these are not followed in every state."""
+    soft_bounds: tuple[Ints, str] | None = None
+    """Columns whose bounds may leave no schedule, and how to say so of `{id}`, `{value}`, `{limit}`
+    and `{when}`."""
 
 
 def add_ramps(builder: Builder, table: Table, own_power: Terms) -> None:
-    """Activation moves each device's own power by no more than it can ramp."""
+    """Activation moves each device's own power by no more than it can ramp: (8c), (9f), (10i)."""
     minutes = table.period.timeline.case.product.ramp_minutes
     change = [*own_power, *((-factor, columns[:, :1]) for factor, columns in own_power)]
     for way, sign in (("up", 1.0), ("down", -1.0)):
@@ -161,7 +186,7 @@ def add_sustain(
 def add_reactive_power(
     builder: Builder, table: Table, low: Floats, high: Floats, available: Patched | None = None
 ) -> Terms:
-    """Q within its limits. Where |Q| has a cost, Q is a positive less a negative part."""
+    """Q within its limits (8b, 9b, 10d). If |Q| has a cost, Q is the difference of two parts."""
 
     def part(suffix: str, lower: Floats, upper: Floats, where: Flags) -> Ints:
         bounds = (when_available(bound, available) for bound in (lower, upper))
@@ -172,8 +197,8 @@ def add_reactive_power(
     whole = part("", low, high, ~split & ((low != 0) | (high != 0)))
     positive = part("_positive", np.maximum(low, 0), high, split & (high > 0))
     negative = part("_negative", np.maximum(-high, 0), -low, split & (low < 0))
-    builder.add_objective("cost", positive, cost)
-    builder.add_objective("cost", negative, cost)
+    builder.add_cost("reactive", positive, cost)
+    builder.add_cost("reactive", negative, cost)
     return [(1.0, whole), (1.0, positive), (-1.0, negative)]
 
 

@@ -1,6 +1,5 @@
 """Demand that cannot be controlled. It reaches the model through right-hand sides only."""
 
-from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -30,9 +29,5 @@ def add_loads(builder: Builder, table: Table) -> Demand:
     return Demand(table, builder.parameters("load_factor", Axes(), _load_factor))
 
 
-def positions(names: Sequence[str], position_of: Mapping[str, int]) -> Ints:
-    return np.array([position_of[name] for name in names], dtype=np.int64)
-
-
 def _load_factor(samples: Samples) -> Floats:
-    return np.maximum(0, 1 + samples.load)[:, None]
+    return np.maximum(0, 1 + samples.error("load"))

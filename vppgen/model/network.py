@@ -1,4 +1,8 @@
-"""The grid: the paper's linear DistFlow, voltage limits and piecewise linear ratings."""
+"""The grid: linear DistFlow.
+
+Balances at each bus (4a–b, 6, 7), voltage drops (4c), voltage limits (5a), and ratings (5b)
+as polygons.
+"""
 
 from collections import defaultdict
 from collections.abc import Sequence
@@ -7,9 +11,9 @@ from dataclasses import replace
 import numpy as np
 
 from vppgen.arrays import Ints
-from vppgen.case.fields import Network
-from vppgen.model.fleet import Fleet, Period, Table, along
-from vppgen.model.loads import Demand, positions
+from vppgen.case.grid import Network
+from vppgen.model.fleet import Fleet, Period, Table, along, positions
+from vppgen.model.loads import Demand
 from vppgen.program.builder import Builder
 from vppgen.program.program import Role
 
@@ -21,7 +25,7 @@ def add_network(builder: Builder, period: Period, fleets: Sequence[Fleet], deman
         axes, pcc = period.axes, 0
         bus_at: dict[str, int] = defaultdict(int)
     else:
-        buses = Table("buses", "bus", network.buses, period)
+        buses = Table.of("buses", period)
         bus_at = {bus.id: position for position, bus in enumerate(network.buses)}
         axes, pcc = buses.axes, bus_at[network.pcc_bus]
     load_bus = positions(demand.table.texts("bus"), bus_at)
@@ -51,7 +55,7 @@ def _add_branches(
     p_balance: Ints,
     q_balance: Ints,
 ) -> None:
-    branches = Table("branches", "branch", network.branches, buses.period)
+    branches = Table.of("branches", buses.period)
     start, end = (positions(branches.texts(field), bus_at) for field in ("from_bus", "to_bus"))
     flow_p, flow_q = (
         builder.columns(name, branches.axes, -np.inf, role=Role.GRID)

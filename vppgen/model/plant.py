@@ -1,17 +1,18 @@
 """The recipe: devices, grid, product and market make one program."""
 
+import logging
+import math
 from dataclasses import dataclass
 from functools import cached_property
+from importlib import import_module
 
 import numpy as np
 
 from vppgen.arrays import Floats, Ints
-from vppgen.case.fields import ERROR_KINDS, Case, Sample
+from vppgen.case.fields import DEVICE_TABLES, Case
 from vppgen.case.timeline import Timeline
+from vppgen.case.uncertainty import ERROR_KINDS, Sample
 from vppgen.errors import Fault, InputError
-from vppgen.model.devices.generators import add_generators
-from vppgen.model.devices.heat_pumps import add_heat_pumps
-from vppgen.model.devices.storage import add_batteries, add_ev_sessions
 from vppgen.model.fleet import Fleet, Period, Table
 from vppgen.model.loads import add_loads
 from vppgen.model.market import add_market
@@ -19,7 +20,8 @@ from vppgen.model.network import add_network
 from vppgen.model.product import add_product
 from vppgen.program.builder import Builder, Rule
 from vppgen.program.program import Goal, Program
-from vppgen.uncertainty.samples import Samples, SampleSpace
+from vppgen.uncertainty.samples import Samples
+from vppgen.uncertainty.space import SampleSpace
 
 
 @dataclass(frozen=True)
@@ -32,6 +34,7 @@ class Plant:
     period: Period
     fleets: tuple[Fleet, ...]
     export_kw: Ints
+    cost_parts: dict[str, Ints]
 
     @cached_property
     def space(self) -> SampleSpace:
@@ -49,11 +52,16 @@ class Plant:
 
     def parameters(self, samples: Samples) -> Floats:
         """One row per sample, at quantity 0. All clipping happens here; the rest is linear."""
-        return np.hstack([rule(samples) for rule in self.rules])
+        return np.hstack(
+            [
+                own.reshape(len(own), math.prod(own.shape[1:]))
+                for own in (rule(samples) for rule in self.rules)
+            ]
+        )
 
     def parameters_of(self, sample: Sample, quantity_kw: float = 0.0) -> Floats:
-        parameters: Floats = self.parameters(Samples.single(sample, self.case))[0]
-        parameters[self.program.quantity_parameter] = quantity_kw
+        parameters: Floats = self.parameters(self.space.single(sample))[0]
+        parameters[self.program.quantity_parameters] = quantity_kw
         return parameters
 
     def require_market(self) -> None:
@@ -66,18 +74,19 @@ def compile_plant(case: Case) -> Plant:
     """Compile a case that has passed `load_case`."""
     builder = Builder()
     period = Period(Timeline.of(case))
-    demand = add_loads(builder, Table("loads", "load", case.loads, period))
-    fleets = (
-        add_generators(builder, Table("generators", "generator", case.generators, period)),
-        add_heat_pumps(builder, Table("heat_pumps", "heat_pump", case.heat_pumps, period)),
-        add_batteries(builder, Table("batteries", "battery", case.batteries, period)),
-        add_ev_sessions(builder, period),
+    demand = add_loads(builder, Table.of("loads", period))
+    fleets = tuple(
+        import_module(f"vppgen.model.devices.{table}").add(builder, Table.of(table, period))
+        for table in DEVICE_TABLES
     )
     export_kw = add_network(builder, period, fleets, demand)
-    quantity_row, quantity_parameter = add_product(builder, period, export_kw)
+    quantity_rows, quantity_parameters = add_product(builder, period, export_kw)
     goals: list[Goal] = ["capacity"]
     if case.market is not None:
         add_market(builder, case.market, export_kw, fleets, demand)
         goals.append("cost")
-    program = builder.program(goals, quantity_row, quantity_parameter)
-    return Plant(case, program, tuple(builder.rules), period, fleets, export_kw)
+    program = builder.program(goals, quantity_rows, quantity_parameters)
+    logging.getLogger(__name__).info(
+        "compiled %s: %d rows, %d columns", case.name, *program.matrix.shape
+    )
+    return Plant(case, program, tuple(builder.rules), period, fleets, export_kw, builder.cost_parts)

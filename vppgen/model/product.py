@@ -1,4 +1,4 @@
-"""The reserve product: the paper's product-defining constraints and its ε-constraint."""
+"""The reserve product: its swing at the coupling point (3), and the quantity to hold (14)."""
 
 from dataclasses import replace
 
@@ -11,8 +11,8 @@ from vppgen.program.names import Axes
 from vppgen.uncertainty.samples import Samples
 
 
-def add_product(builder: Builder, period: Period, export_kw: Ints) -> tuple[int, int]:
-    """Returns the row `min_quantity` and the parameter that is its right-hand side."""
+def add_product(builder: Builder, period: Period, export_kw: Ints) -> tuple[Ints, Ints]:
+    """Returns the rows `min_quantity` and the parameters that are their right-hand sides."""
     direction = period.timeline.case.product.direction
     steps = replace(period.axes, states=None)
     dispatch, activated = export_kw[:, :1], export_kw[:, 1:2]
@@ -28,7 +28,7 @@ def add_product(builder: Builder, period: Period, export_kw: Ints) -> tuple[int,
 
     quantity = builder.parameters("quantity", Axes(), _no_quantity)
     row = builder.rows("min_quantity", Axes(), [(1.0, reserve)], ">=", Patched(quantity))
-    return row.item(), quantity.item()
+    return row, quantity
 
 
 def _no_quantity(samples: Samples) -> Floats:

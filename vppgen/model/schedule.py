@@ -1,14 +1,14 @@
 """A solution in the user's terms."""
 
+from collections import Counter
+
 import numpy as np
 import pandas as pd
 
-from vppgen.arrays import Floats
+from vppgen.arrays import Floats, Ints
 from vppgen.model.plant import Plant
 from vppgen.program.builder import Terms
 from vppgen.program.names import Axes
-
-_READINGS = ("p_kw", "q_kvar", "charge_kw", "discharge_kw", "energy_kwh", "temperature_c")
 
 
 def schedule_table(plant: Plant, x: Floats) -> pd.DataFrame:
@@ -18,9 +18,13 @@ def schedule_table(plant: Plant, x: Floats) -> pd.DataFrame:
     pcc = Axes(
         "pcc", (network.pcc_bus if network else "pcc",), period.axes.states, period.axes.steps
     )
-    parts = [(pcc, {"p_kw": [(1.0, plant.export_kw)]})] + [
-        (fleet.table.axes, fleet.readings) for fleet in plant.fleets if fleet.table.rows
+    parts = [(pcc, {"p_kw": [(1.0, plant.export_kw)]}, dict[str, Ints]())] + [
+        (fleet.table.axes, fleet.readings, fleet.levels)
+        for fleet in plant.fleets
+        if fleet.table.rows
     ]
+    # The same columns for every case, those that most kinds have first.
+    uses = Counter(name for fleet in plant.fleets for name in [*fleet.readings, *fleet.levels])
     times = np.array([period.timeline.edge(step).isoformat() for step in range(pcc.shape[2])])
     # A missing column has the index -1, which then reads as 0.
     padded = np.append(x, 0.0)
@@ -29,7 +33,7 @@ def schedule_table(plant: Plant, x: Floats) -> pd.DataFrame:
         return np.ravel(sum(factor * padded[columns] for factor, columns in terms))
 
     frames = []
-    for axes, readings in parts:
+    for axes, readings, levels in parts:
         owner, state, step, _ = np.indices(axes.shape).reshape(4, -1)
         labels = {
             "table": axes.table,
@@ -38,10 +42,8 @@ def schedule_table(plant: Plant, x: Floats) -> pd.DataFrame:
             "step": step + 1,
             "time": times[step],
         }
-        numbers = {
-            name: reading(readings[name]) if name in readings else np.nan for name in _READINGS
-        }
-        for name in ("energy_kwh", "temperature_c"):
-            numbers[name] = np.where(period.tracked.ravel()[state], numbers[name], np.nan)
+        numbers: dict[str, Floats | float] = {name: np.nan for name, _ in uses.most_common()}
+        numbers |= {name: reading(terms) for name, terms in readings.items()}
+        numbers |= {name: np.where(at < 0, np.nan, x[at]).ravel() for name, at in levels.items()}
         frames.append(pd.DataFrame(labels | numbers))
     return pd.concat(frames, ignore_index=True)

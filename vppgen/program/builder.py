@@ -19,7 +19,7 @@ Numbers: TypeAlias = float | Floats
 Terms: TypeAlias = Sequence[tuple[Numbers, Ints]]
 """A linear expression, as pairs of coefficients and columns."""
 Rule: TypeAlias = Callable[[Any], Floats]
-"""Gives the values of a family of parameters, one row per sample."""
+"""Gives the values of a family of parameters, with the sample as their first axis."""
 
 
 @dataclass(frozen=True)
@@ -100,6 +100,7 @@ class Builder:
         self._objectives: dict[Goal, _Vector] = {"capacity": _Vector(), "cost": _Vector()}
         self._switches = [np.zeros((3, 0), dtype=np.int64)]
         self.rules: list[Rule] = []
+        self.cost_parts: dict[str, Ints] = {}
 
     def parameters(self, name: str, axes: Axes, rule: Rule) -> Ints:
         self.rules.append(rule)
@@ -144,10 +145,19 @@ class Builder:
     def add_objective(self, goal: Goal, columns: Ints, coefficients: Value) -> None:
         self._objectives[goal].add(columns, coefficients)
 
+    def add_cost(self, part: str, columns: Ints, coefficients: Value) -> None:
+        """`part` is its line in the explanation of a cost."""
+        self.add_objective("cost", columns, coefficients)
+        self.cost_parts[part] = np.append(
+            self.cost_parts.get(part, columns[:0].ravel()), columns[columns >= 0]
+        )
+
     def mark_binary(self, columns: Ints, off_rows: Ints, on_rows: Ints) -> None:
         self._switches.append(np.stack([columns, off_rows, on_rows])[:, columns >= 0])
 
-    def program(self, goals: Sequence[Goal], quantity_row: int, quantity_parameter: int) -> Program:
+    def program(
+        self, goals: Sequence[Goal], quantity_rows: Ints, quantity_parameters: Ints
+    ) -> Program:
         rows, columns, parameters = (
             sum(numbering.sizes) for numbering in (self._rows, self._columns, self._parameters)
         )
@@ -164,6 +174,6 @@ class Builder:
             row_families=tuple(self._rows.families),
             column_families=tuple(self._columns.families),
             parameter_families=tuple(self._parameters.families),
-            quantity_row=quantity_row,
-            quantity_parameter=quantity_parameter,
+            quantity_rows=quantity_rows.ravel(),
+            quantity_parameters=quantity_parameters.ravel(),
         )

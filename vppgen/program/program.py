@@ -1,7 +1,7 @@
 """The compiled program: one matrix, two objectives, and vectors that are affine in a sample."""
 
 import hashlib
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from enum import IntEnum
 from functools import cached_property
@@ -44,6 +44,9 @@ class Affine:
     def __getitem__(self, entries: Ints) -> "Affine":
         return Affine(self.constant[entries], self.slope[entries])
 
+    def __sub__(self, other: "Affine") -> "Affine":
+        return Affine(self.constant - other.constant, sparse.csr_array(self.slope - other.slope))
+
     def where(self, keep: Flags, otherwise: float) -> "Affine":
         slope = sparse.csr_array(sparse.diags_array(keep.astype(float)) @ self.slope)
         return Affine(np.where(keep, self.constant, otherwise), slope)
@@ -51,14 +54,6 @@ class Affine:
     def times(self, matrix: "Matrix | sparse.dia_array[np.float64]") -> "Affine":
         """`matrix @ self`."""
         return Affine(np.asarray(matrix @ self.constant), sparse.csr_array(matrix @ self.slope))
-
-    def mapped(self, linear: Callable[[Floats], Floats]) -> "Affine":
-        """Under a linear function, which is called once per parameter that matters."""
-        constant, used = linear(self.constant), np.unique(self.slope.indices)
-        images = np.array([linear(column) for column in self.slope[:, used].toarray().T])
-        some = sparse.coo_array(images.reshape(len(used), len(constant)))
-        shape = len(constant), self.slope.shape[1]
-        return Affine(constant, sparse.csr_array((some.data, (some.col, used[some.row])), shape))
 
     def span(self, least: Floats, most: Floats) -> tuple[Floats, Floats]:
         """The lowest and highest values while each parameter stays between these two."""
@@ -100,6 +95,12 @@ class Problem:
     objective: Floats
     integer: Flags
 
+    @property
+    def row_bounds(self) -> tuple[Floats, Floats]:
+        return np.where(self.sense == "L", -np.inf, self.rhs), np.where(
+            self.sense == "G", np.inf, self.rhs
+        )
+
     def with_fixed(self, columns: Ints, values: Floats) -> "Problem":
         """The LP in which these columns have these values."""
         lower, upper = self.lower.copy(), self.upper.copy()
@@ -121,9 +122,9 @@ class Program:
     row_families: tuple[Family, ...]
     column_families: tuple[Family, ...]
     parameter_families: tuple[Family, ...]
-    quantity_row: int
-    """The row `min_quantity`, whose dual is the price."""
-    quantity_parameter: int
+    quantity_rows: Ints
+    """One for each reserve column, which it holds at its quantity. Its dual is the price."""
+    quantity_parameters: Ints
 
     @cached_property
     def integer(self) -> Flags:

@@ -7,7 +7,8 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from vppgen.case.fields import DEVICE_TABLES, Case, Network
+from vppgen.case.fields import DEVICE_TABLES, Case
+from vppgen.case.grid import Network
 
 Point: TypeAlias = tuple[float, float]
 WIDTH, _MOST_HEIGHT, _MARGIN = 400, 380, 30

@@ -6,15 +6,17 @@ from typing import Any
 from jinja2 import Environment, FileSystemLoader, StrictUndefined
 from matplotlib.figure import Figure
 
-from vppgen.case.fields import DEVICE_TABLES, ERROR_KINDS, Case
+from vppgen.case.fields import DEVICE_TABLES, Case
 from vppgen.case.reading import table_counts
 from vppgen.case.slips import slip_warnings
+from vppgen.case.uncertainty import ERROR_KINDS
 from vppgen.files import shipped
 from vppgen.report import charts, words
 from vppgen.report.grid_map import grid_map
 
 _MOST_LIMITS = 8
 _MOST_STEPS = 24
+_TONES = 6
 
 
 def report_html(case: Case, summary: Mapping[str, Any], fan: Figure, histograms: Figure) -> str:
@@ -72,4 +74,11 @@ def _bars(contributions: Sequence[Mapping[str, Any]]) -> dict[str, Any] | None:
                 }
             )
         rows.append({"direction": row["direction"], "time": row["time"][11:16], "parts": parts})
-    return {"tables": tables, "rows": rows, "zero": scale * left_kw, "stride": stride}
+    tones = {name: at % _TONES for at, name in enumerate(DEVICE_TABLES)}
+    return {
+        "tables": tables,
+        "tones": tones,
+        "rows": rows,
+        "zero": scale * left_kw,
+        "stride": stride,
+    }

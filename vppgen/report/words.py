@@ -8,20 +8,6 @@ if TYPE_CHECKING:
     from vppgen.case.fields import Case
 
 _DIRECTIONS = {"up": "upward", "down": "downward", "symmetric": "symmetric"}
-NAMES = {
-    "buses": "Buses",
-    "branches": "Branches",
-    "loads": "Loads",
-    "generators": "Generators",
-    "heat_pumps": "Heat pumps",
-    "batteries": "Batteries",
-    "ev_sessions": "Cars",
-    "load": "Demand",
-    "generation": "Generation",
-    "temperature": "Outdoor temperature",
-    "price": "Energy price",
-    "ev_no_show": "Absent cars",
-}
 COST_PARTS = {
     "energy": "Lost energy sales",
     "tariff": "Grid tariff",
@@ -47,12 +33,18 @@ def amount(money: float | None) -> str:
     return "infinite" if math.isinf(money) else f"{round(money, 4) + 0.0:,.4f}"
 
 
+def label(name: str) -> str:
+    """Of a table or a kind of error."""
+    from vppgen.case.fields import TABLES
+    from vppgen.case.uncertainty import ERROR_KINDS
+
+    return TABLES[name].kind.plural.capitalize() if name in TABLES else ERROR_KINDS[name].label
+
+
 def counted(count: int, table: str) -> str:
-    plural = NAMES[table].lower()
-    singular = {"buses": "bus", "branches": "branch", "batteries": "battery"}.get(
-        table, plural[:-1]
-    )
-    return f"{count:,} {singular if count == 1 else plural}"
+    from vppgen.case.fields import TABLES
+
+    return f"{count:,} {TABLES[table].kind.singular if count == 1 else TABLES[table].kind.plural}"
 
 
 def figure(number: float) -> str:
@@ -121,7 +113,9 @@ def error_phrase(kind: str, error: Any) -> str:
 
 
 def error_size(kind: str, value: float) -> str:
-    unit = {"temperature": " K", "price": " per MWh"}.get(kind, "%")
+    from vppgen.case.uncertainty import ERROR_KINDS
+
+    unit = ERROR_KINDS[kind].unit
     return f"{value * (100 if unit == '%' else 1):.3g}{unit}".replace("-", "−")
 
 

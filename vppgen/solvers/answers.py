@@ -5,8 +5,10 @@ from dataclasses import dataclass
 from typing import Protocol
 
 from vppgen.arrays import Floats
+from vppgen.settings.tolerances import TOLERANCES
+from vppgen.solvers.statistics import Statistics
 
-ABSOLUTE_GAP = 1e-6
+ABSOLUTE_GAP = TOLERANCES.answers.absolute_gap
 
 
 def proven_gap(value: float, bound: float) -> float:
@@ -22,9 +24,14 @@ class Answer:
     value: float
     bound: float
     """No solution has a lower value."""
-    price: float
-    """The dual of the quantity row, with the binaries as this solution has them."""
+    prices: Floats
+    """The duals of the quantity rows, with the binaries as this solution has them."""
     x: Floats
+
+    @property
+    def price(self) -> float:
+        """Of one more kW of every product."""
+        return float(sum(self.prices.tolist()))
 
     @property
     def gap(self) -> float:
@@ -34,18 +41,16 @@ class Answer:
 class Session(Protocol):
     """Solves one sample after another. None for an answer means infeasible."""
 
-    @property
-    def doubts(self) -> int:
-        """How many answers failed their check and were worked out again from cold."""
+    statistics: Statistics
 
     def load(self, parameters: Floats) -> None: ...
 
-    def set_quantity(self, quantity_kw: float) -> None: ...
+    def set_quantity(self, quantity_kw: float | Floats) -> None: ...
 
     def solve_relaxed(self) -> Answer | None: ...
 
-    def solve_integer(self, gap: float, enough: float = -math.inf) -> Answer | None:
-        """A real schedule: within `gap`, below `enough`, or the best found within the limits."""
+    def solve_integer(self, gap: float, cutoff: float = -math.inf) -> Answer | None:
+        """A real schedule: within `gap`, below `cutoff`, or the best found within the limits."""
 
     def whole_solution(self, answer: Answer, integer: bool) -> Floats:
         """An answer for the current sample, with a value for every column of the program."""

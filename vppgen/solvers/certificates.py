@@ -1,66 +1,82 @@
-"""Our own copy of the LP that is in HiGHS, to check its answers against.
+"""The one check of an LP's answer, whichever solver gave it, from the rows themselves.
 
-After bound patches, a warm HiGHS has been known to call a wrong answer optimal.
+With r = A x, the variables z = (x, r) lie between bounds. Any duals y give them the reduced
+costs d = (c − Aᵀy, y), and c·x = d·z. So c·x is at least Σ d_j·(the bound that d_j presses on):
+x is optimal if it reaches that sum. With c = 0, a sum above 0 proves infeasibility (Farkas).
 """
+
+from typing import Literal, NamedTuple
 
 import numpy as np
 from scipy import sparse
 
-from vppgen.arrays import Floats, Ints
+from vppgen.arrays import Floats
 from vppgen.program.program import Matrix
-from vppgen.solvers.lp.relaxation import is_infeasibility_proven, is_optimum_proven
+from vppgen.settings.tolerances import TOLERANCES
 
-_ZERO_REDUCED_COST = 1e-7
+_OWN = TOLERANCES.certificates
 
 
-class Mirror:
-    def __init__(self) -> None:
-        self.cost = np.zeros(0)
-        self.column_bounds, self.row_bounds = np.zeros((2, 0)), np.zeros((2, 0))
-        self._entries = [np.zeros(0), np.zeros(0, dtype=np.int64), np.zeros(1, dtype=np.int64)]
-        self._matrices: tuple[Matrix, Matrix] | None = None
+class Flaw(NamedTuple):
+    kind: Literal["primal", "dual", "gap"]
+    variable: int
+    size: float
 
-    def add_columns(self, lower: Floats, upper: Floats, cost: Floats) -> None:
-        self.column_bounds = np.hstack([self.column_bounds, [lower, upper]])
-        self.cost, self._matrices = np.append(self.cost, cost), None
 
-    def add_rows(
-        self, lower: Floats, upper: Floats, lengths: Ints, columns: Ints, coefficients: Floats
-    ) -> None:
-        self.row_bounds, self._matrices = np.hstack([self.row_bounds, [lower, upper]]), None
-        more = coefficients, columns, self._entries[2][-1] + np.cumsum(lengths)
-        self._entries = [np.append(*pair) for pair in zip(self._entries, more, strict=True)]
+class Certifier:
+    """For one matrix. All vectors by variable have its columns first and then its rows."""
 
-    def proves_optimum(self, values: Floats, duals: Floats) -> bool:
-        activity = self._both()[0] @ values
-        violation = max(
-            np.maximum(lower - vector, vector - upper).max(initial=0)
-            for vector, (lower, upper) in (
-                (values, self.column_bounds),
-                (activity, self.row_bounds),
-            )
-        )
-        return is_optimum_proven(
-            violation, (self.cost * values).sum(), self._bound(self.cost, duals)
-        )
+    def __init__(self, matrix: Matrix) -> None:
+        self.matrix, self._transposed = matrix, sparse.csr_array(matrix.T)
 
-    def proves_infeasibility(self, ray: Floats | None) -> bool:
-        return ray is not None and is_infeasibility_proven(self._bound(0.0, ray), ray)
+    def values(self, x: Floats) -> Floats:
+        return np.concatenate([x, self.matrix @ x])
 
-    def _bound(self, cost: Floats | float, duals: Floats) -> float:
-        reduced_cost, total = cost - np.asarray(self._both()[1] @ duals), 0.0
-        for slope, (lower, upper) in ((reduced_cost, self.column_bounds), (duals, self.row_bounds)):
-            limit = np.where(slope > 0, lower, upper)
-            limit[np.isinf(limit) & (np.abs(slope) <= _ZERO_REDUCED_COST)] = 0.0
-            total += (slope * limit).sum()
-        return total
+    def reduced_costs(self, cost: Floats | float, duals: Floats) -> Floats:
+        return np.concatenate([cost - np.asarray(self._transposed @ duals), duals])
 
-    def _both(self) -> tuple[Matrix, Matrix]:
-        """The matrix and its transpose."""
-        if self._matrices is None:
-            data, columns, starts = self._entries
-            matrix: Matrix = sparse.csr_array(
-                (data, columns, starts), shape=(len(starts) - 1, len(self.cost))
-            )
-            self._matrices = matrix, sparse.csr_array(matrix.T)
-        return self._matrices
+
+def primal_flaw(values: Floats, bounds: Floats, allowed: Floats | float) -> Flaw | None:
+    """`bounds` has the lower ones in its first row, and the upper ones in its second."""
+    excess = np.maximum(bounds[0] - values, values - bounds[1])
+    worst = int(np.argmax(excess - allowed))
+    return None if (excess <= allowed).all() else Flaw("primal", worst, excess[worst])
+
+
+def dual_flaw(
+    values: Floats, reduced_costs: Floats, bounds: Floats, allowed: float, allowed_gap: float
+) -> Flaw | None:
+    """`allowed` is the reduced cost that may press on an infinite bound."""
+    pressing, slopes, limits = _pressed_bounds(reduced_costs, bounds, allowed)
+    terms = slopes * (values[pressing] - limits)
+    if (gap := np.maximum(terms, 0).sum()) <= allowed_gap:
+        return None
+    worst = int(np.argmax(np.where(np.isinf(limits), abs(slopes), -1) if gap == np.inf else terms))
+    kind: Literal["dual", "gap"] = "dual" if gap == np.inf else "gap"
+    return Flaw(kind, int(pressing[worst]), abs(slopes[worst]) if kind == "dual" else gap)
+
+
+def proves_optimum(
+    values: Floats, reduced_costs: Floats, bounds: Floats, objective: float, dual: float = _OWN.dual
+) -> bool:
+    """At the built-in solvers' tolerances. NaN fails."""
+    allowed_gap = _OWN.duality_gap * max(1.0, abs(objective) / 1000)
+    return not (
+        primal_flaw(values, bounds, _OWN.primal)
+        or dual_flaw(values, reduced_costs, bounds, dual, allowed_gap)
+    )
+
+
+def proves_infeasibility(
+    ray: Floats, reduced_costs: Floats, bounds: Floats, dual: float = _OWN.dual
+) -> bool:
+    _, slopes, limits = _pressed_bounds(reduced_costs, bounds, dual)
+    return bool((slopes * limits).sum() > _OWN.infeasibility * abs(ray).max())
+
+
+def _pressed_bounds(
+    reduced_costs: Floats, bounds: Floats, allowed: float
+) -> tuple[np.ndarray, Floats, Floats]:
+    limits = np.where(reduced_costs > 0, bounds[0], bounds[1])
+    pressing = np.flatnonzero(~(np.isinf(limits) & (abs(reduced_costs) <= allowed)))
+    return pressing, reduced_costs[pressing], limits[pressing]

@@ -1,5 +1,6 @@
-"""The fast path: bound by the relaxation, repair to a real schedule, branch only if needed."""
+"""The fast path: bound by the relaxation, dive to a real schedule, branch only if needed."""
 
+import logging
 import math
 from dataclasses import replace
 from functools import cached_property
@@ -10,23 +11,19 @@ import numpy as np
 from vppgen.arrays import Floats, Ints
 from vppgen.errors import SolverError
 from vppgen.program.program import Goal, Program, Role
-from vppgen.solvers.answers import ABSOLUTE_GAP, Answer, proven_gap
+from vppgen.settings import SolverSettings
+from vppgen.solvers.answers import Answer, proven_gap
 from vppgen.solvers.lp.highs import StoppedError
 from vppgen.solvers.lp.lazy import LazyEngine, Start
 from vppgen.solvers.lp.relaxation import Engine
-from vppgen.solvers.mip.diving import Manner, repair
+from vppgen.solvers.mip.branching import TRIES, branch_and_bound
+from vppgen.solvers.mip.diving import DivingRule, dive
 from vppgen.solvers.presolve.reduction import Reduction
+from vppgen.solvers.statistics import Statistics
 
 BLOCK_MODULE = "vppgen.solvers.lp.blocks.problem"
 _LEAST_WORK_FOR_BLOCKS = 2_000_000
-_MOST_BINARIES_TO_BRANCH = 1000
-_NODES_FOR_ANY_SCHEDULE = 10_000
-
-
-def default_node_limit(program: Program) -> int:
-    """A few seconds' worth. On a large plant the first node alone can take a minute."""
-    binaries = len(program.switches.column)
-    return 0 if binaries > _MOST_BINARIES_TO_BRANCH else 10**8 // max(binaries, 100) ** 2
+_log = logging.getLogger(__name__)
 
 
 class Cut(NamedTuple):
@@ -42,25 +39,18 @@ class FastPath:
     """What all sessions on one problem share. It can be sent to workers."""
 
     def __init__(
-        self,
-        program: Program,
-        goal: Goal,
-        time_limit_s: float | None = None,
-        node_limit: int | None = None,
-        allows_blocks: bool = True,
+        self, program: Program, goal: Goal, settings: SolverSettings | None = None
     ) -> None:
-        self.program, self.goal = program, goal
-        self.time_limit_s, self.node_limit = time_limit_s, node_limit
-        self.allows_blocks = allows_blocks
+        self.program, self.goal, self.settings = program, goal, settings or SolverSettings()
         self.warnings: list[str] = []
         relaxed = Reduction(program, goal, integer=False, keep_levels=False)
-        self._highs = LazyEngine(relaxed, Start(relaxed.first_limits()), time_limit_s)
+        self._highs = LazyEngine(relaxed, Start(relaxed.first_limits()), self.settings.time_limit_s)
         self.engine: Engine = self._highs
 
     def suits_blocks(self, solves: int) -> bool:
         """Whether the work repays loading the block simplex, which takes about a second."""
         work = solves * (self.program.matrix.shape[1] + 1000)
-        return self.allows_blocks and work >= _LEAST_WORK_FOR_BLOCKS
+        return self.settings.solver == "highs" and work >= _LEAST_WORK_FOR_BLOCKS
 
     def use_blocks(self, extremes: Floats) -> None:
         """Change to the block simplex, unless the blocks are too large for dense tableaus."""
@@ -70,6 +60,9 @@ class FastPath:
         layout = Layout(self.program, self.goal)
         if layout.fits_tableaus:
             self.engine = BlockEngine(layout, self._highs, extremes)
+            _log.info(
+                "block simplex on %d blocks with %d columns", layout.blocks, len(layout.columns)
+            )
         else:
             self.warnings.append(
                 "HiGHS solved alone, which is slower: the period is too long, or a meter has too "
@@ -91,11 +84,8 @@ class FastSession:
     def __init__(self, path: FastPath, parameters: Floats) -> None:
         self._path = path
         self._parameters = parameters.copy()
-        self._problem = path.engine.problem(parameters)
-
-    @property
-    def doubts(self) -> int:
-        return self._problem.doubts
+        self.statistics = Statistics()
+        self._problem = path.engine.problem(parameters, self.statistics)
 
     def keep_as_start(self) -> None:
         self._problem.keep_as_start()
@@ -104,8 +94,8 @@ class FastSession:
         self._parameters = parameters.copy()
         self._problem.patch(parameters)
 
-    def set_quantity(self, quantity_kw: float) -> None:
-        self._parameters[self._path.program.quantity_parameter] = quantity_kw
+    def set_quantity(self, quantity_kw: float | Floats) -> None:
+        self._parameters[self._path.program.quantity_parameters] = quantity_kw
         self._problem.set_quantity(quantity_kw)
 
     def solve_relaxed(self) -> Answer | None:
@@ -113,26 +103,26 @@ class FastSession:
         x = self._problem.solve()
         return None if x is None else self._answer(x, math.inf)
 
-    def solve_integer(self, gap: float, enough: float = -math.inf) -> Answer | None:
-        """A real schedule proven within `gap`, or one with a value below `enough`.
+    def solve_integer(self, gap: float, cutoff: float = -math.inf) -> Answer | None:
+        """A real schedule proven within `gap`, or one with a value below `cutoff`.
 
         None means that there is no schedule.
         """
         relaxed = self.solve_relaxed()
         if relaxed is None:
             return None
-        best = self.dive(relaxed, gap, enough)
-        if best and (best.gap <= gap or best.value < enough or self._path.node_limit == 0):
+        best = self.dive(relaxed, gap, cutoff)
+        if best and (best.gap <= gap or best.value < cutoff or self._path.settings.node_limit == 0):
             return best
         return self._branch(gap, relaxed.bound, best)
 
-    def dive(self, relaxed: Answer, gap: float, enough: float = -math.inf) -> Answer | None:
+    def dive(self, relaxed: Answer, gap: float, cutoff: float = -math.inf) -> Answer | None:
         """The best real schedule that is found without branching."""
         best = None
-        for manner in get_args(Manner):
-            if (found := self._repaired(relaxed, manner)) is not None:
+        for rule in get_args(DivingRule):
+            if (found := self.dive_by(rule, relaxed)) is not None:
                 best = _better(best, found)
-                if best.gap <= gap or best.value < enough:
+                if best.gap <= gap or best.value < cutoff:
                     break
         return best
 
@@ -154,7 +144,7 @@ class FastSession:
         try:
             return (
                 None
-                if self._path.node_limit == 0
+                if self._path.settings.node_limit == 0
                 else self._branch(1.0, relaxed.bound, None) is not None
             )
         except StoppedError:
@@ -184,15 +174,10 @@ class FastSession:
         self._problem.release()
         return cut and cut._replace(constant=-float((cut.slope * self._parameters).sum()))
 
-    def repaired(self) -> Answer | None:
-        """A real schedule, if one is found quickly."""
-        relaxed = self.solve_relaxed()
-        return relaxed and self._repaired(relaxed, "hasty")
-
     def whole_solution(self, answer: Answer, integer: bool) -> Floats:
         """An answer for the current sample, with a value for every column of the program."""
         reduction, program, x = self._problem.reduction, self._path.program, answer.x.copy()
-        reduction.complete(x, reduction.law_rhs.at(self._parameters))
+        reduction.complete(x, reduction.equation_rhs.at(self._parameters))
         is_account = program.column_roles == Role.ACCOUNTING
         x[is_account] = np.maximum(x, program.lower.at(self._parameters))[is_account]
         binaries = reduction.binaries
@@ -200,53 +185,50 @@ class FastSession:
         reduction.settle_accounts(x, self._parameters)
         return x
 
-    def _repaired(self, relaxed: Answer, manner: Manner) -> Answer | None:
-        x = repair(self._problem, relaxed.x, manner)
-        # A solution that needed no repair is the relaxation's, and so are its duals.
+    def dive_by(self, rule: DivingRule, relaxed: Answer) -> Answer | None:
+        x = dive(self._problem, relaxed.x, rule)
+        # A solution that needed no dive is the relaxation's, and so are its duals.
         found = None if x is None else relaxed if x is relaxed.x else self._answer(x, relaxed.bound)
         self._problem.release()
         return found
 
     def _answer(self, x: Floats, bound: float) -> Answer:
         value = self._problem.objective()
-        price = self._problem.price() if self._path.goal == "cost" else math.nan
-        return Answer(value, min(value, bound), price, x)
+        prices = self._problem.prices() if self._path.goal == "cost" else np.full(1, math.nan)
+        return Answer(value, min(value, bound), prices, x)
 
     def _branch(self, gap: float, bound: float, best: Answer | None) -> Answer | None:
-        reduction, binaries = self._path.integer, self._problem.reduction.binaries
-        start = Start(reduction.first_limits(self._problem.grid_sources()))
-        # Presolve and the solver's tolerances can each spoil an answer, so there is a second try.
-        for options in _BRANCHING_TRIES:
-            mixed = LazyEngine(reduction, start, self._path.time_limit_s).problem(self._parameters)
-            mixed.highs.set_options(mip_rel_gap=gap, mip_abs_gap=ABSOLUTE_GAP / 10, **options)
-            if (nodes := self._path.node_limit) is not None:
-                mixed.highs.limit_nodes(nodes, _NODES_FOR_ANY_SCHEDULE)
+        settings, grid = replace(self._path.settings, gap=gap), self._problem.grid_sources()
+        for options in TRIES:
+            incumbent = None if best is None else self.whole_solution(best, integer=True)
             try:
-                x = mixed.solve(None if best is None else self.whole_solution(best, integer=True))
+                search = branch_and_bound(
+                    self._path.integer,
+                    self._parameters,
+                    grid,
+                    incumbent,
+                    settings,
+                    options,
+                    self.statistics,
+                )
             except StoppedError:
                 if best is None:
                     raise
                 return best
-            if x is None:
+            if search is None:
                 continue
-            proven = max(bound, mixed.highs.integer_bound())
-            if exact := self.solve_fixed(np.rint(x[binaries.binary]).astype(np.int64), bound):
+            proven = max(bound, search.bound)
+            if exact := self.solve_fixed(search.binaries, bound):
                 best = _better(best, exact)
-            if best is not None and (
-                mixed.highs.stopped or proven_gap(best.value, min(proven, best.value)) <= gap
+            if best and (
+                search.is_stopped or proven_gap(best.value, min(proven, best.value)) <= gap
             ):
                 break
-        if x is None and best is None:
+        if search is None and best is None:
             return None
-        if x is None or best is None:
+        if search is None or best is None:
             raise SolverError("HiGHS's branch and bound and its simplex disagree on feasibility")
         return replace(best, bound=min(proven, best.value))
-
-
-_BRANCHING_TRIES: tuple[dict[str, float | str], ...] = (
-    {"mip_feasibility_tolerance": 1e-7},
-    {"mip_feasibility_tolerance": 1e-9, "presolve": "off"},
-)
 
 
 def _better(best: Answer | None, found: Answer) -> Answer:

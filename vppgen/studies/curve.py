@@ -1,23 +1,34 @@
 """Step 2: what each kW of reserve costs, under uncertainty."""
 
 import math
-from dataclasses import asdict, astuple, dataclass, field, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
-from typing import TYPE_CHECKING, Any, Unpack
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from vppgen import settings
 from vppgen.arrays import Floats
 from vppgen.case.reading import CaseSource
 from vppgen.compiled import Model, plant_of
-from vppgen.execution.preparation import fallback_warnings, gap_warnings, prepared_route
-from vppgen.execution.running import Running, Runtime, runtime
+from vppgen.execution.preparation import (
+    gap_warnings,
+    prepared_route,
+)
+from vppgen.execution.running import with_workers
+from vppgen.execution.task import SampleSolver, Solved
+from vppgen.formats.batch import priced_quantities
 from vppgen.model.plant import Plant
+from vppgen.settings import (
+    FEWEST_PER_LEVEL,
+    CapacitySettings,
+    CurveSettings,
+    Pricing,
+    Settings,
+    SolverSettings,
+)
 from vppgen.solvers.answers import Route
-from vppgen.solvers.choice import SolverChoice
-from vppgen.studies.capacity import CapacitySettings, capacity_of
-from vppgen.studies.pricing import Pricing, PricingTask
+from vppgen.studies.capacity import capacity_of
+from vppgen.studies.pricing import sample_curve
 from vppgen.uncertainty.samples import Samples
 
 if TYPE_CHECKING:
@@ -27,49 +38,8 @@ if TYPE_CHECKING:
 _FAN_PERCENTS = (5, 25, 50, 75, 95)
 
 
-@dataclass(frozen=True)
-class CurveSettings:
-    max_quantity_kw: float | None
-    steps: int
-    samples: int
-    risk: float
-    pricing: Pricing
-    gap: float
-    solver: str = "highs"
-    time_limit_s: float | None = None
-    node_limit: int | None = None
-
-    @classmethod
-    def checked(
-        cls,
-        max_quantity_kw: float | None,
-        steps: int,
-        samples: int,
-        risk: float,
-        pricing: Pricing,
-        gap: float,
-        solver: SolverChoice,
-    ) -> "CurveSettings":
-        if max_quantity_kw is not None:
-            settings.check_quantity("max-quantity", max_quantity_kw)
-            max_quantity_kw = float(max_quantity_kw)
-        settings.check_curve_size(samples, steps)
-        settings.check_risk(risk)
-        settings.check_choice("pricing", pricing, settings.PRICINGS)
-        settings.check_gap(gap)
-        return cls(
-            max_quantity_kw,
-            int(steps),
-            int(samples),
-            float(risk),
-            pricing,
-            float(gap),
-            *astuple(solver),
-        )
-
-
 @dataclass(frozen=True, kw_only=True, eq=False)
-class SupplyCurve:
+class SupplyCurve(Solved):
     """The answer of `supply_curve`."""
 
     quantities_kw: Floats
@@ -77,10 +47,7 @@ class SupplyCurve:
     """Indexed [sample, quantity]; infinite where the sample cannot hold the quantity."""
     costs: Floats = field(repr=False)
     """The whole cost of dispatch, likewise."""
-    warnings: tuple[str, ...]
-    cold_resolves: int = 0
-    """Warm answers that failed their check, and were solved again from cold."""
-    _settings: CurveSettings = field(repr=False)
+    _risk: float = field(repr=False)
     _samples: Samples = field(repr=False)
     _currency: str = field(repr=False)
 
@@ -95,7 +62,7 @@ class SupplyCurve:
         """The fan chart."""
         from vppgen.report.charts import fan_chart
 
-        return fan_chart(self.summary()["curve"], self._currency, self._settings.risk)
+        return fan_chart(self.summary()["curve"], self._currency, self._risk)
 
     def _repr_html_(self) -> str:
         from vppgen.report.notebook import card
@@ -106,11 +73,7 @@ class SupplyCurve:
         columns = self._columns()
         rows = np.column_stack(list(columns.values())).tolist()
         curve = [dict(zip(columns, row, strict=True)) for row in rows]
-        return {
-            "curve": curve,
-            "cold_resolves": self.cold_resolves,
-            "warnings": list(self.warnings),
-        }
+        return {"curve": curve} | self._summary()
 
     def _columns(self) -> dict[str, Floats]:
         quantile = partial(quantile_by_column, self.prices_per_kw)
@@ -119,7 +82,7 @@ class SupplyCurve:
             "quantity_kw": self.quantities_kw,
             "price_mean": _finite_mean(self.prices_per_kw),
             **{f"price_p{percent:02}": quantile(percent / 100) for percent in _FAN_PERCENTS},
-            "price_risk": quantile(self._settings.risk),
+            "price_risk": quantile(self._risk),
             "total_cost_mean": _finite_mean(self.costs - base),
             "shortfall_share": np.isinf(self.prices_per_kw).mean(axis=0),
         }
@@ -139,12 +102,12 @@ def supply_curve(
     case: CaseSource | Model,
     *,
     max_quantity_kw: float | None = None,
-    steps: int = settings.STEPS,
-    samples: int = settings.SAMPLES,
-    risk: float = settings.RISK,
+    steps: int = CurveSettings.steps,
+    samples: int = CurveSettings.samples,
+    risk: float = CurveSettings.risk,
     pricing: Pricing = "relaxed",
-    gap: float = settings.GAP,
-    **running: Unpack[Running],
+    gap: float = SolverSettings.gap,
+    **options: Any,
 ) -> SupplyCurve:
     """The price of reserve at `steps + 1` quantities from 0, over Latin hypercube samples.
 
@@ -153,49 +116,44 @@ def supply_curve(
     """
     plant = plant_of(case)
     plant.require_market()
-    with runtime(**running) as how:
-        chosen = CurveSettings.checked(
-            max_quantity_kw, steps, samples, risk, pricing, gap, how.choice
-        )
-        if max_quantity_kw is not None:
-            return curve_of(plant, chosen, max_quantity_kw, how)[0]
-        per_level = max(samples, settings.FEWEST_SAMPLES)
-        first = CapacitySettings.checked(plant, "subset", per_level, "adaptive", gap, how.choice)
-        capacity, _ = capacity_of(plant, first, how)
-        supply, _ = curve_of(plant, chosen, capacity.capacity_kw, how)
-    return replace(
-        supply,
-        warnings=tuple(dict.fromkeys(capacity.warnings + supply.warnings)),
-        cold_resolves=capacity.cold_resolves + supply.cold_resolves,
-    )
+    curve = CurveSettings(max_quantity_kw, steps, samples, risk, pricing)
+    first = CapacitySettings(samples=max(curve.samples, FEWEST_PER_LEVEL))
+    with with_workers(Settings.of(first, curve, gap=gap, **options)) as settings:
+        if curve.max_quantity_kw is not None:
+            return curve_of(plant, settings, curve.max_quantity_kw)[0]
+        capacity, _ = capacity_of(plant, settings)
+        supply, _ = curve_of(plant, settings, capacity.capacity_kw)
+    warnings = tuple(dict.fromkeys(capacity.warnings + supply.warnings))
+    return replace(supply, warnings=warnings, statistics=capacity.statistics + supply.statistics)
 
 
-def curve_of(
-    plant: Plant, chosen: CurveSettings, end_kw: float, how: Runtime
-) -> tuple[SupplyCurve, Route]:
+def curve_of(plant: Plant, settings: Settings, end_kw: float) -> tuple[SupplyCurve, Route]:
+    chosen = settings.curve
     quantities_kw = np.linspace(0.0, end_kw, chosen.steps + 1)
-    drawn = plant.space.latin_hypercube(chosen.samples, how.seed)
+    drawn = plant.space.latin_hypercube(chosen.samples, settings.running.seed)
     solves, pilot_kw = len(drawn) * (chosen.steps + 2), np.linspace(0.0, end_kw, 4).tolist()
-    route = prepared_route(plant, "cost", how, solves, len(drawn), pilot_kw)
-    task = PricingTask(plant, route, quantities_kw, chosen.pricing, chosen.gap)
-    with how.pool(task, plant.case, asdict(chosen), end_kw) as pool:
-        found, doubts = zip(*pool.map(drawn, on_done=how.counter("curve", len(drawn))), strict=True)
-    supply = curve_from(np.concatenate(found), quantities_kw, drawn, chosen, plant.case.currency)
-    warnings = (*supply.warnings, *fallback_warnings(route, int(sum(doubts))))
-    return replace(supply, cold_resolves=int(sum(doubts)), warnings=warnings), route
+    route = prepared_route(plant, "cost", settings, solves, len(drawn), pilot_kw)
+    with SampleSolver(plant, route, settings, sample_curve, "curve", len(drawn)) as solver:
+        found = solver(
+            drawn, priced_quantities(quantities_kw)[1], chosen.pricing, settings.solving.gap
+        )
+    supply = curve_from(found, quantities_kw, drawn, settings, plant.case.currency)
+    warnings = (*supply.warnings, *solver.warnings)
+    return replace(supply, statistics=solver.statistics, warnings=warnings), route
 
 
 def curve_from(
-    found: Floats, quantities_kw: Floats, drawn: Samples, chosen: CurveSettings, currency: str
+    found: Floats, quantities_kw: Floats, drawn: Samples, settings: Settings, currency: str
 ) -> SupplyCurve:
-    """`found` is indexed [sample, quantity, (cost, price, gap)]."""
-    costs, prices, gaps = np.moveaxis(found, 2, 0)
+    """`found` is indexed [sample, solved quantity, (cost, price, gap)]."""
+    priced_kw, solved_kw = priced_quantities(quantities_kw)
+    costs, _, gaps = np.moveaxis(found[:, np.searchsorted(solved_kw, quantities_kw)], 2, 0)
     return SupplyCurve(
         quantities_kw=quantities_kw,
-        prices_per_kw=prices,
+        prices_per_kw=found[:, np.searchsorted(solved_kw, priced_kw), 1],
         costs=costs,
-        warnings=tuple(gap_warnings(gaps.max(), chosen.gap)),
-        _settings=chosen,
+        warnings=tuple(gap_warnings(gaps.max(), settings.solving.gap)),
+        _risk=settings.curve.risk,
         _samples=drawn,
         _currency=currency,
     )

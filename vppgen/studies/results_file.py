@@ -1,19 +1,24 @@
 """`results.h5`: every sample of a study and its answer."""
 
 import json
+from dataclasses import asdict
 from typing import Any
 
 import h5py
 import numpy as np
 
-from vppgen.case.fields import Case
+from vppgen.case.fields import Case, rows_of
+from vppgen.case.uncertainty import ERROR_KINDS, AbsenceKind
 from vppgen.estimators.quantiles import Level
+from vppgen.execution.evaluations import Evaluations, Status
 from vppgen.files import PathLike, json_text
 from vppgen.formats.hdf5 import creating, fixed_width, get_samples, opening, put, put_samples
 from vppgen.model.plant import compile_plant
-from vppgen.studies.capacity import Capacity, CapacitySettings, Evaluations, Status
-from vppgen.studies.curve import CurveSettings, SupplyCurve
+from vppgen.solvers.statistics import Statistics
+from vppgen.studies.capacity import Capacity
+from vppgen.studies.curve import SupplyCurve
 from vppgen.uncertainty.samples import Samples
+from vppgen.uncertainty.space import SampleSpace
 
 KIND, VERSION = "vppgen-results", 1
 
@@ -23,7 +28,10 @@ def write_results(
 ) -> None:
     with creating(path, KIND, VERSION, case) as file:
         file["summary"] = json_text(summary)
-        put(file, ev_session_ids=fixed_width([session.id for session in case.ev_sessions]))
+        for kind in ERROR_KINDS.values():
+            if isinstance(kind, AbsenceKind):
+                ids = fixed_width([row.id for row in rows_of(case, kind.table)])
+                put(file, **{f"{kind.table.removesuffix('s')}_ids": ids})
 
         solved = capacity._solved
         group = _step_group(file, "capacity", solved.samples, capacity)
@@ -64,7 +72,7 @@ def read_results(path: PathLike) -> tuple[Case, dict[str, Any], Capacity, Supply
             if "errors_that_act" in summary
             else list(compile_plant(case).errors_that_act),
             **_notes(group),
-            _settings=CapacitySettings(**summary["settings"]["capacity"]),
+            _space=SampleSpace(case),
             _levels=tuple(levels),
             _solved=solved,
         )
@@ -74,7 +82,7 @@ def read_results(path: PathLike) -> tuple[Case, dict[str, Any], Capacity, Supply
             prices_per_kw=group["price_per_kw"][()],
             costs=group["cost"][()],
             **_notes(group),
-            _settings=CurveSettings(**summary["settings"]["curve"]),
+            _risk=summary["settings"]["curve"]["risk"],
             _samples=get_samples(group),
             _currency=case.currency,
         )
@@ -86,10 +94,14 @@ def _step_group(
 ) -> h5py.Group:
     group = file.create_group(name)
     group.attrs.update(warnings=json.dumps(step.warnings), cold_resolves=step.cold_resolves)
+    group.attrs["statistics"] = json.dumps(asdict(step.statistics))
     put_samples(group, samples)
     return group
 
 
 def _notes(group: h5py.Group) -> dict[str, Any]:
     warnings = tuple(json.loads(group.attrs["warnings"]))
-    return {"warnings": warnings, "cold_resolves": int(group.attrs.get("cold_resolves", 0))}
+    # The first release counted the fallbacks alone.
+    counts: dict[str, Any] = {"fallbacks": int(group.attrs.get("cold_resolves", 0))}
+    counts |= json.loads(group.attrs.get("statistics", "{}"))
+    return {"warnings": warnings, "statistics": Statistics(**counts)}

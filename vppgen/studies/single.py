@@ -1,20 +1,29 @@
 """One problem: a sample's capacity, or its cost at a quantity."""
 
+import logging
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Literal
 
-from vppgen import settings
 from vppgen.case.reading import CaseSource, SampleSource, load_sample
 from vppgen.compiled import Model, goal_for, plant_of
 from vppgen.errors import InfeasibleError, InputError
-from vppgen.execution.preparation import fallback_warnings, gap_warnings
+from vppgen.execution.preparation import (
+    fallback_warnings,
+    gap_warnings,
+)
+from vppgen.execution.task import Solved
 from vppgen.explanations.diagnosis import broken_limits
 from vppgen.files import PathLike, staged_file
 from vppgen.formats.batch import SMALLEST_PRICED_KW
-from vppgen.solvers.choice import SolverChoice
+from vppgen.settings import (
+    CurveSettings,
+    Pricing,
+    SolverSettings,
+)
+from vppgen.solvers.choice import route_for
 from vppgen.solvers.fast_path import FastPath
-from vppgen.studies.pricing import Pricing, priced_answer
+from vppgen.studies.pricing import priced_answer
 from vppgen.tables.escaping import defused
 
 if TYPE_CHECKING:
@@ -25,7 +34,7 @@ _SOLVES_FROM_COLD = 40
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
-class Solution:
+class Solution(Solved):
     """The answer of `solve`. What was not asked for, or does not exist, is None."""
 
     status: Literal["optimal", "feasible", "infeasible"]
@@ -37,7 +46,6 @@ class Solution:
     cost_bound: float | None = None
     price_per_kw: float | None = None
     gap: float | None = None
-    warnings: tuple[str, ...] = ()
     reasons: tuple[str, ...] = ()
     """The limits that cannot be kept, if there is no schedule even without reserve."""
     schedule: "pd.DataFrame | None" = field(default=None, repr=False)
@@ -48,13 +56,7 @@ class Solution:
     def summary(self) -> dict[str, Any]:
         cost_keys = ("quantity_kw", "cost", "cost_bound", "price_per_kw")
         keys = ("capacity_kw", "bound_kw") if self.quantity_kw is None else cost_keys
-        numbers = {key: getattr(self, key) for key in (*keys, "gap")}
-        return {
-            "status": self.status,
-            **numbers,
-            "reasons": list(self.reasons),
-            "warnings": list(self.warnings),
-        }
+        return self._summary("status", *keys, "gap") | {"reasons": list(self.reasons)}
 
     def _repr_html_(self) -> str:
         from vppgen.report.notebook import card
@@ -81,12 +83,13 @@ def solve(
     sample: SampleSource = None,
     *,
     quantity_kw: float | None = None,
-    gap: float = settings.GAP,
+    gap: float = SolverSettings.gap,
     relax: bool = False,
     pricing: Pricing = "relaxed",
     solver: str = "highs",
     time_limit_s: float | None = None,
     node_limit: int | None = None,
+    **options: Any,
 ) -> Solution:
     """The most reserve that a sample allows or, given a quantity, the least cost of holding it.
 
@@ -96,12 +99,12 @@ def solve(
 
     from vppgen.model.schedule import schedule_table
 
-    settings.check_gap(gap)
-    settings.check_choice("pricing", pricing, settings.PRICINGS)
+    solving = SolverSettings(gap, solver, time_limit_s, node_limit, **options)
+    pricing = CurveSettings(pricing=pricing).pricing
     plant = plant_of(case)
     goal = goal_for(plant, quantity_kw)
     parameters = plant.parameters_of(load_sample(sample, plant.case), quantity_kw or 0.0)
-    route = SolverChoice(solver, time_limit_s, node_limit).route(plant.program, goal)
+    route = route_for(plant.program, goal, solving)
     if isinstance(route, FastPath) and route.suits_blocks(_SOLVES_FROM_COLD):
         route.use_blocks(parameters[None, :])
     session = route.session(parameters)
@@ -111,7 +114,12 @@ def solve(
             bool(quantity_kw) and priced_answer(session, 0.0, "relaxed", gap) is not None
         )
         reasons = () if is_reserve_to_blame else tuple(broken_limits(plant, parameters))
-        return Solution(status="infeasible", quantity_kw=quantity_kw, reasons=reasons)
+        return Solution(
+            status="infeasible",
+            quantity_kw=quantity_kw,
+            reasons=reasons,
+            statistics=session.statistics,
+        )
 
     x = session.whole_solution(answer, integer=not relax)
     numbers: dict[str, Any]
@@ -122,11 +130,13 @@ def solve(
         priced = priced_answer(session, quantity_kw or SMALLEST_PRICED_KW, pricing, gap)
         price = float("inf") if priced is None else priced.price
         numbers = {"cost": answer.value, "cost_bound": answer.bound, "price_per_kw": price}
+    logging.getLogger(__name__).info("%s", session.statistics)
     return Solution(
         status="optimal" if answer.gap <= gap else "feasible",
         quantity_kw=quantity_kw,
         gap=answer.gap,
-        warnings=(*gap_warnings(answer.gap, gap), *fallback_warnings(route, session.doubts)),
+        warnings=(*gap_warnings(answer.gap, gap), *fallback_warnings(route, session.statistics)),
+        statistics=session.statistics,
         schedule=schedule_table(plant, x),
         values=pd.Series(x, index=plant.program.column_names),
         **numbers,

@@ -1,20 +1,28 @@
 """Both steps, and the folder that holds their results."""
 
-from dataclasses import asdict, dataclass, field, replace
+from dataclasses import dataclass, field, replace
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, Unpack
+from typing import TYPE_CHECKING, Any
 
-from vppgen import settings
 from vppgen.case.fields import Case
 from vppgen.case.reading import CaseSource, case_hash
 from vppgen.compiled import Model, plant_of
-from vppgen.estimators.chains import SamplerName
-from vppgen.execution.running import Running, runtime
-from vppgen.explanations.explaining import explanation
+from vppgen.execution.running import with_workers
+from vppgen.execution.task import Solved
 from vppgen.files import PathLike, json_text, listed, staged
-from vppgen.studies.capacity import Capacity, CapacitySettings, Method, capacity_of
-from vppgen.studies.curve import CurveSettings, SupplyCurve, curve_of
-from vppgen.studies.pricing import Pricing
+from vppgen.settings import (
+    CapacitySettings,
+    CurveSettings,
+    Method,
+    Pricing,
+    SamplerName,
+    Settings,
+    SolverSettings,
+)
+from vppgen.solvers.statistics import Statistics
+from vppgen.studies.capacity import Capacity, capacity_of, with_sample_count
+from vppgen.studies.curve import SupplyCurve, curve_of
+from vppgen.studies.explaining import explanation
 from vppgen.version import __version__
 
 if TYPE_CHECKING:
@@ -39,6 +47,10 @@ class Study:
         return self.supply.table
 
     @property
+    def statistics(self) -> Statistics:
+        return self.capacity.statistics + self.supply.statistics
+
+    @property
     def explanation(self) -> dict[str, Any]:
         """Why this number: `contributions`, `drivers`, `grid_limits` and `cost_split`."""
         return dict(self._provenance.get("explanation", {}))
@@ -47,7 +59,7 @@ class Study:
         """The fan chart, with the offer marked."""
         from vppgen.report.charts import fan_chart
 
-        curve, risk = self.supply.summary()["curve"], self.supply._settings.risk
+        curve, risk = self.supply.summary()["curve"], self.supply._risk
         return fan_chart(curve, self.case.currency, risk, self.capacity.offer_kw)
 
     def _repr_html_(self) -> str:
@@ -60,10 +72,10 @@ class Study:
 
     def summary(self) -> dict[str, Any]:
         """What `summary.json` holds, but with infinite and missing numbers as they are."""
-        warnings = list(dict.fromkeys(self.capacity.warnings + self.supply.warnings))
-        cold_resolves = self.capacity.cold_resolves + self.supply.cold_resolves
-        steps = self.capacity.summary() | self.supply.summary()
-        return self._provenance | steps | {"cold_resolves": cold_resolves, "warnings": warnings}
+        capacity, supply = self.capacity, self.supply
+        warnings = tuple(dict.fromkeys(capacity.warnings + supply.warnings))
+        both = Solved(warnings=warnings, statistics=self.statistics)
+        return self._provenance | capacity.summary() | supply.summary() | both._summary()
 
     def write(self, folder: PathLike) -> list[Path]:
         """Write `summary.json`, `supply_curve.csv`, `results.h5` and `report.html`."""
@@ -87,26 +99,28 @@ def run(
     samples: int | None = None,
     sampler: SamplerName = "adaptive",
     max_quantity_kw: float | None = None,
-    steps: int = settings.STEPS,
-    risk: float = settings.RISK,
+    steps: int = CurveSettings.steps,
+    risk: float = CurveSettings.risk,
     pricing: Pricing = "relaxed",
-    gap: float = settings.GAP,
-    **running: Unpack[Running],
+    gap: float = SolverSettings.gap,
+    **options: Any,
 ) -> Study:
     """`estimate_capacity`, then `supply_curve` up to that capacity. `samples` sets both."""
     plant = plant_of(case)
     # Whatever is wrong with step 2 should show before step 1 has taken its time.
     plant.require_market()
-    curve_samples = settings.SAMPLES if samples is None else samples
-    with runtime(**running) as how:
-        choice = how.choice
-        first = CapacitySettings.checked(plant, method, samples, sampler, gap, choice)
-        second = CurveSettings.checked(
-            max_quantity_kw, steps, curve_samples, risk, pricing, gap, choice
-        )
-        capacity, first_route = capacity_of(plant, first, how)
-        end_kw = capacity.capacity_kw if max_quantity_kw is None else float(max_quantity_kw)
-        supply, second_route = curve_of(plant, replace(second, max_quantity_kw=end_kw), end_kw, how)
+    first = CapacitySettings(method, samples, sampler)
+    second = CurveSettings(
+        max_quantity_kw, steps, first.samples or CurveSettings.samples, risk, pricing
+    )
+    with with_workers(
+        with_sample_count(plant, Settings.of(first, second, gap=gap, **options))
+    ) as settings:
+        capacity, first_route = capacity_of(plant, settings)
+        end_kw = capacity.capacity_kw if second.max_quantity_kw is None else second.max_quantity_kw
+        settings = replace(settings, curve=replace(second, max_quantity_kw=end_kw))
+        supply, second_route = curve_of(plant, settings, end_kw)
+    seed = settings.running.seed
     provenance = {
         "format_version": SUMMARY_VERSION,
         "version": __version__,
@@ -114,12 +128,12 @@ def run(
         "currency": plant.case.currency,
         "reliability": plant.case.product.reliability,
         "case_hash": case_hash(plant.case),
-        "seed": how.seed,
-        "settings": {"capacity": asdict(capacity._settings), "curve": asdict(supply._settings)},
+        "seed": seed,
+        "settings": settings.stored(),
         "explanation": explanation(plant, capacity, supply, first_route, second_route),
     }
     return Study(
-        case=plant.case, seed=how.seed, capacity=capacity, supply=supply, _provenance=provenance
+        case=plant.case, seed=seed, capacity=capacity, supply=supply, _provenance=provenance
     )
 
 

@@ -4,29 +4,43 @@ import json
 import math
 import warnings
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass, field
+from contextlib import closing
+from dataclasses import dataclass, field, replace
+from functools import partial
 from itertools import product
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, Unpack
+from typing import TYPE_CHECKING, Any
 
-from vppgen import settings
+import numpy as np
+
 from vppgen.case.fields import Case
 from vppgen.case.reading import CaseSource, case_and_notes, case_hash
 from vppgen.compiled import Model
 from vppgen.errors import CaseWarning, InfeasibleError, InputError
-from vppgen.estimators.chains import SamplerName
-from vppgen.execution.running import Running, runtime
+from vppgen.execution.running import Counter, pool_for, with_workers
 from vppgen.files import PathLike, json_text, listed, staged
 from vppgen.model.plant import compile_plant
-from vppgen.studies.capacity import CAPACITY_KEYS, CapacitySettings, Method, capacity_of
+from vppgen.settings import (
+    CapacitySettings,
+    Method,
+    RunSettings,
+    SamplerName,
+    Settings,
+    SolverSettings,
+)
+from vppgen.studies.capacity import CAPACITY_KEYS, capacity_of, with_sample_count
 from vppgen.tables.escaping import defused
 from vppgen.version import __version__
+from vppgen.workers.chunks import Workers
+from vppgen.workers.local import LocalPool
 
 if TYPE_CHECKING:
     import pandas as pd
     from matplotlib.figure import Figure
 
 _MOST_POINTS = 10_000
+# As many workers as one point's chains keep busy.
+_POINTS_FOR_A_CLUSTER = 10
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -87,52 +101,70 @@ def sweep(
     method: Method = "subset",
     samples: int | None = None,
     sampler: SamplerName = "adaptive",
-    gap: float = settings.GAP,
-    **running: Unpack[Running],
+    gap: float = SolverSettings.gap,
+    **options: Any,
 ) -> Sweep:
     """`estimate_capacity` for every combination of values: `{"product.ramp_minutes": [1, 5]}`.
 
     All points use the same random numbers. One whose forecast is infeasible keeps its row.
     """
-    source, rows = case.case if isinstance(case, Model) else case, []
-    points = _points(over)
-    with runtime(**running) as how:
-        # All are checked before any is solved.
-        cases = [_case_at(source, dict(overrides or {}), point) for point in points]
-        hashes = [case_hash(own) for own in cases]
-        if len(set(hashes)) < len(hashes):
-            note = (
-                "some points are the same case: is a value given twice, or a field under two paths?"
-            )
-            warnings.warn(note, CaseWarning, stacklevel=2)
-        chosen = [
-            CapacitySettings.checked(compile_plant(own), method, samples, sampler, gap, how.choice)
-            for own in cases
+    source, points = case.case if isinstance(case, Model) else case, _points(over)
+    settings = Settings.of(CapacitySettings(method, samples, sampler), gap=gap, **options)
+    # All are checked before any is solved.
+    cases = [_case_at(source, dict(overrides or {}), point) for point in points]
+    hashes = [case_hash(own) for own in cases]
+    if len(set(hashes)) < len(hashes):
+        note = "some points are the same case: is a value given twice, or a field under two paths?"
+        warnings.warn(note, CaseWarning, stacklevel=2)
+    for own in cases:
+        with_sample_count(compile_plant(own), settings)
+    with with_workers(settings) as running:
+        rows = [
+            point | found
+            for point, found in zip(points, _capacities(cases, hashes, running), strict=True)
         ]
-        done = how.counter("sweep", len(points))
-        for point, own, its_settings in zip(points, cases, chosen, strict=True):
-            done(0)
-            try:
-                found, _ = capacity_of(compile_plant(own), its_settings, how)
-                rows.append(point | {"status": "ok"} | found.summary())
-            except InfeasibleError as error:
-                reason = " ".join(str(error).split())
-                rows.append(
-                    point
-                    | {"status": "infeasible"}
-                    | dict.fromkeys(CAPACITY_KEYS)
-                    | {"warnings": [reason]}
-                )
-            done(1)
     provenance = {
         "format_version": 1,
         "version": __version__,
         "name": cases[0].name,
         "case_hashes": hashes,
-        "seed": how.seed,
-        "settings": vars(chosen[0]) | {"samples": samples},
+        "seed": settings.running.seed,
+        "settings": settings.stored()["capacity"],
     }
     return Sweep(paths=tuple(over), _rows=rows, _provenance=provenance)
+
+
+def _capacities(cases: list[Case], hashes: list[str], settings: Settings) -> list[dict[str, Any]]:
+    """Workers take whole points if there are enough for all, else each point's samples."""
+    running = settings.running
+    counter = Counter(running.progress, "sweep", len(cases))
+    workers = (
+        running.executor.count if isinstance(running.executor, LocalPool) else _POINTS_FOR_A_CLUSTER
+    )
+    if 1 < workers <= len(cases):
+        alone = replace(settings, running=RunSettings(running.seed))
+        pool = pool_for(partial(_capacity_at, cases, alone), settings, "sweep", *hashes)
+    else:
+        pool = Workers(partial(_capacity_at, cases, settings), None)
+    with closing(pool):
+        return [
+            json.loads(row.item())
+            for (row,) in pool.map(range(len(cases)), on_done=counter, size=1)
+        ]
+
+
+def _capacity_at(cases: list[Case], settings: Settings, point: range) -> tuple[np.ndarray]:
+    """Its row as JSON, in which form it can be saved."""
+    try:
+        row: dict[str, Any] = {"status": "ok"} | capacity_of(
+            compile_plant(cases[point.start]), settings
+        )[0].summary()
+    except InfeasibleError as error:
+        row = {"status": "infeasible"} | dict.fromkeys(
+            [*CAPACITY_KEYS, "cold_resolves", "statistics"]
+        )
+        row["warnings"] = [" ".join(str(error).split())]
+    return (np.array(json.dumps(row)),)
 
 
 def _points(over: Mapping[str, Iterable[object]]) -> list[dict[str, Any]]:

@@ -14,12 +14,8 @@ from vppgen.formats.manifest import Entry
 from vppgen.formats.solutions import BadSolutionError, Claim, SolutionReader, Verdict
 from vppgen.program.program import Goal
 from vppgen.solvers.answers import proven_gap
-from vppgen.solvers.external.claims import (
-    SecondOpinion,
-    check_duals,
-    checked_solution,
-    value_tolerance,
-)
+from vppgen.solvers.external.claims import ClaimCheck, value_tolerance
+from vppgen.solvers.external.second_opinion import SecondOpinion
 
 # Gurobi picks the layout by the extension, and its .sol has the least to say.
 _SUFFIXES = (".json", ".attr", ".sol")
@@ -62,6 +58,10 @@ class Audit:
         return SolutionReader(self.batch.program.row_names, self.batch.program.column_names)
 
     @cached_property
+    def _check(self) -> ClaimCheck:
+        return ClaimCheck(self.batch.program)
+
+    @cached_property
     def _opinions(self) -> dict[Goal, SecondOpinion]:
         program = self.batch.program
         return {goal: SecondOpinion(program, goal) for goal in program.objectives}
@@ -87,7 +87,7 @@ class Audit:
                 opinion.check_infeasible(parameters, batch.has_integers, claim.wording)
                 return Finding(entry)
             problem = batch.problem(entry)
-            x, value = checked_solution(program, problem, claim)
+            x, value = self._check.solution(problem, claim)
         except BadSolutionError as error:
             # A layout with no status has values even where there is no solution.
             is_silent = claim.verdict is Verdict.UNSTATED and batch.fixed is None
@@ -96,8 +96,7 @@ class Audit:
             raise BadSolutionError(f"is stale or wrong: it {error}") from None
 
         if claim.duals is not None and not batch.has_integers:
-            check_duals(program, problem, x, claim.duals)
-            price = max(0.0, float(claim.duals[program.quantity_row]))
+            price = self._check.prices(problem, x, claim.duals).item()
             if batch.fixed is None and 0 < (entry.quantity_kw or 0) <= SMALLEST_PRICED_KW:
                 opinion.check_price(parameters, price)
             elif (entry.quantity_kw or 0) > SMALLEST_PRICED_KW:

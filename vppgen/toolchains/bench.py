@@ -9,21 +9,26 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from vppgen import settings
 from vppgen.arrays import Floats
 from vppgen.case.reading import CaseSource
 from vppgen.compiled import Model, plant_of
 from vppgen.errors import SolverError
-from vppgen.execution.running import Progress
 from vppgen.files import PathLike, json_text, listed, staged
 from vppgen.formats.problem_file import Format
 from vppgen.formats.solutions import BadSolutionError, Verdict
 from vppgen.model.plant import Plant
 from vppgen.program.program import Goal, Problem, Program
+from vppgen.settings import (
+    BENCH_TIME_LIMIT_S,
+    Progress,
+    Settings,
+    SolverSettings,
+)
+from vppgen.settings.checks import FORMAT, Count
 from vppgen.solvers.answers import Answer
 from vppgen.solvers.choice import BACKENDS, installed_backend
 from vppgen.solvers.external.backend import Backend
-from vppgen.solvers.external.claims import check_duals, checked_solution
+from vppgen.solvers.external.claims import ClaimCheck
 from vppgen.solvers.fast_path import FastPath
 from vppgen.version import __version__
 
@@ -97,8 +102,8 @@ def bench(
     samples: int = 3,
     relax: bool = False,
     format: Format = "mps",
-    gap: float = settings.GAP,
-    time_limit_s: float | None = settings.BENCH_TIME_LIMIT_S,
+    gap: float = SolverSettings.gap,
+    time_limit_s: float | None = BENCH_TIME_LIMIT_S,
     seed: int = 0,
     progress: Progress | None = None,
 ) -> Benchmark:
@@ -107,11 +112,9 @@ def bench(
     Each sample gives its capacity problem and its cost problem at half that capacity, as LPs
     and, unless `relax`, as MILPs.
     """
-    settings.check_count("samples", samples, 1, 10_000)
-    settings.check_choice("format", format, settings.FORMATS)
-    settings.check_gap(gap)
-    settings.check_time_limit(time_limit_s)
-    settings.check_seed(seed)
+    Count(1, 10_000)("samples", samples)
+    FORMAT("format", format)
+    Settings.of(gap=gap, time_limit_s=time_limit_s, seed=seed)
     plant = plant_of(case)
     backends = {name: installed_backend(name) for name in solvers} or BACKENDS
     versions = {name: backend.version() for name, backend in backends.items()}
@@ -151,7 +154,7 @@ def _task_groups(plant: Plant, drawn: Floats, relax: bool, gap: float) -> list[l
     kinds = (False,) if relax or not program.integer.any() else (False, True)
     groups = [list(_tasks(program, "capacity", drawn, integer, gap)) for integer in kinds]
     if "cost" in program.objectives:
-        drawn[:, program.quantity_parameter] = [
+        drawn[:, program.quantity_parameters.item()] = [
             0.0 if task.reference is None else max(0.0, -task.reference.value / 2)
             for task in groups[-1]
         ]
@@ -171,7 +174,7 @@ def _tasks(
 
 
 def _measured(backend: Backend, task: _Task, gap: float) -> dict[str, Any]:
-    program, reference = backend.program, task.reference
+    check, reference = ClaimCheck(backend.program), task.reference
     begun = time.perf_counter()
     try:
         claim = backend.solve(task.problem, gap)
@@ -185,16 +188,16 @@ def _measured(backend: Backend, task: _Task, gap: float) -> dict[str, Any]:
     if claim.verdict is not Verdict.OPTIMAL and (claim.x is None or is_lp):
         return found | {"note": claim.wording}
     try:
-        x, found["objective"] = checked_solution(program, task.problem, claim)
+        x, found["objective"] = check.solution(task.problem, claim)
         if reference is not None:
             excess = found["objective"] - reference.value
             found["deviation"] = excess / max(abs(reference.value), 1.0)
         if is_lp and claim.duals is not None:
             if task.goal == "cost" and reference is not None:
-                found["price_per_kw"] = float(claim.duals[program.quantity_row])
+                found["price_per_kw"] = float(claim.duals[backend.program.quantity_rows].item())
                 found["price_deviation"] = found["price_per_kw"] - reference.price
             found["duals_valid"] = False
-            check_duals(program, task.problem, x, claim.duals)
+            check.prices(task.problem, x, claim.duals)
             found["duals_valid"] = True
     except BadSolutionError as error:
         return found | {"status": "wrong", "note": f"its answer {error}"}

@@ -1,34 +1,34 @@
 """From other solvers' solution files to capacities and a supply curve."""
 
 import shutil
+from contextlib import closing
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from vppgen import settings
 from vppgen.arrays import Floats
 from vppgen.case.fields import Case
 from vppgen.errors import InfeasibleError, InputError
 from vppgen.estimators.monte_carlo import quantile_of_parts
 from vppgen.estimators.quantiles import TIE
-from vppgen.execution.running import Progress, runtime
+from vppgen.execution.evaluations import Evaluations, Status
+from vppgen.execution.running import Counter, with_workers
 from vppgen.files import PathLike
 from vppgen.formats.batch import Batch, Schedules
 from vppgen.formats.batch_folder import read_batch, write_batch
 from vppgen.formats.problem_file import write_problem
 from vppgen.model.plant import compile_plant
-from vppgen.studies.capacity import (
-    Capacity,
+from vppgen.settings import (
     CapacitySettings,
-    Evaluations,
-    Status,
-    bound_alpha_of,
-    capacity_from,
+    CurveSettings,
+    Progress,
+    Settings,
+    SolverSettings,
 )
-from vppgen.studies.curve import CurveSettings, SupplyCurve, curve_from
-from vppgen.studies.pricing import at_quantities
+from vppgen.studies.capacity import Capacity, bound_alpha_of, capacity_from
+from vppgen.studies.curve import SupplyCurve, curve_from
 from vppgen.toolchains.auditing import Audit, Finding
 from vppgen.workers.chunks import Workers
 
@@ -109,8 +109,8 @@ class Collected:
 def collect(
     folder: PathLike,
     *,
-    risk: float = settings.RISK,
-    gap: float = settings.GAP,
+    risk: float = CurveSettings.risk,
+    gap: float = SolverSettings.gap,
     workers: int | None = None,
     progress: Progress | None = None,
 ) -> Collected:
@@ -119,15 +119,14 @@ def collect(
     Raises `InputError` with a fault for each problem whose solution is missing, cut off, stale,
     stopped by a limit, or further than `gap` from the best.
     """
-    settings.check_risk(risk)
-    settings.check_gap(gap)
+    settings = Settings.of(CurveSettings(risk=risk), gap=gap, workers=workers, progress=progress)
     batch = read_batch(folder)
-    findings = _findings(Audit(batch, Path(folder, "problems").absolute(), gap), workers, progress)
+    findings = _findings(Audit(batch, Path(folder, "problems").absolute(), gap), settings)
     if faults := [found.fault for found in findings if found.fault is not None]:
         raise _SolutionFaults(faults, str(folder))
 
     capacities = [found for found in findings if found.entry.quantity_kw is None]
-    capacity = _capacity(batch, capacities, gap) if capacities else None
+    capacity = _capacity(batch, capacities, settings) if capacities else None
     warnings = list(capacity.warnings) if capacity else []
     supply = schedules = None
     costs = findings[len(capacities) :]
@@ -137,7 +136,7 @@ def collect(
     elif unpriced := [found.entry.name for found in costs if np.isnan(found.price)]:
         warnings.append(_NO_DUALS_IN_FILES.format(count=len(unpriced), name=unpriced[0]))
     elif batch.solved_kw:
-        supply = _supply(batch, costs, risk, gap)
+        supply = _supply(batch, costs, settings)
         warnings += supply.warnings
     return Collected(
         case=batch.case,
@@ -150,19 +149,21 @@ def collect(
     )
 
 
-def _findings(audit: Audit, workers: int | None, progress: Progress | None) -> list[Finding]:
+def _findings(audit: Audit, settings: Settings) -> list[Finding]:
     entries = audit.batch.entries
     # Starting a worker takes as long as reading some million values.
     is_small = len(entries) * sum(audit.batch.program.matrix.shape) < 5_000_000
     with (
-        runtime(workers=workers, progress=progress) as how,
-        Workers(audit, None if is_small else how.executor) as pool,
+        with_workers(settings) as settings,
+        closing(Workers(audit, None if is_small else settings.running.executor)) as pool,
     ):
-        chunks = pool.map(entries, on_done=how.counter("batch", len(entries)))
+        chunks = pool.map(
+            entries, on_done=Counter(settings.running.progress, "batch", len(entries))
+        )
     return [finding for chunk in chunks for finding in chunk]
 
 
-def _capacity(batch: Batch, findings: list[Finding], gap: float) -> Capacity:
+def _capacity(batch: Batch, findings: list[Finding], settings: Settings) -> Capacity:
     values = np.array([(-found.value, -found.bound) for found in findings])
     status = np.where(np.isinf(values[:, 0]), Status.INFEASIBLE, Status.PROVEN)
     capacity_kw, bound_kw = np.where(values > TIE, values, 0.0).T
@@ -186,7 +187,7 @@ def _capacity(batch: Batch, findings: list[Finding], gap: float) -> Capacity:
         estimate,
         Evaluations(batch.samples, capacity_kw, bound_kw, status),
         max(found.gap for found in findings),
-        CapacitySettings("monte-carlo", len(findings), "adaptive", gap),
+        replace(settings, capacity=CapacitySettings("monte-carlo", len(findings))),
         plant,
     )
     if batch.relax and batch.program.integer.any():
@@ -194,28 +195,13 @@ def _capacity(batch: Batch, findings: list[Finding], gap: float) -> Capacity:
     return replace(capacity, warnings=(*warnings, *capacity.warnings))
 
 
-def _supply(batch: Batch, findings: list[Finding], risk: float, gap: float) -> SupplyCurve:
+def _supply(batch: Batch, findings: list[Finding], settings: Settings) -> SupplyCurve:
     table: Floats = np.tile([np.inf, np.inf, 0.0], (len(batch.samples), len(batch.solved_kw), 1))
     for found in findings:
         table[batch.place_of(found.entry)] = found.value, found.price, 0.0
     if batch.fixed is not None:
         table[:, :, 2] = np.nan_to_num(batch.fixed.gaps)
-    quantities_kw = batch.quantities_kw
-    chosen = CurveSettings(
-        float(quantities_kw[-1]),
-        len(quantities_kw) - 1,
-        len(batch.samples),
-        risk,
-        "relaxed" if batch.fixed is None else "fixed",
-        gap,
-    )
-    return curve_from(
-        at_quantities(table, quantities_kw),
-        quantities_kw,
-        batch.samples,
-        chosen,
-        batch.case.currency,
-    )
+    return curve_from(table, batch.quantities_kw, batch.samples, settings, batch.case.currency)
 
 
 def _schedules(batch: Batch, findings: list[Finding]) -> Schedules:

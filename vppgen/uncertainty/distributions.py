@@ -6,25 +6,19 @@ import numpy as np
 from scipy.special import ndtr, stdtrit
 
 from vppgen.arrays import Floats
-from vppgen.case.fields import (
-    ERROR_KINDS,
-    Correlation,
-    Empirical,
-    Error,
-    Normal,
-    StudentT,
-    TruncatedNormal,
-)
+from vppgen.case.distributions import Empirical, Error, Normal, StudentT, TruncatedNormal
+from vppgen.case.uncertainty import Correlation
 
 # Lets errors be perfectly correlated.
 _JITTER = 2e-9
 
 
-def correlated(normals: Floats, correlation: Correlation | None) -> Floats:
+def correlated(normals: Floats, kinds: list[str], correlation: Correlation | None) -> Floats:
+    """The first columns are the scores of these kinds."""
     if correlation is None:
         return normals
-    order = np.argsort([ERROR_KINDS.index(name) for name in correlation.errors])
-    places = sorted(ERROR_KINDS.index(name) for name in correlation.errors)
+    order = np.argsort([kinds.index(name) for name in correlation.errors])
+    places = sorted(kinds.index(name) for name in correlation.errors)
     matrix = np.array(correlation.matrix)[np.ix_(order, order)] + _JITTER * np.eye(len(order))
     mixed = normals.copy()
     mixed[:, places] = np.einsum("ij,sj->si", np.linalg.cholesky(matrix), normals[:, places])

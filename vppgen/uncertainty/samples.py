@@ -1,110 +1,63 @@
-"""From independent standard normals to forecast errors."""
+"""Many samples as arrays, and what a source of them does."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from typing import Any, Protocol
 
 import numpy as np
-from scipy.special import ndtri
 
-from vppgen import limits
-from vppgen.arrays import Flags, Floats, Ints
-from vppgen.case.fields import ERROR_KINDS, Case, Empirical, Sample
-from vppgen.case.timeline import Timeline
-from vppgen.errors import InputError
-from vppgen.estimators.normals import Normals
-from vppgen.estimators.quantiles import wilks_rank
-from vppgen.uncertainty.distributions import correlated, error_at
-
-CONTINUOUS_ERRORS = ("load", "generation", "temperature", "price")
+from vppgen.arrays import Floats, Ints
+from vppgen.case.uncertainty import Sample
 
 
 @dataclass(frozen=True)
 class Samples:
-    """Many samples as arrays, one entry or row each."""
-
-    load: Floats
-    generation: Floats
-    temperature: Floats
-    price: Floats
-    absent: Flags
-    """One column per EV session of the case."""
+    arrays: Mapping[str, np.ndarray]
+    """With one entry or row per sample, under their names in `results.h5`."""
 
     def __len__(self) -> int:
-        return len(self.load)
+        return len(next(iter(self.arrays.values())))
 
     def __getitem__(self, part: slice | Ints) -> "Samples":
-        return Samples(**{name: values[part] for name, values in vars(self).items()})
+        return Samples({name: values[part] for name, values in self.arrays.items()})
 
-    @classmethod
-    def single(cls, sample: Sample, case: Case) -> "Samples":
-        absent = [session.id in sample.absent_ev_sessions for session in case.ev_sessions]
-        errors = {kind: np.array([getattr(sample, kind)]) for kind in CONTINUOUS_ERRORS}
-        return cls(**errors, absent=np.array([absent], dtype=bool))
+    def error(self, kind: str) -> Floats:
+        """Indexed [sample, step], where one column stands for all steps. Stored samples may be
+        older than a kind, and then have none of it."""
+        values = self.arrays.get(kind, np.zeros(len(self)))
+        return values if values.ndim == 2 else values[:, None]
 
-    def record(self, at: int, case: Case) -> Sample:
-        absent = tuple(case.ev_sessions[car].id for car in np.flatnonzero(self.absent[at]))
-        errors = {kind: float(getattr(self, kind)[at]) for kind in CONTINUOUS_ERRORS}
-        return Sample(**errors, absent_ev_sessions=absent)
+    def as_rows(self) -> Floats:
+        return np.column_stack(list(self.arrays.values()))
 
     @classmethod
     def join(cls, parts: Sequence["Samples"]) -> "Samples":
-        names = vars(parts[0])
-        return cls(**{name: np.concatenate([vars(p)[name] for p in parts]) for name in names})
-
-
-class SampleSpace:
-    """Every kind of error has its coordinate, used or not. So has each car of the period."""
-
-    def __init__(self, case: Case) -> None:
-        timeline, self._case = Timeline.of(case), case
-        self.cars = np.flatnonzero(
-            [bool(timeline.steps_within(car.arrival, car.departure)) for car in case.ev_sessions]
+        return cls(
+            {
+                name: np.concatenate([part.arrays[name] for part in parts])
+                for name in parts[0].arrays
+            }
         )
-        self.dimension = len(ERROR_KINDS) + len(self.cars)
-
-    def normals(self, *seed: int) -> Normals:
-        return Normals(seed, len(ERROR_KINDS), [self._case.ev_sessions[at].id for at in self.cars])
-
-    def at(self, points: Floats) -> Samples:
-        """One sample per row."""
-        return self._at(correlated(points, self._case.uncertainty.correlation))
-
-    def extremes(self, deviations: float, kinds: Sequence[str] = ERROR_KINDS) -> Samples:
-        """Two samples: with these errors far down, and far up."""
-        moves = [kind in kinds for kind in ERROR_KINDS] + [-("ev_no_show" in kinds)] * len(
-            self.cars
-        )
-        return self._at(np.outer([-deviations, deviations], moves))
-
-    def latin_hypercube(self, count: int, seed: int) -> Samples:
-        """The samples of a curve or a batch."""
-        check_sample_count(count, self.dimension)
-        return self.at(self.normals(seed, 2).latin_hypercube(count))
-
-    def _at(self, scores: Floats) -> Samples:
-        errors = {
-            kind: error_at(getattr(self._case.uncertainty, kind), scores[:, position])
-            for position, kind in enumerate(ERROR_KINDS)
-        }
-        absent = np.zeros((len(scores), len(self._case.ev_sessions)), dtype=bool)
-        edge = ndtri(np.clip(errors.pop("ev_no_show"), 0, 1))
-        absent[:, self.cars] = scores[:, len(ERROR_KINDS) :] < edge[:, None]
-        return Samples(**errors, absent=absent)
 
 
-def check_sample_count(count: int, numbers_each: int) -> None:
-    if count * numbers_each > limits.SAMPLED_NUMBERS:
-        most = limits.SAMPLED_NUMBERS // numbers_each
-        raise InputError(f"{count:,} samples of this case would not fit; the limit is {most:,}")
+class Source(Protocol):
+    """One kind of error of one case. It has a normal score, which may be correlated with
+    others', and as many independent coordinates as it needs."""
 
+    coordinates: list[str]
+    """Their names, each of which selects a random stream."""
+    lean: float
+    """What these coordinates are where the score is 1 and the error acts in full."""
 
-def supported_alpha(case: Case, kinds: Sequence[str]) -> float:
-    """The probability of failure to aim at, so that the product's holds with 95% confidence
-    although these errors are known only from so many past values. 0 if they are too few.
+    def draw(self, score: Floats, coordinates: Floats) -> dict[str, np.ndarray]: ...
 
-    This is Wilks' bound for the worst case, in which the shortest history alone decides.
-    """
-    alpha = 1 - case.product.reliability
-    errors = (getattr(case.uncertainty, kind) for kind in kinds)
-    counts = [len(error.values) for error in errors if isinstance(error, Empirical)]
-    return min([alpha, *(wilks_rank(count, alpha) / (count + 1) for count in counts)])
+    def read(self, sample: Sample) -> dict[str, np.ndarray]: ...
+
+    def fields(self, samples: Samples, at: int) -> dict[str, Any]:
+        """The reverse of `read`."""
+
+    def size(self, samples: Samples) -> Floats:
+        """One number per sample, in the error's unit."""
+
+    def columns(self, samples: Samples) -> dict[str, np.ndarray]:
+        """For a table with one row per sample."""

@@ -10,7 +10,7 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, Executor, Future, wait
 from contextlib import AbstractContextManager, ExitStack
 from dataclasses import dataclass
-from typing import Any, Generic, Protocol, Self, TypeVar, runtime_checkable
+from typing import Any, Generic, Protocol, TypeVar, runtime_checkable
 
 from vppgen.errors import VppgenError
 from vppgen.workers.local import LocalPool
@@ -68,20 +68,21 @@ class Workers(Generic[Result]):
         """By worker: the job that last carried the task for its sake."""
         self._exits = ExitStack()
 
-    def __enter__(self) -> Self:
-        return self
-
-    def __exit__(self, *_: object) -> None:
+    def close(self) -> None:
         _tasks_here.pop(self._key, None)
         self._exits.close()
 
     def map(
-        self, samples: Any, *arguments: object, on_done: Callable[[int], None] | None = None
+        self,
+        samples: Any,
+        *arguments: object,
+        on_done: Callable[[int], None] | None = None,
+        size: int = CHUNK_SAMPLES,
     ) -> list[Result]:
         """`task(chunk, *arguments)` for each chunk. `on_done` is told each one's size."""
-        starts = range(0, len(samples), CHUNK_SAMPLES)
+        starts = range(0, len(samples), size)
         calls: list[tuple[Any, ...]] = [
-            (samples[start : start + CHUNK_SAMPLES], *arguments) for start in starts
+            (samples[start : start + size], *arguments) for start in starts
         ]
         results: list[Any] = [self._saved and self._saved.load(call) for call in calls]
         missing = [at for at, result in enumerate(results) if result is None]

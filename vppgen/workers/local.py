@@ -22,11 +22,11 @@ class LocalPool(Executor):
         """`count` is the most workers; None for all cores."""
         import loky
 
-        self._count: int = count or loky.cpu_count()
+        self.count: int = count or loky.cpu_count()
         self._pool: Any = None
 
     def suits(self, chunks: int) -> bool:
-        return min(self._count, chunks) > 1
+        return min(self.count, chunks) > 1
 
     def start(self, chunks: int, module: str = __name__) -> None:
         """Let workers for this many chunks at a time import `module`, while we go on."""
@@ -34,7 +34,7 @@ class LocalPool(Executor):
 
         if self._pool is None and self.suits(chunks):
             self._pool = loky.ProcessPoolExecutor(
-                min(self._count, chunks),
+                min(self.count, chunks),
                 initializer=_begin,
                 initargs=(os.getpid(), module),
                 env=_ENVIRONMENT,
@@ -42,7 +42,7 @@ class LocalPool(Executor):
             self._pool.submit(int)
 
     def submit(self, fn: Callable[..., Any], /, *args: Any, **kwargs: Any) -> Future[Any]:
-        self.start(self._count)
+        self.start(self.count)
         future: Future[Any] = self._pool.submit(fn, *args, **kwargs)
         return future
 

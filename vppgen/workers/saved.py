@@ -4,7 +4,6 @@ import hashlib
 import io
 import json
 import uuid
-from dataclasses import is_dataclass
 from functools import cache
 from importlib.metadata import version
 from pathlib import Path
@@ -60,6 +59,6 @@ class SavedWork:
     def _file(self, call: tuple[Any, ...]) -> Path:
         digest = hashlib.sha256(self._identity)
         for argument in call:
-            for part in vars(argument).values() if is_dataclass(argument) else [argument]:
+            for part in getattr(argument, "arrays", {"": argument}).values():
                 digest.update(np.ascontiguousarray(part).tobytes())
         return self._folder / f"{digest.hexdigest()[:40]}.npz"

@@ -8,7 +8,8 @@ from typing import Any, TypeVar
 
 from pydantic import ValidationError
 
-from vppgen.case.fields import SERIES_FIELDS, TABLES, Product, Time
+from vppgen.case.fields import TABLES, Product, Time
+from vppgen.case.kinds import series_fields
 from vppgen.case.parsing import UNREADABLE, parse, row_label
 from vppgen.case.sources.context import Clock, Context
 from vppgen.case.sources.options import ProfileFile, TableFile
@@ -101,7 +102,9 @@ class Inliner:
         yield from ((profiles, name, Fault("", "profiles", name)) for name in profiles)
         for name in ("price_per_mwh", "tariff_per_mwh"):
             yield _object(self._raw, "market"), name, Fault("", "market", field=name)
-        for table, name in SERIES_FIELDS.items():
+        for table, name in (
+            (table, name) for table, row in TABLES.items() for name in series_fields(row)
+        ):
             rows = self._raw.get(table)
             for at, row in enumerate(rows if isinstance(rows, list) else ()):
                 if isinstance(row, dict) and is_reference(row.get(name)):

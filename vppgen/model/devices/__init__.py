@@ -1,1 +1,4 @@
-"""The equations of each kind of device, in a file that is named after its table."""
+"""The equations of each kind of device, in a file that is named after its table.
+
+Each has a function `add(builder, table) -> Fleet`.
+"""

@@ -1,4 +1,4 @@
-"""Curtailable generators: the paper's DG constraints."""
+"""Curtailable generators: output within the available power (8a), and its cost (18)."""
 
 from dataclasses import replace
 from functools import partial
@@ -11,17 +11,17 @@ from vppgen.program.builder import Builder, Patched
 from vppgen.uncertainty.samples import Samples
 
 
-def add_generators(builder: Builder, table: Table) -> Fleet:
+def add(builder: Builder, table: Table) -> Fleet:
     capacity_factor = builder.parameters(
         "capacity_factor",
         replace(table.axes, states=None),
-        partial(_capacity_factors, table.series("profile").ravel()),
+        partial(_capacity_factors, table.series("profile")[:, 0, :, 0]),
     )
     power = builder.columns(
         "generator_p", table.axes, upper=Patched(capacity_factor, table["p_nom_kw"])
     )
     cost = table["cost_per_mwh"] * MWH_PER_KWH * table.period.hours
-    builder.add_objective("cost", power[:, :1], cost)
+    builder.add_cost("generation", power[:, :1], cost)
     output = [(1.0, power)]
     add_ramps(builder, table, output)
     reactive = add_reactive_power(builder, table, -table["q_nom_kvar"], table["q_nom_kvar"])
@@ -29,4 +29,4 @@ def add_generators(builder: Builder, table: Table) -> Fleet:
 
 
 def _capacity_factors(forecast: Floats, samples: Samples) -> Floats:
-    return np.clip(np.outer(1 + samples.generation, forecast), 0, 1)
+    return np.clip((1 + samples.error("generation"))[:, None] * forecast, 0, 1)

@@ -1,6 +1,10 @@
-"""Heat pumps: the paper's HP constraints, with limits that yield to the weather."""
+"""Heat pumps: power (9a), the building's balance (9c), comfort (9d), the end (9e), costs (19).
+
+Unlike the paper's, the limits yield to the weather.
+"""
 
 from dataclasses import dataclass, replace
+from operator import methodcaller
 
 import numpy as np
 
@@ -11,8 +15,13 @@ from vppgen.program.names import Axes
 from vppgen.program.program import Role
 from vppgen.uncertainty.samples import Samples
 
+_TOO_COARSE = (
+    "{id} reaches {value:.2f} °C, past its limit of {limit:.2f}, in the step {when}: "
+    "its p_min_kw is too coarse"
+)
 
-def add_heat_pumps(builder: Builder, table: Table) -> Fleet:
+
+def add(builder: Builder, table: Table) -> Fleet:
     axes, period = table.axes, table.period
     p_min_kw, p_max_kw, target_c = table["p_min_kw"], table["p_max_kw"], table["t_target_c"]
     ambient_c = table.series("ambient_c")
@@ -29,7 +38,7 @@ def add_heat_pumps(builder: Builder, table: Table) -> Fleet:
         np.maximum(table["t_end_band_k"], heat_k_per_kw * p_min_kw * (p_min_kw > p_max_kw / 2)),
     )
     per_step = replace(axes, states=None)
-    error = builder.parameters("temperature_error", Axes(), _temperature_error)
+    error = builder.parameters("temperature_error", Axes(), methodcaller("error", "temperature"))
     lowest = builder.parameters("lowest_temperature", per_step, limits.lowest_c)
     highest = builder.parameters("highest_temperature", per_step, limits.highest_c)
 
@@ -76,8 +85,14 @@ def add_heat_pumps(builder: Builder, table: Table) -> Fleet:
     consumption = [(1.0, power)]
     add_ramps(builder, table, consumption)
     drawn = add_reactive_power(builder, table, table["q_min_kvar"], table["q_max_kvar"])
-    readings = {"p_kw": consumption, "q_kvar": drawn, "temperature_c": [(1.0, temperature)]}
-    return Fleet(table, scaled(consumption, -1.0), scaled(drawn, -1.0), readings)
+    return Fleet(
+        table,
+        scaled(consumption, -1.0),
+        scaled(drawn, -1.0),
+        {"p_kw": consumption, "q_kvar": drawn},
+        levels={"temperature_c": temperature},
+        soft_bounds=(temperature, _TOO_COARSE),
+    )
 
 
 def _add_discomfort(builder: Builder, table: Table, temperature: Ints) -> None:
@@ -96,12 +111,8 @@ def _add_discomfort(builder: Builder, table: Table, temperature: Ints) -> None:
         where=priced,
         role=Role.ACCOUNTING,
     )
-    builder.add_objective("cost", warmer, cost)
-    builder.add_objective("cost", colder, cost)
-
-
-def _temperature_error(samples: Samples) -> Floats:
-    return samples.temperature[:, None]
+    builder.add_cost("discomfort", warmer, cost)
+    builder.add_cost("discomfort", colder, cost)
 
 
 @dataclass(frozen=True)
@@ -143,7 +154,7 @@ class _TemperatureLimits:
 
     def _course(self, samples: Samples, heat_k: Floats) -> Floats:
         """The indoor temperature under constant heating."""
-        ambient = self.ambient_c + samples.temperature[:, None, None]
+        ambient = self.ambient_c + samples.error("temperature")[:, :, None]
         course = np.empty_like(ambient)
         indoor = self.target_c
         for step in range(ambient.shape[2]):
@@ -153,5 +164,4 @@ class _TemperatureLimits:
 
 
 def _by_sample(limit: Floats) -> Floats:
-    pumps, samples, steps, _ = limit.shape
-    return limit.swapaxes(0, 1).reshape(samples, pumps * steps)
+    return limit.swapaxes(0, 1)

@@ -20,6 +20,8 @@ class Backend(ABC):
     program: Program
     time_limit_s: float | None = None
     format: Format = "mps"
+    iterations: int = 0
+    """Of the last solve."""
 
     remedy: ClassVar[str]
     """What to install."""

@@ -14,11 +14,17 @@ from pathlib import Path
 from vppgen.errors import SolverError
 from vppgen.formats.solutions import Claim, SolutionReader, Verdict
 from vppgen.program.program import Problem
+from vppgen.settings.tolerances import TOLERANCES
 from vppgen.solvers.external.backend import Backend
 from vppgen.solvers.external.gurobi import LICENCE_TOO_SMALL, gurobi_options
 
 # Some solvers look at the clock only now and then.
 _GRACE_S = 30
+_OWN = TOLERANCES.integers
+# As CBC, Gurobi and GLPK log them.
+_ITERATIONS = re.compile(
+    r"(\d+) (?:simplex )?iterations|^[ *+#]\s*(\d+): (?:obj|mip)", re.MULTILINE
+)
 
 
 def _output(command: list[str], folder: Path | None = None, timeout_s: float | None = 60) -> str:
@@ -67,6 +73,7 @@ class _Executable(Backend):
         """The exit code is no guide: CBC gives 0 after read errors."""
         timeout_s = self.time_limit_s and 2 * self.time_limit_s + _GRACE_S
         log = _output(command, solution.parent, timeout_s)
+        self.iterations = max((int("".join(own)) for own in _ITERATIONS.findall(log)), default=0)
         if "size-limited license" in log:
             raise SolverError(LICENCE_TOO_SMALL)
         if not solution.is_file():
@@ -95,8 +102,8 @@ class Cbc(_Executable):
     def solve(self, problem: Problem, gap: float) -> Claim:
         cbc = str(self._located())
         # Its gap is relative to the larger of value and bound.
-        options = {"ratioGap": gap / (1 + gap), "allowableGap": 1e-7, "increment": 1e-8}
-        options |= {"integerTolerance": 1e-8}
+        options = {"ratioGap": gap / (1 + gap), "allowableGap": _OWN.absolute_gap}
+        options |= {"increment": _OWN.absolute_gap / 10, "integerTolerance": _OWN.integrality}
         if self.time_limit_s is not None:
             options["seconds"] = self.time_limit_s
         flags = [word for name, value in options.items() for word in (f"-{name}", repr(value))]

@@ -11,6 +11,7 @@ from scipy import sparse
 from vppgen.errors import SolverError
 from vppgen.formats.solutions import Claim, gurobi_wording, verdict_of
 from vppgen.program.program import Problem
+from vppgen.settings.tolerances import TOLERANCES
 from vppgen.solvers.external.backend import Backend
 
 LICENCE_TOO_SMALL = (
@@ -22,7 +23,12 @@ _INTERRUPTED = 11
 
 
 def gurobi_options(gap: float, time_limit_s: float | None) -> dict[str, float]:
-    options = {"Threads": 1, "MIPGap": gap, "MIPGapAbs": 1e-7, "IntFeasTol": 1e-8}
+    options = {
+        "Threads": 1,
+        "MIPGap": gap,
+        "MIPGapAbs": TOLERANCES.integers.absolute_gap,
+        "IntFeasTol": TOLERANCES.integers.integrality,
+    }
     return options | ({} if time_limit_s is None else {"TimeLimit": time_limit_s})
 
 
@@ -66,6 +72,7 @@ class Gurobi(Backend):
         for name, value in gurobi_options(gap, self.time_limit_s).items():
             model.setParam(name, value)
         model.optimize()
+        self.iterations = int(model.IterCount)
         if model.Status == _INTERRUPTED:  # Gurobi catches Ctrl-C, and ends as if at a limit.
             raise KeyboardInterrupt
 

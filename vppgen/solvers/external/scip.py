@@ -7,6 +7,7 @@ import numpy as np
 
 from vppgen.formats.solutions import Claim, verdict_of
 from vppgen.program.program import Problem
+from vppgen.settings.tolerances import TOLERANCES
 from vppgen.solvers.external.backend import Backend
 from vppgen.solvers.interrupts import interruptible
 
@@ -27,17 +28,24 @@ class Scip(Backend):
         model.hideOutput()
         with self.exported(problem) as path:
             model.readProblem(str(path))
-        model.setParams({"limits/gap": gap, "limits/absgap": 1e-7, "misc/catchctrlc": False})
+        model.setParams(
+            {
+                "limits/gap": gap,
+                "limits/absgap": TOLERANCES.integers.absolute_gap,
+                "misc/catchctrlc": False,
+            }
+        )
         if self.time_limit_s is not None:
             model.setParam("limits/time", self.time_limit_s)
         if is_integer:
-            model.setParam("numerics/feastol", 1e-7)
+            model.setParam("numerics/feastol", TOLERANCES.integers.feasibility)
         else:
             # With any of these on, the duals are zeros.
             model.setPresolve(scip.SCIP_PARAMSETTING.OFF)
             model.setHeuristics(scip.SCIP_PARAMSETTING.OFF)
             model.disablePropagation()
         interruptible(model.optimizeNogil, model.interruptSolve)
+        self.iterations = model.getNLPIterations()
 
         wording = model.getStatus()
         if not model.getNSols():

@@ -3,30 +3,28 @@
 import math
 from dataclasses import dataclass, replace
 from functools import cached_property
+from time import perf_counter
+
+import numpy as np
 
 from vppgen.arrays import Floats
 from vppgen.errors import SolverError
-from vppgen.formats.problem_file import Format
 from vppgen.formats.solutions import BadSolutionError, Claim, Verdict
 from vppgen.program.program import Goal, Problem, Program
+from vppgen.settings import SolverSettings
 from vppgen.solvers.answers import Answer
 from vppgen.solvers.external.backend import Backend
-from vppgen.solvers.external.claims import (
-    SecondOpinion,
-    check_duals,
-    checked_solution,
-    value_tolerance,
-)
+from vppgen.solvers.external.claims import ClaimCheck, value_tolerance
+from vppgen.solvers.external.second_opinion import SecondOpinion
+from vppgen.solvers.statistics import Statistics
 
 
 @dataclass
 class ExternalRoute:
     program: Program
     goal: Goal
-    name: str
+    settings: SolverSettings
     backend: type[Backend]
-    time_limit_s: float | None = None
-    format: Format = "mps"
 
     @cached_property
     def second_opinion(self) -> SecondOpinion:
@@ -39,20 +37,21 @@ class ExternalRoute:
 class ExternalSession:
     def __init__(self, route: ExternalRoute, parameters: Floats) -> None:
         self._route, self._program = route, route.program
-        self._backend = route.backend(route.program, route.time_limit_s, route.format)
+        self._backend = route.backend(route.program, route.settings.time_limit_s)
+        self._name, self._check = route.settings.solver, ClaimCheck(route.program)
         self._parameters = parameters.copy()
-        self.doubts = 0
+        self.statistics = Statistics()
 
     def load(self, parameters: Floats) -> None:
         self._parameters = parameters.copy()
 
-    def set_quantity(self, quantity_kw: float) -> None:
-        self._parameters[self._program.quantity_parameter] = quantity_kw
+    def set_quantity(self, quantity_kw: float | Floats) -> None:
+        self._parameters[self._program.quantity_parameters] = quantity_kw
 
     def solve_relaxed(self) -> Answer | None:
         return self._answer(self._program.problem(self._route.goal, self._parameters, True), 0.0)
 
-    def solve_integer(self, gap: float, enough: float = -math.inf) -> Answer | None:
+    def solve_integer(self, gap: float, cutoff: float = -math.inf) -> Answer | None:
         problem = self._program.problem(self._route.goal, self._parameters)
         found = self._answer(problem, gap)
         if found is None or not problem.integer.any():
@@ -61,7 +60,7 @@ class ExternalSession:
         binaries = self._program.switches.column
         fixed = self._answer(problem.with_fixed(binaries, found.x[binaries]), 0.0)
         if fixed is None:
-            raise SolverError(f"{self._route.name}'s schedule needs binaries that are not whole")
+            raise SolverError(f"{self._name}'s schedule needs binaries that are not whole")
         bound = found.bound
         if bound == -math.inf and (relaxed := self.solve_relaxed()) is not None:
             bound = relaxed.value
@@ -72,9 +71,11 @@ class ExternalSession:
 
     def _answer(self, problem: Problem, gap: float) -> Answer | None:
         try:
-            return self._checked(problem, self._backend.solve(problem, gap), gap)
+            begun, claim = perf_counter(), self._backend.solve(problem, gap)
+            self.statistics.count(self._name, self._backend.iterations, begun)
+            return self._checked(problem, claim, gap)
         except BadSolutionError as error:
-            raise SolverError(f"{self._route.name}'s answer {error}") from None
+            raise SolverError(f"{self._name}'s answer {error}") from None
 
     def _checked(self, problem: Problem, claim: Claim, gap: float) -> Answer | None:
         is_integer = bool(problem.integer.any())
@@ -83,17 +84,16 @@ class ExternalSession:
             return None
         is_stopped = claim.verdict is Verdict.STOPPED
         if is_stopped and (claim.x is None or not is_integer):
-            hint = "" if self._route.time_limit_s is None else "; raise --time-limit"
-            raise SolverError(f"{self._route.name} stopped with no answer ({claim.wording}){hint}")
-        x, value = checked_solution(self._program, problem, claim)
+            hint = "" if self._backend.time_limit_s is None else "; raise --time-limit"
+            raise SolverError(f"{self._name} stopped with no answer ({claim.wording}){hint}")
+        x, value = self._check.solution(problem, claim)
         if is_integer:
             implied = -math.inf if is_stopped else value - gap * abs(value)
             is_told = claim.bound is not None and abs(claim.bound) < 1e19
             bound = claim.bound or 0.0 if is_told else implied
             tolerance = 10 * value_tolerance(problem, x)
             self._route.second_opinion.check_bound(self._parameters, bound, tolerance)
-            return Answer(value, bound, math.nan, x)
+            return Answer(value, bound, np.full(1, math.nan), x)
         if claim.duals is None:
             raise BadSolutionError("has no duals")
-        check_duals(self._program, problem, x, claim.duals)
-        return Answer(value, value, max(0.0, float(claim.duals[self._program.quantity_row])), x)
+        return Answer(value, value, self._check.prices(problem, x, claim.duals), x)

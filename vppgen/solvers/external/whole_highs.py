@@ -7,8 +7,11 @@ import numpy as np
 
 from vppgen.formats.solutions import Claim, Verdict
 from vppgen.program.program import Problem
+from vppgen.settings.tolerances import TOLERANCES
 from vppgen.solvers.external.backend import Backend
 from vppgen.solvers.lp.highs import Highs, StoppedError
+
+_OWN = TOLERANCES.integers
 
 
 class WholeHighs(Backend):
@@ -30,12 +33,14 @@ class WholeHighs(Backend):
             with self.exported(problem) as path:
                 highs.read(path)
         else:
-            lower = np.where(problem.sense == "L", -np.inf, problem.rhs)
-            upper = np.where(problem.sense == "G", np.inf, problem.rhs)
-            highs.set_row_bounds(np.arange(len(lower)), lower, upper)
+            highs.set_row_bounds(np.arange(len(problem.rhs)), *problem.row_bounds)
             highs.set_column_bounds(np.arange(len(problem.lower)), problem.lower, problem.upper)
             highs.set_costs(problem.objective)
-        highs.set_options(mip_rel_gap=gap, mip_abs_gap=1e-7, mip_feasibility_tolerance=1e-7)
+        highs.set_options(
+            mip_rel_gap=gap,
+            mip_abs_gap=_OWN.absolute_gap,
+            mip_feasibility_tolerance=_OWN.feasibility,
+        )
         try:
             if not highs.run():
                 return Claim(Verdict.INFEASIBLE, "infeasible")

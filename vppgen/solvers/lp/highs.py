@@ -3,21 +3,26 @@
 from dataclasses import dataclass
 from pathlib import Path
 from threading import Event
+from time import perf_counter
 from typing import Any, cast
 
 import highspy
 import numpy as np
 from highspy import HighsModelStatus, HighsStatus
+from scipy import sparse
 
 from vppgen.arrays import Flags, Floats, Ints
 from vppgen.errors import SolverError
-from vppgen.solvers.certificates import Mirror
+from vppgen.program.program import Matrix
+from vppgen.settings.tolerances import TOLERANCES
+from vppgen.solvers.certificates import Certifier, proves_infeasibility, proves_optimum
 from vppgen.solvers.interrupts import interruptible
+from vppgen.solvers.statistics import Statistics
 
 _OPTIONS: dict[str, bool | int | float | str] = {
     "output_flag": False,
     "threads": 1,
-    "small_matrix_value": 1e-12,
+    "small_matrix_value": TOLERANCES.smallest_coefficient,
 }
 # Devex pricing without scaling or perturbation is fastest over a few pivots. It can stall.
 _WARM_OPTIONS: dict[str, bool | int | float | str] = {
@@ -42,13 +47,21 @@ class Basis:
 
 
 class Highs:
-    """One problem, kept in the solver between solves."""
+    """One problem, kept in the solver between solves.
 
-    def __init__(self, warm: bool, time_limit_s: float | None = None) -> None:
+    After bound patches, a warm HiGHS has been known to call a wrong answer optimal. So a warm
+    one keeps its own copy of the LP, to check answers against.
+    """
+
+    def __init__(
+        self, warm: bool, time_limit_s: float | None = None, statistics: Statistics | None = None
+    ) -> None:
         # highspy's type stubs lack some of its methods.
         self._highs: Any = cast(Any, highspy).Highs()
         self._warm, self._time_limit_s, self._is_integer = warm, time_limit_s, False
-        self._mirror = Mirror()
+        self.statistics = statistics or Statistics()
+        self._cost, self._column_bounds, self._row_bounds = np.zeros(0), *np.zeros((2, 2, 0))
+        self._certifier = Certifier(sparse.csr_array((0, 0)))
         self._node_limits: tuple[int, int] | None = None
         self._values: Floats | None = None
         self._duals: Floats | None = None
@@ -62,40 +75,43 @@ class Highs:
 
     def read(self, path: Path) -> None:
         _check(self._highs.readModel(str(path)), "the exported problem")
-        lp = self._highs.getLp()
-        self._is_integer = bool(lp.integrality_)
-        self._mirror.column_bounds = np.array([lp.col_lower_, lp.col_upper_])
-        self._mirror.row_bounds = np.array([lp.row_lower_, lp.row_upper_])
+        self._is_integer = bool(self._highs.getLp().integrality_)
 
     def add_columns(self, lower: Floats, upper: Floats, cost: Floats) -> None:
         none = np.zeros(0, dtype=np.int32)
         status = self._highs.addCols(len(cost), cost, lower, upper, 0, none, none, np.zeros(0))
         _check(status, "new columns")
-        self._mirror.add_columns(lower, upper, cost)
+        if self._warm:
+            self._column_bounds = np.hstack([self._column_bounds, [lower, upper]])
+            self._cost = np.append(self._cost, cost)
 
-    def add_rows(
-        self, lower: Floats, upper: Floats, lengths: Ints, columns: Ints, coefficients: Floats
-    ) -> None:
-        starts, indices = (np.cumsum(lengths) - lengths).astype(np.int32), columns.astype(np.int32)
-        status = self._highs.addRows(
-            len(lower), lower, upper, len(indices), starts, indices, coefficients
-        )
+    def add_rows(self, lower: Floats, upper: Floats, rows: Matrix) -> None:
+        starts, indices = rows.indptr[:-1].astype(np.int32), rows.indices.astype(np.int32)
+        status = self._highs.addRows(len(lower), lower, upper, rows.nnz, starts, indices, rows.data)
         _check(status, "new rows")
-        self._mirror.add_rows(lower, upper, lengths, columns, coefficients)
+        if self._warm:
+            self._row_bounds = np.hstack([self._row_bounds, [lower, upper]])
+            old = self._certifier.matrix
+            wider: Matrix = sparse.csr_array(
+                (old.data, old.indices, old.indptr), (old.shape[0], rows.shape[1])
+            )
+            self._certifier = Certifier(sparse.vstack([wider, rows], format="csr"))
 
     def set_column_bounds(self, columns: Ints, lower: Floats, upper: Floats) -> None:
         status = self._highs.changeColsBounds(len(columns), columns.astype(np.int32), lower, upper)
         _check(status, "column bounds")
-        self._mirror.column_bounds[:, columns] = lower, upper
+        if self._warm:
+            self._column_bounds[:, columns] = lower, upper
 
     def set_row_bounds(self, rows: Ints, lower: Floats, upper: Floats) -> None:
         status = self._highs.changeRowsBounds(len(rows), rows.astype(np.int32), lower, upper)
         _check(status, "row bounds")
-        self._mirror.row_bounds[:, rows] = lower, upper
+        if self._warm:
+            self._row_bounds[:, rows] = lower, upper
 
     def set_costs(self, cost: Floats) -> None:
         _check(self._highs.changeColsCost(len(cost), _all(cost), cost), "costs")
-        self._mirror.cost = cost
+        self._cost = cost
 
     def set_offset(self, offset: float) -> None:
         _check(self._highs.changeObjectiveOffset(offset), "the objective's constant")
@@ -134,19 +150,22 @@ class Highs:
         if self._node_limits is not None:
             self.set_options(mip_max_nodes=max(1, self._node_limits[0]))
         verdict = self._verdict()
-        return self._run_cold() if verdict is None else verdict
+        if verdict is not None and (not self._warm or self._is_proven(verdict)):
+            return verdict
+        self.statistics.fallbacks += 1
+        return self._run_cold()
 
-    def run_checked(self) -> tuple[bool, bool]:
-        """For an LP: whether there is an optimum, and whether it took a second try to know."""
-        verdict = self._verdict()
-        if verdict is not None and self._holds(verdict):
-            return verdict, False
-        return self._run_cold(), True
-
-    def _holds(self, is_feasible: bool) -> bool:
+    def _is_proven(self, is_feasible: bool) -> bool:
+        bounds, certifier = np.hstack([self._column_bounds, self._row_bounds]), self._certifier
         if is_feasible:
-            return self._mirror.proves_optimum(self.values(), self.row_duals())
-        return self._mirror.proves_infeasibility(self.conflicting_rows())
+            x, reduced_costs = self.values(), certifier.reduced_costs(self._cost, self.row_duals())
+            return proves_optimum(
+                certifier.values(x), reduced_costs, bounds, (self._cost * x).sum()
+            )
+        ray = self.dual_ray()
+        return ray is not None and proves_infeasibility(
+            ray, certifier.reduced_costs(0.0, ray), bounds
+        )
 
     def _run_cold(self) -> bool:
         """With no basis, and the solver's own careful defaults."""
@@ -168,7 +187,12 @@ class Highs:
             used_s = 0.0 if self._is_integer else self._highs.getRunTime()
             self.set_options(time_limit=used_s + self._time_limit_s)
         self._values = self._duals = None
-        if (self._search() if self._is_integer else self._run_alone()) == HighsStatus.kError:
+        begun, outcome = perf_counter(), self._search() if self._is_integer else self._run_alone()
+        method = "HiGHS branch and bound" if self._is_integer else "HiGHS simplex"
+        self.statistics.count(
+            method, max(0, self._highs.getInfoValue("simplex_iteration_count")[1]), begun
+        )
+        if outcome == HighsStatus.kError:
             return None
         status = self._highs.getModelStatus()
         self.stopped = status in (HighsModelStatus.kTimeLimit, HighsModelStatus.kSolutionLimit)
@@ -215,7 +239,7 @@ class Highs:
             self._duals = np.fromiter(solution.row_dual, dtype=float)
         return self._duals
 
-    def conflicting_rows(self) -> Floats | None:
+    def dual_ray(self) -> Floats | None:
         """After an infeasible LP, multiples of the rows whose sum cannot hold."""
         status, found, ray = self._highs.getDualRay()
         return np.asarray(ray) if found and status != HighsStatus.kError else None

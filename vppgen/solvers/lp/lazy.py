@@ -5,9 +5,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from vppgen.arrays import Floats, Ints
+from vppgen.settings.tolerances import TOLERANCES
 from vppgen.solvers.lp.highs import Basis, Highs
 from vppgen.solvers.lp.relaxation import Conflict, Duals
-from vppgen.solvers.presolve.reduction import VIOLATION, Reduction
+from vppgen.solvers.presolve.reduction import Reduction, stacked
+from vppgen.solvers.statistics import Statistics
 
 # Below this, heuristics take up to thirty times as long as plain branching.
 _FEW_BINARIES = 200
@@ -28,17 +30,17 @@ class LazyEngine:
     start: Start
     time_limit_s: float | None
 
-    def problem(self, parameters: Floats) -> "LazyProblem":
-        return LazyProblem(self, parameters)
+    def problem(self, parameters: Floats, statistics: Statistics) -> "LazyProblem":
+        return LazyProblem(self, parameters, statistics)
 
 
 class LazyProblem:
     """Columns enter with the first row that needs them, and rest at their best bound till then."""
 
-    def __init__(self, engine: LazyEngine, parameters: Floats) -> None:
+    def __init__(self, engine: LazyEngine, parameters: Floats, statistics: Statistics) -> None:
         reduction, start = engine.reduction, engine.start
-        self._engine, self.reduction, self.doubts = engine, reduction, 0
-        self.highs = Highs(not reduction.integer, engine.time_limit_s)
+        self._engine, self.reduction = engine, reduction
+        self.highs = Highs(not reduction.integer, engine.time_limit_s, statistics)
         self.columns = self.limits = np.zeros(0, dtype=np.int64)
         self._row_scale = np.zeros(0)
         self._position = np.full(len(reduction.free), -1)
@@ -48,8 +50,7 @@ class LazyProblem:
         self._add_limits(start.limits)
         if start.basis is not None:
             self.highs.set_basis(start.basis)
-        is_quantity = reduction.limits.source[start.limits] == reduction.program.quantity_row
-        self._quantity_row = np.flatnonzero(is_quantity)
+        self._quantity_rows = reduction.quantity_places(start.limits)
 
     def keep_as_start(self) -> None:
         self._engine.start = Start(self.limits, self.columns, self.highs.basis())
@@ -62,8 +63,9 @@ class LazyProblem:
         self.highs.set_column_bounds(np.arange(len(self.columns)), *bounds)
         self.highs.set_costs(self._cost[self.columns])
 
-    def set_quantity(self, quantity_kw: float) -> None:
-        self.highs.set_row_bounds(self._quantity_row, np.array([quantity_kw]), np.array([np.inf]))
+    def set_quantity(self, quantity_kw: float | Floats) -> None:
+        ones = np.ones(len(self._quantity_rows))
+        self.highs.set_row_bounds(self._quantity_rows, quantity_kw * ones, np.inf * ones)
 
     def restrict(self, columns: Ints, lower: Floats, upper: Floats) -> None:
         tight_lower, tight_upper = self._lower.copy(), self._upper.copy()
@@ -79,10 +81,7 @@ class LazyProblem:
         while True:
             if self.reduction.integer:
                 self._prepare_branching(known)
-                self._is_feasible = self.highs.run()
-            else:
-                self._is_feasible, was_doubted = self.highs.run_checked()
-                self.doubts += was_doubted
+            self._is_feasible = self.highs.run()
             if not self._is_feasible:
                 return None
             self._x = self._whole(self.highs.values())
@@ -93,17 +92,17 @@ class LazyProblem:
 
     def conflict(self) -> Conflict:
         blame = np.zeros(len(self._lower))
-        if (ray := self.highs.conflicting_rows()) is not None:
+        if (ray := self.highs.dual_ray()) is not None:
             for at in np.flatnonzero(ray):
                 row = self.reduction.explicit_row(self.limits[at])
                 blame[row.columns] += ray[at] * row.coefficients
         return Conflict(blame, np.zeros(len(blame), dtype=np.int64))
 
-    def price(self) -> float:
-        return max(0.0, float(self.highs.row_duals()[self._quantity_row.item()]))
+    def prices(self) -> Floats:
+        return np.maximum(self.highs.row_duals()[self._quantity_rows], 0.0)
 
     def duals(self) -> Duals | None:
-        found = self.highs.row_duals() if self._is_feasible else self.highs.conflicting_rows()
+        found = self.highs.row_duals() if self._is_feasible else self.highs.dual_ray()
         return (
             None if found is None else Duals(self.reduction, self.limits, found * self._row_scale)
         )
@@ -116,28 +115,27 @@ class LazyProblem:
 
     def _cost_of(self, x: Floats) -> float:
         # Not a dot product, whose last digits depend on the number of BLAS threads.
-        return float((self._whole_cost * x).sum())
+        return float((self._cost * x).sum()) + self._constant_cost
 
     def _evaluate(self, parameters: Floats) -> None:
         reduction, program = self.reduction, self.reduction.program
         self._lower, self._upper = program.lower.at(parameters), program.upper.at(parameters)
         self._bounds_in_solver = self._lower, self._upper
-        self._whole_cost = program.objectives[reduction.goal].at(parameters)
-        self._cost = reduction.substitute(self._whole_cost)
+        self._cost, self._constant_cost = reduction.objective(parameters)
         cheapest = np.select([self._cost > 0, self._cost < 0], [-np.inf, np.inf], 0.0)
         self._resting: Floats = np.clip(cheapest, self._lower, self._upper)
-        self._law_rhs = reduction.law_rhs.at(parameters)
+        self._equation_rhs = reduction.equation_rhs.at(parameters)
         self._limit_lower = reduction.limits.lower.at(parameters)
         self._limit_upper = reduction.limits.upper.at(parameters)
         # Explicit rows leave out what a limit's activity is with all free columns at 0.
         origin = np.where(reduction.free, 0.0, self._resting)
-        reduction.complete(origin, self._law_rhs)
+        reduction.complete(origin, self._equation_rhs)
         self._activity_at_origin = reduction.limits.matrix @ origin
 
     def _whole(self, values: Floats) -> Floats:
         x = self._resting.copy()
         x[self.columns] = values
-        self.reduction.complete(x, self._law_rhs)
+        self.reduction.complete(x, self._equation_rhs)
         return x
 
     def _prepare_branching(self, known: Floats | None) -> None:
@@ -154,7 +152,7 @@ class LazyProblem:
         activity = self.reduction.limits.matrix @ x
         excess = np.maximum(activity - self._limit_upper, self._limit_lower - activity)
         excess[self.limits] = 0.0
-        violated = np.flatnonzero(excess > VIOLATION)
+        violated = np.flatnonzero(excess > TOLERANCES.presolve.violation)
         if not len(violated):
             return violated
         return self.reduction.worst_of_groups(violated, excess[violated])
@@ -189,8 +187,5 @@ class LazyProblem:
         self.limits = np.concatenate([self.limits, limits])
         self._row_scale = np.concatenate([self._row_scale, [row.scale for row in rows]])
         self.highs.add_rows(
-            *self._row_bounds(added),
-            np.array([len(row.columns) for row in rows]),
-            self._position[columns],
-            np.concatenate([row.coefficients for row in rows]),
+            *self._row_bounds(added), stacked(rows, len(self._position))[:, self.columns]
         )

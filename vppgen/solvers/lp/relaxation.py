@@ -1,13 +1,10 @@
-"""What the fast path asks of a solver of the relaxation, and when it believes one."""
+"""What the fast path asks of a solver of the relaxation."""
 
 from typing import NamedTuple, Protocol
 
 from vppgen.arrays import Floats, Ints
 from vppgen.solvers.presolve.reduction import Reduction
-
-_LARGEST_VIOLATION = 2e-7
-_LARGEST_GAP = 2e-7
-_LEAST_INFEASIBILITY = 1e-7
+from vppgen.solvers.statistics import Statistics
 
 
 class Conflict(NamedTuple):
@@ -31,8 +28,6 @@ class Relaxation(Protocol):
     """One problem, kept warm from sample to sample."""
 
     reduction: Reduction
-    doubts: int
-    """How many answers failed their check and were worked out again from cold."""
 
     def keep_as_start(self) -> None:
         """Let the engine's later problems begin with the limits and the basis found so far."""
@@ -40,7 +35,7 @@ class Relaxation(Protocol):
     def patch(self, parameters: Floats) -> None:
         """Move to another sample."""
 
-    def set_quantity(self, quantity_kw: float) -> None: ...
+    def set_quantity(self, quantity_kw: float | Floats) -> None: ...
 
     def restrict(self, columns: Ints, lower: Floats, upper: Floats) -> None:
         """Replace all restrictions: these columns keep to these bounds as well as their own."""
@@ -52,8 +47,8 @@ class Relaxation(Protocol):
 
     def objective(self) -> float: ...
 
-    def price(self) -> float:
-        """The dual of the quantity row."""
+    def prices(self) -> Floats:
+        """The duals of the quantity rows."""
 
     def duals(self) -> Duals | None:
         """None if the solver gave no proof."""
@@ -67,15 +62,4 @@ class Relaxation(Protocol):
 class Engine(Protocol):
     """Starts problems, all from the same state. It can be sent to workers."""
 
-    def problem(self, parameters: Floats) -> Relaxation: ...
-
-
-def is_optimum_proven(violation: float, objective: float, bound: float) -> bool:
-    """`bound` is what the duals prove. NaN fails."""
-    size = max(1.0, 1e-3 * abs(objective))
-    return violation <= _LARGEST_VIOLATION and abs(objective - bound) <= _LARGEST_GAP * size
-
-
-def is_infeasibility_proven(bound: float, multiples: Floats) -> bool:
-    """`bound` is the least value of a sum of rows, in these multiples, that ought to be 0."""
-    return bool(bound > _LEAST_INFEASIBILITY * abs(multiples).max())
+    def problem(self, parameters: Floats, statistics: Statistics) -> Relaxation: ...

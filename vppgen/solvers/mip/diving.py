@@ -1,25 +1,27 @@
-"""Turn a relaxed solution into a real schedule, by fixing binaries and re-solving."""
+"""Diving: from a relaxed solution to a real schedule, by fixing binaries and re-solving."""
 
 from typing import Literal, TypeAlias
 
 import numpy as np
 
 from vppgen.arrays import Flags, Floats, Ints
+from vppgen.settings.tolerances import TOLERANCES
 from vppgen.solvers.lp.relaxation import Relaxation
 
-Manner: TypeAlias = Literal["hasty", "least clear", "in order"]
-_TOLERANCE_KW = 1e-8
+DivingRule: TypeAlias = Literal["all at once", "most fractional", "in order"]
+_TOLERANCE_KW = TOLERANCES.integers.diving_kw
 _OPEN = -1
 _MOST_SOLVES = 400
 _PATIENT_ROUNDS = 8
 
 
-def repair(problem: Relaxation, x: Floats, manner: Manner) -> Floats | None:
+def dive(problem: Relaxation, x: Floats, rule: DivingRule) -> Floats | None:
     """A solution that some integer values of the binaries allow, or None if none was found.
 
-    Only the binaries that `x` needs fractional are fixed, round by round. A hasty repair fixes
+    Only the binaries that `x` needs fractional are fixed, round by round. The first rule fixes
     all of them at once, and keeps every clear choice between two columns too. The others
-    settle a few choices at a time, the least clear or the first, so that the rest can make up.
+    settle a few choices at a time, so that the rest can make up. After an infeasible round, the
+    binaries that its proof blames are flipped.
     The problem is left restricted, with the duals of the solution returned.
     """
     binaries = problem.reduction.binaries
@@ -36,12 +38,12 @@ def repair(problem: Relaxation, x: Floats, manner: Manner) -> Floats | None:
             if not new.any():
                 return solution
             choices = new & exclusive
-            if manner == "hasty" and choices.any():
+            if rule == "all at once" and choices.any():
                 new |= (values == _OPEN) & exclusive & (np.maximum(*excess) > _TOLERANCE_KW)
             elif choices.any():
                 per_round = per_round or max(1, int(choices.sum()) // _PATIENT_ROUNDS)
                 excess = excess / np.maximum(binaries.weight, _TOLERANCE_KW)
-                new = _some(choices, excess, per_round, manner)
+                new = _some(choices, excess, per_round, rule)
             # A device that runs below its minimum is needed, so switching it on seldom fails.
             values[new] = (~exclusive | (excess[1] < excess[0]))[new]
         else:
@@ -57,9 +59,9 @@ def repair(problem: Relaxation, x: Floats, manner: Manner) -> Floats | None:
     return None
 
 
-def _some(choices: Flags, excess: Floats, count: int, manner: Manner) -> Flags:
+def _some(choices: Flags, excess: Floats, count: int, rule: DivingRule) -> Flags:
     candidates = np.flatnonzero(choices)
-    if manner == "least clear":
+    if rule == "most fractional":
         clarity = np.maximum(*excess)[candidates] / np.minimum(*excess)[candidates]
         candidates = candidates[np.argsort(clarity, kind="stable")]
     chosen = np.zeros_like(choices)

@@ -1,8 +1,8 @@
 """A smaller problem with the same optimum, derived from the compiled one.
 
 Flows, voltages and levels follow from the devices' powers through their own equations, so they
-are substituted out. Every other row, and the bounds of what was substituted, becomes a *limit*
-that the solver only sees once a solution has violated it.
+are substituted out. Every other row, and the bounds of what was substituted, becomes a *limit*:
+a lazy row, which the solver only sees once a solution has violated it.
 """
 
 from dataclasses import dataclass
@@ -17,11 +17,10 @@ from scipy.sparse.linalg import splu
 from vppgen.arrays import Flags, Floats, Ints
 from vppgen.errors import SolverError
 from vppgen.program.program import Affine, Goal, Matrix, Program, Role
+from vppgen.settings.tolerances import TOLERANCES
 from vppgen.solvers.presolve.binaries import Binaries
 
-VIOLATION = 1e-9
-"""A limit that is passed by more than this joins the problem."""
-_NOISE = 1e-11
+_NOISE = TOLERANCES.presolve.noise
 _LAZY_ROLES = [Role.GRID, Role.LEVEL, Role.LIMIT]
 
 
@@ -57,6 +56,17 @@ class ExplicitRow:
     columns: Ints
     coefficients: Floats
     scale: float
+    offset: Affine
+    """What the limit's activity is with all free columns at 0, before scaling."""
+
+
+def stacked(rows: list[ExplicitRow], columns: int) -> Matrix:
+    entries = (
+        np.concatenate([row.coefficients for row in rows]),
+        np.concatenate([row.columns for row in rows]),
+        np.cumsum([0, *(len(row.columns) for row in rows)]),
+    )
+    return sparse.csr_array(entries, shape=(len(rows), columns))
 
 
 class Reduction:
@@ -64,12 +74,12 @@ class Reduction:
         self.program, self.goal, self.integer = program, goal, integer
         self.binaries = Binaries.of(program)
         substituted = [Role.GRID] if keep_levels else [Role.GRID, Role.LEVEL]
-        is_law = np.isin(program.row_roles, substituted) & (program.sense == "E")
+        is_equation = np.isin(program.row_roles, substituted) & (program.sense == "E")
         is_dependent = np.isin(program.column_roles, substituted)
         self.dependent = np.flatnonzero(is_dependent)
-        self.law_rhs = program.rhs[np.flatnonzero(is_law)]
-        self.laws = program.matrix[np.flatnonzero(is_law)]
-        self._transposed = self.laws.T
+        self.equation_rhs = program.rhs[np.flatnonzero(is_equation)]
+        self.equations = program.matrix[np.flatnonzero(is_equation)]
+        self._transposed = self.equations.T
         self._explicit: dict[int, ExplicitRow] = {}
 
         lower, upper = program.lower, program.upper
@@ -77,8 +87,9 @@ class Reduction:
             ~is_dependent & ~lower.varies & ~upper.varies & (lower.constant == upper.constant)
         )
         self.free: Flags = ~is_dependent & ~is_fixed
+        self.fixed_values: Floats = np.where(is_fixed, lower.constant, 0.0)
 
-        is_kept = ~is_law
+        is_kept = ~is_equation
         if goal == "capacity":
             is_kept &= program.row_roles != Role.ACCOUNTING
         if not integer:
@@ -127,7 +138,7 @@ class Reduction:
     @cached_property
     def _factors(self) -> Any:
         try:
-            return splu(sparse.csc_array(self.laws[:, self.dependent]), relax=1, panel_size=1)
+            return splu(sparse.csc_array(self.equations[:, self.dependent]), relax=1, panel_size=1)
         except RuntimeError:
             raise SolverError(
                 "the grid and storage equations are singular; are the numbers in the right units?"
@@ -136,8 +147,8 @@ class Reduction:
     @cached_property
     def group(self) -> Ints:
         """Limits on one linked set of dependent columns, such as a step's grid, share a number."""
-        laws = abs(self.laws[:, self.dependent])
-        count, linked_set = connected_components(laws.T @ laws, directed=False)
+        equations = abs(self.equations[:, self.dependent])
+        count, linked_set = connected_components(equations.T @ equations, directed=False)
         touched = self.limits.matrix[:, self.dependent].tocoo()
         group = count + np.arange(len(self.limits.role))
         group[touched.row] = linked_set[touched.col]
@@ -149,10 +160,10 @@ class Reduction:
         _, worst = np.unique(self.group[violated], return_index=True)
         return np.sort(violated[worst])
 
-    def complete(self, x: Floats, law_rhs: Floats) -> None:
+    def complete(self, x: Floats, equation_rhs: Floats) -> None:
         """Fill in the dependent columns of `x`."""
         x[self.dependent] = 0.0
-        x[self.dependent] = self._factors.solve(law_rhs - self.laws @ x)
+        x[self.dependent] = self._factors.solve(equation_rhs - self.equations @ x)
 
     def settle_accounts(self, x: Floats, parameters: Floats) -> None:
         """Satisfy the accounting rows, which the capacity problem leaves out."""
@@ -164,23 +175,32 @@ class Reduction:
         own = program.column_roles[entries.col] == Role.ACCOUNTING
         x[entries.col[own]] += np.maximum(missing[entries.row[own]] / entries.data[own], 0)
 
-    def substitute(self, row: Floats) -> Floats:
-        """How `row @ x` changes with each free column, once the dependent ones follow."""
-        if row[self.dependent].any():
-            row = row - self._transposed @ self._factors.solve(row[self.dependent], trans="T")
-        return np.where(self.free, row, 0.0)
+    def substitute(self, row: Floats) -> tuple[Floats, Floats]:
+        """`row @ x` as `reduced @ x + by_equation @ equation_rhs`, with no dependent columns."""
+        if not row[self.dependent].any():
+            return row, np.zeros(len(self.dependent))
+        by_equation = self._factors.solve(row[self.dependent], trans="T")
+        reduced = row - self._transposed @ by_equation
+        reduced[self.dependent] = 0.0
+        return reduced, by_equation
+
+    def objective(self, parameters: Floats) -> tuple[Floats, float]:
+        """The cost of each free column once the dependent ones follow, and the constant."""
+        cost, by_equation = self.substitute(self.program.objectives[self.goal].at(parameters))
+        # Not dot products, whose last digits depend on the number of BLAS threads.
+        constant = (cost * self.fixed_values).sum()
+        if by_equation.any():
+            constant += (by_equation * self.equation_rhs.at(parameters)).sum()
+        return np.where(self.free, cost, 0.0), float(constant)
 
     def dual_bound(self, limits: Ints, duals: Floats, cost: Floats) -> tuple[float, Floats]:
         """What these limits' duals prove of `cost @ x` in every sample: it is at least a constant
         plus a slope times the parameters."""
         by_limit = np.bincount(limits, duals, len(self.limits.role))
-        weights = cost - self.limits.matrix.T @ by_limit
-        by_law = self._factors.solve(weights[self.dependent], trans="T")
-        reduced_cost = weights - self._transposed @ by_law
-        reduced_cost[self.dependent] = 0.0
-        constant, slope = 0.0, np.zeros(self.law_rhs.slope.shape[1])
+        reduced_cost, by_equation = self.substitute(cost - self.limits.matrix.T @ by_limit)
+        constant, slope = 0.0, np.zeros(self.equation_rhs.slope.shape[1])
         for vector, factors in (
-            (self.law_rhs, by_law),
+            (self.equation_rhs, by_equation),
             (self.limits.lower, by_limit.clip(min=0)),
             (self.limits.upper, by_limit.clip(max=0)),
             (self.program.lower, reduced_cost.clip(min=0)),
@@ -188,7 +208,7 @@ class Reduction:
         ):
             # At an infinite bound, a checked dual is 0 but for rounding.
             constant += (factors * np.where(np.isinf(vector.constant), 0, vector.constant)).sum()
-            slope += factors @ vector.slope
+            slope += np.asarray(factors @ vector.slope)
         return constant, slope
 
     def explicit_row(self, limit: int) -> ExplicitRow:
@@ -197,12 +217,18 @@ class Reduction:
             entries = slice(whole.indptr[limit], whole.indptr[limit + 1])
             row = np.zeros(len(self.free))
             row[whole.indices[entries]] = whole.data[entries]
-            row = self.substitute(row)
+            row, by_equation = self.substitute(row)
+            offset = self.equation_rhs.times(sparse.csr_array(by_equation[None]))
+            offset.constant[:] += (row * self.fixed_values).sum()
+            row[~self.free] = 0.0
             largest = np.abs(row).max()
             scale = 1 / largest if largest > _NOISE else 1.0
             columns = np.flatnonzero(np.abs(row) * scale > _NOISE)
-            self._explicit[limit] = ExplicitRow(columns, row[columns] * scale, scale)
+            self._explicit[limit] = ExplicitRow(columns, row[columns] * scale, scale, offset)
         return self._explicit[limit]
+
+    def quantity_places(self, limits: Ints) -> Ints:
+        return np.flatnonzero(np.isin(self.limits.source[limits], self.program.quantity_rows))
 
     def first_limits(self, seen: Ints | None = None) -> Ints:
         """The limits to start with: those that always matter, and those of the `seen` sources."""

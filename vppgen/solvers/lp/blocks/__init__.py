@@ -1,1 +1,1 @@
-"""A simplex method for many small blocks that few rows couple, compiled by Numba."""
+"""A simplex method for many small blocks with few linking rows, compiled by Numba."""

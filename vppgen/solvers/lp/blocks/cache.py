@@ -12,6 +12,7 @@ from numba.core.caching import FunctionCache
 from numba.core.serialize import dumps
 
 from vppgen.files import staged_file
+from vppgen.settings.tolerances import TOLERANCES
 
 
 class CheckedCache(FunctionCache):  # type: ignore[misc]
@@ -19,7 +20,7 @@ class CheckedCache(FunctionCache):  # type: ignore[misc]
 
     def __init__(self, function: Any) -> None:
         super().__init__(function)
-        self._source = repr(self._impl.locator.get_source_stamp()).encode()
+        self._source = repr((self._impl.locator.get_source_stamp(), TOLERANCES)).encode()
 
     def load_overload(self, signature: Any, context: Any) -> Any:
         context.refresh()

@@ -1,6 +1,6 @@
-"""The relaxation as blocks: rows within a device or meter, and the few rows that join them all."""
+"""The relaxation as blocks: rows within a device or meter, and the few linking rows."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
@@ -9,10 +9,11 @@ from scipy.sparse.csgraph import connected_components
 
 from vppgen.arrays import Flags, Floats, Ints
 from vppgen.program.program import Affine, Goal, Matrix, Program, Role
-from vppgen.solvers.presolve.reduction import Reduction
+from vppgen.solvers.presolve.reduction import Reduction, stacked
 
 _LOCAL_ROLES = [Role.LEVEL, Role.LIMIT, Role.ACCOUNTING]
 _NARROW = 12
+_MOST_ENTRIES_EACH, _MOST_ENTRIES, _MOST_LINKING_ROWS = 2_000_000, 30_000_000, 1000
 
 
 @dataclass(frozen=True)
@@ -80,59 +81,36 @@ class Layout:
     def fits_tableaus(self) -> bool:
         """Dense ones: a very long period, or one meter for very many devices, is too much."""
         entries = np.prod(self.sizes, axis=0)
-        coupled = np.sum(self.reduction.limits.role == Role.PLAIN)
-        return bool(entries.max() <= 2e6 and entries.sum() <= 3e7 and coupled <= 1000)
-
-    @cached_property
-    def origin(self) -> Affine:
-        """All the program's columns, where those of the blocks are 0."""
-        reduction, lower = self.reduction, self.reduction.program.lower
-        is_fixed = ~reduction.free
-        is_fixed[reduction.dependent] = False
-        constant = np.where(is_fixed, lower.constant, 0.0)
-        reduction.complete(constant, reduction.law_rhs.constant)
-
-        def response(rhs: Floats) -> Floats:
-            x = np.zeros(len(constant))
-            reduction.complete(x, rhs)
-            return x
-
-        return Affine(constant, reduction.law_rhs.mapped(response).slope)
-
-    @cached_property
-    def cost(self) -> Affine:
-        reduction = self.reduction
-        return reduction.program.objectives[reduction.goal].mapped(reduction.substitute)[
-            self.columns
-        ]
+        return bool(
+            entries.max() <= _MOST_ENTRIES_EACH
+            and entries.sum() <= _MOST_ENTRIES
+            and np.sum(self.reduction.limits.role == Role.PLAIN) <= _MOST_LINKING_ROWS
+        )
 
     @cached_property
     def first_rows(self) -> Rows:
         """The local rows, then the product's."""
-        limits = self.reduction.limits
-        local = self._shifted(self._local, limits.matrix[self._local], np.ones(len(self._local)))
-        return local + self.coupling_rows(np.flatnonzero(limits.role == Role.PLAIN))
+        reduction, local = self.reduction, self._local
+        matrix = reduction.limits.matrix[local]
+        no_slope: Matrix = sparse.csr_array((len(local), reduction.equation_rhs.slope.shape[1]))
+        offset = Affine(np.asarray(matrix @ reduction.fixed_values), no_slope)
+        linking = self.linking_rows(np.flatnonzero(reduction.limits.role == Role.PLAIN))
+        return self._shifted(local, matrix, offset, np.ones(len(local))) + linking
 
-    def coupling_rows(self, limits: Ints) -> Rows:
+    def linking_rows(self, limits: Ints) -> Rows:
         rows = [self.reduction.explicit_row(limit) for limit in limits.tolist()]
-        entries = (
-            np.concatenate([row.coefficients for row in rows]),
-            np.concatenate([row.columns for row in rows]),
-            np.cumsum([0, *(len(row.columns) for row in rows)]),
+        matrix, offset = (
+            stacked(rows, len(self.reduction.free)),
+            Affine.join([row.offset for row in rows]),
         )
-        matrix: Matrix = sparse.csr_array(entries, shape=(len(rows), len(self.reduction.free)))
-        return self._shifted(limits, matrix, np.array([row.scale for row in rows]))
+        return self._shifted(limits, matrix, offset, np.array([row.scale for row in rows]))
 
-    def _shifted(self, limits: Ints, matrix: Matrix, scale: Floats) -> Rows:
+    def _shifted(self, limits: Ints, matrix: Matrix, offset: Affine, scale: Floats) -> Rows:
         whole = self.reduction.limits
-        at_origin = self.origin.times(whole.matrix[limits])
-
-        def shifted(bound: Affine) -> Affine:
-            slope = sparse.diags_array(scale) @ (bound.slope - at_origin.slope)
-            moved = replace(bound, constant=(bound.constant - at_origin.constant) * scale)
-            return replace(moved, slope=sparse.csr_array(slope))
-
-        lower, upper = shifted(whole.lower[limits]), shifted(whole.upper[limits])
+        lower, upper = (
+            (bound[limits] - offset).times(sparse.diags_array(scale))
+            for bound in (whole.lower, whole.upper)
+        )
         return Rows(limits, matrix[:, self.columns], lower, upper)
 
     def _always_hold(self) -> Flags:

@@ -1,4 +1,4 @@
-"""Find the grid limits that a solution violates, looking only at those that any could."""
+"""Constraint screening: of the grid's limits, only those within reach are checked after a solve."""
 
 from graphlib import TopologicalSorter
 
@@ -9,35 +9,40 @@ from scipy.sparse.linalg import spsolve_triangular
 
 from vppgen.arrays import Floats, Ints
 from vppgen.program.program import Affine, Matrix, Role
+from vppgen.settings.tolerances import TOLERANCES
 from vppgen.solvers.lp.blocks.jit import compiled
 from vppgen.solvers.lp.blocks.tableau import Indices, Sparse
-from vppgen.solvers.presolve.reduction import VIOLATION, Reduction
+from vppgen.solvers.presolve.reduction import Reduction
+
+_VIOLATION = TOLERANCES.presolve.violation
 
 
-class Sweep:
+class RadialSweep:
     """The grid's equations, each solved for one flow or voltage from those before it."""
 
     def __init__(self, reduction: Reduction) -> None:
-        square = reduction.laws[:, reduction.dependent]
-        law_of = maximum_bipartite_matching(_narrow(square), perm_type="row").astype(np.int64)
-        square = square[law_of]
+        square = reduction.equations[:, reduction.dependent]
+        equation_of = maximum_bipartite_matching(_narrow(square), perm_type="row").astype(np.int64)
+        square = square[equation_of]
         needs = np.split(square.indices, square.indptr[1:-1])
         graph = {at: set(others.tolist()) - {at} for at, others in enumerate(needs)}
         order = np.fromiter(TopologicalSorter(graph).static_order(), dtype=np.int64)
 
         self.columns = reduction.dependent[order]
         scale = sparse.diags_array(1 / square.diagonal()[order])
-        terms = sparse.csr_array(-(scale @ reduction.laws[law_of[order]])).tocoo()
+        terms = sparse.csr_array(-(scale @ reduction.equations[equation_of[order]])).tocoo()
         terms.data[terms.col == self.columns[terms.row]] = 0.0
         self.terms: Matrix = sparse.csr_array(terms)
         self.terms.eliminate_zeros()
-        self.constant = reduction.law_rhs[law_of[order]].times(scale)
+        self.constant = reduction.equation_rhs[equation_of[order]].times(scale)
 
 
-class Watch:
+class GridScreen:
     """The limits within reach while the parameters stay between `least` and `most`."""
 
-    def __init__(self, reduction: Reduction, sweep: Sweep, least: Floats, most: Floats) -> None:
+    def __init__(
+        self, reduction: Reduction, sweep: RadialSweep, least: Floats, most: Floats
+    ) -> None:
         self.least, self.most = least, most
         program, limits = reduction.program, reduction.limits
         low, high = program.lower.span(least, most)[0], program.upper.span(least, most)[1]
@@ -80,9 +85,9 @@ class Watch:
     def violated(self, x: Floats, numbers: Floats) -> tuple[Ints, Floats] | None:
         """Limits and their excesses. Fills in those flows and voltages of `x` that it needs."""
         excess = np.empty(len(self.limits))
-        if _excesses(self._columns, *self._matrices, numbers, x, excess) <= VIOLATION:
+        if _excesses(self._columns, *self._matrices, numbers, x, excess) <= _VIOLATION:
             return None
-        found = excess > VIOLATION
+        found = excess > _VIOLATION
         return self.limits[found], excess[found]
 
 

@@ -1,48 +1,50 @@
-"""The dual simplex method on a `Tableau`, with long steps.
+"""The dual simplex method for a block-angular LP, with a long-step ratio test.
 
-A pivot within one block costs that block's size. Only a change of masters touches all blocks,
-and one such step carries on through as many pivots within blocks as gain anything. So the number
-of costly steps hardly grows with the plant. Nothing here is trusted: `proof.py` checks each answer.
+    min c·z   subject to   B_k z_k = 0 for each block k,   Σ_k L_k z_k = 0,   l ≤ z ≤ u
+
+`tableau.py` has its terms, and the manual's page on the block simplex its steps. Nothing here is
+trusted: `certificates.py` checks each answer.
 """
 
 import math
 
 from vppgen.arrays import Floats
+from vppgen.settings.tolerances import TOLERANCES
 from vppgen.solvers.lp.blocks.jit import compiled, inner, unordered, view
 from vppgen.solvers.lp.blocks.tableau import Tableau
 
 OPTIMAL, INFEASIBLE, INFEASIBLE_IN_BLOCKS, FAILED = range(4)
 _NONE = -1
-_ZERO = 1e-11
-_SMALLEST_PIVOT = 1e-9
-_COST_NOISE = 1e-13
-_ROUNDING = 1e-14
+_ZERO = TOLERANCES.block_simplex.tableau_zero
+_SMALLEST_PIVOT = TOLERANCES.block_simplex.smallest_pivot
+_COST_NOISE = TOLERANCES.block_simplex.cost_noise
+_ROUNDING = TOLERANCES.block_simplex.rounding
 
 
 @compiled
-def solve(t: Tableau, is_new: bool, far: float, tolerance: float, most_steps: int) -> int:
-    """Go on from the last basis; `is_new` if costs or coupling rows have changed since.
+def solve(t: Tableau, is_new: bool, big_m: float, tolerance: float, most_iterations: int) -> int:
+    """Go on from the last basis; `is_new` if costs or linking rows have changed since.
 
-    `far` stands in for an infinite bound, and `tolerance` is how far a bound may be passed.
+    `big_m` stands in for an infinite bound, and `tolerance` is how far a bound may be passed.
     """
     if is_new:
         if not _invert(t):
             return FAILED
-        _price(t, t.nudged_cost, t.reduced_cost)
-    is_rough = _rest_slots(t, far)
+        _price(t, t.perturbed_cost, t.reduced_cost)
+    has_lost_digits = _make_dual_feasible(t, big_m)
     if is_new:
         _recompute_values(t)
-    for _ in range(most_steps):
-        status = _mend_blocks(t, tolerance, most_steps)
+    for _ in range(most_iterations):
+        status = _solve_blocks(t, tolerance, most_iterations)
         if status != OPTIMAL:
             return status
-        position = _leaving_master(t, tolerance)
+        position = _choose_leaving(t, tolerance)
         if position != _NONE:
             if not _long_step(t, position, tolerance):
                 return INFEASIBLE
-        elif is_rough:
-            # Passing through far values has cost digits.
-            is_rough = False
+        elif has_lost_digits:
+            # Passing through big M has cost digits.
+            has_lost_digits = False
             _recompute_values(t)
         else:
             _price(t, t.cost, t.rate)
@@ -65,26 +67,26 @@ def _add(target: Floats, factor: float, source: Floats) -> None:
 
 
 @view
-def _live(t: Tableau, by_slot: Floats, block: int) -> Floats:
-    return by_slot[t.first_slot[block] : t.live_end[block]]
+def _live(t: Tableau, by_column: Floats, block: int) -> Floats:
+    return by_column[t.first_column[block] : t.live_end[block]]
 
 
 @view
 def _row(t: Tableau, block: int, row: int) -> Floats:
-    width = t.first_slot[block + 1] - t.first_slot[block]
+    width = t.first_column[block + 1] - t.first_column[block]
     start = t.first_entry[block] + (row - t.first_row[block]) * width
     return t.entries[start : start + width]
 
 
 @view
-def _column(t: Tableau, block: int, slot: int) -> Floats:
-    first, width = t.first_slot[block], t.first_slot[block + 1] - t.first_slot[block]
-    return t.entries[t.first_entry[block] + slot - first : t.first_entry[block + 1] : width]
+def _column(t: Tableau, block: int, column: int) -> Floats:
+    first, width = t.first_column[block], t.first_column[block + 1] - t.first_column[block]
+    return t.entries[t.first_entry[block] + column - first : t.first_entry[block + 1] : width]
 
 
 @inner
-def _block(t: Tableau, slot: int) -> int:
-    return int(t.block_of[t.held[slot]])
+def _block(t: Tableau, column: int) -> int:
+    return int(t.block_of[t.nonbasic[column]])
 
 
 @inner
@@ -95,67 +97,67 @@ def _excess(t: Tableau, variable: int) -> float:
 
 @inner
 def _add_effect(t: Tableau, on_rows: Floats, variable: int, amount: float) -> None:
-    matrix = t.coupling_by_variable
+    matrix = t.linking_by_variable
     for at in range(matrix.start[variable], matrix.start[variable + 1]):
         on_rows[matrix.column[at]] += amount * matrix.value[at]
 
 
 @inner
-def _move(t: Tableau, slot: int, amount: float) -> None:
-    """Change a slot's value. Its block follows; the masters do not, yet."""
-    block = _block(t, slot)
-    t.value[t.held[slot]] += amount
-    _add_effect(t, t.residual, t.held[slot], amount)
-    column, basic = _column(t, block, slot), t.basic[t.first_row[block] :]
-    for at in range(len(column)):
-        if column[at] != 0:
-            t.value[basic[at]] += amount * column[at]
-            _add_effect(t, t.residual, basic[at], amount * column[at])
+def _move(t: Tableau, column: int, amount: float) -> None:
+    """Change a column's value. Its block follows; the working basis does not, yet."""
+    block = _block(t, column)
+    t.value[t.nonbasic[column]] += amount
+    _add_effect(t, t.residual, t.nonbasic[column], amount)
+    alpha, basic = _column(t, block, column), t.basic[t.first_row[block] :]
+    for at in range(len(alpha)):
+        if alpha[at] != 0:
+            t.value[basic[at]] += amount * alpha[at]
+            _add_effect(t, t.residual, basic[at], amount * alpha[at])
 
 
 @inner
-def _rest(t: Tableau, slot: int, side: float, far: float) -> bool:
-    """Put a slot at one of its bounds. Returns whether that bound is infinite."""
-    lower, upper = t.lower[t.held[slot]], t.upper[t.held[slot]]
+def _put_at_bound(t: Tableau, column: int, side: float, big_m: float) -> bool:
+    """Put a column at one of its bounds. Returns whether that bound is infinite."""
+    lower, upper = t.lower[t.nonbasic[column]], t.upper[t.nonbasic[column]]
     bound = lower if side > 0 else upper
-    target = -side * far if math.isinf(bound) else bound
-    t.side[slot] = side if lower < upper else 0.0
-    if target != t.value[t.held[slot]]:
-        _move(t, slot, target - t.value[t.held[slot]])
-        t.value[t.held[slot]] = target
-        t.is_unchecked[_block(t, slot)] = True
+    target = -side * big_m if math.isinf(bound) else bound
+    t.side[column] = side if lower < upper else 0.0
+    if target != t.value[t.nonbasic[column]]:
+        _move(t, column, target - t.value[t.nonbasic[column]])
+        t.value[t.nonbasic[column]] = target
+        t.is_unchecked[_block(t, column)] = True
     return math.isinf(bound)
 
 
 @inner
-def _rest_slots(t: Tableau, far: float) -> bool:
-    """Give each slot the bound that its reduced cost asks for, which makes the duals feasible."""
-    went_far = False
-    for slot in range(len(t.held)):
-        variable, side = t.held[slot], t.side[slot]
-        is_right = side * t.reduced_cost[slot] > 0
+def _make_dual_feasible(t: Tableau, big_m: float) -> bool:
+    """Give each column the bound that its reduced cost asks for, which makes the duals feasible."""
+    used_big_m = False
+    for column in range(len(t.nonbasic)):
+        variable, side = t.nonbasic[column], t.side[column]
+        is_right = side * t.reduced_cost[column] > 0
         bound = t.lower[variable] if side > 0 else t.upper[variable]
-        if t.is_master[slot] or (is_right and t.value[variable] == bound):
-            t.side[slot] = side if t.lower[variable] < t.upper[variable] else 0.0
+        if t.is_working[column] or (is_right and t.value[variable] == bound):
+            t.side[column] = side if t.lower[variable] < t.upper[variable] else 0.0
             continue
-        if abs(t.reduced_cost[slot]) > _COST_NOISE:
-            side = math.copysign(1.0, t.reduced_cost[slot])
+        if abs(t.reduced_cost[column]) > _COST_NOISE:
+            side = math.copysign(1.0, t.reduced_cost[column])
         elif side == 0 or math.isinf(bound):
             side = -1.0 if math.isinf(t.lower[variable]) else 1.0
-        went_far |= _rest(t, slot, side, far)
+        used_big_m |= _put_at_bound(t, column, side, big_m)
     for block in range(len(t.is_unchecked)):
         t.is_unchecked[block] = True
-    return went_far
+    return used_big_m
 
 
 @inner
 def _recompute_values(t: Tableau) -> None:
     for block in range(len(t.is_unchecked)):
-        held = t.held[t.first_slot[block] :]
+        nonbasic = t.nonbasic[t.first_column[block] :]
         for row in range(t.first_row[block], t.first_row[block + 1]):
             entries, total = _row(t, block, row), 0.0
             for at in range(len(entries)):
-                total += entries[at] * t.value[held[at]]
+                total += entries[at] * t.value[nonbasic[at]]
             t.value[t.basic[row]] = total
         t.is_unchecked[block] = True
     _fill(t.residual, 0.0)
@@ -172,48 +174,50 @@ def _eliminate(target: Floats, pivot_row: Floats, at: int) -> None:
 
 
 @inner
-def _exchange(t: Tableau, block: int, row: int, slot: int) -> None:
-    """Swap a row's variable with a slot's. No value changes."""
-    pivot_row, at = _row(t, block, row), slot - t.first_slot[block]
+def _pivot(t: Tableau, block: int, row: int, column: int) -> None:
+    """Swap a row's variable with a column's. No value changes."""
+    pivot_row, at = _row(t, block, row), column - t.first_column[block]
     factor = -1 / pivot_row[at]
     pivot_row[at] = -1.0
     for other in range(len(pivot_row)):
         pivot_row[other] *= factor
-    column, first = _column(t, block, slot), t.first_row[block]
-    for other in range(len(column)):
-        if column[other] != 0 and first + other != row:
+    alpha, first = _column(t, block, column), t.first_row[block]
+    for other in range(len(alpha)):
+        if alpha[other] != 0 and first + other != row:
             entries = _row(t, block, first + other)
             _eliminate(entries, pivot_row, at)
             for place in range(len(entries)):
                 entries[place] = entries[place] if abs(entries[place]) > _ZERO else 0.0
     _eliminate(_live(t, t.reduced_cost, block), pivot_row, at)
     _eliminate(_live(t, t.rate, block), pivot_row, at)
-    t.basic[row], t.held[slot] = t.held[slot], t.basic[row]
+    t.basic[row], t.nonbasic[column] = t.nonbasic[column], t.basic[row]
+    t.iterations[0] += 1
 
 
 @inner
-def _strongest_master(t: Tableau, block: int, row: int) -> int:
-    """The position of the master that moves this row most, if any does."""
+def _strongest_working(t: Tableau, block: int, row: int) -> int:
+    """The position of the working variable that moves this row most, if any does."""
     best, largest = _NONE, 0.0
-    if t.masters_in[block]:
-        entries, first = _row(t, block, row), t.first_slot[block]
-        for position in range(len(t.masters)):
-            at = t.masters[position] - first
-            if first <= t.masters[position] < first + len(entries) and abs(entries[at]) > largest:
+    if t.working_in[block]:
+        entries, first = _row(t, block, row), t.first_column[block]
+        for position in range(len(t.working)):
+            at = t.working[position] - first
+            if first <= t.working[position] < first + len(entries) and abs(entries[at]) > largest:
                 best, largest = position, abs(entries[at])
     return best
 
 
 @inner
-def _mend_blocks(t: Tableau, tolerance: float, most_pivots: int) -> int:
-    """Bring each basic variable that no master moves within its bounds, then move the masters."""
+def _solve_blocks(t: Tableau, tolerance: float, most_pivots: int) -> int:
+    """The dual simplex within each block, on the rows that no working variable moves. Then the
+    working basis restores the linking rows."""
     status = OPTIMAL
     for block in range(len(t.is_unchecked)):
         for pivots in range(most_pivots if t.is_unchecked[block] else 0):
             worst, largest = _NONE, tolerance
             for row in range(t.first_row[block], t.first_row[block + 1]):
                 excess = _excess(t, t.basic[row])
-                if excess > largest and _strongest_master(t, block, row) == _NONE:
+                if excess > largest and _strongest_working(t, block, row) == _NONE:
                     worst, largest = row, excess
             if worst == _NONE:
                 break
@@ -221,30 +225,30 @@ def _mend_blocks(t: Tableau, tolerance: float, most_pivots: int) -> int:
                 return FAILED
             variable = t.basic[worst]
             side = 1.0 if t.value[variable] < t.lower[variable] else -1.0
-            if not _mend_row(t, block, worst, side):
+            if not _dual_pivot(t, block, worst, side):
                 if status == OPTIMAL:
                     _fill(t.multiplier, 0.0)
                 status = INFEASIBLE_IN_BLOCKS
-                _add_multipliers(t, t.first_slot[block], _row(t, block, worst), -side)
+                _add_multipliers(t, t.first_column[block], _row(t, block, worst), -side)
                 t.multiplier[variable] = side * t.is_slack[variable]
                 break
         t.is_unchecked[block] = False
 
-    for position in range(len(t.masters)):
+    for position in range(len(t.working)):
         inverse, total = t.inverse[position], 0.0
         for at in range(len(inverse)):
             total -= inverse[at] * t.residual[at]
         t.effect[position] = total
-    for position in range(len(t.masters)):
+    for position in range(len(t.working)):
         if abs(t.effect[position]) > 0.01 * tolerance:
-            _move(t, t.masters[position], t.effect[position])
+            _move(t, t.working[position], t.effect[position])
     return status
 
 
 @inner
-def _mend_row(t: Tableau, block: int, row: int, side: float) -> bool:
+def _dual_pivot(t: Tableau, block: int, row: int, side: float) -> bool:
     """A dual pivot within a block, which sends this row's variable to its bound on `side`."""
-    entries, first = _row(t, block, row), t.first_slot[block]
+    entries, first = _row(t, block, row), t.first_column[block]
     best, least = _NONE, math.inf
     for at in range(len(entries)):
         help_ = side * entries[at] * t.side[first + at]
@@ -253,16 +257,16 @@ def _mend_row(t: Tableau, block: int, row: int, side: float) -> bool:
             if step < least:
                 best, least = first + at, step
     if best != _NONE:
-        _exchange(t, block, row, best)
-        _rest(t, best, side, 0.0)
+        _pivot(t, block, row, best)
+        _put_at_bound(t, best, side, 0.0)
     return best != _NONE
 
 
 @inner
-def _add_multipliers(t: Tableau, first_slot: int, by_slot: Floats, factor: float) -> None:
-    for at in range(len(by_slot)):
-        variable = t.held[first_slot + at]
-        t.multiplier[variable] += factor * by_slot[at] * t.is_slack[variable]
+def _add_multipliers(t: Tableau, first_column: int, by_column: Floats, factor: float) -> None:
+    for at in range(len(by_column)):
+        variable = t.nonbasic[first_column + at]
+        t.multiplier[variable] += factor * by_column[at] * t.is_slack[variable]
 
 
 @inner
@@ -274,66 +278,66 @@ def _squared_length(vector: Floats) -> float:
 
 
 @inner
-def _combine_masters(t: Tableau, block: int, row: int) -> None:
+def _btran(t: Tableau, block: int, row: int) -> None:
     """Leaves in `direction` the row of the inverse that this basic variable would have."""
-    entries, first = _row(t, block, row), t.first_slot[block]
+    entries, first = _row(t, block, row), t.first_column[block]
     _fill(t.direction, 0.0)
-    for position in range(len(t.masters)):
-        if first <= t.masters[position] < first + len(entries):
-            factor = entries[t.masters[position] - first]
+    for position in range(len(t.working)):
+        if first <= t.working[position] < first + len(entries):
+            factor = entries[t.working[position] - first]
             if factor != 0:
                 _add(t.direction, factor, t.inverse[position])
 
 
 @inner
-def _leaving_master(t: Tableau, tolerance: float) -> int:
-    """The steepest violation of a bound. If it is a basic variable's, that becomes a master."""
+def _choose_leaving(t: Tableau, tolerance: float) -> int:
+    """Dual steepest edge. A variable that is basic in a block first joins the working basis."""
     best, best_block, best_row, steepest = _NONE, _NONE, _NONE, 0.0
-    for position in range(len(t.masters)):
-        excess = _excess(t, t.held[t.masters[position]])
+    for position in range(len(t.working)):
+        excess = _excess(t, t.nonbasic[t.working[position]])
         if excess > tolerance:
             slope = excess * excess / _squared_length(t.inverse[position])
             if slope > steepest:
                 best, steepest = position, slope
-    for block in range(len(t.masters_in)):
-        if not t.masters_in[block]:
+    for block in range(len(t.working_in)):
+        if not t.working_in[block]:
             continue
         worst, largest = _NONE, tolerance
         for row in range(t.first_row[block], t.first_row[block + 1]):
             if _excess(t, t.basic[row]) > largest:
                 worst, largest = row, _excess(t, t.basic[row])
         if worst != _NONE:
-            _combine_masters(t, block, worst)
+            _btran(t, block, worst)
             slope = largest * largest / _squared_length(t.direction)
             if steepest < slope < math.inf:
                 best_block, best_row, steepest = block, worst, slope
     if best_row != _NONE:
-        best = _strongest_master(t, best_block, best_row)
-        _combine_masters(t, best_block, best_row)
+        best = _strongest_working(t, best_block, best_row)
+        _btran(t, best_block, best_row)
         _fill(t.inverse[best], 0.0)
         _add(t.inverse[best], 1.0, t.direction)
-        _exchange(t, best_block, best_row, t.masters[best])
+        _pivot(t, best_block, best_row, t.working[best])
     return best
 
 
 @inner
-def _add_coupling_rows(t: Tableau, factor: float, multiples: Floats) -> None:
-    matrix = t.coupling
+def _add_linking_rows(t: Tableau, factor: float, multiples: Floats) -> None:
+    matrix = t.linking
     for row in range(len(multiples)):
         if abs(multiples[row]) > _ROUNDING:
             multiple = factor * multiples[row]
             for at in range(matrix.start[row], matrix.start[row + 1]):
                 t.weight[matrix.column[at]] += multiple * matrix.value[at]
-            for at in range(t.coupled_blocks.start[row], t.coupled_blocks.start[row + 1]):
-                t.is_touched[t.coupled_blocks.column[at]] = True
+            for at in range(t.linked_blocks.start[row], t.linked_blocks.start[row + 1]):
+                t.is_touched[t.linked_blocks.column[at]] = True
 
 
 @inner
 def _spread_weights(t: Tableau, block: int, own: Floats) -> None:
-    """Restate `weight` in terms of a block's slots alone, and clear it."""
-    held = t.held[t.first_slot[block] :]
+    """Restate `weight` in terms of a block's columns alone, and clear it."""
+    nonbasic = t.nonbasic[t.first_column[block] :]
     for at in range(len(own)):
-        own[at], t.weight[held[at]] = t.weight[held[at]], 0.0
+        own[at], t.weight[nonbasic[at]] = t.weight[nonbasic[at]], 0.0
     for row in range(t.first_row[block], t.first_row[block + 1]):
         if t.weight[t.basic[row]] != 0:
             _add(own, t.weight[t.basic[row]], _row(t, block, row))
@@ -343,35 +347,35 @@ def _spread_weights(t: Tableau, block: int, own: Floats) -> None:
 @inner
 def _price(t: Tableau, cost: Floats, reduced_cost: Floats) -> None:
     _fill(t.direction, 0.0)
-    for position in range(len(t.masters)):
-        slot = t.masters[position]
-        block, total = _block(t, slot), cost[t.held[slot]]
-        column, basic = _column(t, block, slot), t.basic[t.first_row[block] :]
-        for at in range(len(column)):
-            total += column[at] * cost[basic[at]]
+    for position in range(len(t.working)):
+        column = t.working[position]
+        block, total = _block(t, column), cost[t.nonbasic[column]]
+        alpha, basic = _column(t, block, column), t.basic[t.first_row[block] :]
+        for at in range(len(alpha)):
+            total += alpha[at] * cost[basic[at]]
         _add(t.direction, total, t.inverse[position])
     _add(t.weight, 1.0, cost)
-    _add_coupling_rows(t, -1.0, t.direction)
+    _add_linking_rows(t, -1.0, t.direction)
     _spread_all(t, reduced_cost)
 
 
 @inner
-def _spread_all(t: Tableau, by_slot: Floats) -> None:
+def _spread_all(t: Tableau, by_column: Floats) -> None:
     for block in range(len(t.is_touched)):
-        _spread_weights(t, block, by_slot[t.first_slot[block] : t.first_slot[block + 1]])
+        _spread_weights(t, block, by_column[t.first_column[block] : t.first_column[block + 1]])
         t.is_touched[block] = False
 
 
 @inner
-def _measure_effect(t: Tableau, slot: int) -> None:
-    """Leaves in `effect` how far the masters must give way for one unit of this slot."""
-    block = _block(t, slot)
+def _ftran(t: Tableau, column: int) -> None:
+    """Leaves in `effect` how far the working basis must give way for one unit of this column."""
+    block = _block(t, column)
     _fill(t.direction, 0.0)
-    _add_effect(t, t.direction, t.held[slot], 1.0)
-    column, basic = _column(t, block, slot), t.basic[t.first_row[block] :]
-    for at in range(len(column)):
-        if column[at] != 0:
-            _add_effect(t, t.direction, basic[at], column[at])
+    _add_effect(t, t.direction, t.nonbasic[column], 1.0)
+    alpha, basic = _column(t, block, column), t.basic[t.first_row[block] :]
+    for at in range(len(alpha)):
+        if alpha[at] != 0:
+            _add_effect(t, t.direction, basic[at], alpha[at])
     _fill(t.effect, 0.0)
     for row in range(len(t.direction)):
         if t.direction[row] != 0:
@@ -392,12 +396,12 @@ def _update_inverse(t: Tableau, position: int) -> None:
 @inner
 def _invert(t: Tableau) -> bool:
     """Gauss-Jordan elimination from scratch, which sheds the errors of past updates."""
-    count = len(t.masters)
+    count = len(t.working)
     for position in range(count):
         _fill(t.inverse[position], 0.0)
         t.inverse[position, position] = 1.0
     for position in range(count):
-        _measure_effect(t, t.masters[position])
+        _ftran(t, t.working[position])
         best = position
         for other in range(position, count):
             best = other if abs(t.effect[other]) > abs(t.effect[best]) else best
@@ -413,7 +417,7 @@ def _invert(t: Tableau) -> bool:
 
 @inner
 def _breakpoint(side: float, rate: float, reduced_cost: float) -> float:
-    """The length of step at which a slot wants to leave its bound."""
+    """The length of step at which a column wants to leave its bound."""
     fall = -side * rate
     return (side * reduced_cost + _COST_NOISE) / fall if fall > _SMALLEST_PIVOT else math.inf
 
@@ -429,11 +433,14 @@ def _find_breakpoint(t: Tableau, block: int) -> None:
 
 
 @inner
-def _next_slot(t: Tableau, block: int) -> int:
-    for slot in range(t.first_slot[block], t.live_end[block]):
-        if _breakpoint(t.side[slot], t.rate[slot], t.reduced_cost[slot]) <= t.next_step[block]:
-            return slot
-    return int(t.first_slot[block])
+def _next_column(t: Tableau, block: int) -> int:
+    for column in range(t.first_column[block], t.live_end[block]):
+        if (
+            _breakpoint(t.side[column], t.rate[column], t.reduced_cost[column])
+            <= t.next_step[block]
+        ):
+            return column
+    return int(t.first_column[block])
 
 
 @inner
@@ -451,41 +458,41 @@ def _sift(t: Tableau, at: int, count: int) -> None:
 
 
 @inner
-def _pass_breakpoint(t: Tableau, slot: int, excess: float, tolerance: float) -> float:
-    """Move a slot as far as its block allows, and return how much of the leaving
-    master's `excess` that removes. If it could remove all, nothing moves."""
-    block = _block(t, slot)
-    variable, side, gain = t.held[slot], t.side[slot], abs(t.rate[slot])
+def _pass_breakpoint(t: Tableau, column: int, excess: float, tolerance: float) -> float:
+    """Move a column as far as its block allows, and return how much of the leaving
+    variable's `excess` that removes. If it could remove all, nothing moves."""
+    block = _block(t, column)
+    variable, side, gain = t.nonbasic[column], t.side[column], abs(t.rate[column])
     room = (t.upper[variable] if side > 0 else t.lower[variable]) - t.value[variable]
     room, stop, stop_side = side * room, _NONE, -side
-    column, first, nearest = _column(t, block, slot), t.first_row[block], room
-    for at in range(len(column)):
-        speed = side * column[at]
+    alpha, first, nearest = _column(t, block, column), t.first_row[block], room
+    for at in range(len(alpha)):
+        speed = side * alpha[at]
         if abs(speed) > _SMALLEST_PIVOT:
             basic = t.basic[first + at]
             value = t.value[basic]
             slack = t.upper[basic] - value if speed > 0 else value - t.lower[basic]
             # The tolerance favours the larger pivot in a tie.
             is_nearer = -tolerance <= slack < nearest * abs(speed) - tolerance
-            if is_nearer and _strongest_master(t, block, first + at) == _NONE:
+            if is_nearer and _strongest_working(t, block, first + at) == _NONE:
                 nearest, room = (slack + tolerance) / abs(speed), slack / abs(speed)
                 stop, stop_side = first + at, -math.copysign(1.0, speed)
     if gain * room >= excess - tolerance:
         return math.inf
     if stop != _NONE:
-        _exchange(t, block, stop, slot)
-    _rest(t, slot, stop_side, 0.0)
+        _pivot(t, block, stop, column)
+    _put_at_bound(t, column, stop_side, 0.0)
     return float(gain * room)
 
 
 @inner
 def _long_step(t: Tableau, position: int, tolerance: float) -> bool:
-    """Send a master to its bound and find the next, or return False if there can be none."""
-    leaving = t.masters[position]
-    variable = t.held[leaving]
+    """Send a working variable to its bound and find the entering one; False if there is none."""
+    leaving = t.working[position]
+    variable = t.nonbasic[leaving]
     side = 1.0 if t.value[variable] < t.lower[variable] else -1.0
     excess, count = _excess(t, variable), 0
-    _add_coupling_rows(t, side, t.inverse[position])
+    _add_linking_rows(t, side, t.inverse[position])
     for block in range(len(t.is_touched)):
         if t.is_touched[block]:
             t.is_touched[block] = False
@@ -498,12 +505,12 @@ def _long_step(t: Tableau, position: int, tolerance: float) -> bool:
     block, entering = t.queue[0], leaving
     for _ in range(10 * len(t.value)):
         if math.isinf(t.next_step[block]):
-            _add_coupling_rows(t, side, t.inverse[position])
+            _add_linking_rows(t, side, t.inverse[position])
             _spread_all(t, t.rate)
             _fill(t.multiplier, 0.0)
             _add_multipliers(t, 0, t.rate, 1.0)
             return False
-        entering = _next_slot(t, block)
+        entering = _next_column(t, block)
         excess -= _pass_breakpoint(t, entering, excess, tolerance)
         if excess < 0:
             break
@@ -515,11 +522,12 @@ def _long_step(t: Tableau, position: int, tolerance: float) -> bool:
     for at in range(count):
         own = t.queue[at]
         _add(_live(t, t.reduced_cost, own), step, _live(t, t.rate, own))
-    _measure_effect(t, entering)
+    _ftran(t, entering)
     _update_inverse(t, position)
-    t.is_master[leaving], t.is_master[entering] = False, True
-    t.masters[position], t.side[entering] = entering, 0.0
-    t.masters_in[_block(t, leaving)] -= 1
-    t.masters_in[block] += 1
-    _rest(t, leaving, side, 0.0)
+    t.is_working[leaving], t.is_working[entering] = False, True
+    t.working[position], t.side[entering] = entering, 0.0
+    t.working_in[_block(t, leaving)] -= 1
+    t.working_in[block] += 1
+    t.iterations[0] += 1
+    _put_at_bound(t, leaving, side, 0.0)
     return True

@@ -7,11 +7,10 @@ from scipy import sparse
 
 from vppgen.arrays import Floats
 from vppgen.program.program import Affine, Matrix
+from vppgen.settings.tolerances import TOLERANCES
+from vppgen.solvers.certificates import Certifier
 from vppgen.solvers.lp.blocks.layout import Layout, Rows
 from vppgen.solvers.lp.blocks.tableau import Sparse, Tableau
-
-# Far under any solver's tolerance, and far over rounding errors.
-_NUDGE = 1e-9
 
 
 @dataclass(frozen=True)
@@ -20,10 +19,10 @@ class State:
 
     tableau: Tableau
     rows: Rows
-    matrix: Sparse
+    certifier: Certifier
     bounds: Affine
     """The lower bounds of all variables, then the upper ones."""
-    nudges: Floats
+    perturbation: Floats
 
     def copy(self) -> "State":
         parts = (part.copy() if isinstance(part, np.ndarray) else part for part in self.tableau)
@@ -34,87 +33,88 @@ def first_state(layout: Layout) -> State:
     """With every slack basic."""
     heights, widths = layout.sizes
     columns, local = len(layout.columns), len(layout.block_of_row)
-    first_row, first_slot, first_entry = (
+    first_row, first_column, first_entry = (
         np.cumsum(np.append(0, counts)) for counts in (heights, widths, heights * widths)
     )
     matrix = layout.first_rows.matrix[:local].tocoo()
     block, entries = layout.block_of_row[matrix.row], np.zeros(first_entry[-1])
-    within = (matrix.row - first_row[block]) * widths[block] + matrix.col - first_slot[block]
+    within = (matrix.row - first_row[block]) * widths[block] + matrix.col - first_column[block]
     entries[first_entry[block] + within] = matrix.data
     blocks_alone = {
         "first_row": first_row,
-        "first_slot": first_slot,
+        "first_column": first_column,
         "first_entry": first_entry,
-        "live_end": first_slot[1:],
+        "live_end": first_column[1:],
         "block_of": np.concatenate([layout.block_of_column, layout.block_of_row]),
         "entries": entries,
         "basic": np.arange(columns, columns + local, dtype=np.uint32),
-        "held": np.arange(columns, dtype=np.uint32),
+        "nonbasic": np.arange(columns, dtype=np.uint32),
         "side": np.zeros(columns),
-        "masters": np.zeros(0, dtype=np.int64),
+        "working": np.zeros(0, dtype=np.int64),
     }
     return _completed(layout, blocks_alone, layout.first_rows)
 
 
 def with_rows(layout: Layout, state: State, more: Rows) -> State:
-    """The same basis under more coupling rows. Bounds and costs are to be set afresh."""
+    """The same basis under more linking rows. Bounds and costs are to be set afresh."""
     return _completed(layout, state.tableau._asdict(), state.rows + more)
 
 
 def compacted(state: State) -> State:
-    """A copy in which the slots that hold an equation's slack stand last in their blocks."""
+    """A copy in which the columns that hold an equation's slack stand last in their blocks."""
     t, rows = state.copy().tableau, state.rows
     is_equation = np.zeros(len(t.value), dtype=bool)
     is_equation[t.is_slack] = rows.is_equation & (np.arange(len(rows.limits)) < len(t.basic))
-    block, is_dead = t.block_of[t.held], is_equation[t.held] & ~t.is_master
+    block, is_dead = t.block_of[t.nonbasic], is_equation[t.nonbasic] & ~t.is_working
     order = np.lexsort((is_dead, block))
     for at in np.unique(block[is_dead]):
-        own = order[t.first_slot[at] : t.first_slot[at + 1]] - t.first_slot[at]
+        own = order[t.first_column[at] : t.first_column[at + 1]] - t.first_column[at]
         entries = t.entries[t.first_entry[at] : t.first_entry[at + 1]].reshape(-1, len(own))
         entries[:] = entries[:, own]
-    moved = {name: getattr(t, name)[order] for name in ("held", "side", "is_master")}
-    live_end = t.first_slot[1:] - np.bincount(block[is_dead], minlength=len(t.live_end))
-    masters = np.argsort(order)[t.masters]
-    return replace(state, tableau=t._replace(**moved, masters=masters, live_end=live_end))
+    moved = {name: getattr(t, name)[order] for name in ("nonbasic", "side", "is_working")}
+    live_end = t.first_column[1:] - np.bincount(block[is_dead], minlength=len(t.live_end))
+    working = np.argsort(order)[t.working]
+    return replace(state, tableau=t._replace(**moved, working=working, live_end=live_end))
 
 
 def _completed(layout: Layout, old: dict[str, np.ndarray], rows: Rows) -> State:
-    """Each new coupling row's slack becomes a master, in a block of its own."""
+    """Each new linking row's slack joins the working basis, in a block of its own."""
     columns, local = len(layout.columns), len(layout.block_of_row)
-    variables, coupled = columns + len(rows.limits), len(rows.limits) - local
-    new = np.arange(coupled - len(old["masters"]))
-    held = np.append(old["held"], len(old["block_of"]) + new).astype(np.uint32)
+    variables, linking_count = columns + len(rows.limits), len(rows.limits) - local
+    new = np.arange(linking_count - len(old["working"]))
+    nonbasic = np.append(old["nonbasic"], len(old["block_of"]) + new).astype(np.uint32)
     block_of = np.append(old["block_of"], len(old["first_row"]) - 1 + new)
-    masters = np.append(old["masters"], len(old["held"]) + new)
-    slots, blocks = len(held), layout.blocks + coupled
+    working = np.append(old["working"], len(old["nonbasic"]) + new)
+    blocks = layout.blocks + linking_count
 
-    slacks = -sparse.eye_array(coupled, len(rows.limits), k=local)
-    coupling: Matrix = sparse.csr_array(sparse.hstack([rows.matrix[local:], slacks]))
+    slacks = -sparse.eye_array(linking_count, len(rows.limits), k=local)
+    linking: Matrix = sparse.csr_array(sparse.hstack([rows.matrix[local:], slacks]))
     in_block: Matrix = sparse.csr_array((np.ones(variables), (np.arange(variables), block_of)))
-    by_variable = ("lower", "upper", "cost", "nudged_cost", "value", "multiplier", "weight")
+    by_variable = ("lower", "upper", "cost", "perturbed_cost", "value", "multiplier", "weight")
     sizes = dict.fromkeys(by_variable, variables) | {"next_step": blocks}
-    sizes |= dict.fromkeys(("reduced_cost", "rate"), slots)
-    sizes |= dict.fromkeys(("residual", "direction", "effect"), coupled)
+    sizes |= dict.fromkeys(("reduced_cost", "rate"), len(nonbasic))
+    sizes |= dict.fromkeys(("residual", "direction", "effect"), linking_count)
     tableau = Tableau(
         first_row=np.pad(old["first_row"], (0, len(new)), "edge"),
-        first_slot=np.append(old["first_slot"], len(old["held"]) + 1 + new),
+        first_column=np.append(old["first_column"], len(old["nonbasic"]) + 1 + new),
         first_entry=np.pad(old["first_entry"], (0, len(new)), "edge"),
-        live_end=np.append(old["live_end"], len(old["held"]) + 1 + new),
+        live_end=np.append(old["live_end"], len(old["nonbasic"]) + 1 + new),
         block_of=block_of,
-        coupled_blocks=Sparse.of(sparse.csr_array(abs(coupling) @ in_block)),
-        coupling=Sparse.of(coupling),
-        coupling_by_variable=Sparse.of(sparse.csr_array(coupling.T)),
+        linked_blocks=Sparse.of(sparse.csr_array(abs(linking) @ in_block)),
+        linking=Sparse.of(linking),
+        linking_by_variable=Sparse.of(sparse.csr_array(linking.T)),
         is_slack=np.arange(variables) >= columns,
         entries=old["entries"],
         basic=old["basic"],
-        held=held,
+        nonbasic=nonbasic,
         side=np.pad(old["side"], (0, len(new))),
-        is_master=np.bincount(masters, minlength=slots) > 0,
-        masters=masters,
-        masters_in=np.bincount(block_of[held[masters]], minlength=blocks),
-        inverse=np.zeros((coupled, coupled)),
+        is_working=np.bincount(working, minlength=len(nonbasic)) > 0,
+        working=working,
+        working_in=np.bincount(block_of[nonbasic[working]], minlength=blocks),
+        inverse=np.zeros((linking_count, linking_count)),
         is_unchecked=np.ones(blocks, dtype=bool),
         is_touched=np.zeros(blocks, dtype=bool),
+        iterations=np.zeros(1, dtype=np.int64),
         queue=np.zeros(blocks, dtype=np.int64),
         **{name: np.zeros(size) for name, size in sizes.items()},
     )
@@ -123,5 +123,7 @@ def _completed(layout: Layout, old: dict[str, np.ndarray], rows: Rows) -> State:
         [program.lower[layout.columns], rows.lower, program.upper[layout.columns], rows.upper]
     )
     # Positive, so that of equal schedules the idlest wins: it seldom charges while discharging.
-    nudges = _NUDGE * np.random.default_rng(0).uniform(0.5, 1, columns)
-    return State(tableau, rows, Sparse.of(rows.matrix), bounds, nudges)
+    perturbation = TOLERANCES.block_simplex.perturbation * np.random.default_rng(0).uniform(
+        0.5, 1, columns
+    )
+    return State(tableau, rows, Certifier(rows.matrix), bounds, perturbation)

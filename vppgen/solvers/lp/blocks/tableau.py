@@ -2,8 +2,8 @@
 
 Every row has a slack variable, so that all equations are homogeneous and a sample changes
 bounds and costs only. Each block has a dense tableau that gives its *basic* variables, one per
-row, in terms of the variables in its *slots*. A slot rests at a bound, or is one of the *masters*:
-there is one per coupling row, and together they keep those rows satisfied.
+row, in terms of its *nonbasic* ones, one per column. Those lie at a bound, but for the *working
+basis*: one variable per linking row, which together keep those rows satisfied.
 """
 
 from typing import NamedTuple, TypeAlias
@@ -32,53 +32,55 @@ class Sparse(NamedTuple):
 class Tableau(NamedTuple):
     # What no solve changes. Lists by block have one entry more, which ends the last.
     first_row: Ints
-    first_slot: Ints
+    first_column: Ints
     first_entry: Ints
     live_end: Ints
-    """A block's slots from here on hold the slacks of equations, which never move."""
+    """A block's columns from here on hold the slacks of equations, which never move."""
     block_of: Ints
     """By variable."""
-    coupling: Sparse
-    coupling_by_variable: Sparse
-    coupled_blocks: Sparse
-    """The blocks that each coupling row touches."""
+    linking: Sparse
+    linking_by_variable: Sparse
+    linked_blocks: Sparse
+    """The blocks that each linking row touches."""
     is_slack: Flags
 
     # The problem, by variable.
     lower: Floats
     upper: Floats
     cost: Floats
-    nudged_cost: Floats
+    perturbed_cost: Floats
     """Differs by a hair, to break ties."""
 
     # The basis.
     entries: Floats
     basic: Indices
     """The variable of each row."""
-    held: Indices
-    """The variable of each slot."""
+    nonbasic: Indices
+    """The variable of each column."""
     side: Floats
-    """By slot: 1 at the lower bound, −1 at the upper, 0 if it is fixed or a master."""
-    is_master: Flags
-    masters: Ints
-    masters_in: Ints
+    """By column: 1 at the lower bound, −1 at the upper, 0 if fixed or in the working basis."""
+    is_working: Flags
+    working: Ints
+    working_in: Ints
     """Their number, by block."""
     inverse: Floats
-    """Of the masters' effects on the coupling rows."""
+    """Of the working basis: of its variables' effects on the linking rows."""
     value: Floats
     """By variable."""
     reduced_cost: Floats
-    """By slot."""
+    """By column."""
 
     # Results, and room to work.
+    iterations: Ints
+    """One counter."""
     multiplier: Floats
     """By variable: at each slack, its row's dual or its part in a proof of infeasibility."""
     weight: Floats
     """By variable."""
     rate: Floats
-    """By slot: how its reduced cost changes along a step."""
+    """By column: how its reduced cost changes along a step."""
     residual: Floats
-    """By coupling row, as are the next two."""
+    """By linking row, as are the next two."""
     direction: Floats
     effect: Floats
     is_unchecked: Flags

@@ -1,0 +1,142 @@
+"""The block simplex against SciPy's HiGHS, on random block-angular problems with no plant."""
+
+import os
+
+import numpy as np
+import pytest
+from scipy import optimize, sparse
+
+from vppgen.program.builder import Builder, Patched
+from vppgen.program.names import Axes
+from vppgen.program.program import Role
+from vppgen.solvers.certificates import Certifier, proves_infeasibility, proves_optimum
+from vppgen.solvers.fast_path import FastPath
+
+SEEDS = range(int(os.environ.get("VPPGEN_TEST_SEEDS", 60)))
+PARAMETERS = 3
+
+
+def owners(count):
+    return Axes("", tuple(map(str, range(count))))
+
+
+def random_program(rng, is_degenerate):
+    """Feasible where the parameters are 0. Degenerate ones have small whole numbers, rows that
+    repeat, and many rows that bind at one point. There are two quantity rows."""
+
+    def numbers(*shape):
+        return rng.integers(-2, 3, shape).astype(float) if is_degenerate else rng.normal(size=shape)
+
+    def column(values):
+        return np.reshape(values, (-1, 1, 1, 1))
+
+    def patched(constant, scale=1.0):
+        chosen = column(rng.choice(parameters.ravel(), len(constant)))
+        return Patched(chosen, column(scale * numbers(len(constant))), column(constant))
+
+    def add_rows(columns, point, count, role):
+        matrix = numbers(count, len(point)) * (rng.random((count, len(point))) < 0.6)
+        if is_degenerate:
+            matrix[-1] = matrix[0]
+        for row, sense in zip(
+            matrix, rng.choice(["<=", ">=", "=="], count, p=[0.4, 0.4, 0.2]), strict=True
+        ):
+            room = {"<=": 1, ">=": -1, "==": 0}[sense] * abs(numbers(1)) * (rng.random() < 0.6)
+            terms = [(column(row), column(columns))]
+            builder.rows("row", Axes(), terms, sense, patched(row @ point + room), role=role)
+
+    builder, blocks = Builder(), []
+    parameters = builder.parameters("sample", owners(PARAMETERS), None)
+    for _ in range(rng.integers(1, 8)):
+        point = numbers(rng.integers(1, 20))
+        lower, upper = point - abs(numbers(len(point))), point + abs(numbers(len(point)))
+        columns = builder.columns("x", owners(len(point)), column(lower), column(upper))
+        builder.add_objective("cost", columns, patched(numbers(len(point))))
+        add_rows(columns.ravel(), point, rng.integers(1, 9), Role.LIMIT)
+        blocks.append((columns.ravel(), point))
+    columns, point = map(np.concatenate, zip(*blocks, strict=True))
+    add_rows(columns, point, rng.integers(1, 6), Role.PLAIN)
+
+    reserve = builder.columns("reserve", owners(2))
+    for own in reserve:
+        # As in a grid, an equation gives the swing, which presolve substitutes out.
+        swing, row = builder.columns("swing", Axes(), -np.inf, role=Role.GRID), numbers(len(point))
+        terms = [(column(row), column(columns)), (-1.0, swing)]
+        builder.rows("balance", Axes(), terms, "==", patched([row @ point]), role=Role.GRID)
+        builder.rows("held", Axes(), [(1.0, swing), (-1.0, own)], ">=", 0.0)
+    quantities = builder.parameters("quantity", owners(2), None)
+    rows = builder.rows("min_quantity", owners(2), [(1.0, reserve)], ">=", Patched(quantities))
+    return builder.program(["cost"], rows, quantities)
+
+
+def optimum(problem):
+    found = optimize.milp(
+        problem.objective,
+        constraints=optimize.LinearConstraint(
+            sparse.csc_array(problem.matrix.toarray()), *problem.row_bounds
+        ),
+        bounds=optimize.Bounds(problem.lower, problem.upper),
+    )
+    assert found.status in (0, 2)
+    return found.fun if found.success else None
+
+
+@pytest.mark.parametrize("is_degenerate", [False, True], ids=["general", "degenerate"])
+@pytest.mark.parametrize("solver", ["block simplex", "HiGHS simplex"])
+def test_random_problems(solver, is_degenerate):
+    verdicts = []
+    for seed in SEEDS[:: 1 if solver == "block simplex" else 4]:
+        rng = np.random.default_rng(seed)
+        program = random_program(rng, is_degenerate)
+        path, parameters = FastPath(program, "cost"), np.zeros(PARAMETERS + 2)
+        if solver == "block simplex":
+            path.use_blocks(parameters[None])
+        session = path.session(parameters)
+        # Each solve starts from the last one's basis, also after an infeasible problem.
+        for reach in (0, 0, 0.5, 0, 2, 0):
+            parameters[:PARAMETERS] = reach * rng.integers(-1, 2, PARAMETERS)
+            session.load(parameters)
+            parameters[PARAMETERS:] = rng.integers(0, 3, 2)
+            session.set_quantity(parameters[PARAMETERS:])
+            found, expected = session.solve_relaxed(), optimum(program.problem("cost", parameters))
+            verdicts.append(expected is None)
+            assert (found is None) == (expected is None), seed
+            if found is not None:
+                assert found.value == pytest.approx(expected, abs=1e-6), seed
+                # Each product's price is a slope of the cost in that product's quantity.
+                step = np.append(np.zeros(PARAMETERS), rng.choice([-0.1, 0.1], 2))
+                other = optimum(program.problem("cost", parameters + step))
+                assert other is None or other >= expected + found.prices @ step[PARAMETERS:] - 1e-6
+        assert session.statistics.method == solver, seed
+    assert 0.1 < np.mean(verdicts) < 0.7
+
+
+@pytest.mark.parametrize(
+    ("x", "duals", "is_proven"),
+    [
+        ([1, 2], [3], True),
+        ([0, 3], [3], False),  # Feasible, but dearer.
+        ([1, 1.999], [3], False),  # Cheaper, but infeasible.
+        ([1, 2], [2], False),
+        ([1, 2], [3.001], False),  # It presses on an infinite bound.
+        ([1, 2], [-3], False),
+        ([1, np.nan], [3], False),
+        ([1, 2], [np.nan], False),
+    ],
+)
+def test_certificate_by_hand(x, duals, is_proven):
+    """Minimise a + 3b with a + b ≥ 3, 0 ≤ a ≤ 1 and b ≥ 0."""
+    certifier, cost = Certifier(sparse.csr_array([[1.0, 1.0]])), np.array([1.0, 3.0])
+    bounds = np.array([[0, 0, 3], [1, np.inf, np.inf]])
+    values, reduced_costs = (
+        certifier.values(np.array(x)),
+        certifier.reduced_costs(cost, np.array(duals)),
+    )
+    assert proves_optimum(values, reduced_costs, bounds, 7.0) == is_proven
+
+
+@pytest.mark.parametrize(("most", "is_proven"), [(1.9, True), (2, False), (np.inf, False)])
+def test_farkas_by_hand(most, is_proven):
+    ray, bounds = np.ones(1), np.array([[0, 0, 3], [1, most, np.inf]])
+    reduced_costs = Certifier(sparse.csr_array([[1.0, 1.0]])).reduced_costs(0.0, ray)
+    assert proves_infeasibility(ray, reduced_costs, bounds) == is_proven

@@ -1,0 +1,96 @@
+"""All that programs may rely on, one item a line. `python -m tests.surface` stores it."""
+
+import dataclasses
+import inspect
+import tempfile
+
+import click
+
+import vppgen
+from tests.support import ROOT, behind_a_cable
+from tests.tools import solve_batch
+from vppgen.cli.commands import vppgen as commands
+
+STORED = ROOT / "tests" / "stored" / "surface.txt"
+
+
+def arguments(name, function):
+    yield name
+    for place, own in enumerate(inspect.signature(function).parameters.values()):
+        if own.kind not in (own.VAR_KEYWORD, own.VAR_POSITIONAL):
+            default = "" if own.default is own.empty else f"={own.default!r}"
+            yield f"{name}({f'{place}: ' * (own.kind != own.KEYWORD_ONLY)}{own.name}{default})"
+
+
+def python_names():
+    for name in vppgen.__all__:
+        yield name
+        if inspect.isfunction(item := getattr(vppgen, name)):
+            yield from arguments(name, item)
+        elif item is vppgen.Case:
+            yield from (f"Case.{field}" for field in item.model_fields)
+        elif inspect.isclass(item) and not issubclass(item, Exception):
+            fields = (
+                [own.name for own in dataclasses.fields(item)]
+                if dataclasses.is_dataclass(item)
+                else []
+            )
+            for member in (own for own in [*dir(item), *fields] if not own.startswith("_")):
+                is_method = inspect.isfunction(method := getattr(item, member, None))
+                yield from (
+                    arguments(f"{name}.{member}", method) if is_method else [f"{name}.{member}"]
+                )
+
+
+def flags(name, command):
+    yield name
+    for own in command.params:
+        for flag in own.opts + own.secondary_opts if isinstance(own, click.Option) else ():
+            yield f"{name} {flag}"
+            yield from (f"{name} {flag} {choice}" for choice in getattr(own.type, "choices", ()))
+    for word, inner in getattr(command, "commands", {}).items():
+        yield from flags(f"{name} {word}", inner)
+
+
+def keys(name, value):
+    for key, inner in value.items() if isinstance(value, dict) else ():
+        yield f"{name}.{key}"
+        if key not in ("solvers", "solves"):
+            yield from keys(
+                f"{name}.{key}", inner[0] if isinstance(inner, list) and inner else inner
+            )
+
+
+def output_keys():
+    model = vppgen.compile_case(behind_a_cable(40))
+    running = {"solver": "highs", "time_limit_s": None, "node_limit": None, "seed": 1, "workers": 1}
+    running |= {"executor": None, "work_folder": None, "progress": None, "samples": 100}
+    study = vppgen.run(model, steps=1, **running)
+    with tempfile.TemporaryDirectory() as folder:
+        model.write_batch(folder, 2, max_quantity_kw=1, steps=1, relax=True, expand=True)
+        solve_batch("highs", ROOT / folder)
+        collected = vppgen.collect(folder)
+    answers = {
+        "run": study,
+        "capacity": vppgen.estimate_capacity(model, **running),
+        "curve": vppgen.supply_curve(model, max_quantity_kw=1, steps=1, **running),
+        "solve": vppgen.solve(model),
+        "solve cost": vppgen.solve(model, quantity_kw=1),
+        "sweep": vppgen.sweep(model, {"name": ["other"]}, **running),
+        "verify": vppgen.verify(model, 1, **running),
+        "bid": vppgen.bid(study),
+        "collect": collected,
+        "bench": vppgen.bench(model, solvers=["highs"], samples=1),
+    }
+    for name, answer in answers.items():
+        yield from keys(f"key {name}", answer.summary())
+    yield from (f"column schedule.{name}" for name in answers["solve"].schedule)
+    yield from (f"column samples.{name}" for name in study.capacity.samples)
+
+
+def surface():
+    return sorted({*python_names(), *flags("vppgen", commands), *output_keys()})
+
+
+if __name__ == "__main__":
+    STORED.write_text("\n".join(surface()) + "\n", "utf-8")

@@ -1,0 +1,286 @@
+"""Resuming, dying workers and clusters. Each must give the answer of one plain process."""
+
+import json
+import os
+import signal
+import subprocess
+import sys
+import sysconfig
+import time
+from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
+from contextlib import ExitStack, contextmanager
+from multiprocessing import get_context
+
+import psutil
+import pytest
+
+import vppgen
+from tests.support import ROOT, STREET, command, solar_plant
+from tests.tools import require
+from vppgen.execution.task import ChunkTask
+from vppgen.files import json_text
+from vppgen.workers.chunks import Workers
+from vppgen.workers.local import LocalPool
+
+SMALL = {"samples": 60, "steps": 2}
+LONG = ["run", STREET, "--samples", 2000, "-o", "out"]
+LOOPBACK = ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
+POSIX = pytest.mark.skipif(sys.platform == "win32", reason="needs POSIX signals or limits")
+FILES = {"report.html", "results.h5", "summary.json", "supply_curve.csv"}
+
+
+@pytest.fixture(scope="module")
+def expected():
+    """The summary of `LONG`."""
+    return json.loads(json_text(vppgen.run(STREET, samples=2000, workers=1).summary()))
+
+
+@contextmanager
+def started(*arguments, cwd, module="vppgen", flags=(), **options):
+    line = [sys.executable, *flags, "-m", module, *map(str, arguments)]
+    pipes = {"stdout": subprocess.DEVNULL, "stderr": subprocess.PIPE} | options
+    with subprocess.Popen(line, cwd=cwd, text=True, start_new_session=True, **pipes) as process:
+        try:
+            yield process
+        finally:
+            process.kill()
+
+
+def until(condition):
+    deadline = time.monotonic() + 200
+    while not (found := condition()):
+        assert time.monotonic() < deadline
+        time.sleep(0.005)
+    return found
+
+
+def saved(folder):
+    return list(folder.glob("out/unfinished/*/*.npz"))
+
+
+def assert_finished(folder, expected):
+    assert set(os.listdir(folder / "out")) == FILES
+    assert json.loads((folder / "out" / "summary.json").read_text()) == expected
+
+
+@pytest.mark.parametrize("ending", [pytest.param("ctrl-c", marks=POSIX), "kill"])
+def test_the_same_command_goes_on(ending, expected, tmp_path):
+    (tmp_path / "out").mkdir()
+    (tmp_path / "out" / "summary.json").write_text("earlier")
+    # A job in a shell's background ignores Ctrl-C, and so would its children.
+    signal.signal(signal.SIGINT, signal.default_int_handler)
+    with started(*LONG, "--workers", 2, cwd=tmp_path) as run:
+        until(lambda: len(saved(tmp_path)) > 20)
+        if ending == "kill":
+            run.kill()
+        else:
+            os.killpg(run.pid, signal.SIGINT)
+        # The pipe closes only once the workers have ended too.
+        assert "Traceback" not in run.communicate(timeout=60)[1]
+    assert (tmp_path / "out" / "summary.json").read_text() == "earlier"
+    count = len(saved(tmp_path))
+    assert f"Resuming: {count:,} chunks" in command(*LONG, "--workers", 1, cwd=tmp_path).stderr
+    assert_finished(tmp_path, expected)
+
+
+def test_workers_end_with_a_parent_killed_while_they_start(tmp_path):
+    (tmp_path / "parent.py").write_text(
+        "import psutil, vppgen.workers.local as local\n"
+        "pool = local.LocalPool(2)\n"
+        "pool.start(2)\n"
+        "print(*pool._pool._processes, flush=True)\n"
+        "psutil.Process().kill()\n"
+    )
+    with started(module="parent", cwd=tmp_path, stdout=subprocess.PIPE) as run:
+        workers = list(map(int, run.stdout.readline().split()))
+        assert len(workers) == 2
+        run.wait()
+        until(lambda: not any(map(is_alive, workers)))
+
+
+def is_alive(pid):
+    try:
+        return psutil.Process(pid).status() != psutil.STATUS_ZOMBIE
+    except psutil.NoSuchProcess:
+        return False
+
+
+def test_a_parallel_run_needs_no_other_program(tmp_path):
+    """Without psutil, loky ends workers through pgrep, which slim containers lack."""
+    line = ["curve", STREET, "--samples", 20, "--max-quantity", 5, "--workers", 2]
+    with started(*line, cwd=tmp_path, env=os.environ | {"PATH": str(tmp_path)}) as run:
+        assert "Traceback" not in run.communicate(timeout=200)[1]
+    assert run.returncode == 0
+
+
+@POSIX
+def test_a_full_disk_loses_nothing(expected, tmp_path):
+    import resource
+
+    def limit():  # Room for a chunk of step 1, but not for one of step 2.
+        resource.setrlimit(resource.RLIMIT_FSIZE, (4000, 4000))
+
+    with started(*LONG, "--workers", 1, cwd=tmp_path, preexec_fn=limit) as run:
+        assert "cannot save work" in run.communicate()[1]
+    assert run.returncode == 1
+    assert len(saved(tmp_path)) > 500
+    assert not list(tmp_path.glob("out/unfinished/*/*.part"))
+    command(*LONG, "--workers", 1, cwd=tmp_path)
+    assert_finished(tmp_path, expected)
+
+
+def test_only_unfinished_chunks_of_the_same_study_are_solved(tmp_path, monkeypatch):
+    solved, solve = [], ChunkTask.__call__
+    monkeypatch.setattr(ChunkTask, "__call__", lambda *call: solved.append(1) or solve(*call))
+
+    def curve(case=STREET, **changes):
+        solved.clear()
+        chosen = SMALL | {"max_quantity_kw": 9, "workers": 1, "work_folder": tmp_path} | changes
+        return vppgen.supply_curve(case, **chosen).summary(), len(solved)
+
+    first, count = curve()
+    assert (count, curve()) == (6, (first, 0))
+    lost, cut, flipped, *_ = tmp_path.iterdir()
+    lost.unlink()
+    cut.write_bytes(cut.read_bytes()[:300])
+    content = flipped.read_bytes()
+    flipped.write_bytes(content[:400] + bytes([content[400] ^ 1]) + content[401:])
+    assert curve() == (first, 3)
+
+    other_case = vppgen.load_case(STREET, {"product.ramp_minutes": 4})
+    for changes in ({"seed": 1}, {"gap": 0.02}, {"max_quantity_kw": 8}, {"case": other_case}):
+        assert curve(**changes)[1] == 6
+    monkeypatch.setattr("vppgen.workers.saved._software", lambda: "a later version")
+    assert curve()[1] == 6
+
+
+def test_two_runs_into_one_folder(tmp_path):
+    with ExitStack() as runs:
+        lines = ([*LONG, "--samples", 50, "--workers", 1, "--seed", seed] for seed in (1, 1, 2))
+        for run in [runs.enter_context(started(*line, cwd=tmp_path)) for line in lines]:
+            assert run.wait() == 0
+    stored = vppgen.load_study(tmp_path / "out")
+    assert_finished(tmp_path, json.loads(json_text(stored.summary())))
+    assert (tmp_path / "out/supply_curve.csv").read_text() == stored.curve.to_csv(index=False)
+
+
+def test_capacity_leaves_nothing_behind(tmp_path):
+    assert command("capacity", STREET, "--samples", 20, cwd=tmp_path).returncode == 0
+    assert not list(tmp_path.iterdir())
+
+
+def test_a_dead_workers_chunk_runs_again(tmp_path):
+    marker = tmp_path / "died"
+    with LocalPool(2) as pool:
+        assert Workers(sum_or_die, pool).map(range(40), marker) == [45, 145, 245, 345]
+        assert marker.exists()
+        with pytest.raises(vppgen.VppgenError, match="keep dying"):
+            Workers(sum_or_die, pool).map(range(40), None)
+
+
+def sum_or_die(chunk, marker):
+    if marker is None or (20 in chunk and not marker.exists()):
+        if marker:
+            marker.touch()
+        os._exit(9)
+    return sum(chunk)
+
+
+@pytest.mark.parametrize("kind", ["threads", "processes"])
+def test_any_executor(kind):
+    def counting(_, key, job, payload, *call):
+        payloads.append(payload is not None)
+        return submit(_, key, job, payload, *call)
+
+    with (
+        ThreadPoolExecutor(2) if kind == "threads" else ProcessPoolExecutor(2, get_context("spawn"))
+    ) as executor:
+        payloads, submit, executor.submit = [], executor.submit, counting
+        found = vppgen.run(STREET, samples=1000, executor=executor)
+    assert found.summary() == vppgen.run(STREET, samples=1000, workers=1).summary()
+    assert len(payloads) > 380
+    assert sum(payloads) < 20
+
+
+def test_wrong_arguments():
+    with pytest.raises(vppgen.InputError, match="get_executor"):
+        vppgen.run(solar_plant(), executor="dask")
+    with pytest.raises(TypeError, match="'sead'"):
+        vppgen.run(solar_plant(), sead=1)
+
+
+@contextmanager
+def dask_cluster(folder, count, without_vppgen=None, **variables):
+    """Yields the scheduler's address and the workers."""
+    require("dask")
+
+    def start(part, *line):
+        # Without `site`, Python does not follow an editable install's link to the checkout.
+        is_bare = part == without_vppgen
+        path = sysconfig.get_path("purelib") if is_bare else str(ROOT)
+        options = {"env": os.environ | variables | {"PYTHONPATH": path}, "flags": ["-S"] * is_bare}
+        options |= {"module": f"distributed.cli.dask_{part}", "stderr": subprocess.DEVNULL}
+        return parts.enter_context(started(*line, *LOOPBACK, cwd=folder, **options))
+
+    with ExitStack() as parts:
+        file = folder / "s.json"
+        start("scheduler", "--port", 0, "--scheduler-file", file)
+        until(lambda: file.exists() and file.read_text().rstrip().endswith("}"))
+        address = json.loads(file.read_text())["address"]
+        line = [address, "--no-nanny", "--nthreads", 1]
+        yield address, [start("worker", *line) for _ in range(count)]
+
+
+@pytest.mark.parametrize("part", ["scheduler", "worker"])
+def test_dask_without_vppgen(part, tmp_path):
+    with dask_cluster(tmp_path, int(part == "worker"), part) as (address, workers):
+        from distributed import Client
+
+        from vppgen.workers.dask_cluster import dask_executor
+
+        with Client(address, set_as_default=False) as client:
+            until(lambda: len(client.nthreads()) == len(workers))
+        with pytest.raises(vppgen.VppgenError, match="need vppgen"), dask_executor(address):
+            pass
+
+
+def test_dask_gives_up_on_a_chunk_that_kills_its_workers(tmp_path):
+    no_retries = {"DASK_DISTRIBUTED__SCHEDULER__ALLOWED_FAILURES": "0"}
+    with dask_cluster(tmp_path, 1, **no_retries) as (address, _):
+        from vppgen.workers.dask_cluster import dask_executor
+
+        with (
+            pytest.raises(vppgen.VppgenError, match="keep dying"),
+            dask_executor(address) as executor,
+            Workers(sum_or_die, executor) as workers,
+        ):
+            workers.map(range(10), None)
+
+
+def test_dask_with_a_worker_killed(expected, tmp_path):
+    with (
+        dask_cluster(tmp_path, 2) as (address, workers),
+        started(*LONG, "--scheduler", address, cwd=tmp_path) as run,
+    ):
+        until(lambda: len(saved(tmp_path)) > 100 or run.poll() is not None)
+        workers[0].kill()
+        assert run.wait(200) == 0, run.stderr.read()
+    assert_finished(tmp_path, expected)
+
+
+def test_mpi(expected, tmp_path):
+    require("mpi")
+    permits = ("OMPI_ALLOW_RUN_AS_ROOT", "OMPI_ALLOW_RUN_AS_ROOT_CONFIRM")
+    permits += ("OMPI_MCA_rmaps_base_oversubscribe", "OMPI_MCA_mpi_yield_when_idle")
+    loopback = {"OMPI_MCA_btl": "self,vader", "OMPI_MCA_oob_tcp_if_include": "lo"}
+
+    def launch(*arguments):
+        line = ["mpiexec", "-n", "3", sys.executable, "-m", "vppgen", *map(str, arguments)]
+        environment = os.environ | dict.fromkeys(permits, "1") | loopback
+        return subprocess.run(
+            line, cwd=tmp_path, env=environment, capture_output=True, timeout=200, check=False
+        )
+
+    assert json.loads(launch(*LONG, "--json").stdout) == expected
+    assert_finished(tmp_path, expected)
+    assert launch("run", "missing.json").returncode == 2

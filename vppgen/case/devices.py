@@ -1,0 +1,266 @@
+"""The fields of loads and of each kind of device. `model/devices/` has their equations."""
+
+from functools import partial
+from typing import Any
+
+from vppgen.case.kinds import Kind, Row, Slip, above, below, unusual, usual_kw
+from vppgen.case.values import (
+    Efficiency,
+    Instant,
+    NonNegative,
+    Number,
+    Positive,
+    Series,
+    Share,
+    Text,
+)
+
+# Beyond this, the solver's tolerance on a binary is worth whole kW.
+_MOST_KW_PER_KWH = 10_000
+_MOST_KW_AT_LOW_VOLTAGE = 2000
+
+
+def _large_for_its_bus(name: str) -> Slip:
+    def test(row: Any, around: Any) -> bool:
+        return row.bus in around.low_voltage and abs(getattr(row, name)) > _MOST_KW_AT_LOW_VOLTAGE
+
+    return unusual(name, test, "W for kW")
+
+
+class Connected(Row):
+    bus: Text
+    """Where it connects. Without a `network` this only names the meter."""
+    meter: Text | None = None
+    """The meter that it is behind; none means one named after its bus."""
+
+
+class Load(Connected):
+    """Demand that cannot be controlled."""
+
+    kind = Kind(
+        "load",
+        "load",
+        "loads",
+        rows_per_step=1,
+        slips=[
+            _large_for_its_bus("p_kw"),
+            below("p_kw", 0.05, "MW for kW")._replace(needs_all_rows=True),
+        ],
+    )
+
+    p_kw: Number
+    """Active power drawn."""
+    q_kvar: Number = 0.0
+    """Reactive power drawn."""
+    profile: Series = 1.0
+    """Factor on both."""
+
+
+class Device(Connected):
+    ramp_up_kw_per_min: NonNegative | None = None
+    """How fast its own power can rise on activation; none means no limit."""
+    ramp_down_kw_per_min: NonNegative | None = None
+    """How fast its own power can fall on activation; none means no limit."""
+    reactive_cost_per_mvarh: NonNegative = 0.0
+    """Cost of reactive power in either direction."""
+
+
+class Generator(Device):
+    """A generator that can be curtailed, such as a solar roof. Its own power is its output."""
+
+    kind = Kind(
+        "generator",
+        "generator",
+        "generators",
+        slips=[
+            *usual_kw("p_nom_kw", 0.1, 1e6),
+            _large_for_its_bus("p_nom_kw"),
+            Slip(
+                lambda row, around: max(around.timeline.values(row.profile)) > 1.5,
+                "the profile of the generators {rows} exceeds 1 and is clipped there; "
+                "it should be a share of p_nom_kw, not kW or percent",
+            ),
+        ],
+    )
+
+    p_nom_kw: NonNegative
+    """Rated power."""
+    q_nom_kvar: NonNegative = 0.0
+    """Largest reactive power in either direction."""
+    profile: Series = 1.0
+    """Capacity factor, clipped to 0…1."""
+    cost_per_mwh: Number = 0.0
+    """Cost of output."""
+
+
+def _check_time_constant(pump: "HeatPump", checker: Any) -> None:
+    hours = pump.resistance_k_per_kw * pump.capacitance_kwh_per_k
+    if checker.case.time.step_minutes / 60 > hours:
+        raise ValueError(
+            f"times resistance_k_per_kw gives R·C = {hours:g} h, less than one step, "
+            "so the temperature would oscillate; shorten time.step_minutes"
+        )
+
+
+class HeatPump(Device):
+    """A heat pump and its building. Its own power is its consumption."""
+
+    kind = Kind(
+        "heat_pump",
+        "heat pump",
+        "heat pumps",
+        ordered=[
+            ("p_min_kw", "p_max_kw"),
+            ("t_min_c", "t_target_c"),
+            ("t_target_c", "t_max_c"),
+            ("q_min_kvar", "q_max_kvar"),
+        ],
+        rules={"capacitance_kwh_per_k": _check_time_constant},
+        slips=[
+            *usual_kw("p_max_kw", 0.03, 900),
+            above("t_target_c", 60, "°F or K for °C"),
+            below("resistance_k_per_kw", 0.02, "K/W for K/kW"),
+            Slip(
+                lambda row, around: max(around.timeline.values(row.ambient_c)) > 55,
+                "ambient_c of the heat pumps {rows} is above 55: °F or K for °C?",
+            ),
+        ],
+    )
+
+    p_max_kw: NonNegative
+    """Largest electric power."""
+    p_min_kw: NonNegative = 0.0
+    """Smallest electric power while it runs."""
+    cop: Positive
+    """Heat delivered per unit of electricity."""
+    resistance_k_per_kw: Positive
+    """Thermal resistance R of the building."""
+    capacitance_kwh_per_k: Positive
+    """Thermal capacitance C. R·C, in hours, must be at least one step."""
+    t_min_c: Number
+    """Lowest comfortable indoor temperature."""
+    t_max_c: Number
+    """Highest comfortable indoor temperature."""
+    t_target_c: Number
+    """Indoor temperature at the start and the end, within the comfort limits."""
+    t_end_band_k: NonNegative = 0.0
+    """How far above the target the period may end."""
+    ambient_c: Series
+    """Outdoor temperature."""
+    q_min_kvar: Number = 0.0
+    """Least reactive power drawn."""
+    q_max_kvar: Number = 0.0
+    """Most reactive power drawn."""
+    discomfort_cost_per_kh: NonNegative = 0.0
+    """Cost per kelvin and hour away from the target."""
+
+
+def _check_power(name: str, store: "Storage", _: Any) -> None:
+    if getattr(store, name) > _MOST_KW_PER_KWH * max(store.capacity_kwh, 1):
+        raise ValueError(
+            f"is over {_MOST_KW_PER_KWH:,} times capacity_kwh, too much to solve "
+            "reliably; for no limit, give the power that fills the store in one step"
+        )
+
+
+_STORAGE_ORDER = [("soc_min", "soc_max"), ("q_min_kvar", "q_max_kvar")]
+_STORAGE_RULES = {name: partial(_check_power, name) for name in ("p_charge_kw", "p_discharge_kw")}
+
+
+class Storage(Device):
+    capacity_kwh: Positive
+    """Energy when full."""
+    p_charge_kw: NonNegative
+    """Largest charging power, on the grid side."""
+    p_discharge_kw: NonNegative
+    """Largest discharging power, on the grid side."""
+    charge_efficiency: Efficiency = 0.95
+    """Energy stored per energy drawn."""
+    discharge_efficiency: Efficiency = 0.95
+    """Energy delivered per energy released."""
+    soc_initial: Share = 0.5
+    """State of charge at the start. The two limits widen to include it."""
+    soc_min: Share = 0.0
+    """Lowest state of charge."""
+    soc_max: Share = 1.0
+    """Highest state of charge."""
+    q_min_kvar: Number = 0.0
+    """Least reactive power injected."""
+    q_max_kvar: Number = 0.0
+    """Most reactive power injected."""
+    cost_per_mwh: Number = 0.0
+    """Wear, on both charge and discharge."""
+
+
+class Battery(Storage):
+    """A battery, which ends the period as full as it began. Own power: discharge − charge."""
+
+    kind = Kind(
+        "battery",
+        "battery",
+        "batteries",
+        ordered=_STORAGE_ORDER,
+        rules=_STORAGE_RULES,
+        slips=[
+            below("capacity_kwh", 0.2, "MWh for kWh"),
+            above("capacity_kwh", 1e7, "Wh for kWh"),
+            _large_for_its_bus("p_charge_kw"),
+            unusual(
+                "p_charge_kw", lambda row, _: row.p_charge_kw > 50 * row.capacity_kwh, "W for kW"
+            ),
+            unusual(
+                "p_charge_kw",
+                lambda row, _: 0 < row.p_charge_kw < row.capacity_kwh / 200,
+                "MW for kW, or Wh for kWh",
+            ),
+        ],
+    )
+
+
+def _check_departure(session: "EvSession", checker: Any) -> None:
+    if checker.moment(session.departure) < checker.moment_if_sound(session.arrival):
+        raise ValueError(f"is before the arrival ({session.arrival.isoformat()})")
+
+
+def _is_days_away(session: "EvSession", around: Any) -> bool:
+    timeline, day = around.timeline, 24 / around.timeline.step_hours
+    start, end = map(timeline.steps_after_start, (session.arrival, session.departure))
+    return bool(start > timeline.steps + day or end < -day)
+
+
+class EvSession(Storage):
+    """One stay of a car at a charger. Own power: discharge − charge."""
+
+    kind = Kind(
+        "ev",
+        "car",
+        "cars",
+        ordered=_STORAGE_ORDER,
+        rules={
+            **_STORAGE_RULES,
+            "arrival": lambda session, checker: checker.moment(session.arrival),
+            "departure": _check_departure,
+        },
+        slips=[
+            below("capacity_kwh", 0.2, "MWh for kWh"),
+            above("capacity_kwh", 2000, "Wh for kWh"),
+            *usual_kw("p_charge_kw", 0.1, 1500),
+            Slip(
+                _is_days_away,
+                "no EV session comes within a day of the product's period: are the dates right?",
+                needs_all_rows=True,
+            ),
+        ],
+    )
+
+    p_discharge_kw: NonNegative = 0.0
+    """Largest discharging power; 0 for a car that cannot feed back."""
+    arrival: Instant
+    """When it is plugged in. Only steps wholly within the stay count."""
+    departure: Instant
+    """When it is unplugged."""
+    min_charge_rate_per_h: NonNegative = 0.0
+    """Share of the capacity that it must gain per hour plugged in, on average."""
+
+    def is_in(self, timeline: Any) -> bool:
+        return bool(timeline.steps_within(self.arrival, self.departure))

@@ -1,0 +1,121 @@
+"""The kinds of forecast error: how a case declares them, and how a sample states them."""
+
+from dataclasses import dataclass
+from typing import Annotated, Literal
+
+import numpy as np
+
+from vppgen.case.distributions import Distribution
+from vppgen.case.values import (
+    Number,
+    Record,
+    Text,
+)
+
+_ROUNDING = 1e-9
+
+
+@dataclass(frozen=True)
+class ErrorKind:
+    """A number that equations read from the samples, and that `Sample` has under the same name."""
+
+    label: str
+    unit: str = "%"
+
+
+@dataclass(frozen=True, kw_only=True)
+class AbsenceKind(ErrorKind):
+    """A share: each row of a table is absent independently with that probability."""
+
+    table: str
+    noun: str
+    sample_field: str
+    array: str
+    """Its flags in `results.h5`, one column per row."""
+    count_column: str
+
+
+_ABSENT_CARS = AbsenceKind(
+    "Absent cars",
+    table="ev_sessions",
+    noun="EV session",
+    sample_field="absent_ev_sessions",
+    array="ev_absent",
+    count_column="absent_ev_count",
+)
+
+
+class _Errors(Record):
+    # New kinds go last: the order decides the random numbers.
+    load: Annotated[Distribution | None, ErrorKind("Demand")] = None
+    """Relative error e: every load is multiplied by max(0, 1 + e)."""
+    generation: Annotated[Distribution | None, ErrorKind("Generation")] = None
+    """Relative error e: capacity factors are multiplied by 1 + e and clipped to 0…1."""
+    temperature: Annotated[Distribution | None, ErrorKind("Outdoor temperature", " K")] = None
+    """Added to every ambient temperature, in K."""
+    price: Annotated[Distribution | None, ErrorKind("Energy price", " per MWh")] = None
+    """Added to every market price, per MWh."""
+    ev_no_show: Annotated[Distribution | None, _ABSENT_CARS] = None
+    """A share, clipped to 0…1: each EV session is absent independently with this probability."""
+
+
+ERROR_KINDS: dict[str, ErrorKind] = {
+    name: field.metadata[0] for name, field in _Errors.model_fields.items()
+}
+
+
+class Correlation(Record):
+    """How errors move together, as a Gaussian copula. Each keeps its own distribution."""
+
+    errors: tuple[Literal[*ERROR_KINDS], ...]  # type: ignore[valid-type]
+    """The matrix's rows and columns. All other errors are independent."""
+    matrix: tuple[tuple[Number, ...], ...]
+    """Symmetric and positive semidefinite, with ones on its diagonal."""
+
+
+class Uncertainty(_Errors):
+    """Forecast errors. Each acts on all devices and steps alike."""
+
+    correlation: Correlation | None = None
+    """None means that they are independent."""
+
+
+class Sample(Record):
+    """One outcome of the forecast errors. The empty sample is the forecast."""
+
+    load: Number = 0.0
+    """Relative error of all loads."""
+    generation: Number = 0.0
+    """Relative error of all capacity factors."""
+    temperature: Number = 0.0
+    """Error of all ambient temperatures, in K."""
+    price: Number = 0.0
+    """Error of all market prices, per MWh."""
+    absent_ev_sessions: tuple[Text, ...] = ()
+    """Ids of the sessions that do not take place."""
+
+
+def check_correlation(uncertainty: Uncertainty, correlation: Correlation) -> None:
+    names, count = correlation.errors, len(correlation.errors)
+    if not count or len(set(names)) < count:
+        raise ValueError("errors must name each of the correlated errors once")
+    if absent := [name for name in names if getattr(uncertainty, name) is None]:
+        raise ValueError(f"names {', '.join(absent)}, which has no distribution")
+    if [len(row) for row in correlation.matrix] != [count] * count:
+        raise ValueError(f"the matrix must have {count} rows of {count} numbers, one per error")
+    matrix = np.array(correlation.matrix)
+    for demand, is_wrong in (
+        ("have ones on its diagonal", np.diag(abs(matrix.diagonal() - 1) > _ROUNDING)),
+        ("be symmetric", abs(matrix - matrix.T) > _ROUNDING),
+        ("hold numbers from -1 to 1", abs(matrix) > 1 + _ROUNDING),
+    ):
+        for row, column in np.argwhere(is_wrong):
+            raise ValueError(
+                f"the matrix must {demand}, but has {matrix[row, column]:g} "
+                f"for {names[row]} and {names[column]}"
+            )
+    if (least := np.linalg.eigvalsh(matrix).min()) < -_ROUNDING:
+        raise ValueError(
+            f"the matrix is not positive semidefinite (it has the eigenvalue {least:.3g}): "
+            "no errors can have all these correlations at once"
+        )

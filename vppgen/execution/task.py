@@ -1,0 +1,101 @@
+"""The one task: load each sample of a chunk into a solver, and ask it a question."""
+
+import json
+import logging
+from collections.abc import Callable
+from dataclasses import asdict, dataclass, field
+from typing import Any, Self, TypeAlias
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from vppgen.arrays import Floats
+from vppgen.case.reading import case_hash
+from vppgen.errors import SolverError
+from vppgen.execution.preparation import fallback_warnings
+from vppgen.execution.running import Counter, pool_for
+from vppgen.model.plant import Plant
+from vppgen.settings import Settings
+from vppgen.solvers.answers import Route
+from vppgen.solvers.statistics import Statistics
+from vppgen.uncertainty.samples import Samples
+
+Question: TypeAlias = Callable[..., ArrayLike]
+"""A module's function. It gets the session, the sample's place in its chunk and further plain
+arguments, and gives numbers of a fixed shape."""
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Solved:
+    """What every answer tells of how it came about."""
+
+    warnings: tuple[str, ...] = ()
+    statistics: Statistics = field(default_factory=Statistics, repr=False)
+
+    @property
+    def cold_resolves(self) -> int:
+        return self.statistics.fallbacks
+
+    def _summary(self, *keys: str) -> dict[str, Any]:
+        notes = {"statistics": self.statistics.summary(), "warnings": list(self.warnings)}
+        return {key: getattr(self, key) for key in (*keys, "cold_resolves")} | notes
+
+
+@dataclass(frozen=True)
+class ChunkTask:
+    plant: Plant
+    route: Route
+    question: Question
+
+    def __call__(self, samples: Samples, *arguments: object) -> tuple[Floats, np.ndarray]:
+        """Each sample's numbers, and the solver's statistics as JSON."""
+        all_parameters = self.plant.parameters(samples)
+        session, found = self.route.session(all_parameters[0]), []
+        for at, parameters in enumerate(all_parameters):
+            try:
+                session.load(parameters)
+                found.append(self.question(session, at, *arguments))
+            except SolverError as error:
+                sample = self.plant.space.record(samples, at).model_dump_json(exclude_defaults=True)
+                raise SolverError(f"{error}, in the sample {sample}") from None
+        return np.array(found, dtype=float), np.array(json.dumps(asdict(session.statistics)))
+
+
+class SampleSolver:
+    """Asks one question of any samples, on the workers. `step` names the work for the user."""
+
+    def __init__(
+        self,
+        plant: Plant,
+        route: Route,
+        settings: Settings,
+        question: Question,
+        step: str,
+        expected: int,
+    ) -> None:
+        self._route, self.statistics = route, Statistics()
+        self._counter = Counter(settings.running.progress, step, expected)
+        self._pool = pool_for(
+            ChunkTask(plant, route, question), settings, step, case_hash(plant.case)
+        )
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, failure: object, *_: object) -> None:
+        self._pool.close()
+        if failure is None:
+            self._counter.expected = self._counter.done
+            self._counter(0)
+            logging.getLogger(__name__).info("%s: %s", self._counter.step, self.statistics)
+
+    def __call__(self, samples: Samples, *arguments: object) -> Floats:
+        """With the sample as the first axis."""
+        chunks = self._pool.map(samples, *arguments, on_done=self._counter)
+        for _, statistics in chunks:
+            self.statistics += Statistics(**json.loads(statistics.item()))
+        return np.concatenate([found for found, _ in chunks])
+
+    @property
+    def warnings(self) -> list[str]:
+        return fallback_warnings(self._route, self.statistics)

@@ -1,0 +1,87 @@
+"""Who gives the reserve, what threatens it, and what makes up its cost."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from scipy.special import ndtri
+
+from vppgen.arrays import Floats
+from vppgen.estimators.quantiles import TIE, Level, level_holding, rank_of
+from vppgen.model.plant import Plant
+from vppgen.solvers.answers import Session
+from vppgen.uncertainty.samples import Samples
+
+_FEWEST_TAIL_SAMPLES = 10
+
+
+def contributions(plant: Plant, schedules: list[Floats]) -> list[dict[str, Any]]:
+    """Each technology's mean swing, per direction and step."""
+    if not schedules:
+        return []
+    # A missing column has the index -1, which then reads as 0.
+    x, period = np.append(np.mean(schedules, axis=0), 0.0), plant.period
+    injected_kw = {
+        fleet.table.name: np.sum(
+            [factor * x[columns] for factor, columns in fleet.injection_kw], axis=(0, 1)
+        )[..., 0]
+        for fleet in plant.fleets
+        if fleet.table.rows
+    }
+    return [
+        {"direction": state, "step": step + 1, "time": period.timeline.edge(step).isoformat()}
+        | {
+            f"{name}_kw": float((own[at, step] - own[0, step]) * (1 if state == "up" else -1)) + 0.0
+            for name, own in injected_kw.items()
+        }
+        for at, state in enumerate(period.axes.states or ())
+        for step in range(period.timeline.steps * (at > 0))
+    ]
+
+
+def drivers(plant: Plant, levels: Sequence[Level], samples: Samples) -> list[dict[str, Any]]:
+    """How far each error in the tail lies from its usual values, the strongest first."""
+    alpha = 1 - plant.case.product.reliability
+    level = levels[level_holding(levels, alpha)]
+    count = max(rank_of(2 * alpha / level.probability, len(level.values)), _FEWEST_TAIL_SAMPLES)
+    if count >= len(level.values) or np.ptp(levels[0].values) <= TIE:
+        return []
+    tail = level.evaluations[np.argsort(level.values, kind="stable")[:count]]
+    rows: list[dict[str, Any]] = []
+    for kind in plant.errors_that_act:
+        values = plant.space.sources[kind].size(samples)
+        if np.ptp(usual := values[levels[0].evaluations]) > 0:
+            shift = float((values[tail].mean() - usual.mean()) / usual.std())
+            rows.append({"error": kind, "mean": float(values[tail].mean()), "deviations": shift})
+    # Errors that explain the tail wholly lie at least this far out together; noise does not.
+    far_out = max(1.0, -float(ndtri(level.probability * count / len(level.values))))
+    total = max(sum(row["deviations"] ** 2 for row in rows), far_out**2)
+    rows = [row | {"share": row["deviations"] ** 2 / total} for row in rows]
+    return sorted(rows, key=lambda row: -row["share"])
+
+
+def cost_split(
+    plant: Plant, session: Session, drawn: Floats, quantity_kw: float
+) -> dict[str, Any] | None:
+    """The mean cost of holding the quantity, over the samples with these parameters."""
+
+    def costs(parameters: Floats, held_kw: float) -> Floats | None:
+        session.load(parameters)
+        session.set_quantity(held_kw)
+        answer, cost = session.solve_relaxed(), plant.program.objectives["cost"].at(parameters)
+        return None if answer is None else cost * session.whole_solution(answer, False)
+
+    # One quantity at a time, which keeps each solve near the last.
+    pairs = zip(
+        *([costs(own, held_kw) for own in drawn] for held_kw in (quantity_kw, 0.0)), strict=True
+    )
+    changes = [held - free for held, free in pairs if held is not None and free is not None]
+    if not changes or not quantity_kw:
+        return None
+    change = np.mean(changes, axis=0)
+    parts = {part: float(change[columns].sum()) + 0.0 for part, columns in plant.cost_parts.items()}
+    return {
+        "quantity_kw": quantity_kw,
+        "samples": len(changes),
+        "total": float(change.sum()),
+    } | parts

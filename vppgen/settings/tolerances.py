@@ -1,0 +1,89 @@
+"""Every tolerance, by the stage that uses it. They are fixed, as each relies on the others."""
+
+from dataclasses import dataclass
+
+
+@dataclass(frozen=True)
+class Answers:
+    absolute_gap: float = 1e-6
+    """Allowed between a schedule and its bound, on top of the relative gap."""
+    tie_kw: float = 1e-6
+    """Capacities closer than this are equal."""
+    smallest_priced_kw: float = 1e-3
+    """At exactly 0 the dual could be anything from 0 up to the first kW's price."""
+    left_step_kw: float = 1e-4
+    """At a kink any price between the two slopes is a dual. This much lower, only the left is."""
+    binding_dual: float = 1e-7
+    """From which an explanation names a limit."""
+
+
+@dataclass(frozen=True)
+class Presolve:
+    violation: float = 1e-9
+    """A lazy row that is passed by more joins the problem."""
+    noise: float = 1e-11
+    """Of a substituted coefficient, against the row's largest."""
+
+
+@dataclass(frozen=True)
+class BlockSimplex:
+    primal: float = 1e-9
+    dual: float = 1e-10
+    cost_noise: float = 1e-13
+    smallest_pivot: float = 1e-9
+    tableau_zero: float = 1e-11
+    rounding: float = 1e-14
+    perturbation: float = 1e-9
+    """Of the costs: far under any solver's tolerance, and far over rounding errors."""
+
+
+@dataclass(frozen=True)
+class Integers:
+    diving_kw: float = 1e-8
+    """How far a schedule may be from allowing a binary's value."""
+    feasibility: float = 1e-7
+    """Asked of any branch and bound."""
+    feasibility_on_retry: float = 1e-9
+    integrality: float = 1e-8
+    absolute_gap: float = 1e-7
+
+
+@dataclass(frozen=True)
+class Certificates:
+    """For the built-in solvers' answers."""
+
+    primal: float = 2e-7
+    dual: float = 1e-7
+    duality_gap: float = 2e-7
+    infeasibility: float = 1e-7
+    """The least that a proof must show, against its largest multiplier."""
+
+
+@dataclass(frozen=True)
+class Claims:
+    """For other solvers' answers, which keep to their defaults and to the digits printed."""
+
+    primal: float = 5e-6
+    dual: float = 1e-6
+    integrality: float = 1e-5
+    digits: float = 1e-7
+    edge: float = 1e-5
+    """The share of a quantity within which it is feasible or not by tolerance."""
+    small_price: float = 1e-5
+    price_digits: float = 1e-3
+    """These two hold at the smallest quantity, where interior point methods leave four digits."""
+
+
+@dataclass(frozen=True)
+class Tolerances:
+    answers: Answers = Answers()
+    presolve: Presolve = Presolve()
+    block_simplex: BlockSimplex = BlockSimplex()
+    integers: Integers = Integers()
+    certificates: Certificates = Certificates()
+    claims: Claims = Claims()
+    smallest_coefficient: float = 1e-12
+    """HiGHS drops any below it."""
+
+
+TOLERANCES = Tolerances()

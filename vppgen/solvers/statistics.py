@@ -1,0 +1,46 @@
+"""What the solvers did for an answer."""
+
+from dataclasses import dataclass, field
+from time import perf_counter
+from typing import Any
+
+
+@dataclass
+class Statistics:
+    solves: dict[str, int] = field(default_factory=dict)
+    """By method."""
+    iterations: int = 0
+    """Simplex pivots, also those within branch and bound."""
+    fallbacks: int = 0
+    """Warm answers that failed their check, and that HiGHS solved again from cold."""
+    seconds: float = field(default=0.0, compare=False)
+    """Within the solvers, summed over all workers."""
+
+    @property
+    def method(self) -> str:
+        return ", ".join(sorted(self.solves))
+
+    def count(self, method: str, iterations: int, begun: float) -> None:
+        """One solve, which began at this `perf_counter`."""
+        self.solves[method] = self.solves.get(method, 0) + 1
+        self.iterations += iterations
+        self.seconds += perf_counter() - begun
+
+    def __add__(self, other: "Statistics") -> "Statistics":
+        methods = sorted(self.solves | other.solves)
+        return Statistics(
+            {name: self.solves.get(name, 0) + other.solves.get(name, 0) for name in methods},
+            self.iterations + other.iterations,
+            self.fallbacks + other.fallbacks,
+            self.seconds + other.seconds,
+        )
+
+    def summary(self) -> dict[str, Any]:
+        """Without the time, so that a seed always gives the same summary."""
+        counts = {"solves": self.solves, "iterations": self.iterations, "fallbacks": self.fallbacks}
+        return {"method": self.method} | counts
+
+    def __str__(self) -> str:
+        solves = ", ".join(f"{count:,} by {method}" for method, count in self.solves.items())
+        work = f"{self.iterations:,} iterations and {self.seconds:.2f} s"
+        return f"solves: {solves or 'none'}; {work}; {self.fallbacks:,} fallbacks"

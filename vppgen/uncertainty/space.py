@@ -1,0 +1,113 @@
+"""From independent standard normals to the samples of a case, through all its sources."""
+
+from collections.abc import Callable, Collection, Iterator, Sequence
+from typing import Any
+
+import numpy as np
+
+from vppgen import limits
+from vppgen.arrays import Floats
+from vppgen.case.distributions import Empirical
+from vppgen.case.fields import Case
+from vppgen.case.uncertainty import ERROR_KINDS, AbsenceKind, ErrorKind, Sample
+from vppgen.errors import InputError
+from vppgen.estimators.normals import Normals
+from vppgen.estimators.quantiles import wilks_rank
+from vppgen.uncertainty.absences import Absences
+from vppgen.uncertainty.distributions import correlated
+from vppgen.uncertainty.forecast_errors import ForecastError
+from vppgen.uncertainty.samples import Samples, Source
+
+SOURCES: dict[type[ErrorKind], Callable[[str, Case], Source]] = {
+    ErrorKind: ForecastError,
+    AbsenceKind: Absences,
+}
+# These kinds share one random stream, declared or not. Later ones have their own, if declared.
+_FIRST_KINDS = 5
+_BLOCK_NUMBERS = 2_000_000
+
+
+class SampleSpace:
+    """A point has a score for each kind of error, and then each source's own coordinates."""
+
+    def __init__(self, case: Case) -> None:
+        self._correlation = case.uncertainty.correlation
+        self.sources = {
+            kind: SOURCES[type(about)](kind, case) for kind, about in ERROR_KINDS.items()
+        }
+        self._scored = [
+            kind
+            for at, kind in enumerate(ERROR_KINDS)
+            if at < _FIRST_KINDS or getattr(case.uncertainty, kind)
+        ]
+        self._names = [f"\0{kind}" for kind in self._scored[_FIRST_KINDS:]]
+        self._own: dict[str, slice] = {}
+        for kind, source in self.sources.items():
+            first = _FIRST_KINDS + len(self._names)
+            self._own[kind] = slice(first, first + len(source.coordinates))
+            self._names += source.coordinates
+        self.dimension = _FIRST_KINDS + len(self._names)
+
+    def normals(self, *seed: int) -> Normals:
+        return Normals(seed, _FIRST_KINDS, self._names)
+
+    def at(self, points: Floats) -> Samples:
+        """One sample per row."""
+        return self._drawn(correlated(points, self._scored, self._correlation))
+
+    def extremes(self, deviations: float, kinds: Collection[str] = ERROR_KINDS) -> Samples:
+        """Two samples: with these errors far down, and far up."""
+        moves = np.zeros(self.dimension)
+        for at, kind in enumerate(self._scored):
+            if kind in kinds:
+                moves[at], moves[self._own[kind]] = 1.0, self.sources[kind].lean
+        return self._drawn(np.outer([-deviations, deviations], moves))
+
+    def latin_hypercube(self, count: int, seed: int) -> Samples:
+        """The samples of a curve or a batch."""
+        check_sample_count(count, self.dimension)
+        return self.at(self.normals(seed, 2).latin_hypercube(count))
+
+    def independent(self, count: int, *seed: int) -> Iterator[Samples]:
+        """In blocks, which are drawn as they are needed."""
+        normals, block = self.normals(*seed), 100 * max(1, _BLOCK_NUMBERS // (100 * self.dimension))
+        for done in range(0, count, block):
+            yield self.at(normals.independent(min(block, count - done)))
+
+    def single(self, sample: Sample) -> Samples:
+        return Samples(self._merged(lambda _, source: source.read(sample)))
+
+    def record(self, samples: Samples, at: int) -> Sample:
+        return Sample(**self._merged(lambda _, source: source.fields(samples, at)))
+
+    def columns(self, samples: Samples) -> dict[str, np.ndarray]:
+        return self._merged(lambda _, source: source.columns(samples))
+
+    def _drawn(self, points: Floats) -> Samples:
+        scores, none = dict(zip(self._scored, points.T, strict=False)), np.zeros(len(points))
+        return Samples(
+            self._merged(
+                lambda kind, source: source.draw(scores.get(kind, none), points[:, self._own[kind]])
+            )
+        )
+
+    def _merged(self, part: Callable[[str, Source], dict[str, Any]]) -> dict[str, Any]:
+        return {name: value for own in self.sources.items() for name, value in part(*own).items()}
+
+
+def check_sample_count(count: int, numbers_each: int) -> None:
+    if count * numbers_each > limits.SAMPLED_NUMBERS:
+        most = limits.SAMPLED_NUMBERS // numbers_each
+        raise InputError(f"{count:,} samples of this case would not fit; the limit is {most:,}")
+
+
+def supported_alpha(case: Case, kinds: Sequence[str]) -> float:
+    """The probability of failure to aim at, so that the product's holds with 95% confidence
+    although these errors are known only from so many past values. 0 if they are too few.
+
+    This is Wilks' bound for the worst case, in which the shortest history alone decides.
+    """
+    alpha = 1 - case.product.reliability
+    errors = (getattr(case.uncertainty, kind) for kind in kinds)
+    counts = [len(error.values) for error in errors if isinstance(error, Empirical)]
+    return min([alpha, *(wilks_rank(count, alpha) / (count + 1) for count in counts)])
