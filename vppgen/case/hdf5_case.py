@@ -10,9 +10,9 @@ import numpy as np
 
 from vppgen import limits
 from vppgen.case.fields import TABLES
-from vppgen.case.sources.rows import field_kinds, series_cell, series_text
+from vppgen.case.sources.rows import field_kinds, series_cell, series_text, used_fields
 from vppgen.tables.hdf5 import Reader, cells, opened
-from vppgen.tables.json_text import parsed_json
+from vppgen.tables.json_text import parsed_json, too_deep
 from vppgen.tables.sheet import BadFile, Cell, text_of
 
 _KIND = "vppgen-case"
@@ -34,9 +34,7 @@ def _put(group: h5py.Group, raw: dict[str, Any], profile_names: Collection[str])
             _put(group.create_group(name, track_order=True), value, profile_names)
         elif key in TABLES and not is_profiles:
             table = group.create_group(name, track_order=True)
-            for field in (
-                field for field in field_kinds(TABLES[key]) if any(field in row for row in value)
-            ):
+            for field in used_fields(TABLES[key], value):
                 table[field] = _column([row.get(field) for row in value], profile_names)
         elif key == "matrix" and not is_profiles:
             group[name] = np.array(value, dtype=float)
@@ -77,20 +75,15 @@ def _object(
     reader: Reader, group: h5py.Group, names: Collection[str], depth: int
 ) -> dict[str, Any]:
     if depth > limits.NESTING:
-        raise BadFile(f"is nested too deeply; the limit is {limits.NESTING} levels")
+        raise too_deep()
     is_profiles = group.name == "/profiles"
-    raw = {
-        key: _value(key, cells(np.asarray(value), f"{group.name}: {key}"), is_list=False)
-        for key, value in group.attrs.items()
-        if not key.startswith("MATLAB_")
-    }
+    raw = _attributes(group, f"{group.name}: ")
     for name, part in reader.children(group).items():
         if (key := unquote(name)) in raw:
             raise BadFile(f"has {name} twice in {group.name}, once as an attribute")
-        is_group = isinstance(part, h5py.Group)
         if key in TABLES and not is_profiles and "file" not in part.attrs:
             raw[key] = _rows(reader, part, key, names)
-        elif is_group:
+        elif isinstance(part, h5py.Group):
             raw[key] = _object(reader, part, names, depth + 1)
         elif key == "matrix" and not is_profiles:
             raw[key] = np.atleast_2d(reader.array(part)).tolist()
@@ -100,6 +93,14 @@ def _object(
             )
             raw[key] = _value(key, cells(reader.array(part), part.name), is_list)
     return raw
+
+
+def _attributes(node: h5py.HLObject, place: str = "") -> dict[str, Any]:
+    return {
+        key: _value(key, cells(np.asarray(value), place + key), is_list=False)
+        for key, value in node.attrs.items()
+        if not key.startswith("MATLAB_")
+    }
 
 
 def _value(key: str, own: list[Cell], is_list: bool) -> Any:
@@ -113,12 +114,6 @@ def _value(key: str, own: list[Cell], is_list: bool) -> Any:
 def _rows(reader: Reader, part: Any, table: str, names: Collection[str]) -> list[dict[str, Any]]:
     kinds = field_kinds(TABLES[table])
     header, *rows = reader.sheet(part).rows
-    # An attribute of the table holds for all its rows.
-    shared = {
-        key: _value(key, cells(np.asarray(value), key), is_list=False)
-        for key, value in part.attrs.items()
-        if not key.startswith("MATLAB_")
-    }
 
     def typed(field: str, cell: Cell) -> Any:
         if kinds.get(field) == "string" and isinstance(cell, float):
@@ -130,13 +125,8 @@ def _rows(reader: Reader, part: Any, table: str, names: Collection[str]) -> list
         except ValueError:
             return series_cell(cell, names)
 
-    common = {key: typed(key, own) for key, own in shared.items()}
-    return [
-        common
-        | {
-            str(key): typed(str(key), cell)
-            for key, cell in zip(header, row, strict=True)
-            if cell != ""
-        }
-        for row in rows
-    ]
+    # An attribute of the table holds for all its rows.
+    common = {key: typed(key, own) for key, own in _attributes(part).items()}
+    fields = list(map(str, header))
+    given = ({key: own for key, own in zip(fields, row, strict=True) if own != ""} for row in rows)
+    return [common | {key: typed(key, own) for key, own in row.items()} for row in given]

@@ -25,12 +25,8 @@ def apply_override(raw: Any, path: str, value: object) -> bool:
             key, keys = _find_row(node, keys, path)
         elif isinstance(node, dict):
             is_profiles = node is raw.get("profiles") and (len(keys) == 1 or keys[0] in node)
-            if (
-                "file" in node
-                and not is_profiles
-                and "distribution" not in node
-                and keys[0] not in _FILE_OPTIONS
-            ):
+            is_file = "file" in node and "distribution" not in node and not is_profiles
+            if is_file and keys[0] not in _FILE_OPTIONS:
                 return False
             key, keys = keys[0], keys[1:]
             if keys and node.get(key) is None:

@@ -56,10 +56,8 @@ def parse(
             return Partial()
     for key in raw:
         if key not in record.model_fields:
-            message = "unknown key" + (
-                suggestion(str(key)[:200], record.model_fields) if len(faults) < 200 else ""
-            )
-            faults.append(Fault(message, table, row, str(key)))
+            hint = suggestion(str(key)[:200], record.model_fields) if len(faults) < 200 else ""
+            faults.append(Fault(f"unknown key{hint}", table, row, str(key)))
     readable: dict[str, object] = {}
     for name, field in record.model_fields.items():
         if name not in raw:
@@ -103,12 +101,9 @@ def _parse_table(kinds: list[type[Record]], raw: object, faults: list[Fault], ta
     if not isinstance(raw, list | tuple):
         faults.append(Fault(f'must be a list of rows or name a "file", not {shown(raw)}', table))
         return None
-    labels = [
-        row_label(row.get("id") if isinstance(row, Mapping) else None, position)
-        for position, row in enumerate(raw)
-    ]
+    ids = [row.get("id") if isinstance(row, Mapping) else None for row in raw]
     return [
-        parse(kinds[0], row, faults, table, label) for row, label in zip(raw, labels, strict=True)
+        parse(kinds[0], row, faults, table, row_label(ids[at], at)) for at, row in enumerate(raw)
     ]
 
 

@@ -9,13 +9,7 @@ from vppgen.case.fields import TABLES, Case, Sample
 from vppgen.case.sources.options import ProfileFile, TableFile
 
 _BOUNDS = {"minimum": "≥", "exclusiveMinimum": ">", "maximum": "≤", "exclusiveMaximum": "<"}
-_TYPES = {
-    "string": "text",
-    "integer": "whole number",
-    "object": "object",
-    "array": "list",
-    "boolean": "true or false",
-}
+_TYPES = {"string": "text", "integer": "whole number", "array": "list", "boolean": "true or false"}
 
 
 def _schema(record: type[BaseModel]) -> dict[str, Any]:
@@ -31,10 +25,9 @@ def _allow_files(schema: dict[str, Any]) -> None:
     table, profile = ({"$ref": f"#/$defs/{kind.__name__}"} for kind in (TableFile, ProfileFile))
     for section in (schema, *schema["$defs"].values()):
         for name, field in section["properties"].items():
-            if name in TABLES:
-                field["anyOf"] = [{key: field.pop(key) for key in ("type", "items")}, table]
-            elif name == "values":
-                field["anyOf"] = [{key: field.pop(key) for key in ("type", "items")}, profile]
+            if name in TABLES or name == "values":
+                inline = {key: field.pop(key) for key in ("type", "items")}
+                field["anyOf"] = [inline, table if name in TABLES else profile]
             elif field.get("title") == "series":
                 field["anyOf"] = [*field["anyOf"], profile]
     profiles = schema["properties"]["profiles"]
@@ -90,11 +83,9 @@ def _references(field: dict[str, Any]) -> list[str]:
 def _default(value: object) -> str:
     if value is None or isinstance(value, dict | list):
         return "none"
-    return (
-        f"{value:g}"
-        if isinstance(value, float)
-        else f"`{json.dumps(value) if value is False else value}`"
-    )
+    if isinstance(value, float):
+        return f"{value:g}"
+    return "`false`" if value is False else f"`{value}`"
 
 
 def _kind(field: dict[str, Any]) -> str:

@@ -8,7 +8,8 @@ from typing import Any
 
 from vppgen.case.fields import TABLES, Case
 from vppgen.case.reading import CaseSource, load_case
-from vppgen.case.sources.rows import series_text
+from vppgen.case.sources.inlining import table_owner
+from vppgen.case.sources.rows import series_text, used_fields
 from vppgen.errors import InputError
 from vppgen.files import PathLike, listed, staged
 from vppgen.tables.escaping import escaped
@@ -35,15 +36,14 @@ def write_raw(
     overwrite: bool,
     more: Mapping[str, list[list[str]]] | None = None,
 ) -> list[Path]:
-    """`more` are further CSV files, by name."""
+    """With `tables`, `raw` is changed to name their files. `more` are further CSV files."""
     is_json = path.suffix.lower() == ".json"
     if not is_json and (tables or path.suffix.lower() not in (".h5", ".hdf5")):
         kinds = ".json" if tables else ".json, .h5 or .hdf5"
         raise InputError(f"cannot write {path}: its name must end in {kinds}")
     with staged(path.parent) as scratch:
-        if tables:
-            raw = _with_table_files(raw, scratch, file_prefix(path))
-        for name, rows in (more or {}).items():
+        table_files = _take_out_tables(raw, file_prefix(path)) if tables else {}
+        for name, rows in (table_files | dict(more or {})).items():
             write_csv(scratch / name, rows)
         if is_json:
             (scratch / path.name).write_text(_readable(raw) + "\n", encoding="utf-8")
@@ -62,20 +62,15 @@ def file_prefix(path: Path) -> str:
     return "" if path.stem == "case" else f"{path.stem}-"
 
 
-def _with_table_files(raw: dict[str, Any], folder: Path, prefix: str) -> dict[str, Any]:
-    raw, names = dict(raw), set(raw.get("profiles", ()))
-    if raw.get("network"):
-        raw["network"] = dict(raw["network"])
-    for table in TABLES:
-        owner = raw.get("network") or {} if table in ("buses", "branches") else raw
+def _take_out_tables(raw: dict[str, Any], prefix: str) -> dict[str, list[list[str]]]:
+    files, names = {}, set(raw.get("profiles", ()))
+    for table, record in TABLES.items():
+        owner, file = table_owner(raw, table), f"{prefix}{table}.csv"
         if isinstance(rows := owner.get(table), list) and rows:
-            owner[table] = {"file": f"{prefix}{table}.csv"}
-            fields = [
-                name for name in TABLES[table].model_fields if any(name in row for row in rows)
-            ]
+            fields = used_fields(record, rows)
             cells = [[_cell(row.get(name), names) for name in fields] for row in rows]
-            write_csv(folder / owner[table]["file"], [fields, *cells])
-    return raw
+            owner[table], files[file] = {"file": file}, [fields, *cells]
+    return files
 
 
 def _cell(value: Any, profile_names: Collection[str]) -> str:
@@ -90,9 +85,8 @@ def write_csv(path: Path, rows: list[list[str]]) -> None:
     with path.open("w", encoding="utf-8" if is_ascii else "utf-8-sig", newline="") as file:
         plain, quoting = csv.writer(file), csv.writer(file, quoting=csv.QUOTE_ALL)
         for row in rows:
-            (quoting if any(mark in cell for cell in row for mark in ";\t|") else plain).writerow(
-                row
-            )
+            has_separator = any(mark in cell for cell in row for mark in ";\t|")
+            (quoting if has_separator else plain).writerow(row)
 
 
 def _readable(value: Any, indent: str = "") -> str:

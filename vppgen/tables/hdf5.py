@@ -19,8 +19,8 @@ class Reader:
         self._cells = self._bytes = 0
 
     def children(self, group: h5py.Group) -> dict[str, Any]:
-        check_cells(self._cells + 1000 * len(group))
         self._cells += 1000 * len(group)
+        check_cells(self._cells)
         for name in group:
             if isinstance(group.get(name, getlink=True), h5py.ExternalLink):
                 raise BadFile(
@@ -40,7 +40,7 @@ class Reader:
             raise BadFile(f"unpacks to more than the limit, at {dataset.name}")
         return np.asarray(dataset[()])
 
-    def columns(self, node: h5py.Group | h5py.Dataset) -> dict[str, list[Cell]]:
+    def sheet(self, node: h5py.Group | h5py.Dataset) -> Sheet:
         """Of a group with a dataset per column, or of one dataset."""
         if isinstance(node, h5py.Group):
             parts = self.children(node)
@@ -51,10 +51,7 @@ class Reader:
             arrays = {name: array[name] for name in array.dtype.names}
         else:
             arrays = {node.name.rpartition("/")[2]: array}
-        return {name: cells(array, f"{node.name}: {name}") for name, array in arrays.items()}
-
-    def sheet(self, node: h5py.Group | h5py.Dataset) -> Sheet:
-        columns = self.columns(node)
+        columns = {name: cells(array, f"{node.name}: {name}") for name, array in arrays.items()}
         if len(lengths := {len(column) for column in columns.values()}) > 1:
             raise BadFile(f"has columns of the lengths {sorted(lengths)} in {node.name}")
         rows: list[list[Cell]] = [list(columns), *map(list, zip(*columns.values(), strict=True))]

@@ -17,11 +17,11 @@ def parsed_json(content: bytes, duplicates: list[Fault] | None = None) -> Any:
         own = dict(pairs)
         if len(own) < len(pairs) and duplicates is not None:
             owner = f" in the row with id '{own['id']}'" if "id" in own else ""
-            for key, count in Counter(key for key, _ in pairs).items():
-                if count > 1:
-                    duplicates.append(
-                        Fault(f"duplicate key, given {count} times{owner}", field=key)
-                    )
+            duplicates.extend(
+                Fault(f"duplicate key, given {count} times{owner}", field=key)
+                for key, count in Counter(key for key, _ in pairs).items()
+                if count > 1
+            )
         return own
 
     try:
@@ -34,7 +34,7 @@ def parsed_json(content: bytes, duplicates: list[Fault] | None = None) -> Any:
         line = error.object[: error.start].count(b"\n") + 1
         raise BadFile(f"is not JSON in UTF-8 or UTF-16 (line {line}); save it as UTF-8") from None
     except RecursionError:
-        raise _too_deep() from None
+        raise too_deep() from None
     except ValueError:
         raise BadFile("holds a number that is too long") from None
     check_nesting(value)
@@ -53,10 +53,10 @@ def check_nesting(value: object) -> None:
             for child in (node.values() if isinstance(node, dict) else node)
             if not isinstance(child, float | str)
         ]
-    raise _too_deep()
+    raise too_deep()
 
 
-def _too_deep() -> BadFile:
+def too_deep() -> BadFile:
     return BadFile(f"is nested too deeply; the limit is {limits.NESTING} levels")
 
 

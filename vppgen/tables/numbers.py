@@ -8,7 +8,7 @@ from typing import Literal, TypeAlias
 from vppgen.tables.sheet import BadFile, Cell, Sheet
 
 Decimal: TypeAlias = Literal[".", ","]
-MISSING = frozenset({"", "-", "–", "—", "n/a", "n/e", "na", "nan", "null", "none", "#n/a"})
+_MISSING = frozenset({"", "-", "–", "—", "n/a", "n/e", "na", "nan", "null", "none", "#n/a"})
 
 _SPACERS = "'’ \u00a0\u202f\u2009"
 _PATTERNS = [
@@ -22,10 +22,11 @@ _PATTERNS = [
 _PLAIN = [str.maketrans(decimal, ".", other + _SPACERS) for decimal, other in (".,", ",.")]
 
 
-def readings(text: str) -> tuple[float | None, float | None]:
+def _readings(cell: Cell) -> tuple[float | None, float | None]:
     """The value if the decimal mark is a point, and if it is a comma."""
-    text = text.strip().replace("−", "-")
-    exponent = ""
+    if not isinstance(cell, str):
+        return (cell, cell) if isinstance(cell, float) else (None, None)
+    text, exponent = cell.strip().replace("−", "-"), ""
     if text.endswith("%") and "e" not in text.lower():
         text, exponent = text[:-1].rstrip(), "e-2"
     point, comma = (
@@ -36,11 +37,11 @@ def readings(text: str) -> tuple[float | None, float | None]:
 
 
 def is_number(cell: Cell) -> bool:
-    return isinstance(cell, float) or (isinstance(cell, str) and readings(cell) != (None, None))
+    return _readings(cell) != (None, None)
 
 
 def is_missing(cell: Cell) -> bool:
-    return isinstance(cell, str) and cell.strip().lower() in MISSING
+    return isinstance(cell, str) and cell.strip().lower() in _MISSING
 
 
 class Numbers:
@@ -51,7 +52,7 @@ class Numbers:
 
     def column(self, cells: list[Cell]) -> list[float | None]:
         """None for a cell that is no number."""
-        pairs = [_both(cell) for cell in cells]
+        pairs = [_readings(cell) for cell in cells]
         if self._decimal is not None:
             return [pair[self._decimal == ","] for pair in pairs]
         marks, values = _marks(pairs), []
@@ -74,17 +75,11 @@ class Numbers:
     @cached_property
     def _marks_of_sheet(self) -> set[str]:
         return _marks(
-            _both(cell)
+            _readings(cell)
             for row in self._body.rows
             for at, cell in enumerate(row)
             if at not in self._of_text
         )
-
-
-def _both(cell: Cell) -> tuple[float | None, float | None]:
-    if isinstance(cell, str):
-        return readings(cell)
-    return (cell, cell) if isinstance(cell, float) else (None, None)
 
 
 def _marks(pairs: Iterable[tuple[float | None, float | None]]) -> set[str]:

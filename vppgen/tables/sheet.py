@@ -2,8 +2,10 @@
 
 import re
 import unicodedata
+from collections.abc import Sequence
 from dataclasses import dataclass
 from datetime import datetime, time
+from itertools import compress
 from pathlib import Path
 from typing import TypeAlias
 
@@ -36,6 +38,20 @@ class Sheet:
     def column(self, at: int) -> list[Cell]:
         return [row[at] if at < len(row) else "" for row in self.rows]
 
+    def under(self, key: str, keys: list[str]) -> list[Cell]:
+        """The column whose header has this key; empty cells if there is none."""
+        return self.column(keys.index(key)) if key and key in keys else [""] * len(self.rows)
+
+    def where(self, is_kept: Sequence[bool]) -> "Sheet":
+        rows, lines = compress(self.rows, is_kept), compress(self.lines, is_kept)
+        return Sheet(list(rows), list(lines), self.delimiter)
+
+    def check_widths(self, headers: int, least: int = 0) -> None:
+        for line, row in zip(self.lines, self.rows, strict=True):
+            if len(row) < least or any(map(text_of, row[headers:])):
+                cause = "is a decimal comma not in quotes?" if row[headers:] else "is one left out?"
+                raise BadFile(f"has {len(row)} cells under {headers} headers; {cause}", line)
+
 
 def text_of(cell: Cell) -> str:
     """A whole number in a spreadsheet is the id 7, not 7.0."""
@@ -46,9 +62,8 @@ def text_of(cell: Cell) -> str:
 
 def header_key(cell: Cell) -> str:
     """`P nom (kW)` and `p_nom_kw` are the same header."""
-    return re.sub(r"[\W_]+", "_", unicodedata.normalize("NFKC", text_of(cell)).casefold()).strip(
-        "_"
-    )
+    text = unicodedata.normalize("NFKC", text_of(cell)).casefold()
+    return re.sub(r"[\W_]+", "_", text).strip("_")
 
 
 def read_bytes(path: Path, start_only: bool = False) -> bytes:

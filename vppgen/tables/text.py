@@ -8,7 +8,7 @@ from collections import Counter
 from collections.abc import Iterator
 from itertools import islice
 
-from vppgen.tables.numbers import readings
+from vppgen.tables.numbers import is_number
 from vppgen.tables.sheet import BadFile, Cell, Sheet, check_cells
 
 # In a tie the first wins: semicolons and tabs seldom stand in a cell, and commas often do.
@@ -74,14 +74,11 @@ def _delimiter(text: str) -> str:
     for delimiter in _DELIMITERS:
         rows = [row for _, row in islice(_rows(text[:200_000], delimiter, False), _ROWS_LOOKED_AT)]
         wide = [row for row in rows if len(row) > 1]
-        if delimiter == "," and wide and len(rows[0]) == 1 and all(map(_is_one_number, wide)):
+        is_headed = delimiter == "," and wide and len(rows[0]) == 1
+        if is_headed and all(is_number(",".join(row)) for row in wide):
             continue  # A heading over numbers with decimal commas.
         count = max(Counter(map(len, wide)).values(), default=0)
         # A mark in a title alone does not count.
         if count > most and (len(rows[-1]) > 1 or 2 * count > len(rows)):
             best, most = delimiter, count
     return best
-
-
-def _is_one_number(row: list[str]) -> bool:
-    return readings(",".join(row)) != (None, None)

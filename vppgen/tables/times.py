@@ -7,10 +7,8 @@ from datetime import UTC, datetime, time, timedelta, timezone, tzinfo
 
 from vppgen.tables.sheet import BadFile, Cell, text_of
 
-_MONTHS = {
-    name: at + 1
-    for at, name in enumerate(re.findall("...", "janfebmaraprmayjunjulaugsepoctnovdec"))
-}
+_MONTH_NAMES = re.findall("...", "janfebmaraprmayjunjulaugsepoctnovdec")
+_MONTHS = {name: number for number, name in enumerate(_MONTH_NAMES, start=1)}
 _MONTHS |= {"jän": 1, "mär": 3, "mrz": 3, "mai": 5, "okt": 10, "dez": 12}
 _HOURS_AHEAD = {"z": 0, "utc": 0, "gmt": 0, "wet": 0, "west": 1, "bst": 1, "cet": 1, "mez": 1}
 _HOURS_AHEAD |= {"cest": 2, "mesz": 2, "eet": 2, "eest": 3}
@@ -103,11 +101,9 @@ def _readings(cell: Cell) -> tuple[datetime | None, datetime | None]:
         return moment, moment
     text = cell.strip()
     if _ISO_START.match(text):
-        try:
+        with suppress(ValueError):
             moment = _plausible(datetime.fromisoformat(text))
             return moment, moment
-        except ValueError:
-            pass
     if not (match := _STAMP.fullmatch(text.lower())):
         return None, None
     a, b, c = match["a"], match["b"], match["c"]

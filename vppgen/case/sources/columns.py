@@ -2,6 +2,7 @@
 
 import re
 from dataclasses import dataclass
+from functools import cached_property
 
 from vppgen.case.parsing import suggestion
 from vppgen.case.sources.context import some_of
@@ -11,7 +12,7 @@ from vppgen.tables.sheet import BadFile, Cell, Sheet, header_key, text_of
 from vppgen.tables.times import looks_like_time, stated_zone
 
 _INTERVAL = re.compile(r"\s+[-–]\s+")
-_ROWS_LOOKED_AT = 200
+ROWS_LOOKED_AT = 200
 
 
 def interval_ends(cell: Cell) -> list[Cell]:
@@ -30,7 +31,7 @@ class Columns:
     @classmethod
     def of(cls, sheet: Sheet) -> "Columns":
         """Titles stand above the header, and units below it."""
-        start = sheet.rows[:_ROWS_LOOKED_AT]
+        start = sheet.rows[:ROWS_LOOKED_AT]
         stamped = [any(looks_like_time(interval_ends(cell)[0]) for cell in row) for row in start]
         is_data = (
             stamped
@@ -58,21 +59,33 @@ class Columns:
             units, header = above.pop(), above[-1]
         width = max(len(header), *map(len, sheet.rows[first : first + 1]), 1)
         if header:
-            _check_width(len(header), sheet[first:])
+            sheet[first:].check_widths(len(header))
         if not sheet.rows[first:]:
             raise BadFile("has no numbers")
         title = " ".join(cell for row in above[:-1] for cell in row)
         header, units = ((own + [""] * width)[:width] for own in (header, units))
         return cls(header, units, sheet[first:], title)
 
-    def named(self, part: str, option: str, among: list[int] | None = None) -> int:
-        among = list(range(len(self.headers))) if among is None else among
-        key, keys = header_key(part), {at: header_key(self.headers[at]) for at in among}
+    @cached_property
+    def keys(self) -> list[str]:
+        return list(map(header_key, self.headers))
+
+    @cached_property
+    def starts(self) -> list[list[Cell]]:
+        """Each column's first filled cells, without the ends of intervals."""
+        sample = self.body[:ROWS_LOOKED_AT]
+        return [
+            [interval_ends(cell)[0] for cell in sample.column(at) if text_of(cell)]
+            for at in range(len(self.headers))
+        ]
+
+    def named(self, part: str, option: str) -> int:
+        key, places = header_key(part), range(len(self.headers))
         for found in (
-            [at for at in among if self.headers[at] == part],
-            [at for at in among if key and keys[at] == key],
-            [at for at in among if part.casefold() in self.headers[at].casefold()],
-            [at for at in among if key and key in keys[at]],
+            [at for at in places if self.headers[at] == part],
+            [at for at in places if key and self.keys[at] == key],
+            [at for at in places if part.casefold() in self.headers[at].casefold()],
+            [at for at in places if key and key in self.keys[at]],
         ):
             if len(found) == 1:
                 return found[0]
@@ -92,10 +105,7 @@ class Columns:
             return self.named(options.column, "column")
         others = [at for at in range(len(self.headers)) if at not in of_time]
         numeric = [at for at in others if any(map(is_number, self.body.column(at)))]
-        for found in (
-            [at for at in others if header_key(self.headers[at]) == header_key(wanted)],
-            numeric,
-        ):
+        for found in ([at for at in others if self.keys[at] == header_key(wanted)], numeric):
             if len(found) == 1:
                 return found[0]
         if not numeric:
@@ -111,11 +121,10 @@ class Columns:
         values = Numbers(self.body, options.decimal, of_time).column(cells)
         bad = [at for at, value in enumerate(values) if value is None and not is_missing(cells[at])]
         if bad:
-            more = f" (also at lines {some_of(self.body.lines[at] for at in bad[1:])})" * (
-                len(bad) > 1
-            )
+            lines = [self.body.lines[at] for at in bad]
+            more = f" (also at lines {some_of(lines[1:])})" if lines[1:] else ""
             message = f"has '{text_of(cells[bad[0]])[:60]}', which is no number{more}"
-            raise BadFile(message, self.body.lines[bad[0]])
+            raise BadFile(message, lines[0])
         factor = 1.0 if options.factor is None else options.factor
         return [None if value is None else value * factor for value in values]
 
@@ -129,12 +138,3 @@ def _are_units(row: list[str]) -> bool:
         and not re.search("(?i)time|dat|zeit", row[0])
     )
     return is_under_time or all(re.fullmatch(unit, cell) for cell in row)
-
-
-def _check_width(width: int, body: Sheet) -> None:
-    for line, row in zip(body.lines, body.rows, strict=True):
-        if len(row) > width and any(map(text_of, row[width:])):
-            message = (
-                f"has {len(row)} cells under {width} headers; is a decimal comma not in quotes?"
-            )
-            raise BadFile(message, line)

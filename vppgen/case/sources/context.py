@@ -49,11 +49,8 @@ class Context:
     def path(self, options: TableFile | ProfileFile) -> Path:
         path = self.folder / options.file
         # A case that was written on Windows.
-        return (
-            path
-            if "\\" not in options.file or path.exists()
-            else self.folder / options.file.replace("\\", "/")
-        )
+        is_foreign = "\\" in options.file and not path.exists()
+        return self.folder / options.file.replace("\\", "/") if is_foreign else path
 
     def sheet(self, options: TableFile | ProfileFile, wanted: str) -> Sheet:
         how = options.sheet or options.dataset, options.delimiter, options.encoding

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 
 from vppgen.case.sources.columns import Columns
 from vppgen.case.sources.options import ProfileFile
-from vppgen.tables.sheet import BadFile, Sheet, header_key, text_of
+from vppgen.tables.sheet import BadFile, header_key, text_of
 
 # ENTSO-E's "CET" follows summer time too.
 _ZONES = {"CET": "Europe/Brussels", "EET": "Europe/Helsinki", "WET": "Europe/Lisbon", "UTC": "UTC"}
@@ -31,7 +31,7 @@ class Download:
 
 
 def recognised(columns: Columns, options: ProfileFile) -> Download:
-    keys = list(map(header_key, columns.headers))
+    keys = columns.keys
 
     def only(pattern: str) -> int | None:
         found = [at for at, key in enumerate(keys) if re.search(pattern, key)]
@@ -53,14 +53,12 @@ def recognised(columns: Columns, options: ProfileFile) -> Download:
 
 
 def _one_auction(columns: Columns, sequence: int) -> Columns:
-    keys, body = list(map(header_key, columns.headers)), columns.body
-    labels = body.column(keys.index("sequence")) if "sequence" in keys else [""] * len(body.rows)
+    labels = columns.body.under("sequence", columns.keys)
     numbers = ("".join(re.findall("[0-9]", text_of(label))) or "1" for label in labels)
-    kept = [at for at, number in enumerate(numbers) if number == str(sequence)]
-    if not kept:
+    body = columns.body.where([number == str(sequence) for number in numbers])
+    if not body.rows:
         raise BadFile(f"has no auction of sequence {sequence}")
-    own = Sheet([body.rows[at] for at in kept], [body.lines[at] for at in kept], body.delimiter)
-    return replace(columns, body=own)
+    return replace(columns, body=body)
 
 
 def check_currency(columns: Columns, place: int, currency: str) -> None:
@@ -70,8 +68,7 @@ def check_currency(columns: Columns, place: int, currency: str) -> None:
         r"(?i)kWh?\s*/\s*kWh|CO2e?\s*/", label
     )
     stated = set(_PRICE_UNIT.findall(label)[:1]) or ({currency} if is_per_kwh else set())
-    if "currency" in (keys := list(map(header_key, columns.headers))):
-        stated |= set(map(text_of, columns.body.column(keys.index("currency")))) - {""}
+    stated |= set(map(text_of, columns.body.under("currency", columns.keys))) - {""}
     own = _CURRENCIES.get(currency.upper(), currency.upper())
     energy = "kWh" if is_per_kwh else "MWh"
     for name in sorted(stated):

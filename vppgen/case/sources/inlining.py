@@ -4,21 +4,26 @@ from collections.abc import Callable, Iterator
 from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import Any, TypeAlias, TypeVar
 
 from pydantic import ValidationError
 
 from vppgen.case.fields import SERIES_FIELDS, TABLES, Product, Time
 from vppgen.case.parsing import UNREADABLE, parse, row_label
 from vppgen.case.sources.context import Clock, Context
+from vppgen.case.sources.log_layouts import read_log
+from vppgen.case.sources.logs import log_rows
 from vppgen.case.sources.options import ProfileFile, TableFile
+from vppgen.case.sources.profiles import column_names, plain_values, profile_values
+from vppgen.case.sources.rows import table_rows
 from vppgen.errors import Fault
 from vppgen.tables.sheet import BadFile
 
 Options = TypeVar("Options", TableFile, ProfileFile)
+_Reader: TypeAlias = Callable[[Options, str, Context], Any]
 
 
-def is_reference(value: object) -> bool:
+def _is_reference(value: object) -> bool:
     return isinstance(value, dict) and "file" in value
 
 
@@ -42,13 +47,13 @@ class Inliner:
         self._name_each_column()
         self.context.profile_names = set(_object(self._raw, "profiles"))
         for table in TABLES:
-            owner = _object(self._raw, "network") if table in ("buses", "branches") else self._raw
-            if is_reference(owner.get(table)):
+            owner = table_owner(self._raw, table)
+            if _is_reference(owner.get(table)):
                 owner[table] = self._read(TableFile, owner[table], self._table, Fault("", table))
         self._inline_histories()
         for owner, key, place in self._series():
-            if is_reference(owner.get(key)):
-                owner[key] = self._read(ProfileFile, owner[key], self._profile, place)
+            if _is_reference(owner.get(key)):
+                owner[key] = self._read(ProfileFile, owner[key], profile_values, place)
 
     def located(self, fault: Fault) -> Fault:
         """With the file and line of its row."""
@@ -62,7 +67,7 @@ class Inliner:
             return
         # No profile is a plain value, so these can only be options.
         shared = {key: own for key, own in profiles.items() if isinstance(own, str | int | float)}
-        names = self._read(ProfileFile, shared, self._column_names, Fault("", "profiles"))
+        names = self._read(ProfileFile, shared, column_names, Fault("", "profiles"))
         if names is UNREADABLE:
             self._raw["profiles"] = UNREADABLE
         else:
@@ -75,26 +80,12 @@ class Inliner:
         for kind, error in errors.items():
             if not isinstance(error, dict) or error.get("distribution") != "empirical":
                 continue
-            if is_reference(error) and "values" not in error:
-                error["values"] = {
-                    key: error.pop(key) for key in list(error) if key != "distribution"
-                }
-            if is_reference(error.get("values")):
+            if _is_reference(error) and "values" not in error:
+                options = [key for key in error if key != "distribution"]
+                error["values"] = {key: error.pop(key) for key in options}
+            if _is_reference(error.get("values")):
                 place = Fault("", "uncertainty", field=str(kind))
-                error["values"] = self._read(ProfileFile, error["values"], self._history, place)
-
-    def _history(self, options: ProfileFile, name: str) -> list[float]:
-        from vppgen.case.sources.profiles import plain_values
-
-        return plain_values(self.context.sheet(options, name), name, options)
-
-    def _column_names(self, options: ProfileFile, name: str) -> list[str]:
-        from vppgen.case.sources.columns import Columns
-        from vppgen.case.sources.stamps import timelike_places
-
-        columns = Columns.of(self.context.sheet(options, name))
-        of_time = timelike_places(columns)
-        return [header for at, header in enumerate(columns.headers) if header and at not in of_time]
+                error["values"] = self._read(ProfileFile, error["values"], plain_values, place)
 
     def _series(self) -> Iterator[tuple[dict[str, Any], str, Fault]]:
         profiles = _object(self._raw, "profiles")
@@ -104,12 +95,10 @@ class Inliner:
         for table, name in SERIES_FIELDS.items():
             rows = self._raw.get(table)
             for at, row in enumerate(rows if isinstance(rows, list) else ()):
-                if isinstance(row, dict) and is_reference(row.get(name)):
+                if isinstance(row, dict) and _is_reference(row.get(name)):
                     yield row, name, Fault("", table, row_label(row.get("id"), at), name)
 
-    def _read(
-        self, kind: type[Options], raw: object, read: Callable[[Options, str], Any], place: Fault
-    ) -> Any:
+    def _read(self, kind: type[Options], raw: object, read: _Reader[Options], place: Fault) -> Any:
         own: list[Fault] = []
         options = parse(kind, raw, own)
         for fault in own:
@@ -118,19 +107,14 @@ class Inliner:
         if own:
             return UNREADABLE
         try:
-            return read(options, place.field or place.id or place.table or "")
+            return read(options, place.field or place.id or place.table or "", self.context)
         except BadFile as error:
             self._faults.append(
                 replace(place, message=f"the file {error}", file=options.file, line=error.line)
             )
             return UNREADABLE
 
-    def _table(self, options: TableFile, table: str) -> Any:
-        from vppgen.case.sources.log_layouts import read_log
-        from vppgen.case.sources.logs import log_rows
-        from vppgen.case.sources.rows import table_rows
-
-        context = self.context
+    def _table(self, options: TableFile, table: str, context: Context) -> Any:
         is_mapped = "arrival" in options.columns.values()
         if table == "ev_sessions" and not is_mapped and (log := read_log(options, context)):
             if context.clock is None:
@@ -144,10 +128,9 @@ class Inliner:
             self._origins[table, row_label(row.get("id"), at)] = options.file, line
         return rows
 
-    def _profile(self, options: ProfileFile, name: str) -> Any:
-        from vppgen.case.sources.profiles import profile_values
 
-        return profile_values(self.context.sheet(options, name), name, options, self.context)
+def table_owner(raw: dict[str, Any], table: str) -> dict[str, Any]:
+    return _object(raw, "network") if table in ("buses", "branches") else raw
 
 
 def _object(raw: dict[str, Any], key: str) -> dict[str, Any]:

@@ -32,6 +32,7 @@ class Layout:
     zone: str | None = None
 
 
+_ACN_KEYS = ("connectionTime", "disconnectTime", "kWhDelivered", "sessionID", "stationID")
 _ELAAD = {"hours": "connectedtime", "charging_hours": "chargetime", "power": "maxpower"}
 _LAYOUTS = (
     Layout(
@@ -72,28 +73,20 @@ class Stay:
 
 def read_log(options: TableFile, context: Context) -> tuple[list[Stay], tzinfo] | None:
     """The stays and the site's zone, or None if the file is no charging log."""
-    is_json = options.file.lower().endswith(".json")
-    sheet = (
-        _json_sheet(read_bytes(context.path(options)))
-        if is_json
-        else context.sheet(options, "ev_sessions")
-    )
+    if options.file.lower().endswith(".json"):
+        sheet = _json_sheet(read_bytes(context.path(options)))
+    else:
+        sheet = context.sheet(options, "ev_sessions")
     for at, row in enumerate(sheet.rows[:50]):
         keys = list(map(header_key, row))
         for layout in _LAYOUTS:
             if {layout.arrival, layout.departure, layout.energy} <= set(keys):
                 body = sheet[at + 1 :]
-                named = (
-                    set(map(text_of, body.column(keys.index("timezone")))) - {""}
-                    if "timezone" in keys
-                    else set()
-                )
+                named = set(map(text_of, body.under("timezone", keys))) - {""}
                 if len(named) > 1:
                     raise BadFile(f"mixes the time zones {', '.join(sorted(named))}")
                 zone = context.zone(options, named.pop() if named else layout.zone)
                 return list(_stays(body, keys, layout, zone, options)), zone
-    if is_json:
-        raise BadFile("is JSON, but no charging log of ACN-Data")
     return None
 
 
@@ -102,17 +95,10 @@ def _json_sheet(content: bytes) -> Sheet:
     records = records.get("_items") if isinstance(records, dict) else records
     if not isinstance(records, list) or not all(isinstance(record, dict) for record in records):
         raise BadFile("is JSON, but no charging log of ACN-Data")
-    keys = [
-        "connectionTime",
-        "disconnectTime",
-        "kWhDelivered",
-        "sessionID",
-        "stationID",
-        "timezone",
-    ]
-    rows: list[list[Cell]] = [list(keys)]
+    rows: list[list[Cell]] = [[*_ACN_KEYS, "timezone"]]
     rows += [
-        ["" if record.get(key) is None else str(record[key]) for key in keys] for record in records
+        ["" if record.get(key) is None else str(record[key]) for key in rows[0]]
+        for record in records
     ]
     # A record's line is that of its arrival.
     lines, line = [1], 1
@@ -126,17 +112,14 @@ def _json_sheet(content: bytes) -> Sheet:
 def _stays(
     body: Sheet, keys: list[str], layout: Layout, zone: tzinfo, options: TableFile
 ) -> Iterator[Stay]:
-    def cells(key: str) -> list[Cell]:
-        return body.column(keys.index(key)) if key and key in keys else [""] * len(body.rows)
-
-    written = cells(layout.arrival) + cells(layout.departure)
+    written = body.under(layout.arrival, keys) + body.under(layout.departure, keys)
     moments, count = read_times(written, body.lines * 2, options.day_first), len(body.rows)
     numbers = Numbers(body, options.decimal)
     energy, hours, charging, power = (
-        numbers.column(cells(key))
+        numbers.column(body.under(key, keys))
         for key in (layout.energy, layout.hours, layout.charging_hours, layout.power)
     )
-    ids, places = cells(layout.id), cells(layout.place)
+    ids, places = body.under(layout.id, keys), body.under(layout.place, keys)
     for at, line in enumerate(body.lines):
         ends = [possible_instants(moment, zone) if moment else [] for moment in moments[at::count]]
         # In the hour that is repeated, the stated duration tells which is meant.
@@ -155,12 +138,10 @@ def _stays(
         for what, cell, moment in zip(
             ("arrival", "departure"), written[at::count], (arrival, departure), strict=True
         ):
-            if moment is None:
-                fault = (
-                    f"has no {what}"
-                    if is_missing(cell)
-                    else f"has the {what} {text_of(cell)}, which does not exist"
-                )
+            if moment is None and is_missing(cell):
+                fault = f"has no {what}"
+            elif moment is None:
+                fault = f"has the {what} {text_of(cell)}, which does not exist"
         yield Stay(
             line,
             text_of(ids[at]) or f"line{line}",

@@ -44,7 +44,7 @@ def log_rows(
         )
 
     chosen = [stay for stay in stays if is_on_the_day(stay)]
-    _report_faults([stay for stay in stays if stay.fault], chosen, options, context)
+    _report_faults(stays, chosen, options, context)
     if not (chosen := [stay for stay in chosen if not stay.fault]):
         days = sorted(stay.arrival.astimezone(zone).date() for stay in stays if stay.arrival)
         span = f"; it runs from {days[0]} to {days[-1]}" if days else ""
@@ -70,10 +70,10 @@ def log_rows(
 
 
 def _report_faults(
-    faulty: list[Stay], chosen: list[Stay], options: TableFile, context: Context
+    stays: list[Stay], chosen: list[Stay], options: TableFile, context: Context
 ) -> None:
-    def listing(stays: list[Stay]) -> str:
-        return some_of(f"line {stay.line} {stay.fault}" for stay in stays)
+    def listing(faulty: list[Stay]) -> str:
+        return some_of(f"line {stay.line} {stay.fault}" for stay in faulty)
 
     if own := [stay for stay in chosen if stay.fault]:
         if not options.skip_faulty:
@@ -82,7 +82,7 @@ def _report_faults(
             )
         context.notes.append(f"{options.file}: left out faulty rows: {listing(own)}")
     lines = {stay.line for stay in own}
-    if others := [stay for stay in faulty if stay.line not in lines]:
+    if others := [stay for stay in stays if stay.fault and stay.line not in lines]:
         context.notes.append(
             f"{options.file}: faulty rows on other or unknown days: {listing(others)}"
         )

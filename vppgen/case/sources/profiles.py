@@ -14,24 +14,29 @@ from vppgen.case.sources.context import Clock, Context
 from vppgen.case.sources.downloads import Download, check_currency, recognised
 from vppgen.case.sources.options import ProfileFile
 from vppgen.case.sources.stamps import Stamps, check_unstamped, find_stamps, timelike_places
-from vppgen.tables.sheet import BadFile, Cell, Sheet, text_of
+from vppgen.tables.sheet import BadFile, Cell, text_of
 from vppgen.tables.times import from_serial, possible_instants, read_times, stated_zone
 
 _KEPT_AFTER_PRODUCT = timedelta(days=7)
 
 
-def plain_values(sheet: Sheet, name: str, options: ProfileFile) -> list[float]:
+def column_names(options: ProfileFile, name: str, context: Context) -> list[str]:
+    """The headers of all that is no time."""
+    columns = Columns.of(context.sheet(options, name))
+    of_time = timelike_places(columns)
+    return [header for at, header in enumerate(columns.headers) if header and at not in of_time]
+
+
+def plain_values(options: ProfileFile, name: str, context: Context) -> list[float]:
     """A column's numbers in any order, whenever they were."""
-    columns = Columns.of(sheet)
+    columns = Columns.of(context.sheet(options, name))
     of_time = timelike_places(columns)
     place = columns.value_place(options, name, of_time)
     return [value for value in columns.values(place, options, of_time) if value is not None]
 
 
-def profile_values(
-    sheet: Sheet, name: str, options: ProfileFile, context: Context
-) -> list[float | None]:
-    download = recognised(Columns.of(sheet), options)
+def profile_values(options: ProfileFile, name: str, context: Context) -> list[float | None]:
+    download = recognised(Columns.of(context.sheet(options, name)), options)
     columns = download.columns
     of_time, stamps = timelike_places(columns), find_stamps(columns, options)
     if (place := download.price_place) is None:
@@ -131,9 +136,9 @@ def _written_times(
 ) -> tuple[list[datetime], Floats | None]:
     """Each row's start, and its length in seconds if the file gives ends."""
     body = download.columns.body
-    day_first = (
-        True if options.day_first is None and download.lists_skipped_hour else options.day_first
-    )
+    day_first = options.day_first
+    if day_first is None and download.lists_skipped_hour:
+        day_first = True
 
     def parsed(cells: list[Cell]) -> list[datetime]:
         moments = []
@@ -167,15 +172,14 @@ def _whole_hours(written: list[datetime], values: Floats, lengths_s: Floats) -> 
 
 def _check_period(means: Floats, filled_s: Floats, clock: Clock) -> None:
     first = max(0, round((clock.product_start - clock.start) / clock.step))
-    if len(gaps := np.flatnonzero(np.isnan(means[first:]))):
+    if not len(gaps := np.flatnonzero(np.isnan(means[first:]))):
+        return
 
-        def spelled(offset_s: float) -> str:
-            return (clock.start + timedelta(seconds=offset_s)).astimezone(clock.local).isoformat()
+    def spelled(offset_s: float) -> str:
+        return (clock.start + timedelta(seconds=offset_s)).astimezone(clock.local).isoformat()
 
-        span = (
-            f"; its values run from {spelled(filled_s[0])} to {spelled(filled_s[-1])}"
-            if len(filled_s)
-            else ""
-        )
-        gap = spelled((first + int(gaps[0])) * clock.step.total_seconds())
-        raise BadFile(f"has no value for the step at {gap}, inside the product's period{span}")
+    gap = spelled((first + int(gaps[0])) * clock.step.total_seconds())
+    message = f"has no value for the step at {gap}, inside the product's period"
+    if len(filled_s):
+        message += f"; its values run from {spelled(filled_s[0])} to {spelled(filled_s[-1])}"
+    raise BadFile(message)

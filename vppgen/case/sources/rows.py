@@ -39,6 +39,10 @@ def field_kinds(record: type[Record]) -> dict[str, str]:
     return kinds
 
 
+def used_fields(record: type[Record], rows: list[dict[str, Any]]) -> list[str]:
+    return [name for name in record.model_fields if any(name in row for row in rows)]
+
+
 def series_cell(text: str, profile_names: Collection[str]) -> Any:
     """A profile's name or a list in JSON; the text itself if it is neither."""
     if text not in profile_names and text.startswith("["):
@@ -55,13 +59,10 @@ def series_text(value: Any, profile_names: Collection[str]) -> str:
         return value
     text = json.dumps(value)
     while text in profile_names:
-        text = (
-            f"[ {text[1:]}"
-            if text.startswith("[")
-            else f"-0{text[1:]}"
-            if value < 0
-            else f"0{text}"
-        )
+        if text.startswith("["):
+            text = f"[ {text[1:]}"
+        else:
+            text = f"-0{text[1:]}" if value < 0 else f"0{text}"
     return text
 
 
@@ -81,7 +82,7 @@ def table_rows(
         body = body[1:]
     if len(body.rows) > limits.ROWS:
         raise BadFile(f"has more than the limit of {limits.ROWS:,} rows")
-    _check_widths(header, body, max(places.values()))
+    body.check_widths(len(header), least=max(places.values()) + 1)
     for row, line in zip(body.rows[1:][-1:], body.lines[-1:], strict=False):
         if header_key(next(filter(text_of, row))) in _TOTALS:
             raise BadFile("ends in a row of totals; remove it, or move it up if it is none", line)
@@ -101,15 +102,14 @@ def table_rows(
     # All together, since a departure can settle how an arrival is written.
     timed = [name for name in places if kinds[name] == "time"]
     cells = [cell for name in timed for cell in body.column(places[name])]
-    zones = [
-        zone for name in timed for zone in [stated_zone(" ".join(labels[name]))] * len(body.rows)
-    ]
+    stated = [stated_zone(" ".join(labels[name])) for name in timed]
+    zones = [zone for zone in stated for _ in body.rows]
     moments = iter(_moments(cells, body.lines * len(timed), zones, options, context))
     for name in timed:
         columns[name] = [next(moments) or text for text in columns[name]]
 
     rows = []
-    for number, values in enumerate(map(list, zip(*columns.values(), strict=True)), start=1):
+    for number, values in enumerate(zip(*columns.values(), strict=True), start=1):
         given = {name: value for name, value in zip(columns, values, strict=True) if value != ""}
         rows.append(({} if "id" in places else {"id": str(number)}) | options.defaults | given)
     return rows, body.lines
@@ -197,9 +197,8 @@ def _places(
             raise BadFile(f"has no column '{own}'{suggestion(own, headers)}")
     for own in unknown[:200]:
         # A slip in a header must not turn into a default.
-        for near in difflib.get_close_matches(
-            header_key(own), kinds.keys() - places.keys(), 1, 0.75
-        ):
+        unused = kinds.keys() - places.keys()
+        for near in difflib.get_close_matches(header_key(own), unused, 1, 0.75):
             raise BadFile(
                 f"has the unknown column '{own}'; did you mean '{near}'? "
                 'In "columns", map it to a field or to null'
@@ -219,15 +218,6 @@ def _is_unit_row(row: list[Cell], places: dict[str, int], kinds: dict[str, str])
     return any(text for name, text in own.items() if kinds[name] != "string") and all(
         units.is_unit(text) for name, text in own.items() if kinds[name] in ("string", "number")
     )
-
-
-def _check_widths(header: list[Cell], body: Sheet, last_used: int) -> None:
-    for line, row in zip(body.lines, body.rows, strict=True):
-        if len(row) <= last_used or any(map(text_of, row[len(header) :])):
-            cause = (
-                "is a decimal comma not in quotes?" if row[len(header) :] else "is one left out?"
-            )
-            raise BadFile(f"has {len(row)} cells under {len(header)} headers; {cause}", line)
 
 
 def _moments(

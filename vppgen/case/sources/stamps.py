@@ -4,17 +4,16 @@ import re
 from dataclasses import dataclass
 from datetime import datetime, timedelta, tzinfo
 
-from vppgen.case.sources.columns import Columns, interval_ends
+from vppgen.case.sources.columns import ROWS_LOOKED_AT, Columns, interval_ends
 from vppgen.case.sources.context import Clock
 from vppgen.case.sources.options import ProfileFile
 from vppgen.tables.numbers import is_number
-from vppgen.tables.sheet import BadFile, Cell, header_key, text_of
+from vppgen.tables.sheet import BadFile, Cell, text_of
 from vppgen.tables.times import from_serial, is_time_of_day, looks_like_time, stated_zone
 
-_ROWS_LOOKED_AT = 200
 _STAMP = re.compile(r"time|date|datum|zeit|stamp|epoch|unix|mtu|start|period|^(ts|t|dt)$")
 _HOUR = re.compile(r"(hours?|stunden?|hr|h|heure|hour_of_day|hour_ending)")
-_CALENDAR = re.compile(r"(years?|months?|days?|minutes?|jahr|monat|tag)")
+_CALENDAR = re.compile(r"years?|months?|days?|minutes?|jahr|monat|tag|date|datum|time(stamp)?|zeit")
 _END = re.compile(r"(^|_)(end|ende|ending|bis|to|stop)($|_)|end(time|date)")
 
 
@@ -43,30 +42,21 @@ class Stamps:
 
 def timelike_places(columns: Columns) -> list[int]:
     """Those that hold no values, whether or not their times can be read."""
-    return [
-        at
-        for at, (key, cells) in enumerate(
-            zip(map(header_key, columns.headers), _starts(columns), strict=True)
-        )
-        if cells
-        and len(columns.headers) > 1
-        and (
-            _is_dated(key, cells)
-            or is_time_of_day(cells[0])
-            or _HOUR.fullmatch(key)
-            or _CALENDAR.fullmatch(key)
-            or (
-                not is_number(cells[0])
-                and re.search("[0-9]", str(cells[0]))
-                and (at == 0 or _STAMP.search(key))
-            )
-            or (re.fullmatch(r"date|datum|time|timestamp|zeit", key) is not None)
-        )
-    ]
+
+    def is_timelike(at: int) -> bool:
+        key, cells = columns.keys[at], columns.starts[at]
+        is_named = _HOUR.fullmatch(key) or _CALENDAR.fullmatch(key)
+        if is_named or _is_dated(key, cells) or is_time_of_day(cells[0]):
+            return True
+        has_digits = not is_number(cells[0]) and re.search("[0-9]", str(cells[0]))
+        return bool(has_digits and (at == 0 or _STAMP.search(key)))
+
+    filled = [at for at, cells in enumerate(columns.starts) if cells]
+    return list(filter(is_timelike, filled)) if len(columns.keys) > 1 else []
 
 
 def find_stamps(columns: Columns, options: ProfileFile) -> Stamps | None:
-    keys, starts = list(map(header_key, columns.headers)), _starts(columns)
+    keys, starts = columns.keys, columns.starts
     dated = [at for at, key in enumerate(keys) if len(keys) > 1 and _is_dated(key, starts[at])]
     if isinstance(options.time_column, str):
         dated = [columns.named(options.time_column, "time_column")]
@@ -89,18 +79,17 @@ def find_stamps(columns: Columns, options: ProfileFile) -> Stamps | None:
     last = date if clock is None else clock
     is_hour_count = bool(_HOUR.fullmatch(keys[last])) and not is_time_of_day(starts[last][0])
     labels = " ".join(f"{columns.headers[at]} {columns.units[at]}" for at in (date, last))
-    return Stamps(
-        date, clock, bool(_END.search(keys[last])) and not is_hour_count, stated_zone(labels)
-    )
+    are_ends = bool(_END.search(keys[last])) and not is_hour_count
+    return Stamps(date, clock, are_ends, stated_zone(labels))
 
 
 def check_unstamped(columns: Columns, value_place: int, clock: Clock | None) -> None:
     """Rows count from `time.start` only if nothing in the file says otherwise."""
     for at in timelike_places(columns):
-        cells = list(map(text_of, columns.body[:_ROWS_LOOKED_AT].column(at)))
+        cells = list(map(text_of, columns.body[:ROWS_LOOKED_AT].column(at)))
         if at == value_place or clock is None:
             continue
-        if _HOUR.fullmatch(header_key(columns.headers[at])) and clock.step == timedelta(hours=1):
+        if _HOUR.fullmatch(columns.keys[at]) and clock.step == timedelta(hours=1):
             hours = [
                 (clock.start + step * clock.step).astimezone(clock.local).hour
                 for step in range(len(cells))
@@ -114,19 +103,10 @@ def check_unstamped(columns: Columns, value_place: int, clock: Clock | None) -> 
                 continue
         raise BadFile(
             f"has '{cells[0][:60]}' under '{columns.headers[at]}', which is no date with a time. "
-            "Write "
-            '2025-06-01 08:00; or, if the rows are the steps from time.start, set "time_column" '
-            "to false",
+            "Write 2025-06-01 08:00; or, if the rows are the steps from time.start, set "
+            '"time_column" to false',
             columns.body.lines[0],
         )
-
-
-def _starts(columns: Columns) -> list[list[Cell]]:
-    sample = columns.body[:_ROWS_LOOKED_AT]
-    return [
-        [interval_ends(cell)[0] for cell in sample.column(at) if text_of(cell)]
-        for at in range(len(columns.headers))
-    ]
 
 
 def _is_dated(key: str, cells: list[Cell]) -> bool:

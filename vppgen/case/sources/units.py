@@ -21,25 +21,20 @@ def is_unit(text: str) -> bool:
 
 def check_unit(name: str, stated: str, cells: list[Cell], line: int) -> None:
     """`stated` is a header or a unit, such as `Power in MW`."""
-    text, own = (
-        stated.lower().rstrip(")] "),
-        [part for part in name.split("_") if _SCALED.fullmatch(part)],
-    )
+    text = stated.lower().rstrip(")] ")
+    own = [found for part in name.split("_") if (found := _SCALED.fullmatch(part))]
     word = re.split(r"[\s_(\[]", text)[-1]
     unit, factor = _SCALED.fullmatch(word), 1.0
     if text.endswith(("%", "percent")):
         is_bare = any(is_number(cell) and not is_percentage(cell) for cell in cells)
         factor = 0.01 if is_bare else 1.0
     elif (per := _PER_ENERGY.search(text)) and name.endswith("_per_mwh"):
-        factor = (
-            _SIZES["m"]
-            / _SIZES[per[1]]
-            / (100 if re.search(r"\b(ct|cent|rp|p|öre)\W", text) else 1)
-        )
-    elif unit and own and (wanted := _SCALED.fullmatch(own[-1])) and not name.endswith("_per_mwh"):
+        is_in_cents = re.search(r"\b(ct|cent|rp|p|öre)\W", text)
+        factor = _SIZES["m"] / _SIZES[per[1]] / (100 if is_in_cents else 1)
+    elif unit and own and not name.endswith("_per_mwh"):
         # Nobody gives a cable in megaohms.
         size = 1e-3 if word == "mohm" else _SIZES[unit[1]]
-        factor = size / _SIZES[wanted[1]]
+        factor = size / _SIZES[own[-1][1]]
     if factor != 1:
         raise BadFile(
             f"gives {name} in another unit ({stated}); "
