@@ -42,14 +42,7 @@ class Frame(TypedDict, total=False):
     """Any other field, as for `load_case`."""
 
 
-@dataclass
-class Draft:
-    name: str
-    tables: dict[str, Any] = field(default_factory=dict)
-    """Top-level keys of the case."""
-    profile_rows: list[list[str]] = field(default_factory=list)
-    """A table of time-stamped profiles, with its header."""
-    notes: list[str] = field(default_factory=list)
+DEFAULT_FRAME = Frame(start="08:00", hours=4, timezone="UTC")
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -66,9 +59,8 @@ class Imported:
         """As a short `.json` with its tables in CSV files beside it, or as one `.h5`."""
         path = Path(path)
         if path.suffix.lower() != ".json":
-            return write_raw(
-                self.case.model_dump(mode="json", exclude_unset=True), path, False, overwrite
-            )
+            whole = self.case.model_dump(mode="json", exclude_unset=True)
+            return write_raw(whole, path, False, overwrite)
         raw, more = _rebased(self._raw, path.parent), {}
         if self._profile_rows:
             raw["profiles"]["file"] = f"{file_prefix(path)}profiles.csv"
@@ -88,26 +80,30 @@ def day_of(frame: Frame, year: int | None = None) -> date:
         raise InputError(f"day must be a date such as 2024-05-14, not '{text}'") from None
 
 
-def finished(draft: Draft, frame: Frame, day: date) -> Imported:
+def finished(
+    name: str,
+    tables: dict[str, Any],
+    profile_rows: list[list[str]],
+    notes: list[str],
+    frame: Frame,
+    day: date,
+) -> Imported:
+    """`tables` are top-level keys of the case; `profile_rows` are time-stamped, under a header."""
     if unknown := frame.keys() - Frame.__optional_keys__:
         raise TypeError(f"unexpected keyword argument {min(unknown)!r}")
-    start, hours, zone = (
-        frame.get("start", "08:00"),
-        frame.get("hours", 4),
-        frame.get("timezone", "UTC"),
-    )
+    start, hours = frame["start"], frame["hours"]
     if not re.fullmatch(r"([01]?[0-9]|2[0-3]):[0-5][0-9]", start):
         raise InputError(f"start must be a time such as 08:00, not '{start}'")
     begin = time.fromisoformat(start.zfill(5))
     is_hourly = begin.minute == 0 and float(hours).is_integer()
     raw: dict[str, Any] = {
         "format_version": 1,
-        "name": draft.name,
+        "name": name,
         "currency": "EUR",
         "time": {
             "start": f"{day}T00:00",
             "step_minutes": 60 if is_hourly else 15,
-            "timezone": zone,
+            "timezone": frame["timezone"],
         },
         "product": {
             "direction": "symmetric",
@@ -120,24 +116,23 @@ def finished(draft: Draft, frame: Frame, day: date) -> Imported:
     if (prices := frame.get("prices")) is not None:
         column = {"column": frame["price_column"]} if frame.get("price_column") else {}
         raw["market"] = {"price_per_mwh": {"file": os.fspath(prices)} | column}
-    raw |= {"uncertainty": copy.deepcopy(_UNCERTAINTY)} | {
-        key: own for key, own in draft.tables.items() if own
-    }
+    raw["uncertainty"] = copy.deepcopy(_UNCERTAINTY)
+    raw |= {key: own for key, own in tables.items() if own}
     for path, value in (frame.get("overrides") or {}).items():
         if not apply_override(raw, path, copy.deepcopy(value)):
             raise InputError(f"cannot set {path}: it lies within a file")
     raw = _rebased(raw, None)
 
     with tempfile.TemporaryDirectory() as scratch:
-        if draft.profile_rows:
+        if profile_rows:
             raw["profiles"] = raw.get("profiles", {}) | {"file": str(Path(scratch, "profiles.csv"))}
-            write_csv(Path(raw["profiles"]["file"]), draft.profile_rows)
+            write_csv(Path(raw["profiles"]["file"]), profile_rows)
         try:
             case, warnings = case_and_notes(raw)
         except InputError as error:
-            raise InputError(error.faults, draft.name) from None
+            raise InputError(error.faults, name) from None
     product = case.product
-    notes = [
+    all_notes = [
         f"The product is {product.direction}, from {product.start:%Y-%m-%d %H:%M} "
         f"({case.time.timezone}) "
         f"for {product.duration_hours:g} h, at a reliability of {product.reliability:g}.",
@@ -145,10 +140,10 @@ def finished(draft: Draft, frame: Frame, day: date) -> Imported:
         * (raw["uncertainty"] == _UNCERTAINTY),
         *["There are no prices, so there is a capacity but no curve; add --prices."]
         * (case.market is None),
-        *draft.notes,
+        *notes,
         *warnings,
     ]
-    return Imported(case=case, notes=tuple(notes), _raw=raw, _profile_rows=draft.profile_rows)
+    return Imported(case=case, notes=tuple(all_notes), _raw=raw, _profile_rows=profile_rows)
 
 
 def _rebased(node: Any, folder: Path | None) -> Any:

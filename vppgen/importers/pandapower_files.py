@@ -4,6 +4,7 @@ pandapower's own loader imports and calls whatever classes a file names, so it i
 """
 
 import math
+from collections.abc import Container
 from pathlib import Path
 from typing import Any, TypeAlias
 
@@ -20,8 +21,8 @@ class Element:
     """One row of a table."""
 
     def __init__(self, table: str, index: object, fields: dict[str, Any]) -> None:
-        self.table, self.index, self._fields = table, _label(index), fields
-        self.id = f"{table}{self.index}"
+        self.index, self._fields = _label(index), fields
+        self.id, self._title = f"{table}{self.index}", f"{table} {self.index}"
 
     def has_column(self, name: str) -> bool:
         return name in self._fields
@@ -33,24 +34,29 @@ class Element:
     def number(self, name: str, default: float | None = None) -> float:
         value = default if (own := self.get(name)) is None else own
         if not isinstance(value, int | float) or not abs(value) < 1e15:
-            raise BadFile(f"has no number for {name} of {self.table} {self.index}")
+            raise BadFile(f"has no number for {name} of {self._title}")
         return float(value)
 
     def positive(self, name: str, default: float | None = None) -> float:
         if (value := self.number(name, default)) < 1e-15:
-            raise BadFile(f"has {value:g} for {name} of {self.table} {self.index}")
+            raise BadFile(f"has {value:g} for {name} of {self._title}")
         return value
 
     def flag(self, name: str, default: bool = True) -> bool:
         value = self.get(name)
         value = _TRUTHS.get(value.lower(), value) if isinstance(value, str) else value
         if value not in (None, 0, 1):
-            raise BadFile(f"has neither true nor false for {name} of {self.table} {self.index}")
+            raise BadFile(f"has neither true nor false for {name} of {self._title}")
         return default if value is None else bool(value)
 
     def label(self, name: str) -> str:
         """A name, or another table's index."""
         return "" if self.get(name) is None else _label(self.get(name))
+
+    def bus(self, name: str, known: Container[str]) -> str:
+        if (index := self.label(name)) not in known:
+            raise BadFile(f"has {self._title} at a bus that does not exist")
+        return index
 
 
 Net: TypeAlias = dict[str, list[Element]]

@@ -8,7 +8,7 @@ from typing import Any
 
 from scipy.cluster.hierarchy import DisjointSet
 
-from vppgen.case.sources.context import some_of
+from vppgen.importers.notes import Notes
 from vppgen.importers.pandapower_files import Element, Net
 from vppgen.tables.sheet import BadFile
 
@@ -37,7 +37,7 @@ def tidy(number: float) -> float:
     return float(f"{number:.12g}")
 
 
-def supplied_grid(net: Net, pcc: str, notes: list[str]) -> tuple[set[str], list[Branch]]:
+def supplied_grid(net: Net, pcc: str, notes: Notes) -> tuple[set[str], list[Branch]]:
     """The buses that the coupling point reaches, and the branches between them."""
     kv = {bus.index: bus.positive("vn_kv") for bus in net["bus"] if bus.flag("in_service")}
     known = {bus.index for bus in net["bus"]}
@@ -52,9 +52,7 @@ def supplied_grid(net: Net, pcc: str, notes: list[str]) -> tuple[set[str], list[
         for element in net.get(table, []):
             if table == "switch" and element.label("et") != code:
                 continue
-            start, end = map(element.label, ends)
-            if not {start, end} <= known:
-                raise BadFile(f"has {table} {element.index} at a bus that does not exist")
+            start, end = (element.bus(name, known) for name in ends)
             is_open = (
                 not element.flag("closed") if table == "switch" else (code, element.index) in opened
             )
@@ -63,8 +61,7 @@ def supplied_grid(net: Net, pcc: str, notes: list[str]) -> tuple[set[str], list[
             else:
                 own = Branch(element.id, start, end, 0j)
                 branches.append(convert(own, element, kv[start], kv[end], notes))
-    if cut:
-        notes.append(f"Left out, as open or out of service: {some_of(cut)}.")
+    notes.listing("Left out, as open or out of service: {}.", cut)
 
     parts = DisjointSet(kv)
     for branch in branches:
@@ -77,10 +74,8 @@ def supplied_grid(net: Net, pcc: str, notes: list[str]) -> tuple[set[str], list[
                 f"has {element.id}, which vppgen cannot model; replace it by lines or "
                 "two-winding transformers, or take it out of service"
             )
-    if others := [bus.index for bus in net["bus"] if bus.index not in supplied]:
-        notes.append(
-            f"Left out with all that is on them, as not supplied: the buses {some_of(others)}."
-        )
+    others = [bus.index for bus in net["bus"] if bus.index not in supplied]
+    notes.listing("Left out with all that is on them, as not supplied: the buses {}.", others)
     return supplied, _merged([own for own in branches if own.start in supplied], kv, notes)
 
 
@@ -93,7 +88,7 @@ def _usable_share(element: Element) -> float:
     return element.positive("df", 1) * (element.number("max_loading_percent", 0) or 100) / 100
 
 
-def _line(branch: Branch, line: Element, _: float, kv: float, notes: list[str]) -> Branch:
+def _line(branch: Branch, line: Element, _: float, kv: float, notes: Notes) -> Branch:
     per_km = complex(line.number("r_ohm_per_km"), line.number("x_ohm_per_km"))
     count = line.positive("parallel", 1)
     return replace(
@@ -103,13 +98,13 @@ def _line(branch: Branch, line: Element, _: float, kv: float, notes: list[str]) 
     )
 
 
-def _switch(branch: Branch, switch: Element, _: float, kv: float, notes: list[str]) -> Branch:
+def _switch(branch: Branch, switch: Element, _: float, kv: float, notes: Notes) -> Branch:
     impedance_ohm = cmath.rect(switch.number("z_ohm", 0), _SWITCH_ANGLE)
     return replace(branch, impedance_ohm=impedance_ohm, rating_kva=_rating_kva(switch, "in_ka", kv))
 
 
 def _transformer(
-    branch: Branch, trafo: Element, hv_kv: float, lv_kv: float, notes: list[str]
+    branch: Branch, trafo: Element, hv_kv: float, lv_kv: float, notes: Notes
 ) -> Branch:
     winding_kv = {side: trafo.positive(f"vn_{side}_kv") for side in ("hv", "lv")}
     for tap in ("tap", "tap2"):
@@ -128,7 +123,7 @@ def _transformer(
     )
 
 
-def _tap_factor(trafo: Element, tap: str, notes: list[str]) -> float:
+def _tap_factor(trafo: Element, tap: str, notes: Notes) -> float:
     neutral = trafo.number(f"{tap}_neutral", 0)
     if not (steps := trafo.number(f"{tap}_pos", neutral) - neutral):
         return 1.0
@@ -144,12 +139,11 @@ def _tap_factor(trafo: Element, tap: str, notes: list[str]) -> float:
     if kind not in ("Ratio", "Symmetrical"):
         return 1.0
     angle = math.radians(trafo.number(f"{tap}_step_degree", 0))
-    return max(
-        abs(1 + cmath.rect(steps * trafo.number(f"{tap}_step_percent", 0) / 100, angle)), 1e-9
-    )
+    change = cmath.rect(steps * trafo.number(f"{tap}_step_percent", 0) / 100, angle)
+    return max(abs(1 + change), 1e-9)
 
 
-def _merged(branches: list[Branch], kv: dict[str, float], notes: list[str]) -> list[Branch]:
+def _merged(branches: list[Branch], kv: dict[str, float], notes: Notes) -> list[Branch]:
     """Branches side by side become one. Any other loop stays, for the case's checks to name."""
     nodes, kept, bypassed = DisjointSet(kv), list[Branch](), list[Branch]()
     for branch in (own for own in branches if own.impedance_ohm == 0 and own.ratio == 1):
@@ -160,19 +154,16 @@ def _merged(branches: list[Branch], kv: dict[str, float], notes: list[str]) -> l
         (side_by_side[ends] if len(ends) == 2 or branch.ratio != 1 else bypassed).append(branch)
 
     merged = []
-    for first, *others in side_by_side.values():
-        group = [first, *others]
+    for group in side_by_side.values():
+        first = group[0]
         is_alike = all(
             own.impedance_ohm
             and math.isclose(own.ratio, first.ratio)
             and (own.ratio == 1 or nodes.connected(own.start, first.start))
             for own in group
         )
-        if (
-            not others
-            or not is_alike
-            or not (admittance := sum(1 / own.impedance_ohm for own in group))
-        ):
+        admittance = sum(1 / own.impedance_ohm for own in group) if is_alike else 0
+        if len(group) == 1 or not admittance:
             merged += group
             continue
         # The flow divides by admittance, and the first to fill up sets the limit.
@@ -180,8 +171,5 @@ def _merged(branches: list[Branch], kv: dict[str, float], notes: list[str]) -> l
         name = "+".join(own.id for own in group)
         merged.append(replace(first, id=name, impedance_ohm=1 / admittance, rating_kva=rating_kva))
         notes.append(f"Parallel branches became one: {name}.")
-    if bypassed:
-        notes.append(
-            f"Left out, as closed switches bypass them: {some_of(own.id for own in bypassed)}."
-        )
+    notes.listing("Left out, as closed switches bypass them: {}.", (own.id for own in bypassed))
     return merged + kept

@@ -9,13 +9,15 @@ from typing import Any, Literal, Unpack
 from vppgen import settings
 from vppgen.case.sources.context import some_of
 from vppgen.errors import InputError
-from vppgen.importers.draft import Draft, Frame, Imported, day_of, finished
+from vppgen.importers.draft import DEFAULT_FRAME, Frame, Imported, day_of, finished
+from vppgen.importers.notes import Notes
 from vppgen.importers.pandapower_files import Element, Net, net_of_file, net_of_object
 from vppgen.importers.pandapower_grid import supplied_grid, tidy
 from vppgen.tables.sheet import BadFile
 
 _READ = {"bus", "line", "trafo", "switch", "ext_grid", "load", "asymmetric_load", "sgen", "gen"}
 _READ |= {"storage", "shunt"}
+_VOLTAGE_SHARES = [f"const_{kind}{part}_percent" for kind in "zi" for part in ("", "_p", "_q")]
 
 
 def import_pandapower(
@@ -32,26 +34,25 @@ def import_pandapower(
         raise InputError(f"expected a pandapower net or its file, not a {type(source).__name__}")
     try:
         net, name = net_of_object(source) if path is None else net_of_file(path)
-        draft = Draft(name.strip() or (path.stem if path else "pandapower net"))
-        _Conversion(net, draft, ext_grid, bus_ids).fill()
+        conversion = _Conversion(net, ext_grid, bus_ids)
+        tables = conversion.tables()
     except BadFile as error:
         raise InputError(str(error), str(path or "the net")) from None
-    return finished(draft, frame, day_of(frame))
+    name = name.strip() or (path.stem if path else "pandapower net")
+    return finished(name, tables, [], conversion.notes, DEFAULT_FRAME | frame, day_of(frame))
 
 
 class _Conversion:
-    def __init__(self, net: Net, draft: Draft, ext_grid: int | str | None, bus_ids: str) -> None:
-        if any(
-            own.has_column("p_kw") or own.has_column("sn_kva")
-            for own in (*net.get("load", []), *net.get("trafo", []))
-        ):
+    def __init__(self, net: Net, ext_grid: int | str | None, bus_ids: str) -> None:
+        powered = (*net.get("load", []), *net.get("trafo", []))
+        if any(own.has_column("p_kw") or own.has_column("sn_kva") for own in powered):
             raise BadFile("is from pandapower 1; load it in a current version and save it again")
         if not net.get("bus"):
             raise BadFile("has no buses")
-        self._net, self._draft, self._notes = net, draft, draft.notes
+        self._net, self.notes = net, Notes()
         self._geodata = {own.index: own for own in net.get("bus_geodata", [])}
         self._source = self._chosen(ext_grid)
-        supplied, self._branches = supplied_grid(net, self._source.label("bus"), self._notes)
+        supplied, self._branches = supplied_grid(net, self._source.label("bus"), self.notes)
         self._buses = {bus.index: bus for bus in net["bus"] if bus.index in supplied}
         self._ids = {
             at: bus.label("name") if bus_ids == "name" else at for at, bus in self._buses.items()
@@ -76,12 +77,12 @@ class _Conversion:
                 f"{own.index} ('{own.label('name')}' at bus {own.label('bus')})" for own in grids
             )
             raise BadFile(f"has the external grids {listing}; pick one with --ext-grid")
-        if others := [own.id for own in grids if own is not found[0]]:
-            self._notes.append(f"Left out the other external grids: {some_of(others)}.")
+        others = [own.id for own in grids if own is not found[0]]
+        self.notes.listing("Left out the other external grids: {}.", others)
         return found[0]
 
-    def fill(self) -> None:
-        self._draft.tables = {
+    def tables(self) -> dict[str, Any]:
+        tables = {
             "network": {
                 "pcc_bus": self._ids[self._source.label("bus")],
                 "pcc_voltage_pu": self._source.number("vm_pu", 1),
@@ -92,30 +93,23 @@ class _Conversion:
             "generators": list(self._generators()),
             "batteries": list(self._batteries()),
         }
-        self._notes.append("Line capacitances and the transformers' iron losses are left out.")
+        self.notes.append("Line capacitances and the transformers' iron losses are left out.")
         if any(bus.get("min_vm_pu") is None for bus in self._buses.values()):
-            self._notes.append(
-                "Voltages may run from 0.9 to 1.1 p.u. where the net sets no limits."
-            )
-        self._notes.append(
+            self.notes.append("Voltages may run from 0.9 to 1.1 p.u. where the net sets no limits.")
+        self.notes.append(
             "Loads and generators hold their power, times its scaling, all the time; give them "
             "profiles."
         )
-        shares = (
-            "const_z_percent",
-            "const_i_percent",
-            *(f"const_{a}_{b}_percent" for a in "zi" for b in "pq"),
+        self.notes.listing(
+            "Their dependence on the voltage is left out: {}.",
+            (load.id for load in self._net.get("load", []) if any(map(load.get, _VOLTAGE_SHARES))),
         )
-        if own := [load.id for load in self._net.get("load", []) if any(map(load.get, shares))]:
-            self._notes.append(f"Their dependence on the voltage is left out: {some_of(own)}.")
         for table, elements in self._net.items():
-            active = [
-                own.id
-                for own in elements
-                if own.has_column("in_service") and own.flag("in_service")
-            ]
-            if table not in _READ and active:
-                self._notes.append(f"Left out, as vppgen has no such element: {some_of(active)}.")
+            switchable = (own for own in elements if own.has_column("in_service"))
+            active = [own.id for own in switchable if own.flag("in_service")]
+            if table not in _READ:
+                self.notes.listing("Left out, as vppgen has no such element: {}.", active)
+        return tables
 
     def _bus(self, bus: Element) -> dict[str, Any]:
         row: dict[str, Any] = {"id": self._ids[bus.index], "nominal_kv": bus.number("vn_kv")}
@@ -140,16 +134,13 @@ class _Conversion:
         """Those in use, each with the start of its row and what turns its MW into kW."""
         idle, known = [], {bus.index for bus in self._net["bus"]}
         for element in self._net.get(table, []):
-            if element.label("bus") not in known:
-                raise BadFile(f"has {table} {element.index} at a bus that does not exist")
+            bus = element.bus("bus", known)
             if not element.flag("in_service"):
                 idle.append(element.id)
-            elif element.label("bus") in self._ids and element is not self._source:
-                row = {"id": element.id, "bus": self._ids[element.label("bus")]}
+            elif bus in self._ids and element is not self._source:
+                row = {"id": element.id, "bus": self._ids[bus]}
                 yield element, row, 1000 * element.number("scaling", 1)
-        note = f"Left out, as out of service: {some_of(idle)}."
-        if idle and note not in self._notes:
-            self._notes.append(note)
+        self.notes.listing("Left out, as out of service: {}.", idle)
 
     def _loads(self) -> Iterator[dict[str, Any]]:
         for table in ("load", "asymmetric_load", "shunt", "sgen"):
@@ -165,27 +156,22 @@ class _Conversion:
                     factor *= -1 if table == "sgen" else 1
                     ids.append(element.id)
                     yield row | {"p_kw": tidy(p_mw * factor), "q_kvar": tidy(q_mvar * factor)}
-            if ids and table != "load":
-                self._notes.append(f"Became balanced loads of fixed power: {some_of(ids)}.")
+            if table != "load":
+                self.notes.listing("Became balanced loads of fixed power: {}.", ids)
 
     def _generators(self) -> Iterator[dict[str, Any]]:
-        for table in ("sgen", "gen"):
+        for table, how in (
+            ("sgen", "with q_mvar as their reactive range"),
+            ("gen", "without voltage control"),
+        ):
             ids = []
             for element, row, factor in self._elements(table):
                 if (p_kw := element.number("p_mw") * factor) >= 0 or table == "gen":
                     q_kvar = abs(element.number("q_mvar", 0) * factor)
                     ids.append(element.id)
                     yield row | {"p_nom_kw": tidy(p_kw), "q_nom_kvar": tidy(q_kvar)}
-            if ids:
-                how = (
-                    "with q_mvar as their reactive range"
-                    if table == "sgen"
-                    else "without voltage control"
-                )
-                self._notes.append(
-                    "Can be curtailed from p_mw to 0, whatever their controllable and max_p_mw "
-                    f"say, {how}: {some_of(ids)}."
-                )
+            lead = "Can be curtailed from p_mw to 0, whatever their controllable and max_p_mw say"
+            self.notes.listing(f"{lead}, {how}: {{}}.", ids)
 
     def _batteries(self) -> Iterator[dict[str, Any]]:
         kept, unsized = [], []
@@ -202,10 +188,9 @@ class _Conversion:
                 "soc_initial": tidy(element.number("soc_percent", 50) / 100),
                 "soc_min": tidy(element.number("min_e_mwh", 0) / energy_mwh),
             }
-        if kept:
-            self._notes.append(
-                "Batteries of 95% efficiency each way, with the power of max_p_mw and min_p_mw, "
-                f"else sn_mva, else p_mw: {some_of(kept)}."
-            )
-        if unsized:
-            self._notes.append(f"Left out, as they have no max_e_mwh: {some_of(unsized)}.")
+        self.notes.listing(
+            "Batteries of 95% efficiency each way, with the power of max_p_mw and min_p_mw, "
+            "else sn_mva, else p_mw: {}.",
+            kept,
+        )
+        self.notes.listing("Left out, as they have no max_e_mwh: {}.", unsized)

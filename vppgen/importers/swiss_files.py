@@ -2,14 +2,15 @@
 
 import json
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
 from vppgen.case.sources.context import some_of
 from vppgen.errors import Fault, InputError
+from vppgen.importers.notes import Notes
 from vppgen.tables.json_text import parsed_json
 from vppgen.tables.numbers import Numbers
 from vppgen.tables.reading import ZIP_SIGNATURE, read_sheet
@@ -32,6 +33,7 @@ _MARKS = {
 # These have a key and hours alike, so only their names tell.
 _NAMES = {"generation": "pv_output", "load_profile": "load_shapes"}
 _NAMES |= {"commercial_profile": "commercial", "residential_profile": "residential"}
+_PAIRS = (("nodes", "edges"), ("bus_data", "branch_data"))
 _GRID_ID = re.compile(r"\d+-\d+(_\d+)+|^\d+_\d+")
 _HEAD_BYTES = 4000
 _STREAMED_BYTES = 50_000_000
@@ -45,29 +47,34 @@ class Table:
     keys: list[str]
     body: Sheet
 
-    def place(self, key: str) -> int:
+    def error(self, message: str) -> InputError:
+        return InputError(message, str(self.path))
+
+    def _cells(self, key: str) -> list[Cell]:
         if key not in self.keys:
-            raise InputError(f"has no column {key}", str(self.path))
-        return self.keys.index(key)
+            raise self.error(f"has no column {key}")
+        return self.body.under(key, self.keys)
 
     def texts(self, key: str) -> list[str]:
-        return [text_of(cell) for cell in self.body.column(self.place(key))]
+        return list(map(text_of, self._cells(key)))
 
     def numbers(self, key: str) -> list[float]:
-        with blaming(self.path):
-            values = Numbers(self.body, None).column(self.body.column(self.place(key)))
+        with _blaming(self.path):
+            values = Numbers(self.body, None).column(self._cells(key))
             if None in values:
                 raise BadFile(f"has no number for {key}", self.body.lines[values.index(None)])
         return [value for value in values if value is not None]
 
     def where(self, key: str, text: str) -> "Table":
-        kept = [at for at, own in enumerate(self.texts(key)) if own == text]
-        rows, lines = [self.body.rows[at] for at in kept], [self.body.lines[at] for at in kept]
-        return Table(self.path, self.keys, Sheet(rows, lines, self.body.delimiter))
+        return replace(self, body=self.body.where([own == text for own in self.texts(key)]))
+
+
+def rows_of(**columns: list[Any]) -> list[dict[str, Any]]:
+    return [dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True)]
 
 
 @contextmanager
-def blaming(path: Path) -> Iterator[None]:
+def _blaming(path: Path) -> Iterator[None]:
     try:
         yield
     except BadFile as error:
@@ -79,7 +86,7 @@ def grid_id_in(path: Path) -> str | None:
     return found[0] if found else None
 
 
-def sorted_files(sources: Sequence[Path], grid: str | None, notes: list[str]) -> dict[str, Path]:
+def sorted_files(sources: Sequence[Path], grid: str | None, notes: Notes) -> dict[str, Path]:
     """By kind. A source is a file, a folder, or the start that a grid's file names share."""
     found: dict[str, list[Path]] = {}
     unused = []
@@ -90,16 +97,11 @@ def sorted_files(sources: Sequence[Path], grid: str | None, notes: list[str]) ->
         for kind in kinds:
             found.setdefault(kind, []).append(path)
         unused += [] if kinds else [path.name]
-    for kind, other in (
-        ("nodes", "edges"),
-        ("edges", "nodes"),
-        ("bus_data", "branch_data"),
-        ("branch_data", "bus_data"),
-    ):
-        for path in found.get(kind, [])[:1] if other not in found else ():
-            if (
-                sibling := path.with_name(path.name.replace(kind, other))
-            ).exists() and sibling != path:
+    for kind, other in (order for pair in _PAIRS for order in (pair, pair[::-1])):
+        if kind in found and other not in found:
+            path = found[kind][0]
+            sibling = path.with_name(path.name.replace(kind, other))
+            if sibling.exists() and sibling != path:
                 found[other] = [sibling]
     for kind, paths in found.items():
         if len(paths) > 1:
@@ -107,8 +109,7 @@ def sorted_files(sources: Sequence[Path], grid: str | None, notes: list[str]) ->
                 f"several files hold {kind}: {some_of(path.name for path in paths)}; "
                 "name the files, or pick a grid with --grid"
             )
-    if unused:
-        notes.append(f"Not used: {some_of(unused)}. Cars come from a charging log, as ev_sessions.")
+    notes.listing("Not used: {}. Cars come from a charging log, as ev_sessions.", unused)
     return {kind: paths[0] for kind, paths in found.items()}
 
 
@@ -124,32 +125,34 @@ def _files_of(source: Path) -> list[Path]:
 
 
 def _kinds_of(path: Path) -> list[str]:
-    with blaming(path):
+    with _blaming(path):
         read_bytes(path, start_only=True)
         with path.open("rb") as file:
             head = file.read(_HEAD_BYTES)
         if head.startswith(ZIP_SIGNATURE) and path.suffix.lower() == ".xlsx":
             return list(_workbook_tables(path))
     text = head.decode(json.detect_encoding(head), errors="replace")
-    keys = set(map(header_key, re.split(r'["\n,;\t]', text)))
-    marked = [kind for mark, kind in _MARKS.items() if mark in keys]
     named = [kind for word, kind in _NAMES.items() if word in path.name.lower()]
-    return (marked or named)[:1]
+    return _marked_kind(re.split(r'["\n,;\t]', text)) or named[:1]
+
+
+def _marked_kind(headers: Iterable[Cell]) -> list[str]:
+    """One at most."""
+    keys = set(map(header_key, headers))
+    return [kind for mark, kind in _MARKS.items() if mark in keys][:1]
 
 
 def _workbook_tables(path: Path) -> dict[str, Sheet]:
     from vppgen.tables.excel import Workbook
 
-    book, tables = Workbook(read_bytes(path)), dict[str, Sheet]()
-    for sheet in (sheet for sheet in map(book.sheet, book.names) if sheet.rows):
-        keys = set(map(header_key, sheet.rows[0]))
-        tables |= dict([(kind, sheet) for mark, kind in _MARKS.items() if mark in keys][:1])
-    return tables
+    book = Workbook(read_bytes(path))
+    filled = (sheet for sheet in map(book.sheet, book.names) if sheet.rows)
+    return {kind: sheet for sheet in filled for kind in _marked_kind(sheet.rows[0])}
 
 
 def read_table(path: Path, kind: str, grid: str | None = None) -> Table:
     """Of the tables that cover the whole country, only the `grid`'s rows are kept in memory."""
-    with blaming(path):
+    with _blaming(path):
         if kind in ("nodes", "edges"):
             sheet = _properties(read_bytes(path))
         elif path.suffix.lower() == ".xlsx":
@@ -166,9 +169,7 @@ def read_table(path: Path, kind: str, grid: str | None = None) -> Table:
 def _properties(content: bytes) -> Sheet:
     """A feature's number stands for its line."""
     try:
-        features: list[dict[str, Any]] = [
-            own["properties"] for own in parsed_json(content)["features"]
-        ]
+        features = [own["properties"] for own in parsed_json(content)["features"]]
         keys = list(features[0])
         rows: list[list[Any]] = [keys, *([own.get(key) for key in keys] for own in features)]
     except (KeyError, TypeError, IndexError, AttributeError):

@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from vppgen.errors import InputError
-from vppgen.importers.swiss_files import Table, read_table
+from vppgen.importers.swiss_files import Table, read_table, rows_of
 
 # The files state none of these. The power factors reproduce the voltages that they do store.
 _LOW_VOLTAGE, _MEDIUM_VOLTAGE = (0.4, 0.97), (20.0, 0.90)
@@ -29,10 +29,8 @@ def read_grid(files: dict[str, Path], notes: list[str]) -> Grid:
         return _from_geojson(table("nodes"), table("edges"), notes)
     if {"bus_data", "branch_data"} <= files.keys():
         grid = _from_matpower(table("bus_data"), table("branch_data"), notes)
-        for voltage_pu in (
-            table("generator_data").numbers("vg")[:1] if "generator_data" in files else ()
-        ):
-            grid.network["pcc_voltage_pu"] = voltage_pu
+        if "generator_data" in files and (voltages_pu := table("generator_data").numbers("vg")):
+            grid.network["pcc_voltage_pu"] = voltages_pu[0]
         return grid
     if "nodes" in files:
         raise InputError(
@@ -42,15 +40,9 @@ def read_grid(files: dict[str, Path], notes: list[str]) -> Grid:
     raise InputError("found no grid: give its nodes and edges, or its MATPOWER bus and branch data")
 
 
-def _rows(**columns: list[Any]) -> list[dict[str, Any]]:
-    return [dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True)]
-
-
 def _only_source(table: Table, ids: list[str], is_source: list[bool]) -> str:
     if sum(is_source) != 1:
-        raise InputError(
-            f"has {sum(is_source)} source nodes, where a grid has one", str(table.path)
-        )
+        raise table.error(f"has {sum(is_source)} source nodes, where a grid has one")
     return ids[is_source.index(True)]
 
 
@@ -66,14 +58,13 @@ def _from_geojson(nodes: Table, edges: Table, notes: list[str]) -> Grid:
     is_medium = "lv_grid" in nodes.keys or "ohl" in edges.keys
     kv, power_factor = _MEDIUM_VOLTAGE if is_medium else _LOW_VOLTAGE
     ids, starts, ends = nodes.texts("osmid"), edges.texts("u"), edges.texts("v")
+    is_source = [text.lower() in ("true", "1") for text in nodes.texts("source")]
     network = {
-        "pcc_bus": _only_source(
-            nodes, ids, [text.lower() in ("true", "1") for text in nodes.texts("source")]
-        ),
-        "buses": _rows(
+        "pcc_bus": _only_source(nodes, ids, is_source),
+        "buses": rows_of(
             id=ids, nominal_kv=[kv] * len(ids), x=nodes.numbers("x"), y=nodes.numbers("y")
         ),
-        "branches": _rows(
+        "branches": rows_of(
             id=[f"{start}-{end}" for start, end in zip(starts, ends, strict=True)],
             from_bus=starts,
             to_bus=ends,
@@ -88,9 +79,8 @@ def _from_geojson(nodes: Table, edges: Table, notes: list[str]) -> Grid:
         f"{power_factor}.",
         "Ratings are s_nom as it stands, which is kV × kA without the factor √3.",
     ]
-    return Grid(
-        network, _loads(ids, p_mw, [p * tangent for p in p_mw]), dict(zip(ids, ids, strict=True))
-    )
+    loads = _loads(ids, p_mw, [p * tangent for p in p_mw])
+    return Grid(network, loads, {bus: bus for bus in ids})
 
 
 def _from_matpower(buses: Table, branches: Table, notes: list[str]) -> Grid:
@@ -105,15 +95,13 @@ def _from_matpower(buses: Table, branches: Table, notes: list[str]) -> Grid:
         base_ohm = kv_of.get(end, 1.0) ** 2 / _BASE_MVA
         row: dict[str, Any] = {"id": f"{start}-{end}", "from_bus": start, "to_bus": end}
         row |= {"r_ohm": r_pu * base_ohm, "x_ohm": x_pu * base_ohm}
-        row |= ({"rating_kva": 1000 * rating_mva} if rating_mva else {}) | (
-            {"ratio": tap} if tap else {}
-        )
+        row |= {"rating_kva": 1000 * rating_mva} if rating_mva else {}
+        row |= {"ratio": tap} if tap else {}
         rows += [row] if status else []
+    is_source = [kind == _SOURCE_TYPE for kind in buses.numbers("bus_type")]
     network = {
-        "pcc_bus": _only_source(
-            buses, ids, [kind == _SOURCE_TYPE for kind in buses.numbers("bus_type")]
-        ),
-        "buses": _rows(
+        "pcc_bus": _only_source(buses, ids, is_source),
+        "buses": rows_of(
             id=ids, nominal_kv=kvs, v_min_pu=buses.numbers("vmin"), v_max_pu=buses.numbers("vmax")
         ),
         "branches": rows,

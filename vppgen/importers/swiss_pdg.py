@@ -9,7 +9,8 @@ from vppgen import settings
 from vppgen.case.timeline import zone
 from vppgen.errors import InputError
 from vppgen.files import PathLike
-from vppgen.importers.draft import Draft, Frame, Imported, day_of, finished
+from vppgen.importers.draft import DEFAULT_FRAME, Frame, Imported, day_of, finished
+from vppgen.importers.notes import Notes
 from vppgen.importers.swiss_devices import Devices
 from vppgen.importers.swiss_files import grid_id_in, sorted_files
 from vppgen.importers.swiss_grid import read_grid
@@ -28,18 +29,13 @@ def import_swiss_pdg(
 ) -> Imported:
     """From files or folders, which are told apart by content. `grid` picks one of several."""
     settings.check_choice("heat-pump-power", heat_pump_power, ("thermal", "electric"))
-    day, notes = day_of(frame, _FIRST_SCENARIO_YEAR), list[str]()
+    frame = DEFAULT_FRAME | frame
+    day, notes = day_of(frame, _FIRST_SCENARIO_YEAR), Notes()
     files = sorted_files([Path(source) for source in sources], grid, notes)
     found = read_grid(files, notes)
     grid = grid or grid_id_in(files.get("nodes") or files["bus_data"])
-    devices = Devices(
-        files,
-        found,
-        grid,
-        day if frame.get("day") else None,
-        _hours(day, frame, data_timezone),
-        notes,
-    )
+    hours = _hours(day, frame, data_timezone)
+    devices = Devices(files, found, grid, day if frame.get("day") else None, hours, notes)
 
     network = found.network
     if transformer_kva is None:
@@ -57,24 +53,24 @@ def import_swiss_pdg(
         "loads": devices.loads(),
         "generators": list(devices.generators()),
         "heat_pumps": list(devices.heat_pumps(heat_pump_power)),
-        "batteries": list(devices.batteries()),
+        "batteries": devices.batteries(),
     }
     if profile_rows := devices.profile_rows():
         notes.append(
             f"The tables' hours name no zone; took them as {data_timezone} (see --data-timezone)."
         )
     name = f"Swiss-PDGs {devices.grid_id or 'grid'}"
-    return finished(Draft(name, tables, profile_rows, notes), frame, day)
+    return finished(name, tables, profile_rows, notes, frame, day)
 
 
 def _hours(day: date, frame: Frame, data_timezone: str) -> list[datetime]:
     """The case's day, and on to the product's end."""
     try:
-        own, theirs = zone(frame.get("timezone", "UTC")), zone(data_timezone)
+        own, theirs = zone(frame["timezone"]), zone(data_timezone)
     except ValueError as error:
         raise InputError(f"timezone: {error}") from None
-    settings.check_number("hours", hours := frame.get("hours", 4), 0, _MOST_HOURS)
-    start_hour = frame.get("start", "08:00").partition(":")[0]
+    settings.check_number("hours", hours := frame["hours"], 0, _MOST_HOURS)
+    start_hour = frame["start"].partition(":")[0]
     end_hour = int(start_hour[:2]) + hours + 1 if start_hour.isdecimal() else 0
     first = datetime.combine(day, time(), own).astimezone(UTC).replace(minute=0)
     count = max(24, math.ceil(end_hour))
