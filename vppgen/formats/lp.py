@@ -5,7 +5,7 @@ from collections.abc import Iterable, Iterator, Sequence
 import numpy as np
 
 from vppgen.arrays import Floats
-from vppgen.formats.numbers import check_exportable, spelled
+from vppgen.formats.numbers import spelled
 from vppgen.program.program import Problem
 
 # Keeps lines well under the 510 characters that CPLEX reads.
@@ -14,7 +14,6 @@ _RELATIONS = {"L": "<=", "G": ">=", "E": "="}
 
 
 def lp_text(problem: Problem, rows: Sequence[str], columns: Sequence[str], comment: str) -> str:
-    check_exportable(problem)
     integers = [f" {columns[at]}" for at in np.flatnonzero(problem.integer).tolist()]
     lines = [
         f"\\ {comment}",

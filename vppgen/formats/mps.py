@@ -1,14 +1,12 @@
 """Free MPS, in the subset that all common readers take to mean the same."""
 
-import math
 from collections.abc import Iterator, Sequence
 
-from vppgen.formats.numbers import check_exportable, spelled
+from vppgen.formats.numbers import spelled
 from vppgen.program.program import Problem
 
 
 def mps_text(problem: Problem, rows: Sequence[str], columns: Sequence[str], comment: str) -> str:
-    check_exportable(problem)
     rhs = zip(rows, spelled(problem.rhs), strict=True)
     lines = [
         "NAME vppgen FREE",
@@ -48,7 +46,7 @@ def _column_lines(problem: Problem, rows: Sequence[str], columns: Sequence[str])
 def _bound_lines(problem: Problem, columns: Sequence[str]) -> Iterator[str]:
     bounds = zip(columns, spelled(problem.lower), spelled(problem.upper), strict=True)
     for column, lower, upper in bounds:
-        has_lower, has_upper = lower != repr(-math.inf), upper != repr(math.inf)
+        has_lower, has_upper = lower != "-inf", upper != "inf"
         if lower == upper:
             yield f" FX BND {column} {lower}"
         elif not has_lower and not has_upper:

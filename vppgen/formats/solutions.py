@@ -105,7 +105,7 @@ class SolutionReader:
 
     def _highs(self, lines: list[str]) -> Claim:
         def block(start: int, heading: str, names: dict[str, int]) -> Floats:
-            first = next(at for at in range(start, len(lines)) if lines[at].startswith(heading)) + 1
+            first = [line.startswith(heading) for line in lines].index(True, start) + 1
             own = lines[first : first + int(lines[first - 1].split()[-1])]
             return _vector(map(str.split, own), names, whole=True)
 
@@ -114,11 +114,8 @@ class SolutionReader:
         lines.index("# Basis")
         if lines[primal + 1] != "Feasible":
             return Claim(verdict_of(wording), wording)
-        try:
-            x = block(primal, "# Columns", self._columns)
-            duals = block(dual, "# Rows", self._rows) if lines[dual + 1] == "Feasible" else None
-        except StopIteration:
-            raise ValueError from None
+        x = block(primal, "# Columns", self._columns)
+        duals = block(dual, "# Rows", self._rows) if lines[dual + 1] == "Feasible" else None
         objective = float(lines[primal + 2].removeprefix("Objective"))
         return Claim(verdict_of(wording), wording, objective, x, duals)
 
