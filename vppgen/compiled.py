@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from vppgen.arrays import DataFrame, data_frame
 from vppgen.case.fields import Case
 from vppgen.case.reading import CaseSource, SampleSource, load_case, load_sample
 from vppgen.files import PathLike, listed, staged
@@ -19,7 +20,6 @@ from vppgen.settings.checks import FORMAT, QUANTITY
 from vppgen.uncertainty.space import check_sample_count
 
 if TYPE_CHECKING:
-    import pandas as pd
     import pulp
 
 
@@ -45,11 +45,9 @@ class Model:
         return list(self._plant.program.column_names)
 
     @property
-    def name_table(self) -> "pd.DataFrame":
+    def name_table(self) -> DataFrame:
         """The family, device, step and state of each column and row, as in `names.csv`."""
-        import pandas as pd
-
-        table = pd.DataFrame(name_table.name_rows(self._plant), columns=name_table.HEADER)
+        table = data_frame(name_table.name_rows(self._plant), columns=name_table.HEADER)
         return table.astype({"step": "Int64", "segment": "Int64"})
 
     @property
@@ -165,7 +163,7 @@ class Model:
         problem = self.problem(sample, quantity_kw=quantity_kw, relax=relax)
         return pulp_problem(self._plant.program, problem, goal_for(self._plant, quantity_kw))
 
-    def from_pulp(self, solved: "pulp.LpProblem") -> "pd.DataFrame":
+    def from_pulp(self, solved: "pulp.LpProblem") -> DataFrame:
         """The schedule of each device in a problem from `to_pulp`, once PuLP has solved it."""
         from vppgen.model.schedule import schedule_table
 

@@ -9,8 +9,10 @@ from scipy import optimize, sparse
 from vppgen.program.builder import Builder, Patched
 from vppgen.program.names import Axes
 from vppgen.program.program import Role
-from vppgen.solvers.certificates import Certifier, proves_infeasibility, proves_optimum
+from vppgen.solvers.certificates import proves_infeasibility, proves_optimum, residuals, variables
 from vppgen.solvers.fast_path import FastPath
+from vppgen.solvers.lp.blocks.checking import measure
+from vppgen.solvers.lp.blocks.tableau import Sparse
 
 SEEDS = range(int(os.environ.get("VPPGEN_TEST_SEEDS", 60)))
 PARAMETERS = 3
@@ -125,18 +127,20 @@ def test_random_problems(solver, is_degenerate):
     ],
 )
 def test_certificate_by_hand(x, duals, is_proven):
-    """Minimise a + 3b with a + b ≥ 3, 0 ≤ a ≤ 1 and b ≥ 0."""
-    certifier, cost = Certifier(sparse.csr_array([[1.0, 1.0]])), np.array([1.0, 3.0])
-    bounds = np.array([[0, 0, 3], [1, np.inf, np.inf]])
-    values, reduced_costs = (
-        certifier.values(np.array(x)),
-        certifier.reduced_costs(cost, np.array(duals)),
-    )
-    assert proves_optimum(values, reduced_costs, bounds, 7.0) == is_proven
+    for violation, gap in measured(x, [1, 3], duals, np.inf):
+        assert proves_optimum(violation, gap, 7.0) == is_proven
 
 
 @pytest.mark.parametrize(("most", "is_proven"), [(1.9, True), (2, False), (np.inf, False)])
 def test_farkas_by_hand(most, is_proven):
-    ray, bounds = np.ones(1), np.array([[0, 0, 3], [1, most, np.inf]])
-    reduced_costs = Certifier(sparse.csr_array([[1.0, 1.0]])).reduced_costs(0.0, ray)
-    assert proves_infeasibility(ray, reduced_costs, bounds) == is_proven
+    for _, gap in measured([0, 0], [0, 0], [1], most):
+        assert proves_infeasibility(gap, np.ones(1)) == is_proven
+
+
+def measured(x, cost, duals, most):
+    """With a + b ≥ 3, 0 ≤ a ≤ 1 and 0 ≤ b ≤ most: in NumPy, and compiled."""
+    matrix, bounds = sparse.csr_array([[1.0, 1.0]]), np.array([[0, 0, 3], [1, most, np.inf]])
+    x, cost, duals = (np.array(own, dtype=float) for own in (x, cost, duals))
+    excess, parts = residuals(*variables(matrix, x, cost, duals), *bounds, 1e-7)
+    yield excess.max(), parts.sum()
+    yield measure(Sparse.of(matrix), x, cost, duals, bounds, 1e-7, np.empty(2))[:2]

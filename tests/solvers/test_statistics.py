@@ -24,8 +24,7 @@ def test_a_study_adds_up_its_steps_and_keeps_them(tmp_path):
     steps = study.capacity.statistics.iterations, study.supply.statistics.iterations
     assert study.summary()["statistics"]["iterations"] == sum(steps) > max(steps)
     study.write(tmp_path)
-    stored = vppgen.load_study(tmp_path).statistics
-    assert (stored, stored.seconds) == (study.statistics, study.statistics.seconds)
+    assert vppgen.load_study(tmp_path).statistics == study.statistics
 
 
 def test_verbose_logs_on_stderr_alone(tmp_path):

@@ -8,7 +8,7 @@ import sys
 import sysconfig
 import time
 from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, closing, contextmanager
 from multiprocessing import get_context
 
 import psutil
@@ -23,7 +23,7 @@ from vppgen.workers.chunks import Workers
 from vppgen.workers.local import LocalPool
 
 SMALL = {"samples": 60, "steps": 2}
-LONG = ["run", STREET, "--samples", 2000, "-o", "out"]
+LONG = ["run", STREET, "--samples", 1000, "-o", "out"]
 LOOPBACK = ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
 POSIX = pytest.mark.skipif(sys.platform == "win32", reason="needs POSIX signals or limits")
 FILES = {"report.html", "results.h5", "summary.json", "supply_curve.csv"}
@@ -252,7 +252,7 @@ def test_dask_gives_up_on_a_chunk_that_kills_its_workers(tmp_path):
         with (
             pytest.raises(vppgen.VppgenError, match="keep dying"),
             dask_executor(address) as executor,
-            Workers(sum_or_die, executor) as workers,
+            closing(Workers(sum_or_die, executor)) as workers,
         ):
             workers.map(range(10), None)
 

@@ -3,7 +3,7 @@
 from functools import partial
 from typing import Any
 
-from vppgen.case.kinds import Kind, Row, Slip, above, below, unusual, usual_kw
+from vppgen.case.kinds import Kind, Row, Slip, above, below, unusual, usual
 from vppgen.case.values import (
     Efficiency,
     Instant,
@@ -73,7 +73,7 @@ class Generator(Device):
         "generator",
         "generators",
         slips=[
-            *usual_kw("p_nom_kw", 0.1, 1e6),
+            *usual("p_nom_kw", 0.1, 1e6),
             _large_for_its_bus("p_nom_kw"),
             Slip(
                 lambda row, around: max(around.timeline.values(row.profile)) > 1.5,
@@ -117,7 +117,7 @@ class HeatPump(Device):
         ],
         rules={"capacitance_kwh_per_k": _check_time_constant},
         slips=[
-            *usual_kw("p_max_kw", 0.03, 900),
+            *usual("p_max_kw", 0.03, 900),
             above("t_target_c", 60, "°F or K for °C"),
             below("resistance_k_per_kw", 0.02, "K/W for K/kW"),
             Slip(
@@ -202,8 +202,7 @@ class Battery(Storage):
         ordered=_STORAGE_ORDER,
         rules=_STORAGE_RULES,
         slips=[
-            below("capacity_kwh", 0.2, "MWh for kWh"),
-            above("capacity_kwh", 1e7, "Wh for kWh"),
+            *usual("capacity_kwh", 0.2, 1e7),
             _large_for_its_bus("p_charge_kw"),
             unusual(
                 "p_charge_kw", lambda row, _: row.p_charge_kw > 50 * row.capacity_kwh, "W for kW"
@@ -242,9 +241,8 @@ class EvSession(Storage):
             "departure": _check_departure,
         },
         slips=[
-            below("capacity_kwh", 0.2, "MWh for kWh"),
-            above("capacity_kwh", 2000, "Wh for kWh"),
-            *usual_kw("p_charge_kw", 0.1, 1500),
+            *usual("capacity_kwh", 0.2, 2000),
+            *usual("p_charge_kw", 0.1, 1500),
             Slip(
                 _is_days_away,
                 "no EV session comes within a day of the product's period: are the dates right?",

@@ -72,5 +72,7 @@ def above(name: str, most: float, cause: str) -> Slip:
     return unusual(name, lambda row, _: abs(getattr(row, name) or 0) > most, cause)
 
 
-def usual_kw(name: str, least: float, most: float) -> list[Slip]:
-    return [below(name, least, "MW for kW"), above(name, most, "W for kW")]
+def usual(name: str, least: float, most: float) -> list[Slip]:
+    """For a field in kW or kWh."""
+    unit = "Wh" if name.endswith("kwh") else "W"
+    return [below(name, least, f"M{unit} for k{unit}"), above(name, most, f"{unit} for k{unit}")]

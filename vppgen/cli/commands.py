@@ -1,19 +1,17 @@
 """The commands. Each imports what it needs when it runs, so that help is instant."""
 
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import click
 
+import vppgen as api
 from vppgen.cli import decisions, display, importing, options, toolchains
 from vppgen.cli.running import resumable
 from vppgen.errors import InfeasibleError
 from vppgen.files import check_writable
 from vppgen.settings import CapacitySettings, CurveSettings
 from vppgen.version import __version__
-
-if TYPE_CHECKING:
-    from vppgen.case.fields import Case
 
 
 @click.group(
@@ -39,7 +37,7 @@ def vppgen() -> None:
 
 
 @vppgen.command()
-@click.argument("folder", metavar="DIR", type=click.Path(path_type=Path))
+@options.path("folder", metavar="DIR")
 @click.option(
     "--example",
     type=click.Choice(["street", "lv97"]),
@@ -57,7 +55,7 @@ def init(folder: Path, example: str, as_json: bool) -> None:
 
 @vppgen.command()
 @options.case
-def validate(case: "Case", as_json: bool, **_: Any) -> None:
+def validate(case: "api.Case", as_json: bool, **_: Any) -> None:
     """Check a case and report all its faults."""
     from vppgen.case.reading import table_counts
 
@@ -71,25 +69,14 @@ def validate(case: "Case", as_json: bool, **_: Any) -> None:
 @options.one_problem
 @options.solving
 @options.of(CurveSettings, "pricing")
-@click.option(
-    "--schedule",
-    metavar="FILE",
-    type=click.Path(path_type=Path),
-    help="Write each device's schedule here, as CSV or .json.",
+@options.path(
+    "--schedule", metavar="FILE", help="Write each device's schedule here, as CSV or .json."
 )
 @options.case
-def solve(
-    case: "Case",
-    schedule: Path | None,
-    as_json: bool,
-    seed: int,
-    workers: int | None,
-    **chosen: Any,
-) -> None:
+def solve(case: "api.Case", schedule: Path | None, as_json: bool, **chosen: Any) -> None:
     """Solve one sample: its capacity or, with --quantity, its cost."""
-    from vppgen.studies.single import solve
-
-    solution = solve(case, **chosen)
+    del chosen["seed"], chosen["workers"]
+    solution = api.solve(case, **chosen)
     if schedule is not None and solution.status != "infeasible":
         solution.write_schedule(schedule)
     summary = solution.summary()
@@ -105,12 +92,10 @@ def solve(
 @options.solving
 @options.running
 @options.case
-def capacity(case: "Case", output: Path, as_json: bool, **chosen: Any) -> None:
+def capacity(case: "api.Case", output: Path, as_json: bool, **chosen: Any) -> None:
     """Step 1: the reserve that is there at the product's reliability."""
-    from vppgen.studies.capacity import estimate_capacity
-
     with resumable(case, output, chosen) as arguments:
-        result = estimate_capacity(case, **arguments)
+        result = api.estimate_capacity(case, **arguments)
     display.show(as_json, result.summary(), display.capacity_lines(case, result))
 
 
@@ -119,12 +104,10 @@ def capacity(case: "Case", output: Path, as_json: bool, **chosen: Any) -> None:
 @options.solving
 @options.running
 @options.case
-def curve(case: "Case", output: Path, as_json: bool, **chosen: Any) -> None:
+def curve(case: "api.Case", output: Path, as_json: bool, **chosen: Any) -> None:
     """Step 2: the price of reserve against its quantity."""
-    from vppgen.studies.curve import supply_curve
-
     with resumable(case, output, chosen) as arguments:
-        summary = supply_curve(case, **arguments).summary()
+        summary = api.supply_curve(case, **arguments).summary()
     display.show(as_json, summary, display.curve_lines(case, summary["curve"], chosen["risk"]))
 
 
@@ -135,13 +118,11 @@ def curve(case: "Case", output: Path, as_json: bool, **chosen: Any) -> None:
 @click.option("--samples", type=int, help="For both steps.  [default: as capacity and curve]")
 @options.solving
 @options.case
-def run(case: "Case", output: Path, as_json: bool, **chosen: Any) -> None:
+def run(case: "api.Case", output: Path, as_json: bool, **chosen: Any) -> None:
     """Both steps, with a report and all results in a folder."""
-    from vppgen.studies.study import run
-
     check_writable(output)
     with resumable(case, output, chosen) as arguments:
-        study = run(case, **arguments)
+        study = api.run(case, **arguments)
         files = study.write(output)
     summary = study.summary()
     if (output / "bids.csv").exists():

@@ -2,10 +2,11 @@
 
 import warnings
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import click
 
+import vppgen as api
 from vppgen.cli import display, options
 from vppgen.cli.running import resumable
 from vppgen.errors import CaseWarning
@@ -13,9 +14,6 @@ from vppgen.files import check_writable
 from vppgen.report.words import amount, kilowatts, percent
 from vppgen.settings import AC_SAMPLES, CapacitySettings, SolverSettings
 from vppgen.settings.checks import MARKET
-
-if TYPE_CHECKING:
-    from vppgen.case.fields import Case
 
 _MOST_BIDS_SHOWN = 12
 
@@ -52,10 +50,8 @@ def _values(_: click.Context, __: click.Parameter, given: tuple[str, ...]) -> di
 @options.solving
 @options.running
 @options.case
-def sweep(case: "Case", output: Path, as_json: bool, **chosen: Any) -> None:
+def sweep(case: "api.Case", output: Path, as_json: bool, **chosen: Any) -> None:
     """The capacity for each value of a field, with the same random numbers."""
-    from vppgen.studies.sweeping import sweep
-
     check_writable(output)
     # From the file again, since other values may need other parts of its data files.
     source, overrides = click.get_current_context().meta["case_source"]
@@ -64,7 +60,7 @@ def sweep(case: "Case", output: Path, as_json: bool, **chosen: Any) -> None:
         warnings.catch_warnings(record=True) as caught,
     ):
         warnings.simplefilter("always", CaseWarning)
-        result = sweep(source, overrides=overrides, **arguments)
+        result = api.sweep(source, overrides=overrides, **arguments)
         files = result.write(output)
     summary = result.summary()
     summary["warnings"] += dict.fromkeys(
@@ -97,12 +93,10 @@ def sweep(case: "Case", output: Path, as_json: bool, **chosen: Any) -> None:
 @options.of(SolverSettings, but=("gap", "solver"))
 @options.running
 @options.case
-def verify(case: "Case", output: Path, as_json: bool, **chosen: Any) -> None:
+def verify(case: "api.Case", output: Path, as_json: bool, **chosen: Any) -> None:
     """Try a quantity on fresh, independent samples."""
-    from vppgen.evidence.verifying import verify
-
     with resumable(case, output, chosen) as arguments:
-        result = verify(case, **arguments)
+        result = api.verify(case, **arguments)
     required = percent(result.required_reliability)
     verdict = (
         f"is consistent with {required}" if result.consistent else f"falls short of {required}"
@@ -136,7 +130,7 @@ def verify(case: "Case", output: Path, as_json: bool, **chosen: Any) -> None:
 
 
 @click.command()
-@click.argument("folder", metavar="RUN_DIR", type=click.Path(path_type=Path))
+@options.path("folder", metavar="RUN_DIR")
 @click.option("--step-kw", default=1.0, help="Quantities are its multiples.")
 @click.option("--minimum-kw", default=0.0, help="The market's smallest bid.")
 @click.option(
@@ -153,17 +147,13 @@ def verify(case: "Case", output: Path, as_json: bool, **chosen: Any) -> None:
 @click.option(
     "--risk", type=float, help="Share of outcomes that a price covers.  [default: the run's]"
 )
-@click.option(
-    "-o", "--output", metavar="DIR", type=click.Path(path_type=Path), help="[default: RUN_DIR]"
-)
+@options.path("-o", "--output", metavar="DIR", help="[default: RUN_DIR]")
 @options.workers
 @options.as_json
 def bid(folder: Path, output: Path | None, as_json: bool, **chosen: Any) -> None:
     """Turn a run into a ladder of bids up to its offer."""
-    from vppgen.markets.bidding import bid
-
     with display.progress_bars() as progress:
-        result = bid(folder, progress=progress, **chosen)
+        result = api.bid(folder, progress=progress, **chosen)
     files, summary = (
         result.write(output or (folder if folder.is_dir() else folder.parent)),
         result.summary(),

@@ -5,19 +5,14 @@ import sys
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import click
 
+import vppgen as api
 from vppgen.files import json_text
 from vppgen.report.words import amount, kilowatts, percent, product_phrase
-
-if TYPE_CHECKING:
-    from vppgen.case.fields import Case
-    from vppgen.settings import Progress
-    from vppgen.studies.capacity import Capacity
-    from vppgen.studies.single import Solution
-    from vppgen.toolchains.bench import Benchmark
+from vppgen.settings import Progress
 
 
 def show(as_json: bool, summary: Mapping[str, Any], lines: Sequence[str]) -> None:
@@ -28,7 +23,7 @@ def show(as_json: bool, summary: Mapping[str, Any], lines: Sequence[str]) -> Non
 
 
 @contextmanager
-def progress_bars() -> Iterator["Progress | None"]:
+def progress_bars() -> Iterator[Progress | None]:
     if not sys.stderr.isatty() or logging.getLogger("vppgen").isEnabledFor(logging.INFO):
         yield None
         return
@@ -62,7 +57,7 @@ def files_line(files: Sequence[Path]) -> str:
     return f"Wrote {', '.join(file.name for file in files)} in {files[0].parent}"
 
 
-def solution_lines(case: "Case", solution: "Solution") -> list[str]:
+def solution_lines(case: "api.Case", solution: "api.Solution") -> list[str]:
     if solution.status == "infeasible":
         demand = f"holds {solution.quantity_kw:g} kW of reserve" if solution.quantity_kw else None
         heading = f"Infeasible: no schedule {demand or 'keeps all limits, even without reserve'}."
@@ -76,7 +71,7 @@ def solution_lines(case: "Case", solution: "Solution") -> list[str]:
     ]
 
 
-def capacity_lines(case: "Case", capacity: "Capacity") -> list[str]:
+def capacity_lines(case: "api.Case", capacity: "api.Capacity") -> list[str]:
     offer = "none" if capacity.offer_kw is None else kilowatts(capacity.offer_kw, down=True)
     error = "" if capacity.cov is None else f" ± {capacity.cov:.1%}"
     terms = f"at {percent(case.product.reliability)} reliability (95% lower confidence bound)"
@@ -92,7 +87,10 @@ def capacity_lines(case: "Case", capacity: "Capacity") -> list[str]:
 
 
 def curve_lines(
-    case: "Case", curve: Sequence[Mapping[str, float]], risk: float, most_rows: int | None = None
+    case: "api.Case",
+    curve: Sequence[Mapping[str, float]],
+    risk: float,
+    most_rows: int | None = None,
 ) -> list[str]:
     count = min(most_rows or len(curve), len(curve))
     shown = [curve[round(at * (len(curve) - 1) / (count - 1))] for at in range(count)]
@@ -114,7 +112,7 @@ def curve_lines(
     ]
 
 
-def bench_lines(result: "Benchmark") -> list[str]:
+def bench_lines(result: "api.Benchmark") -> list[str]:
     def largest(values: Any) -> str:
         return "-" if values.isna().all() else f"{values.abs().max():.0e}"
 

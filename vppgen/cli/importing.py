@@ -1,22 +1,18 @@
 """The commands that make cases from other files."""
 
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import click
 
+import vppgen as api
 from vppgen.cli import display, options
 
-if TYPE_CHECKING:
-    from vppgen.importers.draft import Imported
-
-_path = click.Path(path_type=Path)
 _frame = options.combined(
-    click.option(
+    options.path(
         "-o",
         "--output",
         metavar="CASE",
-        type=_path,
         default="case.json",
         help="A .json, with its tables beside it, or an .h5.",
     ),
@@ -24,9 +20,7 @@ _frame = options.combined(
     click.option("--start", default="08:00", help="Of the product."),
     click.option("--hours", default=4.0, help="Of the product."),
     click.option("--timezone", default="UTC", help="The case's clock, such as Europe/Zurich."),
-    click.option(
-        "--prices", metavar="FILE", type=_path, help="Day-ahead prices, such as a download."
-    ),
+    options.path("--prices", metavar="FILE", help="Day-ahead prices, such as a download."),
     click.option("--price-column", metavar="PART", help="Of a header in that file."),
     options.overrides,
     click.option("--force", is_flag=True, help="Overwrite files."),
@@ -40,7 +34,7 @@ def import_() -> None:
 
 
 @import_.command()
-@click.argument("source", type=_path)
+@options.path("source")
 @click.option("--ext-grid", metavar="INDEX|NAME", help="The coupling point, if there are several.")
 @click.option(
     "--bus-ids",
@@ -51,13 +45,11 @@ def import_() -> None:
 @_frame
 def pandapower(source: Path, output: Path, force: bool, as_json: bool, **chosen: Any) -> None:
     """From a net saved by pandapower's to_json or to_excel."""
-    from vppgen.importers.pandapower_net import import_pandapower
-
-    _write(import_pandapower(source, **chosen), output, force, as_json)
+    _write(api.import_pandapower(source, **chosen), output, force, as_json)
 
 
 @import_.command("swiss-pdg")
-@click.argument("sources", metavar="SOURCE...", type=_path, nargs=-1, required=True)
+@options.path("sources", metavar="SOURCE...", nargs=-1, required=True)
 @click.option("--grid", metavar="ID", help="Such as 2703-23_0_4, if the files cover several.")
 @click.option(
     "--heat-pump-power",
@@ -72,12 +64,10 @@ def swiss_pdg(
     sources: tuple[Path, ...], output: Path, force: bool, as_json: bool, **chosen: Any
 ) -> None:
     """From Swiss-PDGs and SwissDN-DERs files, or folders of them."""
-    from vppgen.importers.swiss_pdg import import_swiss_pdg
-
-    _write(import_swiss_pdg(*sources, **chosen), output, force, as_json)
+    _write(api.import_swiss_pdg(*sources, **chosen), output, force, as_json)
 
 
-def _write(imported: "Imported", output: Path, force: bool, as_json: bool) -> None:
+def _write(imported: "api.Imported", output: Path, force: bool, as_json: bool) -> None:
     from vppgen.case.reading import table_counts
 
     path = output if output.suffix and not output.is_dir() else output / "case.json"
@@ -88,8 +78,8 @@ def _write(imported: "Imported", output: Path, force: bool, as_json: bool) -> No
 
 
 @click.command()
-@click.argument("source", metavar="IN", type=_path)
-@click.argument("target", metavar="OUT", type=_path)
+@options.path("source", metavar="IN")
+@options.path("target", metavar="OUT")
 @click.option("--tables", is_flag=True, help="Put the tables in CSV files beside a JSON case.")
 @click.option("--force", is_flag=True, help="Let --tables overwrite files.")
 @options.overrides
@@ -103,9 +93,7 @@ def convert(
     as_json: bool,
 ) -> None:
     """Write a case as .json or .h5, with what its other files hold inlined."""
-    from vppgen.case.writing import save_case
-
-    files = save_case(
+    files = api.save_case(
         options.loaded(source, overrides), target, tables=tables, overwrite=force or not tables
     )
     display.show(as_json, {"files": list(map(str, files))}, [display.files_line(files)])

@@ -6,10 +6,11 @@ from collections.abc import Callable
 from dataclasses import fields
 from functools import wraps
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, TypeAlias
+from typing import Any, TypeAlias
 
 import click
 
+import vppgen as api
 from vppgen.settings import (
     RunSettings,
     Section,
@@ -17,9 +18,6 @@ from vppgen.settings import (
     flag_of,
 )
 from vppgen.settings.checks import FORMAT, Choice, Count
-
-if TYPE_CHECKING:
-    from vppgen.case.fields import Case
 
 Command: TypeAlias = Callable[..., Any]
 
@@ -57,6 +55,12 @@ def of(
     return combined(*map(flag, wanted))
 
 
+def path(*names: str, **details: Any) -> Callable[[Command], Command]:
+    """An option or, with no dash, an argument that names a file or a folder."""
+    declare = click.option if names[0].startswith("-") else click.argument
+    return declare(*names, type=click.Path(path_type=Path), **details)
+
+
 def _log_work(_: click.Context, __: click.Parameter, verbose: bool) -> None:
     if verbose:
         logging.basicConfig(format="%(relativeCreated)7.0f ms  %(message)s")
@@ -80,7 +84,7 @@ def json_or_text(text: str) -> Any:
         return text
 
 
-def loaded(case_file: Path, overrides: dict[str, object]) -> "Case":
+def loaded(case_file: Path, overrides: dict[str, object]) -> "api.Case":
     from vppgen.case.reading import case_and_notes
 
     case, notes = case_and_notes(case_file, overrides)
@@ -122,19 +126,13 @@ overrides = click.option(
     help="Change a field of the case, such as product.ramp_minutes=2. Repeatable.",
 )
 case = combined(
-    click.argument("case_file", metavar="CASE", type=click.Path(path_type=Path)),
+    path("case_file", metavar="CASE"),
     overrides,
     of(RunSettings, "seed", "workers"),
     as_json,
     _load_case,
 )
-output = click.option(
-    "-o",
-    "--output",
-    metavar="DIR",
-    type=click.Path(path_type=Path),
-    help="Output folder.  [default: <case stem>.out]",
-)
+output = path("-o", "--output", metavar="DIR", help="Output folder.  [default: <case stem>.out]")
 scheduler = click.option(
     "--scheduler", metavar="ADDRESS", help="Run the chunks on this Dask scheduler's workers."
 )
@@ -145,12 +143,7 @@ format = click.option(
     "--format", type=click.Choice(FORMAT.choices), default="mps", help="Format of the problems."
 )
 one_problem = combined(
-    click.option(
-        "--sample",
-        metavar="FILE",
-        type=click.Path(path_type=Path),
-        help="Forecast errors, as JSON.  [default: none]",
-    ),
+    path("--sample", metavar="FILE", help="Forecast errors, as JSON.  [default: none]"),
     click.option("--quantity", "quantity_kw", type=float, help="Reserve in the cost problem, kW."),
     click.option("--relax", is_flag=True, help="Let the binaries be fractional."),
 )

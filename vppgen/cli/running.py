@@ -8,16 +8,14 @@ from contextlib import ExitStack, contextmanager, suppress
 from importlib import import_module
 from pathlib import Path
 from types import ModuleType
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import click
 
+import vppgen as api
 from vppgen.cli import display
 from vppgen.errors import InputError, VppgenError
 from vppgen.files import UNFINISHED, check_writable
-
-if TYPE_CHECKING:
-    from vppgen.case.fields import Case
 
 # Set by Open MPI; and by MPICH, Intel MPI and MS-MPI.
 _RANK_COUNTS = ("OMPI_COMM_WORLD_SIZE", "PMI_SIZE")
@@ -53,7 +51,7 @@ def ranks() -> Iterator[bool]:
 
 
 @contextmanager
-def resumable(case: "Case", output: Path, chosen: dict[str, Any]) -> Iterator[dict[str, Any]]:
+def resumable(case: "api.Case", output: Path, chosen: dict[str, Any]) -> Iterator[dict[str, Any]]:
     """A study's arguments. Its saved work goes once the block has ended well."""
     from vppgen.case.reading import case_hash
 

@@ -1,16 +1,14 @@
 """The commands that deal with other solvers' files."""
 
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import click
 
+import vppgen as api
 from vppgen.cli import display, options
 from vppgen.files import check_writable
 from vppgen.settings import BENCH_TIME_LIMIT_S, OTHER_SOLVERS, CurveSettings
-
-if TYPE_CHECKING:
-    from vppgen.case.fields import Case
 
 
 @click.command("compile")
@@ -18,19 +16,14 @@ if TYPE_CHECKING:
 @options.format
 @options.one_problem
 @click.option("--samples", type=int, help="Also write a batch of this many samples.")
-@click.option(
-    "--max-quantity",
-    "max_quantity_kw",
-    type=float,
-    help="Give the batch cost problems, up to this many kW.",
-)
+@click.option("--max-quantity", "max_quantity_kw", type=float, help="Cost problems up to this, kW.")
 @click.option(
     "--steps", type=int, help=f"Steps up to that quantity.  [default: {CurveSettings.steps}]"
 )
 @click.option("--expand", is_flag=True, help="Write each problem of the batch as a whole file.")
 @options.case
 def compile_(
-    case: "Case",
+    case: "api.Case",
     output: Path,
     as_json: bool,
     seed: int,
@@ -44,15 +37,13 @@ def compile_(
     **chosen: Any,
 ) -> None:
     """Write the capacity and the cost problem, or a batch, for any solver."""
-    from vppgen.compiled import compile_case
-
     if samples is None and (expand or max_quantity_kw is not None or steps is not None):
         raise click.UsageError("--max-quantity, --steps and --expand need --samples")
     if samples is not None and (sample is not None or quantity_kw is not None):
         raise click.UsageError("a batch (--samples) takes no --sample or --quantity")
     if steps is not None and max_quantity_kw is None:
         raise click.UsageError("--steps needs --max-quantity, such as `vppgen capacity` gives")
-    model = compile_case(case)
+    model = api.compile_case(case)
     if samples is None:
         files = model.write(output, sample=sample, quantity_kw=quantity_kw, **chosen)
     else:
@@ -70,14 +61,13 @@ def compile_(
 
 
 @click.command()
-@click.argument("folder", metavar="DIR", type=click.Path(path_type=Path))
+@options.path("folder", metavar="DIR")
 @options.of(CurveSettings, "risk")
 @options.gap
-@click.option(
+@options.path(
     "--fix-integers",
     "second_folder",
     metavar="NEW_DIR",
-    type=click.Path(path_type=Path),
     help="Write a second batch here, of LPs with these solutions' integers, for prices.",
 )
 @options.workers
@@ -119,13 +109,13 @@ def collect(folder: Path, second_folder: Path | None, as_json: bool, **chosen: A
 @options.gap
 @click.option("--time-limit", "time_limit_s", default=BENCH_TIME_LIMIT_S, help="Seconds per solve.")
 @options.case
-def bench(case: "Case", output: Path, as_json: bool, workers: int | None, **chosen: Any) -> None:
+def bench(
+    case: "api.Case", output: Path, as_json: bool, workers: int | None, **chosen: Any
+) -> None:
     """Time every solver found on the same problems, and compare their answers."""
-    from vppgen.toolchains.bench import bench
-
     check_writable(output)
     with display.progress_bars() as progress:
-        result = bench(case, progress=progress, **chosen)
+        result = api.bench(case, progress=progress, **chosen)
     files = result.write(output)
     lines = [*display.bench_lines(result), "", display.files_line(files)]
     display.show(as_json, result.summary(), lines)

@@ -18,7 +18,6 @@ from vppgen.execution.preparation import (
 from vppgen.execution.running import Counter
 from vppgen.execution.task import SampleSolver
 from vppgen.model.plant import Plant
-from vppgen.program.places import Places
 from vppgen.program.program import Goal
 from vppgen.settings import (
     Settings,
@@ -79,19 +78,18 @@ def ac_check(
 
 def _activated_by(quantity_kw: float, x: Floats, plant: Plant) -> Floats:
     """The grid's columns, with each activation cut back to the quantity."""
-    places, x = Places(plant.program), x.copy()
-    export_kw = x[plant.export_kw]
+    x, export_kw = x.copy(), x[plant.export_kw]
     swing_kw = abs(export_kw - export_kw[:, :1])
     share = np.minimum(quantity_kw / np.maximum(swing_kw, 1e-9), 1)
     for name in ("pcc_p", "pcc_q", "flow_p", "flow_q", "voltage_squared"):
-        at = places.columns(name)
+        at = plant.program.columns(name)
         x[at[at >= 0]] = (x[at[:, :1]] + share * (x[at] - x[at[:, :1]]))[at >= 0]
     return x
 
 
 class _Findings:
     def __init__(self, plant: Plant, network: Network) -> None:
-        self._plant, self._network, self._places = plant, network, Places(plant.program)
+        self._plant, self._network = plant, network
         self._flow = PowerFlow(network)
         self._ratings_kva = np.array([own.rating_kva or np.inf for own in network.branches])
         self._limits_pu = np.array([(bus.v_min_pu, bus.v_max_pu) for bus in network.buses]).T
@@ -103,7 +101,7 @@ class _Findings:
 
     def add(self, x: Floats) -> None:
         def values(family: str) -> Floats:
-            return np.append(x, 0.0)[self._places.columns(family)[..., 0]]
+            return np.append(x, 0.0)[self._plant.program.columns(family)[..., 0]]
 
         # What the branches and the coupling point carry away from a bus, its devices inject.
         flow_kva = values("flow_p") + 1j * values("flow_q")

@@ -2,12 +2,12 @@
 
 from dataclasses import dataclass, field, replace
 from functools import partial
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 from scipy.special import bdtrc, betaincinv
 
-from vppgen.arrays import Floats, Ints
+from vppgen.arrays import Figure, Floats, Ints
 from vppgen.case.reading import CaseSource
 from vppgen.compiled import Model, plant_of
 from vppgen.errors import InputError
@@ -29,9 +29,6 @@ from vppgen.solvers.fast_path import FastSession
 from vppgen.uncertainty.samples import Samples
 from vppgen.uncertainty.space import check_sample_count
 
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
-
 _HOLDS, _FAILS, _UNDECIDED = range(3)
 _EXPECTED_FAILURES = 20
 _FEWEST_BY_DEFAULT, _MOST_BY_DEFAULT = 1000, 1_000_000
@@ -40,6 +37,18 @@ _FEWEST_BY_DEFAULT, _MOST_BY_DEFAULT = 1000, 1_000_000
 @dataclass(frozen=True, kw_only=True, eq=False)
 class Verification(Solved):
     """The answer of `verify`."""
+
+    _KEYS = (
+        "quantity_kw",
+        "samples",
+        "failures",
+        "reliability",
+        "reliability_lower_bound",
+        "required_reliability",
+        "consistent",
+        "ac",
+        "errors_that_act",
+    )
 
     quantity_kw: float
     required_reliability: float
@@ -76,12 +85,7 @@ class Verification(Solved):
         )
         return bool(chance >= 1 - CONFIDENCE)
 
-    def summary(self) -> dict[str, Any]:
-        keys = ["quantity_kw", "samples", "failures", "reliability", "reliability_lower_bound"]
-        keys += ["required_reliability", "consistent", "ac", "errors_that_act"]
-        return self._summary(*keys)
-
-    def plot(self) -> "Figure":
+    def plot(self) -> Figure:
         """The share of failures and its upper bound, as the samples came in."""
         from vppgen.report.decision_charts import verification_chart
 
@@ -89,14 +93,6 @@ class Verification(Solved):
         failures = np.cumsum(self._failed)[counts - 1]
         bounds = 1 - _lower_bound(counts, failures)
         return verification_chart(counts, failures / counts, bounds, 1 - self.required_reliability)
-
-    def _repr_html_(self) -> str:
-        from vppgen.report.notebook import card
-
-        return card(
-            self.summary() | {f"ac: {key}": own for key, own in (self.ac or {}).items()},
-            figure=self.plot(),
-        )
 
 
 def _lower_bound(samples: Ints, failures: Ints) -> Floats:

@@ -4,7 +4,7 @@ import json
 import logging
 from collections.abc import Callable
 from dataclasses import asdict, dataclass, field
-from typing import Any, Self, TypeAlias
+from typing import Any, ClassVar, Self, TypeAlias
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -15,6 +15,7 @@ from vppgen.errors import SolverError
 from vppgen.execution.preparation import fallback_warnings
 from vppgen.execution.running import Counter, pool_for
 from vppgen.model.plant import Plant
+from vppgen.report.results import Result
 from vppgen.settings import Settings
 from vppgen.solvers.answers import Route
 from vppgen.solvers.statistics import Statistics
@@ -26,8 +27,10 @@ arguments, and gives numbers of a fixed shape."""
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
-class Solved:
+class Solved(Result):
     """What every answer tells of how it came about."""
+
+    _KEYS: ClassVar[tuple[str, ...]] = ()
 
     warnings: tuple[str, ...] = ()
     statistics: Statistics = field(default_factory=Statistics, repr=False)
@@ -36,9 +39,9 @@ class Solved:
     def cold_resolves(self) -> int:
         return self.statistics.fallbacks
 
-    def _summary(self, *keys: str) -> dict[str, Any]:
+    def summary(self) -> dict[str, Any]:
         notes = {"statistics": self.statistics.summary(), "warnings": list(self.warnings)}
-        return {key: getattr(self, key) for key in (*keys, "cold_resolves")} | notes
+        return {key: getattr(self, key) for key in (*self._KEYS, "cold_resolves")} | notes
 
 
 @dataclass(frozen=True)

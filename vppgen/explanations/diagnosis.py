@@ -6,10 +6,8 @@ from typing import cast
 import numpy as np
 from scipy import sparse
 
-from vppgen.arrays import Floats, Ints
+from vppgen.arrays import Floats, Ints, Matrix
 from vppgen.model.plant import Plant
-from vppgen.program.places import Places
-from vppgen.program.program import Matrix
 from vppgen.solvers.lp.highs import Highs, StoppedError
 
 _MOST_NAMED = 5
@@ -34,11 +32,12 @@ def broken_limits(plant: Plant, parameters: Floats) -> list[str]:
 
 def _least_broken(plant: Plant, parameters: Floats, relax: bool) -> Floats | None:
     """Of the dispatch alone, since without reserve the other states can copy it."""
-    problem, places = plant.program.problem("capacity", parameters, relax), Places(plant.program)
-    rows = np.flatnonzero(places.is_dispatch_row())
+    problem, program = plant.program.problem("capacity", parameters, relax), plant.program
+    dispatch = [own.numbers[:, 0].ravel() for own in program.row_families if own.axes.states]
+    rows = np.setdiff1d(np.concatenate(dispatch), -1)
     count = len(problem.lower)
-    sides = places.rows("rating")[:, 0]
-    voltage = places.columns("voltage_squared")[:, 0].ravel()
+    sides = program.rows("rating")[:, 0]
+    voltage = program.columns("voltage_squared")[:, 0].ravel()
     of_devices = [fleet.soft_bounds[0][:, 0].ravel() for fleet in plant.fleets if fleet.soft_bounds]
     soft = np.concatenate([voltage[voltage >= 0], *of_devices])
 
@@ -79,7 +78,7 @@ def _least_broken(plant: Plant, parameters: Floats, relax: bool) -> Floats | Non
 
 def _named(plant: Plant, parameters: Floats, x: Floats) -> list[tuple[float, str]]:
     """For each branch, bus and building its worst step, and how bad that is."""
-    case, places = plant.case, Places(plant.program)
+    case, program = plant.case, plant.program
     problem, found = plant.program.problem("capacity", parameters), []
 
     def worst_steps(excess: Floats) -> list[tuple[int, int, str]]:
@@ -93,7 +92,7 @@ def _named(plant: Plant, parameters: Floats, x: Floats) -> list[tuple[float, str
         return x[at], limit, abs(x[at] - limit) * (at >= 0)
 
     if case.network is not None:
-        sides = places.rows("rating")[:, 0]
+        sides = program.rows("rating")[:, 0]
         used = np.divide(
             np.asarray(problem.matrix @ x)[sides],
             problem.rhs[sides],
@@ -101,7 +100,9 @@ def _named(plant: Plant, parameters: Floats, x: Floats) -> list[tuple[float, str
             out=np.zeros(sides.shape),
         )
         excess = used.max(axis=2) - 1
-        flow_kva = np.hypot(*(x[places.columns(name)[:, 0, :, 0]] for name in ("flow_p", "flow_q")))
+        flow_kva = np.hypot(
+            *(x[program.columns(name)[:, 0, :, 0]] for name in ("flow_p", "flow_q"))
+        )
         for at, step, when in worst_steps(excess):
             branch, kva = case.network.branches[at], flow_kva[at, step]
             usable = (
@@ -115,7 +116,7 @@ def _named(plant: Plant, parameters: Floats, x: Floats) -> list[tuple[float, str
                     f"{branch.id} carries {kva:.4g} kVA of {branch.rating_kva:.4g}{usable} {when}",
                 )
             )
-        squared, limit, excess = outside(places.columns("voltage_squared"))
+        squared, limit, excess = outside(program.columns("voltage_squared"))
         for at, step, when in worst_steps(excess):
             value, bound = (math.sqrt(max(own[at, step], 0)) for own in (squared, limit))
             side = "under" if value < bound else "over"

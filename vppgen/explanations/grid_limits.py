@@ -8,7 +8,6 @@ import numpy as np
 
 from vppgen.arrays import Floats, Ints
 from vppgen.model.plant import Plant
-from vppgen.program.places import Places
 from vppgen.settings.tolerances import TOLERANCES
 
 _SAME_KW = 1e-5
@@ -20,15 +19,11 @@ def binding_limits(
     """From solutions, each with its limits' rows or columns and their duals."""
     if (network := plant.case.network) is None:
         return []
-    program, places = plant.program, Places(plant.program)
-    row_count, sides, flows = (
-        program.matrix.shape[0],
-        places.rows("rating"),
-        places.columns("flow_p"),
-    )
+    program, row_count = plant.program, plant.program.matrix.shape[0]
+    sides, flows = program.rows("rating"), program.columns("flow_p")
     # The owner, state and step of each limit of the grid.
     place = np.full((sum(program.matrix.shape), 3), -1)
-    for numbers, first in ((sides, 0), (places.columns("voltage_squared"), row_count)):
+    for numbers, first in ((sides, 0), (program.columns("voltage_squared"), row_count)):
         place[first + numbers[numbers >= 0]] = np.argwhere(numbers >= 0)[:, :3]
 
     values: dict[tuple[str, tuple[str, ...], str], Floats] = defaultdict(

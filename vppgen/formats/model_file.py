@@ -7,13 +7,13 @@ import h5py
 import numpy as np
 from scipy import sparse
 
-from vppgen.arrays import Floats
+from vppgen.arrays import Floats, Matrix
 from vppgen.case.fields import Case
 from vppgen.files import PathLike
 from vppgen.formats.hdf5 import creating, fixed_width, opening, put
 from vppgen.model.plant import Plant
 from vppgen.program.names import all_names
-from vppgen.program.program import Affine, Goal, Matrix, Program, Switches
+from vppgen.program.program import Affine, Goal, Program, Switches
 
 KIND, VERSION = "vppgen-model", 1
 

@@ -4,17 +4,18 @@ import json
 import math
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, Literal
+from typing import Any, Literal
 
 import numpy as np
 
-from vppgen.arrays import Floats
+from vppgen.arrays import DataFrame, Figure, Floats, data_frame
 from vppgen.case.timeline import Timeline
 from vppgen.errors import InputError
 from vppgen.execution.running import with_workers
-from vppgen.files import UNFINISHED, PathLike, json_text, listed, staged
+from vppgen.files import UNFINISHED, PathLike
 from vppgen.markets.real_costs import real_costs
 from vppgen.model.plant import compile_plant
+from vppgen.report.results import Result, write_table
 from vppgen.report.words import kilowatts
 from vppgen.settings import (
     CurveSettings,
@@ -26,10 +27,6 @@ from vppgen.solvers.answers import ABSOLUTE_GAP
 from vppgen.studies.curve import quantile_by_column
 from vppgen.studies.study import Study, load_study
 
-if TYPE_CHECKING:
-    import pandas as pd
-    from matplotlib.figure import Figure
-
 _MOST_RUNGS = 100_000
 _ROUNDING_KW = 1e-9
 _TRIED_SAMPLES = 20
@@ -37,7 +34,7 @@ _COLUMNS = ["quantity_kw", "price_per_kw", "price_per_mw_h"]
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
-class Bids:
+class Bids(Result):
     """The answer of `bid`."""
 
     offer_kw: float | None
@@ -48,34 +45,23 @@ class Bids:
     _terms: dict[str, Any] = field(repr=False)
 
     @property
-    def table(self) -> "pd.DataFrame":
+    def table(self) -> DataFrame:
         """One row per rung, with its cumulative quantity."""
-        import pandas as pd
-
-        return pd.DataFrame(self._rows, columns=_COLUMNS)
+        return data_frame(self._rows, columns=_COLUMNS)
 
     def summary(self) -> dict[str, Any]:
         rows = [dict(zip(_COLUMNS, row, strict=True)) for row in self._rows.tolist()]
         found = {"offer_kw": self.offer_kw, "shortfall_kw": self.shortfall_kw, "bids": rows}
         return self._terms | found | {"warnings": list(self.warnings)}
 
-    def plot(self) -> "Figure":
+    def plot(self) -> Figure:
         from vppgen.report.decision_charts import ladder_chart
 
         return ladder_chart(self._rows[:, 0], self._rows[:, 1], self._terms["currency"])
 
     def write(self, folder: PathLike) -> list[Path]:
         """Write `bids.csv` and `bids.json`."""
-        with staged(folder) as scratch:
-            self.table.to_csv(scratch / "bids.csv", index=False)
-            (scratch / "bids.json").write_text(json_text(self.summary()), encoding="utf-8")
-            return listed(scratch, folder)
-
-    def _repr_html_(self) -> str:
-        from vppgen.report.notebook import card
-
-        facts = {key: getattr(self, key) for key in ("offer_kw", "shortfall_kw", "warnings")}
-        return card(facts, self.table, self.plot())
+        return write_table(folder, "bids", self.table, self.summary())
 
 
 def bid(
@@ -143,13 +129,8 @@ def bid(
         "start": timeline.edge(0).isoformat(),
         "end": timeline.edge(timeline.steps).isoformat(),
     }
-    terms |= {
-        "market": market,
-        "divisible": divisible,
-        "risk": risk,
-        "step_kw": step_kw,
-        "minimum_kw": minimum_kw,
-    }
+    terms |= {"market": market, "divisible": divisible, "risk": risk}
+    terms |= {"step_kw": step_kw, "minimum_kw": minimum_kw}
     return Bids(
         offer_kw=offer_kw,
         shortfall_kw=shortfall_kw,

@@ -11,9 +11,9 @@ from typing import Any, Literal, TypeAlias
 import numpy as np
 from scipy import sparse
 
-from vppgen.arrays import Flags, Floats, Ints
+from vppgen.arrays import Flags, Floats, Ints, Matrix
 from vppgen.program.names import Axes, Family
-from vppgen.program.program import Affine, Goal, Matrix, Program, Role, Switches
+from vppgen.program.program import Affine, Goal, Program, Role, Switches
 
 Numbers: TypeAlias = float | Floats
 Terms: TypeAlias = Sequence[tuple[Numbers, Ints]]
@@ -84,11 +84,10 @@ class _Numbering:
 
     def add(self, name: str, axes: Axes, where: Flags | bool, role: Role = Role.PLAIN) -> Ints:
         present = np.broadcast_to(where, axes.shape)
-        numbers = np.where(present, sum(self.sizes) + present.cumsum().reshape(axes.shape) - 1, -1)
-        self.families.append(Family(name, axes, present))
+        self.families.append(Family(name, axes, present, sum(self.sizes)))
         self.sizes.append(int(present.sum()))
         self.roles.append(role)
-        return numbers
+        return self.families[-1].numbers
 
 
 class Builder:

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from vppgen.arrays import Flags
+from vppgen.arrays import Flags, Ints
 
 _LONGEST_TOKEN = 32
 _PORTABLE = re.compile(rf"[A-Za-z0-9_]{{1,{_LONGEST_TOKEN}}}")
@@ -36,6 +36,13 @@ class Family:
     name: str
     axes: Axes
     present: Flags
+    first: int
+
+    @property
+    def numbers(self) -> Ints:
+        """Indexed [owner, state, step, segment], with −1 where there is none."""
+        count = self.present.cumsum().reshape(self.present.shape)
+        return np.where(self.present, self.first + count - 1, -1)
 
     def names(self, prefix: str) -> list[str]:
         """Such as `v_battery_charge__bess0_t1_up`. Only the family ends in two underscores."""

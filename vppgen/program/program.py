@@ -10,11 +10,10 @@ from typing import Literal, TypeAlias
 import numpy as np
 from scipy import sparse
 
-from vppgen.arrays import Flags, Floats, Ints
+from vppgen.arrays import Flags, Floats, Ints, Matrix
 from vppgen.program.names import Family, all_names
 
 Goal: TypeAlias = Literal["capacity", "cost"]
-Matrix: TypeAlias = "sparse.csr_array[np.float64]"
 
 
 class Role(IntEnum):
@@ -150,6 +149,12 @@ class Program:
         digest.update(" ".join([*self.sense, *self.row_names, *self.column_names]).encode())
         return digest.hexdigest()
 
+    def rows(self, family: str) -> Ints:
+        return _numbers(self.row_families, family)
+
+    def columns(self, family: str) -> Ints:
+        return _numbers(self.column_families, family)
+
     def restricting_parameters(self) -> Ints:
         """Those that patch more than costs. A grid with no limits carries any load, which is the
         same in every state and so cancels out of the reserve."""
@@ -169,3 +174,9 @@ class Program:
         )
         integer = np.zeros_like(self.integer) if relax else self.integer
         return Problem(self.matrix, self.sense, rhs, lower, upper, objective, integer)
+
+
+def _numbers(families: Sequence[Family], name: str) -> Ints:
+    """A family that the program lacks has no owners."""
+    none = np.zeros((0, 1, 1, 1), dtype=np.int64)
+    return next((family.numbers for family in families if family.name == name), none)

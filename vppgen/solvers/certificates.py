@@ -1,82 +1,41 @@
 """The one check of an LP's answer, whichever solver gave it, from the rows themselves.
 
 With r = A x, the variables z = (x, r) lie between bounds. Any duals y give them the reduced
-costs d = (c − Aᵀy, y), and c·x = d·z. So c·x is at least Σ d_j·(the bound that d_j presses on):
-x is optimal if it reaches that sum. With c = 0, a sum above 0 proves infeasibility (Farkas).
+costs d = (c − Aᵀy, y), and c·x = d·z. So no solution is cheaper than x by more than the duality gap
+Σ d_j·(z_j − the bound that d_j presses on). At c = 0 and x = 0, a sum below 0 proves that there
+is no solution (Farkas).
 """
 
-from typing import Literal, NamedTuple
+from typing import Any
 
 import numpy as np
-from scipy import sparse
 
 from vppgen.arrays import Floats
-from vppgen.program.program import Matrix
 from vppgen.settings.tolerances import TOLERANCES
 
 _OWN = TOLERANCES.certificates
+UNBOUNDED = 1e100
+"""The distance to an infinite bound, so that 0 times it is 0."""
 
 
-class Flaw(NamedTuple):
-    kind: Literal["primal", "dual", "gap"]
-    variable: int
-    size: float
+def residuals(value: Any, reduced_cost: Any, lower: Any, upper: Any, allowed: float) -> Any:
+    """How far a variable is outside its bounds, and its part of the duality gap; for one in
+    compiled code, or for all as arrays. `allowed` may press on an infinite bound."""
+    down = np.maximum(reduced_cost - allowed * np.isinf(lower), 0.0)
+    up = np.maximum(-reduced_cost - allowed * np.isinf(upper), 0.0)
+    above, below = np.minimum(value - lower, UNBOUNDED), np.minimum(upper - value, UNBOUNDED)
+    return -np.minimum(above, below), down * above + up * below
 
 
-class Certifier:
-    """For one matrix. All vectors by variable have its columns first and then its rows."""
-
-    def __init__(self, matrix: Matrix) -> None:
-        self.matrix, self._transposed = matrix, sparse.csr_array(matrix.T)
-
-    def values(self, x: Floats) -> Floats:
-        return np.concatenate([x, self.matrix @ x])
-
-    def reduced_costs(self, cost: Floats | float, duals: Floats) -> Floats:
-        return np.concatenate([cost - np.asarray(self._transposed @ duals), duals])
+def variables(matrix: Any, x: Floats, cost: Floats | float, duals: Floats) -> tuple[Floats, ...]:
+    """z and d."""
+    return np.append(x, matrix @ x), np.append(cost - duals @ matrix, duals)
 
 
-def primal_flaw(values: Floats, bounds: Floats, allowed: Floats | float) -> Flaw | None:
-    """`bounds` has the lower ones in its first row, and the upper ones in its second."""
-    excess = np.maximum(bounds[0] - values, values - bounds[1])
-    worst = int(np.argmax(excess - allowed))
-    return None if (excess <= allowed).all() else Flaw("primal", worst, excess[worst])
-
-
-def dual_flaw(
-    values: Floats, reduced_costs: Floats, bounds: Floats, allowed: float, allowed_gap: float
-) -> Flaw | None:
-    """`allowed` is the reduced cost that may press on an infinite bound."""
-    pressing, slopes, limits = _pressed_bounds(reduced_costs, bounds, allowed)
-    terms = slopes * (values[pressing] - limits)
-    if (gap := np.maximum(terms, 0).sum()) <= allowed_gap:
-        return None
-    worst = int(np.argmax(np.where(np.isinf(limits), abs(slopes), -1) if gap == np.inf else terms))
-    kind: Literal["dual", "gap"] = "dual" if gap == np.inf else "gap"
-    return Flaw(kind, int(pressing[worst]), abs(slopes[worst]) if kind == "dual" else gap)
-
-
-def proves_optimum(
-    values: Floats, reduced_costs: Floats, bounds: Floats, objective: float, dual: float = _OWN.dual
-) -> bool:
+def proves_optimum(violation: float, gap: float, objective: float) -> bool:
     """At the built-in solvers' tolerances. NaN fails."""
-    allowed_gap = _OWN.duality_gap * max(1.0, abs(objective) / 1000)
-    return not (
-        primal_flaw(values, bounds, _OWN.primal)
-        or dual_flaw(values, reduced_costs, bounds, dual, allowed_gap)
-    )
+    return violation <= _OWN.primal and abs(gap) <= _OWN.duality_gap * max(1, abs(objective) / 1000)
 
 
-def proves_infeasibility(
-    ray: Floats, reduced_costs: Floats, bounds: Floats, dual: float = _OWN.dual
-) -> bool:
-    _, slopes, limits = _pressed_bounds(reduced_costs, bounds, dual)
-    return bool((slopes * limits).sum() > _OWN.infeasibility * abs(ray).max())
-
-
-def _pressed_bounds(
-    reduced_costs: Floats, bounds: Floats, allowed: float
-) -> tuple[np.ndarray, Floats, Floats]:
-    limits = np.where(reduced_costs > 0, bounds[0], bounds[1])
-    pressing = np.flatnonzero(~(np.isinf(limits) & (abs(reduced_costs) <= allowed)))
-    return pressing, reduced_costs[pressing], limits[pressing]
+def proves_infeasibility(gap: float, ray: Floats) -> bool:
+    return bool(-gap > _OWN.infeasibility * abs(ray).max())

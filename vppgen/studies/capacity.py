@@ -3,10 +3,11 @@
 import logging
 import math
 from dataclasses import dataclass, field, replace
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
+from vppgen.arrays import DataFrame, Figure, data_frame
 from vppgen.case.reading import CaseSource
 from vppgen.compiled import Model, plant_of
 from vppgen.errors import InputError
@@ -37,21 +38,6 @@ from vppgen.solvers.answers import Route
 from vppgen.solvers.fast_path import FastPath
 from vppgen.uncertainty.space import SampleSpace, check_sample_count, supported_alpha
 
-if TYPE_CHECKING:
-    import pandas as pd
-    from matplotlib.figure import Figure
-
-CAPACITY_KEYS = (
-    "capacity_kw",
-    "offer_kw",
-    "cov",
-    "evaluations",
-    "levels_kw",
-    "infeasible_samples",
-    "gap",
-    "estimator",
-    "errors_that_act",
-)
 _FEWEST_CALIBRATED_SAMPLES = 100
 # Screening draws so many that this share of `samples` is expected below the quantile.
 _SCREENED_SHARE, _FEWEST_SCREENED, _MOST_DRAWS = 0.05, 20, 5_000_000
@@ -66,6 +52,18 @@ _UNSCREENED = (
 @dataclass(frozen=True, kw_only=True, eq=False)
 class Capacity(Solved):
     """The answer of `estimate_capacity`."""
+
+    _KEYS = (
+        "capacity_kw",
+        "offer_kw",
+        "cov",
+        "evaluations",
+        "levels_kw",
+        "infeasible_samples",
+        "gap",
+        "estimator",
+        "errors_that_act",
+    )
 
     capacity_kw: float
     """The best estimate, which is too high half of the time."""
@@ -100,28 +98,18 @@ class Capacity(Solved):
         return [*(threshold for threshold in upper if threshold >= last), last]
 
     @property
-    def samples(self) -> "pd.DataFrame":
+    def samples(self) -> DataFrame:
         """Each solved sample's errors and answer. Deeper levels favour bad samples."""
-        import pandas as pd
-
         solved = self._solved
         status = np.array([status.name.lower() for status in Status])[solved.status]
         answers = {"capacity_kw": solved.capacity_kw, "bound_kw": solved.bound_kw, "status": status}
-        return pd.DataFrame(self._space.columns(solved.samples) | answers)
+        return data_frame(self._space.columns(solved.samples) | answers)
 
-    def plot(self) -> "Figure":
+    def plot(self) -> Figure:
         """The histogram of each level."""
         from vppgen.report.charts import level_histograms
 
         return level_histograms(self._levels)
-
-    def _repr_html_(self) -> str:
-        from vppgen.report.notebook import card
-
-        return card(self.summary(), figure=self.plot())
-
-    def summary(self) -> dict[str, Any]:
-        return self._summary(*CAPACITY_KEYS)
 
 
 def estimate_capacity(

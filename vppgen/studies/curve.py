@@ -3,11 +3,11 @@
 import math
 from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
-from vppgen.arrays import Floats
+from vppgen.arrays import DataFrame, Figure, Floats, data_frame
 from vppgen.case.reading import CaseSource
 from vppgen.compiled import Model, plant_of
 from vppgen.execution.preparation import (
@@ -31,10 +31,6 @@ from vppgen.studies.capacity import capacity_of
 from vppgen.studies.pricing import sample_curve
 from vppgen.uncertainty.samples import Samples
 
-if TYPE_CHECKING:
-    import pandas as pd
-    from matplotlib.figure import Figure
-
 _FAN_PERCENTS = (5, 25, 50, 75, 95)
 
 
@@ -52,28 +48,21 @@ class SupplyCurve(Solved):
     _currency: str = field(repr=False)
 
     @cached_property
-    def table(self) -> "pd.DataFrame":
+    def table(self) -> DataFrame:
         """One row per quantity."""
-        import pandas as pd
+        return data_frame(self._columns())
 
-        return pd.DataFrame(self._columns())
-
-    def plot(self) -> "Figure":
+    def plot(self) -> Figure:
         """The fan chart."""
         from vppgen.report.charts import fan_chart
 
         return fan_chart(self.summary()["curve"], self._currency, self._risk)
 
-    def _repr_html_(self) -> str:
-        from vppgen.report.notebook import card
-
-        return card({"warnings": self.warnings}, self.table, self.plot())
-
     def summary(self) -> dict[str, Any]:
         columns = self._columns()
         rows = np.column_stack(list(columns.values())).tolist()
         curve = [dict(zip(columns, row, strict=True)) for row in rows]
-        return {"curve": curve} | self._summary()
+        return {"curve": curve} | super().summary()
 
     def _columns(self) -> dict[str, Floats]:
         quantile = partial(quantile_by_column, self.prices_per_kw)

@@ -56,12 +56,11 @@ class Solution(Solved):
     def summary(self) -> dict[str, Any]:
         cost_keys = ("quantity_kw", "cost", "cost_bound", "price_per_kw")
         keys = ("capacity_kw", "bound_kw") if self.quantity_kw is None else cost_keys
-        return self._summary("status", *keys, "gap") | {"reasons": list(self.reasons)}
+        numbers = {key: getattr(self, key) for key in ("status", *keys, "gap")}
+        return numbers | {"reasons": list(self.reasons)} | super().summary()
 
-    def _repr_html_(self) -> str:
-        from vppgen.report.notebook import card
-
-        return card(self.summary(), self.schedule, lead=" ".join(self.reasons))
+    def _lead(self) -> str:
+        return " ".join(self.reasons)
 
     def write_schedule(self, path: PathLike) -> None:
         """As CSV or, if the name ends in `.json`, as a list of objects."""

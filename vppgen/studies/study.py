@@ -2,14 +2,17 @@
 
 from dataclasses import dataclass, field, replace
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
+from vppgen.arrays import DataFrame, Figure
 from vppgen.case.fields import Case
 from vppgen.case.reading import CaseSource, case_hash
 from vppgen.compiled import Model, plant_of
 from vppgen.execution.running import with_workers
 from vppgen.execution.task import Solved
 from vppgen.files import PathLike, json_text, listed, staged
+from vppgen.report.results import Result
+from vppgen.report.words import headline
 from vppgen.settings import (
     CapacitySettings,
     CurveSettings,
@@ -25,15 +28,11 @@ from vppgen.studies.curve import SupplyCurve, curve_of
 from vppgen.studies.explaining import explanation
 from vppgen.version import __version__
 
-if TYPE_CHECKING:
-    import pandas as pd
-    from matplotlib.figure import Figure
-
 SUMMARY_VERSION = 1
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
-class Study:
+class Study(Result):
     """The answer of `run`."""
 
     case: Case = field(repr=False)
@@ -43,7 +42,7 @@ class Study:
     _provenance: dict[str, Any] = field(repr=False)
 
     @property
-    def curve(self) -> "pd.DataFrame":
+    def curve(self) -> DataFrame:
         return self.supply.table
 
     @property
@@ -55,27 +54,22 @@ class Study:
         """Why this number: `contributions`, `drivers`, `grid_limits` and `cost_split`."""
         return dict(self._provenance.get("explanation", {}))
 
-    def plot(self) -> "Figure":
+    def plot(self) -> Figure:
         """The fan chart, with the offer marked."""
         from vppgen.report.charts import fan_chart
 
         curve, risk = self.supply.summary()["curve"], self.supply._risk
         return fan_chart(curve, self.case.currency, risk, self.capacity.offer_kw)
 
-    def _repr_html_(self) -> str:
-        from vppgen.report.notebook import card
-        from vppgen.report.words import headline
-
-        return card(
-            self.capacity.summary(), figure=self.plot(), lead=headline(self.case, self.summary())
-        )
+    def _lead(self) -> str:
+        return headline(self.case, self.summary())
 
     def summary(self) -> dict[str, Any]:
         """What `summary.json` holds, but with infinite and missing numbers as they are."""
         capacity, supply = self.capacity, self.supply
         warnings = tuple(dict.fromkeys(capacity.warnings + supply.warnings))
         both = Solved(warnings=warnings, statistics=self.statistics)
-        return self._provenance | capacity.summary() | supply.summary() | both._summary()
+        return self._provenance | capacity.summary() | supply.summary() | both.summary()
 
     def write(self, folder: PathLike) -> list[Path]:
         """Write `summary.json`, `supply_curve.csv`, `results.h5` and `report.html`."""

@@ -9,17 +9,19 @@ from dataclasses import dataclass, field, replace
 from functools import partial
 from itertools import product
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
+from vppgen.arrays import DataFrame, Figure, data_frame
 from vppgen.case.fields import Case
 from vppgen.case.reading import CaseSource, case_and_notes, case_hash
 from vppgen.compiled import Model
 from vppgen.errors import CaseWarning, InfeasibleError, InputError
 from vppgen.execution.running import Counter, pool_for, with_workers
-from vppgen.files import PathLike, json_text, listed, staged
+from vppgen.files import PathLike
 from vppgen.model.plant import compile_plant
+from vppgen.report.results import Result, write_table
 from vppgen.settings import (
     CapacitySettings,
     Method,
@@ -28,15 +30,10 @@ from vppgen.settings import (
     Settings,
     SolverSettings,
 )
-from vppgen.studies.capacity import CAPACITY_KEYS, capacity_of, with_sample_count
-from vppgen.tables.escaping import defused
+from vppgen.studies.capacity import Capacity, capacity_of, with_sample_count
 from vppgen.version import __version__
 from vppgen.workers.chunks import Workers
 from vppgen.workers.local import LocalPool
-
-if TYPE_CHECKING:
-    import pandas as pd
-    from matplotlib.figure import Figure
 
 _MOST_POINTS = 10_000
 # As many workers as one point's chains keep busy.
@@ -44,7 +41,7 @@ _POINTS_FOR_A_CLUSTER = 10
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
-class Sweep:
+class Sweep(Result):
     """The answer of `sweep`."""
 
     paths: tuple[str, ...]
@@ -52,11 +49,9 @@ class Sweep:
     _provenance: dict[str, Any] = field(repr=False)
 
     @property
-    def table(self) -> "pd.DataFrame":
+    def table(self) -> DataFrame:
         """One row per point: its values, its `status` and the keys of `estimate_capacity`."""
-        import pandas as pd
-
-        return pd.DataFrame(self._rows)
+        return data_frame(self._rows)
 
     def summary(self) -> dict[str, Any]:
         notes = [
@@ -66,7 +61,7 @@ class Sweep:
         ]
         return self._provenance | {"rows": self._rows, "warnings": notes}
 
-    def plot(self) -> "Figure":
+    def plot(self) -> Figure:
         """The capacity against the first path, with a line for each choice of the others."""
         from vppgen.report.decision_charts import sweep_chart
 
@@ -74,23 +69,7 @@ class Sweep:
 
     def write(self, folder: PathLike) -> list[Path]:
         """Write `sweep.csv`, `sweep.json` and `sweep.png`."""
-
-        def cell(value: object) -> object:
-            if isinstance(value, str):
-                return defused(value)
-            return json.dumps(value) if isinstance(value, list | dict) else value
-
-        with staged(folder) as scratch:
-            self.table.astype(object).map(cell).to_csv(scratch / "sweep.csv", index=False)
-            (scratch / "sweep.json").write_text(json_text(self.summary()), encoding="utf-8")
-            self.plot().savefig(scratch / "sweep.png", dpi=150)
-            return listed(scratch, folder)
-
-    def _repr_html_(self) -> str:
-        from vppgen.report.notebook import card
-
-        shown = self.table[[*self.paths, "status", "capacity_kw", "offer_kw", "cov"]]
-        return card({"warnings": self.summary()["warnings"]}, shown, self.plot())
+        return write_table(folder, "sweep", self.table, self.summary(), self.plot())
 
 
 def sweep(
@@ -161,7 +140,7 @@ def _capacity_at(cases: list[Case], settings: Settings, point: range) -> tuple[n
         )[0].summary()
     except InfeasibleError as error:
         row = {"status": "infeasible"} | dict.fromkeys(
-            [*CAPACITY_KEYS, "cold_resolves", "statistics"]
+            [*Capacity._KEYS, "cold_resolves", "statistics"]
         )
         row["warnings"] = [" ".join(str(error).split())]
     return (np.array(json.dumps(row)),)

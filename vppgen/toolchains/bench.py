@@ -5,19 +5,20 @@ import time
 from collections.abc import Iterator, Sequence
 from dataclasses import asdict, dataclass, field, replace
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
-from vppgen.arrays import Floats
+from vppgen.arrays import DataFrame, Floats, data_frame
 from vppgen.case.reading import CaseSource
 from vppgen.compiled import Model, plant_of
 from vppgen.errors import SolverError
-from vppgen.files import PathLike, json_text, listed, staged
+from vppgen.files import PathLike
 from vppgen.formats.problem_file import Format
 from vppgen.formats.solutions import BadSolutionError, Verdict
 from vppgen.model.plant import Plant
 from vppgen.program.program import Goal, Problem, Program
+from vppgen.report.results import Result, write_table
 from vppgen.settings import (
     BENCH_TIME_LIMIT_S,
     Progress,
@@ -31,9 +32,6 @@ from vppgen.solvers.external.backend import Backend
 from vppgen.solvers.external.claims import ClaimCheck
 from vppgen.solvers.fast_path import FastPath
 from vppgen.version import __version__
-
-if TYPE_CHECKING:
-    import pandas as pd
 
 
 @dataclass(frozen=True)
@@ -63,7 +61,7 @@ class _Row:
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
-class Benchmark:
+class Benchmark(Result):
     """The answer of `bench`."""
 
     versions: dict[str, str | None]
@@ -72,11 +70,9 @@ class Benchmark:
     _settings: dict[str, Any] = field(repr=False)
 
     @property
-    def table(self) -> "pd.DataFrame":
+    def table(self) -> DataFrame:
         """One row per solver, start and problem."""
-        import pandas as pd
-
-        return pd.DataFrame(map(asdict, self._rows))
+        return data_frame(map(asdict, self._rows))
 
     def summary(self) -> dict[str, Any]:
         return {
@@ -89,10 +85,7 @@ class Benchmark:
 
     def write(self, folder: PathLike) -> list[Path]:
         """Write `bench.csv` and `bench.json`."""
-        with staged(folder) as scratch:
-            self.table.to_csv(scratch / "bench.csv", index=False)
-            (scratch / "bench.json").write_text(json_text(self.summary()), encoding="utf-8")
-            return listed(scratch, folder)
+        return write_table(folder, "bench", self.table, self.summary())
 
 
 def bench(

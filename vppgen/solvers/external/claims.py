@@ -7,21 +7,16 @@ from vppgen.arrays import Floats
 from vppgen.formats.solutions import BadSolutionError, Claim
 from vppgen.program.program import Problem, Program
 from vppgen.settings.tolerances import TOLERANCES
-from vppgen.solvers.certificates import Certifier, Flaw, dual_flaw, primal_flaw
+from vppgen.solvers.certificates import UNBOUNDED, residuals, variables
 
 _OWN = TOLERANCES.claims
-_WORDS = {
-    "primal": ("breaks a bound of", "breaks the row"),
-    "dual": ("has duals that miss the cost of", "has a dual of the wrong sign at"),
-}
 
 
 class ClaimCheck:
     """For one program. Each method raises `BadSolutionError` with what is wrong."""
 
     def __init__(self, program: Program) -> None:
-        self._program, self._certifier = program, Certifier(program.matrix)
-        self._sizes = Certifier(sparse.csr_array(abs(program.matrix)))
+        self._program, self._sizes = program, sparse.csr_array(abs(program.matrix))
 
     def solution(self, problem: Problem, claim: Claim) -> tuple[Floats, float]:
         """The claim's values, within their bounds and with whole integers, and their objective."""
@@ -30,11 +25,13 @@ class ClaimCheck:
             raise BadSolutionError(f"says '{claim.wording}' but has no feasible values")
         if not np.isfinite(x).all():
             raise BadSolutionError("has values that are not finite")
-        allowed = _OWN.primal + _OWN.digits * self._sizes.values(abs(x))
-        self._refuse(primal_flaw(self._certifier.values(x), _bounds(problem), allowed))
-        if (fraction := abs(x - np.rint(x)) * problem.integer).max() > _OWN.integrality:
-            name = self._program.column_names[fraction.argmax()]
-            raise BadSolutionError(f"misses a whole value of {name} by {fraction.max():.3g}")
+        excess, _ = residuals(
+            np.append(x, np.asarray(problem.matrix @ x)), 0.0, *_bounds(problem), 0.0
+        )
+        allowed = _OWN.primal + _OWN.digits * np.append(abs(x), np.asarray(self._sizes @ abs(x)))
+        self._refuse(("breaks a bound of", "breaks the row"), excess, allowed)
+        fraction = abs(x - np.rint(x)) * problem.integer
+        self._refuse(("misses a whole value of", ""), fraction, _OWN.integrality)
 
         x = np.clip(np.where(problem.integer, np.rint(x), x), problem.lower, problem.upper)
         value = float((problem.objective * x).sum())
@@ -54,30 +51,30 @@ class ClaimCheck:
         is_bound[self._program.quantity_rows] = False
         duals = np.where(is_bound, 0.0, duals)
 
-        reduced_costs = self._certifier.reduced_costs(problem.objective, duals)
-        noise = _OWN.dual + _OWN.digits * self._sizes.reduced_costs(0.0, -abs(duals))[: len(x)]
-        reduced_costs[np.flatnonzero(abs(reduced_costs[: len(x)]) <= noise)] = 0.0
-        gap = _OWN.primal + _OWN.digits * (abs(reduced_costs) * self._sizes.values(abs(x))).sum()
-        self._refuse(
-            dual_flaw(self._certifier.values(x), reduced_costs, _bounds(problem), _OWN.dual, gap)
-        )
+        values, reduced_costs = variables(problem.matrix, x, problem.objective, duals)
+        sizes, cost_sizes = variables(self._sizes, abs(x), 0.0, -abs(duals))
+        is_noise = abs(reduced_costs) <= _OWN.dual + _OWN.digits * cost_sizes
+        reduced_costs[np.flatnonzero(is_noise[: len(x)])] = 0.0
+        _, parts = residuals(values, reduced_costs, *_bounds(problem), _OWN.dual)
+        words = "has duals that miss the cost of", "has a dual of the wrong sign at"
+        self._refuse(words, abs(reduced_costs) * (parts > UNBOUNDED**0.5), 0.0)
+        gap = np.maximum(parts, 0).sum()
+        if gap > _OWN.primal + _OWN.digits * (abs(reduced_costs) * sizes).sum():
+            raise BadSolutionError(f"is not optimal, or its duals are wrong: duality gap {gap:.3g}")
         return np.maximum(duals[self._program.quantity_rows], 0.0)
 
-    def _refuse(self, flaw: Flaw | None) -> None:
-        if flaw is None:
-            return
-        if flaw.kind == "gap":
-            raise BadSolutionError(
-                f"is not optimal, or its duals are wrong: duality gap {flaw.size:.3g}"
-            )
-        columns, rows = self._program.column_names, self._program.row_names
-        words = _WORDS[flaw.kind][flaw.variable >= len(columns)]
-        raise BadSolutionError(f"{words} {(columns + rows)[flaw.variable]} by {flaw.size:.3g}")
+    def _refuse(self, words: tuple[str, str], excess: Floats, allowed: Floats | float) -> None:
+        """The worst variable, with the words for a column or for a row."""
+        if (excess > allowed).any():
+            at, columns = int(np.argmax(excess - allowed)), self._program.column_names
+            name = (columns + self._program.row_names)[at]
+            raise BadSolutionError(f"{words[at >= len(columns)]} {name} by {excess[at]:.3g}")
 
 
 def value_tolerance(problem: Problem, x: Floats) -> float:
     return float(_OWN.primal + _OWN.digits * abs(problem.objective * x).sum())
 
 
-def _bounds(problem: Problem) -> Floats:
-    return np.hstack([[problem.lower, problem.upper], problem.row_bounds])
+def _bounds(problem: Problem) -> tuple[Floats, Floats]:
+    lower, upper = problem.row_bounds
+    return np.append(problem.lower, lower), np.append(problem.upper, upper)

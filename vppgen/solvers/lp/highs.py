@@ -11,11 +11,10 @@ import numpy as np
 from highspy import HighsModelStatus, HighsStatus
 from scipy import sparse
 
-from vppgen.arrays import Flags, Floats, Ints
+from vppgen.arrays import Flags, Floats, Ints, Matrix
 from vppgen.errors import SolverError
-from vppgen.program.program import Matrix
 from vppgen.settings.tolerances import TOLERANCES
-from vppgen.solvers.certificates import Certifier, proves_infeasibility, proves_optimum
+from vppgen.solvers.certificates import proves_infeasibility, proves_optimum, residuals, variables
 from vppgen.solvers.interrupts import interruptible
 from vppgen.solvers.statistics import Statistics
 
@@ -61,7 +60,7 @@ class Highs:
         self._warm, self._time_limit_s, self._is_integer = warm, time_limit_s, False
         self.statistics = statistics or Statistics()
         self._cost, self._column_bounds, self._row_bounds = np.zeros(0), *np.zeros((2, 2, 0))
-        self._certifier = Certifier(sparse.csr_array((0, 0)))
+        self._matrix: Matrix = sparse.csr_array((0, 0))
         self._node_limits: tuple[int, int] | None = None
         self._values: Floats | None = None
         self._duals: Floats | None = None
@@ -91,11 +90,9 @@ class Highs:
         _check(status, "new rows")
         if self._warm:
             self._row_bounds = np.hstack([self._row_bounds, [lower, upper]])
-            old = self._certifier.matrix
-            wider: Matrix = sparse.csr_array(
-                (old.data, old.indices, old.indptr), (old.shape[0], rows.shape[1])
-            )
-            self._certifier = Certifier(sparse.vstack([wider, rows], format="csr"))
+            old = self._matrix.data, self._matrix.indices, self._matrix.indptr
+            wider: Matrix = sparse.csr_array(old, (self._matrix.shape[0], rows.shape[1]))
+            self._matrix = sparse.vstack([wider, rows], format="csr")
 
     def set_column_bounds(self, columns: Ints, lower: Floats, upper: Floats) -> None:
         status = self._highs.changeColsBounds(len(columns), columns.astype(np.int32), lower, upper)
@@ -156,16 +153,17 @@ class Highs:
         return self._run_cold()
 
     def _is_proven(self, is_feasible: bool) -> bool:
-        bounds, certifier = np.hstack([self._column_bounds, self._row_bounds]), self._certifier
-        if is_feasible:
-            x, reduced_costs = self.values(), certifier.reduced_costs(self._cost, self.row_duals())
-            return proves_optimum(
-                certifier.values(x), reduced_costs, bounds, (self._cost * x).sum()
-            )
-        ray = self.dual_ray()
-        return ray is not None and proves_infeasibility(
-            ray, certifier.reduced_costs(0.0, ray), bounds
+        if (duals := self.row_duals() if is_feasible else self.dual_ray()) is None:
+            return False
+        x, cost = (self.values(), self._cost) if is_feasible else np.zeros((2, len(self._cost)))
+        bounds = np.hstack([self._column_bounds, self._row_bounds])
+        values, reduced_costs = variables(self._matrix, x, cost, duals)
+        excess, gap = residuals(
+            values, reduced_costs, bounds[0], bounds[1], TOLERANCES.certificates.dual
         )
+        if is_feasible:
+            return proves_optimum(excess.max(), gap.sum(), (cost * x).sum())
+        return proves_infeasibility(gap.sum(), duals)
 
     def _run_cold(self) -> bool:
         """With no basis, and the solver's own careful defaults."""

@@ -50,7 +50,7 @@ class LazyProblem:
         self._add_limits(start.limits)
         if start.basis is not None:
             self.highs.set_basis(start.basis)
-        self._quantity_rows = reduction.quantity_places(start.limits)
+        self._quantity_rows = reduction.quantity_places(self.grid_sources())
 
     def keep_as_start(self) -> None:
         self._engine.start = Start(self.limits, self.columns, self.highs.basis())

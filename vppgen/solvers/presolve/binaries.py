@@ -6,8 +6,8 @@ from functools import cached_property
 import numpy as np
 from scipy import sparse
 
-from vppgen.arrays import Flags, Floats, Ints
-from vppgen.program.program import Matrix, Program
+from vppgen.arrays import Flags, Floats, Ints, Matrix
+from vppgen.program.program import Program
 
 
 @dataclass(frozen=True)

@@ -14,9 +14,9 @@ from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 from scipy.sparse.linalg import splu
 
-from vppgen.arrays import Flags, Floats, Ints
+from vppgen.arrays import Flags, Floats, Ints, Matrix
 from vppgen.errors import SolverError
-from vppgen.program.program import Affine, Goal, Matrix, Program, Role
+from vppgen.program.program import Affine, Goal, Program, Role
 from vppgen.settings.tolerances import TOLERANCES
 from vppgen.solvers.presolve.binaries import Binaries
 
@@ -219,6 +219,7 @@ class Reduction:
             row[whole.indices[entries]] = whole.data[entries]
             row, by_equation = self.substitute(row)
             offset = self.equation_rhs.times(sparse.csr_array(by_equation[None]))
+            offset.slope.data[abs(offset.slope.data) < _NOISE] = 0.0
             offset.constant[:] += (row * self.fixed_values).sum()
             row[~self.free] = 0.0
             largest = np.abs(row).max()
@@ -227,8 +228,12 @@ class Reduction:
             self._explicit[limit] = ExplicitRow(columns, row[columns] * scale, scale, offset)
         return self._explicit[limit]
 
-    def quantity_places(self, limits: Ints) -> Ints:
-        return np.flatnonzero(np.isin(self.limits.source[limits], self.program.quantity_rows))
+    def quantity_places(self, sources: Ints) -> Ints:
+        return np.flatnonzero(np.isin(sources, self.program.quantity_rows))
+
+    def limits_of(self, sources: Ints) -> Ints:
+        order = np.argsort(self.limits.source)
+        return order[np.searchsorted(self.limits.source, sources, sorter=order)]
 
     def first_limits(self, seen: Ints | None = None) -> Ints:
         """The limits to start with: those that always matter, and those of the `seen` sources."""

@@ -13,6 +13,7 @@ from numba.core.serialize import dumps
 
 from vppgen.files import staged_file
 from vppgen.settings.tolerances import TOLERANCES
+from vppgen.solvers import certificates
 
 
 class CheckedCache(FunctionCache):  # type: ignore[misc]
@@ -20,7 +21,9 @@ class CheckedCache(FunctionCache):  # type: ignore[misc]
 
     def __init__(self, function: Any) -> None:
         super().__init__(function)
-        self._source = repr((self._impl.locator.get_source_stamp(), TOLERANCES)).encode()
+        # Compiled code also holds the tolerances, and the rule of the certificates.
+        shared = TOLERANCES, Path(certificates.__file__).read_bytes()
+        self._source = repr((self._impl.locator.get_source_stamp(), shared)).encode()
 
     def load_overload(self, signature: Any, context: Any) -> Any:
         context.refresh()

@@ -1,8 +1,4 @@
-"""How loops are compiled.
-
-Numba renews its cache of a function only when that function's own file changes. So compiled
-functions call no others than those of their own file.
-"""
+"""How loops are compiled. A function's cache is renewed only by what `cache.py` hashes."""
 
 from collections.abc import Callable
 from typing import Any, TypeVar, cast

@@ -1,42 +1,19 @@
 """The relaxation as blocks: rows within a device or meter, and the few linking rows."""
 
-from dataclasses import dataclass
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
-from vppgen.arrays import Flags, Floats, Ints
-from vppgen.program.program import Affine, Goal, Matrix, Program, Role
-from vppgen.solvers.presolve.reduction import Reduction, stacked
+from vppgen.arrays import Flags, Floats, Ints, Matrix
+from vppgen.program.program import Affine, Goal, Program, Role
+from vppgen.solvers.presolve.reduction import Limits, Reduction, stacked
 
 _LOCAL_ROLES = [Role.LEVEL, Role.LIMIT, Role.ACCOUNTING]
 _NARROW = 12
 _MOST_ENTRIES_EACH, _MOST_ENTRIES, _MOST_LINKING_ROWS = 2_000_000, 30_000_000, 1000
-
-
-@dataclass(frozen=True)
-class Rows:
-    """Some limits, over a layout's columns."""
-
-    limits: Ints
-    matrix: Matrix
-    lower: Affine
-    upper: Affine
-
-    @property
-    def is_equation(self) -> Flags:
-        differs = abs(self.lower.slope - self.upper.slope).sum(axis=1) > 0
-        return np.asarray((self.lower.constant == self.upper.constant) & ~differs)
-
-    def __add__(self, other: "Rows") -> "Rows":
-        return Rows(
-            np.concatenate([self.limits, other.limits]),
-            sparse.csr_array(sparse.vstack([self.matrix, other.matrix])),
-            Affine.join([self.lower, other.lower]),
-            Affine.join([self.upper, other.upper]),
-        )
 
 
 class Layout:
@@ -88,16 +65,16 @@ class Layout:
         )
 
     @cached_property
-    def first_rows(self) -> Rows:
+    def first_rows(self) -> Limits:
         """The local rows, then the product's."""
         reduction, local = self.reduction, self._local
         matrix = reduction.limits.matrix[local]
         no_slope: Matrix = sparse.csr_array((len(local), reduction.equation_rhs.slope.shape[1]))
         offset = Affine(np.asarray(matrix @ reduction.fixed_values), no_slope)
         linking = self.linking_rows(np.flatnonzero(reduction.limits.role == Role.PLAIN))
-        return self._shifted(local, matrix, offset, np.ones(len(local))) + linking
+        return Limits.join([self._shifted(local, matrix, offset, np.ones(len(local))), linking])
 
-    def linking_rows(self, limits: Ints) -> Rows:
+    def linking_rows(self, limits: Ints) -> Limits:
         rows = [self.reduction.explicit_row(limit) for limit in limits.tolist()]
         matrix, offset = (
             stacked(rows, len(self.reduction.free)),
@@ -105,13 +82,11 @@ class Layout:
         )
         return self._shifted(limits, matrix, offset, np.array([row.scale for row in rows]))
 
-    def _shifted(self, limits: Ints, matrix: Matrix, offset: Affine, scale: Floats) -> Rows:
-        whole = self.reduction.limits
-        lower, upper = (
-            (bound[limits] - offset).times(sparse.diags_array(scale))
-            for bound in (whole.lower, whole.upper)
-        )
-        return Rows(limits, matrix[:, self.columns], lower, upper)
+    def _shifted(self, limits: Ints, matrix: Matrix, offset: Affine, scale: Floats) -> Limits:
+        """Over the layout's columns."""
+        own, scaling = self.reduction.limits[limits], sparse.diags_array(scale)
+        lower, upper = ((bound - offset).times(scaling) for bound in (own.lower, own.upper))
+        return replace(own, matrix=matrix[:, self.columns], lower=lower, upper=upper)
 
     def _always_hold(self) -> Flags:
         """`≤` rows that the bounds imply in every sample, such as most of a relaxed binary's."""

@@ -8,7 +8,7 @@ import numpy as np
 from vppgen.arrays import Floats, Ints
 from vppgen.settings.tolerances import TOLERANCES
 from vppgen.solvers.certificates import proves_infeasibility, proves_optimum
-from vppgen.solvers.lp.blocks import simplex
+from vppgen.solvers.lp.blocks import checking, simplex
 from vppgen.solvers.lp.blocks.layout import Layout
 from vppgen.solvers.lp.blocks.screening import GridScreen, RadialSweep
 from vppgen.solvers.lp.blocks.state import State, compacted, first_state, with_rows
@@ -45,8 +45,9 @@ class BlockProblem:
         self._statistics, self._is_new = statistics, True
         self._state: State = engine.start.copy()
         self._count = len(self._layout.columns)
+        self._reduced_cost = np.empty(self._count)
         self._quantity_slacks = self._count + self.reduction.quantity_places(
-            self._state.rows.limits
+            self._state.rows.source
         )
         self._cold: LazyProblem | None = None
         """Holds the last answer, if the block simplex did not give it."""
@@ -104,7 +105,7 @@ class BlockProblem:
             if (violated := self._screen.violated(x, self._screened)) is None:
                 return x
             limits, excess = violated
-            is_new = ~np.isin(limits, self._state.rows.limits[len(tableau.basic) :])
+            is_new = ~np.isin(self.reduction.limits.source[limits], self.grid_sources())
             if not is_new.any():
                 return x
             worst = self.reduction.worst_of_groups(limits[is_new], excess[is_new])
@@ -123,7 +124,8 @@ class BlockProblem:
     def duals(self) -> Duals | None:
         if self._cold is not None:
             return self._cold.duals()
-        limits, local = self._state.rows.limits, len(self._state.tableau.basic)
+        limits = self.reduction.limits_of(self._state.rows.source)
+        local = len(self._state.tableau.basic)
         values = self._state.tableau.multiplier[self._count :].copy()
         values[local:] *= [self.reduction.explicit_row(at).scale for at in limits[local:].tolist()]
         return Duals(self.reduction, limits, values)
@@ -133,15 +135,13 @@ class BlockProblem:
             return self._cold.conflict()
         blame = np.zeros(len(self.reduction.free))
         cause = np.zeros(len(blame), dtype=np.int64)
-        blame[self._layout.columns] = -self._reduced_cost[: self._count]
+        blame[self._layout.columns] = -self._reduced_cost
         if self._status == simplex.INFEASIBLE_IN_BLOCKS:
             cause[self._layout.columns] = self._layout.block_of_column
         return Conflict(blame, cause)
 
     def grid_sources(self) -> Ints:
-        return self.reduction.limits.source[
-            self._state.rows.limits[len(self._state.tableau.basic) :]
-        ]
+        return self._state.rows.source[len(self._state.tableau.basic) :]
 
     def _fill_tableau(self) -> None:
         tableau, count = self._state.tableau, self._count
@@ -165,16 +165,15 @@ class BlockProblem:
     def _is_proven(self) -> bool:
         if self._status == simplex.FAILED:
             return False
-        tableau, certifier = self._state.tableau, self._state.certifier
+        tableau, is_optimal = self._state.tableau, self._status == simplex.OPTIMAL
         x, duals = tableau.value[: self._count], tableau.multiplier[self._count :]
-        if self._status != simplex.OPTIMAL:
-            self._reduced_cost = certifier.reduced_costs(0.0, duals)
-            return proves_infeasibility(duals, self._reduced_cost, self._bounds, _OWN.dual)
-        self._objective = float((self._cost * x).sum())
-        reduced_costs = certifier.reduced_costs(self._cost, duals)
-        return proves_optimum(
-            certifier.values(x), reduced_costs, self._bounds, self._objective, _OWN.dual
+        point = (x, self._cost) if is_optimal else (np.zeros(len(x)),) * 2
+        violation, gap, self._objective = checking.measure(
+            self._state.matrix, *point, duals, self._bounds, _OWN.dual, self._reduced_cost
         )
+        if is_optimal:
+            return proves_optimum(violation, gap, self._objective)
+        return proves_infeasibility(gap, duals)
 
     def _solve_cold(self) -> Floats | None:
         self._statistics.fallbacks += 1

@@ -7,8 +7,8 @@ from scipy import sparse
 from scipy.sparse.csgraph import maximum_bipartite_matching
 from scipy.sparse.linalg import spsolve_triangular
 
-from vppgen.arrays import Floats, Ints
-from vppgen.program.program import Affine, Matrix, Role
+from vppgen.arrays import Floats, Ints, Matrix
+from vppgen.program.program import Affine, Role
 from vppgen.settings.tolerances import TOLERANCES
 from vppgen.solvers.lp.blocks.jit import compiled
 from vppgen.solvers.lp.blocks.tableau import Indices, Sparse

@@ -5,12 +5,12 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import sparse
 
-from vppgen.arrays import Floats
-from vppgen.program.program import Affine, Matrix
+from vppgen.arrays import Floats, Matrix
+from vppgen.program.program import Affine
 from vppgen.settings.tolerances import TOLERANCES
-from vppgen.solvers.certificates import Certifier
-from vppgen.solvers.lp.blocks.layout import Layout, Rows
+from vppgen.solvers.lp.blocks.layout import Layout
 from vppgen.solvers.lp.blocks.tableau import Sparse, Tableau
+from vppgen.solvers.presolve.reduction import Limits
 
 
 @dataclass(frozen=True)
@@ -18,8 +18,8 @@ class State:
     """Variables are the layout's columns, then a slack for each of `rows`."""
 
     tableau: Tableau
-    rows: Rows
-    certifier: Certifier
+    rows: Limits
+    matrix: Sparse
     bounds: Affine
     """The lower bounds of all variables, then the upper ones."""
     perturbation: Floats
@@ -55,16 +55,21 @@ def first_state(layout: Layout) -> State:
     return _completed(layout, blocks_alone, layout.first_rows)
 
 
-def with_rows(layout: Layout, state: State, more: Rows) -> State:
+def with_rows(layout: Layout, state: State, more: Limits) -> State:
     """The same basis under more linking rows. Bounds and costs are to be set afresh."""
-    return _completed(layout, state.tableau._asdict(), state.rows + more)
+    return _completed(layout, state.tableau._asdict(), Limits.join([state.rows, more]))
 
 
 def compacted(state: State) -> State:
     """A copy in which the columns that hold an equation's slack stand last in their blocks."""
     t, rows = state.copy().tableau, state.rows
     is_equation = np.zeros(len(t.value), dtype=bool)
-    is_equation[t.is_slack] = rows.is_equation & (np.arange(len(rows.limits)) < len(t.basic))
+    width = rows.upper - rows.lower
+    is_equation[t.is_slack] = (
+        (width.constant == 0)
+        & (abs(width.slope).sum(axis=1) == 0)
+        & (np.arange(len(rows.source)) < len(t.basic))
+    )
     block, is_dead = t.block_of[t.nonbasic], is_equation[t.nonbasic] & ~t.is_working
     order = np.lexsort((is_dead, block))
     for at in np.unique(block[is_dead]):
@@ -77,17 +82,17 @@ def compacted(state: State) -> State:
     return replace(state, tableau=t._replace(**moved, working=working, live_end=live_end))
 
 
-def _completed(layout: Layout, old: dict[str, np.ndarray], rows: Rows) -> State:
+def _completed(layout: Layout, old: dict[str, np.ndarray], rows: Limits) -> State:
     """Each new linking row's slack joins the working basis, in a block of its own."""
     columns, local = len(layout.columns), len(layout.block_of_row)
-    variables, linking_count = columns + len(rows.limits), len(rows.limits) - local
+    variables, linking_count = columns + len(rows.source), len(rows.source) - local
     new = np.arange(linking_count - len(old["working"]))
     nonbasic = np.append(old["nonbasic"], len(old["block_of"]) + new).astype(np.uint32)
     block_of = np.append(old["block_of"], len(old["first_row"]) - 1 + new)
     working = np.append(old["working"], len(old["nonbasic"]) + new)
     blocks = layout.blocks + linking_count
 
-    slacks = -sparse.eye_array(linking_count, len(rows.limits), k=local)
+    slacks = -sparse.eye_array(linking_count, len(rows.source), k=local)
     linking: Matrix = sparse.csr_array(sparse.hstack([rows.matrix[local:], slacks]))
     in_block: Matrix = sparse.csr_array((np.ones(variables), (np.arange(variables), block_of)))
     by_variable = ("lower", "upper", "cost", "perturbed_cost", "value", "multiplier", "weight")
@@ -126,4 +131,4 @@ def _completed(layout: Layout, old: dict[str, np.ndarray], rows: Rows) -> State:
     perturbation = TOLERANCES.block_simplex.perturbation * np.random.default_rng(0).uniform(
         0.5, 1, columns
     )
-    return State(tableau, rows, Certifier(rows.matrix), bounds, perturbation)
+    return State(tableau, rows, Sparse.of(rows.matrix), bounds, perturbation)

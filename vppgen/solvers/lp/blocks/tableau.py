@@ -10,8 +10,7 @@ from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
-from vppgen.arrays import Flags, Floats, Ints
-from vppgen.program.program import Matrix
+from vppgen.arrays import Flags, Floats, Ints, Matrix
 
 Indices: TypeAlias = np.typing.NDArray[np.uint32]
 """Unsigned, which spares compiled code the test for a negative index."""

@@ -1,0 +1,61 @@
+"""What all answers share: a card for notebooks, and tables as files."""
+
+import json
+from abc import ABC, abstractmethod
+from html import escape
+from pathlib import Path
+from typing import Any
+from uuid import uuid4
+
+from vppgen.arrays import DataFrame, Figure
+from vppgen.files import PathLike, json_text, listed, staged
+from vppgen.tables.escaping import defused
+
+_NOT_ON_CARDS = ("format_version", "version", "case_hash")
+
+
+class Result(ABC):
+    @abstractmethod
+    def summary(self) -> dict[str, Any]:
+        """The keys of the command's `--json`."""
+
+    def _lead(self) -> str:
+        return ""
+
+    def _repr_html_(self) -> str:
+        """The summary's plain values and warnings, then any chart and table."""
+        from vppgen.report.charts import svg
+
+        facts, table = self.summary(), getattr(self, "table", getattr(self, "schedule", None))
+        facts |= {f"ac: {key}": own for key, own in (facts.get("ac") or {}).items()}
+        rows = "".join(
+            f"<tr><th>{key}</th><td>{escape(format(own, '.6g' * isinstance(own, float)))}</td></tr>"
+            for key, own in facts.items()
+            if not isinstance(own, list | tuple | dict) and key not in _NOT_ON_CARDS
+        )
+        parts = [
+            f"<p>{escape(self._lead())}</p>",
+            *(f"<p><b>Warning:</b> {escape(text)}</p>" for text in facts.get("warnings", ())),
+            f"<table>{rows}</table>",
+            svg(self.plot(), f"chart{uuid4().hex[:8]}") if hasattr(self, "plot") else "",
+            "" if table is None else table.to_html(index=False, max_rows=40),
+        ]
+        return f"<div>{''.join(parts)}</div>"
+
+
+def write_table(
+    folder: PathLike, stem: str, table: DataFrame, summary: object, chart: "Figure | None" = None
+) -> list[Path]:
+    """As `.csv`, `.json` and `.png`."""
+    with staged(folder) as scratch:
+        table.astype(object).map(_cell).to_csv(scratch / f"{stem}.csv", index=False)
+        (scratch / f"{stem}.json").write_text(json_text(summary), encoding="utf-8")
+        if chart is not None:
+            chart.savefig(scratch / f"{stem}.png", dpi=150)
+        return listed(scratch, folder)
+
+
+def _cell(value: object) -> object:
+    if isinstance(value, str):
+        return defused(value)
+    return json.dumps(value) if isinstance(value, list | dict) else value
