@@ -195,7 +195,7 @@ def test_time_limit_is_per_solve():
     backend = WholeHighs(model._plant.program, time_limit_s=1e5)
     for quantity_kw in (1, 2):
         backend.solve(model.problem(quantity_kw=quantity_kw, relax=True), 0)
-    limit_s = backend._solvers[False]._highs.getOptionValue("time_limit")[1]
+    limit_s = backend._kept[False]._highs.getOptionValue("time_limit")[1]
     assert limit_s > 1e5
 
 

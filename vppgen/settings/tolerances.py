@@ -1,10 +1,9 @@
 """Every tolerance, by the stage that uses it. They are fixed, as each relies on the others."""
 
-from dataclasses import dataclass
+from typing import NamedTuple
 
 
-@dataclass(frozen=True)
-class Answers:
+class Answers(NamedTuple):
     absolute_gap: float = 1e-6
     """Allowed between a schedule and its bound, on top of the relative gap."""
     tie_kw: float = 1e-6
@@ -17,16 +16,14 @@ class Answers:
     """From which an explanation names a limit."""
 
 
-@dataclass(frozen=True)
-class Presolve:
+class Presolve(NamedTuple):
     violation: float = 1e-9
     """A lazy row that is passed by more joins the problem."""
     noise: float = 1e-11
     """Of a substituted coefficient, against the row's largest."""
 
 
-@dataclass(frozen=True)
-class BlockSimplex:
+class BlockSimplex(NamedTuple):
     primal: float = 1e-9
     dual: float = 1e-10
     cost_noise: float = 1e-13
@@ -37,8 +34,7 @@ class BlockSimplex:
     """Of the costs: far under any solver's tolerance, and far over rounding errors."""
 
 
-@dataclass(frozen=True)
-class Integers:
+class Integers(NamedTuple):
     diving_kw: float = 1e-8
     """How far a schedule may be from allowing a binary's value."""
     feasibility: float = 1e-7
@@ -48,8 +44,7 @@ class Integers:
     absolute_gap: float = 1e-7
 
 
-@dataclass(frozen=True)
-class Certificates:
+class Certificates(NamedTuple):
     """For the built-in solvers' answers."""
 
     primal: float = 2e-7
@@ -59,8 +54,7 @@ class Certificates:
     """The least that a proof must show, against its largest multiplier."""
 
 
-@dataclass(frozen=True)
-class Claims:
+class Claims(NamedTuple):
     """For other solvers' answers, which keep to their defaults and to the digits printed."""
 
     primal: float = 5e-6
@@ -74,8 +68,7 @@ class Claims:
     """These two hold at the smallest quantity, where interior point methods leave four digits."""
 
 
-@dataclass(frozen=True)
-class Tolerances:
+class Tolerances(NamedTuple):
     answers: Answers = Answers()
     presolve: Presolve = Presolve()
     block_simplex: BlockSimplex = BlockSimplex()

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from typing import Protocol
 
 from vppgen.arrays import Floats
+from vppgen.program.program import Goal, Program
 from vppgen.settings.tolerances import TOLERANCES
 from vppgen.solvers.statistics import Statistics
 
@@ -58,5 +59,8 @@ class Session(Protocol):
 
 class Route(Protocol):
     """A way to solve one goal of one program. It can be sent to workers."""
+
+    program: Program
+    goal: Goal
 
     def session(self, parameters: Floats) -> Session: ...

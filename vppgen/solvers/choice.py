@@ -30,6 +30,11 @@ def installed_backend(name: str) -> type[Backend]:
     raise SolverError(f"the solver {name} was not found: {BACKENDS[name].remedy}")
 
 
+def built_in(route: Route) -> FastPath:
+    """The route itself, or a fast path to the same goal."""
+    return route if isinstance(route, FastPath) else FastPath(route.program, route.goal)
+
+
 def route_for(program: Program, goal: Goal, settings: SolverSettings) -> Route:
     if settings.is_built_in:
         return FastPath(program, goal, settings)

@@ -60,9 +60,8 @@ class FastPath:
         layout = Layout(self.program, self.goal)
         if layout.fits_tableaus:
             self.engine = BlockEngine(layout, self._highs, extremes)
-            _log.info(
-                "block simplex on %d blocks with %d columns", layout.blocks, len(layout.columns)
-            )
+            columns = len(layout.columns)
+            _log.info("block simplex on %d blocks with %d columns", layout.blocks, columns)
         else:
             self.warnings.append(
                 "HiGHS solved alone, which is slower: the period is too long, or a meter has too "
@@ -141,12 +140,10 @@ class FastSession:
             return False
         if self.dive(relaxed, math.inf):
             return True
+        if self._path.settings.node_limit == 0:
+            return None
         try:
-            return (
-                None
-                if self._path.settings.node_limit == 0
-                else self._branch(1.0, relaxed.bound, None) is not None
-            )
+            return self._branch(1.0, relaxed.bound, None) is not None
         except StoppedError:
             return None
 
@@ -198,35 +195,30 @@ class FastSession:
         return Answer(value, min(value, bound), prices, x)
 
     def _branch(self, gap: float, bound: float, best: Answer | None) -> Answer | None:
-        settings, grid = replace(self._path.settings, gap=gap), self._problem.grid_sources()
+        settings, integer = replace(self._path.settings, gap=gap), self._path.integer
+        # The search starts with those limits of the grid that have bound.
+        start = Start(integer.first_limits(self._problem.grid_sources()))
+        engine = LazyEngine(integer, start, settings.time_limit_s)
         for options in TRIES:
             incumbent = None if best is None else self.whole_solution(best, integer=True)
+            mixed = engine.problem(self._parameters, self.statistics)
             try:
-                search = branch_and_bound(
-                    self._path.integer,
-                    self._parameters,
-                    grid,
-                    incumbent,
-                    settings,
-                    options,
-                    self.statistics,
-                )
+                binaries = branch_and_bound(mixed, incumbent, settings, options)
             except StoppedError:
                 if best is None:
                     raise
                 return best
-            if search is None:
+            if binaries is None:
                 continue
-            proven = max(bound, search.bound)
-            if exact := self.solve_fixed(search.binaries, bound):
+            proven = max(bound, mixed.highs.integer_bound())
+            if exact := self.solve_fixed(binaries, bound):
                 best = _better(best, exact)
-            if best and (
-                search.is_stopped or proven_gap(best.value, min(proven, best.value)) <= gap
-            ):
+            is_proven = best and proven_gap(best.value, min(proven, best.value)) <= gap
+            if is_proven or (best and mixed.highs.stopped):
                 break
-        if search is None and best is None:
+        if binaries is None and best is None:
             return None
-        if search is None or best is None:
+        if binaries is None or best is None:
             raise SolverError("HiGHS's branch and bound and its simplex disagree on feasibility")
         return replace(best, bound=min(proven, best.value))
 

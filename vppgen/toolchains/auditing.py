@@ -100,7 +100,7 @@ class Audit:
             if batch.fixed is None and 0 < (entry.quantity_kw or 0) <= SMALLEST_PRICED_KW:
                 opinion.check_price(parameters, price)
             elif (entry.quantity_kw or 0) > SMALLEST_PRICED_KW:
-                fixed = None if batch.fixed is None else x[program.switches.column]
+                fixed = None if batch.fixed is None else x[program.switches.column].astype(np.int64)
                 price = opinion.left_price(parameters, price, fixed)
             return Finding(entry, value, value, price=price)
         if batch.fixed is not None:

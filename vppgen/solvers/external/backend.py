@@ -3,10 +3,10 @@
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from tempfile import TemporaryDirectory
-from typing import ClassVar
+from typing import Any, ClassVar
 
 from vppgen.formats.problem_file import Format, write_problem
 from vppgen.formats.solutions import Claim
@@ -22,6 +22,8 @@ class Backend(ABC):
     format: Format = "mps"
     iterations: int = 0
     """Of the last solve."""
+    _kept: dict[bool, Any] = field(default_factory=dict, init=False)
+    """A warm solver's MILP and LP apart, so that a MILP does not cost the LPs their basis."""
 
     remedy: ClassVar[str]
     """What to install."""

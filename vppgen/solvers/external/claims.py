@@ -25,9 +25,8 @@ class ClaimCheck:
             raise BadSolutionError(f"says '{claim.wording}' but has no feasible values")
         if not np.isfinite(x).all():
             raise BadSolutionError("has values that are not finite")
-        excess, _ = residuals(
-            np.append(x, np.asarray(problem.matrix @ x)), 0.0, *_bounds(problem), 0.0
-        )
+        values = np.append(x, np.asarray(problem.matrix @ x))
+        excess, _ = residuals(values, 0.0, *_bounds(problem), 0.0)
         allowed = _OWN.primal + _OWN.digits * np.append(abs(x), np.asarray(self._sizes @ abs(x)))
         self._refuse(("breaks a bound of", "breaks the row"), excess, allowed)
         fraction = abs(x - np.rint(x)) * problem.integer

@@ -10,6 +10,7 @@ from functools import cache, cached_property
 from importlib import import_module
 from importlib.util import find_spec
 from pathlib import Path
+from typing import ClassVar
 
 from vppgen.errors import SolverError
 from vppgen.formats.solutions import Claim, SolutionReader, Verdict
@@ -51,26 +52,30 @@ def _about(program: str, flag: str) -> str:
     return _output([program, flag])
 
 
-def _version(program: str | None, flag: str) -> str | None:
-    if program is None:
-        return None
-    number = re.search(r"\d+\.\d+[.\d]*", _about(program, flag))
-    return number[0] if number else "unknown"
-
-
-def _located(name: str) -> str | None:
-    # Absolute, since solvers run in a folder of their own.
-    found = shutil.which(name)
-    return found and os.path.abspath(found)
-
-
 class _Executable(Backend):
+    command: ClassVar[str]
+    version_flag = "--version"
+
+    @classmethod
+    def located(cls) -> str | None:
+        # Absolute, since solvers run in a folder of their own.
+        found = shutil.which(cls.command)
+        return found and os.path.abspath(found)
+
+    @classmethod
+    def version(cls) -> str | None:
+        if (program := cls.located()) is None:
+            return None
+        number = re.search(r"\d+\.\d+[.\d]*", _about(program, cls.version_flag))
+        return number[0] if number else "unknown"
+
     @cached_property
     def _reader(self) -> SolutionReader:
         return SolutionReader(self.program.row_names, self.program.column_names)
 
-    def _run(self, command: list[str], solution: Path) -> tuple[Claim, str]:
+    def _run(self, arguments: list[str], solution: Path) -> tuple[Claim, str]:
         """The exit code is no guide: CBC gives 0 after read errors."""
+        command = [str(self.located()), *arguments]
         timeout_s = self.time_limit_s and 2 * self.time_limit_s + _GRACE_S
         log = _output(command, solution.parent, timeout_s)
         self.iterations = max((int("".join(own)) for own in _ITERATIONS.findall(log)), default=0)
@@ -84,10 +89,11 @@ class _Executable(Backend):
 
 class Cbc(_Executable):
     remedy = "install the package coinor-cbc, or run `pip install cbcbox`"
+    command, version_flag = "cbc", "-help"
 
-    @staticmethod
-    def _located() -> str | None:
-        if found := _located("cbc"):
+    @classmethod
+    def located(cls) -> str | None:
+        if found := super().located():
             return found
         if find_spec("cbcbox"):
             return str(import_module("cbcbox").cbc_bin_path())
@@ -95,12 +101,7 @@ class Cbc(_Executable):
         path = getattr(bundled, "pulp_cbc_path", None)
         return os.path.abspath(path) if path and os.access(path, os.X_OK) else None
 
-    @classmethod
-    def version(cls) -> str | None:
-        return _version(cls._located(), "-help")
-
     def solve(self, problem: Problem, gap: float) -> Claim:
-        cbc = str(self._located())
         # Its gap is relative to the larger of value and bound.
         options = {"ratioGap": gap / (1 + gap), "allowableGap": _OWN.absolute_gap}
         options |= {"increment": _OWN.absolute_gap / 10, "integerTolerance": _OWN.integrality}
@@ -109,20 +110,17 @@ class Cbc(_Executable):
         flags = [word for name, value in options.items() for word in (f"-{name}", repr(value))]
         # With preprocessing, version 2.10 calls about one small MILP in 100 optimal when it is not.
         flags += ["-preprocess", "off"]
-        if not problem.integer.any() and "boundprop" in _about(cbc, "-help").lower():
+        if not problem.integer.any() and "boundprop" in _about(self.located(), "-help").lower():
             # With these on, version 2.937 reports wrong duals as optimal.
             flags += ["-boundPropLevel", "off", "-singletonBounds", "off"]
         with self.exported(problem) as path:
             output = ["-solve", "-printingOptions", "all", "-solution", "answer"]
-            return self._run([cbc, path.name, *flags, *output], path.with_name("answer"))[0]
+            return self._run([path.name, *flags, *output], path.with_name("answer"))[0]
 
 
 class Glpk(_Executable):
     remedy = "install the package glpk-utils (glpk in Homebrew and conda), for the program glpsol"
-
-    @classmethod
-    def version(cls) -> str | None:
-        return _version(_located("glpsol"), "--version")
+    command = "glpsol"
 
     def solve(self, problem: Problem, gap: float) -> Claim:
         flags = ["--mipgap", repr(gap), "--pcost"] if problem.integer.any() else ["--nopresol"]
@@ -130,8 +128,7 @@ class Glpk(_Executable):
             flags += ["--tmlim", str(math.ceil(self.time_limit_s))]
         with self.exported(problem) as path:
             source = ["--freemps" if self.format == "mps" else "--lp", path.name]
-            command = [str(_located("glpsol")), *source, *flags, "-w", "answer"]
-            claim, log = self._run(command, path.with_name("answer"))
+            claim, log = self._run([*source, *flags, "-w", "answer"], path.with_name("answer"))
         # The file does not tell these two endings from others.
         if "TIME LIMIT EXCEEDED" in log:
             return replace(claim, verdict=Verdict.STOPPED, wording="time limit")
@@ -142,15 +139,11 @@ class Glpk(_Executable):
 
 class GurobiCl(_Executable):
     remedy = "install Gurobi Optimizer, with gurobi_cl on the PATH"
-
-    @classmethod
-    def version(cls) -> str | None:
-        return _version(_located("gurobi_cl"), "--version")
+    command = "gurobi_cl"
 
     def solve(self, problem: Problem, gap: float) -> Claim:
         options = gurobi_options(gap, self.time_limit_s)
         flags = [f"{name}={value}" for name, value in options.items()]
         with self.exported(problem) as path:
             output = ["JSONSolDetail=1", "ResultFile=answer.json"]
-            command = [str(_located("gurobi_cl")), *flags, *output, path.name]
-            return self._run(command, path.with_name("answer.json"))[0]
+            return self._run([*flags, *output, path.name], path.with_name("answer.json"))[0]

@@ -1,6 +1,6 @@
 """Gurobi in process, patched between solves."""
 
-from functools import cache, cached_property
+from functools import cache
 from importlib import import_module, metadata
 from importlib.util import find_spec
 from typing import Any
@@ -53,20 +53,15 @@ class Gurobi(Backend):
             is_too_large = error.errno == _SIZE_LIMIT_EXCEEDED
             raise SolverError(LICENCE_TOO_SMALL if is_too_large else f"Gurobi: {error}") from None
 
-    @cached_property
-    def _models(self) -> dict[bool, tuple[Any, Any, Any]]:
-        """LPs and MILPs apart, so that a MILP does not cost the LPs their basis."""
-        return {}
-
     def _solve(self, problem: Problem, gap: float) -> Claim:
         is_integer = bool(problem.integer.any())
-        if is_integer not in self._models:
+        if is_integer not in self._kept:
             model = import_module("gurobipy").Model(env=_environment())
             columns = model.addMVar(len(problem.lower), vtype=np.where(problem.integer, "I", "C"))
             sense = np.select([problem.sense == "L", problem.sense == "G"], ["<", ">"], "=")
             rows = model.addMConstr(sparse.csr_matrix(problem.matrix), columns, sense, problem.rhs)
-            self._models[is_integer] = model, columns, rows
-        model, columns, rows = self._models[is_integer]
+            self._kept[is_integer] = model, columns, rows
+        model, columns, rows = self._kept[is_integer]
         rows.RHS = problem.rhs
         columns.LB, columns.UB, columns.Obj = problem.lower, problem.upper, problem.objective
         for name, value in gurobi_options(gap, self.time_limit_s).items():

@@ -28,13 +28,8 @@ class Scip(Backend):
         model.hideOutput()
         with self.exported(problem) as path:
             model.readProblem(str(path))
-        model.setParams(
-            {
-                "limits/gap": gap,
-                "limits/absgap": TOLERANCES.integers.absolute_gap,
-                "misc/catchctrlc": False,
-            }
-        )
+        model.setParams({"limits/gap": gap, "limits/absgap": TOLERANCES.integers.absolute_gap})
+        model.setParam("misc/catchctrlc", False)
         if self.time_limit_s is not None:
             model.setParam("limits/time", self.time_limit_s)
         if is_integer:

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from vppgen.arrays import Floats
+from vppgen.arrays import Floats, Ints
 from vppgen.formats.batch import left_step_kw
 from vppgen.formats.solutions import BadSolutionError
 from vppgen.program.program import Goal, Program
@@ -52,16 +52,12 @@ class SecondOpinion:
         if np.isfinite(slopes[0]) and not slopes[0] - room <= price <= slopes[1] + room:
             raise BadSolutionError(f"has the price {price:.6g}, where it is {slopes[0]:.6g}")
 
-    def left_price(self, parameters: Floats, price: float, binaries: Floats | None) -> float:
+    def left_price(self, parameters: Floats, price: float, binaries: Ints | None) -> float:
         """A proven dual, or the slope from the left if the quantity lies at a kink."""
         session = self._path.session(parameters)
         quantity_kw = parameters[self._program.quantity_parameters].item()
         session.set_quantity(quantity_kw - left_step_kw(quantity_kw))
-        own = (
-            session.solve_relaxed()
-            if binaries is None
-            else session.solve_fixed(binaries.astype(np.int64))
-        )
+        own = session.solve_relaxed() if binaries is None else session.solve_fixed(binaries)
         session.keep_as_start()
         return own.price if own and own.price < price - _OWN.dual else price
 

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from threading import Event
 from time import perf_counter
-from typing import Any, cast
+from typing import Any, TypeAlias, cast
 
 import highspy
 import numpy as np
@@ -18,13 +18,14 @@ from vppgen.solvers.certificates import proves_infeasibility, proves_optimum, re
 from vppgen.solvers.interrupts import interruptible
 from vppgen.solvers.statistics import Statistics
 
-_OPTIONS: dict[str, bool | int | float | str] = {
+Options: TypeAlias = dict[str, bool | int | float | str]
+_OPTIONS: Options = {
     "output_flag": False,
     "threads": 1,
     "small_matrix_value": TOLERANCES.smallest_coefficient,
 }
 # Devex pricing without scaling or perturbation is fastest over a few pivots. It can stall.
-_WARM_OPTIONS: dict[str, bool | int | float | str] = {
+_WARM_OPTIONS: Options = {
     "presolve": "off",
     "simplex_dual_edge_weight_strategy": 1,
     "simplex_scale_strategy": 0,
@@ -117,6 +118,9 @@ class Highs:
         kinds, self._is_integer = integer.astype(np.uint8), bool(integer.any())
         _check(self._highs.changeColsIntegrality(len(kinds), _all(kinds), kinds), "integrality")
 
+    def set_gap(self, gap: float) -> None:
+        self.set_options(mip_rel_gap=gap, mip_abs_gap=TOLERANCES.integers.absolute_gap)
+
     def skip_heuristics(self) -> None:
         for heuristic in ("feasibility_jump", "rins", "rens", "root_reduced_cost"):
             self.set_options(**{f"mip_heuristic_run_{heuristic}": False})
@@ -158,9 +162,8 @@ class Highs:
         x, cost = (self.values(), self._cost) if is_feasible else np.zeros((2, len(self._cost)))
         bounds = np.hstack([self._column_bounds, self._row_bounds])
         values, reduced_costs = variables(self._matrix, x, cost, duals)
-        excess, gap = residuals(
-            values, reduced_costs, bounds[0], bounds[1], TOLERANCES.certificates.dual
-        )
+        allowed = TOLERANCES.certificates.dual
+        excess, gap = residuals(values, reduced_costs, bounds[0], bounds[1], allowed)
         if is_feasible:
             return proves_optimum(excess.max(), gap.sum(), (cost * x).sum())
         return proves_infeasibility(gap.sum(), duals)
@@ -187,9 +190,8 @@ class Highs:
         self._values = self._duals = None
         begun, outcome = perf_counter(), self._search() if self._is_integer else self._run_alone()
         method = "HiGHS branch and bound" if self._is_integer else "HiGHS simplex"
-        self.statistics.count(
-            method, max(0, self._highs.getInfoValue("simplex_iteration_count")[1]), begun
-        )
+        _, iterations = self._highs.getInfoValue("simplex_iteration_count")
+        self.statistics.count(method, max(0, iterations), begun)
         if outcome == HighsStatus.kError:
             return None
         status = self._highs.getModelStatus()

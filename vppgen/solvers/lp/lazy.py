@@ -103,9 +103,9 @@ class LazyProblem:
 
     def duals(self) -> Duals | None:
         found = self.highs.row_duals() if self._is_feasible else self.highs.dual_ray()
-        return (
-            None if found is None else Duals(self.reduction, self.limits, found * self._row_scale)
-        )
+        if found is None:
+            return None
+        return Duals(self.reduction, self.limits, found * self._row_scale)
 
     def objective(self) -> float:
         return self._cost_of(self._x)
@@ -159,11 +159,9 @@ class LazyProblem:
 
     def _row_bounds(self, rows: Ints) -> tuple[Floats, Floats]:
         limits, scale = self.limits[rows], self._row_scale[rows]
+        lower, upper = self._limit_lower[limits], self._limit_upper[limits]
         shift = self._activity_at_origin[limits]
-        return (
-            (self._limit_lower[limits] - shift) * scale,
-            (self._limit_upper[limits] - shift) * scale,
-        )
+        return (lower - shift) * scale, (upper - shift) * scale
 
     def _move_bounds(self, lower: Floats, upper: Floats) -> None:
         old_lower, old_upper = self._bounds_in_solver
@@ -186,6 +184,5 @@ class LazyProblem:
         added = len(self.limits) + np.arange(len(limits))
         self.limits = np.concatenate([self.limits, limits])
         self._row_scale = np.concatenate([self._row_scale, [row.scale for row in rows]])
-        self.highs.add_rows(
-            *self._row_bounds(added), stacked(rows, len(self._position))[:, self.columns]
-        )
+        matrix = stacked(rows, len(self._position))[:, self.columns]
+        self.highs.add_rows(*self._row_bounds(added), matrix)

@@ -46,10 +46,8 @@ class Binaries:
 
     def relaxed(self, x: Floats) -> Floats:
         """The least fractional values that `x` allows."""
-        needed = np.maximum(self.excess(x)[0], 0)
-        least = np.divide(
-            needed, self.weight[0], out=np.zeros_like(needed), where=self.weight[0] > 0
-        )
+        needed, weight = np.maximum(self.excess(x)[0], 0), self.weight[0]
+        least = np.divide(needed, weight, out=np.zeros_like(needed), where=weight > 0)
         return np.asarray(np.minimum(least, 1))
 
     @cached_property

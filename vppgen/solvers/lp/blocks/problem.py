@@ -46,9 +46,8 @@ class BlockProblem:
         self._state: State = engine.start.copy()
         self._count = len(self._layout.columns)
         self._reduced_cost = np.empty(self._count)
-        self._quantity_slacks = self._count + self.reduction.quantity_places(
-            self._state.rows.source
-        )
+        quantity_rows = self.reduction.quantity_places(self._state.rows.source)
+        self._quantity_slacks = self._count + quantity_rows
         self._cold: LazyProblem | None = None
         """Holds the last answer, if the block simplex did not give it."""
         self.patch(parameters)

@@ -65,11 +65,8 @@ def compacted(state: State) -> State:
     t, rows = state.copy().tableau, state.rows
     is_equation = np.zeros(len(t.value), dtype=bool)
     width = rows.upper - rows.lower
-    is_equation[t.is_slack] = (
-        (width.constant == 0)
-        & (abs(width.slope).sum(axis=1) == 0)
-        & (np.arange(len(rows.source)) < len(t.basic))
-    )
+    is_local = np.arange(len(rows.source)) < len(t.basic)
+    is_equation[t.is_slack] = is_local & (width.constant == 0) & (abs(width.slope).sum(axis=1) == 0)
     block, is_dead = t.block_of[t.nonbasic], is_equation[t.nonbasic] & ~t.is_working
     order = np.lexsort((is_dead, block))
     for at in np.unique(block[is_dead]):
@@ -123,12 +120,9 @@ def _completed(layout: Layout, old: dict[str, np.ndarray], rows: Limits) -> Stat
         queue=np.zeros(blocks, dtype=np.int64),
         **{name: np.zeros(size) for name, size in sizes.items()},
     )
-    program = layout.reduction.program
-    bounds = Affine.join(
-        [program.lower[layout.columns], rows.lower, program.upper[layout.columns], rows.upper]
-    )
+    program, own = layout.reduction.program, layout.columns
+    bounds = Affine.join([program.lower[own], rows.lower, program.upper[own], rows.upper])
     # Positive, so that of equal schedules the idlest wins: it seldom charges while discharging.
-    perturbation = TOLERANCES.block_simplex.perturbation * np.random.default_rng(0).uniform(
-        0.5, 1, columns
-    )
+    shares = np.random.default_rng(0).uniform(0.5, 1, columns)
+    perturbation = TOLERANCES.block_simplex.perturbation * shares
     return State(tableau, rows, Sparse.of(rows.matrix), bounds, perturbation)
