@@ -112,16 +112,9 @@ class Model:
             quantities_kw = np.linspace(0.0, max_quantity_kw, steps + 1)
         check_sample_count(samples, plant.program.rhs.slope.shape[1])
         drawn = plant.space.latin_hypercube(samples, seed)
+        parameters = plant.parameters(drawn)
         batch = Batch(
-            self.case,
-            plant.program,
-            seed,
-            drawn,
-            plant.parameters(drawn),
-            quantities_kw,
-            relax,
-            format,
-            expand,
+            self.case, plant.program, seed, drawn, parameters, quantities_kw, relax, format, expand
         )
         files = write_batch(
             batch, folder, lambda scratch: self._write_base(scratch, format, None, None, relax)

@@ -6,7 +6,6 @@ import numpy as np
 
 from vppgen.arrays import Floats
 from vppgen.estimators.normals import Normals
-from vppgen.settings import SamplerName
 
 _BEST_ACCEPTANCE = 0.44
 
@@ -36,7 +35,3 @@ class MetropolisSampler:
 
     def adapt(self, acceptance: float, step: int) -> None:
         """Its width is fixed."""
-
-
-def make_sampler(name: SamplerName) -> AdaptiveSampler | MetropolisSampler:
-    return AdaptiveSampler() if name == "adaptive" else MetropolisSampler()

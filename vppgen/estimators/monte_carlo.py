@@ -5,16 +5,9 @@ import math
 import numpy as np
 
 from vppgen.arrays import Floats
+from vppgen.estimators import quantiles
 from vppgen.estimators.normals import Normals
-from vppgen.estimators.quantiles import (
-    Estimate,
-    Level,
-    Performance,
-    evaluate_lowest,
-    is_on_plateau,
-    rank_of,
-    wilks_bound,
-)
+from vppgen.estimators.quantiles import Estimate, Level, Performance, rank_of
 
 # One hypercube says nothing about its own error; the spread between several does.
 _HYPERCUBES = 10
@@ -29,7 +22,8 @@ def monte_carlo_quantile(
     g: Performance, normals: Normals, alpha: float, bound_alpha: float, count: int
 ) -> Estimate:
     sizes = [len(range(first, count, _HYPERCUBES)) for first in range(min(_HYPERCUBES, count))]
-    parts = evaluate_lowest(g, map(normals.latin_hypercube, sizes), rank_of(3 * alpha, count) + 1)
+    decisive = rank_of(3 * alpha, count) + 1
+    parts = quantiles.evaluate_lowest(g, map(normals.latin_hypercube, sizes), decisive)
     return quantile_of_parts(parts, alpha, bound_alpha, normals.rng)
 
 
@@ -41,8 +35,8 @@ def quantile_of_parts(
     count = len(values)
     estimate = float(np.sort(values)[rank_of(alpha, count)])
     levels = (Level(1.0, values, np.arange(count), estimate),)
-    error = None if is_on_plateau(levels, alpha) else _bootstrap_error(parts, alpha, rng)
-    return Estimate(estimate, wilks_bound(values, bound_alpha), error, levels)
+    error = None if quantiles.is_on_plateau(levels, alpha) else _bootstrap_error(parts, alpha, rng)
+    return Estimate(estimate, quantiles.wilks_bound(values, bound_alpha), error, levels)
 
 
 def _bootstrap_error(parts: list[Floats], alpha: float, rng: np.random.Generator) -> float | None:

@@ -10,16 +10,9 @@ from typing import Protocol
 import numpy as np
 
 from vppgen.arrays import Floats
+from vppgen.estimators import quantiles
 from vppgen.estimators.normals import Normals
-from vppgen.estimators.quantiles import (
-    TIE,
-    Estimate,
-    Level,
-    Performance,
-    is_on_plateau,
-    rank_of,
-    wilks_rank,
-)
+from vppgen.estimators.quantiles import TIE, Estimate, Level, Performance, rank_of
 
 SCREENING_CONFIDENCE = 0.99
 """Above 95%, which leaves room for a draw that the guess wrongly passes over."""
@@ -68,8 +61,8 @@ def screened_quantile(
     # The number of draws below a value varies by its square root.
     reach = math.sqrt(rank)
     low, high = np.interp([rank - reach, rank + reach], np.arange(len(values)), values)
-    is_flat = high - low <= TIE or is_on_plateau([level], alpha)
-    bound = float(values[wilks_rank(draws, bound_alpha, SCREENING_CONFIDENCE) - 1])
+    is_flat = high - low <= TIE or quantiles.is_on_plateau([level], alpha)
+    bound = float(values[quantiles.wilks_rank(draws, bound_alpha, SCREENING_CONFIDENCE) - 1])
     estimate = Estimate(level.threshold, bound, None if is_flat else (high - low) / 2, (level,))
     return estimate, level.threshold <= guess_beyond + TIE
 

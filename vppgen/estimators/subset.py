@@ -1,26 +1,16 @@
 """Subset simulation for a low quantile of any function of standard normals."""
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 from scipy.special import bdtr, ndtri
 
 from vppgen.arrays import Flags, Floats, Ints
-from vppgen.estimators.chains import make_sampler
+from vppgen.estimators import quantiles
+from vppgen.estimators.chains import AdaptiveSampler, MetropolisSampler
 from vppgen.estimators.normals import Normals
-from vppgen.estimators.quantiles import (
-    TIE,
-    Estimate,
-    Level,
-    Performance,
-    evaluate_lowest,
-    is_on_plateau,
-    level_holding,
-    quantile,
-    rank_of,
-    wilks_bound,
-)
+from vppgen.estimators.quantiles import TIE, Estimate, Level, Performance, rank_of
 from vppgen.settings import SamplerName
 
 LEVEL_SHARE = 0.1
@@ -46,16 +36,17 @@ def subset_quantile(
     floor: float = -math.inf,
 ) -> Estimate:
     """`count` samples per level; g is known never to be below `floor`."""
-    return _Simulation(g, normals, alpha, bound_alpha, count, sampler, floor).run()
+    moves = AdaptiveSampler() if sampler == "adaptive" else MetropolisSampler()
+    return _Simulation(g, normals, alpha, bound_alpha, count, moves, floor).run()
 
 
 def _standard_error(levels: list[Level], alpha: float, probability_cov: float) -> float | None:
     """δ·α/f(q*), with f read from the quantile's slope against a normal quantile."""
     low, high = alpha / _SLOPE_WINDOW, min(alpha * _SLOPE_WINDOW, (1 + alpha) / 2)
-    below, above = np.diff([quantile(levels, share) for share in (low, alpha, high)])
+    below, above = np.diff([quantiles.quantile(levels, share) for share in (low, alpha, high)])
     # A cliff further down is another way to fail, and says nothing of the slope at α.
     rise = above + (min(below, _STEEPEST_TAIL * above) if above > TIE else below)
-    if rise <= TIE or is_on_plateau(levels, alpha):
+    if rise <= TIE or quantiles.is_on_plateau(levels, alpha):
         return None
     density = math.exp(-(ndtri(alpha) ** 2) / 2) / math.sqrt(2 * math.pi)
     return float(probability_cov * alpha / density * rise / (ndtri(high) - ndtri(low)))
@@ -94,22 +85,18 @@ class _Stage:
     samples: _Population
 
 
+@dataclass
 class _Simulation:
-    def __init__(
-        self,
-        g: Performance,
-        normals: Normals,
-        alpha: float,
-        bound_alpha: float,
-        count: int,
-        sampler: SamplerName,
-        floor: float,
-    ) -> None:
-        self.g, self.normals, self.count, self.floor = g, normals, count, floor
-        self.alpha, self.bound_alpha, self.sampler = alpha, bound_alpha, make_sampler(sampler)
-        self.evaluations = 0
-        self.stages: list[_Stage] = []
-        self.plateau_is_unproven = False
+    g: Performance
+    normals: Normals
+    alpha: float
+    bound_alpha: float
+    count: int
+    sampler: AdaptiveSampler | MetropolisSampler
+    floor: float
+    evaluations: int = 0
+    stages: list[_Stage] = field(default_factory=list)
+    plateau_is_unproven: bool = False
 
     def run(self) -> Estimate:
         self.stages.append(_Stage(1.0, math.inf, self._independent()))
@@ -122,7 +109,7 @@ class _Simulation:
             self.stages.append(_Stage(probability, ceiling, samples))
 
         levels = self._levels()
-        value = quantile(levels, self.alpha)
+        value = quantiles.quantile(levels, self.alpha)
         error = _standard_error(levels, self.alpha, self._probability_cov(self.alpha))
         bound: float | None
         if self.plateau_is_unproven:
@@ -130,7 +117,7 @@ class _Simulation:
         elif len(levels) == 1 and (wilks := self._wilks_bound()) is not None:
             bound = wilks
         else:
-            bound = quantile(levels, self._bound_probability())
+            bound = quantiles.quantile(levels, self._bound_probability())
             if error is not None:
                 # A run whose tail came out too short still shows the slope further up.
                 bound = max(self.floor, min(bound, value - _BOUND_DEVIATIONS * error))
@@ -154,7 +141,7 @@ class _Simulation:
         return self._bound_probability() / stage.probability * len(stage.samples) >= 2
 
     def _wilks_bound(self) -> float | None:
-        return wilks_bound(self.stages[0].samples.values, self.bound_alpha)
+        return quantiles.wilks_bound(self.stages[0].samples.values, self.bound_alpha)
 
     def _bound_probability(self) -> float:
         return self.bound_alpha * _safety_factor(self._probability_cov(self.bound_alpha))
@@ -199,9 +186,9 @@ class _Simulation:
     def _independent(self) -> _Population:
         points = self.normals.independent(self.count)
         decisive = rank_of(max(LEVEL_SHARE, self.alpha * _SLOPE_WINDOW), self.count) + 1
-        values = np.concatenate(evaluate_lowest(self.g, np.array_split(points, 5), decisive))
+        values = quantiles.evaluate_lowest(self.g, np.array_split(points, 5), decisive)
         numbers = self._number(self.count)
-        return _Population(points, values, numbers, numbers, numbers)
+        return _Population(points, np.concatenate(values), numbers, numbers, numbers)
 
     def _walk(self, seeds: _Population, steps: int, ceiling: float) -> _Population:
         """The seeds and `steps` more states. All chains step together, so workers share a step."""
@@ -231,7 +218,7 @@ class _Simulation:
         adds the correlation between chains and levels, but fails when few ancestors survive,
         so the larger counts.
         """
-        holding = level_holding(self._levels(), alpha) if alpha else len(self.stages) - 1
+        holding = quantiles.level_holding(self._levels(), alpha) if alpha else len(self.stages) - 1
         insides = [
             stage.samples.values <= deeper.ceiling
             for stage, deeper in zip(self.stages[:holding], self.stages[1:], strict=False)

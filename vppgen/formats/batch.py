@@ -21,11 +21,8 @@ SMALLEST_PRICED_KW = TOLERANCES.answers.smallest_priced_kw
 
 def left_step_kw(quantity_kw: float) -> float:
     """How far under a quantity its price is taken. A huge one has fewer digits to spare."""
-    return (
-        TOLERANCES.answers.left_step_kw * max(1, quantity_kw / 1e5)
-        if quantity_kw > SMALLEST_PRICED_KW
-        else 0.0
-    )
+    step_kw = TOLERANCES.answers.left_step_kw * max(1, quantity_kw / 1e5)
+    return step_kw if quantity_kw > SMALLEST_PRICED_KW else 0.0
 
 
 def priced_quantities(quantities_kw: Floats) -> tuple[Floats, Floats]:
@@ -76,7 +73,7 @@ class Batch:
         for sample in range(1, len(self.samples) + 1):
             own = f"s{sample:0{len(str(len(self.samples)))}}"
             if self.fixed is None:
-                capacity.append(self._entry("capacity", own, [own], sample, None))
+                capacity.append(self._entry(own, [own], sample, None))
             for at, quantity_kw in enumerate(self.solved_kw):
                 tag = self._quantity_tag(at)
                 patches = [own, f"{own}_price", tag]
@@ -84,19 +81,13 @@ class Batch:
                     if np.isnan(self.fixed.gaps[sample - 1, at]):
                         continue
                     patches.append(f"{own}_{tag}_fix")
-                cost.append(self._entry("cost", f"{own}_{tag}", patches, sample, quantity_kw))
+                cost.append(self._entry(f"{own}_{tag}", patches, sample, quantity_kw))
         return capacity + cost
 
-    def _entry(
-        self, goal: Goal, tag: str, patches: list[str], sample: int, quantity_kw: float | None
-    ) -> Entry:
-        return Entry(
-            name=f"{goal}_{tag}",
-            model=f"{goal}.{self.format}",
-            patches=tuple(patches),
-            sample=sample,
-            quantity_kw=quantity_kw,
-        )
+    def _entry(self, tag: str, patches: list[str], sample: int, kw: float | None) -> Entry:
+        goal = "capacity" if kw is None else "cost"
+        name, model = f"{goal}_{tag}", f"{goal}.{self.format}"
+        return Entry(name=name, model=model, patches=tuple(patches), sample=sample, quantity_kw=kw)
 
     def _quantity_tag(self, at: int) -> str:
         """`q03` for the curve's step 3, and `q00p` for the problem that prices step 0."""

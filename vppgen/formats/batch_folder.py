@@ -4,7 +4,6 @@ import hashlib
 import re
 import shutil
 from collections.abc import Callable
-from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -112,6 +111,7 @@ def read_batch(folder: PathLike) -> Batch:
             message = "has changed, or belongs to another batch or model: its hash differs"
             raise InputError(message, str(file))
     with hdf5.opening(Path(folder, "samples.h5"), _SAMPLES_KIND, _SAMPLES_VERSION) as (stored, _):
+        fixed = stored.get("fixed")
         batch = Batch(
             case=case,
             program=program,
@@ -122,10 +122,8 @@ def read_batch(folder: PathLike) -> Batch:
             relax=manifest.integers == "relaxed",
             format=manifest.problem_format,
             expand=manifest.expanded,
+            fixed=None if fixed is None else Schedules(*hdf5.get(fixed, "binaries", "gaps")),
         )
-        if "fixed" in stored:
-            fixed = Schedules(stored["fixed/binaries"][()], stored["fixed/gaps"][()])
-            batch = replace(batch, fixed=fixed)
     if tuple(batch.entries) != manifest.problems or batch.integers != manifest.integers:
         raise InputError("does not list the problems that the batch was made with", str(path))
     return batch

@@ -31,9 +31,8 @@ def opening(path: PathLike, kind: str, newest: int) -> Iterator[tuple[h5py.File,
             if file.attrs.get("format") != kind:
                 raise InputError(f"is not a {kind} file", str(path))
             if (version := file.attrs["format_version"]) > newest:
-                raise InputError(
-                    f"has the newer format version {version}; upgrade vppgen", str(path)
-                )
+                message = f"has the newer format version {version}; upgrade vppgen"
+                raise InputError(message, str(path))
             yield file, case_and_notes(json.loads(file["case"][()]))[0]
     except (OSError, KeyError, ValueError) as error:
         raise InputError(f"cannot be read as a {kind} file: {error}", str(path)) from None
@@ -44,18 +43,20 @@ def put(group: h5py.Group, **arrays: Any) -> None:
         group.create_dataset(name, data=array, compression="gzip" if np.size(array) > 256 else None)
 
 
+def get(group: h5py.Group, *names: str) -> list[Any]:
+    return [group[name][()] for name in names]
+
+
 def put_samples(parent: h5py.Group, samples: Samples) -> None:
-    arrays = samples.arrays.items()
-    put(
-        parent.create_group("samples"),
-        **{name: own.astype(np.uint8) if own.dtype == bool else own for name, own in arrays},
-    )
+    group = parent.create_group("samples")
+    for name, own in samples.arrays.items():
+        put(group, **{name: own.astype(np.uint8) if own.dtype == bool else own})
 
 
 def get_samples(parent: h5py.Group) -> Samples:
-    arrays = parent["samples"].items()
+    arrays = ((name, own[()]) for name, own in parent["samples"].items())
     return Samples(
-        {name: own[()].astype(bool if own.dtype == np.uint8 else float) for name, own in arrays}
+        {name: own.astype(bool if own.dtype == np.uint8 else float) for name, own in arrays}
     )
 
 

@@ -10,7 +10,7 @@ from scipy import sparse
 from vppgen.arrays import Floats, Matrix
 from vppgen.case.fields import Case
 from vppgen.files import PathLike
-from vppgen.formats.hdf5 import creating, fixed_width, opening, put
+from vppgen.formats.hdf5 import creating, fixed_width, get, opening, put
 from vppgen.model.plant import Plant
 from vppgen.program.names import all_names
 from vppgen.program.program import Affine, Goal, Program, Switches
@@ -101,9 +101,7 @@ def read_program(path: PathLike) -> tuple[Case, Program]:
 
 
 def _get_matrix(group: h5py.Group) -> Matrix:
-    data, indices, indptr, shape = (
-        group[name][()] for name in ("data", "indices", "indptr", "shape")
-    )
+    data, indices, indptr, shape = get(group, "data", "indices", "indptr", "shape")
     matrix: Matrix = sparse.csr_array((data, indices, indptr), shape=tuple(shape))
     matrix.check_format(full_check=True)
     return matrix

@@ -27,10 +27,8 @@ def mps_text(problem: Problem, rows: Sequence[str], columns: Sequence[str], comm
 
 def _column_lines(problem: Problem, rows: Sequence[str], columns: Sequence[str]) -> Iterator[str]:
     matrix = problem.matrix.tocsc()
-    entries = [
-        f"{rows[row]} {value}"
-        for row, value in zip(matrix.indices.tolist(), spelled(matrix.data), strict=True)
-    ]
+    numbered = zip(matrix.indices.tolist(), spelled(matrix.data), strict=True)
+    entries = [f"{rows[row]} {value}" for row, value in numbered]
     starts, costs, integer = matrix.indptr.tolist(), spelled(problem.objective), problem.integer
     marked = False
     for at, column in enumerate(columns):

@@ -19,10 +19,8 @@ def pulp_problem(program: Program, problem: Problem, name: str) -> Any:
         for bounds in (problem.lower, problem.upper)
     )
     kinds = np.where(problem.integer, pulp.LpInteger, pulp.LpContinuous).tolist()
-    columns = [
-        result.add_variable(*column)
-        for column in zip(program.column_names, lower, upper, kinds, strict=True)
-    ]
+    described = zip(program.column_names, lower, upper, kinds, strict=True)
+    columns = [result.add_variable(*column) for column in described]
     linear = getattr(pulp, "lpSum_vars_coefs", pulp.LpAffineExpression)
     # PuLP 3 knows only the columns that some expression names, so the objective names them all.
     result.setObjective(linear(list(zip(columns, problem.objective.tolist(), strict=True))))

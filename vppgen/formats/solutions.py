@@ -158,9 +158,8 @@ class SolutionReader:
         if (len(duals), len(x)) != (len(self._rows), len(self._columns)):
             raise ValueError
         wording = "optimal" if codes in (["o"], ["f", "f"]) else "time limit or --mipgap"
-        return Claim(
-            verdict_of(wording), wording, float(objective), x, None if kind == "mip" else duals
-        )
+        lp_duals = None if kind == "mip" else duals
+        return Claim(verdict_of(wording), wording, float(objective), x, lp_duals)
 
     def _scip(self, lines: list[str]) -> Claim:
         verdict, wording = Verdict.UNSTATED, "no status"

@@ -132,18 +132,17 @@ def finished(
         except InputError as error:
             raise InputError(error.faults, name) from None
     product = case.product
-    all_notes = [
+    assumed = [
         f"The product is {product.direction}, from {product.start:%Y-%m-%d %H:%M} "
         f"({case.time.timezone}) "
-        f"for {product.duration_hours:g} h, at a reliability of {product.reliability:g}.",
-        *["The forecast errors are those of arXiv:2510.04815."]
-        * (raw["uncertainty"] == _UNCERTAINTY),
-        *["There are no prices, so there is a capacity but no curve; add --prices."]
-        * (case.market is None),
-        *notes,
-        *warnings,
+        f"for {product.duration_hours:g} h, at a reliability of {product.reliability:g}."
     ]
-    return Imported(case=case, notes=tuple(all_notes), _raw=raw, _profile_rows=profile_rows)
+    if raw["uncertainty"] == _UNCERTAINTY:
+        assumed.append("The forecast errors are those of arXiv:2510.04815.")
+    if case.market is None:
+        assumed.append("There are no prices, so there is a capacity but no curve; add --prices.")
+    all_notes = (*assumed, *notes, *warnings)
+    return Imported(case=case, notes=all_notes, _raw=raw, _profile_rows=profile_rows)
 
 
 def _rebased(node: Any, folder: Path | None) -> Any:

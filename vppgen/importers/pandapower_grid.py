@@ -49,13 +49,12 @@ def supplied_grid(net: Net, pcc: str, notes: Notes) -> tuple[set[str], list[Bran
         ("trafo", "t", ("hv_bus", "lv_bus"), _transformer),
         ("switch", "b", ("bus", "element"), _switch),
     ):
+        is_switch = table == "switch"
         for element in net.get(table, []):
-            if table == "switch" and element.label("et") != code:
+            if is_switch and element.label("et") != code:
                 continue
             start, end = (element.bus(name, known) for name in ends)
-            is_open = (
-                not element.flag("closed") if table == "switch" else (code, element.index) in opened
-            )
+            is_open = not element.flag("closed") if is_switch else (code, element.index) in opened
             if is_open or not element.flag("in_service") or not {start, end} <= kv.keys():
                 cut.append(element.id)
             else:

@@ -54,29 +54,25 @@ class _Conversion:
         self._source = self._chosen(ext_grid)
         supplied, self._branches = supplied_grid(net, self._source.label("bus"), self.notes)
         self._buses = {bus.index: bus for bus in net["bus"] if bus.index in supplied}
-        self._ids = {
-            at: bus.label("name") if bus_ids == "name" else at for at, bus in self._buses.items()
-        }
+        by_name = bus_ids == "name"
+        self._ids = {at: bus.label("name") if by_name else at for at, bus in self._buses.items()}
         if len(set(self._ids.values()) - {""}) < len(self._ids):
             raise BadFile("has buses with no name or the same name, so names cannot be their ids")
 
     def _chosen(self, wanted: int | str | None) -> Element:
         live = {bus.index for bus in self._net["bus"] if bus.flag("in_service")}
         slacks = [own for own in self._net.get("gen", []) if own.flag("slack", False)]
-        grids = [
-            own
-            for own in self._net.get("ext_grid") or slacks
-            if own.flag("in_service") and own.label("bus") in live
-        ]
+        sources = self._net.get("ext_grid") or slacks
+        grids = [own for own in sources if own.flag("in_service") and own.label("bus") in live]
         if not grids:
             raise BadFile("has no external grid in service, to be the coupling point")
         by_index = [own for own in grids if wanted is None or own.index == str(wanted)]
         found = by_index or [own for own in grids if own.label("name") == wanted]
         if len(found) != 1:
-            listing = some_of(
+            named = (
                 f"{own.index} ('{own.label('name')}' at bus {own.label('bus')})" for own in grids
             )
-            raise BadFile(f"has the external grids {listing}; pick one with --ext-grid")
+            raise BadFile(f"has the external grids {some_of(named)}; pick one with --ext-grid")
         others = [own.id for own in grids if own is not found[0]]
         self.notes.listing("Left out the other external grids: {}.", others)
         return found[0]
@@ -100,10 +96,10 @@ class _Conversion:
             "Loads and generators hold their power, times its scaling, all the time; give them "
             "profiles."
         )
-        self.notes.listing(
-            "Their dependence on the voltage is left out: {}.",
-            (load.id for load in self._net.get("load", []) if any(map(load.get, _VOLTAGE_SHARES))),
+        varying = (
+            own.id for own in self._net.get("load", []) if any(map(own.get, _VOLTAGE_SHARES))
         )
+        self.notes.listing("Their dependence on the voltage is left out: {}.", varying)
         for table, elements in self._net.items():
             switchable = (own for own in elements if own.has_column("in_service"))
             active = [own.id for own in switchable if own.flag("in_service")]
@@ -160,10 +156,8 @@ class _Conversion:
                 self.notes.listing("Became balanced loads of fixed power: {}.", ids)
 
     def _generators(self) -> Iterator[dict[str, Any]]:
-        for table, how in (
-            ("sgen", "with q_mvar as their reactive range"),
-            ("gen", "without voltage control"),
-        ):
+        hows = {"sgen": "with q_mvar as their reactive range", "gen": "without voltage control"}
+        for table, how in hows.items():
             ids = []
             for element, row, factor in self._elements(table):
                 if (p_kw := element.number("p_mw") * factor) >= 0 or table == "gen":

@@ -62,12 +62,8 @@ class Devices:
             if bus not in output_kw:
                 raise output.error(f"has no row for the PV at bus {bus}")
             shares = [kw / installed_kw if installed_kw else 0.0 for kw in output_kw[bus]]
-            yield {
-                "id": f"pv{bus}",
-                "bus": bus,
-                "p_nom_kw": installed_kw,
-                "profile": self._named(f"sun{bus}", shares),
-            }
+            profile = self._named(f"sun{bus}", shares)
+            yield {"id": f"pv{bus}", "bus": bus, "p_nom_kw": installed_kw, "profile": profile}
         self.notes.append("PV has no ramp limit and no reactive power.")
 
     def batteries(self) -> list[dict[str, Any]]:
@@ -150,9 +146,8 @@ class Devices:
         # The published PV output has one typical day for each month.
         if day not in days and len(by_month) == len(days) == 12:
             day = by_month.get(day[:2], day)
-            self.notes.append(
-                f"{table.path.name} has one day a month; took {day.replace('_', '-')}."
-            )
+            taken = day.replace("_", "-")
+            self.notes.append(f"{table.path.name} has one day a month; took {taken}.")
         if day not in days:
             raise table.error(f"has no {self.day:%m-%d}, only {listing}")
         columns = []

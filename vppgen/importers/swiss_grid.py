@@ -33,10 +33,8 @@ def read_grid(files: dict[str, Path], notes: list[str]) -> Grid:
             grid.network["pcc_voltage_pu"] = voltages_pu[0]
         return grid
     if "nodes" in files:
-        raise InputError(
-            "has no edges file: such nodes are demand on an MV grid, not a grid",
-            str(files["nodes"]),
-        )
+        message = "has no edges file: such nodes are demand on an MV grid, not a grid"
+        raise InputError(message, str(files["nodes"]))
     raise InputError("found no grid: give its nodes and edges, or its MATPOWER bus and branch data")
 
 
@@ -59,20 +57,17 @@ def _from_geojson(nodes: Table, edges: Table, notes: list[str]) -> Grid:
     kv, power_factor = _MEDIUM_VOLTAGE if is_medium else _LOW_VOLTAGE
     ids, starts, ends = nodes.texts("osmid"), edges.texts("u"), edges.texts("v")
     is_source = [text.lower() in ("true", "1") for text in nodes.texts("source")]
-    network = {
-        "pcc_bus": _only_source(nodes, ids, is_source),
-        "buses": rows_of(
-            id=ids, nominal_kv=[kv] * len(ids), x=nodes.numbers("x"), y=nodes.numbers("y")
-        ),
-        "branches": rows_of(
-            id=[f"{start}-{end}" for start, end in zip(starts, ends, strict=True)],
-            from_bus=starts,
-            to_bus=ends,
-            r_ohm=edges.numbers("r"),
-            x_ohm=edges.numbers("x"),
-            rating_kva=[round(1000 * mva, 9) for mva in edges.numbers("s_nom")],
-        ),
-    }
+    pcc_bus = _only_source(nodes, ids, is_source)
+    buses = rows_of(id=ids, nominal_kv=[kv] * len(ids), x=nodes.numbers("x"), y=nodes.numbers("y"))
+    branches = rows_of(
+        id=[f"{start}-{end}" for start, end in zip(starts, ends, strict=True)],
+        from_bus=starts,
+        to_bus=ends,
+        r_ohm=edges.numbers("r"),
+        x_ohm=edges.numbers("x"),
+        rating_kva=[round(1000 * mva, 9) for mva in edges.numbers("s_nom")],
+    )
+    network = {"pcc_bus": pcc_bus, "buses": buses, "branches": branches}
     p_mw, tangent = nodes.numbers("el_dmd"), math.tan(math.acos(power_factor))
     notes += [
         f"The files state neither voltage nor reactive power: took {kv:g} kV and cos φ = "
@@ -99,20 +94,16 @@ def _from_matpower(buses: Table, branches: Table, notes: list[str]) -> Grid:
         row |= {"ratio": tap} if tap else {}
         rows += [row] if status else []
     is_source = [kind == _SOURCE_TYPE for kind in buses.numbers("bus_type")]
-    network = {
-        "pcc_bus": _only_source(buses, ids, is_source),
-        "buses": rows_of(
-            id=ids, nominal_kv=kvs, v_min_pu=buses.numbers("vmin"), v_max_pu=buses.numbers("vmax")
-        ),
-        "branches": rows,
-    }
+    pcc_bus = _only_source(buses, ids, is_source)
+    limits = {"v_min_pu": buses.numbers("vmin"), "v_max_pu": buses.numbers("vmax")}
+    bus_rows = rows_of(id=ids, nominal_kv=kvs, **limits)
+    network = {"pcc_bus": pcc_bus, "buses": bus_rows, "branches": rows}
     notes.append(f"Impedances are per unit on {_BASE_MVA:g} MVA, which the files do not state.")
     if not any("rating_kva" in row for row in rows):
         notes.append(
             "The MATPOWER tables have no line ratings, so no flow is limited; the GeoJSON files "
             "have."
         )
-    bus_of_osmid = {
-        f"{number - 1:.0f}": bus for number, bus in zip(buses.numbers("bus_i"), ids, strict=True)
-    }
+    osmids = (f"{number - 1:.0f}" for number in buses.numbers("bus_i"))
+    bus_of_osmid = dict(zip(osmids, ids, strict=True))
     return Grid(network, _loads(ids, buses.numbers("pd"), buses.numbers("qd")), bus_of_osmid)
