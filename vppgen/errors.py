@@ -51,9 +51,12 @@ class InputError(VppgenError):
         if len(self.faults) == 1:
             return f"{self.source}: {self.faults[0]}" if self.source else str(self.faults[0])
         heading = f"{self.source or 'the input'} has {len(self.faults)} faults:"
-        more = len(self.faults) - _FAULTS_SHOWN
-        ending = [f"and {more:,} more, which --json lists"] * (more > 0)
-        return "\n  ".join([heading, *map(str, self.faults[:_FAULTS_SHOWN]), *ending])
+        return listing(heading, list(map(str, self.faults)), _FAULTS_SHOWN)
+
+
+def listing(heading: str, faults: list[str], most: int) -> str:
+    ending = [f"and {len(faults) - most:,} more, which --json lists"] * (len(faults) > most)
+    return "\n  ".join([heading, *faults[:most], *ending])
 
 
 class InfeasibleError(VppgenError):

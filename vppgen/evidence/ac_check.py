@@ -11,22 +11,18 @@ from vppgen.case.fields import Case
 from vppgen.case.grid import Network
 from vppgen.case.uncertainty import ERROR_KINDS, AbsenceKind
 from vppgen.errors import InputError, VppgenError
-from vppgen.evidence.power_flow import PowerFlow
-from vppgen.execution.preparation import (
-    prepared_route,
-)
+from vppgen.evidence.power_flow import Flow, PowerFlow
+from vppgen.execution.preparation import prepared_route
 from vppgen.execution.running import Counter
 from vppgen.execution.task import SampleSolver
 from vppgen.model.plant import Plant
 from vppgen.program.program import Goal
-from vppgen.settings import (
-    Settings,
-)
+from vppgen.settings import Settings
 from vppgen.solvers.answers import Session
 from vppgen.uncertainty.samples import Samples
 
 _NOTICEABLE = 1e-5
-_RATING_GRAIN, _VOLTAGE_GRAIN_PU = 0.005, 0.001
+_MARGIN_GRAINS = {"rating_margin": 0.005, "voltage_margin_pu": 0.001}
 
 
 def require_ac(case: Case) -> None:
@@ -45,14 +41,11 @@ def ac_check(
 ) -> tuple[dict[str, Any], list[str]]:
     """The findings and warnings. Samples with little reserve test the swing; those with much, or
     with an extreme error, load the grid most."""
-    route = prepared_route(plant, "capacity", settings, len(holding), len(holding))
-    with SampleSolver(
-        plant, route, settings, _relaxed_capacity_kw, "ranking", len(holding)
-    ) as solver:
+    total = len(holding)
+    route = prepared_route(plant, "capacity", settings, total, total)
+    with SampleSolver(plant, route, settings, _relaxed_capacity_kw, "ranking", total) as solver:
         ranked = np.argsort(solver(holding), kind="stable")
-    kinds = (
-        kind for kind in plant.errors_that_act if not isinstance(ERROR_KINDS[kind], AbsenceKind)
-    )
+    kinds = (own for own in plant.errors_that_act if not isinstance(ERROR_KINDS[own], AbsenceKind))
     errors = (plant.space.sources[kind].size(holding) for kind in kinds)
     extremes = [end for own in errors for end in (own.argmin(), own.argmax())]
     chosen = plant.parameters(holding[np.unique([*ranked[:count], *ranked[-count:], *extremes])])
@@ -62,10 +55,8 @@ def ac_check(
     goal: Goal = "capacity" if plant.case.market is None else "cost"
     session = prepared_route(plant, goal, settings, len(chosen), 1).session(chosen[0])
     assert plant.case.network is not None
-    findings, done = (
-        _Findings(plant, plant.case.network),
-        Counter(settings.running.progress, "AC check", len(chosen)),
-    )
+    findings = _Findings(plant, plant.case.network)
+    done = Counter(settings.running.progress, "AC check", len(chosen))
     for parameters in chosen:
         session.load(parameters)
         if (answer := session.solve_integer(settings.solving.gap)) is None:
@@ -96,7 +87,7 @@ class _Findings:
         self._is_pcc = np.array([bus.id == network.pcc_bus for bus in network.buses])
         self._swings_kw: list[Floats] = []
         self._worst: dict[str, tuple[float, str]] = {}
-        self._margins = [plant.case.model.rating_margin, plant.case.model.voltage_margin_pu]
+        self._margins = {key: getattr(plant.case.model, key) for key in _MARGIN_GRAINS}
         self._flows = self._diverged = 0
 
     def add(self, x: Floats) -> None:
@@ -110,38 +101,28 @@ class _Findings:
         np.add.at(injected_kva, self._flow.starts, flow_kva)
         np.subtract.at(injected_kva, self._flow.ends, flow_kva)
         injected_kva[self._is_pcc] += export_kva
-        linear_pu, real_kw = (
-            np.sqrt(values("voltage_squared").clip(0)),
-            np.full(export_kva.shape, np.nan),
-        )
+        linear_pu = np.sqrt(values("voltage_squared").clip(0))
+        real_kw = np.full(export_kva.shape, np.nan)
 
+        timeline, states = self._plant.period.timeline, self._plant.period.axes.states or ()
         for state, step in np.ndindex(*export_kva.shape):
             self._flows += 1
             if (real := self._flow.solve(injected_kva[:, state, step])) is None:
                 self._diverged += 1
                 continue
-            real_kw[state, step], period = real.export_kw, self._plant.period
-            when = f"at {period.timeline.edge(step):%H:%M} in {(period.axes.states or ())[state]}"
-            self._note_limits(real.voltages_pu, real.loads_kva / self._ratings_kva, when)
-            self._widen_margins(
-                real.voltages_pu,
-                linear_pu[:, state, step],
-                real.loads_kva,
-                abs(flow_kva[:, state, step]),
-            )
-        signs = [
-            [1 if state == "up" else -1] for state in (self._plant.period.axes.states or ())[1:]
-        ]
-        self._swings_kw.append(
-            np.array([((own[1:] - own[0]) * signs).ravel() for own in (real_kw, export_kva.real)])
-        )
+            real_kw[state, step] = real.export_kw
+            self._note_limits(real, f"at {timeline.edge(step):%H:%M} in {states[state]}")
+            self._widen_margins(real, linear_pu[:, state, step], abs(flow_kva[:, state, step]))
+        signs = [[1 if state == "up" else -1] for state in states[1:]]
+        swings_kw = [((own[1:] - own[0]) * signs).ravel() for own in (real_kw, export_kva.real)]
+        self._swings_kw.append(np.array(swings_kw))
 
-    def _note_limits(self, voltages_pu: Floats, loading: Floats, when: str) -> None:
-        voltages_pu = np.where(self._is_pcc, np.nan, voltages_pu)
+    def _note_limits(self, real: Flow, when: str) -> None:
+        voltages_pu = np.where(self._is_pcc, np.nan, real.voltages_pu)
         for key, own, rows in (
             ("min_voltage", -voltages_pu, self._network.buses),
             ("max_voltage", voltages_pu, self._network.buses),
-            ("max_loading", loading, self._network.branches),
+            ("max_loading", real.loads_kva / self._ratings_kva, self._network.branches),
         ):
             if key == "max_loading" and np.isinf(self._ratings_kva).all():
                 continue
@@ -149,22 +130,17 @@ class _Findings:
             if key not in self._worst or own[at] > self._worst[key][0]:
                 self._worst[key] = float(own[at]), f"{rows[at].id} {when}"
 
-    def _widen_margins(
-        self, real_pu: Floats, linear_pu: Floats, real_kva: Floats, linear_kva: Floats
-    ) -> None:
+    def _widen_margins(self, real: Flow, linear_pu: Floats, linear_kva: Floats) -> None:
         """Where a limit is broken, by the linear model's error there."""
+        real_pu, real_kva = real.voltages_pu, real.loads_kva
+        model = self._plant.case.model
         over = real_kva > self._ratings_kva * (1 + _NOTICEABLE)
-        capped_kva = np.minimum(
-            linear_kva, self._ratings_kva * (1 - self._plant.case.model.rating_margin)
-        )
+        capped_kva = np.minimum(linear_kva, self._ratings_kva * (1 - model.rating_margin))
         outside = ~self._is_pcc & (abs(real_pu - np.clip(real_pu, *self._limits_pu)) > _NOTICEABLE)
         errors = 1 - capped_kva[over] / real_kva[over], abs(real_pu - linear_pu)[outside]
-        for at, (error, grain) in enumerate(
-            zip(errors, (_RATING_GRAIN, _VOLTAGE_GRAIN_PU), strict=True)
-        ):
-            self._margins[at] = max(
-                self._margins[at], round(math.ceil(error.max(initial=0) / grain) * grain, 3)
-            )
+        for error, (key, grain) in zip(errors, _MARGIN_GRAINS.items(), strict=True):
+            needed = round(math.ceil(error.max(initial=0) / grain) * grain, 3)
+            self._margins[key] = max(self._margins[key], needed)
 
     def summary(self, samples: int, quantity_kw: float) -> tuple[dict[str, Any], list[str]]:
         real_kw, linear_kw = np.hstack(self._swings_kw)
@@ -180,24 +156,14 @@ class _Findings:
         for key, unit in (("min_voltage", "_pu"), ("max_voltage", "_pu"), ("max_loading", "")):
             value, place = self._worst.get(key, (None, None))
             found |= {key + unit: value and abs(value), f"{key}_at": place}
-        found |= {"rating_margin": self._margins[0], "voltage_margin_pu": self._margins[1]}
 
-        warnings = [
-            f"{self._diverged} AC power flows have no solution: the grid cannot carry those "
-            "schedules"
-        ] * bool(self._diverged)
-        if solved.any() and found["min_swing_kw"] < quantity_kw * (1 - _NOTICEABLE):
-            warnings.append(
-                "with losses, the swing at the coupling point falls to "
-                f"{found['min_swing_kw']:.2f} kW"
-            )
-        wider = [
-            f"--set model.{key}={found[key]:g}"
-            for key in ("rating_margin", "voltage_margin_pu")
-            if found[key] > getattr(model, key)
-        ]
-        if wider:
-            warnings.append(
-                f"the real grid passes its limits; study it again with {' '.join(wider)}"
-            )
-        return found, warnings
+        warnings = []
+        if self._diverged:
+            cause = "the grid cannot carry those schedules"
+            warnings.append(f"{self._diverged} AC power flows have no solution: {cause}")
+        if solved.any() and (kw := found["min_swing_kw"]) < quantity_kw * (1 - _NOTICEABLE):
+            warnings.append(f"with losses, the swing at the coupling point falls to {kw:.2f} kW")
+        wider = {key: own for key, own in self._margins.items() if own > getattr(model, key)}
+        if flags := " ".join(f"--set model.{key}={own:g}" for key, own in wider.items()):
+            warnings.append(f"the real grid passes its limits; study it again with {flags}")
+        return found | self._margins, warnings

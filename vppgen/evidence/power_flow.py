@@ -27,9 +27,8 @@ class PowerFlow:
         kv = np.array([bus.nominal_kv for bus in network.buses])
         self.starts = np.array([place[own.from_bus] for own in network.branches])
         self.ends = np.array([place[own.to_bus] for own in network.branches])
-        r_pu, x_pu = (
-            np.array([(own.r_ohm, own.x_ohm) for own in network.branches]).T / kv[self.ends] ** 2
-        )
+        impedances_ohm = np.array([(own.r_ohm, own.x_ohm) for own in network.branches])
+        r_pu, x_pu = impedances_ohm.T / kv[self.ends] ** 2
         x_pu = np.copysign(np.maximum(abs(x_pu), _LEAST_REACTANCE + 1e-6 * r_pu), x_pu)
 
         self._net = net = pp.create_empty_network()
@@ -63,13 +62,10 @@ class PowerFlow:
         except pp.LoadflowNotConverged:
             return None
         own = net.res_trafo
-        loads = (
+        loads_mva = [
             np.hypot(own[f"p_{end}_mw"], own[f"q_{end}_mvar"]) / own[f"vm_{end}_pu"]
             for end in ("hv", "lv")
-        )
+        ]
         export_kw = -1000 * float(net.res_ext_grid.p_mw.iloc[0])
-        return Flow(
-            export_kw,
-            net.res_bus.vm_pu.to_numpy(copy=True),
-            1000 * np.array(list(loads)).max(axis=0),
-        )
+        voltages_pu = net.res_bus.vm_pu.to_numpy(copy=True)
+        return Flow(export_kw, voltages_pu, 1000 * np.array(loads_mva).max(axis=0))

@@ -12,18 +12,12 @@ from vppgen.case.reading import CaseSource
 from vppgen.compiled import Model, plant_of
 from vppgen.errors import InputError
 from vppgen.estimators.quantiles import CONFIDENCE, TIE, wilks_count
-from vppgen.execution.preparation import (
-    assumption_warnings,
-    prepared_route,
-)
+from vppgen.evidence.ac_check import ac_check, require_ac
+from vppgen.execution.preparation import assumption_warnings, prepared_route
 from vppgen.execution.running import with_workers
 from vppgen.execution.task import SampleSolver, Solved
 from vppgen.model.plant import Plant
-from vppgen.settings import (
-    AC_SAMPLES,
-    MOST_SAMPLES,
-    Settings,
-)
+from vppgen.settings import AC_SAMPLES, MOST_SAMPLES, Settings
 from vppgen.settings.checks import QUANTITY, Count
 from vppgen.solvers.fast_path import FastSession
 from vppgen.uncertainty.samples import Samples
@@ -78,11 +72,8 @@ class Verification(Solved):
     @property
     def consistent(self) -> bool:
         """False if the required reliability would give this many failures in under 5% of tries."""
-        chance = (
-            bdtrc(self.failures - 1, self.samples, 1 - self.required_reliability)
-            if self.failures
-            else 1
-        )
+        alpha = 1 - self.required_reliability
+        chance = bdtrc(self.failures - 1, self.samples, alpha) if self.failures else 1
         return bool(chance >= 1 - CONFIDENCE)
 
     def plot(self) -> Figure:
@@ -119,16 +110,13 @@ def verify(
     reliability = plant.case.product.reliability
     quantity_kw, settings = QUANTITY("quantity", quantity_kw), Settings.of(**options)
     if samples is None:
-        samples = min(
-            max(round(_EXPECTED_FAILURES / (1 - reliability)), _FEWEST_BY_DEFAULT), _MOST_BY_DEFAULT
-        )
+        enough = round(_EXPECTED_FAILURES / (1 - reliability))
+        samples = min(max(enough, _FEWEST_BY_DEFAULT), _MOST_BY_DEFAULT)
     samples = Count(1, MOST_SAMPLES)("samples", samples)
     Count(1, 10_000)("ac-samples", ac_samples)
     if not settings.solving.is_built_in:
         raise InputError("verify uses the built-in solver only")
     if ac:
-        from vppgen.evidence.ac_check import require_ac
-
         require_ac(plant.case)
         check_sample_count(samples, plant.space.dimension)
     with with_workers(settings) as settings:
@@ -148,8 +136,6 @@ def verify(
                 "undecided; a higher --node-limit searches longer"
             )
         if ac and (verdicts == _HOLDS).any():
-            from vppgen.evidence.ac_check import ac_check
-
             holding = Samples.join(list(draws()))[np.flatnonzero(verdicts == _HOLDS)]
             checked, more = ac_check(plant, holding, held_kw, ac_samples, settings)
             warnings += more

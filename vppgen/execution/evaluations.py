@@ -34,12 +34,9 @@ def sample_capacity(session: Session, _: int, gap: float, cutoff_kw: float) -> t
     """Its capacity, bound, status and gap."""
     if (answer := session.solve_integer(gap, cutoff=-cutoff_kw)) is None:
         return 0.0, 0.0, Status.INFEASIBLE, 0.0
-    is_loose = answer.gap > gap and -answer.value > cutoff_kw
-    return (
-        -answer.value,
-        -answer.bound,
-        *((Status.BOUND_ONLY, 0.0) if is_loose else (Status.PROVEN, answer.gap)),
-    )
+    if answer.gap > gap and -answer.value > cutoff_kw:
+        return -answer.value, -answer.bound, Status.BOUND_ONLY, 0.0
+    return -answer.value, -answer.bound, Status.PROVEN, answer.gap
 
 
 class Recorder:

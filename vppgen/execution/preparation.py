@@ -82,12 +82,12 @@ def assumption_warnings(plant: Plant) -> list[str]:
 
 
 def fallback_warnings(route: Route, statistics: Statistics) -> list[str]:
-    again = (
-        f"{statistics.fallbacks:,} warm answers failed their check, so HiGHS solved them from cold"
-    )
-    return (route.warnings if isinstance(route, FastPath) else []) + [again] * bool(
-        statistics.fallbacks
-    )
+    warnings = list(route.warnings) if isinstance(route, FastPath) else []
+    if count := statistics.fallbacks:
+        warnings.append(
+            f"{count:,} warm answers failed their check, so HiGHS solved them from cold"
+        )
+    return warnings
 
 
 def gap_warnings(proven: float, asked: float) -> list[str]:

@@ -3,8 +3,9 @@
 import json
 import logging
 from collections.abc import Callable
+from contextlib import AbstractContextManager
 from dataclasses import asdict, dataclass, field
-from typing import Any, ClassVar, Self, TypeAlias
+from typing import Any, ClassVar, TypeAlias
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -64,7 +65,7 @@ class ChunkTask:
         return np.array(found, dtype=float), np.array(json.dumps(asdict(session.statistics)))
 
 
-class SampleSolver:
+class SampleSolver(AbstractContextManager["SampleSolver"]):
     """Asks one question of any samples, on the workers. `step` names the work for the user."""
 
     def __init__(
@@ -78,12 +79,8 @@ class SampleSolver:
     ) -> None:
         self._route, self.statistics = route, Statistics()
         self._counter = Counter(settings.running.progress, step, expected)
-        self._pool = pool_for(
-            ChunkTask(plant, route, question), settings, step, case_hash(plant.case)
-        )
-
-    def __enter__(self) -> Self:
-        return self
+        task = ChunkTask(plant, route, question)
+        self._pool = pool_for(task, settings, step, case_hash(plant.case))
 
     def __exit__(self, failure: object, *_: object) -> None:
         self._pool.close()

@@ -2,6 +2,7 @@
 
 import json
 import math
+from contextlib import suppress
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, Literal
@@ -17,11 +18,7 @@ from vppgen.markets.real_costs import real_costs
 from vppgen.model.plant import compile_plant
 from vppgen.report.results import Result, write_table
 from vppgen.report.words import kilowatts
-from vppgen.settings import (
-    CurveSettings,
-    Progress,
-    Settings,
-)
+from vppgen.settings import CurveSettings, Progress, Settings, SolverSettings
 from vppgen.settings.checks import MARKET, QUANTITY, Number
 from vppgen.solvers.answers import ABSOLUTE_GAP
 from vppgen.studies.curve import quantile_by_column
@@ -84,7 +81,7 @@ def bid(
     MARKET("market", market)
     study = study if isinstance(study, Study) else _finished(Path(study))
     supply, offer_kw, case = study.supply, study.capacity.offer_kw, study.case
-    risk = supply._risk if risk is None else CurveSettings(risk=risk).risk
+    curve = CurveSettings(risk=supply._risk if risk is None else risk)
     summary = study.summary()
     warnings = list(summary["warnings"])
 
@@ -103,40 +100,35 @@ def bid(
         warnings.append(_too_small(offer_kw, first * step_kw, minimum_kw))
 
     priced_kw = quantities_kw[quantities_kw <= supply.quantities_kw[-1] + _ROUNDING_KW]
-    of_run = Settings.from_stored(summary["settings"]).solving
+    of_run = SolverSettings.among(summary["settings"]["curve"])
     settings = Settings.of(
-        gap=of_run.gap, node_limit=of_run.node_limit, workers=workers, progress=progress
+        curve, gap=of_run.gap, node_limit=of_run.node_limit, workers=workers, progress=progress
     )
     with with_workers(settings) as settings:
-        prices = _prices(study, priced_kw, market, divisible, risk, settings)
+        prices = _prices(study, priced_kw, market, divisible, settings)
     rows = np.column_stack([priced_kw, prices, prices * 1000 / case.product.duration_hours])
     rows = rows[np.isfinite(prices)]
     if len(rows) < len(quantities_kw):
         why = "the curve ends there; run again with a higher --max-quantity"
         if len(rows) < len(priced_kw):
-            why = f"over {1 - risk:.3g} of the outcomes cannot hold more; lower --risk"
-            why += (
-                " to the reliability"
-                if risk > case.product.reliability
-                else ", or run more --steps"
-            )
+            why = f"over {1 - curve.risk:.3g} of the outcomes cannot hold more; lower --risk"
+            is_too_safe = curve.risk > case.product.reliability
+            why += " to the reliability" if is_too_safe else ", or run more --steps"
         warnings.append(f"no bid goes past {rows[-1, 0] if len(rows) else 0:g} kW, as {why}")
 
     timeline = Timeline.of(case)
-    terms = {key: summary[key] for key in ("name", "currency", "reliability", "case_hash", "seed")}
-    terms |= {
-        "direction": case.product.direction,
-        "start": timeline.edge(0).isoformat(),
-        "end": timeline.edge(timeline.steps).isoformat(),
-    }
-    terms |= {"market": market, "divisible": divisible, "risk": risk}
+    start, end = (timeline.edge(step).isoformat() for step in (0, timeline.steps))
+    terms: dict[str, Any] = {"format_version": 1}
+    terms |= {key: summary[key] for key in ("name", "currency", "reliability", "case_hash", "seed")}
+    terms |= {"direction": case.product.direction, "start": start, "end": end}
+    terms |= {"market": market, "divisible": divisible, "risk": curve.risk}
     terms |= {"step_kw": step_kw, "minimum_kw": minimum_kw}
     return Bids(
         offer_kw=offer_kw,
         shortfall_kw=shortfall_kw,
         warnings=tuple(warnings),
         _rows=rows,
-        _terms={"format_version": 1} | terms,
+        _terms=terms,
     )
 
 
@@ -152,15 +144,10 @@ def _too_small(offer_kw: float, least_kw: float, minimum_kw: float) -> str:
 
 
 def _prices(
-    study: Study,
-    quantities_kw: Floats,
-    market: str,
-    divisible: bool,
-    risk: float,
-    settings: Settings,
+    study: Study, quantities_kw: Floats, market: str, divisible: bool, settings: Settings
 ) -> Floats:
     """Whichever rungs are taken, they earn what real schedules cost in the share `risk`."""
-    supply, plant = study.supply, compile_plant(study.case)
+    supply, plant, risk = study.supply, compile_plant(study.case), settings.curve.risk
     if not len(quantities_kw):
         return quantities_kw
     above = np.searchsorted(supply.quantities_kw, quantities_kw - _ROUNDING_KW)
@@ -189,9 +176,8 @@ def _prices(
     for at in np.flatnonzero(np.isfinite(prices)):
         # A market takes the cheapest rungs first, so none may undercut the one below it. And
         # samples may leap at different rungs, too few at each to show in its own quantile.
-        prices[at] = max(
-            prices[max(at - 1, 0) : at + 1].max(), (needed[at] - earned) / rungs_kw[at]
-        )
+        covering = (needed[at] - earned) / rungs_kw[at]
+        prices[at] = max(prices[max(at - 1, 0) : at + 1].max(), covering)
         earned += prices[at] * rungs_kw[at]
     return prices
 
@@ -205,19 +191,13 @@ def _finished(folder: Path) -> Study:
             f"again to finish it, or delete {unfinished[0]}",
             str(folder),
         )
-    if missing := [
-        name for name in ("results.h5", "summary.json") if not (folder / name).is_file()
-    ]:
-        raise InputError(f"holds no finished run: it has no {missing[0]}", str(folder))
+    for name in ("results.h5", "summary.json"):
+        if not (folder / name).is_file():
+            raise InputError(f"holds no finished run: it has no {name}", str(folder))
     study = load_study(folder)
     stored = study.summary()
-    try:
+    with suppress(ValueError, KeyError, TypeError):
         stated = json.loads((folder / "summary.json").read_bytes())
-        is_same = all(stated[key] == stored[key] for key in ("case_hash", "seed", "offer_kw"))
-    except (ValueError, KeyError, TypeError):
-        is_same = False
-    if not is_same:
-        raise InputError(
-            "holds no finished run: summary.json does not match results.h5", str(folder)
-        )
-    return study
+        if all(stated[key] == stored[key] for key in ("case_hash", "seed", "offer_kw")):
+            return study
+    raise InputError("holds no finished run: summary.json does not match results.h5", str(folder))

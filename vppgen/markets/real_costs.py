@@ -6,14 +6,10 @@ The relaxation can be much cheaper: at a negative price its batteries burn energ
 import numpy as np
 
 from vppgen.arrays import Floats
-from vppgen.execution.preparation import (
-    prepared_route,
-)
+from vppgen.execution.preparation import prepared_route
 from vppgen.execution.task import SampleSolver
 from vppgen.model.plant import Plant
-from vppgen.settings import (
-    Settings,
-)
+from vppgen.settings import Settings
 from vppgen.solvers.answers import Session
 from vppgen.uncertainty.samples import Samples
 
@@ -30,9 +26,8 @@ def real_costs(
     """
     _, first, copy_of = np.unique(samples.as_rows(), axis=0, return_index=True, return_inverse=True)
     pilot_kw = np.linspace(0.0, quantities_kw[-1], 4).tolist()
-    route = prepared_route(
-        plant, "cost", settings, 3 * len(first) * len(quantities_kw), len(first), pilot_kw
-    )
+    solves = 3 * len(first) * len(quantities_kw)
+    route = prepared_route(plant, "cost", settings, solves, len(first), pilot_kw)
     # A dear schedule with no reserve would make the reserve look cheap.
     idle_room = 0.0 if plant.program.integer.sum() <= _FEW_BINARIES else room
     with SampleSolver(plant, route, settings, _extra_costs, "real costs", len(first)) as solver:

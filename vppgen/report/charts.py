@@ -98,10 +98,8 @@ def svg(figure: Figure, name: str) -> str:
     """The figure as an element for a page, the same bytes each time."""
     text = io.StringIO()
     no_metadata = dict.fromkeys(("Creator", "Date", "Format", "Type"))
-    with (
-        matplotlib.rc_context({"svg.fonttype": "none", "svg.hashsalt": name}),
-        warnings.catch_warnings(),
-    ):
+    style = matplotlib.rc_context({"svg.fonttype": "none", "svg.hashsalt": name})
+    with style, warnings.catch_warnings():
         # The browser draws the text, so the glyphs that our font lacks do not matter.
         warnings.filterwarnings("ignore", "Glyph .* missing")
         figure.savefig(text, format="svg", metadata=no_metadata)

@@ -17,6 +17,7 @@ from vppgen.report.charts import BLUE, INK, ORANGE, WIDTH_INCHES, Chart, tidy
 _COLOURS = (BLUE, ORANGE, "#009e73", "#cc79a7", "#e69f00", "#56b4e9", INK)
 _MARKERS = "os^Dv<>P"
 _MOST_LINES_NAMED = 12
+_UPRIGHT: dict[str, Any] = {"xycoords": ("data", "axes fraction"), "rotation": 90, "ha": "center"}
 
 
 def _single(height: float = 3.4) -> tuple[Chart, Axes]:
@@ -37,33 +38,19 @@ def sweep_chart(paths: Sequence[str], rows: Sequence[Mapping[str, Any]]) -> Char
     for row in rows:
         lines[", ".join(f"{path} = {row[path]}" for path in paths[1:])].append(row)
     figure, panel = _single(3.6 + 0.2 * min(len(lines), _MOST_LINES_NAMED))
-    for (label, own), colour, marker in zip(
-        lines.items(), cycle(_COLOURS), cycle(_MARKERS), strict=False
-    ):
+    looks = zip(cycle(_COLOURS), cycle(_MARKERS))
+    for (label, own), (colour, marker) in zip(lines.items(), looks, strict=False):
         own.sort(key=lambda row: place[str(row[paths[0]])])
         x = np.array([place[str(row[paths[0]])] for row in own])
-        capacity_kw, cov = np.array(
-            [(row["capacity_kw"], row["cov"] or 0) for row in own], dtype=float
-        ).T
+        found = [(row["capacity_kw"], row["cov"] or 0) for row in own]
+        capacity_kw, cov = np.array(found, dtype=float).T
         style: dict[str, Any] = {"color": colour, "marker": marker, "markersize": 4, "capsize": 3}
         panel.errorbar(x, capacity_kw, 1.96 * cov * capacity_kw, label=_plain(label), **style)
         for position in x[np.isnan(capacity_kw)]:
-            panel.annotate(
-                "infeasible",
-                (position, 0.03),
-                xycoords=("data", "axes fraction"),
-                rotation=90,
-                ha="center",
-                color=colour,
-            )
+            panel.annotate("infeasible", (position, 0.03), color=colour, **_UPRIGHT)
     if not is_scaled:
-        is_crowded = sum(map(len, labels)) > 45
-        panel.set_xticks(
-            range(len(labels)),
-            labels,
-            rotation=30 * is_crowded,
-            ha="right" if is_crowded else "center",
-        )
+        rotation, alignment = (30, "right") if sum(map(len, labels)) > 45 else (0, "center")
+        panel.set_xticks(range(len(labels)), labels, rotation=rotation, ha=alignment)
     panel.update_datalim([(position, 0) for position in place.values()])
     panel.autoscale_view()
     panel.set_ylim(0, panel.get_ylim()[1])

@@ -10,6 +10,7 @@ from uuid import uuid4
 from vppgen.arrays import DataFrame, Figure
 from vppgen.files import PathLike, json_text, listed, staged
 from vppgen.tables.escaping import defused
+from vppgen.version import __version__
 
 _NOT_ON_CARDS = ("format_version", "version", "case_hash")
 
@@ -41,6 +42,11 @@ class Result(ABC):
             "" if table is None else table.to_html(index=False, max_rows=40),
         ]
         return f"<div>{''.join(parts)}</div>"
+
+
+def provenance(format_version: int, **facts: Any) -> dict[str, Any]:
+    """How a summary that is written to a file begins."""
+    return {"format_version": format_version, "version": __version__} | facts
 
 
 def write_table(

@@ -104,12 +104,8 @@ def error_phrase(kind: str, error: Any) -> str:
         shape = f"Student's t with {error.dof:g} degrees of freedom"
     elif error.distribution == "truncated_normal":
         shape = f"normal, with the limits {size(error.low)} and {size(error.high)}"
-    width = (
-        f"scale {size(error.scale)}"
-        if error.std is None
-        else f"standard deviation {size(error.std)}"
-    )
-    return f"{shape}, {width}" + (f", mean {size(error.mean)}" if error.mean else "")
+    name, width = ("scale", error.scale) if error.std is None else ("standard deviation", error.std)
+    return f"{shape}, {name} {size(width)}" + (f", mean {size(error.mean)}" if error.mean else "")
 
 
 def error_size(kind: str, value: float) -> str:
@@ -129,9 +125,7 @@ def limit_phrase(limit: Mapping[str, Any], case: "Case") -> str:
         return f"{more_kva:g} kVA more on {names} gives about {figure(gain_kw)} kW"
     buses = case.network.buses if case.network else ()
     now_pu = next(getattr(bus, limit["limit"]) for bus in buses if bus.id == limit["id"])
-    eased_pu, gain = (
-        now_pu + (-0.001 if limit["limit"] == "v_min_pu" else 0.001),
-        figure(limit["kw_per_unit"] / 1000),
-    )
+    eased_pu = now_pu + (-0.001 if limit["limit"] == "v_min_pu" else 0.001)
+    gain = figure(limit["kw_per_unit"] / 1000)
     place = f"A voltage limit of {eased_pu:g} instead of {now_pu:g} p.u. at bus {limit['id']}"
     return f"{place} gives about {gain} kW"

@@ -164,8 +164,3 @@ class Settings:
         """As `summary.json` has them."""
         steps = {"capacity": asdict(self.capacity), "curve": asdict(self.curve)}
         return {step: own | asdict(self.solving) for step, own in steps.items()}
-
-    @classmethod
-    def from_stored(cls, stored: Mapping[str, Mapping[str, Any]]) -> Self:
-        steps = CapacitySettings.among(stored["capacity"]), CurveSettings.among(stored["curve"])
-        return cls(SolverSettings.among(stored["curve"]), RunSettings(), *steps)

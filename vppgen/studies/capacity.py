@@ -16,26 +16,14 @@ from vppgen.estimators.quantiles import TIE, Estimate, Level, wilks_count, wilks
 from vppgen.estimators.screening import SCREENING_CONFIDENCE, below, screened_quantile
 from vppgen.estimators.subset import LEVEL_SHARE, subset_quantile
 from vppgen.execution.evaluations import Evaluations, Recorder, Status, sample_capacity
-from vppgen.execution.preparation import (
-    assumption_warnings,
-    gap_warnings,
-    prepared_route,
-)
+from vppgen.execution.preparation import assumption_warnings, gap_warnings, prepared_route
 from vppgen.execution.running import with_workers
 from vppgen.execution.scouting import CutSurrogate
 from vppgen.execution.task import SampleSolver, Solved
 from vppgen.model.plant import Plant
-from vppgen.settings import (
-    MOST_SAMPLES,
-    SAMPLES,
-    CapacitySettings,
-    Method,
-    SamplerName,
-    Settings,
-    SolverSettings,
-)
+from vppgen.settings import MOST_SAMPLES, SAMPLES, CapacitySettings, Method, SamplerName, Settings
 from vppgen.solvers.answers import Route
-from vppgen.solvers.fast_path import FastPath
+from vppgen.solvers.choice import built_in
 from vppgen.uncertainty.space import SampleSpace, check_sample_count, supported_alpha
 
 _FEWEST_CALIBRATED_SAMPLES = 100
@@ -118,7 +106,7 @@ def estimate_capacity(
     method: Method = "subset",
     samples: int | None = None,
     sampler: SamplerName = "adaptive",
-    gap: float = SolverSettings.gap,
+    gap: float = Settings.solving.gap,
     **options: Any,
 ) -> Capacity:
     """The (1 − reliability) quantile of the reserve that the plant can deliver.
@@ -135,9 +123,8 @@ def estimate_capacity(
 def with_sample_count(plant: Plant, settings: Settings) -> Settings:
     """The default depends on the method and on the case."""
     chosen = settings.capacity
-    samples = chosen.samples or (
-        SAMPLES if chosen.method == "subset" else default_count(bound_alpha_of(plant))
-    )
+    is_subset = chosen.method == "subset"
+    samples = chosen.samples or (SAMPLES if is_subset else default_count(bound_alpha_of(plant)))
     if samples > MOST_SAMPLES:
         raise InputError(f"monte-carlo would need {samples:,} samples; use subset")
     check_sample_count(samples, plant.space.dimension)
@@ -153,9 +140,8 @@ def capacity_of(plant: Plant, settings: Settings) -> tuple[Capacity, Route]:
     alphas = 1 - plant.case.product.reliability, bound_alpha_of(plant)
     normals, certain = plant.space.normals(seed, 1), not plant.errors_that_act
     samples = 1 if certain else chosen.samples or 0
-    expected = (
-        _expected(samples, alphas[1]) if chosen.method == "subset" and not certain else samples
-    )
+    has_levels = chosen.method == "subset" and not certain
+    expected = _expected(samples, alphas[1]) if has_levels else samples
     route = prepared_route(plant, "capacity", settings, 3 * expected, samples)
     estimator: str = chosen.method
     warnings: list[str] = []
@@ -174,10 +160,8 @@ def capacity_of(plant: Plant, settings: Settings) -> tuple[Capacity, Route]:
             estimate = monte_carlo_quantile(g, normals, *alphas, samples)
 
     found = capacity_from(estimate, *g.finish(), replace(settings, capacity=chosen), plant)
-    warnings = [*found.warnings, *warnings, *solver.warnings]
-    return replace(
-        found, estimator=estimator, warnings=tuple(warnings), statistics=solver.statistics
-    ), route
+    notes = (*found.warnings, *warnings, *solver.warnings)
+    return replace(found, estimator=estimator, warnings=notes, statistics=solver.statistics), route
 
 
 def _screened(
@@ -190,37 +174,30 @@ def _screened(
     """
     if len(chains.levels) == 1 or chains.lower_bound is None:
         return None, []
-    alpha = 1 - plant.case.product.reliability
+    alpha, bound_alpha = 1 - plant.case.product.reliability, bound_alpha_of(plant)
     draws = min(math.ceil(max(_SCREENED_SHARE * samples, _FEWEST_SCREENED) / alpha), _MOST_DRAWS)
-    if not wilks_rank(draws, bound_alpha_of(plant), SCREENING_CONFIDENCE):
+    if not wilks_rank(draws, bound_alpha, SCREENING_CONFIDENCE):
         return None, [_UNSCREENED.format("cannot reach this reliability")]
-    path = route if isinstance(route, FastPath) else FastPath(plant.program, "capacity")
-    surrogate, earlier = CutSurrogate(plant, path), g.count
+    surrogate, earlier = CutSurrogate(plant, built_in(route)), g.count
     surrogate.learn(g.last_points[:_LEARNT_SAMPLES])
     surrogate.scout(alpha, chains.value or chains.levels[0].threshold)
     normals, cutoff_kw = plant.space.normals(seed, 5), chains.levels[0].threshold
     screened, is_complete = screened_quantile(
-        g, surrogate, normals, alpha, bound_alpha_of(plant), draws, cutoff_kw
+        g, surrogate, normals, alpha, bound_alpha, draws, cutoff_kw
     )
     is_sure = is_complete and surrogate.is_complete
     warnings = [] if is_sure else [_UNSCREENED.format("did not come to an end")]
-    _log.info(
-        "offer by the chains: %s kW; by screening: %s kW", chains.lower_bound, screened.lower_bound
-    )
-    if (screened.lower_bound or 0.0) < chains.lower_bound - TIE or (
-        is_sure and not chains.lower_bound
-    ):
+    offers_kw = chains.lower_bound, screened.lower_bound
+    _log.info("offer by the chains: %s kW; by screening: %s kW", *offers_kw)
+    is_lower = (screened.lower_bound or 0.0) < chains.lower_bound - TIE
+    if is_lower or (is_sure and not chains.lower_bound):
         return below(chains.levels[0], screened, earlier), warnings
     g.count = earlier
     return None, warnings
 
 
 def capacity_from(
-    estimate: Estimate,
-    solved: Evaluations,
-    proven_gap: float,
-    settings: Settings,
-    plant: Plant,
+    estimate: Estimate, solved: Evaluations, proven_gap: float, settings: Settings, plant: Plant
 ) -> Capacity:
     chosen = settings.capacity
     error, offer_kw = estimate.standard_error, estimate.lower_bound
@@ -228,6 +205,7 @@ def capacity_from(
         warnings = _warnings(estimate, chosen, bound_alpha_of(plant))
     else:
         offer_kw, warnings = None, []
+    warnings += assumption_warnings(plant) + gap_warnings(proven_gap, settings.solving.gap)
     return Capacity(
         capacity_kw=estimate.value,
         offer_kw=0.0 if estimate.value == 0 else offer_kw,
@@ -235,11 +213,7 @@ def capacity_from(
         gap=proven_gap,
         estimator=chosen.method,
         errors_that_act=list(plant.errors_that_act),
-        warnings=(
-            *warnings,
-            *assumption_warnings(plant),
-            *gap_warnings(proven_gap, settings.solving.gap),
-        ),
+        warnings=tuple(warnings),
         _space=plant.space,
         _levels=estimate.levels,
         _solved=solved,

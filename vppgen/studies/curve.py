@@ -10,22 +10,12 @@ import numpy as np
 from vppgen.arrays import DataFrame, Figure, Floats, data_frame
 from vppgen.case.reading import CaseSource
 from vppgen.compiled import Model, plant_of
-from vppgen.execution.preparation import (
-    gap_warnings,
-    prepared_route,
-)
+from vppgen.execution.preparation import gap_warnings, prepared_route
 from vppgen.execution.running import with_workers
 from vppgen.execution.task import SampleSolver, Solved
 from vppgen.formats.batch import priced_quantities
 from vppgen.model.plant import Plant
-from vppgen.settings import (
-    FEWEST_PER_LEVEL,
-    CapacitySettings,
-    CurveSettings,
-    Pricing,
-    Settings,
-    SolverSettings,
-)
+from vppgen.settings import FEWEST_PER_LEVEL, CapacitySettings, CurveSettings, Pricing, Settings
 from vppgen.solvers.answers import Route
 from vppgen.studies.capacity import capacity_of
 from vppgen.studies.pricing import sample_curve
@@ -64,6 +54,11 @@ class SupplyCurve(Solved):
         curve = [dict(zip(columns, row, strict=True)) for row in rows]
         return {"curve": curve} | super().summary()
 
+    def _after(self, first: Solved) -> "SupplyCurve":
+        """With the warnings and the statistics of both steps."""
+        warnings = tuple(dict.fromkeys(first.warnings + self.warnings))
+        return replace(self, warnings=warnings, statistics=first.statistics + self.statistics)
+
     def _columns(self) -> dict[str, Floats]:
         quantile = partial(quantile_by_column, self.prices_per_kw)
         base = np.where(np.isfinite(self.costs[:, :1]), self.costs[:, :1], 0.0)
@@ -95,7 +90,7 @@ def supply_curve(
     samples: int = CurveSettings.samples,
     risk: float = CurveSettings.risk,
     pricing: Pricing = "relaxed",
-    gap: float = SolverSettings.gap,
+    gap: float = Settings.solving.gap,
     **options: Any,
 ) -> SupplyCurve:
     """The price of reserve at `steps + 1` quantities from 0, over Latin hypercube samples.
@@ -112,8 +107,7 @@ def supply_curve(
             return curve_of(plant, settings, curve.max_quantity_kw)[0]
         capacity, _ = capacity_of(plant, settings)
         supply, _ = curve_of(plant, settings, capacity.capacity_kw)
-    warnings = tuple(dict.fromkeys(capacity.warnings + supply.warnings))
-    return replace(supply, warnings=warnings, statistics=capacity.statistics + supply.statistics)
+    return supply._after(capacity)
 
 
 def curve_of(plant: Plant, settings: Settings, end_kw: float) -> tuple[SupplyCurve, Route]:
@@ -122,10 +116,9 @@ def curve_of(plant: Plant, settings: Settings, end_kw: float) -> tuple[SupplyCur
     drawn = plant.space.latin_hypercube(chosen.samples, settings.running.seed)
     solves, pilot_kw = len(drawn) * (chosen.steps + 2), np.linspace(0.0, end_kw, 4).tolist()
     route = prepared_route(plant, "cost", settings, solves, len(drawn), pilot_kw)
+    _, solved_kw = priced_quantities(quantities_kw)
     with SampleSolver(plant, route, settings, sample_curve, "curve", len(drawn)) as solver:
-        found = solver(
-            drawn, priced_quantities(quantities_kw)[1], chosen.pricing, settings.solving.gap
-        )
+        found = solver(drawn, solved_kw, chosen.pricing, settings.solving.gap)
     supply = curve_from(found, quantities_kw, drawn, settings, plant.case.currency)
     warnings = (*supply.warnings, *solver.warnings)
     return replace(supply, statistics=solver.statistics, warnings=warnings), route

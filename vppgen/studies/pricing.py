@@ -4,9 +4,7 @@ import numpy as np
 
 from vppgen.arrays import Floats
 from vppgen.formats.batch import left_step_kw
-from vppgen.settings import (
-    Pricing,
-)
+from vppgen.settings import Pricing
 from vppgen.solvers.answers import Answer, Session
 
 

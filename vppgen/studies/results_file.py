@@ -12,7 +12,7 @@ from vppgen.case.uncertainty import ERROR_KINDS, AbsenceKind
 from vppgen.estimators.quantiles import Level
 from vppgen.execution.evaluations import Evaluations, Status
 from vppgen.files import PathLike, json_text
-from vppgen.formats.hdf5 import creating, fixed_width, get_samples, opening, put, put_samples
+from vppgen.formats.hdf5 import creating, fixed_width, get, get_samples, opening, put, put_samples
 from vppgen.model.plant import compile_plant
 from vppgen.solvers.statistics import Statistics
 from vppgen.studies.capacity import Capacity
@@ -52,25 +52,20 @@ def read_results(path: PathLike) -> tuple[Case, dict[str, Any], Capacity, Supply
     with opening(path, KIND, VERSION) as (file, case):
         summary = json.loads(file["summary"][()])
         group = file["capacity"]
-        solved = Evaluations(
-            get_samples(group),
-            group["capacity_kw"][()],
-            group["bound_kw"][()],
-            group["status"][()].astype(int),
-        )
+        capacity_kw, bound_kw, status = get(group, "capacity_kw", "bound_kw", "status")
+        solved = Evaluations(get_samples(group), capacity_kw, bound_kw, status.astype(int))
         levels = []
         for number in sorted(group["levels"], key=int):
             place = group["levels"][number]
             members = place["evaluation"][()]
             probability, threshold = place.attrs["probability"], place.attrs["threshold_kw"]
             levels.append(Level(probability, solved.capacity_kw[members], members, threshold))
+        # The first release wrote neither these nor the estimator.
+        errors = summary.get("errors_that_act")
         capacity = Capacity(
             **{key: summary[key] for key in ("capacity_kw", "offer_kw", "cov", "gap")},
-            # The first release wrote neither.
             estimator=summary.get("estimator", summary["settings"]["capacity"]["method"]),
-            errors_that_act=summary["errors_that_act"]
-            if "errors_that_act" in summary
-            else list(compile_plant(case).errors_that_act),
+            errors_that_act=list(compile_plant(case).errors_that_act if errors is None else errors),
             **_notes(group),
             _space=SampleSpace(case),
             _levels=tuple(levels),

@@ -2,25 +2,19 @@
 
 import logging
 from dataclasses import dataclass, field
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Literal
 
 from vppgen.case.reading import CaseSource, SampleSource, load_sample
 from vppgen.compiled import Model, goal_for, plant_of
 from vppgen.errors import InfeasibleError, InputError
-from vppgen.execution.preparation import (
-    fallback_warnings,
-    gap_warnings,
-)
+from vppgen.execution.preparation import fallback_warnings, gap_warnings
 from vppgen.execution.task import Solved
 from vppgen.explanations.diagnosis import broken_limits
 from vppgen.files import PathLike, staged_file
 from vppgen.formats.batch import SMALLEST_PRICED_KW
-from vppgen.settings import (
-    CurveSettings,
-    Pricing,
-    SolverSettings,
-)
+from vppgen.settings import CurveSettings, Pricing, SolverSettings
 from vppgen.solvers.choice import route_for
 from vppgen.solvers.fast_path import FastPath
 from vppgen.studies.pricing import priced_answer
@@ -107,18 +101,12 @@ def solve(
     if isinstance(route, FastPath) and route.suits_blocks(_SOLVES_FROM_COLD):
         route.use_blocks(parameters[None, :])
     session = route.session(parameters)
+    solution = partial(Solution, quantity_kw=quantity_kw, statistics=session.statistics)
     answer = session.solve_relaxed() if relax else session.solve_integer(gap)
     if answer is None:
-        is_reserve_to_blame = (
-            bool(quantity_kw) and priced_answer(session, 0.0, "relaxed", gap) is not None
-        )
+        is_reserve_to_blame = quantity_kw and priced_answer(session, 0.0, "relaxed", gap)
         reasons = () if is_reserve_to_blame else tuple(broken_limits(plant, parameters))
-        return Solution(
-            status="infeasible",
-            quantity_kw=quantity_kw,
-            reasons=reasons,
-            statistics=session.statistics,
-        )
+        return solution(status="infeasible", reasons=reasons)
 
     x = session.whole_solution(answer, integer=not relax)
     numbers: dict[str, Any]
@@ -130,12 +118,10 @@ def solve(
         price = float("inf") if priced is None else priced.price
         numbers = {"cost": answer.value, "cost_bound": answer.bound, "price_per_kw": price}
     logging.getLogger(__name__).info("%s", session.statistics)
-    return Solution(
+    return solution(
         status="optimal" if answer.gap <= gap else "feasible",
-        quantity_kw=quantity_kw,
         gap=answer.gap,
         warnings=(*gap_warnings(answer.gap, gap), *fallback_warnings(route, session.statistics)),
-        statistics=session.statistics,
         schedule=schedule_table(plant, x),
         values=pd.Series(x, index=plant.program.column_names),
         **numbers,

@@ -9,24 +9,14 @@ from vppgen.case.fields import Case
 from vppgen.case.reading import CaseSource, case_hash
 from vppgen.compiled import Model, plant_of
 from vppgen.execution.running import with_workers
-from vppgen.execution.task import Solved
 from vppgen.files import PathLike, json_text, listed, staged
-from vppgen.report.results import Result
+from vppgen.report.results import Result, provenance
 from vppgen.report.words import headline
-from vppgen.settings import (
-    CapacitySettings,
-    CurveSettings,
-    Method,
-    Pricing,
-    SamplerName,
-    Settings,
-    SolverSettings,
-)
+from vppgen.settings import CapacitySettings, CurveSettings, Method, Pricing, SamplerName, Settings
 from vppgen.solvers.statistics import Statistics
 from vppgen.studies.capacity import Capacity, capacity_of, with_sample_count
 from vppgen.studies.curve import SupplyCurve, curve_of
 from vppgen.studies.explaining import explanation
-from vppgen.version import __version__
 
 SUMMARY_VERSION = 1
 
@@ -66,10 +56,8 @@ class Study(Result):
 
     def summary(self) -> dict[str, Any]:
         """What `summary.json` holds, but with infinite and missing numbers as they are."""
-        capacity, supply = self.capacity, self.supply
-        warnings = tuple(dict.fromkeys(capacity.warnings + supply.warnings))
-        both = Solved(warnings=warnings, statistics=self.statistics)
-        return self._provenance | capacity.summary() | supply.summary() | both.summary()
+        both = self.capacity.summary() | self.supply._after(self.capacity).summary()
+        return self._provenance | both
 
     def write(self, folder: PathLike) -> list[Path]:
         """Write `summary.json`, `supply_curve.csv`, `results.h5` and `report.html`."""
@@ -96,7 +84,7 @@ def run(
     steps: int = CurveSettings.steps,
     risk: float = CurveSettings.risk,
     pricing: Pricing = "relaxed",
-    gap: float = SolverSettings.gap,
+    gap: float = Settings.solving.gap,
     **options: Any,
 ) -> Study:
     """`estimate_capacity`, then `supply_curve` up to that capacity. `samples` sets both."""
@@ -104,31 +92,26 @@ def run(
     # Whatever is wrong with step 2 should show before step 1 has taken its time.
     plant.require_market()
     first = CapacitySettings(method, samples, sampler)
-    second = CurveSettings(
-        max_quantity_kw, steps, first.samples or CurveSettings.samples, risk, pricing
-    )
-    with with_workers(
-        with_sample_count(plant, Settings.of(first, second, gap=gap, **options))
-    ) as settings:
+    curve_samples = first.samples or CurveSettings.samples
+    second = CurveSettings(max_quantity_kw, steps, curve_samples, risk, pricing)
+    settings = with_sample_count(plant, Settings.of(first, second, gap=gap, **options))
+    with with_workers(settings) as settings:
         capacity, first_route = capacity_of(plant, settings)
         end_kw = capacity.capacity_kw if second.max_quantity_kw is None else second.max_quantity_kw
         settings = replace(settings, curve=replace(second, max_quantity_kw=end_kw))
         supply, second_route = curve_of(plant, settings, end_kw)
-    seed = settings.running.seed
-    provenance = {
-        "format_version": SUMMARY_VERSION,
-        "version": __version__,
-        "name": plant.case.name,
-        "currency": plant.case.currency,
-        "reliability": plant.case.product.reliability,
-        "case_hash": case_hash(plant.case),
-        "seed": seed,
-        "settings": settings.stored(),
-        "explanation": explanation(plant, capacity, supply, first_route, second_route),
-    }
-    return Study(
-        case=plant.case, seed=seed, capacity=capacity, supply=supply, _provenance=provenance
+    case, seed = plant.case, settings.running.seed
+    origin = provenance(
+        SUMMARY_VERSION,
+        name=case.name,
+        currency=case.currency,
+        reliability=case.product.reliability,
+        case_hash=case_hash(case),
+        seed=seed,
+        settings=settings.stored(),
+        explanation=explanation(plant, capacity, supply, first_route, second_route),
     )
+    return Study(case=case, seed=seed, capacity=capacity, supply=supply, _provenance=origin)
 
 
 def load_study(path: PathLike) -> Study:
@@ -138,7 +121,6 @@ def load_study(path: PathLike) -> Study:
     file = Path(path, "results.h5") if Path(path).is_dir() else path
     case, summary, capacity, supply = read_results(file)
     results = capacity.summary() | supply.summary()
-    provenance = {key: value for key, value in summary.items() if key not in results}
-    return Study(
-        case=case, seed=summary["seed"], capacity=capacity, supply=supply, _provenance=provenance
-    )
+    origin = {key: value for key, value in summary.items() if key not in results}
+    seed = summary["seed"]
+    return Study(case=case, seed=seed, capacity=capacity, supply=supply, _provenance=origin)

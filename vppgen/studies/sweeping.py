@@ -4,7 +4,6 @@ import json
 import math
 import warnings
 from collections.abc import Iterable, Mapping
-from contextlib import closing
 from dataclasses import dataclass, field, replace
 from functools import partial
 from itertools import product
@@ -21,20 +20,13 @@ from vppgen.errors import CaseWarning, InfeasibleError, InputError
 from vppgen.execution.running import Counter, pool_for, with_workers
 from vppgen.files import PathLike
 from vppgen.model.plant import compile_plant
-from vppgen.report.results import Result, write_table
-from vppgen.settings import (
-    CapacitySettings,
-    Method,
-    RunSettings,
-    SamplerName,
-    Settings,
-    SolverSettings,
-)
+from vppgen.report.results import Result, provenance, write_table
+from vppgen.settings import CapacitySettings, Method, RunSettings, SamplerName, Settings
 from vppgen.studies.capacity import Capacity, capacity_of, with_sample_count
-from vppgen.version import __version__
 from vppgen.workers.chunks import Workers
 from vppgen.workers.local import LocalPool
 
+_VERSION = 1
 _MOST_POINTS = 10_000
 # As many workers as one point's chains keep busy.
 _POINTS_FOR_A_CLUSTER = 10
@@ -80,7 +72,7 @@ def sweep(
     method: Method = "subset",
     samples: int | None = None,
     sampler: SamplerName = "adaptive",
-    gap: float = SolverSettings.gap,
+    gap: float = Settings.solving.gap,
     **options: Any,
 ) -> Sweep:
     """`estimate_capacity` for every combination of values: `{"product.ramp_minutes": [1, 5]}`.
@@ -98,64 +90,51 @@ def sweep(
     for own in cases:
         with_sample_count(compile_plant(own), settings)
     with with_workers(settings) as running:
-        rows = [
-            point | found
-            for point, found in zip(points, _capacities(cases, hashes, running), strict=True)
-        ]
-    provenance = {
-        "format_version": 1,
-        "version": __version__,
-        "name": cases[0].name,
-        "case_hashes": hashes,
-        "seed": settings.running.seed,
-        "settings": settings.stored()["capacity"],
-    }
-    return Sweep(paths=tuple(over), _rows=rows, _provenance=provenance)
+        found = _capacities(cases, hashes, running)
+    rows = [point | own for point, own in zip(points, found, strict=True)]
+    seed, stored = settings.running.seed, settings.stored()["capacity"]
+    origin = provenance(
+        _VERSION, name=cases[0].name, case_hashes=hashes, seed=seed, settings=stored
+    )
+    return Sweep(paths=tuple(over), _rows=rows, _provenance=origin)
 
 
 def _capacities(cases: list[Case], hashes: list[str], settings: Settings) -> list[dict[str, Any]]:
     """Workers take whole points if there are enough for all, else each point's samples."""
-    running = settings.running
+    running, executor = settings.running, settings.running.executor
     counter = Counter(running.progress, "sweep", len(cases))
-    workers = (
-        running.executor.count if isinstance(running.executor, LocalPool) else _POINTS_FOR_A_CLUSTER
-    )
+    workers = executor.count if isinstance(executor, LocalPool) else _POINTS_FOR_A_CLUSTER
     if 1 < workers <= len(cases):
         alone = replace(settings, running=RunSettings(running.seed))
         pool = pool_for(partial(_capacity_at, cases, alone), settings, "sweep", *hashes)
     else:
         pool = Workers(partial(_capacity_at, cases, settings), None)
-    with closing(pool):
-        return [
-            json.loads(row.item())
-            for (row,) in pool.map(range(len(cases)), on_done=counter, size=1)
-        ]
+    with pool:
+        chunks = pool.map(range(len(cases)), on_done=counter, size=1)
+    return [json.loads(row.item()) for (row,) in chunks]
 
 
 def _capacity_at(cases: list[Case], settings: Settings, point: range) -> tuple[np.ndarray]:
     """Its row as JSON, in which form it can be saved."""
     try:
-        row: dict[str, Any] = {"status": "ok"} | capacity_of(
-            compile_plant(cases[point.start]), settings
-        )[0].summary()
+        capacity, _ = capacity_of(compile_plant(cases[point.start]), settings)
+        row = {"status": "ok"} | capacity.summary()
     except InfeasibleError as error:
-        row = {"status": "infeasible"} | dict.fromkeys(
-            [*Capacity._KEYS, "cold_resolves", "statistics"]
-        )
+        keys = (*Capacity._KEYS, "cold_resolves", "statistics")
+        row = {"status": "infeasible"} | dict.fromkeys(keys)
         row["warnings"] = [" ".join(str(error).split())]
     return (np.array(json.dumps(row)),)
 
 
 def _points(over: Mapping[str, Iterable[object]]) -> list[dict[str, Any]]:
-    if not over or any(
-        isinstance(own, str) or not isinstance(own, Iterable) for own in over.values()
-    ):
+    are_lists = (isinstance(own, Iterable) and not isinstance(own, str) for own in over.values())
+    if not over or not all(are_lists):
         raise InputError(
             "a sweep needs a list of values for each path, such as product.ramp_minutes"
         )
     # NumPy's numbers become plain ones.
     lists = [
-        [getattr(value, "tolist", lambda own=value: own)() for value in values]
+        [value.tolist() if hasattr(value, "tolist") else value for value in values]
         for values in over.values()
     ]
     if not 1 <= (count := math.prod(map(len, lists))) <= _MOST_POINTS:

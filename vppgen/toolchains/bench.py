@@ -16,22 +16,15 @@ from vppgen.errors import SolverError
 from vppgen.files import PathLike
 from vppgen.formats.problem_file import Format
 from vppgen.formats.solutions import BadSolutionError, Verdict
-from vppgen.model.plant import Plant
 from vppgen.program.program import Goal, Problem, Program
-from vppgen.report.results import Result, write_table
-from vppgen.settings import (
-    BENCH_TIME_LIMIT_S,
-    Progress,
-    Settings,
-    SolverSettings,
-)
+from vppgen.report.results import Result, provenance, write_table
+from vppgen.settings import BENCH_TIME_LIMIT_S, Progress, Settings
 from vppgen.settings.checks import FORMAT, Count
 from vppgen.solvers.answers import Answer
 from vppgen.solvers.choice import BACKENDS, installed_backend
 from vppgen.solvers.external.backend import Backend
 from vppgen.solvers.external.claims import ClaimCheck
 from vppgen.solvers.fast_path import FastPath
-from vppgen.version import __version__
 
 
 @dataclass(frozen=True)
@@ -75,13 +68,8 @@ class Benchmark(Result):
         return data_frame(map(asdict, self._rows))
 
     def summary(self) -> dict[str, Any]:
-        return {
-            "format_version": 1,
-            "version": __version__,
-            "settings": self._settings,
-            "solvers": self.versions,
-            "rows": [asdict(row) for row in self._rows],
-        }
+        found = {"solvers": self.versions, "rows": [asdict(row) for row in self._rows]}
+        return provenance(format_version=1, settings=self._settings) | found
 
     def write(self, folder: PathLike) -> list[Path]:
         """Write `bench.csv` and `bench.json`."""
@@ -95,7 +83,7 @@ def bench(
     samples: int = 3,
     relax: bool = False,
     format: Format = "mps",
-    gap: float = SolverSettings.gap,
+    gap: float = Settings.solving.gap,
     time_limit_s: float | None = BENCH_TIME_LIMIT_S,
     seed: int = 0,
     progress: Progress | None = None,
@@ -117,9 +105,8 @@ def bench(
         if version is not None
         for start in ("cold", "warm")[: 1 + backends[name].warm]
     ]
-    groups = _task_groups(
-        plant, plant.parameters(plant.space.latin_hypercube(samples, seed)), relax, gap
-    )
+    drawn = plant.parameters(plant.space.latin_hypercube(samples, seed))
+    groups = _task_groups(plant.program, drawn, relax, gap)
 
     rows: list[_Row] = []
     for name, version, start in runs:
@@ -135,35 +122,31 @@ def bench(
                 if progress is not None:
                     progress("benchmark", len(rows), len(runs) * len(groups) * samples)
     chosen = {"samples": samples, "relax": relax, "format": format, "gap": gap, "seed": seed}
-    return Benchmark(
-        versions=versions, _rows=rows, _settings=chosen | {"time_limit_s": time_limit_s}
-    )
+    settings = chosen | {"time_limit_s": time_limit_s}
+    return Benchmark(versions=versions, _rows=rows, _settings=settings)
 
 
-def _task_groups(plant: Plant, drawn: Floats, relax: bool, gap: float) -> list[list[_Task]]:
+def _task_groups(program: Program, drawn: Floats, relax: bool, gap: float) -> list[list[_Task]]:
     """Problems of one goal and kind, each group led by that of the mean sample."""
-    program = plant.program
+
+    def tasks(goal: Goal, integer: bool) -> Iterator[_Task]:
+        session = FastPath(program, goal).session(drawn[0])
+        for number, parameters in enumerate(drawn):
+            session.load(parameters)
+            reference = session.solve_integer(gap) if integer else session.solve_relaxed()
+            problem = program.problem(goal, parameters, relax=not integer)
+            yield _Task(f"{goal}_s{number}", goal, problem, reference)
+
     drawn = np.vstack([drawn.mean(axis=0), drawn])
     kinds = (False,) if relax or not program.integer.any() else (False, True)
-    groups = [list(_tasks(program, "capacity", drawn, integer, gap)) for integer in kinds]
+    groups = [list(tasks("capacity", integer)) for integer in kinds]
     if "cost" in program.objectives:
         drawn[:, program.quantity_parameters.item()] = [
             0.0 if task.reference is None else max(0.0, -task.reference.value / 2)
             for task in groups[-1]
         ]
-        groups += [list(_tasks(program, "cost", drawn, integer, gap)) for integer in kinds]
+        groups += [list(tasks("cost", integer)) for integer in kinds]
     return groups
-
-
-def _tasks(
-    program: Program, goal: Goal, drawn: Floats, integer: bool, gap: float
-) -> Iterator[_Task]:
-    session = FastPath(program, goal).session(drawn[0])
-    for number, parameters in enumerate(drawn):
-        session.load(parameters)
-        reference = session.solve_integer(gap) if integer else session.solve_relaxed()
-        problem = program.problem(goal, parameters, relax=not integer)
-        yield _Task(f"{goal}_s{number}", goal, problem, reference)
 
 
 def _measured(backend: Backend, task: _Task, gap: float) -> dict[str, Any]:

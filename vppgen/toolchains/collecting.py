@@ -1,7 +1,6 @@
 """From other solvers' solution files to capacities and a supply curve."""
 
 import shutil
-from contextlib import closing
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
@@ -10,7 +9,7 @@ import numpy as np
 
 from vppgen.arrays import Floats
 from vppgen.case.fields import Case
-from vppgen.errors import InfeasibleError, InputError
+from vppgen.errors import InfeasibleError, InputError, listing
 from vppgen.estimators.monte_carlo import quantile_of_parts
 from vppgen.estimators.quantiles import TIE
 from vppgen.execution.evaluations import Evaluations, Status
@@ -20,13 +19,7 @@ from vppgen.formats.batch import Batch, Schedules
 from vppgen.formats.batch_folder import read_batch, write_batch
 from vppgen.formats.problem_file import write_problem
 from vppgen.model.plant import compile_plant
-from vppgen.settings import (
-    CapacitySettings,
-    CurveSettings,
-    Progress,
-    Settings,
-    SolverSettings,
-)
+from vppgen.settings import CapacitySettings, CurveSettings, Progress, Settings
 from vppgen.studies.capacity import Capacity, bound_alpha_of, capacity_from
 from vppgen.studies.curve import SupplyCurve, curve_from
 from vppgen.toolchains.auditing import Audit, Finding
@@ -51,12 +44,9 @@ _RELAXED_CAPACITY = (
 class _SolutionFaults(InputError):
     def __str__(self) -> str:
         count = len(self.faults)
-        lines = [f"{count:,} {'problem' if count == 1 else 'problems'} in {self.source} "]
-        lines[0] += f"{'has' if count == 1 else 'have'} no usable solution:"
-        lines += [fault.message for fault in self.faults[:_MOST_FAULTS_SHOWN]]
-        if count > _MOST_FAULTS_SHOWN:
-            lines.append(f"and {count - _MOST_FAULTS_SHOWN:,} more, which --json lists")
-        return "\n  ".join(lines)
+        problems, have = ("problem", "has") if count == 1 else ("problems", "have")
+        heading = f"{count:,} {problems} in {self.source} {have} no usable solution:"
+        return listing(heading, [fault.message for fault in self.faults], _MOST_FAULTS_SHOWN)
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -92,7 +82,8 @@ class Collected:
             raise InfeasibleError("no cost problem of this batch has a schedule to fix")
         if Path(folder).resolve() == self._folder.resolve():
             raise InputError("the second batch needs a folder of its own")
-        batch = replace(self._batch, fixed=self._schedules)
+        expand = self._batch.expand if expand is None else expand
+        batch = replace(self._batch, fixed=self._schedules, expand=expand)
 
         def write_base(scratch: Path) -> None:
             problem = batch.program.problem("cost", batch.parameters[0], relax=True)
@@ -101,16 +92,14 @@ class Collected:
             if (names := self._folder / "names.csv").is_file():
                 shutil.copyfile(names, scratch / names.name)
 
-        return write_batch(
-            replace(batch, expand=batch.expand if expand is None else expand), folder, write_base
-        )
+        return write_batch(batch, folder, write_base)
 
 
 def collect(
     folder: PathLike,
     *,
     risk: float = CurveSettings.risk,
-    gap: float = SolverSettings.gap,
+    gap: float = Settings.solving.gap,
     workers: int | None = None,
     progress: Progress | None = None,
 ) -> Collected:
@@ -153,14 +142,11 @@ def _findings(audit: Audit, settings: Settings) -> list[Finding]:
     entries = audit.batch.entries
     # Starting a worker takes as long as reading some million values.
     is_small = len(entries) * sum(audit.batch.program.matrix.shape) < 5_000_000
-    with (
-        with_workers(settings) as settings,
-        closing(Workers(audit, None if is_small else settings.running.executor)) as pool,
-    ):
-        chunks = pool.map(
-            entries, on_done=Counter(settings.running.progress, "batch", len(entries))
-        )
-    return [finding for chunk in chunks for finding in chunk]
+    counter = Counter(settings.running.progress, "batch", len(entries))
+    with with_workers(settings) as settings:
+        executor = None if is_small else settings.running.executor
+        with Workers(audit, executor) as pool:
+            return [finding for chunk in pool.map(entries, on_done=counter) for finding in chunk]
 
 
 def _capacity(batch: Batch, findings: list[Finding], settings: Settings) -> Capacity:
@@ -183,13 +169,9 @@ def _capacity(batch: Batch, findings: list[Finding], settings: Settings) -> Capa
             f"capacity_kw is only the least of {len(findings):,} samples, "
             "and likely above the capacity at this reliability"
         )
-    capacity = capacity_from(
-        estimate,
-        Evaluations(batch.samples, capacity_kw, bound_kw, status),
-        max(found.gap for found in findings),
-        replace(settings, capacity=CapacitySettings("monte-carlo", len(findings))),
-        plant,
-    )
+    solved = Evaluations(batch.samples, capacity_kw, bound_kw, status)
+    settings = replace(settings, capacity=CapacitySettings("monte-carlo", len(findings)))
+    capacity = capacity_from(estimate, solved, max(own.gap for own in findings), settings, plant)
     if batch.relax and batch.program.integer.any():
         return replace(capacity, offer_kw=None, warnings=(_RELAXED_CAPACITY, *warnings))
     return replace(capacity, warnings=(*warnings, *capacity.warnings))

@@ -10,13 +10,14 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, Executor, Future, wait
 from contextlib import AbstractContextManager, ExitStack
 from dataclasses import dataclass
-from typing import Any, Generic, Protocol, TypeVar, runtime_checkable
+from typing import Any, Generic, Protocol, TypeAlias, TypeVar, runtime_checkable
 
 from vppgen.errors import VppgenError
 from vppgen.workers.local import LocalPool
 from vppgen.workers.saved import SavedWork
 
 Result = TypeVar("Result")
+Call: TypeAlias = tuple[Any, ...]
 
 # Chunks never depend on the number of workers, and each starts from the same solver state.
 CHUNK_SAMPLES = 10
@@ -55,22 +56,19 @@ def _work(key: str, job: int, payload: bytes | None, *arguments: object) -> Any:
     return _Stranger(f"{platform.node()} {os.getpid()}", job) if task is None else task(*arguments)
 
 
-class Workers(Generic[Result]):
-    """Without an executor, chunks run in this process."""
+class Workers(ExitStack, Generic[Result]):
+    """Without an executor, chunks run in this process. Closing it withdraws the task."""
 
     def __init__(
         self, task: Callable[..., Result], executor: Executor | None, saved: SavedWork | None = None
     ) -> None:
+        super().__init__()
         self._task, self._executor, self._saved = task, executor, saved
         self._key, self._payload = uuid.uuid4().hex, b""
         self._jobs = itertools.count()
         self._sent_with: dict[str, int] = {}
         """By worker: the job that last carried the task for its sake."""
-        self._exits = ExitStack()
-
-    def close(self) -> None:
-        _tasks_here.pop(self._key, None)
-        self._exits.close()
+        self.callback(_tasks_here.pop, self._key, None)
 
     def map(
         self,
@@ -81,9 +79,7 @@ class Workers(Generic[Result]):
     ) -> list[Result]:
         """`task(chunk, *arguments)` for each chunk. `on_done` is told each one's size."""
         starts = range(0, len(samples), size)
-        calls: list[tuple[Any, ...]] = [
-            (samples[start : start + size], *arguments) for start in starts
-        ]
+        calls: list[Call] = [(samples[start : start + size], *arguments) for start in starts]
         results: list[Any] = [self._saved and self._saved.load(call) for call in calls]
         missing = [at for at, result in enumerate(results) if result is None]
         tell = on_done or (lambda _: None)
@@ -95,9 +91,7 @@ class Workers(Generic[Result]):
             tell(len(calls[at][0]))
         return results
 
-    def _finished(
-        self, calls: Sequence[tuple[Any, ...]], wanted: list[int]
-    ) -> Iterator[tuple[int, Any]]:
+    def _finished(self, calls: Sequence[Call], wanted: list[int]) -> Iterator[tuple[int, Any]]:
         executor, left, deaths = self._executor, dict.fromkeys(wanted), 0
         if executor is None or (isinstance(executor, LocalPool) and not executor.suits(len(left))):
             yield from ((at, self._task(*calls[at])) for at in wanted)
@@ -115,12 +109,12 @@ class Workers(Generic[Result]):
                 executor.shutdown(cancel_futures=True)
 
     def _remotely(
-        self, executor: Executor, calls: Sequence[tuple[Any, ...]], wanted: Iterable[int]
+        self, executor: Executor, calls: Sequence[Call], wanted: Iterable[int]
     ) -> Iterator[tuple[int, Any]]:
         if not self._payload:
             self._payload = pickle.dumps(self._task, pickle.HIGHEST_PROTOCOL)
             if isinstance(executor, Broadcasting):
-                self._exits.enter_context(executor.broadcast(self._key, self._payload))
+                self.enter_context(executor.broadcast(self._key, self._payload))
         waiting, flying = deque(wanted), dict[Future[Any], int]()
 
         def submit(at: int, stranger: _Stranger | None) -> None:

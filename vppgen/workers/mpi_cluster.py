@@ -3,7 +3,7 @@
 from collections.abc import Callable, Iterator
 from concurrent.futures import Executor, Future
 from contextlib import contextmanager
-from typing import Any
+from typing import Any, cast
 
 from mpi4py import MPI
 from mpi4py.futures import MPICommExecutor
@@ -39,5 +39,4 @@ class MpiExecutor(Executor):
             yield
 
     def submit(self, fn: Callable[..., Any], /, *args: Any, **kwargs: Any) -> Future[Any]:
-        future: Future[Any] = self._pool.submit(fn, *args, **kwargs)
-        return future
+        return cast(Future[Any], self._pool.submit(fn, *args, **kwargs))
