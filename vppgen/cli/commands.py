@@ -38,11 +38,8 @@ def vppgen() -> None:
 
 @vppgen.command()
 @options.path("folder", metavar="DIR")
-@click.option(
-    "--example",
-    type=click.Choice(["street", "lv97"]),
-    default="street",
-    help="A case small enough to read, or the 97-bus benchmark.",
+@options.choice(
+    "--example", ["street", "lv97"], "A case small enough to read, or the 97-bus benchmark."
 )
 @options.as_json
 def init(folder: Path, example: str, as_json: bool) -> None:
@@ -77,10 +74,10 @@ def solve(case: "api.Case", schedule: Path | None, as_json: bool, **chosen: Any)
     """Solve one sample: its capacity or, with --quantity, its cost."""
     del chosen["seed"], chosen["workers"]
     solution = api.solve(case, **chosen)
+    summary = solution.summary()
     if schedule is not None and solution.status != "infeasible":
         solution.write_schedule(schedule)
-    summary = solution.summary()
-    if schedule is not None and solution.status == "infeasible" and schedule.exists():
+    elif schedule is not None and schedule.exists():
         summary["warnings"].append(f"{schedule} is from an earlier solve; this one has no schedule")
     display.show(as_json, summary, display.solution_lines(case, solution))
     if solution.status == "infeasible":
@@ -89,9 +86,7 @@ def solve(case: "api.Case", schedule: Path | None, as_json: bool, **chosen: Any)
 
 @vppgen.command()
 @options.of(CapacitySettings)
-@options.solving
-@options.running
-@options.case
+@options.study
 def capacity(case: "api.Case", output: Path, as_json: bool, **chosen: Any) -> None:
     """Step 1: the reserve that is there at the product's reliability."""
     with resumable(case, output, chosen) as arguments:
@@ -101,9 +96,7 @@ def capacity(case: "api.Case", output: Path, as_json: bool, **chosen: Any) -> No
 
 @vppgen.command()
 @options.of(CurveSettings)
-@options.solving
-@options.running
-@options.case
+@options.study
 def curve(case: "api.Case", output: Path, as_json: bool, **chosen: Any) -> None:
     """Step 2: the price of reserve against its quantity."""
     with resumable(case, output, chosen) as arguments:
@@ -127,11 +120,6 @@ def run(case: "api.Case", output: Path, as_json: bool, **chosen: Any) -> None:
     summary = study.summary()
     if (output / "bids.csv").exists():
         click.echo(f"Warning: the bids in {output} are from an earlier run", err=True)
-    lines = [
-        *display.capacity_lines(case, study.capacity),
-        "",
-        *display.curve_lines(case, summary["curve"], chosen["risk"], most_rows=7),
-        "",
-        display.files_line(files),
-    ]
-    display.show(as_json, summary, lines)
+    first = display.capacity_lines(case, study.capacity)
+    second = display.curve_lines(case, summary["curve"], chosen["risk"], most_rows=7)
+    display.show(as_json, summary, [*first, "", *second, "", display.files_line(files)])

@@ -28,12 +28,9 @@ def _values(_: click.Context, __: click.Parameter, given: tuple[str, ...]) -> di
             )
         if path in over:
             raise click.BadParameter(f"{path} is given twice")
-        whole = options.json_or_text(f"[{text}]")
-        over[path] = (
-            whole
-            if isinstance(whole, list)
-            else [options.json_or_text(part.strip()) for part in text.split(",")]
-        )
+        over[path] = options.json_or_text(f"[{text}]")
+        if not isinstance(over[path], list):
+            over[path] = [options.json_or_text(part.strip()) for part in text.split(",")]
     return over
 
 
@@ -47,9 +44,7 @@ def _values(_: click.Context, __: click.Parameter, given: tuple[str, ...]) -> di
     help="A field and its values. Repeat it for a grid.",
 )
 @options.of(CapacitySettings)
-@options.solving
-@options.running
-@options.case
+@options.study
 def sweep(case: "api.Case", output: Path, as_json: bool, **chosen: Any) -> None:
     """The capacity for each value of a field, with the same random numbers."""
     check_writable(output)
@@ -63,18 +58,15 @@ def sweep(case: "api.Case", output: Path, as_json: bool, **chosen: Any) -> None:
         result = api.sweep(source, overrides=overrides, **arguments)
         files = result.write(output)
     summary = result.summary()
-    summary["warnings"] += dict.fromkeys(
-        str(own.message) for own in caught if own.category is CaseWarning
-    )
+    notes = (str(own.message) for own in caught if own.category is CaseWarning)
+    summary["warnings"] += dict.fromkeys(notes)
     table = [[*result.paths, "offer", "capacity", "error"]]
     for row in summary["rows"]:
-        offer = "none" if row["offer_kw"] is None else kilowatts(row["offer_kw"], down=True)
-        error = "" if row["cov"] is None else f"± {row['cov']:.1%}"
-        found = (
-            [offer, kilowatts(row["capacity_kw"]), error]
-            if row["status"] == "ok"
-            else [row["status"], "", ""]
-        )
+        found = [row["status"], "", ""]
+        if row["status"] == "ok":
+            offer = "none" if row["offer_kw"] is None else kilowatts(row["offer_kw"], down=True)
+            error = "" if row["cov"] is None else f"± {row['cov']:.1%}"
+            found = [offer, kilowatts(row["capacity_kw"]), error]
         table.append([*(str(row[path]) for path in result.paths), *found])
     display.show(as_json, summary, [*display.aligned(table), "", display.files_line(files)])
 
@@ -86,9 +78,7 @@ def sweep(case: "api.Case", output: Path, as_json: bool, **chosen: Any) -> None:
 @click.option("--samples", type=int, help="[default: 20 / (1 - reliability)]")
 @click.option("--ac", is_flag=True, help="Run schedules through pandapower's AC power flow.")
 @click.option(
-    "--ac-samples",
-    default=AC_SAMPLES,
-    help="Of the tightest, and as many of the roomiest.",
+    "--ac-samples", default=AC_SAMPLES, help="Of the tightest, and as many of the roomiest."
 )
 @options.of(SolverSettings, but=("gap", "solver"))
 @options.running
@@ -97,15 +87,12 @@ def verify(case: "api.Case", output: Path, as_json: bool, **chosen: Any) -> None
     """Try a quantity on fresh, independent samples."""
     with resumable(case, output, chosen) as arguments:
         result = api.verify(case, **arguments)
-    required = percent(result.required_reliability)
-    verdict = (
-        f"is consistent with {required}" if result.consistent else f"falls short of {required}"
-    )
+    verdict = "is consistent with" if result.consistent else "falls short of"
     if result.reliability_lower_bound >= result.required_reliability:
-        verdict = f"confirms {required}"
+        verdict = "confirms"
     lines = [
         f"{kilowatts(result.quantity_kw)} failed in {result.failures:,} of {result.samples:,} "
-        f"samples, which {verdict}.",
+        f"samples, which {verdict} {percent(result.required_reliability)}.",
         f"Reliability  {result.reliability:.3%}, and at least "
         f"{result.reliability_lower_bound:.3%} with 95% confidence",
     ]
@@ -133,11 +120,10 @@ def verify(case: "api.Case", output: Path, as_json: bool, **chosen: Any) -> None
 @options.path("folder", metavar="RUN_DIR")
 @click.option("--step-kw", default=1.0, help="Quantities are its multiples.")
 @click.option("--minimum-kw", default=0.0, help="The market's smallest bid.")
-@click.option(
+@options.choice(
     "--market",
-    type=click.Choice(MARKET.choices),
-    default="cleared",
-    help="Marginal prices if all get the clearing price; cost-covering ones if each gets its own.",
+    MARKET.choices,
+    "Marginal prices if all get the clearing price; cost-covering ones if each gets its own.",
 )
 @click.option(
     "--divisible/--all-or-nothing",
@@ -154,10 +140,8 @@ def bid(folder: Path, output: Path | None, as_json: bool, **chosen: Any) -> None
     """Turn a run into a ladder of bids up to its offer."""
     with display.progress_bars() as progress:
         result = api.bid(folder, progress=progress, **chosen)
-    files, summary = (
-        result.write(output or (folder if folder.is_dir() else folder.parent)),
-        result.summary(),
-    )
+    files = result.write(output or (folder if folder.is_dir() else folder.parent))
+    summary = result.summary()
     rows, currency = summary["bids"], summary["currency"]
     shown = [*rows[:-1][:: -(-len(rows) // _MOST_BIDS_SHOWN) or 1], *rows[-1:]]
     table = [
@@ -166,9 +150,7 @@ def bid(folder: Path, output: Path | None, as_json: bool, **chosen: Any) -> None
     ]
     lines = ["No bid."]
     if rows:
-        lines = [
-            f"{len(rows):,} bids for a {summary['market']} "
-            f"market{', such as' * (len(shown) < len(rows))}:"
-        ]
+        such_as = ", such as" if len(shown) < len(rows) else ""
+        lines = [f"{len(rows):,} bids for a {summary['market']} market{such_as}:"]
         lines += display.aligned([["kW", f"{currency}/kW", f"{currency}/MW/h"], *table])
     display.show(as_json, summary, [*lines, "", display.files_line(files)])

@@ -87,29 +87,16 @@ def capacity_lines(case: "api.Case", capacity: "api.Capacity") -> list[str]:
 
 
 def curve_lines(
-    case: "api.Case",
-    curve: Sequence[Mapping[str, float]],
-    risk: float,
-    most_rows: int | None = None,
+    case: "api.Case", curve: list[dict[str, float]], risk: float, most_rows: int | None = None
 ) -> list[str]:
     count = min(most_rows or len(curve), len(curve))
-    shown = [curve[round(at * (len(curve) - 1) / (count - 1))] for at in range(count)]
-    prices = ("price_mean", "price_p05", "price_p50", "price_risk")
-    table = [
-        ["kW", "mean", "5%", "median", f"risk {percent(risk)}", "shortfall"],
-        *(
-            [
-                f"{row['quantity_kw']:.2f}",
-                *(amount(row[key]) for key in prices),
-                f"{row['shortfall_share']:.1%}",
-            ]
-            for row in shown
-        ),
-    ]
-    return [
-        f"Price of the next kW, in {case.currency} per kW for the whole period:",
-        *("".join(f"{cell:>11}" for cell in row) for row in table),
-    ]
+    table = [["kW", "mean", "5%", "median", f"risk {percent(risk)}", "shortfall"]]
+    for at in range(count):
+        row = curve[round(at * (len(curve) - 1) / (count - 1))]
+        prices = (amount(row[f"price_{key}"]) for key in ("mean", "p05", "p50", "risk"))
+        table.append([f"{row['quantity_kw']:.2f}", *prices, f"{row['shortfall_share']:.1%}"])
+    heading = f"Price of the next kW, in {case.currency} per kW for the whole period:"
+    return [heading, *("".join(f"{cell:>11}" for cell in row) for row in table)]
 
 
 def bench_lines(result: "api.Benchmark") -> list[str]:
@@ -119,17 +106,14 @@ def bench_lines(result: "api.Benchmark") -> list[str]:
     table = [["solver", "start", "kind", "median s", "objective", "price", "duals", "status"]]
     rows = result.table
     for (solver, start, kind), own in rows.groupby(["solver", "start", "kind"], sort=False):
+        run = f"{solver} {result.versions[str(solver)]}", str(start), str(kind)
+        seconds = "-" if (own.status == "error").all() else f"{own.seconds.median():.3f}"
+        deviations = largest(own.deviation), largest(own.price_deviation)
         duals = own.duals_valid.dropna()
-        statuses = own.status.value_counts(sort=False).items()
-        table.append(
-            [
-                *(f"{solver} {result.versions[str(solver)]}", str(start), str(kind)),
-                "-" if (own.status == "error").all() else f"{own.seconds.median():.3f}",
-                *(largest(own.deviation), largest(own.price_deviation)),
-                f"{duals.sum()}/{len(duals)}" if len(duals) else "-",
-                ", ".join(f"{count} {status}" for status, count in statuses),
-            ]
-        )
+        proven = f"{duals.sum()}/{len(duals)}" if len(duals) else "-"
+        counts = own.status.value_counts(sort=False)
+        statuses = ", ".join(f"{count} {status}" for status, count in counts.items())
+        table.append([*run, seconds, *deviations, proven, statuses])
     failed = rows[rows.status.isin(["error", "wrong"])].drop_duplicates("solver")
     missing = [name for name, version in result.versions.items() if version is None]
     return [

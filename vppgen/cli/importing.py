@@ -36,12 +36,7 @@ def import_() -> None:
 @import_.command()
 @options.path("source")
 @click.option("--ext-grid", metavar="INDEX|NAME", help="The coupling point, if there are several.")
-@click.option(
-    "--bus-ids",
-    type=click.Choice(["index", "name"]),
-    default="index",
-    help="What the case calls a bus.",
-)
+@options.choice("--bus-ids", ["index", "name"], "What the case calls a bus.")
 @_frame
 def pandapower(source: Path, output: Path, force: bool, as_json: bool, **chosen: Any) -> None:
     """From a net saved by pandapower's to_json or to_excel."""
@@ -51,12 +46,7 @@ def pandapower(source: Path, output: Path, force: bool, as_json: bool, **chosen:
 @import_.command("swiss-pdg")
 @options.path("sources", metavar="SOURCE...", nargs=-1, required=True)
 @click.option("--grid", metavar="ID", help="Such as 2703-23_0_4, if the files cover several.")
-@click.option(
-    "--heat-pump-power",
-    type=click.Choice(["thermal", "electric"]),
-    default="thermal",
-    help="What Nominal_power_kW means.",
-)
+@options.choice("--heat-pump-power", ["thermal", "electric"], "What Nominal_power_kW means.")
 @click.option("--transformer-kva", type=float, help="Limit the exchange to this.")
 @click.option("--data-timezone", default="UTC", help="Of the hours in the tables.")
 @_frame
@@ -85,15 +75,9 @@ def _write(imported: "api.Imported", output: Path, force: bool, as_json: bool) -
 @options.overrides
 @options.as_json
 def convert(
-    source: Path,
-    target: Path,
-    tables: bool,
-    force: bool,
-    overrides: dict[str, object],
-    as_json: bool,
+    source: Path, target: Path, tables: bool, force: bool, overrides: dict[str, Any], as_json: bool
 ) -> None:
     """Write a case as .json or .h5, with what its other files hold inlined."""
-    files = api.save_case(
-        options.loaded(source, overrides), target, tables=tables, overwrite=force or not tables
-    )
+    case = options.loaded(source, overrides)
+    files = api.save_case(case, target, tables=tables, overwrite=force or not tables)
     display.show(as_json, {"files": list(map(str, files))}, [display.files_line(files)])

@@ -2,7 +2,7 @@
 
 import json
 import logging
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import fields
 from functools import wraps
 from pathlib import Path
@@ -11,12 +11,7 @@ from typing import Any, TypeAlias
 import click
 
 import vppgen as api
-from vppgen.settings import (
-    RunSettings,
-    Section,
-    SolverSettings,
-    flag_of,
-)
+from vppgen.settings import RunSettings, Section, SolverSettings, flag_of
 from vppgen.settings.checks import FORMAT, Choice, Count
 
 Command: TypeAlias = Callable[..., Any]
@@ -38,27 +33,25 @@ def of(
 
     def flag(own: Any) -> Callable[[Command], Command]:
         check = own.metadata["check"]
-        kind = (
-            click.Choice(check.choices)
-            if isinstance(check, Choice)
-            else int
-            if isinstance(check, Count)
-            else float
-        )
+        number = int if isinstance(check, Count) else float
+        kind = click.Choice(check.choices) if isinstance(check, Choice) else number
         return click.option(
             f"--{flag_of(own)}", own.name, type=kind, default=own.default, help=own.metadata["help"]
         )
 
-    wanted = (
-        own for own in fields(section) if own.name in (only or [own.name]) and own.name not in but
-    )
-    return combined(*map(flag, wanted))
+    named = (own for own in fields(section) if not only or own.name in only)
+    return combined(*(flag(own) for own in named if own.name not in but))
 
 
 def path(*names: str, **details: Any) -> Callable[[Command], Command]:
     """An option or, with no dash, an argument that names a file or a folder."""
     declare = click.option if names[0].startswith("-") else click.argument
     return declare(*names, type=click.Path(path_type=Path), **details)
+
+
+def choice(flag: str, choices: Sequence[str], help: str) -> Callable[[Command], Command]:
+    """The first is the default."""
+    return click.option(flag, type=click.Choice(choices), default=choices[0], help=help)
 
 
 def _log_work(_: click.Context, __: click.Parameter, verbose: bool) -> None:
@@ -139,9 +132,8 @@ scheduler = click.option(
 running = combined(output, scheduler)
 gap = of(SolverSettings, "gap")
 solving = of(SolverSettings)
-format = click.option(
-    "--format", type=click.Choice(FORMAT.choices), default="mps", help="Format of the problems."
-)
+study = combined(solving, running, case)
+format = choice("--format", FORMAT.choices, "Format of the problems.")
 one_problem = combined(
     path("--sample", metavar="FILE", help="Forecast errors, as JSON.  [default: none]"),
     click.option("--quantity", "quantity_kw", type=float, help="Reserve in the cost problem, kW."),

@@ -74,10 +74,8 @@ def resumable(case: "api.Case", output: Path, chosen: dict[str, Any]) -> Iterato
                 click.echo(f"Waiting for workers to join {address}", err=True)
         elif (mpi := _mpi()) is not None:
             chosen["executor"] = mpi.MpiExecutor()
-        yield chosen | {
-            "workers": workers,
-            "progress": exits.enter_context(display.progress_bars()),
-        }
+        chosen["progress"] = exits.enter_context(display.progress_bars())
+        yield chosen | {"workers": workers}
     shutil.rmtree(work, ignore_errors=True)
     with suppress(OSError):
         work.parent.rmdir()

@@ -22,38 +22,25 @@ from vppgen.settings import BENCH_TIME_LIMIT_S, OTHER_SOLVERS, CurveSettings
 )
 @click.option("--expand", is_flag=True, help="Write each problem of the batch as a whole file.")
 @options.case
-def compile_(
-    case: "api.Case",
-    output: Path,
-    as_json: bool,
-    seed: int,
-    workers: int | None,
-    samples: int | None,
-    max_quantity_kw: float | None,
-    steps: int | None,
-    expand: bool,
-    sample: Path | None,
-    quantity_kw: float | None,
-    **chosen: Any,
-) -> None:
+def compile_(case: "api.Case", output: Path, as_json: bool, seed: int, **chosen: Any) -> None:
     """Write the capacity and the cost problem, or a batch, for any solver."""
-    if samples is None and (expand or max_quantity_kw is not None or steps is not None):
+    del chosen["workers"]
+    given = {name: own for name, own in chosen.items() if own is not None and own is not False}
+    is_batch, has_costs = "samples" in given, "max_quantity_kw" in given
+    if not is_batch and given.keys() & {"max_quantity_kw", "steps", "expand"}:
         raise click.UsageError("--max-quantity, --steps and --expand need --samples")
-    if samples is not None and (sample is not None or quantity_kw is not None):
+    if is_batch and given.keys() & {"sample", "quantity_kw"}:
         raise click.UsageError("a batch (--samples) takes no --sample or --quantity")
-    if steps is not None and max_quantity_kw is None:
+    if "steps" in given and not has_costs:
         raise click.UsageError("--steps needs --max-quantity, such as `vppgen capacity` gives")
     model = api.compile_case(case)
-    if samples is None:
-        files = model.write(output, sample=sample, quantity_kw=quantity_kw, **chosen)
+    if is_batch:
+        files = model.write_batch(output, seed=seed, **given)
     else:
-        chosen |= {"steps": CurveSettings.steps if steps is None else steps, "seed": seed}
-        files = model.write_batch(
-            output, samples, max_quantity_kw=max_quantity_kw, expand=expand, **chosen
-        )
+        files = model.write(output, **given)
     size = model.size | ({"integers": 0} if chosen["relax"] else {})
     summary: dict[str, Any] = size | {"files": [str(file) for file in files]}
-    if max_quantity_kw is not None and size["integers"]:
+    if has_costs and size["integers"]:
         summary["warnings"] = [
             "MILPs have no duals, so prices will take a second batch; with --relax they take one"
         ]
@@ -109,10 +96,9 @@ def collect(folder: Path, second_folder: Path | None, as_json: bool, **chosen: A
 @options.gap
 @click.option("--time-limit", "time_limit_s", default=BENCH_TIME_LIMIT_S, help="Seconds per solve.")
 @options.case
-def bench(
-    case: "api.Case", output: Path, as_json: bool, workers: int | None, **chosen: Any
-) -> None:
+def bench(case: "api.Case", output: Path, as_json: bool, **chosen: Any) -> None:
     """Time every solver found on the same problems, and compare their answers."""
+    del chosen["workers"]
     check_writable(output)
     with display.progress_bars() as progress:
         result = api.bench(case, progress=progress, **chosen)
