@@ -116,7 +116,7 @@ def read_batch(folder: PathLike) -> Batch:
             case=case,
             program=program,
             seed=manifest.seed,
-            samples=hdf5.get_samples(stored),
+            samples=hdf5.get_samples(stored, case),
             parameters=stored["parameters"][()],
             quantities_kw=np.array(manifest.quantities_kw),
             relax=manifest.integers == "relaxed",

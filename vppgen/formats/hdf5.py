@@ -13,6 +13,7 @@ from vppgen.case.reading import case_and_notes, case_json
 from vppgen.errors import InputError
 from vppgen.files import PathLike
 from vppgen.uncertainty.samples import Samples
+from vppgen.uncertainty.space import SampleSpace
 from vppgen.version import __version__
 
 
@@ -53,8 +54,10 @@ def put_samples(parent: h5py.Group, samples: Samples) -> None:
         put(group, **{name: own.astype(np.uint8) if own.dtype == bool else own})
 
 
-def get_samples(parent: h5py.Group) -> Samples:
-    arrays = ((name, own[()]) for name, own in parent["samples"].items())
+def get_samples(parent: h5py.Group, case: Case) -> Samples:
+    """In the order in which they were drawn, where HDF5 lists them by the alphabet."""
+    group, drawn = parent["samples"], SampleSpace(case).extremes(0.0).arrays
+    arrays = ((name, group[name][()]) for name in {**drawn, **group} if name in group)
     return Samples(
         {name: own.astype(bool if own.dtype == np.uint8 else float) for name, own in arrays}
     )

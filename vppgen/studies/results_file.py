@@ -53,7 +53,7 @@ def read_results(path: PathLike) -> tuple[Case, dict[str, Any], Capacity, Supply
         summary = json.loads(file["summary"][()])
         group = file["capacity"]
         capacity_kw, bound_kw, status = get(group, "capacity_kw", "bound_kw", "status")
-        solved = Evaluations(get_samples(group), capacity_kw, bound_kw, status.astype(int))
+        solved = Evaluations(get_samples(group, case), capacity_kw, bound_kw, status.astype(int))
         levels = []
         for number in sorted(group["levels"], key=int):
             place = group["levels"][number]
@@ -78,7 +78,7 @@ def read_results(path: PathLike) -> tuple[Case, dict[str, Any], Capacity, Supply
             costs=group["cost"][()],
             **_notes(group),
             _risk=summary["settings"]["curve"]["risk"],
-            _samples=get_samples(group),
+            _samples=get_samples(group, case),
             _currency=case.currency,
         )
     return case, summary, capacity, supply
