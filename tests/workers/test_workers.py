@@ -19,7 +19,7 @@ from tests.support import ROOT, STREET, command, solar_plant
 from tests.tools import require
 from vppgen.execution.task import ChunkTask
 from vppgen.files import json_text
-from vppgen.workers.chunks import Workers
+from vppgen.workers.chunks import CHUNK_SAMPLES, Workers
 from vppgen.workers.local import LocalPool
 
 SMALL = {"samples": 60, "steps": 2}
@@ -32,7 +32,7 @@ FILES = {"report.html", "results.h5", "summary.json", "supply_curve.csv"}
 @pytest.fixture(scope="module")
 def expected():
     """The summary of `LONG`."""
-    return json.loads(json_text(vppgen.run(STREET, samples=2000, workers=1).summary()))
+    return json.loads(json_text(vppgen.run(STREET, samples=1000, workers=1).summary()))
 
 
 @contextmanager
@@ -123,7 +123,7 @@ def test_a_full_disk_loses_nothing(expected, tmp_path):
     with started(*LONG, "--workers", 1, cwd=tmp_path, preexec_fn=limit) as run:
         assert "cannot save work" in run.communicate()[1]
     assert run.returncode == 1
-    assert len(saved(tmp_path)) > 500
+    assert len(saved(tmp_path)) >= expected["evaluations"] / CHUNK_SAMPLES
     assert not list(tmp_path.glob("out/unfinished/*/*.part"))
     command(*LONG, "--workers", 1, cwd=tmp_path)
     assert_finished(tmp_path, expected)
