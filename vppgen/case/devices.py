@@ -1,7 +1,10 @@
 """The fields of loads and of each kind of device. `model/devices/` has their equations."""
 
+import math
 from functools import partial
-from typing import Any
+from typing import Any, Literal
+
+from pydantic import model_serializer
 
 from vppgen.case.kinds import Kind, Row, Slip, above, below, unusual, usual
 from vppgen.case.values import (
@@ -156,7 +159,7 @@ class HeatPump(Device):
 
 
 def _check_power(name: str, store: "Storage", _: Any) -> None:
-    if getattr(store, name) > _MOST_KW_PER_KWH * max(store.capacity_kwh, 1):
+    if getattr(store, name) > _MOST_KW_PER_KWH * max(store.capacity_kwh or math.inf, 1):
         raise ValueError(
             f"is over {_MOST_KW_PER_KWH:,} times capacity_kwh, too much to solve "
             "reliably; for no limit, give the power that fills the store in one step"
@@ -216,6 +219,37 @@ class Battery(Storage):
     )
 
 
+# What a session by energy may still say of the battery, since it says nothing new.
+_NO_BATTERY = {"p_discharge_kw": 0, "q_min_kvar": 0, "q_max_kvar": 0, "min_charge_rate_per_h": 0}
+_NO_BATTERY |= {"charge_efficiency": 1, "discharge_efficiency": 1}
+BATTERY_FIELDS = ("capacity_kwh", "soc_initial", "soc_min", "soc_max", *_NO_BATTERY)
+ENERGY_FIELDS = ("energy_kwh", "charging")
+
+
+def _check_sort(session: "EvSession", _: Any) -> None:
+    if session.energy_kwh is None:
+        return
+    given = {
+        name: getattr(session, name) for name in BATTERY_FIELDS if name in session.model_fields_set
+    }
+    if extra := [
+        name for name, value in given.items() if value not in (None, _NO_BATTERY.get(name))
+    ]:
+        raise ValueError(
+            f"cannot go with {', '.join(extra)}: a session has an energy or a battery, not both"
+        )
+
+
+def _check_battery(session: "EvSession", _: Any) -> None:
+    if session.energy_kwh is None and session.capacity_kwh is None:
+        raise ValueError("is missing; give it, or energy_kwh for a session by energy")
+
+
+def _check_charging(session: "EvSession", _: Any) -> None:
+    if session.energy_kwh is None and session.charging != "even":
+        raise ValueError("needs energy_kwh; a session with a battery has min_charge_rate_per_h")
+
+
 def _check_departure(session: "EvSession", checker: Any) -> None:
     if checker.moment(session.departure) < checker.moment_if_sound(session.arrival):
         raise ValueError(f"is before the arrival ({session.arrival.isoformat()})")
@@ -228,7 +262,7 @@ def _is_days_away(session: "EvSession", around: Any) -> bool:
 
 
 class EvSession(Storage):
-    """One stay of a car at a charger. Own power: discharge − charge."""
+    """One stay of a car at a charger, by energy or with a battery. Own power: discharge − charge."""
 
     kind = Kind(
         "ev",
@@ -239,10 +273,14 @@ class EvSession(Storage):
             **_STORAGE_RULES,
             "arrival": lambda session, checker: checker.moment(session.arrival),
             "departure": _check_departure,
+            "energy_kwh": _check_sort,
+            "capacity_kwh": _check_battery,
+            "charging": _check_charging,
         },
         slips=[
             *usual("capacity_kwh", 0.2, 2000),
             *usual("p_charge_kw", 0.1, 1500),
+            above("energy_kwh", 2000, "Wh for kWh"),
             Slip(
                 _is_days_away,
                 "no EV session comes within a day of the product's period: are the dates right?",
@@ -251,14 +289,35 @@ class EvSession(Storage):
         ],
     )
 
+    capacity_kwh: Positive | None = None  # type: ignore[assignment]
+    """Energy when full. Give this or `energy_kwh`."""
     p_discharge_kw: NonNegative = 0.0
     """Largest discharging power; 0 for a car that cannot feed back."""
     arrival: Instant
-    """When it is plugged in. Only steps wholly within the stay count."""
+    """When it is plugged in. It gives reserve only in steps wholly within the stay."""
     departure: Instant
     """When it is unplugged."""
     min_charge_rate_per_h: NonNegative = 0.0
     """Share of the capacity that it must gain per hour plugged in, on average."""
 
+    energy_kwh: NonNegative | None = None
+    """What it draws from the grid over the whole stay, in place of all that describes a battery."""
+    charging: Literal["even", "immediate"] = "even"
+    """How it would draw `energy_kwh` if left alone: over the whole stay, or at once."""
+
+    @model_serializer(mode="wrap")
+    def _own_fields(self, serialize: Any) -> Any:
+        """Else the other sort's defaults would be read back as given."""
+        others = ENERGY_FIELDS if self.energy_kwh is None else BATTERY_FIELDS
+        fields = serialize(self).items()
+        return {
+            name: value
+            for name, value in fields
+            if name not in others or name in self.model_fields_set
+        }
+
     def is_in(self, timeline: Any) -> bool:
-        return bool(timeline.steps_within(self.arrival, self.departure))
+        if self.energy_kwh is None:
+            return bool(timeline.steps_within(self.arrival, self.departure))
+        start, end = map(timeline.steps_after_start, (self.arrival, self.departure))
+        return bool(max(start, 0) < min(end, timeline.steps))

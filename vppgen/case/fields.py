@@ -8,6 +8,7 @@ from pydantic import Field
 from vppgen.case import devices
 from vppgen.case.grid import ModelOptions, Network
 from vppgen.case.kinds import Row
+from vppgen.case.meters import Meter
 from vppgen.case.uncertainty import Uncertainty
 from vppgen.case.values import (
     Instant,
@@ -92,6 +93,8 @@ class Case(Record):
     """Stationary batteries."""
     ev_sessions: tuple[devices.EvSession, ...] = ()
     """Charging sessions."""
+    meters: tuple[Meter, ...] = ()
+    """Those that have limits or tariffs of their own."""
 
 
 TABLES: dict[str, type[Row]] = {
@@ -100,6 +103,17 @@ TABLES: dict[str, type[Row]] = {
     if get_origin(field.annotation) is tuple
 }
 DEVICE_TABLES = tuple(name for name, row in TABLES.items() if issubclass(row, devices.Device))
+
+
+def meter_ids(case: Case) -> list[str]:
+    """Of all that a device or a load is behind, listed in `meters` or not."""
+    return list(
+        dict.fromkeys(
+            row.meter or row.bus
+            for table in (*DEVICE_TABLES, "loads")
+            for row in getattr(case, table)
+        )
+    )
 
 
 def rows_of(case: Case, table: str) -> Sequence[Any]:

@@ -4,11 +4,12 @@ from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from datetime import datetime
+from functools import cached_property
 from typing import Any
 
 from vppgen.case import timeline
 from vppgen.case.distributions import check_distribution
-from vppgen.case.fields import TABLES, Case
+from vppgen.case.fields import TABLES, Case, Market, meter_ids
 from vppgen.case.grid import Network
 from vppgen.case.kinds import series_fields
 from vppgen.case.parsing import Unreadable, row_label, suggestion
@@ -56,6 +57,10 @@ class Checker:
         # Each search reads all names, so a table that is wrong throughout would take hours.
         return suggestion(word, sorted(known)) if len(self.faults) < _MOST_SUGGESTIONS else ""
 
+    @cached_property
+    def meter_ids(self) -> set[str]:
+        return set(meter_ids(self.case))
+
     def moment(self, instant: datetime) -> datetime:
         if instant.tzinfo is None and not self.zone_is_known:
             raise Unreadable
@@ -87,7 +92,8 @@ class Checker:
             self.period = timeline.Timeline(case, first, steps)
 
     def series(self, record: Any, field: str) -> list[float]:
-        series = getattr(record, field)
+        if (series := getattr(record, field)) is None:
+            return []
         if isinstance(series, str) and series not in self.case.profiles:
             raise ValueError(f"unknown profile '{series}'" + self.hint(series, self.case.profiles))
         if self.period is None or (isinstance(series, str) and self.case.profiles[series] is None):
@@ -95,12 +101,21 @@ class Checker:
         return self.period.values(series)
 
     def check_market(self) -> None:
-        for field in ("price_per_mwh", "tariff_per_mwh"):
+        for field in series_fields(Market):
             with self.rule("market", None, field):
                 if self.case.market is not None:
-                    lowest = min(self.series(self.case.market, field))
-                    if field == "tariff_per_mwh" and lowest < 0:
-                        raise ValueError(f"must not be negative, but reaches {lowest:g}")
+                    self.series(self.case.market, field)
+        with self.rule("market", None, "tariff_per_mwh"):
+            if self.case.market is not None:
+                self.check_tariff(self.case.market)
+
+    def check_tariff(self, record: Any) -> None:
+        try:
+            lowest = min(self.series(record, "tariff_per_mwh"), default=0)
+        except ValueError:
+            return  # Reported as a fault of the series.
+        if lowest < 0:
+            raise ValueError(f"must not be negative, but reaches {lowest:g}")
 
     def check_uncertainty(self) -> None:
         for kind in ERROR_KINDS:
