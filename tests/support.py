@@ -20,6 +20,10 @@ EXPECTED = json.loads((CASES / "expected.json").read_text())
 # The file has six decimals, and an exact solve may be 1e-6 from its bound.
 DIGITS = 1.5e-6
 SMALL_ENTRIES = [entry for entry in EXPECTED["samples"] if entry["case"].startswith("small/")]
+SMALL_ENTRIES += [
+    entry | {"case": f"homes/{entry['case']}"}
+    for entry in json.loads((CASES / "homes" / "expected.json").read_text())["samples"]
+]
 LV97_ENTRY = next(entry for entry in EXPECTED["samples"] if entry["case"] == "lv97.json")
 AWKWARD_IDS = ["a b", "a_b", "a-b", "a_b_n1", "inf", "Küche", "太陽", "月", "[1]", "st", "$RHS"]
 AWKWARD_IDS += ["x" * 300, "x" * 301, 'a,"b"\n', "e1", "1 <= x", "%s"]

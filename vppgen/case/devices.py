@@ -262,7 +262,7 @@ def _is_days_away(session: "EvSession", around: Any) -> bool:
 
 
 class EvSession(Storage):
-    """One stay of a car at a charger, by energy or with a battery. Own power: discharge − charge."""
+    """One stay of a car, by energy or with a battery. Own power: discharge − charge."""
 
     kind = Kind(
         "ev",

@@ -13,7 +13,12 @@ from vppgen.case.values import (
 )
 
 
-class Normal(Record):
+class _Shape(Record):
+    correlation_hours: NonNegative | None = None
+    """Gives each step its own error: those x hours apart correlate by exp(−x / this)."""
+
+
+class Normal(_Shape):
     """A normally distributed forecast error."""
 
     distribution: Literal["normal"]
@@ -24,7 +29,7 @@ class Normal(Record):
     """Mean."""
 
 
-class Uniform(Record):
+class Uniform(_Shape):
     """A uniformly distributed forecast error."""
 
     distribution: Literal["uniform"]
@@ -35,7 +40,7 @@ class Uniform(Record):
     """Largest value."""
 
 
-class StudentT(Record):
+class StudentT(_Shape):
     """A forecast error with heavy tails. Give either `std` or `scale`."""
 
     distribution: Literal["student_t"]
@@ -50,7 +55,7 @@ class StudentT(Record):
     """Centre."""
 
 
-class TruncatedNormal(Record):
+class TruncatedNormal(_Shape):
     """A normally distributed forecast error that keeps within limits."""
 
     distribution: Literal["truncated_normal"]
@@ -65,7 +70,7 @@ class TruncatedNormal(Record):
     """Largest value; none means no limit."""
 
 
-class Empirical(Record):
+class Empirical(_Shape):
     """A forecast error that is distributed as past ones were."""
 
     distribution: Literal["empirical"]

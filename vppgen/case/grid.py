@@ -86,12 +86,16 @@ class Branch(Row):
 
 
 class Network(Record):
-    """A radial grid below one point of common coupling (PCC)."""
+    """A radial grid below one point of common coupling (PCC); or, with no buses, its limits."""
 
-    pcc_bus: Text
-    """The bus where the plant meets the upstream grid."""
+    pcc_bus: Text | None = None
+    """The bus where the plant meets the upstream grid. Needed if there are buses."""
     pcc_voltage_pu: Positive = 1.0
     """The fixed voltage there. That bus's own limits do not apply."""
+    import_limit_kw: NonNegative | None = None
+    """Largest import there, in every state."""
+    export_limit_kw: NonNegative | None = None
+    """Largest export there, in every state."""
     buses: tuple[Bus, ...] = ()
     """The nodes."""
     branches: tuple[Branch, ...] = ()

@@ -22,7 +22,7 @@ def _is_feed_in_capped(meter: "Meter", around: Any) -> bool:
 
 
 class Meter(Row):
-    """Limits and tariffs of all that is behind one meter. Its id is their `meter`, or their `bus`."""
+    """Limits and tariffs for all that is behind it. Its id is their `meter`, else their `bus`."""
 
     kind = Kind(
         "meter",

@@ -14,7 +14,7 @@ from vppgen.case.grid import Network
 from vppgen.case.kinds import series_fields
 from vppgen.case.parsing import Unreadable, row_label, suggestion
 from vppgen.case.topology import tree_faults
-from vppgen.case.uncertainty import ERROR_KINDS, check_correlation
+from vppgen.case.uncertainty import ERROR_KINDS, AbsenceKind, check_correlation
 from vppgen.errors import Fault
 
 _MOST_SUGGESTIONS = 30
@@ -122,6 +122,13 @@ class Checker:
             with self.rule(f"uncertainty.{kind}", None, None):
                 if (error := getattr(self.case.uncertainty, kind)) is not None:
                     check_distribution(error)
+                    if (
+                        isinstance(ERROR_KINDS[kind], AbsenceKind)
+                        and error.correlation_hours is not None
+                    ):
+                        raise ValueError(
+                            "holds for the whole period, so it takes no correlation_hours"
+                        )
         with self.rule("uncertainty", None, "correlation"):
             if self.case.uncertainty.correlation is not None:
                 check_correlation(self.case.uncertainty, self.case.uncertainty.correlation)
@@ -132,9 +139,14 @@ class Checker:
 
     def check_network(self, network: Network) -> None:
         with suppress(Unreadable):
+            if network.pcc_bus is None and not network.buses and not network.branches:
+                return
+        with suppress(Unreadable):
             self.check_table("buses", network.buses)
             self.bus_ids = {bus.id for bus in network.buses}
         with self.rule("network", None, "pcc_bus"):
+            if network.pcc_bus is None:
+                raise ValueError("is missing")
             self.check_bus(network.pcc_bus)
         self.check_table("branches", network.branches)
         self.faults.extend(tree_faults(network))
