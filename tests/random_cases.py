@@ -158,4 +158,60 @@ def random_case(seed):
         "price": between(-30, 30),
         "absent_ev_sessions": [ev["id"] for ev in case["ev_sessions"] if rng.random() < 0.3],
     }
+    if seed % 2:
+        _add_homes(case, sample, length, between, pick, at)
     return case, sample
+
+
+def _add_homes(case, sample, length, between, pick, at):
+    """Meters, limits at the coupling point, sessions by energy, and errors per step."""
+    buses = [bus["id"] for bus in case["network"]["buses"]] if case["network"] else ["n0", "n1"]
+    for number in range(pick(0, 1, 2, 3)):
+        arrival = pick(0, 1, between(-3, length), between(-3, 1))
+        case["ev_sessions"].append(
+            {
+                "id": f"car{number}",
+                "bus": pick(*buses),
+                "meter": pick(None, "shared"),
+                "arrival": at(arrival),
+                "departure": at(arrival + pick(0, 2, between(0, 3), between(3, 9), between(3, 9))),
+                "p_charge_kw": pick(3.7, 11),
+                "energy_kwh": pick(0, 99, between(0, 5), between(0, 20)),
+                "charging": pick("even", "immediate"),
+                "ramp_down_kw_per_min": pick(None, between(0.1, 3)),
+            }
+        )
+    tables = ("loads", "generators", "heat_pumps", "batteries", "ev_sessions")
+    meters = sorted({row["meter"] or row["bus"] for table in tables for row in case[table]})
+    case["profiles"] |= {name: between(0.3, 1, length) for name in ("demand", "paid")}
+    case["profiles"] |= {"spot": case["market"]["price_per_mwh"], "fee": between(1, 200, length)}
+    case["market"]["price_per_mwh"] = "spot"
+    for load in case["loads"]:
+        load["profile"] = pick(load["profile"], "demand")
+    case["meters"] = [
+        {
+            "id": name,
+            "import_limit_kw": pick(None, 0, between(1, 12)),
+            "export_limit_kw": pick(None, 0, between(1, 12)),
+            "inverter_kw": pick(None, between(1, 12)),
+            "tariff_per_mwh": pick(None, 0, "fee"),
+            "feed_in_per_mwh": pick(None, 0, 80, "paid", between(0, 300, length)),
+        }
+        for name in meters
+        if pick(True, True, False)
+    ]
+    limits = {f"{way}_limit_kw": pick(None, between(5, 30)) for way in ("import", "export")}
+    case["network"] = (case["network"] or {}) | limits
+
+    errors = case["uncertainty"]
+    for kind, spread in (("load", 1.2), ("generation", 1), ("temperature", 5), ("price", 30)):
+        errors[kind]["correlation_hours"] = pick(None, 0, 2)
+        sample[kind] = pick(sample[kind], between(-spread, spread, length))
+    if pick(True, True, False):
+        errors["offline"] = {"distribution": "uniform", "low": 0, "high": 0.6}
+        sample["offline_meters"] = [name for name in meters if pick(True, False, False)]
+    sample["profiles"] = {
+        name: (np.array(forecast) * between(0.2, 1.5, length)).tolist()
+        for name, forecast in case["profiles"].items()
+        if pick(True, False)
+    }

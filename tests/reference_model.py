@@ -7,6 +7,7 @@ from datetime import timedelta
 from tests.support import exact_highs, optimum
 
 FREE = (-math.inf, math.inf)
+HOUR = timedelta(hours=1)
 
 
 def reference_optimum(case, sample, quantity_kw=None, relax=False):
@@ -20,7 +21,9 @@ def reference_optimum(case, sample, quantity_kw=None, relax=False):
         if case.product.direction in (way, "symmetric"):
             export, _, activated = model.state()
             swings.append([sign * (export[t] - dispatch[t]) for t in model.steps])
-            for (device, before), (_, after) in zip(powers, activated, strict=True):
+            for (device, t, before), (*_, after) in zip(powers, activated, strict=True):
+                if not model.answers(device, t):
+                    highs.addConstr(after - before == 0)
                 for rate, change in (
                     (device.ramp_up_kw_per_min, after - before),
                     (device.ramp_down_kw_per_min, before - after),
@@ -44,10 +47,25 @@ class _Reference:
         self.dispatched = {}
 
     def series(self, series, t):
-        if isinstance(series, float):
+        if isinstance(series, int | float):
             return series
         first = (self.case.product.start - self.case.time.start) / timedelta(hours=self.dt)
-        return (self.case.profiles[series] if isinstance(series, str) else series)[round(first) + t]
+        profiles = self.case.profiles | self.sample.get("profiles", {})
+        return (profiles[series] if isinstance(series, str) else series)[round(first) + t]
+
+    def error(self, kind, t):
+        return self.series(self.sample[kind], t)
+
+    def edge(self, k):
+        return self.case.product.start + timedelta(hours=self.dt * k)
+
+    def is_within(self, car, t):
+        return car.arrival <= self.edge(t) and self.edge(t + 1) <= car.departure
+
+    def answers(self, device, t):
+        if (device.meter or device.bus) in self.sample.get("offline_meters", ()):
+            return False
+        return getattr(device, "energy_kwh", None) is None or self.is_within(device, t)
 
     def binary(self):
         return self.highs.addVariable(0, 1) if self.relax else self.highs.addBinary()
@@ -75,29 +93,57 @@ class _Reference:
         """Export per step, the cost if this is the dispatch, and each device's own powers."""
         case, highs = self.case, self.highs
         self.cost, self.powers = highs.expr(), []
-        self.p, self.q, self.metered = (defaultdict(highs.expr) for _ in range(3))
+        self.p, self.q, self.metered, self.hybrid = (defaultdict(highs.expr) for _ in range(4))
+        self.load_kw, self.need_kw = defaultdict(float), defaultdict(float)
         for t in self.steps:
             for load in case.loads:
-                factor = self.series(load.profile, t) * max(0, 1 + self.sample["load"])
+                factor = self.series(load.profile, t) * max(0, 1 + self.error("load", t))
                 self.inject(load, t, -load.p_kw * factor, -load.q_kvar * factor)
+                self.load_kw[load.meter or load.bus, t] += load.p_kw * factor
             for generator in case.generators:
-                sun = self.series(generator.profile, t) * (1 + self.sample["generation"])
+                sun = self.series(generator.profile, t) * (1 + self.error("generation", t))
                 p = highs.addVariable(0, generator.p_nom_kw * min(max(sun, 0), 1))
                 self.connect(generator, t, p, (-generator.q_nom_kvar, generator.q_nom_kvar))
+                self.hybrid[generator.meter or generator.bus, t] += p
                 self.cost += p * (generator.cost_per_mwh * self.dt / 1000)
         for pump in case.heat_pumps:
             self.heat_pump(pump)
         for store in (*case.batteries, *case.ev_sessions):
-            self.storage(store)
+            (self.storage if getattr(store, "energy_kwh", None) is None else self.session)(store)
         export = [self.grid(t) for t in self.steps]
         for t in self.steps:
-            price = self.series(case.market.price_per_mwh, t) + self.sample["price"]
-            self.cost += export[t] * (-price * self.dt / 1000)
-        for (_, t), injection in self.metered.items():
-            withdrawal = highs.addVariable()
-            highs.addConstr(withdrawal + injection >= 0)
-            self.cost += withdrawal * (self.series(case.market.tariff_per_mwh, t) * self.dt / 1000)
+            self.cost += export[t] * (-self.price(t) * self.dt / 1000)
+            if case.network and case.network.export_limit_kw is not None:
+                highs.addConstr(export[t] <= case.network.export_limit_kw)
+            if case.network and case.network.import_limit_kw is not None:
+                highs.addConstr(export[t] >= -case.network.import_limit_kw)
+        for name, t in self.metered:
+            self.meter(name, t)
         return export, self.cost, self.powers
+
+    def price(self, t):
+        return self.series(self.case.market.price_per_mwh, t) + self.error("price", t)
+
+    def meter(self, name, t):
+        highs, load_kw = self.highs, self.load_kw[name, t]
+        own = next(
+            (own.model_dump(exclude_none=True) for own in self.case.meters if own.id == name), {}
+        )
+        outwards, inwards = highs.addVariable(), highs.addVariable()
+        highs.addConstr(outwards - inwards - self.metered[name, t] == 0)
+        tariff = self.series(own.get("tariff_per_mwh", self.case.market.tariff_per_mwh), t)
+        self.cost += inwards * (tariff * self.dt / 1000)
+        if "feed_in_per_mwh" in own:
+            earned = min(self.series(own["feed_in_per_mwh"], t), self.price(t) + tariff)
+            self.cost += outwards * ((self.price(t) - earned) * self.dt / 1000)
+        if "export_limit_kw" in own:
+            highs.addConstr(outwards - inwards <= max(own["export_limit_kw"], -load_kw))
+        if "import_limit_kw" in own:
+            need_kw = load_kw + self.need_kw[name, t]
+            highs.addConstr(inwards - outwards <= max(own["import_limit_kw"], need_kw))
+        if "inverter_kw" in own:
+            through = highs.addVariable(-own["inverter_kw"], own["inverter_kw"])
+            highs.addConstr(through - self.hybrid[name, t] == 0)
 
     def inject(self, row, t, p, q):
         self.p[row.bus, t] += p
@@ -107,7 +153,7 @@ class _Reference:
     def connect(self, device, t, own_power, q_limits, sign=1):
         q = self.highs.addVariable(*q_limits)
         self.inject(device, t, sign * own_power, sign * q)
-        self.powers.append((device, own_power))
+        self.powers.append((device, t, own_power))
         self.cost += self.size_of(q) * (device.reactive_cost_per_mvarh * self.dt / 1000)
 
     def heat_pump(self, pump):
@@ -117,7 +163,7 @@ class _Reference:
         indoor = off = full = target = pump.t_target_c
         comfort = [(pump.t_min_c, pump.t_max_c)]
         for t in self.steps:
-            ambient = self.series(pump.ambient_c, t) + self.sample["temperature"]
+            ambient = self.series(pump.ambient_c, t) + self.error("temperature", t)
             off += leak * (ambient - off)
             full += leak * (ambient - full) + heat * pump.p_max_kw
             p, on = highs.addVariable(), self.binary()
@@ -125,6 +171,7 @@ class _Reference:
             comfort.append((min(pump.t_min_c, full), max(pump.t_max_c, off)))
             drift = None if indoor is None else leak * ambient - leak * indoor
             indoor = self.level(pump, t, indoor, drift, heat * p, comfort[-2:])
+            self.need_kw[pump.meter or pump.bus, t] += pump.p_max_kw
             self.connect(pump, t, p, (pump.q_min_kvar, pump.q_max_kvar), sign=-1)
             if indoor is not None:
                 self.cost += self.size_of(indoor - target) * (pump.discomfort_cost_per_kh * self.dt)
@@ -140,16 +187,14 @@ class _Reference:
         energy = initial = store.soc_initial * store.capacity_kwh
         lowest = min(store.soc_min * store.capacity_kwh, initial)
         highest = max(store.soc_max * store.capacity_kwh, initial)
-        hours = 0
+        wanted_kw = getattr(store, "min_charge_rate_per_h", 0) * store.capacity_kwh
+        rate_kw = min(wanted_kw, store.p_charge_kw * store.charge_efficiency)
+        hours, meter = 0, store.meter or store.bus
         for t in self.steps:
-            begin, end = (
-                self.case.product.start + timedelta(hours=self.dt * k) for k in (t, t + 1)
-            )
             here = not is_car or (
-                store.arrival <= begin
-                and end <= store.departure
-                and store.id not in self.sample["absent_ev_sessions"]
+                self.is_within(store, t) and store.id not in self.sample["absent_ev_sessions"]
             )
+            self.need_kw[meter, t] += here * rate_kw / store.charge_efficiency
             hours += here * self.dt
             charge = highs.addVariable(0, store.p_charge_kw * here)
             discharge = highs.addVariable(0, store.p_discharge_kw * here)
@@ -160,20 +205,48 @@ class _Reference:
             energy = self.level(store, t, energy, 0, gain * self.dt, [(lowest, highest)] * 2)
             limits = (store.q_min_kvar * here, store.q_max_kvar * here)
             self.connect(store, t, discharge - charge, limits)
+            if not is_car:
+                self.hybrid[meter, t] += discharge - charge
             self.cost += (charge + discharge) * (store.cost_per_mwh * self.dt / 1000)
         if energy is None:
             return
         if is_car:
-            wanted_kw = store.min_charge_rate_per_h * store.capacity_kwh
-            rate_kw = min(wanted_kw, store.p_charge_kw * store.charge_efficiency)
             highs.addConstr(energy >= min(highest, initial + rate_kw * hours))
         else:
             highs.addConstr(energy == initial)
 
+    def session(self, car):
+        if car.id in self.sample["absent_ev_sessions"]:
+            return
+        power_kw, stay_h = car.p_charge_kw, (car.departure - car.arrival) / HOUR
+        wanted_kwh = min(car.energy_kwh, power_kw * stay_h)
+
+        def elapsed_h(k):
+            return min(max((self.edge(k) - car.arrival) / HOUR, 0), stay_h)
+
+        def line(k):
+            if car.charging == "immediate":
+                return min(wanted_kwh, power_kw * elapsed_h(k))
+            return wanted_kwh * elapsed_h(k) / stay_h if stay_h else 0
+
+        def limits(k):
+            left_h = max(0, (car.departure - self.edge(k)) / HOUR)
+            return min(wanted_kwh - power_kw * left_h, wanted_kwh), wanted_kwh
+
+        energy = line(0)
+        for t in self.steps:
+            p = self.highs.addVariable(0, power_kw * (elapsed_h(t + 1) - elapsed_h(t)) / self.dt)
+            energy = self.level(car, t, energy, 0, p * self.dt, [limits(t), limits(t + 1)])
+            self.connect(car, t, -1 * p, (0, 0))
+            self.need_kw[car.meter or car.bus, t] += (line(t + 1) - line(t)) / self.dt
+            self.cost += p * (car.cost_per_mwh * self.dt / 1000)
+        if energy is not None:
+            self.highs.addConstr(energy == line(len(self.steps)))
+
     def grid(self, t):
         highs, network, options = self.highs, self.case.network, self.case.model
         export = highs.addVariable(*FREE)
-        if network is None:
+        if network is None or not network.buses:
             highs.addConstr(export == highs.qsum(p for (_, k), p in self.p.items() if k == t))
             return export
         self.p[network.pcc_bus, t] -= export

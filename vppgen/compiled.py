@@ -68,8 +68,9 @@ class Model:
     ) -> Problem:
         """The capacity problem of a sample or, given a quantity, its cost problem."""
         goal = goal_for(self._plant, quantity_kw)
-        parameters = self._plant.parameters_of(load_sample(sample, self.case), quantity_kw or 0.0)
-        return self._plant.program.problem(goal, parameters, relax)
+        sample = load_sample(sample, self.case)
+        plant = self._plant.taking(sample)
+        return plant.program.problem(goal, plant.parameters_of(sample, quantity_kw or 0.0), relax)
 
     def write(
         self,
@@ -146,8 +147,9 @@ class Model:
 
         FORMAT("format", format)
         goal_for(self._plant, quantity_kw)
-        plant, program = self._plant, self._plant.program
         sample = load_sample(sample, self.case)
+        plant = self._plant.taking(sample)
+        program = plant.program
         quantities_kw = {"capacity": 0.0, "cost": quantity_kw or 0.0}
         for goal in program.objectives:
             problem = program.problem(goal, plant.parameters_of(sample, quantities_kw[goal]), relax)

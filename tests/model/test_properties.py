@@ -13,7 +13,7 @@ from tests.support import assert_satisfies, optimum, read_model
 from vppgen.solvers import fast_path
 from vppgen.uncertainty.space import SampleSpace
 
-SEEDS = range(int(os.environ.get("VPPGEN_TEST_SEEDS", 36)))
+SEEDS = range(int(os.environ.get("VPPGEN_TEST_SEEDS", 42)))
 
 
 @pytest.fixture(params=["highs", "blocks"])
@@ -30,21 +30,30 @@ def same(found, expected):
 def with_sample_built_in(case, sample):
     """Absent cars stay, as leaving them out would change the matrix."""
     case = copy.deepcopy(case)
+    profiles = case["profiles"] = case["profiles"] | sample.get("profiles", {})
+
+    def values(series):
+        return np.array(profiles[series] if isinstance(series, str) else series)
+
     for load in case["loads"]:
-        load["profile"] = [value * max(0, 1 + sample["load"]) for value in load["profile"]]
+        load["profile"] = (
+            values(load["profile"]) * np.maximum(0, 1 + values(sample["load"]))
+        ).tolist()
     for generator in case["generators"]:
-        profile = case["profiles"].get(generator["profile"], generator["profile"])
-        generator["profile"] = (np.array(profile) * (1 + sample["generation"])).tolist()
-    case["profiles"]["air"] = [value + sample["temperature"] for value in case["profiles"]["air"]]
-    prices = case["market"]["price_per_mwh"]
-    case["market"]["price_per_mwh"] = [price + sample["price"] for price in prices]
+        generator["profile"] = (
+            values(generator["profile"]) * (1 + values(sample["generation"]))
+        ).tolist()
+    profiles["air"] = (values("air") + sample["temperature"]).tolist()
+    market = case["market"]
+    market["price_per_mwh"] = (values(market["price_per_mwh"]) + sample["price"]).tolist()
     return case
 
 
 @pytest.mark.parametrize("seed", SEEDS)
 def test_patching_equals_compiling_afresh(seed):
     case, sample = random_case(seed)
-    absences = {"absent_ev_sessions": sample["absent_ev_sessions"]}
+    offline = {"offline_meters": sample.get("offline_meters", [])}
+    absences = {"absent_ev_sessions": sample["absent_ev_sessions"]} | offline
     model, afresh = map(vppgen.compile_case, (case, with_sample_built_in(case, sample)))
     assert model.fingerprint == afresh.fingerprint
     for quantity_kw in (None, 1.5):
@@ -55,14 +64,12 @@ def test_patching_equals_compiling_afresh(seed):
             np.testing.assert_allclose(getattr(patched, vector), expected, rtol=1e-12, atol=1e-12)
 
     without_cars = with_sample_built_in(case, sample)
-    without_cars["ev_sessions"] = [
-        session
-        for session in case["ev_sessions"]
-        if session["id"] not in sample["absent_ev_sessions"]
-    ]
+    for session in without_cars["ev_sessions"]:
+        if session["id"] in sample["absent_ev_sessions"]:
+            session |= {"arrival": "2024-01-01T00:00Z", "departure": "2024-01-01T01:00Z"}
     patched, compiled = (
         vppgen.solve(model, sample, relax=True),
-        vppgen.solve(without_cars, relax=True),
+        vppgen.solve(without_cars, offline, relax=True),
     )
     assert same(patched.capacity_kw, compiled.capacity_kw)
 
@@ -76,10 +83,10 @@ def test_fast_path_agrees_with_exported_and_reference_models(seed, relax, tmp_pa
     raw["product"]["sustain_minutes"] = [None, None, None, 10, 90][seed % 5]
     model = vppgen.compile_case(raw)
     capacity = vppgen.solve(model, sample, gap=0, relax=relax)
-    quantity_kw = (capacity.capacity_kw or 0) * [0, 0.4, 0.9, 1.3][seed % 4]
+    quantity_kw = (capacity.capacity_kw or 0) * [0, 0.4, 0.9, 1.3][seed // 2 % 4]
     cost = vppgen.solve(model, sample, quantity_kw=quantity_kw, gap=0, relax=relax)
 
-    kind = ["mps", "lp"][seed % 2]
+    kind = ["mps", "lp"][seed // 2 % 2]
     model.write(tmp_path, format=kind, sample=sample, quantity_kw=quantity_kw, relax=relax)
     exported = optimum(read_model(tmp_path / f"capacity.{kind}"))
     assert same(capacity.capacity_kw, None if exported is None else -exported)

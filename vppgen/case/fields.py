@@ -116,5 +116,14 @@ def meter_ids(case: Case) -> list[str]:
     )
 
 
+def ids_of(case: Case, table: str) -> list[str]:
+    return meter_ids(case) if table == "meters" else [row.id for row in rows_of(case, table)]
+
+
+def grid_of(case: Case) -> Network | None:
+    """None for a pool, whose `network` holds limits at most."""
+    return case.network if case.network and case.network.buses else None
+
+
 def rows_of(case: Case, table: str) -> Sequence[Any]:
     return getattr(case.network if table in Network.model_fields else case, table, ())

@@ -100,3 +100,9 @@ class Network(Record):
     """The nodes."""
     branches: tuple[Branch, ...] = ()
     """Lines and transformers, which must join the buses into one tree."""
+
+    @property
+    def root(self) -> str:
+        """`pcc_bus`, where there are buses."""
+        assert self.pcc_bus is not None
+        return self.pcc_bus

@@ -10,12 +10,13 @@ from typing import Any, TypeAlias
 
 from vppgen.case.fields import FORMAT_VERSION, TABLES, Case, rows_of
 from vppgen.case.overrides import apply_override
-from vppgen.case.parsing import parse, suggestion
+from vppgen.case.parsing import parse
 from vppgen.case.rules import rule_faults
+from vppgen.case.sample_rules import sample_faults
 from vppgen.case.size import matrix_size_faults, table_size_faults
 from vppgen.case.slips import history_warnings, slip_warnings
 from vppgen.case.sources.inlining import Inliner
-from vppgen.case.uncertainty import ERROR_KINDS, AbsenceKind, Sample
+from vppgen.case.uncertainty import Sample
 from vppgen.case.values import shown
 from vppgen.errors import CaseWarning, Fault, InputError
 from vppgen.files import PathLike
@@ -73,18 +74,7 @@ def case_and_notes(
 def load_sample(source: SampleSource, case: Case) -> Sample:
     raw, name, faults = _raw({} if source is None else source)
     sample: Sample = parse(Sample, raw, faults)
-    for kind in ERROR_KINDS.values():
-        if isinstance(kind, AbsenceKind):
-            known = {row.id for row in rows_of(case, kind.table)}
-            faults += [
-                Fault(
-                    f"the case has no {kind.noun} '{name}'" + suggestion(name, sorted(known)),
-                    field=kind.sample_field,
-                )
-                for name in vars(sample).get(kind.sample_field, ())
-                if name not in known
-            ]
-    if faults:
+    if faults := [*faults, *sample_faults(sample, case)]:
         raise InputError(faults, name or "the sample")
     return sample
 

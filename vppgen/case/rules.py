@@ -139,13 +139,13 @@ class Checker:
 
     def check_network(self, network: Network) -> None:
         with suppress(Unreadable):
-            if network.pcc_bus is None and not network.buses and not network.branches:
+            if not (network.pcc_bus or network.buses or network.branches):
                 return
         with suppress(Unreadable):
             self.check_table("buses", network.buses)
             self.bus_ids = {bus.id for bus in network.buses}
         with self.rule("network", None, "pcc_bus"):
-            if network.pcc_bus is None:
+            if not network.pcc_bus:
                 raise ValueError("is missing")
             self.check_bus(network.pcc_bus)
         self.check_table("branches", network.branches)

@@ -24,15 +24,33 @@ def slip_warnings(case: Case) -> list[str]:
 
 def history_warnings(case: Case, kinds: Iterable[str] = ERROR_KINDS) -> list[str]:
     """With fewer values, a history may well lack the tail that decides the answer."""
-    needed = math.ceil(math.log(0.05) / math.log(case.product.reliability))
-    errors = {kind: getattr(case.uncertainty, kind) for kind in kinds if kind != "price"}
-    return [
-        f"the {len(error.values):,} past errors of {kind} are too few to speak of a reliability of "
-        f"{case.product.reliability * 100:g}%, which takes {needed:,}. Where that error acts on "
-        "the reserve there is no offer: give more values or a distribution, or ask for less"
-        for kind, error in errors.items()
-        if isinstance(error, Empirical) and len(error.values) < needed
-    ]
+    warnings = []
+    for kind in kinds:
+        if kind != "price" and isinstance(error := getattr(case.uncertainty, kind), Empirical):
+            alpha = (1 - case.product.reliability) / chances_to_fail(case, error)
+            if len(error.values) < (needed := math.ceil(math.log(0.05) / math.log1p(-alpha))):
+                warnings.append(
+                    f"the {len(error.values):,} past errors of {kind} are too few to speak of a "
+                    f"reliability of {case.product.reliability * 100:g}%, which takes {needed:,}. "
+                    "Where that error acts on the reserve there is no offer: give more values or "
+                    "a distribution, or ask for less"
+                )
+    return warnings
+
+
+def chances_to_fail(case: Case, error: Empirical) -> float:
+    """How many times as likely a rare error is in some step as in a given one, at most.
+
+    It is there from the first step, or enters in a later one (Hunter's bound).
+    """
+    if error.correlation_hours is None:
+        return 1.0
+    from scipy.special import ndtri, owens_t
+
+    timeline, hours = Timeline.of(case), error.correlation_hours
+    tail = (1 - case.product.reliability) / timeline.steps
+    apart = math.sqrt(math.tanh(timeline.step_hours / hours / 2)) if hours else 1.0
+    return float(1 + (timeline.steps - 1) * 2 * owens_t(float(ndtri(tail)), apart) / tail)
 
 
 def _in_rows(case: Case) -> Iterator[str]:

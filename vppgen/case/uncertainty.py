@@ -4,13 +4,10 @@ from dataclasses import dataclass
 from typing import Annotated, Literal
 
 import numpy as np
+from pydantic import AfterValidator, Field, WithJsonSchema
 
 from vppgen.case.distributions import Distribution
-from vppgen.case.values import (
-    Number,
-    Record,
-    Text,
-)
+from vppgen.case.values import Number, Profile, Record, Series, Text
 
 _ROUNDING = 1e-9
 
@@ -33,6 +30,8 @@ class AbsenceKind(ErrorKind):
     array: str
     """Its flags in `results.h5`, one column per row."""
     count_column: str
+    needs_rows: bool = False
+    """The matrix has room for it only where the case declares it."""
 
 
 _ABSENT_CARS = AbsenceKind(
@@ -43,6 +42,35 @@ _ABSENT_CARS = AbsenceKind(
     array="ev_absent",
     count_column="absent_ev_count",
 )
+
+
+_OFFLINE = AbsenceKind(
+    "Offline meters",
+    table="meters",
+    noun="meter",
+    sample_field="offline_meters",
+    array="meter_offline",
+    count_column="offline_meter_count",
+    needs_rows=True,
+)
+
+
+def _not_a_name(error: object) -> object:
+    if isinstance(error, str):
+        raise ValueError(f"must be a number or a list of numbers, not the text '{error}'")
+    return error
+
+
+Steps = Annotated[
+    Series,
+    AfterValidator(_not_a_name),
+    WithJsonSchema(
+        {
+            "title": "number or list",
+            "anyOf": [{"type": "number"}, {"type": "array", "items": {"type": ["number", "null"]}}],
+        }
+    ),
+]
 
 
 class _Errors(Record):
@@ -57,6 +85,8 @@ class _Errors(Record):
     """Added to every market price, per MWh."""
     ev_no_show: Annotated[Distribution | None, _ABSENT_CARS] = None
     """A share, clipped to 0…1: each EV session is absent independently with this probability."""
+    offline: Annotated[Distribution | None, _OFFLINE] = None
+    """A share, likewise: the devices behind an offline meter do not answer a call."""
 
 
 ERROR_KINDS: dict[str, ErrorKind] = {
@@ -74,25 +104,41 @@ class Correlation(Record):
 
 
 class Uncertainty(_Errors):
-    """Forecast errors. Each acts on all devices and steps alike."""
+    """Forecast errors. Each acts on all devices alike."""
 
     correlation: Correlation | None = None
     """None means that they are independent."""
 
 
 class Sample(Record):
-    """One outcome of the forecast errors. The empty sample is the forecast."""
+    """One outcome of the forecast errors. The empty sample is the forecast.
 
-    load: Number = 0.0
+    A list gives each step its own value, from `time.start` on.
+    """
+
+    load: Steps = 0.0
     """Relative error of all loads."""
-    generation: Number = 0.0
+    generation: Steps = 0.0
     """Relative error of all capacity factors."""
-    temperature: Number = 0.0
+    temperature: Steps = 0.0
     """Error of all ambient temperatures, in K."""
-    price: Number = 0.0
+    price: Steps = 0.0
     """Error of all market prices, per MWh."""
     absent_ev_sessions: tuple[Text, ...] = ()
     """Ids of the sessions that do not take place."""
+    offline_meters: tuple[Text, ...] = ()
+    """Ids of the meters whose devices do not answer. Needs `uncertainty.offline`."""
+    profiles: dict[Text, Profile] = Field(default_factory=dict)
+    """What named profiles really were. They replace the forecast, and the errors act on top."""
+
+
+def kinds_of(uncertainty: Uncertainty) -> dict[str, ErrorKind]:
+    """Those that samples of the case can have."""
+    return {
+        kind: about
+        for kind, about in ERROR_KINDS.items()
+        if getattr(uncertainty, kind) or not (isinstance(about, AbsenceKind) and about.needs_rows)
+    }
 
 
 def check_correlation(uncertainty: Uncertainty, correlation: Correlation) -> None:

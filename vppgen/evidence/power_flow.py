@@ -34,7 +34,7 @@ class PowerFlow:
 
         self._net = net = pp.create_empty_network()
         pp.create_buses(net, len(kv), kv)
-        pp.create_ext_grid(net, place[network.pcc_bus], network.pcc_voltage_pu)
+        pp.create_ext_grid(net, place[network.root], network.pcc_voltage_pu)
         pp.create_sgens(net, np.arange(len(kv)), 0.0)
         # A line is a transformer of ratio 1, so one kind of element serves for all.
         pp.create_transformers_from_parameters(

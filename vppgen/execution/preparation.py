@@ -74,7 +74,7 @@ def prepared_route(
 
 def assumption_warnings(plant: Plant) -> list[str]:
     if plant.errors_that_act:
-        return history_warnings(plant.case, plant.errors_that_act)
+        return history_warnings(plant.case, plant.errors_that_act) + plant.space.warnings
     return [
         "no forecast error acts on the reserve, so it holds only if the forecast does, whatever "
         "the reliability asked for; declare the errors under `uncertainty`"

@@ -7,6 +7,7 @@ import numpy as np
 from scipy import sparse
 
 from vppgen.arrays import Floats, Ints, Matrix
+from vppgen.case.fields import grid_of
 from vppgen.model.plant import Plant
 from vppgen.solvers.lp.highs import Highs, StoppedError
 
@@ -14,6 +15,8 @@ _MOST_NAMED = 5
 _MOST_ROWS = 500_000
 _NOTICEABLE = 1e-6
 _NODES = 200
+_PER_KW = 0.01
+"""The weight of an excess at the coupling point, against a share of a rating."""
 
 
 def broken_limits(plant: Plant, parameters: Floats) -> list[str]:
@@ -39,7 +42,8 @@ def _least_broken(plant: Plant, parameters: Floats, relax: bool) -> Floats | Non
     sides = program.rows("rating")[:, 0]
     voltage = program.columns("voltage_squared")[:, 0].ravel()
     of_devices = [fleet.soft_bounds[0][:, 0].ravel() for fleet in plant.fleets if fleet.soft_bounds]
-    soft = np.concatenate([voltage[voltage >= 0], *of_devices])
+    export = plant.export_kw[0, 0, :, 0]
+    soft = np.concatenate([voltage[voltage >= 0], export, *of_devices])
 
     # One excess for each branch and step, as a share of the rating; then one for each soft bound.
     branch, step, _ = np.nonzero(sides >= 0)
@@ -54,7 +58,7 @@ def _least_broken(plant: Plant, parameters: Floats, relax: bool) -> Floats | Non
         [[problem.matrix[rows], over[rows], None, None], [own, None, one, -one]], format="csr"
     )
     # A device's own limit counts for so much that it gives way only if nothing else helps.
-    weights = np.where(np.isin(soft, voltage), 1.0, 1e4)
+    weights = np.select([np.isin(soft, voltage), np.isin(soft, export)], [1.0, _PER_KW], 1e4)
     cost = np.concatenate([np.zeros(count), np.ones(overloads), weights, weights])
     lower, upper = (
         np.pad(problem.lower, (0, len(cost) - count)),
@@ -91,7 +95,13 @@ def _named(plant: Plant, parameters: Floats, x: Floats) -> list[tuple[float, str
         limit = np.clip(x[at], problem.lower[at], problem.upper[at])
         return x[at], limit, abs(x[at] - limit) * (at >= 0)
 
-    if case.network is not None:
+    export_kw, limit, excess = outside(plant.export_kw)
+    for _, step, when in worst_steps(excess):
+        way, sign = ("import", -1) if export_kw[0, step] < limit[0, step] else ("export", 1)
+        flow = f"the coupling point {way}s {sign * export_kw[0, step]:.4g} kW"
+        text = f"{flow}, over its {way}_limit_kw of {abs(limit[0, step]):.4g}, {when}"
+        found.append((_PER_KW * excess[0, step], text))
+    if (grid := grid_of(case)) is not None:
         sides = program.rows("rating")[:, 0]
         used = np.divide(
             np.asarray(problem.matrix @ x)[sides],
@@ -104,7 +114,7 @@ def _named(plant: Plant, parameters: Floats, x: Floats) -> list[tuple[float, str
             *(x[program.columns(name)[:, 0, :, 0]] for name in ("flow_p", "flow_q"))
         )
         for at, step, when in worst_steps(excess):
-            branch, kva = case.network.branches[at], flow_kva[at, step]
+            branch, kva = grid.branches[at], flow_kva[at, step]
             usable = (
                 ""
                 if kva > (branch.rating_kva or 0)
@@ -123,7 +133,7 @@ def _named(plant: Plant, parameters: Floats, x: Floats) -> list[tuple[float, str
             found.append(
                 (
                     excess[at, step],
-                    f"bus {case.network.buses[at].id} is at {value:.4f} p.u., {side} its limit of "
+                    f"bus {grid.buses[at].id} is at {value:.4f} p.u., {side} its limit of "
                     f"{bound:.4g}, {when}",
                 )
             )

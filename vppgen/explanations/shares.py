@@ -68,8 +68,10 @@ def cost_split(
     def costs(parameters: Floats, held_kw: float) -> Floats | None:
         session.load(parameters)
         session.set_quantity(held_kw)
-        answer, cost = session.solve_relaxed(), plant.program.objectives["cost"].at(parameters)
-        return None if answer is None else cost * session.whole_solution(answer, False)
+        if (answer := session.solve_relaxed()) is None:
+            return None
+        x = session.whole_solution(answer, False)
+        return np.array([(part.at(parameters) * x).sum() for part in plant.cost_parts.values()])
 
     # One quantity at a time, which keeps each solve near the last.
     pairs = zip(
@@ -79,7 +81,7 @@ def cost_split(
     if not changes or not quantity_kw:
         return None
     change = np.mean(changes, axis=0)
-    parts = {part: float(change[columns].sum()) + 0.0 for part, columns in plant.cost_parts.items()}
+    parts = dict(zip(plant.cost_parts, (change + 0.0).tolist(), strict=True))
     return {
         "quantity_kw": quantity_kw,
         "samples": len(changes),

@@ -2,24 +2,20 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from vppgen.arrays import Flags, Floats, Ints
-from vppgen.case.fields import TABLES, rows_of
-from vppgen.case.timeline import Timeline
-from vppgen.program.builder import Builder, Numbers, Patched, Terms, Value, scaled
+from vppgen.case.fields import TABLES, meter_ids, rows_of
+from vppgen.model.period import Period, SampledSeries, along
+from vppgen.program.builder import Builder, Numbers, Patched, Rule, Terms, Value, scaled
 from vppgen.program.names import Axes
 from vppgen.program.program import Role
+from vppgen.uncertainty.samples import Samples
 
-STATES = {"up": ("disp", "up"), "down": ("disp", "down"), "symmetric": ("disp", "up", "down")}
 MWH_PER_KWH = 1e-3
-
-
-def along(axis: int, values: Sequence[object] | np.ndarray) -> np.ndarray:
-    """A vector laid along one axis of [owner, state, step, segment]."""
-    return np.asarray(values).reshape([-1 if at == axis else 1 for at in range(4)])
 
 
 def positions(names: Sequence[str], position_of: Mapping[str, int]) -> Ints:
@@ -29,47 +25,6 @@ def positions(names: Sequence[str], position_of: Mapping[str, int]) -> Ints:
 def earlier(columns: Ints) -> Ints:
     """The same columns one step before; nothing precedes the first."""
     return np.concatenate([np.full_like(columns[:, :, :1], -1), columns[:, :, :-1]], axis=2)
-
-
-@dataclass(frozen=True)
-class Period:
-    """The states and steps in which every rule holds."""
-
-    timeline: Timeline
-
-    @property
-    def axes(self) -> Axes:
-        return Axes(states=STATES[self.timeline.case.product.direction], steps=self.timeline.steps)
-
-    @property
-    def hours(self) -> float:
-        return self.timeline.step_hours
-
-    @property
-    def dispatch(self) -> Flags:
-        return along(1, np.arange(self.axes.shape[1]) == 0)
-
-    @property
-    def first(self) -> Flags:
-        return along(2, np.arange(self.timeline.steps) == 0)
-
-    @property
-    def last(self) -> Flags:
-        return self.first[:, :, ::-1]
-
-    @property
-    def sustain_minutes(self) -> float | None:
-        return self.timeline.case.product.sustain_minutes
-
-    @property
-    def tracked(self) -> Flags:
-        """The states in which stored energy and temperature are followed."""
-        return self.dispatch | (self.sustain_minutes is None)
-
-    @property
-    def priced(self) -> Flags:
-        """Where costs count: in dispatch, and only if the case has a market."""
-        return self.dispatch & (self.timeline.case.market is not None)
 
 
 @dataclass(frozen=True)
@@ -101,6 +56,14 @@ class Table:
     def axes(self) -> Axes:
         return replace(self.period.axes, table=self.name, owners=tuple(self.texts("id")))
 
+    @property
+    def per_step(self) -> Axes:
+        return replace(self.axes, states=None)
+
+    @property
+    def per_owner(self) -> Axes:
+        return replace(self.axes, states=None, steps=None)
+
     def __getitem__(self, name: str) -> Floats:
         return along(0, np.array([getattr(row, name) for row in self.rows], dtype=float))
 
@@ -111,10 +74,8 @@ class Table:
         named = zip(self.texts("meter"), self.texts("bus"), strict=True)
         return [meter or bus for meter, bus in named]
 
-    def series(self, name: str) -> Floats:
-        timeline = self.period.timeline
-        values = [timeline.values(getattr(row, name)) for row in self.rows]
-        return np.array(values, dtype=float).reshape(len(self.rows), 1, timeline.steps, 1)
+    def series(self, name: str) -> SampledSeries:
+        return self.period.series([getattr(row, name) for row in self.rows])
 
 
 @dataclass(frozen=True)
@@ -131,20 +92,46 @@ class Fleet:
     soft_bounds: tuple[Ints, str] | None = None
     """Columns whose bounds may leave no schedule, and how to say so of `{id}`, `{value}`, `{limit}`
     and `{when}`."""
+    is_on_inverter: bool = False
+    """Whether a meter's `inverter_kw` limits them."""
+    need_kw: Rule | None = None
+    """What they may draw whatever their meter's import limit, as [sample, owner, step]."""
 
 
-def add_ramps(builder: Builder, table: Table, own_power: Terms) -> None:
-    """Activation moves each device's own power by no more than it can ramp: (8c), (9f), (10i)."""
-    minutes = table.period.timeline.case.product.ramp_minutes
+def presence(array: str, places: Ints, samples: Samples) -> Floats:
+    """1 for each of these rows that the samples do not flag as absent."""
+    return (~samples.arrays[array][:, places, None]).astype(np.float64)
+
+
+def add_ramps(
+    builder: Builder,
+    table: Table,
+    own_power: Terms,
+    range_kw: Floats,
+    is_held: Flags = np.False_,  # type: ignore[assignment]
+) -> None:
+    """Activation moves each device's own power by no more than it can ramp: (8c), (9f), (10i).
+
+    It does not move it at all where it `is_held`, or behind a meter that is offline. Otherwise
+    it can move by `range_kw` at most.
+    """
+    case = table.period.timeline.case
+    online = None
+    if case.uncertainty.offline is not None:
+        places = positions(table.meters(), {name: at for at, name in enumerate(meter_ids(case))})
+        rule = partial(presence, "meter_offline", places)
+        online = Patched(builder.parameters(f"{table.prefix}_online", table.per_owner, rule))
     change = [*own_power, *((-factor, columns[:, :1]) for factor, columns in own_power)]
     for way, sign in (("up", 1.0), ("down", -1.0)):
-        reach_kw = table[f"ramp_{way}_kw_per_min"] * minutes
+        reach_kw = np.where(is_held, 0, table[f"ramp_{way}_kw_per_min"] * case.product.ramp_minutes)
+        if online:
+            reach_kw = np.where(range_kw > 0, np.fmin(reach_kw, range_kw), np.nan)
         builder.rows(
             f"{table.prefix}_ramp_{way}",
             table.axes,
             scaled(change, sign),
             "<=",
-            reach_kw,
+            when_available(reach_kw, online),
             where=~table.period.dispatch & ~np.isnan(reach_kw),
             role=Role.LIMIT,
         )
@@ -157,6 +144,7 @@ def add_sustain(
     gain: Terms,
     initial: Floats,
     limits: Sequence[tuple[Value, Value]],
+    where: Flags | bool = True,
 ) -> None:
     """The markets' energy rule: from either edge of a step, activation can last τ minutes.
 
@@ -178,7 +166,7 @@ def add_sustain(
                 replace(limit, constant=limit.constant - known)
                 if isinstance(limit, Patched)
                 else limit - known,
-                where=~period.dispatch,
+                where=~period.dispatch & where,
                 role=Role.LIMIT,
             )
 

@@ -11,28 +11,32 @@ from dataclasses import replace
 import numpy as np
 
 from vppgen.arrays import Ints
+from vppgen.case.fields import grid_of
 from vppgen.case.grid import Network
-from vppgen.model.fleet import Fleet, Period, Table, along, positions
+from vppgen.model.fleet import Fleet, Table, positions
 from vppgen.model.loads import Demand
+from vppgen.model.period import Period, along
 from vppgen.program.builder import Builder
 from vppgen.program.program import Role
 
 
 def add_network(builder: Builder, period: Period, fleets: Sequence[Fleet], demand: Demand) -> Ints:
     """Join devices and loads to the coupling point. Returns the columns of its export in kW."""
-    network = period.timeline.case.network
+    network, limits = grid_of(period.timeline.case), period.timeline.case.network or Network()
     if network is None:
         axes, pcc = period.axes, 0
         bus_at: dict[str, int] = defaultdict(int)
     else:
         buses = Table.of("buses", period)
         bus_at = {bus.id: position for position, bus in enumerate(network.buses)}
-        axes, pcc = buses.axes, bus_at[network.pcc_bus]
+        axes, pcc = buses.axes, bus_at[network.root]
     load_bus = positions(demand.table.texts("bus"), bus_at)
 
-    def add_balance(kind: str, unit: str) -> tuple[Ints, Ints]:
-        export = builder.columns(f"pcc_{kind}", period.axes, -np.inf, role=Role.GRID)
-        drawn = demand.total(f"{kind}_{unit}", load_bus, axes.shape[0])
+    def add_balance(kind: str, unit: str, *most: float | None) -> tuple[Ints, Ints]:
+        inwards, outwards = (np.inf if limit is None else limit for limit in most)
+        export = builder.columns(f"pcc_{kind}", period.axes, -inwards, outwards, role=Role.GRID)
+        total = demand.total(f"{kind}_{unit}", load_bus, axes.shape[0])
+        drawn = total.value(builder, f"load_{kind}", replace(axes, states=None))
         balance = builder.rows(f"balance_{kind}", axes, [], "==", drawn, role=Role.GRID)
         builder.add_terms(balance[pcc], [(-1.0, export)])
         for fleet in fleets:
@@ -40,9 +44,9 @@ def add_network(builder: Builder, period: Period, fleets: Sequence[Fleet], deman
             builder.add_terms(at_bus, fleet.injection_kw if kind == "p" else fleet.injection_kvar)
         return balance, export
 
-    p_balance, export_kw = add_balance("p", "kw")
+    p_balance, export_kw = add_balance("p", "kw", limits.import_limit_kw, limits.export_limit_kw)
     if network is not None:
-        q_balance, _ = add_balance("q", "kvar")
+        q_balance, _ = add_balance("q", "kvar", None, None)
         _add_branches(builder, network, buses, bus_at, p_balance, q_balance)
     return export_kw
 
@@ -66,7 +70,7 @@ def _add_branches(
         builder.add_terms(balance[end], [(1.0, flow)])
 
     margin_pu = buses.period.timeline.case.model.voltage_margin_pu
-    is_pcc = along(0, np.arange(len(network.buses)) == bus_at[network.pcc_bus])
+    is_pcc = along(0, np.arange(len(network.buses)) == bus_at[network.root])
     voltage = builder.columns(
         "voltage_squared",
         buses.axes,

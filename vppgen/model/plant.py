@@ -1,7 +1,6 @@
 """The recipe: devices, grid, product and market make one program."""
 
 import logging
-import math
 from dataclasses import dataclass
 from functools import cached_property
 from importlib import import_module
@@ -13,13 +12,15 @@ from vppgen.case.fields import DEVICE_TABLES, Case
 from vppgen.case.timeline import Timeline
 from vppgen.case.uncertainty import ERROR_KINDS, Sample
 from vppgen.errors import Fault, InputError
-from vppgen.model.fleet import Fleet, Period, Table
+from vppgen.model.fleet import Fleet, Table
 from vppgen.model.loads import add_loads
 from vppgen.model.market import add_market
+from vppgen.model.meters import MeterLimit, Meters, add_meter_limits
 from vppgen.model.network import add_network
+from vppgen.model.period import Period
 from vppgen.model.product import add_product
 from vppgen.program.builder import Builder, Rule
-from vppgen.program.program import Goal, Program
+from vppgen.program.program import Affine, Goal, Program
 from vppgen.uncertainty.samples import Samples
 from vppgen.uncertainty.space import SampleSpace
 
@@ -34,7 +35,8 @@ class Plant:
     period: Period
     fleets: tuple[Fleet, ...]
     export_kw: Ints
-    cost_parts: dict[str, Ints]
+    cost_parts: dict[str, Affine]
+    meter_limits: tuple[MeterLimit, ...]
 
     @cached_property
     def space(self) -> SampleSpace:
@@ -46,18 +48,29 @@ class Plant:
         restricts = self.program.restricting_parameters()
         return tuple(
             kind
-            for kind in ERROR_KINDS
+            for kind in self.space.sources
             if np.ptp(self.parameters(self.space.extremes(8.0, [kind])), axis=0)[restricts].any()
         )
 
     def parameters(self, samples: Samples) -> Floats:
         """One row per sample, at quantity 0. All clipping happens here; the rest is linear."""
-        return np.hstack(
-            [
-                own.reshape(len(own), math.prod(own.shape[1:]))
-                for own in (rule(samples) for rule in self.rules)
-            ]
+        parts = []
+        for rule, family in zip(self.rules, self.program.parameter_families, strict=True):
+            values, present = rule(samples), family.present[:, 0, :, 0]
+            values = values[:, None] if values.ndim == 2 else values
+            whole = np.broadcast_to(values, (len(samples), *present.shape))
+            parts.append(
+                whole.reshape(len(whole), present.size) if present.all() else whole[:, present]
+            )
+        return np.hstack(parts)
+
+    def taking(self, sample: Sample) -> "Plant":
+        """With the same matrix, and parameters enough for the sample's lists and profiles."""
+        period = _period(self.case, sample)
+        is_enough = (
+            period.per_step <= self.period.per_step and period.replaced <= self.period.replaced
         )
+        return self if is_enough else compile_plant(self.case, sample)
 
     def parameters_of(self, sample: Sample, quantity_kw: float = 0.0) -> Floats:
         parameters: Floats = self.parameters(self.space.single(sample))[0]
@@ -70,23 +83,44 @@ class Plant:
             raise InputError([Fault(message, field="market")])
 
 
-def compile_plant(case: Case) -> Plant:
+def _period(case: Case, sample: Sample) -> Period:
+    per_step = (
+        kind
+        for kind in ERROR_KINDS
+        if getattr(getattr(case.uncertainty, kind), "correlation_hours", None) is not None
+        or isinstance(getattr(sample, kind, None), tuple)
+    )
+    return Period(Timeline.of(case), frozenset(per_step), frozenset(sample.profiles))
+
+
+def compile_plant(case: Case, sample: Sample | None = None) -> Plant:
     """Compile a case that has passed `load_case`."""
     builder = Builder()
-    period = Period(Timeline.of(case))
+    period = _period(case, sample or Sample())
     demand = add_loads(builder, Table.of("loads", period))
     fleets = tuple(
         import_module(f"vppgen.model.devices.{table}").add(builder, Table.of(table, period))
         for table in DEVICE_TABLES
     )
+    meters = Meters.of(fleets, demand)
+    meter_limits = add_meter_limits(builder, meters)
     export_kw = add_network(builder, period, fleets, demand)
     quantity_rows, quantity_parameters = add_product(builder, period, export_kw)
     goals: list[Goal] = ["capacity"]
     if case.market is not None:
-        add_market(builder, case.market, export_kw, fleets, demand)
+        add_market(builder, case.market, export_kw, meters)
         goals.append("cost")
     program = builder.program(goals, quantity_rows, quantity_parameters)
     logging.getLogger(__name__).info(
         "compiled %s: %d rows, %d columns", case.name, *program.matrix.shape
     )
-    return Plant(case, program, tuple(builder.rules), period, fleets, export_kw, builder.cost_parts)
+    return Plant(
+        case,
+        program,
+        tuple(builder.rules),
+        period,
+        fleets,
+        export_kw,
+        builder.cost_parts(),
+        meter_limits,
+    )

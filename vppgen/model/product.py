@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from vppgen.arrays import Floats, Ints
-from vppgen.model.fleet import Period
+from vppgen.model.period import Period
 from vppgen.program.builder import Builder, Patched
 from vppgen.program.names import Axes
 from vppgen.uncertainty.samples import Samples

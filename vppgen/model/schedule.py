@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from vppgen.arrays import Floats, Ints
+from vppgen.case.fields import grid_of
 from vppgen.model.plant import Plant
 from vppgen.program.builder import Terms
 from vppgen.program.names import Axes
@@ -14,10 +15,8 @@ from vppgen.program.names import Axes
 def schedule_table(plant: Plant, x: Floats) -> pd.DataFrame:
     """The coupling point's export, then each device's own power and its level at the step's end."""
     period = plant.period
-    network = plant.case.network
-    pcc = Axes(
-        "pcc", (network.pcc_bus if network else "pcc",), period.axes.states, period.axes.steps
-    )
+    network = grid_of(plant.case)
+    pcc = Axes("pcc", (network.root if network else "pcc",), period.axes.states, period.axes.steps)
     parts = [(pcc, {"p_kw": [(1.0, plant.export_kw)]}, dict[str, Ints]())] + [
         (fleet.table.axes, fleet.readings, fleet.levels)
         for fleet in plant.fleets

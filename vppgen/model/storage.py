@@ -1,8 +1,11 @@
 """What batteries and cars share: power (10a–c), balance (10e), limits (10f–g) and wear (20)."""
 
+from collections.abc import Sequence
+from dataclasses import dataclass
+
 import numpy as np
 
-from vppgen.arrays import Floats
+from vppgen.arrays import Flags, Floats
 from vppgen.model.fleet import (
     MWH_PER_KWH,
     Fleet,
@@ -26,13 +29,25 @@ def energy_levels_kwh(table: Table) -> tuple[Floats, Floats, Floats]:
     )
 
 
-def add_storage(
-    builder: Builder,
-    table: Table,
-    lower_kwh: Value,
-    upper_kwh: Value,
-    available: Patched | None = None,
-) -> Fleet:
+@dataclass(frozen=True)
+class Store:
+    """What differs between kinds of store."""
+
+    initial_kwh: Floats
+    lower_kwh: Value
+    upper_kwh: Value
+    sustain_kwh: Sequence[tuple[Value, Value]]
+    """The limits under the energy rule, at each step's start and at its end."""
+    efficiency: Floats
+    """Of charging."""
+    available: Patched | None = None
+    """The share of its power that is there."""
+    answers: Flags = np.True_  # type: ignore[assignment]
+    """Whether it can answer a call in a step."""
+
+
+def add_storage(builder: Builder, table: Table, store: Store) -> Fleet:
+    available = store.available
     name, axes, period = table.prefix, table.axes, table.period
     charge_kw, discharge_kw = table["p_charge_kw"], table["p_discharge_kw"]
     two_way = discharge_kw > 0
@@ -41,10 +56,15 @@ def add_storage(
         f"{name}_discharge", axes, upper=when_available(discharge_kw, available), where=two_way
     )
     energy = builder.columns(
-        f"{name}_energy", axes, lower_kwh, upper_kwh, where=period.tracked, role=Role.LEVEL
+        f"{name}_energy",
+        axes,
+        store.lower_kwh,
+        store.upper_kwh,
+        where=period.tracked,
+        role=Role.LEVEL,
     )
     gain: Terms = [
-        (period.hours * table["charge_efficiency"], charge),
+        (period.hours * store.efficiency, charge),
         (-period.hours / table["discharge_efficiency"], discharge),
     ]
     builder.rows(
@@ -52,13 +72,14 @@ def add_storage(
         axes,
         [(1.0, energy), (-1.0, earlier(energy)), *scaled(gain, -1.0)],
         "==",
-        table["capacity_kwh"] * table["soc_initial"] * period.first,
+        store.initial_kwh * period.first,
         where=period.tracked,
         role=Role.LEVEL,
     )
     if period.sustain_minutes is not None:
-        lowest, initial, highest = energy_levels_kwh(table)
-        add_sustain(builder, table, energy, gain, initial, [(lowest, highest)] * 2)
+        add_sustain(
+            builder, table, energy, gain, store.initial_kwh, store.sustain_kwh, store.answers
+        )
 
     charging = builder.columns(f"{name}_charging", axes, upper=1.0, where=two_way)
     charge_terms: Terms = [(1.0, charge), (-charge_kw, charging)]
@@ -74,7 +95,8 @@ def add_storage(
     for flow in (charge, discharge):
         builder.add_cost("wear", flow[:, :1], table["cost_per_mwh"] * MWH_PER_KWH * period.hours)
     output = [(1.0, discharge), (-1.0, charge)]
-    add_ramps(builder, table, output)
+    range_kw = (charge_kw + discharge_kw) * (available.factor if available else 1.0)
+    add_ramps(builder, table, output, range_kw, is_held=~store.answers & (range_kw > 0))
     reactive = add_reactive_power(
         builder, table, table["q_min_kvar"], table["q_max_kvar"], available
     )

@@ -19,7 +19,8 @@ Numbers: TypeAlias = float | Floats
 Terms: TypeAlias = Sequence[tuple[Numbers, Ints]]
 """A linear expression, as pairs of coefficients and columns."""
 Rule: TypeAlias = Callable[[Any], Floats]
-"""Gives the values of a family of parameters, with the sample as their first axis."""
+"""Gives a family of parameters from samples, as [sample, owner, step] or [sample, step]. Axes of
+length 1 are broadcast."""
 
 
 @dataclass(frozen=True)
@@ -32,6 +33,12 @@ class Patched:
 
 
 Value: TypeAlias = Numbers | Patched
+
+
+def times(value: Value, factor: Numbers) -> Value:
+    if isinstance(value, Patched):
+        return Patched(value.parameter, value.factor * factor, value.constant * factor)
+    return value * factor
 
 
 def scaled(terms: Terms, factor: Numbers) -> Terms:
@@ -99,11 +106,11 @@ class Builder:
         self._objectives: dict[Goal, _Vector] = {"capacity": _Vector(), "cost": _Vector()}
         self._switches = [np.zeros((3, 0), dtype=np.int64)]
         self.rules: list[Rule] = []
-        self.cost_parts: dict[str, Ints] = {}
+        self._cost_parts: dict[str, _Vector] = {}
 
-    def parameters(self, name: str, axes: Axes, rule: Rule) -> Ints:
+    def parameters(self, name: str, axes: Axes, rule: Rule, where: Flags | bool = True) -> Ints:
         self.rules.append(rule)
-        return self._parameters.add(name, axes, True)
+        return self._parameters.add(name, axes, where)
 
     def columns(
         self,
@@ -147,9 +154,11 @@ class Builder:
     def add_cost(self, part: str, columns: Ints, coefficients: Value) -> None:
         """`part` is its line in the explanation of a cost."""
         self.add_objective("cost", columns, coefficients)
-        self.cost_parts[part] = np.append(
-            self.cost_parts.get(part, columns[:0].ravel()), columns[columns >= 0]
-        )
+        self._cost_parts.setdefault(part, _Vector()).add(columns, coefficients)
+
+    def cost_parts(self) -> dict[str, Affine]:
+        sizes = sum(self._columns.sizes), sum(self._parameters.sizes)
+        return {part: vector.affine(*sizes) for part, vector in self._cost_parts.items()}
 
     def mark_binary(self, columns: Ints, off_rows: Ints, on_rows: Ints) -> None:
         self._switches.append(np.stack([columns, off_rows, on_rows])[:, columns >= 0])

@@ -158,7 +158,8 @@ class Program:
     def restricting_parameters(self) -> Ints:
         """Those that patch more than costs. A grid with no limits carries any load, which is the
         same in every state and so cancels out of the reserve."""
-        is_limited = np.isfinite(self.lower.constant[self.column_roles == Role.GRID]).any()
+        bounds = np.array([self.lower.constant, self.upper.constant])
+        is_limited = np.isfinite(bounds[:, self.column_roles == Role.GRID]).any()
         idle = [Role.ACCOUNTING] if is_limited else [Role.ACCOUNTING, Role.GRID]
         rows, columns = (
             np.flatnonzero(~np.isin(roles, idle)) for roles in (self.row_roles, self.column_roles)

@@ -24,9 +24,12 @@ def grid_map(case: Case, limits: Sequence[Mapping[str, Any]]) -> dict[str, Any] 
     ends = {own.id: (points[own.from_bus], points[own.to_bus]) for own in network.branches}
     marks = []
     for number, limit in enumerate(limits, start=1):
+        if limit["table"] == "meters":
+            continue
         is_branch = limit["table"] == "branches"
         own = [ends[name] for name in (limit["id"], *limit["together_with"])] if is_branch else []
-        start, end = own[0] if own else (points[limit["id"]],) * 2
+        bus = network.root if limit["table"] == "network" else limit["id"]
+        start, end = own[0] if own else (points[bus],) * 2
         middle = (start[0] + end[0]) / 2, (start[1] + end[1]) / 2
         marks.append({"number": number, "path": _path(own), "middle": middle})
     with_devices = {row.bus for table in DEVICE_TABLES for row in getattr(case, table)}
@@ -37,7 +40,7 @@ def grid_map(case: Case, limits: Sequence[Mapping[str, Any]]) -> dict[str, Any] 
         "path": _path(ends.values()),
         "names": points if len(points) <= _MOST_NAMED else {},
         "devices": [point for bus, point in points.items() if bus in with_devices],
-        "pcc": points[network.pcc_bus],
+        "pcc": points[network.root],
         "marks": marks,
     }
 
@@ -65,7 +68,7 @@ def _tree(network: Network) -> dict[str, Point]:
         neighbours[own.from_bus].append(own.to_bus)
         neighbours[own.to_bus].append(own.from_bus)
     points: dict[str, Point] = {}
-    stack, row = [(network.pcc_bus, 0)], 0
+    stack, row = [(network.root, 0)], 0
     while stack:
         bus, depth = stack.pop()
         points[bus] = depth, row

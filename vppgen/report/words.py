@@ -8,9 +8,15 @@ if TYPE_CHECKING:
     from vppgen.case.fields import Case
 
 _DIRECTIONS = {"up": "upward", "down": "downward", "symmetric": "symmetric"}
+_LIMITS = {
+    "import_limit_kw": "on the import limit",
+    "export_limit_kw": "on the export limit",
+    "inverter_kw": "of inverter",
+}
 COST_PARTS = {
     "energy": "Lost energy sales",
     "tariff": "Grid tariff",
+    "feed_in": "Feed-in tariff, against the price",
     "wear": "Battery wear",
     "discomfort": "Discomfort",
     "generation": "Running the generators",
@@ -91,6 +97,12 @@ def headline(case: "Case", summary: Mapping[str, Any]) -> str:
 
 
 def error_phrase(kind: str, error: Any) -> str:
+    if error.correlation_hours is None:
+        return _shape_phrase(kind, error)
+    return f"{_shape_phrase(kind, error)}; by step, with a memory of {error.correlation_hours:g} h"
+
+
+def _shape_phrase(kind: str, error: Any) -> str:
     def size(value: float | None) -> str:
         return "none" if value is None else error_size(kind, value)
 
@@ -121,6 +133,12 @@ def error_size(kind: str, value: float) -> str:
 
 def limit_phrase(limit: Mapping[str, Any], case: "Case") -> str:
     """What easing it a little would give."""
+    if limit["table"] in ("meters", "network"):
+        count = 1 + len(limit["together_with"])
+        place = f"each of {count:,} meters" if count > 1 else f"meter {limit['id']}"
+        place = "the coupling point" if limit["table"] == "network" else place
+        more = f"1 kW more {_LIMITS[limit['limit']]} at {place}"
+        return f"{more} gives about {figure(limit['kw_per_unit'])} kW"
     if limit["table"] == "branches" and case.network is not None:
         rating_kva = next(own.rating_kva for own in case.network.branches if own.id == limit["id"])
         more_kva = 10 ** math.floor(math.log10((rating_kva or 10) / 10))

@@ -7,7 +7,7 @@ import numpy as np
 from vppgen.arrays import Floats
 from vppgen.execution.evaluations import Status
 from vppgen.explanations.diagnosis import broken_limits
-from vppgen.explanations.grid_limits import binding_limits
+from vppgen.explanations.grid_limits import Relaxation, binding_limits
 from vppgen.explanations.shares import contributions, cost_split, drivers
 from vppgen.model.plant import Plant
 from vppgen.program.program import Goal
@@ -37,11 +37,12 @@ def explanation(
     if count and (capacity.capacity_kw > 0 or not len(infeasible)):
         drawn = plant.parameters(solved.samples[near])
         session = _session(plant, first, "capacity", drawn[0])
-        for parameters in drawn:
+        for at, parameters in enumerate(drawn):
             session.load(parameters)
             if (relaxed := session.solve_relaxed()) is not None:
-                duals = session.relaxed_duals()
-                relaxations.append((session.whole_solution(relaxed, integer=False), *duals))
+                duals, sample = session.relaxed_duals(), solved.samples[near[at : at + 1]]
+                x = session.whole_solution(relaxed, integer=False)
+                relaxations.append(Relaxation.of(plant, sample, x, *duals))
                 schedules.append((session.dive_by("all at once", relaxed) or relaxed).x)
     return {
         "samples": len(schedules),

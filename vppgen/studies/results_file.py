@@ -7,8 +7,8 @@ from typing import Any
 import h5py
 import numpy as np
 
-from vppgen.case.fields import Case, rows_of
-from vppgen.case.uncertainty import ERROR_KINDS, AbsenceKind
+from vppgen.case.fields import Case, ids_of
+from vppgen.case.uncertainty import AbsenceKind, kinds_of
 from vppgen.estimators.quantiles import Level
 from vppgen.execution.evaluations import Evaluations, Status
 from vppgen.files import PathLike, json_text
@@ -28,9 +28,9 @@ def write_results(
 ) -> None:
     with creating(path, KIND, VERSION, case) as file:
         file["summary"] = json_text(summary)
-        for kind in ERROR_KINDS.values():
+        for kind in kinds_of(case.uncertainty).values():
             if isinstance(kind, AbsenceKind):
-                ids = fixed_width([row.id for row in rows_of(case, kind.table)])
+                ids = fixed_width(ids_of(case, kind.table))
                 put(file, **{f"{kind.table.removesuffix('s')}_ids": ids})
 
         solved = capacity._solved

@@ -102,7 +102,9 @@ def solve(
     pricing = CurveSettings(pricing=pricing).pricing
     plant = plant_of(case)
     goal = goal_for(plant, quantity_kw)
-    parameters = plant.parameters_of(load_sample(sample, plant.case), quantity_kw or 0.0)
+    sample = load_sample(sample, plant.case)
+    plant = plant.taking(sample)
+    parameters = plant.parameters_of(sample, quantity_kw or 0.0)
     route = route_for(plant.program, goal, solving)
     if isinstance(route, FastPath) and route.suits_blocks(_SOLVES_FROM_COLD):
         route.use_blocks(parameters[None, :])

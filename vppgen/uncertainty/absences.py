@@ -6,7 +6,7 @@ import numpy as np
 from scipy.special import ndtri
 
 from vppgen.arrays import Floats
-from vppgen.case.fields import Case, rows_of
+from vppgen.case.fields import DEVICE_TABLES, Case, ids_of, rows_of
 from vppgen.case.timeline import Timeline
 from vppgen.case.uncertainty import ERROR_KINDS, AbsenceKind, Sample
 from vppgen.uncertainty.distributions import error_at
@@ -17,18 +17,29 @@ class Absences:
     def __init__(self, kind: str, case: Case) -> None:
         about, timeline = ERROR_KINDS[kind], Timeline.of(case)
         assert isinstance(about, AbsenceKind)
-        rows = rows_of(case, about.table)
         self._about, self._distribution = about, getattr(case.uncertainty, kind)
-        self._ids = [row.id for row in rows]
-        self._in_period = np.flatnonzero([row.is_in(timeline) for row in rows])
-        self.coordinates = [self._ids[at] for at in self._in_period]
-        self.lean = -1.0
+        self._ids = ids_of(case, about.table)
+        is_device = about.table in DEVICE_TABLES
+        in_period = {
+            row.id if is_device else row.meter or row.bus
+            for table in ([about.table] if is_device else DEVICE_TABLES)
+            for row in rows_of(case, table)
+            if row.is_in(timeline)
+        }
+        self._in_period = np.flatnonzero([name in in_period for name in self._ids])
+        # A meter and a session may share an id, and must not share a random stream.
+        prefix = "" if is_device else f"\0{kind} "
+        self.coordinates = [prefix + self._ids[at] for at in self._in_period]
+        self.loadings: Floats = np.ones((1, 1))
 
     def draw(self, score: Floats, coordinates: Floats) -> dict[str, np.ndarray]:
         absent = np.zeros((len(score), len(self._ids)), dtype=bool)
         share = np.clip(error_at(self._distribution, score), 0, 1)
         absent[:, self._in_period] = coordinates < ndtri(share)[:, None]
         return {self._about.array: absent}
+
+    def extreme(self, score: Floats) -> dict[str, np.ndarray]:
+        return self.draw(score, -score[:, None])
 
     def read(self, sample: Sample) -> dict[str, np.ndarray]:
         absent = set(getattr(sample, self._about.sample_field))

@@ -7,27 +7,11 @@ from scipy.special import ndtr, stdtrit
 
 from vppgen.arrays import Floats
 from vppgen.case.distributions import Empirical, Error, Normal, StudentT, TruncatedNormal
-from vppgen.case.uncertainty import Correlation
-
-# Lets errors be perfectly correlated.
-_JITTER = 2e-9
-
-
-def correlated(normals: Floats, kinds: list[str], correlation: Correlation | None) -> Floats:
-    """The first columns are the scores of these kinds."""
-    if correlation is None:
-        return normals
-    order = np.argsort([kinds.index(name) for name in correlation.errors])
-    places = sorted(kinds.index(name) for name in correlation.errors)
-    matrix = np.array(correlation.matrix)[np.ix_(order, order)] + _JITTER * np.eye(len(order))
-    mixed = normals.copy()
-    mixed[:, places] = np.einsum("ij,sj->si", np.linalg.cholesky(matrix), normals[:, places])
-    return mixed
 
 
 def error_at(error: Error | None, normals: Floats) -> Floats:
     if error is None:
-        return np.zeros(len(normals))
+        return np.zeros(normals.shape)
     if isinstance(error, Normal):
         return error.mean + error.std * normals
     if isinstance(error, StudentT):
@@ -51,7 +35,7 @@ def _truncated(error: TruncatedNormal, normals: Floats) -> Floats:
     low = -np.inf if error.low is None else error.low
     high = np.inf if error.high is None else error.high
     if low == high:
-        return np.full(len(normals), low)
+        return np.full(normals.shape, low)
     edges = (low - error.mean) / error.std, (high - error.mean) / error.std
     standard = truncnorm.ppf(np.clip(ndtr(normals), 1e-300, 1 - 1e-16), *edges)
     return np.asarray(np.clip(error.mean + error.std * standard, low, high))

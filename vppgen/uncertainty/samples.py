@@ -9,6 +9,8 @@ import numpy as np
 from vppgen.arrays import Floats, Ints
 from vppgen.case.uncertainty import Sample
 
+PROFILE = "profiles/"
+
 
 @dataclass(frozen=True)
 class Samples:
@@ -26,6 +28,10 @@ class Samples:
         older than a kind, and then have none of it."""
         values = self.arrays.get(kind, np.zeros(len(self)))
         return values if values.ndim == 2 else values[:, None]
+
+    def profile(self, name: str, forecast: Floats) -> Floats:
+        """Indexed [sample, step], where one row stands for all samples."""
+        return self.arrays.get(PROFILE + name, forecast[None])
 
     def as_rows(self) -> Floats:
         return np.column_stack(list(self.arrays.values()))
@@ -46,10 +52,13 @@ class Source(Protocol):
 
     coordinates: list[str]
     """Their names, each of which selects a random stream."""
-    lean: float
-    """What these coordinates are where the score is 1 and the error acts in full."""
+    loadings: Floats
+    """Indexed [step, normal]: how its scores follow from the score and the first coordinates."""
 
     def draw(self, score: Floats, coordinates: Floats) -> dict[str, np.ndarray]: ...
+
+    def extreme(self, score: Floats) -> dict[str, np.ndarray]:
+        """With that score wherever the error can act."""
 
     def read(self, sample: Sample) -> dict[str, np.ndarray]: ...
 

@@ -9,14 +9,16 @@ from vppgen import limits
 from vppgen.arrays import Floats
 from vppgen.case.distributions import Empirical
 from vppgen.case.fields import Case
-from vppgen.case.uncertainty import ERROR_KINDS, AbsenceKind, ErrorKind, Sample
+from vppgen.case.slips import chances_to_fail
+from vppgen.case.timeline import Timeline
+from vppgen.case.uncertainty import ERROR_KINDS, AbsenceKind, ErrorKind, Sample, kinds_of
 from vppgen.errors import InputError
 from vppgen.estimators.normals import Normals
 from vppgen.estimators.quantiles import wilks_rank
 from vppgen.uncertainty.absences import Absences
-from vppgen.uncertainty.distributions import correlated
 from vppgen.uncertainty.forecast_errors import ForecastError
-from vppgen.uncertainty.samples import Samples, Source
+from vppgen.uncertainty.paths import Copula
+from vppgen.uncertainty.samples import PROFILE, Samples, Source
 
 SOURCES: dict[type[ErrorKind], Callable[[str, Case], Source]] = {
     ErrorKind: ForecastError,
@@ -31,9 +33,10 @@ class SampleSpace:
     """A point has a score for each kind of error, and then each source's own coordinates."""
 
     def __init__(self, case: Case) -> None:
-        self._correlation = case.uncertainty.correlation
+        self._timeline, correlation = Timeline.of(case), case.uncertainty.correlation
         self.sources = {
-            kind: SOURCES[type(about)](kind, case) for kind, about in ERROR_KINDS.items()
+            kind: SOURCES[type(about)](kind, case)
+            for kind, about in kinds_of(case.uncertainty).items()
         }
         self._scored = [
             kind
@@ -47,21 +50,39 @@ class SampleSpace:
             self._own[kind] = slice(first, first + len(source.coordinates))
             self._names += source.coordinates
         self.dimension = _FIRST_KINDS + len(self._names)
+        self._copula = correlation and Copula(
+            correlation,
+            {
+                kind: own.loadings
+                for kind, own in self.sources.items()
+                if kind in correlation.errors
+            },
+        )
+        self.warnings = self._copula.warnings if self._copula else []
 
     def normals(self, *seed: int) -> Normals:
         return Normals(seed, _FIRST_KINDS, self._names)
 
     def at(self, points: Floats) -> Samples:
         """One sample per row."""
-        return self._drawn(correlated(points, self._scored, self._correlation))
+        if self._copula:
+            points, columns = points.copy(), range(self.dimension)
+            places = {
+                kind: [at, *columns[self._own[kind]]][: len(self.sources[kind].loadings)]
+                for at, kind in enumerate(self._scored)
+            }
+            self._copula.mix(points, places)
+        scores, none = dict(zip(self._scored, points.T, strict=False)), np.zeros(len(points))
+        return Samples(
+            self._merged(
+                lambda kind, source: source.draw(scores.get(kind, none), points[:, self._own[kind]])
+            )
+        )
 
     def extremes(self, deviations: float, kinds: Collection[str] = ERROR_KINDS) -> Samples:
         """Two samples: with these errors far down, and far up."""
-        moves = np.zeros(self.dimension)
-        for at, kind in enumerate(self._scored):
-            if kind in kinds:
-                moves[at], moves[self._own[kind]] = 1.0, self.sources[kind].lean
-        return self._drawn(np.outer([-deviations, deviations], moves))
+        score = np.array([-deviations, deviations])
+        return Samples(self._merged(lambda kind, source: source.extreme(score * (kind in kinds))))
 
     def latin_hypercube(self, count: int, seed: int) -> Samples:
         """The samples of a curve or a batch."""
@@ -75,21 +96,17 @@ class SampleSpace:
             yield self.at(normals.independent(min(block, count - done)))
 
     def single(self, sample: Sample) -> Samples:
-        return Samples(self._merged(lambda _, source: source.read(sample)))
+        profiles = {
+            PROFILE + name: np.array([self._timeline.values(values)])
+            for name, values in sample.profiles.items()
+        }
+        return Samples(self._merged(lambda _, source: source.read(sample)) | profiles)
 
     def record(self, samples: Samples, at: int) -> Sample:
         return Sample(**self._merged(lambda _, source: source.fields(samples, at)))
 
     def columns(self, samples: Samples) -> dict[str, np.ndarray]:
         return self._merged(lambda _, source: source.columns(samples))
-
-    def _drawn(self, points: Floats) -> Samples:
-        scores, none = dict(zip(self._scored, points.T, strict=False)), np.zeros(len(points))
-        return Samples(
-            self._merged(
-                lambda kind, source: source.draw(scores.get(kind, none), points[:, self._own[kind]])
-            )
-        )
 
     def _merged(self, part: Callable[[str, Source], dict[str, Any]]) -> dict[str, Any]:
         return {name: value for own in self.sources.items() for name, value in part(*own).items()}
@@ -109,5 +126,9 @@ def supported_alpha(case: Case, kinds: Sequence[str]) -> float:
     """
     alpha = 1 - case.product.reliability
     errors = (getattr(case.uncertainty, kind) for kind in kinds)
-    counts = [len(error.values) for error in errors if isinstance(error, Empirical)]
-    return min([alpha, *(wilks_rank(count, alpha) / (count + 1) for count in counts)])
+    bounds = [alpha]
+    for error in errors:
+        if isinstance(error, Empirical):
+            count, chances = len(error.values), chances_to_fail(case, error)
+            bounds.append(chances * wilks_rank(count, alpha / chances) / (count + 1))
+    return min(bounds)

@@ -1,18 +1,16 @@
 """Batteries: stores that end the period as full as they began."""
 
+from dataclasses import replace
+
 import numpy as np
 
-from vppgen.model.fleet import (
-    Fleet,
-    Table,
-)
-from vppgen.model.storage import add_storage, energy_levels_kwh
+from vppgen.model.fleet import Fleet, Table
+from vppgen.model.storage import Store, add_storage, energy_levels_kwh
 from vppgen.program.builder import Builder
 
 
 def add(builder: Builder, table: Table) -> Fleet:
     lowest, initial, highest = energy_levels_kwh(table)
-    last = table.period.last
-    return add_storage(
-        builder, table, np.where(last, initial, lowest), np.where(last, initial, highest)
-    )
+    lower, upper = (np.where(table.period.last, initial, limit) for limit in (lowest, highest))
+    store = Store(initial, lower, upper, [(lowest, highest)] * 2, table["charge_efficiency"])
+    return replace(add_storage(builder, table, store), is_on_inverter=True)

@@ -1,41 +1,88 @@
-"""Cars: stores that are there for some steps, unless absent, and must gain energy (10h)."""
+"""Cars: stores that are there for some steps, unless absent, and must gain energy (10h).
+
+A session by energy is a store without loss, whose level is the energy drawn so far.
+"""
 
 from dataclasses import replace
 from functools import partial
 
 import numpy as np
 
-from vppgen.arrays import Floats, Ints
-from vppgen.model.fleet import (
-    Fleet,
-    Table,
-)
-from vppgen.model.storage import add_storage, energy_levels_kwh
-from vppgen.program.builder import Builder, Patched
+from vppgen.arrays import Floats
+from vppgen.model.fleet import Fleet, Table, presence
+from vppgen.model.period import along
+from vppgen.model.storage import Store, add_storage, energy_levels_kwh
+from vppgen.program.builder import Builder, Numbers, Patched, Rule
 from vppgen.uncertainty.samples import Samples
 
 
 def add(builder: Builder, table: Table) -> Fleet:
     period, timeline = table.period, table.period.timeline
-    planned = np.zeros((len(table.rows), 1, timeline.steps, 1))
-    for own, session in zip(planned, table.rows, strict=True):
+    is_present = partial(presence, "ev_absent", table.places_in_case)
+    present = builder.parameters("ev_present", table.per_owner, is_present)
+    within = np.zeros((len(table.rows), 1, timeline.steps, 1))
+    for own, session in zip(within, table.rows, strict=True):
         own[0, timeline.steps_within(session.arrival, session.departure)] = 1.0
-    present = builder.parameters(
-        "ev_present",
-        replace(table.axes, states=None, steps=None),
-        partial(_presence, table.places_in_case),
-    )
+
+    by_energy, stay = ~np.isnan(table["energy_kwh"]), _Stay(table)
+
+    def either(for_energy: Numbers, for_battery: Numbers) -> Floats:
+        return np.where(by_energy, for_energy, for_battery)
 
     lowest, initial, highest = energy_levels_kwh(table)
+    efficiency = table["charge_efficiency"]
     rate_kw = np.minimum(
-        table["min_charge_rate_per_h"] * table["capacity_kwh"],
-        table["p_charge_kw"] * table["charge_efficiency"],
+        table["min_charge_rate_per_h"] * table["capacity_kwh"], table["p_charge_kw"] * efficiency
     )
-    hours_plugged = period.hours * planned.sum(axis=2, keepdims=True)
-    need_kwh = np.minimum(highest - initial, rate_kw * hours_plugged)
-    lower = Patched(present, need_kwh * period.last, np.where(period.last, initial, lowest))
-    return add_storage(builder, table, lower, highest, Patched(present, planned))
+    hours_plugged = period.hours * within.sum(axis=2, keepdims=True)
+    line_kwh = stay.line_kwh
+    need_kwh = either(
+        line_kwh[:, :, -1:] - line_kwh[:, :, :1],
+        np.minimum(highest - initial, rate_kw * hours_plugged),
+    )
+    pace_kw = either(np.diff(line_kwh, axis=2) / period.hours, within * rate_kw / efficiency)
+    lowest, initial, highest = (
+        either(0.0, lowest),
+        either(line_kwh[:, :, :1], initial),
+        either(stay.energy_kwh, highest),
+    )
+
+    # An absent car keeps its first level, so all that asks more of it is patched.
+    gained, ends_on_line = need_kwh * period.last, by_energy & period.last
+    floors = (either(own, 0.0) for own in (stay.floor_kwh[:, :, :-1], stay.floor_kwh[:, :, 1:]))
+    store = Store(
+        initial,
+        Patched(present, gained, np.where(period.last, initial, lowest)),
+        Patched(present, gained * by_energy, np.where(ends_on_line, initial, highest)),
+        [(Patched(present, floor, lowest), highest) for floor in floors],
+        either(1.0, efficiency),
+        Patched(present, either(np.maximum(stay.share_of_steps, within), within)),
+        answers=~by_energy | (within > 0),
+    )
+    fleet = add_storage(builder, table, store)
+    return replace(fleet, need_kw=partial(_pace_kw, pace_kw, is_present))
 
 
-def _presence(positions: Ints, samples: Samples) -> Floats:
-    return (~samples.arrays["ev_absent"][:, positions]).astype(np.float64)
+class _Stay:
+    """Sessions by energy, at each edge of a step."""
+
+    def __init__(self, table: Table) -> None:
+        timeline, hours = table.period.timeline, table.period.hours
+        arrival_h, departure_h = (
+            hours * along(0, [timeline.steps_after_start(getattr(row, end)) for row in table.rows])
+            for end in ("arrival", "departure")
+        )
+        edge_h, power_kw = hours * along(2, np.arange(timeline.steps + 1)), table["p_charge_kw"]
+        stay_h, elapsed_h = departure_h - arrival_h, edge_h.clip(arrival_h, departure_h) - arrival_h
+        self.share_of_steps = (np.diff(elapsed_h, axis=2) / hours).round(12)
+        self.energy_kwh = np.minimum(table["energy_kwh"], power_kw * stay_h)
+        is_immediate = along(0, [row.charging == "immediate" for row in table.rows])
+        pace_kw = np.where(is_immediate, power_kw, self.energy_kwh / np.where(stay_h, stay_h, 1))
+        self.line_kwh = np.minimum(self.energy_kwh, pace_kw * elapsed_h)
+        """Where the car would be if left alone."""
+        self.floor_kwh = self.energy_kwh - power_kw * np.maximum(departure_h - edge_h, 0)
+        """The least from which it can catch up at full power."""
+
+
+def _pace_kw(pace_kw: Floats, is_present: Rule, samples: Samples) -> Floats:
+    return is_present(samples) * pace_kw[:, 0, :, 0]

@@ -1,21 +1,19 @@
 """Curtailable generators: output within the available power (8a), and its cost (18)."""
 
-from dataclasses import replace
 from functools import partial
 
 import numpy as np
 
 from vppgen.arrays import Floats
 from vppgen.model.fleet import MWH_PER_KWH, Fleet, Table, add_ramps, add_reactive_power
+from vppgen.model.period import SampledSeries
 from vppgen.program.builder import Builder, Patched
 from vppgen.uncertainty.samples import Samples
 
 
 def add(builder: Builder, table: Table) -> Fleet:
     capacity_factor = builder.parameters(
-        "capacity_factor",
-        replace(table.axes, states=None),
-        partial(_capacity_factors, table.series("profile")[:, 0, :, 0]),
+        "capacity_factor", table.per_step, partial(_capacity_factors, table.series("profile"))
     )
     power = builder.columns(
         "generator_p", table.axes, upper=Patched(capacity_factor, table["p_nom_kw"])
@@ -23,10 +21,10 @@ def add(builder: Builder, table: Table) -> Fleet:
     cost = table["cost_per_mwh"] * MWH_PER_KWH * table.period.hours
     builder.add_cost("generation", power[:, :1], cost)
     output = [(1.0, power)]
-    add_ramps(builder, table, output)
+    add_ramps(builder, table, output, table["p_nom_kw"])
     reactive = add_reactive_power(builder, table, -table["q_nom_kvar"], table["q_nom_kvar"])
-    return Fleet(table, output, reactive, {"p_kw": output, "q_kvar": reactive})
+    return Fleet(table, output, reactive, {"p_kw": output, "q_kvar": reactive}, is_on_inverter=True)
 
 
-def _capacity_factors(forecast: Floats, samples: Samples) -> Floats:
-    return np.clip((1 + samples.error("generation"))[:, None] * forecast, 0, 1)
+def _capacity_factors(profile: SampledSeries, samples: Samples) -> Floats:
+    return np.clip((1 + samples.error("generation"))[:, None] * profile(samples), 0, 1)

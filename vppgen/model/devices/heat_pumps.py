@@ -3,15 +3,15 @@
 Unlike the paper's, the limits yield to the weather.
 """
 
-from dataclasses import dataclass, replace
-from operator import methodcaller
+from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
 from vppgen.arrays import Floats, Ints
 from vppgen.model.fleet import Fleet, Table, add_ramps, add_reactive_power, add_sustain, earlier
+from vppgen.model.period import SampledSeries
 from vppgen.program.builder import Builder, Patched, Terms, scaled
-from vppgen.program.names import Axes
 from vppgen.program.program import Role
 from vppgen.uncertainty.samples import Samples
 
@@ -37,8 +37,8 @@ def add(builder: Builder, table: Table) -> Fleet:
         target_c,
         np.maximum(table["t_end_band_k"], heat_k_per_kw * p_min_kw * (p_min_kw > p_max_kw / 2)),
     )
-    per_step = replace(axes, states=None)
-    error = builder.parameters("temperature_error", Axes(), methodcaller("error", "temperature"))
+    per_step = table.per_step
+    error = period.added_error(builder, "temperature", ambient_c, per_step)
     lowest = builder.parameters("lowest_temperature", per_step, limits.lowest_c)
     highest = builder.parameters("highest_temperature", per_step, limits.highest_c)
 
@@ -56,7 +56,7 @@ def add(builder: Builder, table: Table) -> Fleet:
         axes,
         [(1.0, temperature), (leak - 1, earlier(temperature)), (-heat_k_per_kw, power)],
         "==",
-        Patched(error, leak, leak * ambient_c + (1 - leak) * target_c * period.first),
+        Patched(error, leak, leak * ambient_c.forecast + (1 - leak) * target_c * period.first),
         where=period.tracked,
         role=Role.LEVEL,
     )
@@ -83,7 +83,7 @@ def add(builder: Builder, table: Table) -> Fleet:
 
     _add_discomfort(builder, table, temperature)
     consumption = [(1.0, power)]
-    add_ramps(builder, table, consumption)
+    add_ramps(builder, table, consumption, p_max_kw)
     drawn = add_reactive_power(builder, table, table["q_min_kvar"], table["q_max_kvar"])
     return Fleet(
         table,
@@ -92,7 +92,12 @@ def add(builder: Builder, table: Table) -> Fleet:
         {"p_kw": consumption, "q_kvar": drawn},
         levels={"temperature_c": temperature},
         soft_bounds=(temperature, _TOO_COARSE),
+        need_kw=partial(_full_power_kw, p_max_kw),
     )
+
+
+def _full_power_kw(p_max_kw: Floats, _: Samples) -> Floats:
+    return p_max_kw[None, :, 0, 0]
 
 
 def _add_discomfort(builder: Builder, table: Table, temperature: Ints) -> None:
@@ -122,7 +127,7 @@ class _TemperatureLimits:
     Samples take the place of the state axis here, as the limits are the same in every state.
     """
 
-    ambient_c: Floats
+    ambient_c: SampledSeries
     leak: Floats
     least_heat_k: Floats
     most_heat_k: Floats
@@ -154,7 +159,7 @@ class _TemperatureLimits:
 
     def _course(self, samples: Samples, heat_k: Floats) -> Floats:
         """The indoor temperature under constant heating."""
-        ambient = self.ambient_c + samples.error("temperature")[:, :, None]
+        ambient = self.ambient_c.with_error("temperature", samples).swapaxes(0, 1)[..., None]
         course = np.empty_like(ambient)
         indoor = self.target_c
         for step in range(ambient.shape[2]):
@@ -164,4 +169,4 @@ class _TemperatureLimits:
 
 
 def _by_sample(limit: Floats) -> Floats:
-    return limit.swapaxes(0, 1)
+    return limit[..., 0].swapaxes(0, 1)

@@ -1,0 +1,124 @@
+"""What all devices behind one meter share: limits on import and export, and an inverter."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy import sparse
+
+from vppgen.arrays import Flags, Floats, Ints, Matrix
+from vppgen.case.meters import Meter
+from vppgen.model.fleet import Fleet, Table, positions
+from vppgen.model.loads import Demand, Drawn
+from vppgen.model.period import along
+from vppgen.program.builder import Builder, Patched, Rule, Value, scaled
+from vppgen.program.program import Role
+from vppgen.uncertainty.samples import Samples
+
+
+@dataclass(frozen=True)
+class Meters:
+    """All that have a part in the period, listed in the case or not."""
+
+    table: Table
+    fleets: Sequence[Fleet]
+    demand: Demand
+
+    @classmethod
+    def of(cls, fleets: Sequence[Fleet], demand: Demand) -> "Meters":
+        period, tables = demand.table.period, [*(fleet.table for fleet in fleets), demand.table]
+        listed = {meter.id: meter for meter in period.timeline.case.meters}
+        names = dict.fromkeys(name for table in tables for name in table.meters())
+        rows = [listed.get(name) or Meter(id=name) for name in names]
+        return cls(Table("meters", rows, period), fleets, demand)
+
+    @cached_property
+    def drawn(self) -> Drawn:
+        return self.demand.total("p_kw", self.places(self.demand.table), len(self.table.rows))
+
+    def places(self, table: Table) -> Ints:
+        """Of each row's meter."""
+        return positions(table.meters(), {row.id: at for at, row in enumerate(self.table.rows)})
+
+    def holding(self, fleets: Sequence[Fleet]) -> Flags:
+        """Whether a meter has a device of these."""
+        flags = np.zeros(len(self.table.rows), dtype=bool)
+        for fleet in fleets:
+            flags[self.places(fleet.table)] = True
+        return along(0, flags)
+
+
+@dataclass(frozen=True)
+class _Room:
+    """How far a meter's devices may move its flow outwards (sign 1) or inwards (−1): to the
+    limit, and in any case by what they need."""
+
+    sign: float
+    limit_kw: Floats
+    drawn: Drawn
+    needs: Sequence[tuple[Matrix, Rule]] = ()
+    """Each with the matrix that sums devices by meter."""
+
+    def __call__(self, samples: Samples) -> Floats:
+        return np.maximum(self._within_limit_kw(samples), self._need_kw(samples))
+
+    def is_set_by_limit(self, samples: Samples) -> Flags:
+        return self._within_limit_kw(samples) >= self._need_kw(samples)
+
+    def _within_limit_kw(self, samples: Samples) -> Floats:
+        return self.limit_kw[:, 0, 0] + self.sign * self.drawn(samples)
+
+    def _need_kw(self, samples: Samples) -> Floats:
+        total = np.zeros((1, 1, 1))
+        for by_meter, rule in self.needs:
+            each = rule(samples).swapaxes(0, 1)
+            own = np.asarray(by_meter @ each.reshape(len(each), -1))
+            total = total + own.reshape(-1, *each.shape[1:]).swapaxes(0, 1)
+        return total
+
+
+@dataclass(frozen=True)
+class MeterLimit:
+    """The rows that one field of the meters sets."""
+
+    field: str
+    ids: Sequence[str]
+    rows: Ints
+    room: _Room | None = None
+    """If the limit can yield."""
+
+
+def add_meter_limits(builder: Builder, meters: Meters) -> tuple[MeterLimit, ...]:
+    table, limits = meters.table, []
+
+    def add(
+        name: str, field: str, sign: float, fleets: Sequence[Fleet], room: _Room | None
+    ) -> None:
+        where = ~np.isnan(table[field]) & meters.holding(fleets)
+        if not where.any():
+            return
+        most_kw: Value = table[field]
+        if room:
+            most_kw = Patched(builder.parameters(f"{name}_room", table.per_step, room, where))
+        rows = builder.rows(name, table.axes, [], "<=", most_kw, where=where, role=Role.LIMIT)
+        for fleet in fleets:
+            builder.add_terms(rows[meters.places(fleet.table)], scaled(fleet.injection_kw, sign))
+        limits.append(MeterLimit(field, table.texts("id"), rows, room))
+
+    needs = [
+        (_by_meter(meters.places(fleet.table), len(table.rows)), fleet.need_kw)
+        for fleet in meters.fleets
+        if fleet.need_kw and fleet.table.rows
+    ]
+    hybrid = [fleet for fleet in meters.fleets if fleet.is_on_inverter]
+    for way, sign, needed in (("export", 1.0, []), ("import", -1.0, needs)):
+        room = _Room(sign, table[f"{way}_limit_kw"], meters.drawn, needed)
+        add(f"meter_{way}", f"{way}_limit_kw", sign, meters.fleets, room)
+        add(f"inverter_{way}", "inverter_kw", sign, hybrid, None)
+    return tuple(limits)
+
+
+def _by_meter(places: Ints, meters: int) -> Matrix:
+    entries = np.ones(len(places)), (places, np.arange(len(places)))
+    return sparse.csr_array(entries, shape=(meters, len(places)))

@@ -1,0 +1,127 @@
+"""The states and steps of the model, and series over them that samples may change."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+
+from vppgen.arrays import Flags, Floats, Ints
+from vppgen.case.timeline import Timeline
+from vppgen.case.values import Series
+from vppgen.program.builder import Builder, Numbers
+from vppgen.program.names import Axes
+from vppgen.uncertainty.samples import Samples
+
+STATES = {"up": ("disp", "up"), "down": ("disp", "down"), "symmetric": ("disp", "up", "down")}
+
+
+def along(axis: int, values: Sequence[object] | np.ndarray) -> np.ndarray:
+    """A vector laid along one axis of [owner, state, step, segment]."""
+    return np.asarray(values).reshape([-1 if at == axis else 1 for at in range(4)])
+
+
+def summed(each: Floats, group_of_owner: Ints, groups: int) -> Floats:
+    """Over the first axis."""
+    totals = np.zeros((groups, *each.shape[1:]))
+    np.add.at(totals, group_of_owner, each)
+    return totals
+
+
+@dataclass(frozen=True)
+class SampledSeries:
+    """One series per owner, in which samples may replace named profiles."""
+
+    forecast: Floats
+    """Indexed [owner, state, step, segment]."""
+    replaced: dict[str, tuple[Floats, Floats]]
+    """Such a profile's weight in each owner's series, and its own forecast."""
+
+    def __call__(self, samples: Samples) -> Floats:
+        """Indexed [sample, owner, step]."""
+        return self.forecast[None, :, 0, :, 0] + self.change(samples)
+
+    def change(self, samples: Samples) -> Numbers:
+        return sum(
+            (samples.profile(name, forecast) - forecast)[:, None] * weight[:, 0, 0]
+            for name, (weight, forecast) in self.replaced.items()
+        )
+
+    def total(self, factor: Floats, group_of_owner: Ints, groups: int) -> "SampledSeries":
+        total = partial(summed, group_of_owner=group_of_owner, groups=groups)
+        replaced = self.replaced.items()
+        return SampledSeries(
+            total(factor * self.forecast),
+            {name: (total(factor * weight), own) for name, (weight, own) in replaced},
+        )
+
+    def with_error(self, kind: str, samples: Samples) -> Floats:
+        return self(samples) + samples.error(kind)[:, None]
+
+    def error(self, kind: str, samples: Samples) -> Floats:
+        return samples.error(kind)[:, None] + self.change(samples)
+
+
+@dataclass(frozen=True)
+class Period:
+    """The states and steps in which every rule holds."""
+
+    timeline: Timeline
+    per_step: frozenset[str]
+    """The kinds of error that differ from step to step."""
+    replaced: frozenset[str]
+    """The profiles that samples replace."""
+
+    @property
+    def axes(self) -> Axes:
+        return Axes(states=STATES[self.timeline.case.product.direction], steps=self.timeline.steps)
+
+    @property
+    def hours(self) -> float:
+        return self.timeline.step_hours
+
+    @property
+    def dispatch(self) -> Flags:
+        return along(1, np.arange(self.axes.shape[1]) == 0)
+
+    @property
+    def first(self) -> Flags:
+        return along(2, np.arange(self.timeline.steps) == 0)
+
+    @property
+    def last(self) -> Flags:
+        return self.first[:, :, ::-1]
+
+    @property
+    def sustain_minutes(self) -> float | None:
+        return self.timeline.case.product.sustain_minutes
+
+    @property
+    def tracked(self) -> Flags:
+        """The states in which stored energy and temperature are followed."""
+        return self.dispatch | (self.sustain_minutes is None)
+
+    @property
+    def priced(self) -> Flags:
+        """Where costs count: in dispatch, and only if the case has a market."""
+        return self.dispatch & (self.timeline.case.market is not None)
+
+    def axes_of(self, kind: str) -> Axes:
+        """For a parameter that follows from this kind of error alone."""
+        return Axes(steps=self.timeline.steps if kind in self.per_step else None)
+
+    def series(self, given: Sequence[Series]) -> SampledSeries:
+        values = np.array([self.timeline.values(own) for own in given], dtype=float)
+        return SampledSeries(
+            values.reshape(len(given), 1, self.timeline.steps, 1),
+            {
+                name: (along(0, [own == name for own in given]), values[given.index(name)])
+                for name in sorted(self.replaced)
+                if name in given
+            },
+        )
+
+    def added_error(self, builder: Builder, kind: str, series: SampledSeries, axes: Axes) -> Ints:
+        """Parameters for how far an error, and replaced profiles, move a series with these axes."""
+        axes = axes if series.replaced else self.axes_of(kind)
+        return builder.parameters(f"{kind}_error", axes, partial(series.error, kind))
