@@ -9,6 +9,7 @@ from scipy.sparse.csgraph import connected_components
 
 from vppgen.arrays import Flags, Floats, Ints, Matrix
 from vppgen.program.program import Affine, Goal, Program, Role
+from vppgen.solvers.presolve.ranges import Ranges
 from vppgen.solvers.presolve.reduction import Limits, Reduction, stacked
 
 _LOCAL_ROLES = [Role.LEVEL, Role.LIMIT, Role.ACCOUNTING]
@@ -27,7 +28,8 @@ class Layout:
         columns = np.flatnonzero(is_used)
         local = np.flatnonzero(np.isin(reduction.limits.role, _LOCAL_ROLES) & ~self._always_hold())
 
-        matrix = reduction.limits.matrix[local][:, columns]
+        ranges = Ranges.among(reduction.limits, local)
+        matrix = reduction.limits.matrix[ranges.kept][:, columns]
         graph = sparse.block_array([[None, matrix.T], [matrix, None]], format="csr", dtype=float)
         _, component = connected_components(graph, directed=False)
         # A very narrow block costs more to visit than to work on, so neighbours share one.
@@ -44,7 +46,7 @@ class Layout:
         self.columns: Ints = columns[column_order]
         self.block_of_column: Ints = block[column_order].astype(np.int64)
         self.block_of_row: Ints = block[len(columns) + row_order].astype(np.int64)
-        self._local = local[row_order]
+        self.local = ranges[row_order]
 
     @property
     def sizes(self) -> tuple[Ints, Ints]:
@@ -67,12 +69,12 @@ class Layout:
     @cached_property
     def first_rows(self) -> Limits:
         """The local rows, then the product's."""
-        reduction, local = self.reduction, self._local
-        matrix = reduction.limits.matrix[local]
-        no_slope: Matrix = sparse.csr_array((len(local), reduction.equation_rhs.slope.shape[1]))
+        reduction, local = self.reduction, self.local.merged(self.reduction.limits)
+        matrix, count = local.matrix, len(local.role)
+        no_slope: Matrix = sparse.csr_array((count, reduction.equation_rhs.slope.shape[1]))
         offset = Affine(np.asarray(matrix @ reduction.fixed_values), no_slope)
         linking = self.linking_rows(np.flatnonzero(reduction.limits.role == Role.PLAIN))
-        return Limits.join([self._shifted(local, matrix, offset, np.ones(len(local))), linking])
+        return Limits.join([self._shifted(local, matrix, offset, np.ones(count)), linking])
 
     def linking_rows(self, limits: Ints) -> Limits:
         rows = [self.reduction.explicit_row(limit) for limit in limits.tolist()]
@@ -80,11 +82,12 @@ class Layout:
             stacked(rows, len(self.reduction.free)),
             Affine.join([row.offset for row in rows]),
         )
-        return self._shifted(limits, matrix, offset, np.array([row.scale for row in rows]))
+        scale = np.array([row.scale for row in rows])
+        return self._shifted(self.reduction.limits[limits], matrix, offset, scale)
 
-    def _shifted(self, limits: Ints, matrix: Matrix, offset: Affine, scale: Floats) -> Limits:
+    def _shifted(self, own: Limits, matrix: Matrix, offset: Affine, scale: Floats) -> Limits:
         """Over the layout's columns."""
-        own, scaling = self.reduction.limits[limits], sparse.diags_array(scale)
+        scaling = sparse.diags_array(scale)
         lower, upper = ((bound - offset).times(scaling) for bound in (own.lower, own.upper))
         return replace(own, matrix=matrix[:, self.columns], lower=lower, upper=upper)
 

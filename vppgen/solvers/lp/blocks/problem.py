@@ -86,7 +86,7 @@ class BlockProblem:
         tableau.lower[: self._count], tableau.upper[: self._count] = self._column_bounds
 
     def solve(self) -> Floats | None:
-        self._cold = None
+        self._cold, is_retry = None, False
         while True:
             tableau, begun = self._state.tableau, perf_counter()
             tableau.iterations[0] = 0
@@ -97,7 +97,12 @@ class BlockProblem:
             self._is_new = False
             self._statistics.count("block simplex", int(tableau.iterations[0]), begun)
             if not self._is_proven():
-                return self._solve_cold()
+                # Tableaus gather rounding errors, which the first basis is free of.
+                self._restart(self._engine.start.copy())
+                if is_retry:
+                    return self._solve_cold()
+                is_retry = True
+                continue
             if self._status != simplex.OPTIMAL:
                 return None
             x = self.reduction.fixed_values.copy()
@@ -128,6 +133,9 @@ class BlockProblem:
         local = len(self._state.tableau.basic)
         values = self._state.tableau.multiplier[self._count :].copy()
         values[local:] *= [self.reduction.explicit_row(at).scale for at in limits[local:].tolist()]
+        limits[:local], values[:local] = self._layout.local.separated(
+            self.reduction.limits, values[:local]
+        )
         return Duals(self.reduction, limits, values)
 
     def conflict(self) -> Conflict:
@@ -177,7 +185,6 @@ class BlockProblem:
 
     def _solve_cold(self) -> Floats | None:
         self._statistics.fallbacks += 1
-        self._restart(self._engine.start.copy())
         self._cold = self._engine.fallback.problem(self._parameters, self._statistics)
         if self._restriction is not None:
             self._cold.restrict(*self._restriction)
