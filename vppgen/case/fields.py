@@ -8,6 +8,7 @@ from pydantic import Field
 from vppgen.case import devices
 from vppgen.case.grid import ModelOptions, Network
 from vppgen.case.kinds import Row
+from vppgen.case.meters import Meter
 from vppgen.case.uncertainty import Uncertainty
 from vppgen.case.values import (
     Instant,
@@ -92,6 +93,8 @@ class Case(Record):
     """Stationary batteries."""
     ev_sessions: tuple[devices.EvSession, ...] = ()
     """Charging sessions."""
+    meters: tuple[Meter, ...] = ()
+    """Those that have limits or tariffs of their own."""
 
 
 TABLES: dict[str, type[Row]] = {
@@ -100,6 +103,26 @@ TABLES: dict[str, type[Row]] = {
     if get_origin(field.annotation) is tuple
 }
 DEVICE_TABLES = tuple(name for name, row in TABLES.items() if issubclass(row, devices.Device))
+
+
+def meter_ids(case: Case) -> list[str]:
+    """Of all that a device or a load is behind, listed in `meters` or not."""
+    return list(
+        dict.fromkeys(
+            row.meter or row.bus
+            for table in (*DEVICE_TABLES, "loads")
+            for row in getattr(case, table)
+        )
+    )
+
+
+def ids_of(case: Case, table: str) -> list[str]:
+    return meter_ids(case) if table == "meters" else [row.id for row in rows_of(case, table)]
+
+
+def grid_of(case: Case) -> Network | None:
+    """None for a pool, whose `network` holds limits at most."""
+    return case.network if case.network and case.network.buses else None
 
 
 def rows_of(case: Case, table: str) -> Sequence[Any]:

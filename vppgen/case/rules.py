@@ -4,16 +4,17 @@ from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from datetime import datetime
+from functools import cached_property
 from typing import Any
 
 from vppgen.case import timeline
 from vppgen.case.distributions import check_distribution
-from vppgen.case.fields import TABLES, Case
+from vppgen.case.fields import TABLES, Case, Market, meter_ids
 from vppgen.case.grid import Network
 from vppgen.case.kinds import series_fields
 from vppgen.case.parsing import Unreadable, row_label, suggestion
 from vppgen.case.topology import tree_faults
-from vppgen.case.uncertainty import ERROR_KINDS, check_correlation
+from vppgen.case.uncertainty import ERROR_KINDS, AbsenceKind, check_correlation
 from vppgen.errors import Fault
 
 _MOST_SUGGESTIONS = 30
@@ -56,6 +57,10 @@ class Checker:
         # Each search reads all names, so a table that is wrong throughout would take hours.
         return suggestion(word, sorted(known)) if len(self.faults) < _MOST_SUGGESTIONS else ""
 
+    @cached_property
+    def meter_ids(self) -> set[str]:
+        return set(meter_ids(self.case))
+
     def moment(self, instant: datetime) -> datetime:
         if instant.tzinfo is None and not self.zone_is_known:
             raise Unreadable
@@ -87,7 +92,8 @@ class Checker:
             self.period = timeline.Timeline(case, first, steps)
 
     def series(self, record: Any, field: str) -> list[float]:
-        series = getattr(record, field)
+        if (series := getattr(record, field)) is None:
+            return []
         if isinstance(series, str) and series not in self.case.profiles:
             raise ValueError(f"unknown profile '{series}'" + self.hint(series, self.case.profiles))
         if self.period is None or (isinstance(series, str) and self.case.profiles[series] is None):
@@ -95,18 +101,34 @@ class Checker:
         return self.period.values(series)
 
     def check_market(self) -> None:
-        for field in ("price_per_mwh", "tariff_per_mwh"):
+        for field in series_fields(Market):
             with self.rule("market", None, field):
                 if self.case.market is not None:
-                    lowest = min(self.series(self.case.market, field))
-                    if field == "tariff_per_mwh" and lowest < 0:
-                        raise ValueError(f"must not be negative, but reaches {lowest:g}")
+                    self.series(self.case.market, field)
+        with self.rule("market", None, "tariff_per_mwh"):
+            if self.case.market is not None:
+                self.check_tariff(self.case.market)
+
+    def check_tariff(self, record: Any) -> None:
+        try:
+            lowest = min(self.series(record, "tariff_per_mwh"), default=0)
+        except ValueError:
+            return  # Reported as a fault of the series.
+        if lowest < 0:
+            raise ValueError(f"must not be negative, but reaches {lowest:g}")
 
     def check_uncertainty(self) -> None:
         for kind in ERROR_KINDS:
             with self.rule(f"uncertainty.{kind}", None, None):
                 if (error := getattr(self.case.uncertainty, kind)) is not None:
                     check_distribution(error)
+                    if (
+                        isinstance(ERROR_KINDS[kind], AbsenceKind)
+                        and error.correlation_hours is not None
+                    ):
+                        raise ValueError(
+                            "holds for the whole period, so it takes no correlation_hours"
+                        )
         with self.rule("uncertainty", None, "correlation"):
             if self.case.uncertainty.correlation is not None:
                 check_correlation(self.case.uncertainty, self.case.uncertainty.correlation)
@@ -117,9 +139,14 @@ class Checker:
 
     def check_network(self, network: Network) -> None:
         with suppress(Unreadable):
+            if not (network.pcc_bus or network.buses or network.branches):
+                return
+        with suppress(Unreadable):
             self.check_table("buses", network.buses)
             self.bus_ids = {bus.id for bus in network.buses}
         with self.rule("network", None, "pcc_bus"):
+            if not network.pcc_bus:
+                raise ValueError("is missing")
             self.check_bus(network.pcc_bus)
         self.check_table("branches", network.branches)
         self.faults.extend(tree_faults(network))
