@@ -1,9 +1,13 @@
 """The errors that vppgen raises on purpose, each with its exit code."""
 
+import re
 from collections.abc import Iterable
 from dataclasses import dataclass
 
 _FAULTS_SHOWN = 200
+_NAMES_SHOWN = 6
+# What differs from row to row in the messages of one mistake.
+_PARTICULARS = re.compile(r"""; did you mean .*|, not .*|(?<!\w)'.*?'(?!\w)|-?\d[\d.:+eT-]*""")
 
 
 @dataclass(frozen=True)
@@ -27,6 +31,23 @@ class Fault:
         return f"{place}: {self.message}" if place else self.message
 
 
+def _grouped(faults: Iterable[Fault]) -> list[str]:
+    """One message for a mistake that many rows repeat, or for a file that many tables read."""
+    groups: dict[object, list[Fault]] = {}
+    for at, fault in enumerate(faults):
+        of_rows = fault.table, fault.field, fault.file, _PARTICULARS.sub("", fault.message)
+        of_file = (fault.file, fault.line, fault.message) if fault.file and fault.table else at
+        groups.setdefault(of_file if fault.id is None else of_rows, []).append(fault)
+    messages: list[str] = []
+    for first, *others in groups.values():
+        names = [str(fault.id or fault.table) for fault in others[:_NAMES_SHOWN]]
+        names += ["..."] * (len(others) > _NAMES_SHOWN)
+        count = f"{len(others) + 1:,} {'rows' if first.id else 'places'}"
+        together = f"{first} (likewise {', '.join(names)}: {count} in all)"
+        messages += [together] if others[1:] else map(str, (first, *others))
+    return messages
+
+
 class CaseWarning(UserWarning):
     """A case is valid, but something was assumed, left out, or looks like a slip."""
 
@@ -48,12 +69,12 @@ class InputError(VppgenError):
         super().__init__(self.faults, source)
 
     def __str__(self) -> str:
-        if len(self.faults) == 1:
-            return f"{self.source}: {self.faults[0]}" if self.source else str(self.faults[0])
-        heading = f"{self.source or 'the input'} has {len(self.faults)} faults:"
-        more = len(self.faults) - _FAULTS_SHOWN
+        if len(messages := _grouped(self.faults)) == 1:
+            return f"{self.source}: {messages[0]}" if self.source else messages[0]
+        heading = f"{self.source or 'the input'} has {len(messages)} faults:"
+        more = len(messages) - _FAULTS_SHOWN
         ending = [f"and {more:,} more, which --json lists"] * (more > 0)
-        return "\n  ".join([heading, *map(str, self.faults[:_FAULTS_SHOWN]), *ending])
+        return "\n  ".join([heading, *messages[:_FAULTS_SHOWN], *ending])
 
 
 class InfeasibleError(VppgenError):
