@@ -5,6 +5,7 @@ from typing import Annotated, Any, Literal, get_args, get_origin
 
 from pydantic import Field
 
+from vppgen.arrays import DataFrame
 from vppgen.case import devices
 from vppgen.case.grid import ModelOptions, Network
 from vppgen.case.kinds import Row
@@ -95,6 +96,12 @@ class Case(Record):
     """Charging sessions."""
     meters: tuple[Meter, ...] = ()
     """Those that have limits or tariffs of their own."""
+
+    def table(self, name: str) -> DataFrame:
+        """A table by id, such as `batteries`, or `profiles` by time. `load_case` takes it back."""
+        from vppgen.case.frames import table_frame
+
+        return table_frame(self, name)
 
 
 TABLES: dict[str, type[Row]] = {

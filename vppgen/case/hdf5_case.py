@@ -10,7 +10,8 @@ import numpy as np
 
 from vppgen import limits
 from vppgen.case.fields import TABLES
-from vppgen.case.sources.rows import field_kinds, series_cell, series_text, used_fields
+from vppgen.case.sources.headers import field_kinds
+from vppgen.case.sources.rows import series_cell, series_text, used_fields
 from vppgen.tables.hdf5 import Reader, cells, opened
 from vppgen.tables.json_text import parsed_json, too_deep
 from vppgen.tables.sheet import BadFile, Cell, text_of

@@ -1,24 +1,31 @@
 """Change single fields of a raw case by dotted path, before it is validated."""
 
 import re
+from collections.abc import Collection, Mapping
 from typing import Any
 
 from vppgen import limits
 from vppgen.case.parsing import suggestion
 from vppgen.case.sources.options import ProfileFile, TableFile
 from vppgen.errors import InputError
+from vppgen.tables.frames import is_frame
 
 _FILE_OPTIONS = TableFile.model_fields | ProfileFile.model_fields
 
 
-def apply_override(raw: Any, path: str, value: object) -> bool:
+def apply_override(
+    raw: Any, path: str, value: object, lacking: Mapping[str, Collection[str]] | None = None
+) -> bool:
     """Set `product.ramp_minutes` or `batteries.bess0.capacity_kwh`: rows go by id or position.
 
-    Returns False if the path leads into a file that is yet to be read.
+    Returns False if the path leads into a file that is yet to be read. `lacking` has, by table,
+    the ids of homes with no such device, which must not pass for positions.
     """
     keys = re.sub(r"\[([^\]]*)\]", r".\1", path).split(".")
     if len(keys) > limits.NESTING:
         raise InputError(f"cannot set {path[:200]}: the path is too long")
+    if keys[1:] and keys[1] in (lacking or {}).get(keys[0], ()):
+        raise InputError(f"cannot set {path}: the home '{keys[1]}' has no {keys[0]}")
     node = raw
     while True:
         if isinstance(node, list):
@@ -36,6 +43,8 @@ def apply_override(raw: Any, path: str, value: object) -> bool:
         if not keys:
             node[key] = value
             return True
+        if is_frame(node[key]):
+            node[key] = {"file": node[key]}
         node = node[key]
 
 

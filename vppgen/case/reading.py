@@ -14,6 +14,7 @@ from vppgen.case.parsing import parse, suggestion
 from vppgen.case.rules import rule_faults
 from vppgen.case.size import matrix_size_faults, table_size_faults
 from vppgen.case.slips import history_warnings, slip_warnings
+from vppgen.case.sources.homes import drop_idle_meters
 from vppgen.case.sources.inlining import Inliner
 from vppgen.case.uncertainty import ERROR_KINDS, AbsenceKind, Sample
 from vppgen.case.values import shown
@@ -60,14 +61,16 @@ def case_and_notes(
     files = Inliner(raw, folder or Path(name or "case").parent, faults)
     files.inline()
     for path, value in {} if faults else waiting.items():
-        apply_override(raw, path, value)
+        apply_override(raw, path, value, files.tables.lacking())
+    drop_idle_meters(raw, files.context.idle_meters)
     if too_large := table_size_faults(raw):
         raise InputError(too_large, name)
     case: Case = parse(Case, raw, faults)
     faults += rule_faults(case)
     if faults := faults or matrix_size_faults(case):
-        raise InputError(map(files.located, faults), name)
-    return case, files.context.notes + slip_warnings(case) + history_warnings(case)
+        raise InputError(files.located(faults), name)
+    notes = files.context.notes + list(map(str, files.tables.doubts))
+    return case, notes + slip_warnings(case) + history_warnings(case)
 
 
 def load_sample(source: SampleSource, case: Case) -> Sample:

@@ -29,8 +29,9 @@ def _allow_files(schema: dict[str, Any]) -> None:
             if name in TABLES or name == "values":
                 inline = {key: field.pop(key) for key in ("type", "items")}
                 field["anyOf"] = [inline, table if name in TABLES else profile]
-            elif field.get("title") == "series":
-                field["anyOf"] = [*field["anyOf"], profile]
+            for option in (field, *field.get("anyOf", ())):
+                if option.get("title") == "series":
+                    option["anyOf"] = [*option["anyOf"], profile]
     profiles = schema["properties"]["profiles"]
     profiles["additionalProperties"] = {"anyOf": [profiles["additionalProperties"], profile]}
     profiles["properties"] = {

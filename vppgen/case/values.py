@@ -17,6 +17,7 @@ from pydantic import (
 )
 
 from vppgen import limits
+from vppgen.tables.frames import is_counted, is_frame
 
 # Solvers take much larger numbers for infinity.
 LARGEST_NUMBER = 1e12
@@ -74,6 +75,8 @@ def _number(value: Any) -> float | None:
 
 
 def _profile(value: object) -> tuple[float | None, ...]:
+    if is_frame(value) and not is_counted(value):
+        raise ValueError("has an index, which only load_case can align with the case's times")
     if hasattr(value, "tolist"):
         value = value.tolist()
     if not isinstance(value, list | tuple):

@@ -31,6 +31,8 @@ class Sheet:
     """Each row's number in the file, from 1."""
     delimiter: str | None = None
     """Of a text file with several columns."""
+    index_columns: int | None = None
+    """Of a whole DataFrame or Series: how many of the first columns are its index."""
 
     def __getitem__(self, part: slice) -> "Sheet":
         return Sheet(self.rows[part], self.lines[part], self.delimiter)

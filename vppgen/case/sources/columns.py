@@ -2,6 +2,7 @@
 
 import re
 from dataclasses import dataclass
+from datetime import datetime
 from functools import cached_property
 
 from vppgen.case.parsing import suggestion
@@ -27,10 +28,14 @@ class Columns:
     body: Sheet
     title: str
     """All that stands above the header."""
+    has_time_index: bool = False
+    """Then the first column alone tells the time, whatever the others are called."""
 
     @classmethod
     def of(cls, sheet: Sheet) -> "Columns":
         """Titles stand above the header, and units below it."""
+        if sheet.index_columns is not None:
+            return cls._of_frame(sheet)
         start = sheet.rows[:ROWS_LOOKED_AT]
         stamped = [any(looks_like_time(interval_ends(cell)[0]) for cell in row) for row in start]
         is_data = (
@@ -65,6 +70,17 @@ class Columns:
         title = " ".join(cell for row in above[:-1] for cell in row)
         header, units = ((own + [""] * width)[:width] for own in (header, units))
         return cls(header, units, sheet[first:], title)
+
+    @classmethod
+    def _of_frame(cls, sheet: Sheet) -> "Columns":
+        if not sheet.rows[1:]:
+            raise BadFile("has no numbers")
+        header, first = sheet.rows[:2]
+        only_counts = sheet.index_columns == 1 and not header[0] and isinstance(first[0], float)
+        header, *rows = (row[only_counts:] for row in sheet.rows)
+        body, is_timed = Sheet(rows, sheet.lines[1:]), isinstance(first[0], datetime)
+        has_time_index = is_timed and sheet.index_columns == 1
+        return cls(list(map(text_of, header)), [""] * len(header), body, "", has_time_index)
 
     @cached_property
     def keys(self) -> list[str]:

@@ -44,6 +44,10 @@ class Context:
     profile_names: Collection[str] = ()
     pcc_bus: str | None = None
     notes: list[str] = field(default_factory=list)
+    idle_meters: set[str] = field(default_factory=set)
+    """Named by rows that gave no device: a home that has none, a charger on another day."""
+    frames: dict[str, Sheet] = field(default_factory=dict)
+    """Of DataFrames and Series, by the name that stands for their file."""
     _sheets: dict[tuple[str | None, ...], Sheet] = field(default_factory=dict)
 
     def path(self, options: TableFile | ProfileFile) -> Path:
@@ -53,10 +57,16 @@ class Context:
         return self.folder / options.file.replace("\\", "/") if is_foreign else path
 
     def sheet(self, options: TableFile | ProfileFile, wanted: str) -> Sheet:
+        """One object for each sheet, however many tables name it."""
+        if options.file in self.frames:
+            return self.frames[options.file]
         how = options.sheet or options.dataset, options.delimiter, options.encoding
         is_text = options.file.lower().endswith((".csv", ".tsv", ".txt"))
-        if (key := (options.file, None if is_text else wanted, *how)) not in self._sheets:
-            self._sheets[key] = read_sheet(self.path(options), wanted, *how)
+        path = self.path(options)
+        if (key := (str(path), None if is_text else wanted, *how)) not in self._sheets:
+            found = read_sheet(path, wanted, *how)
+            known = (sheet for other, sheet in self._sheets.items() if other[0] == key[0])
+            self._sheets[key] = next((sheet for sheet in known if sheet == found), found)
         return self._sheets[key]
 
     def zone(self, options: TableFile | ProfileFile, own: str | tzinfo | None = None) -> tzinfo:

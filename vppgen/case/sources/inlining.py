@@ -1,4 +1,4 @@
-"""Replace a raw case's references to files by what they hold."""
+"""Replace a raw case's references to files, and its pandas objects, by what they hold."""
 
 from collections.abc import Callable, Iterator
 from contextlib import suppress
@@ -12,27 +12,28 @@ from vppgen.case.fields import TABLES, Product, Time
 from vppgen.case.kinds import series_fields
 from vppgen.case.parsing import UNREADABLE, parse, row_label
 from vppgen.case.sources.context import Clock, Context
-from vppgen.case.sources.log_layouts import read_log
-from vppgen.case.sources.logs import log_rows
 from vppgen.case.sources.options import ProfileFile, TableFile
 from vppgen.case.sources.profiles import column_names, plain_values, profile_values
-from vppgen.case.sources.rows import table_rows
+from vppgen.case.sources.sheets import TableReader
 from vppgen.errors import Fault
-from vppgen.tables.sheet import BadFile
+from vppgen.tables.frames import frame_sheet, is_counted, is_frame
+from vppgen.tables.sheet import BadFile, Sheet
 
 Options = TypeVar("Options", TableFile, ProfileFile)
-_Reader: TypeAlias = Callable[[Options, str, Context], Any]
+_Reader: TypeAlias = Callable[[ProfileFile, str, Context], Any]
 
 
 def _is_reference(value: object) -> bool:
-    return isinstance(value, dict) and "file" in value
+    return is_frame(value) or (isinstance(value, dict) and "file" in value)
 
 
 class Inliner:
     def __init__(self, raw: dict[str, Any], folder: Path, faults: list[Fault]) -> None:
         self._raw, self._faults = raw, faults
         self._origins: dict[tuple[str | None, str | None], tuple[str, int]] = {}
+        self._sheets: dict[int, tuple[object, Sheet]] = {}
         self.context = context = Context(folder)
+        self.tables = TableReader(context)
         with suppress(KeyError, ValidationError, ValueError, OverflowError, TypeError):
             time = Time.model_validate(raw["time"])
             context.timezone = time.timezone
@@ -47,33 +48,61 @@ class Inliner:
     def inline(self) -> None:
         self._name_each_column()
         self.context.profile_names = set(_object(self._raw, "profiles"))
-        for table in TABLES:
-            owner = table_owner(self._raw, table)
-            if _is_reference(owner.get(table)):
-                owner[table] = self._read(TableFile, owner[table], self._table, Fault("", table))
+        self._inline_tables()
         self._inline_histories()
         for owner, key, place in self._series():
             if _is_reference(owner.get(key)):
-                owner[key] = self._read(ProfileFile, owner[key], profile_values, place)
+                owner[key] = self._read(owner[key], profile_values, place)
 
-    def located(self, fault: Fault) -> Fault:
-        """With the file and line of its row."""
-        file, line = self._origins.get((fault.table, fault.id), (fault.file, fault.line))
-        return replace(fault, file=file, line=line)
+    def located(self, faults: list[Fault]) -> list[Fault]:
+        """With the file and line of their rows, and with what is doubtful in those files."""
+        found = []
+        for fault in faults:
+            file, line = self._origins.get((fault.table, fault.id), (fault.file, fault.line))
+            found.append(replace(fault, file=file, line=line))
+        files = {fault.file for fault in found}
+        return found + [doubt for doubt in self.tables.doubts if doubt.file in files]
 
     def _name_each_column(self) -> None:
         """`profiles` may itself name a file, each of whose columns is then a profile."""
+        if is_frame(self._raw.get("profiles")):
+            self._raw["profiles"] = {"file": self._raw["profiles"]}
         profiles = _object(self._raw, "profiles")
-        if not isinstance(profiles.get("file"), str):
+        file: Any = profiles.get("file")
+        if not isinstance(file, str) and not (is_frame(file) and file.ndim == 2):
             return
         # No profile is a plain value, so these can only be options.
         shared = {key: own for key, own in profiles.items() if isinstance(own, str | int | float)}
-        names = self._read(ProfileFile, shared, column_names, Fault("", "profiles"))
+        shared["file"] = file
+        is_empty = is_frame(file) and not file.shape[1]
+        names = [] if is_empty else self._read(shared, column_names, Fault("", "profiles"))
         if names is UNREADABLE:
             self._raw["profiles"] = UNREADABLE
-        else:
-            others = {key: own for key, own in profiles.items() if key not in shared}
-            self._raw["profiles"] = {name: shared | {"column": name} for name in names} | others
+            return
+        columns = {name: shared | {"column": name} for name in names}
+        if is_frame(file) and len(columns) == file.shape[1]:
+            # Else each of a thousand profiles would look through all the columns.
+            for options, (_, column) in zip(columns.values(), file.items(), strict=True):
+                options["file"] = column
+        others = {key: own for key, own in profiles.items() if key not in shared}
+        self._raw["profiles"] = columns | others
+
+    def _inline_tables(self) -> None:
+        files = {}
+        for table in TABLES:
+            owner = table_owner(self._raw, table)
+            if _is_reference(reference := owner.get(table)):
+                owner[table] = UNREADABLE
+                if options := self._options(TableFile, reference, Fault("", table)):
+                    files[table] = options
+        self.tables.read(files)
+        for table, options in files.items():
+            if table in self.tables.errors:
+                self._report(self.tables.errors[table], options.file, Fault("", table))
+            elif (rows := self.tables.rows.get(table)) is not None:
+                table_owner(self._raw, table)[table] = [row.values for row in rows]
+                for at, (_, line, values) in enumerate(rows):
+                    self._origins[table, row_label(values.get("id"), at)] = options.file, line
 
     def _inline_histories(self) -> None:
         """The file of an empirical distribution stands under `values`, or right in it."""
@@ -86,7 +115,7 @@ class Inliner:
                 error["values"] = {key: error.pop(key) for key in options}
             if _is_reference(error.get("values")):
                 place = Fault("", "uncertainty", field=str(kind))
-                error["values"] = self._read(ProfileFile, error["values"], plain_values, place)
+                error["values"] = self._read(error["values"], plain_values, place)
 
     def _series(self) -> Iterator[tuple[dict[str, Any], str, Fault]]:
         profiles = _object(self._raw, "profiles")
@@ -101,35 +130,43 @@ class Inliner:
                 if isinstance(row, dict) and _is_reference(row.get(name)):
                     yield row, name, Fault("", table, row_label(row.get("id"), at), name)
 
-    def _read(self, kind: type[Options], raw: object, read: _Reader[Options], place: Fault) -> Any:
-        own: list[Fault] = []
-        options = parse(kind, raw, own)
-        for fault in own:
-            name = ".".join(part for part in (place.field, fault.field) if part)
-            self._faults.append(replace(place, message=fault.message, field=name))
-        if own:
+    def _read(self, reference: Any, read: _Reader, place: Fault) -> Any:
+        if is_frame(reference) and reference.ndim == 1 and is_counted(reference):
+            # It is a list like any other, whatever its name says.
+            reference = reference.rename(None)
+        if (options := self._options(ProfileFile, reference, place)) is None:
             return UNREADABLE
         try:
             return read(options, place.field or place.id or place.table or "", self.context)
         except BadFile as error:
-            self._faults.append(
-                replace(place, message=f"the file {error}", file=options.file, line=error.line)
-            )
+            self._report(error, options.file, place)
             return UNREADABLE
 
-    def _table(self, options: TableFile, table: str, context: Context) -> Any:
-        is_mapped = "arrival" in options.columns.values()
-        if table == "ev_sessions" and not is_mapped and (log := read_log(options, context)):
-            if context.clock is None:
-                return UNREADABLE
-            rows, lines = log_rows(*log, options, context, context.clock)
-        elif options.day is not None or options.skip_faulty:
-            raise BadFile('is no charging log, so it takes no "day" or "skip_faulty"')
-        else:
-            rows, lines = table_rows(context.sheet(options, table), TABLES[table], options, context)
-        for at, (row, line) in enumerate(zip(rows, lines, strict=True)):
-            self._origins[table, row_label(row.get("id"), at)] = options.file, line
-        return rows
+    def _options(self, kind: type[Options], reference: Any, place: Fault) -> Options | None:
+        raw = {"file": reference} if is_frame(reference) else reference
+        if is_frame(frame := raw["file"]):
+            name = f"the {type(frame).__name__}"
+            # Each is read before the next is met, but for the tables.
+            raw = raw | {"file": f"{name} of {place.table}" if kind is TableFile else name}
+            try:
+                if id(frame) not in self._sheets:
+                    self._sheets[id(frame)] = frame, frame_sheet(frame)
+            except BadFile as error:
+                self._faults.append(replace(place, message=f"{name} {error}"))
+                return None
+            self.context.frames[raw["file"]] = self._sheets[id(frame)][1]
+        own: list[Fault] = []
+        options: Options = parse(kind, raw, own)
+        for fault in own:
+            name = ".".join(part for part in (place.field, fault.field) if part)
+            self._faults.append(replace(place, message=fault.message, field=name))
+        return None if own else options
+
+    def _report(self, error: BadFile, file: str, place: Fault) -> None:
+        subject = "it" if file in self.context.frames else "the file"
+        self._faults.append(
+            replace(place, message=f"{subject} {error}", file=file, line=error.line)
+        )
 
 
 def table_owner(raw: dict[str, Any], table: str) -> dict[str, Any]:

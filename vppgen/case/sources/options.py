@@ -29,8 +29,8 @@ class _File(Record):
 class TableFile(_File):
     """A table in another file, with a header row. For `ev_sessions` it may be a charging log."""
 
-    columns: dict[str, Text | None] = Field(default_factory=dict)
-    """From the file's headers to fields, or to null for a column to leave out."""
+    columns: dict[str, Text | list[Text] | None] = Field(default_factory=dict)
+    """From each header to a field, a list of fields, or null for a column to leave out."""
     defaults: dict[str, Any] = Field(default_factory=dict)
     """Values of fields that the file lacks or leaves empty."""
     factors: dict[str, Number] = Field(default_factory=dict)
@@ -39,6 +39,14 @@ class TableFile(_File):
     """Charging logs: the day of the log that stands for the product's, as 2019-05-14."""
     skip_faulty: Annotated[bool, Field(strict=True)] = False
     """Charging logs: leave out that day's faulty rows, with a warning."""
+
+    def fields_under(self, header: str) -> list[str]:
+        fields = self.columns[header]
+        return [fields] if isinstance(fields, str) else fields or []
+
+    @property
+    def mapped_fields(self) -> list[str]:
+        return [name for header in self.columns for name in self.fields_under(header)]
 
 
 class ProfileFile(_File):

@@ -1,42 +1,30 @@
-"""From a sheet to the rows of one of the case's tables."""
+"""From a sheet's cells to the rows of one of the case's tables."""
 
-import difflib
 import json
-from collections.abc import Collection
+from collections.abc import Collection, Sequence
 from datetime import datetime, tzinfo
-from functools import cache
-from typing import Any
+from typing import Any, NamedTuple
 
-from vppgen import limits
-from vppgen.case.parsing import suggestion
+from vppgen.case.devices import BATTERY_FIELDS, ENERGY_FIELDS
 from vppgen.case.sources import units
-from vppgen.case.sources.context import Context, some_of
-from vppgen.case.sources.options import TableFile
+from vppgen.case.sources.context import Context
+from vppgen.case.sources.headers import Table
 from vppgen.case.values import Record
 from vppgen.tables.escaping import unescaped
-from vppgen.tables.numbers import Numbers, is_number
-from vppgen.tables.sheet import BadFile, Cell, Sheet, header_key, text_of
-from vppgen.tables.times import (
-    from_serial,
-    looks_like_time,
-    possible_instants,
-    read_times,
-    stated_zone,
-)
+from vppgen.tables.numbers import Numbers
+from vppgen.tables.sheet import BadFile, Cell, text_of
+from vppgen.tables.times import from_serial, possible_instants, read_times, stated_zone
 
-_HEADER_WITHIN = 50
-_NOT_GIVEN = {"", "-", "–", "—", "n/a", "na"}
-_TOTALS = {"total", "totals", "sum", "summe", "gesamt", "grand_total"}
+NOT_GIVEN = {"", "-", "–", "—", "n/a", "na"}
 
 
-@cache
-def field_kinds(record: type[Record]) -> dict[str, str]:
-    """`string`, `number`, `time` or `series`."""
-    kinds = {}
-    for name, schema in record.model_json_schema()["properties"].items():
-        own = schema.get("title") in ("time", "series")
-        kinds[name] = schema["title"] if own else schema.get("anyOf", [schema])[0].get("type", "")
-    return kinds
+class Entry(NamedTuple):
+    """One row of a sheet."""
+
+    position: int
+    line: int
+    values: dict[str, Any]
+    """By field, without the empty cells. One that is not of its kind stays text, to be reported."""
 
 
 def used_fields(record: type[Record], rows: list[dict[str, Any]]) -> list[str]:
@@ -66,53 +54,79 @@ def series_text(value: Any, profile_names: Collection[str]) -> str:
     return text
 
 
-def table_rows(
-    sheet: Sheet, record: type[Record], options: TableFile, context: Context
-) -> tuple[list[dict[str, Any]], list[int]]:
-    """The rows and their lines. A cell that is not of its kind stays text, to be reported."""
-    kinds = field_kinds(record)
-    _check_options(options, kinds)
-    at = _header_row(sheet, kinds, options)
-    header, body = sheet.rows[at], sheet[at + 1 :]
-    places = _places(header, body, kinds, options, context)
-    labels = {name: [text_of(header[place])] for name, place in places.items()}
-    if body.rows and _is_unit_row(body.rows[0], places, kinds):
-        for name, place in places.items():
-            labels[name].append(text_of(body[:1].column(place)[0]))
-        body = body[1:]
-    if len(body.rows) > limits.ROWS:
-        raise BadFile(f"has more than the limit of {limits.ROWS:,} rows")
-    body.check_widths(len(header), least=max(places.values()) + 1)
-    for row, line in zip(body.rows[1:][-1:], body.lines[-1:], strict=False):
-        if header_key(next(filter(text_of, row))) in _TOTALS:
-            raise BadFile("ends in a row of totals; remove it, or move it up if it is none", line)
+def numeric_places(tables: Sequence[Table]) -> set[int]:
+    return {
+        place
+        for table in tables
+        for name, place in table.places.items()
+        if table.kinds[name] in ("number", "series")
+    }
 
-    numeric = {place for name, place in places.items() if kinds[name] in ("number", "series")}
-    numbers = Numbers(body, options.decimal, set(range(len(header))) - numeric)
+
+def entries_of(table: Table, numeric: Collection[int], context: Context) -> list[Entry]:
+    """The `numeric` columns may settle the decimal mark."""
+    options, body = table.options, table.body
+    numbers = Numbers(body, options.decimal, set(range(len(table.header))) - set(numeric))
     columns: dict[str, list[Any]] = {}
-    for name, place in places.items():
-        cells = body.column(place)
+    for name in table.places:
+        cells, kind = table.cells(name), table.kinds[name]
         columns[name] = [unescaped(own) if isinstance(own, str) else text_of(own) for own in cells]
-        if place in numeric:
-            for label in () if name in options.factors else labels[name]:
-                units.check_unit(name, label, cells, sheet.lines[at])
-            names = context.profile_names if kinds[name] == "series" else ()
+        if kind in ("number", "series"):
+            for label in () if name in options.factors else table.labels(name):
+                units.check_unit(name, label, cells, table.head.lines[0])
+            names = context.profile_names if kind == "series" else ()
             factor = options.factors.get(name, 1.0)
             columns[name] = _numbers(name, cells, columns[name], numbers, names, factor)
     # All together, since a departure can settle how an arrival is written.
-    timed = [name for name in places if kinds[name] == "time"]
-    cells = [cell for name in timed for cell in body.column(places[name])]
-    stated = [stated_zone(" ".join(labels[name])) for name in timed]
-    zones = [zone for zone in stated for _ in body.rows]
-    moments = iter(_moments(cells, body.lines * len(timed), zones, options, context))
+    timed = [name for name in table.places if table.kinds[name] == "time"]
+    cells = [cell for name in timed for cell in table.cells(name)]
+    moments = iter(read_times(cells, body.lines * len(timed), options.day_first))
     for name in timed:
-        columns[name] = [next(moments) or text for text in columns[name]]
+        columns[name] = [next(moments) or from_serial(text) or text for text in columns[name]]
+    return [
+        Entry(at, line, {name: own[at] for name, own in columns.items() if own[at] != ""})
+        for at, line in enumerate(body.lines)
+    ]
 
+
+def header_zone(table: Table, field: str) -> tzinfo | None:
+    return stated_zone(" ".join(table.labels(field)))
+
+
+def table_rows(table: Table, entries: list[Entry], context: Context) -> list[Entry]:
+    """With the defaults, an id, and the UTC offset that the file implies."""
+    zones = {name: header_zone(table, name) for name in table.places if table.kinds[name] == "time"}
     rows = []
-    for number, values in enumerate(zip(*columns.values(), strict=True), start=1):
-        given = {name: value for name, value in zip(columns, values, strict=True) if value != ""}
-        rows.append(({} if "id" in places else {"id": str(number)}) | options.defaults | given)
-    return rows, body.lines
+    for at, line, values in entries:
+        row: dict[str, Any] = {} if "id" in table.places else {"id": str(at + 1)}
+        row |= with_defaults(table, values)
+        for name, stated in zones.items():
+            moment = values.get(name)
+            is_naive = isinstance(moment, datetime) and moment.tzinfo is None
+            if is_naive and (table.options.timezone or stated):
+                row[name] = _with_offset(values[name], context.zone(table.options, stated), line)
+        rows.append(Entry(at, line, row))
+    return rows
+
+
+def with_defaults(table: Table, values: dict[str, Any]) -> dict[str, Any]:
+    """A session takes only those of its own sort, which its cells tell or else the defaults."""
+    defaults = table.options.defaults
+    others: Collection[str] = ()
+    for given in (values, defaults) if table.name == "ev_sessions" else ():
+        if ("energy_kwh" in given) != ("capacity_kwh" in given):
+            others = BATTERY_FIELDS if "energy_kwh" in given else ENERGY_FIELDS
+        elif given is values and any(name.startswith("soc_") for name in given):
+            others = ENERGY_FIELDS
+        if others:
+            break
+    return {name: value for name, value in defaults.items() if name not in others} | values
+
+
+def _with_offset(moment: datetime, zone: tzinfo, line: int) -> datetime:
+    if len(instants := possible_instants(moment, zone)) != 1:
+        raise BadFile(f"has {moment}, in a clock change; add a UTC offset", line)
+    return datetime.fromisoformat(instants[0].astimezone(zone).isoformat())
 
 
 def _numbers(
@@ -131,109 +145,8 @@ def _numbers(
     for text, number in zip(texts, numbers.column(own), strict=True):
         if number is not None:
             values.append(number if units.is_percentage(text) else number * factor)
-        elif text.lower() in _NOT_GIVEN and text not in profile_names:
+        elif text.lower() in NOT_GIVEN and text not in profile_names:
             values.append("")
         else:
             values.append(series_cell(text, profile_names))
     return values
-
-
-def _check_options(options: TableFile, kinds: dict[str, str]) -> None:
-    named = {"columns": options.columns.values(), "defaults": options.defaults}
-    for option, names in (named | {"factors": options.factors}).items():
-        for name in names:
-            if name is not None and name not in kinds:
-                hint = suggestion(name, kinds)
-                if option == "columns" and kinds.keys() & options.columns.keys():
-                    hint = "; headers go on the left and fields on the right"
-                raise BadFile(f"cannot be read with '{name}' in \"{option}\": it is no field{hint}")
-
-
-def _field_of(cell: Cell, kinds: dict[str, str], options: TableFile) -> str | None:
-    """The empty text for a column that is to be left out."""
-    text = text_of(cell)
-    if text in options.columns:
-        return options.columns[text] or ""
-    bracketed = units.BRACKETED.fullmatch(text)
-    for key in (header_key(text), *([header_key(bracketed[1])] if bracketed else [])):
-        for header, name in options.columns.items():
-            if key and header_key(header) == key:
-                return name or ""
-        for name in kinds:
-            if key.replace("_", "") == name.replace("_", ""):
-                return name
-    return None
-
-
-def _header_row(sheet: Sheet, kinds: dict[str, str], options: TableFile) -> int:
-    scores = [
-        sum(bool(_field_of(cell, kinds, options)) for cell in row[:200])
-        for row in sheet.rows[:_HEADER_WITHIN]
-    ]
-    if not max(scores):
-        raise BadFile(
-            f"has no header with a field ({some_of(kinds)}); it begins with "
-            f'{some_of(map(text_of, sheet.rows[0]))}. Map its headers with "columns"'
-        )
-    return scores.index(max(scores))
-
-
-def _places(
-    header: list[Cell], body: Sheet, kinds: dict[str, str], options: TableFile, context: Context
-) -> dict[str, int]:
-    places: dict[str, int] = {}
-    unknown = []
-    for place, cell in enumerate(header):
-        name = _field_of(cell, kinds, options)
-        if name in places:
-            raise BadFile(f"has two columns for {name}: '{header[places[name]]}' and '{cell}'")
-        if name:
-            places[name] = place
-        elif name is None and (text_of(cell) or (place and any(map(text_of, body.column(place))))):
-            unknown.append(text_of(cell) or f"column {place + 1}")
-    headers = [text_of(cell) for cell in header]
-    for own, name in options.columns.items():
-        if name is not None and name not in places:
-            raise BadFile(f"has no column '{own}'{suggestion(own, headers)}")
-    for own in unknown[:200]:
-        # A slip in a header must not turn into a default.
-        unused = kinds.keys() - places.keys()
-        for near in difflib.get_close_matches(header_key(own), unused, 1, 0.75):
-            raise BadFile(
-                f"has the unknown column '{own}'; did you mean '{near}'? "
-                'In "columns", map it to a field or to null'
-            )
-    if unknown:
-        context.notes.append(
-            f'{options.file}: left out the columns {some_of(unknown)}; in "columns", '
-            "map them to fields or to null"
-        )
-    return places
-
-
-def _is_unit_row(row: list[Cell], places: dict[str, int], kinds: dict[str, str]) -> bool:
-    if any(is_number(cell) or looks_like_time(cell) for cell in row):
-        return False
-    own = {name: text_of(row[place]) for name, place in places.items() if place < len(row)}
-    return any(text for name, text in own.items() if kinds[name] != "string") and all(
-        units.is_unit(text) for name, text in own.items() if kinds[name] in ("string", "number")
-    )
-
-
-def _moments(
-    cells: list[Cell],
-    lines: list[int],
-    zones: list[tzinfo | None],
-    options: TableFile,
-    context: Context,
-) -> list[datetime | None]:
-    moments = read_times(cells, lines, options.day_first)
-    for at, (cell, moment) in enumerate(zip(cells, moments, strict=True)):
-        moment = moment or from_serial(cell)
-        if moment and moment.tzinfo is None and (options.timezone or zones[at]):
-            zone = context.zone(options, zones[at])
-            if len(instants := possible_instants(moment, zone)) != 1:
-                raise BadFile(f"has {moment}, in a clock change; add a UTC offset", lines[at])
-            moment = datetime.fromisoformat(instants[0].astimezone(zone).isoformat())
-        moments[at] = moment
-    return moments

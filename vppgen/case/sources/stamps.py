@@ -51,6 +51,8 @@ def timelike_places(columns: Columns) -> list[int]:
         has_digits = not is_number(cells[0]) and re.search("[0-9]", str(cells[0]))
         return bool(has_digits and (at == 0 or _STAMP.search(key)))
 
+    if columns.has_time_index:
+        return [0]
     filled = [at for at, cells in enumerate(columns.starts) if cells]
     return list(filter(is_timelike, filled)) if len(columns.keys) > 1 else []
 
@@ -58,6 +60,7 @@ def timelike_places(columns: Columns) -> list[int]:
 def find_stamps(columns: Columns, options: ProfileFile) -> Stamps | None:
     keys, starts = columns.keys, columns.starts
     dated = [at for at, key in enumerate(keys) if len(keys) > 1 and _is_dated(key, starts[at])]
+    dated = [0] if columns.has_time_index else dated
     if isinstance(options.time_column, str):
         dated = [columns.named(options.time_column, "time_column")]
     if not dated or options.time_column is False:

@@ -1,0 +1,107 @@
+"""A charging log's rows as stays, each with its two instants or with its fault."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from datetime import datetime, timedelta, tzinfo
+from functools import partial
+from itertools import product
+from typing import Any
+
+from vppgen.case.sources.context import Clock, Context
+from vppgen.case.sources.headers import Table
+from vppgen.case.sources.log_layouts import Layout, is_by_energy
+from vppgen.case.sources.rows import Entry, header_zone, with_defaults
+from vppgen.tables.numbers import Numbers, is_missing
+from vppgen.tables.sheet import BadFile, header_key, text_of
+from vppgen.tables.times import possible_instants, read_times
+
+ENDS = ("arrival", "departure")
+
+
+@dataclass(frozen=True)
+class Stay:
+    entry: Entry
+    place: str
+    """Its charger, as far as the log tells."""
+    arrival: datetime | None
+    """On the site's clock, like the departure."""
+    departure: datetime | None
+    fault: str | None
+
+
+def stays_of(
+    table: Table, layout: Layout | None, entries: list[Entry], context: Context, clock: Clock
+) -> Iterator[Stay]:
+    keys, body, options = list(map(header_key, table.header)), table.body, table.options
+    known, numbers = layout or Layout("", "", ""), Numbers(body, options.decimal)
+    hours, charging_hours = (
+        numbers.column(body.under(key, keys)) for key in (known.hours, known.charging_hours)
+    )
+    places = body.under(known.place, keys)
+    named = set(map(text_of, body.under("timezone" if layout else "", keys))) - {""}
+    if len(named) > 1:
+        raise BadFile(f"mixes the time zones {', '.join(sorted(named))}")
+    log_zone = named.pop() if named else known.zone
+    stated = {end: log_zone or header_zone(table, end) for end in ENDS}
+    gets_batteries = layout is not None and not is_by_energy(options)
+
+    def readings(end: str, written: object) -> list[datetime]:
+        """None if the time does not exist, and two if it occurs twice."""
+        moment = read_times([written], [0], True)[0] if isinstance(written, str) else written
+        if not isinstance(moment, datetime):
+            return []
+        has_zone = moment.tzinfo is None or gets_batteries or options.timezone or stated[end]
+        zone: tzinfo | None = context.zone(options, stated[end]) if has_zone else moment.tzinfo
+        assert zone is not None
+        # UTC says when, but not what the site's clock showed.
+        site = clock.local if zone.utcoffset(None) == timedelta(0) and not gets_batteries else zone
+        return [instant.astimezone(site) for instant in possible_instants(moment, zone)]
+
+    for at, line, values in entries:
+        power_kw = values.get("p_charge_kw")
+        if layout and not (isinstance(power_kw, float) and power_kw):
+            values = {name: value for name, value in values.items() if name != "p_charge_kw"}
+        row = values if gets_batteries else with_defaults(table, values)
+        ends = [
+            [] if isinstance(values.get(end), str) else readings(end, row.get(end)) for end in ENDS
+        ]
+        pairs = sorted(product(*ends), key=partial(_misfit, hours[at]))
+        arrival, departure = pairs[0] if pairs else (own[0] if own else None for own in ends)
+        fault = _fault(row, arrival, departure, charging_hours[at])
+        place = values.get("meter") or text_of(places[at]) or values.get("id") or f"line{line}"
+        yield Stay(Entry(at, line, values), place, arrival, departure, fault)
+
+
+def hours_between(arrival: datetime, departure: datetime) -> float:
+    """Two times of one zone subtract by the clock, which is wrong when that changes."""
+    return (departure.timestamp() - arrival.timestamp()) / 3600
+
+
+def _misfit(stated_hours: float | None, ends: tuple[datetime, ...]) -> tuple[bool, float]:
+    """In the hour that is repeated, a stated duration tells which is meant; else the first."""
+    hours = hours_between(*ends)
+    return hours < 0, 0 if stated_hours is None else abs(hours - stated_hours)
+
+
+def _fault(
+    row: dict[str, Any],
+    arrival: datetime | None,
+    departure: datetime | None,
+    charging_hours: float | None,
+) -> str | None:
+    for end, moment in (("departure", departure), ("arrival", arrival)):
+        if moment is None:
+            written = row.get(end, "")
+            is_absent = is_missing(written)
+            return (
+                f"has no {end}" if is_absent else f"has the {end} {written}, which does not exist"
+            )
+    assert arrival is not None
+    assert departure is not None
+    energy_kwh, power_kw = row.get("energy_kwh"), row.get("p_charge_kw")
+    has_battery = energy_kwh is None and "capacity_kwh" in row
+    if not has_battery and (not isinstance(energy_kwh, int | float) or energy_kwh < 0):
+        return "has no energy, or a negative one"
+    if (charging_hours or 0) < 0 or (isinstance(power_kw, float) and power_kw < 0):
+        return "has a negative charging time or power"
+    return "departs before it arrives" if hours_between(arrival, departure) < 0 else None
