@@ -8,11 +8,11 @@ from vppgen.files import shipped, staged
 
 
 def write_example(name: str, folder: Path) -> Path:
-    """Copy an example to `folder/case.json`, with the credit for its data if it has one."""
+    """Copy an example to `folder/case.json`, with its spreadsheet and its credit, if any."""
     examples = shipped("examples")
     copies = {"case.json": examples / f"{name}.json"}
-    if (credit := examples / f"{name}-credit.md").exists():
-        copies[credit.name] = credit
+    beside = (examples / f"{name}.csv", examples / f"{name}-credit.md")
+    copies |= {file.name: file for file in beside if file.exists()}
     with staged(folder) as scratch:
         for file, source in copies.items():
             if (folder / file).exists():

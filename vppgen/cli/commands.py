@@ -40,9 +40,9 @@ def vppgen() -> None:
 @options.path("folder", metavar="DIR")
 @click.option(
     "--example",
-    type=click.Choice(["street", "lv97"]),
+    type=click.Choice(["street", "homes", "lv97"]),
     default="street",
-    help="A case small enough to read, or the 97-bus benchmark.",
+    help="A small grid, a pool of homes in a spreadsheet, or the 97-bus benchmark.",
 )
 @options.as_json
 def init(folder: Path, example: str, as_json: bool) -> None:
