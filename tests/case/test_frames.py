@@ -100,6 +100,18 @@ def test_every_series_is_aligned():
     assert roofs[0]["profile"] is sun
 
 
+def test_the_series_of_a_sample_are_aligned():
+    case = vppgen.load_case(
+        solar_plant(profiles={"sun": [0.5, 0.5]}), {"generators.0.profile": "sun"}
+    )
+    for sample, capacity_kw in (
+        ({"generation": -PRICES / 100}, 44.5),
+        ({"profiles": {"sun": PRICES / 50}}, 20),
+        ({"profiles": pd.DataFrame({"sun": PRICES / 50})}, 20),
+    ):
+        assert vppgen.solve(case, sample=sample).capacity_kw == pytest.approx(capacity_kw)
+
+
 ROOFS = pd.DataFrame(
     {"id": [7, 8], "bus": [1.0, 2.0], "P nom (kW)": [4, 5], "profile": np.float32([0.95, np.nan])}
 )
@@ -129,8 +141,8 @@ def test_tables_are_read_as_files_are(frame):
 def test_faults_and_overrides_reach_the_rows():
     raw = solar_plant(generators=ROOFS)
     changes = {"generators.8.p_nom_kw": 9, "generators.defaults.cost_per_mwh": 2}
-    roof = vppgen.load_case(raw, changes).generators[1]
-    assert (roof.p_nom_kw, roof.cost_per_mwh) == (9, 2)
+    roof = vppgen.load_case(raw, changes | {"generators.8.profile": PRICES / 100}).generators[1]
+    assert (roof.p_nom_kw, roof.cost_per_mwh, roof.profile[0]) == (9, 2, 0.1)
     assert str(faults_of(raw, {"generators.8.p_nom_kw": -1})[0]).startswith(
         "generators[8].p_nom_kw (the DataFrame of generators, line 2): must be greater"
     )

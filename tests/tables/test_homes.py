@@ -3,13 +3,16 @@
 import json
 import warnings
 
+import jsonschema
 import openpyxl
 import pandas as pd
 import pytest
 
 import vppgen
-from tests.support import command, faults_of, solar_plant, write_json
+from tests.support import CASES, ROOT, car, command, faults_of, solar_plant, write_json
+from vppgen.case.reference import schema_text
 
+EXAMPLE = ROOT / "examples" / "homes.json"
 HEADER = "Home,PV (kWp),Battery (kWh),Battery (kW),Limit (kW),Arrives,Leaves,Car (kWh)\n"
 STAY = "2025-06-01T09:20+02:00,2025-06-01T17:00+02:00"
 HOMES = f"{HEADER}1,8,10,5,4.8,,,\n2,6,,,,{STAY},12\n4,,7.7,3.8,,-,-,-\n7,,,,3,,,\n"
@@ -162,3 +165,68 @@ def test_different_mistakes_stay_apart(tmp_path):
         vppgen.load_case(written(tmp_path, HEADER + "".join(rows)))
     with pytest.raises(vppgen.InputError, match=r"^generators.*cannot be read.*4 places in all.$"):
         vppgen.load_case(pool("none.csv"))
+
+
+def with_every_new_field():
+    normal = {"distribution": "normal", "std": 0.1, "correlation_hours": 2.5}
+    past = {"distribution": "empirical", "values": [-1, 0, 1], "correlation_hours": 0}
+    offline = {"distribution": "uniform", "low": 0, "high": 0.1}
+    by_energy = car("b", 7, capacity_kwh=None, energy_kwh=0, charging="immediate", meter="7")
+    return solar_plant(
+        uncertainty={"generation": normal, "price": past, "offline": offline},
+        network={"import_limit_kw": 0, "export_limit_kw": 40.5},
+        profiles={"night": [100, 200]},
+        ev_sessions=[car("a", 11, soc_initial=0.2), by_energy, car("c", 3, day="2025-06-02")],
+        meters=[
+            {"id": "roof", "inverter_kw": 80, "tariff_per_mwh": "night", "feed_in_per_mwh": [7, 9]},
+            {"id": "7", "import_limit_kw": 0, "tariff_per_mwh": 90, "feed_in_per_mwh": None},
+            {"id": "lot"},
+        ],
+    )
+
+
+@pytest.mark.parametrize(
+    "source",
+    [
+        with_every_new_field(),
+        solar_plant(meters=[{"id": "roof"}], network={}),
+        EXAMPLE,
+        *sorted((CASES / "homes").glob("home*.json"))[:3],
+    ],
+    ids=range(6),
+)
+def test_round_trips(source, tmp_path):
+    case = vppgen.load_case(source)
+    # A case that was loaded from a case has all its defaults set.
+    for previous in (case, vppgen.load_case(case)):
+        for name, tables in (("a.h5", False), ("b.json", False), ("c.json", True), ("d.h5", False)):
+            vppgen.save_case(previous, tmp_path / name, tables=tables)
+            previous = tmp_path / name
+            assert vppgen.load_case(previous) == case
+
+
+def test_convert_sets_the_new_fields(tmp_path):
+    (tmp_path / "tariff.csv").write_text("\n".join(map(str, range(200, 208))))
+    changes = [
+        "network.export_limit_kw=90",
+        "uncertainty.load.correlation_hours=3",
+        "uncertainty.offline.high=0.2",
+        "meters.101.export_limit_kw=null",
+        "meters.102.tariff_per_mwh=" + json.dumps({"file": str(tmp_path / "tariff.csv")}),
+        "ev_sessions.104.energy_kwh=5",
+        "ev_sessions.defaults.charging=immediate",
+    ]
+    command("convert", EXAMPLE, "a.h5", *(f"--set={own}" for own in changes), cwd=tmp_path)
+    case = vppgen.load_case(tmp_path / "a.h5")
+    errors, session = case.uncertainty, case.ev_sessions[1]
+    assert (errors.load.correlation_hours, errors.offline.high) == (3, 0.2)
+    assert (case.network.export_limit_kw, case.meters[0].export_limit_kw) == (90, None)
+    assert case.meters[1].tariff_per_mwh == tuple(range(200, 208))
+    assert (session.id, session.energy_kwh, session.charging) == ("104", 5, "immediate")
+
+
+def test_the_schema_allows_sheets_of_homes_and_files_for_a_meters_series():
+    schema = json.loads(schema_text(vppgen.Case))
+    jsonschema.validate(json.loads(EXAMPLE.read_text()), schema)
+    meters = [{"id": "roof", "feed_in_per_mwh": {"file": "feed-in.csv"}}]
+    jsonschema.validate(solar_plant(meters=meters), schema)

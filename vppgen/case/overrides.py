@@ -13,18 +13,22 @@ from vppgen.tables.frames import is_frame
 _FILE_OPTIONS = TableFile.model_fields | ProfileFile.model_fields
 
 
-def apply_override(
-    raw: Any, path: str, value: object, lacking: Mapping[str, Collection[str]] | None = None
-) -> bool:
+def apply_overrides(
+    raw: Any, changes: Mapping[str, object], lacking: Mapping[str, Collection[str]] | None = None
+) -> dict[str, object]:
     """Set `product.ramp_minutes` or `batteries.bess0.capacity_kwh`: rows go by id or position.
 
-    Returns False if the path leads into a file that is yet to be read. `lacking` has, by table,
+    Returns those whose path leads into a file that is yet to be read. `lacking` has, by table,
     the ids of homes with no such device, which must not pass for positions.
     """
+    return {path: own for path, own in changes.items() if not _apply(raw, path, own, lacking or {})}
+
+
+def _apply(raw: Any, path: str, value: object, lacking: Mapping[str, Collection[str]]) -> bool:
     keys = re.sub(r"\[([^\]]*)\]", r".\1", path).split(".")
     if len(keys) > limits.NESTING:
         raise InputError(f"cannot set {path[:200]}: the path is too long")
-    if keys[1:] and keys[1] in (lacking or {}).get(keys[0], ()):
+    if keys[1:] and keys[1] in lacking.get(keys[0], ()):
         raise InputError(f"cannot set {path}: the home '{keys[1]}' has no {keys[0]}")
     node = raw
     while True:

@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import Any, TypeAlias
 
 from vppgen.case.fields import FORMAT_VERSION, TABLES, Case, rows_of
-from vppgen.case.overrides import apply_override
+from vppgen.case.overrides import apply_overrides
 from vppgen.case.parsing import parse
 from vppgen.case.rules import rule_faults
 from vppgen.case.sample_rules import sample_faults
@@ -50,19 +50,16 @@ def case_and_notes(
     if not isinstance(raw, dict):
         raise InputError(f"must be an object, not {shown(raw)}", name)
     raw.pop("$schema", None)
-    changes = copy.deepcopy(dict(overrides or {}))
-    waiting = {
-        path: value for path, value in changes.items() if not apply_override(raw, path, value)
-    }
+    waiting = apply_overrides(raw, copy.deepcopy(dict(overrides or {})))
     version = raw.get("format_version")
     if isinstance(version, int) and version > FORMAT_VERSION:
         message = f"{version} is newer than this vppgen reads ({FORMAT_VERSION}); upgrade vppgen"
         raise InputError([Fault(message, field="format_version")], name)
 
     files = Inliner(raw, folder or Path(name or "case").parent, faults)
-    files.inline()
-    for path, value in {} if faults else waiting.items():
-        apply_override(raw, path, value, files.tables.lacking())
+    for inline in (files.inline_tables, files.inline_series):
+        inline()
+        waiting = {} if faults else apply_overrides(raw, waiting, files.tables.lacking())
     drop_idle_meters(raw, files.context.idle_meters)
     if too_large := table_size_faults(raw):
         raise InputError(too_large, name)
@@ -76,6 +73,9 @@ def case_and_notes(
 
 def load_sample(source: SampleSource, case: Case) -> Sample:
     raw, name, faults = _raw({} if source is None else source)
+    if isinstance(source, Mapping):
+        clock = case.model_dump(mode="json", include={"time", "product", "currency"})
+        Inliner(clock, Path(), faults).align_sample(raw)
     sample: Sample = parse(Sample, raw, faults)
     if faults := [*faults, *sample_faults(sample, case)]:
         raise InputError(faults, name or "the sample")

@@ -11,7 +11,7 @@ from pathlib import Path
 from typing import Any, TypedDict
 
 from vppgen.case.fields import Case
-from vppgen.case.overrides import apply_override
+from vppgen.case.overrides import apply_overrides
 from vppgen.case.reading import case_and_notes
 from vppgen.case.writing import file_prefix, write_csv, write_raw
 from vppgen.errors import InputError
@@ -118,9 +118,8 @@ def finished(
         raw["market"] = {"price_per_mwh": {"file": os.fspath(prices)} | column}
     raw["uncertainty"] = copy.deepcopy(_UNCERTAINTY)
     raw |= {key: own for key, own in tables.items() if own}
-    for path, value in (frame.get("overrides") or {}).items():
-        if not apply_override(raw, path, copy.deepcopy(value)):
-            raise InputError(f"cannot set {path}: it lies within a file")
+    for path in apply_overrides(raw, copy.deepcopy(frame.get("overrides") or {})):
+        raise InputError(f"cannot set {path}: it lies within a file")
     raw = _rebased(raw, None)
 
     with tempfile.TemporaryDirectory() as scratch:

@@ -45,14 +45,39 @@ class Inliner:
         context.currency = str(raw.get("currency", "EUR"))
         context.pcc_bus = _object(raw, "network").get("pcc_bus")
 
-    def inline(self) -> None:
+    def inline_tables(self) -> None:
         self._name_each_column()
         self.context.profile_names = set(_object(self._raw, "profiles"))
-        self._inline_tables()
+        files = {}
+        for table in TABLES:
+            owner = table_owner(self._raw, table)
+            if _is_reference(reference := owner.get(table)):
+                owner[table] = UNREADABLE
+                if options := self._options(TableFile, reference, Fault("", table)):
+                    files[table] = options
+        self.tables.read(files)
+        for table, options in files.items():
+            if table in self.tables.errors:
+                self._report(self.tables.errors[table], options.file, Fault("", table))
+            elif (rows := self.tables.rows.get(table)) is not None:
+                table_owner(self._raw, table)[table] = [row.values for row in rows]
+                for at, (_, line, values) in enumerate(rows):
+                    self._origins[table, row_label(values.get("id"), at)] = options.file, line
+
+    def inline_series(self) -> None:
         self._inline_histories()
         for owner, key, place in self._series():
             if _is_reference(owner.get(key)):
                 owner[key] = self._read(owner[key], profile_values, place)
+
+    def align_sample(self, sample: dict[str, Any]) -> None:
+        """Its Series, by the clock of the case. A sample names no files."""
+        profiles: Any = sample.get("profiles")
+        if is_frame(profiles) and profiles.ndim == 2:
+            sample["profiles"] = {str(name): column for name, column in profiles.items()}
+        for owner, table in ((sample, None), (_object(sample, "profiles"), "profiles")):
+            for key in [key for key in owner if is_frame(owner[key])]:
+                owner[key] = self._read(owner[key], profile_values, Fault("", table, field=key))
 
     def located(self, faults: list[Fault]) -> list[Fault]:
         """With the file and line of their rows, and with what is doubtful in those files."""
@@ -86,23 +111,6 @@ class Inliner:
                 options["file"] = column
         others = {key: own for key, own in profiles.items() if key not in shared}
         self._raw["profiles"] = columns | others
-
-    def _inline_tables(self) -> None:
-        files = {}
-        for table in TABLES:
-            owner = table_owner(self._raw, table)
-            if _is_reference(reference := owner.get(table)):
-                owner[table] = UNREADABLE
-                if options := self._options(TableFile, reference, Fault("", table)):
-                    files[table] = options
-        self.tables.read(files)
-        for table, options in files.items():
-            if table in self.tables.errors:
-                self._report(self.tables.errors[table], options.file, Fault("", table))
-            elif (rows := self.tables.rows.get(table)) is not None:
-                table_owner(self._raw, table)[table] = [row.values for row in rows]
-                for at, (_, line, values) in enumerate(rows):
-                    self._origins[table, row_label(values.get("id"), at)] = options.file, line
 
     def _inline_histories(self) -> None:
         """The file of an empirical distribution stands under `values`, or right in it."""
