@@ -11,7 +11,7 @@ from pathlib import Path
 import pytest
 
 import vppgen
-from tests.support import ROOT
+from tests.support import ROOT, solar_plant
 from tests.tools import require
 
 PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted((ROOT / "docs").glob("*.md"))]
@@ -70,3 +70,23 @@ def test_tutorial(tmp_path):
     assert (len(study.case.generators), len(study.case.batteries)) == (4, 2)
     assert 20 < study.capacity.offer_kw < 60
     assert study.curve.price_p50.is_monotonic_increasing
+
+
+@pytest.mark.parametrize(
+    ("at", "file", "counts"), [(0, "homes.csv", (2, 2, 0, 3)), (1, "log.csv", (1, 0, 1, 0))]
+)
+@pytest.mark.filterwarnings("error")
+def test_sheet_examples(at, file, counts, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    Path(file).write_text(blocks("docs/data-files.md", "csv")[at])
+    case = vppgen.load_case(solar_plant(**json.loads(blocks("docs/data-files.md", "json")[at + 1])))
+    tables = case.generators, case.batteries, case.ev_sessions, case.meters
+    assert tuple(map(len, tables)) == counts
+
+
+def test_pandas_example(monkeypatch):
+    monkeypatch.chdir(ROOT)
+    names = {}
+    exec(blocks("docs/data-files.md", "python")[0], names)
+    assert names["case"].market.price_per_mwh[:2] == (60, 61)
+    assert names["case"].batteries[0].capacity_kwh == 20
