@@ -74,7 +74,7 @@ class _Room:
         for by_meter, rule in self.needs:
             each = rule(samples).swapaxes(0, 1)
             own = np.asarray(by_meter @ each.reshape(len(each), -1))
-            total = total + own.reshape(-1, *each.shape[1:]).swapaxes(0, 1)
+            total = total + own.reshape(len(own), *each.shape[1:]).swapaxes(0, 1)
         return total
 
 
