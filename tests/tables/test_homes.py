@@ -230,3 +230,12 @@ def test_the_schema_allows_sheets_of_homes_and_files_for_a_meters_series():
     jsonschema.validate(json.loads(EXAMPLE.read_text()), schema)
     meters = [{"id": "roof", "feed_in_per_mwh": {"file": "feed-in.csv"}}]
     jsonschema.validate(solar_plant(meters=meters), schema)
+
+
+def test_the_example_runs_with_no_warning(tmp_path):
+    assert command("init", "pool", "--example", "homes", cwd=tmp_path).returncode == 0
+    case = quietly(tmp_path / "pool" / "case.json")
+    assert (len(case.meters), len(case.batteries), case.network) == (12, 9, None)
+    summary = vppgen.run(case, samples=300, steps=2, workers=1).summary()
+    assert summary["warnings"] == []
+    assert 35 < summary["offer_kw"] < 60
