@@ -138,6 +138,12 @@ def test_tables_are_read_as_files_are(frame):
     assert found == [("7", "1", 4, 0.95), ("8", "2", 5, 1)]
 
 
+def test_a_list_in_a_cell():
+    frame = ROOFS.assign(profile=[[0.5, 1, pd.NA], np.array([0.25, 1, np.nan])])
+    roofs = vppgen.load_case(solar_plant(generators=frame)).generators
+    assert [own.profile for own in roofs] == [(0.5, 1, None), (0.25, 1, None)]
+
+
 def test_faults_and_overrides_reach_the_rows():
     raw = solar_plant(generators=ROOFS)
     changes = {"generators.8.p_nom_kw": 9, "generators.defaults.cost_per_mwh": 2}
@@ -200,6 +206,7 @@ def test_awkward_cells_load_again():
     loads += [{"id": "plain", "bus": "b", "p_kw": 1}]
     cars = [car("a", 11), car("b", 11, arrival="2025-06-01T08:00", departure="2025-06-01T18:00Z")]
     raw = solar_plant(loads=loads, ev_sessions=cars, profiles={name: [1, 2] for name in names})
+    raw["meters"] = [{"id": "lot"}]
     case = vppgen.load_case(raw, {"time.timezone": "Europe/Berlin"})
     assert through_frames(case, case.profiles) == case
 

@@ -71,5 +71,6 @@ def _cell(value: Any) -> Cell:
         raise BadFile("has a Series in a cell; put it in profiles, and its name in the cell")
     if isinstance(value, list | tuple) or np.ndim(value) == 1:
         items = value.tolist() if hasattr(value, "tolist") else value
-        return json.dumps([None if item != item else item for item in items], default=_cell)
+        is_gap = sys.modules["pandas"].isna
+        return json.dumps([None if is_gap(item) is True else item for item in items], default=_cell)
     return str(value)

@@ -34,6 +34,12 @@ class Sheet:
     index_columns: int | None = None
     """Of a whole DataFrame or Series: how many of the first columns are its index."""
 
+    @property
+    def counts_rows(self) -> bool:
+        """Whether the first column is an index of numbers with no name."""
+        firsts = [row[0] for row in self.rows[:2]] if self.index_columns == 1 else []
+        return len(firsts) == 2 and firsts[0] == "" and isinstance(firsts[1], float)
+
     def __getitem__(self, part: slice) -> "Sheet":
         return Sheet(self.rows[part], self.lines[part], self.delimiter)
 

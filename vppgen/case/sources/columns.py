@@ -75,10 +75,9 @@ class Columns:
     def _of_frame(cls, sheet: Sheet) -> "Columns":
         if not sheet.rows[1:]:
             raise BadFile("has no numbers")
-        header, first = sheet.rows[:2]
-        only_counts = sheet.index_columns == 1 and not header[0] and isinstance(first[0], float)
-        header, *rows = (row[only_counts:] for row in sheet.rows)
-        body, is_timed = Sheet(rows, sheet.lines[1:]), isinstance(first[0], datetime)
+        first = int(sheet.counts_rows)
+        header, *rows = (row[first:] for row in sheet.rows)
+        body, is_timed = Sheet(rows, sheet.lines[1:]), isinstance(sheet.rows[1][0], datetime)
         has_time_index = is_timed and sheet.index_columns == 1
         return cls(list(map(text_of, header)), [""] * len(header), body, "", has_time_index)
 

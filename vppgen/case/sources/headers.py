@@ -56,7 +56,7 @@ class Table:
         header, body = sheet.rows[at], sheet[at + 1 :]
         places, mapped = _places(header, kinds, options)
         if sheet.index_columns is not None:
-            body = body.where([any(map(text_of, row[sheet.index_columns :])) for row in body.rows])
+            body = body.where([any(map(text_of, row[sheet.counts_rows :])) for row in body.rows])
             if sheet.index_columns == 1 and 0 not in {*places.values(), *mapped}:
                 places.setdefault("id", 0)
         return cls(

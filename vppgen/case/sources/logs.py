@@ -149,7 +149,7 @@ def _hours(stay: Stay) -> float:
 
 def _as_logged(stay: Stay, table: Table) -> dict[str, Any]:
     row = with_defaults(table, stay.entry.values)
-    mean_kw = row.get("energy_kwh", 0) / _hours(stay)
+    mean_kw = (row.get("energy_kwh") or 0) / _hours(stay)
     return {"p_charge_kw": max(_ASSUMED["p_charge_kw"], mean_kw)} | row
 
 
