@@ -29,6 +29,7 @@ def python_names():
             yield from arguments(name, item)
         elif item is vppgen.Case:
             yield from (f"Case.{field}" for field in item.model_fields)
+            yield from arguments("Case.table", item.table)
         elif inspect.isclass(item) and not issubclass(item, Exception):
             fields = (
                 [own.name for own in dataclasses.fields(item)]

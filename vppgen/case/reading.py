@@ -9,12 +9,13 @@ from pathlib import Path
 from typing import Any, TypeAlias
 
 from vppgen.case.fields import FORMAT_VERSION, TABLES, Case, rows_of
-from vppgen.case.overrides import apply_override
+from vppgen.case.overrides import apply_overrides
 from vppgen.case.parsing import parse
 from vppgen.case.rules import rule_faults
 from vppgen.case.sample_rules import sample_faults
 from vppgen.case.size import matrix_size_faults, table_size_faults
 from vppgen.case.slips import history_warnings, slip_warnings
+from vppgen.case.sources.homes import drop_idle_meters
 from vppgen.case.sources.inlining import Inliner
 from vppgen.case.uncertainty import Sample
 from vppgen.case.values import shown
@@ -49,30 +50,32 @@ def case_and_notes(
     if not isinstance(raw, dict):
         raise InputError(f"must be an object, not {shown(raw)}", name)
     raw.pop("$schema", None)
-    changes = copy.deepcopy(dict(overrides or {}))
-    waiting = {
-        path: value for path, value in changes.items() if not apply_override(raw, path, value)
-    }
+    waiting = apply_overrides(raw, copy.deepcopy(dict(overrides or {})))
     version = raw.get("format_version")
     if isinstance(version, int) and version > FORMAT_VERSION:
         message = f"{version} is newer than this vppgen reads ({FORMAT_VERSION}); upgrade vppgen"
         raise InputError([Fault(message, field="format_version")], name)
 
     files = Inliner(raw, folder or Path(name or "case").parent, faults)
-    files.inline()
-    for path, value in {} if faults else waiting.items():
-        apply_override(raw, path, value)
+    for inline in (files.inline_tables, files.inline_series):
+        inline()
+        waiting = {} if faults else apply_overrides(raw, waiting, files.tables.lacking())
+    drop_idle_meters(raw, files.context.idle_meters)
     if too_large := table_size_faults(raw):
         raise InputError(too_large, name)
     case: Case = parse(Case, raw, faults)
     faults += rule_faults(case)
     if faults := faults or matrix_size_faults(case):
-        raise InputError(map(files.located, faults), name)
-    return case, files.context.notes + slip_warnings(case) + history_warnings(case)
+        raise InputError(files.located(faults), name)
+    notes = files.context.notes + list(map(str, files.tables.doubts))
+    return case, notes + slip_warnings(case) + history_warnings(case)
 
 
 def load_sample(source: SampleSource, case: Case) -> Sample:
     raw, name, faults = _raw({} if source is None else source)
+    if isinstance(source, Mapping):
+        clock = case.model_dump(mode="json", include={"time", "product", "currency"})
+        Inliner(clock, Path(), faults).align_sample(raw)
     sample: Sample = parse(Sample, raw, faults)
     if faults := [*faults, *sample_faults(sample, case)]:
         raise InputError(faults, name or "the sample")

@@ -39,7 +39,9 @@ def vppgen() -> None:
 @vppgen.command()
 @options.path("folder", metavar="DIR")
 @options.choice(
-    "--example", ["street", "lv97"], "A case small enough to read, or the 97-bus benchmark."
+    "--example",
+    ["street", "homes", "lv97"],
+    "A small grid, a pool of homes in a spreadsheet, or the 97-bus benchmark.",
 )
 @options.as_json
 def init(folder: Path, example: str, as_json: bool) -> None:
