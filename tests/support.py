@@ -20,7 +20,7 @@ EXPECTED = json.loads((CASES / "expected.json").read_text())
 # The file has six decimals, and an exact solve may be 1e-6 from its bound.
 DIGITS = 1.5e-6
 SMALL_ENTRIES = [entry for entry in EXPECTED["samples"] if entry["case"].startswith("small/")]
-SMALL_ENTRIES += [
+HOME_ENTRIES = [
     entry | {"case": f"homes/{entry['case']}"}
     for entry in json.loads((CASES / "homes" / "expected.json").read_text())["samples"]
 ]

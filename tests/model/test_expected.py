@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import vppgen
-from tests.support import CASES, DIGITS, EXPECTED, LV97, LV97_ENTRY, SMALL_ENTRIES
+from tests.support import CASES, DIGITS, EXPECTED, HOME_ENTRIES, LV97, LV97_ENTRY, SMALL_ENTRIES
 
 
 def check_relaxed(model, entry):
@@ -17,7 +17,7 @@ def check_relaxed(model, entry):
     assert low - DIGITS <= cost.price_per_kw <= high + DIGITS
 
 
-@pytest.mark.parametrize("entry", SMALL_ENTRIES, ids=lambda entry: entry["case"])
+@pytest.mark.parametrize("entry", SMALL_ENTRIES + HOME_ENTRIES, ids=lambda entry: entry["case"])
 def test_small_case(entry):
     model = vppgen.compile_case(CASES / entry["case"])
     check_relaxed(model, entry)

@@ -14,6 +14,7 @@ from tests.support import (
     AWKWARD_IDS,
     CASES,
     DIGITS,
+    HOME_ENTRIES,
     LV97,
     LV97_ENTRY,
     SMALL_ENTRIES,
@@ -63,7 +64,13 @@ def test_files_give_the_expected_answers(entry, solver, kind, tmp_path):
         check_files(model, entry, solver, kind, relax, tmp_path / str(relax))
 
 
-@pytest.mark.parametrize("solver", ["highs", "cbc", "scip"])
+@pytest.mark.parametrize(("solver", "kind"), [("cbc", "mps"), ("scip", "lp")])
+@pytest.mark.parametrize("entry", HOME_ENTRIES, ids=lambda entry: entry["case"])
+def test_files_of_homes_give_the_expected_answers(entry, solver, kind, tmp_path):
+    test_files_give_the_expected_answers(entry, solver, kind, tmp_path)
+
+
+@pytest.mark.parametrize("solver", ["highs", "cbc", pytest.param("scip", marks=pytest.mark.slow)])
 def test_lv97_relaxation(solver, tmp_path):
     model, entry = vppgen.compile_case(LV97), LV97_ENTRY
     check_files(model, entry, solver, "mps", True, tmp_path)

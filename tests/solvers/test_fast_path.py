@@ -52,17 +52,22 @@ def test_blocks_agree_with_highs_and_keep_every_row(case, goal):
 
 
 @pytest.mark.parametrize("damage", [1.01, 0.0, np.nan])
-def test_a_damaged_tableau_costs_time_but_no_accuracy(damage):
+@pytest.mark.parametrize("is_start_damaged", [False, True])
+def test_a_damaged_tableau_costs_time_but_no_accuracy(damage, is_start_damaged):
+    """The first basis heals it. Where that is damaged too, HiGHS answers."""
     plant = plant_of(STREET)
     own, other = both_sessions(plant, "cost")
     own.solve_relaxed()
+    if is_start_damaged:
+        own._problem.keep_as_start()
+        own._problem._engine.start.tableau.entries[:] *= damage
     own._problem._state.tableau.entries[:] *= damage
     for quantity_kw in (12, 3):
         for session in (own, other):
             session.set_quantity(quantity_kw)
         found, expected = own.solve_relaxed(), other.solve_relaxed()
         assert (found.value, found.price) == pytest.approx((expected.value, expected.price))
-        assert own.statistics.fallbacks == 1
+        assert (own.statistics.fallbacks > 0) == is_start_damaged
 
 
 def test_a_stale_answer_from_highs_is_caught_and_counted(monkeypatch):

@@ -10,7 +10,17 @@ import numpy as np
 import pytest
 
 import vppgen
-from tests.support import CASES, LV97, ROOT, SMALL_ENTRIES, STREET, command, read_model, solar_plant
+from tests.support import (
+    CASES,
+    HOME_ENTRIES,
+    LV97,
+    ROOT,
+    SMALL_ENTRIES,
+    STREET,
+    command,
+    read_model,
+    solar_plant,
+)
 from tests.tools import (
     SOLVERS,
     problem_files,
@@ -41,10 +51,13 @@ def assert_same_curve(found, expected):
     np.testing.assert_allclose(found.table, expected.table, atol=2e-6)
 
 
-@pytest.mark.parametrize("solver", [*SOLVERS, "node"])
-@pytest.mark.parametrize("at", range(len(SMALL_ENTRIES)))
+@pytest.mark.parametrize(
+    ("at", "solver"),
+    [(at, solver) for at in range(len(SMALL_ENTRIES)) for solver in [*SOLVERS, "node"]]
+    + [(len(SMALL_ENTRIES) + at, ["cbc", "node"][at % 2]) for at in range(len(HOME_ENTRIES))],
+)
 def test_relaxed_batch_gives_the_built_in_curve(at, solver, tmp_path):
-    entry = SMALL_ENTRIES[at]
+    entry = (SMALL_ENTRIES + HOME_ENTRIES)[at]
     model = vppgen.compile_case(CASES / entry["case"])
     chosen = {"max_quantity_kw": 1.1 * entry["capacity_kw"], "steps": 2, "seed": at}
     kind = ["mps", "lp"][at % 2]

@@ -98,6 +98,10 @@ class BlockProblem:
             if not self._is_proven():
                 # Tableaus gather rounding errors, which the first basis is free of.
                 self._restart(self._engine.start.copy())
+                if (self._bounds[0] - self._bounds[1]).max() > TOLERANCES.certificates.primal:
+                    # An empty range is its own proof, which no ray of duals can give.
+                    self._status = simplex.FAILED
+                    return None
                 if is_retry:
                     return self._solve_cold()
                 is_retry = True
@@ -138,6 +142,8 @@ class BlockProblem:
         return Duals(self.reduction, limits, values)
 
     def conflict(self) -> Conflict:
+        if self._cold is None and self._status == simplex.FAILED:
+            self._solve_cold()
         if self._cold is not None:
             return self._cold.conflict()
         blame = np.zeros(len(self.reduction.free))
