@@ -6,6 +6,7 @@ Run `python benchmarks/homes.py` on an idle machine. It exits with 1 if a target
 import sys
 from collections.abc import Callable
 
+import numpy as np
 from make_pool import make
 from measuring import least_seconds, verdict
 
@@ -13,42 +14,46 @@ from vppgen.compiled import plant_of
 from vppgen.execution.preparation import prepared_route
 from vppgen.program.program import Goal
 from vppgen.settings import Settings
+from vppgen.solvers.answers import Session
+from vppgen.studies.pricing import sample_curve
 
-HOMES, SAMPLES, QUANTITY_KW = 100, 60, 300.0
-WORK: dict[str, tuple[Goal, bool]] = {
-    "capacity, relaxed": ("capacity", False),
-    "capacity, real schedule": ("capacity", True),
-    "cost, relaxed": ("cost", False),
+HOMES, SAMPLES, CURVES = 100, 60, 6
+QUANTITIES_KW = np.linspace(0.0, 500.0, 31)
+WORK: dict[str, tuple[Goal, Callable[[Session, int], object]]] = {
+    "capacity, relaxed": ("capacity", lambda session, _: session.solve_relaxed()),
+    "capacity, real schedule": ("capacity", lambda session, _: session.solve_integer(0.01)),
+    "a curve": (
+        "cost",
+        lambda session, at: (
+            sample_curve(session, at, QUANTITIES_KW, "relaxed", 0.01)[0, 0] < np.inf
+        ),
+    ),
 }
 
 
-def solving(direction: str, goal: Goal, is_integer: bool, sites: bool) -> Callable[[], None]:
-    """Warm, one sample after another, from the errors on."""
-    plant = plant_of(make(HOMES, direction=direction, sites=sites))
-    quantity_kw = QUANTITY_KW * (goal == "cost")
-    route = prepared_route(plant, goal, Settings(), 3000, SAMPLES, [quantity_kw])
-    samples = plant.space.latin_hypercube(SAMPLES, seed=0)
+def milliseconds(direction: str, name: str, sites: bool) -> float:
+    """A sample's, from the errors on. They are solved warm, one after another, as in a study."""
+    plant, (goal, ask) = plant_of(make(HOMES, direction=direction, sites=sites)), WORK[name]
+    pilot_kw = QUANTITIES_KW[::10].tolist() if goal == "cost" else [0.0]
+    route = prepared_route(plant, goal, Settings(), 3000, SAMPLES, pilot_kw)
+    samples = plant.space.latin_hypercube(CURVES if goal == "cost" else SAMPLES, seed=0)
 
     def work() -> None:
         drawn = plant.parameters(samples)
-        drawn[:, plant.program.quantity_parameters] = quantity_kw
         session = route.session(drawn[0])
-        for parameters in drawn:
+        for at, parameters in enumerate(drawn):
             session.load(parameters)
-            if not (session.solve_integer(0.01) if is_integer else session.solve_relaxed()):
+            if not ask(session, at):
                 raise SystemExit("a sample has no schedule, so the two pools do not compare")
 
-    return work
+    return 1000 * least_seconds(work, 2) / len(samples)
 
 
 def main() -> int:
     targets = {}
     for direction in ("up", "down"):
-        for name, work in WORK.items():
-            plain_ms, full_ms = (
-                1000 * least_seconds(solving(direction, *work, sites), 2) / SAMPLES
-                for sites in (False, True)
-            )
+        for name in WORK:
+            plain_ms, full_ms = (milliseconds(direction, name, sites) for sites in (False, True))
             times = f"{full_ms:.1f} ms against {plain_ms:.1f} ms"
             text = f"{direction}, {name}: {times}, {full_ms / plain_ms:.2f} (at most 2)"
             targets[text] = full_ms <= 2 * plain_ms

@@ -40,7 +40,9 @@ def main() -> int:
     drawn = plant.parameters(plant.space.latin_hypercube(100, seed=0))
     # The peer walks the quantities up and down as vppgen does, which is its best order.
     walk = np.repeat(drawn[:12], len(quantities_kw), axis=0)
-    walk[:, plant.program.quantity_parameters] = np.tile([*quantities_kw, *quantities_kw[::-1]], 6)
+    walk[:, plant.program.quantity_parameters[0]] = np.tile(
+        [*quantities_kw, *quantities_kw[::-1]], 6
+    )
     from linopy_peer import linopy_seconds  # Only now, as it takes memory.
 
     (capacity_s, _), (cost_s, cost) = (

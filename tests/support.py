@@ -29,6 +29,19 @@ AWKWARD_IDS = ["a b", "a_b", "a-b", "a_b_n1", "inf", "Küche", "太陽", "月", 
 AWKWARD_IDS += ["x" * 300, "x" * 301, 'a,"b"\n', "e1", "1 <= x", "%s"]
 
 
+def rotating(items, variants, every):
+    """All pairs. One in `every` runs by default, so that each item and each variant still does."""
+    return [
+        pytest.param(item, variant, marks=[pytest.mark.slow] * bool((row + column) % every))
+        for row, item in enumerate(items)
+        for column, variant in enumerate(variants)
+    ]
+
+
+def case_name(value):
+    return value["case"] if isinstance(value, dict) else None
+
+
 def street():
     return json.loads(STREET.read_text())
 

@@ -85,7 +85,7 @@ def assert_same_voltages(pp, net, case, linear_error):
         ("create_kerber_dorfnetz", (), 0.002),
         ("create_dickert_lv_network", (), 0.002),
         ("case33bw", (), 0.004),
-        ("mv_oberrhein", (), 0.015),
+        pytest.param("mv_oberrhein", (), 0.015, marks=pytest.mark.slow),
     ],
 )
 def test_published_networks(pp, name, arguments, linear_error, tmp_path):
@@ -100,7 +100,9 @@ def test_published_networks(pp, name, arguments, linear_error, tmp_path):
     assert_same_voltages(pp, net, case, linear_error)
 
 
-@pytest.mark.parametrize("code", ["1-LV-rural2--2-sw", "1-MV-rural--0-sw"])
+@pytest.mark.parametrize(
+    "code", ["1-LV-rural2--2-sw", pytest.param("1-MV-rural--0-sw", marks=pytest.mark.slow)]
+)
 def test_simbench(pp, code):
     require("simbench")
     import simbench

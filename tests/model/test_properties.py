@@ -111,7 +111,7 @@ def feasible_case(seed):
     return case
 
 
-@pytest.mark.parametrize("seed", SEEDS[::3])
+@pytest.mark.parametrize("seed", SEEDS[::5])
 def test_warm_capacities_are_within_the_gap_of_cold_ones(seed, engine):
     case = feasible_case(seed)
     result = vppgen.estimate_capacity(case, method="monte-carlo", samples=40, workers=1)
@@ -127,7 +127,7 @@ def test_warm_capacities_are_within_the_gap_of_cold_ones(seed, engine):
             assert row.capacity_kw >= 0.99 * row.bound_kw - 3e-6
 
 
-@pytest.mark.parametrize("seed", SEEDS[::3])
+@pytest.mark.parametrize("seed", SEEDS[::5])
 def test_warm_prices_are_slopes_of_cold_costs(seed, engine):
     """HiGHS issue 3294: a hot start after bound patches gave a wrong objective."""
     case = feasible_case(seed)

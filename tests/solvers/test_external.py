@@ -20,7 +20,9 @@ from tests.support import (
     SMALL_ENTRIES,
     STREET,
     assert_satisfies,
+    case_name,
     command,
+    rotating,
     solar_plant,
 )
 from tests.tools import SOLVERS, require, solve_file
@@ -56,8 +58,7 @@ def check_files(model, entry, solver, kind, relax, folder):
 
 
 @pytest.mark.parametrize("kind", ["mps", "lp"])
-@pytest.mark.parametrize("solver", SOLVERS)
-@pytest.mark.parametrize("entry", SMALL_ENTRIES, ids=lambda entry: entry["case"])
+@pytest.mark.parametrize(("entry", "solver"), rotating(SMALL_ENTRIES, SOLVERS, 3), ids=case_name)
 def test_files_give_the_expected_answers(entry, solver, kind, tmp_path):
     model = vppgen.compile_case(CASES / entry["case"])
     for relax in (False, True):
@@ -104,8 +105,7 @@ def test_any_ids_give_one_optimum(solver, kind, tmp_path):
     assert claim_for(model, solver, cost)[0] == pytest.approx(0.1 * (1 - total_kw), abs=1e-4)
 
 
-@pytest.mark.parametrize("solver", EXTERNAL)
-@pytest.mark.parametrize("entry", SMALL_ENTRIES, ids=lambda entry: entry["case"])
+@pytest.mark.parametrize(("entry", "solver"), rotating(SMALL_ENTRIES, EXTERNAL, 4), ids=case_name)
 def test_solver_option_gives_the_expected_answers(entry, solver):
     require(solver)
     model, sample = vppgen.compile_case(CASES / entry["case"]), entry["sample"]
@@ -126,7 +126,10 @@ def test_solver_option_gives_the_expected_answers(entry, solver):
         assert beyond.status == "infeasible"
 
 
-@pytest.mark.parametrize("solver", EXTERNAL)
+@pytest.mark.parametrize(
+    "solver",
+    [pytest.param(name, marks=[pytest.mark.slow] * (name in ("cbc", "scip"))) for name in EXTERNAL],
+)
 def test_studies_agree_with_the_built_in_solver(solver):
     require(solver)
     chosen = {"method": "monte-carlo", "samples": 12, "max_quantity_kw": 24, "steps": 3, "gap": 0}

@@ -10,7 +10,8 @@ from tests.support import CASES, LV97, STREET, assert_satisfies, solar_plant
 from vppgen.case.fields import DEVICE_TABLES
 from vppgen.case.uncertainty import Sample
 from vppgen.compiled import plant_of
-from vppgen.settings import SolverSettings
+from vppgen.execution.preparation import prepared_route
+from vppgen.settings import Settings, SolverSettings
 from vppgen.solvers import fast_path
 from vppgen.solvers.choice import route_for
 from vppgen.solvers.lp import highs
@@ -97,6 +98,17 @@ def remembering_duals(run):
         return is_feasible
 
     return run_and_read
+
+
+@pytest.mark.parametrize(("gap", "tries_every_dive"), [(0.01, False), (1.0, True)])
+def test_dives_are_spared_where_they_cannot_close_the_gap(gap, tries_every_dive):
+    """In one step a relaxed battery burns energy to draw power, which no real one can."""
+    case = solar_plant(generators=[], uncertainty={})
+    case["product"] |= {"duration_hours": 1, "sustain_minutes": 15}
+    power = {"p_charge_kw": 10, "p_discharge_kw": 10, "charge_efficiency": 0.7}
+    case["batteries"] = [{"id": "store", "bus": "shed", "capacity_kwh": 99} | power]
+    route = prepared_route(plant_of(case), "capacity", Settings.of(node_limit=0, gap=gap), 9, 1)
+    assert route.tries_every_dive == tries_every_dive
 
 
 def test_a_node_limit_keeps_real_schedules_and_reports_the_gap_proven():

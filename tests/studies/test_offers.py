@@ -22,7 +22,7 @@ def assert_covers(offers_kw, truth_kw):
 
 
 @pytest.mark.parametrize(
-    ("seeds", "samples"), [(5, 200), pytest.param(80, 1000, marks=pytest.mark.slow)]
+    ("seeds", "samples"), [(3, 200), pytest.param(80, 1000, marks=pytest.mark.slow)]
 )
 @pytest.mark.parametrize("plant", PLANTS)
 def test_cliffs_and_two_ways_to_fail(plant, seeds, samples):

@@ -17,8 +17,10 @@ from tests.support import (
     ROOT,
     SMALL_ENTRIES,
     STREET,
+    case_name,
     command,
     read_model,
+    rotating,
     solar_plant,
 )
 from tests.tools import (
@@ -53,7 +55,7 @@ def assert_same_curve(found, expected):
 
 @pytest.mark.parametrize(
     ("at", "solver"),
-    [(at, solver) for at in range(len(SMALL_ENTRIES)) for solver in [*SOLVERS, "node"]]
+    rotating(range(len(SMALL_ENTRIES)), [*SOLVERS, "node"], 6)
     + [(len(SMALL_ENTRIES) + at, ["cbc", "node"][at % 2]) for at in range(len(HOME_ENTRIES))],
 )
 def test_relaxed_batch_gives_the_built_in_curve(at, solver, tmp_path):
@@ -67,8 +69,8 @@ def test_relaxed_batch_gives_the_built_in_curve(at, solver, tmp_path):
     assert_same_curve(vppgen.collect(tmp_path).supply, expected)
 
 
-@pytest.mark.parametrize("entry", SMALL_ENTRIES, ids=lambda entry: entry["case"])
-def test_node_reproduces_the_expected_answers(entry, tmp_path):
+@pytest.mark.parametrize(("entry", "solver"), rotating(SMALL_ENTRIES, ["node"], 3), ids=case_name)
+def test_node_reproduces_the_expected_answers(entry, solver, tmp_path):
     """Every draw of these errors is the entry's sample."""
     sample, case = entry["sample"], json.loads((CASES / entry["case"]).read_text())
     case["uncertainty"] = {
@@ -81,7 +83,7 @@ def test_node_reproduces_the_expected_answers(entry, tmp_path):
     for name, relax in (("first", False), ("relaxed", True)):
         kind = ["mps", "lp"][(SMALL_ENTRIES.index(entry) + relax) % 2]
         model.write_batch(tmp_path / name, 1, format=kind, relax=relax, **chosen)
-        solve_batch("node", tmp_path / name)
+        solve_batch(solver, tmp_path / name)
     first, relaxed = (vppgen.collect(tmp_path / name, gap=0) for name in ("first", "relaxed"))
     assert first.capacity.offer_kw == pytest.approx(entry["capacity_kw"], abs=2e-6)
     assert relaxed.capacity.capacity_kw == pytest.approx(entry["relaxed_capacity_kw"], abs=2e-6)
@@ -90,7 +92,7 @@ def test_node_reproduces_the_expected_answers(entry, tmp_path):
     assert low - 2e-6 <= relaxed.supply.prices_per_kw[0, 1] <= high + 2e-6
     if first.supply is None:
         first.write_fixed_batch(tmp_path / "second")
-        solve_batch("node", tmp_path / "second")
+        solve_batch(solver, tmp_path / "second")
         first = vppgen.collect(tmp_path / "second")
     assert first.supply.costs[0, 1] == pytest.approx(entry["cost"], abs=2e-6)
 

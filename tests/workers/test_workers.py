@@ -186,7 +186,7 @@ def sum_or_die(chunk, marker):
     return sum(chunk)
 
 
-@pytest.mark.parametrize("kind", ["threads", "processes"])
+@pytest.mark.parametrize("kind", [pytest.param("threads", marks=pytest.mark.slow), "processes"])
 def test_any_executor(kind):
     def counting(_, key, job, payload, *call):
         payloads.append(payload is not None)

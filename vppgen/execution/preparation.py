@@ -7,6 +7,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from vppgen.arrays import Floats
 from vppgen.case.slips import history_warnings
 from vppgen.case.uncertainty import Sample
 from vppgen.errors import InfeasibleError
@@ -21,7 +22,7 @@ from vppgen.solvers.fast_path import BLOCK_MODULE, FastPath
 from vppgen.solvers.mip.branching import default_node_limit
 from vppgen.solvers.statistics import Statistics
 
-_PILOT_SAMPLES = 12
+_PILOT_SAMPLES, _DIVING_PILOTS = 12, 4
 _PILOT_SPREAD = 1.5
 _FAR_OUT = 5.0
 
@@ -69,7 +70,20 @@ def prepared_route(
                 session.dive_by("all at once", relaxed)
             session.solve_relaxed()
     session.keep_as_start()
+    if goal == "capacity" and solves > 1 and path.settings.node_limit == 0:
+        path.tries_every_dive = not _dive_in_vain(path, pilots[:_DIVING_PILOTS])
     return path
+
+
+def _dive_in_vain(path: FastPath, pilots: Floats) -> bool:
+    """As where the relaxation itself is further than the gap from any real schedule."""
+    session = path.session(pilots[0])
+    for parameters in pilots:
+        session.load(parameters)
+        relaxed = session.solve_relaxed()
+        if relaxed is None or not session.dives_in_vain(relaxed, path.settings.gap):
+            return False
+    return True
 
 
 def assumption_warnings(plant: Plant) -> list[str]:

@@ -13,7 +13,7 @@ _SCOUT_DEVIATIONS = 1.2
 _FURTHEST_PAST_QUANTILE = 1.8
 _SCOUTS_AT_A_TIME, _MOST_ROUNDS = 64, 20
 _QUIET_SCOUTS = 56
-# A scout with less than this share of the capacity has found a way to fail.
+# A scout with less than this share of the capacity, and of its guess, has found a way to fail.
 _SURPRISE = 0.8
 _CLOSE_GUESS = 1e-3
 _BISECTIONS = 8
@@ -47,15 +47,16 @@ class CutSurrogate:
             points = normals.latin_hypercube(_SCOUTS_AT_A_TIME) * deviations / _SCOUT_DEVIATIONS
             points = points.clip(-furthest, furthest)
             for point, parameters in zip(points, self._parameters(points), strict=True):
-                if self._guess(parameters[None]).item() < _SURPRISE * capacity_kw:
+                if (guess_kw := self._guess(parameters[None]).item()) < _SURPRISE * capacity_kw:
                     continue
-                quiet = 0 if self._finds_failure(point, parameters, capacity_kw) else quiet + 1
+                expected_kw = min(capacity_kw, guess_kw)
+                quiet = 0 if self._finds_failure(point, parameters, expected_kw) else quiet + 1
                 if quiet == _QUIET_SCOUTS:
                     return
         self.is_complete = False
 
-    def _finds_failure(self, point: Floats, parameters: Floats, capacity_kw: float) -> bool:
-        relaxed, least_kw = self._relaxed(parameters), _SURPRISE * capacity_kw
+    def _finds_failure(self, point: Floats, parameters: Floats, expected_kw: float) -> bool:
+        relaxed, least_kw = self._relaxed(parameters), _SURPRISE * expected_kw
         if relaxed is None or -relaxed.value < least_kw:
             return True
         # The binaries always cost a little. Only a leap is another way to fail.

@@ -23,6 +23,7 @@ from vppgen.solvers.statistics import Statistics
 
 BLOCK_MODULE = "vppgen.solvers.lp.blocks.problem"
 _LEAST_WORK_FOR_BLOCKS = 2_000_000
+_SMALL_GAIN = 0.25
 _log = logging.getLogger(__name__)
 
 
@@ -43,6 +44,8 @@ class FastPath:
     ) -> None:
         self.program, self.goal, self.settings = program, goal, settings or SolverSettings()
         self.warnings: list[str] = []
+        self.tries_every_dive = True
+        """Else the slower rules of diving serve only where the first finds no schedule."""
         relaxed = Reduction(program, goal, integer=False, keep_levels=False)
         self._highs = LazyEngine(relaxed, Start(relaxed.first_limits()), self.settings.time_limit_s)
         self.engine: Engine = self._highs
@@ -121,9 +124,17 @@ class FastSession:
         for rule in get_args(DivingRule):
             if (found := self.dive_by(rule, relaxed)) is not None:
                 best = _better(best, found)
-                if best.gap <= gap or best.value < cutoff:
+                if best.gap <= gap or best.value < cutoff or not self._path.tries_every_dive:
                     break
         return best
+
+    def dives_in_vain(self, relaxed: Answer, gap: float) -> bool:
+        """Whether all rules miss the gap, and the slower ones gain next to nothing on the first."""
+        first = self.dive_by("all at once", relaxed)
+        if first is None or first.gap <= gap:
+            return False
+        best = self.dive(relaxed, gap) or first
+        return best.gap > max(gap, first.gap - _SMALL_GAIN * gap)
 
     def solve_fixed(self, values: Ints, bound: float = math.inf) -> Answer | None:
         """The best schedule whose binaries have these values."""
