@@ -10,6 +10,8 @@ from .errors import (
     SolverError as SolverError,
     VppgenError as VppgenError,
 )
+from .evidence.backtest_answer import Backtest as Backtest
+from .evidence.backtesting import backtest as backtest
 from .evidence.verifying import Verification as Verification, verify as verify
 from .importers.draft import Imported as Imported
 from .importers.pandapower_net import import_pandapower as import_pandapower

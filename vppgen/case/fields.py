@@ -8,6 +8,7 @@ from pydantic import Field
 from vppgen.arrays import DataFrame
 from vppgen.case import devices
 from vppgen.case.grid import ModelOptions, Network
+from vppgen.case.history import EvFleet, History
 from vppgen.case.kinds import Row
 from vppgen.case.meters import Meter
 from vppgen.case.uncertainty import Uncertainty
@@ -32,7 +33,9 @@ class Time(Record):
     step_minutes: Positive
     """Length of a step."""
     timezone: Text | None = None
-    """IANA name, such as `Europe/Zurich`. Needed only for times without an offset."""
+    """IANA name, such as `Europe/Zurich`. Needed for times without an offset, and for the past."""
+    country: Text | None = None
+    """Whose public holidays fleets keep, such as `CH` or `DE-BY`; by default that of `timezone`."""
 
 
 class Product(Record):
@@ -82,6 +85,8 @@ class Case(Record):
     """Modelling choices."""
     profiles: dict[Text, Profile] = Field(default_factory=dict)
     """Named lists of values, one per step from `time.start`."""
+    history: dict[Text, History] = Field(default_factory=dict)
+    """By a profile's name. It also gives the period's forecast, if `profiles` lacks that."""
     network: Network | None = None
     """The grid. Without it the plant is a pool with no grid limits."""
     loads: tuple[devices.Load, ...] = ()
@@ -94,6 +99,8 @@ class Case(Record):
     """Stationary batteries."""
     ev_sessions: tuple[devices.EvSession, ...] = ()
     """Charging sessions."""
+    fleets: tuple[EvFleet, ...] = ()
+    """Chargers whose sessions are learnt from a log."""
     meters: tuple[Meter, ...] = ()
     """Those that have limits or tariffs of their own."""
 
@@ -125,6 +132,10 @@ def meter_ids(case: Case) -> list[str]:
 
 def ids_of(case: Case, table: str) -> list[str]:
     return meter_ids(case) if table == "meters" else [row.id for row in rows_of(case, table)]
+
+
+def profile_names(case: Case) -> set[str]:
+    return {*case.profiles, *case.history}
 
 
 def grid_of(case: Case) -> Network | None:

@@ -1,5 +1,6 @@
 """A case's tables and profiles as DataFrames."""
 
+import json
 from datetime import datetime
 from typing import Any
 
@@ -33,6 +34,8 @@ def table_frame(case: Case, name: str) -> pd.DataFrame:
         """As it is, but for the few that would be read back as something else."""
         if isinstance(value, datetime) and value.tzinfo:
             return value.astimezone(clock.local)
+        if kind == "array":
+            return json.dumps([own.model_dump(mode="json") for own in value])
         if isinstance(value, str) and unescaped(value) != value:
             return escaped(value)
         if kind == "series" and isinstance(value, float) and text_of(value) in case.profiles:

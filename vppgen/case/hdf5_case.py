@@ -24,7 +24,7 @@ _LISTS = ("price_per_mwh", "tariff_per_mwh", "values")
 def write_hdf5_case(path: Path, raw: dict[str, Any]) -> None:
     with h5py.File(path, "w", track_order=True) as file:
         file.attrs["format"] = _KIND
-        _put(file, raw, raw.get("profiles", {}))
+        _put(file, raw, {*raw.get("profiles", ()), *raw.get("history", ())})
 
 
 def _put(group: h5py.Group, raw: dict[str, Any], profile_names: Collection[str]) -> None:
@@ -64,8 +64,8 @@ def read_hdf5_case(path: Path) -> Any:
         parts = reader.children(file)
         if "vppgen_version" in file.attrs and isinstance(parts.get("case"), h5py.Dataset):
             return parsed_json(str(cells(reader.array(parts["case"]), "case")[0]).encode())
-        profiles = parts.get("profiles")
-        names = set(map(unquote, profiles)) if isinstance(profiles, h5py.Group) else set()
+        named = (parts.get(key) for key in ("profiles", "history"))
+        names = {unquote(name) for own in named if isinstance(own, h5py.Group) for name in own}
         raw = _object(reader, file, names, depth=1)
     if (kind := raw.pop("format", _KIND)) != _KIND:
         raise BadFile(f"holds a {kind}, not a case")
@@ -82,7 +82,11 @@ def _object(
     for name, part in reader.children(group).items():
         if (key := unquote(name)) in raw:
             raise BadFile(f"has {name} twice in {group.name}, once as an attribute")
-        if key in TABLES and not is_profiles and "file" not in part.attrs:
+        if (
+            key in TABLES
+            and group.name not in ("/profiles", "/history")
+            and "file" not in part.attrs
+        ):
             raw[key] = _rows(reader, part, key, names)
         elif isinstance(part, h5py.Group):
             raw[key] = _object(reader, part, names, depth + 1)

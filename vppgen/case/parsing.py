@@ -71,6 +71,12 @@ def parse(
         if name == "profiles" and isinstance(raw[name], Mapping):
             readable[name] = _parse_profiles(record, raw[name], faults)
             continue
+        if name == "history" and isinstance(raw[name], Mapping):
+            (kind,) = _records_in(get_args(field.annotation)[1])
+            readable[name] = {
+                key: parse(kind, own, faults, f"history.{key}") for key, own in raw[name].items()
+            }
+            continue
         try:
             readable[name] = _adapter(record, name).validate_python(raw[name])
         except ValidationError as error:

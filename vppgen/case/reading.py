@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import Any, TypeAlias
 
 from vppgen.case.fields import FORMAT_VERSION, TABLES, Case, rows_of
+from vppgen.case.history_rules import history_doubts, unit_faults
 from vppgen.case.overrides import apply_overrides
 from vppgen.case.parsing import parse
 from vppgen.case.rules import rule_faults
@@ -16,7 +17,8 @@ from vppgen.case.sample_rules import sample_faults
 from vppgen.case.size import matrix_size_faults, table_size_faults
 from vppgen.case.slips import history_warnings, slip_warnings
 from vppgen.case.sources.homes import drop_idle_meters
-from vppgen.case.sources.inlining import Inliner
+from vppgen.case.sources.inlining import Inliner, WholeSeries
+from vppgen.case.timeline import Timeline
 from vppgen.case.uncertainty import Sample
 from vppgen.case.values import shown
 from vppgen.errors import CaseWarning, Fault, InputError
@@ -43,9 +45,15 @@ def load_case(source: CaseSource, overrides: Mapping[str, object] | None = None)
 
 
 def case_and_notes(
-    source: CaseSource, overrides: Mapping[str, object] | None = None, folder: Path | None = None
+    source: CaseSource,
+    overrides: Mapping[str, object] | None = None,
+    folder: Path | None = None,
+    dated: WholeSeries | None = None,
 ) -> tuple[Case, list[str]]:
-    """Files are looked for in `folder`; by default beside the case, or in the current one."""
+    """Files are looked for in `folder`; by default beside the case, or in the current one.
+
+    `dated` receives the whole of each time-stamped series, of which a case keeps a few days.
+    """
     raw, name, faults = _raw(source)
     if not isinstance(raw, dict):
         raise InputError(f"must be an object, not {shown(raw)}", name)
@@ -56,7 +64,7 @@ def case_and_notes(
         message = f"{version} is newer than this vppgen reads ({FORMAT_VERSION}); upgrade vppgen"
         raise InputError([Fault(message, field="format_version")], name)
 
-    files = Inliner(raw, folder or Path(name or "case").parent, faults)
+    files = Inliner(raw, folder or Path(name or "case").parent, faults, dated)
     for inline in (files.inline_tables, files.inline_series):
         inline()
         waiting = {} if faults else apply_overrides(raw, waiting, files.tables.lacking())
@@ -65,9 +73,10 @@ def case_and_notes(
         raise InputError(too_large, name)
     case: Case = parse(Case, raw, faults)
     faults += rule_faults(case)
-    if faults := faults or matrix_size_faults(case):
+    if faults := faults or matrix_size_faults(case) or unit_faults(case, Timeline.of(case).day):
         raise InputError(files.located(faults), name)
     notes = files.context.notes + list(map(str, files.tables.doubts))
+    notes += history_doubts(case, Timeline.of(case).day)
     return case, notes + slip_warnings(case) + history_warnings(case)
 
 

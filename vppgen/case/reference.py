@@ -26,9 +26,12 @@ def _allow_files(schema: dict[str, Any]) -> None:
     table, profile = ({"$ref": f"#/$defs/{kind.__name__}"} for kind in (TableFile, ProfileFile))
     for section in (schema, *schema["$defs"].values()):
         for name, field in section["properties"].items():
-            if name in TABLES or name == "values":
+            is_list = name == "values" and section["title"] != "PastValues"
+            if is_list or name in (*TABLES, "log"):
                 inline = {key: field.pop(key) for key in ("type", "items")}
-                field["anyOf"] = [inline, table if name in TABLES else profile]
+                field["anyOf"] = [inline, profile if is_list else table]
+            if section["title"] == "History":
+                field["anyOf"] = [{"$ref": field.pop("$ref")}, profile]
             for option in (field, *field.get("anyOf", ())):
                 if option.get("title") == "series":
                     option["anyOf"] = [*option["anyOf"], profile]
@@ -81,6 +84,8 @@ def _references(field: dict[str, Any]) -> list[str]:
     if "$ref" in field:
         return [field["$ref"].rpartition("/")[2]]
     inner = [field["items"]] if "items" in field else _options(field)
+    if isinstance(by_name := field.get("additionalProperties"), dict) and "$ref" in by_name:
+        inner = [by_name]
     return [name for option in inner for name in _references(option)]
 
 
@@ -93,7 +98,7 @@ def _default(value: object) -> str:
 
 
 def _kind(field: dict[str, Any]) -> str:
-    if field.get("title") in ("series", "time"):
+    if field.get("title") in ("series", "time", "date"):
         return str(field["title"])
     if "$ref" in field:
         return f"[{_references(field)[0]}](#{_references(field)[0].lower()})"
@@ -101,6 +106,8 @@ def _kind(field: dict[str, Any]) -> str:
         return " or ".join(_kind(option) for option in options if option.get("type") != "null")
     if "enum" in field or "const" in field:
         return ", ".join(map(_default, field.get("enum") or [field["const"]]))
+    if "items" not in field and (names := _references(field)):
+        return f"object of [{names[0]}](#{names[0].lower()})"
     if "items" in field:
         return f"list of {_kind(field['items'])}"
     if isinstance(field["type"], list):

@@ -8,8 +8,9 @@ from functools import cached_property
 from typing import Any
 
 from vppgen.case import timeline
+from vppgen.case.days_off import holidays_of
 from vppgen.case.distributions import check_distribution
-from vppgen.case.fields import TABLES, Case, Market, meter_ids
+from vppgen.case.fields import TABLES, Case, Market, meter_ids, profile_names
 from vppgen.case.grid import Network
 from vppgen.case.kinds import series_fields
 from vppgen.case.parsing import Unreadable, row_label, suggestion
@@ -23,6 +24,7 @@ _MOST_SUGGESTIONS = 30
 def rule_faults(case: Case) -> list[Fault]:
     checker = Checker(case)
     checker.check_time()
+    checker.check_history()
     checker.check_market()
     checker.check_uncertainty()
     with suppress(Unreadable):
@@ -42,6 +44,7 @@ class Checker:
         self.period: timeline.Timeline | None = None
         self.bus_ids: set[str] | None = None
         self.zone_is_known = False
+        self.lacking: set[str] = set()
 
     @contextmanager
     def rule(self, table: str, row: str | None, field: str | None) -> Iterator[None]:
@@ -60,6 +63,10 @@ class Checker:
     @cached_property
     def meter_ids(self) -> set[str]:
         return set(meter_ids(self.case))
+
+    @cached_property
+    def profile_names(self) -> set[str]:
+        return profile_names(self.case)
 
     def moment(self, instant: datetime) -> datetime:
         if instant.tzinfo is None and not self.zone_is_known:
@@ -80,6 +87,9 @@ class Checker:
             if case.time.timezone is not None:
                 timeline.zone(case.time.timezone)
             self.zone_is_known = True
+        with self.rule("time", None, "country"):
+            if case.time.country is not None:
+                holidays_of(case.time.country)
         with self.rule("time", None, "start"):
             start = self.moment(case.time.start)
         with self.rule("product", None, "start"):
@@ -94,11 +104,31 @@ class Checker:
     def series(self, record: Any, field: str) -> list[float]:
         if (series := getattr(record, field)) is None:
             return []
-        if isinstance(series, str) and series not in self.case.profiles:
-            raise ValueError(f"unknown profile '{series}'" + self.hint(series, self.case.profiles))
-        if self.period is None or (isinstance(series, str) and self.case.profiles[series] is None):
+        if isinstance(series, str):
+            if series not in (names := self.profile_names):
+                raise ValueError(f"unknown profile '{series}'" + self.hint(series, names))
+            known = self.case.profiles.get(series, self.case.history.get(series))
+            if known is None or series in self.lacking:
+                raise Unreadable
+        if self.period is None:
             raise Unreadable
         return self.period.values(series)
+
+    def check_history(self) -> None:
+        with suppress(Unreadable):
+            for name, history in self.case.history.items():
+                for part in ("forecast", "actual") if history else ():
+                    with self.rule("history", name, part):
+                        self.moment(getattr(history, part).start)
+                with self.rule("history", name, "forecast"):
+                    if history and self.period and name not in self.case.profiles:
+                        self.moment_if_sound(history.forecast.start)
+                        try:
+                            self.period.values(name)
+                        except ValueError as error:
+                            # Said once, and not again for each device that has it.
+                            self.lacking.add(name)
+                            raise ValueError(f"{error}; give it under `profiles`") from None
 
     def check_market(self) -> None:
         for field in series_fields(Market):

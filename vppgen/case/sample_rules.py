@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 
-from vppgen.case.fields import Case, ids_of
+from vppgen.case.fields import Case, ids_of, profile_names
 from vppgen.case.parsing import suggestion
 from vppgen.case.timeline import Timeline
 from vppgen.case.uncertainty import ERROR_KINDS, AbsenceKind, Sample, kinds_of
@@ -23,6 +23,8 @@ def sample_faults(sample: Sample, case: Case) -> Iterator[Fault]:
                 timeline.values(given[kind])
             except ValueError as error:
                 yield Fault(str(error), field=kind)
+    if given.get("fleet_day") and not case.fleets:
+        yield Fault("needs fleets in the case", field="fleet_day")
     for name, values in given.get("profiles", {}).items():
         try:
             _check_profile(name, values, timeline)
@@ -43,8 +45,8 @@ def _absence_faults(
 
 def _check_profile(name: str, values: tuple[float | None, ...] | None, timeline: Timeline) -> None:
     case = timeline.case
-    if name not in case.profiles:
-        raise ValueError("the case has no such profile" + suggestion(name, sorted(case.profiles)))
+    if name not in (known := profile_names(case)):
+        raise ValueError("the case has no such profile" + suggestion(name, sorted(known)))
     if values is None:
         return
     actual = timeline.values(values)

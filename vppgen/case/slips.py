@@ -26,7 +26,9 @@ def history_warnings(case: Case, kinds: Iterable[str] = ERROR_KINDS) -> list[str
     """With fewer values, a history may well lack the tail that decides the answer."""
     warnings = []
     for kind in kinds:
-        if kind != "price" and isinstance(error := getattr(case.uncertainty, kind), Empirical):
+        if kind != "price" and isinstance(
+            error := getattr(case.uncertainty, kind, None), Empirical
+        ):
             alpha = (1 - case.product.reliability) / chances_to_fail(case, error)
             if len(error.values) < (needed := math.ceil(math.log(0.05) / math.log1p(-alpha))):
                 warnings.append(
@@ -73,7 +75,9 @@ def _in_series(case: Case) -> Iterator[str]:
     if case.market is not None:
         for field in ("price_per_mwh", "tariff_per_mwh"):
             series = getattr(case.market, field)
-            whole = case.profiles[series] if isinstance(series, str) else series
+            whole = series
+            if isinstance(series, str):
+                whole = case.profiles.get(series) or case.history[series].forecast.values
             values = [whole] if isinstance(whole, float) else whole
             if 0 < max(abs(value or 0) for value in values) < 1:
                 yield f"market.{field} is below 1 throughout: per kWh for per MWh?"

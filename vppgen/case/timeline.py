@@ -2,11 +2,16 @@
 
 import math
 from dataclasses import dataclass
-from datetime import UTC, datetime, timedelta
+from datetime import UTC, datetime, timedelta, tzinfo
 from zoneinfo import ZoneInfo
 
+import numpy as np
+
 from vppgen import limits
+from vppgen.arrays import Floats
+from vppgen.case.dated import DAY_S, Dated, clock_seconds, instants
 from vppgen.case.fields import Case, Time
+from vppgen.case.history import PastValues
 from vppgen.case.values import Series
 
 # Lets a third of an hour be written as 0.3333.
@@ -37,6 +42,14 @@ def to_utc(instant: datetime, time: Time) -> datetime:
             "add a UTC offset"
         )
     return early
+
+
+def dated(past: PastValues, time: Time, from_s: float = -1e12, until_s: float = 1e12) -> Dated:
+    """At least the part between these two instants."""
+    start_s, step_s = to_utc(past.start, time).timestamp(), 60 * past.step_minutes
+    first, last = (max(int((own - start_s) // step_s), 0) for own in (from_s, until_s))
+    values = np.array(past.values[first : last + 1], dtype=float)
+    return Dated(start_s + first * step_s, step_s, values)
 
 
 def _whole_steps(seconds: float, time: Time) -> int | None:
@@ -82,11 +95,37 @@ class Timeline:
     def step_hours(self) -> float:
         return self.case.time.step_minutes / 60
 
+    @property
+    def local(self) -> tzinfo:
+        """The user's clock."""
+        name = self.case.time.timezone
+        return zone(name) if name else self.case.product.start.tzinfo or UTC
+
     def edge(self, step: int) -> datetime:
         """When a step (from 0) begins, on the user's clock."""
         time, start = self.case.time, self.case.product.start
         moment = to_utc(start, time) + timedelta(minutes=step * time.step_minutes)
-        return moment.astimezone(zone(time.timezone) if time.timezone else start.tzinfo)
+        return moment.astimezone(self.local)
+
+    @property
+    def day(self) -> int:
+        """The number of the day on which it begins."""
+        return int(clock_seconds(self.edge(0)) // DAY_S)
+
+    def starts_s(self, days: Floats) -> Floats:
+        """When it would begin on these days, at the same time by the clock."""
+        start = self.edge(0)
+        moved_s = instants(days * DAY_S + clock_seconds(start) % DAY_S, self.local)
+        # The period may begin in the second of two hours with one name.
+        return np.where(days == self.day, start.timestamp(), moved_s)
+
+    def known_until_s(self, day: int) -> float:
+        """The bid for a day is made on the morning before, so that day is not known either."""
+        return float(instants(np.array([(day - 1.0) * DAY_S]), self.local)[0])
+
+    def on_days(self, series: Dated, days: Floats) -> Floats:
+        """Indexed [day, step]."""
+        return series.means(self.starts_s(days), self.steps, 3600 * self.step_hours)
 
     def steps_after_start(self, instant: datetime) -> float:
         time = self.case.time
@@ -104,15 +143,24 @@ class Timeline:
         if isinstance(series, float):
             return [series] * self.steps
         name = f"profile '{series}'" if isinstance(series, str) else "the list"
-        listed = self.case.profiles[series] if isinstance(series, str) else series
-        end = self.first + self.steps
-        if len(listed) < end:
-            raise ValueError(
-                f"{name} has {len(listed)} values, but the product ends {end} steps after "
-                "time.start"
-            )
-        window = listed[self.first : end]
+        if isinstance(series, str) and series not in self.case.profiles:
+            name, window = f"the forecast of '{series}' in history", self._past_forecast(series)
+        else:
+            listed = self.case.profiles[series] if isinstance(series, str) else series
+            end = self.first + self.steps
+            if len(listed) < end:
+                raise ValueError(
+                    f"{name} has {len(listed)} values, but the product ends {end} steps after "
+                    "time.start"
+                )
+            window = listed[self.first : end]
         if None in window:
             gap = self.edge(window.index(None)).isoformat()
             raise ValueError(f"{name} has no value at {gap}, inside the product's period")
         return [value for value in window if value is not None]
+
+    def _past_forecast(self, name: str) -> tuple[float | None, ...]:
+        start_s, end_s = (self.edge(step).timestamp() for step in (0, self.steps))
+        forecast = dated(self.case.history[name].forecast, self.case.time, start_s, end_s)
+        means = forecast.means(np.array([start_s]), self.steps, 3600 * self.step_hours)
+        return tuple(None if math.isnan(mean) else mean for mean in means[0].tolist())

@@ -7,7 +7,7 @@ import numpy as np
 from pydantic import AfterValidator, Field, WithJsonSchema
 
 from vppgen.case.distributions import Distribution
-from vppgen.case.values import Number, Profile, Record, Series, Text
+from vppgen.case.values import Day, Number, Profile, Record, Series, Text
 
 _ROUNDING = 1e-9
 
@@ -130,6 +130,8 @@ class Sample(Record):
     """Ids of the meters whose devices do not answer. Needs `uncertainty.offline`."""
     profiles: dict[Text, Profile] = Field(default_factory=dict)
     """What named profiles really were. They replace the forecast, and the errors act on top."""
+    fleet_day: Day | None = None
+    """The day of the logs whose sessions the fleets have; none means the last like day known."""
 
 
 def kinds_of(uncertainty: Uncertainty) -> dict[str, ErrorKind]:

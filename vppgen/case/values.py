@@ -2,7 +2,7 @@
 
 import json
 import re
-from datetime import datetime
+from datetime import date, datetime
 from numbers import Real
 from typing import Annotated, Any, TypeAlias
 
@@ -68,6 +68,14 @@ def _instant(value: object) -> datetime:
     return instant
 
 
+def checked_day(value: object) -> date:
+    try:
+        day = value if isinstance(value, date) else date.fromisoformat(value)  # type: ignore[arg-type]
+    except (TypeError, ValueError):
+        raise ValueError(f'must be a date such as "2025-06-01", not {shown(value)}') from None
+    return _instant(datetime(day.year, day.month, day.day)).date()
+
+
 def _number(value: Any) -> float | None:
     if type(value) is not float and (isinstance(value, bool) or not isinstance(value, Real)):
         return None
@@ -119,6 +127,12 @@ Instant: TypeAlias = Annotated[
     PlainValidator(_instant),
     PlainSerializer(datetime.isoformat),
     WithJsonSchema({"title": "time", "type": "string"}),
+]
+Day: TypeAlias = Annotated[
+    date,
+    PlainValidator(checked_day),
+    PlainSerializer(date.isoformat),
+    WithJsonSchema({"title": "date", "type": "string"}),
 ]
 Profile: TypeAlias = Annotated[
     tuple[float | None, ...], PlainValidator(_profile), _AS_IT_IS, WithJsonSchema(_LIST_SCHEMA)

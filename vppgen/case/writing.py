@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from vppgen.case.fields import TABLES, Case
+from vppgen.case.history import LoggedSession
 from vppgen.case.reading import CaseSource, load_case
 from vppgen.case.sources.inlining import table_owner
 from vppgen.case.sources.rows import series_text, used_fields
@@ -63,7 +64,11 @@ def file_prefix(path: Path) -> str:
 
 
 def _take_out_tables(raw: dict[str, Any], prefix: str) -> dict[str, list[list[str]]]:
-    files, names = {}, set(raw.get("profiles", ()))
+    files, names = {}, {*raw.get("profiles", ()), *raw.get("history", ())}
+    for number, fleet in enumerate(raw.get("fleets", ()), start=1):
+        fields, file = list(LoggedSession.model_fields), f"{prefix}log{number}.csv"
+        cells = [[_cell(session[name], ()) for name in fields] for session in fleet["log"]]
+        fleet["log"], files[file] = file, [fields, *cells]
     for table, record in TABLES.items():
         owner, file = table_owner(raw, table), f"{prefix}{table}.csv"
         if isinstance(rows := owner.get(table), list) and rows:

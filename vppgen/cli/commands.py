@@ -23,6 +23,7 @@ from vppgen.version import __version__
         importing.convert,
         decisions.sweep,
         decisions.verify,
+        decisions.backtest,
         decisions.bid,
     ],
     context_settings={"help_option_names": ["-h", "--help"], "show_default": True},
@@ -40,8 +41,8 @@ def vppgen() -> None:
 @options.path("folder", metavar="DIR")
 @options.choice(
     "--example",
-    ["street", "homes", "lv97"],
-    "A small grid, a pool of homes in a spreadsheet, or the 97-bus benchmark.",
+    ["street", "homes", "history", "lv97"],
+    "A small grid, homes in a spreadsheet, a synthetic history to learn from, or 97 buses.",
 )
 @options.as_json
 def init(folder: Path, example: str, as_json: bool) -> None:

@@ -11,6 +11,7 @@ from vppgen.cli import display, options
 from vppgen.cli.running import resumable
 from vppgen.errors import CaseWarning
 from vppgen.files import check_writable
+from vppgen.report.backtest_words import foresight_phrase, verdict as backtest_verdict
 from vppgen.report.words import amount, kilowatts, percent
 from vppgen.settings import AC_SAMPLES, CapacitySettings, SolverSettings
 from vppgen.settings.checks import MARKET
@@ -80,6 +81,7 @@ def sweep(case: "api.Case", output: Path, as_json: bool, **chosen: Any) -> None:
 @click.option(
     "--ac-samples", default=AC_SAMPLES, help="Of the tightest, and as many of the roomiest."
 )
+@options.rolling
 @options.of(SolverSettings, but=("gap", "solver"))
 @options.running
 @options.case
@@ -88,7 +90,7 @@ def verify(case: "api.Case", output: Path, as_json: bool, **chosen: Any) -> None
     with resumable(case, output, chosen) as arguments:
         result = api.verify(case, **arguments)
     verdict = "is consistent with" if result.consistent else "falls short of"
-    if result.reliability_lower_bound >= result.required_reliability:
+    if result.reliability_lower_bound >= result.required_reliability and not result.history:
         verdict = "confirms"
     lines = [
         f"{kilowatts(result.quantity_kw)} failed in {result.failures:,} of {result.samples:,} "
@@ -102,6 +104,8 @@ def verify(case: "api.Case", output: Path, as_json: bool, **chosen: Any) -> None
             f"{kilowatts(result.quantity_kw)} {outcome} at the forecast. No forecast error acts on "
             "the reserve, so this says nothing of its reliability."
         ]
+    if result.rolling:
+        lines.append(foresight_phrase(result.rolling))
     if (ac := result.ac) is not None and ac["min_swing_kw"] is not None:
         lines += [
             "",
@@ -114,6 +118,25 @@ def verify(case: "api.Case", output: Path, as_json: bool, **chosen: Any) -> None
         if ac["max_loading"] is not None:
             lines.append(f"Loading  up to {ac['max_loading']:.1%} ({ac['max_loading_at']})")
     display.show(as_json, result.summary(), lines)
+
+
+@click.command()
+@click.option("--from", "first_day", metavar="DATE", required=True, help="The first day.")
+@click.option("--to", "last_day", metavar="DATE", required=True, help="The last day.")
+@options.rolling
+@options.path("--results", metavar="FILE", help="Auction results, which add revenue.")
+@click.option("--samples", type=int, help="For each day, where declared errors act on top.")
+@options.study
+def backtest(case: "api.Case", output: Path, as_json: bool, **chosen: Any) -> None:
+    """Make each past day's offer from what was known then, and see whether it held."""
+    from vppgen.evidence.backtesting import backtest_of
+
+    check_writable(output)
+    with resumable(case, output, chosen) as arguments:
+        result = backtest_of(case, click.get_current_context().meta["whole_series"], **arguments)
+        files = result.write(output)
+    summary = result.summary()
+    display.show(as_json, summary, [*backtest_verdict(summary), "", display.files_line(files)])
 
 
 @click.command()

@@ -5,6 +5,7 @@ import sys
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from pathlib import Path
+from textwrap import wrap
 from typing import Any
 
 import click
@@ -75,6 +76,8 @@ def capacity_lines(case: "api.Case", capacity: "api.Capacity") -> list[str]:
     offer = "none" if capacity.offer_kw is None else kilowatts(capacity.offer_kw, down=True)
     error = "" if capacity.cov is None else f" ± {capacity.cov:.1%}"
     terms = f"at {percent(case.product.reliability)} reliability (95% lower confidence bound)"
+    if capacity.history:
+        terms = f"at {percent(case.product.reliability)} reliability in the long run"
     if not capacity.errors_that_act:
         terms = "only if the forecast holds, as no forecast error acts on it"
     return [
@@ -83,6 +86,7 @@ def capacity_lines(case: "api.Case", capacity: "api.Capacity") -> list[str]:
         f"Capacity  {kilowatts(capacity.capacity_kw)}{error} (best estimate)",
         f"Samples   {capacity.evaluations:,} solved, {capacity.infeasible_samples:,} infeasible, "
         f"gap {capacity.gap:.2%}",
+        *(wrap(capacity.basis, 90) if capacity.errors_that_act else ()),
     ]
 
 

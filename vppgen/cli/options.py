@@ -80,8 +80,11 @@ def json_or_text(text: str) -> Any:
 def loaded(case_file: Path, overrides: dict[str, object]) -> "api.Case":
     from vppgen.case.reading import case_and_notes
 
-    case, notes = case_and_notes(case_file, overrides)
-    click.get_current_context().meta.update(case_notes=notes, case_source=(case_file, overrides))
+    whole: dict[Any, Any] = {}
+    case, notes = case_and_notes(case_file, overrides, dated=whole)
+    click.get_current_context().meta.update(
+        case_notes=notes, whole_series=whole, case_source=(case_file, overrides)
+    )
     for note in notes:
         click.echo(f"Warning: {note}", err=True)
     return case
@@ -130,6 +133,9 @@ scheduler = click.option(
     "--scheduler", metavar="ADDRESS", help="Run the chunks on this Dask scheduler's workers."
 )
 running = combined(output, scheduler)
+rolling = click.option(
+    "--rolling", is_flag=True, help="Decide step by step, without knowing later errors."
+)
 gap = of(SolverSettings, "gap")
 solving = of(SolverSettings)
 study = combined(solving, running, case)

@@ -45,8 +45,10 @@ def ac_check(
     route = prepared_route(plant, "capacity", settings, total, total)
     with SampleSolver(plant, route, settings, _relaxed_capacity_kw, "ranking", total) as solver:
         ranked = np.argsort(solver(holding), kind="stable")
-    kinds = (own for own in plant.errors_that_act if not isinstance(ERROR_KINDS[own], AbsenceKind))
-    errors = (plant.space.sources[kind].size(holding) for kind in kinds)
+    kinds = [
+        own for own in plant.errors_that_act if not isinstance(ERROR_KINDS.get(own), AbsenceKind)
+    ]
+    errors = plant.space.sizes(holding, kinds).values()
     extremes = [end for own in errors for end in (own.argmin(), own.argmax())]
     chosen = plant.parameters(holding[np.unique([*ranked[:count], *ranked[-count:], *extremes])])
     chosen[:, plant.program.quantity_parameters] = quantity_kw

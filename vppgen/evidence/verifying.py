@@ -1,25 +1,29 @@
 """Try a quantity on fresh, independent samples."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import Any
 
 import numpy as np
-from scipy.special import bdtrc, betaincinv
 
-from vppgen.arrays import Figure, Floats, Ints
-from vppgen.case.reading import CaseSource
+from vppgen.arrays import Figure, Floats
+from vppgen.case.reading import CaseSource, case_hash
+from vppgen.case.uncertainty import Sample
 from vppgen.compiled import Model, plant_of
 from vppgen.errors import InputError
-from vppgen.estimators.quantiles import CONFIDENCE, TIE, wilks_count
+from vppgen.estimators.quantiles import TIE, wilks_count
 from vppgen.evidence.ac_check import ac_check, require_ac
+from vppgen.evidence.binomial import is_consistent, least_share
+from vppgen.evidence.delivery import Delivery, foresight_worth
 from vppgen.execution.preparation import assumption_warnings, prepared_route
-from vppgen.execution.running import with_workers
-from vppgen.execution.task import SampleSolver, Solved
+from vppgen.execution.running import Counter, pool_for, with_workers
+from vppgen.execution.task import SampleSolver, Solved, packed, unpacked
 from vppgen.model.plant import Plant
 from vppgen.settings import AC_SAMPLES, MOST_SAMPLES, Settings
 from vppgen.settings.checks import QUANTITY, Count
 from vppgen.solvers.fast_path import FastSession
+from vppgen.solvers.statistics import Statistics
 from vppgen.uncertainty.samples import Samples
 from vppgen.uncertainty.space import check_sample_count
 
@@ -42,6 +46,8 @@ class Verification(Solved):
         "consistent",
         "ac",
         "errors_that_act",
+        "history",
+        "rolling",
     )
 
     quantity_kw: float
@@ -50,6 +56,10 @@ class Verification(Solved):
     """What an AC power flow makes of the tightest samples' schedules, if that was asked for."""
     errors_that_act: list[str]
     """With none, every sample is the forecast, and they say nothing of reliability."""
+    history: dict[str, Any] | None = None
+    """With learnt errors, the past days that the samples repeat."""
+    rolling: dict[str, Any] | None = None
+    """What foresight was worth, if the samples were decided step by step."""
     _failed: np.typing.NDArray[np.bool_] = field(repr=False)
 
     @property
@@ -67,14 +77,12 @@ class Verification(Solved):
     @property
     def reliability_lower_bound(self) -> float:
         """Clopper and Pearson's, with 95% confidence."""
-        return float(_lower_bound(np.array(self.samples), np.array(self.failures)))
+        return float(least_share(self.samples, self.failures))
 
     @property
     def consistent(self) -> bool:
         """False if the required reliability would give this many failures in under 5% of tries."""
-        alpha = 1 - self.required_reliability
-        chance = bdtrc(self.failures - 1, self.samples, alpha) if self.failures else 1
-        return bool(chance >= 1 - CONFIDENCE)
+        return is_consistent(self.samples, self.failures, self.required_reliability)
 
     def plot(self) -> Figure:
         """The share of failures and its upper bound, as the samples came in."""
@@ -82,13 +90,8 @@ class Verification(Solved):
 
         counts = np.unique(np.linspace(max(1, self.samples / 10), self.samples, 200).astype(int))
         failures = np.cumsum(self._failed)[counts - 1]
-        bounds = 1 - _lower_bound(counts, failures)
+        bounds = 1 - least_share(counts, failures)
         return verification_chart(counts, failures / counts, bounds, 1 - self.required_reliability)
-
-
-def _lower_bound(samples: Ints, failures: Ints) -> Floats:
-    held = samples - failures
-    return np.where(held > 0, betaincinv(np.maximum(held, 1), failures + 1, 1 - CONFIDENCE), 0.0)
 
 
 def verify(
@@ -98,13 +101,14 @@ def verify(
     samples: int | None = None,
     ac: bool = False,
     ac_samples: int = AC_SAMPLES,
+    rolling: bool = False,
     **options: Any,
 ) -> Verification:
     """How often a real schedule holds the quantity, on samples that no other study draws.
 
     By default there are enough for 20 failures at the product's reliability. With `ac`, the
     schedules of the `ac_samples` tightest, as many roomiest, and those with the extreme errors
-    go through pandapower.
+    go through pandapower. With `rolling`, each step is decided without knowing later errors.
     """
     plant = plant_of(case)
     reliability = plant.case.product.reliability
@@ -122,9 +126,19 @@ def verify(
     with with_workers(settings) as settings:
         held_kw = max(quantity_kw - TIE, 0.0)
         draws = partial(plant.space.independent, samples, settings.running.seed, 3)
-        with _holding_solver(plant, settings, samples, held_kw) as solver:
-            verdicts = np.concatenate([solver(block, held_kw) for block in draws()])
-        warnings, checked = assumption_warnings(plant) + solver.warnings, None
+        warnings, checked, foresight = assumption_warnings(plant), None, None
+        if rolling:
+            verdicts, foresight, statistics = _rolled(plant, settings, draws(), samples, held_kw)
+        else:
+            with _holding_solver(plant, settings, samples, held_kw) as solver:
+                verdicts = np.concatenate([solver(block, held_kw) for block in draws()])
+            warnings, statistics = warnings + solver.warnings, solver.statistics
+        history = plant.space.past_days.facts if plant.space.past_days and plant.learns else None
+        if history:
+            warnings.append(
+                f"the samples repeat the {history['days']:,} past days from which offers are "
+                "learnt, so they are no fresh evidence; `backtest` tries offers on unseen days"
+            )
         if samples < (needed := wilks_count(1 - reliability)):
             warnings.append(
                 f"{samples:,} samples can refute this reliability but never confirm it; that "
@@ -148,10 +162,41 @@ def verify(
         required_reliability=reliability,
         ac=checked,
         errors_that_act=list(plant.errors_that_act),
-        statistics=solver.statistics,
+        history=history,
+        rolling=foresight,
+        statistics=statistics,
         warnings=tuple(warnings),
         _failed=verdicts != _HOLDS,
     )
+
+
+def _rolled(
+    plant: Plant, settings: Settings, blocks: Iterable[Samples], samples: int, held_kw: float
+) -> tuple[Floats, dict[str, Any], Statistics]:
+    """The verdicts, and what foresight was worth."""
+    route = prepared_route(plant, "capacity", settings, 1, samples)
+    delivery = Delivery(plant, route, settings.solving, samples * plant.period.timeline.steps)
+    task = partial(_both_ways, delivery, plant.space.single(Sample()))
+    counter = Counter(settings.running.progress, "verification", samples)
+    with pool_for(task, settings, "rolling", case_hash(plant.case)) as pool:
+        chunks = [own for block in blocks for own in pool.map(block, held_kw, on_done=counter)]
+    foreseen_kw, rolled_kw = np.concatenate([found for found, _ in chunks]).T
+    verdicts = np.where(rolled_kw >= held_kw, _HOLDS, _FAILS)
+    worth = foresight_worth(foreseen_kw, rolled_kw, foreseen_kw < held_kw)
+    return verdicts, worth, sum((unpacked(own) for _, own in chunks), Statistics())
+
+
+def _both_ways(
+    delivery: Delivery, forecast: Samples, samples: Samples, held_kw: float
+) -> tuple[Floats, np.ndarray]:
+    session, found = delivery.session(samples[:1]), []
+    for sample in (samples[at : at + 1] for at in range(len(samples))):
+        levels = delivery.rolled_levels(session, sample, forecast)
+        rolled_kw, foreseen_kw = (
+            delivery.capacity_kw(session, sample, own, held_kw + TIE) for own in (levels, None)
+        )
+        found.append((max(foreseen_kw, rolled_kw), rolled_kw))
+    return np.array(found), packed(session.statistics)
 
 
 def _holding_solver(plant: Plant, settings: Settings, samples: int, held_kw: float) -> SampleSolver:

@@ -1,5 +1,6 @@
 """The capacity g of samples, as the estimators call it."""
 
+import math
 from dataclasses import dataclass
 from enum import IntEnum
 
@@ -30,6 +31,11 @@ class Evaluations:
     status: Ints
 
 
+def settled_kw(found_kw: Floats) -> Floats:
+    """Rounded, so that 90 kW is not bid as 89."""
+    return np.where(found_kw > TIE, found_kw.round(9), 0.0)
+
+
 def sample_capacity(session: Session, _: int, gap: float, cutoff_kw: float) -> tuple[float, ...]:
     """Its capacity, bound, status and gap."""
     if (answer := session.solve_integer(gap, cutoff=-cutoff_kw)) is None:
@@ -51,13 +57,15 @@ class Recorder:
     def __call__(self, points: Floats, cutoff_kw: float) -> Floats:
         if not len(points):
             return np.zeros(0)
-        samples = self._space.at(points)
+        self.last_points = points
+        return self.of(self._space.at(points), cutoff_kw)
+
+    def of(self, samples: Samples, cutoff_kw: float = math.inf) -> Floats:
         found = self._solver(samples, self._gap, cutoff_kw)
-        # Rounded, so that 90 kW is not bid as 89.
-        found[:, :2] = np.where(found[:, :2] > TIE, found[:, :2].round(9), 0.0)
+        found[:, :2] = settled_kw(found[:, :2])
         self._samples.append(samples)
         self._answers.append(found)
-        self.last_points, self.count = points, self.count + len(points)
+        self.count += len(samples)
         return found[:, 0].copy()
 
     def finish(self) -> tuple[Evaluations, float]:

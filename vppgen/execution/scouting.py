@@ -13,6 +13,8 @@ _SCOUT_DEVIATIONS = 1.2
 _FURTHEST_PAST_QUANTILE = 1.8
 _SCOUTS_AT_A_TIME, _MOST_ROUNDS = 64, 20
 _QUIET_SCOUTS = 56
+# A scout that is far out in hundreds of cars, meters and steps at once shows nothing that happens.
+_WIDE_COORDINATES = 24
 # A scout with less than this share of the capacity, and of its guess, has found a way to fail.
 _SURPRISE = 0.8
 _CLOSE_GUESS = 1e-3
@@ -44,7 +46,10 @@ class CutSurrogate:
         normals, deviations = self._plant.space.normals(0, 4), max(-float(ndtri(alpha)), 1.0)
         furthest, quiet = deviations + _FURTHEST_PAST_QUANTILE, 0
         for _ in range(_MOST_ROUNDS):
-            points = normals.latin_hypercube(_SCOUTS_AT_A_TIME) * deviations / _SCOUT_DEVIATIONS
+            points = normals.latin_hypercube(_SCOUTS_AT_A_TIME)
+            is_wide = normals.uniform(_SCOUTS_AT_A_TIME) * normals.dimension < _WIDE_COORDINATES
+            is_wide[:, : self._plant.space.score_count] = True
+            points[is_wide] *= deviations / _SCOUT_DEVIATIONS
             points = points.clip(-furthest, furthest)
             for point, parameters in zip(points, self._parameters(points), strict=True):
                 if (guess_kw := self._guess(parameters[None]).item()) < _SURPRISE * capacity_kw:

@@ -45,6 +45,15 @@ class Solved(Result):
         return {key: getattr(self, key) for key in (*self._KEYS, "cold_resolves")} | notes
 
 
+def packed(statistics: Statistics) -> np.ndarray:
+    """In a form that can be saved with a chunk."""
+    return np.array(json.dumps(asdict(statistics)))
+
+
+def unpacked(statistics: np.ndarray) -> Statistics:
+    return Statistics(**json.loads(statistics.item()))
+
+
 @dataclass(frozen=True)
 class ChunkTask:
     plant: Plant
@@ -52,7 +61,7 @@ class ChunkTask:
     question: Question
 
     def __call__(self, samples: Samples, *arguments: object) -> tuple[Floats, np.ndarray]:
-        """Each sample's numbers, and the solver's statistics as JSON."""
+        """Each sample's numbers, and the solver's statistics."""
         all_parameters = self.plant.parameters(samples)
         session, found = self.route.session(all_parameters[0]), []
         for at, parameters in enumerate(all_parameters):
@@ -62,7 +71,7 @@ class ChunkTask:
             except SolverError as error:
                 sample = self.plant.space.record(samples, at).model_dump_json(exclude_defaults=True)
                 raise SolverError(f"{error}, in the sample {sample}") from None
-        return np.array(found, dtype=float), np.array(json.dumps(asdict(session.statistics)))
+        return np.array(found, dtype=float), packed(session.statistics)
 
 
 class SampleSolver(AbstractContextManager["SampleSolver"]):
@@ -93,7 +102,7 @@ class SampleSolver(AbstractContextManager["SampleSolver"]):
         """With the sample as the first axis."""
         chunks = self._pool.map(samples, *arguments, on_done=self._counter)
         for _, statistics in chunks:
-            self.statistics += Statistics(**json.loads(statistics.item()))
+            self.statistics += unpacked(statistics)
         return np.concatenate([found for found, _ in chunks])
 
     @property

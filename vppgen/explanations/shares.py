@@ -48,8 +48,7 @@ def drivers(plant: Plant, levels: Sequence[Level], samples: Samples) -> list[dic
         return []
     tail = level.evaluations[np.argsort(level.values, kind="stable")[:count]]
     rows: list[dict[str, Any]] = []
-    for kind in plant.errors_that_act:
-        values = plant.space.sources[kind].size(samples)
+    for kind, values in plant.space.sizes(samples, plant.errors_that_act).items():
         if np.ptp(usual := values[levels[0].evaluations]) > 0:
             shift = float((values[tail].mean() - usual.mean()) / usual.std())
             rows.append({"error": kind, "mean": float(values[tail].mean()), "deviations": shift})

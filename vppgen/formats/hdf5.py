@@ -57,7 +57,8 @@ def put_samples(parent: h5py.Group, samples: Samples) -> None:
 def get_samples(parent: h5py.Group, case: Case) -> Samples:
     """In the order in which they were drawn, where HDF5 lists them by the alphabet."""
     group, drawn = parent["samples"], SampleSpace(case).extremes(0.0).arrays
-    arrays = ((name, group[name][()]) for name in {**drawn, **group} if name in group)
+    names = (name for name in {**drawn, **group} if isinstance(group.get(name), h5py.Dataset))
+    arrays = ((name, group[name][()]) for name in names)
     return Samples(
         {name: own.astype(bool if own.dtype == np.uint8 else float) for name, own in arrays}
     )

@@ -9,8 +9,8 @@ from pathlib import Path
 from typing import Any, TypeAlias
 
 from vppgen import limits
+from vppgen.tables.archives import ZIP_SIGNATURE
 from vppgen.tables.json_text import parsed_json
-from vppgen.tables.reading import ZIP_SIGNATURE
 from vppgen.tables.sheet import BadFile, read_bytes, text_of
 
 _NOT_ELEMENTS = ("res_", "_", "std_types")

@@ -11,9 +11,10 @@ from typing import Any
 from vppgen.case.sources.context import some_of
 from vppgen.errors import Fault, InputError
 from vppgen.importers.notes import Notes
+from vppgen.tables.archives import ZIP_SIGNATURE
 from vppgen.tables.json_text import parsed_json
 from vppgen.tables.numbers import Numbers
-from vppgen.tables.reading import ZIP_SIGNATURE, read_sheet
+from vppgen.tables.reading import read_sheet
 from vppgen.tables.sheet import BadFile, Cell, Sheet, header_key, read_bytes, text_of
 from vppgen.tables.text import text_sheet
 

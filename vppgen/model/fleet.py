@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from functools import partial
+from functools import partial, reduce
 from typing import Any
 
 import numpy as np
@@ -103,24 +103,31 @@ def presence(array: str, places: Ints, samples: Samples) -> Floats:
     return (~samples.arrays[array][:, places, None]).astype(np.float64)
 
 
+def _all(rules: Sequence[Rule], samples: Samples) -> Floats:
+    return reduce(np.multiply, (rule(samples) for rule in rules))
+
+
 def add_ramps(
     builder: Builder,
     table: Table,
     own_power: Terms,
     range_kw: Floats,
     is_held: Flags = np.False_,  # type: ignore[assignment]
+    answers: Rule | None = None,
 ) -> None:
     """Activation moves each device's own power by no more than it can ramp: (8c), (9f), (10i).
 
-    It does not move it at all where it `is_held`, or behind a meter that is offline. Otherwise
-    it can move by `range_kw` at most.
+    It does not move it at all where it `is_held`, where `answers` gives 0 for a sample, or behind
+    a meter that is offline. Otherwise it can move by `range_kw` at most.
     """
     case = table.period.timeline.case
-    online = None
+    rules, online = [answers] if answers else [], None
     if case.uncertainty.offline is not None:
         places = positions(table.meters(), {name: at for at, name in enumerate(meter_ids(case))})
-        rule = partial(presence, "meter_offline", places)
-        online = Patched(builder.parameters(f"{table.prefix}_online", table.per_owner, rule))
+        rules.append(partial(presence, "meter_offline", places))
+    if rules:
+        axes = table.per_step if answers else table.per_owner
+        online = Patched(builder.parameters(f"{table.prefix}_online", axes, partial(_all, rules)))
     change = [*own_power, *((-factor, columns[:, :1]) for factor, columns in own_power)]
     for way, sign in (("up", 1.0), ("down", -1.0)):
         reach_kw = np.where(is_held, 0, table[f"ramp_{way}_kw_per_min"] * case.product.ramp_minutes)

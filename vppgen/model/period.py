@@ -11,6 +11,7 @@ from vppgen.case.timeline import Timeline
 from vppgen.case.values import Series
 from vppgen.program.builder import Builder, Numbers
 from vppgen.program.names import Axes
+from vppgen.uncertainty.past import Past
 from vppgen.uncertainty.samples import Samples
 
 STATES = {"up": ("disp", "up"), "down": ("disp", "down"), "symmetric": ("disp", "up", "down")}
@@ -71,6 +72,7 @@ class Period:
     """The kinds of error that differ from step to step."""
     replaced: frozenset[str]
     """The profiles that samples replace."""
+    past: Past | None
 
     @property
     def axes(self) -> Axes:

@@ -21,6 +21,8 @@ from vppgen.model.period import Period
 from vppgen.model.product import add_product
 from vppgen.program.builder import Builder, Rule
 from vppgen.program.program import Affine, Goal, Program
+from vppgen.uncertainty.past import Past
+from vppgen.uncertainty.past_days import HISTORY
 from vppgen.uncertainty.samples import Samples
 from vppgen.uncertainty.space import SampleSpace
 
@@ -37,20 +39,31 @@ class Plant:
     export_kw: Ints
     cost_parts: dict[str, Affine]
     meter_limits: tuple[MeterLimit, ...]
+    day: int | None = None
+    """Where a backtest has moved the period, if anywhere."""
 
     @cached_property
     def space(self) -> SampleSpace:
-        return SampleSpace(self.case)
+        return SampleSpace(self.case, self.period.past, self.day)
+
+    @cached_property
+    def restricting_parameters(self) -> Ints:
+        return self.program.restricting_parameters()
 
     @cached_property
     def errors_that_act(self) -> tuple[str, ...]:
         """The kinds that vary, and patch something that can restrict the reserve."""
-        restricts = self.program.restricting_parameters()
+        restricts = self.restricting_parameters
         return tuple(
             kind
             for kind in self.space.sources
             if np.ptp(self.parameters(self.space.extremes(8.0, [kind])), axis=0)[restricts].any()
         )
+
+    @property
+    def learns(self) -> bool:
+        """Whether errors from the past act on the reserve."""
+        return HISTORY in self.errors_that_act
 
     def parameters(self, samples: Samples) -> Floats:
         """One row per sample, at quantity 0. All clipping happens here; the rest is linear."""
@@ -66,7 +79,7 @@ class Plant:
 
     def taking(self, sample: Sample) -> "Plant":
         """With the same matrix, and parameters enough for the sample's lists and profiles."""
-        period = _period(self.case, sample)
+        period = _period(self.case, sample, self.period.past)
         is_enough = (
             period.per_step <= self.period.per_step and period.replaced <= self.period.replaced
         )
@@ -83,20 +96,22 @@ class Plant:
             raise InputError([Fault(message, field="market")])
 
 
-def _period(case: Case, sample: Sample) -> Period:
+def _period(case: Case, sample: Sample, past: Past | None) -> Period:
     per_step = (
         kind
         for kind in ERROR_KINDS
         if getattr(getattr(case.uncertainty, kind), "correlation_hours", None) is not None
         or isinstance(getattr(sample, kind, None), tuple)
     )
-    return Period(Timeline.of(case), frozenset(per_step), frozenset(sample.profiles))
+    return Period(
+        Timeline.of(case), frozenset(per_step), frozenset({*sample.profiles, *case.history}), past
+    )
 
 
 def compile_plant(case: Case, sample: Sample | None = None) -> Plant:
     """Compile a case that has passed `load_case`."""
     builder = Builder()
-    period = _period(case, sample or Sample())
+    period = _period(case, sample or Sample(), Past.of(case))
     demand = add_loads(builder, Table.of("loads", period))
     fleets = tuple(
         import_module(f"vppgen.model.devices.{table}").add(builder, Table.of(table, period))

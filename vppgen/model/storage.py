@@ -16,7 +16,7 @@ from vppgen.model.fleet import (
     earlier,
     when_available,
 )
-from vppgen.program.builder import Builder, Patched, Terms, Value, scaled
+from vppgen.program.builder import Builder, Patched, Rule, Terms, Value, scaled
 from vppgen.program.program import Role
 
 
@@ -44,6 +44,8 @@ class Store:
     """The share of its power that is there."""
     answers: Flags = np.True_  # type: ignore[assignment]
     """Whether it can answer a call in a step."""
+    answers_in_sample: Rule | None = None
+    """Likewise, where that differs between samples."""
 
 
 def add_storage(builder: Builder, table: Table, store: Store) -> Fleet:
@@ -96,7 +98,9 @@ def add_storage(builder: Builder, table: Table, store: Store) -> Fleet:
         builder.add_cost("wear", flow[:, :1], table["cost_per_mwh"] * MWH_PER_KWH * period.hours)
     output = [(1.0, discharge), (-1.0, charge)]
     range_kw = (charge_kw + discharge_kw) * (available.factor if available else 1.0)
-    add_ramps(builder, table, output, range_kw, is_held=~store.answers & (range_kw > 0))
+    add_ramps(
+        builder, table, output, range_kw, ~store.answers & (range_kw > 0), store.answers_in_sample
+    )
     reactive = add_reactive_power(
         builder, table, table["q_min_kvar"], table["q_max_kvar"], available
     )

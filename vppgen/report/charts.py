@@ -40,6 +40,12 @@ def _panels(heights: Sequence[float], above: float, between: float) -> tuple[Cha
     return figure, panels
 
 
+def single(height: float = 3.4) -> tuple[Chart, Axes]:
+    figure = Chart((WIDTH_INCHES, height), layout="constrained")
+    tidy(panel := figure.subplots())
+    return figure, panel
+
+
 def fan_chart(
     curve: Sequence[Mapping[str, float]], currency: str, risk: float, offer_kw: float | None = None
 ) -> Chart:

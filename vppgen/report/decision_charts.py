@@ -8,22 +8,15 @@ from os.path import commonpath
 from typing import Any
 
 import numpy as np
-from matplotlib.axes import Axes
 from matplotlib.ticker import PercentFormatter
 
 from vppgen.arrays import Floats, Ints
-from vppgen.report.charts import BLUE, INK, ORANGE, WIDTH_INCHES, Chart, tidy
+from vppgen.report.charts import BLUE, INK, ORANGE, Chart, single
 
 _COLOURS = (BLUE, ORANGE, "#009e73", "#cc79a7", "#e69f00", "#56b4e9", INK)
 _MARKERS = "os^Dv<>P"
 _MOST_LINES_NAMED = 12
 _UPRIGHT: dict[str, Any] = {"xycoords": ("data", "axes fraction"), "rotation": 90, "ha": "center"}
-
-
-def _single(height: float = 3.4) -> tuple[Chart, Axes]:
-    figure = Chart((WIDTH_INCHES, height), layout="constrained")
-    tidy(panel := figure.subplots())
-    return figure, panel
 
 
 def sweep_chart(paths: Sequence[str], rows: Sequence[Mapping[str, Any]]) -> Chart:
@@ -37,7 +30,7 @@ def sweep_chart(paths: Sequence[str], rows: Sequence[Mapping[str, Any]]) -> Char
     lines = defaultdict(list)
     for row in rows:
         lines[", ".join(f"{path} = {row[path]}" for path in paths[1:])].append(row)
-    figure, panel = _single(3.6 + 0.2 * min(len(lines), _MOST_LINES_NAMED))
+    figure, panel = single(3.6 + 0.2 * min(len(lines), _MOST_LINES_NAMED))
     looks = zip(cycle(_COLOURS), cycle(_MARKERS))
     for (label, own), (colour, marker) in zip(lines.items(), looks, strict=False):
         own.sort(key=lambda row: place[str(row[paths[0]])])
@@ -74,7 +67,7 @@ def _plain(text: str) -> str:
 
 
 def verification_chart(counts: Ints, shares: Floats, bounds: Floats, allowed: float) -> Chart:
-    figure, panel = _single()
+    figure, panel = single()
     panel.plot(counts, shares, color=BLUE, label="Observed")
     panel.plot(counts, bounds, color=BLUE, linestyle=":", label="95% upper bound")
     panel.axhline(allowed, color=ORANGE, linestyle="--", label="Allowed")
@@ -85,7 +78,7 @@ def verification_chart(counts: Ints, shares: Floats, bounds: Floats, allowed: fl
 
 
 def ladder_chart(quantities_kw: Floats, prices_per_kw: Floats, currency: str) -> Chart:
-    figure, panel = _single()
+    figure, panel = single()
     if len(quantities_kw):
         panel.stairs(prices_per_kw, np.append(0, quantities_kw), fill=True, color=BLUE, alpha=0.7)
     panel.set(xlabel="Reserve (kW)", ylabel=f"Bid price ({_plain(currency)}/kW)", xlim=(0, None))

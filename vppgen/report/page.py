@@ -19,7 +19,7 @@ _MOST_STEPS = 24
 _TONES = 6
 
 
-def report_html(case: Case, summary: Mapping[str, Any], fan: Figure, histograms: Figure) -> str:
+def rendered(template: str, **content: Any) -> str:
     environment = Environment(
         loader=FileSystemLoader(shipped("templates")),
         autoescape=True,
@@ -28,13 +28,17 @@ def report_html(case: Case, summary: Mapping[str, Any], fan: Figure, histograms:
         lstrip_blocks=True,
     )
     environment.filters.update(amount=words.amount, kw=words.kilowatts, percent=words.percent)
+    return environment.get_template(template).render(words=words, **content)
+
+
+def report_html(case: Case, summary: Mapping[str, Any], fan: Figure, histograms: Figure) -> str:
     why = summary.get("explanation", {})
     limits = why.get("grid_limits", [])[:_MOST_LIMITS]
     errors = {kind: getattr(case.uncertainty, kind) for kind in ERROR_KINDS}
-    return environment.get_template("report.html.j2").render(
+    return rendered(
+        "report.html.j2",
         case=case,
         summary=summary,
-        words=words,
         warnings=[*summary["warnings"], *slip_warnings(case)],
         counts=table_counts(case),
         errors={kind: error for kind, error in errors.items() if error is not None},

@@ -1,13 +1,13 @@
 """Numbers and products as people read them."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from vppgen.case.fields import Case
 
-_DIRECTIONS = {"up": "upward", "down": "downward", "symmetric": "symmetric"}
+DIRECTIONS = {"up": "upward", "down": "downward", "symmetric": "symmetric"}
 _LIMITS = {
     "import_limit_kw": "on the import limit",
     "export_limit_kw": "on the export limit",
@@ -44,6 +44,9 @@ def label(name: str) -> str:
     from vppgen.case.fields import TABLES
     from vppgen.case.uncertainty import ERROR_KINDS
 
+    source, _, own = name.partition(".")
+    if own:
+        return f"Cars of {own}" if source == "fleets" else f"Error of {own}"
     return TABLES[name].kind.plural.capitalize() if name in TABLES else ERROR_KINDS[name].label
 
 
@@ -59,7 +62,7 @@ def figure(number: float) -> str:
 
 
 def product_phrase(case: "Case") -> str:
-    return f"{_DIRECTIONS[case.product.direction]} reserve, {_period(case)}"
+    return f"{DIRECTIONS[case.product.direction]} reserve, {_period(case)}"
 
 
 def _period(case: "Case") -> str:
@@ -74,7 +77,7 @@ def _period(case: "Case") -> str:
 def headline(case: "Case", summary: Mapping[str, Any]) -> str:
     """The offer, its period, reliability and price, in one sentence."""
     offer_kw, risk = summary["offer_kw"], percent(summary["settings"]["curve"]["risk"])
-    terms = f"{_DIRECTIONS[case.product.direction]} reserve from {_period(case)}"
+    terms = f"{DIRECTIONS[case.product.direction]} reserve from {_period(case)}"
     if summary["errors_that_act"]:
         terms += f" at {percent(case.product.reliability)} reliability"
     elif offer_kw:
@@ -94,6 +97,28 @@ def headline(case: "Case", summary: Mapping[str, Any]) -> str:
     money = f"{price:,.{2 if price >= 1 else 3}f} {case.currency}"
     ceiling = f"no kW of it costs more than {money} for the whole period"
     return f"{promise}, and in {risk} of outcomes {ceiling}."
+
+
+def basis_phrase(errors_that_act: Sequence[str], history: Mapping[str, Any] | None) -> str:
+    if not errors_that_act:
+        return (
+            "No forecast error acts on the reserve, so the offer holds only if the forecast does."
+        )
+    if history is None:
+        return (
+            "The reliability is only as good as the declared errors. With a history of forecasts "
+            "and actual values, vppgen learns them, and `backtest` puts the offers to the test."
+        )
+    shown = percent(math.floor(1e4 * history["shown_reliability"]) / 1e4)
+    tail = (
+        "the tail beyond is extrapolated" if history["extrapolated"] else "nothing is extrapolated"
+    )
+    gaps = len(history["skipped_days"])
+    return (
+        f"It rests on {history['days']:,} past days from {history['first_day']} to "
+        f"{history['last_day']}{f' ({gaps:,} more cannot be used)' * bool(gaps)}, which can show "
+        f"a reliability of {shown} by themselves; {tail}."
+    )
 
 
 def error_phrase(kind: str, error: Any) -> str:
@@ -123,7 +148,7 @@ def _shape_phrase(kind: str, error: Any) -> str:
 def error_size(kind: str, value: float) -> str:
     from vppgen.case.uncertainty import ERROR_KINDS
 
-    unit = ERROR_KINDS[kind].unit
+    unit = ERROR_KINDS[kind].unit if kind in ERROR_KINDS else ""
     return f"{value * (100 if unit == '%' else 1):.3g}{unit}".replace("-", "−")
 
 

@@ -21,9 +21,12 @@ from vppgen.execution.running import with_workers
 from vppgen.execution.scouting import CutSurrogate
 from vppgen.execution.task import SampleSolver, Solved
 from vppgen.model.plant import Plant
+from vppgen.report.words import basis_phrase
 from vppgen.settings import MOST_SAMPLES, SAMPLES, CapacitySettings, Method, SamplerName, Settings
 from vppgen.solvers.answers import Route
 from vppgen.solvers.choice import built_in
+from vppgen.studies.learnt import learnt_estimate, learnt_samples
+from vppgen.uncertainty.past_days import HISTORY
 from vppgen.uncertainty.space import SampleSpace, check_sample_count, supported_alpha
 
 _FEWEST_CALIBRATED_SAMPLES = 100
@@ -51,23 +54,34 @@ class Capacity(Solved):
         "gap",
         "estimator",
         "errors_that_act",
+        "history",
+        "basis",
     )
 
     capacity_kw: float
     """The best estimate, which is too high half of the time."""
     offer_kw: float | None
-    """Its 95% lower confidence bound: what to bid."""
+    """What to bid: its 95% lower confidence bound or, with learnt errors, what fails in at most
+    1 − reliability of periods in the long run."""
     cov: float | None
     """Standard error over `capacity_kw`; None at zero capacity or on a plateau."""
     gap: float
     """The largest proven, over the samples that decide the estimate."""
     estimator: str
-    """The method asked for, or `screening` where that corrected subset simulation."""
+    """The method asked for, `screening` where that corrected it, or `history`."""
     errors_that_act: list[str]
     """With none, the offer holds only if the forecast does."""
+    history: dict[str, Any] | None = None
+    """With learnt errors: the `days` that it rests on, the `shown_reliability` of so many, and
+    whether the offer is `extrapolated` beyond that."""
     _space: SampleSpace = field(repr=False)
     _levels: tuple[Level, ...] = field(repr=False)
     _solved: Evaluations = field(repr=False)
+
+    @property
+    def basis(self) -> str:
+        """What the reliability rests on, in a sentence."""
+        return basis_phrase(self.errors_that_act, self.history)
 
     @property
     def evaluations(self) -> int:
@@ -113,6 +127,8 @@ def estimate_capacity(
 
     `samples` is per level for `subset` (1000), and in all for `monte-carlo` (9 over the
     probability of failure). Raises `InfeasibleError` if the forecast has no schedule.
+    With learnt errors every usable past day is solved, whatever the method, and `samples` is
+    how many are drawn in all where declared errors act on top.
     """
     plant = plant_of(case)
     settings = Settings.of(CapacitySettings(method, samples, sampler), gap=gap, **options)
@@ -122,6 +138,8 @@ def estimate_capacity(
 
 def with_sample_count(plant: Plant, settings: Settings) -> Settings:
     """The default depends on the method and on the case."""
+    if plant.learns:
+        return settings
     chosen = settings.capacity
     is_subset = chosen.method == "subset"
     samples = chosen.samples or (SAMPLES if is_subset else default_count(bound_alpha_of(plant)))
@@ -136,6 +154,8 @@ def bound_alpha_of(plant: Plant) -> float:
 
 
 def capacity_of(plant: Plant, settings: Settings) -> tuple[Capacity, Route]:
+    if plant.learns:
+        return _learnt_capacity(plant, settings)
     chosen, seed = with_sample_count(plant, settings).capacity, settings.running.seed
     alphas = 1 - plant.case.product.reliability, bound_alpha_of(plant)
     normals, certain = plant.space.normals(seed, 1), not plant.errors_that_act
@@ -162,6 +182,28 @@ def capacity_of(plant: Plant, settings: Settings) -> tuple[Capacity, Route]:
     found = capacity_from(estimate, *g.finish(), replace(settings, capacity=chosen), plant)
     notes = (*found.warnings, *warnings, *solver.warnings)
     return replace(found, estimator=estimator, warnings=notes, statistics=solver.statistics), route
+
+
+def _learnt_capacity(plant: Plant, settings: Settings) -> tuple[Capacity, Route]:
+    assert plant.space.past_days is not None
+    days, seed = plant.space.past_days.replays.samples, settings.running.seed
+    samples = learnt_samples(plant, days, settings.capacity.samples, seed)
+    route = prepared_route(plant, "capacity", settings, 3 * len(samples), len(samples))
+    with SampleSolver(plant, route, settings, sample_capacity, "capacity", len(samples)) as solver:
+        g = Recorder(plant.space, solver, settings.solving.gap)
+        g.of(samples)
+    found = learnt_capacity_from(*g.finish(), settings, plant)
+    notes = (*found.warnings, *solver.warnings)
+    return replace(found, warnings=notes, statistics=solver.statistics), route
+
+
+def learnt_capacity_from(
+    solved: Evaluations, proven_gap: float, settings: Settings, plant: Plant
+) -> Capacity:
+    alpha = bound_alpha_of(plant)
+    estimate, history, warnings = learnt_estimate(plant, solved.capacity_kw, solved.samples, alpha)
+    found = capacity_from(estimate, solved, proven_gap, settings, plant)
+    return replace(found, estimator=HISTORY, history=history, warnings=(*warnings, *found.warnings))
 
 
 def _screened(
@@ -202,7 +244,7 @@ def capacity_from(
     chosen = settings.capacity
     error, offer_kw = estimate.standard_error, estimate.lower_bound
     if supported_alpha(plant.case, plant.errors_that_act):
-        warnings = _warnings(estimate, chosen, bound_alpha_of(plant))
+        warnings = [] if plant.learns else _warnings(estimate, chosen, bound_alpha_of(plant))
     else:
         offer_kw, warnings = None, []
     warnings += assumption_warnings(plant) + gap_warnings(proven_gap, settings.solving.gap)

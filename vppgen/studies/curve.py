@@ -17,7 +17,7 @@ from vppgen.formats.batch import priced_quantities
 from vppgen.model.plant import Plant
 from vppgen.settings import FEWEST_PER_LEVEL, CapacitySettings, CurveSettings, Pricing, Settings
 from vppgen.solvers.answers import Route
-from vppgen.studies.capacity import capacity_of
+from vppgen.studies.capacity import Capacity, capacity_of
 from vppgen.studies.pricing import sample_curve
 from vppgen.uncertainty.samples import Samples
 
@@ -33,6 +33,8 @@ class SupplyCurve(Solved):
     """Indexed [sample, quantity]; infinite where the sample cannot hold the quantity."""
     costs: Floats = field(repr=False)
     """The whole cost of dispatch, likewise."""
+    history: dict[str, Any] | None = field(default=None, repr=False)
+    """The past days that its samples replay, if any."""
     _risk: float = field(repr=False)
     _samples: Samples = field(repr=False)
     _currency: str = field(repr=False)
@@ -52,12 +54,17 @@ class SupplyCurve(Solved):
         columns = self._columns()
         rows = np.column_stack(list(columns.values())).tolist()
         curve = [dict(zip(columns, row, strict=True)) for row in rows]
-        return {"curve": curve} | super().summary()
+        return (
+            {"curve": curve}
+            | ({"history": self.history} if self.history else {})
+            | super().summary()
+        )
 
-    def _after(self, first: Solved) -> "SupplyCurve":
+    def _after(self, first: Capacity) -> "SupplyCurve":
         """With the warnings and the statistics of both steps."""
         warnings = tuple(dict.fromkeys(first.warnings + self.warnings))
-        return replace(self, warnings=warnings, statistics=first.statistics + self.statistics)
+        statistics, history = first.statistics + self.statistics, first.history or self.history
+        return replace(self, warnings=warnings, statistics=statistics, history=history)
 
     def _columns(self) -> dict[str, Floats]:
         quantile = partial(quantile_by_column, self.prices_per_kw)
@@ -120,6 +127,10 @@ def curve_of(plant: Plant, settings: Settings, end_kw: float) -> tuple[SupplyCur
     with SampleSolver(plant, route, settings, sample_curve, "curve", len(drawn)) as solver:
         found = solver(drawn, solved_kw, chosen.pricing, settings.solving.gap)
     supply = curve_from(found, quantities_kw, drawn, settings, plant.case.currency)
+    if days := plant.space.past_days:
+        supply = replace(
+            supply, history=days.facts, warnings=(*supply.warnings, *days.replays.warnings)
+        )
     warnings = (*supply.warnings, *solver.warnings)
     return replace(supply, statistics=solver.statistics, warnings=warnings), route
 

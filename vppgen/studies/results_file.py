@@ -66,6 +66,7 @@ def read_results(path: PathLike) -> tuple[Case, dict[str, Any], Capacity, Supply
             **{key: summary[key] for key in ("capacity_kw", "offer_kw", "cov", "gap")},
             estimator=summary.get("estimator", summary["settings"]["capacity"]["method"]),
             errors_that_act=list(compile_plant(case).errors_that_act if errors is None else errors),
+            history=summary.get("history"),
             **_notes(group),
             _space=SampleSpace(case),
             _levels=tuple(levels),

@@ -57,6 +57,8 @@ class Study(Result):
     def summary(self) -> dict[str, Any]:
         """What `summary.json` holds, but with infinite and missing numbers as they are."""
         both = self.capacity.summary() | self.supply._after(self.capacity).summary()
+        # Past days may set the prices and leave the reserve alone.
+        both["history"] = self.capacity.history
         return self._provenance | both
 
     def write(self, folder: PathLike) -> list[Path]:

@@ -2,11 +2,11 @@
 
 from pathlib import Path
 
+from vppgen.tables.archives import ZIP_SIGNATURE, unpacked
 from vppgen.tables.sheet import BadFile, Sheet, read_bytes
 from vppgen.tables.text import text_sheet
 
 HDF5_SIGNATURE = b"\x89HDF\r\n\x1a\n"
-ZIP_SIGNATURE = b"PK\x03\x04"
 _OLD_EXCEL_SIGNATURE = b"\xd0\xcf\x11\xe0"
 
 
@@ -31,7 +31,7 @@ def read_sheet(
         from vppgen.tables.hdf5 import hdf5_sheet
 
         found = hdf5_sheet(path, wanted, sheet)
-    elif (content := read_bytes(path)).startswith(ZIP_SIGNATURE):
+    elif (content := unpacked(read_bytes(path))).startswith(ZIP_SIGNATURE):
         from vppgen.tables.excel import excel_sheet
 
         found = excel_sheet(content, wanted, sheet)

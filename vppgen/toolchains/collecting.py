@@ -11,16 +11,16 @@ from vppgen.arrays import Floats
 from vppgen.case.fields import Case
 from vppgen.errors import InfeasibleError, InputError, listing
 from vppgen.estimators.monte_carlo import quantile_of_parts
-from vppgen.estimators.quantiles import TIE
+from vppgen.estimators.quantiles import TIE, Estimate
 from vppgen.execution.evaluations import Evaluations, Status
 from vppgen.execution.running import Counter, with_workers
 from vppgen.files import PathLike
 from vppgen.formats.batch import Batch, Schedules
 from vppgen.formats.batch_folder import read_batch, write_batch
 from vppgen.formats.problem_file import write_problem
-from vppgen.model.plant import compile_plant
+from vppgen.model.plant import Plant, compile_plant
 from vppgen.settings import CapacitySettings, CurveSettings, Progress, Settings
-from vppgen.studies.capacity import Capacity, bound_alpha_of, capacity_from
+from vppgen.studies.capacity import Capacity, bound_alpha_of, capacity_from, learnt_capacity_from
 from vppgen.studies.curve import SupplyCurve, curve_from
 from vppgen.toolchains.auditing import Audit, Finding
 from vppgen.workers.chunks import Workers
@@ -153,28 +153,37 @@ def _capacity(batch: Batch, findings: list[Finding], settings: Settings) -> Capa
     values = np.array([(-found.value, -found.bound) for found in findings])
     status = np.where(np.isinf(values[:, 0]), Status.INFEASIBLE, Status.PROVEN)
     capacity_kw, bound_kw = np.where(values > TIE, values, 0.0).T
-    # One hypercube says nothing about its own error, so its samples count as independent.
-    alpha, rng = 1 - batch.case.product.reliability, np.random.default_rng(0)
-    parts = np.array_split(capacity_kw, min(len(capacity_kw), 1000))
-    plant = compile_plant(batch.case)
-    estimate = quantile_of_parts(parts, alpha, bound_alpha_of(plant), rng)
-    warnings = []
+    solved, plant = (
+        Evaluations(batch.samples, capacity_kw, bound_kw, status),
+        compile_plant(batch.case),
+    )
+    settings = replace(settings, capacity=CapacitySettings("monte-carlo", len(findings)))
+    gap, warnings = max(own.gap for own in findings), []
     if (status == Status.INFEASIBLE).all():
         warnings.append("no sample has a feasible schedule, even without reserve")
-    if not plant.errors_that_act:
-        estimate = replace(estimate, lower_bound=estimate.value, standard_error=None)
-    elif len(findings) * alpha < 1 - 1e-9:
-        estimate = replace(estimate, standard_error=None)
-        warnings.append(
-            f"capacity_kw is only the least of {len(findings):,} samples, "
-            "and likely above the capacity at this reliability"
-        )
-    solved = Evaluations(batch.samples, capacity_kw, bound_kw, status)
-    settings = replace(settings, capacity=CapacitySettings("monte-carlo", len(findings)))
-    capacity = capacity_from(estimate, solved, max(own.gap for own in findings), settings, plant)
+    if plant.learns:
+        capacity = learnt_capacity_from(solved, gap, settings, plant)
+    else:
+        estimate, more = _declared_estimate(plant, capacity_kw)
+        capacity, warnings = capacity_from(estimate, solved, gap, settings, plant), warnings + more
     if batch.relax and batch.program.integer.any():
         return replace(capacity, offer_kw=None, warnings=(_RELAXED_CAPACITY, *warnings))
     return replace(capacity, warnings=(*warnings, *capacity.warnings))
+
+
+def _declared_estimate(plant: Plant, capacity_kw: Floats) -> tuple[Estimate, list[str]]:
+    # One hypercube says nothing about its own error, so its samples count as independent.
+    alpha, rng = 1 - plant.case.product.reliability, np.random.default_rng(0)
+    parts = np.array_split(capacity_kw, min(len(capacity_kw), 1000))
+    estimate = quantile_of_parts(parts, alpha, bound_alpha_of(plant), rng)
+    if not plant.errors_that_act:
+        return replace(estimate, lower_bound=estimate.value, standard_error=None), []
+    if len(capacity_kw) * alpha >= 1 - 1e-9:
+        return estimate, []
+    return replace(estimate, standard_error=None), [
+        f"capacity_kw is only the least of {len(capacity_kw):,} samples, "
+        "and likely above the capacity at this reliability"
+    ]
 
 
 def _supply(batch: Batch, findings: list[Finding], settings: Settings) -> SupplyCurve:

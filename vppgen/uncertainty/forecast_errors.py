@@ -9,12 +9,13 @@ from vppgen.case.fields import Case
 from vppgen.case.timeline import Timeline
 from vppgen.case.uncertainty import Sample
 from vppgen.uncertainty.distributions import error_at
+from vppgen.uncertainty.past import Past
 from vppgen.uncertainty.paths import path_loadings
 from vppgen.uncertainty.samples import Samples
 
 
 class ForecastError:
-    def __init__(self, kind: str, case: Case) -> None:
+    def __init__(self, kind: str, case: Case, _: Past | None) -> None:
         self._kind, self._distribution = kind, getattr(case.uncertainty, kind)
         self._timeline = timeline = Timeline.of(case)
         self.loadings: Floats = np.ones((1, 1))
@@ -44,9 +45,9 @@ class ForecastError:
         error = samples.arrays[self._kind][at]
         return {self._kind: [0.0] * self._timeline.first + [*error] if error.ndim else float(error)}
 
-    def size(self, samples: Samples) -> Floats:
-        return np.asarray(samples.error(self._kind).mean(axis=1))
+    def sizes(self, samples: Samples) -> dict[str, Floats]:
+        return {self._kind: samples.error(self._kind).mean(axis=1)}
 
     def columns(self, samples: Samples) -> dict[str, np.ndarray]:
         steps = enumerate(samples.error(self._kind).T if self._is_path else (), start=1)
-        return {self._kind: self.size(samples)} | {f"{self._kind}_t{at}": own for at, own in steps}
+        return self.sizes(samples) | {f"{self._kind}_t{at}": own for at, own in steps}

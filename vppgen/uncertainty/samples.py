@@ -3,13 +3,17 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, Protocol
+from urllib.parse import quote
 
 import numpy as np
 
 from vppgen.arrays import Floats, Ints
 from vppgen.case.uncertainty import Sample
 
-PROFILE = "profiles/"
+
+def profile_array(name: str) -> str:
+    """Its name among the arrays, which must also be a path in HDF5."""
+    return "profiles/" + quote(name, safe="").replace(".", "%2E")
 
 
 @dataclass(frozen=True)
@@ -31,7 +35,7 @@ class Samples:
 
     def profile(self, name: str, forecast: Floats) -> Floats:
         """Indexed [sample, step], where one row stands for all samples."""
-        return self.arrays.get(PROFILE + name, forecast[None])
+        return self.arrays.get(profile_array(name), forecast[None])
 
     def as_rows(self) -> Floats:
         return np.column_stack(list(self.arrays.values()))
@@ -65,8 +69,8 @@ class Source(Protocol):
     def fields(self, samples: Samples, at: int) -> dict[str, Any]:
         """The reverse of `read`."""
 
-    def size(self, samples: Samples) -> Floats:
-        """One number per sample, in the error's unit."""
+    def sizes(self, samples: Samples) -> dict[str, Floats]:
+        """By error, one number per sample, in its unit."""
 
     def columns(self, samples: Samples) -> dict[str, np.ndarray]:
         """For a table with one row per sample."""

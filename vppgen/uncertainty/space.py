@@ -17,10 +17,12 @@ from vppgen.estimators.normals import Normals
 from vppgen.estimators.quantiles import wilks_rank
 from vppgen.uncertainty.absences import Absences
 from vppgen.uncertainty.forecast_errors import ForecastError
+from vppgen.uncertainty.past import Past
+from vppgen.uncertainty.past_days import HISTORY, PastDays
 from vppgen.uncertainty.paths import Copula
-from vppgen.uncertainty.samples import PROFILE, Samples, Source
+from vppgen.uncertainty.samples import Samples, Source, profile_array
 
-SOURCES: dict[type[ErrorKind], Callable[[str, Case], Source]] = {
+SOURCES: dict[type[ErrorKind], Callable[[str, Case, Past | None], Source]] = {
     ErrorKind: ForecastError,
     AbsenceKind: Absences,
 }
@@ -32,10 +34,12 @@ _BLOCK_NUMBERS = 2_000_000
 class SampleSpace:
     """A point has a score for each kind of error, and then each source's own coordinates."""
 
-    def __init__(self, case: Case) -> None:
+    def __init__(self, case: Case, past: Past | None = None, day: int | None = None) -> None:
+        """`past` spares reading it again. `day` is for a backtest, in which the period moves."""
+        past = past or Past.of(case)
         self._timeline, correlation = Timeline.of(case), case.uncertainty.correlation
         self.sources = {
-            kind: SOURCES[type(about)](kind, case)
+            kind: SOURCES[type(about)](kind, case, past)
             for kind, about in kinds_of(case.uncertainty).items()
         }
         self._scored = [
@@ -43,6 +47,11 @@ class SampleSpace:
             for at, kind in enumerate(ERROR_KINDS)
             if at < _FIRST_KINDS or getattr(case.uncertainty, kind)
         ]
+        self.past_days = PastDays(past, day or self._timeline.day) if past else None
+        if self.past_days:
+            self.sources[HISTORY] = self.past_days
+            self._scored.append(HISTORY)
+        self.score_count = len(self._scored)
         self._names = [f"\0{kind}" for kind in self._scored[_FIRST_KINDS:]]
         self._own: dict[str, slice] = {}
         for kind, source in self.sources.items():
@@ -63,8 +72,8 @@ class SampleSpace:
     def normals(self, *seed: int) -> Normals:
         return Normals(seed, _FIRST_KINDS, self._names)
 
-    def at(self, points: Floats) -> Samples:
-        """One sample per row."""
+    def at(self, points: Floats, days: Samples | None = None) -> Samples:
+        """One sample per row. `days` has a past day for each, in place of a drawn one."""
         if self._copula:
             points, columns = points.copy(), range(self.dimension)
             places = {
@@ -73,13 +82,17 @@ class SampleSpace:
             }
             self._copula.mix(points, places)
         scores, none = dict(zip(self._scored, points.T, strict=False)), np.zeros(len(points))
-        return Samples(
-            self._merged(
-                lambda kind, source: source.draw(scores.get(kind, none), points[:, self._own[kind]])
-            )
-        )
 
-    def extremes(self, deviations: float, kinds: Collection[str] = ERROR_KINDS) -> Samples:
+        def drawn(kind: str, source: Source) -> dict[str, np.ndarray]:
+            if kind == HISTORY and days is not None:
+                return dict(days.arrays)
+            return source.draw(scores.get(kind, none), points[:, self._own[kind]])
+
+        return Samples(self._merged(drawn))
+
+    def extremes(
+        self, deviations: float, kinds: Collection[str] = (*ERROR_KINDS, HISTORY)
+    ) -> Samples:
         """Two samples: with these errors far down, and far up."""
         score = np.array([-deviations, deviations])
         return Samples(self._merged(lambda kind, source: source.extreme(score * (kind in kinds))))
@@ -87,7 +100,19 @@ class SampleSpace:
     def latin_hypercube(self, count: int, seed: int) -> Samples:
         """The samples of a curve or a batch."""
         check_sample_count(count, self.dimension)
-        return self.at(self.normals(seed, 2).latin_hypercube(count))
+        points = self.normals(seed, 2).latin_hypercube(count)
+        if not self.past_days:
+            return self.at(points)
+        # Evenly, so that no day is missed where there are enough samples.
+        days = self.past_days.replays.samples
+        ranks = points[:, self.score_count - 1].argsort().argsort()
+        return self.at(points, days[(2 * ranks + 1) * len(days) // (2 * count)])
+
+    def on_top(self, days: Samples, draws: int, seed: int) -> Samples:
+        """Each of these days in turn, with so many draws of the declared errors."""
+        check_sample_count(len(days) * draws, self.dimension)
+        points = self.normals(seed, 1).independent(len(days) * draws)
+        return self.at(points, days[np.repeat(np.arange(len(days)), draws)])
 
     def independent(self, count: int, *seed: int) -> Iterator[Samples]:
         """In blocks, which are drawn as they are needed."""
@@ -97,7 +122,7 @@ class SampleSpace:
 
     def single(self, sample: Sample) -> Samples:
         profiles = {
-            PROFILE + name: np.array([self._timeline.values(values)])
+            profile_array(name): np.array([self._timeline.values(values)])
             for name, values in sample.profiles.items()
         }
         return Samples(self._merged(lambda _, source: source.read(sample)) | profiles)
@@ -107,6 +132,9 @@ class SampleSpace:
 
     def columns(self, samples: Samples) -> dict[str, np.ndarray]:
         return self._merged(lambda _, source: source.columns(samples))
+
+    def sizes(self, samples: Samples, kinds: Collection[str]) -> dict[str, Floats]:
+        return self._merged(lambda kind, source: source.sizes(samples) if kind in kinds else {})
 
     def _merged(self, part: Callable[[str, Source], dict[str, Any]]) -> dict[str, Any]:
         return {name: value for own in self.sources.items() for name, value in part(*own).items()}
@@ -125,7 +153,7 @@ def supported_alpha(case: Case, kinds: Sequence[str]) -> float:
     This is Wilks' bound for the worst case, in which the shortest history alone decides.
     """
     alpha = 1 - case.product.reliability
-    errors = (getattr(case.uncertainty, kind) for kind in kinds)
+    errors = (getattr(case.uncertainty, kind, None) for kind in kinds)
     bounds = [alpha]
     for error in errors:
         if isinstance(error, Empirical):

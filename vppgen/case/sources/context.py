@@ -61,7 +61,7 @@ class Context:
         if options.file in self.frames:
             return self.frames[options.file]
         how = options.sheet or options.dataset, options.delimiter, options.encoding
-        is_text = options.file.lower().endswith((".csv", ".tsv", ".txt"))
+        is_text = options.file.lower().removesuffix(".gz").endswith((".csv", ".tsv", ".txt"))
         path = self.path(options)
         if (key := (str(path), None if is_text else wanted, *how)) not in self._sheets:
             found = read_sheet(path, wanted, *how)

@@ -3,24 +3,30 @@
 from collections.abc import Callable, Iterator
 from contextlib import suppress
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import Any, TypeAlias, TypeVar
 
 from pydantic import ValidationError
 
+from vppgen.case.dated import Dated
 from vppgen.case.fields import TABLES, Product, Time
 from vppgen.case.kinds import series_fields
 from vppgen.case.parsing import UNREADABLE, parse, row_label
 from vppgen.case.sources.context import Clock, Context
 from vppgen.case.sources.options import ProfileFile, TableFile
-from vppgen.case.sources.profiles import column_names, plain_values, profile_values
+from vppgen.case.sources.pasts import logged_sessions, past_values
+from vppgen.case.sources.profiles import Intervals, column_names, plain_values, read_column
+from vppgen.case.sources.rows import series_cell
 from vppgen.case.sources.sheets import TableReader
 from vppgen.errors import Fault
 from vppgen.tables.frames import frame_sheet, is_counted, is_frame
 from vppgen.tables.sheet import BadFile, Sheet
 
 Options = TypeVar("Options", TableFile, ProfileFile)
-_Reader: TypeAlias = Callable[[ProfileFile, str, Context], Any]
+Place: TypeAlias = tuple[str | None, str | None, str | None]
+"""A table, a row's id and a field."""
+WholeSeries: TypeAlias = dict[Place, Callable[[], Dated]]
 
 
 def _is_reference(value: object) -> bool:
@@ -28,8 +34,14 @@ def _is_reference(value: object) -> bool:
 
 
 class Inliner:
-    def __init__(self, raw: dict[str, Any], folder: Path, faults: list[Fault]) -> None:
-        self._raw, self._faults = raw, faults
+    def __init__(
+        self,
+        raw: dict[str, Any],
+        folder: Path,
+        faults: list[Fault],
+        dated: WholeSeries | None = None,
+    ) -> None:
+        self._raw, self._faults, self._dated = raw, faults, dated
         self._origins: dict[tuple[str | None, str | None], tuple[str, int]] = {}
         self._sheets: dict[int, tuple[object, Sheet]] = {}
         self.context = context = Context(folder)
@@ -47,7 +59,10 @@ class Inliner:
 
     def inline_tables(self) -> None:
         self._name_each_column()
-        self.context.profile_names = set(_object(self._raw, "profiles"))
+        self.context.profile_names = {
+            *_object(self._raw, "profiles"),
+            *_object(self._raw, "history"),
+        }
         files = {}
         for table in TABLES:
             owner = table_owner(self._raw, table)
@@ -65,10 +80,11 @@ class Inliner:
                     self._origins[table, row_label(values.get("id"), at)] = options.file, line
 
     def inline_series(self) -> None:
-        self._inline_histories()
+        self._inline_empirical_errors()
+        self._inline_past()
         for owner, key, place in self._series():
             if _is_reference(owner.get(key)):
-                owner[key] = self._read(owner[key], profile_values, place)
+                owner[key] = self._profile(owner[key], place)
 
     def align_sample(self, sample: dict[str, Any]) -> None:
         """Its Series, by the clock of the case. A sample names no files."""
@@ -77,7 +93,7 @@ class Inliner:
             sample["profiles"] = {str(name): column for name, column in profiles.items()}
         for owner, table in ((sample, None), (_object(sample, "profiles"), "profiles")):
             for key in [key for key in owner if is_frame(owner[key])]:
-                owner[key] = self._read(owner[key], profile_values, Fault("", table, field=key))
+                owner[key] = self._profile(owner[key], Fault("", table, field=key))
 
     def located(self, faults: list[Fault]) -> list[Fault]:
         """With the file and line of their rows, and with what is doubtful in those files."""
@@ -112,7 +128,7 @@ class Inliner:
         others = {key: own for key, own in profiles.items() if key not in shared}
         self._raw["profiles"] = columns | others
 
-    def _inline_histories(self) -> None:
+    def _inline_empirical_errors(self) -> None:
         """The file of an empirical distribution stands under `values`, or right in it."""
         errors = _object(self._raw, "uncertainty")
         for kind, error in errors.items():
@@ -124,6 +140,38 @@ class Inliner:
             if _is_reference(error.get("values")):
                 place = Fault("", "uncertainty", field=str(kind))
                 error["values"] = self._read(error["values"], plain_values, place)
+
+    def _inline_past(self) -> None:
+        for name, history in _object(self._raw, "history").items():
+            for part in ("forecast", "actual") if isinstance(history, dict) else ():
+                if _is_reference(history.get(part)):
+                    place = Fault("", "history", str(name), part)
+                    history[part] = self._read(history[part], past_values, place)
+        fleets = self._raw.get("fleets")
+        for at, fleet in enumerate(fleets if isinstance(fleets, list | tuple) else ()):
+            if not isinstance(fleet, dict):
+                continue
+            if isinstance(log := fleet.get("log"), str):
+                # A cell of a table holds the sessions as JSON, or names their file.
+                log = series_cell(log, ())
+                fleet["log"] = log = {"file": log} if isinstance(log, str) else log
+            if _is_reference(log):
+                place = Fault("", "fleets", row_label(fleet.get("id"), at), "log")
+                fleet["log"] = self._read(log, logged_sessions, place, TableFile)
+
+    def _profile(self, reference: Any, place: Fault) -> Any:
+        def read(options: ProfileFile, name: str, context: Context) -> list[float | None]:
+            column = read_column(options, name, context)
+            if not isinstance(column, Intervals):
+                return column
+            assert context.clock is not None
+            if self._dated is not None:
+                self._dated[place.table, place.id, place.field] = partial(
+                    column.whole, context.clock
+                )
+            return column.in_steps(context.clock)
+
+        return self._read(reference, read, place)
 
     def _series(self) -> Iterator[tuple[dict[str, Any], str, Fault]]:
         profiles = _object(self._raw, "profiles")
@@ -138,17 +186,24 @@ class Inliner:
                 if isinstance(row, dict) and _is_reference(row.get(name)):
                     yield row, name, Fault("", table, row_label(row.get("id"), at), name)
 
-    def _read(self, reference: Any, read: _Reader, place: Fault) -> Any:
+    def _read(
+        self,
+        reference: Any,
+        read: Callable[[Any, str, Context], Any],
+        place: Fault,
+        kind: Any = ProfileFile,
+    ) -> Any:
         if is_frame(reference) and reference.ndim == 1 and is_counted(reference):
             # It is a list like any other, whatever its name says.
             reference = reference.rename(None)
-        if (options := self._options(ProfileFile, reference, place)) is None:
+        if (options := self._options(kind, reference, place)) is None:
             return UNREADABLE
         try:
-            return read(options, place.field or place.id or place.table or "", self.context)
+            found = read(options, place.field or place.id or place.table or "", self.context)
         except BadFile as error:
             self._report(error, options.file, place)
             return UNREADABLE
+        return UNREADABLE if found is None else found
 
     def _options(self, kind: type[Options], reference: Any, place: Fault) -> Options | None:
         raw = {"file": reference} if is_frame(reference) else reference

@@ -1,12 +1,15 @@
 """The charging logs that are recognised by their headers."""
 
+import re
 from dataclasses import dataclass, replace
 from typing import Any
 
+from vppgen.case.sources.context import Context
 from vppgen.case.sources.headers import HEADER_WITHIN, Table
 from vppgen.case.sources.options import TableFile
+from vppgen.tables.archives import unpacked
 from vppgen.tables.json_text import parsed_json
-from vppgen.tables.sheet import BadFile, Cell, Sheet, header_key
+from vppgen.tables.sheet import BadFile, Cell, Sheet, header_key, read_bytes
 from vppgen.tables.text import decoded
 
 
@@ -87,7 +90,13 @@ def _log_table(sheet: Sheet, at: int, keys: list[str], layout: Layout, options: 
     return replace(table, places=places, options=options)
 
 
-def json_sheet(content: bytes) -> Sheet:
+def log_sheet(options: TableFile, wanted: str, context: Context) -> Sheet:
+    if re.search(r"(?i)\.json(\.gz|\.zip)?$", options.file):
+        return _json_sheet(unpacked(read_bytes(context.path(options))))
+    return context.sheet(options, wanted)
+
+
+def _json_sheet(content: bytes) -> Sheet:
     records: Any = parsed_json(content)
     records = records.get("_items") if isinstance(records, dict) else records
     if not isinstance(records, list) or not all(isinstance(record, dict) for record in records):

@@ -68,7 +68,7 @@ def log_rows(
     report_faults([stay for stay in chosen if stay.fault], options, context)
     if others := [stay for stay in stays if stay.fault and not is_on_the_day(stay)]:
         context.notes.append(
-            f"{options.file}: faulty rows on other or unknown days: {_listing(others)}"
+            f"{options.file}: faulty rows on other or unknown days: {fault_listing(others)}"
         )
     if not (chosen := [stay for stay in chosen if not stay.fault]):
         days = sorted(stay.arrival.date() for stay in stays if stay.arrival)
@@ -98,13 +98,13 @@ def log_rows(
 def report_faults(faulty: list[Stay], options: TableFile, context: Context) -> None:
     if faulty and not options.skip_faulty:
         raise BadFile(
-            f'has faulty rows on that day: {_listing(faulty)}. Mend them, or set "skip_faulty"'
+            f'has faulty rows on that day: {fault_listing(faulty)}. Mend them, or set "skip_faulty"'
         )
     if faulty:
-        context.notes.append(f"{options.file}: left out faulty rows: {_listing(faulty)}")
+        context.notes.append(f"{options.file}: left out faulty rows: {fault_listing(faulty)}")
 
 
-def _listing(faulty: list[Stay]) -> str:
+def fault_listing(faulty: list[Stay]) -> str:
     lines: dict[str | None, list[int]] = {}
     for stay in faulty:
         lines.setdefault(stay.fault, []).append(stay.entry.line)

@@ -58,5 +58,7 @@ class ProfileFile(_File):
     """Likewise for the time stamps; found by default. With false, rows are steps."""
     factor: Number | None = None
     """Multiplies every value. Needed for prices in another currency than the case's."""
+    per: Text | None = None
+    """A column to divide by, such as the installed power of a growing plant."""
     sequence: Annotated[int, Field(strict=True, ge=1)] = 1
     """ENTSO-E: the auction, where there are two. 1 is the main one."""

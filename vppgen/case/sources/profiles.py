@@ -3,11 +3,13 @@
 import math
 from collections import Counter
 from datetime import UTC, datetime, timedelta, tzinfo
+from typing import NamedTuple
 
 import numpy as np
 
 from vppgen import limits
 from vppgen.arrays import Floats
+from vppgen.case.dated import HOUR_S, Dated
 from vppgen.case.sources.aligning import inferred_lengths, step_means
 from vppgen.case.sources.columns import Columns, interval_ends
 from vppgen.case.sources.context import Clock, Context
@@ -35,23 +37,67 @@ def plain_values(options: ProfileFile, name: str, context: Context) -> list[floa
     return [value for value in columns.values(place, options, of_time) if value is not None]
 
 
-def profile_values(options: ProfileFile, name: str, context: Context) -> list[float | None]:
+class Intervals(NamedTuple):
+    """A time-stamped column in rising order, in seconds from `time.start`."""
+
+    starts_s: Floats
+    ends_s: Floats
+    values: Floats
+
+    def in_steps(self, clock: Clock) -> list[float | None]:
+        needed = math.ceil((clock.product_end - clock.start) / clock.step - 1e-9)
+        most = (clock.product_end + _KEPT_AFTER_PRODUCT - clock.start) // clock.step
+        if needed > limits.PROFILE_VALUES:
+            limit = f"{limits.PROFILE_VALUES:,}"
+            raise BadFile(f"would need over {limit} values; move time.start closer")
+        steps = min(max(most, 0), limits.PROFILE_VALUES)
+        means = step_means(*self, clock.step.total_seconds(), steps)
+        _check_period(means[:needed], self.starts_s[~np.isnan(self.values)], clock)
+        return with_gaps(means[: max(needed, np.flatnonzero(~np.isnan(means)).max(initial=0) + 1)])
+
+    def whole(self, clock: Clock) -> Dated:
+        """In parts that make up the case's steps, in summer and in winter."""
+        if not (is_filled := ~np.isnan(self.values)).any():
+            raise BadFile("has no numbers")
+        step_s = float(math.gcd(max(round(clock.step.total_seconds()), 1), HOUR_S))
+        first_s = self.starts_s[is_filled][0] // step_s * step_s
+        steps = math.ceil((self.ends_s[is_filled][-1] - first_s) / step_s)
+        if steps > limits.PROFILE_VALUES:
+            raise BadFile(f"spans more than the limit of {limits.PROFILE_VALUES:,} steps")
+        shifted = self.starts_s - first_s, self.ends_s - first_s, self.values
+        return Dated(clock.start.timestamp() + first_s, step_s, step_means(*shifted, step_s, steps))
+
+
+def with_gaps(values: Floats) -> list[float | None]:
+    return [None if math.isnan(value) else value for value in values.tolist()]
+
+
+def read_column(
+    options: ProfileFile, name: str, context: Context
+) -> Intervals | list[float | None]:
+    """A list if it has no stamps, which is empty if the case's own times have faults."""
     download = recognised(Columns.of(context.sheet(options, name)), options)
     columns = download.columns
     of_time, stamps = timelike_places(columns), find_stamps(columns, options)
+    divisor = [] if options.per is None else [columns.named(options.per, "per")]
     if (place := download.price_place) is None:
-        place = columns.value_place(options, name, of_time + ([stamps.date] if stamps else []))
+        others = of_time + divisor + ([stamps.date] if stamps else [])
+        place = columns.value_place(options, name, others)
     if options.factor is None:
         check_currency(columns, place, context.currency)
     if stamps is None and options.time_column is None:
         check_unstamped(columns, place, context.clock)
     values = columns.values(place, options, of_time)
+    for at in divisor:
+        per = columns.values(at, options.model_copy(update={"factor": None}), of_time)
+        pairs = zip(values, per, strict=True)
+        values = [value / size if value is not None and size else None for value, size in pairs]
     if stamps is None:
         _check_no_blank_line(columns)
         return values
     if context.clock is None:
         return []
-    return _aligned(
+    return _intervals(
         download, stamps, np.array(values, dtype=float), options, context, context.clock
     )
 
@@ -65,14 +111,14 @@ def _check_no_blank_line(columns: Columns) -> None:
         )
 
 
-def _aligned(
+def _intervals(
     download: Download,
     stamps: Stamps,
     values: Floats,
     options: ProfileFile,
     context: Context,
     clock: Clock,
-) -> list[float | None]:
+) -> Intervals:
     lines = np.array(download.columns.body.lines)
     written, lengths_s = _written_times(download, stamps, options)
     zone: tzinfo = UTC
@@ -118,17 +164,7 @@ def _aligned(
         starts_s = starts_s - lengths
     if download.pads_hours:
         lengths = _whole_hours([written[at] for at in order], values, lengths)
-
-    needed = math.ceil((clock.product_end - clock.start) / clock.step - 1e-9)
-    most = (clock.product_end + _KEPT_AFTER_PRODUCT - clock.start) // clock.step
-    if needed > limits.PROFILE_VALUES:
-        raise BadFile(f"would need over {limits.PROFILE_VALUES:,} values; move time.start closer")
-    means = step_means(
-        starts_s, starts_s + lengths, values, step_s, min(max(most, 0), limits.PROFILE_VALUES)
-    )
-    _check_period(means[:needed], starts_s[~np.isnan(values)], clock)
-    kept = means[: max(needed, np.flatnonzero(~np.isnan(means)).max(initial=0) + 1)]
-    return [None if math.isnan(mean) else mean for mean in kept.tolist()]
+    return Intervals(starts_s, starts_s + lengths, values)
 
 
 def _written_times(

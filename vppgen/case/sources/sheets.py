@@ -7,13 +7,13 @@ from vppgen import limits
 from vppgen.case.sources import homes
 from vppgen.case.sources.context import Context, some_of
 from vppgen.case.sources.headers import Table, check_no_slip, unknown_columns
-from vppgen.case.sources.log_layouts import Layout, is_by_energy, json_sheet, recognised_log
+from vppgen.case.sources.log_layouts import Layout, is_by_energy, log_sheet, recognised_log
 from vppgen.case.sources.logs import is_log, log_rows, report_faults
 from vppgen.case.sources.options import TableFile
 from vppgen.case.sources.rows import Entry, entries_of, numeric_places, table_rows
 from vppgen.case.sources.stays import stays_of
 from vppgen.errors import Fault
-from vppgen.tables.sheet import BadFile, Sheet, read_bytes
+from vppgen.tables.sheet import BadFile, Sheet
 
 
 class TableReader:
@@ -50,8 +50,8 @@ class TableReader:
             self.errors[name] = error
 
     def _sheet(self, name: str, options: TableFile) -> Sheet:
-        if name == "ev_sessions" and options.file.lower().endswith(".json"):
-            return json_sheet(read_bytes(self._context.path(options)))
+        if name == "ev_sessions":
+            return log_sheet(options, name, self._context)
         return self._context.sheet(options, name)
 
     def _read_sheet(self, sheet: Sheet, files: Mapping[str, TableFile]) -> None:

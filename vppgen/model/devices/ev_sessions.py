@@ -11,6 +11,7 @@ import numpy as np
 from vppgen.arrays import Floats
 from vppgen.model.fleet import Fleet, Table, presence
 from vppgen.model.period import along
+from vppgen.model.stays import Stays
 from vppgen.model.storage import Store, add_storage, energy_levels_kwh
 from vppgen.program.builder import Builder, Numbers, Patched, Rule
 from vppgen.uncertainty.samples import Samples
@@ -24,7 +25,7 @@ def add(builder: Builder, table: Table) -> Fleet:
     for own, session in zip(within, table.rows, strict=True):
         own[0, timeline.steps_within(session.arrival, session.departure)] = 1.0
 
-    by_energy, stay = ~np.isnan(table["energy_kwh"]), _Stay(table)
+    by_energy, stay = ~np.isnan(table["energy_kwh"]), _stays(table)
 
     def either(for_energy: Numbers, for_battery: Numbers) -> Floats:
         return np.where(by_energy, for_energy, for_battery)
@@ -63,25 +64,16 @@ def add(builder: Builder, table: Table) -> Fleet:
     return replace(fleet, need_kw=partial(_pace_kw, pace_kw, is_present))
 
 
-class _Stay:
-    """Sessions by energy, at each edge of a step."""
-
-    def __init__(self, table: Table) -> None:
-        timeline, hours = table.period.timeline, table.period.hours
-        arrival_h, departure_h = (
-            hours * along(0, [timeline.steps_after_start(getattr(row, end)) for row in table.rows])
-            for end in ("arrival", "departure")
-        )
-        edge_h, power_kw = hours * along(2, np.arange(timeline.steps + 1)), table["p_charge_kw"]
-        stay_h, elapsed_h = departure_h - arrival_h, edge_h.clip(arrival_h, departure_h) - arrival_h
-        self.share_of_steps = (np.diff(elapsed_h, axis=2) / hours).round(12)
-        self.energy_kwh = np.minimum(table["energy_kwh"], power_kw * stay_h)
-        is_immediate = along(0, [row.charging == "immediate" for row in table.rows])
-        pace_kw = np.where(is_immediate, power_kw, self.energy_kwh / np.where(stay_h, stay_h, 1))
-        self.line_kwh = np.minimum(self.energy_kwh, pace_kw * elapsed_h)
-        """Where the car would be if left alone."""
-        self.floor_kwh = self.energy_kwh - power_kw * np.maximum(departure_h - edge_h, 0)
-        """The least from which it can catch up at full power."""
+def _stays(table: Table) -> Stays:
+    period, after_start = table.period, table.period.timeline.steps_after_start
+    arrival_h, departure_h = (
+        period.hours * along(0, [after_start(getattr(row, end)) for row in table.rows])
+        for end in ("arrival", "departure")
+    )
+    is_immediate = along(0, [row.charging == "immediate" for row in table.rows])
+    return Stays(
+        period, arrival_h, departure_h, table["energy_kwh"], table["p_charge_kw"], is_immediate
+    )
 
 
 def _pace_kw(pace_kw: Floats, is_present: Rule, samples: Samples) -> Floats:

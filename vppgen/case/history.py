@@ -1,0 +1,84 @@
+"""What a case knows of the past: forecasts with their actual values, and logs of fleets."""
+
+from typing import Any, Literal
+
+from vppgen.case.devices import Device
+from vppgen.case.kinds import Kind, Slip, usual
+from vppgen.case.values import Instant, NonNegative, Positive, Profile, Record
+
+
+class PastValues(Record):
+    """A series with dates. A time-stamped file is read into this form."""
+
+    start: Instant
+    """When the first value begins."""
+    step_minutes: Positive
+    """How long each value holds."""
+    values: Profile
+    """With null for a gap."""
+
+
+class History(Record):
+    """The past of one profile, from which its errors are learnt."""
+
+    forecast: PastValues
+    """As it was on the day before. It may go on into the product's period."""
+    actual: PastValues
+    """In the same unit."""
+
+
+class LoggedSession(Record):
+    """One stay of a car in a fleet's log."""
+
+    arrival: Instant
+    """When it was plugged in."""
+    departure: Instant
+    """When it was unplugged."""
+    energy_kwh: NonNegative
+    """What it drew from the grid."""
+
+
+def _check_log(fleet: "EvFleet", checker: Any) -> None:
+    if not fleet.log:
+        raise ValueError("has no sessions")
+    for number, session in enumerate(fleet.log, start=1):
+        try:
+            if checker.moment(session.departure) < checker.moment(session.arrival):
+                raise ValueError("departs before it arrives")
+        except ValueError as error:
+            raise ValueError(f"session {number}: {error}") from None
+
+
+def _is_often_too_fast(fleet: "EvFleet", _: Any) -> bool:
+    def hours(session: LoggedSession) -> float:
+        stay = session.departure.replace(tzinfo=None) - session.arrival.replace(tzinfo=None)
+        return stay.total_seconds() / 3600
+
+    too_fast = sum(own.energy_kwh > 1.1 * fleet.p_charge_kw * hours(own) for own in fleet.log)
+    return too_fast > len(fleet.log) / 4
+
+
+class EvFleet(Device):
+    """Chargers whose cars are as on past days. Own power: less what each car draws."""
+
+    kind = Kind(
+        "fleet",
+        "fleet",
+        "fleets",
+        rules={"log": _check_log},
+        slips=[
+            *usual("p_charge_kw", 0.1, 1500),
+            Slip(
+                _is_often_too_fast,
+                "many sessions of the fleets {rows} drew more than p_charge_kw allows, and are "
+                "cut to that: is the power too low, or the energy in Wh?",
+            ),
+        ],
+    )
+
+    p_charge_kw: NonNegative
+    """Largest charging power of each car."""
+    charging: Literal["even", "immediate"] = "even"
+    """How a car would draw its energy if left alone: over the whole stay, or at once."""
+    log: tuple[LoggedSession, ...]
+    """Its past sessions."""

@@ -1,0 +1,97 @@
+"""Whether a history's forecasts and actual values belong together, as far as they are known."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from vppgen.arrays import Floats
+from vppgen.case.dated import HOUR_S
+from vppgen.case.fields import Case
+from vppgen.case.series_uses import factor_profiles, series_uses
+from vppgen.case.timeline import Timeline, dated
+from vppgen.errors import Fault
+
+_FEWEST_DAYS = 5
+_UNIT_RATIO = 3.0
+_DAYS_PER_PART, _SHIFTS_H = 30, (-2, -1, 1, 2)
+# A shift is named if it leaves at most this share of the squared errors, in a third of the parts.
+_BETTER_FIT = 0.75
+
+
+def unit_faults(case: Case, day: int) -> list[Fault]:
+    factors = factor_profiles(case)
+    return [
+        Fault(message, "history", name)
+        for name, forecast, actual in _known_hours(case, day)
+        if (message := _unit_message(forecast, actual, name in factors))
+    ]
+
+
+def history_doubts(case: Case, day: int) -> list[str]:
+    used = {use.series for use in series_uses(case) if isinstance(use.series, str)}
+    doubts = [
+        f"history.{name}: nothing in the case has this profile, so its errors do not act"
+        for name in case.history
+        if name not in used
+    ]
+    for name, forecast, actual in _known_hours(case, day):
+        if shift_h := _shift_hours(forecast, actual):
+            hours = "an hour" if abs(shift_h) == 1 else f"{abs(shift_h)} hours"
+            doubts.append(
+                f"history.{name}: the stamps of the forecast and the actual values seem {hours} "
+                f"apart, the actual ones {'later' if shift_h > 0 else 'earlier'}. Is one file in "
+                'another time zone ("timezone"), or stamped by the ends of its intervals?'
+            )
+    if (case.history or case.fleets) and case.time.timezone is None:
+        doubts.append(
+            "time.timezone is not set, so past days keep the period's UTC offset through summer "
+            "and winter"
+            + ", and no public holidays count"
+            * bool(case.fleets and not case.time.country)
+        )
+    return doubts
+
+
+def _known_hours(case: Case, day: int) -> Iterator[tuple[str, Floats, Floats]]:
+    """Indexed [day, hour], with NaN wherever either has a gap."""
+    until_s = Timeline.of(case).known_until_s(day)
+    for name, history in case.history.items():
+        both = [dated(past, case.time) for past in (history.forecast, history.actual)]
+        start_s = max(own.start_s for own in both)
+        days = int((min(until_s, *(own.end_s for own in both)) - start_s) // (24 * HOUR_S))
+        starts_s = start_s + 24.0 * HOUR_S * np.arange(max(days, 0))
+        forecast, actual = (own.means(starts_s, 24, HOUR_S) for own in both)
+        yield name, forecast + 0 * actual, actual + 0 * forecast
+
+
+def _unit_message(forecast: Floats, actual: Floats, is_factor: bool) -> str | None:
+    sizes = np.nansum(abs(forecast), axis=1), np.nansum(abs(actual), axis=1)
+    days = (sizes[0] > 0) & (sizes[1] > 0)
+    if days.sum() < _FEWEST_DAYS:
+        return None
+    remedy = 'are they in different units? Convert one with "factor" or "per"'
+    least, usual, most = np.quantile(sizes[1][days] / sizes[0][days], [0.25, 0.5, 0.75])
+    errors = actual - forecast
+    offset = float(np.nanmedian(errors))
+    if not is_factor and abs(offset) > max(3 * np.nanstd(forecast), 3 * np.nanstd(errors), 15):
+        side = "above" if offset > 0 else "below"
+        return f"the actual values lie {abs(offset):.3g} {side} the forecast; {remedy}"
+    if least > _UNIT_RATIO or most < 1 / _UNIT_RATIO:
+        return f"the actual values are {usual:.3g} times the forecast; {remedy}"
+    return None
+
+
+def _shift_hours(forecast: Floats, actual: Floats) -> int:
+    """Month by month, since a file that ignores summer time is right for half of the year."""
+    votes = []
+    for first in range(0, len(forecast), _DAYS_PER_PART):
+        expected, found = (
+            own[first : first + _DAYS_PER_PART].ravel() for own in (forecast, actual)
+        )
+        errors = np.array([np.roll(found, -shift) - expected for shift in (0, *_SHIFTS_H)])
+        errors = errors[:, ~np.isnan(errors).any(axis=0)]
+        if errors.shape[1] >= 6 * _FEWEST_DAYS:
+            plain, *shifted = errors.var(axis=1)
+            votes.append(_SHIFTS_H[np.argmin(shifted)] * bool(min(shifted) < _BETTER_FIT * plain))
+    shifts = [vote for vote in votes if vote]
+    return max(shifts, key=shifts.count) if 3 * len(shifts) >= len(votes) > 0 else 0

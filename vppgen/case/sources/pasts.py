@@ -1,0 +1,76 @@
+"""Whole files of the past: a history's series, and a fleet's log."""
+
+from typing import Any
+
+from vppgen.case.dated import on_the_clock
+from vppgen.case.sources.context import Context
+from vppgen.case.sources.headers import Table
+from vppgen.case.sources.log_layouts import log_sheet, recognised_log
+from vppgen.case.sources.logs import fault_listing
+from vppgen.case.sources.options import ProfileFile, TableFile
+from vppgen.case.sources.profiles import Intervals, read_column, with_gaps
+from vppgen.case.sources.rows import entries_of, numeric_places, with_defaults
+from vppgen.case.sources.stays import ENDS, stays_of
+from vppgen.tables.sheet import BadFile
+
+_MOST_FAULTY_SHARE = 0.2
+
+
+def past_values(options: ProfileFile, name: str, context: Context) -> dict[str, Any] | None:
+    """None if the case's own times have faults."""
+    column, clock = read_column(options, name, context), context.clock
+    if clock is None:
+        return None
+    if not isinstance(column, Intervals):
+        raise BadFile("has no time stamps, which a history needs")
+    whole = column.whole(clock)
+    return {
+        "start": on_the_clock(whole.start_s, clock.local).isoformat(),
+        "step_minutes": whole.step_s / 60,
+        "values": with_gaps(whole.values),
+    }
+
+
+def logged_sessions(options: TableFile, _: str, context: Context) -> list[dict[str, Any]] | None:
+    """Faulty rows are left out with a warning, as every long log has some."""
+    if options.day is not None:
+        raise BadFile('takes no "day", since a fleet learns from all days')
+    by_energy = options.model_copy(update={"defaults": {"charging": "even"} | options.defaults})
+    sheet = log_sheet(options, "log", context)
+    table, layout = recognised_log(sheet, by_energy) or (
+        Table.of("ev_sessions", sheet, by_energy),
+        None,
+    )
+    if missing := [
+        name for name in (*ENDS, "energy_kwh") if name not in {*table.places, *options.defaults}
+    ]:
+        raise BadFile(f'has no column for {", ".join(missing)}; map its headers with "columns"')
+    if table.starts_with_units():
+        table = table.below_units()
+    if layout is None:
+        table.check_shape()
+    if context.clock is None:
+        return None
+    numeric = range(len(table.header)) if layout else numeric_places([table])
+    stays = list(
+        stays_of(table, layout, entries_of(table, numeric, context), context, context.clock)
+    )
+    faulty = [stay for stay in stays if stay.fault]
+    if len(faulty) > _MOST_FAULTY_SHARE * len(stays) and not options.skip_faulty:
+        raise BadFile(
+            f"has {len(faulty):,} faulty rows of {len(stays):,}: {fault_listing(faulty)}. "
+            'Mend them, or set "skip_faulty"'
+        )
+    if faulty:
+        context.notes.append(
+            f"{options.file}: left out {len(faulty):,} faulty rows: {fault_listing(faulty)}"
+        )
+    return [
+        {
+            "arrival": stay.arrival.isoformat(),
+            "departure": stay.departure.isoformat(),
+            "energy_kwh": with_defaults(table, stay.entry.values).get("energy_kwh"),
+        }
+        for stay in stays
+        if stay.arrival and stay.departure and not stay.fault
+    ]

@@ -1,0 +1,200 @@
+"""What the days of a backtest add up to."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from vppgen.arrays import DataFrame, Figure, Floats, data_frame
+from vppgen.case.dated import date_of
+from vppgen.case.fields import Case
+from vppgen.estimators.quantiles import TIE
+from vppgen.evidence.binomial import is_consistent, least_share
+from vppgen.evidence.delivery import foresight_worth
+from vppgen.execution.task import Solved
+from vppgen.files import PathLike, json_text, listed, staged
+from vppgen.report.backtest_words import verdict
+
+# Energinet admits bids that rest on a forecast after three months in which they held for 90% of
+# the time.
+_DANISH_DAYS, _DANISH_SHARE = 89, 0.9
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Backtest(Solved):
+    """The answer of `backtest`."""
+
+    _KEYS = (
+        "rows",
+        "periods",
+        "failures",
+        "reliability",
+        "required_reliability",
+        "consistent",
+        "share_of_time",
+        "passes_danish_test",
+        "offered_share",
+        "levels",
+        "skipped_days",
+        "skipped_because",
+        "rolling",
+        "revenue",
+    )
+
+    case: Case = field(repr=False)
+    rows: list[dict[str, Any]] = field(repr=False)
+    periods: int
+    """Those with an offer above 0."""
+    failures: int
+    reliability: float | None
+    """The share of `periods` in which the offer held throughout; None if there are none."""
+    share_of_time: float | None
+    """The share of their steps in which it held."""
+    offered_share: float | None
+    """All offers, over all that was available."""
+    levels: list[dict[str, Any]] = field(repr=False)
+    """The same for offers at other reliabilities, with exact 95% intervals."""
+    skipped_because: dict[str, str] = field(repr=False)
+    rolling: dict[str, Any] | None
+    """What foresight was worth, if the days were decided step by step."""
+    revenue: dict[str, Any] | None
+    _steps_held: list[list[bool]] = field(repr=False)
+    _provenance: dict[str, Any] = field(repr=False)
+
+    @property
+    def required_reliability(self) -> float:
+        return self.case.product.reliability
+
+    @property
+    def consistent(self) -> bool:
+        """False if the required reliability would give this many failures in under 5% of tries."""
+        return is_consistent(self.periods, self.failures, self.required_reliability)
+
+    @property
+    def passes_danish_test(self) -> bool | None:
+        """None with under three months, or no offer."""
+        if len(self.rows) < _DANISH_DAYS or self.share_of_time is None:
+            return None
+        return self.share_of_time >= _DANISH_SHARE - 1e-12
+
+    @property
+    def skipped_days(self) -> list[str]:
+        return list(self.skipped_because)
+
+    @property
+    def table(self) -> DataFrame:
+        """One row per day that could be used."""
+        return data_frame(self.rows)
+
+    def summary(self) -> dict[str, Any]:
+        return self._provenance | super().summary()
+
+    def _lead(self) -> str:
+        return " ".join(verdict(self.summary()))
+
+    def plot(self) -> Figure:
+        """The offers against what was there, through time."""
+        from vppgen.report.backtest_charts import offers_chart
+
+        return offers_chart(self.rows)
+
+    def write(self, folder: PathLike) -> list[Path]:
+        """Write `backtest.csv`, `backtest.json` and `backtest.html`."""
+        from vppgen.report.backtest_page import backtest_html
+
+        summary = self.summary()
+        with staged(folder) as scratch:
+            self.table.to_csv(scratch / "backtest.csv", index=False)
+            (scratch / "backtest.json").write_text(json_text(summary), encoding="utf-8")
+            page = backtest_html(self.case, summary, self._steps_held)
+            (scratch / "backtest.html").write_text(page, encoding="utf-8")
+            return listed(scratch, folder)
+
+
+def answer_from(
+    case: Case,
+    found: Mapping[int, Mapping[str, Any]],
+    reliabilities: Sequence[float],
+    rolling: bool,
+    prices: tuple[Mapping[int, float], str] | None,
+    origin: dict[str, Any],
+) -> Backtest:
+    """`found` is by day, from `Walk`. The first of the reliabilities is the case's."""
+    used = {day: own for day, own in found.items() if "skipped" not in own}
+    offers_kw, available_kw, foreseen_kw, steps_held = (
+        np.array([own[key] for own in used.values()])
+        for key in ("offers_kw", "available_kw", "foreseen_kw", "steps_held")
+    )
+    levels = [_level(*own, available_kw) for own in zip(reliabilities, offers_kw.T, strict=True)]
+    offer_kw, warnings = offers_kw[:, 0], []
+    rows = [
+        {
+            "start": own["start"],
+            "direction": case.product.direction,
+            "offer_kw": own["offers_kw"][0],
+            "available_kw": own["available_kw"],
+            "held": own["offers_kw"][0] <= own["available_kw"] + TIE,
+            "share_of_time": float(np.mean(own["steps_held"])),
+            "past_days": own["days"],
+            "extrapolated": own["extrapolated"],
+        }
+        | ({"with_foresight_kw": own["foreseen_kw"]} if rolling else {})
+        | ({"price_per_mw_h": prices[0].get(day)} if prices else {})
+        for day, own in used.items()
+    ]
+    revenue = prices and {"currency": case.currency, "column": prices[1]} | _revenue(rows, case)
+    if revenue and (unpriced := revenue["days_without_price"]):
+        warnings.append(
+            f"the revenue leaves out {unpriced:,} days for which the results have no price"
+        )
+    worth = foresight_worth(foreseen_kw, available_kw, offer_kw > foreseen_kw + TIE)
+    return Backtest(
+        case=case,
+        rows=rows,
+        **{key: levels[0][key] for key in ("periods", "failures", "reliability", "offered_share")},
+        share_of_time=float(steps_held[offer_kw > 0].mean()) if offer_kw.any() else None,
+        levels=sorted(levels, key=lambda level: level["promised"]),
+        skipped_because={
+            date_of(day).isoformat(): own["skipped"]
+            for day, own in found.items()
+            if day not in used
+        },
+        rolling=worth if rolling else None,
+        revenue=revenue,
+        warnings=tuple(warnings),
+        _steps_held=steps_held.tolist(),
+        _provenance=origin,
+    )
+
+
+def _level(promised: float, offers_kw: Floats, available_kw: Floats) -> dict[str, Any]:
+    periods, failures = int(np.sum(offers_kw > 0)), int(np.sum(offers_kw > available_kw + TIE))
+    return {
+        "promised": promised,
+        "periods": periods,
+        "failures": failures,
+        "reliability": 1 - failures / periods if periods else None,
+        "lower_bound": float(least_share(periods, failures, 0.975)),
+        "upper_bound": 1 - float(least_share(periods, periods - failures, 0.975)),
+        "offered_share": float(offers_kw.sum() / available_kw.sum())
+        if available_kw.any()
+        else None,
+    }
+
+
+def _revenue(rows: Sequence[Mapping[str, Any]], case: Case) -> dict[str, Any]:
+    """As a price taker. An offer that fails earns nothing, and costs no penalty."""
+    priced, hours = (
+        [row for row in rows if row["price_per_mw_h"] is not None],
+        case.product.duration_hours,
+    )
+    earned = sum(row["price_per_mw_h"] * row["offer_kw"] * row["held"] for row in priced)
+    hindsight = sum(max(row["price_per_mw_h"], 0) * row["available_kw"] for row in priced)
+    return {
+        "earned": earned * hours / 1000,
+        "hindsight": hindsight * hours / 1000,
+        "share": earned / hindsight if hindsight else None,
+        "days_without_price": len(rows) - len(priced),
+    }

@@ -1,0 +1,173 @@
+"""Make each past day's offer from what was known then, and hold it against what was there."""
+
+import hashlib
+import json
+import warnings
+from collections.abc import Mapping
+from dataclasses import replace
+from datetime import date
+from typing import Any
+
+import numpy as np
+
+from vppgen.arrays import Ints
+from vppgen.case.dated import date_of, day_number
+from vppgen.case.fields import Case
+from vppgen.case.history_rules import history_doubts, unit_faults
+from vppgen.case.reading import CaseSource, case_and_notes, case_hash
+from vppgen.case.sources.auction_results import reserve_prices
+from vppgen.case.sources.context import some_of
+from vppgen.case.sources.inlining import WholeSeries
+from vppgen.case.timeline import Timeline
+from vppgen.case.uncertainty import Sample
+from vppgen.case.values import checked_day
+from vppgen.compiled import Model
+from vppgen.errors import CaseWarning, InputError
+from vppgen.evidence.backtest_answer import Backtest, answer_from
+from vppgen.evidence.delivery import Delivery
+from vppgen.evidence.moving import dated_profiles
+from vppgen.evidence.walking import Calendar, Walk
+from vppgen.execution.preparation import fallback_warnings, gap_warnings, prepared_route
+from vppgen.execution.running import Counter, pool_for, with_workers
+from vppgen.execution.task import unpacked
+from vppgen.files import PathLike
+from vppgen.model.plant import compile_plant
+from vppgen.report.results import provenance
+from vppgen.settings import CapacitySettings, Settings
+from vppgen.solvers.statistics import Statistics
+from vppgen.uncertainty.past import UnusableDay
+from vppgen.uncertainty.space import supported_alpha
+
+_VERSION = 1
+_OTHER_RELIABILITIES = (0.5, 0.8, 0.9, 0.95, 0.99, 0.999)
+_MOST_DAYS = 20_000
+
+
+def backtest(
+    case: CaseSource | Model,
+    first_day: date | str,
+    last_day: date | str,
+    *,
+    rolling: bool = False,
+    results: PathLike | None = None,
+    samples: int | None = None,
+    **options: Any,
+) -> Backtest:
+    """Move the period to each day by the local clock, both dates included. Make the offer as
+    `estimate_capacity` would have, and solve the day as it really was.
+
+    With `rolling`, that day is decided step by step. `results` is a file of auction results,
+    which adds revenue. Only a case's file or dict still has its stamped profiles' other days.
+    """
+    source, whole = case.case if isinstance(case, Model) else case, WholeSeries()
+    loaded, notes = case_and_notes(source, dated=whole)
+    for note in () if isinstance(source, Case) else notes:
+        warnings.warn(note, CaseWarning, stacklevel=2)
+    return backtest_of(loaded, whole, first_day, last_day, rolling, results, samples, **options)
+
+
+def backtest_of(
+    case: Case,
+    whole: WholeSeries,
+    first_day: date | str,
+    last_day: date | str,
+    rolling: bool,
+    results: PathLike | None,
+    samples: int | None,
+    **options: Any,
+) -> Backtest:
+    settings = Settings.of(CapacitySettings("monte-carlo", samples), **options)
+    days = _days(first_day, last_day)
+    if faults := unit_faults(case, days[-1]):
+        raise InputError(faults)
+    prices = None if results is None else _prices(results, case, days)
+    calendar, notes, day_samples = _calendar(case, whole, days)
+    plant, reliability = calendar.plant, case.product.reliability
+    if not (alpha := supported_alpha(case, plant.errors_that_act)):
+        raise InputError("a declared empirical error has too few values to make any offer")
+    others = [own for own in _OTHER_RELIABILITIES if own != reliability]
+    alphas = [alpha, *(alpha * (1 - own) / (1 - reliability) for own in others)]
+    with with_workers(settings) as running:
+        route = prepared_route(plant, "capacity", running, len(days) * day_samples, len(days))
+        solves = len(days) * (plant.period.timeline.steps if rolling else 1)
+        delivery = Delivery(plant, route, settings.solving, solves)
+        seed, gap = settings.running.seed, settings.solving.gap
+        walk = Walk(calendar, route, delivery, alphas, samples, seed, gap, rolling)
+        dated = hashlib.sha256(b"".join(own.tobytes() for own in calendar.profiles.values()))
+        identity = f"backtest {days[0]} {rolling}", case_hash(case), dated.hexdigest()
+        with pool_for(walk, running, *identity) as pool:
+            chunks = pool.map(
+                days, on_done=Counter(running.running.progress, "backtest", len(days))
+            )
+    found = dict(
+        zip(
+            days.tolist(),
+            (own for text, _ in chunks for own in json.loads(text.item())),
+            strict=True,
+        )
+    )
+    statistics = sum((unpacked(own) for _, own in chunks), Statistics())
+    notes += (
+        history_doubts(case, days[-1])
+        + _day_warnings(found, gap)
+        + fallback_warnings(route, statistics)
+    )
+    origin = provenance(_VERSION, name=case.name, case_hash=case_hash(case), seed=seed)
+    answer = answer_from(case, found, [reliability, *others], rolling, prices, origin)
+    return replace(answer, warnings=(*notes, *answer.warnings), statistics=statistics)
+
+
+def _days(first_day: date | str, last_day: date | str) -> Ints:
+    try:
+        first, last = (day_number(checked_day(own)) for own in (first_day, last_day))
+    except ValueError as error:
+        raise InputError(f"each end of a backtest {error}") from None
+    if not 0 <= last - first < _MOST_DAYS:
+        raise InputError(
+            f"a backtest takes from 1 to {_MOST_DAYS:,} days; {first_day} to {last_day} is not that"
+        )
+    return np.arange(first, last + 1)
+
+
+def _prices(results: PathLike, case: Case, days: Ints) -> tuple[dict[int, float], str]:
+    series, column = reserve_prices(results, case)
+    means = Timeline.of(case).on_days(series, days.astype(float)).mean(axis=1)
+    if not (is_known := ~np.isnan(means)).any():
+        span = " to ".join(str(date_of(own // 86_400)) for own in (series.start_s, series.end_s))
+        raise InputError(f"has no price for any of these days; it runs from {span}", str(results))
+    return dict(zip(days[is_known].tolist(), means[is_known].tolist(), strict=True)), column
+
+
+def _calendar(case: Case, whole: WholeSeries, days: Ints) -> tuple[Calendar, list[str], int]:
+    """Compiled once, and set on the first usable day. With warnings, and that day's samples."""
+    case, profiles, notes = dated_profiles(case, whole, days)
+    plant = compile_plant(case, Sample(profiles={name: case.profiles[name] for name in profiles}))
+    if plant.period.past is None or not plant.learns:
+        raise InputError(
+            "a backtest needs to know what really happened: give `history` for a profile that "
+            "acts on the reserve, or `fleets`"
+        )
+    calendar, reasons = Calendar(plant, plant.period.past, days[0], profiles), []
+    for day in days.tolist():
+        try:
+            replays, _ = calendar.open(day)
+            return replace(calendar, plant=replace(plant, day=day)), notes, len(replays.samples)
+        except UnusableDay as error:
+            reasons.append(f"{date_of(day)}: {error.reason}")
+    raise InputError(
+        "none of these days can be used. " + "; ".join(dict.fromkeys([reasons[0], reasons[-1]]))
+    )
+
+
+def _day_warnings(found: Mapping[int, Mapping[str, Any]], gap: float) -> list[str]:
+    by_reason: dict[str, list[date]] = {}
+    for day, own in found.items():
+        if reason := own.get("skipped"):
+            by_reason.setdefault(reason.partition(", with ")[0], []).append(date_of(day))
+    notes = [
+        f"skipped {len(days):,} day{'s' * bool(days[1:])} ({reason}): {some_of(days)}"
+        for reason, days in by_reason.items()
+    ]
+    if stale := sum(own.get("is_stale", False) for own in found.values()):
+        notes.append(f"on {stale:,} days, the history or a log had had nothing new for over a week")
+    return notes + gap_warnings(max(own.get("gap", 0.0) for own in found.values()), gap)

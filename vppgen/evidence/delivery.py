@@ -1,0 +1,133 @@
+"""How a period would have gone: decided step by step, and with the reserve held in some steps."""
+
+import math
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from vppgen.arrays import Flags, Floats, Ints
+from vppgen.estimators.quantiles import TIE
+from vppgen.execution.evaluations import settled_kw
+from vppgen.model.plant import Plant
+from vppgen.program.program import Affine
+from vppgen.settings import SolverSettings
+from vppgen.solvers.answers import Route, Session
+from vppgen.solvers.choice import route_for
+from vppgen.solvers.fast_path import FastPath
+from vppgen.uncertainty.foresight import as_known
+from vppgen.uncertainty.samples import Samples
+
+# A fixed level may move this far, or the next solve could fail on the last one's rounding.
+_PLAY = 1e-6
+
+
+class Delivery:
+    """The capacity problem with more parameters: each level's bounds, and by how much each step
+    is let off the reserve. The matrix stays as it is."""
+
+    def __init__(self, plant: Plant, route: Route, settings: SolverSettings, solves: int) -> None:
+        self._plant, self._gap, program = plant, settings.gap, plant.program
+        self._steps = plant.period.timeline.steps
+        levels = [own[..., 0] for fleet in plant.fleets for own in fleet.levels.values()]
+        by_step = np.concatenate(
+            [np.zeros((0, self._steps), int), *(own.reshape(-1, self._steps) for own in levels)]
+        )
+        self._levels, self._step_of_level = by_step[by_step >= 0], np.nonzero(by_step >= 0)[1]
+        self._bounds = program.lower[self._levels], program.upper[self._levels]
+        first, count = program.rhs.slope.shape[1], len(self._levels)
+
+        def taking(vector: Affine, entries: Ints, start: int) -> Affine:
+            rest = vector.where(~np.isin(np.arange(len(vector.constant)), entries), 0.0)
+            shape = len(vector.constant), 2 * count + self._steps
+            own = sparse.csr_array(
+                (np.ones(len(entries)), (entries, start + np.arange(len(entries)))), shape
+            )
+            return Affine(rest.constant, sparse.csr_array(sparse.hstack([rest.slope, own])))
+
+        steered = replace(
+            program,
+            lower=taking(program.lower, self._levels, 0),
+            upper=taking(program.upper, self._levels, count),
+            rhs=taking(program.rhs, program.rows("reserve_held").ravel(), 2 * count),
+            objectives={"capacity": taking(program.objectives["capacity"], self._levels[:0], 0)},
+        )
+        self._route = route_for(
+            steered, "capacity", route.settings if isinstance(route, FastPath) else settings
+        )
+        if isinstance(self._route, FastPath) and self._route.suits_blocks(solves):
+            assert isinstance(route, FastPath)
+            self._route.tries_every_dive = route.tries_every_dive
+            extremes = np.array(
+                [self._parameters(own) for own in plant.parameters(plant.space.extremes(5.0))]
+            )
+            # A level may come to be fixed at either of its bounds.
+            swapped = extremes.copy()
+            swapped[:, first : first + 2 * count] = np.roll(
+                extremes[:, first : first + 2 * count], count, axis=1
+            )
+            self._route.use_blocks(np.vstack([extremes, swapped]))
+
+    def session(self, sample: Samples) -> Session:
+        return self._route.session(self._parameters(self._plant.parameters(sample)[0]))
+
+    def capacity_kw(
+        self, session: Session, sample: Samples, levels: Floats | None, offer_kw: float
+    ) -> float:
+        """With these levels fixed. The gap does not decide whether the offer holds."""
+        session.load(self._parameters(self._plant.parameters(sample)[0], levels))
+        if (answer := session.solve_integer(self._gap)) is None:
+            return 0.0
+        found_kw = -answer.value
+        if found_kw < offer_kw - TIE <= -answer.bound:
+            closer = session.solve_integer(0.0, cutoff=TIE - offer_kw)
+            found_kw = max(found_kw, -closer.value if closer else 0.0)
+        return float(settled_kw(np.array(found_kw)))
+
+    def rolled_levels(self, session: Session, sample: Samples, forecast: Samples) -> Floats:
+        """Each step's are those of the schedule with most reserve, for what is known by then.
+
+        Where that has no schedule they stay open, and so do the last step's: NaN.
+        """
+        period, levels = self._plant.period, np.full(len(self._levels), np.nan)
+        if len(levels):
+            known = self._plant.parameters(as_known(sample, forecast, period.timeline, period.past))
+            for step, parameters in enumerate(known[:-1]):
+                session.load(self._parameters(parameters, levels))
+                if answer := session.solve_integer(self._gap):
+                    is_due = np.isnan(levels) & (self._step_of_level <= step)
+                    levels[is_due] = session.whole_solution(answer, True)[self._levels[is_due]]
+        return levels
+
+    def steps_held(
+        self, session: Session, sample: Samples, levels: Floats | None, offer_kw: float
+    ) -> Flags:
+        """In order of time, each step in which the offer can be held along with those before."""
+        parameters, is_held = self._plant.parameters(sample)[0], np.zeros(self._steps, dtype=bool)
+        for step in range(self._steps):
+            is_held[step] = True
+            session.load(self._parameters(parameters, levels, offer_kw * ~is_held))
+            session.set_quantity(offer_kw - TIE)
+            is_held[step] = session.solve_integer(1.0, cutoff=math.inf) is not None
+        return is_held
+
+    def _parameters(
+        self, own: Floats, levels: Floats | None = None, let_off_kw: Floats | None = None
+    ) -> Floats:
+        lower, upper = (bound.at(own) for bound in self._bounds)
+        if levels is not None:
+            fixed = levels.clip(lower, upper)
+            lower, upper = np.fmax(lower, fixed - _PLAY), np.fmin(upper, fixed + _PLAY)
+        relief = np.zeros(self._steps) if let_off_kw is None else -let_off_kw
+        return np.concatenate([own, lower, upper, relief])
+
+
+def foresight_worth(foreseen_kw: Floats, rolled_kw: Floats, fails_anyway: Flags) -> dict[str, Any]:
+    """Losses are shares of the reserve that there is with foresight."""
+    lost_kw, total_kw = foreseen_kw - rolled_kw, foreseen_kw.sum()
+    return {
+        "failures_with_foresight": int(fails_anyway.sum()),
+        "mean_loss": float(lost_kw.sum() / total_kw) if total_kw else 0.0,
+        "worst_loss": float((lost_kw / np.maximum(foreseen_kw, TIE)).max()),
+    }

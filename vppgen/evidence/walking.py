@@ -1,0 +1,145 @@
+"""One day of a backtest after another: the offer from what was known, then the day as it was."""
+
+import json
+from collections.abc import Sequence
+from dataclasses import dataclass
+from hashlib import blake2b
+from typing import Any
+
+import numpy as np
+
+from vppgen.arrays import Floats, Ints
+from vppgen.case.dated import DAY_S, clock_seconds, date_of, on_the_clock
+from vppgen.case.uncertainty import Sample
+from vppgen.errors import SolverError
+from vppgen.estimators.conformal import promise
+from vppgen.estimators.quantiles import TIE
+from vppgen.evidence.delivery import Delivery
+from vppgen.execution.evaluations import settled_kw
+from vppgen.execution.task import packed
+from vppgen.model.plant import Plant
+from vppgen.solvers.answers import Route, Session
+from vppgen.studies.learnt import learnt_samples
+from vppgen.uncertainty.past import DAYS_BACK, Past, Replays, UnusableDay
+from vppgen.uncertainty.samples import Samples, profile_array
+
+_SAMPLES_AT_A_TIME = 100
+
+
+@dataclass(frozen=True)
+class Calendar:
+    """The plant's period on any of the days from `first`."""
+
+    plant: Plant
+    past: Past
+    first: int
+    profiles: dict[str, Floats]
+    """Those that have dates but no history, indexed [day, step]."""
+
+    def start(self, day: int) -> str:
+        timeline = self.plant.period.timeline
+        start = on_the_clock(timeline.starts_s(np.array([float(day)]))[0], timeline.local)
+        if clock_seconds(start) % DAY_S != clock_seconds(timeline.edge(0)) % DAY_S:
+            raise UnusableDay("the period's start does not exist, as the clocks change")
+        return start.isoformat()
+
+    def open(self, day: int) -> tuple[Replays, Samples]:
+        """What its bid may use, and what came. Raises `UnusableDay`."""
+        self.start(day)
+        real = self.whole(self.past.actual(day), day)
+        return self.past.replays(day), real
+
+    def whole(self, sample: Samples, day: int) -> Samples:
+        """With no declared error."""
+        return self.dated(
+            Samples({**self.plant.space.single(Sample()).arrays, **sample.arrays}), day
+        )
+
+    def dated(self, samples: Samples, day: int) -> Samples:
+        arrays = dict(samples.arrays)
+        for name, values in self.profiles.items():
+            if np.isnan(own := values[day - self.first]).any():
+                raise UnusableDay(f"{name} has a gap")
+            arrays[profile_array(name)] = np.broadcast_to(own, (len(samples), len(own)))
+        return Samples(arrays)
+
+
+@dataclass(frozen=True)
+class Walk:
+    calendar: Calendar
+    route: Route
+    delivery: Delivery
+    alphas: Sequence[float]
+    """Offers are made for each of these probabilities of failure. The first is the case's."""
+    samples: int | None
+    seed: int
+    gap: float
+    rolling: bool
+
+    def __call__(self, days: Ints) -> tuple[np.ndarray, ...]:
+        """Each day's findings as JSON, and the solvers' statistics."""
+        plant = self.calendar.plant
+        forecast = plant.space.single(Sample())
+        sessions = (
+            self.route.session(plant.parameters(forecast)[0]),
+            self.delivery.session(forecast),
+        )
+        found, solved = [], dict[bytes, tuple[float, float]]()
+        for day in days.tolist():
+            try:
+                found.append(self._day(day, *sessions, solved))
+            except UnusableDay as error:
+                found.append({"skipped": error.reason})
+            except SolverError as error:
+                raise SolverError(f"{error}, on {date_of(day)}") from None
+        return np.array(json.dumps(found)), packed(sessions[0].statistics + sessions[1].statistics)
+
+    def _day(
+        self,
+        day: int,
+        session: Session,
+        delivering: Session,
+        solved: dict[bytes, tuple[float, float]],
+    ) -> dict[str, Any]:
+        calendar, delivery = self.calendar, self.delivery
+        replays, real = calendar.open(day)
+        drawn = learnt_samples(calendar.plant, replays.samples, self.samples, self.seed)
+        values_kw, gaps = self._capacities(session, calendar.dated(drawn, day), solved).T
+        ages = replays.samples.arrays[DAYS_BACK]
+        by_day = settled_kw(values_kw).reshape(len(ages), -1)
+        promises = [promise(by_day, ages, alpha) for alpha in self.alphas]
+        offer_kw, levels = promises[0].offer, None
+        available_kw = foreseen_kw = delivery.capacity_kw(delivering, real, None, offer_kw)
+        if self.rolling:
+            forecast = calendar.whole(calendar.past.expected(day), day)
+            levels = delivery.rolled_levels(delivering, real, forecast)
+            available_kw = delivery.capacity_kw(delivering, real, levels, offer_kw)
+        steps_held = np.ones(calendar.plant.period.timeline.steps, dtype=bool)
+        if offer_kw > available_kw + TIE:
+            steps_held = delivery.steps_held(delivering, real, levels, offer_kw)
+        return {
+            "start": calendar.start(day),
+            "offers_kw": [own.offer for own in promises],
+            "available_kw": available_kw,
+            "foreseen_kw": max(foreseen_kw, available_kw),
+            "steps_held": steps_held.tolist(),
+            "days": len(ages),
+            "extrapolated": promises[0].is_extrapolated,
+            "gap": float(gaps.max()),
+            "is_stale": bool(replays.warnings),
+        }
+
+    def _capacities(
+        self, session: Session, samples: Samples, solved: dict[bytes, tuple[float, float]]
+    ) -> Floats:
+        """With their gaps. A fleet's past day is the same sample for many days after it."""
+        plant, found = self.calendar.plant, []
+        restricts = plant.restricting_parameters
+        for first in range(0, len(samples), _SAMPLES_AT_A_TIME):
+            for parameters in plant.parameters(samples[first : first + _SAMPLES_AT_A_TIME]):
+                if (key := blake2b(parameters[restricts].tobytes()).digest()) not in solved:
+                    session.load(parameters)
+                    answer = session.solve_integer(self.gap)
+                    solved[key] = (-answer.value, answer.gap) if answer else (0.0, 0.0)
+                found.append(solved[key])
+        return np.array(found)

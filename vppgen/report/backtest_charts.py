@@ -1,0 +1,68 @@
+"""Charts of a backtest."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
+
+from vppgen.report.charts import BLUE, INK, ORANGE, Chart, single
+from vppgen.report.words import percent
+
+
+def offers_chart(rows: Sequence[Mapping[str, Any]]) -> Chart:
+    figure, panel = single()
+    days = np.array([row["start"][:10] for row in rows], dtype="datetime64[D]")
+    offer_kw, available_kw, held = (
+        np.array([row[key] for row in rows]) for key in ("offer_kw", "available_kw", "held")
+    )
+    # Each day is a bar of its own, so that a skipped one shows as a gap.
+    edges = np.arange(days[0], days[-1] + 2)
+    for values_kw, colour, label in (
+        (available_kw, "#c9d3dc", "Available"),
+        (offer_kw, BLUE, "Offer"),
+    ):
+        heights = np.zeros(len(edges))
+        heights[(days - days[0]).astype(int)] = values_kw
+        panel.fill_between(edges, heights, step="post", color=colour, linewidth=0, label=label)
+    middles = days + np.timedelta64(12, "h")
+    style: dict[str, Any] = {
+        "color": ORANGE,
+        "markersize": 4,
+        "markeredgecolor": "white",
+        "markeredgewidth": 0.4,
+    }
+    panel.plot(middles[~held], available_kw[~held], "o", label="Failed", clip_on=False, **style)
+    panel.xaxis.set_major_locator(locator := AutoDateLocator(minticks=2, maxticks=7))  # type: ignore[no-untyped-call]
+    panel.xaxis.set_major_formatter(ConciseDateFormatter(locator))  # type: ignore[no-untyped-call]
+    panel.set(ylabel="Reserve (kW)", ylim=(0, None), xlim=(edges[0], edges[-1]))
+    figure.legend(loc="outside upper center", ncols=3, frameon=False)
+    return figure
+
+
+def calibration_chart(levels: Sequence[Mapping[str, Any]]) -> Chart:
+    """Of the shares of failures, on a scale that shows the rare ones."""
+    figure, panel = single(3.0)
+    levels = [level for level in levels if level["periods"]]
+    allowed, seen, most, least = (
+        1 - np.array([level[key] for level in levels], dtype=float)
+        for key in ("promised", "reliability", "lower_bound", "upper_bound")
+    )
+    places = np.arange(len(levels))
+    panel.plot(
+        places, allowed, "_", color=ORANGE, markersize=26, markeredgewidth=2, label="Allowed"
+    )
+    panel.vlines(places, least, most, color=INK, linewidth=1, label="95% interval")
+    panel.plot(places, seen, "o", color=BLUE, label="Observed", clip_on=False)
+    floor = 10 ** np.floor(np.log10(allowed.min(initial=0.01) + 1e-12))
+    panel.set_yscale("symlog", linthresh=floor, linscale=0.5)
+    panel.yaxis.set_major_formatter(lambda value, _: f"{100 * value:g}%")
+    panel.set_xticks(places, [percent(level["promised"]) for level in levels])
+    panel.set(
+        xlabel="Promised reliability",
+        ylabel="Share of failures",
+        ylim=(0, 1),
+        xlim=(-0.5, len(levels) - 0.5),
+    )
+    figure.legend(loc="outside upper center", ncols=3, frameon=False)
+    return figure

@@ -1,0 +1,41 @@
+"""Files that are gzipped, or alone in a zip archive."""
+
+import gzip
+import io
+import zipfile
+import zlib
+from pathlib import PurePosixPath
+
+from vppgen import limits
+from vppgen.tables.sheet import BadFile
+
+ZIP_SIGNATURE = b"PK\x03\x04"
+_GZIP_SIGNATURE = b"\x1f\x8b"
+
+
+def unpacked(content: bytes) -> bytes:
+    """Any other content stays as it is, and so does a workbook."""
+    try:
+        if content.startswith(_GZIP_SIGNATURE):
+            content = gzip.GzipFile(fileobj=io.BytesIO(content)).read(limits.FILE_BYTES + 1)
+        elif content.startswith(ZIP_SIGNATURE) and zipfile.is_zipfile(io.BytesIO(content)):
+            content = _only_member(zipfile.ZipFile(io.BytesIO(content))) or content
+    except (OSError, EOFError, RuntimeError, zipfile.BadZipFile, zlib.error) as error:
+        raise BadFile(f"cannot be unpacked: {error}") from None
+    if len(content) > limits.FILE_BYTES:
+        raise BadFile(f"unpacks to more than the limit of {limits.FILE_BYTES // 10**6} MB")
+    return content
+
+
+def _only_member(archive: zipfile.ZipFile) -> bytes | None:
+    names = archive.namelist()
+    if {"[Content_Types].xml", "mimetype"} & set(names) or any(
+        own.startswith("xl/") for own in names
+    ):
+        return None
+    # macOS adds hidden files of its own.
+    names = [own for own in names if own[-1:] != "/" and PurePosixPath(own).name[:1] != "."]
+    if len(names) != 1:
+        raise BadFile(f"holds {len(names)} files, not one; unpack it: {', '.join(names[:5])}")
+    with archive.open(names[0]) as member:
+        return member.read(limits.FILE_BYTES + 1) or b"\n"

@@ -1,0 +1,89 @@
+"""The sessions of a fleet's past days, moved by the clock onto another day's period."""
+
+import math
+from datetime import datetime
+
+import numpy as np
+
+from vppgen.arrays import Floats, Ints
+from vppgen.case.dated import DAY_S, HOUR_S, clock_seconds, instants
+from vppgen.case.history import EvFleet
+from vppgen.case.timeline import Timeline, to_utc
+
+STAYS = ("fleet_arrival_h", "fleet_departure_h", "fleet_energy_kwh")
+"""Arrays of samples, with one column per slot of each fleet. An empty slot has zeros."""
+ABSENT_SLOTS = "fleet_absent"
+_CLOCKS_CHANGE_BY_S = 4 * HOUR_S
+_LEFT_SHARE, _SETTLING_DAYS, _LONGEST_SETTLING_S = 0.95, 90, 7 * DAY_S
+
+
+class FleetLog:
+    def __init__(self, fleet: EvFleet, timeline: Timeline) -> None:
+        self._timeline, time, local = timeline, timeline.case.time, timeline.local
+
+        def both_times(moment: datetime) -> tuple[float, float]:
+            instant = to_utc(moment, time)
+            # With no zone in the case, the log's own offsets know best what its clock showed.
+            is_local = time.timezone is None and moment.utcoffset()
+            shown = moment if is_local else instant.astimezone(local)
+            return instant.timestamp(), clock_seconds(shown)
+
+        ends = [[both_times(own.arrival), both_times(own.departure)] for own in fleet.log]
+        self._instant_s, self._clock_s = np.array(ends).transpose(2, 1, 0)
+        """Indexed [arrival or departure, session]."""
+        self._energy_kwh = np.array([own.energy_kwh for own in fleet.log])
+        self._duration_s = HOUR_S * timeline.step_hours * timeline.steps
+        begin_s = clock_seconds(timeline.edge(0)) % DAY_S
+        self._end_s = begin_s + self._duration_s
+
+        # By the clock, a period that meets a change of clocks may reach an hour further.
+        margin_s = HOUR_S * (begin_s < _CLOCKS_CHANGE_BY_S or self._end_s >= DAY_S)
+        first = (self._clock_s[0] - self._end_s - margin_s) // DAY_S + 1
+        last = np.ceil((self._clock_s[1] - begin_s + margin_s) / DAY_S) - 1
+        counts = (last - first + 1).clip(min=0).astype(np.int64)
+        sessions = np.repeat(np.arange(len(counts)), counts)
+        days = first[sessions].astype(np.int64) + _places(counts)
+        order = np.argsort(days, kind="stable")
+        self._days, self._sessions = days[order], sessions[order]
+        """Each day with each session that may overlap its period."""
+        self.slots = int(np.unique(days, return_counts=True)[1].max(initial=1))
+
+    @property
+    def arrival_days(self) -> tuple[int, int]:
+        """Of the first and the last."""
+        return int(self._clock_s[0].min() // DAY_S), int(self._clock_s[0].max() // DAY_S)
+
+    def known_days(self, day: int) -> tuple[range, int]:
+        """Those whose cars had nearly all left by this day's bid; and the last departure's."""
+        is_known = self._instant_s[1] < self._timeline.known_until_s(day)
+        if not is_known.any():
+            return range(0), day
+        recent = is_known[self._sessions] & (self._days >= day - _SETTLING_DAYS)
+        after_s = (
+            self._clock_s[1, self._sessions[recent]] - self._days[recent] * DAY_S - self._end_s
+        )
+        settling_s = np.quantile(np.append(after_s, 0), _LEFT_SHARE).clip(0, _LONGEST_SETTLING_S)
+        last = math.floor(day - 1 - (self._end_s + settling_s) / DAY_S)
+        first, latest = self._clock_s[0, is_known].min(), self._clock_s[1, is_known].max()
+        return range(int(first // DAY_S), last + 1), int(latest // DAY_S)
+
+    def stays(self, days: Ints, onto: int, until_s: float = math.inf) -> Floats:
+        """Indexed [one of `STAYS`, day, slot], of the sessions that ended before `until_s`."""
+        first, end = (np.searchsorted(self._days, days + more) for more in (0, 1))
+        row = np.repeat(np.arange(len(days)), end - first)
+        sessions = self._sessions[first[row] + _places(end - first)]
+        shift_s = (onto - days[row]) * DAY_S
+        moved_s = instants(self._clock_s[:, sessions] + shift_s, self._timeline.local)
+        ends_s = np.where(shift_s == 0, self._instant_s[:, sessions], moved_s)
+        ends_s -= self._timeline.starts_s(np.array([float(onto)]))
+        is_there = np.maximum(ends_s[0], 0) < np.minimum(ends_s[1], self._duration_s)
+        is_there &= self._instant_s[1, sessions] < until_s
+        row, found = row[is_there], np.zeros((len(STAYS), len(days), self.slots))
+        stays = np.vstack([ends_s / HOUR_S, self._energy_kwh[sessions]])[:, is_there]
+        found[:, row, _places(np.bincount(row))] = stays
+        return found
+
+
+def _places(counts: Ints) -> Ints:
+    """0, 1, … within each of these runs."""
+    return np.arange(counts.sum()) - np.repeat(np.cumsum(counts) - counts, counts)
