@@ -24,7 +24,7 @@ from vppgen.solvers.statistics import Statistics
 
 _PILOT_SAMPLES, _DIVING_PILOTS = 12, 4
 _PILOT_SPREAD = 1.5
-_FAR_OUT = 5.0
+_FAR_OUT, _SPANNING_SAMPLES = 5.0, 64
 
 
 def prepared_route(
@@ -46,7 +46,11 @@ def prepared_route(
     in_blocks = path is route and path.suits_blocks(solves)
     expect_work(settings, at_a_time, BLOCK_MODULE if in_blocks else __name__)
     if in_blocks:
-        path.use_blocks(np.vstack([plant.parameters(plant.space.extremes(_FAR_OUT)), forecast]))
+        reached = [plant.space.extremes(_FAR_OUT)]
+        if plant.learns and plant.period.past and plant.period.past.logs:
+            # No two samples span all that the cars of a fleet's slots do.
+            reached.append(plant.space.latin_hypercube(_SPANNING_SAMPLES, 0))
+        path.use_blocks(np.vstack([*map(plant.parameters, reached), forecast]))
     session = path.session(forecast)
     if session.solve_integer(gap=1.0, cutoff=math.inf) is None:
         heading = (

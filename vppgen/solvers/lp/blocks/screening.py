@@ -62,6 +62,7 @@ class GridScreen:
             vector[sweep.columns] = _substituted(earlier, constant + terms @ vector, lower=True)
 
         grid = np.flatnonzero(limits.role == Role.GRID)
+        self._has_no_limits = not len(grid)
         matrix = limits.matrix[grid]
         centre, reach = np.asarray(matrix @ middle), np.asarray(abs(matrix) @ radius)
         is_safe = (centre + reach <= limits.upper[grid].span(least, most)[0]) & (
@@ -80,7 +81,9 @@ class GridScreen:
         """What `violated` needs of a sample."""
 
     def covers(self, parameters: Floats) -> bool:
-        return bool(((parameters >= self.least) & (parameters <= self.most)).all())
+        return self._has_no_limits or bool(
+            ((parameters >= self.least) & (parameters <= self.most)).all()
+        )
 
     def violated(self, x: Floats, numbers: Floats) -> tuple[Ints, Floats] | None:
         """Limits and their excesses. Fills in those flows and voltages of `x` that it needs."""
