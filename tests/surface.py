@@ -7,6 +7,7 @@ import tempfile
 import click
 
 import vppgen
+from tests.pasts import day, roofs, weather
 from tests.support import ROOT, behind_a_cable
 from tests.tools import solve_batch
 from vppgen.cli.commands import vppgen as commands
@@ -79,6 +80,8 @@ def output_keys():
         "solve cost": vppgen.solve(model, quantity_kw=1),
         "sweep": vppgen.sweep(model, {"name": ["other"]}, **running),
         "verify": vppgen.verify(model, 1, **running),
+        "backtest": vppgen.backtest(roofs(*weather(15)), day(13), day(14), rolling=True, workers=1),
+        "capacity learnt": vppgen.estimate_capacity(roofs(*weather(15)), workers=1),
         "bid": vppgen.bid(study),
         "collect": collected,
         "bench": vppgen.bench(model, solvers=["highs"], samples=1),

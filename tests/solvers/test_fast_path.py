@@ -112,7 +112,9 @@ def test_dives_are_spared_where_they_cannot_close_the_gap(gap, tries_every_dive)
 
 
 def test_a_node_limit_keeps_real_schedules_and_reports_the_gap_proven():
-    fewer = {table: json.loads(LV97.read_text("utf-8"))[table][:5] for table in DEVICE_TABLES}
+    fewer = {
+        table: json.loads(LV97.read_text("utf-8")).get(table, [])[:5] for table in DEVICE_TABLES
+    }
     model = vppgen.compile_case(vppgen.load_case(LV97, NIGHT | fewer | {"network": None}))
     best = vppgen.solve(model, gap=0.005)
     gaps = []

@@ -15,6 +15,7 @@ import psutil
 import pytest
 
 import vppgen
+from tests.pasts import day, roofs, weather
 from tests.support import ROOT, STREET, command, solar_plant
 from tests.tools import require
 from vppgen.execution.task import ChunkTask
@@ -257,7 +258,16 @@ def test_dask_gives_up_on_a_chunk_that_kills_its_workers(tmp_path):
             workers.map(range(10), None)
 
 
-def test_dask_with_a_worker_killed(expected, tmp_path):
+@pytest.fixture(scope="module")
+def backtest(tmp_path_factory):
+    """A command, and its rows from one process."""
+    path = tmp_path_factory.mktemp("past") / "case.json"
+    path.write_text(json.dumps(roofs(*weather(45))))
+    rows = vppgen.backtest(path, day(20), day(44), workers=1).rows
+    return ["backtest", path, "--from", day(20), "--to", day(44), "--json", "-o", "past"], rows
+
+
+def test_dask_with_a_worker_killed(expected, backtest, tmp_path):
     with (
         dask_cluster(tmp_path, 2) as (address, workers),
         started(*LONG, "--scheduler", address, cwd=tmp_path) as run,
@@ -265,10 +275,12 @@ def test_dask_with_a_worker_killed(expected, tmp_path):
         until(lambda: len(saved(tmp_path)) > 100 or run.poll() is not None)
         workers[0].kill()
         assert run.wait(200) == 0, run.stderr.read()
+        walked = command(*backtest[0], "--scheduler", address, cwd=tmp_path)
     assert_finished(tmp_path, expected)
+    assert json.loads(walked.stdout)["rows"] == backtest[1]
 
 
-def test_mpi(expected, tmp_path):
+def test_mpi(expected, backtest, tmp_path):
     require("mpi")
     permits = ("OMPI_ALLOW_RUN_AS_ROOT", "OMPI_ALLOW_RUN_AS_ROOT_CONFIRM")
     permits += ("OMPI_MCA_rmaps_base_oversubscribe", "OMPI_MCA_mpi_yield_when_idle")
@@ -283,4 +295,5 @@ def test_mpi(expected, tmp_path):
 
     assert json.loads(launch(*LONG, "--json").stdout) == expected
     assert_finished(tmp_path, expected)
+    assert json.loads(launch(*backtest[0]).stdout)["rows"] == backtest[1]
     assert launch("run", "missing.json").returncode == 2
