@@ -11,7 +11,7 @@ import pandas as pd
 import pytest
 
 import vppgen
-from tests.pasts import ZONE, commuters, depot, plain_case, roofs, weather
+from tests.pasts import ZONE, commuters, day, depot, plain_case, roofs, weather
 from tests.support import ROOT, faults_of, real_data
 from vppgen.case.reading import case_hash
 
@@ -75,6 +75,25 @@ def test_different_units_are_refused(factor):
     frame = sunny_frame()
     (fault,) = faults_of(learning_from(frame, frame * factor))
     assert f"{0.9 * factor:g} times the forecast; are they in different units" in fault.message
+
+
+@pytest.mark.parametrize(("part", "code"), [(0, 9999), (1, 9999), (1, -999)])
+def test_a_code_for_a_gap_is_refused(part, code):
+    both = weather(40)
+    both[part][20, 5] = code
+    assert f"is {code} at {day(20)} 05:00" in faults_of(roofs(*both))[0].message
+
+
+def test_a_unit_that_changes_is_named():
+    def changed(factor):
+        forecast, actual = weather(100)
+        actual[90:] *= factor
+        return roofs(forecast, actual)
+
+    assert f"{day(90)} 00:00, and in 191 more hours" in faults_of(changed(1000))[0].message
+    assert day(90) in notes_of(changed(30))
+    assert f"for 5 days or more from {day(90)}" in notes_of(changed(0.001))
+    assert not notes_of(changed(1))
 
 
 def test_kelvin_against_celsius_is_refused():

@@ -90,6 +90,12 @@ def test_a_fleets_empty_day_has_its_row():
     assert (found.failures, found.passes_danish_test) == (1, None)
 
 
+def test_the_end_of_a_log_is_named():
+    found = vppgen.backtest(depot(commuters([4] * 60), 0), day(59), day(68), workers=1)
+    assert found.skipped_days == [day(67), day(68)]
+    assert f"no car of depot arrives after {day(59)}" in " ".join(found.warnings)
+
+
 def test_other_series_move_with_the_day_if_they_can():
     case = roofs(np.full(30, 0.5), np.full(30, 0.5), 25)
     times = pd.date_range(day(0), periods=30, freq="D", tz="UTC")
@@ -101,6 +107,7 @@ def test_other_series_move_with_the_day_if_they_can():
     found = vppgen.backtest(case, day(20), day(22), workers=1)
     assert found.table.offer_kw.tolist() == found.table.available_kw.tolist() == [75, 76, 77]
     assert found.warnings[0].startswith("generators.brook.profile: taken on every day")
+    assert vppgen.backtest(case, day(24), day(25), workers=1).table.offer_kw.tolist() == [79, 80]
 
 
 def surprised_battery():
@@ -157,6 +164,7 @@ RESULTS = {
     "29.01.2024;POS_12_16;99,5\n29.01.2024;NEG_12_16;12,5\n",
     "denmark.csv": "HourUTC,HourDK,aFRR_DownCapPriceDKK,aFRR_DownCapPriceEUR\n"
     "2024-01-29T13:00,2024-01-29T14:00,1,15\n2024-01-29T12:00,2024-01-29T13:00,1,10\n",
+    "titled.csv": "Our prices,,\ntime,price,\n2024-01-29T12:00Z,10,\n2024-01-29T13:00Z,15,\n",
     "plain.csv": "time,price\n2024-01-29T12:00Z,10\n2024-01-29T13:00Z,15\n",
 }
 

@@ -97,6 +97,17 @@ def test_stored_version_1_files_open():
     assert len(study.capacity.samples) == summary["evaluations"]
 
 
+def test_a_stored_past_opens_and_gives_its_backtest():
+    study = vppgen.load_study(STORED / "results-v1-history.h5")
+    assert len(study.capacity.samples) == study.capacity.history["days"] == 17
+    stored = json.loads((STORED / "backtest-v1.json").read_text())
+    found = vppgen.backtest(study.case, "2024-01-24", "2024-01-25", workers=1).summary()
+    assert stored.keys() <= found.keys()
+    for old, new in zip(stored["rows"], found["rows"], strict=True):
+        assert old.keys() <= new.keys()
+        assert new["available_kw"] == pytest.approx(old["available_kw"])
+
+
 def test_wrong_and_newer_files_are_refused(tmp_path):
     with pytest.raises(vppgen.InputError, match="is not a vppgen-results file"):
         vppgen.load_study(STORED / "model-v1.h5")

@@ -1,11 +1,12 @@
 """Whether a history's forecasts and actual values belong together, as far as they are known."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from functools import partial
 
 import numpy as np
 
 from vppgen.arrays import Floats
-from vppgen.case.dated import HOUR_S
+from vppgen.case.dated import DAY_S, HOUR_S, on_the_clock
 from vppgen.case.fields import Case
 from vppgen.case.series_uses import factor_profiles, series_uses
 from vppgen.case.timeline import Timeline, dated
@@ -13,17 +14,25 @@ from vppgen.errors import Fault
 
 _FEWEST_DAYS = 5
 _UNIT_RATIO = 3.0
+# A home's load can peak at ten times its forecasts, a price at any, and snow can cover a roof.
+_DOUBTFUL_RATIO, _IMPOSSIBLE_RATIO = 10, 50
 _DAYS_PER_PART, _SHIFTS_H = 30, (-2, -1, 1, 2)
 # A shift is named if it leaves at most this share of the squared errors, in a third of the parts.
 _BETTER_FIT = 0.75
+
+Stamp = Callable[[int], str]
+"""The local time of an hour, counted from the first."""
 
 
 def unit_faults(case: Case, day: int) -> list[Fault]:
     factors = factor_profiles(case)
     return [
         Fault(message, "history", name)
-        for name, forecast, actual in _known_hours(case, day)
-        if (message := _unit_message(forecast, actual, name in factors))
+        for name, forecast, actual, stamp in _known_hours(case, day)
+        if (
+            message := _unit_message(forecast, actual, name in factors)
+            or (name in factors and _outliers(forecast, actual, stamp, _IMPOSSIBLE_RATIO))
+        )
     ]
 
 
@@ -34,7 +43,10 @@ def history_doubts(case: Case, day: int) -> list[str]:
         for name in case.history
         if name not in used
     ]
-    for name, forecast, actual in _known_hours(case, day):
+    for name, forecast, actual, stamp in _known_hours(case, day):
+        outliers = _outliers(forecast, actual, stamp, _DOUBTFUL_RATIO)
+        if message := outliers or _odd_spell(forecast, actual, stamp):
+            doubts.append(f"history.{name}: {message}")
         if shift_h := _shift_hours(forecast, actual):
             hours = "an hour" if abs(shift_h) == 1 else f"{abs(shift_h)} hours"
             doubts.append(
@@ -52,16 +64,21 @@ def history_doubts(case: Case, day: int) -> list[str]:
     return doubts
 
 
-def _known_hours(case: Case, day: int) -> Iterator[tuple[str, Floats, Floats]]:
+def _known_hours(case: Case, day: int) -> Iterator[tuple[str, Floats, Floats, Stamp]]:
     """Indexed [day, hour], with NaN wherever either has a gap."""
-    until_s = Timeline.of(case).known_until_s(day)
+    timeline = Timeline.of(case)
+    until_s = timeline.known_until_s(day)
+
+    def stamp(start_s: float, hour: int) -> str:
+        return f"{on_the_clock(start_s + HOUR_S * hour, timeline.local):%Y-%m-%d %H:%M}"
+
     for name, history in case.history.items():
         both = [dated(past, case.time) for past in (history.forecast, history.actual)]
         start_s = max(own.start_s for own in both)
-        days = int((min(until_s, *(own.end_s for own in both)) - start_s) // (24 * HOUR_S))
+        days = int((min(until_s, *(own.end_s for own in both)) - start_s) // DAY_S)
         starts_s = start_s + 24.0 * HOUR_S * np.arange(max(days, 0))
         forecast, actual = (own.means(starts_s, 24, HOUR_S) for own in both)
-        yield name, forecast + 0 * actual, actual + 0 * forecast
+        yield name, forecast + 0 * actual, actual + 0 * forecast, partial(stamp, start_s)
 
 
 def _unit_message(forecast: Floats, actual: Floats, is_factor: bool) -> str | None:
@@ -69,16 +86,48 @@ def _unit_message(forecast: Floats, actual: Floats, is_factor: bool) -> str | No
     days = (sizes[0] > 0) & (sizes[1] > 0)
     if days.sum() < _FEWEST_DAYS:
         return None
-    remedy = 'are they in different units? Convert one with "factor" or "per"'
+    question = "are they in different units?"
     least, usual, most = np.quantile(sizes[1][days] / sizes[0][days], [0.25, 0.5, 0.75])
     errors = actual - forecast
     offset = float(np.nanmedian(errors))
     if not is_factor and abs(offset) > max(3 * np.nanstd(forecast), 3 * np.nanstd(errors), 15):
         side = "above" if offset > 0 else "below"
-        return f"the actual values lie {abs(offset):.3g} {side} the forecast; {remedy}"
+        return f"the actual values lie {abs(offset):.3g} {side} the forecast; {question}"
     if least > _UNIT_RATIO or most < 1 / _UNIT_RATIO:
-        return f"the actual values are {usual:.3g} times the forecast; {remedy}"
+        remedy = 'Convert one with "factor" or "per"'
+        return f"the actual values are {usual:.3g} times the forecast; {question} {remedy}"
     return None
+
+
+def _outliers(forecast: Floats, actual: Floats, stamp: Stamp, ratio: float) -> str | None:
+    """Hours in which one of the two lies far beyond all that is usual for the other."""
+    for what, own, other in (("actual value", actual, forecast), ("forecast", forecast, actual)):
+        if len(sizes := abs(other[abs(other) > 0])) < 6 * _FEWEST_DAYS:
+            continue
+        if len(hours := np.flatnonzero(abs(own) > ratio * (usual := np.quantile(sizes, 0.99)))):
+            more = f", and in {len(hours) - 1:,} more hours" * (len(hours) > 1)
+            return (
+                f"the {what} is {own.flat[hours[0]]:.4g} at {stamp(hours[0])}{more}, where the "
+                f"other series seldom passes {usual:.3g}; is that a code for a gap, or are they in "
+                "different units? Empty or convert those cells"
+            )
+    return None
+
+
+def _odd_spell(forecast: Floats, actual: Floats, stamp: Stamp) -> str | None:
+    """Days in a row on which one of the two is a small fraction of the other, but not 0."""
+    sizes = np.nansum(abs(np.array([forecast, actual])), axis=2)
+    if len(days := np.flatnonzero(sizes.all(axis=0))) < _FEWEST_DAYS:
+        return None
+    ratios = np.lib.stride_tricks.sliding_window_view(sizes[1, days] / sizes[0, days], _FEWEST_DAYS)
+    is_odd = (ratios.min(axis=1) > _DOUBTFUL_RATIO) | (ratios.max(axis=1) < 1 / _DOUBTFUL_RATIO)
+    if not is_odd.any():
+        return None
+    first = int(is_odd.argmax())
+    return (
+        f"for {_FEWEST_DAYS} days or more from {stamp(24 * days[first])[:10]}, the actual values "
+        f"are {np.median(ratios[first]):.3g} times the forecast; is that real, or another unit?"
+    )
 
 
 def _shift_hours(forecast: Floats, actual: Floats) -> int:

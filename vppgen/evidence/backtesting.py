@@ -35,7 +35,7 @@ from vppgen.model.plant import compile_plant
 from vppgen.report.results import provenance
 from vppgen.settings import CapacitySettings, Settings
 from vppgen.solvers.statistics import Statistics
-from vppgen.uncertainty.past import UnusableDay
+from vppgen.uncertainty.past import Past, UnusableDay
 from vppgen.uncertainty.space import supported_alpha
 
 _VERSION = 1
@@ -110,6 +110,7 @@ def backtest_of(
     notes += (
         history_doubts(case, days[-1])
         + _day_warnings(found, gap)
+        + _log_end_warnings(calendar.past, found)
         + fallback_warnings(route, statistics)
     )
     origin = provenance(_VERSION, name=case.name, case_hash=case_hash(case), seed=seed)
@@ -146,6 +147,8 @@ def _calendar(case: Case, whole: WholeSeries, days: Ints) -> tuple[Calendar, lis
         raise InputError(
             "a backtest needs to know what really happened: give `history` for a profile that "
             "acts on the reserve, or `fleets`"
+            + ". This history changes nothing: is its profile unused, or always above 1?"
+            * bool(case.history)
         )
     calendar, reasons = Calendar(plant, plant.period.past, days[0], profiles), []
     for day in days.tolist():
@@ -171,3 +174,13 @@ def _day_warnings(found: Mapping[int, Mapping[str, Any]], gap: float) -> list[st
     if stale := sum(own.get("is_stale", False) for own in found.values()):
         notes.append(f"on {stale:,} days, the history or a log had had nothing new for over a week")
     return notes + gap_warnings(max(own.get("gap", 0.0) for own in found.values()), gap)
+
+
+def _log_end_warnings(past: Past, found: Mapping[int, Mapping[str, Any]]) -> list[str]:
+    last_used = max(day for day, own in found.items() if "skipped" not in own)
+    return [
+        f"no car of {name} arrives after {date_of(last)}, and the days to {date_of(last_used)} "
+        "count as real; if its log only ends there, end the backtest there too"
+        for name, log in past.logs.items()
+        if (last := log.arrival_days[1]) < last_used
+    ]

@@ -40,7 +40,9 @@ def dated_profiles(
             except BadFile as error:
                 raise InputError(f"the file of {name} {error}") from None
         on_days = timeline.on_days(own, days.astype(float))
-        if np.isnan(on_days).any(axis=1).mean() > 0.5:
+        has_gap = np.isnan(on_days.sum(axis=1))
+        is_own_day_only = has_gap.any() and has_gap[days != timeline.day].all()
+        if has_gap.mean() > 0.5 or is_own_day_only:
             repeated[name] = None
             continue
         found[name], profiles[name] = on_days, values

@@ -47,7 +47,7 @@ def sweep_chart(paths: Sequence[str], rows: Sequence[Mapping[str, Any]]) -> Char
     panel.update_datalim([(position, 0) for position in place.values()])
     panel.autoscale_view()
     panel.set_ylim(0, panel.get_ylim()[1])
-    panel.set(xlabel=_plain(paths[0]), ylabel="Capacity (kW), with its 95% interval")
+    panel.set(xlabel=_plain(paths[0]), ylabel="Capacity (kW), with any 95% interval")
     if 1 < len(lines) <= _MOST_LINES_NAMED:
         figure.legend(loc="outside upper center", frameon=False, fontsize="small")
     return figure

@@ -7,7 +7,7 @@ import zlib
 from pathlib import PurePosixPath
 
 from vppgen import limits
-from vppgen.tables.sheet import BadFile
+from vppgen.tables.sheet import BadFile, limited_read
 
 ZIP_SIGNATURE = b"PK\x03\x04"
 _GZIP_SIGNATURE = b"\x1f\x8b"
@@ -17,7 +17,7 @@ def unpacked(content: bytes) -> bytes:
     """Any other content stays as it is, and so does a workbook."""
     try:
         if content.startswith(_GZIP_SIGNATURE):
-            content = gzip.GzipFile(fileobj=io.BytesIO(content)).read(limits.FILE_BYTES + 1)
+            content = limited_read(gzip.GzipFile(fileobj=io.BytesIO(content)))
         elif content.startswith(ZIP_SIGNATURE) and zipfile.is_zipfile(io.BytesIO(content)):
             content = _only_member(zipfile.ZipFile(io.BytesIO(content))) or content
     except (OSError, EOFError, RuntimeError, zipfile.BadZipFile, zlib.error) as error:
@@ -38,4 +38,4 @@ def _only_member(archive: zipfile.ZipFile) -> bytes | None:
     if len(names) != 1:
         raise BadFile(f"holds {len(names)} files, not one; unpack it: {', '.join(names[:5])}")
     with archive.open(names[0]) as member:
-        return member.read(limits.FILE_BYTES + 1) or b"\n"
+        return limited_read(member) or b"\n"

@@ -1,13 +1,14 @@
 """A table file's cells, before anything is made of them."""
 
+import io
 import re
 import unicodedata
 from collections.abc import Sequence
 from dataclasses import dataclass
 from datetime import datetime, time
-from itertools import compress
+from itertools import compress, islice
 from pathlib import Path
-from typing import TypeAlias
+from typing import IO, TypeAlias
 
 from vppgen import limits
 
@@ -80,7 +81,7 @@ def read_bytes(path: Path, start_only: bool = False) -> bytes:
         if not start_only and path.stat().st_size > limits.FILE_BYTES:
             raise too_large
         with path.open("rb") as file:
-            content = file.read(8 if start_only else limits.FILE_BYTES + 1)
+            content = file.read(8) if start_only else limited_read(file)
     except OSError as error:
         raise BadFile(f"cannot be read: {error.strerror}") from None
     except UnicodeError:
@@ -93,3 +94,9 @@ def read_bytes(path: Path, start_only: bool = False) -> bytes:
 def check_cells(count: int) -> None:
     if count > limits.CELLS:
         raise BadFile(f"has more than the limit of {limits.CELLS:,} cells")
+
+
+def limited_read(stream: io.BufferedIOBase | IO[bytes]) -> bytes:
+    """Stops just past the limit. In blocks, since `read(n)` allocates n bytes at once."""
+    blocks = iter(lambda: stream.read(2**20), b"")
+    return b"".join(islice(blocks, limits.FILE_BYTES // 2**20 + 1))

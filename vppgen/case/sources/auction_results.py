@@ -44,14 +44,16 @@ def reserve_prices(path: PathLike, case: Case) -> tuple[Dated, str]:
             return column.whole(clock), header
         if "hourutc" in headers:
             return _danish(headers, case, options, context)
-        if len(headers) != 2 or not isinstance(
+        filled = [[cell for cell in row if cell != ""] for row in sheet.rows]
+        widest = max(filled, key=len)
+        if len(widest) != 2 or not isinstance(
             found := read_column(options, "results", context), Intervals
         ):
             raise BadFile(
                 "is no download of regelleistung.net or Energinet. Any other file needs two "
                 "columns: a time, and the price per MW and hour"
             )
-        return found.whole(clock), list(headers.values())[-1]
+        return found.whole(clock), text_of(widest[-1])
     except BadFile as error:
         raise InputError([Fault(f"the file {error}", file=str(path), line=error.line)]) from None
 
