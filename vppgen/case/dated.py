@@ -58,6 +58,10 @@ def _offsets(zone: tzinfo, year: int) -> Floats:
     return np.array(found, dtype=float).T
 
 
+def with_gaps(values: Floats) -> list[float | None]:
+    return [None if math.isnan(value) else value for value in values.tolist()]
+
+
 @dataclass(frozen=True)
 class Dated:
     """Values over intervals of one length, with NaN for a gap."""

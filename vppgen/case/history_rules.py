@@ -5,7 +5,7 @@ from functools import partial
 
 import numpy as np
 
-from vppgen.arrays import Floats
+from vppgen.arrays import Floats, Ints
 from vppgen.case.dated import DAY_S, HOUR_S, on_the_clock
 from vppgen.case.fields import Case
 from vppgen.case.series_uses import factor_profiles, series_uses
@@ -76,18 +76,24 @@ def _known_hours(case: Case, day: int) -> Iterator[tuple[str, Floats, Floats, St
         both = [dated(past, case.time) for past in (history.forecast, history.actual)]
         start_s = max(own.start_s for own in both)
         days = int((min(until_s, *(own.end_s for own in both)) - start_s) // DAY_S)
-        starts_s = start_s + 24.0 * HOUR_S * np.arange(max(days, 0))
+        starts_s = start_s + float(DAY_S) * np.arange(max(days, 0))
         forecast, actual = (own.means(starts_s, 24, HOUR_S) for own in both)
         yield name, forecast + 0 * actual, actual + 0 * forecast, partial(stamp, start_s)
 
 
+def _daily_ratios(forecast: Floats, actual: Floats) -> tuple[Ints, Floats]:
+    """The days on which neither is 0 throughout, and their actual size over that forecast."""
+    sizes = np.nansum(abs(np.array([forecast, actual])), axis=2)
+    days = np.flatnonzero(sizes.all(axis=0))
+    return days, sizes[1, days] / sizes[0, days]
+
+
 def _unit_message(forecast: Floats, actual: Floats, is_factor: bool) -> str | None:
-    sizes = np.nansum(abs(forecast), axis=1), np.nansum(abs(actual), axis=1)
-    days = (sizes[0] > 0) & (sizes[1] > 0)
-    if days.sum() < _FEWEST_DAYS:
+    days, ratios = _daily_ratios(forecast, actual)
+    if len(days) < _FEWEST_DAYS:
         return None
     question = "are they in different units?"
-    least, usual, most = np.quantile(sizes[1][days] / sizes[0][days], [0.25, 0.5, 0.75])
+    least, usual, most = np.quantile(ratios, [0.25, 0.5, 0.75])
     errors = actual - forecast
     offset = float(np.nanmedian(errors))
     if not is_factor and abs(offset) > max(3 * np.nanstd(forecast), 3 * np.nanstd(errors), 15):
@@ -116,17 +122,17 @@ def _outliers(forecast: Floats, actual: Floats, stamp: Stamp, ratio: float) -> s
 
 def _odd_spell(forecast: Floats, actual: Floats, stamp: Stamp) -> str | None:
     """Days in a row on which one of the two is a small fraction of the other, but not 0."""
-    sizes = np.nansum(abs(np.array([forecast, actual])), axis=2)
-    if len(days := np.flatnonzero(sizes.all(axis=0))) < _FEWEST_DAYS:
+    days, ratios = _daily_ratios(forecast, actual)
+    if len(days) < _FEWEST_DAYS:
         return None
-    ratios = np.lib.stride_tricks.sliding_window_view(sizes[1, days] / sizes[0, days], _FEWEST_DAYS)
-    is_odd = (ratios.min(axis=1) > _DOUBTFUL_RATIO) | (ratios.max(axis=1) < 1 / _DOUBTFUL_RATIO)
+    spells = np.lib.stride_tricks.sliding_window_view(ratios, _FEWEST_DAYS)
+    is_odd = (spells.min(axis=1) > _DOUBTFUL_RATIO) | (spells.max(axis=1) < 1 / _DOUBTFUL_RATIO)
     if not is_odd.any():
         return None
     first = int(is_odd.argmax())
     return (
         f"for {_FEWEST_DAYS} days or more from {stamp(24 * days[first])[:10]}, the actual values "
-        f"are {np.median(ratios[first]):.3g} times the forecast; is that real, or another unit?"
+        f"are {np.median(spells[first]):.3g} times the forecast; is that real, or another unit?"
     )
 
 

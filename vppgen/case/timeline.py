@@ -9,7 +9,7 @@ import numpy as np
 
 from vppgen import limits
 from vppgen.arrays import Floats
-from vppgen.case.dated import DAY_S, Dated, clock_seconds, instants
+from vppgen.case.dated import DAY_S, HOUR_S, Dated, clock_seconds, instants, with_gaps
 from vppgen.case.fields import Case, Time
 from vppgen.case.history import PastValues
 from vppgen.case.values import Series
@@ -125,7 +125,7 @@ class Timeline:
 
     def on_days(self, series: Dated, days: Floats) -> Floats:
         """Indexed [day, step]."""
-        return series.means(self.starts_s(days), self.steps, 3600 * self.step_hours)
+        return series.means(self.starts_s(days), self.steps, HOUR_S * self.step_hours)
 
     def steps_after_start(self, instant: datetime) -> float:
         time = self.case.time
@@ -162,5 +162,4 @@ class Timeline:
     def _past_forecast(self, name: str) -> tuple[float | None, ...]:
         start_s, end_s = (self.edge(step).timestamp() for step in (0, self.steps))
         forecast = dated(self.case.history[name].forecast, self.case.time, start_s, end_s)
-        means = forecast.means(np.array([start_s]), self.steps, 3600 * self.step_hours)
-        return tuple(None if math.isnan(mean) else mean for mean in means[0].tolist())
+        return tuple(with_gaps(self.on_days(forecast, np.array([float(self.day)]))[0]))

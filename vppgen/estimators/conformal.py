@@ -14,7 +14,9 @@ from vppgen.estimators.quantiles import TIE, rank_of
 _TAIL_SHARE, _FEWEST_TAIL_DAYS = 0.1, 4
 # In units of α: what a failure takes off the aim, and how low that may go.
 _STEP, _LOWEST_AIM = 0.1, 0.1
-_FAILURES_REMEMBERED, _LEAD_DAYS = 6, 2
+_FAILURES_REMEMBERED = 6
+LEAD_DAYS = 2
+"""The age of the youngest day that is known at a bid."""
 
 
 class Promise(NamedTuple):
@@ -44,7 +46,7 @@ def _adapted(values: Floats, ages: Floats, alpha: float) -> float:
     """Adaptive conformal inference (Gibbs and Candès 2021) along the last days, each judged by
     those that were known before it. The aim never rises above α."""
     recent = slice(-round(_FAILURES_REMEMBERED / alpha), None)
-    is_known = ages >= ages[recent, None] + _LEAD_DAYS
+    is_known = ages >= ages[recent, None] + LEAD_DAYS
     counts, lower = (
         is_known.sum(axis=1),
         (is_known & (values <= values[recent, None] + TIE)).sum(axis=1),

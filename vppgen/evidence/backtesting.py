@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from vppgen.arrays import Ints
-from vppgen.case.dated import date_of, day_number
+from vppgen.case.dated import DAY_S, date_of, day_number
 from vppgen.case.fields import Case
 from vppgen.case.history_rules import history_doubts, unit_faults
 from vppgen.case.reading import CaseSource, case_and_notes, case_hash
@@ -87,6 +87,7 @@ def backtest_of(
         raise InputError("a declared empirical error has too few values to make any offer")
     others = [own for own in _OTHER_RELIABILITIES if own != reliability]
     alphas = [alpha, *(alpha * (1 - own) / (1 - reliability) for own in others)]
+    own_hash = case_hash(case)
     with with_workers(settings) as running:
         route = prepared_route(plant, "capacity", running, len(days) * day_samples, len(days))
         solves = len(days) * (plant.period.timeline.steps if rolling else 1)
@@ -94,7 +95,7 @@ def backtest_of(
         seed, gap = settings.running.seed, settings.solving.gap
         walk = Walk(calendar, route, delivery, alphas, samples, seed, gap, rolling)
         dated = hashlib.sha256(b"".join(own.tobytes() for own in calendar.profiles.values()))
-        identity = f"backtest {days[0]} {rolling}", case_hash(case), dated.hexdigest()
+        identity = f"backtest {days[0]} {rolling}", own_hash, dated.hexdigest()
         with pool_for(walk, running, *identity) as pool:
             chunks = pool.map(
                 days, on_done=Counter(running.running.progress, "backtest", len(days))
@@ -113,7 +114,7 @@ def backtest_of(
         + _log_end_warnings(calendar.past, found)
         + fallback_warnings(route, statistics)
     )
-    origin = provenance(_VERSION, name=case.name, case_hash=case_hash(case), seed=seed)
+    origin = provenance(_VERSION, name=case.name, case_hash=own_hash, seed=seed)
     answer = answer_from(case, found, [reliability, *others], rolling, prices, origin)
     return replace(answer, warnings=(*notes, *answer.warnings), statistics=statistics)
 
@@ -134,7 +135,7 @@ def _prices(results: PathLike, case: Case, days: Ints) -> tuple[dict[int, float]
     series, column = reserve_prices(results, case)
     means = Timeline.of(case).on_days(series, days.astype(float)).mean(axis=1)
     if not (is_known := ~np.isnan(means)).any():
-        span = " to ".join(str(date_of(own // 86_400)) for own in (series.start_s, series.end_s))
+        span = " to ".join(str(date_of(own // DAY_S)) for own in (series.start_s, series.end_s))
         raise InputError(f"has no price for any of these days; it runs from {span}", str(results))
     return dict(zip(days[is_known].tolist(), means[is_known].tolist(), strict=True)), column
 

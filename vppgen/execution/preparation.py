@@ -47,7 +47,7 @@ def prepared_route(
     expect_work(settings, at_a_time, BLOCK_MODULE if in_blocks else __name__)
     if in_blocks:
         reached = [plant.space.extremes(_FAR_OUT)]
-        if plant.learns and plant.period.past and plant.period.past.logs:
+        if plant.learns and plant.case.fleets:
             # No two samples span all that the cars of a fleet's slots do.
             reached.append(plant.space.latin_hypercube(_SPANNING_SAMPLES, 0))
         path.use_blocks(np.vstack([*map(plant.parameters, reached), forecast]))

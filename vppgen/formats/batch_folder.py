@@ -17,6 +17,7 @@ from vppgen.formats.manifest import Manifest, manifest_text, read_manifest
 from vppgen.formats.model_file import read_program
 from vppgen.formats.problem_file import problem_bytes, write_problem
 from vppgen.program.program import Goal
+from vppgen.uncertainty.space import SampleSpace
 from vppgen.version import __version__
 
 _SAMPLES_KIND, _SAMPLES_VERSION = "vppgen-samples", 1
@@ -116,7 +117,7 @@ def read_batch(folder: PathLike) -> Batch:
             case=case,
             program=program,
             seed=manifest.seed,
-            samples=hdf5.get_samples(stored, case),
+            samples=hdf5.get_samples(stored, SampleSpace(case)),
             parameters=stored["parameters"][()],
             quantities_kw=np.array(manifest.quantities_kw),
             relax=manifest.integers == "relaxed",

@@ -54,9 +54,9 @@ def put_samples(parent: h5py.Group, samples: Samples) -> None:
         put(group, **{name: own.astype(np.uint8) if own.dtype == bool else own})
 
 
-def get_samples(parent: h5py.Group, case: Case) -> Samples:
+def get_samples(parent: h5py.Group, space: SampleSpace) -> Samples:
     """In the order in which they were drawn, where HDF5 lists them by the alphabet."""
-    group, drawn = parent["samples"], SampleSpace(case).extremes(0.0).arrays
+    group, drawn = parent["samples"], space.extremes(0.0).arrays
     names = (name for name in {**drawn, **group} if isinstance(group.get(name), h5py.Dataset))
     arrays = ((name, group[name][()]) for name in names)
     return Samples(

@@ -99,6 +99,11 @@ def headline(case: "Case", summary: Mapping[str, Any]) -> str:
     return f"{promise}, and in {risk} of outcomes {ceiling}."
 
 
+def shown_reliability(history: Mapping[str, Any]) -> str:
+    """Rounded down, so that it claims no more than the days show."""
+    return percent(math.floor(1e4 * history["shown_reliability"]) / 1e4)
+
+
 def basis_phrase(errors_that_act: Sequence[str], history: Mapping[str, Any] | None) -> str:
     if not errors_that_act:
         return (
@@ -109,7 +114,7 @@ def basis_phrase(errors_that_act: Sequence[str], history: Mapping[str, Any] | No
             "The reliability is only as good as the declared errors. With a history of forecasts "
             "and actual values, vppgen learns them, and `backtest` puts the offers to the test."
         )
-    shown = percent(math.floor(1e4 * history["shown_reliability"]) / 1e4)
+    shown = shown_reliability(history)
     tail = (
         "the tail beyond is extrapolated" if history["extrapolated"] else "nothing is extrapolated"
     )

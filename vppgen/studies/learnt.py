@@ -9,7 +9,7 @@ from vppgen.arrays import Floats
 from vppgen.estimators.conformal import promise
 from vppgen.estimators.quantiles import Estimate, Level
 from vppgen.model.plant import Plant
-from vppgen.report.words import percent
+from vppgen.report.words import shown_reliability
 from vppgen.uncertainty.past import DAYS_BACK
 from vppgen.uncertainty.samples import Samples
 
@@ -43,7 +43,7 @@ def learnt_estimate(
         facts |= {"aimed_reliability": 1 - alpha, "extrapolated": False}
         warnings.append(f"no offer: that takes a sample for each of the {len(ages):,} past days")
     if facts["extrapolated"] and offer:
-        shown = percent(math.floor(1e4 * facts["shown_reliability"]) / 1e4)
+        shown = shown_reliability(facts)
         warnings.append(
             f"the offer is extrapolated: {len(ages):,} past days show a reliability of {shown} "
             "at most, and a fitted tail gives the rest"

@@ -51,9 +51,9 @@ def write_results(
 def read_results(path: PathLike) -> tuple[Case, dict[str, Any], Capacity, SupplyCurve]:
     with opening(path, KIND, VERSION) as (file, case):
         summary = json.loads(file["summary"][()])
-        group = file["capacity"]
+        group, space = file["capacity"], SampleSpace(case)
         capacity_kw, bound_kw, status = get(group, "capacity_kw", "bound_kw", "status")
-        solved = Evaluations(get_samples(group, case), capacity_kw, bound_kw, status.astype(int))
+        solved = Evaluations(get_samples(group, space), capacity_kw, bound_kw, status.astype(int))
         levels = []
         for number in sorted(group["levels"], key=int):
             place = group["levels"][number]
@@ -68,7 +68,7 @@ def read_results(path: PathLike) -> tuple[Case, dict[str, Any], Capacity, Supply
             errors_that_act=list(compile_plant(case).errors_that_act if errors is None else errors),
             history=summary.get("history"),
             **_notes(group),
-            _space=SampleSpace(case),
+            _space=space,
             _levels=tuple(levels),
             _solved=solved,
         )
@@ -79,7 +79,7 @@ def read_results(path: PathLike) -> tuple[Case, dict[str, Any], Capacity, Supply
             costs=group["cost"][()],
             **_notes(group),
             _risk=summary["settings"]["curve"]["risk"],
-            _samples=get_samples(group, case),
+            _samples=get_samples(group, space),
             _currency=case.currency,
         )
     return case, summary, capacity, supply

@@ -3,6 +3,7 @@
 import numpy as np
 
 from vppgen.arrays import Flags, Floats, Ints
+from vppgen.estimators.conformal import LEAD_DAYS
 
 # As shares of the largest forecast: what keeps logarithms finite, and what counts as none.
 _OFFSET, _DARK, _NEGATIVE = 0.005, 0.001, -0.02
@@ -11,7 +12,6 @@ _HALF_LIFE_DAYS = 14
 _PRIOR_DAYS = 6.0
 _BRIGHTEST_WITHIN_DAYS = 21
 _FIT_ROUNDS, _RIDGE_DAYS = 8, 3.0
-_LEAD_DAYS = 2
 
 
 def replayed(
@@ -96,7 +96,7 @@ def _recent(values: Floats, ages: Ints) -> Floats:
     from scipy.signal import lfilter
 
     places = ages[0] - np.append(ages, 0)
-    by_date = np.zeros((2, places[-1] + 1 + _LEAD_DAYS))
-    by_date[:, places[:-1] + _LEAD_DAYS] = values, np.ones(len(values))
+    by_date = np.zeros((2, places[-1] + 1 + LEAD_DAYS))
+    by_date[:, places[:-1] + LEAD_DAYS] = values, np.ones(len(values))
     total, weight = lfilter([1.0], [1.0, -(0.5 ** (1 / _HALF_LIFE_DAYS))], by_date)[:, places]
     return np.asarray((total + _PRIOR_DAYS * values.mean()) / (weight + _PRIOR_DAYS))

@@ -2,13 +2,13 @@
 
 from typing import Any
 
-from vppgen.case.dated import on_the_clock
+from vppgen.case.dated import on_the_clock, with_gaps
 from vppgen.case.sources.context import Context
 from vppgen.case.sources.headers import Table
 from vppgen.case.sources.log_layouts import log_sheet, recognised_log
 from vppgen.case.sources.logs import fault_listing
 from vppgen.case.sources.options import ProfileFile, TableFile
-from vppgen.case.sources.profiles import Intervals, read_column, with_gaps
+from vppgen.case.sources.profiles import Intervals, read_column
 from vppgen.case.sources.rows import entries_of, numeric_places, with_defaults
 from vppgen.case.sources.stays import ENDS, stays_of
 from vppgen.tables.sheet import BadFile

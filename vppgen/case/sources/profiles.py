@@ -9,7 +9,7 @@ import numpy as np
 
 from vppgen import limits
 from vppgen.arrays import Floats
-from vppgen.case.dated import HOUR_S, Dated
+from vppgen.case.dated import HOUR_S, Dated, with_gaps
 from vppgen.case.sources.aligning import inferred_lengths, step_means
 from vppgen.case.sources.columns import Columns, interval_ends
 from vppgen.case.sources.context import Clock, Context
@@ -66,10 +66,6 @@ class Intervals(NamedTuple):
             raise BadFile(f"spans more than the limit of {limits.PROFILE_VALUES:,} steps")
         shifted = self.starts_s - first_s, self.ends_s - first_s, self.values
         return Dated(clock.start.timestamp() + first_s, step_s, step_means(*shifted, step_s, steps))
-
-
-def with_gaps(values: Floats) -> list[float | None]:
-    return [None if math.isnan(value) else value for value in values.tolist()]
 
 
 def read_column(

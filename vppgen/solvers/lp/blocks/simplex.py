@@ -3,7 +3,8 @@
     min c·z   subject to   B_k z_k = 0 for each block k,   Σ_k L_k z_k = 0,   l ≤ z ≤ u
 
 `tableau.py` has its terms, and the manual's page on the block simplex its steps. Nothing here is
-trusted: `certificates.py` checks each answer.
+trusted: `certificates.py` checks each answer. It is one file because the compiled code's cache is
+renewed by this file's stamp.
 """
 
 import math
