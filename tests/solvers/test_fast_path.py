@@ -1,6 +1,7 @@
 """The block simplex against HiGHS on real plants, and what happens when either is wrong."""
 
 import json
+from functools import partial
 
 import numpy as np
 import pytest
@@ -157,18 +158,35 @@ def test_highs_can_run_alone(monkeypatch):
     assert one.cost == pytest.approx(other.cost)
 
 
-def test_blocks_too_large_for_tableaus_are_named():
+@pytest.mark.parametrize(
+    "ask",
+    [
+        partial(vppgen.supply_curve, max_quantity_kw=1, steps=2, samples=2),
+        partial(vppgen.verify, quantity_kw=1, samples=1, rolling=True),
+    ],
+    ids=["curve", "rolling"],
+)
+def test_blocks_too_large_for_tableaus_are_named(ask, monkeypatch):
+    monkeypatch.setattr(fast_path, "_LEAST_WORK_FOR_BLOCKS", 0)
     stores = [
         {"id": f"s{at}", "bus": "a", "capacity_kwh": 9, "p_charge_kw": 1, "p_discharge_kw": 1}
         for at in range(250)
     ]
-    case = solar_plant(batteries=stores, market={"price_per_mwh": 50, "tariff_per_mwh": 9})
+    case = solar_plant(
+        batteries=[own | {"meter": "site"} for own in stores],
+        meters=[{"id": "site", "export_limit_kw": 100}],
+        market={"price_per_mwh": 50, "tariff_per_mwh": 9},
+    )
     case["product"]["duration_hours"] = 4
-    supply = vppgen.supply_curve(case, max_quantity_kw=1, steps=200, samples=2, workers=1)
-    assert "HiGHS solved alone" in supply.warnings[0]
+    assert "HiGHS solved alone" in ask(case, workers=1).warnings[0]
 
 
-def test_a_solver_error_names_a_sample_that_solve_takes(monkeypatch):
+@pytest.mark.parametrize(
+    "ask",
+    [vppgen.estimate_capacity, partial(vppgen.verify, quantity_kw=1, samples=200, rolling=True)],
+    ids=["capacity", "rolling"],
+)
+def test_a_solver_error_names_a_sample_that_solve_takes(ask, monkeypatch):
     def failing_in_clouds(self, *arguments, **options):
         if (found := honest(self, *arguments, **options)).value > -45:
             raise vppgen.SolverError("broken")
@@ -177,7 +195,7 @@ def test_a_solver_error_names_a_sample_that_solve_takes(monkeypatch):
     honest = fast_path.FastSession.solve_integer
     monkeypatch.setattr(fast_path.FastSession, "solve_integer", failing_in_clouds)
     with pytest.raises(vppgen.SolverError, match="broken, in the sample") as caught:
-        vppgen.estimate_capacity(solar_plant(), workers=1)
+        ask(solar_plant(), workers=1)
     monkeypatch.undo()
     sample = json.loads(str(caught.value).partition("sample")[2])
     assert vppgen.solve(solar_plant(), sample).capacity_kw < 45

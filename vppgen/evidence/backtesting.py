@@ -112,7 +112,7 @@ def backtest_of(
         history_doubts(case, days[-1])
         + _day_warnings(found, gap)
         + _log_end_warnings(calendar.past, found)
-        + fallback_warnings(route, statistics)
+        + fallback_warnings(statistics, route, delivery.route)
     )
     origin = provenance(_VERSION, name=case.name, case_hash=own_hash, seed=seed)
     answer = answer_from(case, found, [reliability, *others], rolling, prices, origin)

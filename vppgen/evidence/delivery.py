@@ -53,12 +53,12 @@ class Delivery:
             rhs=taking(program.rhs, program.rows("reserve_held").ravel(), 2 * count),
             objectives={"capacity": taking(program.objectives["capacity"], self._levels[:0], 0)},
         )
-        self._route = route_for(
+        self.route = route_for(
             steered, "capacity", route.settings if isinstance(route, FastPath) else settings
         )
-        if isinstance(self._route, FastPath) and self._route.suits_blocks(solves):
+        if isinstance(self.route, FastPath) and self.route.suits_blocks(solves):
             assert isinstance(route, FastPath)
-            self._route.tries_every_dive = route.tries_every_dive
+            self.route.tries_every_dive = route.tries_every_dive
             extremes = np.array(
                 [self._parameters(own) for own in plant.parameters(plant.space.extremes(5.0))]
             )
@@ -67,10 +67,10 @@ class Delivery:
             swapped[:, first : first + 2 * count] = np.roll(
                 extremes[:, first : first + 2 * count], count, axis=1
             )
-            self._route.use_blocks(np.vstack([extremes, swapped]))
+            self.route.use_blocks(np.vstack([extremes, swapped]))
 
     def session(self, sample: Samples) -> Session:
-        return self._route.session(self._parameters(self._plant.parameters(sample)[0]))
+        return self.route.session(self._parameters(self._plant.parameters(sample)[0]))
 
     def capacity_kw(
         self, session: Session, sample: Samples, levels: Floats | None, offer_kw: float

@@ -16,9 +16,9 @@ from vppgen.estimators.quantiles import TIE, wilks_count
 from vppgen.evidence.ac_check import ac_check, require_ac
 from vppgen.evidence.binomial import is_consistent, least_share
 from vppgen.evidence.delivery import Delivery, foresight_worth
-from vppgen.execution.preparation import assumption_warnings, prepared_route
+from vppgen.execution.preparation import assumption_warnings, fallback_warnings, prepared_route
 from vppgen.execution.running import Counter, pool_for, with_workers
-from vppgen.execution.task import SampleSolver, Solved, packed, unpacked
+from vppgen.execution.task import SampleSolver, Solved, naming_sample, packed, unpacked
 from vppgen.model.plant import Plant
 from vppgen.settings import AC_SAMPLES, MOST_SAMPLES, Settings
 from vppgen.settings.checks import QUANTITY, Count
@@ -128,11 +128,12 @@ def verify(
         draws = partial(plant.space.independent, samples, settings.running.seed, 3)
         warnings, checked, foresight = assumption_warnings(plant), None, None
         if rolling:
-            verdicts, foresight, statistics = _rolled(plant, settings, draws(), samples, held_kw)
+            verdicts, foresight, solved = _rolled(plant, settings, draws(), samples, held_kw)
         else:
             with _holding_solver(plant, settings, samples, held_kw) as solver:
                 verdicts = np.concatenate([solver(block, held_kw) for block in draws()])
-            warnings, statistics = warnings + solver.warnings, solver.statistics
+            solved = Solved(warnings=tuple(solver.warnings), statistics=solver.statistics)
+        warnings += solved.warnings
         history = plant.space.past_days.facts if plant.space.past_days and plant.learns else None
         if history:
             warnings.append(
@@ -164,7 +165,7 @@ def verify(
         errors_that_act=list(plant.errors_that_act),
         history=history,
         rolling=foresight,
-        statistics=statistics,
+        statistics=solved.statistics,
         warnings=tuple(warnings),
         _failed=verdicts != _HOLDS,
     )
@@ -172,29 +173,33 @@ def verify(
 
 def _rolled(
     plant: Plant, settings: Settings, blocks: Iterable[Samples], samples: int, held_kw: float
-) -> tuple[Floats, dict[str, Any], Statistics]:
-    """The verdicts, and what foresight was worth."""
+) -> tuple[Floats, dict[str, Any], Solved]:
+    """The verdicts, what foresight was worth, and how the solver fared."""
     route = prepared_route(plant, "capacity", settings, 1, samples)
     delivery = Delivery(plant, route, settings.solving, samples * plant.period.timeline.steps)
-    task = partial(_both_ways, delivery, plant.space.single(Sample()))
+    task = partial(_both_ways, plant, delivery, plant.space.single(Sample()))
     counter = Counter(settings.running.progress, "verification", samples)
     with pool_for(task, settings, "rolling", case_hash(plant.case)) as pool:
         chunks = [own for block in blocks for own in pool.map(block, held_kw, on_done=counter)]
     foreseen_kw, rolled_kw = np.concatenate([found for found, _ in chunks]).T
     verdicts = np.where(rolled_kw >= held_kw, _HOLDS, _FAILS)
     worth = foresight_worth(foreseen_kw, rolled_kw, foreseen_kw < held_kw)
-    return verdicts, worth, sum((unpacked(own) for _, own in chunks), Statistics())
+    statistics = sum((unpacked(own) for _, own in chunks), Statistics())
+    warnings = fallback_warnings(statistics, delivery.route)
+    return verdicts, worth, Solved(warnings=tuple(warnings), statistics=statistics)
 
 
 def _both_ways(
-    delivery: Delivery, forecast: Samples, samples: Samples, held_kw: float
+    plant: Plant, delivery: Delivery, forecast: Samples, samples: Samples, held_kw: float
 ) -> tuple[Floats, np.ndarray]:
     session, found = delivery.session(samples[:1]), []
-    for sample in (samples[at : at + 1] for at in range(len(samples))):
-        levels = delivery.rolled_levels(session, sample, forecast)
-        rolled_kw, foreseen_kw = (
-            delivery.capacity_kw(session, sample, own, held_kw + TIE) for own in (levels, None)
-        )
+    for at in range(len(samples)):
+        sample = samples[at : at + 1]
+        with naming_sample(plant, samples, at):
+            levels = delivery.rolled_levels(session, sample, forecast)
+            rolled_kw, foreseen_kw = (
+                delivery.capacity_kw(session, sample, own, held_kw + TIE) for own in (levels, None)
+            )
         found.append((max(foreseen_kw, rolled_kw), rolled_kw))
     return np.array(found), packed(session.statistics)
 

@@ -1,1 +1,1 @@
-"""Solving many samples of a plant: the one task that all studies hand to workers."""
+"""Solving many samples of a plant: the task that all studies hand to workers."""

@@ -99,8 +99,9 @@ def assumption_warnings(plant: Plant) -> list[str]:
     ]
 
 
-def fallback_warnings(route: Route, statistics: Statistics) -> list[str]:
-    warnings = list(route.warnings) if isinstance(route, FastPath) else []
+def fallback_warnings(statistics: Statistics, *routes: Route) -> list[str]:
+    paths = [route for route in routes if isinstance(route, FastPath)]
+    warnings = list(dict.fromkeys(own for path in paths for own in path.warnings))
     if count := statistics.fallbacks:
         warnings.append(
             f"{count:,} warm answers failed their check, so HiGHS solved them from cold"

@@ -1,9 +1,9 @@
-"""The one task: load each sample of a chunk into a solver, and ask it a question."""
+"""The task of the studies: load each sample of a chunk into a solver, and ask it a question."""
 
 import json
 import logging
-from collections.abc import Callable
-from contextlib import AbstractContextManager
+from collections.abc import Callable, Iterator
+from contextlib import AbstractContextManager, contextmanager
 from dataclasses import asdict, dataclass, field
 from typing import Any, ClassVar, TypeAlias
 
@@ -54,6 +54,16 @@ def unpacked(statistics: np.ndarray) -> Statistics:
     return Statistics(**json.loads(statistics.item()))
 
 
+@contextmanager
+def naming_sample(plant: Plant, samples: Samples, at: int) -> Iterator[None]:
+    """A solver's error then ends with the sample, in the form that `solve` takes."""
+    try:
+        yield
+    except SolverError as error:
+        sample = plant.space.record(samples, at).model_dump_json(exclude_defaults=True)
+        raise SolverError(f"{error}, in the sample {sample}") from None
+
+
 @dataclass(frozen=True)
 class ChunkTask:
     plant: Plant
@@ -65,12 +75,9 @@ class ChunkTask:
         all_parameters = self.plant.parameters(samples)
         session, found = self.route.session(all_parameters[0]), []
         for at, parameters in enumerate(all_parameters):
-            try:
+            with naming_sample(self.plant, samples, at):
                 session.load(parameters)
                 found.append(self.question(session, at, *arguments))
-            except SolverError as error:
-                sample = self.plant.space.record(samples, at).model_dump_json(exclude_defaults=True)
-                raise SolverError(f"{error}, in the sample {sample}") from None
         return np.array(found, dtype=float), packed(session.statistics)
 
 
@@ -107,4 +114,4 @@ class SampleSolver(AbstractContextManager["SampleSolver"]):
 
     @property
     def warnings(self) -> list[str]:
-        return fallback_warnings(self._route, self.statistics)
+        return fallback_warnings(self.statistics, self._route)

@@ -123,7 +123,7 @@ def solve(
     return solution(
         status="optimal" if answer.gap <= gap else "feasible",
         gap=answer.gap,
-        warnings=(*gap_warnings(answer.gap, gap), *fallback_warnings(route, session.statistics)),
+        warnings=(*gap_warnings(answer.gap, gap), *fallback_warnings(session.statistics, route)),
         schedule=schedule_table(plant, x),
         values=pd.Series(x, index=plant.program.column_names),
         **numbers,
