@@ -29,12 +29,11 @@ from vppgen.evidence.moving import dated_profiles
 from vppgen.evidence.walking import Calendar, Walk
 from vppgen.execution.preparation import fallback_warnings, gap_warnings, prepared_route
 from vppgen.execution.running import Counter, pool_for, with_workers
-from vppgen.execution.task import unpacked
+from vppgen.execution.task import total_statistics
 from vppgen.files import PathLike
 from vppgen.model.plant import compile_plant
 from vppgen.report.results import provenance
 from vppgen.settings import CapacitySettings, Settings
-from vppgen.solvers.statistics import Statistics
 from vppgen.uncertainty.past import Past, UnusableDay
 from vppgen.uncertainty.space import supported_alpha
 
@@ -107,7 +106,7 @@ def backtest_of(
             strict=True,
         )
     )
-    statistics = sum((unpacked(own) for _, own in chunks), Statistics())
+    statistics = total_statistics(chunks)
     notes += (
         history_doubts(case, days[-1])
         + _day_warnings(found, gap)

@@ -10,6 +10,7 @@ from scipy import sparse
 from vppgen.arrays import Flags, Floats, Ints
 from vppgen.estimators.quantiles import TIE
 from vppgen.execution.evaluations import settled_kw
+from vppgen.execution.preparation import spanning_parameters
 from vppgen.model.plant import Plant
 from vppgen.program.program import Affine
 from vppgen.settings import SolverSettings
@@ -59,9 +60,7 @@ class Delivery:
         if isinstance(self.route, FastPath) and self.route.suits_blocks(solves):
             assert isinstance(route, FastPath)
             self.route.tries_every_dive = route.tries_every_dive
-            extremes = np.array(
-                [self._parameters(own) for own in plant.parameters(plant.space.extremes(5.0))]
-            )
+            extremes = np.array([self._parameters(own) for own in spanning_parameters(plant)])
             # A level may come to be fixed at either of its bounds.
             swapped = extremes.copy()
             swapped[:, first : first + 2 * count] = np.roll(

@@ -18,12 +18,11 @@ from vppgen.evidence.binomial import is_consistent, least_share
 from vppgen.evidence.delivery import Delivery, foresight_worth
 from vppgen.execution.preparation import assumption_warnings, fallback_warnings, prepared_route
 from vppgen.execution.running import Counter, pool_for, with_workers
-from vppgen.execution.task import SampleSolver, Solved, naming_sample, packed, unpacked
+from vppgen.execution.task import SampleSolver, Solved, naming_sample, packed, total_statistics
 from vppgen.model.plant import Plant
 from vppgen.settings import AC_SAMPLES, MOST_SAMPLES, Settings
 from vppgen.settings.checks import QUANTITY, Count
 from vppgen.solvers.fast_path import FastSession
-from vppgen.solvers.statistics import Statistics
 from vppgen.uncertainty.samples import Samples
 from vppgen.uncertainty.space import check_sample_count
 
@@ -184,7 +183,7 @@ def _rolled(
     foreseen_kw, rolled_kw = np.concatenate([found for found, _ in chunks]).T
     verdicts = np.where(rolled_kw >= held_kw, _HOLDS, _FAILS)
     worth = foresight_worth(foreseen_kw, rolled_kw, foreseen_kw < held_kw)
-    statistics = sum((unpacked(own) for _, own in chunks), Statistics())
+    statistics = total_statistics(chunks)
     warnings = fallback_warnings(statistics, delivery.route)
     return verdicts, worth, Solved(warnings=tuple(warnings), statistics=statistics)
 

@@ -46,11 +46,7 @@ def prepared_route(
     in_blocks = path is route and path.suits_blocks(solves)
     expect_work(settings, at_a_time, BLOCK_MODULE if in_blocks else __name__)
     if in_blocks:
-        reached = [plant.space.extremes(_FAR_OUT)]
-        if plant.learns and plant.case.fleets:
-            # No two samples span all that the cars of a fleet's slots do.
-            reached.append(plant.space.latin_hypercube(_SPANNING_SAMPLES, 0))
-        path.use_blocks(np.vstack([*map(plant.parameters, reached), forecast]))
+        path.use_blocks(np.vstack([spanning_parameters(plant), forecast]))
     session = path.session(forecast)
     if session.solve_integer(gap=1.0, cutoff=math.inf) is None:
         heading = (
@@ -77,6 +73,15 @@ def prepared_route(
     if goal == "capacity" and solves > 1 and path.settings.node_limit == 0:
         path.tries_every_dive = not _dive_in_vain(path, pilots[:_DIVING_PILOTS])
     return path
+
+
+def spanning_parameters(plant: Plant) -> Floats:
+    """Of samples between which nearly all others lie. Grid limits are screened over that range."""
+    reached = [plant.space.extremes(_FAR_OUT)]
+    if plant.learns and plant.case.fleets:
+        # No two samples span all that the cars of a fleet's slots do.
+        reached.append(plant.space.latin_hypercube(_SPANNING_SAMPLES, 0))
+    return np.vstack([plant.parameters(own) for own in reached])
 
 
 def _dive_in_vain(path: FastPath, pilots: Floats) -> bool:

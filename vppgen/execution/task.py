@@ -2,7 +2,7 @@
 
 import json
 import logging
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import AbstractContextManager, contextmanager
 from dataclasses import asdict, dataclass, field
 from typing import Any, ClassVar, TypeAlias
@@ -50,8 +50,9 @@ def packed(statistics: Statistics) -> np.ndarray:
     return np.array(json.dumps(asdict(statistics)))
 
 
-def unpacked(statistics: np.ndarray) -> Statistics:
-    return Statistics(**json.loads(statistics.item()))
+def total_statistics(chunks: Iterable[Sequence[np.ndarray]]) -> Statistics:
+    """Each chunk ends with its own, packed."""
+    return sum((Statistics(**json.loads(own[-1].item())) for own in chunks), Statistics())
 
 
 @contextmanager
@@ -108,8 +109,7 @@ class SampleSolver(AbstractContextManager["SampleSolver"]):
     def __call__(self, samples: Samples, *arguments: object) -> Floats:
         """With the sample as the first axis."""
         chunks = self._pool.map(samples, *arguments, on_done=self._counter)
-        for _, statistics in chunks:
-            self.statistics += unpacked(statistics)
+        self.statistics += total_statistics(chunks)
         return np.concatenate([found for found, _ in chunks])
 
     @property
