@@ -1,0 +1,87 @@
+"""The rules of reserve markets, each read from the JSON file of its name."""
+
+from functools import cache
+from pathlib import Path
+from typing import Any, Literal
+
+from vppgen.case.parsing import suggestion
+from vppgen.case.values import Day, Positive, Record, Text
+
+_FOLDER = Path(__file__).parent
+
+
+class Regelleistung(Record):
+    """What a bid for regelleistung.net says of the market."""
+
+    product_type: Literal["FCR", "aFRR", "mFRR"]
+    confirmed: bool
+    """Whether the layout follows the operator's own description."""
+
+
+class Operator(Record):
+    """The system operator that takes the bids of some zones."""
+
+    name: Text
+    eic: Text
+    control_area: Text
+    """The EIC code of its area."""
+    zones: tuple[Text, ...]
+
+
+class ReserveBid(Record):
+    """What a `ReserveBid_MarketDocument` of IEC 62325-451-7 says of the market."""
+
+    auction: Text
+    process_type: Text
+    business_type: Text
+    product_type: Text | None = None
+    operators: tuple[Operator, ...]
+    confirmed: bool
+    """Whether the layout follows the operator's own description."""
+
+
+class Preset(Record):
+    """One market's product, and its rules for bids."""
+
+    format_version: Literal[1]
+    name: Text
+    title: Text
+    clock: Text
+    """The time zone that the blocks and the delivery day follow."""
+    product: dict[str, Any]
+    """Fills what a case's product leaves out."""
+    minimum_kw: Positive
+    """The smallest bid."""
+    step_kw: Positive
+    maximum_kw: Positive | None
+    """The largest single bid."""
+    market: Literal["cleared", "pay-as-bid"]
+    divisible: bool
+    """Whether the operator may accept part of a bid."""
+    price_basis: Literal["hour", "block"]
+    """A bid's price is per MW and this span."""
+    currency: Text
+    gate: Text
+    """When bids are due."""
+    zones: dict[Text, Text]
+    """The EIC code of each zone, by its name."""
+    regelleistung: Regelleistung | None = None
+    reserve_bid: ReserveBid | None = None
+    date: Day
+    """When the rules were compiled."""
+    sources: tuple[Text, ...]
+    unconfirmed: tuple[Text, ...]
+    """What the operator's own documents did not confirm."""
+
+
+def preset_names() -> list[str]:
+    return sorted(path.stem for path in _FOLDER.glob("*.json"))
+
+
+@cache
+def preset_named(name: str) -> Preset:
+    if name not in (names := preset_names()):
+        raise ValueError(
+            f"must be one of {', '.join(names)}, not '{name}'{suggestion(name, names)}"
+        )
+    return Preset.model_validate_json((_FOLDER / f"{name}.json").read_bytes())
