@@ -35,6 +35,8 @@ class ReserveBid(Record):
     process_type: Text
     business_type: Text
     product_type: Text | None = None
+    most_bids: int | None = None
+    """In one document."""
     operators: tuple[Operator, ...]
     confirmed: bool
     """Whether the layout follows the operator's own description."""
