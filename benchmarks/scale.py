@@ -1,7 +1,7 @@
 """Default studies of harder and larger plants against lv97's, each in a fresh process.
 
 Run `python benchmarks/scale.py` on an idle machine; it takes about twenty minutes, and
-draws `docs/scale.svg`. It exits with 1 if a target is missed.
+draws `docs/method/scale.svg`. It exits with 1 if a target is missed.
 """
 
 import json
@@ -72,7 +72,7 @@ def draw(times_s: list[float]) -> None:
     axes.spines[["top", "right"]].set_visible(False)
     axes.legend(frameon=False)
     with rc_context({"svg.fonttype": "none", "svg.hashsalt": "vppgen"}):
-        figure.savefig(ROOT / "docs" / "scale.svg", metadata={"Date": None, "Creator": None})
+        figure.savefig(ROOT / "docs/method/scale.svg", metadata={"Date": None, "Creator": None})
 
 
 def main() -> int:

@@ -1,4 +1,4 @@
-"""docs/model.md written row by row, sharing no code with the compiler."""
+"""docs/method/model.md written row by row, sharing no code with the compiler."""
 
 import math
 from collections import defaultdict

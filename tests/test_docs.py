@@ -14,7 +14,7 @@ import vppgen
 from tests.support import ROOT, solar_plant
 from tests.tools import require
 
-PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted((ROOT / "docs").glob("*.md"))]
+PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted((ROOT / "docs").rglob("*.md"))]
 
 
 def blocks(page, language):
@@ -35,7 +35,9 @@ def test_links(page):
 
 
 def test_the_first_case_gives_what_the_manual_says():
-    study = vppgen.run(json.loads(blocks("docs/case-format.md", "json")[0]), steps=1, workers=1)
+    study = vppgen.run(
+        json.loads(blocks("docs/reference/case-format.md", "json")[0]), steps=1, workers=1
+    )
     assert study.capacity.capacity_kw == pytest.approx(34.5, rel=0.03)
     assert study.curve.price_p50.tolist() == pytest.approx([0.14, 0.14])
 
@@ -43,20 +45,20 @@ def test_the_first_case_gives_what_the_manual_says():
 def test_python_example(monkeypatch):
     monkeypatch.chdir(ROOT)
     names = {}
-    exec(blocks("docs/commands.md", "python")[0], names)
+    exec(blocks("docs/reference/commands.md", "python")[0], names)
     assert names["solution"].price_per_kw > 0
 
 
 def test_pulp_example(monkeypatch):
     monkeypatch.chdir(ROOT)
     names = {}
-    exec(blocks("docs/solvers.md", "python")[0], names)
+    exec(blocks("docs/how-to/solvers.md", "python")[0], names)
     assert names["schedule"].query("id == 'cellar'").discharge_kw.max() == pytest.approx(1)
 
 
 def test_hdf5_example(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    exec(blocks("docs/case-format.md", "python")[0])
+    exec(blocks("docs/reference/case-format.md", "python")[0])
     assert vppgen.solve("case.h5", quantity_kw=1).price_per_kw == pytest.approx(0.14)
 
 
@@ -64,7 +66,7 @@ def test_tutorial(tmp_path):
     require("pandapower")
     shutil.copytree(ROOT / "examples" / "tutorial", tmp_path / "examples" / "tutorial")
     environment = os.environ | {"PATH": f"{Path(sys.executable).parent}:{os.environ['PATH']}"}
-    script = "set -e\n" + "".join(blocks("docs/tutorial.md", "sh"))
+    script = "set -e\n" + "".join(blocks("docs/tutorials/grid.md", "sh"))
     subprocess.run(["bash", "-c", script], cwd=tmp_path, env=environment, check=True)
     study = vppgen.load_study(tmp_path / "village" / "case.out")
     assert (len(study.case.generators), len(study.case.batteries)) == (4, 2)
@@ -78,8 +80,10 @@ def test_tutorial(tmp_path):
 @pytest.mark.filterwarnings("error")
 def test_sheet_examples(at, file, counts, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    Path(file).write_text(blocks("docs/data-files.md", "csv")[at])
-    case = vppgen.load_case(solar_plant(**json.loads(blocks("docs/data-files.md", "json")[at + 1])))
+    Path(file).write_text(blocks("docs/reference/data-files.md", "csv")[at])
+    case = vppgen.load_case(
+        solar_plant(**json.loads(blocks("docs/reference/data-files.md", "json")[at + 1]))
+    )
     tables = case.generators, case.batteries, case.ev_sessions, case.meters
     assert tuple(map(len, tables)) == counts
 
@@ -87,6 +91,6 @@ def test_sheet_examples(at, file, counts, tmp_path, monkeypatch):
 def test_pandas_example(monkeypatch):
     monkeypatch.chdir(ROOT)
     names = {}
-    exec(blocks("docs/data-files.md", "python")[0], names)
+    exec(blocks("docs/reference/data-files.md", "python")[0], names)
     assert names["case"].market.price_per_mwh[:2] == (60, 61)
     assert names["case"].batteries[0].capacity_kwh == 20

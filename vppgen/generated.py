@@ -14,7 +14,7 @@ def generated_files() -> dict[str, str]:
         "schemas/case.schema.json": schema_text(Case),
         "schemas/sample.schema.json": schema_text(Sample),
         "schemas/manifest.schema.json": schema_text(Manifest),
-        "docs/fields.md": field_reference(),
+        "docs/reference/fields.md": field_reference(),
     }
 
 
