@@ -1,13 +1,16 @@
 """The compiled model as users hold it."""
 
+from collections.abc import Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, TypeAlias
 
 import numpy as np
 
-from vppgen.arrays import DataFrame, data_frame
+from vppgen.arrays import DataFrame, Floats, data_frame
+from vppgen.case.blocks import require_one_lot
 from vppgen.case.fields import Case
 from vppgen.case.reading import CaseSource, SampleSource, load_case, load_sample
+from vppgen.errors import InputError
 from vppgen.files import PathLike, listed, staged
 from vppgen.formats import name_table
 from vppgen.formats.batch import Batch
@@ -21,6 +24,9 @@ from vppgen.uncertainty.space import check_sample_count
 
 if TYPE_CHECKING:
     import pulp
+
+Quantity: TypeAlias = float | Sequence[float] | None
+"""For a day: the same for all, or one for each block and direction, up before down."""
 
 
 class Model:
@@ -64,13 +70,13 @@ class Model:
         return {"rows": rows, "columns": columns, "integers": integers, "nonzeros": nonzeros}
 
     def problem(
-        self, sample: SampleSource = None, *, quantity_kw: float | None = None, relax: bool = False
+        self, sample: SampleSource = None, *, quantity_kw: Quantity = None, relax: bool = False
     ) -> Problem:
         """The capacity problem of a sample or, given a quantity, its cost problem."""
-        goal = goal_for(self._plant, quantity_kw)
+        goal, held_kw = question(self._plant, quantity_kw)
         sample = load_sample(sample, self.case)
         plant = self._plant.taking(sample)
-        return plant.program.problem(goal, plant.parameters_of(sample, quantity_kw or 0.0), relax)
+        return plant.program.problem(goal, plant.parameters_of(sample, held_kw), relax)
 
     def write(
         self,
@@ -78,7 +84,7 @@ class Model:
         *,
         format: Format = "mps",
         sample: SampleSource = None,
-        quantity_kw: float | None = None,
+        quantity_kw: Quantity = None,
         relax: bool = False,
     ) -> list[Path]:
         """Write `capacity.mps`, `cost.mps` (if the case has a market), `model.h5`, `names.csv`."""
@@ -93,7 +99,7 @@ class Model:
         folder: PathLike,
         samples: int,
         *,
-        max_quantity_kw: float | None = None,
+        max_quantity_kw: Quantity = None,
         steps: int = CurveSettings.steps,
         seed: int = 0,
         format: Format = "mps",
@@ -104,6 +110,7 @@ class Model:
         and, given `max_quantity_kw`, its cost problems. `collect` reads their solutions."""
         from vppgen.formats.batch_folder import write_batch
 
+        require_one_lot(self.case, "a batch")
         FORMAT("format", format)
         CurveSettings(max_quantity_kw, steps, samples)
         seed = RunSettings(seed).seed
@@ -133,17 +140,17 @@ class Model:
         scratch: Path,
         format: Format,
         sample: SampleSource,
-        quantity_kw: float | None,
+        quantity_kw: Quantity,
         relax: bool,
     ) -> None:
         from vppgen.formats.model_file import write_model
 
         FORMAT("format", format)
-        goal_for(self._plant, quantity_kw)
+        _, held_kw = question(self._plant, quantity_kw)
         sample = load_sample(sample, self.case)
         plant = self._plant.taking(sample)
         program = plant.program
-        quantities_kw = {"capacity": 0.0, "cost": quantity_kw or 0.0}
+        quantities_kw = {"capacity": 0 * held_kw, "cost": held_kw}
         for goal in program.objectives:
             problem = program.problem(goal, plant.parameters_of(sample, quantities_kw[goal]), relax)
             write_problem(scratch / f"{goal}.{format}", program, problem)
@@ -152,11 +159,11 @@ class Model:
         name_table.write_name_table(scratch / "names.csv", plant)
 
     def to_pulp(
-        self, sample: SampleSource = None, *, quantity_kw: float | None = None, relax: bool = False
+        self, sample: SampleSource = None, *, quantity_kw: Quantity = None, relax: bool = False
     ) -> "pulp.LpProblem":
         """`problem` for PuLP, under the names of `name_table`. It always minimises."""
         problem = self.problem(sample, quantity_kw=quantity_kw, relax=relax)
-        return pulp_problem(self._plant.program, problem, goal_for(self._plant, quantity_kw))
+        return pulp_problem(self._plant.program, problem, question(self._plant, quantity_kw)[0])
 
     def from_pulp(self, solved: "pulp.LpProblem") -> DataFrame:
         """The schedule of each device in a problem from `to_pulp`, once PuLP has solved it."""
@@ -186,9 +193,23 @@ def plant_of(source: CaseSource | Model) -> Plant:
     return source._plant if isinstance(source, Model) else compile_plant(load_case(source))
 
 
-def goal_for(plant: Plant, quantity_kw: float | None) -> Goal:
+def one_lot_plant(source: CaseSource | Model, what: str) -> Plant:
+    case = source.case if isinstance(source, Model) else load_case(source)
+    require_one_lot(case, what)
+    return source._plant if isinstance(source, Model) else compile_plant(case)
+
+
+def question(plant: Plant, quantity_kw: Quantity) -> tuple[Goal, Floats]:
+    """With what each lot must hold."""
+    lots = len(plant.period.lots)
     if quantity_kw is None:
-        return "capacity"
-    QUANTITY("quantity", quantity_kw)
+        return "capacity", np.zeros(lots)
+    given = quantity_kw if isinstance(quantity_kw, list | tuple | np.ndarray) else [quantity_kw]
+    held_kw = np.array([QUANTITY("quantity", own) for own in given])
+    if len(held_kw) not in (1, lots):
+        raise InputError(
+            f"give one quantity, or one for each of the {lots} blocks and directions, "
+            f"not {len(held_kw)}"
+        )
     plant.require_market()
-    return "cost"
+    return "cost", held_kw * np.ones(lots)

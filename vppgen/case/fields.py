@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from typing import Annotated, Any, Literal, get_args, get_origin
 
-from pydantic import Field
+from pydantic import AfterValidator, Field, ValidatorFunctionWrapHandler, WrapValidator
 
 from vppgen.arrays import DataFrame
 from vppgen.case import devices
@@ -11,6 +11,7 @@ from vppgen.case.grid import ModelOptions, Network
 from vppgen.case.history import EvFleet, History
 from vppgen.case.kinds import Row
 from vppgen.case.meters import Meter
+from vppgen.case.presets import preset_named
 from vppgen.case.uncertainty import Uncertainty
 from vppgen.case.values import (
     Instant,
@@ -19,7 +20,9 @@ from vppgen.case.values import (
     Profile,
     Record,
     Series,
+    Share,
     Text,
+    checked_series,
 )
 
 FORMAT_VERSION = 1
@@ -38,11 +41,16 @@ class Time(Record):
     """Whose public holidays fleets keep, such as `CH` or `DE-BY`; by default that of `timezone`."""
 
 
+def _known_preset(name: str) -> str:
+    return preset_named(name).name
+
+
 class Product(Record):
     """The reserve product on offer."""
 
-    direction: Literal["up", "down", "symmetric"]
-    """`up` is more export on request, `down` is less, `symmetric` is both."""
+    direction: Literal["up", "down", "symmetric", "both"]
+    """`up` is more export on request, `down` is less, `symmetric` is one quantity for either, and
+    `both` is two quantities held at once."""
     start: Instant
     """Start of delivery, on a step boundary."""
     duration_hours: Positive
@@ -53,6 +61,30 @@ class Product(Record):
     """Probability that the reserve is there: 0.999 for 99.9%."""
     sustain_minutes: NonNegative | None = None
     """How long stores must be able to hold full activation; none means the whole period."""
+    block_hours: Positive | None = None
+    """Cuts the period into blocks by the clock, each with its own offer; none means one block."""
+    power_ratio: Annotated[float, Field(strict=True, ge=1, le=100)] = 1.0
+    """Power that must be there for each kW sold. The extra needs no energy."""
+    opposite_share: Share = 0.0
+    """Power that must be there in the other direction, for each kW of `up` or `down` sold."""
+    preset: Annotated[Text, AfterValidator(_known_preset)] | None = None
+    """A market, such as `de-afrr`. It fills what is left out, but for `start` and `reliability`."""
+
+
+class ReservePrices(Record):
+    """Prices per MW and hour that differ by direction."""
+
+    up: Series
+    """For upward reserve."""
+    down: Series
+    """For downward reserve."""
+
+
+def _reserve_prices(value: object, either: ValidatorFunctionWrapHandler) -> object:
+    """So that a fault is reported for the form that was meant, and not for both."""
+    if value is None or isinstance(value, dict | ReservePrices):
+        return None if value is None else ReservePrices.model_validate(value)
+    return checked_series(value)
 
 
 class Market(Record):
@@ -62,6 +94,10 @@ class Market(Record):
     """Paid for export and charged for import at the coupling point."""
     tariff_per_mwh: Series = 0.0
     """Charged on each meter's net withdrawal. Not negative."""
+    reserve_price_per_mw_h: Annotated[
+        Series | ReservePrices | None, WrapValidator(_reserve_prices)
+    ] = None
+    """What reserve is expected to earn. It steers the plan of a day."""
 
 
 class Case(Record):

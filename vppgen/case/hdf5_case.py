@@ -18,7 +18,7 @@ from vppgen.tables.sheet import BadFile, Cell, text_of
 
 _KIND = "vppgen-case"
 _WHOLE_NUMBERS = ("format_version", "flow_segments", "sequence")
-_LISTS = ("price_per_mwh", "tariff_per_mwh", "values")
+_LISTS = ("price_per_mwh", "tariff_per_mwh", "reserve_price_per_mw_h", "up", "down", "values")
 
 
 def write_hdf5_case(path: Path, raw: dict[str, Any]) -> None:
@@ -43,6 +43,9 @@ def _put(group: h5py.Group, raw: dict[str, Any], profile_names: Collection[str])
             group[name] = _column(list(value), ())
         elif value is not None:
             group.attrs[name] = value
+        elif raw.get("preset"):
+            # Left out, it would be filled.
+            group.attrs[name] = ""
 
 
 def _link_name(key: str) -> str:

@@ -80,7 +80,8 @@ def parse(
         try:
             readable[name] = _adapter(record, name).validate_python(raw[name])
         except ValidationError as error:
-            if kinds := _records_in(field.annotation):
+            is_series = name == "reserve_price_per_mw_h" and not isinstance(raw[name], Mapping)
+            if not is_series and (kinds := _records_in(field.annotation)):
                 is_table = get_origin(field.annotation) is tuple
                 path = name if is_table or table is None else f"{table}.{name}"
                 parse_nested = _parse_table if is_table else _parse_section

@@ -8,7 +8,8 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any, TypeAlias
 
-from vppgen.case.fields import FORMAT_VERSION, TABLES, Case, rows_of
+from vppgen.case.fields import FORMAT_VERSION, TABLES, Case, Product, rows_of
+from vppgen.case.filling import fill_product, own_fields
 from vppgen.case.history_rules import history_doubts, unit_faults
 from vppgen.case.overrides import apply_overrides
 from vppgen.case.parsing import parse
@@ -59,6 +60,7 @@ def case_and_notes(
         raise InputError(f"must be an object, not {shown(raw)}", name)
     raw.pop("$schema", None)
     waiting = apply_overrides(raw, copy.deepcopy(dict(overrides or {})))
+    fill_product(raw)
     version = raw.get("format_version")
     if isinstance(version, int) and version > FORMAT_VERSION:
         message = f"{version} is newer than this vppgen reads ({FORMAT_VERSION}); upgrade vppgen"
@@ -94,6 +96,9 @@ def load_sample(source: SampleSource, case: Case) -> Sample:
 def case_json(case: Case) -> str:
     """One spelling per case. Defaults are left out, so that new fields do not change it."""
     content = case.model_dump(mode="json", exclude_defaults=True)
+    if case.product.preset:
+        # Else the preset would fill what the case has set back to a default.
+        content["product"] = case.product.model_dump(mode="json")
     return json.dumps(content, sort_keys=True, separators=(",", ":"))
 
 
@@ -108,7 +113,10 @@ def table_counts(case: Case) -> dict[str, int]:
 def _raw(source: CaseSource | Sample) -> tuple[Any, str | None, list[Fault]]:
     """The source as plain data of our own, its name for messages, and faults in its syntax."""
     if isinstance(source, Case | Sample):
-        return source.model_dump(mode="json", warnings=False), None, []
+        raw = source.model_dump(mode="json", warnings=False)
+        if isinstance(source, Case) and isinstance(source.product, Product):
+            raw["product"] = own_fields(source.product)
+        return raw, None, []
     faults: list[Fault] = []
     name = None if isinstance(source, Mapping) else str(source)
     try:

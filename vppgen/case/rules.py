@@ -8,12 +8,13 @@ from functools import cached_property
 from typing import Any
 
 from vppgen.case import timeline
+from vppgen.case.blocks import block_steps
 from vppgen.case.days_off import holidays_of
 from vppgen.case.distributions import check_distribution
-from vppgen.case.fields import TABLES, Case, Market, meter_ids, profile_names
+from vppgen.case.fields import TABLES, Case, Market, ReservePrices, meter_ids, profile_names
 from vppgen.case.grid import Network
 from vppgen.case.kinds import series_fields
-from vppgen.case.parsing import Unreadable, row_label, suggestion
+from vppgen.case.parsing import Partial, Unreadable, row_label, suggestion
 from vppgen.case.topology import tree_faults
 from vppgen.case.uncertainty import ERROR_KINDS, AbsenceKind, check_correlation
 from vppgen.errors import Fault
@@ -100,6 +101,8 @@ class Checker:
             steps = timeline.step_count(case)
         if first is not None and steps is not None:
             self.period = timeline.Timeline(case, first, steps)
+            with self.rule("product", None, "block_hours"):
+                block_steps(self.period)
 
     def series(self, record: Any, field: str) -> list[float]:
         if (series := getattr(record, field)) is None:
@@ -131,13 +134,21 @@ class Checker:
                             raise ValueError(f"{error}; give it under `profiles`") from None
 
     def check_market(self) -> None:
-        for field in series_fields(Market):
-            with self.rule("market", None, field):
-                if self.case.market is not None:
-                    self.series(self.case.market, field)
-        with self.rule("market", None, "tariff_per_mwh"):
-            if self.case.market is not None:
-                self.check_tariff(self.case.market)
+        with suppress(Unreadable):
+            if (market := self.case.market) is None:
+                return
+            for field in series_fields(Market):
+                with self.rule("market", None, field):
+                    if not isinstance(prices := getattr(market, field), ReservePrices | Partial):
+                        self.series(market, field)
+                        continue
+                    for direction in ReservePrices.model_fields:
+                        with self.rule(f"market.{field}", None, direction):
+                            self.series(prices, direction)
+                    if self.case.product.direction == "symmetric":
+                        raise ValueError("must be one series, as the product is symmetric")
+            with self.rule("market", None, "tariff_per_mwh"):
+                self.check_tariff(market)
 
     def check_tariff(self, record: Any) -> None:
         try:

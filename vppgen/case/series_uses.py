@@ -3,12 +3,12 @@
 from collections.abc import Iterator
 from typing import NamedTuple
 
-from vppgen.case.fields import TABLES, Case, Market, rows_of
+from vppgen.case.fields import TABLES, Case, Market, ReservePrices, rows_of
 from vppgen.case.kinds import series_fields
 from vppgen.case.values import Series
 
 # Their errors add, since 0 means nothing special to them.
-_NO_FACTORS = ("ambient_c", "price_per_mwh", "feed_in_per_mwh")
+_NO_FACTORS = ("ambient_c", "price_per_mwh", "feed_in_per_mwh", "reserve_price_per_mw_h")
 
 
 class Use(NamedTuple):
@@ -20,7 +20,9 @@ class Use(NamedTuple):
 
 def series_uses(case: Case) -> Iterator[Use]:
     for field in series_fields(Market) if case.market else ():
-        yield Use("market", None, field, getattr(case.market, field))
+        series = getattr(case.market, field)
+        for own in (series.up, series.down) if isinstance(series, ReservePrices) else [series]:
+            yield Use("market", None, field, own)
     for table, record in TABLES.items():
         for field in series_fields(record):
             yield from (

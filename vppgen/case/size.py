@@ -3,6 +3,7 @@
 from typing import Any
 
 from vppgen import limits
+from vppgen.case.blocks import states_of
 from vppgen.case.fields import TABLES, Case, rows_of
 from vppgen.case.timeline import step_count
 from vppgen.errors import Fault
@@ -26,7 +27,7 @@ def matrix_size_faults(case: Case) -> list[Fault]:
         row.kind.rows_per_step * len(rows_of(case, table)) for table, row in TABLES.items()
     )
     per_step += case.model.flow_segments * len(rows_of(case, "branches"))
-    rows = per_step * step_count(case) * (3 if case.product.direction == "symmetric" else 2)
+    rows = per_step * step_count(case) * len(states_of(case))
     if rows <= limits.MATRIX_ROWS:
         return []
     return [

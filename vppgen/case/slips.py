@@ -19,7 +19,7 @@ class Surroundings(NamedTuple):
 
 
 def slip_warnings(case: Case) -> list[str]:
-    return [*_in_rows(case), *_in_series(case)]
+    return [*_in_rows(case), *_in_series(case), *_in_product(case)]
 
 
 def history_warnings(case: Case, kinds: Iterable[str] = ERROR_KINDS) -> list[str]:
@@ -69,6 +69,11 @@ def _in_rows(case: Case) -> Iterator[str]:
                     for row in found
                 )
                 yield slip.warning.format(table=table, rows=some_of(names))
+
+
+def _in_product(case: Case) -> Iterator[str]:
+    if case.product.direction == "symmetric" and case.product.opposite_share:
+        yield "product.opposite_share has no effect on a symmetric product; is power_ratio meant?"
 
 
 def _in_series(case: Case) -> Iterator[str]:

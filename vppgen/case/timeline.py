@@ -52,7 +52,7 @@ def dated(past: PastValues, time: Time, from_s: float = -1e12, until_s: float = 
     return Dated(start_s + first * step_s, step_s, values)
 
 
-def _whole_steps(seconds: float, time: Time) -> int | None:
+def whole_steps(seconds: float, time: Time) -> int | None:
     step_seconds = time.step_minutes * 60
     steps = round(seconds / max(step_seconds, 1e-9))
     return steps if abs(steps * step_seconds - seconds) <= _SLACK_SECONDS else None
@@ -64,14 +64,14 @@ def first_step(case: Case) -> int:
     seconds = (to_utc(case.product.start, time) - to_utc(time.start, time)).total_seconds()
     if seconds < 0:
         raise ValueError(f"is before time.start ({time.start.isoformat()})")
-    if (steps := _whole_steps(seconds, time)) is None:
+    if (steps := whole_steps(seconds, time)) is None:
         raise ValueError(f"falls between the {time.step_minutes:g}-minute steps from time.start")
     return steps
 
 
 def step_count(case: Case) -> int:
     """The steps in the delivery period, or a ValueError."""
-    steps = _whole_steps(case.product.duration_hours * 3600, case.time)
+    steps = whole_steps(case.product.duration_hours * 3600, case.time)
     if not steps:
         raise ValueError(f"is not a whole number of {case.time.step_minutes:g}-minute steps")
     if steps > limits.STEPS or case.product.duration_hours > limits.STEPS:

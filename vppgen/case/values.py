@@ -101,7 +101,7 @@ def _profile(value: object) -> tuple[float | None, ...]:
     return numbers
 
 
-def _series(value: object) -> float | str | tuple[float | None, ...]:
+def checked_series(value: object) -> float | str | tuple[float | None, ...]:
     if isinstance(value, str):
         return _text(value)
     if isinstance(value, list | tuple | dict) or getattr(value, "ndim", False):
@@ -139,7 +139,7 @@ Profile: TypeAlias = Annotated[
 ]
 Series: TypeAlias = Annotated[
     float | str | tuple[float | None, ...],
-    PlainValidator(_series),
+    PlainValidator(checked_series),
     _AS_IT_IS,
     WithJsonSchema(
         {"title": "series", "anyOf": [{"type": "number"}, _LIST_SCHEMA, {"type": "string"}]}

@@ -70,6 +70,14 @@ def _overrides(_: click.Context, __: click.Parameter, given: tuple[str, ...]) ->
     return overrides
 
 
+def _quantities(_: click.Context, __: click.Parameter, given: str | None) -> object:
+    try:
+        numbers = [] if given is None else [float(part) for part in given.split(",")]
+    except ValueError:
+        raise click.BadParameter(f"'{given}' is not a number, or several with commas") from None
+    return numbers if numbers[1:] else next(iter(numbers), None)
+
+
 def json_or_text(text: str) -> Any:
     try:
         return json.loads(text)
@@ -142,6 +150,12 @@ study = combined(solving, running, case)
 format = choice("--format", FORMAT.choices, "Format of the problems.")
 one_problem = combined(
     path("--sample", metavar="FILE", help="Forecast errors, as JSON.  [default: none]"),
-    click.option("--quantity", "quantity_kw", type=float, help="Reserve in the cost problem, kW."),
+    click.option(
+        "--quantity",
+        "quantity_kw",
+        metavar="KW[,KW…]",
+        callback=_quantities,
+        help="Reserve in the cost problem; for a day, in every block and direction or in each.",
+    ),
     click.option("--relax", is_flag=True, help="Let the binaries be fractional."),
 )

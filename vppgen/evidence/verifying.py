@@ -10,7 +10,7 @@ import numpy as np
 from vppgen.arrays import Figure, Floats
 from vppgen.case.reading import CaseSource, case_hash
 from vppgen.case.uncertainty import Sample
-from vppgen.compiled import Model, plant_of
+from vppgen.compiled import Model, one_lot_plant
 from vppgen.errors import InputError
 from vppgen.estimators.quantiles import TIE, wilks_count
 from vppgen.evidence.ac_check import ac_check, require_ac
@@ -109,7 +109,7 @@ def verify(
     schedules of the `ac_samples` tightest, as many roomiest, and those with the extreme errors
     go through pandapower. With `rolling`, each step is decided without knowing later errors.
     """
-    plant = plant_of(case)
+    plant = one_lot_plant(case, "`verify`")
     reliability = plant.case.product.reliability
     quantity_kw, settings = QUANTITY("quantity", quantity_kw), Settings.of(**options)
     if samples is None:

@@ -2,19 +2,18 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import partial
+from functools import cached_property, partial
 
 import numpy as np
 
 from vppgen.arrays import Flags, Floats, Ints
+from vppgen.case.blocks import Lot, lots_of, states_of
 from vppgen.case.timeline import Timeline
 from vppgen.case.values import Series
 from vppgen.program.builder import Builder, Numbers
 from vppgen.program.names import Axes
 from vppgen.uncertainty.past import Past
 from vppgen.uncertainty.samples import Samples
-
-STATES = {"up": ("disp", "up"), "down": ("disp", "down"), "symmetric": ("disp", "up", "down")}
 
 
 def along(axis: int, values: Sequence[object] | np.ndarray) -> np.ndarray:
@@ -74,9 +73,17 @@ class Period:
     """The profiles that samples replace."""
     past: Past | None
 
+    @cached_property
+    def lots(self) -> list[Lot]:
+        return lots_of(self.timeline)
+
+    @property
+    def states(self) -> tuple[str, ...]:
+        return states_of(self.timeline.case)
+
     @property
     def axes(self) -> Axes:
-        return Axes(states=STATES[self.timeline.case.product.direction], steps=self.timeline.steps)
+        return Axes(states=self.states, steps=self.timeline.steps)
 
     @property
     def hours(self) -> float:
@@ -96,7 +103,9 @@ class Period:
 
     @property
     def sustain_minutes(self) -> float | None:
-        return self.timeline.case.product.sustain_minutes
+        """At the full swing, of which only the part that is sold needs energy."""
+        product = self.timeline.case.product
+        return product.sustain_minutes and product.sustain_minutes / product.power_ratio
 
     @property
     def tracked(self) -> Flags:

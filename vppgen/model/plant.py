@@ -69,7 +69,8 @@ class Plant:
         """One row per sample, at quantity 0. All clipping happens here; the rest is linear."""
         parts = []
         for rule, family in zip(self.rules, self.program.parameter_families, strict=True):
-            values, present = rule(samples), family.present[:, 0, :, 0]
+            values, present = rule(samples), family.present[..., 0]
+            present = present.reshape(-1, present.shape[2])
             values = values[:, None] if values.ndim == 2 else values
             whole = np.broadcast_to(values, (len(samples), *present.shape))
             parts.append(
@@ -85,7 +86,7 @@ class Plant:
         )
         return self if is_enough else compile_plant(self.case, sample)
 
-    def parameters_of(self, sample: Sample, quantity_kw: float = 0.0) -> Floats:
+    def parameters_of(self, sample: Sample, quantity_kw: float | Floats = 0.0) -> Floats:
         parameters: Floats = self.parameters(self.space.single(sample))[0]
         parameters[self.program.quantity_parameters] = quantity_kw
         return parameters

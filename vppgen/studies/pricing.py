@@ -9,14 +9,15 @@ from vppgen.solvers.answers import Answer, Session
 
 
 def priced_answer(
-    session: Session, quantity_kw: float, pricing: Pricing, gap: float
+    session: Session, quantity_kw: float | Floats, pricing: Pricing, gap: float
 ) -> Answer | None:
     """The price is that of the last kW sold. The cost follows that slope up to the quantity."""
-    session.set_quantity(quantity_kw - (step_kw := left_step_kw(quantity_kw)))
+    steps_kw = np.array([left_step_kw(own) for own in np.ravel(quantity_kw).tolist()])
+    session.set_quantity(quantity_kw - steps_kw)
     answer = session.solve_relaxed() if pricing == "relaxed" else session.solve_integer(gap)
     if answer is None:
         return None
-    rest = step_kw * answer.price
+    rest = sum((steps_kw * answer.prices).tolist())
     return Answer(answer.value + rest, answer.bound + rest, answer.prices, answer.x)
 
 

@@ -6,8 +6,10 @@ from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Literal
 
+import numpy as np
+
 from vppgen.case.reading import CaseSource, SampleSource, load_sample
-from vppgen.compiled import Model, goal_for, plant_of
+from vppgen.compiled import Model, Quantity, question, plant_of
 from vppgen.errors import InfeasibleError, InputError
 from vppgen.execution.preparation import fallback_warnings, gap_warnings
 from vppgen.execution.task import Solved
@@ -33,13 +35,15 @@ class Solution(Solved):
 
     status: Literal["optimal", "feasible", "infeasible"]
     """`optimal` means within the gap; `feasible`, that a limit ended the search before that."""
-    quantity_kw: float | None = None
+    quantity_kw: Quantity = None
     capacity_kw: float | None = None
     bound_kw: float | None = None
     cost: float | None = None
     cost_bound: float | None = None
     price_per_kw: float | None = None
     gap: float | None = None
+    blocks: list[dict[str, Any]] | None = field(default=None, repr=False)
+    """For a day, each block and direction. The capacity and the price are their sums."""
     reasons: tuple[str, ...] = ()
     """The limits that cannot be kept, if there is no schedule even without reserve."""
     schedule: "pd.DataFrame | None" = field(default=None, repr=False)
@@ -51,6 +55,7 @@ class Solution(Solved):
         cost_keys = ("quantity_kw", "cost", "cost_bound", "price_per_kw")
         keys = ("capacity_kw", "bound_kw") if self.quantity_kw is None else cost_keys
         numbers = {key: getattr(self, key) for key in ("status", *keys, "gap")}
+        numbers |= {"blocks": self.blocks} if self.blocks else {}
         return numbers | {"reasons": list(self.reasons)} | super().summary()
 
     def _lead(self) -> str:
@@ -75,7 +80,7 @@ def solve(
     case: CaseSource | Model,
     sample: SampleSource = None,
     *,
-    quantity_kw: float | None = None,
+    quantity_kw: Quantity = None,
     gap: float = SolverSettings.gap,
     relax: bool = False,
     pricing: Pricing = "relaxed",
@@ -95,10 +100,10 @@ def solve(
     solving = SolverSettings(gap, solver, time_limit_s, node_limit, **options)
     pricing = CurveSettings(pricing=pricing).pricing
     plant = plant_of(case)
-    goal = goal_for(plant, quantity_kw)
+    goal, held_kw = question(plant, quantity_kw)
     sample = load_sample(sample, plant.case)
     plant = plant.taking(sample)
-    parameters = plant.parameters_of(sample, quantity_kw or 0.0)
+    parameters = plant.parameters_of(sample, held_kw)
     route = route_for(plant.program, goal, solving)
     if isinstance(route, FastPath) and route.suits_blocks(_SOLVES_FROM_COLD):
         route.use_blocks(parameters[None, :])
@@ -106,23 +111,32 @@ def solve(
     solution = partial(Solution, quantity_kw=quantity_kw, statistics=session.statistics)
     answer = session.solve_relaxed() if relax else session.solve_integer(gap)
     if answer is None:
-        is_reserve_to_blame = quantity_kw and priced_answer(session, 0.0, "relaxed", gap)
+        is_reserve_to_blame = held_kw.any() and priced_answer(session, 0.0, "relaxed", gap)
         reasons = () if is_reserve_to_blame else tuple(broken_limits(plant, parameters))
         return solution(status="infeasible", reasons=reasons)
 
     x = session.whole_solution(answer, integer=not relax)
     numbers: dict[str, Any]
+    reserve_kw = held_kw if goal == "cost" else x[plant.program.columns("reserve").ravel()]
+    lots: list[dict[str, Any]] = [
+        lot.labels() | {"reserve_kw": max(0.0, own)}
+        for lot, own in zip(plant.period.lots, reserve_kw.tolist(), strict=True)
+    ]
     if quantity_kw is None:
         numbers = {"capacity_kw": max(0.0, -answer.value), "bound_kw": max(0.0, -answer.bound)}
     else:
         pricing = "relaxed" if relax else pricing
-        priced = priced_answer(session, quantity_kw or SMALLEST_PRICED_KW, pricing, gap)
-        price = float("inf") if priced is None else priced.price
+        priced = priced_answer(session, np.where(held_kw, held_kw, SMALLEST_PRICED_KW), pricing, gap)
+        prices = np.full(len(lots), np.inf) if priced is None else priced.prices
+        for lot, own in zip(lots, prices.tolist(), strict=True):
+            lot["price_per_kw"] = own
+        price = sum(prices.tolist())
         numbers = {"cost": answer.value, "cost_bound": answer.bound, "price_per_kw": price}
     logging.getLogger(__name__).info("%s", session.statistics)
     return solution(
         status="optimal" if answer.gap <= gap else "feasible",
         gap=answer.gap,
+        blocks=lots if lots[1:] else None,
         warnings=(*gap_warnings(answer.gap, gap), *fallback_warnings(session.statistics, route)),
         schedule=schedule_table(plant, x),
         values=pd.Series(x, index=plant.program.column_names),

@@ -13,6 +13,7 @@ from typing import Any
 import numpy as np
 
 from vppgen.arrays import DataFrame, Figure, data_frame
+from vppgen.case.blocks import require_one_lot
 from vppgen.case.fields import Case
 from vppgen.case.reading import CaseSource, case_and_notes, case_hash
 from vppgen.compiled import Model
@@ -88,6 +89,7 @@ def sweep(
         note = "some points are the same case: is a value given twice, or a field under two paths?"
         warnings.warn(note, CaseWarning, stacklevel=2)
     for own in cases:
+        require_one_lot(own, "`sweep`")
         with_sample_count(compile_plant(own), settings)
     with with_workers(settings) as running:
         found = _capacities(cases, hashes, running)

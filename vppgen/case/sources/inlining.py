@@ -10,7 +10,7 @@ from typing import Any, TypeAlias, TypeVar
 from pydantic import ValidationError
 
 from vppgen.case.dated import Dated
-from vppgen.case.fields import TABLES, Product, Time
+from vppgen.case.fields import TABLES, Market, Product, ReservePrices, Time
 from vppgen.case.kinds import series_fields
 from vppgen.case.parsing import UNREADABLE, parse, row_label
 from vppgen.case.sources.context import Clock, Context
@@ -176,8 +176,11 @@ class Inliner:
     def _series(self) -> Iterator[tuple[dict[str, Any], str, Fault]]:
         profiles = _object(self._raw, "profiles")
         yield from ((profiles, name, Fault("", "profiles", name)) for name in profiles)
-        for name in ("price_per_mwh", "tariff_per_mwh"):
-            yield _object(self._raw, "market"), name, Fault("", "market", field=name)
+        market = _object(self._raw, "market")
+        for name in series_fields(Market):
+            yield market, name, Fault("", "market", field=name)
+            for direction in ReservePrices.model_fields:
+                yield _object(market, name), direction, Fault("", f"market.{name}", field=direction)
         for table, name in (
             (table, name) for table, row in TABLES.items() for name in series_fields(row)
         ):
