@@ -1,13 +1,19 @@
 """Explanations, plots and the page."""
 
 import json
+import re
+from decimal import Decimal
 
+import numpy as np
 import pytest
 
 import vppgen
 from tests.browser import chromium
 from tests.support import CASES, STREET, behind_a_cable, solar_plant
 from tests.tools import require
+from vppgen.cli.display import curve_lines
+from vppgen.report.decision_charts import ladder_chart
+from vppgen.report.rounding import rounded_together
 from vppgen.solvers import fast_path
 
 
@@ -109,10 +115,84 @@ def test_limits_of_a_real_grid_are_finite_differences(congested):
     )
     assert sum(own["kw_per_unit"] for own in limits) == pytest.approx((high - low) / 0.01, rel=1e-3)
     for row in congested.explanation["contributions"]:
-        assert (
-            sum(kw for key, kw in row.items() if key.endswith("_kw"))
-            > 0.99 * congested.capacity.capacity_kw
-        )
+        assert swing_kw(row) == pytest.approx(congested.capacity.capacity_kw)
+
+
+def swing_kw(contribution):
+    return sum(kw for key, kw in contribution.items() if key.endswith("_kw"))
+
+
+def text_of(html):
+    return " ".join(re.sub("<[^>]*>", " ", html).split()).replace("−", "-")
+
+
+def test_contributions_add_up_to_the_power_that_the_product_needs(tmp_path):
+    case = solar_plant()
+    case["product"] |= {"power_ratio": 1.25, "opposite_share": 0.2}
+    case["generators"][0]["profile"] = [0.5, 0.9]
+    study = vppgen.run(case, samples=100, steps=1, workers=1)
+    rows, capacity_kw = study.explanation["contributions"], study.capacity.capacity_kw
+    assert [(row["direction"], swing_kw(row) / capacity_kw) for row in rows] == [
+        *[("up", pytest.approx(1.25))] * 2,
+        *[("down", pytest.approx(0.2))] * 2,
+    ]
+    study.write(tmp_path)
+    text = text_of((tmp_path / "report.html").read_text("utf-8"))
+    assert "needs 1.25 kW of power" in text
+    assert "20% of the capacity must be free" in text
+
+
+def test_the_figures_on_the_page_add_up(congested, tmp_path):
+    congested.write(tmp_path)
+    page = (tmp_path / "report.html").read_text("utf-8")
+    sums = re.findall('<div class="sum">(.*?)</div>', page, re.DOTALL)
+    assert len(sums) == len(congested.explanation["contributions"])
+    for line in sums:
+        *parts, total = map(Decimal, re.findall(r"-?[\d.]+", text_of(line).replace("- ", "-")))
+        assert sum(parts) == total == round(Decimal(congested.capacity.capacity_kw), 2)
+
+    table = text_of(page.partition("<th>Part</th>")[2].partition("</table>")[0])
+    *parts, total = (map(Decimal, own) for own in re.findall(r"(-?\d+\.\d+) (-?\d+\.\d+)", table))
+    split, hours = congested.explanation["cost_split"], congested.case.product.duration_hours
+    exact = split["total"], split["total"] / (split["quantity_kw"] / 1000 * hours)
+    sums = [sum(column) for column in zip(*parts, strict=True)]
+    assert sums == [*total] == [round(Decimal(own), 2) for own in exact]
+
+
+@pytest.mark.parametrize(
+    ("parts", "expected"),
+    [
+        ([1.44, 1.43, 1.45], [1.4, 1.4, 1.5]),
+        ([0.26, 0.27, 0.28], [0.2, 0.3, 0.3]),
+        ([-1e-12, 2.06, -1.03], [0, 2, -1]),
+    ],
+)
+def test_rounding_keeps_the_sum(parts, expected):
+    assert rounded_together(parts, 1) == expected
+
+
+def test_prices_stand_per_mw_and_hour_and_the_offer_at_its_reliability(tmp_path):
+    case = solar_plant()
+    del case["uncertainty"]["price"]
+    study = vppgen.run(case, samples=100, steps=1, workers=1)
+    study.write(tmp_path)
+    page = (tmp_path / "report.html").read_text("utf-8")
+    unfolded = text_of(re.sub("<details>.*?</details>", "", page, flags=re.DOTALL))
+    assert "0.140 EUR for the whole period, which is 70.00 EUR per MW and hour" in unfolded
+    assert "Offer at 99.9% reliability" in unfolded
+    assert "0.00" + " 70.00" * 5 in text_of(page)
+    assert "EUR per MW and hour</text>" in page
+    for aside in ("Level 1", "95% confidence"):
+        assert (aside in text_of(page), aside in unfolded) == (True, False)
+    lines = curve_lines(study.case, study.summary()["curve"], 0.95)
+    assert lines[2].split() == ["0.00", *["0.1400"] * 4, "0.0%", "70.00", "70.00"]
+
+
+def test_a_charts_second_scale_is_per_mw_and_hour():
+    figure = ladder_chart(np.array([1.0]), np.array([0.2]), "EUR", hours=4)
+    figure.draw_without_rendering()
+    (panel,) = figure.axes
+    assert panel.child_axes[0].get_ylim()[1] == pytest.approx(250 * panel.get_ylim()[1])
 
 
 def test_page_in_a_browser(congested, tmp_path):
@@ -123,7 +203,7 @@ def test_page_in_a_browser(congested, tmp_path):
         for name, width in (("street", 320), ("congested", 1200), ("congested", 320)):
             page = tmp_path / name / "report.html"
             tab.open(page, width)
-            tab.value("document.querySelector('details').open = true")
+            tab.value("document.querySelectorAll('details').forEach(own => own.open = true)")
             assert tab.value("document.documentElement.scrollWidth") <= width
             assert tab.value("document.querySelectorAll('figure svg').length") == 3
             requests = {own["request"]["url"] for own in tab.seen("Network.requestWillBeSent")}

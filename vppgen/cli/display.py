@@ -12,7 +12,7 @@ import click
 
 import vppgen as api
 from vppgen.files import json_text
-from vppgen.report.words import amount, kilowatts, percent, product_phrase
+from vppgen.report.words import amount, hourly_amount, kilowatts, percent, product_phrase
 from vppgen.settings import Progress
 
 
@@ -94,13 +94,18 @@ def curve_lines(
     case: "api.Case", curve: list[dict[str, float]], risk: float, most_rows: int | None = None
 ) -> list[str]:
     count = min(most_rows or len(curve), len(curve))
-    table = [["kW", "mean", "5%", "median", f"risk {percent(risk)}", "shortfall"]]
+    hours, at_risk = case.product.duration_hours, f"risk {percent(risk)}"
+    table = [["kW", "mean", "5%", "median", at_risk, "shortfall", "median/MW/h", "risk/MW/h"]]
     for at in range(count):
         row = curve[round(at * (len(curve) - 1) / (count - 1))]
         prices = (amount(row[f"price_{key}"]) for key in ("mean", "p05", "p50", "risk"))
-        table.append([f"{row['quantity_kw']:.2f}", *prices, f"{row['shortfall_share']:.1%}"])
-    heading = f"Price of the next kW, in {case.currency} per kW for the whole period:"
-    return [heading, *("".join(f"{cell:>11}" for cell in row) for row in table)]
+        hourly = (hourly_amount(row[f"price_{key}"], hours) for key in ("p50", "risk"))
+        shortfall = f"{row['shortfall_share']:.1%}"
+        table.append([f"{row['quantity_kw']:.2f}", *prices, shortfall, *hourly])
+    widths = [2 + max(map(len, column)) for column in zip(*table, strict=True)]
+    unit = f"{case.currency} per kW for the whole period, then per MW and hour"
+    lines = ("".join(map(str.rjust, cells, widths)) for cells in table)
+    return [f"Price of the next kW, in {unit}:", *lines]
 
 
 def bench_lines(result: "api.Benchmark") -> list[str]:

@@ -15,8 +15,14 @@ from vppgen.uncertainty.samples import Samples
 _FEWEST_TAIL_SAMPLES = 10
 
 
-def contributions(plant: Plant, schedules: list[Floats]) -> list[dict[str, Any]]:
-    """Each technology's mean swing, per direction and step."""
+def contributions(
+    plant: Plant, schedules: list[Floats], capacity_kw: float
+) -> list[dict[str, Any]]:
+    """Each technology's part of the swing that the capacity needs, per direction and step.
+
+    The schedules are of samples near the capacity, not at it, and may swing further than they must
+    in a step that does not bind. So their mean gives only the proportions.
+    """
     if not schedules:
         return []
     # A missing column has the index -1, which then reads as 0.
@@ -28,15 +34,26 @@ def contributions(plant: Plant, schedules: list[Floats]) -> list[dict[str, Any]]
         for fleet in plant.fleets
         if fleet.table.rows
     }
-    return [
-        {"direction": state, "step": step + 1, "time": period.timeline.edge(step).isoformat()}
-        | {
-            f"{name}_kw": float((own[at, step] - own[0, step]) * (1 if state == "up" else -1)) + 0.0
-            for name, own in injected_kw.items()
-        }
-        for at, state in enumerate(period.axes.states or ())
-        for step in range(period.timeline.steps * (at > 0))
-    ]
+    product = plant.case.product
+    rows: list[dict[str, Any]] = []
+    for at, state in enumerate((period.axes.states or ())[1:], start=1):
+        is_sold, sign = product.direction in (state, "symmetric"), 1 if state == "up" else -1
+        needed_kw = capacity_kw * (product.power_ratio if is_sold else product.opposite_share)
+        for step in range(period.timeline.steps):
+            swings_kw = {
+                name: sign * float(own[at, step] - own[0, step])
+                for name, own in injected_kw.items()
+            }
+            total_kw = sum(swings_kw.values())
+            if needed_kw and total_kw <= TIE:
+                return []
+            scale = needed_kw / total_kw if needed_kw else 0.0
+            time = period.timeline.edge(step).isoformat()
+            rows.append(
+                {"direction": state, "step": step + 1, "time": time}
+                | {f"{name}_kw": scale * own + 0.0 for name, own in swings_kw.items()}
+            )
+    return rows
 
 
 def drivers(plant: Plant, levels: Sequence[Level], samples: Samples) -> list[dict[str, Any]]:

@@ -3,6 +3,7 @@
 import io
 import warnings
 from collections.abc import Mapping, Sequence
+from functools import partial
 
 import matplotlib
 import numpy as np
@@ -12,7 +13,7 @@ from matplotlib.ticker import MaxNLocator, PercentFormatter
 
 from vppgen.arrays import Floats
 from vppgen.estimators.quantiles import Level
-from vppgen.report.words import kilowatts, percent
+from vppgen.report.words import kilowatts, per_mw_h, percent
 
 # From Okabe and Ito's palette, which stays distinct in colour blindness.
 BLUE, ORANGE, INK = "#0072b2", "#d55e00", "#1b2733"
@@ -27,11 +28,14 @@ class Chart(Figure):
         return svg(self, "chart")
 
 
-def _panels(heights: Sequence[float], above: float, between: float) -> tuple[Chart, list[Axes]]:
+def _panels(
+    heights: Sequence[float], above: float, between: float, beside: float = 0.1
+) -> tuple[Chart, list[Axes]]:
     """Sizes are in inches. Fixed margins draw in half the time of fitted ones."""
     below, count = 0.5, len(heights)
     total = above + sum(heights) + between * (count - 1) + below
-    margins = {"left": 0.15, "right": 0.98, "top": 1 - above / total, "bottom": below / total}
+    margins = {"left": 0.15, "right": 1 - beside / WIDTH_INCHES}
+    margins |= {"top": 1 - above / total, "bottom": below / total}
     layout = margins | {"height_ratios": heights, "hspace": between * count / sum(heights)}
     figure = Chart((WIDTH_INCHES, total))
     panels = list(figure.subplots(count, sharex=True, squeeze=False, gridspec_kw=layout)[:, 0])
@@ -46,13 +50,28 @@ def single(height: float = 3.4) -> tuple[Chart, Axes]:
     return figure, panel
 
 
+def add_hourly_prices(panel: Axes, currency: str, hours: float) -> None:
+    """A second scale, for a panel of prices per kW for these hours."""
+    factor = per_mw_h(1.0, hours)
+    scale = panel.secondary_yaxis(
+        "right", functions=(partial(np.multiply, factor), partial(np.multiply, 1 / factor))
+    )
+    scale.set_ylabel(f"{currency} per MW and hour", parse_math=False)
+
+
 def fan_chart(
-    curve: Sequence[Mapping[str, float]], currency: str, risk: float, offer_kw: float | None = None
+    curve: Sequence[Mapping[str, float]],
+    currency: str,
+    risk: float,
+    offer_kw: float | None = None,
+    *,
+    hours: float | None = None,
 ) -> Chart:
     columns = {key: _finite([row[key] for row in curve]) for key in curve[0]}
     quantity_kw, shortfall = columns["quantity_kw"], columns["shortfall_share"]
     shows_shortfall = shortfall.max() >= 0.01
-    figure, panels = _panels([2.7, 0.8][: 1 + int(shows_shortfall)], above=0.8, between=0.2)
+    heights = [2.7, 0.8][: 1 + int(shows_shortfall)]
+    figure, panels = _panels(heights, above=0.8, between=0.2, beside=0.75)
 
     fan = panels[0]
     for low, high, opacity in ((5, 95, 0.18), (25, 75, 0.36)):
@@ -69,6 +88,8 @@ def fan_chart(
     fan.set_ylabel(f"Price of the next kW ({currency}/kW)", parse_math=False)
     fan.set_ylim(0, max(fan.get_ylim()[1] * 1.05, 0.01))
     fan.set_xlim(0, quantity_kw[-1] * 1.01 or 1)
+    if hours is not None:
+        add_hourly_prices(fan, currency, hours)
     figure.legend(loc="upper center", ncols=2, frameon=False)
 
     if shows_shortfall:

@@ -11,7 +11,7 @@ import numpy as np
 from matplotlib.ticker import PercentFormatter
 
 from vppgen.arrays import Floats, Ints
-from vppgen.report.charts import BLUE, INK, ORANGE, Chart, single
+from vppgen.report.charts import BLUE, INK, ORANGE, Chart, add_hourly_prices, single
 
 _COLOURS = (BLUE, ORANGE, "#009e73", "#cc79a7", "#e69f00", "#56b4e9", INK)
 _MARKERS = "os^Dv<>P"
@@ -77,9 +77,13 @@ def verification_chart(counts: Ints, shares: Floats, bounds: Floats, allowed: fl
     return figure
 
 
-def ladder_chart(quantities_kw: Floats, prices_per_kw: Floats, currency: str) -> Chart:
+def ladder_chart(
+    quantities_kw: Floats, prices_per_kw: Floats, currency: str, *, hours: float | None = None
+) -> Chart:
     figure, panel = single()
     if len(quantities_kw):
         panel.stairs(prices_per_kw, np.append(0, quantities_kw), fill=True, color=BLUE, alpha=0.7)
     panel.set(xlabel="Reserve (kW)", ylabel=f"Bid price ({_plain(currency)}/kW)", xlim=(0, None))
+    if hours is not None:
+        add_hourly_prices(panel, currency, hours)
     return figure

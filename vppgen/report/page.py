@@ -13,6 +13,7 @@ from vppgen.case.uncertainty import ERROR_KINDS
 from vppgen.files import shipped
 from vppgen.report import charts, words
 from vppgen.report.grid_map import grid_map
+from vppgen.report.rounding import rounded_together
 
 _MOST_LIMITS = 8
 _MOST_STEPS = 24
@@ -35,6 +36,7 @@ def report_html(case: Case, summary: Mapping[str, Any], fan: Figure, histograms:
     why = summary.get("explanation", {})
     limits = why.get("grid_limits", [])[:_MOST_LIMITS]
     errors = {kind: getattr(case.uncertainty, kind) for kind in ERROR_KINDS}
+    charts.add_hourly_prices(fan.axes[0], case.currency, case.product.duration_hours)
     return rendered(
         "report.html.j2",
         case=case,
@@ -44,11 +46,28 @@ def report_html(case: Case, summary: Mapping[str, Any], fan: Figure, histograms:
         errors={kind: error for kind, error in errors.items() if error is not None},
         why=why,
         bars=_bars(why.get("contributions", [])),
+        costs=_cost_rows(why.get("cost_split"), case.product.duration_hours),
         limits=limits,
         map=grid_map(case, limits),
         fan_chart=charts.svg(fan, "fan"),
         histograms=charts.svg(histograms, "levels"),
     )
+
+
+def _cost_rows(split: Mapping[str, float] | None, hours: float) -> list[dict[str, Any]]:
+    """Each part in money, per MW and hour, and in percent, rounded so that each column adds up."""
+    if not split:
+        return []
+    names = [name for name in split if name not in ("quantity_kw", "samples", "total")]
+    money, total = [split[name] for name in names], split["total"]
+    hourly = [words.per_mw_h(own / split["quantity_kw"], hours) for own in money]
+    percents = [100 * own / total if total > 1e-6 else 0.0 for own in money]
+    columns = rounded_together(money, 2), rounded_together(hourly, 2), rounded_together(percents, 0)
+    return [
+        dict(zip(("part", "money", "per_mw_h", "percent"), (name, *figures), strict=True))
+        for name, *figures in zip(names, *columns, strict=True)
+        if any(figures) or name == "energy"
+    ]
 
 
 def _bars(contributions: Sequence[Mapping[str, Any]]) -> dict[str, Any] | None:
@@ -66,8 +85,8 @@ def _bars(contributions: Sequence[Mapping[str, Any]]) -> dict[str, Any] | None:
     scale, rows = 100 / (left_kw + right_kw), []
     for row in shown:
         edges, parts = [left_kw, left_kw], []
-        for name in tables:
-            power_kw = row[f"{name}_kw"]
+        powers_kw = rounded_together([row[f"{name}_kw"] for name in tables], 2)
+        for name, power_kw in zip(tables, powers_kw, strict=True):
             start, edges[power_kw > 0] = edges[power_kw > 0], edges[power_kw > 0] + power_kw
             parts.append(
                 {

@@ -33,10 +33,24 @@ def kilowatts(power_kw: float, down: bool = False) -> str:
     return f"{math.floor(power_kw * 100 + 1e-4) / 100 if down else power_kw:,.2f} kW"
 
 
-def amount(money: float | None) -> str:
+def amount(money: float | None, decimals: int = 4) -> str:
     if money is None or math.isnan(money):
         return "-"
-    return "infinite" if math.isinf(money) else f"{round(money, 4) + 0.0:,.4f}"
+    return "infinite" if math.isinf(money) else f"{round(money, decimals) + 0.0:,.{decimals}f}"
+
+
+def per_mw_h(price_per_kw: float, hours: float) -> float:
+    """From a price for the whole of these hours."""
+    return price_per_kw * 1000 / hours
+
+
+def hourly_amount(price_per_kw: float | None, hours: float) -> str:
+    """Per MW and hour, to the cent."""
+    return amount(price_per_kw and per_mw_h(price_per_kw, hours), 2)
+
+
+def signed(number: float, decimals: int) -> str:
+    return f"{round(number, decimals) + 0.0:,.{decimals}f}".replace("-", "−")
 
 
 def label(name: str) -> str:
@@ -95,7 +109,8 @@ def headline(case: "Case", summary: Mapping[str, Any]) -> str:
             return f"{promise}; the curve of prices ends before that."
         return f"{promise}; no price covers {risk} of outcomes, since fewer can hold that much."
     money = f"{price:,.{2 if price >= 1 else 3}f} {case.currency}"
-    ceiling = f"no kW of it costs more than {money} for the whole period"
+    hourly = f"{hourly_amount(price, case.product.duration_hours)} {case.currency} per MW and hour"
+    ceiling = f"no kW of it costs more than {money} for the whole period, which is {hourly}"
     return f"{promise}, and in {risk} of outcomes {ceiling}."
 
 

@@ -45,7 +45,7 @@ def explanation(
     pricing = built_in(second).session(curve_samples[0])
     return {
         "samples": len(schedules),
-        "contributions": contributions(plant, schedules),
+        "contributions": contributions(plant, schedules, capacity.capacity_kw),
         "drivers": drivers(plant, capacity._levels, solved.samples),
         "grid_limits": binding_limits(plant, relaxations),
         "infeasible_because": [
