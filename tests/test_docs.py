@@ -1,96 +1,184 @@
-"""The manual's examples run, and its links lead somewhere."""
+"""The manual's commands run, and its links lead somewhere. CONTRIBUTING.md lists the marks."""
 
 import json
 import os
 import re
+import shlex
 import shutil
 import subprocess
 import sys
 from pathlib import Path
+from typing import NamedTuple
+from unittest import mock
 
 import pytest
 
-import vppgen
-from tests.support import ROOT, solar_plant
+from tests.support import ROOT
 from tests.tools import require
+from vppgen.cli import main
+from vppgen.cli.commands import vppgen as commands
 
-PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted((ROOT / "docs").rglob("*.md"))]
+PAGES = ["README.md", "CONTRIBUTING.md", "examples/README.md"]
+PAGES += sorted(page.relative_to(ROOT).as_posix() for page in (ROOT / "docs").rglob("*.md"))
+BLOCK = re.compile(r"^(?:<!-- (.*) -->\n+)?```(.*)\n((?s:.*?))^```$", re.MULTILINE)
+# A line that needs no shell. It runs in this process, which saves seconds of imports.
+PLAIN_COMMAND = re.compile(r"^(vppgen [^|&;<>$`*\n]*)\n", re.MULTILINE)
+FIGURE = re.compile(r"(\d+(?:[.,]\d+)*)")
+QUICK = {"--samples": "100", "--steps": "2"}
 
 
-def blocks(page, language):
-    return re.findall(rf"```{language}\n(.*?)```", (ROOT / page).read_text("utf-8"), re.DOTALL)
+class Block(NamedTuple):
+    mark: str
+    argument: str
+    language: str
+    text: str
+
+
+def blocks(page):
+    found = BLOCK.findall(page)
+    assert page.count("```") == 2 * len(found), "a block is indented or left open"
+    return [Block(*mark.partition(": ")[::2], language, text) for mark, language, text in found]
+
+
+def shortened(arguments):
+    """With few samples and steps, where the page leaves them to the default."""
+    command = commands.commands.get(arguments[1])
+    # `compile` would write a batch.
+    if command is None or command.name == "compile":
+        return arguments
+    flags = {flag for option in command.params for flag in option.opts} - set(arguments)
+    return arguments + [word for flag in QUICK if flag in flags for word in (flag, QUICK[flag])]
+
+
+def says(printed, line, with_figures):
+    """Whether a printed line begins like this one, with its decimals to 1%."""
+    ours, theirs = (FIGURE.split(" ".join(text.split())) for text in (line, printed))
+    if len(theirs) < len(ours) or not theirs[len(ours) - 1].startswith(ours[-1]):
+        return False
+    return ours[:-1:2] == theirs[: len(ours) - 1 : 2] and all(
+        not with_figures or is_near(*pair) for pair in zip(ours[1::2], theirs[1::2], strict=False)
+    )
+
+
+def is_near(ours, theirs):
+    stated, printed = (float(figure.replace(",", "")) for figure in (ours, theirs))
+    return printed == pytest.approx(stated, rel=0.01 if "." in ours else 0)
+
+
+class Reader:
+    """Follows a page from top to bottom, in the current folder."""
+
+    def __init__(self, capture, is_quick):
+        self.capture, self.is_quick = capture, is_quick
+        self.names, self.was_shortened = {}, False
+
+    def follow(self, page):
+        is_left_out = False
+        for block in blocks(page):
+            if block.mark != "prints":
+                is_left_out = block.mark == "slow" and self.is_quick
+            if is_left_out:
+                continue
+            if block.mark == "needs":
+                require(block.argument)
+            match block:
+                case Block("not run", reason) if reason:
+                    pass
+                case Block("save as", file) if file:
+                    Path(file).write_text(block.text, "utf-8")
+                case Block("add to", file, "json"):
+                    case = json.loads(Path(file).read_text("utf-8")) | json.loads(block.text)
+                    Path(file).write_text(json.dumps(case), "utf-8")
+                case Block("prints", "", "text"):
+                    self.compare(block.text)
+                case Block("" | "needs" | "slow", _, "sh" | "python"):
+                    self.run(block)
+                case Block("", _, "json"):
+                    json.loads(block.text)
+                case Block("", _, "text" | "csv" | "diff" | "xml"):
+                    pass
+                case _:
+                    pytest.fail(f"unknown mark or language: {block}")
+
+    def run(self, block):
+        self.capture.readouterr()
+        self.was_shortened = False
+        if block.language == "python":
+            exec(block.text, self.names)
+            return
+        for at, part in enumerate(PLAIN_COMMAND.split(block.text.replace("\\\n", ""))):
+            if at % 2:
+                self.vppgen(shlex.split(part, comments=True))
+            elif part.strip():
+                self.shell(part)
+
+    def vppgen(self, written):
+        arguments = shortened(written) if self.is_quick else written
+        self.was_shortened |= arguments != written
+        with mock.patch("sys.argv", arguments), pytest.raises(SystemExit) as end:
+            main()
+        assert not end.value.code, f"failed: {shlex.join(arguments)}"
+
+    def shell(self, script):
+        note = Path(".folder").absolute()
+        subprocess.run(["bash", "-eo", "pipefail", "-c", f'{script}pwd >"$0"', note], check=True)
+        os.chdir(note.read_text().rstrip("\n"))
+
+    def compare(self, text):
+        printed = self.capture.readouterr().out
+        lines = iter(printed.splitlines())
+        for line in filter(lambda line: line.strip(" ."), text.splitlines()):
+            is_there = any(says(own, line, not self.was_shortened) for own in lines)
+            assert is_there, f"not printed: {line}\n{printed}"
+
+
+@pytest.fixture
+def clone(tmp_path, monkeypatch):
+    """An empty folder but for `examples/`, with the environment active."""
+    unwanted = shutil.ignore_patterns("node_modules")
+    shutil.copytree(ROOT / "examples", tmp_path / "examples", ignore=unwanted)
+    monkeypatch.chdir(tmp_path)
+    path = f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"
+    # Workers would take longer to start than the work.
+    with mock.patch.dict(os.environ, PATH=path, LOKY_MAX_CPU_COUNT="1"):
+        yield
+
+
+@pytest.mark.parametrize("is_quick", [True, pytest.param(False, marks=pytest.mark.slow)])
+@pytest.mark.parametrize("page", [page for page in PAGES if b"```" in (ROOT / page).read_bytes()])
+@pytest.mark.filterwarnings("error::vppgen.errors.CaseWarning")
+def test_commands(page, is_quick, clone, capfd):
+    Reader(capfd, is_quick).follow((ROOT / page).read_text("utf-8"))
+
+
+@pytest.mark.parametrize(
+    ("page", "complaint"),
+    [
+        ("```sh\nvppgen validate none.json\n```", "failed: vppgen validate"),
+        ("```sh\nfalse\ntrue\n```", "exit status 1"),
+        ("```python\nimport none\n```", "No module"),
+        ("```sh\necho 1.2 kW\n```\n<!-- prints -->\n```text\n1.3 kW\n```", "not printed"),
+        ("```sh\necho 1.2 kW\n```\n<!-- prints -->\n```text\n1.2 MW\n```", "not printed"),
+        ("```bash\ntrue\n```", "unknown mark or language"),
+        ("<!-- not run -->\n```sh\ntrue\n```", "unknown mark or language"),
+        ("1. Step\n   ```sh\n   true\n   ```", "indented"),
+    ],
+)
+def test_a_wrong_page_fails(page, complaint, clone, capfd):
+    with pytest.raises((Exception, pytest.fail.Exception), match=complaint):
+        Reader(capfd, is_quick=True).follow(page)
 
 
 def anchors(page):
-    headings = re.findall(r"^#+ (.*)", page.read_text("utf-8"), re.MULTILINE)
+    headings = re.findall(r"^#+ (.*)", BLOCK.sub("", page.read_text("utf-8")), re.MULTILINE)
     return {re.sub(r"[^\w -]", "", heading).lower().replace(" ", "-") for heading in headings}
 
 
-@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
-def test_links(page):
+@pytest.mark.parametrize("page", PAGES)
+def test_links_in_the_repository(page):
+    """MkDocs checks the built manual. It sees no page outside `docs/`, and has other anchors."""
+    page = ROOT / page
     for path, anchor in re.findall(r"\]\(([^)#:]*)#?([^):]*)\)", page.read_text("utf-8")):
         target = page.parent / path if path else page
         assert target.exists()
         assert not anchor or anchor in anchors(target)
-
-
-def test_the_first_case_gives_what_the_manual_says():
-    study = vppgen.run(
-        json.loads(blocks("docs/reference/case-format.md", "json")[0]), steps=1, workers=1
-    )
-    assert study.capacity.capacity_kw == pytest.approx(34.5, rel=0.03)
-    assert study.curve.price_p50.tolist() == pytest.approx([0.14, 0.14])
-
-
-def test_python_example(monkeypatch):
-    monkeypatch.chdir(ROOT)
-    names = {}
-    exec(blocks("docs/reference/commands.md", "python")[0], names)
-    assert names["solution"].price_per_kw > 0
-
-
-def test_pulp_example(monkeypatch):
-    monkeypatch.chdir(ROOT)
-    names = {}
-    exec(blocks("docs/how-to/solvers.md", "python")[0], names)
-    assert names["schedule"].query("id == 'cellar'").discharge_kw.max() == pytest.approx(1)
-
-
-def test_hdf5_example(tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
-    exec(blocks("docs/reference/case-format.md", "python")[0])
-    assert vppgen.solve("case.h5", quantity_kw=1).price_per_kw == pytest.approx(0.14)
-
-
-def test_tutorial(tmp_path):
-    require("pandapower")
-    shutil.copytree(ROOT / "examples" / "tutorial", tmp_path / "examples" / "tutorial")
-    environment = os.environ | {"PATH": f"{Path(sys.executable).parent}:{os.environ['PATH']}"}
-    script = "set -e\n" + "".join(blocks("docs/tutorials/grid.md", "sh"))
-    subprocess.run(["bash", "-c", script], cwd=tmp_path, env=environment, check=True)
-    study = vppgen.load_study(tmp_path / "village" / "case.out")
-    assert (len(study.case.generators), len(study.case.batteries)) == (4, 2)
-    assert 20 < study.capacity.offer_kw < 60
-    assert study.curve.price_p50.is_monotonic_increasing
-
-
-@pytest.mark.parametrize(
-    ("at", "file", "counts"), [(0, "homes.csv", (2, 2, 0, 3)), (1, "log.csv", (1, 0, 1, 0))]
-)
-@pytest.mark.filterwarnings("error")
-def test_sheet_examples(at, file, counts, tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
-    Path(file).write_text(blocks("docs/reference/data-files.md", "csv")[at])
-    case = vppgen.load_case(
-        solar_plant(**json.loads(blocks("docs/reference/data-files.md", "json")[at + 1]))
-    )
-    tables = case.generators, case.batteries, case.ev_sessions, case.meters
-    assert tuple(map(len, tables)) == counts
-
-
-def test_pandas_example(monkeypatch):
-    monkeypatch.chdir(ROOT)
-    names = {}
-    exec(blocks("docs/reference/data-files.md", "python")[0], names)
-    assert names["case"].market.price_per_mwh[:2] == (60, 61)
-    assert names["case"].batteries[0].capacity_kwh == 20
