@@ -19,6 +19,8 @@ from .importers.swiss_pdg import import_swiss_pdg as import_swiss_pdg
 from .markets.bidding import Bids as Bids, bid as bid
 from .studies.capacity import Capacity as Capacity, estimate_capacity as estimate_capacity
 from .studies.curve import SupplyCurve as SupplyCurve, supply_curve as supply_curve
+from .studies.days.answer import Day as Day, load_day as load_day
+from .studies.days.study import day as day
 from .studies.single import Solution as Solution, solve as solve
 from .studies.study import Study as Study, load_study as load_study, run as run
 from .studies.sweeping import Sweep as Sweep, sweep as sweep

@@ -12,6 +12,7 @@ from vppgen.estimators.quantiles import TIE
 from vppgen.execution.evaluations import settled_kw
 from vppgen.execution.preparation import spanning_parameters
 from vppgen.model.plant import Plant
+from vppgen.model.stores import Stores
 from vppgen.program.program import Affine
 from vppgen.settings import SolverSettings
 from vppgen.solvers.answers import Route, Session
@@ -30,28 +31,26 @@ class Delivery:
 
     def __init__(self, plant: Plant, route: Route, settings: SolverSettings, solves: int) -> None:
         self._plant, self._gap, program = plant, settings.gap, plant.program
-        self._steps = plant.period.timeline.steps
-        levels = [own[..., 0] for fleet in plant.fleets for own in fleet.levels.values()]
-        by_step = np.concatenate(
-            [np.zeros((0, self._steps), int), *(own.reshape(-1, self._steps) for own in levels)]
-        )
-        self._levels, self._step_of_level = by_step[by_step >= 0], np.nonzero(by_step >= 0)[1]
+        self._steps = len(plant.steps)
+        by_step = Stores.of(plant).columns[:, plant.steps]
+        self._levels, self._step_of_level = by_step.ravel(), np.indices(by_step.shape)[1].ravel()
+        held = program.rows("reserve_held")[0, :, :, 0][:, plant.steps]
         self._bounds = program.lower[self._levels], program.upper[self._levels]
+        self._most_swing_per_kw = plant.case.product.power_ratio
         first, count = program.rhs.slope.shape[1], len(self._levels)
 
         def taking(vector: Affine, entries: Ints, start: int) -> Affine:
             rest = vector.where(~np.isin(np.arange(len(vector.constant)), entries), 0.0)
             shape = len(vector.constant), 2 * count + self._steps
-            own = sparse.csr_array(
-                (np.ones(len(entries)), (entries, start + np.arange(len(entries)))), shape
-            )
+            places = start + np.indices(entries.shape)[-1].ravel()
+            own = sparse.csr_array((np.ones(entries.size), (entries.ravel(), places)), shape)
             return Affine(rest.constant, sparse.csr_array(sparse.hstack([rest.slope, own])))
 
         steered = replace(
             program,
             lower=taking(program.lower, self._levels, 0),
             upper=taking(program.upper, self._levels, count),
-            rhs=taking(program.rhs, program.rows("reserve_held").ravel(), 2 * count),
+            rhs=taking(program.rhs, held, 2 * count),
             objectives={"capacity": taking(program.objectives["capacity"], self._levels[:0], 0)},
         )
         self.route = route_for(
@@ -91,8 +90,9 @@ class Delivery:
         """
         period, levels = self._plant.period, np.full(len(self._levels), np.nan)
         if len(levels):
-            known = self._plant.parameters(as_known(sample, forecast, period.timeline, period.past))
-            for step, parameters in enumerate(known[:-1]):
+            known = as_known(sample, forecast, period.timeline, period.past)
+            known = known[np.array(self._plant.steps)]
+            for step, parameters in enumerate(self._plant.parameters(known)[:-1]):
                 session.load(self._parameters(parameters, levels))
                 if answer := session.solve_integer(self._gap):
                     is_due = np.isnan(levels) & (self._step_of_level <= step)
@@ -106,7 +106,9 @@ class Delivery:
         parameters, is_held = self._plant.parameters(sample)[0], np.zeros(self._steps, dtype=bool)
         for step in range(self._steps):
             is_held[step] = True
-            session.load(self._parameters(parameters, levels, offer_kw * ~is_held))
+            session.load(
+                self._parameters(parameters, levels, self._most_swing_per_kw * offer_kw * ~is_held)
+            )
             session.set_quantity(offer_kw - TIE)
             is_held[step] = session.solve_integer(1.0, cutoff=math.inf) is not None
         return is_held

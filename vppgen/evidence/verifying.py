@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from vppgen.arrays import Figure, Floats
-from vppgen.case.reading import CaseSource, case_hash
+from vppgen.case.reading import CaseSource
 from vppgen.case.uncertainty import Sample
 from vppgen.compiled import Model, one_lot_plant
 from vppgen.errors import InputError
@@ -175,10 +175,10 @@ def _rolled(
 ) -> tuple[Floats, dict[str, Any], Solved]:
     """The verdicts, what foresight was worth, and how the solver fared."""
     route = prepared_route(plant, "capacity", settings, 1, samples)
-    delivery = Delivery(plant, route, settings.solving, samples * plant.period.timeline.steps)
+    delivery = Delivery(plant, route, settings.solving, samples * len(plant.steps))
     task = partial(_both_ways, plant, delivery, plant.space.single(Sample()))
     counter = Counter(settings.running.progress, "verification", samples)
-    with pool_for(task, settings, "rolling", case_hash(plant.case)) as pool:
+    with pool_for(task, settings, "rolling", plant.identity) as pool:
         chunks = [own for block in blocks for own in pool.map(block, held_kw, on_done=counter)]
     foreseen_kw, rolled_kw = np.concatenate([found for found, _ in chunks]).T
     verdicts = np.where(rolled_kw >= held_kw, _HOLDS, _FAILS)

@@ -13,9 +13,10 @@ from vppgen.case.uncertainty import Sample
 from vppgen.errors import InfeasibleError
 from vppgen.execution.running import expect_work
 from vppgen.explanations.diagnosis import broken_limits
+from vppgen.model.block import Block
 from vppgen.model.plant import Plant
-from vppgen.program.program import Goal
-from vppgen.settings import Settings
+from vppgen.program.program import Goal, Program
+from vppgen.settings import Settings, SolverSettings
 from vppgen.solvers.answers import Route
 from vppgen.solvers.choice import route_for
 from vppgen.solvers.fast_path import BLOCK_MODULE, FastPath
@@ -24,6 +25,8 @@ from vppgen.solvers.statistics import Statistics
 
 _PILOT_SAMPLES, _DIVING_PILOTS = 12, 4
 _PILOT_SPREAD = 1.5
+# A whole day's solves are worth about this many warm ones of a block.
+_SOLVES_IN_A_DAY = 400
 _FAR_OUT, _SPANNING_SAMPLES = 5.0, 64
 
 
@@ -49,11 +52,7 @@ def prepared_route(
         path.use_blocks(np.vstack([spanning_parameters(plant), forecast]))
     session = path.session(forecast)
     if session.solve_integer(gap=1.0, cutoff=math.inf) is None:
-        heading = (
-            f"{plant.case.name} has no feasible schedule at its forecast, even without reserve"
-        )
-        reasons = broken_limits(plant, forecast)
-        raise InfeasibleError("\n  ".join([heading + ". At best:" * bool(reasons), *reasons]))
+        raise no_schedule(plant)
     if path is not route:
         return route
     if path.settings.node_limit is None:
@@ -72,6 +71,24 @@ def prepared_route(
     session.keep_as_start()
     if goal == "capacity" and solves > 1 and path.settings.node_limit == 0:
         path.tries_every_dive = not _dive_in_vain(path, pilots[:_DIVING_PILOTS])
+    return path
+
+
+def no_schedule(plant: Plant) -> InfeasibleError:
+    heading = f"{plant.case.name} has no feasible schedule at its forecast, even without reserve"
+    reasons = (
+        [] if isinstance(plant, Block) else broken_limits(plant, plant.parameters_of(Sample()))
+    )
+    return InfeasibleError("\n  ".join([heading + ". At best:" * bool(reasons), *reasons]))
+
+
+def whole_day_path(
+    program: Program, goal: Goal, settings: SolverSettings, forecast: Floats
+) -> FastPath:
+    """For plans and prices, which the built-in solver makes whichever finds the offers."""
+    path = FastPath(program, goal, settings if settings.is_built_in else None)
+    if path.suits_blocks(_SOLVES_IN_A_DAY):
+        path.use_blocks(forecast[None])
     return path
 
 

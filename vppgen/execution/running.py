@@ -3,15 +3,18 @@
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import TypeVar
 
-from vppgen.settings import Progress, Settings
+from vppgen.settings import Progress, RunSettings, Settings
 from vppgen.solvers.choice import installed_backend
 from vppgen.workers.chunks import CHUNK_SAMPLES, Workers
 from vppgen.workers.local import LocalPool
 from vppgen.workers.saved import SavedWork
 
 Result = TypeVar("Result")
+# As many workers as one study's chains keep busy.
+_PARTS_FOR_A_CLUSTER = 10
 
 
 @contextmanager
@@ -34,8 +37,35 @@ def pool_for(task: Callable[..., Result], settings: Settings, *decisive: str) ->
     if running.work_folder is None:
         return Workers(task, running.executor)
     version = solving.is_built_in or installed_backend(solving.solver).version()
-    identity = [running.seed, settings.stored(), version, decisive]
+    identity = [running.seed, settings.stored(), vars(settings.day), version, decisive]
     return Workers(task, running.executor, SavedWork(running.work_folder, identity))
+
+
+def each_part(
+    task: Callable[[Settings, int], Result],
+    count: int,
+    settings: Settings,
+    step: str,
+    *decisive: str,
+) -> list[Result]:
+    """`task(settings, number)` for parts that are studies in themselves. Workers take whole ones
+    if there are enough for all, else each one's samples."""
+    running, executor = settings.running, settings.running.executor
+    workers = executor.count if isinstance(executor, LocalPool) else _PARTS_FOR_A_CLUSTER
+    is_shared_out = executor is not None and 1 < workers <= count
+    own = replace(running, progress=None)
+    if is_shared_out:
+        own = RunSettings(running.seed)
+    part = partial(_part, task, replace(settings, running=own))
+    outer = replace(
+        settings, running=replace(running, executor=executor if is_shared_out else None)
+    )
+    with pool_for(part, outer, step, *decisive) as pool:
+        return pool.map(range(count), on_done=Counter(running.progress, step, count), size=1)
+
+
+def _part(task: Callable[[Settings, int], Result], settings: Settings, numbers: range) -> Result:
+    return task(settings, numbers.start)
 
 
 @dataclass

@@ -11,7 +11,6 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from vppgen.arrays import Floats
-from vppgen.case.reading import case_hash
 from vppgen.errors import SolverError
 from vppgen.execution.preparation import fallback_warnings
 from vppgen.execution.running import Counter, pool_for
@@ -97,7 +96,7 @@ class SampleSolver(AbstractContextManager["SampleSolver"]):
         self._route, self.statistics = route, Statistics()
         self._counter = Counter(settings.running.progress, step, expected)
         task = ChunkTask(plant, route, question)
-        self._pool = pool_for(task, settings, step, case_hash(plant.case))
+        self._pool = pool_for(task, settings, step, plant.identity)
 
     def __exit__(self, failure: object, *_: object) -> None:
         self._pool.close()

@@ -13,6 +13,7 @@ from vppgen.model.period import Period, SampledSeries, along
 from vppgen.program.builder import Builder, Numbers, Patched, Rule, Terms, Value, scaled
 from vppgen.program.names import Axes
 from vppgen.program.program import Role
+from vppgen.program.slicing import renumbered
 from vppgen.uncertainty.samples import Samples
 
 MWH_PER_KWH = 1e-3
@@ -79,6 +80,24 @@ class Table:
 
 
 @dataclass(frozen=True)
+class Level:
+    """Stored energy or heat, which one block of a day hands on to the next."""
+
+    columns: Ints
+    idle: Rule
+    """At each step's end if left alone, which no meter's limit forbids: [sample, owner, step]."""
+    is_planned: bool = True
+    """Else it is at its idle level at every edge between blocks."""
+    play: Numbers = 0.0
+    """By how much a device that is switched may have to miss a level."""
+
+
+def always(values: Floats, _: Samples) -> Floats:
+    """The rule for values that no sample changes."""
+    return values[None, :, 0, :, 0]
+
+
+@dataclass(frozen=True)
 class Fleet:
     """Devices of one kind, as the rest of the model sees them."""
 
@@ -87,7 +106,7 @@ class Fleet:
     injection_kvar: Terms
     readings: dict[str, Terms]
     """What a schedule shows of them."""
-    levels: dict[str, Ints] = field(default_factory=dict)
+    levels: dict[str, Level] = field(default_factory=dict)
     """Likewise, but these are not followed in every state."""
     soft_bounds: tuple[Ints, str] | None = None
     """Columns whose bounds may leave no schedule, and how to say so of `{id}`, `{value}`, `{limit}`
@@ -96,6 +115,18 @@ class Fleet:
     """Whether a meter's `inverter_kw` limits them."""
     need_kw: Rule | None = None
     """What they may draw whatever their meter's import limit, as [sample, owner, step]."""
+
+    def renumbered(self, is_kept: Flags) -> "Fleet":
+        """For a program that has only some of the columns."""
+
+        def moved(terms: Terms) -> Terms:
+            return [(factor, renumbered(columns, is_kept)) for factor, columns in terms]
+
+        levels = {
+            name: replace(own, columns=renumbered(own.columns, is_kept))
+            for name, own in self.levels.items()
+        }
+        return Fleet(self.table, moved(self.injection_kw), moved(self.injection_kvar), {}, levels)
 
 
 def presence(array: str, places: Ints, samples: Samples) -> Floats:

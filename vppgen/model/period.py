@@ -8,6 +8,7 @@ import numpy as np
 
 from vppgen.arrays import Flags, Floats, Ints
 from vppgen.case.blocks import Lot, lots_of, states_of
+from vppgen.case.reading import case_hash
 from vppgen.case.timeline import Timeline
 from vppgen.case.values import Series
 from vppgen.program.builder import Builder, Numbers
@@ -72,6 +73,10 @@ class Period:
     replaced: frozenset[str]
     """The profiles that samples replace."""
     past: Past | None
+
+    @cached_property
+    def case_hash(self) -> str:
+        return case_hash(self.timeline.case)
 
     @cached_property
     def lots(self) -> list[Lot]:

@@ -1,6 +1,7 @@
 """The recipe: devices, grid, product and market make one program."""
 
 import logging
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from importlib import import_module
@@ -20,6 +21,7 @@ from vppgen.model.network import add_network
 from vppgen.model.period import Period
 from vppgen.model.product import add_product
 from vppgen.program.builder import Builder, Rule
+from vppgen.program.names import Family
 from vppgen.program.program import Affine, Goal, Program
 from vppgen.uncertainty.past import Past
 from vppgen.uncertainty.past_days import HISTORY
@@ -41,6 +43,16 @@ class Plant:
     meter_limits: tuple[MeterLimit, ...]
     day: int | None = None
     """Where a backtest has moved the period, if anywhere."""
+
+    @property
+    def steps(self) -> range:
+        """Those that the program has."""
+        return range(self.period.timeline.steps)
+
+    @property
+    def identity(self) -> str:
+        """Tells its saved work from any other's."""
+        return self.period.case_hash
 
     @cached_property
     def space(self) -> SampleSpace:
@@ -67,16 +79,7 @@ class Plant:
 
     def parameters(self, samples: Samples) -> Floats:
         """One row per sample, at quantity 0. All clipping happens here; the rest is linear."""
-        parts = []
-        for rule, family in zip(self.rules, self.program.parameter_families, strict=True):
-            values, present = rule(samples), family.present[..., 0]
-            present = present.reshape(-1, present.shape[2])
-            values = values[:, None] if values.ndim == 2 else values
-            whole = np.broadcast_to(values, (len(samples), *present.shape))
-            parts.append(
-                whole.reshape(len(whole), present.size) if present.all() else whole[:, present]
-            )
-        return np.hstack(parts)
+        return parameters_by(self.rules, self.program.parameter_families, samples)
 
     def taking(self, sample: Sample) -> "Plant":
         """With the same matrix, and parameters enough for the sample's lists and profiles."""
@@ -95,6 +98,19 @@ class Plant:
         if self.case.market is None:
             message = "is missing; costs and prices need at least market.price_per_mwh"
             raise InputError([Fault(message, field="market")])
+
+
+def parameters_by(rules: Sequence[Rule], families: Sequence[Family], samples: Samples) -> Floats:
+    parts = []
+    for rule, family in zip(rules, families, strict=True):
+        values, present = rule(samples), family.present[..., 0]
+        present = present.reshape(-1, present.shape[2])
+        values = values[:, None] if values.ndim == 2 else values
+        whole = np.broadcast_to(values, (len(samples), *present.shape))
+        parts.append(
+            whole.reshape(len(whole), present.size) if present.all() else whole[:, present]
+        )
+    return np.hstack(parts)
 
 
 def _period(case: Case, sample: Sample, past: Past | None) -> Period:

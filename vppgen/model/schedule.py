@@ -18,7 +18,11 @@ def schedule_table(plant: Plant, x: Floats) -> pd.DataFrame:
     network = grid_of(plant.case)
     pcc = Axes("pcc", (network.root if network else "pcc",), period.axes.states, period.axes.steps)
     parts = [(pcc, {"p_kw": [(1.0, plant.export_kw)]}, dict[str, Ints]())] + [
-        (fleet.table.axes, fleet.readings, fleet.levels)
+        (
+            fleet.table.axes,
+            fleet.readings,
+            {name: own.columns for name, own in fleet.levels.items()},
+        )
         for fleet in plant.fleets
         if fleet.table.rows
     ]

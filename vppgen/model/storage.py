@@ -9,6 +9,7 @@ from vppgen.arrays import Flags, Floats
 from vppgen.model.fleet import (
     MWH_PER_KWH,
     Fleet,
+    Level,
     Table,
     add_ramps,
     add_reactive_power,
@@ -40,6 +41,7 @@ class Store:
     """The limits under the energy rule, at each step's start and at its end."""
     efficiency: Floats
     """Of charging."""
+    idle_kwh: Rule
     available: Patched | None = None
     """The share of its power that is there."""
     answers: Flags = np.True_  # type: ignore[assignment]
@@ -104,10 +106,12 @@ def add_storage(builder: Builder, table: Table, store: Store) -> Fleet:
     reactive = add_reactive_power(
         builder, table, table["q_min_kvar"], table["q_max_kvar"], available
     )
+    # What differs from sample to sample in every respect cannot be planned.
+    level = Level(energy, store.idle_kwh, is_planned=store.answers_in_sample is None)
     readings = {
         "p_kw": output,
         "q_kvar": reactive,
         "charge_kw": [(1.0, charge)],
         "discharge_kw": [(1.0, discharge)],
     }
-    return Fleet(table, output, reactive, readings, {"energy_kwh": energy})
+    return Fleet(table, output, reactive, readings, {"energy_kwh": level})

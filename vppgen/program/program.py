@@ -46,13 +46,19 @@ class Affine:
     def __sub__(self, other: "Affine") -> "Affine":
         return Affine(self.constant - other.constant, sparse.csr_array(self.slope - other.slope))
 
-    def where(self, keep: Flags, otherwise: float) -> "Affine":
+    def where(self, keep: Flags, otherwise: float | Floats) -> "Affine":
         slope = sparse.csr_array(sparse.diags_array(keep.astype(float)) @ self.slope)
         return Affine(np.where(keep, self.constant, otherwise), slope)
 
     def times(self, matrix: "Matrix | sparse.dia_array[np.float64]") -> "Affine":
         """`matrix @ self`."""
         return Affine(np.asarray(matrix @ self.constant), sparse.csr_array(matrix @ self.slope))
+
+    def widened(self, more: int) -> "Affine":
+        """With so many more parameters, which it does not depend on."""
+        rows, known = self.slope.shape
+        entries = self.slope.data, self.slope.indices, self.slope.indptr
+        return Affine(self.constant, sparse.csr_array(entries, shape=(rows, known + more)))
 
     def span(self, least: Floats, most: Floats) -> tuple[Floats, Floats]:
         """The lowest and highest values while each parameter stays between these two."""

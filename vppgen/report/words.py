@@ -7,7 +7,12 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from vppgen.case.fields import Case
 
-DIRECTIONS = {"up": "upward", "down": "downward", "symmetric": "symmetric"}
+DIRECTIONS = {
+    "up": "upward",
+    "down": "downward",
+    "symmetric": "symmetric",
+    "both": "upward and downward",
+}
 _LIMITS = {
     "import_limit_kw": "on the import limit",
     "export_limit_kw": "on the export limit",

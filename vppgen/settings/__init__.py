@@ -123,6 +123,17 @@ class CurveSettings(Section):
 
 
 @dataclass(frozen=True)
+class DaySettings(Section):
+    steps: int = option(10, Count(1, 1000), "Steps from no reserve to all offers.")
+    price_samples: int | None = option(
+        None, Count(1, 100_000), "Samples for the prices.  [default: 20 to 60, by their error]"
+    )
+    risk: float = option(
+        0.95, Number(0, 1, "a share: 0.95 is 95%"), "Share of outcomes that a price covers."
+    )
+
+
+@dataclass(frozen=True)
 class RunSettings(Section):
     """Of these, only the seed changes the answer."""
 
@@ -147,17 +158,17 @@ class Settings:
     running: RunSettings = RunSettings()
     capacity: CapacitySettings = CapacitySettings()
     curve: CurveSettings = CurveSettings()
+    day: DaySettings = DaySettings()
     tolerances: ClassVar[Tolerances] = TOLERANCES
 
     @classmethod
-    def of(cls, *steps: CapacitySettings | CurveSettings, **options: Any) -> Self:
+    def of(cls, *steps: CapacitySettings | CurveSettings | DaySettings, **options: Any) -> Self:
         """From a function's keywords, which may be any of the solver's and the run's."""
         known = {own.name for own in fields(SolverSettings) + fields(RunSettings)}
         if unknown := options.keys() - known:
             raise TypeError(f"unexpected keyword argument {min(unknown)!r}")
-        given: dict[str, Any] = {
-            "curve" if isinstance(step, CurveSettings) else "capacity": step for step in steps
-        }
+        names = {own.type: own.name for own in fields(cls)}
+        given: dict[str, Any] = {names[type(step)]: step for step in steps}
         return cls(SolverSettings.among(options), RunSettings.among(options), **given)
 
     def stored(self) -> dict[str, dict[str, Any]]:

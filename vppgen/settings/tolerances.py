@@ -12,6 +12,8 @@ class Answers(NamedTuple):
     """At exactly 0 the dual could be anything from 0 up to the first kW's price."""
     left_step_kw: float = 1e-4
     """At a kink any price between the two slopes is a dual. This much lower, only the left is."""
+    edge_play: float = 1e-7
+    """How far a block may end from its planned level, which may lie at the edge of its reach."""
     binding_dual: float = 1e-7
     """From which an explanation names a limit."""
 

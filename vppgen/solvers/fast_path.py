@@ -23,6 +23,8 @@ from vppgen.solvers.statistics import Statistics
 
 BLOCK_MODULE = "vppgen.solvers.lp.blocks.problem"
 _LEAST_WORK_FOR_BLOCKS = 2_000_000
+# With so many linking rows, HiGHS is the faster from about this size of a meter's tableau.
+_MOST_ENTRIES_IN_A_DAY = 400_000
 _SMALL_GAIN = 0.25
 _log = logging.getLogger(__name__)
 
@@ -46,8 +48,11 @@ class FastPath:
         self.warnings: list[str] = []
         self.tries_every_dive = True
         """Else the slower rules of diving serve only where the first finds no schedule."""
-        relaxed = Reduction(program, goal, integer=False, keep_levels=False)
-        self._highs = LazyEngine(relaxed, Start(relaxed.first_limits()), self.settings.time_limit_s)
+        # Over a whole day most limits bind, and substituted levels would make their rows dense.
+        self._is_day = is_day = len(program.quantity_rows) > 1
+        relaxed = Reduction(program, goal, integer=False, keep_levels=is_day)
+        start, time_limit_s = Start(relaxed.first_limits()), self.settings.time_limit_s
+        self._highs = LazyEngine(relaxed, start, time_limit_s, takes_long=is_day)
         self.engine: Engine = self._highs
 
     def suits_blocks(self, solves: int) -> bool:
@@ -61,6 +66,8 @@ class FastPath:
         from vppgen.solvers.lp.blocks.problem import BlockEngine
 
         layout = Layout(self.program, self.goal)
+        if self._is_day and np.prod(layout.sizes, axis=0).max() > _MOST_ENTRIES_IN_A_DAY:
+            return
         if layout.fits_tableaus:
             self.engine = BlockEngine(layout, self._highs, extremes)
             columns = len(layout.columns)

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any, Literal
 import numpy as np
 
 from vppgen.case.reading import CaseSource, SampleSource, load_sample
-from vppgen.compiled import Model, Quantity, question, plant_of
+from vppgen.compiled import Model, Quantity, plant_of, question
 from vppgen.errors import InfeasibleError, InputError
 from vppgen.execution.preparation import fallback_warnings, gap_warnings
 from vppgen.execution.task import Solved
@@ -126,7 +126,9 @@ def solve(
         numbers = {"capacity_kw": max(0.0, -answer.value), "bound_kw": max(0.0, -answer.bound)}
     else:
         pricing = "relaxed" if relax else pricing
-        priced = priced_answer(session, np.where(held_kw, held_kw, SMALLEST_PRICED_KW), pricing, gap)
+        priced = priced_answer(
+            session, np.where(held_kw, held_kw, SMALLEST_PRICED_KW), pricing, gap
+        )
         prices = np.full(len(lots), np.inf) if priced is None else priced.prices
         for lot, own in zip(lots, prices.tolist(), strict=True):
             lot["price_per_kw"] = own

@@ -4,7 +4,7 @@ import json
 import math
 import warnings
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from functools import partial
 from itertools import product
 from pathlib import Path
@@ -18,19 +18,15 @@ from vppgen.case.fields import Case
 from vppgen.case.reading import CaseSource, case_and_notes, case_hash
 from vppgen.compiled import Model
 from vppgen.errors import CaseWarning, InfeasibleError, InputError
-from vppgen.execution.running import Counter, pool_for, with_workers
+from vppgen.execution.running import each_part, with_workers
 from vppgen.files import PathLike
 from vppgen.model.plant import compile_plant
 from vppgen.report.results import Result, provenance, write_table
-from vppgen.settings import CapacitySettings, Method, RunSettings, SamplerName, Settings
+from vppgen.settings import CapacitySettings, Method, SamplerName, Settings
 from vppgen.studies.capacity import Capacity, capacity_of, with_sample_count
-from vppgen.workers.chunks import Workers
-from vppgen.workers.local import LocalPool
 
 _VERSION = 1
 _MOST_POINTS = 10_000
-# As many workers as one point's chains keep busy.
-_POINTS_FOR_A_CLUSTER = 10
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -92,8 +88,8 @@ def sweep(
         require_one_lot(own, "`sweep`")
         with_sample_count(compile_plant(own), settings)
     with with_workers(settings) as running:
-        found = _capacities(cases, hashes, running)
-    rows = [point | own for point, own in zip(points, found, strict=True)]
+        found = each_part(partial(_capacity_at, cases), len(cases), running, "sweep", *hashes)
+    rows = [point | json.loads(own.item()) for point, (own,) in zip(points, found, strict=True)]
     seed, stored = settings.running.seed, settings.stored()["capacity"]
     origin = provenance(
         _VERSION, name=cases[0].name, case_hashes=hashes, seed=seed, settings=stored
@@ -101,25 +97,10 @@ def sweep(
     return Sweep(paths=tuple(over), _rows=rows, _provenance=origin)
 
 
-def _capacities(cases: list[Case], hashes: list[str], settings: Settings) -> list[dict[str, Any]]:
-    """Workers take whole points if there are enough for all, else each point's samples."""
-    running, executor = settings.running, settings.running.executor
-    counter = Counter(running.progress, "sweep", len(cases))
-    workers = executor.count if isinstance(executor, LocalPool) else _POINTS_FOR_A_CLUSTER
-    if 1 < workers <= len(cases):
-        alone = replace(settings, running=RunSettings(running.seed))
-        pool = pool_for(partial(_capacity_at, cases, alone), settings, "sweep", *hashes)
-    else:
-        pool = Workers(partial(_capacity_at, cases, settings), None)
-    with pool:
-        chunks = pool.map(range(len(cases)), on_done=counter, size=1)
-    return [json.loads(row.item()) for (row,) in chunks]
-
-
-def _capacity_at(cases: list[Case], settings: Settings, point: range) -> tuple[np.ndarray]:
+def _capacity_at(cases: list[Case], settings: Settings, point: int) -> tuple[np.ndarray]:
     """Its row as JSON, in which form it can be saved."""
     try:
-        capacity, _ = capacity_of(compile_plant(cases[point.start]), settings)
+        capacity, _ = capacity_of(compile_plant(cases[point]), settings)
         row = {"status": "ok"} | capacity.summary()
     except InfeasibleError as error:
         keys = (*Capacity._KEYS, "cold_resolves", "statistics")

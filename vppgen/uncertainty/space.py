@@ -1,6 +1,6 @@
 """From independent standard normals to the samples of a case, through all its sources."""
 
-from collections.abc import Callable, Collection, Iterator, Sequence
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -96,6 +96,12 @@ class SampleSpace:
         """Two samples: with these errors far down, and far up."""
         score = np.array([-deviations, deviations])
         return Samples(self._merged(lambda kind, source: source.extreme(score * (kind in kinds))))
+
+    def corner(self, scores: Mapping[str, float]) -> Samples:
+        """One sample, with each of these errors at its score wherever it can act."""
+        return Samples(
+            self._merged(lambda kind, source: source.extreme(np.array([scores.get(kind, 0.0)])))
+        )
 
     def latin_hypercube(self, count: int, seed: int) -> Samples:
         """The samples of a curve or a batch."""

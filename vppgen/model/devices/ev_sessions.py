@@ -9,7 +9,7 @@ from functools import partial
 import numpy as np
 
 from vppgen.arrays import Floats
-from vppgen.model.fleet import Fleet, Table, presence
+from vppgen.model.fleet import Fleet, Table, always, presence
 from vppgen.model.period import along
 from vppgen.model.stays import Stays
 from vppgen.model.storage import Store, add_storage, energy_levels_kwh
@@ -50,6 +50,7 @@ def add(builder: Builder, table: Table) -> Fleet:
 
     # An absent car keeps its first level, so all that asks more of it is patched.
     gained, ends_on_line = need_kwh * period.last, by_energy & period.last
+    gain_kwh = period.hours * pace_kw * either(1.0, efficiency)
     floors = (either(own, 0.0) for own in (stay.floor_kwh[:, :, :-1], stay.floor_kwh[:, :, 1:]))
     store = Store(
         initial,
@@ -57,6 +58,7 @@ def add(builder: Builder, table: Table) -> Fleet:
         Patched(present, gained * by_energy, np.where(ends_on_line, initial, highest)),
         [(Patched(present, floor, lowest), highest) for floor in floors],
         either(1.0, efficiency),
+        partial(always, initial + np.minimum(need_kwh, np.cumsum(gain_kwh, axis=2))),
         Patched(present, either(np.maximum(stay.share_of_steps, within), within)),
         answers=~by_energy | (within > 0),
     )

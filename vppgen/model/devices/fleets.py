@@ -51,6 +51,7 @@ def add(builder: Builder, table: Table) -> Fleet:
         patched("highest", _highest_kwh),
         sustain,
         np.ones(1),
+        partial(rule, _line_kwh),
         patched("share", _share),
         answers_in_sample=partial(rule, _is_within),
     )
@@ -90,6 +91,10 @@ def _is_within(stays: Stays) -> Floats:
 
 def _pace_kw(hours: float, stays: Stays) -> Floats:
     return np.diff(stays.line_kwh) / hours
+
+
+def _line_kwh(stays: Stays) -> Floats:
+    return stays.line_kwh[:, :, 1:] - stays.line_kwh[:, :, :1]
 
 
 def _full_kwh(stays: Stays) -> Floats:

@@ -9,7 +9,16 @@ from functools import partial
 import numpy as np
 
 from vppgen.arrays import Floats, Ints
-from vppgen.model.fleet import Fleet, Table, add_ramps, add_reactive_power, add_sustain, earlier
+from vppgen.model.fleet import (
+    Fleet,
+    Level,
+    Table,
+    add_ramps,
+    add_reactive_power,
+    add_sustain,
+    always,
+    earlier,
+)
 from vppgen.model.period import SampledSeries
 from vppgen.program.builder import Builder, Patched, Terms, scaled
 from vppgen.program.program import Role
@@ -85,19 +94,16 @@ def add(builder: Builder, table: Table) -> Fleet:
     consumption = [(1.0, power)]
     add_ramps(builder, table, consumption, p_max_kw)
     drawn = add_reactive_power(builder, table, table["q_min_kvar"], table["q_max_kvar"])
+    level = Level(temperature, partial(always, target_c), play=heat_k_per_kw * p_min_kw / 2)
     return Fleet(
         table,
         scaled(consumption, -1.0),
         scaled(drawn, -1.0),
         {"p_kw": consumption, "q_kvar": drawn},
-        levels={"temperature_c": temperature},
+        levels={"temperature_c": level},
         soft_bounds=(temperature, _TOO_COARSE),
-        need_kw=partial(_full_power_kw, p_max_kw),
+        need_kw=partial(always, p_max_kw),
     )
-
-
-def _full_power_kw(p_max_kw: Floats, _: Samples) -> Floats:
-    return p_max_kw[None, :, 0, 0]
 
 
 def _add_discomfort(builder: Builder, table: Table, temperature: Ints) -> None:

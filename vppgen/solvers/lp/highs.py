@@ -54,8 +54,15 @@ class Highs:
     """
 
     def __init__(
-        self, warm: bool, time_limit_s: float | None = None, statistics: Statistics | None = None
+        self,
+        warm: bool,
+        time_limit_s: float | None = None,
+        statistics: Statistics | None = None,
+        takes_long: bool = False,
     ) -> None:
+        """If each solve `takes_long`, it is left to HiGHS's careful defaults, and the first to its
+        interior point method."""
+        self._warm_options, self._is_first_of_long = {} if takes_long else _WARM_OPTIONS, takes_long
         # highspy's type stubs lack some of its methods.
         self._highs: Any = cast(Any, highspy).Highs()
         self._warm, self._time_limit_s, self._is_integer = warm, time_limit_s, False
@@ -67,7 +74,7 @@ class Highs:
         self._duals: Floats | None = None
         self.stopped = False
         """Whether the last solution is only the best that branch and bound had at its limit."""
-        self.set_options(**_OPTIONS, **(_WARM_OPTIONS if warm else {}))
+        self.set_options(**_OPTIONS, **(self._warm_options if warm else {}))
 
     def set_options(self, **options: bool | int | float | str) -> None:
         for name, value in options.items():
@@ -150,7 +157,12 @@ class Highs:
         """Whether there is an optimum. Any answer but that or infeasible is an error."""
         if self._node_limits is not None:
             self.set_options(mip_max_nodes=max(1, self._node_limits[0]))
+        if self._is_first_of_long:
+            self.set_options(solver="ipm")
         verdict = self._verdict()
+        if self._is_first_of_long:
+            self._is_first_of_long = False
+            self.set_options(solver="simplex")
         if verdict is not None and (not self._warm or self._is_proven(verdict)):
             return verdict
         self.statistics.fallbacks += 1
@@ -176,7 +188,7 @@ class Highs:
             self.set_options(**_OPTIONS)
         verdict = self._verdict()
         if self._warm:
-            self.set_options(**_WARM_OPTIONS)
+            self.set_options(**self._warm_options)
         if verdict is None:
             status = self._highs.modelStatusToString(self._highs.getModelStatus())
             raise SolverError(f"HiGHS stopped without an answer (status: {status})")

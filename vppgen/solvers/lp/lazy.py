@@ -8,7 +8,7 @@ from vppgen.arrays import Floats, Ints
 from vppgen.settings.tolerances import TOLERANCES
 from vppgen.solvers.lp.highs import Basis, Highs
 from vppgen.solvers.lp.relaxation import Conflict, Duals
-from vppgen.solvers.presolve.reduction import Reduction, stacked
+from vppgen.solvers.presolve.reduction import Reduction
 from vppgen.solvers.statistics import Statistics
 
 # Below this, heuristics take up to thirty times as long as plain branching.
@@ -29,6 +29,7 @@ class LazyEngine:
     reduction: Reduction
     start: Start
     time_limit_s: float | None
+    takes_long: bool = False
 
     def problem(self, parameters: Floats, statistics: Statistics) -> "LazyProblem":
         return LazyProblem(self, parameters, statistics)
@@ -40,7 +41,9 @@ class LazyProblem:
     def __init__(self, engine: LazyEngine, parameters: Floats, statistics: Statistics) -> None:
         reduction, start = engine.reduction, engine.start
         self._engine, self.reduction = engine, reduction
-        self.highs = Highs(not reduction.integer, engine.time_limit_s, statistics)
+        self.highs = Highs(
+            not reduction.integer, engine.time_limit_s, statistics, engine.takes_long
+        )
         self.columns = self.limits = np.zeros(0, dtype=np.int64)
         self._row_scale = np.zeros(0)
         self._position = np.full(len(reduction.free), -1)
@@ -93,9 +96,8 @@ class LazyProblem:
     def conflict(self) -> Conflict:
         blame = np.zeros(len(self._lower))
         if (ray := self.highs.dual_ray()) is not None:
-            for at in np.flatnonzero(ray):
-                row = self.reduction.explicit_row(self.limits[at])
-                blame[row.columns] += ray[at] * row.coefficients
+            rows, _ = self.reduction.explicit_rows(self.limits[ray != 0])
+            blame += rows.T @ ray[ray != 0]
         return Conflict(blame, np.zeros(len(blame), dtype=np.int64))
 
     def prices(self) -> Floats:
@@ -177,12 +179,11 @@ class LazyProblem:
         self.highs.add_columns(lower[columns], upper[columns], self._cost[columns])
 
     def _add_limits(self, limits: Ints) -> None:
-        rows = [self.reduction.explicit_row(limit) for limit in limits.tolist()]
-        columns = np.concatenate([row.columns for row in rows])
+        matrix, scale = self.reduction.explicit_rows(limits)
+        columns = matrix.indices.astype(np.int64)
         if len(needed := np.unique(columns[self._position[columns] < 0])):
             self._add_columns(needed)
         added = len(self.limits) + np.arange(len(limits))
         self.limits = np.concatenate([self.limits, limits])
-        self._row_scale = np.concatenate([self._row_scale, [row.scale for row in rows]])
-        matrix = stacked(rows, len(self._position))[:, self.columns]
-        self.highs.add_rows(*self._row_bounds(added), matrix)
+        self._row_scale = np.concatenate([self._row_scale, scale])
+        self.highs.add_rows(*self._row_bounds(added), matrix[:, self.columns])

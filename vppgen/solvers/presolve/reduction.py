@@ -72,7 +72,7 @@ def stacked(rows: list[ExplicitRow], columns: int) -> Matrix:
 class Reduction:
     def __init__(self, program: Program, goal: Goal, integer: bool, keep_levels: bool) -> None:
         self.program, self.goal, self.integer = program, goal, integer
-        self.binaries = Binaries.of(program)
+        self.binaries, self._keeps_levels = Binaries.of(program), keep_levels
         substituted = [Role.GRID] if keep_levels else [Role.GRID, Role.LEVEL]
         is_equation = np.isin(program.row_roles, substituted) & (program.sense == "E")
         is_dependent = np.isin(program.column_roles, substituted)
@@ -228,6 +228,25 @@ class Reduction:
             self._explicit[limit] = ExplicitRow(columns, row[columns] * scale, scale, offset)
         return self._explicit[limit]
 
+    def explicit_rows(self, limits: Ints) -> tuple[Matrix, Floats]:
+        """The coefficients and scales of `explicit_row`, at once where nothing is substituted."""
+        own = self.limits.matrix[limits]
+        is_direct = np.diff(own[:, self.dependent].indptr) == 0
+        direct: Matrix = sparse.csr_array(own[is_direct] @ sparse.diags_array(self.free * 1.0))
+        largest = np.zeros(direct.shape[0])
+        np.maximum.at(largest, direct.tocoo().row, abs(direct.data))
+        scale = 1 / np.where(largest > _NOISE, largest, 1.0)
+        direct.data *= np.repeat(scale, np.diff(direct.indptr))
+        direct.data[abs(direct.data) <= _NOISE] = 0.0
+        direct.eliminate_zeros()
+        direct.sort_indices()
+        if is_direct.all():
+            return direct, scale
+        others = [self.explicit_row(limit) for limit in limits[~is_direct].tolist()]
+        order = np.argsort(np.argsort(~is_direct, kind="stable"))
+        both = sparse.csr_array(sparse.vstack([direct, stacked(others, len(self.free))]))
+        return both[order], np.append(scale, [row.scale for row in others])[order]
+
     def quantity_places(self, sources: Ints) -> Ints:
         return np.flatnonzero(np.isin(sources, self.program.quantity_rows))
 
@@ -237,7 +256,7 @@ class Reduction:
 
     def first_limits(self, seen: Ints | None = None) -> Ints:
         """The limits to start with: those that always matter, and those of the `seen` sources."""
-        waits = np.isin(self.limits.role, [Role.GRID] if self.integer else _LAZY_ROLES)
+        waits = np.isin(self.limits.role, [Role.GRID] if self._keeps_levels else _LAZY_ROLES)
         if seen is not None:
             waits &= ~np.isin(self.limits.source, seen)
         return np.flatnonzero(~waits)

@@ -1,0 +1,96 @@
+"""Smaller cases that stand in for a day in its plan and its prices. Offers never rest on them."""
+
+import math
+from collections import defaultdict
+from typing import Any, TypeVar
+
+import numpy as np
+
+from vppgen.case.blocks import block_steps
+from vppgen.case.fields import DEVICE_TABLES, Case, meter_ids
+from vppgen.case.kinds import series_fields
+from vppgen.case.rules import rule_faults
+from vppgen.case.series_uses import series_uses
+from vppgen.case.timeline import Timeline
+from vppgen.case.values import Record
+
+_LONGEST_STEP_MINUTES = 60
+# The time that a whole day takes grows faster than the pool, and little is lost by parting it.
+_MOST_METERS = 25
+_TABLES = (*DEVICE_TABLES, "loads")
+Own = TypeVar("Own", bound=Record)
+
+
+def coarsened(case: Case) -> Case:
+    """In the longest steps, up to an hour, that fit its blocks. Series become their means."""
+    timeline = Timeline.of(case)
+    common = math.gcd(*map(len, block_steps(timeline)))
+    for factor in range(int(_LONGEST_STEP_MINUTES / case.time.step_minutes + 1e-9), 1, -1):
+        if not common % factor and not rule_faults(coarse := _coarsened(timeline, factor)):
+            return coarse
+    return case
+
+
+def _coarsened(timeline: Timeline, factor: int) -> Case:
+    case = timeline.case
+
+    def means(series: Any) -> tuple[float, ...]:
+        return tuple(np.reshape(timeline.values(series), (-1, factor)).mean(axis=1).tolist())
+
+    def averaged(record: Own, **more: object) -> Own:
+        given = ((name, getattr(record, name)) for name in series_fields(type(record)))
+        lists = {name: means(own) for name, own in given if isinstance(own, tuple)}
+        return record.model_copy(update=lists | more) if lists or more else record
+
+    named = {use.series for use in series_uses(case) if isinstance(use.series, str)}
+    clock = {"start": case.product.start, "step_minutes": factor * case.time.step_minutes}
+    changes: dict[str, Any] = {
+        table: tuple(map(averaged, getattr(case, table))) for table in (*_TABLES, "meters")
+    }
+    # Within a longer step, a pump that is switched can run at any mean power.
+    changes["heat_pumps"] = tuple(averaged(own, p_min_kw=0.0) for own in case.heat_pumps)
+    return case.model_copy(
+        update=changes
+        | {
+            "time": case.time.model_copy(update=clock),
+            "market": case.market and averaged(case.market, reserve_price_per_mw_h=None),
+            "profiles": {name: means(name) for name in case.profiles if name in named},
+        }
+    )
+
+
+def sub_pools(case: Case) -> list[Case]:
+    """Pools of about equal size and mix, which together are the case. Any network binds all its
+    meters into one."""
+    sizes: dict[str, dict[str, float]] = {table: defaultdict(float) for table in DEVICE_TABLES}
+    for table, of_table in sizes.items():
+        for row in getattr(case, table):
+            numbers = vars(row).items()
+            power_kw = (own for name, own in numbers if name.startswith("p_") and own)
+            of_table[row.meter or row.bus] += max(power_kw, default=0.0)
+    meters, with_devices = meter_ids(case), set().union(*sizes.values())
+    if case.network is not None or (count := -(-len(with_devices) // _MOST_METERS)) <= 1:
+        return [case]
+    # By the kinds of device that a meter has, then by their power; and dealt to and fro.
+    meters.sort(
+        key=lambda name: (
+            [name in own for own in sizes.values()],
+            sum(own.get(name, 0.0) for own in sizes.values()),
+        )
+    )
+    pool_of = {
+        name: at % count if at // count % 2 else count - 1 - at % count
+        for at, name in enumerate(meters)
+    }
+    parts: list[dict[str, list[Any]]] = [
+        {table: [] for table in (*_TABLES, "meters")} for _ in range(count)
+    ]
+    for table in _TABLES:
+        for row in getattr(case, table):
+            parts[pool_of[row.meter or row.bus]][table].append(row)
+    for meter in (own for own in case.meters if own.id in pool_of):
+        parts[pool_of[meter.id]]["meters"].append(meter)
+    return [
+        case.model_copy(update={table: tuple(rows) for table, rows in part.items()})
+        for part in parts
+    ]

@@ -1,0 +1,160 @@
+"""One block of a day under a plan: the paper's problem again, with a single capacity.
+
+It is cut from the day's program, so that blocks which meet at their edges are a schedule of that.
+"""
+
+import hashlib
+from dataclasses import dataclass, fields, replace
+from functools import cached_property
+
+import numpy as np
+from scipy import sparse
+
+from vppgen.arrays import Floats, Ints
+from vppgen.case.blocks import Lot
+from vppgen.model.plant import Plant, parameters_by
+from vppgen.model.stores import Reach, Stores
+from vppgen.program.names import Family
+from vppgen.program.program import Affine, Program, Role
+from vppgen.program.slicing import in_steps, renumbered, sliced
+from vppgen.settings.tolerances import TOLERANCES
+from vppgen.uncertainty.samples import Samples
+
+
+@dataclass(frozen=True)
+class Plan:
+    offsets: Floats
+    """Of each store's level from its idle one, at each edge between two blocks: [store, edge]."""
+    shares: Floats
+    """Of each direction in its block's capacity: [block, direction]."""
+    has_play: bool
+    """Whether switched devices may miss their levels by a little."""
+
+
+@dataclass(frozen=True)
+class Edges:
+    """What all blocks of a day share."""
+
+    stores: Stores
+    reach: Reach
+    steps: Ints
+    """The last of each block but the last."""
+    parameter_families: tuple[Family, ...]
+
+    @classmethod
+    def of(cls, day: Plant) -> "Edges":
+        stores, ends = Stores.of(day), sorted({lot.steps[-1] for lot in day.period.lots})
+        reach, families = Reach(day.program, stores.columns), day.program.parameter_families
+        return cls(stores, reach, np.array(ends[:-1], dtype=np.int64), families)
+
+    def levels(self, plan: Plan, samples: Samples, parameters: Floats, count: int) -> Floats:
+        """At so many edges from the first, as [sample, store, edge]."""
+        wanted = self.stores.idle(samples, self.steps[:count]) + plan.offsets[:, :count]
+        return self.reach.nearest(parameters, wanted, self.steps[:count])
+
+
+@dataclass(frozen=True, kw_only=True)
+class Block(Plant):
+    """Its samples are the day's. Its parameters are those of the day that it uses, then the
+    levels at its start and its end where those lie within the day."""
+
+    number: int
+    plan: Plan
+    edges: Edges
+    used_parameters: Ints
+
+    @property
+    def lots(self) -> list[Lot]:
+        return [lot for lot in self.period.lots if lot.block == self.number]
+
+    @property
+    def steps(self) -> range:
+        return self.lots[0].steps
+
+    @cached_property
+    def identity(self) -> str:
+        plan = hashlib.sha256(self.plan.offsets.tobytes() + self.plan.shares.tobytes())
+        return f"{self.period.case_hash} {self.number} {plan.hexdigest()}"
+
+    def parameters(self, samples: Samples) -> Floats:
+        of_day = parameters_by(self.rules, self.edges.parameter_families, samples)
+        count = min(self.number + 1, len(self.edges.steps))
+        levels = self.edges.levels(self.plan, samples, of_day, count)
+        own = levels[:, :, max(self.number - 1, 0) :].transpose(2, 0, 1)
+        return np.hstack([of_day[:, self.used_parameters], *own])
+
+
+def block_of(day: Plant, edges: Edges, plan: Plan, number: int) -> Block:
+    program, steps = day.program, next(lot.steps for lot in day.period.lots if lot.block == number)
+    reserve = program.columns("reserve").reshape(plan.shares.shape)
+    has_row, has_column = (
+        in_steps(own, steps) for own in (program.row_families, program.column_families)
+    )
+    # The block's first reserve column stands for all of them, each with its share.
+    has_column[reserve] = has_row[program.quantity_rows] = False
+    quantity_row = program.quantity_rows.reshape(reserve.shape)[number, 0]
+    has_column[reserve[number, 0]] = has_row[quantity_row] = True
+    inner = [step for step in (steps.start - 1, steps[-1]) if step in edges.steps]
+    has_column[edges.stores.columns[:, inner]] = True
+    own = sliced(program, has_row, has_column)
+
+    merged = np.asarray(program.matrix[:, reserve[number]] @ plan.shares[number])
+    merged[quantity_row] = 1.0
+    column = int(renumbered(reserve[number, :1], has_column)[0])
+    parts = [
+        own.matrix[:, :column],
+        sparse.csr_array(merged[has_row, None]),
+        own.matrix[:, column + 1 :],
+    ]
+    levels = renumbered(edges.stores.columns[:, inner].T, has_column)
+    roles, play = own.column_roles.copy(), np.zeros(levels.shape)
+    if steps.start:
+        roles[levels[0]] = Role.PLAIN
+    if steps[-1] in inner:
+        play[-1] = TOLERANCES.answers.edge_play + edges.stores.play * plan.has_play
+    own = replace(own, matrix=sparse.csr_array(sparse.hstack(parts)), column_roles=roles)
+    own, used = _with_levels_as_parameters(own, levels.ravel(), play.ravel())
+
+    return Block(
+        **{field.name: getattr(day, field.name) for field in fields(Plant)}
+        | {
+            "program": own,
+            "fleets": tuple(fleet.renumbered(has_column) for fleet in day.fleets),
+            "export_kw": renumbered(day.export_kw, has_column),
+            "cost_parts": {},
+            "meter_limits": (),
+        },
+        number=number,
+        plan=plan,
+        edges=edges,
+        used_parameters=used,
+    )
+
+
+def _with_levels_as_parameters(
+    program: Program, levels: Ints, play: Floats
+) -> tuple[Program, Ints]:
+    """And which of its former parameters it still has."""
+    count = len(program.lower.constant)
+    is_level = np.bincount(levels, minlength=count) > 0
+    lower, upper = (bound.where(~is_level, 0.0) for bound in (program.lower, program.upper))
+    vectors = [program.rhs, lower, upper, *program.objectives.values()]
+    used = np.unique(np.concatenate([own.slope.indices for own in vectors])).astype(np.int64)
+    fixing = sparse.csr_array(
+        (np.ones(len(levels)), (levels, np.arange(len(levels)))), shape=(count, len(levels))
+    )
+
+    def narrowed(vector: Affine, side: int = 0) -> Affine:
+        new = fixing if side else sparse.csr_array((len(vector.constant), len(levels)))
+        constant = vector.constant + side * (fixing @ play) if side else vector.constant
+        return Affine(constant, sparse.csr_array(sparse.hstack([vector.slope[:, used], new])))
+
+    return replace(
+        program,
+        rhs=narrowed(program.rhs),
+        lower=narrowed(lower, -1),
+        upper=narrowed(upper, 1),
+        objectives={goal: narrowed(own) for goal, own in program.objectives.items()},
+        parameter_families=(),
+        quantity_parameters=np.searchsorted(used, program.quantity_parameters),
+    ), used

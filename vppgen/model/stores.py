@@ -1,0 +1,109 @@
+"""The levels of all stores, and where a plan has them at the edges of blocks in any sample."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import sparse
+
+from vppgen.arrays import Flags, Floats, Ints
+from vppgen.model.plant import Plant
+from vppgen.program.builder import Rule
+from vppgen.program.program import Affine, Program, Role
+from vppgen.uncertainty.samples import Samples
+
+
+@dataclass(frozen=True)
+class Stores:
+    """One for each device with a level and each state in which that is followed."""
+
+    labels: list[tuple[str, str, str]]
+    """Table, id and state."""
+    units: list[str]
+    columns: Ints
+    """Indexed [store, step]."""
+    is_planned: Flags
+    play: Floats
+    """How closely a device that is switched can be expected to hit a level."""
+    _idle: Sequence[tuple[Rule, Ints]]
+    """Each fleet's rule, and the owner of each of its stores."""
+
+    @classmethod
+    def of(cls, plant: Plant) -> "Stores":
+        labels, units, idle = [], [], []
+        columns = [np.zeros((0, plant.period.timeline.steps), dtype=np.int64)]
+        is_planned, play = [np.zeros(0, dtype=bool)], [np.zeros(0)]
+        for fleet in plant.fleets:
+            table, ids = fleet.table, fleet.table.texts("id")
+            for unit, level in fleet.levels.items():
+                owner, state = np.nonzero((level.columns >= 0).any(axis=(2, 3)))
+                states = (plant.period.states[at] for at in state)
+                labels += [
+                    (table.name, ids[at], own) for at, own in zip(owner, states, strict=True)
+                ]
+                units += [unit] * len(owner)
+                columns.append(level.columns[owner, state, :, 0])
+                is_planned.append(np.full(len(owner), level.is_planned))
+                play.append(np.broadcast_to(np.ravel(level.play), len(ids))[owner])
+                idle.append((level.idle, owner))
+        arrays = (np.concatenate(own) for own in (columns, is_planned, play))
+        return cls(labels, units, next(arrays), next(arrays), next(arrays), idle)
+
+    def idle(self, samples: Samples, steps: Ints) -> Floats:
+        """Where they are at the end of these steps if left alone, as [sample, store, step]."""
+        parts = [np.zeros((len(samples), 0, len(steps)))]
+        for rule, owners in self._idle:
+            levels = rule(samples)
+            levels = levels[:, :, steps if levels.shape[2] > 1 else 0 * steps][:, owners]
+            parts.append(np.broadcast_to(levels, (len(samples), len(owners), len(steps))))
+        return np.concatenate(parts, axis=1)
+
+
+class Reach:
+    """What each store can do by itself: level = retention × the level before + gain, with both
+    the level and the gain within a range. A plan yields to that, as to the weather or to a car
+    that is absent, and so binds a sample to levels that follow on from each other."""
+
+    def __init__(self, program: Program, columns: Ints) -> None:
+        is_level = program.column_roles == Role.LEVEL
+        # Each level has its balance, in the same order.
+        place = np.cumsum(is_level)[columns.T.ravel()] - 1
+        rows = np.flatnonzero(program.row_roles == Role.LEVEL)[place]
+        entries, self._shape = program.matrix[rows].tocoo(), columns.T.shape
+        is_earlier = is_level[entries.col] & (entries.col != columns.T.ravel()[entries.row])
+        retention = np.bincount(entries.row, -entries.data * is_earlier, len(rows))
+        self._retention = retention.reshape(self._shape)[:, :, None]
+
+        def gain(for_rising: Affine, for_falling: Affine) -> Affine:
+            total = program.rhs[rows]
+            for bound, sign in ((for_rising, -1), (for_falling, 1)):
+                own = ~is_level[entries.col] & (sign * entries.data > 0)
+                terms = entries.data[own], (entries.row[own], entries.col[own])
+                total -= bound.times(sparse.csr_array(terms, shape=entries.shape))
+            return total
+
+        ranges = [gain(program.lower, program.upper), gain(program.upper, program.lower)]
+        ranges += [bound[columns.T.ravel()] for bound in (program.lower, program.upper)]
+        self._ranges = Affine.join(ranges)
+
+    def nearest(self, parameters: Floats, wanted: Floats, steps: Ints) -> Floats:
+        """To the levels wanted at the end of these rising steps, as [sample, store, step]."""
+        numbers = self._ranges.constant[:, None] + self._ranges.slope @ parameters.T
+        least, most, lowest, highest = numbers.reshape(4, *self._shape, len(parameters))
+        # Backwards: the levels from which the period's end can still be reached.
+        for step in range(len(lowest) - 1, 0, -1):
+            retention = np.maximum(self._retention[step], np.finfo(float).eps)
+            before = slice(step - 1, step)
+            np.maximum(lowest[before], (lowest[step] - most[step]) / retention, out=lowest[before])
+            np.minimum(
+                highest[before], (highest[step] - least[step]) / retention, out=highest[before]
+            )
+        found, first = np.empty(wanted.shape), 0
+        low = high = np.zeros(lowest.shape[1:])
+        for at, last in enumerate(steps.tolist()):
+            for step in range(first, first := last + 1):
+                low = np.maximum(self._retention[step] * low + least[step], lowest[step])
+                high = np.minimum(self._retention[step] * high + most[step], highest[step])
+            low = high = np.minimum(np.maximum(wanted[:, :, at].T, low), high)
+            found[:, :, at] = low.T
+        return found

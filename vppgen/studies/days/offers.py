@@ -1,0 +1,118 @@
+"""Each block's offers under the plan, and its baseline."""
+
+import json
+import math
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from vppgen.arrays import Floats
+from vppgen.case.fields import Case
+from vppgen.case.uncertainty import Sample
+from vppgen.errors import InfeasibleError
+from vppgen.execution.running import each_part
+from vppgen.execution.task import packed, total_statistics
+from vppgen.model.block import Block, Edges, Plan, block_of
+from vppgen.model.plant import Plant, compile_plant
+from vppgen.settings import Settings
+from vppgen.solvers.fast_path import FastPath
+from vppgen.solvers.statistics import Statistics
+from vppgen.studies.capacity import capacity_of
+
+# One solve from cold is worth about this many warm ones.
+_SOLVES_FROM_COLD = 40
+_DIGITS_KW = 6
+
+
+class Blocks:
+    """Cuts blocks from a day. It travels to workers as the case alone, which is far smaller."""
+
+    def __init__(self, day: Plant, edges: Edges | None = None) -> None:
+        self._case: Case = day.case
+        self._compiled: tuple[Plant, Edges] | None = day, edges or Edges.of(day)
+
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"_compiled": None}
+
+    def __call__(self, plan: Plan, number: int) -> Block:
+        if self._compiled is None:
+            self._compiled = (day := compile_plant(self._case)), Edges.of(day)
+        return block_of(*self._compiled, plan, number)
+
+
+@dataclass(frozen=True)
+class _Task:
+    blocks: Blocks
+    plan: Plan
+    most_kw: Floats
+
+    def __call__(self, settings: Settings, number: int) -> tuple[np.ndarray, ...]:
+        """Its findings as JSON, and the solvers' statistics."""
+        found, block, statistics = block_offer(self.blocks, self.plan, number, settings)
+        found = capped(found, self.most_kw[number])
+        held_kw = found["offer_kw"] or 0.0
+        found["baseline_kw"], work = _baseline_kw(block, held_kw, settings)
+        return np.array(json.dumps(found)), packed(statistics + work)
+
+
+def offers_of(
+    day: Plant, edges: Edges, plan: Plan, most_kw: Floats, settings: Settings
+) -> tuple[list[dict[str, Any]], Statistics]:
+    """By block: the keys of `estimate_capacity` for the sum of its directions, their `shares`
+    in that, and the `baseline_kw`. No block offers more than its `most_kw`."""
+    task = _Task(Blocks(day, edges), plan, most_kw)
+    found = each_part(task, len(most_kw), settings, "offers", day.identity)
+    return [json.loads(text.item()) for text, _ in found], total_statistics(found)
+
+
+def block_offer(
+    blocks: Blocks, plan: Plan, number: int, settings: Settings
+) -> tuple[dict[str, Any], Block, Statistics]:
+    """Where the plan's mix of directions offers nothing, one direction alone may."""
+    alone = [own for own in np.eye(plan.shares.shape[1]) if (own != plan.shares[number]).any()]
+    tried, statistics = [], Statistics()
+    for shares in (plan.shares[number], *alone):
+        mixed = np.where(np.arange(len(plan.shares))[:, None] == number, shares, plan.shares)
+        block = blocks(replace(plan, shares=mixed), number)
+        try:
+            capacity, _ = capacity_of(block, settings)
+        except InfeasibleError:
+            raise InfeasibleError(
+                f"no plan was found that {block.case.name} can follow at its forecast in the "
+                f"block from {block.lots[0].start:%H:%M}; longer blocks leave it more room"
+            ) from None
+        statistics += capacity.statistics
+        tried.append((capacity.summary() | {"shares": shares.tolist()}, block))
+        if tried[0][0]["offer_kw"] != 0:
+            break
+    found, block = max(tried, key=lambda own: own[0]["offer_kw"] or 0.0)
+    return found, block, statistics
+
+
+def capped(found: dict[str, Any], most_kw: float) -> dict[str, Any]:
+    return found | {"offer_kw": found["offer_kw"] and min(found["offer_kw"], float(most_kw))}
+
+
+def share_of(total_kw: float | None, share: float) -> float | None:
+    """Rounded down, but for the solver's noise."""
+    scale = 10**_DIGITS_KW
+    return total_kw and math.floor(total_kw * share * scale + 0.01) / scale
+
+
+def _baseline_kw(
+    block: Block, held_kw: float, settings: Settings
+) -> tuple[list[float], Statistics]:
+    """The export of the forecast's cheapest schedule that holds the offers, if there is one."""
+    program, parameters = block.program, block.parameters_of(Sample())
+    path = FastPath(program, "cost" if block.case.market else "capacity")
+    if settings.solving.solver == "highs" and path.suits_blocks(_SOLVES_FROM_COLD):
+        path.use_blocks(parameters[None])
+    session = path.session(parameters)
+    session.set_quantity(share_of(held_kw, 1.0) or 0.0)
+    if (relaxed := session.solve_relaxed()) is None:
+        session.set_quantity(0.0)
+        relaxed = session.solve_relaxed()
+    assert relaxed is not None
+    x = session.whole_solution(session.dive(relaxed, math.inf) or relaxed, integer=False)
+    return x[block.export_kw[0, 0, block.steps, 0]].round(_DIGITS_KW).tolist(), session.statistics

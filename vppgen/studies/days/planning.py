@@ -1,0 +1,149 @@
+"""The plan of a day: where the stores are at the blocks' edges, and each block's mix of up and down.
+
+Any plan gives sound offers, since those are found under it. So it may be made on stand-ins.
+"""
+
+import json
+from dataclasses import dataclass, replace
+from functools import partial
+
+import numpy as np
+
+from vppgen.arrays import Floats
+from vppgen.case.blocks import lots_of
+from vppgen.case.dated import date_of
+from vppgen.case.fields import Case, ReservePrices
+from vppgen.case.stand_ins import coarsened, sub_pools
+from vppgen.case.timeline import Timeline
+from vppgen.case.uncertainty import Sample
+from vppgen.execution.preparation import no_schedule, whole_day_path
+from vppgen.execution.running import each_part
+from vppgen.execution.task import packed, total_statistics
+from vppgen.model.block import Edges, Plan
+from vppgen.model.plant import Plant, compile_plant
+from vppgen.program.program import Affine, Goal
+from vppgen.settings import Settings
+from vppgen.solvers.statistics import Statistics
+from vppgen.studies.days.following import followable
+from vppgen.uncertainty.fleet_logs import STAYS
+from vppgen.uncertainty.past import DAYS_BACK
+
+_DRAWS = 200
+# Where no price is expected, reserve is taken to be worth so many times the dearest energy. That
+# gives next to the most kW·h, and of such plans a cheap one.
+_WORTH, _LEAST_ENERGY_PRICE = 20, 100.0
+_NEGLIGIBLE_SHARE = 1e-4
+
+
+@dataclass(frozen=True)
+class Planned:
+    plan: Plan
+    reserve_kw: Floats
+    """What the stand-in of each sub-pool holds on a poor day: [sub-pool, lot]."""
+    statistics: Statistics
+
+
+def expected_prices(case: Case) -> Floats | None:
+    """Per kW of each lot."""
+    if case.market is None or (prices := case.market.reserve_price_per_mw_h) is None:
+        return None
+    timeline, found = Timeline.of(case), []
+    for lot in lots_of(timeline):
+        own = getattr(prices, lot.direction) if isinstance(prices, ReservePrices) else prices
+        found.append(np.mean(np.array(timeline.values(own))[lot.steps]) * lot.hours / 1000)
+    return np.array(found)
+
+
+def plan_of(day: Plant, edges: Edges, settings: Settings) -> Planned:
+    pools, lots = sub_pools(day.case), day.period.lots
+    found = each_part(partial(_plan_of_pool, pools), len(pools), settings, "plan", day.identity)
+    place = {label: at for at, label in enumerate(edges.stores.labels)}
+    offsets = np.zeros((len(place), len(edges.steps)))
+    for labels, own, *_ in found:
+        offsets[[place[tuple(label)] for label in json.loads(labels.item())]] = own
+    reserve_kw = np.array([own for _, _, own, _ in found])
+    by_block = reserve_kw.sum(axis=0).reshape(lots[-1].block + 1, -1)
+    by_block[by_block < _NEGLIGIBLE_SHARE * by_block.max(axis=1, keepdims=True)] = 0.0
+    by_block[~by_block.any(axis=1)] = 1.0
+    shares = by_block / by_block.sum(axis=1, keepdims=True)
+    plan = Plan(offsets, shares, has_play=bool(day.errors_that_act))
+    return Planned(plan, reserve_kw, total_statistics(found))
+
+
+def _plan_of_pool(pools: list[Case], settings: Settings, number: int) -> tuple[np.ndarray, ...]:
+    """Its stores' labels and offsets, its reserve, and the solvers' statistics."""
+    plant = compile_plant(case := pools[number])
+    edges, prices = Edges.of(plant), expected_prices(case)
+    forecast = plant.space.single(Sample())
+    idle, statistics = edges.stores.idle(forecast, edges.steps)[0], Statistics()
+    coarse = coarsened(case)
+    # A stand-in may lack a schedule where the case has one, and a poor day where the forecast has.
+    for own, is_poor in ((coarse, True), (case, True), (case, False)):
+        stand_in = plant if own is case else compile_plant(own)
+        levels, reserve_kw, work = _best_day(stand_in, prices, is_poor, settings)
+        statistics += work
+        if reserve_kw is not None:
+            break
+    else:
+        raise no_schedule(plant)
+    planned = [levels.get(*own) for own in zip(edges.stores.labels, idle, strict=True)]
+    offsets = (np.reshape(planned, idle.shape) - idle) * edges.stores.is_planned[:, None]
+    offsets, work = followable(plant, edges, offsets, settings.solving)
+    return np.array(json.dumps(edges.stores.labels)), offsets, reserve_kw, packed(statistics + work)
+
+
+def _best_day(
+    plant: Plant, prices: Floats | None, is_poor: bool, settings: Settings
+) -> tuple[dict[tuple[str, str, str], Floats], Floats | None, Statistics]:
+    """The stores' levels at the edges, and each lot's reserve; None if there is no schedule."""
+    program, edges = plant.program, Edges.of(plant)
+    sample = plant.space.single(_usual_sample(plant))
+    parameters = plant.parameters(sample)[0]
+    if is_poor and plant.errors_that_act:
+        output = _numbers(plant, "capacity_factor")
+        drawn = plant.parameters(plant.space.latin_hypercube(_DRAWS, 0))[:, output]
+        parameters[output] = np.quantile(drawn, 1 - plant.case.product.reliability, axis=0)
+
+    goal: Goal = "cost" if plant.case.market else "capacity"
+    objective, reserve = program.objectives[goal], program.columns("reserve").ravel()
+    worth = objective.constant.copy()
+    worth[reserve] = -(_nominal_prices(plant) if prices is None else prices)
+    is_fixed = np.zeros(len(worth), dtype=bool)
+    fixed, levels = edges.stores.columns[:, edges.steps], np.zeros(len(worth))
+    is_fixed[fixed[~edges.stores.is_planned]] = True
+    levels[fixed] = edges.stores.idle(sample, edges.steps)[0]
+    lower, upper = (own.where(~is_fixed, levels) for own in (program.lower, program.upper))
+    objectives = {goal: Affine(worth, objective.slope)}
+    program = replace(program, objectives=objectives, lower=lower, upper=upper)
+
+    session = whole_day_path(program, goal, settings.solving, parameters).session(parameters)
+    if (relaxed := session.solve_relaxed()) is None:
+        return {}, None, session.statistics
+    x = session.whole_solution(session.dive(relaxed, np.inf) or relaxed, integer=False)
+    found = dict(zip(edges.stores.labels, x[fixed], strict=True))
+    return found, x[reserve].clip(min=0), session.statistics
+
+
+def _numbers(plant: Plant, name: str) -> np.ndarray:
+    (family,) = (own for own in plant.program.parameter_families if own.name == name)
+    return family.numbers[family.present]
+
+
+def _usual_sample(plant: Plant) -> Sample:
+    """The forecast, with the cars of a middling day: those of the last one may be a freak."""
+    if not plant.case.fleets or (days := plant.space.past_days) is None:
+        return Sample()
+    arrays = days.replays.samples.arrays
+    ranked = np.argsort(arrays[STAYS[2]].sum(axis=1), kind="stable")
+    return Sample(
+        fleet_day=date_of(plant.period.timeline.day - arrays[DAYS_BACK][ranked[len(ranked) // 2]])
+    )
+
+
+def _nominal_prices(plant: Plant) -> Floats:
+    hours, timeline = np.array([lot.hours for lot in plant.period.lots]), plant.period.timeline
+    if (market := plant.case.market) is None:
+        return hours
+    series = market.price_per_mwh, market.tariff_per_mwh
+    dearest = sum(max(map(abs, timeline.values(own))) for own in series)
+    return _WORTH * max(dearest, _LEAST_ENERGY_PRICE) * hours / 1000

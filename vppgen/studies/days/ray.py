@@ -1,0 +1,183 @@
+"""What a day's reserve costs, along the ray from none to a quantity in every lot.
+
+Blocks cannot be priced apart, as reserve in one moves energy into others. The cost of each stretch
+of the ray is a difference of the whole day's optima. The lots share it in proportion to their
+duals (Aumann and Shapley).
+"""
+
+import math
+from dataclasses import dataclass
+from functools import partial
+from statistics import NormalDist
+from typing import Any
+
+import numpy as np
+
+from vppgen.arrays import Flags, Floats
+from vppgen.case.fields import Case, meter_ids
+from vppgen.case.stand_ins import coarsened, sub_pools
+from vppgen.case.uncertainty import ERROR_KINDS, Sample
+from vppgen.errors import SolverError
+from vppgen.execution.preparation import whole_day_path
+from vppgen.execution.running import each_part
+from vppgen.execution.task import SampleSolver, packed, total_statistics
+from vppgen.model.plant import compile_plant
+from vppgen.settings import Settings
+from vppgen.solvers.answers import Session
+from vppgen.solvers.statistics import Statistics
+from vppgen.studies.pricing import priced_answer
+
+_AT_A_TIME, _MOST_BY_DEFAULT, _WANTED_ERROR = 20, 60, 0.1
+
+
+@dataclass(frozen=True)
+class Ray:
+    shares: Floats
+    """Of the way, rising from 0 to 1."""
+    ends_kw: Floats
+    prices_per_kw: Floats
+    """Indexed [sample, stretch, lot]. Past what a sample can hold, its last price goes on."""
+    is_held: Flags
+    """Indexed [sample, stretch]."""
+    forecast_cost: float
+    """Of the whole way, on the stand-ins."""
+    basis: dict[str, Any]
+    """What stood in for the case, and the errors that come of it."""
+    statistics: Statistics
+
+    def costs(self) -> Floats:
+        """Each lot's part up to each point, as [sample, point, lot]."""
+        stretches = self.prices_per_kw * np.diff(self.shares)[:, None] * self.ends_kw
+        return np.pad(np.cumsum(stretches, axis=1), ((0, 0), (1, 0), (0, 0)))
+
+    def covering_costs(self, risk: float) -> Floats:
+        """Indexed [point, lot]: enough in that share of outcomes, for each lot and for the day."""
+        costs = self.costs()
+        each, day = covering(costs, risk), covering(costs[:, -1].sum(axis=1), risk)
+        return each * (max(day / total, 1.0) if (total := each[-1].sum()) > 0 else 1.0)
+
+
+def covering(values: Floats, risk: float) -> Floats:
+    """Over the first axis, what a new value stays under with that probability, or the largest."""
+    rank = min(max(math.ceil(risk * (len(values) + 1) - 1e-9), 1), len(values))
+    return np.asarray(np.sort(values, axis=0)[rank - 1])
+
+
+def ray_points(steps: int) -> Floats:
+    """Closer together towards the end, where the cost climbs."""
+    return np.asarray(1 - np.linspace(1, 0, steps + 1) ** 2)
+
+
+def ray_of(
+    case: Case,
+    identity: str,
+    planned_kw: Floats,
+    ends_kw: Floats,
+    shares: Floats,
+    settings: Settings,
+) -> Ray:
+    """Each sub-pool holds the same part of a lot as in the plan, and all are priced at the
+    forecast. The largest tells how samples differ from that."""
+    pools = [coarsened(own) for own in sub_pools(case)]
+    weights = planned_kw + 1e-6 * (planned_kw.sum(axis=1, keepdims=True) + 1e-6)
+    weights /= weights.sum(axis=0)
+    quantities_kw = shares[:, None] * ends_kw * weights[:, None]
+    task = partial(_at_forecast, pools, quantities_kw)
+    identity += (quantities_kw.sum(axis=0) if ends_kw.any() else shares).tobytes().hex()
+    found = each_part(task, len(pools), settings, "prices", identity)
+    each, holds = zip(*(_carried_on(own) for own, _ in found), strict=True)
+    forecast = (np.array(each) * weights[:, None]).sum(axis=0)
+    prices, is_held = forecast[None], np.all(holds, axis=0)[None]
+    statistics, errors = total_statistics(found), {"sampling_error": 0.0, "stand_in_error": 0.0}
+    sizes_kw = np.diff(shares)[:, None] * ends_kw
+    forecast_cost = float((forecast * sizes_kw).sum())
+
+    if _has_errors(case) and ends_kw.any():
+        largest = int((weights * ends_kw).sum(axis=1).argmax())
+        shift = forecast - each[largest]
+        prices, is_held, errors["sampling_error"], work = _sampled(
+            pools[largest], quantities_kw[largest], shift, sizes_kw, settings
+        )
+        statistics += work
+        totals = [(own * sizes_kw).sum() for own in each]
+        errors["stand_in_error"] = float(np.std(totals) / forecast_cost) if forecast_cost else 0.0
+    basis = {
+        "samples": len(prices),
+        "step_minutes": pools[0].time.step_minutes,
+        "sub_pools": len(pools),
+        "meters_each": max(len(meter_ids(own)) for own in pools),
+    }
+    return Ray(shares, ends_kw, prices, is_held, forecast_cost, basis | errors, statistics)
+
+
+def _has_errors(case: Case) -> bool:
+    declared = (getattr(case.uncertainty, kind) for kind in ERROR_KINDS)
+    return bool(case.history or case.fleets or any(declared))
+
+
+def _at_forecast(
+    pools: list[Case], quantities_kw: Floats, settings: Settings, number: int
+) -> tuple[np.ndarray, ...]:
+    plant = compile_plant(pools[number])
+    parameters = plant.parameters_of(Sample())
+    session = whole_day_path(plant.program, "cost", settings.solving, parameters).session(
+        parameters
+    )
+    hours = np.array([lot.hours for lot in plant.period.lots])
+    return _prices(session, 0, quantities_kw[number], hours), packed(session.statistics)
+
+
+def _sampled(
+    pool: Case, quantities_kw: Floats, shift: Floats, sizes_kw: Floats, settings: Settings
+) -> tuple[Floats, Flags, float, Statistics]:
+    """Prices moved by `shift`, what is held, and the standard error of the day's covering cost as
+    a share. Unless a number is set, samples are added until that is small."""
+    plant, chosen = compile_plant(pool), settings.day
+    forecast, hours = plant.parameters_of(Sample()), [lot.hours for lot in plant.period.lots]
+    path = whole_day_path(plant.program, "cost", settings.solving, forecast)
+    session = path.session(forecast)
+    session.solve_relaxed()
+    session.keep_as_start()
+    found, normal = [], NormalDist()
+    risk = min(max(chosen.risk, 0.01), 0.99)
+    spread = math.sqrt(risk * (1 - risk)) / normal.pdf(normal.inv_cdf(risk))
+    count = chosen.price_samples or _AT_A_TIME
+    with SampleSolver(plant, path, settings, _prices, "prices of samples", count) as solver:
+        while True:
+            drawn = plant.space.latin_hypercube(count, settings.running.seed + len(found))
+            found += list(solver(drawn, quantities_kw, np.array(hours)))
+            prices, is_held = map(np.array, zip(*map(_carried_on, found), strict=True))
+            # A sample with no schedule has no cost. It counts against the reliability instead.
+            prices = (prices[is_held[:, 0]] + shift).clip(min=0)
+            if not len(prices):
+                raise SolverError("no sample can hold the least part of the offers, to price them")
+            totals = (prices * sizes_kw).sum(axis=(1, 2))
+            needed = float(covering(totals, chosen.risk))
+            error = (
+                spread * float(totals.std()) / math.sqrt(len(totals)) / needed if needed else 0.0
+            )
+            if chosen.price_samples or error <= _WANTED_ERROR or len(found) >= _MOST_BY_DEFAULT:
+                return prices, is_held, error, solver.statistics
+
+
+def _prices(session: Session, place: int, quantities_kw: Floats, hours: Floats) -> Floats:
+    """Per kW, indexed [stretch, lot]; NaN where its end cannot be held."""
+    costs, duals = np.full(len(quantities_kw), np.nan), np.full(quantities_kw.shape, np.nan)
+    # Going up for one sample and down for the next keeps every solve near the last.
+    upwards = place % 2 == 0
+    for at in range(len(costs))[:: 1 if upwards else -1]:
+        if (answer := priced_answer(session, quantities_kw[at], "relaxed", 0.0)) is not None:
+            costs[at], duals[at] = answer.value, answer.prices
+        elif upwards:
+            break
+    sizes_kw = np.diff(quantities_kw, axis=0)
+    # Where all duals are 0, any cost is shared by the hour.
+    keys = (duals[:-1] + duals[1:]) / 2 + 1e-12 * hours
+    rises, sums = np.diff(costs).clip(min=0), (keys * sizes_kw).sum(axis=1)
+    return np.asarray(keys * (rises / np.where(sums == 0, np.inf, sums))[:, None])
+
+
+def _carried_on(prices: Floats) -> tuple[Floats, Flags]:
+    is_held = ~np.isnan(prices[:, 0])
+    last = np.maximum.accumulate(np.where(is_held, np.arange(len(prices)), 0))
+    return np.nan_to_num(prices[last]), is_held
