@@ -2,7 +2,7 @@
 
     python make_pool.py 1000 > homes1000.json
 
-writes four hours of an April day in quarter hours, under aFRR's rules.
+writes the benchmark: an April day in quarter hours, six blocks, up and down, under aFRR's rules.
 """
 
 import json
@@ -213,5 +213,11 @@ def make(
     return case
 
 
+def market_day(homes, seed=0, step=15, reliability=0.99):
+    case = make(homes, seed, step, "both", 0, 24, sites=True, reliability=reliability)
+    case["product"]["block_hours"] = 4
+    return case
+
+
 if __name__ == "__main__":
-    json.dump(make(int(sys.argv[1]), sites=True), sys.stdout)
+    json.dump(market_day(int(sys.argv[1])), sys.stdout)

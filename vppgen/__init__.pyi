@@ -13,10 +13,12 @@ from .errors import (
 from .evidence.backtest_answer import Backtest as Backtest
 from .evidence.backtesting import backtest as backtest
 from .evidence.verifying import Verification as Verification, verify as verify
+from .evidence.verifying_days import DayVerification as DayVerification
 from .importers.draft import Imported as Imported
 from .importers.pandapower_net import import_pandapower as import_pandapower
 from .importers.swiss_pdg import import_swiss_pdg as import_swiss_pdg
-from .markets.bidding import Bids as Bids, bid as bid
+from .markets.bidding import bid as bid
+from .markets.bids import Bids as Bids
 from .studies.capacity import Capacity as Capacity, estimate_capacity as estimate_capacity
 from .studies.curve import SupplyCurve as SupplyCurve, supply_curve as supply_curve
 from .studies.days.answer import Day as Day, load_day as load_day

@@ -99,7 +99,7 @@ class Model:
         folder: PathLike,
         samples: int,
         *,
-        max_quantity_kw: Quantity = None,
+        max_quantity_kw: float | None = None,
         steps: int = CurveSettings.steps,
         seed: int = 0,
         format: Format = "mps",

@@ -2,7 +2,7 @@
 
 from datetime import datetime, timedelta, tzinfo
 from itertools import pairwise
-from typing import NamedTuple
+from typing import Literal, NamedTuple, TypeAlias
 
 import numpy as np
 
@@ -12,12 +12,14 @@ from vppgen.case.presets import preset_named
 from vppgen.case.timeline import Timeline, whole_steps, zone
 from vppgen.errors import InputError
 
+Direction: TypeAlias = Literal["up", "down", "symmetric"]
+
 
 class Lot(NamedTuple):
     """One block in one direction: what a market buys, and a reserve column holds."""
 
     block: int
-    direction: str
+    direction: Direction
     steps: range
     start: datetime
     end: datetime
@@ -28,7 +30,7 @@ class Lot(NamedTuple):
         return {"start": start, "end": end, "direction": self.direction}
 
 
-def directions_of(case: Case) -> tuple[str, ...]:
+def directions_of(case: Case) -> tuple[Direction, ...]:
     return ("up", "down") if case.product.direction == "both" else (case.product.direction,)
 
 
@@ -55,7 +57,9 @@ def block_steps(timeline: Timeline) -> list[range]:
         )
     places, clock = np.arange(steps + 1), block_clock(timeline)
     if hours > 1:
-        clock_s = np.array([clock_seconds(timeline.edge(at).astimezone(clock)) for at in places])
+        clock_s = np.array(
+            [clock_seconds(timeline.edge(at).astimezone(clock)) for at in places.tolist()]
+        )
         places = np.round((clock_s - clock_s[0]) / (60 * case.time.step_minutes), 6)
     blocks = np.maximum.accumulate(places // length)
     if blocks[-1] == blocks[-2]:

@@ -2,23 +2,21 @@
 
 import math
 from collections import defaultdict
-from typing import Any, TypeVar
+from typing import Any
 
 import numpy as np
 
 from vppgen.case.blocks import block_steps
 from vppgen.case.fields import DEVICE_TABLES, Case, meter_ids
-from vppgen.case.kinds import series_fields
 from vppgen.case.rules import rule_faults
-from vppgen.case.series_uses import series_uses
+from vppgen.case.series_uses import Place, with_lists
 from vppgen.case.timeline import Timeline
-from vppgen.case.values import Record
+from vppgen.case.values import Series
 
 _LONGEST_STEP_MINUTES = 60
 # The time that a whole day takes grows faster than the pool, and little is lost by parting it.
 _MOST_METERS = 25
 _TABLES = (*DEVICE_TABLES, "loads")
-Own = TypeVar("Own", bound=Record)
 
 
 def coarsened(case: Case) -> Case:
@@ -32,31 +30,14 @@ def coarsened(case: Case) -> Case:
 
 
 def _coarsened(timeline: Timeline, factor: int) -> Case:
-    case = timeline.case
-
-    def means(series: Any) -> tuple[float, ...]:
+    def means(_: Place, series: Series) -> tuple[float, ...]:
         return tuple(np.reshape(timeline.values(series), (-1, factor)).mean(axis=1).tolist())
 
-    def averaged(record: Own, **more: object) -> Own:
-        given = ((name, getattr(record, name)) for name in series_fields(type(record)))
-        lists = {name: means(own) for name, own in given if isinstance(own, tuple)}
-        return record.model_copy(update=lists | more) if lists or more else record
-
-    named = {use.series for use in series_uses(case) if isinstance(use.series, str)}
+    case = with_lists(timeline.case, means)
     clock = {"start": case.product.start, "step_minutes": factor * case.time.step_minutes}
-    changes: dict[str, Any] = {
-        table: tuple(map(averaged, getattr(case, table))) for table in (*_TABLES, "meters")
-    }
     # Within a longer step, a pump that is switched can run at any mean power.
-    changes["heat_pumps"] = tuple(averaged(own, p_min_kw=0.0) for own in case.heat_pumps)
-    return case.model_copy(
-        update=changes
-        | {
-            "time": case.time.model_copy(update=clock),
-            "market": case.market and averaged(case.market, reserve_price_per_mw_h=None),
-            "profiles": {name: means(name) for name in case.profiles if name in named},
-        }
-    )
+    pumps = tuple(own.model_copy(update={"p_min_kw": 0.0}) for own in case.heat_pumps)
+    return case.model_copy(update={"time": case.time.model_copy(update=clock), "heat_pumps": pumps})
 
 
 def sub_pools(case: Case) -> list[Case]:

@@ -6,7 +6,7 @@ from typing import Any
 import click
 
 import vppgen as api
-from vppgen.cli import decisions, display, importing, options, toolchains
+from vppgen.cli import decisions, display, importing, options, toolchains, trading
 from vppgen.cli.running import resumable
 from vppgen.errors import InfeasibleError
 from vppgen.files import check_writable
@@ -24,7 +24,8 @@ from vppgen.version import __version__
         decisions.sweep,
         decisions.verify,
         decisions.backtest,
-        decisions.bid,
+        trading.day,
+        trading.bid,
     ],
     context_settings={"help_option_names": ["-h", "--help"], "show_default": True},
 )
@@ -42,7 +43,7 @@ def vppgen() -> None:
 @options.choice(
     "--example",
     ["street", "homes", "history", "lv97"],
-    "A small grid, homes in a spreadsheet, a synthetic history to learn from, or 97 buses.",
+    "A small grid, a market day for homes in a spreadsheet, a synthetic history, or 97 buses.",
 )
 @options.as_json
 def init(folder: Path, example: str, as_json: bool) -> None:
@@ -50,7 +51,8 @@ def init(folder: Path, example: str, as_json: bool) -> None:
     from vppgen.case.examples import write_example
 
     path = write_example(example, folder)
-    display.show(as_json, {"case": str(path)}, [f"Wrote {path}. Next: vppgen run {path}"])
+    command = "day" if example == "homes" else "run"
+    display.show(as_json, {"case": str(path)}, [f"Wrote {path}. Next: vppgen {command} {path}"])
 
 
 @vppgen.command()
@@ -121,8 +123,7 @@ def run(case: "api.Case", output: Path, as_json: bool, **chosen: Any) -> None:
         study = api.run(case, **arguments)
         files = study.write(output)
     summary = study.summary()
-    if (output / "bids.csv").exists():
-        click.echo(f"Warning: the bids in {output} are from an earlier run", err=True)
+    display.warn_of_old_bids(output)
     first = display.capacity_lines(case, study.capacity)
     second = display.curve_lines(case, summary["curve"], chosen["risk"], most_rows=7)
     display.show(as_json, summary, [*first, "", *second, "", display.files_line(files)])

@@ -12,11 +12,8 @@ from vppgen.cli.running import resumable
 from vppgen.errors import CaseWarning
 from vppgen.files import check_writable
 from vppgen.report.backtest_words import foresight_phrase, verdict as backtest_verdict
-from vppgen.report.words import amount, kilowatts, percent
-from vppgen.settings import AC_SAMPLES, CapacitySettings, SolverSettings
-from vppgen.settings.checks import MARKET
-
-_MOST_BIDS_SHOWN = 12
+from vppgen.report.words import kilowatts, percent
+from vppgen.settings import AC_SAMPLES, CapacitySettings, RunSettings, SolverSettings
 
 
 def _values(_: click.Context, __: click.Parameter, given: tuple[str, ...]) -> dict[str, list[Any]]:
@@ -73,9 +70,8 @@ def sweep(case: "api.Case", output: Path, as_json: bool, **chosen: Any) -> None:
 
 
 @click.command()
-@click.option(
-    "--quantity", "quantity_kw", type=float, required=True, help="The reserve to try, kW."
-)
+@options.path("case_file", metavar="CASE_OR_DIR")
+@click.option("--quantity", "quantity_kw", type=float, help="The reserve to try, kW; for a case.")
 @click.option("--samples", type=int, help="[default: 20 / (1 - reliability)]")
 @click.option("--ac", is_flag=True, help="Run schedules through pandapower's AC power flow.")
 @click.option(
@@ -84,11 +80,50 @@ def sweep(case: "api.Case", output: Path, as_json: bool, **chosen: Any) -> None:
 @options.rolling
 @options.of(SolverSettings, but=("gap", "solver"))
 @options.running
-@options.case
-def verify(case: "api.Case", output: Path, as_json: bool, **chosen: Any) -> None:
-    """Try a quantity on fresh, independent samples."""
+@options.overrides
+@options.of(RunSettings, "seed", "workers")
+@options.as_json
+def verify(
+    case_file: Path, overrides: dict[str, object], output: Path | None, as_json: bool, **chosen: Any
+) -> None:
+    """Try a quantity, or the offers in a run's or a day's folder, on fresh samples."""
+    from vppgen.studies.folders import finished
+
+    RunSettings.among(chosen)
+    if not case_file.is_dir():
+        source: Any = options.loaded(case_file, overrides)
+        case, output = source, output or Path(f"{case_file.stem}.out")
+    elif overrides:
+        raise click.UsageError("--set changes a case; a folder's offers are tried on their own")
+    else:
+        source = finished(case_file)
+        case, output = source.case, output or case_file
     with resumable(case, output, chosen) as arguments:
-        result = api.verify(case, **arguments)
+        result = api.verify(source, **arguments)
+    is_day = isinstance(result, api.DayVerification)
+    lines = _blocks_verified(result.rows) if is_day else _verified(result)
+    display.show(as_json, result.summary(), lines)
+
+
+def _blocks_verified(rows: list[dict[str, Any]]) -> list[str]:
+    table = [["from", *rows[0]["offers_kw"], "failed", "verdict"]]
+    for row in rows:
+        offers = (kilowatts(own, down=True) for own in row["offers_kw"].values())
+        verdict = "consistent with" if row["consistent"] else "falls short of"
+        verdict += f" {percent(row['required_reliability'])}"
+        if not row["errors_that_act"]:
+            verdict = "no error acts on it"
+        failed = f"{row['failures']:,} of {row['samples']:,}"
+        table.append([row["start"][11:16], *offers, failed, verdict])
+    worth = [
+        f"From {own['start'][11:16]}: {foresight_phrase(own['rolling'])}"
+        for own in rows
+        if own["rolling"]
+    ]
+    return [*display.aligned(table), *worth]
+
+
+def _verified(result: "api.Verification") -> list[str]:
     verdict = "is consistent with" if result.consistent else "falls short of"
     if result.reliability_lower_bound >= result.required_reliability and not result.history:
         verdict = "confirms"
@@ -117,7 +152,7 @@ def verify(case: "api.Case", output: Path, as_json: bool, **chosen: Any) -> None
         ]
         if ac["max_loading"] is not None:
             lines.append(f"Loading  up to {ac['max_loading']:.1%} ({ac['max_loading_at']})")
-    display.show(as_json, result.summary(), lines)
+    return lines
 
 
 @click.command()
@@ -137,43 +172,3 @@ def backtest(case: "api.Case", output: Path, as_json: bool, **chosen: Any) -> No
         files = result.write(output)
     summary = result.summary()
     display.show(as_json, summary, [*backtest_verdict(summary), "", display.files_line(files)])
-
-
-@click.command()
-@options.path("folder", metavar="RUN_DIR")
-@click.option("--step-kw", default=1.0, help="Quantities are its multiples.")
-@click.option("--minimum-kw", default=0.0, help="The market's smallest bid.")
-@options.choice(
-    "--market",
-    MARKET.choices,
-    "Marginal prices if all get the clearing price; cost-covering ones if each gets its own.",
-)
-@click.option(
-    "--divisible/--all-or-nothing",
-    default=True,
-    help="Rungs that add up, or alternatives of which one is taken whole.",
-)
-@click.option(
-    "--risk", type=float, help="Share of outcomes that a price covers.  [default: the run's]"
-)
-@options.path("-o", "--output", metavar="DIR", help="[default: RUN_DIR]")
-@options.workers
-@options.as_json
-def bid(folder: Path, output: Path | None, as_json: bool, **chosen: Any) -> None:
-    """Turn a run into a ladder of bids up to its offer."""
-    with display.progress_bars() as progress:
-        result = api.bid(folder, progress=progress, **chosen)
-    files = result.write(output or (folder if folder.is_dir() else folder.parent))
-    summary = result.summary()
-    rows, currency = summary["bids"], summary["currency"]
-    shown = [*rows[:-1][:: -(-len(rows) // _MOST_BIDS_SHOWN) or 1], *rows[-1:]]
-    table = [
-        [f"{row['quantity_kw']:,g}", amount(row["price_per_kw"]), f"{row['price_per_mw_h']:,.2f}"]
-        for row in shown
-    ]
-    lines = ["No bid."]
-    if rows:
-        such_as = ", such as" if len(shown) < len(rows) else ""
-        lines = [f"{len(rows):,} bids for a {summary['market']} market{such_as}:"]
-        lines += display.aligned([["kW", f"{currency}/kW", f"{currency}/MW/h"], *table])
-    display.show(as_json, summary, [*lines, "", display.files_line(files)])

@@ -58,17 +58,33 @@ def files_line(files: Sequence[Path]) -> str:
     return f"Wrote {', '.join(file.name for file in files)} in {files[0].parent}"
 
 
+def warn_of_old_bids(folder: Path) -> None:
+    if (folder / "bids.csv").exists():
+        click.echo(f"Warning: the bids in {folder} are from an earlier run", err=True)
+
+
 def solution_lines(case: "api.Case", solution: "api.Solution") -> list[str]:
+    given = solution.quantity_kw
+    held = ", ".join(f"{own:g}" for own in (given if isinstance(given, Sequence) else [given or 0]))
+    held += " kW"
+    blocks = [
+        [own["start"][11:16], own["direction"], kilowatts(own["reserve_kw"])]
+        + ([f"{amount(own['price_per_kw'])} {case.currency}/kW"] if "price_per_kw" in own else [])
+        for own in solution.blocks or ()
+    ]
+    parts = ["", "The sum of:", *aligned(blocks)] if blocks else []
     if solution.status == "infeasible":
-        demand = f"holds {solution.quantity_kw:g} kW of reserve" if solution.quantity_kw else None
+        demand = f"holds {held} of reserve" if solution.quantity_kw else None
         heading = f"Infeasible: no schedule {demand or 'keeps all limits, even without reserve'}."
         return [heading, *(f"  {reason}" for reason in solution.reasons)]
     if solution.quantity_kw is None:
-        return [f"Capacity  {solution.capacity_kw:.3f} kW (none above {solution.bound_kw:.3f} kW)"]
+        bound = f"none above {solution.bound_kw:.3f} kW"
+        return [f"Capacity  {solution.capacity_kw:.3f} kW ({bound})", *parts]
     currency = case.currency
     return [
         f"Cost   {solution.cost:.4f} {currency} (none below {solution.cost_bound:.4f} {currency})",
-        f"Price  {amount(solution.price_per_kw)} {currency}/kW at {solution.quantity_kw:g} kW",
+        f"Price  {amount(solution.price_per_kw)} {currency}/kW at {held}",
+        *parts,
     ]
 
 

@@ -2,6 +2,7 @@
 
 import math
 from importlib.util import find_spec
+from itertools import product
 from typing import Any
 
 import numpy as np
@@ -15,6 +16,7 @@ from vppgen.evidence.power_flow import Flow, PowerFlow
 from vppgen.execution.preparation import prepared_route
 from vppgen.execution.running import Counter
 from vppgen.execution.task import SampleSolver
+from vppgen.model.period import along
 from vppgen.model.plant import Plant
 from vppgen.program.program import Goal
 from vppgen.settings import Settings
@@ -73,7 +75,8 @@ def _activated_by(quantity_kw: float, x: Floats, plant: Plant) -> Floats:
     """The grid's columns, with each activation cut back to the quantity."""
     x, export_kw = x.copy(), x[plant.export_kw]
     swing_kw = abs(export_kw - export_kw[:, :1])
-    share = np.minimum(quantity_kw / np.maximum(swing_kw, 1e-9), 1)
+    needed_kw = quantity_kw * along(1, [1.0, *plant.swings_per_kw])
+    share = np.minimum(needed_kw / np.maximum(swing_kw, 1e-9), 1)
     for name in ("pcc_p", "pcc_q", "flow_p", "flow_q", "voltage_squared"):
         at = plant.program.columns(name)
         x[at[at >= 0]] = (x[at[:, :1]] + share * (x[at] - x[at[:, :1]]))[at >= 0]
@@ -107,7 +110,7 @@ class _Findings:
         real_kw = np.full(export_kva.shape, np.nan)
 
         timeline, states = self._plant.period.timeline, self._plant.period.axes.states or ()
-        for state, step in np.ndindex(*export_kva.shape):
+        for state, step in product(range(len(states)), self._plant.steps):
             self._flows += 1
             if (real := self._flow.solve(injected_kva[:, state, step])) is None:
                 self._diverged += 1
@@ -115,7 +118,9 @@ class _Findings:
             real_kw[state, step] = real.export_kw
             self._note_limits(real, f"at {timeline.edge(step):%H:%M} in {states[state]}")
             self._widen_margins(real, linear_pu[:, state, step], abs(flow_kva[:, state, step]))
-        signs = [[1 if state == "up" else -1] for state in states[1:]]
+        # In kW of the quantity, where a state must have more or less power than that.
+        per_kw = np.where(self._plant.swings_per_kw > 0, self._plant.swings_per_kw, np.nan)
+        signs = (np.where(np.array(states[1:]) == "up", 1, -1) / per_kw)[:, None]
         swings_kw = [((own[1:] - own[0]) * signs).ravel() for own in (real_kw, export_kva.real)]
         self._swings_kw.append(np.array(swings_kw))
 

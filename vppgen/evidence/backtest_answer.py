@@ -2,13 +2,14 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
+from datetime import datetime
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from vppgen.arrays import DataFrame, Figure, Floats, data_frame
-from vppgen.case.dated import date_of
+from vppgen.case.dated import HOUR_S, Dated, date_of, with_gaps
 from vppgen.case.fields import Case
 from vppgen.estimators.quantiles import TIE
 from vppgen.evidence.binomial import is_consistent, least_share
@@ -75,7 +76,10 @@ class Backtest(Solved):
     @property
     def passes_danish_test(self) -> bool | None:
         """None with under three months, or no offer."""
-        if len(self.rows) < _DANISH_DAYS or self.share_of_time is None:
+        if (
+            len({row["start"][:10] for row in self.rows}) < _DANISH_DAYS
+            or self.share_of_time is None
+        ):
             return None
         return self.share_of_time >= _DANISH_SHARE - 1e-12
 
@@ -85,7 +89,7 @@ class Backtest(Solved):
 
     @property
     def table(self) -> DataFrame:
-        """One row per day that could be used."""
+        """One row per block and direction of each day that could be used."""
         return data_frame(self.rows)
 
     def summary(self) -> dict[str, Any]:
@@ -118,33 +122,40 @@ def answer_from(
     found: Mapping[int, Mapping[str, Any]],
     reliabilities: Sequence[float],
     rolling: bool,
-    prices: tuple[Mapping[int, float], str] | None,
+    prices: Mapping[str, tuple[Dated, str]] | None,
     origin: dict[str, Any],
 ) -> Backtest:
     """`found` is by day, from `Walk`. The first of the reliabilities is the case's."""
     used = {day: own for day, own in found.items() if "skipped" not in own}
-    offers_kw, available_kw, foreseen_kw, steps_held = (
-        np.array([own[key] for own in used.values()])
-        for key in ("offers_kw", "available_kw", "foreseen_kw", "steps_held")
+    lots = [lot for own in used.values() for lot in own["lots"]]
+    offers_kw, available_kw, foreseen_kw = (
+        np.array([own[key] for own in lots]) for key in ("offers_kw", "available_kw", "foreseen_kw")
     )
+    offered_steps = [
+        is_held for own in lots if own["offers_kw"][0] for is_held in own["steps_held"]
+    ]
     levels = [_level(*own, available_kw) for own in zip(reliabilities, offers_kw.T, strict=True)]
     offer_kw, warnings = offers_kw[:, 0], []
     rows = [
         {
             "start": own["start"],
-            "direction": case.product.direction,
+            "direction": own["direction"],
             "offer_kw": own["offers_kw"][0],
             "available_kw": own["available_kw"],
             "held": own["offers_kw"][0] <= own["available_kw"] + TIE,
             "share_of_time": float(np.mean(own["steps_held"])),
             "past_days": own["days"],
             "extrapolated": own["extrapolated"],
+            "end": own["end"],
         }
         | ({"with_foresight_kw": own["foreseen_kw"]} if rolling else {})
-        | ({"price_per_mw_h": prices[0].get(day)} if prices else {})
-        for day, own in used.items()
+        | ({"price_per_mw_h": _price(prices[own["direction"]][0], own)} if prices else {})
+        for own in lots
     ]
-    revenue = prices and {"currency": case.currency, "column": prices[1]} | _revenue(rows, case)
+    revenue = None
+    if prices:
+        columns = " and ".join(dict.fromkeys(column for _, column in prices.values()))
+        revenue = {"currency": case.currency, "column": columns} | _revenue(rows)
     if revenue and (unpriced := revenue["days_without_price"]):
         warnings.append(
             f"the revenue leaves out {unpriced:,} days for which the results have no price"
@@ -154,7 +165,7 @@ def answer_from(
         case=case,
         rows=rows,
         **{key: levels[0][key] for key in ("periods", "failures", "reliability", "offered_share")},
-        share_of_time=float(steps_held[offer_kw > 0].mean()) if offer_kw.any() else None,
+        share_of_time=float(np.mean(offered_steps)) if offered_steps else None,
         levels=sorted(levels, key=lambda level: level["promised"]),
         skipped_because={
             date_of(day).isoformat(): own["skipped"]
@@ -164,7 +175,7 @@ def answer_from(
         rolling=worth if rolling else None,
         revenue=revenue,
         warnings=tuple(warnings),
-        _steps_held=steps_held.tolist(),
+        _steps_held=[own["steps_held"] for own in lots],
         _provenance=origin,
     )
 
@@ -184,17 +195,30 @@ def _level(promised: float, offers_kw: Floats, available_kw: Floats) -> dict[str
     }
 
 
-def _revenue(rows: Sequence[Mapping[str, Any]], case: Case) -> dict[str, Any]:
+def _span_s(row: Mapping[str, Any]) -> tuple[float, float]:
+    """Its start and its length."""
+    start_s, end_s = (datetime.fromisoformat(row[key]).timestamp() for key in ("start", "end"))
+    return start_s, end_s - start_s
+
+
+def _price(series: Dated, row: Mapping[str, Any]) -> float | None:
+    start_s, length_s = _span_s(row)
+    return with_gaps(series.means(np.array([start_s]), 1, length_s)[0])[0]
+
+
+def _revenue(rows: Sequence[Mapping[str, Any]]) -> dict[str, Any]:
     """As a price taker. An offer that fails earns nothing, and costs no penalty."""
-    priced, hours = (
-        [row for row in rows if row["price_per_mw_h"] is not None],
-        case.product.duration_hours,
-    )
-    earned = sum(row["price_per_mw_h"] * row["offer_kw"] * row["held"] for row in priced)
-    hindsight = sum(max(row["price_per_mw_h"], 0) * row["available_kw"] for row in priced)
+    earned, hindsight, unpriced = 0.0, 0.0, set()
+    for row in rows:
+        if row["price_per_mw_h"] is None:
+            unpriced.add(row["start"][:10])
+            continue
+        per_kw = row["price_per_mw_h"] * _span_s(row)[1] / HOUR_S / 1000
+        earned += per_kw * row["offer_kw"] * row["held"]
+        hindsight += max(per_kw, 0) * row["available_kw"]
     return {
-        "earned": earned * hours / 1000,
-        "hindsight": hindsight * hours / 1000,
+        "earned": earned,
+        "hindsight": hindsight,
         "share": earned / hindsight if hindsight else None,
-        "days_without_price": len(rows) - len(priced),
+        "days_without_price": len(unpriced),
     }

@@ -10,8 +10,9 @@ from typing import Any
 
 import numpy as np
 
-from vppgen.arrays import Ints
-from vppgen.case.dated import DAY_S, date_of, day_number
+from vppgen.arrays import Floats, Ints
+from vppgen.case.blocks import directions_of, is_day
+from vppgen.case.dated import DAY_S, Dated, date_of, day_number
 from vppgen.case.fields import Case
 from vppgen.case.history_rules import history_doubts, unit_faults
 from vppgen.case.reading import CaseSource, case_and_notes, case_hash
@@ -25,17 +26,19 @@ from vppgen.compiled import Model
 from vppgen.errors import CaseWarning, InputError
 from vppgen.evidence.backtest_answer import Backtest, answer_from
 from vppgen.evidence.delivery import Delivery
-from vppgen.evidence.moving import dated_profiles
+from vppgen.evidence.moving import dated_profiles, dated_series
 from vppgen.evidence.walking import Calendar, Walk
+from vppgen.evidence.walking_days import DayWalk
 from vppgen.execution.preparation import fallback_warnings, gap_warnings, prepared_route
 from vppgen.execution.running import Counter, pool_for, with_workers
 from vppgen.execution.task import total_statistics
 from vppgen.files import PathLike
-from vppgen.model.plant import compile_plant
+from vppgen.model.plant import Plant, compile_plant
 from vppgen.report.results import provenance
-from vppgen.settings import CapacitySettings, Settings
+from vppgen.settings import CapacitySettings, Method, RunSettings, Settings
 from vppgen.uncertainty.past import Past, UnusableDay
 from vppgen.uncertainty.space import supported_alpha
+from vppgen.workers.chunks import CHUNK_SAMPLES
 
 _VERSION = 1
 _OTHER_RELIABILITIES = (0.5, 0.8, 0.9, 0.95, 0.99, 0.999)
@@ -53,7 +56,7 @@ def backtest(
     **options: Any,
 ) -> Backtest:
     """Move the period to each day by the local clock, both dates included. Make the offer as
-    `estimate_capacity` would have, and solve the day as it really was.
+    `estimate_capacity` or `day` would have, and solve the day as it really was.
 
     With `rolling`, that day is decided step by step. `results` is a file of auction results,
     which adds revenue. Only a case's file or dict still has its stamped profiles' other days.
@@ -75,30 +78,39 @@ def backtest_of(
     samples: int | None,
     **options: Any,
 ) -> Backtest:
-    settings = Settings.of(CapacitySettings("monte-carlo", samples), **options)
-    days = _days(first_day, last_day)
+    method: Method = CapacitySettings.method if is_day(case) else "monte-carlo"
+    settings = Settings.of(CapacitySettings(method, samples), **options)
+    days, reliability = _days(first_day, last_day), case.product.reliability
     if faults := unit_faults(case, days[-1]):
         raise InputError(faults)
     prices = None if results is None else _prices(results, case, days)
-    calendar, notes, day_samples = _calendar(case, whole, days)
-    plant, reliability = calendar.plant, case.product.reliability
+    dated: Mapping[Any, Floats]
+    if is_day(case):
+        plant, (series, notes) = _learning(compile_plant(case)), dated_series(case, whole, days)
+        dated = {place: own.values for place, own in series.items()}
+    else:
+        calendar, notes, day_samples = _calendar(case, whole, days)
+        plant, dated = calendar.plant, calendar.profiles
     if not (alpha := supported_alpha(case, plant.errors_that_act)):
         raise InputError("a declared empirical error has too few values to make any offer")
     others = [own for own in _OTHER_RELIABILITIES if own != reliability]
     alphas = [alpha, *(alpha * (1 - own) / (1 - reliability) for own in others)]
-    own_hash = case_hash(case)
+    own_hash, seed, gap = case_hash(case), settings.running.seed, settings.solving.gap
     with with_workers(settings) as running:
-        route = prepared_route(plant, "capacity", running, len(days) * day_samples, len(days))
-        solves = len(days) * (plant.period.timeline.steps if rolling else 1)
-        delivery = Delivery(plant, route, settings.solving, solves)
-        seed, gap = settings.running.seed, settings.solving.gap
-        walk = Walk(calendar, route, delivery, alphas, samples, seed, gap, rolling)
-        dated = hashlib.sha256(b"".join(own.tobytes() for own in calendar.profiles.values()))
-        identity = f"backtest {days[0]} {rolling}", own_hash, dated.hexdigest()
-        with pool_for(walk, running, *identity) as pool:
-            chunks = pool.map(
-                days, on_done=Counter(running.running.progress, "backtest", len(days))
-            )
+        walk: Walk | DayWalk
+        if is_day(case):
+            alone = replace(settings, running=RunSettings(seed))
+            walk, routes, size = DayWalk(case, series, alphas, alone, rolling), [], 1
+        else:
+            route = prepared_route(plant, "capacity", running, len(days) * day_samples, len(days))
+            solves = len(days) * (plant.period.timeline.steps if rolling else 1)
+            delivery = Delivery(plant, route, settings.solving, solves)
+            walk = Walk(calendar, route, delivery, alphas, samples, seed, gap, rolling)
+            routes, size = [route, delivery.route], CHUNK_SAMPLES
+        values = hashlib.sha256(b"".join(own.tobytes() for own in dated.values())).hexdigest()
+        counter = Counter(running.running.progress, "backtest", len(days))
+        with pool_for(walk, running, f"backtest {days[0]} {rolling}", own_hash, values) as pool:
+            chunks = pool.map(days, on_done=counter, size=size)
     found = dict(
         zip(
             days.tolist(),
@@ -106,12 +118,15 @@ def backtest_of(
             strict=True,
         )
     )
+    if not any("lots" in own for own in found.values()):
+        raise _none_usable([f"{date_of(day)}: {own['skipped']}" for day, own in found.items()])
     statistics = total_statistics(chunks)
+    assert plant.period.past is not None
     notes += (
         history_doubts(case, days[-1])
         + _day_warnings(found, gap)
-        + _log_end_warnings(calendar.past, found)
-        + fallback_warnings(statistics, route, delivery.route)
+        + _log_end_warnings(plant.period.past, found)
+        + fallback_warnings(statistics, *routes)
     )
     origin = provenance(_VERSION, name=case.name, case_hash=own_hash, seed=seed)
     answer = answer_from(case, found, [reliability, *others], rolling, prices, origin)
@@ -130,34 +145,49 @@ def _days(first_day: date | str, last_day: date | str) -> Ints:
     return np.arange(first, last + 1)
 
 
-def _prices(results: PathLike, case: Case, days: Ints) -> tuple[dict[int, float], str]:
-    series, column = reserve_prices(results, case)
-    means = Timeline.of(case).on_days(series, days.astype(float)).mean(axis=1)
-    if not (is_known := ~np.isnan(means)).any():
-        span = " to ".join(str(date_of(own // DAY_S)) for own in (series.start_s, series.end_s))
-        raise InputError(f"has no price for any of these days; it runs from {span}", str(results))
-    return dict(zip(days[is_known].tolist(), means[is_known].tolist(), strict=True)), column
+def _prices(results: PathLike, case: Case, days: Ints) -> dict[str, tuple[Dated, str]]:
+    """By direction, with the column's header."""
+    found: dict[str, tuple[Dated, str]] = {
+        own: reserve_prices(results, case, own) for own in directions_of(case)
+    }
+    for series, _ in found.values():
+        if np.isnan(Timeline.of(case).on_days(series, days.astype(float))).all():
+            span = " to ".join(str(date_of(own // DAY_S)) for own in (series.start_s, series.end_s))
+            raise InputError(
+                f"has no price for any of these days; it runs from {span}", str(results)
+            )
+    return found
+
+
+def _learning(plant: Plant) -> Plant:
+    if not plant.learns:
+        raise InputError(
+            "a backtest needs to know what really happened: give `history` for a profile that "
+            "acts on the reserve, or `fleets`"
+            + ". This history changes nothing: is its profile unused, or always above 1?"
+            * bool(plant.case.history)
+        )
+    return plant
 
 
 def _calendar(case: Case, whole: WholeSeries, days: Ints) -> tuple[Calendar, list[str], int]:
     """Compiled once, and set on the first usable day. With warnings, and that day's samples."""
     case, profiles, notes = dated_profiles(case, whole, days)
     plant = compile_plant(case, Sample(profiles={name: case.profiles[name] for name in profiles}))
-    if plant.period.past is None or not plant.learns:
-        raise InputError(
-            "a backtest needs to know what really happened: give `history` for a profile that "
-            "acts on the reserve, or `fleets`"
-            + ". This history changes nothing: is its profile unused, or always above 1?"
-            * bool(case.history)
-        )
-    calendar, reasons = Calendar(plant, plant.period.past, days[0], profiles), []
+    past = _learning(plant).period.past
+    assert past is not None
+    calendar, reasons = Calendar(plant, past, days[0], profiles), []
     for day in days.tolist():
         try:
             replays, _ = calendar.open(day)
             return replace(calendar, plant=replace(plant, day=day)), notes, len(replays.samples)
         except UnusableDay as error:
             reasons.append(f"{date_of(day)}: {error.reason}")
-    raise InputError(
+    raise _none_usable(reasons)
+
+
+def _none_usable(reasons: list[str]) -> InputError:
+    return InputError(
         "none of these days can be used. " + "; ".join(dict.fromkeys([reasons[0], reasons[-1]]))
     )
 

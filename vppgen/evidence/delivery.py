@@ -36,7 +36,6 @@ class Delivery:
         self._levels, self._step_of_level = by_step.ravel(), np.indices(by_step.shape)[1].ravel()
         held = program.rows("reserve_held")[0, :, :, 0][:, plant.steps]
         self._bounds = program.lower[self._levels], program.upper[self._levels]
-        self._most_swing_per_kw = plant.case.product.power_ratio
         first, count = program.rhs.slope.shape[1], len(self._levels)
 
         def taking(vector: Affine, entries: Ints, start: int) -> Affine:
@@ -69,6 +68,23 @@ class Delivery:
 
     def session(self, sample: Samples) -> Session:
         return self.route.session(self._parameters(self._plant.parameters(sample)[0]))
+
+    def outcome(
+        self, session: Session, real: Samples, forecast: Samples | None, offer_kw: float
+    ) -> dict[str, Any]:
+        """What was there on a real day. Given its forecast, it is decided step by step."""
+        levels, steps_held = None, np.ones(self._steps, dtype=bool)
+        available_kw = foreseen_kw = self.capacity_kw(session, real, None, offer_kw)
+        if forecast is not None:
+            levels = self.rolled_levels(session, real, forecast)
+            available_kw = self.capacity_kw(session, real, levels, offer_kw)
+        if offer_kw > available_kw + TIE:
+            steps_held = self.steps_held(session, real, levels, offer_kw)
+        return {
+            "available_kw": available_kw,
+            "foreseen_kw": max(foreseen_kw, available_kw),
+            "steps_held": steps_held.tolist(),
+        }
 
     def capacity_kw(
         self, session: Session, sample: Samples, levels: Floats | None, offer_kw: float
@@ -107,7 +123,9 @@ class Delivery:
         for step in range(self._steps):
             is_held[step] = True
             session.load(
-                self._parameters(parameters, levels, self._most_swing_per_kw * offer_kw * ~is_held)
+                self._parameters(
+                    parameters, levels, self._plant.swings_per_kw.max() * offer_kw * ~is_held
+                )
             )
             session.set_quantity(offer_kw - TIE)
             is_held[step] = session.solve_integer(1.0, cutoff=math.inf) is not None

@@ -1,57 +1,134 @@
 """What a case has for other days than its own, beside its history."""
 
+from collections.abc import Collection, Mapping
+from datetime import UTC, datetime
 from typing import Any
 
 import numpy as np
 
 from vppgen.arrays import Floats, Ints
-from vppgen.case.dated import Dated
+from vppgen.case.blocks import block_steps
+from vppgen.case.dated import DAY_S, Dated, clock_seconds, instants, on_the_clock
 from vppgen.case.fields import Case
-from vppgen.case.series_uses import series_uses
+from vppgen.case.series_uses import Place, series_uses, with_lists
 from vppgen.case.sources.context import some_of
 from vppgen.case.sources.inlining import WholeSeries
 from vppgen.case.timeline import Timeline, to_utc
 from vppgen.errors import InputError
 from vppgen.tables.sheet import BadFile
+from vppgen.uncertainty.past import UnusableDay
 
 _COSTS_ONLY = ("market", "meters")
+
+
+def dated_series(
+    case: Case, whole: WholeSeries, days: Ints, leaving_out: Collection[str] = ()
+) -> tuple[dict[Place, Dated], list[str]]:
+    """The series that cover most of the days, and warnings of what is repeated instead."""
+    timeline, start_s = Timeline.of(case), to_utc(case.time.start, case.time).timestamp()
+    found, repeated = {}, dict[Place, None]()
+    for use in series_uses(case):
+        series, place = use.series, use.place
+        if use.table in leaving_out or not isinstance(series, str | tuple):
+            continue
+        if series in case.history or place in found or place in repeated:
+            continue
+        values = case.profiles[series] if isinstance(series, str) else series
+        own = Dated(start_s, 60 * case.time.step_minutes, np.array(values, dtype=float))
+        if read := whole.get(place):
+            try:
+                own = read()
+            except BadFile as error:
+                raise InputError(f"the file of {_name(place)} {error}") from None
+        has_gap = np.isnan(timeline.on_days(own, days.astype(float)).sum(axis=1))
+        is_own_day_only = has_gap.any() and has_gap[days != timeline.day].all()
+        if has_gap.mean() > 0.5 or is_own_day_only:
+            repeated[place] = None
+        else:
+            found[place] = own
+    same = [*map(_name, repeated), *["ev_sessions"] * bool(case.ev_sessions)]
+    warnings = [f"{some_of(same)}: taken on every day as on the case's own, for lack of a past"]
+    return found, warnings * bool(same)
+
+
+def _name(place: Place) -> str:
+    return str(place[1]) if place[0] == "profiles" else ".".join(filter(None, place))
 
 
 def dated_profiles(
     case: Case, whole: WholeSeries, days: Ints
 ) -> tuple[Case, dict[str, Floats], list[str]]:
-    """The series that cover most of the days, indexed [day, step]; the case, in which they are
-    all named profiles; and warnings of what is instead repeated on every day."""
-    timeline, start_s = Timeline.of(case), to_utc(case.time.start, case.time).timestamp()
-    profiles, found, repeated = dict(case.profiles), {}, dict[str, None]()
+    """For one block, whose matrix serves all days: the series that have dates, indexed
+    [day, step]; the case, in which they are all named profiles; and warnings."""
+    series, warnings = dated_series(case, whole, days, _COSTS_ONLY)
+    timeline, profiles = Timeline.of(case), dict(case.profiles)
     renamed: dict[str, dict[str | None, dict[str, Any]]] = {}
-    for table, row, field, series in series_uses(case):
-        if table in _COSTS_ONLY or not isinstance(series, str | tuple) or series in case.history:
-            continue
-        is_named = isinstance(series, str)
-        name = str(series) if is_named else f"{table}.{row}.{field}"
-        if name in found or name in repeated:
-            continue
-        values = profiles[name] if isinstance(series, str) else series
-        own = Dated(start_s, 60 * case.time.step_minutes, np.array(values, dtype=float))
-        if read := whole.get(("profiles", name, None) if is_named else (table, row, field)):
-            try:
-                own = read()
-            except BadFile as error:
-                raise InputError(f"the file of {name} {error}") from None
-        on_days = timeline.on_days(own, days.astype(float))
-        has_gap = np.isnan(on_days.sum(axis=1))
-        is_own_day_only = has_gap.any() and has_gap[days != timeline.day].all()
-        if has_gap.mean() > 0.5 or is_own_day_only:
-            repeated[name] = None
-            continue
-        found[name], profiles[name] = on_days, values
-        if not is_named:
-            renamed.setdefault(table, {}).setdefault(row, {})[field] = name
+    for use in series_uses(case):
+        if use.place in series and isinstance(use.series, tuple):
+            profiles[name := _name(use.place)] = use.series
+            renamed.setdefault(use.table, {}).setdefault(use.id, {})[use.field] = name
     tables = {
         table: tuple(own.model_copy(update=rows.get(own.id)) for own in getattr(case, table))
         for table, rows in renamed.items()
     }
-    same = [*repeated, *["ev_sessions"] * bool(case.ev_sessions)]
-    warnings = [f"{some_of(same)}: taken on every day as on the case's own, for lack of a past"]
-    return case.model_copy(update={"profiles": profiles} | tables), found, warnings * bool(same)
+    found = {_name(at): timeline.on_days(own, days.astype(float)) for at, own in series.items()}
+    return case.model_copy(update={"profiles": profiles} | tables), found, warnings
+
+
+def start_on(timeline: Timeline, day: int) -> datetime:
+    start = on_the_clock(timeline.starts_s(np.array([float(day)]))[0], timeline.local)
+    if clock_seconds(start) % DAY_S != clock_seconds(timeline.edge(0)) % DAY_S:
+        raise UnusableDay("the period's start does not exist, as the clocks change")
+    return start
+
+
+def moved(case: Case, series: Mapping[Place, Dated], day: int) -> Case:
+    """As it would have been written for that day: from the same time to the same time by the
+    clock, which may take an hour more or less. Raises `UnusableDay`."""
+    old = Timeline.of(case)
+    if not (shift_s := (day - old.day) * DAY_S):
+        return case
+
+    def later(moment: datetime) -> datetime:
+        clock_s = clock_seconds(to_utc(moment, case.time).astimezone(old.local)) + shift_s
+        return on_the_clock(instants(np.array([clock_s]), old.local)[0], old.local)
+
+    start = datetime.fromisoformat(start_on(old, day).isoformat())
+    hours = (later(old.edge(old.steps)).timestamp() - start.timestamp()) / 3600
+    period = {
+        "time": case.time.model_copy(update={"start": start}),
+        "product": case.product.model_copy(update={"start": start, "duration_hours": hours}),
+    }
+    try:
+        block_steps(new := Timeline.of(case.model_copy(update=period)))
+    except ValueError:
+        raise UnusableDay(
+            "the period does not fit the steps or blocks, as the clocks change"
+        ) from None
+    old_s, new_s = (
+        np.array([clock_seconds(own.edge(step)) for step in range(own.steps)]) for own in (old, new)
+    )
+    same_time = abs(new_s[:, None] - shift_s - old_s).argmin(axis=1)
+
+    def values(place: Place, given: Any) -> tuple[float, ...]:
+        if place not in series:
+            return tuple(np.array(old.values(given))[same_time].tolist())
+        if np.isnan(own := new.on_days(series[place], np.array([float(day)]))[0]).any():
+            raise UnusableDay(f"{_name(place)} has a gap")
+        return tuple(own.tolist())
+
+    case = with_lists(case, values)
+    profiles = {name: own for name, own in case.profiles.items() if name not in case.history}
+    sessions = []
+    for own in case.ev_sessions:
+        arrival, departure = (later(at).astimezone(UTC) for at in (own.arrival, own.departure))
+        # A stay within the hour that the clocks skip has no part in the day.
+        if arrival < departure:
+            sessions.append(own.model_copy(update={"arrival": arrival, "departure": departure}))
+    case = case.model_copy(update=period | {"profiles": profiles, "ev_sessions": tuple(sessions)})
+    for name in case.history:
+        try:
+            Timeline.of(case).values(name)
+        except ValueError:
+            raise UnusableDay(f"history.{name} has a gap in its forecast") from None
+    return case

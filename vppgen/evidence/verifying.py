@@ -1,28 +1,35 @@
 """Try a quantity on fresh, independent samples."""
 
+import os
 from collections.abc import Iterable
 from dataclasses import dataclass, field, replace
 from functools import partial
-from typing import Any
+from pathlib import Path
+from typing import Any, overload
 
 import numpy as np
 
 from vppgen.arrays import Figure, Floats
 from vppgen.case.reading import CaseSource
 from vppgen.case.uncertainty import Sample
-from vppgen.compiled import Model, one_lot_plant
+from vppgen.compiled import Model, one_lot_plant, plant_of
 from vppgen.errors import InputError
 from vppgen.estimators.quantiles import TIE, wilks_count
 from vppgen.evidence.ac_check import ac_check, require_ac
 from vppgen.evidence.binomial import is_consistent, least_share
 from vppgen.evidence.delivery import Delivery, foresight_worth
+from vppgen.evidence.verifying_days import DayVerification, tried_day
 from vppgen.execution.preparation import assumption_warnings, fallback_warnings, prepared_route
 from vppgen.execution.running import Counter, pool_for, with_workers
 from vppgen.execution.task import SampleSolver, Solved, naming_sample, packed, total_statistics
+from vppgen.files import PathLike
 from vppgen.model.plant import Plant
 from vppgen.settings import AC_SAMPLES, MOST_SAMPLES, Settings
 from vppgen.settings.checks import QUANTITY, Count
 from vppgen.solvers.fast_path import FastSession
+from vppgen.studies.days.answer import Day
+from vppgen.studies.folders import finished
+from vppgen.studies.study import Study
 from vppgen.uncertainty.samples import Samples
 from vppgen.uncertainty.space import check_sample_count
 
@@ -93,27 +100,47 @@ class Verification(Solved):
         return verification_chart(counts, failures / counts, bounds, 1 - self.required_reliability)
 
 
+@overload
 def verify(
-    case: CaseSource | Model,
-    quantity_kw: float,
+    case: CaseSource | Model | Study, quantity_kw: float, **options: Any
+) -> Verification: ...
+@overload
+def verify(case: Day, **options: Any) -> DayVerification: ...
+@overload
+def verify(case: Study | PathLike, **options: Any) -> Verification | DayVerification: ...
+
+
+def verify(
+    case: CaseSource | Model | Study | Day,
+    quantity_kw: float | None = None,
     *,
     samples: int | None = None,
     ac: bool = False,
     ac_samples: int = AC_SAMPLES,
     rolling: bool = False,
     **options: Any,
-) -> Verification:
+) -> Verification | DayVerification:
     """How often a real schedule holds the quantity, on samples that no other study draws.
 
-    By default there are enough for 20 failures at the product's reliability. With `ac`, the
-    schedules of the `ac_samples` tightest, as many roomiest, and those with the extreme errors
-    go through pandapower. With `rolling`, each step is decided without knowing later errors.
+    Given a run, a day or the folder of one, it tries its offers. By default there are enough
+    samples for 20 failures at the product's reliability. With `ac`, the schedules of the
+    `ac_samples` tightest, as many roomiest, and those with the extreme errors go through
+    pandapower. With `rolling`, each step is decided without knowing later errors.
     """
-    plant = one_lot_plant(case, "`verify`")
-    reliability = plant.case.product.reliability
-    quantity_kw, settings = QUANTITY("quantity", quantity_kw), Settings.of(**options)
+    source = finished(case) if isinstance(case, str | os.PathLike) and Path(case).is_dir() else case
+    if isinstance(source, Study):
+        quantity_kw = source.capacity.offer_kw if quantity_kw is None else quantity_kw
+        source = source.case
+    if isinstance(source, Day) and quantity_kw is not None:
+        raise InputError("a day has its own offers to try, and takes no quantity")
+    plant = (
+        plant_of(source.case) if isinstance(source, Day) else one_lot_plant(source, "a quantity")
+    )
+    if not isinstance(source, Day) and quantity_kw is None:
+        raise InputError("give the quantity to try, or the folder of a run that has an offer")
+    settings = Settings.of(**options)
     if samples is None:
-        enough = round(_EXPECTED_FAILURES / (1 - reliability))
+        enough = round(_EXPECTED_FAILURES / (1 - plant.case.product.reliability))
         samples = min(max(enough, _FEWEST_BY_DEFAULT), _MOST_BY_DEFAULT)
     samples = Count(1, MOST_SAMPLES)("samples", samples)
     Count(1, 10_000)("ac-samples", ac_samples)
@@ -122,41 +149,56 @@ def verify(
     if ac:
         require_ac(plant.case)
         check_sample_count(samples, plant.space.dimension)
+    trial = partial(_tried, samples, ac_samples * ac, rolling)
     with with_workers(settings) as settings:
-        held_kw = max(quantity_kw - TIE, 0.0)
-        draws = partial(plant.space.independent, samples, settings.running.seed, 3)
-        warnings, checked, foresight = assumption_warnings(plant), None, None
-        if rolling:
-            verdicts, foresight, solved = _rolled(plant, settings, draws(), samples, held_kw)
-        else:
-            with _holding_solver(plant, settings, samples, held_kw) as solver:
-                verdicts = np.concatenate([solver(block, held_kw) for block in draws()])
-            solved = Solved(warnings=tuple(solver.warnings), statistics=solver.statistics)
-        warnings += solved.warnings
-        history = plant.space.past_days.facts if plant.space.past_days and plant.learns else None
-        if history:
-            warnings.append(
-                f"the samples repeat the {history['days']:,} past days from which offers are "
-                "learnt, so they are no fresh evidence; `backtest` tries offers on unseen days"
+        if isinstance(source, Day):
+            return tried_day(
+                source, plant, trial, settings, f"{samples} {ac_samples * ac} {rolling}"
             )
-        if samples < (needed := wilks_count(1 - reliability)):
-            warnings.append(
-                f"{samples:,} samples can refute this reliability but never confirm it; that "
-                f"takes {needed:,}"
-            )
-        if undecided := int(np.sum(verdicts == _UNDECIDED)):
-            warnings.append(
-                f"{undecided:,} samples count as failures, as the search for a schedule ended "
-                "undecided; a higher --node-limit searches longer"
-            )
-        if ac and (verdicts == _HOLDS).any():
-            holding = Samples.join(list(draws()))[np.flatnonzero(verdicts == _HOLDS)]
-            checked, more = ac_check(plant, holding, held_kw, ac_samples, settings)
-            warnings += more
-        elif ac:
-            warnings.append(
-                "no sample holds the quantity, so there is no schedule for the AC check"
-            )
+        return trial(plant, QUANTITY("quantity", quantity_kw), settings)
+
+
+def _tried(
+    samples: int,
+    ac_samples: int,
+    rolling: bool,
+    plant: Plant,
+    quantity_kw: float,
+    settings: Settings,
+) -> Verification:
+    reliability = plant.case.product.reliability
+    held_kw = max(quantity_kw - TIE, 0.0)
+    draws = partial(plant.space.independent, samples, settings.running.seed, 3)
+    warnings, checked, foresight = assumption_warnings(plant), None, None
+    if rolling:
+        verdicts, foresight, solved = _rolled(plant, settings, draws(), samples, held_kw)
+    else:
+        with _holding_solver(plant, settings, samples, held_kw) as solver:
+            verdicts = np.concatenate([solver(block, held_kw) for block in draws()])
+        solved = Solved(warnings=tuple(solver.warnings), statistics=solver.statistics)
+    warnings += solved.warnings
+    history = plant.space.past_days.facts if plant.space.past_days and plant.learns else None
+    if history:
+        warnings.append(
+            f"the samples repeat the {history['days']:,} past days from which offers are "
+            "learnt, so they are no fresh evidence; `backtest` tries offers on unseen days"
+        )
+    if samples < (needed := wilks_count(1 - reliability)):
+        warnings.append(
+            f"{samples:,} samples can refute this reliability but never confirm it; that "
+            f"takes {needed:,}"
+        )
+    if undecided := int(np.sum(verdicts == _UNDECIDED)):
+        warnings.append(
+            f"{undecided:,} samples count as failures, as the search for a schedule ended "
+            "undecided; a higher --node-limit searches longer"
+        )
+    if ac_samples and (verdicts == _HOLDS).any():
+        holding = Samples.join(list(draws()))[np.flatnonzero(verdicts == _HOLDS)]
+        checked, more = ac_check(plant, holding, held_kw, ac_samples, settings)
+        warnings += more
+    elif ac_samples:
+        warnings.append("no sample holds the quantity, so there is no schedule for the AC check")
     return Verification(
         quantity_kw=quantity_kw,
         required_reliability=reliability,

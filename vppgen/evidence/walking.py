@@ -9,12 +9,12 @@ from typing import Any
 import numpy as np
 
 from vppgen.arrays import Floats, Ints
-from vppgen.case.dated import DAY_S, clock_seconds, date_of, on_the_clock
+from vppgen.case.dated import HOUR_S, date_of, on_the_clock
 from vppgen.case.uncertainty import Sample
 from vppgen.errors import SolverError
 from vppgen.estimators.conformal import promise
-from vppgen.estimators.quantiles import TIE
 from vppgen.evidence.delivery import Delivery
+from vppgen.evidence.moving import start_on
 from vppgen.execution.evaluations import settled_kw
 from vppgen.execution.task import packed
 from vppgen.model.plant import Plant
@@ -36,16 +36,15 @@ class Calendar:
     profiles: dict[str, Floats]
     """Those that have dates but no history, indexed [day, step]."""
 
-    def start(self, day: int) -> str:
-        timeline = self.plant.period.timeline
-        start = on_the_clock(timeline.starts_s(np.array([float(day)]))[0], timeline.local)
-        if clock_seconds(start) % DAY_S != clock_seconds(timeline.edge(0)) % DAY_S:
-            raise UnusableDay("the period's start does not exist, as the clocks change")
-        return start.isoformat()
+    def labels(self, day: int) -> dict[str, str]:
+        (lot,), timeline = self.plant.period.lots, self.plant.period.timeline
+        start = start_on(timeline, day)
+        end = on_the_clock(start.timestamp() + HOUR_S * lot.hours, timeline.local)
+        return lot._replace(start=start, end=end).labels()
 
     def open(self, day: int) -> tuple[Replays, Samples]:
         """What its bid may use, and what came. Raises `UnusableDay`."""
-        self.start(day)
+        self.labels(day)
         real = self.whole(self.past.actual(day), day)
         return self.past.replays(day), real
 
@@ -108,23 +107,11 @@ class Walk:
         ages = replays.samples.arrays[DAYS_BACK]
         by_day = settled_kw(values_kw).reshape(len(ages), -1)
         promises = [promise(by_day, ages, alpha) for alpha in self.alphas]
-        offer_kw, levels = promises[0].offer, None
-        available_kw = foreseen_kw = delivery.capacity_kw(delivering, real, None, offer_kw)
-        if self.rolling:
-            forecast = calendar.whole(calendar.past.expected(day), day)
-            levels = delivery.rolled_levels(delivering, real, forecast)
-            available_kw = delivery.capacity_kw(delivering, real, levels, offer_kw)
-        steps_held = np.ones(calendar.plant.period.timeline.steps, dtype=bool)
-        if offer_kw > available_kw + TIE:
-            steps_held = delivery.steps_held(delivering, real, levels, offer_kw)
+        forecast = calendar.whole(calendar.past.expected(day), day) if self.rolling else None
+        lot = calendar.labels(day) | delivery.outcome(delivering, real, forecast, promises[0].offer)
+        lot |= {"offers_kw": [own.offer for own in promises], "days": len(ages)}
         return {
-            "start": calendar.start(day),
-            "offers_kw": [own.offer for own in promises],
-            "available_kw": available_kw,
-            "foreseen_kw": max(foreseen_kw, available_kw),
-            "steps_held": steps_held.tolist(),
-            "days": len(ages),
-            "extrapolated": promises[0].is_extrapolated,
+            "lots": [lot | {"extrapolated": promises[0].is_extrapolated}],
             "gap": float(gaps.max()),
             "is_stale": bool(replays.warnings),
         }

@@ -23,6 +23,10 @@ from vppgen.solvers.fast_path import BLOCK_MODULE, FastPath
 from vppgen.solvers.mip.branching import default_node_limit
 from vppgen.solvers.statistics import Statistics
 
+NO_ERROR_ACTS = (
+    "no forecast error acts on the reserve, so it holds only if the forecast does, whatever the "
+    "reliability asked for; declare the errors under `uncertainty`"
+)
 _PILOT_SAMPLES, _DIVING_PILOTS = 12, 4
 _PILOT_SPREAD = 1.5
 # A whole day's solves are worth about this many warm ones of a block.
@@ -115,10 +119,7 @@ def _dive_in_vain(path: FastPath, pilots: Floats) -> bool:
 def assumption_warnings(plant: Plant) -> list[str]:
     if plant.errors_that_act:
         return history_warnings(plant.case, plant.errors_that_act) + plant.space.warnings
-    return [
-        "no forecast error acts on the reserve, so it holds only if the forecast does, whatever "
-        "the reliability asked for; declare the errors under `uncertainty`"
-    ]
+    return [NO_ERROR_ACTS]
 
 
 def fallback_warnings(statistics: Statistics, *routes: Route) -> list[str]:

@@ -2,7 +2,7 @@
 
 import json
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from typing import Any
 
 import h5py
@@ -37,6 +37,13 @@ def opening(path: PathLike, kind: str, newest: int) -> Iterator[tuple[h5py.File,
             yield file, case_and_notes(json.loads(file["case"][()]))[0]
     except (OSError, KeyError, ValueError) as error:
         raise InputError(f"cannot be read as a {kind} file: {error}", str(path)) from None
+
+
+def kind_of(path: PathLike) -> object:
+    """None if that cannot be told; `opening` then says why."""
+    with suppress(OSError), h5py.File(path, "r") as file:
+        return file.attrs.get("format")
+    return None
 
 
 def put(group: h5py.Group, **arrays: Any) -> None:

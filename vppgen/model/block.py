@@ -4,7 +4,7 @@ It is cut from the day's program, so that blocks which meet at their edges are a
 """
 
 import hashlib
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -71,6 +71,10 @@ class Block(Plant):
     def steps(self) -> range:
         return self.lots[0].steps
 
+    @property
+    def shares(self) -> Floats:
+        return np.asarray(self.plan.shares[self.number])
+
     @cached_property
     def identity(self) -> str:
         plan = hashlib.sha256(self.plan.offsets.tobytes() + self.plan.shares.tobytes())
@@ -116,14 +120,14 @@ def block_of(day: Plant, edges: Edges, plan: Plan, number: int) -> Block:
     own, used = _with_levels_as_parameters(own, levels.ravel(), play.ravel())
 
     return Block(
-        **{field.name: getattr(day, field.name) for field in fields(Plant)}
-        | {
-            "program": own,
-            "fleets": tuple(fleet.renumbered(has_column) for fleet in day.fleets),
-            "export_kw": renumbered(day.export_kw, has_column),
-            "cost_parts": {},
-            "meter_limits": (),
-        },
+        case=day.case,
+        program=own,
+        rules=day.rules,
+        period=day.period,
+        fleets=tuple(fleet.renumbered(has_column) for fleet in day.fleets),
+        export_kw=renumbered(day.export_kw, has_column),
+        cost_parts={},
+        meter_limits=(),
         number=number,
         plan=plan,
         edges=edges,

@@ -9,6 +9,7 @@ from importlib import import_module
 import numpy as np
 
 from vppgen.arrays import Floats, Ints
+from vppgen.case.blocks import directions_of
 from vppgen.case.fields import DEVICE_TABLES, Case
 from vppgen.case.timeline import Timeline
 from vppgen.case.uncertainty import ERROR_KINDS, Sample
@@ -19,7 +20,7 @@ from vppgen.model.market import add_market
 from vppgen.model.meters import MeterLimit, Meters, add_meter_limits
 from vppgen.model.network import add_network
 from vppgen.model.period import Period
-from vppgen.model.product import add_product
+from vppgen.model.product import add_product, swing_per_kw
 from vppgen.program.builder import Builder, Rule
 from vppgen.program.names import Family
 from vppgen.program.program import Affine, Goal, Program
@@ -48,6 +49,22 @@ class Plant:
     def steps(self) -> range:
         """Those that the program has."""
         return range(self.period.timeline.steps)
+
+    @property
+    def shares(self) -> Floats:
+        """Of each direction in the quantity, where there is only one quantity."""
+        return np.ones(1)
+
+    @property
+    def swings_per_kw(self) -> Floats:
+        """What each activated state needs for 1 kW of that."""
+        sold = list(zip(directions_of(self.case), self.shares, strict=True))
+        return np.array(
+            [
+                sum(share * swing_per_kw(self.case.product, way, own) for own, share in sold)
+                for way in self.period.states[1:]
+            ]
+        )
 
     @property
     def identity(self) -> str:

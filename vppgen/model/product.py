@@ -6,6 +6,7 @@ import numpy as np
 
 from vppgen.arrays import Floats, Ints
 from vppgen.case.blocks import directions_of
+from vppgen.case.fields import Product
 from vppgen.model.period import Period, along
 from vppgen.program.builder import Builder, Patched, Terms, scaled
 from vppgen.program.names import Axes
@@ -30,7 +31,7 @@ def add_product(builder: Builder, period: Period, export_kw: Ints) -> tuple[Ints
     block_of_step = [lot.block for lot in lots[:: len(sold)] for _ in lot.steps]
     needed = [
         (
-            along(1, [_swing_per_kw(period, way, direction) for way in ways]),
+            along(1, [swing_per_kw(product, way, direction) for way in ways]),
             along(2, reserve[block_of_step, at, 0, 0]),
         )
         for at, direction in enumerate(sold)
@@ -45,8 +46,8 @@ def add_product(builder: Builder, period: Period, export_kw: Ints) -> tuple[Ints
     return rows, quantity
 
 
-def _swing_per_kw(period: Period, way: str, direction: str) -> float:
-    product = period.timeline.case.product
+def swing_per_kw(product: Product, way: str, direction: str) -> float:
+    """The power that must be there in one way, for each kW that is sold in a direction."""
     return product.power_ratio if direction in (way, "symmetric") else product.opposite_share
 
 

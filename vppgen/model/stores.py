@@ -46,8 +46,8 @@ class Stores:
                 is_planned.append(np.full(len(owner), level.is_planned))
                 play.append(np.broadcast_to(np.ravel(level.play), len(ids))[owner])
                 idle.append((level.idle, owner))
-        arrays = (np.concatenate(own) for own in (columns, is_planned, play))
-        return cls(labels, units, next(arrays), next(arrays), next(arrays), idle)
+        joined = np.concatenate(columns), np.concatenate(is_planned), np.concatenate(play)
+        return cls(labels, units, *joined, idle)
 
     def idle(self, samples: Samples, steps: Ints) -> Floats:
         """Where they are at the end of these steps if left alone, as [sample, store, step]."""

@@ -12,7 +12,8 @@ from vppgen.report.words import percent
 
 def offers_chart(rows: Sequence[Mapping[str, Any]]) -> Chart:
     figure, panel = single()
-    days = np.array([row["start"][:10] for row in rows], dtype="datetime64[D]")
+    dates, day_of_row = np.unique([row["start"][:10] for row in rows], return_inverse=True)
+    days = dates.astype("datetime64[D]")
     offer_kw, available_kw, held = (
         np.array([row[key] for row in rows]) for key in ("offer_kw", "available_kw", "held")
     )
@@ -23,9 +24,10 @@ def offers_chart(rows: Sequence[Mapping[str, Any]]) -> Chart:
         (offer_kw, BLUE, "Offer"),
     ):
         heights = np.zeros(len(edges))
-        heights[(days - days[0]).astype(int)] = values_kw
+        means_kw = np.bincount(day_of_row, values_kw) / np.bincount(day_of_row)
+        heights[(days - days[0]).astype(int)] = means_kw
         panel.fill_between(edges, heights, step="post", color=colour, linewidth=0, label=label)
-    middles = days + np.timedelta64(12, "h")
+    middles = days[day_of_row] + np.timedelta64(12, "h")
     style: dict[str, Any] = {
         "color": ORANGE,
         "markersize": 4,
@@ -35,7 +37,11 @@ def offers_chart(rows: Sequence[Mapping[str, Any]]) -> Chart:
     panel.plot(middles[~held], available_kw[~held], "o", label="Failed", clip_on=False, **style)
     panel.xaxis.set_major_locator(locator := AutoDateLocator(minticks=2, maxticks=7))  # type: ignore[no-untyped-call]
     panel.xaxis.set_major_formatter(ConciseDateFormatter(locator))  # type: ignore[no-untyped-call]
-    panel.set(ylabel="Reserve (kW)", ylim=(0, None), xlim=(edges[0], edges[-1]))
+    panel.set(
+        ylabel="Reserve (kW)" + ", mean of the day's blocks" * (len(rows) > len(days)),
+        ylim=(0, None),
+        xlim=(edges[0], edges[-1]),
+    )
     figure.legend(loc="outside upper center", ncols=3, frameon=False)
     return figure
 

@@ -36,7 +36,10 @@ def backtest_html(
         share=backtest_words.share,
         clock=[f"{timeline.edge(step):%H:%M}" for step in (0, timeline.steps)],
         months={month: (held.count(False), len(held)) for month, held in periods.items()},
-        hours=list(dict.fromkeys(hour for _, hour in steps)),
+        hours=sorted(
+            {hour for _, hour in steps}, key=lambda hour: (hour - timeline.edge(0).hour) % 24
+        ),
+        days=len({row["start"][:10] for row in summary["rows"]}),
         failed={key: held.count(False) / len(held) for key, held in steps.items()},
         offers_chart=svg(offers_chart(summary["rows"]), "offers"),
         calibration_chart=svg(calibration_chart(summary["levels"]), "levels") if periods else "",

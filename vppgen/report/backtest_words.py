@@ -16,7 +16,8 @@ def verdict(summary: Mapping[str, Any]) -> list[str]:
     """The first is the main one."""
     periods, promised = summary["periods"], percent(summary["required_reliability"])
     if not periods:
-        return [f"Nothing could be offered at {promised} on any of {len(summary['rows']):,} days."]
+        days = {row["start"][:10] for row in summary["rows"]}
+        return [f"Nothing could be offered at {promised} on any of {len(days):,} days."]
     own = next(
         level for level in summary["levels"] if level["promised"] == summary["required_reliability"]
     )

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from vppgen.arrays import DataFrame, Figure, Floats, data_frame
+from vppgen.case.fields import Case
 from vppgen.case.reading import CaseSource
 from vppgen.compiled import Model, one_lot_plant
 from vppgen.execution.preparation import gap_warnings, prepared_route
@@ -38,6 +39,7 @@ class SupplyCurve(Solved):
     _risk: float = field(repr=False)
     _samples: Samples = field(repr=False)
     _currency: str = field(repr=False)
+    _hours: float = field(repr=False)
 
     @cached_property
     def table(self) -> DataFrame:
@@ -48,7 +50,7 @@ class SupplyCurve(Solved):
         """The fan chart."""
         from vppgen.report.charts import fan_chart
 
-        return fan_chart(self.summary()["curve"], self._currency, self._risk)
+        return fan_chart(self.summary()["curve"], self._currency, self._risk, hours=self._hours)
 
     def summary(self) -> dict[str, Any]:
         columns = self._columns()
@@ -126,7 +128,7 @@ def curve_of(plant: Plant, settings: Settings, end_kw: float) -> tuple[SupplyCur
     _, solved_kw = priced_quantities(quantities_kw)
     with SampleSolver(plant, route, settings, sample_curve, "curve", len(drawn)) as solver:
         found = solver(drawn, solved_kw, chosen.pricing, settings.solving.gap)
-    supply = curve_from(found, quantities_kw, drawn, settings, plant.case.currency)
+    supply = curve_from(found, quantities_kw, drawn, settings, plant.case)
     if days := plant.space.past_days:
         supply = replace(
             supply, history=days.facts, warnings=(*supply.warnings, *days.replays.warnings)
@@ -136,7 +138,7 @@ def curve_of(plant: Plant, settings: Settings, end_kw: float) -> tuple[SupplyCur
 
 
 def curve_from(
-    found: Floats, quantities_kw: Floats, drawn: Samples, settings: Settings, currency: str
+    found: Floats, quantities_kw: Floats, drawn: Samples, settings: Settings, case: Case
 ) -> SupplyCurve:
     """`found` is indexed [sample, solved quantity, (cost, price, gap)]."""
     priced_kw, solved_kw = priced_quantities(quantities_kw)
@@ -148,5 +150,6 @@ def curve_from(
         warnings=tuple(gap_warnings(gaps.max(), settings.solving.gap)),
         _risk=settings.curve.risk,
         _samples=drawn,
-        _currency=currency,
+        _currency=case.currency,
+        _hours=case.product.duration_hours,
     )

@@ -81,6 +81,7 @@ def read_results(path: PathLike) -> tuple[Case, dict[str, Any], Capacity, Supply
             _risk=summary["settings"]["curve"]["risk"],
             _samples=get_samples(group, space),
             _currency=case.currency,
+            _hours=case.product.duration_hours,
         )
     return case, summary, capacity, supply
 

@@ -49,7 +49,8 @@ class Study(Result):
         from vppgen.report.charts import fan_chart
 
         curve, risk = self.supply.summary()["curve"], self.supply._risk
-        return fan_chart(curve, self.case.currency, risk, self.capacity.offer_kw)
+        hours = self.case.product.duration_hours
+        return fan_chart(curve, self.case.currency, risk, self.capacity.offer_kw, hours=hours)
 
     def _lead(self) -> str:
         return headline(self.case, self.summary())

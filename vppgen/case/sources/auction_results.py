@@ -31,8 +31,8 @@ _DANISH_PRODUCTS = {
 }
 
 
-def reserve_prices(path: PathLike, case: Case) -> tuple[Dated, str]:
-    """Per MW and hour, for the case's direction and in its currency; and the column's header."""
+def reserve_prices(path: PathLike, case: Case, direction: str) -> tuple[Dated, str]:
+    """Per MW and hour, in the case's currency; and the column's header."""
     clock = Clock.of(case.time, case.product)
     context = Context(Path(), clock, case.time.timezone, case.currency)
     options = ProfileFile(file=str(path))
@@ -40,10 +40,15 @@ def reserve_prices(path: PathLike, case: Case) -> tuple[Dated, str]:
         sheet = context.sheet(options, "results")
         headers = {header_key(cell): text_of(cell) for cell in sheet.rows[0]}
         if "date_from" in headers:
-            column, header = _german(sheet, case, clock)
+            column, header = _german(sheet, case, direction, clock)
             return column.whole(clock), header
         if "hourutc" in headers:
-            return _danish(headers, case, options, context)
+            return _danish(headers, case, direction, options, context)
+        if case.product.direction == "both":
+            raise BadFile(
+                "is no download of regelleistung.net or Energinet, so it cannot tell the prices "
+                "of upward and downward reserve apart"
+            )
         filled = [[cell for cell in row if cell != ""] for row in sheet.rows]
         widest = max(filled, key=len)
         if len(widest) != 2 or not isinstance(
@@ -58,7 +63,7 @@ def reserve_prices(path: PathLike, case: Case) -> tuple[Dated, str]:
         raise InputError([Fault(f"the file {error}", file=str(path), line=error.line)]) from None
 
 
-def _german(sheet: Sheet, case: Case, clock: Clock) -> tuple[Intervals, str]:
+def _german(sheet: Sheet, case: Case, direction: str, clock: Clock) -> tuple[Intervals, str]:
     keys, body = list(map(header_key, sheet.rows[0])), sheet[1:]
     if not (key := next((own for own in _GERMAN_PRICES if own in keys), None)):
         raise BadFile("has no column with Germany's mean or settlement price for capacity")
@@ -66,7 +71,7 @@ def _german(sheet: Sheet, case: Case, clock: Clock) -> tuple[Intervals, str]:
         raise BadFile(f"has prices in EUR, and the case in {case.currency}")
     name, wanted = (
         "product" if "product" in keys else "productname",
-        _GERMAN_PRODUCTS[case.product.direction],
+        _GERMAN_PRODUCTS[direction],
     )
     # Later tenders only fill what the main one left open.
     body = body.where([text_of(cell) in ("", "1") for cell in body.under("tender_number", keys)])
@@ -74,7 +79,7 @@ def _german(sheet: Sheet, case: Case, clock: Clock) -> tuple[Intervals, str]:
     blocks = [re.fullmatch(rf"{wanted}_(\d\d)_(\d\d)", product) for product in products]
     if not any(blocks):
         raise BadFile(
-            f"has no product {wanted}_… for {case.product.direction} reserve, only "
+            f"has no product {wanted}_… for {direction} reserve, only "
             + some_of(dict.fromkeys(products))
         )
     body = body.where(list(map(bool, blocks)))
@@ -104,16 +109,14 @@ def _german(sheet: Sheet, case: Case, clock: Clock) -> tuple[Intervals, str]:
 
 
 def _danish(
-    headers: dict[str, str], case: Case, options: ProfileFile, context: Context
+    headers: dict[str, str], case: Case, direction: str, options: ProfileFile, context: Context
 ) -> tuple[Dated, str]:
-    pattern = (
-        f"{_DANISH_PRODUCTS[case.product.direction]}_?(cap)?price{re.escape(case.currency.lower())}"
-    )
+    pattern = f"{_DANISH_PRODUCTS[direction]}_?(cap)?price{re.escape(case.currency.lower())}"
     found = [header for key, header in headers.items() if re.fullmatch(pattern, key)]
     if len(found) != 1:
         prices = some_of(header for key, header in headers.items() if "price" in key)
         raise BadFile(
-            f"has {len(found) or 'no'} prices of {case.product.direction} reserve in "
+            f"has {len(found) or 'no'} prices of {direction} reserve in "
             f"{case.currency}, among {prices}"
         )
     chosen = {"column": found[0], "time_column": headers["hourutc"], "timezone": "UTC"}

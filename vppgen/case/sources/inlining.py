@@ -13,6 +13,7 @@ from vppgen.case.dated import Dated
 from vppgen.case.fields import TABLES, Market, Product, ReservePrices, Time
 from vppgen.case.kinds import series_fields
 from vppgen.case.parsing import UNREADABLE, parse, row_label
+from vppgen.case.series_uses import Place
 from vppgen.case.sources.context import Clock, Context
 from vppgen.case.sources.options import ProfileFile, TableFile
 from vppgen.case.sources.pasts import logged_sessions, past_values
@@ -24,8 +25,6 @@ from vppgen.tables.frames import frame_sheet, is_counted, is_frame
 from vppgen.tables.sheet import BadFile, Sheet
 
 Options = TypeVar("Options", TableFile, ProfileFile)
-Place: TypeAlias = tuple[str | None, str | None, str | None]
-"""A table, a row's id and a field."""
 WholeSeries: TypeAlias = dict[Place, Callable[[], Dated]]
 
 

@@ -157,12 +157,8 @@ class Highs:
         """Whether there is an optimum. Any answer but that or infeasible is an error."""
         if self._node_limits is not None:
             self.set_options(mip_max_nodes=max(1, self._node_limits[0]))
-        if self._is_first_of_long:
-            self.set_options(solver="ipm")
-        verdict = self._verdict()
-        if self._is_first_of_long:
-            self._is_first_of_long = False
-            self.set_options(solver="simplex")
+        verdict = self._verdict_by_interior_point() if self._is_first_of_long else self._verdict()
+        self._is_first_of_long = False
         if verdict is not None and (not self._warm or self._is_proven(verdict)):
             return verdict
         self.statistics.fallbacks += 1
@@ -187,12 +183,23 @@ class Highs:
             self._highs.resetOptions()
             self.set_options(**_OPTIONS)
         verdict = self._verdict()
+        if verdict is None and not self._is_integer:
+            # The simplex can end undecided on a problem that is only just infeasible.
+            self._highs.clearSolver()
+            verdict = self._verdict_by_interior_point()
         if self._warm:
             self.set_options(**self._warm_options)
         if verdict is None:
             status = self._highs.modelStatusToString(self._highs.getModelStatus())
             raise SolverError(f"HiGHS stopped without an answer (status: {status})")
         return verdict
+
+    def _verdict_by_interior_point(self) -> bool | None:
+        self.set_options(solver="ipm")
+        try:
+            return self._verdict()
+        finally:
+            self.set_options(solver="choose")
 
     def _verdict(self) -> bool | None:
         if self._time_limit_s is not None:

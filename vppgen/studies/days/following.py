@@ -6,12 +6,13 @@ this is for what joins stores: a meter's limits and the grid's, and switching.
 
 import math
 from dataclasses import replace
+from typing import cast
 
 import numpy as np
 from scipy import sparse
 from scipy.special import ndtri
 
-from vppgen.arrays import Floats, Ints
+from vppgen.arrays import Floats, Ints, Matrix
 from vppgen.case.uncertainty import Sample
 from vppgen.model.block import Edges
 from vppgen.model.plant import Plant
@@ -109,7 +110,7 @@ def _missing_least(plant: Plant, edges: Edges) -> tuple[Program, Ints]:
     wanted = Affine(np.zeros(count), sparse.eye_array(count, known + count, k=known, format="csr"))
     return replace(
         program,
-        matrix=matrix,
+        matrix=cast(Matrix, matrix),
         sense=np.append(program.sense, ["E"] * count),
         rhs=Affine.join([program.rhs.widened(count), wanted]),
         lower=Affine.join([program.lower.widened(count), constant(np.zeros(2 * count))]),

@@ -11,18 +11,20 @@ from vppgen.arrays import Floats
 from vppgen.case.fields import Case
 from vppgen.case.uncertainty import Sample
 from vppgen.errors import InfeasibleError
+from vppgen.execution.preparation import NO_ERROR_ACTS
 from vppgen.execution.running import each_part
 from vppgen.execution.task import packed, total_statistics
+from vppgen.formats.batch import left_step_kw
 from vppgen.model.block import Block, Edges, Plan, block_of
 from vppgen.model.plant import Plant, compile_plant
 from vppgen.settings import Settings
 from vppgen.solvers.fast_path import FastPath
 from vppgen.solvers.statistics import Statistics
-from vppgen.studies.capacity import capacity_of
+from vppgen.studies.capacity import Capacity, capacity_of
 
 # One solve from cold is worth about this many warm ones.
 _SOLVES_FROM_COLD = 40
-_DIGITS_KW = 6
+_DIGITS_KW = 3
 
 
 class Blocks:
@@ -49,11 +51,11 @@ class _Task:
 
     def __call__(self, settings: Settings, number: int) -> tuple[np.ndarray, ...]:
         """Its findings as JSON, and the solvers' statistics."""
-        found, block, statistics = block_offer(self.blocks, self.plan, number, settings)
-        found = capped(found, self.most_kw[number])
-        held_kw = found["offer_kw"] or 0.0
-        found["baseline_kw"], work = _baseline_kw(block, held_kw, settings)
-        return np.array(json.dumps(found)), packed(statistics + work)
+        capacity, block = block_offer(self.blocks, self.plan, number, settings)
+        offer_kw = capacity.offer_kw and min(capacity.offer_kw, float(self.most_kw[number]))
+        found = capacity.summary() | {"offer_kw": offer_kw, "shares": block.shares.tolist()}
+        found["baseline_kw"], work = _baseline_kw(block, offer_kw or 0.0, settings)
+        return np.array(json.dumps(found)), packed(capacity.statistics + work)
 
 
 def offers_of(
@@ -68,7 +70,7 @@ def offers_of(
 
 def block_offer(
     blocks: Blocks, plan: Plan, number: int, settings: Settings
-) -> tuple[dict[str, Any], Block, Statistics]:
+) -> tuple[Capacity, Block]:
     """Where the plan's mix of directions offers nothing, one direction alone may."""
     alone = [own for own in np.eye(plan.shares.shape[1]) if (own != plan.shares[number]).any()]
     tried, statistics = [], Statistics()
@@ -83,21 +85,33 @@ def block_offer(
                 f"block from {block.lots[0].start:%H:%M}; longer blocks leave it more room"
             ) from None
         statistics += capacity.statistics
-        tried.append((capacity.summary() | {"shares": shares.tolist()}, block))
-        if tried[0][0]["offer_kw"] != 0:
+        tried.append((capacity, block))
+        if tried[0][0].offer_kw != 0:
             break
-    found, block = max(tried, key=lambda own: own[0]["offer_kw"] or 0.0)
-    return found, block, statistics
+    capacity, block = max(tried, key=lambda own: own[0].offer_kw or 0.0)
+    return replace(capacity, statistics=statistics), block
 
 
-def capped(found: dict[str, Any], most_kw: float) -> dict[str, Any]:
-    return found | {"offer_kw": found["offer_kw"] and min(found["offer_kw"], float(most_kw))}
+def merged_warnings(day: Plant, blocks: list[dict[str, Any]]) -> list[str]:
+    """Each of the blocks' warnings once, with the blocks that it is about."""
+    starts = {lot.block: f"{lot.start:%H:%M}" for lot in day.period.lots}
+    where: dict[str, list[str]] = {}
+    for number, own in enumerate(blocks):
+        # In a block that the day's errors do not reach, the offer is simply certain.
+        is_certain = day.errors_that_act and not own["errors_that_act"]
+        for text in own["warnings"]:
+            if not (is_certain and text == NO_ERROR_ACTS):
+                where.setdefault(text, []).append(starts[number])
+    return [
+        text if len(own) == len(blocks) else f"from {', '.join(own)}: {text}"
+        for text, own in where.items()
+    ]
 
 
 def share_of(total_kw: float | None, share: float) -> float | None:
-    """Rounded down, but for the solver's noise."""
+    """Rounded down to the watt, but for the solver's noise."""
     scale = 10**_DIGITS_KW
-    return total_kw and math.floor(total_kw * share * scale + 0.01) / scale
+    return total_kw and math.floor(total_kw * share * scale + 1e-3) / scale
 
 
 def _baseline_kw(
@@ -109,7 +123,7 @@ def _baseline_kw(
     if settings.solving.solver == "highs" and path.suits_blocks(_SOLVES_FROM_COLD):
         path.use_blocks(parameters[None])
     session = path.session(parameters)
-    session.set_quantity(share_of(held_kw, 1.0) or 0.0)
+    session.set_quantity(held_kw - left_step_kw(held_kw))
     if (relaxed := session.solve_relaxed()) is None:
         session.set_quantity(0.0)
         relaxed = session.solve_relaxed()

@@ -1,4 +1,4 @@
-"""The plan of a day: where the stores are at the blocks' edges, and each block's mix of up and down.
+"""A day's plan: where the stores are at the blocks' edges, and each block's mix of up and down.
 
 Any plan gives sound offers, since those are found under it. So it may be made on stand-ins.
 """
@@ -68,6 +68,14 @@ def plan_of(day: Plant, edges: Edges, settings: Settings) -> Planned:
     shares = by_block / by_block.sum(axis=1, keepdims=True)
     plan = Plan(offsets, shares, has_play=bool(day.errors_that_act))
     return Planned(plan, reserve_kw, total_statistics(found))
+
+
+def most_kw(plant: Plant, planned: Planned) -> Floats:
+    """By block. At expected prices, more than the plan holds would not pay. And with no errors to
+    leave room, the sub-pools could not price more."""
+    by_block: Floats = planned.reserve_kw.sum(axis=0).reshape(planned.plan.shares.shape).sum(axis=1)
+    is_at_edge = len(planned.reserve_kw) > 1 and not plant.errors_that_act
+    return by_block if is_at_edge or expected_prices(plant.case) is not None else by_block + np.inf
 
 
 def _plan_of_pool(pools: list[Case], settings: Settings, number: int) -> tuple[np.ndarray, ...]:
@@ -145,5 +153,5 @@ def _nominal_prices(plant: Plant) -> Floats:
     if (market := plant.case.market) is None:
         return hours
     series = market.price_per_mwh, market.tariff_per_mwh
-    dearest = sum(max(map(abs, timeline.values(own))) for own in series)
-    return _WORTH * max(dearest, _LEAST_ENERGY_PRICE) * hours / 1000
+    dearest: float = sum(max(map(abs, timeline.values(own))) for own in series)
+    return np.asarray(_WORTH * max(dearest, _LEAST_ENERGY_PRICE) * hours / 1000)

@@ -5,6 +5,7 @@ of the ray is a difference of the whole day's optima. The lots share it in propo
 duals (Aumann and Shapley).
 """
 
+import hashlib
 import math
 from dataclasses import dataclass
 from functools import partial
@@ -39,8 +40,11 @@ class Ray:
     """Indexed [sample, stretch, lot]. Past what a sample can hold, its last price goes on."""
     is_held: Flags
     """Indexed [sample, stretch]."""
-    forecast_cost: float
-    """Of the whole way, on the stand-ins."""
+    has_errors: bool
+    quantities_kw: Floats
+    """Indexed [sub-pool, point, lot]."""
+    forecast_costs: Floats
+    """Indexed [sub-pool, point], over the cost with no reserve."""
     basis: dict[str, Any]
     """What stood in for the case, and the errors that come of it."""
     statistics: Statistics
@@ -83,7 +87,7 @@ def ray_of(
     weights /= weights.sum(axis=0)
     quantities_kw = shares[:, None] * ends_kw * weights[:, None]
     task = partial(_at_forecast, pools, quantities_kw)
-    identity += (quantities_kw.sum(axis=0) if ends_kw.any() else shares).tobytes().hex()
+    identity += hashlib.sha256(quantities_kw.tobytes()).hexdigest()
     found = each_part(task, len(pools), settings, "prices", identity)
     each, holds = zip(*(_carried_on(own) for own, _ in found), strict=True)
     forecast = (np.array(each) * weights[:, None]).sum(axis=0)
@@ -92,7 +96,7 @@ def ray_of(
     sizes_kw = np.diff(shares)[:, None] * ends_kw
     forecast_cost = float((forecast * sizes_kw).sum())
 
-    if _has_errors(case) and ends_kw.any():
+    if (has_errors := _has_errors(case)) and ends_kw.any():
         largest = int((weights * ends_kw).sum(axis=1).argmax())
         shift = forecast - each[largest]
         prices, is_held, errors["sampling_error"], work = _sampled(
@@ -107,7 +111,19 @@ def ray_of(
         "sub_pools": len(pools),
         "meters_each": max(len(meter_ids(own)) for own in pools),
     }
-    return Ray(shares, ends_kw, prices, is_held, forecast_cost, basis | errors, statistics)
+    rises = (np.array(each) * np.diff(quantities_kw, axis=1)).sum(axis=2)
+    costs = np.pad(np.cumsum(rises, axis=1), ((0, 0), (1, 0)))
+    return Ray(
+        shares,
+        ends_kw,
+        prices,
+        is_held,
+        has_errors,
+        quantities_kw,
+        costs,
+        basis | errors,
+        statistics,
+    )
 
 
 def _has_errors(case: Case) -> bool:
@@ -138,7 +154,7 @@ def _sampled(
     session = path.session(forecast)
     session.solve_relaxed()
     session.keep_as_start()
-    found, normal = [], NormalDist()
+    found, normal = list[Floats](), NormalDist()
     risk = min(max(chosen.risk, 0.01), 0.99)
     spread = math.sqrt(risk * (1 - risk)) / normal.pdf(normal.inv_cdf(risk))
     count = chosen.price_samples or _AT_A_TIME

@@ -5,7 +5,6 @@ from typing import Any
 
 import numpy as np
 
-from vppgen.arrays import Floats
 from vppgen.case.blocks import block_clock
 from vppgen.case.reading import CaseSource
 from vppgen.case.uncertainty import Sample
@@ -18,8 +17,8 @@ from vppgen.report.words import basis_phrase
 from vppgen.settings import CapacitySettings, DaySettings, Method, SamplerName, Settings
 from vppgen.studies.capacity import with_sample_count
 from vppgen.studies.days.answer import DAY_VERSION, Day
-from vppgen.studies.days.offers import offers_of, share_of
-from vppgen.studies.days.planning import Planned, expected_prices, plan_of
+from vppgen.studies.days.offers import merged_warnings, offers_of, share_of
+from vppgen.studies.days.planning import most_kw, plan_of
 from vppgen.studies.days.ray import Ray, covering, ray_of, ray_points
 
 _OF_BLOCK = ("cov", "gap", "estimator", "evaluations", "infeasible_samples")
@@ -88,7 +87,7 @@ def day(
     )
     return Day(
         case=plant.case,
-        warnings=tuple(_warnings(plant, blocks)),
+        warnings=tuple(merged_warnings(plant, blocks)),
         statistics=statistics,
         _facts=facts,
         _plan=plan,
@@ -96,29 +95,6 @@ def day(
         _levels=_forecast_levels(plant, edges, plan),
         _planned_kw=planned.reserve_kw,
     )
-
-
-def most_kw(plant: Plant, planned: Planned) -> Floats:
-    """By block. At expected prices, more than the plan holds would not pay. And with no errors to
-    leave room, the sub-pools could not price more."""
-    by_block = planned.reserve_kw.sum(axis=0).reshape(planned.plan.shares.shape).sum(axis=1)
-    is_at_edge = len(planned.reserve_kw) > 1 and not plant.errors_that_act
-    return by_block if is_at_edge or expected_prices(plant.case) is not None else by_block + np.inf
-
-
-def _warnings(plant: Plant, blocks: list[dict[str, Any]]) -> list[str]:
-    starts = {lot.block: f"{lot.start:%H:%M}" for lot in plant.period.lots}
-    where: dict[str, list[str]] = {}
-    for number, own in enumerate(blocks):
-        # In a block that no error reaches, such as a roof's night, the offer is simply certain.
-        is_certain = plant.errors_that_act and not own["errors_that_act"]
-        for text in own["warnings"]:
-            if not (is_certain and text.startswith("no forecast error acts")):
-                where.setdefault(text, []).append(starts[number])
-    return [
-        text if len(own) == len(blocks) else f"from {', '.join(own)}: {text}"
-        for text, own in where.items()
-    ]
 
 
 def _curves(plant: Plant, ray: Ray, risk: float) -> list[dict[str, Any]]:

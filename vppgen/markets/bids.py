@@ -1,0 +1,71 @@
+"""The answer of `bid`, and its files."""
+
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+from vppgen.arrays import DataFrame, Figure, data_frame
+from vppgen.case.blocks import Lot
+from vppgen.files import PathLike, json_text, listed, staged
+from vppgen.markets.terms import Ladder
+from vppgen.report.results import Result
+
+_COLUMNS = ["quantity_kw", "price_per_kw", "price_per_mw_h", "start", "end", "direction"]
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Bids(Result):
+    """The answer of `bid`."""
+
+    offer_kw: float | None
+    """None for a day, whose `offers` has one for each block and direction."""
+    shortfall_kw: float
+    """How far the offer is under the least that can be bid; for a day, the furthest."""
+    offers: list[dict[str, Any]] = field(repr=False)
+    """With the `offer_kw`, the `bid_kw` and the `shortfall_kw` of each."""
+    warnings: tuple[str, ...]
+    _ladders: list[tuple[Lot, Ladder]] = field(repr=False)
+    _terms: dict[str, Any] = field(repr=False)
+    _document: tuple[str, str | None] | None = field(repr=False)
+    """For a platform: the file's name, and its text unless there is nothing to send."""
+
+    @property
+    def table(self) -> DataFrame:
+        """One row per rung, with its cumulative quantity."""
+        return data_frame(self._rows(), columns=_COLUMNS)
+
+    def summary(self) -> dict[str, Any]:
+        found = {"offer_kw": self.offer_kw, "shortfall_kw": self.shortfall_kw}
+        rows = {"offers": self.offers, "bids": self._rows(), "warnings": list(self.warnings)}
+        return self._terms | found | rows
+
+    def plot(self) -> Figure:
+        from vppgen.report.bid_charts import ladders_chart
+        from vppgen.report.decision_charts import ladder_chart
+
+        if self._ladders[1:]:
+            return ladders_chart(self._rows(), self._terms["currency"])
+        ((lot, ladder),) = self._ladders
+        return ladder_chart(*ladder, self._terms["currency"], hours=lot.hours)
+
+    def write(self, folder: PathLike) -> list[Path]:
+        """Write `bids.csv`, `bids.json` and any file for a platform."""
+        name, text = self._document or ("", None)
+        with staged(folder) as scratch:
+            self.table.to_csv(scratch / "bids.csv", index=False)
+            (scratch / "bids.json").write_text(json_text(self.summary()), encoding="utf-8")
+            if text is not None:
+                (scratch / name).write_text(text, encoding="utf-8")
+            files = listed(scratch, folder)
+        if name and text is None:
+            # An earlier one would pass for ours.
+            Path(folder, name).unlink(missing_ok=True)
+        return files
+
+    def _rows(self) -> list[dict[str, Any]]:
+        return [
+            {"quantity_kw": kw, "price_per_kw": price, "price_per_mw_h": price * 1000 / lot.hours}
+            | lot.labels()
+            for lot, ladder in self._ladders
+            for kw, price in zip(*(own.tolist() for own in ladder), strict=True)
+        ]
