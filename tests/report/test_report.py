@@ -181,7 +181,11 @@ def test_prices_stand_per_mw_and_hour_and_the_offer_at_its_reliability(tmp_path)
     assert "0.140 EUR for the whole period, which is 70.00 EUR per MW and hour" in unfolded
     assert "Offer at 99.9% reliability" in unfolded
     assert "0.00" + " 70.00" * 5 in text_of(page)
-    assert "EUR per MW and hour</text>" in page
+    assert page.count("EUR per MW and hour</text>") == 1
+    for result in (study, study.supply, vppgen.load_study(tmp_path).supply):
+        (figure := result.plot()).draw_without_rendering()
+        (hourly,) = (fan := figure.axes[0]).child_axes
+        assert hourly.get_ylim()[1] == pytest.approx(500 * fan.get_ylim()[1])
     for aside in ("Level 1", "95% confidence"):
         assert (aside in text_of(page), aside in unfolded) == (True, False)
     lines = curve_lines(study.case, study.summary()["curve"], 0.95)

@@ -16,7 +16,7 @@ from vppgen.estimators.quantiles import Level
 from vppgen.report.words import kilowatts, per_mw_h, percent
 
 # From Okabe and Ito's palette, which stays distinct in colour blindness.
-BLUE, ORANGE, INK = "#0072b2", "#d55e00", "#1b2733"
+BLUE, ORANGE, GREEN, INK = "#0072b2", "#d55e00", "#009e73", "#1b2733"
 # Narrow, so that its text stays legible on a phone.
 WIDTH_INCHES = 5.0
 
@@ -28,11 +28,11 @@ class Chart(Figure):
         return svg(self, "chart")
 
 
-def _panels(
-    heights: Sequence[float], above: float, between: float, beside: float = 0.1
+def stacked(
+    heights: Sequence[float], above: float, between: float, beside: float = 0.1, below: float = 0.5
 ) -> tuple[Chart, list[Axes]]:
     """Sizes are in inches. Fixed margins draw in half the time of fitted ones."""
-    below, count = 0.5, len(heights)
+    count = len(heights)
     total = above + sum(heights) + between * (count - 1) + below
     margins = {"left": 0.15, "right": 1 - beside / WIDTH_INCHES}
     margins |= {"top": 1 - above / total, "bottom": below / total}
@@ -65,13 +65,13 @@ def fan_chart(
     risk: float,
     offer_kw: float | None = None,
     *,
-    hours: float | None = None,
+    hours: float,
 ) -> Chart:
     columns = {key: _finite([row[key] for row in curve]) for key in curve[0]}
     quantity_kw, shortfall = columns["quantity_kw"], columns["shortfall_share"]
     shows_shortfall = shortfall.max() >= 0.01
     heights = [2.7, 0.8][: 1 + int(shows_shortfall)]
-    figure, panels = _panels(heights, above=0.8, between=0.2, beside=0.75)
+    figure, panels = stacked(heights, above=0.8, between=0.2, beside=0.75)
 
     fan = panels[0]
     for low, high, opacity in ((5, 95, 0.18), (25, 75, 0.36)):
@@ -88,8 +88,7 @@ def fan_chart(
     fan.set_ylabel(f"Price of the next kW ({currency}/kW)", parse_math=False)
     fan.set_ylim(0, max(fan.get_ylim()[1] * 1.05, 0.01))
     fan.set_xlim(0, quantity_kw[-1] * 1.01 or 1)
-    if hours is not None:
-        add_hourly_prices(fan, currency, hours)
+    add_hourly_prices(fan, currency, hours)
     figure.legend(loc="upper center", ncols=2, frameon=False)
 
     if shows_shortfall:
@@ -102,7 +101,7 @@ def fan_chart(
 
 
 def level_histograms(levels: Sequence[Level]) -> Chart:
-    figure, panels = _panels([0.85] * len(levels), above=0.3, between=0.45)
+    figure, panels = stacked([0.85] * len(levels), above=0.3, between=0.45)
     values = np.concatenate([level.values for level in levels])
     margin = 0.0 if np.ptp(values) > 1e-3 else 0.5
     edges = np.linspace(max(values.min() - margin, 0), values.max() + margin, 62)
@@ -132,6 +131,11 @@ def svg(figure: Figure, name: str) -> str:
         figure.savefig(text, format="svg", metadata=no_metadata)
     document = text.getvalue().replace('<g id="', f'<g id="{name}-')
     return document[document.index("<svg") :]
+
+
+def plain(text: str) -> str:
+    """Matplotlib takes what stands between dollar signs for a formula."""
+    return text.replace("$", r"\$")
 
 
 def tidy(panel: Axes) -> None:

@@ -11,9 +11,9 @@ import numpy as np
 from matplotlib.ticker import PercentFormatter
 
 from vppgen.arrays import Floats, Ints
-from vppgen.report.charts import BLUE, INK, ORANGE, Chart, add_hourly_prices, single
+from vppgen.report.charts import BLUE, GREEN, INK, ORANGE, Chart, add_hourly_prices, plain, single
 
-_COLOURS = (BLUE, ORANGE, "#009e73", "#cc79a7", "#e69f00", "#56b4e9", INK)
+_COLOURS = (BLUE, ORANGE, GREEN, "#cc79a7", "#e69f00", "#56b4e9", INK)
 _MARKERS = "os^Dv<>P"
 _MOST_LINES_NAMED = 12
 _UPRIGHT: dict[str, Any] = {"xycoords": ("data", "axes fraction"), "rotation": 90, "ha": "center"}
@@ -38,7 +38,7 @@ def sweep_chart(paths: Sequence[str], rows: Sequence[Mapping[str, Any]]) -> Char
         found = [(row["capacity_kw"], row["cov"] or 0) for row in own]
         capacity_kw, cov = np.array(found, dtype=float).T
         style: dict[str, Any] = {"color": colour, "marker": marker, "markersize": 4, "capsize": 3}
-        panel.errorbar(x, capacity_kw, 1.96 * cov * capacity_kw, label=_plain(label), **style)
+        panel.errorbar(x, capacity_kw, 1.96 * cov * capacity_kw, label=plain(label), **style)
         for position in x[np.isnan(capacity_kw)]:
             panel.annotate("infeasible", (position, 0.03), color=colour, **_UPRIGHT)
     if not is_scaled:
@@ -47,7 +47,7 @@ def sweep_chart(paths: Sequence[str], rows: Sequence[Mapping[str, Any]]) -> Char
     panel.update_datalim([(position, 0) for position in place.values()])
     panel.autoscale_view()
     panel.set_ylim(0, panel.get_ylim()[1])
-    panel.set(xlabel=_plain(paths[0]), ylabel="Capacity (kW), with any 95% interval")
+    panel.set(xlabel=plain(paths[0]), ylabel="Capacity (kW), with any 95% interval")
     if 1 < len(lines) <= _MOST_LINES_NAMED:
         figure.legend(loc="outside upper center", frameon=False, fontsize="small")
     return figure
@@ -58,12 +58,7 @@ def _labels(values: Sequence[object]) -> list[str]:
     texts = [str(value) for value in values]
     if re.match(r"\d{4}-\d\d-\d\dT", commonpath(texts)):
         return [text[11:16] for text in texts]
-    return [_plain(text[:24]) for text in texts]
-
-
-def _plain(text: str) -> str:
-    """Matplotlib takes what stands between dollar signs for a formula."""
-    return text.replace("$", r"\$")
+    return [plain(text[:24]) for text in texts]
 
 
 def verification_chart(counts: Ints, shares: Floats, bounds: Floats, allowed: float) -> Chart:
@@ -78,12 +73,11 @@ def verification_chart(counts: Ints, shares: Floats, bounds: Floats, allowed: fl
 
 
 def ladder_chart(
-    quantities_kw: Floats, prices_per_kw: Floats, currency: str, *, hours: float | None = None
+    quantities_kw: Floats, prices_per_kw: Floats, currency: str, *, hours: float
 ) -> Chart:
     figure, panel = single()
     if len(quantities_kw):
         panel.stairs(prices_per_kw, np.append(0, quantities_kw), fill=True, color=BLUE, alpha=0.7)
-    panel.set(xlabel="Reserve (kW)", ylabel=f"Bid price ({_plain(currency)}/kW)", xlim=(0, None))
-    if hours is not None:
-        add_hourly_prices(panel, currency, hours)
+    panel.set(xlabel="Reserve (kW)", ylabel=f"Bid price ({plain(currency)}/kW)", xlim=(0, None))
+    add_hourly_prices(panel, currency, hours)
     return figure

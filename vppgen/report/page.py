@@ -32,18 +32,24 @@ def rendered(template: str, **content: Any) -> str:
     return environment.get_template(template).render(words=words, **content)
 
 
+def shared_content(case: Case, summary: Mapping[str, Any]) -> dict[str, Any]:
+    """What the parts that several pages include need."""
+    errors = {kind: getattr(case.uncertainty, kind) for kind in ERROR_KINDS}
+    return {
+        "case": case,
+        "summary": summary,
+        "warnings": [*summary["warnings"], *slip_warnings(case)],
+        "counts": table_counts(case),
+        "errors": {kind: error for kind, error in errors.items() if error is not None},
+    }
+
+
 def report_html(case: Case, summary: Mapping[str, Any], fan: Figure, histograms: Figure) -> str:
     why = summary.get("explanation", {})
     limits = why.get("grid_limits", [])[:_MOST_LIMITS]
-    errors = {kind: getattr(case.uncertainty, kind) for kind in ERROR_KINDS}
-    charts.add_hourly_prices(fan.axes[0], case.currency, case.product.duration_hours)
     return rendered(
         "report.html.j2",
-        case=case,
-        summary=summary,
-        warnings=[*summary["warnings"], *slip_warnings(case)],
-        counts=table_counts(case),
-        errors={kind: error for kind, error in errors.items() if error is not None},
+        **shared_content(case, summary),
         why=why,
         bars=_bars(why.get("contributions", [])),
         costs=_cost_rows(why.get("cost_split"), case.product.duration_hours),

@@ -33,9 +33,14 @@ def percent(share: float) -> str:
     return f"{share * 100:.12g}%"
 
 
+def floored_kw(offer_kw: float) -> float:
+    """To two decimals. Rounding must not raise an offer."""
+    return math.floor(offer_kw * 100 + 1e-4) / 100
+
+
 def kilowatts(power_kw: float, down: bool = False) -> str:
-    """`down` is for offers, which rounding must not raise."""
-    return f"{math.floor(power_kw * 100 + 1e-4) / 100 if down else power_kw:,.2f} kW"
+    """`down` is for offers."""
+    return f"{floored_kw(power_kw) if down else power_kw:,.2f} kW"
 
 
 def amount(money: float | None, decimals: int = 4) -> str:
@@ -81,10 +86,10 @@ def figure(number: float) -> str:
 
 
 def product_phrase(case: "Case") -> str:
-    return f"{DIRECTIONS[case.product.direction]} reserve, {_period(case)}"
+    return f"{DIRECTIONS[case.product.direction]} reserve, {period_phrase(case)}"
 
 
-def _period(case: "Case") -> str:
+def period_phrase(case: "Case") -> str:
     from vppgen.case.timeline import Timeline
 
     timeline = Timeline.of(case)
@@ -96,7 +101,7 @@ def _period(case: "Case") -> str:
 def headline(case: "Case", summary: Mapping[str, Any]) -> str:
     """The offer, its period, reliability and price, in one sentence."""
     offer_kw, risk = summary["offer_kw"], percent(summary["settings"]["curve"]["risk"])
-    terms = f"{DIRECTIONS[case.product.direction]} reserve from {_period(case)}"
+    terms = f"{DIRECTIONS[case.product.direction]} reserve from {period_phrase(case)}"
     if summary["errors_that_act"]:
         terms += f" at {percent(case.product.reliability)} reliability"
     elif offer_kw:

@@ -192,7 +192,7 @@ def _supply(batch: Batch, findings: list[Finding], settings: Settings) -> Supply
         table[batch.place_of(found.entry)] = found.value, found.price, 0.0
     if batch.fixed is not None:
         table[:, :, 2] = np.nan_to_num(batch.fixed.gaps)
-    return curve_from(table, batch.quantities_kw, batch.samples, settings, batch.case.currency)
+    return curve_from(table, batch.quantities_kw, batch.samples, settings, batch.case)
 
 
 def _schedules(batch: Batch, findings: list[Finding]) -> Schedules:
