@@ -78,7 +78,7 @@ def backtest_of(
     samples: int | None,
     **options: Any,
 ) -> Backtest:
-    method: Method = CapacitySettings.method if is_day(case) else "monte-carlo"
+    method: Method | None = None if is_day(case) else "monte-carlo"
     settings = Settings.of(CapacitySettings(method, samples), **options)
     days, reliability = _days(first_day, last_day), case.product.reliability
     if faults := unit_faults(case, days[-1]):

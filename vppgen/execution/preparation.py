@@ -6,6 +6,7 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
+from scipy.special import ndtri
 
 from vppgen.arrays import Floats
 from vppgen.case.slips import history_warnings
@@ -22,13 +23,16 @@ from vppgen.solvers.choice import route_for
 from vppgen.solvers.fast_path import BLOCK_MODULE, FastPath
 from vppgen.solvers.mip.branching import default_node_limit
 from vppgen.solvers.statistics import Statistics
+from vppgen.uncertainty.past_days import HISTORY
+from vppgen.uncertainty.samples import Samples
 
 NO_ERROR_ACTS = (
     "no forecast error acts on the reserve, so it holds only if the forecast does, whatever the "
     "reliability asked for; declare the errors under `uncertainty`"
 )
 _PILOT_SAMPLES, _DIVING_PILOTS = 12, 4
-_PILOT_SPREAD = 1.5
+_PILOT_SPREAD = _PAST_QUANTILE = 1.5
+_SCARCE = {"load": 1, "generation": -1, "temperature": -1, "ev_no_show": -1, "offline": -1}
 # A whole day's solves are worth about this many warm ones of a block.
 _SOLVES_IN_A_DAY = 400
 _FAR_OUT, _SPANNING_SAMPLES = 5.0, 64
@@ -41,6 +45,7 @@ def prepared_route(
     solves: int,
     at_a_time: int,
     quantities_kw: Sequence[float] = (0.0,),
+    has_pilots: bool = True,
 ) -> Route:
     """For about `solves` problems, of which workers get `at_a_time` samples at once.
 
@@ -63,9 +68,11 @@ def prepared_route(
         path.settings = replace(path.settings, node_limit=default_node_limit(program))
     logging.getLogger(__name__).info("%s problem: %s", goal, path.settings)
 
-    normals = plant.space.normals(0).latin_hypercube(_PILOT_SAMPLES)
-    pilots = plant.parameters(plant.space.at(_PILOT_SPREAD * normals))
-    for number, parameters in enumerate([*pilots, forecast] if solves > 1 else [forecast]):
+    pilots = np.zeros((0, len(forecast)))
+    if has_pilots and solves > 1:
+        normals = plant.space.normals(0).latin_hypercube(_PILOT_SAMPLES)
+        pilots = plant.parameters(plant.space.at(_PILOT_SPREAD * normals))
+    for number, parameters in enumerate([*pilots, forecast]):
         session.load(parameters)
         for quantity_kw in quantities_kw[:: 1 if number % 2 else -1]:
             session.set_quantity(quantity_kw)
@@ -73,7 +80,7 @@ def prepared_route(
                 session.dive_by("all at once", relaxed)
             session.solve_relaxed()
     session.keep_as_start()
-    if goal == "capacity" and solves > 1 and path.settings.node_limit == 0:
+    if goal == "capacity" and len(pilots) and path.settings.node_limit == 0:
         path.tries_every_dive = not _dive_in_vain(path, pilots[:_DIVING_PILOTS])
     return path
 
@@ -103,6 +110,18 @@ def spanning_parameters(plant: Plant) -> Floats:
         # No two samples span all that the cars of a fleet's slots do.
         reached.append(plant.space.latin_hypercube(_SPANNING_SAMPLES, 0))
     return np.vstack([plant.parameters(own) for own in reached])
+
+
+def extreme_days(plant: Plant) -> list[Samples]:
+    """With all errors far out at once, so that meters have the most to import, or to export."""
+    if not plant.errors_that_act:
+        return []
+    depth = max(-float(ndtri(1 - plant.case.product.reliability)), 0) + _PAST_QUANTILE
+    return [
+        plant.space.corner({kind: side * own for kind, own in _SCARCE.items()} | {HISTORY: past})
+        for past in ((-depth, depth) if plant.learns else (0.0,))
+        for side in (depth, -depth)
+    ]
 
 
 def _dive_in_vain(path: FastPath, pilots: Floats) -> bool:

@@ -1,12 +1,20 @@
 """Find the ways in which a plant can fail, and keep each as a cut that guesses the capacity."""
 
+from collections.abc import Iterable
+from typing import NamedTuple
+
 import numpy as np
 from scipy.special import ndtri
 
-from vppgen.arrays import Floats
+from vppgen.arrays import Floats, Matrix
+from vppgen.execution.pools import Members
+from vppgen.execution.responses import Responses
 from vppgen.model.plant import Plant
 from vppgen.solvers.answers import Answer
 from vppgen.solvers.fast_path import Cut, FastPath
+from vppgen.solvers.presolve.binaries import Binaries
+from vppgen.solvers.statistics import Statistics
+from vppgen.uncertainty.samples import Samples
 
 # Scouts are spread so that a failure of probability α meets about one in nine.
 _SCOUT_DEVIATIONS = 1.2
@@ -19,27 +27,110 @@ _WIDE_COORDINATES = 24
 _SURPRISE = 0.8
 _CLOSE_GUESS = 1e-3
 _BISECTIONS = 8
+_SMALL_MEMBER = 0.05
+
+
+class _Guess(NamedTuple):
+    """A cut in terms of `Responses`."""
+
+    is_feasibility: bool
+    constant_kw: float
+    terms_kw: Floats
+    shares: Floats | None = None
+    """Of a pool's members. Then the cut is for a sample with all of them there."""
+
+
+class Ranking:
+    """The least guess for each of some samples, which follows the cuts as they come."""
+
+    def __init__(
+        self, guesses: list[_Guess], features: "list[tuple[Matrix, Matrix | None]]"
+    ) -> None:
+        self._guesses, self._features, self._seen = guesses, features, 0
+        self._least_kw = [np.full(own.shape[0], np.inf) for own, _ in features]
+
+    def __call__(self) -> Floats:
+        new, self._seen = self._guesses[self._seen :], len(self._guesses)
+        for least_kw, (features, lost) in zip(self._least_kw, self._features, strict=True):
+            for guess in new:
+                bound_kw = guess.constant_kw + features @ guess.terms_kw
+                if guess.is_feasibility:
+                    bound_kw[bound_kw > 0] = np.inf
+                elif guess.shares is not None and lost is not None:
+                    bound_kw = bound_kw.clip(min=0) * (1 - lost @ guess.shares)
+                np.minimum(least_kw, bound_kw, out=least_kw)
+        return np.concatenate(self._least_kw).clip(min=0).round(7)
 
 
 class CutSurrogate:
     """The relaxation's capacity is concave in the parameters, so the duals of one sample bound it
     for all. The guess is the least such bound, and 0 past a feasibility cut."""
 
-    def __init__(self, plant: Plant, path: FastPath) -> None:
-        self._plant = plant
-        centre = self._parameters(np.zeros((1, plant.space.dimension)))[0]
-        self._session = path.session(centre)
-        self._cuts: list[Cut] = []
-        self.numbers_each = len(centre) + plant.space.dimension
+    def __init__(self, plant: Plant, path: FastPath, may_average: bool = False) -> None:
+        self._plant, self._guesses = plant, list[_Guess]()
+        self._responses = Responses(plant)
+        self._session = path.session(self._responses.base)
+        self._members: Members | None = None
         self.is_complete = True
         """False if some failure could not be described, or the scouts kept finding new ones."""
+        self.is_average = False
+        """Whether it is a pool of many small members, none of which can make it fail."""
+        self.numbers_each = plant.space.dimension + 4 * len(plant.steps)
+
+        relaxed = self._session.solve_relaxed()
+        self.centre_kw = -relaxed.value if relaxed else 0.0
+        cut, shares = self._session.cut(relaxed), None
+        if relaxed and not plant.program.has_grid_limits:
+            self._members = Members(plant, self._responses.absences)
+            shares = self._shares(relaxed)
+            largest = shares[: self._members.meter_count].max()
+            is_switched = not Binaries.of(plant.program).exclusive.all()
+            self.is_average = may_average and 0 < largest <= _SMALL_MEMBER and not is_switched
+        if not self._responses.absences:
+            self._members = shares = None
+        elif not self.is_average:
+            self._responses.add_absences()
+        self._keep(cut, shares)
+
+    @property
+    def statistics(self) -> Statistics:
+        return self._session.statistics
+
+    def ranking(self, blocks: Iterable[Samples]) -> Ranking:
+        members, features = self._members, self._responses.features
+        return Ranking(
+            self._guesses, [(features(own), members and members.lost(own)) for own in blocks]
+        )
 
     def guess(self, points: Floats) -> Floats:
-        return self._guess(self._parameters(points))
+        return self.ranking([self._plant.space.at(points)])()
 
     def learn(self, points: Floats) -> None:
-        for parameters in self._parameters(points):
-            self._relaxed(parameters)
+        self.learn_from(self._plant.space.at(points))
+
+    def learn_from(self, samples: Samples) -> bool:
+        """Whether that gave a new cut."""
+        count = len(self._guesses)
+        for at in range(len(samples)):
+            sample = samples[at : at + 1]
+            if self._members:
+                self._relaxed(self._responses.with_all_there(sample), has_shares=True)
+            if not (self._members and self.is_average):
+                self._relaxed(sample)
+        return len(self._guesses) > count
+
+    def keep_as_start(self) -> None:
+        """Later sessions begin where this one stands, which ends it."""
+        self._session.keep_as_start()
+        del self._session
+
+    def survives(self, samples: Iterable[Samples]) -> bool:
+        """Whether each has a real schedule."""
+        for sample in samples:
+            self._session.load(self._plant.parameters(sample)[0])
+            if not self._session.has_schedule():
+                return False
+        return True
 
     def scout(self, alpha: float, capacity_kw: float) -> None:
         """Solve samples far out that the cuts take for harmless, until many in a row are."""
@@ -51,17 +142,18 @@ class CutSurrogate:
             is_wide[:, : self._plant.space.score_count] = True
             points[is_wide] *= deviations / _SCOUT_DEVIATIONS
             points = points.clip(-furthest, furthest)
-            for point, parameters in zip(points, self._parameters(points), strict=True):
-                if (guess_kw := self._guess(parameters[None]).item()) < _SURPRISE * capacity_kw:
+            guesses_kw = self.ranking([self._plant.space.at(points)])
+            for at, point in enumerate(points):
+                if (guess_kw := guesses_kw()[at]) < _SURPRISE * capacity_kw:
                     continue
                 expected_kw = min(capacity_kw, guess_kw)
-                quiet = 0 if self._finds_failure(point, parameters, expected_kw) else quiet + 1
+                quiet = 0 if self._finds_failure(point, expected_kw) else quiet + 1
                 if quiet == _QUIET_SCOUTS:
                     return
         self.is_complete = False
 
-    def _finds_failure(self, point: Floats, parameters: Floats, expected_kw: float) -> bool:
-        relaxed, least_kw = self._relaxed(parameters), _SURPRISE * expected_kw
+    def _finds_failure(self, point: Floats, expected_kw: float) -> bool:
+        relaxed, least_kw = self._relaxed(self._at(point)), _SURPRISE * expected_kw
         if relaxed is None or -relaxed.value < least_kw:
             return True
         # The binaries always cost a little. Only a leap is another way to fail.
@@ -71,41 +163,42 @@ class CutSurrogate:
         holds, fails, last = 0.0, 1.0, None
         for _ in range(_BISECTIONS):
             share = (holds + fails) / 2
-            relaxed = self._relaxed(self._parameters(share * point[None])[0])
+            relaxed = self._relaxed(self._at(share * point))
             if found := relaxed and self._schedule(relaxed, least_kw):
                 holds, last = share, found
             else:
                 fails = share
-        self._session.load(self._parameters(fails * point[None])[0])
+        self._session.load(self._plant.parameters(self._at(fails * point))[0])
         self._session.set_quantity(least_kw)
         if cut := last and self._session.cut_with_binaries_of(last):
             shift = cut.slope[self._plant.program.quantity_parameters].sum() * least_kw
-            self._cuts.append(cut._replace(constant=cut.constant + shift))
+            self._keep(cut._replace(constant=cut.constant + shift))
         return bool(cut)
 
     def _schedule(self, relaxed: Answer, least_kw: float) -> Answer | None:
         found = self._session.dive(relaxed, 0.0, -least_kw)
         return found if found and -found.value >= least_kw else None
 
-    def _relaxed(self, parameters: Floats) -> Answer | None:
+    def _relaxed(self, sample: Samples, has_shares: bool = False) -> Answer | None:
         """Solves a sample, and keeps its cut if that tells something new."""
-        self._session.load(parameters)
+        self._session.load(self._plant.parameters(sample)[0])
         relaxed = self._session.solve_relaxed()
         capacity_kw = -relaxed.value if relaxed else 0.0
-        if self._guess(parameters[None]).item() > capacity_kw * (1 + _CLOSE_GUESS):
-            cut = self._session.cut(relaxed)
-            self._cuts += [cut] if cut else []
-            self.is_complete &= cut is not None
+        if self.ranking([sample])().item() > capacity_kw * (1 + _CLOSE_GUESS):
+            shares = self._shares(relaxed) if has_shares and relaxed else None
+            self._keep(self._session.cut(relaxed), shares)
         return relaxed
 
-    def _guess(self, parameters: Floats) -> Floats:
-        if not self._cuts:
-            return np.full(len(parameters), np.inf)
-        is_feasibility, constants, slopes = map(np.array, zip(*self._cuts, strict=True))
-        bounds = -(parameters @ slopes.T + constants)
-        bounds[(bounds > 0) & is_feasibility] = np.inf
-        # The last digits of a matrix product depend on the number of threads.
-        return np.asarray(bounds.min(axis=1).clip(min=0).round(7))
+    def _shares(self, relaxed: Answer) -> Floats:
+        assert self._members is not None
+        return self._members.shares(relaxed.x, *self._session.relaxed_duals())
 
-    def _parameters(self, points: Floats) -> Floats:
-        return self._plant.parameters(self._plant.space.at(points))
+    def _keep(self, cut: Cut | None, shares: Floats | None = None) -> None:
+        self.is_complete &= cut is not None
+        if cut is not None:
+            constant_kw = -cut.constant - float((cut.slope * self._responses.base).sum())
+            terms_kw = self._responses.terms(-cut.slope, has_absences=shares is None)
+            self._guesses.append(_Guess(cut.is_feasibility, constant_kw, terms_kw, shares))
+
+    def _at(self, point: Floats) -> Samples:
+        return self._plant.space.at(point[None])

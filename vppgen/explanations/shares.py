@@ -12,7 +12,7 @@ from vppgen.model.plant import Plant
 from vppgen.solvers.answers import Session
 from vppgen.uncertainty.samples import Samples
 
-_FEWEST_TAIL_SAMPLES = 10
+_FEWEST_TAIL_SAMPLES, _FEWEST_USUAL_SAMPLES = 10, 100
 
 
 def contributions(
@@ -61,12 +61,16 @@ def drivers(plant: Plant, levels: Sequence[Level], samples: Samples) -> list[dic
     alpha = 1 - plant.case.product.reliability
     level = levels[level_holding(levels, alpha)]
     count = max(rank_of(2 * alpha / level.probability, len(level.values)), _FEWEST_TAIL_SAMPLES)
-    if count >= len(level.values) or np.ptp(levels[0].values) <= TIE:
+    if count >= len(level.values) or np.ptp([*levels[0].values, *level.values]) <= TIE:
         return []
     tail = level.evaluations[np.argsort(level.values, kind="stable")[:count]]
     rows: list[dict[str, Any]] = []
+    ordinary = samples[levels[0].evaluations]
+    if len(ordinary) < _FEWEST_USUAL_SAMPLES and not plant.learns:
+        ordinary = plant.space.latin_hypercube(10 * _FEWEST_USUAL_SAMPLES, 0)
+    usual_sizes = plant.space.sizes(ordinary, plant.errors_that_act)
     for kind, values in plant.space.sizes(samples, plant.errors_that_act).items():
-        if np.ptp(usual := values[levels[0].evaluations]) > 0:
+        if np.ptp(usual := usual_sizes[kind]) > 0:
             shift = float((values[tail].mean() - usual.mean()) / usual.std())
             rows.append({"error": kind, "mean": float(values[tail].mean()), "deviations": shift})
     # Errors that explain the tail wholly lie at least this far out together; noise does not.

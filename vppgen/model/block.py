@@ -16,7 +16,7 @@ from vppgen.model.plant import Plant, parameters_by
 from vppgen.model.stores import Reach, Stores
 from vppgen.program.names import Family
 from vppgen.program.program import Affine, Program, Role
-from vppgen.program.slicing import in_steps, renumbered, sliced
+from vppgen.program.slicing import in_steps, renumbered, sliced, steps_of
 from vppgen.settings.tolerances import TOLERANCES
 from vppgen.uncertainty.samples import Samples
 
@@ -70,6 +70,11 @@ class Block(Plant):
     @property
     def steps(self) -> range:
         return self.lots[0].steps
+
+    @property
+    def parameter_steps(self) -> Ints:
+        used = steps_of(self.edges.parameter_families)[self.used_parameters]
+        return np.pad(used, (0, self.program.rhs.slope.shape[1] - len(used)), constant_values=-1)
 
     @property
     def shares(self) -> Floats:

@@ -24,6 +24,7 @@ from vppgen.model.product import add_product, swing_per_kw
 from vppgen.program.builder import Builder, Rule
 from vppgen.program.names import Family
 from vppgen.program.program import Affine, Goal, Program
+from vppgen.program.slicing import steps_of
 from vppgen.uncertainty.past import Past
 from vppgen.uncertainty.past_days import HISTORY
 from vppgen.uncertainty.samples import Samples
@@ -49,6 +50,10 @@ class Plant:
     def steps(self) -> range:
         """Those that the program has."""
         return range(self.period.timeline.steps)
+
+    @property
+    def parameter_steps(self) -> Ints:
+        return steps_of(self.program.parameter_families)
 
     @property
     def shares(self) -> Floats:

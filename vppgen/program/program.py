@@ -161,12 +161,15 @@ class Program:
     def columns(self, family: str) -> Ints:
         return _numbers(self.column_families, family)
 
+    @cached_property
+    def has_grid_limits(self) -> bool:
+        bounds = np.array([self.lower.constant, self.upper.constant])
+        return bool(np.isfinite(bounds[:, self.column_roles == Role.GRID]).any())
+
     def restricting_parameters(self) -> Ints:
         """Those that patch more than costs. A grid with no limits carries any load, which is the
         same in every state and so cancels out of the reserve."""
-        bounds = np.array([self.lower.constant, self.upper.constant])
-        is_limited = np.isfinite(bounds[:, self.column_roles == Role.GRID]).any()
-        idle = [Role.ACCOUNTING] if is_limited else [Role.ACCOUNTING, Role.GRID]
+        idle = [Role.ACCOUNTING] if self.has_grid_limits else [Role.ACCOUNTING, Role.GRID]
         rows, columns = (
             np.flatnonzero(~np.isin(roles, idle)) for roles in (self.row_roles, self.column_roles)
         )

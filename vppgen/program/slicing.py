@@ -10,13 +10,19 @@ from vppgen.program.names import Family
 from vppgen.program.program import Program, Switches
 
 
-def in_steps(families: Sequence[Family], steps: range) -> Flags:
-    """Whether each row or column belongs to one of these steps, or to none at all."""
+def steps_of(families: Sequence[Family]) -> Ints:
+    """Of each row, column or parameter; −1 for one that belongs to no step."""
     parts = []
     for family in families:
-        is_inside = np.isin(np.arange(family.present.shape[2]), steps) | (not family.axes.steps)
-        parts.append(np.broadcast_to(is_inside[:, None], family.present.shape)[family.present])
+        steps = np.arange(family.axes.steps or 1, dtype=np.int32) - (not family.axes.steps)
+        parts.append(np.broadcast_to(steps[:, None], family.present.shape)[family.present])
     return np.concatenate(parts)
+
+
+def in_steps(families: Sequence[Family], steps: range) -> Flags:
+    """Whether each belongs to one of these steps, or to none at all."""
+    own = steps_of(families)
+    return (own < 0) | ((own >= steps.start) & (own < steps.stop))
 
 
 def in_dispatch(families: Sequence[Family]) -> Flags:

@@ -10,7 +10,7 @@ from vppgen.files import PathLike
 from vppgen.settings.checks import QUANTITY, Check, Choice, Count, Number
 from vppgen.settings.tolerances import TOLERANCES, Tolerances
 
-Method: TypeAlias = Literal["subset", "monte-carlo"]
+Method: TypeAlias = Literal["screening", "subset", "monte-carlo"]
 SamplerName: TypeAlias = Literal["adaptive", "metropolis"]
 Pricing: TypeAlias = Literal["relaxed", "fixed"]
 Progress: TypeAlias = Callable[[str, int, int], None]
@@ -82,20 +82,29 @@ class SolverSettings(Section):
 
 @dataclass(frozen=True)
 class CapacitySettings(Section):
-    method: Method = option("subset", Choice(("subset", "monte-carlo")), "The estimator.")
+    method: Method | None = option(
+        None,
+        Choice(("screening", "subset", "monte-carlo")),
+        "The estimator.  [default: screening, or subset with --sampler]",
+    )
     samples: int | None = option(
         None,
         Count(1, MOST_SAMPLES),
-        "Per level for subset (1000); in all for monte-carlo (9 / (1 - reliability)).",
+        "Per level for subset (1000), whose effort screening follows; in all for monte-carlo "
+        "(9 / (1 - reliability)).",
     )
-    sampler: SamplerName = option(
-        "adaptive",
+    sampler: SamplerName | None = option(
+        None,
         Choice(("adaptive", "metropolis")),
-        "How the chains of subset simulation move; the paper uses metropolis.",
+        "How the chains of subset simulation move; the paper uses metropolis.  [default: adaptive]",
     )
 
     def __post_init__(self) -> None:
-        if self.method == "subset" and self.samples is not None:
+        if self.method is None:
+            object.__setattr__(self, "method", "screening" if self.sampler is None else "subset")
+        if self.sampler is None:
+            object.__setattr__(self, "sampler", "adaptive")
+        if self.method != "monte-carlo" and self.samples is not None:
             Count(FEWEST_PER_LEVEL, MOST_SAMPLES)("samples", self.samples)
         super().__post_init__()
 

@@ -25,6 +25,7 @@ from vppgen.report.words import basis_phrase
 from vppgen.settings import MOST_SAMPLES, SAMPLES, CapacitySettings, Method, SamplerName, Settings
 from vppgen.solvers.answers import Route
 from vppgen.solvers.choice import built_in
+from vppgen.studies.by_cuts import Unscreenable, screened_estimate
 from vppgen.studies.learnt import learnt_estimate, learnt_samples
 from vppgen.uncertainty.past_days import HISTORY
 from vppgen.uncertainty.space import SampleSpace, check_sample_count, supported_alpha
@@ -68,7 +69,7 @@ class Capacity(Solved):
     gap: float
     """The largest proven, over the samples that decide the estimate."""
     estimator: str
-    """The method asked for, `screening` where that corrected it, or `history`."""
+    """`screening`, `subset`, `monte-carlo` or `history`: the one that gave the answer."""
     errors_that_act: list[str]
     """With none, the offer holds only if the forecast does."""
     history: dict[str, Any] | None = None
@@ -117,16 +118,17 @@ class Capacity(Solved):
 def estimate_capacity(
     case: CaseSource | Model,
     *,
-    method: Method = "subset",
+    method: Method | None = None,
     samples: int | None = None,
-    sampler: SamplerName = "adaptive",
+    sampler: SamplerName | None = None,
     gap: float = Settings.solving.gap,
     **options: Any,
 ) -> Capacity:
     """The (1 − reliability) quantile of the reserve that the plant can deliver.
 
-    `samples` is per level for `subset` (1000), and in all for `monte-carlo` (9 over the
-    probability of failure). Raises `InfeasibleError` if the forecast has no schedule.
+    The default is `screening`, or `subset` if a sampler is given. `samples` is per level for
+    `subset` (1000), and in all for `monte-carlo` (9 over the probability of failure); screening
+    draws so many that 0.4 times as many lie below the quantile. Raises `InfeasibleError` if the forecast has no schedule.
     With learnt errors every usable past day is solved, whatever the method, and `samples` is
     how many are drawn in all where declared errors act on top.
     """
@@ -141,8 +143,8 @@ def with_sample_count(plant: Plant, settings: Settings) -> Settings:
     if plant.learns:
         return settings
     chosen = settings.capacity
-    is_subset = chosen.method == "subset"
-    samples = chosen.samples or (SAMPLES if is_subset else default_count(bound_alpha_of(plant)))
+    is_direct = chosen.method == "monte-carlo"
+    samples = chosen.samples or (default_count(bound_alpha_of(plant)) if is_direct else SAMPLES)
     if samples > MOST_SAMPLES:
         raise InputError(f"monte-carlo would need {samples:,} samples; use subset")
     check_sample_count(samples, plant.space.dimension)
@@ -160,10 +162,12 @@ def capacity_of(plant: Plant, settings: Settings) -> tuple[Capacity, Route]:
     alphas = 1 - plant.case.product.reliability, bound_alpha_of(plant)
     normals, certain = plant.space.normals(seed, 1), not plant.errors_that_act
     samples = 1 if certain else chosen.samples or 0
+    if chosen.method == "screening" and not certain:
+        return _by_cuts(plant, replace(settings, capacity=chosen))
     has_levels = chosen.method == "subset" and not certain
     expected = _expected(samples, alphas[1]) if has_levels else samples
     route = prepared_route(plant, "capacity", settings, 3 * expected, samples)
-    estimator: str = chosen.method
+    estimator = str(chosen.method)
     warnings: list[str] = []
     with SampleSolver(plant, route, settings, sample_capacity, "capacity", expected) as solver:
         g = Recorder(plant.space, solver, settings.solving.gap)
@@ -172,7 +176,9 @@ def capacity_of(plant: Plant, settings: Settings) -> tuple[Capacity, Route]:
             level = Level(1.0, only, np.arange(1), only.item())
             estimate = Estimate(only.item(), only.item(), None, (level,))
         elif chosen.method == "subset":
-            estimate = subset_quantile(g, normals, *alphas, samples, chosen.sampler, 0.0)
+            estimate = subset_quantile(
+                g, normals, *alphas, samples, chosen.sampler or "adaptive", 0.0
+            )
             screened, warnings = _screened(plant, route, g, estimate, samples, seed)
             if screened is not None:
                 estimate, estimator = screened, "screening"
@@ -182,6 +188,19 @@ def capacity_of(plant: Plant, settings: Settings) -> tuple[Capacity, Route]:
     found = capacity_from(estimate, *g.finish(), replace(settings, capacity=chosen), plant)
     notes = (*found.warnings, *warnings, *solver.warnings)
     return replace(found, estimator=estimator, warnings=notes, statistics=solver.statistics), route
+
+
+def _by_cuts(plant: Plant, settings: Settings) -> tuple[Capacity, Route]:
+    try:
+        estimate, g, solved, route = screened_estimate(plant, settings, bound_alpha_of(plant))
+    except Unscreenable as cause:
+        chains = replace(settings, capacity=replace(settings.capacity, method="subset"))
+        found, route = capacity_of(plant, chains)
+        note = f"screening handed over to subset simulation, as {cause}"
+        return replace(found, warnings=(note, *found.warnings)), route
+    found = capacity_from(estimate, *g.finish(), settings, plant)
+    notes = (*found.warnings, *solved.warnings)
+    return replace(found, warnings=notes, statistics=solved.statistics), route
 
 
 def _learnt_capacity(plant: Plant, settings: Settings) -> tuple[Capacity, Route]:
@@ -253,7 +272,7 @@ def capacity_from(
         offer_kw=0.0 if estimate.value == 0 else offer_kw,
         cov=error / estimate.value if error and estimate.value > 0 else None,
         gap=proven_gap,
-        estimator=chosen.method,
+        estimator=str(chosen.method),
         errors_that_act=list(plant.errors_that_act),
         warnings=tuple(warnings),
         _space=plant.space,
@@ -280,7 +299,11 @@ def _warnings(estimate: Estimate, chosen: CapacitySettings, alpha: float) -> lis
             f"no offer: {len(estimate.levels[-1].values):,} samples cannot show this reliability "
             f"with 95% confidence; monte-carlo needs at least {wilks_count(alpha):,}"
         ]
-    if len(estimate.levels) > 1 and (chosen.samples or 0) < _FEWEST_CALIBRATED_SAMPLES:
+    if (
+        chosen.method == "subset"
+        and len(estimate.levels) > 1
+        and (chosen.samples or 0) < _FEWEST_CALIBRATED_SAMPLES
+    ):
         return [
             f"with under {_FEWEST_CALIBRATED_SAMPLES} samples per level, "
             "the offer may hold with less than 95% confidence"

@@ -80,9 +80,9 @@ class Study(Result):
 def run(
     case: CaseSource | Model,
     *,
-    method: Method = "subset",
+    method: Method | None = None,
     samples: int | None = None,
-    sampler: SamplerName = "adaptive",
+    sampler: SamplerName | None = None,
     max_quantity_kw: float | None = None,
     steps: int = CurveSettings.steps,
     risk: float = CurveSettings.risk,

@@ -66,9 +66,9 @@ def sweep(
     over: Mapping[str, Iterable[object]],
     *,
     overrides: Mapping[str, object] | None = None,
-    method: Method = "subset",
+    method: Method | None = None,
     samples: int | None = None,
-    sampler: SamplerName = "adaptive",
+    sampler: SamplerName | None = None,
     gap: float = Settings.solving.gap,
     **options: Any,
 ) -> Sweep:

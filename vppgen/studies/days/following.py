@@ -10,10 +10,10 @@ from typing import cast
 
 import numpy as np
 from scipy import sparse
-from scipy.special import ndtri
 
 from vppgen.arrays import Floats, Ints, Matrix
 from vppgen.case.uncertainty import Sample
+from vppgen.execution.preparation import extreme_days
 from vppgen.model.block import Edges
 from vppgen.model.plant import Plant
 from vppgen.program.program import Affine, Program, Role
@@ -24,12 +24,8 @@ from vppgen.solvers.fast_path import FastPath
 from vppgen.solvers.mip.branching import default_node_limit
 from vppgen.solvers.presolve.binaries import Binaries
 from vppgen.solvers.statistics import Statistics
-from vppgen.uncertainty.past_days import HISTORY
-from vppgen.uncertainty.samples import Samples
 
-# The side on which each error leaves a meter more to import, and less to export.
-_SCARCE = {"load": 1, "generation": -1, "temperature": -1, "ev_no_show": -1, "offline": -1}
-_PAST_QUANTILE, _ROUNDS = 1.5, 3
+_ROUNDS = 3
 # Against 1 for missing a level. It keeps batteries from charging while they discharge.
 _COST_OF_FLOW = 1e-4
 
@@ -48,7 +44,7 @@ def followable(
     offsets = offsets.copy()
     for _ in range(_ROUNDS):
         has_moved = False
-        for sample in [*_extreme_days(plant), forecast]:
+        for sample in [*extreme_days(plant), forecast]:
             parameters = plant.parameters(sample)
             idle = edges.stores.idle(sample, edges.steps)
             wanted = edges.reach.nearest(parameters, idle + offsets, edges.steps)[0]
@@ -66,17 +62,6 @@ def followable(
             break
     assert session is not None
     return offsets, session.statistics
-
-
-def _extreme_days(plant: Plant) -> list[Samples]:
-    if not plant.errors_that_act:
-        return []
-    depth = max(-float(ndtri(1 - plant.case.product.reliability)), 0) + _PAST_QUANTILE
-    return [
-        plant.space.corner({kind: side * own for kind, own in _SCARCE.items()} | {HISTORY: past})
-        for past in ((-depth, depth) if plant.learns else (0.0,))
-        for side in (depth, -depth)
-    ]
 
 
 def _missing_least(plant: Plant, edges: Edges) -> tuple[Program, Ints]:

@@ -27,9 +27,9 @@ _OF_BLOCK = ("cov", "gap", "estimator", "evaluations", "infeasible_samples")
 def day(
     case: CaseSource | Model,
     *,
-    method: Method = CapacitySettings.method,
+    method: Method | None = None,
     samples: int | None = None,
-    sampler: SamplerName = CapacitySettings.sampler,
+    sampler: SamplerName | None = None,
     steps: int = DaySettings.steps,
     price_samples: int | None = None,
     risk: float = DaySettings.risk,

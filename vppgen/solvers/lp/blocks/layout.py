@@ -14,7 +14,7 @@ from vppgen.solvers.presolve.reduction import Limits, Reduction, stacked
 
 _LOCAL_ROLES = [Role.LEVEL, Role.LIMIT, Role.ACCOUNTING]
 _NARROW = 12
-_MOST_ENTRIES_EACH, _MOST_ENTRIES, _MOST_LINKING_ROWS = 2_000_000, 30_000_000, 1000
+_MOST_ENTRIES_EACH, _MOST_ENTRIES, _MOST_LINKING_ROWS = 2_000_000, 1_000_000_000, 1000
 
 
 class Layout:

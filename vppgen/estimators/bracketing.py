@@ -1,0 +1,99 @@
+"""A low quantile of many draws from a guess for each, and the true values of those that decide.
+
+The guess's errors are measured on draws near the quantile before it has learnt from them. With
+the worst of those errors on every unsolved draw, Wilks' order statistic is a safe bound; with the
+best, it is as high as it could be. Draws between the two are solved until they meet.
+"""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from vppgen.arrays import Floats, Ints
+from vppgen.estimators.quantiles import TIE, rank_of, wilks_rank
+
+CONFIDENCE = 0.975
+"""Above 95%, which leaves room for a draw whose guess errs more than any that was seen."""
+_AT_A_TIME, _ERRORS_KEPT = 10, 20
+
+
+@dataclass(frozen=True)
+class Bracket:
+    value: float
+    lower_bound: float
+    standard_error: float | None
+    width: float
+    """By how much solving all draws might raise the bound."""
+
+
+def bracketed_quantile(
+    guesses: Callable[[], Floats],
+    solve: Callable[[Ints, Floats], Floats],
+    alpha: float,
+    bound_alpha: float,
+    most_solves: int,
+    gap: float,
+) -> Bracket:
+    """`solve` gets draws' numbers and guesses, and may improve the guesses. Its values may be
+    `gap` under the truth. The draws must be enough for Wilks' bound."""
+    guessed = guesses()
+    rank = rank_of(alpha, len(guessed))
+    bound_rank = wilks_rank(len(guessed), bound_alpha, CONFIDENCE) - 1
+    solved, values, errors = np.zeros(0, dtype=np.int64), np.zeros(0), np.zeros(0)
+    tail = lowest(guessed, rank + _AT_A_TIME)
+    ranks = np.linspace(bound_rank, max(rank, bound_rank + _AT_A_TIME - 1), _AT_A_TIME)
+    new = np.unique(tail[ranks.astype(int).clip(max=len(tail) - 1)])
+    while True:
+        found = solve(new, guessed[new])
+        errors = np.append(errors, found - guessed[new])[-_ERRORS_KEPT:]
+        solved, values, guessed = np.append(solved, new), np.append(values, found), guesses()
+        safe, likely, hopeful = (
+            _with_errors(guessed, own, solved, values)
+            for own in (errors.min(keepdims=True), errors, errors.max(keepdims=True))
+        )
+        low, middle, high = (_smallest(own, bound_rank) for own in (safe, likely, hopeful))
+        error = _standard_error(likely, rank)
+        is_open = (safe < high - TIE) & (hopeful > low + TIE) & (safe < hopeful)
+        left = most_solves - len(solved)
+        # On a plateau, the differences are the solver's own, and no number of solves ends them.
+        is_near = high - low <= gap * high and is_open.sum() > left
+        is_closed = high - low <= max((error or 0.0) / 2, TIE) or is_near
+        if left <= 0 or (is_closed and len(errors) == _ERRORS_KEPT) or len(solved) == len(guessed):
+            value = _smallest(likely, rank)
+            return Bracket(value, min(low, value), error, high - low)
+        distance = abs(guessed + errors.mean() - middle) + np.where(is_open, 0, 1 + 2 * high)
+        distance[solved] = np.inf
+        new = lowest(distance, min(_AT_A_TIME, len(guessed) - len(solved)))
+
+
+def _with_errors(guessed: Floats, errors: Floats, solved: Ints, values: Floats) -> Floats:
+    """The errors are dealt out in turn."""
+    found = (
+        guessed + np.resize(errors, len(guessed)) if errors[1:].size else guessed + errors
+    ).clip(min=0)
+    found[solved] = values
+    return found
+
+
+def lowest(values: Floats, count: int) -> Ints:
+    """In order; of equal values the earliest."""
+    below = np.flatnonzero(values <= _smallest(values, min(count, len(values)) - 1, digits=None))
+    return below[np.argsort(values[below], kind="stable")[:count]]
+
+
+def _smallest(values: Floats, rank: int, digits: int | None = 7) -> float:
+    found = float(np.partition(values, rank)[rank])
+    return found if digits is None else round(found, digits)
+
+
+def _standard_error(values: Floats, rank: int) -> float | None:
+    """The number of draws below a value varies by its square root. None on a plateau."""
+    reach = math.sqrt(max(rank, 1) * (1 - rank / len(values)))
+    # A window of twice that is steadier.
+    ends = max(rank - round(2 * reach), 0), min(rank + round(2 * reach) + 1, len(values) - 1)
+    low, middle, high = np.partition(values, (ends[0], rank, ends[1]))[[ends[0], rank, ends[1]]]
+    if min(high - middle, middle - low) <= TIE:
+        return None
+    return float((high - low) * reach / (ends[1] - ends[0]))

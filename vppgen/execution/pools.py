@@ -1,0 +1,59 @@
+"""What each meter and car of a pool adds to its capacity.
+
+With no grid, only the product's rows join the meters. At their duals the capacity is a sum over
+meters, from which one that is offline drops out whole. A cut cannot tell that.
+"""
+
+import numpy as np
+from scipy import sparse
+
+from vppgen.arrays import Floats, Ints, Matrix
+from vppgen.case.fields import ids_of
+from vppgen.case.uncertainty import AbsenceKind
+from vppgen.model.fleet import positions
+from vppgen.model.plant import Plant
+from vppgen.uncertainty.samples import Samples
+
+
+class Members:
+    """The pool's meters, then the devices of each table that can be absent."""
+
+    def __init__(self, plant: Plant, absences: list[AbsenceKind]) -> None:
+        self._plant, self._arrays = plant, {own.table: own.array for own in absences}
+        self._meters = {name: at for at, name in enumerate(ids_of(plant.case, "meters"))}
+        self._fleets = [
+            (fleet, positions(fleet.table.meters(), self._meters))
+            for fleet in plant.fleets
+            if fleet.table.rows
+        ]
+        self.meter_count = len(self._meters)
+
+    def shares(self, x: Floats, sources: Ints, duals: Floats) -> Floats:
+        """Of each member in a relaxation's capacity."""
+        program, export_kw = self._plant.program, self._plant.export_kw
+        rows = np.concatenate(
+            [program.rows(own).ravel() for own in ("reserve_held", "reserve_symmetry")]
+        )
+        is_product = np.isin(sources, rows[rows >= 0])
+        # A missing column has the index -1, which then reads as 0.
+        worth = np.append(duals[is_product] @ program.matrix[sources[is_product]], 0.0)[export_kw]
+        x, by_meter, devices = np.append(x, 0.0), np.zeros(self.meter_count), []
+        for fleet, meters in self._fleets:
+            injected_kw = sum(factor * x[columns] for factor, columns in fleet.injection_kw)
+            each_kw = (worth * injected_kw).sum(axis=(1, 2, 3))
+            by_meter += np.bincount(meters, each_kw, self.meter_count)
+            devices += [each_kw] * (fleet.table.name in self._arrays)
+        total_kw = by_meter.sum()
+        return np.concatenate([by_meter, *devices]) / (total_kw if total_kw > 0 else np.inf)
+
+    def lost(self, samples: Samples) -> Matrix:
+        """Indexed [sample, member]. A device behind an offline meter is lost only with that."""
+        offline = np.zeros((len(samples), self.meter_count), dtype=bool)
+        if "meters" in self._arrays:
+            offline = samples.arrays[self._arrays["meters"]]
+        absent = [
+            samples.arrays[array][:, fleet.table.places_in_case] & ~offline[:, meters]
+            for fleet, meters in self._fleets
+            if (array := self._arrays.get(fleet.table.name))
+        ]
+        return sparse.csr_array(np.hstack([offline, *absent]))

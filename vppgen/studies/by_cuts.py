@@ -1,0 +1,118 @@
+"""Step 1 by screening: dual cuts rank very many draws, and only those that decide are solved."""
+
+import logging
+import math
+
+import numpy as np
+
+from vppgen.arrays import Floats, Ints
+from vppgen.estimators import bracketing
+from vppgen.estimators.quantiles import TIE, Estimate, Level, rank_of, wilks_rank
+from vppgen.execution.evaluations import Recorder, sample_capacity
+from vppgen.execution.preparation import extreme_days, prepared_route
+from vppgen.execution.scouting import CutSurrogate, Ranking
+from vppgen.execution.task import SampleSolver, Solved
+from vppgen.model.plant import Plant
+from vppgen.settings import SAMPLES, Settings
+from vppgen.solvers.answers import Route
+from vppgen.solvers.choice import built_in
+from vppgen.uncertainty.samples import Samples
+
+# So many draws are expected below the quantile, and so many are solved at most, per `samples`.
+_BELOW, _FEWEST_BELOW, _SOLVED, _FEWEST_SOLVED = 0.4, 20, 0.4, 100
+_MOST_DRAWS, _MOST_BYTES = 5_000_000, 100e6
+# Where the draws lie from which cuts are taken, in multiples of the quantile's rank.
+_LEARNT_RANKS, _MOST_ROUNDS = (1, 0.5, 2, 0.1, 4, 0.8, 1.3, 10), 8
+_AUDITED = 20
+# A pool that averages its members is smooth, and its solves are dear.
+_AVERAGE_RANKS, _AVERAGE_SOLVED, _AVERAGE_AUDITED = (1,), 10, 2
+_WIDEST_SHARE = 0.03
+
+
+class Unscreenable(Exception):
+    """A check has failed. The message says which."""
+
+
+class _Draws:
+    def __init__(self, plant: Plant, alpha: float, bound_alpha: float, settings: Settings) -> None:
+        one = plant.space.extremes(0.0)[:1].arrays.values()
+        most = min(_MOST_DRAWS, int(_MOST_BYTES / sum(own.nbytes for own in one)))
+        below = max(_BELOW * (settings.capacity.samples or SAMPLES), _FEWEST_BELOW)
+        self.count = min(math.ceil(max(below / alpha, _FEWEST_BELOW / bound_alpha)), most)
+        if not wilks_rank(self.count, bound_alpha, bracketing.CONFIDENCE):
+            raise Unscreenable(f"{self.count:,} draws cannot reach this reliability")
+        self.blocks = list(plant.space.independent(self.count, settings.running.seed, 6))
+
+    def __getitem__(self, numbers: Ints) -> Samples:
+        places = (divmod(own, len(self.blocks[0])) for own in numbers.tolist())
+        return Samples.join([self.blocks[block][at : at + 1] for block, at in places])
+
+
+def screened_estimate(
+    plant: Plant, settings: Settings, bound_alpha: float
+) -> tuple[Estimate, Recorder, Solved, Route]:
+    """Raises `Unscreenable`."""
+    alpha, gap = 1 - plant.case.product.reliability, settings.solving.gap
+    draws = _Draws(plant, alpha, bound_alpha, settings)
+    most = round(max(_SOLVED * (settings.capacity.samples or SAMPLES), _FEWEST_SOLVED))
+    route = prepared_route(plant, "capacity", settings, 2 * most, 1, has_pilots=False)
+    cuts = CutSurrogate(plant, built_in(route), may_average=True)
+    guesses, rank = cuts.ranking(draws.blocks), rank_of(alpha, draws.count)
+    is_average = cuts.is_average and cuts.survives(extreme_days(plant))
+    if cuts.is_average and not is_average:
+        cuts = CutSurrogate(plant, built_in(route))
+        guesses = cuts.ranking(draws.blocks)
+    _refine(cuts, guesses, draws, rank, _AVERAGE_RANKS if is_average else _LEARNT_RANKS)
+    if not is_average:
+        cuts.scout(alpha, float(np.partition(guesses(), rank)[rank]) or cuts.centre_kw)
+        _refine(cuts, guesses, draws, rank, _LEARNT_RANKS)
+    if not cuts.is_complete:
+        raise Unscreenable("its search for ways to fail did not come to an end")
+    statistics = cuts.statistics
+    if is_average:
+        cuts.keep_as_start()
+        most = _AVERAGE_SOLVED
+
+    with SampleSolver(plant, route, settings, sample_capacity, "capacity", 0) as solver:
+        g = Recorder(plant.space, solver, gap)
+
+        def solve(numbers: Ints, guessed_kw: Floats) -> Floats:
+            found_kw = g.of(draws[numbers])
+            is_missed = found_kw < (1 - gap) * guessed_kw - TIE
+            if not is_average and is_missed.any():
+                cuts.learn_from(draws[numbers[is_missed]])
+            return found_kw
+
+        found = bracketing.bracketed_quantile(guesses, solve, alpha, bound_alpha, most, gap)
+        if found.width > max(_WIDEST_SHARE * found.value, found.standard_error or 0.0, TIE):
+            raise Unscreenable(f"its cuts left the offer open by {found.width:.3g} kW")
+        if not is_average:
+            # The worst draws tell the explanation what goes wrong.
+            g.of(draws[np.argsort(guesses(), kind="stable")[:2]], found.value)
+        near = g.count
+        # The first draws are as good as any: none may fail where its guess held.
+        audited = np.arange(min(_AVERAGE_AUDITED if is_average else _AUDITED, draws.count))
+        audit_kw = g.of(draws[audited], found.value)
+        floor_kw = (1 - _WIDEST_SHARE) * found.lower_bound
+        if ((audit_kw < floor_kw) & (guesses()[audited] > (1 + _WIDEST_SHARE) * found.value)).any():
+            raise Unscreenable("an audit found a failure that its cuts had not")
+
+    logging.getLogger(__name__).info("screened %d draws: %s", draws.count, found)
+    near_kw = g.finish()[0].capacity_kw[:near]
+    levels = (
+        Level(1.0, audit_kw, near + audited, float(near_kw.max())),
+        Level(min(4 * alpha, 1.0), near_kw, np.arange(near), found.value),
+    )
+    estimate = Estimate(found.value, found.lower_bound, found.standard_error, levels)
+    solved = Solved(warnings=tuple(solver.warnings), statistics=statistics + solver.statistics)
+    return estimate, g, solved, route
+
+
+def _refine(
+    cuts: CutSurrogate, guesses: Ranking, draws: _Draws, rank: int, multiples: tuple[float, ...]
+) -> None:
+    """Solve relaxations in the tail, until they give no new cut."""
+    ranks = np.unique((np.array(multiples) * rank).astype(int).clip(max=draws.count - 1))
+    for _ in range(_MOST_ROUNDS):
+        if not cuts.learn_from(draws[bracketing.lowest(guesses(), ranks[-1] + 1)[ranks]]):
+            return
