@@ -7,39 +7,11 @@ import numpy as np
 import pytest
 
 import vppgen
+from tests.importers.power_flow import swept_voltages
 from tests.support import STREET, command, real_data, solar_plant
 from tests.tools import require
 
 pytestmark = pytest.mark.filterwarnings("ignore::DeprecationWarning", "ignore::FutureWarning")
-
-
-def swept_voltages(case, charging_mvar=None):
-    """An exact AC power flow of a case, by backward and forward sweeps."""
-    network, power = case.network, {bus.id: 0j for bus in case.network.buses}
-    for load in case.loads:
-        power[load.bus] += complex(load.p_kw, load.q_kvar) / 1000
-    for generator in case.generators:
-        power[generator.bus] -= generator.p_nom_kw / 1000
-    kv, links = {bus.id: bus.nominal_kv for bus in network.buses}, {bus: [] for bus in power}
-    for own in network.branches:
-        z = complex(own.r_ohm, own.x_ohm) / kv[own.to_bus] ** 2
-        links[own.from_bus].append((own.to_bus, z, own.ratio))
-        links[own.to_bus].append((own.from_bus, z * own.ratio**2, 1 / own.ratio))
-    voltage, tree = (
-        {network.pcc_bus: complex(network.pcc_voltage_pu)},
-        [(None, network.pcc_bus, 0, 1)],
-    )
-    for above, bus, _, _ in tree:
-        tree += [(bus, *link) for link in links[bus] if link[0] != above]
-    for _ in range(30):
-        current = {bus: (own / voltage.get(bus, 1)).conjugate() for bus, own in power.items()}
-        for bus, mvar in (charging_mvar or {}).items():
-            current[bus] += 1j * mvar * voltage.get(bus, 1)
-        for above, bus, _, ratio in tree[:0:-1]:
-            current[above] += current[bus] / ratio
-        for above, bus, z, ratio in tree[1:]:
-            voltage[bus] = voltage[above] / ratio - z * current[bus]
-    return {bus: abs(value) for bus, value in voltage.items()}
 
 
 def linear_voltages(case):
@@ -55,15 +27,6 @@ def linear_voltages(case):
     model = vppgen.compile_case(vppgen.load_case(raw, {"product.duration_hours": 1}))
     names = model.name_table.query("family == 'voltage_squared' and state == 'disp'")
     return dict(zip(names.id, np.sqrt(vppgen.solve(model).values[names.name]), strict=True))
-
-
-@pytest.fixture(scope="module")
-def pp():
-    require("pandapower")
-    import pandapower
-    import pandapower.networks
-
-    return pandapower
 
 
 def assert_same_voltages(pp, net, case, linear_error):
@@ -185,7 +148,7 @@ def test_loops_and_several_external_grids(pp, tmp_path):
     net.line["max_loading_percent"] = 50.0
     line = vppgen.import_pandapower(net).case.network.branches[0]
     assert line.rating_kva == pytest.approx(math.sqrt(3) * 0.4 * 250)
-    pp.create_impedance(net, 4, 5, 0.1, 0.1, 1)
+    pp.create_impedance(net, 4, 5, 0.1, 0.1, 1, rtf_pu=0.2)
     with pytest.raises(vppgen.InputError, match="impedance0, which vppgen cannot model"):
         vppgen.import_pandapower(net)
     net = awkward_net(pp)

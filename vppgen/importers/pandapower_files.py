@@ -15,6 +15,7 @@ from vppgen.tables.sheet import BadFile, read_bytes, text_of
 
 _NOT_ELEMENTS = ("res_", "_", "std_types")
 _TRUTHS = {"true": True, "false": False, "wahr": True, "falsch": False}
+_ENDLESS = (None, "inf", "-inf")
 
 
 class Element:
@@ -41,6 +42,12 @@ class Element:
         if (value := self.number(name, default)) < 1e-15:
             raise BadFile(f"has {value:g} for {name} of {self._title}")
         return value
+
+    def limit(self, name: str, default: float) -> float:
+        """`default` where there is none, be it empty or infinite."""
+        value = self.get(name)
+        is_endless = abs(value) >= 1e9 if isinstance(value, int | float) else value in _ENDLESS
+        return default if is_endless else self.number(name)
 
     def flag(self, name: str, default: bool = True) -> bool:
         value = self.get(name)
@@ -73,7 +80,13 @@ def net_of_object(net: Any) -> tuple[Net, str]:
         if hasattr(frame, "columns") and not name.startswith(_NOT_ELEMENTS):
             rows = frame.astype(object).where(frame.notna(), None).to_dict("records")
             tables[name] = [Element(name, *pair) for pair in zip(frame.index, rows, strict=True)]
-    return tables, str(net.get("name") or "")
+    return tables | _options(net), str(net.get("name") or "")
+
+
+def _options(net: Any) -> Net:
+    """As a table of one row, which they are in Excel."""
+    name = "user_pf_options"
+    return {name: [Element(name, 0, net[name])]} if isinstance(net.get(name), dict) else {}
 
 
 def net_of_file(path: Path) -> tuple[Net, str]:
@@ -95,7 +108,7 @@ def _from_json(content: bytes) -> tuple[Net, str]:
                 tables[name] = _elements(name, _unwrapped(node))
             except (KeyError, TypeError, ValueError, AttributeError):
                 raise BadFile(f"has a damaged table {name}") from None
-    return tables, net["name"] if isinstance(net.get("name"), str) else ""
+    return tables | _options(net), net["name"] if isinstance(net.get("name"), str) else ""
 
 
 def _unwrapped(node: Any) -> Any:
