@@ -103,9 +103,9 @@ def remembering_duals(run):
 
 @pytest.mark.parametrize(("gap", "tries_every_dive"), [(0.01, False), (1.0, True)])
 def test_dives_are_spared_where_they_cannot_close_the_gap(gap, tries_every_dive):
-    """In one step a relaxed battery burns energy to draw power, which no real one can."""
-    case = solar_plant(generators=[], uncertainty={})
-    case["product"] |= {"duration_hours": 1, "sustain_minutes": 15}
+    """A relaxed battery burns energy to draw power, which no real one can."""
+    case = solar_plant(generators=[], uncertainty={}, market={"price_per_mwh": 50})
+    case["product"] |= {"duration_hours": 3, "sustain_minutes": 15}
     power = {"p_charge_kw": 10, "p_discharge_kw": 10, "charge_efficiency": 0.7}
     case["batteries"] = [{"id": "store", "bus": "shed", "capacity_kwh": 99} | power]
     route = prepared_route(plant_of(case), "capacity", Settings.of(node_limit=0, gap=gap), 9, 1)
@@ -114,7 +114,7 @@ def test_dives_are_spared_where_they_cannot_close_the_gap(gap, tries_every_dive)
 
 def test_a_node_limit_keeps_real_schedules_and_reports_the_gap_proven():
     fewer = {
-        table: json.loads(LV97.read_text("utf-8")).get(table, [])[:5] for table in DEVICE_TABLES
+        table: json.loads(LV97.read_text("utf-8")).get(table, [])[:7] for table in DEVICE_TABLES
     }
     model = vppgen.compile_case(vppgen.load_case(LV97, NIGHT | fewer | {"network": None}))
     best = vppgen.solve(model, gap=0.005)

@@ -32,10 +32,13 @@ def installed_backend(name: str) -> type[Backend]:
 
 def built_in(route: Route) -> FastPath:
     """The route itself, or a fast path to the same goal."""
-    return route if isinstance(route, FastPath) else FastPath(route.program, route.goal)
+    if isinstance(route, FastPath):
+        return route
+    return FastPath(route.program, route.goal, tight=route.goal == "capacity")
 
 
-def route_for(program: Program, goal: Goal, settings: SolverSettings) -> Route:
+def route_for(program: Program, goal: Goal, settings: SolverSettings, relax: bool = False) -> Route:
+    """The relaxation is the model's own for costs, whose duals are prices, and with `relax`."""
     if settings.is_built_in:
-        return FastPath(program, goal, settings)
+        return FastPath(program, goal, settings, tight=goal == "capacity" and not relax)
     return ExternalRoute(program, goal, settings, installed_backend(settings.solver))

@@ -19,6 +19,7 @@ from vppgen.solvers.lp.relaxation import Engine
 from vppgen.solvers.mip.branching import TRIES, branch_and_bound
 from vppgen.solvers.mip.diving import DivingRule, dive
 from vppgen.solvers.presolve.reduction import Reduction
+from vppgen.solvers.presolve.tightening import tightened
 from vppgen.solvers.statistics import Statistics
 
 BLOCK_MODULE = "vppgen.solvers.lp.blocks.problem"
@@ -42,15 +43,21 @@ class FastPath:
     """What all sessions on one problem share. It can be sent to workers."""
 
     def __init__(
-        self, program: Program, goal: Goal, settings: SolverSettings | None = None
+        self,
+        program: Program,
+        goal: Goal,
+        settings: SolverSettings | None = None,
+        tight: bool = False,
     ) -> None:
+        """A `tight` relaxation has valid inequalities, and so other optima and prices."""
         self.program, self.goal, self.settings = program, goal, settings or SolverSettings()
+        self.solved = tightened(program) if tight else program
         self.warnings: list[str] = []
         self.tries_every_dive = True
         """Else the slower rules of diving serve only where the first finds no schedule."""
         # Over a whole day most limits bind, and substituted levels would make their rows dense.
         self._is_day = is_day = len(program.quantity_rows) > 1
-        relaxed = Reduction(program, goal, integer=False, keep_levels=is_day)
+        relaxed = Reduction(self.solved, goal, integer=False, keep_levels=is_day)
         start, time_limit_s = Start(relaxed.first_limits()), self.settings.time_limit_s
         self._highs = LazyEngine(relaxed, start, time_limit_s, takes_long=is_day)
         self.engine: Engine = self._highs
@@ -65,7 +72,7 @@ class FastPath:
         from vppgen.solvers.lp.blocks.layout import Layout
         from vppgen.solvers.lp.blocks.problem import BlockEngine
 
-        layout = Layout(self.program, self.goal)
+        layout = Layout(self.solved, self.goal)
         if self._is_day and np.prod(layout.sizes, axis=0).max() > _MOST_ENTRIES_IN_A_DAY:
             return
         if layout.fits_tableaus:
@@ -81,7 +88,7 @@ class FastPath:
     @cached_property
     def integer(self) -> Reduction:
         # Branch and bound finds better cuts in the sparse level equations.
-        return Reduction(self.program, self.goal, integer=True, keep_levels=True)
+        return Reduction(self.solved, self.goal, integer=True, keep_levels=True)
 
     def session(self, parameters: Floats) -> "FastSession":
         return FastSession(self, parameters)
@@ -169,7 +176,11 @@ class FastSession:
         """After `solve_relaxed`: rows, or columns numbered on from them, and their duals."""
         duals = self._problem.duals()
         assert duals is not None
-        return duals.reduction.limits.source[duals.limits], duals.values
+        sources = duals.reduction.limits.source[duals.limits]
+        stated, solved = len(self._path.program.sense), len(self._path.solved.sense)
+        is_stated = (sources < stated) | (sources >= solved)
+        sources = np.where(sources < stated, sources, sources - solved + stated)
+        return sources[is_stated], duals.values[is_stated]
 
     def cut(self, relaxed: Answer | None) -> Cut | None:
         """From the duals of `solve_relaxed`, which has just given this answer."""

@@ -104,7 +104,7 @@ def solve(
     sample = load_sample(sample, plant.case)
     plant = plant.taking(sample)
     parameters = plant.parameters_of(sample, held_kw)
-    route = route_for(plant.program, goal, solving)
+    route = route_for(plant.program, goal, solving, relax)
     if isinstance(route, FastPath) and route.suits_blocks(_SOLVES_FROM_COLD):
         route.use_blocks(parameters[None, :])
     session = route.session(parameters)

@@ -1,0 +1,120 @@
+"""The valid inequalities cut off no real schedule, and do cut off burnt energy."""
+
+import os
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from scipy.optimize import Bounds, LinearConstraint, milp
+
+import vppgen
+from tests.random_cases import random_case
+from tests.support import LV97, solar_plant
+from vppgen.case.uncertainty import Sample
+from vppgen.compiled import plant_of
+from vppgen.solvers.fast_path import FastPath
+from vppgen.solvers.presolve.tightening import tightened
+
+SEEDS = range(int(os.environ.get("VPPGEN_TEST_SEEDS", 9)))
+
+
+def least(problem):
+    """The exact optimum, or infinity."""
+    found = milp(
+        problem.objective,
+        constraints=LinearConstraint(problem.matrix, *problem.row_bounds),
+        bounds=Bounds(problem.lower, problem.upper),
+        integrality=problem.integer,
+        options={"mip_rel_gap": 0, "presolve": False},
+    )
+    assert found.status in (0, 2)
+    return np.inf if found.status else found.fun
+
+
+def plant_with_stores(seed):
+    """And the parameters of three samples."""
+    for attempt in range(seed, 10**9, 100_001):
+        case, _ = random_case(attempt)
+        case["product"]["sustain_minutes"] = [None, 10, 90][seed % 3]
+        plant = plant_of(case)
+        drawn = plant.parameters(plant.space.latin_hypercube(3, seed))
+        has_more = len(tightened(plant.program).sense) > len(plant.program.sense)
+        if has_more and least(plant.program.problem("capacity", drawn[0])) < np.inf:
+            return plant, drawn
+    raise AssertionError
+
+
+def lone_battery(hours, sustain_minutes, direction, capacity_kwh=10):
+    case = solar_plant(generators=[], uncertainty={}, market={"price_per_mwh": 50})
+    case["product"] |= {"duration_hours": hours, "sustain_minutes": sustain_minutes}
+    case["product"]["direction"] = direction
+    power = {"p_charge_kw": 4, "p_discharge_kw": 4, "charge_efficiency": 0.8}
+    case["batteries"] = [{"id": "store", "bus": "shed", "capacity_kwh": capacity_kwh} | power]
+    return case
+
+
+@pytest.mark.parametrize("seed", SEEDS)
+def test_no_real_schedule_breaks_a_new_row_and_the_emptied_rows_still_hold(seed):
+    plant, drawn = plant_with_stores(seed)
+    program, tight, rng = plant.program, tightened(plant.program), np.random.default_rng(seed)
+    stated = len(program.sense)
+    for row in rng.permutation(np.arange(stated, len(tight.sense)))[:6]:
+        parameters = drawn[row % 3]
+        real = program.problem("capacity", parameters)
+        most = -least(replace(real, objective=-tight.matrix[[row]].toarray()[0]))
+        assert most <= tight.rhs.at(parameters)[row] + 1e-5
+
+    relaxed = tight.problem("capacity", drawn[0], relax=True)
+    emptied = np.flatnonzero(np.diff(tight.matrix.indptr)[:stated] < np.diff(program.matrix.indptr))
+    for row in rng.permutation(emptied)[:4]:
+        sign = 1 if program.sense[row] == "L" else -1
+        most = -least(replace(relaxed, objective=-sign * program.matrix[[row]].toarray()[0]))
+        assert most <= sign * program.rhs.at(drawn[0])[row] + 1e-6
+
+
+@pytest.mark.parametrize("seed", SEEDS)
+def test_a_tight_cut_holds_for_real_schedules_in_other_samples(seed):
+    plant, drawn = plant_with_stores(seed)
+    path = FastPath(plant.program, "capacity", tight=True)
+    if seed % 2:
+        path.use_blocks(drawn)
+    session = path.session(drawn[0])
+    relaxed = session.solve_relaxed()
+    cut = session.cut(relaxed)
+    assert cut.constant + cut.slope @ drawn[0] == pytest.approx(relaxed.value, abs=1e-6)
+    for parameters in drawn:
+        exact = least(plant.program.problem("capacity", parameters))
+        assert cut.constant + cut.slope @ parameters <= exact + 1e-5
+
+
+@pytest.mark.parametrize(
+    "case",
+    [lone_battery(1, 15, "up"), lone_battery(2, 60, "up", 6), lone_battery(3, None, "down", 99)],
+    ids=["implied bounds", "disjunction", "rounding"],
+)
+def test_each_kind_of_row_tightens_the_bound(case):
+    plant = plant_of(case)
+    forecast = plant.parameters_of(Sample())
+    exact, plain, tight = (
+        least(program.problem("capacity", forecast, relax))
+        for program, relax in [
+            (plant.program, False),
+            (plant.program, True),
+            (tightened(plant.program), True),
+        ]
+    )
+    assert 0 <= exact - tight + 1e-7 < 0.8 * (exact - plain)
+    assert vppgen.solve(case, relax=True).capacity_kw == pytest.approx(-plain)
+
+
+def test_duals_are_numbered_as_in_the_stated_program():
+    plant = plant_of(LV97)
+    program, forecast = plant.program, plant.parameters_of(Sample())
+    session = FastPath(program, "capacity", tight=True).session(forecast)
+    x = session.whole_solution(session.solve_relaxed(), integer=False)
+    sources, duals = session.relaxed_duals()
+    columns = sources[abs(duals) > 1e-7] - len(program.sense)
+    levels = columns[(columns >= 0) & ~program.integer[columns.clip(min=0)]]
+    bounds = np.array([program.lower.at(forecast), program.upper.at(forecast)])
+    assert len(levels)
+    assert abs(bounds - x)[:, levels].min(axis=0).max() < 1e-6

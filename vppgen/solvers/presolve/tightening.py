@@ -1,0 +1,156 @@
+"""Valid inequalities: every real schedule of every sample keeps them, but the relaxation does not.
+
+A relaxed store charges and discharges at once, and so burns energy that a real one cannot.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.csgraph import connected_components
+
+from vppgen.arrays import Floats, Ints, Matrix
+from vppgen.program.program import Affine, Program, Role
+from vppgen.settings.tolerances import TOLERANCES
+from vppgen.solvers.presolve.choices import Choices, Inequalities, without_noise
+
+_NOISE = TOLERANCES.presolve.noise
+
+
+def tightened(program: Program) -> Program:
+    """With the same real schedules and a smaller relaxation.
+
+    The new rows come last. Those that they imply are left empty, so that all keep their numbers.
+    """
+    if not len(choices := Choices(program)):
+        return program
+    disjunctive, implied = _disjunctive(choices)
+    more = Inequalities.join([_implied_bounds(choices), disjunctive, _rounded(choices)])
+    is_kept = np.ones(len(program.sense), dtype=bool)
+    is_kept[implied] = False
+    kept = sparse.diags_array(is_kept * 1.0) @ program.matrix
+    return replace(
+        program,
+        matrix=sparse.csr_array(sparse.vstack([kept, without_noise(more.matrix)])).sorted_indices(),
+        sense=np.append(np.where(is_kept, program.sense, "L"), np.full(len(more), "L")),
+        rhs=Affine.join([program.rhs.where(is_kept, 0.0), more.limit]),
+        row_roles=np.append(program.row_roles, np.full(len(more), Role.LIMIT)),
+    )
+
+
+def _implied_bounds(choices: Choices) -> Inequalities:
+    """x/X + y/Y ≤ 1, where the levels leave less for X or Y than the binary's own rows."""
+    most = choices.most
+    chosen = np.flatnonzero((most < choices.stated - _NOISE).any(axis=0))
+    most = most[:, chosen]
+    larger = most.max(axis=0)
+    factors = np.divide(most[::-1], larger, out=np.ones_like(most), where=larger > _NOISE)
+    return choices.constant(choices.rows(chosen, factors), most.min(axis=0))
+
+
+def _disjunctive(choices: Choices) -> tuple[Inequalities, Ints]:
+    """From r + a·x + b·y ≤ h and r + a'·x + b'·y ≤ h follows r + a·x + b'·y ≤ h, since x or y is 0.
+
+    A limit at a step's start and the same at its end are such a pair, once the level's equation
+    is substituted. Also returns the rows that the new ones imply.
+    """
+    chosen, rows, own = _around_levels(choices)
+    factors = choices.factors(own.matrix, chosen)
+    rest = without_noise(own.matrix - choices.rows(chosen, factors))
+    one, other = _alike(chosen, sparse.csr_array(sparse.hstack([rest, own.limit.slope])))
+    gain = factors[:, one] - factors[:, other]
+    is_stronger = (gain[0] > _NOISE) & (gain[1] < -_NOISE)
+    # With no rest, a pair only bounds x and y.
+    is_stronger &= np.diff(rest.indptr)[one] > 0
+    is_stronger &= (choices.most[:, chosen[one]] > _NOISE).all(axis=0)
+    one, other = one[is_stronger], other[is_stronger]
+
+    # Where the two limits differ the larger holds, and the other's column takes up the slack.
+    limits = own.limit.constant[[one, other]]
+    limit = limits.max(axis=0)
+    slack = limit - limits
+    mixed = [factors[0, one], factors[1, other]] + slack / choices.most[:, chosen[one]]
+    matrix = sparse.csr_array(rest[one] + choices.rows(chosen[one], mixed))
+    implied = rows[[one, other]][slack <= _NOISE]
+    return Inequalities(matrix, Affine(limit, own.limit.slope[one])), implied[implied >= 0]
+
+
+def _around_levels(choices: Choices) -> tuple[Ints, Ints, Inequalities]:
+    """Each limit that shares a column with a choice's equation: the choice, the limit's row, and
+    the limit with the equation's last level substituted out."""
+    (chosen, equations), (rows, limits) = choices.balances, choices.limits
+    levels = _levels(choices.program, equations.matrix).tocoo()
+    last = np.zeros(len(chosen), dtype=np.int64)
+    np.maximum.at(last, levels.row, levels.col)
+    is_last = levels.col == last[levels.row]
+    at = levels.row[is_last], levels.col[is_last]
+    inverse: Matrix = sparse.csr_array((1 / levels.data[is_last], at), shape=levels.shape)
+
+    shared = sparse.coo_array(abs(equations.matrix) @ abs(limits.matrix).T)
+    equation, limit = shared.row.astype(np.int64), shared.col.astype(np.int64)
+    own = limits[limit]
+    times: Floats = own.matrix.multiply(inverse[equation]).sum(axis=1)
+    entries = times, (np.arange(len(own)), equation)
+    taken = equations.times(sparse.csr_array(entries, shape=(len(own), len(equations))))
+    bound = own.limit - taken.limit
+    bound = Affine(bound.constant, without_noise(bound.slope))
+    return chosen[equation], rows[limit], Inequalities(own.matrix - taken.matrix, bound)
+
+
+def _alike(group: Ints, matrix: Matrix) -> tuple[Ints, Ints]:
+    """Pairs of equal rows within a group, in both orders."""
+    key = np.asarray(matrix @ np.random.default_rng(0).uniform(1, 2, matrix.shape[1]))
+    order = np.lexsort((key, group))
+    is_new = (np.diff(key[order], prepend=np.nan) != 0) | (np.diff(group[order], prepend=-1) != 0)
+    at = order, np.cumsum(is_new) - 1
+    member: Matrix = sparse.csr_array((np.ones(len(order)), at), shape=(len(order), len(order)))
+    pairs = sparse.coo_array(member @ member.T)
+    one, other = (side[pairs.row != pairs.col].astype(np.int64) for side in (pairs.row, pairs.col))
+    # Equal keys all but prove equal rows.
+    is_equal = abs(matrix[one] - matrix[other]).sum(axis=1) == 0
+    return one[is_equal], other[is_equal]
+
+
+def _rounded(choices: Choices) -> Inequalities:
+    """Mixed-integer rounding of the sum of a level's equations: a store charges in a whole number
+    of its steps, which limits what can pass through it."""
+    program, (chosen, equations) = choices.program, choices.balances
+    rows = np.flatnonzero((program.row_roles == Role.LEVEL) & (program.sense == "E"))
+    every = Inequalities(program.matrix[rows], program.rhs[rows])
+    levels = abs(
+        _levels(program, sparse.csr_array(sparse.vstack([equations.matrix, every.matrix])))
+    )
+    _, linked = connected_components(levels @ levels.T, directed=False)
+    chains, chain = np.unique(linked[: len(chosen)], return_inverse=True)
+    totals = every.times(_summing(linked[len(chosen) :].astype(np.int64), len(linked))[chains])
+    summing, parts = _summing(chain, len(chains)), []
+    for total in (totals, -totals):
+        factors = choices.factors(total.matrix[chain], chosen)
+        counts = np.sign(factors).prod(axis=0) < 0
+        rises, falls = (np.maximum(sign * factors, 0) * counts for sign in (1, -1))
+        rise, fall = (summing @ choices.rows(chosen, own) for own in (rises, falls))
+        step_up, step_down = np.zeros((2, len(chains)))
+        for step, own in ((step_up, rises), (step_down, falls)):
+            np.maximum.at(step, chain, (own * choices.most[:, chosen]).sum(axis=0))
+        room, steps = choices.room(total, rise - fall), summing @ (counts * 1.0)
+        # Otherwise the total never limits the rises.
+        at = np.flatnonzero((room < steps * step_up) & (step_up > _NOISE) & (step_down > _NOISE))
+        slope, limit = _rounding(room[at], steps[at], step_up[at], step_down[at])
+        parts.append(choices.constant(rise[at] + sparse.diags_array(slope) @ fall[at], limit))
+    return Inequalities.join(parts)
+
+
+def _rounding(room: Floats, steps: Floats, up: Floats, down: Floats) -> tuple[Floats, Floats]:
+    """s and h in U + s·D ≤ h, from U − D ≤ room, U ≤ up·n and D ≤ down·(steps − n) with n whole."""
+    rising = np.floor((room + down * steps) / (up + down))
+    slope = np.maximum(room + down * (steps - rising - 1) - up * rising, 0) / down
+    return slope, up * rising + slope * down * (steps - rising)
+
+
+def _levels(program: Program, matrix: Matrix) -> Matrix:
+    return without_noise(matrix @ sparse.diags_array((program.column_roles == Role.LEVEL) * 1.0))
+
+
+def _summing(group: Ints, groups: int) -> Matrix:
+    entries = np.ones(len(group)), (group, np.arange(len(group)))
+    return sparse.csr_array(entries, shape=(groups, len(group)))
