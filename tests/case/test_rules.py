@@ -38,7 +38,7 @@ def test_schema_agrees_with_the_reader():
     ("path", "value", "expected"),
     [
         ("product.reliability", 99.9, "product.reliability: must be less than 1, not 99.9; for"),
-        ("product.direction", "both", "product.direction: must be 'up', 'down' or 'symmetric'"),
+        ("product.direction", "out", "product.direction: must be 'up', 'down', 'symmetric' or"),
         ("product.sustain_minutes", -1, "product.sustain_minutes: must be greater than or equal"),
         ("product.start", "2025-04-15T10:20+02:00", "product.start: falls between"),
         ("product.start", "2025-04-15T09:00+02:00", "product.start: is before time.start"),

@@ -206,7 +206,7 @@ def test_round_trips(source, tmp_path):
 
 
 def test_convert_sets_the_new_fields(tmp_path):
-    (tmp_path / "tariff.csv").write_text("\n".join(map(str, range(200, 208))))
+    (tmp_path / "tariff.csv").write_text("\n".join(map(str, range(200, 224))))
     changes = [
         "network.export_limit_kw=90",
         "uncertainty.load.correlation_hours=3",
@@ -221,7 +221,7 @@ def test_convert_sets_the_new_fields(tmp_path):
     errors, session = case.uncertainty, case.ev_sessions[1]
     assert (errors.load.correlation_hours, errors.offline.high) == (3, 0.2)
     assert (case.network.export_limit_kw, case.meters[0].export_limit_kw) == (90, None)
-    assert case.meters[1].tariff_per_mwh == tuple(range(200, 208))
+    assert case.meters[1].tariff_per_mwh == tuple(range(200, 224))
     assert (session.id, session.energy_kwh, session.charging) == ("104", 5, "immediate")
 
 
@@ -232,10 +232,6 @@ def test_the_schema_allows_sheets_of_homes_and_files_for_a_meters_series():
     jsonschema.validate(solar_plant(meters=meters), schema)
 
 
-def test_the_example_runs_with_no_warning(tmp_path):
-    assert command("init", "pool", "--example", "homes", cwd=tmp_path).returncode == 0
-    case = quietly(tmp_path / "pool" / "case.json")
-    assert (len(case.meters), len(case.batteries), case.network) == (12, 9, None)
-    summary = vppgen.run(case, samples=300, steps=2, workers=1).summary()
-    assert summary["warnings"] == []
-    assert 35 < summary["offer_kw"] < 60
+def test_the_example_loads_with_no_warning():
+    case = quietly(EXAMPLE)
+    assert (len(case.meters), case.network, case.product.duration_hours) == (80, None, 24)

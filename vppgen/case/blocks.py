@@ -77,6 +77,16 @@ def block_steps(timeline: Timeline) -> list[range]:
     return [range(*ends) for ends in pairwise(edges)]
 
 
+def is_off_the_market(timeline: Timeline, start: datetime) -> bool:
+    """Whether blocks of the preset's length, from this start, miss the market's own."""
+    product = timeline.case.product
+    if not product.preset:
+        return False
+    hours = preset_named(product.preset).product["block_hours"]
+    start_s = clock_seconds(start.astimezone(block_clock(timeline)))
+    return product.block_hours == hours and bool(start_s % (hours * HOUR_S))
+
+
 def lots_of(timeline: Timeline) -> list[Lot]:
     """In the order of the reserve columns: by block, and up before down."""
     return [

@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import Any, TypeAlias
 
 from vppgen.case.fields import FORMAT_VERSION, TABLES, Case, Product, rows_of
-from vppgen.case.filling import fill_product, own_fields
+from vppgen.case.filling import fill_product, with_unset
 from vppgen.case.history_rules import history_doubts, unit_faults
 from vppgen.case.overrides import apply_overrides
 from vppgen.case.parsing import parse
@@ -60,7 +60,7 @@ def case_and_notes(
         raise InputError(f"must be an object, not {shown(raw)}", name)
     raw.pop("$schema", None)
     waiting = apply_overrides(raw, copy.deepcopy(dict(overrides or {})))
-    fill_product(raw)
+    filled = fill_product(raw)
     version = raw.get("format_version")
     if isinstance(version, int) and version > FORMAT_VERSION:
         message = f"{version} is newer than this vppgen reads ({FORMAT_VERSION}); upgrade vppgen"
@@ -77,6 +77,7 @@ def case_and_notes(
     faults += rule_faults(case)
     if faults := faults or matrix_size_faults(case) or unit_faults(case, Timeline.of(case).day):
         raise InputError(files.located(faults), name)
+    case = with_unset(case, filled)
     notes = files.context.notes + list(map(str, files.tables.doubts))
     notes += history_doubts(case, Timeline.of(case).day)
     return case, notes + slip_warnings(case) + history_warnings(case)
@@ -115,7 +116,9 @@ def _raw(source: CaseSource | Sample) -> tuple[Any, str | None, list[Fault]]:
     if isinstance(source, Case | Sample):
         raw = source.model_dump(mode="json", warnings=False)
         if isinstance(source, Case) and isinstance(source.product, Product):
-            raw["product"] = own_fields(source.product)
+            raw["product"] = source.product.model_dump(
+                mode="json", exclude_unset=True, warnings=False
+            )
         return raw, None, []
     faults: list[Fault] = []
     name = None if isinstance(source, Mapping) else str(source)

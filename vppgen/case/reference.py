@@ -6,6 +6,7 @@ from typing import Any
 from pydantic import BaseModel
 
 from vppgen.case.fields import TABLES, Case
+from vppgen.case.filling import NEEDED
 from vppgen.case.sources.options import ProfileFile, TableFile
 from vppgen.case.uncertainty import Sample
 
@@ -18,7 +19,15 @@ def _schema(record: type[BaseModel]) -> dict[str, Any]:
     if record is Case:
         schema["patternProperties"] = {r"^\$schema$": {"type": "string"}}
         _allow_files(schema)
+        _allow_presets(schema["$defs"]["Product"])
     return {"$schema": "https://json-schema.org/draft/2020-12/schema", **schema}
+
+
+def _allow_presets(product: dict[str, Any]) -> None:
+    """A preset fills a product before it is validated."""
+    product["required"] = [name for name in product["required"] if name not in NEEDED]
+    product["if"] = {"required": ["preset"], "properties": {"preset": {"type": "string"}}}
+    product["else"] = {"required": list(NEEDED)}
 
 
 def _allow_files(schema: dict[str, Any]) -> None:
@@ -70,6 +79,8 @@ def field_reference() -> str:
         for name, field in section["properties"].items():
             required = name in section.get("required", ())
             default = "required" if required else _default(field.get("default"))
+            if name in section.get("else", {}).get("required", ()):
+                default = "required without `preset`"
             lines.append(
                 f"| `{name}` | {_kind(field)} | {default} | {field.get('description', '')} |"
             )

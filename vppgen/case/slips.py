@@ -3,8 +3,10 @@
 import math
 import statistics
 from collections.abc import Iterable, Iterator
+from datetime import time
 from typing import NamedTuple
 
+from vppgen.case.blocks import block_clock, is_off_the_market
 from vppgen.case.distributions import Empirical
 from vppgen.case.fields import TABLES, Case, rows_of
 from vppgen.case.sources.context import some_of
@@ -74,6 +76,21 @@ def _in_rows(case: Case) -> Iterator[str]:
 def _in_product(case: Case) -> Iterator[str]:
     if case.product.direction == "symmetric" and case.product.opposite_share:
         yield "product.opposite_share has no effect on a symmetric product; is power_ratio meant?"
+    if not (product := case.product).preset:
+        return
+    timeline = Timeline.of(case)
+    start, clock = timeline.edge(0), block_clock(timeline)
+    there = f"product.start is {start.astimezone(clock):%H:%M} in {clock}"
+    if is_off_the_market(timeline, start):
+        yield f"{there}, where no block of {product.preset} begins, so it would take no bid"
+    elif (
+        "duration_hours" not in product.model_fields_set
+        and start.time() == time.min != start.astimezone(clock).time()
+    ):
+        yield (
+            f"{there}, whose days {product.preset} follows, so the period lasts only "
+            f"{product.duration_hours:g} h; for a whole day, start at midnight there"
+        )
 
 
 def _in_series(case: Case) -> Iterator[str]:
