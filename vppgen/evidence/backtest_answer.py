@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from vppgen.arrays import DataFrame, Figure, Floats, data_frame
+from vppgen.arrays import DataFrame, Figure, Floats, Ints, data_frame
 from vppgen.case.dated import HOUR_S, Dated, date_of, with_gaps
 from vppgen.case.fields import Case
 from vppgen.estimators.quantiles import TIE
@@ -56,12 +56,14 @@ class Backtest(Solved):
     offered_share: float | None
     """All offers, over all that was available."""
     levels: list[dict[str, Any]] = field(repr=False)
-    """The same for offers at other reliabilities, with exact 95% intervals."""
+    """The same for offers at other reliabilities, with 95% intervals. A day is one trial."""
     skipped_because: dict[str, str] = field(repr=False)
     rolling: dict[str, Any] | None
     """What foresight was worth, if the days were decided step by step."""
     revenue: dict[str, Any] | None
     _steps_held: list[list[bool]] = field(repr=False)
+    _days: Ints = field(repr=False)
+    """Of each row. A market's day may run past the user's midnight."""
     _provenance: dict[str, Any] = field(repr=False)
 
     @property
@@ -71,15 +73,14 @@ class Backtest(Solved):
     @property
     def consistent(self) -> bool:
         """False if the required reliability would give this many failures in under 5% of tries."""
-        return is_consistent(self.periods, self.failures, self.required_reliability)
+        is_offered = np.array([row["offer_kw"] > 0 for row in self.rows])
+        days, fewest, _ = _in_days(self._days[is_offered], self.failures)
+        return is_consistent(days, fewest, self.required_reliability)
 
     @property
     def passes_danish_test(self) -> bool | None:
         """None with under three months, or no offer."""
-        if (
-            len({row["start"][:10] for row in self.rows}) < _DANISH_DAYS
-            or self.share_of_time is None
-        ):
+        if len(set(self._days)) < _DANISH_DAYS or self.share_of_time is None:
             return None
         return self.share_of_time >= _DANISH_SHARE - 1e-12
 
@@ -134,7 +135,10 @@ def answer_from(
     offered_steps = [
         is_held for own in lots if own["offers_kw"][0] for is_held in own["steps_held"]
     ]
-    levels = [_level(*own, available_kw) for own in zip(reliabilities, offers_kw.T, strict=True)]
+    days = np.array([day for day, own in used.items() for _ in own["lots"]])
+    levels = [
+        _level(*own, available_kw, days) for own in zip(reliabilities, offers_kw.T, strict=True)
+    ]
     offer_kw, warnings = offers_kw[:, 0], []
     rows = [
         {
@@ -155,7 +159,7 @@ def answer_from(
     revenue = None
     if prices:
         columns = " and ".join(dict.fromkeys(column for _, column in prices.values()))
-        revenue = {"currency": case.currency, "column": columns} | _revenue(rows)
+        revenue = {"currency": case.currency, "column": columns} | _revenue(rows, days)
     if revenue and (unpriced := revenue["days_without_price"]):
         warnings.append(
             f"the revenue leaves out {unpriced:,} days for which the results have no price"
@@ -176,23 +180,32 @@ def answer_from(
         revenue=revenue,
         warnings=tuple(warnings),
         _steps_held=[own["steps_held"] for own in lots],
+        _days=days,
         _provenance=origin,
     )
 
 
-def _level(promised: float, offers_kw: Floats, available_kw: Floats) -> dict[str, Any]:
+def _level(promised: float, offers_kw: Floats, available_kw: Floats, days: Ints) -> dict[str, Any]:
     periods, failures = int(np.sum(offers_kw > 0)), int(np.sum(offers_kw > available_kw + TIE))
+    trials, fewest, most = _in_days(days[offers_kw > 0], failures)
     return {
         "promised": promised,
         "periods": periods,
         "failures": failures,
         "reliability": 1 - failures / periods if periods else None,
-        "lower_bound": float(least_share(periods, failures, 0.975)),
-        "upper_bound": 1 - float(least_share(periods, periods - failures, 0.975)),
+        "lower_bound": float(least_share(trials, most, 0.975)),
+        "upper_bound": 1 - float(least_share(trials, trials - fewest, 0.975)),
         "offered_share": float(offers_kw.sum() / available_kw.sum())
         if available_kw.any()
         else None,
     }
+
+
+def _in_days(day_of_period: Ints, failures: int) -> tuple[int, int, int]:
+    """The days, and the same share of failures among them, rounded down and up. The periods of a
+    day share its weather, so they are no trials of their own."""
+    days, periods = len(set(day_of_period)), max(len(day_of_period), 1)
+    return days, failures * days // periods, -(-failures * days // periods)
 
 
 def _span_s(row: Mapping[str, Any]) -> tuple[float, float]:
@@ -206,12 +219,12 @@ def _price(series: Dated, row: Mapping[str, Any]) -> float | None:
     return with_gaps(series.means(np.array([start_s]), 1, length_s)[0])[0]
 
 
-def _revenue(rows: Sequence[Mapping[str, Any]]) -> dict[str, Any]:
+def _revenue(rows: Sequence[Mapping[str, Any]], days: Ints) -> dict[str, Any]:
     """As a price taker. An offer that fails earns nothing, and costs no penalty."""
     earned, hindsight, unpriced = 0.0, 0.0, set()
-    for row in rows:
+    for row, day in zip(rows, days, strict=True):
         if row["price_per_mw_h"] is None:
-            unpriced.add(row["start"][:10])
+            unpriced.add(day)
             continue
         per_kw = row["price_per_mw_h"] * _span_s(row)[1] / HOUR_S / 1000
         earned += per_kw * row["offer_kw"] * row["held"]

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from vppgen.arrays import Floats, Ints
-from vppgen.case.blocks import block_steps
+from vppgen.case.blocks import block_steps, is_off_the_market
 from vppgen.case.dated import DAY_S, Dated, clock_seconds, instants, on_the_clock
 from vppgen.case.fields import Case
 from vppgen.case.series_uses import Place, series_uses, with_lists
@@ -79,6 +79,8 @@ def start_on(timeline: Timeline, day: int) -> datetime:
     start = on_the_clock(timeline.starts_s(np.array([float(day)]))[0], timeline.local)
     if clock_seconds(start) % DAY_S != clock_seconds(timeline.edge(0)) % DAY_S:
         raise UnusableDay("the period's start does not exist, as the clocks change")
+    if is_off_the_market(timeline, start) and not is_off_the_market(timeline, timeline.edge(0)):
+        raise UnusableDay("the blocks miss the market's, whose clock is not that of time.timezone")
     return start
 
 
