@@ -16,7 +16,7 @@ from vppgen.markets import bid_files
 from vppgen.markets.bids import Bids
 from vppgen.markets.day_ladders import day_ladders
 from vppgen.markets.run_ladder import run_ladder
-from vppgen.markets.terms import Ladder, Terms
+from vppgen.markets.terms import CLEARED, MINIMUM_KW, STEP_KW, Ladder, Terms
 from vppgen.settings import CurveSettings, DaySettings, Progress, Settings, SolverSettings
 from vppgen.studies.days.answer import Day
 from vppgen.studies.folders import finished
@@ -26,10 +26,10 @@ from vppgen.studies.study import Study
 def bid(
     study: Study | Day | PathLike,
     *,
-    step_kw: float | None = None,
-    minimum_kw: float | None = None,
-    market: Literal["cleared", "pay-as-bid"] | None = None,
-    divisible: bool | None = None,
+    step_kw: float | None = STEP_KW,
+    minimum_kw: float | None = MINIMUM_KW,
+    market: Literal["cleared", "pay-as-bid"] | None = CLEARED,
+    divisible: bool | None = True,
     risk: float | None = None,
     format: Literal["csv", "regelleistung", "reservebid"] = "csv",
     sender: str | None = None,
@@ -40,8 +40,8 @@ def bid(
     """The multiples of `step_kw` from `minimum_kw` up to each offer, each with its price.
 
     `study` is a run, a day or the folder of one, and `risk` is by default its own. The market's
-    terms are the preset's; without one, divisible steps of 1 kW in a cleared market. `format`,
-    `sender` and `zone` are for the file that `write` adds for a platform. Nothing is sent.
+    terms that are not given are the preset's, if the case has one. `format`, `sender` and `zone`
+    are for the file that `write` adds for a platform. Nothing is sent.
     """
     study = study if isinstance(study, Study | Day) else finished(study)
     case, summary = study.case, study.summary()

@@ -10,7 +10,8 @@ from vppgen.files import PathLike, json_text, listed, staged
 from vppgen.markets.terms import Ladder
 from vppgen.report.results import Result
 
-_COLUMNS = ["quantity_kw", "price_per_kw", "price_per_mw_h", "start", "end", "direction"]
+_NUMBERS = ["quantity_kw", "price_per_kw", "price_per_mw_h"]
+_COLUMNS = [*_NUMBERS, "start", "end", "direction"]
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -32,7 +33,7 @@ class Bids(Result):
     @property
     def table(self) -> DataFrame:
         """One row per rung, with its cumulative quantity."""
-        return data_frame(self._rows(), columns=_COLUMNS)
+        return data_frame(self._rows(), columns=_COLUMNS).astype(dict.fromkeys(_NUMBERS, float))
 
     def summary(self) -> dict[str, Any]:
         found = {"offer_kw": self.offer_kw, "shortfall_kw": self.shortfall_kw}

@@ -51,6 +51,7 @@ def day_ladders(
     excess, is_whole = checked
     is_exact = is_whole and not ray.has_errors
     needed = (1 + _MARGIN) * max(total + (excess if is_exact else max(excess, 0.0)), 0.0)
+    correction = needed / total - 1 if total > 0 else None
     if total <= 0:
         hours = np.array([lot.hours for lot in lots_of(Timeline.of(day.case))])
         costs, total = shares[:, None] * ends_kw * hours, float((ends_kw * hours).sum())
@@ -63,7 +64,7 @@ def day_ladders(
         _ladder(own, np.interp(own / max(end_kw, 1e-9), shares, cost) * needed / total, terms)
         for own, end_kw, cost in zip(rungs_kw, ends_kw, costs.T, strict=True)
     ]
-    return ladders, ray.basis | {"correction": needed / total - 1, "day_cost": needed}, warnings
+    return ladders, ray.basis | {"correction": correction, "day_cost": needed}, warnings
 
 
 def _ladder(quantities_kw: Floats, costs: Floats, terms: Terms) -> Ladder:

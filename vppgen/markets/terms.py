@@ -2,7 +2,7 @@
 
 import math
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Literal, NamedTuple, cast
 
 import numpy as np
 
@@ -16,6 +16,18 @@ ROUNDING_KW = 1e-9
 _MOST_RUNGS = 100_000
 # Then 25 hours in two directions stay within the 2,000 bids that Fingrid takes in a document.
 _MOST_RUNGS_IN_A_MARKET = 40
+
+
+class UsualKw(float):
+    """A default, which yields to a preset. The same number from a caller does not."""
+
+
+class UsualMarket(str):
+    """Likewise."""
+
+
+STEP_KW, MINIMUM_KW = UsualKw(1), UsualKw(0)
+CLEARED = cast(Literal["cleared"], UsualMarket("cleared"))
 
 
 class Ladder(NamedTuple):
@@ -41,13 +53,17 @@ class Terms:
         market: str | None,
         divisible: bool | None,
     ) -> "Terms":
-        """What is None is the preset's."""
-        usual = cls(1.0, 0.0, "cleared", True, None) if preset is None else preset
+        """None is the default. No caller can make a market divisible."""
+        usual = preset or cls(float(STEP_KW), float(MINIMUM_KW), str(CLEARED), True, None)
+
+        def chosen(given: object, own: object) -> object:
+            return own if given is None or isinstance(given, UsualKw | UsualMarket) else given
+
         return cls(
-            Number(1e-6, 1e12)("step-kw", usual.step_kw if step_kw is None else step_kw),
-            QUANTITY("minimum-kw", usual.minimum_kw if minimum_kw is None else minimum_kw),
-            MARKET("market", usual.market if market is None else market),
-            usual.divisible if divisible is None else divisible,
+            Number(1e-6, 1e12)("step-kw", chosen(step_kw, usual.step_kw)),
+            QUANTITY("minimum-kw", chosen(minimum_kw, usual.minimum_kw)),
+            MARKET("market", chosen(market, usual.market)),
+            usual.divisible and (divisible is None or divisible),
             preset,
         )
 
