@@ -7,7 +7,22 @@ import numpy as np
 START = datetime.fromisoformat("2025-02-03T00:00:00+01:00")
 
 
-def random_case(seed):
+def random_day(seed):
+    """Likewise, with blocks and any rules of a market."""
+    rng = np.random.default_rng([seed, 1])
+    block_steps, blocks = int(rng.integers(1, 3)), int(rng.integers(2, 4))
+    case, sample = random_case(seed, block_steps * blocks)
+    case["product"] |= {
+        "block_hours": block_steps * case["time"]["step_minutes"] / 60,
+        "direction": ["both", "up", "both", "symmetric", "down"][seed % 5],
+        "sustain_minutes": [None, 20, 60][seed % 3],
+        "power_ratio": float(rng.choice([1, 1.34])),
+        "opposite_share": float(rng.choice([0, 0.2])),
+    }
+    return case, sample
+
+
+def random_case(seed, period_steps=None):
     """A case and a sample of it, as dicts."""
     rng = np.random.default_rng(seed)
 
@@ -21,6 +36,7 @@ def random_case(seed):
         return (START + timedelta(minutes=step_minutes * steps)).isoformat()
 
     step_minutes, first, steps = pick(15, 30, 60), pick(0, 1), pick(1, 2, 3, 4)
+    steps = period_steps or steps
     length = first + steps + 1
     buses = [f"n{number}" for number in range(pick(1, 3, 4, 6))]
 

@@ -11,16 +11,21 @@ HOUR = timedelta(hours=1)
 
 
 def reference_optimum(case, sample, quantity_kw=None, relax=False):
-    """The capacity in kW, or the cost at a quantity; None if infeasible."""
-    model = _Reference(case, sample, relax)
+    """The capacity in kW, or the cost at a quantity; None if infeasible. A day's capacity is the
+    sum over its blocks and directions, and its quantity may be a list. Clocks do not change."""
+    model, product = _Reference(case, sample, relax), case.product
     highs = model.highs
-    reserve = highs.addVariable(quantity_kw or 0)
+    sold = ("up", "down") if product.direction == "both" else (product.direction,)
+    length = round((product.block_hours or product.duration_hours) / model.dt)
+    lots = [(block, way) for block in range(len(model.steps) // length) for way in sold]
+    least_kw = quantity_kw if isinstance(quantity_kw, list) else [quantity_kw or 0] * len(lots)
+    reserve = {lot: highs.addVariable(own) for lot, own in zip(lots, least_kw, strict=True)}
     dispatch, cost, powers = model.state()
-    swings = []
+    swings = {}
     for way, sign in (("up", 1), ("down", -1)):
-        if case.product.direction in (way, "symmetric"):
+        if product.direction in (way, "symmetric", "both") or product.opposite_share:
             export, _, activated = model.state()
-            swings.append([sign * (export[t] - dispatch[t]) for t in model.steps])
+            swings[way] = [sign * (export[t] - dispatch[t]) for t in model.steps]
             for (device, t, before), (*_, after) in zip(powers, activated, strict=True):
                 if not model.answers(device, t):
                     highs.addConstr(after - before == 0)
@@ -31,10 +36,15 @@ def reference_optimum(case, sample, quantity_kw=None, relax=False):
                     if rate is not None:
                         highs.addConstr(change <= rate * case.product.ramp_minutes)
     for t in model.steps:
-        highs.addConstr(swings[0][t] >= reserve)
-        if len(swings) == 2:
-            highs.addConstr(swings[0][t] == swings[1][t])
-    highs.setObjective(-reserve if quantity_kw is None else cost)
+        held = {way: reserve[t // length, way] for way in sold}
+        if product.direction == "symmetric":
+            highs.addConstr(swings["up"][t] >= product.power_ratio * held["symmetric"])
+            highs.addConstr(swings["up"][t] == swings["down"][t])
+            continue
+        for way, swing in swings.items():
+            own, other = (held.get(name, 0) for name in (way, "down" if way == "up" else "up"))
+            highs.addConstr(swing[t] >= product.power_ratio * own + product.opposite_share * other)
+    highs.setObjective(-highs.qsum(reserve.values()) if quantity_kw is None else cost)
     value = optimum(highs)
     return -value if value is not None and quantity_kw is None else value
 
@@ -74,6 +84,7 @@ class _Reference:
         """The level after a step. None where the energy rule takes the place of tracking it."""
         minutes, key = self.case.product.sustain_minutes, (id(device), t)
         if minutes is not None and key in self.dispatched:
+            minutes /= self.case.product.power_ratio
             its_gain, *edges = self.dispatched[key]
             for level, (low, high) in zip(edges, limits, strict=True):
                 reached = level + (gain - its_gain) * (minutes / 60 / self.dt)

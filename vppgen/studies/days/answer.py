@@ -15,6 +15,8 @@ from vppgen.solvers.statistics import Statistics
 from vppgen.tables.escaping import defused
 
 KIND, DAY_VERSION = "vppgen-day", 1
+# So that a file with no prices still has a header.
+_OF_CURVES = ("start", "end", "direction", "quantity_kw", "price_mean", "price_risk")
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -42,7 +44,7 @@ class Day(Solved):
     @property
     def curves(self) -> DataFrame:
         """The price of each further part of each offer, while all rise together."""
-        return data_frame(self._facts["curves"])
+        return data_frame(self._facts["curves"] or dict.fromkeys(_OF_CURVES, ()))
 
     @property
     def baseline(self) -> DataFrame:

@@ -29,6 +29,7 @@ from vppgen.solvers.statistics import Statistics
 from vppgen.studies.pricing import priced_answer
 
 _AT_A_TIME, _MOST_BY_DEFAULT, _WANTED_ERROR = 20, 60, 0.1
+_PARTS_OF_THE_FIRST = (0.9, 0.5, 0.1)
 
 
 @dataclass(frozen=True)
@@ -164,8 +165,10 @@ def _sampled(
             found += list(solver(drawn, quantities_kw, np.array(hours)))
             prices, is_held = map(np.array, zip(*map(_carried_on, found), strict=True))
             # A sample with no schedule has no cost. It counts against the reliability instead.
-            prices = (prices[is_held[:, 0]] + shift).clip(min=0)
+            prices = (prices[~np.isnan(found)[:, 0, 0]] + shift).clip(min=0)
             if not len(prices):
+                if len(found) < _MOST_BY_DEFAULT:
+                    continue
                 raise SolverError("no sample can hold the least part of the offers, to price them")
             totals = (prices * sizes_kw).sum(axis=(1, 2))
             needed = float(covering(totals, chosen.risk))
@@ -177,10 +180,19 @@ def _sampled(
 
 
 def _prices(session: Session, place: int, quantities_kw: Floats, hours: Floats) -> Floats:
-    """Per kW, indexed [stretch, lot]; NaN where its end cannot be held."""
-    costs, duals = np.full(len(quantities_kw), np.nan), np.full(quantities_kw.shape, np.nan)
+    """Per kW, indexed [row, lot]: of as much of the first stretch as is held, then of each
+    stretch. NaN where nothing is held, or not the stretch's end."""
     # Going up for one sample and down for the next keeps every solve near the last.
-    upwards = place % 2 == 0
+    prices = _of_stretches(session, quantities_kw, hours, upwards=place % 2 == 0)
+    first = prices[:1]
+    for share in _PARTS_OF_THE_FIRST:
+        if np.isnan(first).any():
+            first = _of_stretches(session, share * quantities_kw[:2], hours, upwards=True)
+    return np.vstack([first, prices])
+
+
+def _of_stretches(session: Session, quantities_kw: Floats, hours: Floats, upwards: bool) -> Floats:
+    costs, duals = np.full(len(quantities_kw), np.nan), np.full(quantities_kw.shape, np.nan)
     for at in range(len(costs))[:: 1 if upwards else -1]:
         if (answer := priced_answer(session, quantities_kw[at], "relaxed", 0.0)) is not None:
             costs[at], duals[at] = answer.value, answer.prices
@@ -196,4 +208,4 @@ def _prices(session: Session, place: int, quantities_kw: Floats, hours: Floats) 
 def _carried_on(prices: Floats) -> tuple[Floats, Flags]:
     is_held = ~np.isnan(prices[:, 0])
     last = np.maximum.accumulate(np.where(is_held, np.arange(len(prices)), 0))
-    return np.nan_to_num(prices[last]), is_held
+    return np.nan_to_num(prices[last])[1:], is_held[1:]
