@@ -1,4 +1,4 @@
-"""All that programs may rely on, one item a line. `python -m tests.surface` stores it."""
+"""All that programs may rely on, one item a line. `python -m tests.surface` adds what is new."""
 
 import dataclasses
 import inspect
@@ -7,6 +7,7 @@ import tempfile
 import click
 
 import vppgen
+from tests.days import battery_day
 from tests.pasts import day, roofs, weather
 from tests.support import ROOT, behind_a_cable
 from tests.tools import solve_batch
@@ -72,6 +73,7 @@ def output_keys():
         model.write_batch(folder, 2, max_quantity_kw=1, steps=1, relax=True, expand=True)
         solve_batch("highs", ROOT / folder)
         collected = vppgen.collect(folder)
+    whole_day = vppgen.day(battery_day(), steps=1, workers=1)
     answers = {
         "run": study,
         "capacity": vppgen.estimate_capacity(model, **running),
@@ -83,12 +85,18 @@ def output_keys():
         "backtest": vppgen.backtest(roofs(*weather(15)), day(13), day(14), rolling=True, workers=1),
         "capacity learnt": vppgen.estimate_capacity(roofs(*weather(15)), workers=1),
         "bid": vppgen.bid(study),
+        "day": whole_day,
+        "solve day": vppgen.solve(whole_day.case, quantity_kw=1),
+        "verify day": vppgen.verify(whole_day, samples=1, workers=1),
+        "bid day": vppgen.bid(whole_day, step_kw=10, workers=1),
         "collect": collected,
         "bench": vppgen.bench(model, solvers=["highs"], samples=1),
     }
     for name, answer in answers.items():
         yield from keys(f"key {name}", answer.summary())
     yield from (f"column schedule.{name}" for name in answers["solve"].schedule)
+    for table in ("curves", "baseline", "levels"):
+        yield from (f"column day.{table}.{name}" for name in getattr(whole_day, table))
     yield from (f"column samples.{name}" for name in study.capacity.samples)
 
 
@@ -97,4 +105,5 @@ def surface():
 
 
 if __name__ == "__main__":
-    STORED.write_text("\n".join(surface()) + "\n", "utf-8")
+    lines = {*STORED.read_text("utf-8").splitlines(), *surface()}
+    STORED.write_text("\n".join(sorted(lines)) + "\n", "utf-8")
