@@ -62,6 +62,8 @@ def bracketed_quantile(
         is_closed = high - low <= max((error or 0.0) / 2, TIE) or is_near
         if left <= 0 or (is_closed and len(errors) == _ERRORS_KEPT) or len(solved) == len(guessed):
             value = _smallest(likely, rank)
+            if error is not None:
+                error = math.hypot(error, errors.std() / math.sqrt(len(errors)))
             return Bracket(value, min(low, value), error, high - low)
         distance = abs(guessed + errors.mean() - middle) + np.where(is_open, 0, 1 + 2 * high)
         distance[solved] = np.inf

@@ -28,8 +28,8 @@ class Members:
         ]
         self.meter_count = len(self._meters)
 
-    def shares(self, x: Floats, sources: Ints, duals: Floats) -> Floats:
-        """Of each member in a relaxation's capacity."""
+    def parts_kw(self, x: Floats, sources: Ints, duals: Floats) -> Floats:
+        """Of each member in a relaxation's capacity. A meter's includes its devices'."""
         program, export_kw = self._plant.program, self._plant.export_kw
         rows = np.concatenate(
             [program.rows(own).ravel() for own in ("reserve_held", "reserve_symmetry")]
@@ -43,8 +43,17 @@ class Members:
             each_kw = (worth * injected_kw).sum(axis=(1, 2, 3))
             by_meter += np.bincount(meters, each_kw, self.meter_count)
             devices += [each_kw] * (fleet.table.name in self._arrays)
-        total_kw = by_meter.sum()
-        return np.concatenate([by_meter, *devices]) / (total_kw if total_kw > 0 else np.inf)
+        return np.concatenate([by_meter, *devices])
+
+    def completed(self, parts_kw: Floats, sample: Samples, usual_kw: Floats) -> Floats:
+        """As if all were there: those that this sample lacks get their usual parts."""
+        is_lost = self.lost(sample).toarray()[0]
+        meters = [own for fleet, own in self._fleets if fleet.table.name in self._arrays]
+        meter_of = np.concatenate([np.arange(self.meter_count), *meters])
+        found_kw = np.where(is_lost | is_lost[meter_of], usual_kw, parts_kw)
+        absent = self.meter_count + np.flatnonzero(is_lost[self.meter_count :])
+        np.add.at(found_kw, meter_of[absent], usual_kw[absent])
+        return found_kw
 
     def lost(self, samples: Samples) -> Matrix:
         """Indexed [sample, member]. A device behind an offline meter is lost only with that."""

@@ -35,8 +35,8 @@ class Responses:
         self._plant, self._steps = plant, np.array(plant.steps)
         kinds = {kind: ERROR_KINDS[kind] for kind in plant.errors_that_act}
         self.absences = [own for own in kinds.values() if isinstance(own, AbsenceKind)]
-        self._centre = self.with_all_there(plant.space.at(np.zeros((1, plant.space.dimension))))
-        self.base: Floats = plant.parameters(self._centre)[0]
+        self.centre = self._with_all_there(plant.space.at(np.zeros((1, plant.space.dimension))))
+        self.base: Floats = plant.parameters(self.centre)[0]
         self._tables = [
             self._table(kind) for kind, own in kinds.items() if not isinstance(own, AbsenceKind)
         ]
@@ -48,7 +48,7 @@ class Responses:
             each = np.eye(len(ids_of(self._plant.case, own.table)), dtype=bool)
             self._flips[own.array] = self._changes(own.array, each)
 
-    def with_all_there(self, samples: Samples) -> Samples:
+    def _with_all_there(self, samples: Samples) -> Samples:
         flags = {own.array: np.zeros_like(samples.arrays[own.array]) for own in self.absences}
         return Samples({**samples.arrays, **flags})
 
@@ -74,7 +74,7 @@ class Responses:
 
     def _table(self, kind: str) -> _Table:
         drawn = (self._plant.space.corner({kind: score}).error(kind)[0, 0] for score in _SCORES)
-        knots, shape = np.unique(list(drawn)), self._centre.arrays[kind].shape[1:]
+        knots, shape = np.unique(list(drawn)), self.centre.arrays[kind].shape[1:]
         groups: Ints = np.zeros(len(self.base), dtype=np.int64)
         if shape:
             steps = self._plant.parameter_steps - self._steps[0]
@@ -90,7 +90,7 @@ class Responses:
         parts, count = [], max(1, _NUMBERS_AT_A_TIME // len(self.base))
         for first in range(0, len(values), count):
             own = values[first : first + count]
-            samples = Samples({**self._centre[np.zeros(len(own), dtype=int)].arrays, array: own})
+            samples = Samples({**self.centre[np.zeros(len(own), dtype=int)].arrays, array: own})
             parts.append(sparse.csr_array(self._plant.parameters(samples) - self.base))
         return sparse.csr_array(sparse.vstack(parts))
 

@@ -7,6 +7,7 @@ import numpy as np
 from scipy.special import ndtri
 
 from vppgen.arrays import Floats, Matrix
+from vppgen.estimators.quantiles import TIE
 from vppgen.execution.pools import Members
 from vppgen.execution.responses import Responses
 from vppgen.model.plant import Plant
@@ -25,7 +26,7 @@ _QUIET_SCOUTS = 56
 _WIDE_COORDINATES = 24
 # A scout with less than this share of the capacity, and of its guess, has found a way to fail.
 _SURPRISE = 0.8
-_CLOSE_GUESS = 1e-3
+_CLOSE_GUESS, _CLOSE_AVERAGE = 1e-3, 3e-3
 _BISECTIONS = 8
 _SMALL_MEMBER = 0.05
 
@@ -37,7 +38,7 @@ class _Guess(NamedTuple):
     constant_kw: float
     terms_kw: Floats
     shares: Floats | None = None
-    """Of a pool's members. Then the cut is for a sample with all of them there."""
+    """Of a pool's members. Then it is a guess for all of them, less those lost, and no bound."""
 
 
 class Ranking:
@@ -79,18 +80,19 @@ class CutSurrogate:
 
         relaxed = self._session.solve_relaxed()
         self.centre_kw = -relaxed.value if relaxed else 0.0
-        cut, shares = self._session.cut(relaxed), None
         if relaxed and not plant.program.has_grid_limits:
-            self._members = Members(plant, self._responses.absences)
-            shares = self._shares(relaxed)
-            largest = shares[: self._members.meter_count].max()
+            members = Members(plant, self._responses.absences)
+            self._usual_x = relaxed.x
+            is_small = (
+                members.parts_kw(relaxed.x, *self._session.relaxed_duals()).max()
+                < _SMALL_MEMBER * self.centre_kw
+            )
             is_switched = not Binaries.of(plant.program).exclusive.all()
-            self.is_average = may_average and 0 < largest <= _SMALL_MEMBER and not is_switched
-        if not self._responses.absences:
-            self._members = shares = None
-        elif not self.is_average:
+            self.is_average = bool(may_average and is_small and not is_switched)
+            self._members = members if self._responses.absences else None
+        if not self.is_average:
             self._responses.add_absences()
-        self._keep(cut, shares)
+        self._keep_cuts(relaxed, self._responses.centre)
 
     @property
     def statistics(self) -> Statistics:
@@ -112,11 +114,7 @@ class CutSurrogate:
         """Whether that gave a new cut."""
         count = len(self._guesses)
         for at in range(len(samples)):
-            sample = samples[at : at + 1]
-            if self._members:
-                self._relaxed(self._responses.with_all_there(sample), has_shares=True)
-            if not (self._members and self.is_average):
-                self._relaxed(sample)
+            self._relaxed(samples[at : at + 1])
         return len(self._guesses) > count
 
     def keep_as_start(self) -> None:
@@ -179,26 +177,36 @@ class CutSurrogate:
         found = self._session.dive(relaxed, 0.0, -least_kw)
         return found if found and -found.value >= least_kw else None
 
-    def _relaxed(self, sample: Samples, has_shares: bool = False) -> Answer | None:
+    def _relaxed(self, sample: Samples) -> Answer | None:
         """Solves a sample, and keeps its cut if that tells something new."""
         self._session.load(self._plant.parameters(sample)[0])
         relaxed = self._session.solve_relaxed()
         capacity_kw = -relaxed.value if relaxed else 0.0
-        if self.ranking([sample])().item() > capacity_kw * (1 + _CLOSE_GUESS):
-            shares = self._shares(relaxed) if has_shares and relaxed else None
-            self._keep(self._session.cut(relaxed), shares)
+        close = _CLOSE_AVERAGE if self.is_average else _CLOSE_GUESS
+        if self.ranking([sample])().item() > capacity_kw * (1 + close):
+            self._keep_cuts(relaxed, sample)
         return relaxed
 
-    def _shares(self, relaxed: Answer) -> Floats:
-        assert self._members is not None
-        return self._members.shares(relaxed.x, *self._session.relaxed_duals())
+    def _keep_cuts(self, relaxed: Answer | None, sample: Samples) -> None:
+        """Of the sample that has just been solved."""
+        cut, members, responses = self._session.cut(relaxed), self._members, self._responses
+        if not (cut and members and relaxed and self.is_average):
+            self._keep(cut)
+        if cut and members and relaxed and (capacity_kw := -relaxed.value) > TIE:
+            duals = self._session.relaxed_duals()
+            own_kw, usual_kw = (members.parts_kw(x, *duals) for x in (relaxed.x, self._usual_x))
+            parts_kw = members.completed(own_kw, sample, usual_kw)
+            whole_kw = max(parts_kw[: members.meter_count].sum(), capacity_kw)
+            terms_kw = responses.terms(-cut.slope, has_absences=False) * whole_kw / capacity_kw
+            constant_kw = whole_kw - (responses.features(sample) @ terms_kw).item()
+            self._guesses.append(_Guess(False, constant_kw, terms_kw, parts_kw / whole_kw))
 
-    def _keep(self, cut: Cut | None, shares: Floats | None = None) -> None:
+    def _keep(self, cut: Cut | None) -> None:
         self.is_complete &= cut is not None
         if cut is not None:
             constant_kw = -cut.constant - float((cut.slope * self._responses.base).sum())
-            terms_kw = self._responses.terms(-cut.slope, has_absences=shares is None)
-            self._guesses.append(_Guess(cut.is_feasibility, constant_kw, terms_kw, shares))
+            terms_kw = self._responses.terms(-cut.slope, has_absences=True)
+            self._guesses.append(_Guess(cut.is_feasibility, constant_kw, terms_kw))
 
     def _at(self, point: Floats) -> Samples:
         return self._plant.space.at(point[None])

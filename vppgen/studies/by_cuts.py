@@ -25,8 +25,9 @@ _MOST_DRAWS, _MOST_BYTES = 5_000_000, 100e6
 _LEARNT_RANKS, _MOST_ROUNDS = (1, 0.5, 2, 0.1, 4, 0.8, 1.3, 10), 8
 _AUDITED = 20
 # A pool that averages its members is smooth, and its solves are dear.
-_AVERAGE_RANKS, _AVERAGE_SOLVED, _AVERAGE_AUDITED = (1,), 10, 2
-_WIDEST_SHARE = 0.03
+_AVERAGE_RANKS, _AVERAGE_SOLVED, _AVERAGE_AUDITED = (1, 0.7), 10, 2
+# Beyond this share of the capacity, the offer would lose too much to the cuts' errors.
+_WIDEST_SHARE, _WIDEST_OF_AVERAGE = 0.03, 0.1
 
 
 class Unscreenable(Exception):
@@ -84,7 +85,8 @@ def screened_estimate(
             return found_kw
 
         found = bracketing.bracketed_quantile(guesses, solve, alpha, bound_alpha, most, gap)
-        if found.width > max(_WIDEST_SHARE * found.value, found.standard_error or 0.0, TIE):
+        widest = _WIDEST_OF_AVERAGE if is_average else _WIDEST_SHARE
+        if found.width > max(widest * found.value, found.standard_error or 0.0, TIE):
             raise Unscreenable(f"its cuts left the offer open by {found.width:.3g} kW")
         if not is_average:
             # The worst draws tell the explanation what goes wrong.

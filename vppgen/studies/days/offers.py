@@ -23,7 +23,7 @@ from vppgen.solvers.statistics import Statistics
 from vppgen.studies.capacity import Capacity, capacity_of
 
 # One solve from cold is worth about this many warm ones.
-_SOLVES_FROM_COLD = 40
+_SOLVES_FROM_COLD = 400
 _DIGITS_KW = 3
 
 
