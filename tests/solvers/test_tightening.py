@@ -1,4 +1,4 @@
-"""The valid inequalities cut off no real schedule, and do cut off burnt energy."""
+"""The valid inequalities and the Lagrangian bound cut off burnt energy, but no real schedule."""
 
 import os
 from dataclasses import replace
@@ -12,8 +12,11 @@ from tests.random_cases import random_case
 from tests.support import LV97, solar_plant
 from vppgen.case.uncertainty import Sample
 from vppgen.compiled import plant_of
+from vppgen.settings import SolverSettings
 from vppgen.solvers.fast_path import FastPath
+from vppgen.solvers.mip.lagrangian import LagrangianBound
 from vppgen.solvers.presolve.tightening import tightened
+from vppgen.solvers.statistics import Statistics
 
 SEEDS = range(int(os.environ.get("VPPGEN_TEST_SEEDS", 9)))
 
@@ -105,6 +108,38 @@ def test_each_kind_of_row_tightens_the_bound(case):
     )
     assert 0 <= exact - tight + 1e-7 < 0.8 * (exact - plain)
     assert vppgen.solve(case, relax=True).capacity_kw == pytest.approx(-plain)
+
+
+@pytest.mark.parametrize("seed", SEEDS)
+def test_the_lagrangian_bound_never_passes_the_exact_optimum(seed):
+    plant, drawn = plant_with_stores(seed)
+    path = FastPath(plant.program, "capacity", SolverSettings(node_limit=0), tight=seed % 2 == 0)
+    path.use_blocks(drawn)
+    session = path.session(drawn[0])
+    for parameters in drawn:
+        session.load(parameters)
+        exact = least(plant.program.problem("capacity", parameters))
+        if (relaxed := session.solve_relaxed()) and (room := exact - relaxed.value) < np.inf:
+            search = LagrangianBound(path.blocks, None, Statistics())
+            assert search.gain(parameters, relaxed.x, session._problem.duals(), room) <= room + 1e-5
+        if found := session.solve_integer(0.0):
+            assert found.bound - 1e-5 <= exact <= found.value + 1e-5
+
+
+def test_the_lagrangian_bound_proves_a_gap_that_the_relaxation_cannot():
+    case = lone_battery(4, 60, "up")
+    case["time"]["step_minutes"], case["product"]["duration_hours"] = 15, 2
+    store = case["batteries"][0] | {"charge_efficiency": 0.95}
+    case["batteries"] = [store | {"id": f"s{at}", "capacity_kwh": 5 + at / 3} for at in range(12)]
+    plant = plant_of(case)
+    forecast = plant.parameters_of(Sample())
+    path = FastPath(plant.program, "capacity", SolverSettings(node_limit=0), tight=True)
+    path.use_blocks(forecast[None])
+    session = path.session(forecast)
+    assert session.dive(session.solve_relaxed(), 0.01).gap > 0.015
+    found = session.solve_integer(0.01)
+    assert found.gap <= 0.01
+    assert set(session.statistics.solves) == {"block simplex"}
 
 
 def test_duals_are_numbered_as_in_the_stated_program():

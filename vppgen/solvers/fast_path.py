@@ -18,7 +18,9 @@ from vppgen.solvers.lp.lazy import LazyEngine, Start
 from vppgen.solvers.lp.relaxation import Engine
 from vppgen.solvers.mip.branching import TRIES, branch_and_bound
 from vppgen.solvers.mip.diving import DivingRule, dive
+from vppgen.solvers.mip.lagrangian import Blocks, LagrangianBound
 from vppgen.solvers.presolve.reduction import Reduction
+from vppgen.solvers.presolve.separation import block_of_columns, separated
 from vppgen.solvers.presolve.tightening import tightened
 from vppgen.solvers.statistics import Statistics
 
@@ -90,6 +92,15 @@ class FastPath:
         # Branch and bound finds better cuts in the sparse level equations.
         return Reduction(self.solved, self.goal, integer=True, keep_levels=True)
 
+    @cached_property
+    def blocks(self) -> Blocks | None:
+        """For a Lagrangian bound, whose many small solves only the block simplex makes cheap."""
+        if self.goal != "capacity" or self.engine is self._highs:
+            return None
+        apart = FastPath(separated(self.solved), "capacity")
+        apart.use_blocks(np.zeros((1, apart.program.rhs.slope.shape[1])))
+        return Blocks(apart.engine, block_of_columns(self.solved))
+
     def session(self, parameters: Floats) -> "FastSession":
         return FastSession(self, parameters)
 
@@ -102,6 +113,7 @@ class FastSession:
         self._parameters = parameters.copy()
         self.statistics = Statistics()
         self._problem = path.engine.problem(parameters, self.statistics)
+        self._lagrangian: LagrangianBound | None = None
 
     def keep_as_start(self) -> None:
         self._problem.keep_as_start()
@@ -128,9 +140,11 @@ class FastSession:
         if relaxed is None:
             return None
         best = self.dive(relaxed, gap, cutoff)
+        if best and best.gap > gap and best.value >= cutoff:
+            best = self._with_lagrangian_bound(best, gap)
         if best and (best.gap <= gap or best.value < cutoff or self._path.settings.node_limit == 0):
             return best
-        return self._branch(gap, relaxed.bound, best)
+        return self._branch(gap, (best or relaxed).bound, best)
 
     def dive(self, relaxed: Answer, gap: float, cutoff: float = -math.inf) -> Answer | None:
         """The best real schedule that is found without branching."""
@@ -222,6 +236,19 @@ class FastSession:
         value = self._problem.objective()
         prices = self._problem.prices() if self._path.goal == "cost" else np.full(1, math.nan)
         return Answer(value, min(value, bound), prices, x)
+
+    def _with_lagrangian_bound(self, best: Answer, gap: float) -> Answer:
+        if (blocks := self._path.blocks) is None:
+            return best
+        node_limit = self._path.settings.node_limit
+        self._lagrangian = self._lagrangian or LagrangianBound(blocks, node_limit, self.statistics)
+        # Diving has overwritten the duals.
+        relaxed, duals = self.solve_relaxed(), self._problem.duals()
+        if relaxed is None or duals is None:
+            raise SolverError("the relaxation has no solution, though a real schedule was found")
+        wanted = best.value / (1 - gap) - relaxed.value
+        gain = self._lagrangian.gain(self._parameters, relaxed.x, duals, wanted)
+        return replace(best, bound=min(max(relaxed.value + gain, best.bound), best.value))
 
     def _branch(self, gap: float, bound: float, best: Answer | None) -> Answer | None:
         settings, integer = replace(self._path.settings, gap=gap), self._path.integer

@@ -20,7 +20,7 @@ def dive(problem: Relaxation, x: Floats, rule: DivingRule) -> Floats | None:
 
     Only the binaries that `x` needs fractional are fixed, round by round. The first rule fixes
     all of them at once, and keeps every clear choice between two columns too. The others
-    settle a few choices at a time, so that the rest can make up. After an infeasible round, the
+    settle a few at a time, so that the rest can make up. After an infeasible round, the
     binaries that its proof blames are flipped.
     The problem is left restricted, with the duals of the solution returned.
     """
@@ -44,6 +44,8 @@ def dive(problem: Relaxation, x: Floats, rule: DivingRule) -> Floats | None:
                 per_round = per_round or max(1, int(choices.sum()) // _PATIENT_ROUNDS)
                 excess = excess / np.maximum(binaries.weight, _TOLERANCE_KW)
                 new = _some(choices, excess, per_round, rule)
+            elif rule == "most fractional":
+                new = _least_used(new, excess)
             # A device that runs below its minimum is needed, so switching it on seldom fails.
             values[new] = (~exclusive | (excess[1] < excess[0]))[new]
         else:
@@ -66,6 +68,15 @@ def _some(choices: Flags, excess: Floats, count: int, rule: DivingRule) -> Flags
         candidates = candidates[np.argsort(clarity, kind="stable")]
     chosen = np.zeros_like(choices)
     chosen[candidates[:count]] = True
+    return chosen
+
+
+def _least_used(switches: Flags, excess: Floats) -> Flags:
+    """Once a few of these run at their minimum, the others are often not needed."""
+    candidates = np.flatnonzero(switches)
+    order = np.argsort(excess[0, candidates] / excess[1, candidates], kind="stable")
+    chosen = np.zeros_like(switches)
+    chosen[candidates[order[: max(2, len(order) // _PATIENT_ROUNDS)]]] = True
     return chosen
 
 

@@ -13,6 +13,7 @@ from vppgen.arrays import Floats, Ints, Matrix
 from vppgen.program.program import Affine, Program, Role
 from vppgen.settings.tolerances import TOLERANCES
 from vppgen.solvers.presolve.choices import Choices, Inequalities, without_noise
+from vppgen.solvers.presolve.separation import emptied
 
 _NOISE = TOLERANCES.presolve.noise
 
@@ -26,14 +27,12 @@ def tightened(program: Program) -> Program:
         return program
     disjunctive, implied = _disjunctive(choices)
     more = Inequalities.join([_implied_bounds(choices), disjunctive, _rounded(choices)])
-    is_kept = np.ones(len(program.sense), dtype=bool)
-    is_kept[implied] = False
-    kept = sparse.diags_array(is_kept * 1.0) @ program.matrix
+    kept = emptied(program, np.isin(np.arange(len(program.sense)), implied))
     return replace(
         program,
-        matrix=sparse.csr_array(sparse.vstack([kept, without_noise(more.matrix)])).sorted_indices(),
-        sense=np.append(np.where(is_kept, program.sense, "L"), np.full(len(more), "L")),
-        rhs=Affine.join([program.rhs.where(is_kept, 0.0), more.limit]),
+        matrix=sparse.csr_array(sparse.vstack([kept.matrix, without_noise(more.matrix)])),
+        sense=np.append(kept.sense, np.full(len(more), "L")),
+        rhs=Affine.join([kept.rhs, more.limit]),
         row_roles=np.append(program.row_roles, np.full(len(more), Role.LIMIT)),
     )
 
