@@ -22,6 +22,7 @@ from vppgen.solvers.presolve.binaries import Binaries
 
 _NOISE = TOLERANCES.presolve.noise
 _LAZY_ROLES = [Role.GRID, Role.LEVEL, Role.LIMIT]
+_DENSE_ENTRIES = 200_000
 
 
 @dataclass(frozen=True)
@@ -229,10 +230,11 @@ class Reduction:
         return self._explicit[limit]
 
     def explicit_rows(self, limits: Ints) -> tuple[Matrix, Floats]:
-        """The coefficients and scales of `explicit_row`, at once where nothing is substituted."""
+        """The coefficients and scales of `explicit_row`, for many limits at once."""
         own = self.limits.matrix[limits]
-        is_direct = np.diff(own[:, self.dependent].indptr) == 0
-        direct: Matrix = sparse.csr_array(own[is_direct] @ sparse.diags_array(self.free * 1.0))
+        if (on_dependent := own[:, self.dependent]).nnz:
+            own = own - self._by_equations(on_dependent) @ self.equations
+        direct: Matrix = sparse.csr_array(own @ sparse.diags_array(self.free * 1.0))
         largest = np.zeros(direct.shape[0])
         np.maximum.at(largest, direct.tocoo().row, abs(direct.data))
         scale = 1 / np.where(largest > _NOISE, largest, 1.0)
@@ -240,12 +242,19 @@ class Reduction:
         direct.data[abs(direct.data) <= _NOISE] = 0.0
         direct.eliminate_zeros()
         direct.sort_indices()
-        if is_direct.all():
-            return direct, scale
-        others = [self.explicit_row(limit) for limit in limits[~is_direct].tolist()]
-        order = np.argsort(np.argsort(~is_direct, kind="stable"))
-        both = sparse.csr_array(sparse.vstack([direct, stacked(others, len(self.free))]))
-        return both[order], np.append(scale, [row.scale for row in others])[order]
+        return direct, scale
+
+    def _by_equations(self, rows: Matrix) -> Matrix:
+        """The multiples of the equations that have these entries in the dependent columns."""
+        used = np.flatnonzero(np.diff(rows.indptr))
+        parts = np.array_split(used, 1 + len(used) * rows.shape[1] // _DENSE_ENTRIES)
+        solved = [
+            sparse.csr_array(self._factors.solve(rows[part].toarray().T, trans="T").T)
+            for part in parts
+            if len(part)
+        ]
+        places = sparse.eye_array(rows.shape[0], format="csc")[:, used]
+        return sparse.csr_array(places @ sparse.vstack(solved))
 
     def quantity_places(self, sources: Ints) -> Ints:
         return np.flatnonzero(np.isin(sources, self.program.quantity_rows))
