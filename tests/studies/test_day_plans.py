@@ -132,7 +132,8 @@ HARD = {
     "name", [pytest.param(name, marks=[slow] * (name != "islands")) for name in HARD]
 )
 def test_a_plan_keeps_most_of_what_a_poor_day_can_hold_with_foresight(name):
-    case = homes_day(first_hour=7, hours=4)
+    # Two homes would too often both be offline.
+    case = homes_day(4 if name == "offline meters" else 2, first_hour=7, hours=4)
     model = vppgen.compile_case(case | HARD[name](case))
     day, plant = quick_day(model), plant_of(model)
     samples = plant.space.latin_hypercube(10, 0)
