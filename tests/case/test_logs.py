@@ -16,6 +16,7 @@ LOG = """In,Out,kWh
 2024-01-09 08:10,2024-01-09 17:00,12
 2024-01-10 08:00,2024-01-10 17:00,5
 """
+BERLIN = "Europe/Berlin"
 KNOWN = {"bus": "depot", "p_charge_kw": 11}
 
 
@@ -41,7 +42,7 @@ def stays(case):
 def test_a_day_moves_by_the_clock_and_equal_rows_are_separate_cars(load):
     with warnings.catch_warnings():
         warnings.simplefilter("error")
-        case = load(LOG, columns=COLUMNS, day="2024-01-09", defaults=KNOWN)
+        case = load(LOG, columns=COLUMNS, day="2024-01-09", defaults=KNOWN, timezone=BERLIN)
     assert (
         stays(case) == [("31 22:00+0200", "01 06:30", 30)] + [("01 08:10+0200", "01 17:00", 12)] * 2
     )
@@ -99,7 +100,7 @@ def test_what_a_log_lacks_is_assumed_aloud(load):
 
 def test_faulty_rows(load):
     log = LOG + "2024-01-09 09:00,,4\n" * 3 + "2024-01-20 09:00,2024-01-20 10:00,-4\n"
-    options = {"columns": COLUMNS, "day": "2024-01-09", "defaults": KNOWN}
+    options = {"columns": COLUMNS, "day": "2024-01-09", "defaults": KNOWN, "timezone": BERLIN}
     with pytest.raises(vppgen.InputError, match=r"line 6 has no departure \(as do lines 7, 8\)"):
         load(log, **options)
     with pytest.warns(vppgen.CaseWarning) as caught:

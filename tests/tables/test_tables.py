@@ -156,7 +156,9 @@ def test_ambiguous_numbers(content, words, settling, value, tmp_path):
     [
         ("id,bus,p_nom_kw,profil\na,b,1,1", "unknown column 'profil'; did you mean 'profile'?"),
         ("id,bus,p_nom_kw\na,b,1,5", "line 2): the file has 4 cells under 3 headers"),
-        ("id,bus,p_nom_kw,profile\na,b,1", "has 3 cells under 4 headers"),
+        ("id,bus,p_nom_kw,profile\na,b,1\nc,b", "p_nom_kw (t.csv, line 3): is missing"),
+        ("id,bus,p_nom_kw,cost_per_mwh (CHF)\na,b,1,2", "prices in CHF/MWh"),
+        ("id,bus,p_nom_kw,cost_per_mwh\na,b,1,2 kr", "prices in kr/MWh"),
         (
             'id,bus,p_nom_kw\na,b,1\n"c,b,1\nd,b,1',
             "line 3): the file has a quote that is never closed",

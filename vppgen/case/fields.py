@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from typing import Annotated, Any, Literal, get_args, get_origin
 
-from pydantic import AfterValidator, Field, ValidatorFunctionWrapHandler, WrapValidator
+from pydantic import AfterValidator, Field, PrivateAttr, ValidatorFunctionWrapHandler, WrapValidator
 
 from vppgen.arrays import DataFrame
 from vppgen.case import devices
@@ -12,6 +12,7 @@ from vppgen.case.history import EvFleet, History
 from vppgen.case.kinds import Row
 from vppgen.case.meters import Meter
 from vppgen.case.presets import preset_named
+from vppgen.case.readings import Readings
 from vppgen.case.uncertainty import Uncertainty
 from vppgen.case.values import (
     Instant,
@@ -107,6 +108,8 @@ class Case(Record):
     """The version of this format."""
     name: Text
     """Shown in summaries and reports."""
+    notes: Text | None = None
+    """Anything of your own. Reports show it; no answer and no hash depends on it."""
     currency: Text = "EUR"
     """The unit of all prices and costs."""
     time: Time
@@ -140,6 +143,8 @@ class Case(Record):
     meters: tuple[Meter, ...] = ()
     """Those that have limits or tariffs of their own."""
 
+    _readings: Readings = PrivateAttr(Readings())
+
     def table(self, name: str) -> DataFrame:
         """A table by id, such as `batteries`, or `profiles` by time. `load_case` takes it back."""
         from vppgen.case.frames import table_frame
@@ -153,6 +158,17 @@ TABLES: dict[str, type[Row]] = {
     if get_origin(field.annotation) is tuple
 }
 DEVICE_TABLES = tuple(name for name, row in TABLES.items() if issubclass(row, devices.Device))
+
+
+def readings_of(case: Case) -> Readings:
+    """How its files were read."""
+    return case._readings
+
+
+def with_readings(case: Case, readings: Readings) -> Case:
+    """For a case that has just been made, which is changed in place."""
+    case._readings = readings
+    return case
 
 
 def meter_ids(case: Case) -> list[str]:

@@ -9,6 +9,7 @@ from typing import Annotated, Any, Union, get_args, get_origin
 from pydantic import ConfigDict, TypeAdapter, ValidationError
 from pydantic_core import ErrorDetails
 
+from vppgen.case.hints import field_hint
 from vppgen.case.values import Record, shown
 from vppgen.errors import Fault
 
@@ -56,7 +57,7 @@ def parse(
             return Partial()
     for key in raw:
         if key not in record.model_fields:
-            hint = suggestion(str(key)[:200], record.model_fields) if len(faults) < 200 else ""
+            hint = field_hint(str(key)[:200], record.model_fields) if len(faults) < 200 else ""
             faults.append(Fault(f"unknown key{hint}", table, row, str(key)))
     readable: dict[str, object] = {}
     for name, field in record.model_fields.items():

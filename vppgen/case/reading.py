@@ -8,11 +8,20 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any, TypeAlias
 
-from vppgen.case.fields import FORMAT_VERSION, TABLES, Case, Product, rows_of
+from vppgen.case.fields import (
+    FORMAT_VERSION,
+    TABLES,
+    Case,
+    Product,
+    readings_of,
+    rows_of,
+    with_readings,
+)
 from vppgen.case.filling import fill_product, with_unset
 from vppgen.case.history_rules import history_doubts, unit_faults
 from vppgen.case.overrides import apply_overrides
 from vppgen.case.parsing import parse
+from vppgen.case.readings import Readings
 from vppgen.case.rules import rule_faults
 from vppgen.case.sample_rules import sample_faults
 from vppgen.case.size import matrix_size_faults, table_size_faults
@@ -78,8 +87,9 @@ def case_and_notes(
     if faults := faults or matrix_size_faults(case) or unit_faults(case, Timeline.of(case).day):
         raise InputError(files.located(faults), name)
     case = with_unset(case, filled)
-    notes = files.context.notes + list(map(str, files.tables.doubts))
-    notes += history_doubts(case, Timeline.of(case).day)
+    earlier = _earlier_readings(source).without(overrides or ())
+    with_readings(case, Readings((*earlier.all, *files.readings())))
+    notes = files.notes + history_doubts(case, Timeline.of(case).day)
     return case, notes + slip_warnings(case) + history_warnings(case)
 
 
@@ -104,11 +114,22 @@ def case_json(case: Case) -> str:
 
 
 def case_hash(case: Case) -> str:
-    return hashlib.sha256(case_json(case).encode()).hexdigest()
+    return hashlib.sha256(case_json(case.model_copy(update={"notes": None})).encode()).hexdigest()
 
 
 def table_counts(case: Case) -> dict[str, int]:
     return {table: len(rows_of(case, table)) for table in TABLES}
+
+
+def _earlier_readings(source: CaseSource) -> Readings:
+    if isinstance(source, Case):
+        return readings_of(source)
+    if isinstance(source, Mapping) or not is_hdf5(Path(source)):
+        return Readings()
+    from vppgen.tables.hdf5 import opened
+
+    with opened(Path(source)) as file:
+        return Readings.stored_in(file.attrs)
 
 
 def _raw(source: CaseSource | Sample) -> tuple[Any, str | None, list[Fault]]:

@@ -13,6 +13,9 @@ from vppgen.case.sources.context import some_of
 from vppgen.case.timeline import Timeline
 from vppgen.case.uncertainty import ERROR_KINDS
 
+# A roof draws a little at night.
+_POSSIBLE = (("heat_pumps", "ambient_c", -70, 60), ("generators", "profile", -0.2, math.inf))
+
 
 class Surroundings(NamedTuple):
     timeline: Timeline
@@ -103,6 +106,15 @@ def _in_series(case: Case) -> Iterator[str]:
             values = [whole] if isinstance(whole, float) else whole
             if 0 < max(abs(value or 0) for value in values) < 1:
                 yield f"market.{field} is below 1 throughout: per kWh for per MWh?"
+    timeline = Timeline.of(case)
+    for table, field, least, most in _POSSIBLE:
+        rows = {getattr(row, field): row for row in reversed(rows_of(case, table))}
+        for series, row in rows.items():
+            if odd := [own for own in timeline.values(series) if not least <= own <= most]:
+                yield (
+                    f"{table}.{field} of {row.id} is {odd[0]:g} in the period, which cannot be; "
+                    'give a file\'s code for a gap as "missing", and convert other units'
+                )
     for kind in (kind for kind, about in ERROR_KINDS.items() if about.unit == "%"):
         error = getattr(case.uncertainty, kind)
         width = next(

@@ -58,12 +58,14 @@ def init(folder: Path, example: str, as_json: bool) -> None:
 @vppgen.command()
 @options.case
 def validate(case: "api.Case", as_json: bool, **_: Any) -> None:
-    """Check a case and report all its faults."""
+    """Check a case, report all its faults, and say how its files were read."""
+    from vppgen.case.fields import readings_of
     from vppgen.case.reading import table_counts
 
-    counts = table_counts(case)
-    lines = [f"{case.name} is valid.", display.counts_line(counts)]
-    summary = {"counts": counts, "warnings": click.get_current_context().meta["case_notes"]}
+    counts, readings = table_counts(case), readings_of(case)
+    lines = [f"{case.name} is valid.", display.counts_line(counts), *readings.text_lines()]
+    notes = click.get_current_context().meta["case_notes"]
+    summary = {"counts": counts, "readings": readings.rows(), "warnings": notes}
     display.show(as_json, summary, lines)
 
 

@@ -83,7 +83,8 @@ def backtest_of(
     days, reliability = _days(first_day, last_day), case.product.reliability
     if faults := unit_faults(case, days[-1]):
         raise InputError(faults)
-    prices = None if results is None else _prices(results, case, days)
+    of_prices: list[str] = []
+    prices = None if results is None else _prices(results, case, days, of_prices)
     dated: Mapping[Any, Floats]
     if is_day(case):
         plant, (series, notes) = _learning(compile_plant(case)), dated_series(case, whole, days)
@@ -123,7 +124,8 @@ def backtest_of(
     statistics = total_statistics(chunks)
     assert plant.period.past is not None
     notes += (
-        history_doubts(case, days[-1])
+        of_prices
+        + history_doubts(case, days[-1])
         + _day_warnings(found, gap)
         + _log_end_warnings(plant.period.past, found)
         + fallback_warnings(statistics, *routes)
@@ -145,10 +147,12 @@ def _days(first_day: date | str, last_day: date | str) -> Ints:
     return np.arange(first, last + 1)
 
 
-def _prices(results: PathLike, case: Case, days: Ints) -> dict[str, tuple[Dated, str]]:
+def _prices(
+    results: PathLike, case: Case, days: Ints, notes: list[str]
+) -> dict[str, tuple[Dated, str]]:
     """By direction, with the column's header."""
     found: dict[str, tuple[Dated, str]] = {
-        own: reserve_prices(results, case, own) for own in directions_of(case)
+        own: reserve_prices(results, case, own, notes) for own in directions_of(case)
     }
     for series, _ in found.values():
         if np.isnan(Timeline.of(case).on_days(series, days.astype(float))).all():

@@ -8,8 +8,9 @@ from typing import Any
 import h5py
 import numpy as np
 
-from vppgen.case.fields import Case
+from vppgen.case.fields import Case, readings_of, with_readings
 from vppgen.case.reading import case_and_notes, case_json
+from vppgen.case.readings import Readings
 from vppgen.errors import InputError
 from vppgen.files import PathLike
 from vppgen.uncertainty.samples import Samples
@@ -22,6 +23,7 @@ def creating(path: PathLike, kind: str, version: int, case: Case) -> Iterator[h5
     with h5py.File(path, "w") as file:
         file.attrs.update(format=kind, format_version=version, vppgen_version=__version__)
         file["case"] = case_json(case)
+        readings_of(case).store_in(file.attrs)
         yield file
 
 
@@ -34,7 +36,8 @@ def opening(path: PathLike, kind: str, newest: int) -> Iterator[tuple[h5py.File,
             if (version := file.attrs["format_version"]) > newest:
                 message = f"has the newer format version {version}; upgrade vppgen"
                 raise InputError(message, str(path))
-            yield file, case_and_notes(json.loads(file["case"][()]))[0]
+            case = case_and_notes(json.loads(file["case"][()]))[0]
+            yield file, with_readings(case, Readings.stored_in(file.attrs))
     except (OSError, KeyError, ValueError) as error:
         raise InputError(f"cannot be read as a {kind} file: {error}", str(path)) from None
 

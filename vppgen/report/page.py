@@ -6,7 +6,7 @@ from typing import Any
 from jinja2 import Environment, FileSystemLoader, StrictUndefined
 from matplotlib.figure import Figure
 
-from vppgen.case.fields import DEVICE_TABLES, Case
+from vppgen.case.fields import DEVICE_TABLES, Case, readings_of
 from vppgen.case.reading import table_counts
 from vppgen.case.slips import slip_warnings
 from vppgen.case.uncertainty import ERROR_KINDS
@@ -29,6 +29,7 @@ def rendered(template: str, **content: Any) -> str:
         lstrip_blocks=True,
     )
     environment.filters.update(amount=words.amount, kw=words.kilowatts, percent=words.percent)
+    environment.globals.update(readings_of=readings_of)
     return environment.get_template(template).render(words=words, **content)
 
 
@@ -38,7 +39,7 @@ def shared_content(case: Case, summary: Mapping[str, Any]) -> dict[str, Any]:
     return {
         "case": case,
         "summary": summary,
-        "warnings": [*summary["warnings"], *slip_warnings(case)],
+        "warnings": [*summary["warnings"], *readings_of(case).warnings, *slip_warnings(case)],
         "counts": table_counts(case),
         "errors": {kind: error for kind, error in errors.items() if error is not None},
     }

@@ -17,14 +17,19 @@ def unpacked(content: bytes) -> bytes:
     """Any other content stays as it is, and so does a workbook."""
     try:
         if content.startswith(_GZIP_SIGNATURE):
-            content = limited_read(gzip.GzipFile(fileobj=io.BytesIO(content)))
-        elif content.startswith(ZIP_SIGNATURE) and zipfile.is_zipfile(io.BytesIO(content)):
-            content = _only_member(zipfile.ZipFile(io.BytesIO(content))) or content
+            # Its size is measured first, with nothing kept.
+            _check_size(gzip.GzipFile(fileobj=io.BytesIO(content)).seek(limits.FILE_BYTES + 1))
+            return gzip.decompress(content)
+        if content.startswith(ZIP_SIGNATURE) and zipfile.is_zipfile(io.BytesIO(content)):
+            return _only_member(zipfile.ZipFile(io.BytesIO(content))) or content
     except (OSError, EOFError, RuntimeError, zipfile.BadZipFile, zlib.error) as error:
         raise BadFile(f"cannot be unpacked: {error}") from None
-    if len(content) > limits.FILE_BYTES:
-        raise BadFile(f"unpacks to more than the limit of {limits.FILE_BYTES // 10**6} MB")
     return content
+
+
+def _check_size(size_bytes: int) -> None:
+    if size_bytes > limits.FILE_BYTES:
+        raise BadFile(f"unpacks to more than the limit of {limits.FILE_BYTES // 10**6} MB")
 
 
 def _only_member(archive: zipfile.ZipFile) -> bytes | None:
@@ -37,5 +42,6 @@ def _only_member(archive: zipfile.ZipFile) -> bytes | None:
     names = [own for own in names if own[-1:] != "/" and PurePosixPath(own).name[:1] != "."]
     if len(names) != 1:
         raise BadFile(f"holds {len(names)} files, not one; unpack it: {', '.join(names[:5])}")
+    _check_size(archive.getinfo(names[0]).file_size)
     with archive.open(names[0]) as member:
         return limited_read(member) or b"\n"

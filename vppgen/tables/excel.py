@@ -8,9 +8,11 @@ from bisect import bisect_left, bisect_right
 from collections.abc import Iterator
 from contextlib import contextmanager
 from datetime import date, datetime, time, timedelta
+from functools import lru_cache
 from typing import Any
 
 from vppgen import limits
+from vppgen.tables.money import CURRENCY, Money
 from vppgen.tables.sheet import BadFile, Cell, Sheet, check_cells, header_key
 
 _MERGED_DOWN = re.compile(rb'mergeCell ref="([A-Z]{1,3})(\d{1,7}):\1(\d{1,7})"')
@@ -93,6 +95,10 @@ def _cell(cell: Any) -> Cell:
             return str(int(value)).zfill(len(cell.number_format))
         if "%" in re.sub(r'"[^"]*"|\\.', "", cell.number_format or ""):
             return f"{value * 100:.13f}%"
+        if shown := _currency_of(cell.number_format or ""):
+            amount = Money(value)
+            amount.currency = shown
+            return amount
         # Long ids would lose digits as floats.
         return str(value) if abs(value) > 2**53 else float(value)
     if isinstance(value, datetime):
@@ -101,6 +107,14 @@ def _cell(cell: Any) -> Cell:
     if isinstance(value, date):
         return datetime.combine(value, time())
     return value if isinstance(value, time) else str(value)
+
+
+@lru_cache(maxsize=256)
+def _currency_of(number_format: str) -> str:
+    """In `[$CHF-807]` the dollar sign only opens the bracket."""
+    shown = re.sub(r'\[\$([^]-]*)[^]]*\]|\[[^]]*\]|_.|["\\]', r"\1", number_format)
+    found = re.search(rf"(?<![^\W\d])({CURRENCY}(\s*/\s*[kM]Wh)?)(?![^\W\d])", shown)
+    return found[1] if found else ""
 
 
 @contextmanager

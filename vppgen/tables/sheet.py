@@ -45,7 +45,10 @@ class Sheet:
         return Sheet(self.rows[part], self.lines[part], self.delimiter)
 
     def column(self, at: int) -> list[Cell]:
-        return [row[at] if at < len(row) else "" for row in self.rows]
+        try:
+            return [row[at] for row in self.rows]
+        except IndexError:  # A row may leave out its last empty cells.
+            return [row[at] if at < len(row) else "" for row in self.rows]
 
     def under(self, key: str, keys: list[str]) -> list[Cell]:
         """The column whose header has this key; empty cells if there is none."""
@@ -55,10 +58,12 @@ class Sheet:
         rows, lines = compress(self.rows, is_kept), compress(self.lines, is_kept)
         return Sheet(list(rows), list(lines), self.delimiter)
 
-    def check_widths(self, headers: int, least: int = 0) -> None:
+    def check_widths(self, headers: int) -> None:
+        if max(map(len, self.rows), default=0) <= headers:
+            return
         for line, row in zip(self.lines, self.rows, strict=True):
-            if len(row) < least or any(map(text_of, row[headers:])):
-                cause = "is a decimal comma not in quotes?" if row[headers:] else "is one left out?"
+            if any(map(text_of, row[headers:])):
+                cause = "is a decimal comma not in quotes?"
                 raise BadFile(f"has {len(row)} cells under {headers} headers; {cause}", line)
 
 
@@ -73,6 +78,12 @@ def header_key(cell: Cell) -> str:
     """`P nom (kW)` and `p_nom_kw` are the same header."""
     text = unicodedata.normalize("NFKC", text_of(cell)).casefold()
     return re.sub(r"[\W_]+", "_", text).strip("_")
+
+
+def words_of(text: str) -> list[str]:
+    """In lower case. `HourEndingUTC` has three."""
+    spaced = re.sub(r"(?<=[a-z])(?=[A-Z])|(?<=[A-Z]{2})(?=[A-Z][a-z]{2})", " ", text)
+    return re.findall(r"[^\W\d_]+", unicodedata.normalize("NFKC", spaced).casefold())
 
 
 def read_bytes(path: Path, start_only: bool = False) -> bytes:

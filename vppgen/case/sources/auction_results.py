@@ -10,8 +10,9 @@ import numpy as np
 from vppgen.case.dated import HOUR_S, Dated
 from vppgen.case.fields import Case
 from vppgen.case.sources.context import Clock, Context, some_of
+from vppgen.case.sources.intervals import Intervals
 from vppgen.case.sources.options import ProfileFile
-from vppgen.case.sources.profiles import Intervals, read_column
+from vppgen.case.sources.profiles import read_column
 from vppgen.errors import Fault, InputError
 from vppgen.files import PathLike
 from vppgen.tables.numbers import Numbers
@@ -31,8 +32,10 @@ _DANISH_PRODUCTS = {
 }
 
 
-def reserve_prices(path: PathLike, case: Case, direction: str) -> tuple[Dated, str]:
-    """Per MW and hour, in the case's currency; and the column's header."""
+def reserve_prices(
+    path: PathLike, case: Case, direction: str, notes: list[str]
+) -> tuple[Dated, str]:
+    """Per MW and hour, in the case's currency; and the column's header. `notes` gets warnings."""
     clock = Clock.of(case.time, case.product)
     context = Context(Path(), clock, case.time.timezone, case.currency)
     options = ProfileFile(file=str(path))
@@ -61,6 +64,10 @@ def reserve_prices(path: PathLike, case: Case, direction: str) -> tuple[Dated, s
         return found.whole(clock), text_of(widest[-1])
     except BadFile as error:
         raise InputError([Fault(f"the file {error}", file=str(path), line=error.line)]) from None
+    finally:
+        # This file takes no options, so the advice on them is left out.
+        doubts = (note.partition("; ")[0] for note in context.notes)
+        notes += [doubt for doubt in doubts if doubt not in notes]
 
 
 def _german(sheet: Sheet, case: Case, direction: str, clock: Clock) -> tuple[Intervals, str]:

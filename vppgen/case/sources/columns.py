@@ -1,24 +1,30 @@
 """Find a profile's values in a sheet."""
 
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import datetime
 from functools import cached_property
 
 from vppgen.case.parsing import suggestion
-from vppgen.case.sources.context import some_of
+from vppgen.case.sources.context import Context, some_of
+from vppgen.case.sources.layout import ROWS_LOOKED_AT, body_span, interval_ends
 from vppgen.case.sources.options import ProfileFile
-from vppgen.tables.numbers import Numbers, is_missing, is_number
-from vppgen.tables.sheet import BadFile, Cell, Sheet, header_key, text_of
-from vppgen.tables.times import looks_like_time, stated_zone
+from vppgen.case.sources.selecting import rows_where, squashed
+from vppgen.case.sources.time_roles import Role, roles_of
+from vppgen.case.sources.units import is_plain_unit
+from vppgen.tables.numbers import is_amount
+from vppgen.tables.sheet import BadFile, Cell, Sheet, header_key, text_of, words_of
+from vppgen.tables.zones import stated_zone
 
-_INTERVAL = re.compile(r"\s+[-–]\s+")
-ROWS_LOOKED_AT = 200
 
-
-def interval_ends(cell: Cell) -> list[Cell]:
-    """One time, or the two of `08:00 - 09:00`."""
-    return list(_INTERVAL.split(cell.strip(), maxsplit=1)) if isinstance(cell, str) else [cell]
+def columns_of(options: ProfileFile, name: str, context: Context) -> "Columns":
+    sheet = context.sheet(options, name)
+    if (key := (id(sheet), repr(options.where))) not in context.parsed:
+        whole = Columns.of(sheet)
+        body = rows_where(whole.body, whole.headers, options.where)
+        context.parsed[key] = replace(whole, body=body)
+    found: Columns = context.parsed[key]
+    return found
 
 
 @dataclass(frozen=True)
@@ -27,7 +33,9 @@ class Columns:
     units: list[str]
     body: Sheet
     title: str
-    """All that stands above the header."""
+    """All that stands above the header, and below the table."""
+    header_line: int = 0
+    """Of the header, or of the units below it."""
     has_time_index: bool = False
     """Then the first column alone tells the time, whatever the others are called."""
 
@@ -36,40 +44,25 @@ class Columns:
         """Titles stand above the header, and units below it."""
         if sheet.index_columns is not None:
             return cls._of_frame(sheet)
-        start = sheet.rows[:ROWS_LOOKED_AT]
-        stamped = [any(looks_like_time(interval_ends(cell)[0]) for cell in row) for row in start]
-        is_data = (
-            stamped
-            if 2 * sum(stamped) > len(start) or stamped[-1]
-            else [any(map(is_number, row)) or all(map(is_missing, row)) for row in start]
-        )
-        if not any(is_data):
-            raise BadFile("has no numbers")
-        # A title may hold a date or a number too, but then a header follows it.
-        first = is_data.index(True)
-        for at in range(min(len(start) - 1, 20), first, -1):
-            filled = [cell for cell in start[at] if text_of(cell)]
-            is_header = not is_data[at] and not any(map(is_number, filled)) and len(filled) > 1
-            if is_header and not any(any(map(is_number, row)) for row in start[first:at]):
-                first = at + 1
-                break
+        span, start = body_span(sheet), sheet.rows[:ROWS_LOOKED_AT]
         # pandas heads an unnamed column with 0, and writes its zeros as 0.0.
-        first += (
+        first = span.start + (
             start[0] == ["0"] and len(start) > 2 and all("." in str(row[0]) for row in start[1:])
         )
-        above = [[text_of(cell) for cell in row] for row in sheet.rows[:first]]
-        header = above[-1] if above else []
-        units = [""] * len(header)
-        if len(above) > 1 and _are_units(header):
-            units, header = above.pop(), above[-1]
-        width = max(len(header), *map(len, sheet.rows[first : first + 1]), 1)
+        body = sheet[first : span.stop]
+        above = [list(map(text_of, row)) for row in sheet.rows[:first]]
+        header, units = above.pop() if above else [], []
+        if above and len(above[-1]) >= len(header) and _are_units(header):
+            header, units = above.pop(), header
         if header:
-            sheet[first:].check_widths(len(header))
-        if not sheet.rows[first:]:
-            raise BadFile("has no numbers")
-        title = " ".join(cell for row in above[:-1] for cell in row)
+            body.check_widths(len(header))
+            # Files that were joined repeat it.
+            if (again := sheet.rows[len(above)]) in body.rows:
+                body = body.where([row not in (again, sheet.rows[first - 1]) for row in body.rows])
+        width = max(len(header), len(body.rows[0]))
+        around = [*above, *(map(text_of, row) for row in sheet.rows[span.stop :])]
         header, units = ((own + [""] * width)[:width] for own in (header, units))
-        return cls(header, units, sheet[first:], title)
+        return cls(header, units, body, "\n".join(map(" ".join, around)), sheet.lines[first - 1])
 
     @classmethod
     def _of_frame(cls, sheet: Sheet) -> "Columns":
@@ -79,7 +72,7 @@ class Columns:
         header, *rows = (row[first:] for row in sheet.rows)
         body, is_timed = Sheet(rows, sheet.lines[1:]), isinstance(sheet.rows[1][0], datetime)
         has_time_index = is_timed and sheet.index_columns == 1
-        return cls(list(map(text_of, header)), [""] * len(header), body, "", has_time_index)
+        return cls(list(map(text_of, header)), [""] * len(header), body, "", 0, has_time_index)
 
     @cached_property
     def keys(self) -> list[str]:
@@ -94,6 +87,26 @@ class Columns:
             for at in range(len(self.headers))
         ]
 
+    @cached_property
+    def roles(self) -> dict[int, Role]:
+        """Of the columns that tell of time, whether or not their cells can be read."""
+        if self.has_time_index:
+            return {0: "date"}
+        return roles_of(self.headers, self.starts) if len(self.headers) > 1 else {}
+
+    @property
+    def of_time(self) -> list[int]:
+        return list(self.roles)
+
+    @cached_property
+    def of_units(self) -> list[int]:
+        """The columns whose cells are units, such as `DKK/MWh`."""
+        filled = ((at, cells) for at, cells in enumerate(self.starts) if cells)
+        return [at for at, cells in filled if all(is_plain_unit(text_of(own)) for own in cells)]
+
+    def label(self, at: int) -> str:
+        return f"{self.headers[at]} {self.units[at]}".strip()
+
     def named(self, part: str, option: str) -> int:
         key, places = header_key(part), range(len(self.headers))
         for found in (
@@ -101,6 +114,7 @@ class Columns:
             [at for at in places if key and self.keys[at] == key],
             [at for at in places if part.casefold() in self.headers[at].casefold()],
             [at for at in places if key and key in self.keys[at]],
+            [at for at in places if key and squashed(part) == squashed(self.headers[at])],
         ):
             if len(found) == 1:
                 return found[0]
@@ -119,10 +133,13 @@ class Columns:
         if options.column is not None:
             return self.named(options.column, "column")
         others = [at for at in range(len(self.headers)) if at not in of_time]
-        numeric = [at for at in others if any(map(is_number, self.body.column(at)))]
-        for found in ([at for at in others if self.keys[at] == header_key(wanted)], numeric):
-            if len(found) == 1:
-                return found[0]
+        numeric = [at for at in others if any(map(is_amount, self.body.column(at)))]
+        if len(found := [at for at in others if self.keys[at] == header_key(wanted)]) == 1:
+            return found[0]
+        chosen = set(map(squashed, options.where))
+        numeric = [at for at in numeric if squashed(self.headers[at]) not in chosen]
+        if len(numeric) == 1:
+            return numeric[0]
         if not numeric:
             raise BadFile("has no numbers")
         if not any(self.headers):
@@ -131,25 +148,10 @@ class Columns:
         names = ", ".join(repr(self.headers[at]) for at in numeric[:40])
         raise BadFile(f'has several columns; choose one with "column": {names}')
 
-    def values(self, place: int, options: ProfileFile, of_time: list[int]) -> list[float | None]:
-        cells = self.body.column(place)
-        values = Numbers(self.body, options.decimal, of_time).column(cells)
-        bad = [at for at, value in enumerate(values) if value is None and not is_missing(cells[at])]
-        if bad:
-            lines = [self.body.lines[at] for at in bad]
-            more = f" (also at lines {some_of(lines[1:])})" if lines[1:] else ""
-            message = f"has '{text_of(cells[bad[0]])[:60]}', which is no number{more}"
-            raise BadFile(message, lines[0])
-        factor = 1.0 if options.factor is None else options.factor
-        return [None if value is None else value * factor for value in values]
-
 
 def _are_units(row: list[str]) -> bool:
-    unit = r"|-|[(\[].*[)\]]|[kMG]?(Wh?|var|VA)|°?[CK]|%|p\.?u\.?|\S+/\S+"
+    unit = r"|-|[(\[].*[)\]]|°?[CK]|\S+/\S+|(?i:[dmy]{2,4}[-./][dmy]+[-./][dmy]+.*|hh:mm.*)"
     is_under_time = len(row) > 1 and not row[0] and all(not cell or "(" in cell for cell in row)
-    is_under_time |= (
-        stated_zone(row[0]) is not None
-        and len(row[0]) < 14
-        and not re.search("(?i)time|dat|zeit", row[0])
-    )
-    return is_under_time or all(re.fullmatch(unit, cell) for cell in row)
+    is_under_time |= len(row[0]) < 14 and bool(stated_zone(" ".join(words_of(row[0])[:1])))
+    is_under_time &= not re.search("(?i)time|dat|zeit|start|end", row[0])
+    return is_under_time or all(re.fullmatch(unit, cell) or is_plain_unit(cell) for cell in row)

@@ -4,12 +4,14 @@ from collections.abc import Collection, Iterable
 from dataclasses import dataclass, field
 from datetime import datetime, timedelta, tzinfo
 from pathlib import Path
+from typing import Any
 
 from vppgen.case import timeline
 from vppgen.case.fields import Product, Time
+from vppgen.case.readings import Reading
 from vppgen.case.sources.options import ProfileFile, TableFile
 from vppgen.tables.reading import read_sheet
-from vppgen.tables.sheet import BadFile, Sheet
+from vppgen.tables.sheet import Sheet
 
 _LINES_NAMED = 12
 
@@ -33,6 +35,10 @@ class Clock:
         end = begin + timedelta(hours=product.duration_hours)
         return cls(start, timedelta(minutes=time.step_minutes), begin, end, local)
 
+    def spelled(self, offset_s: float) -> str:
+        """That long after `start`, on the user's clock."""
+        return (self.start + timedelta(seconds=offset_s)).astimezone(self.local).isoformat()
+
 
 @dataclass
 class Context:
@@ -44,10 +50,13 @@ class Context:
     profile_names: Collection[str] = ()
     pcc_bus: str | None = None
     notes: list[str] = field(default_factory=list)
+    readings: list[Reading] = field(default_factory=list)
     idle_meters: set[str] = field(default_factory=set)
     """Named by rows that gave no device: a home that has none, a charger on another day."""
     frames: dict[str, Sheet] = field(default_factory=dict)
     """Of DataFrames and Series, by the name that stands for their file."""
+    parsed: dict[tuple[int, str], Any] = field(default_factory=dict)
+    """What was found of a sheet, for its other columns."""
     _sheets: dict[tuple[str | None, ...], Sheet] = field(default_factory=dict)
 
     def path(self, options: TableFile | ProfileFile) -> Path:
@@ -69,14 +78,10 @@ class Context:
             self._sheets[key] = next((sheet for sheet in known if sheet == found), found)
         return self._sheets[key]
 
-    def zone(self, options: TableFile | ProfileFile, own: str | tzinfo | None = None) -> tzinfo:
-        """For times without an offset; `own` is the zone that the file states or implies."""
-        if (name := options.timezone or own or self.timezone) is None:
-            raise BadFile('has times without a UTC offset; set "timezone" here or in time')
-        try:
-            return name if isinstance(name, tzinfo) else timeline.zone(name)
-        except ValueError as error:
-            raise BadFile(f"needs a time zone, but {error}") from None
+    def doubt(self, options: TableFile | ProfileFile, text: str) -> None:
+        """Said once, however many series the file gives."""
+        if (note := f"{options.file}: {text}") not in self.notes:
+            self.notes.append(note)
 
 
 def some_of(items: Iterable[object]) -> str:

@@ -10,10 +10,6 @@ from vppgen.tables.sheet import BadFile, header_key, text_of
 # ENTSO-E's "CET" follows summer time too.
 _ZONES = {"CET": "Europe/Brussels", "EET": "Europe/Helsinki", "WET": "Europe/Lisbon", "UTC": "UTC"}
 _SMARD_STARTS = ("datum_von", "start_date", "datum", "date")
-_MONEY = r"EUR|CHF|GBP|USD|NOK|SEK|DKK|PLN|CZK|HUF|RON|BGN|Euro|cent|ct|Rp|öre|øre"
-_PRICE_UNIT = re.compile(rf"(?<![^\W_])(?i:{_MONEY})(?![^\W_])|[€£$]|\b[A-Z]{{3}}(?=\s*/\s*[kM]Wh)")
-_PER_KWH = re.compile(r"(/|per)[ _]?kWh", re.IGNORECASE)
-_CURRENCIES = {"€": "EUR", "EURO": "EUR", "£": "GBP", "$": "USD"}
 
 
 @dataclass(frozen=True)
@@ -54,27 +50,8 @@ def recognised(columns: Columns, options: ProfileFile) -> Download:
 
 def _one_auction(columns: Columns, sequence: int) -> Columns:
     labels = columns.body.under("sequence", columns.keys)
-    numbers = ("".join(re.findall("[0-9]", text_of(label))) or "1" for label in labels)
-    body = columns.body.where([number == str(sequence) for number in numbers])
+    numbers = {own: "".join(re.findall("[0-9]", text_of(own))) or "1" for own in set(labels)}
+    body = columns.body.where([numbers[label] == str(sequence) for label in labels])
     if not body.rows:
         raise BadFile(f"has no auction of sequence {sequence}")
     return replace(columns, body=body)
-
-
-def check_currency(columns: Columns, place: int, currency: str) -> None:
-    """For a column that is read without a factor."""
-    label = f"{columns.headers[place]} {columns.units[place]}"
-    is_per_kwh = bool(_PER_KWH.search(label)) and not re.search(
-        r"(?i)kWh?\s*/\s*kWh|CO2e?\s*/", label
-    )
-    stated = set(_PRICE_UNIT.findall(label)[:1]) or ({currency} if is_per_kwh else set())
-    stated |= set(map(text_of, columns.body.under("currency", columns.keys))) - {""}
-    own = _CURRENCIES.get(currency.upper(), currency.upper())
-    energy = "kWh" if is_per_kwh else "MWh"
-    for name in sorted(stated):
-        if _CURRENCIES.get(name.upper(), name.upper()) != own or energy != "MWh":
-            raise BadFile(
-                f"has prices in {_CURRENCIES.get(name, name)}/{energy}, and the case in "
-                f"{currency}/MWh; "
-                'give the "factor" from the one to the other'
-            )

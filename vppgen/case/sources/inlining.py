@@ -13,11 +13,13 @@ from vppgen.case.dated import Dated
 from vppgen.case.fields import TABLES, Market, Product, ReservePrices, Time
 from vppgen.case.kinds import series_fields
 from vppgen.case.parsing import UNREADABLE, parse, row_label
+from vppgen.case.readings import Reading
 from vppgen.case.series_uses import Place
 from vppgen.case.sources.context import Clock, Context
+from vppgen.case.sources.intervals import Intervals
 from vppgen.case.sources.options import ProfileFile, TableFile
 from vppgen.case.sources.pasts import logged_sessions, past_values
-from vppgen.case.sources.profiles import Intervals, column_names, plain_values, read_column
+from vppgen.case.sources.profiles import column_names, plain_values, read_column
 from vppgen.case.sources.rows import series_cell
 from vppgen.case.sources.sheets import TableReader
 from vppgen.errors import Fault
@@ -94,6 +96,18 @@ class Inliner:
             for key in [key for key in owner if is_frame(owner[key])]:
                 owner[key] = self._profile(owner[key], Fault("", table, field=key))
 
+    @property
+    def notes(self) -> list[str]:
+        return self.context.notes + list(map(str, self.tables.doubts))
+
+    def readings(self) -> list[Reading]:
+        """Each with the warnings about its file."""
+        about = {
+            file: tuple(note for note in self.context.notes if note.startswith(f"{file}: "))
+            for file in {own.file for own in self.context.readings}
+        }
+        return [replace(own, warnings=about[own.file]) for own in self.context.readings]
+
     def located(self, faults: list[Fault]) -> list[Fault]:
         """With the file and line of their rows, and with what is doubtful in those files."""
         found = []
@@ -114,6 +128,11 @@ class Inliner:
         # No profile is a plain value, so these can only be options.
         shared = {key: own for key, own in profiles.items() if isinstance(own, str | int | float)}
         shared["file"] = file
+        shared |= {
+            key: own
+            for key, own in profiles.items()
+            if key in ("where", "missing") and not _is_reference(own)
+        }
         is_empty = is_frame(file) and not file.shape[1]
         names = [] if is_empty else self._read(shared, column_names, Fault("", "profiles"))
         if names is UNREADABLE:
@@ -200,11 +219,14 @@ class Inliner:
             reference = reference.rename(None)
         if (options := self._options(kind, reference, place)) is None:
             return UNREADABLE
+        readings, before = self.context.readings, len(self.context.readings)
         try:
             found = read(options, place.field or place.id or place.table or "", self.context)
         except BadFile as error:
             self._report(error, options.file, place)
             return UNREADABLE
+        path = ".".join(filter(None, (place.table, place.id, place.field)))
+        readings[before:] = [replace(own, field=path) for own in readings[before:]]
         return UNREADABLE if found is None else found
 
     def _options(self, kind: type[Options], reference: Any, place: Fault) -> Options | None:

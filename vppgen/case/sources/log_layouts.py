@@ -5,17 +5,19 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 from vppgen.case.sources.context import Context
-from vppgen.case.sources.headers import HEADER_WITHIN, Table
+from vppgen.case.sources.headers import HEADER_WITHIN, Table, title_of, trimmed
 from vppgen.case.sources.options import TableFile
+from vppgen.case.sources.selecting import squashed
+from vppgen.case.sources.units import BRACKETED, size_in_kilo
 from vppgen.tables.archives import unpacked
 from vppgen.tables.json_text import parsed_json
-from vppgen.tables.sheet import BadFile, Cell, Sheet, header_key, read_bytes
+from vppgen.tables.sheet import BadFile, Cell, Sheet, read_bytes, text_of
 from vppgen.tables.text import decoded
 
 
 @dataclass(frozen=True)
 class Layout:
-    """The keys of a log's headers."""
+    """A log's headers, as `log_key` spells them."""
 
     arrival: str
     departure: str
@@ -26,7 +28,7 @@ class Layout:
     charging_hours: str = ""
     power: str = ""
     kilo: float = 1.0
-    """Turns its energy and power into kWh and kW."""
+    """Turns its energy and power into kWh and kW, unless the file states their units."""
     zone: str | None = None
 
 
@@ -34,12 +36,12 @@ _ACN_KEYS = ("connectionTime", "disconnectTime", "kWhDelivered", "sessionID", "s
 _ELAAD = {"hours": "connectedtime", "charging_hours": "chargetime", "power": "maxpower"}
 _LAYOUTS = (
     Layout(
-        "start_plugin",
-        "end_plugout",
-        "el_kwh",
-        "session_id",
-        "garage_id",
-        "duration_hours",
+        "startplugin",
+        "endplugout",
+        "elkwh",
+        "sessionid",
+        "garageid",
+        "durationhours",
         zone="Europe/Oslo",
     ),
     Layout("connectiontime", "disconnecttime", "kwhdelivered", "sessionid", "stationid"),
@@ -62,32 +64,49 @@ def is_by_energy(options: TableFile) -> bool:
     return "energy_kwh" in options.mapped_fields or "charging" in options.defaults
 
 
-def recognised_log(sheet: Sheet, options: TableFile) -> tuple[Table, Layout] | None:
+def log_key(header: Cell) -> str:
+    """Without its spacing, and without a unit or a zone in brackets."""
+    bracketed = BRACKETED.fullmatch(text_of(header))
+    is_named_by_unit = squashed(header) in {layout.energy for layout in _LAYOUTS}
+    return squashed(bracketed[1] if bracketed and not is_named_by_unit else header)
+
+
+def recognised_log(
+    sheet: Sheet, options: TableFile, context: Context
+) -> tuple[Table, Layout] | None:
     if "arrival" in options.mapped_fields and not is_by_energy(options):
         return None
     for at, row in enumerate(sheet.rows[:HEADER_WITHIN]):
-        keys = list(map(header_key, row))
+        keys = list(map(log_key, row))
         for layout in _LAYOUTS:
             if {layout.arrival, layout.departure, layout.energy} <= set(keys):
-                return _log_table(sheet, at, keys, layout, options), layout
+                (table,) = trimmed([_log_table(sheet, at, keys, layout, options)], context)
+                return _with_units(table, keys, layout), layout
     return None
 
 
 def _log_table(sheet: Sheet, at: int, keys: list[str], layout: Layout, options: TableFile) -> Table:
-    """The layout stands in for what `columns` and `factors` leave unsaid."""
+    """The layout stands in for what `columns` leaves unsaid."""
     if is_by_energy(options):
         table = Table.of("ev_sessions", sheet, options, at)
     else:
-        options = options.model_copy(update={"factors": {}})
-        table = Table("ev_sessions", options, sheet[at : at + 1], sheet[at + 1 :], {}, frozenset())
+        head, body = sheet[at : at + 1], sheet[at + 1 :]
+        table = Table("ev_sessions", options, head, body, {}, frozenset(), 0, title_of(sheet, at))
     own = {"arrival": layout.arrival, "departure": layout.departure, "id": layout.id}
     amounts = {"energy_kwh": layout.energy, "p_charge_kw": layout.power}
     known = {name: keys.index(key) for name, key in (own | amounts).items() if key and key in keys}
     places = {name: place for name, place in known.items() if place not in table.mapped}
-    places |= table.places
-    factors = {name: layout.kilo for name in amounts if places.get(name, -1) == known.get(name)}
-    options = options.model_copy(update={"factors": factors | options.factors})
-    return replace(table, places=places, options=options)
+    return replace(table, places=places | table.places)
+
+
+def _with_units(table: Table, keys: list[str], layout: Layout) -> Table:
+    factors = {}
+    for name, key in (("energy_kwh", layout.energy), ("p_charge_kw", layout.power)):
+        if name in table.places and keys[table.places[name]] == key:
+            stated = [*table.labels(name), *map(text_of, table.cells(name)[:1])]
+            factors[name] = next(filter(None, map(size_in_kilo, stated)), layout.kilo)
+    options = table.options.model_copy(update={"factors": factors | table.options.factors})
+    return replace(table, options=options)
 
 
 def log_sheet(options: TableFile, wanted: str, context: Context) -> Sheet:

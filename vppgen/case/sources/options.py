@@ -1,10 +1,12 @@
 """What a case can say about a file that it refers to."""
 
-from typing import Annotated, Any, Literal
+from typing import Annotated, Any, Literal, TypeAlias
 
 from pydantic import Field
 
 from vppgen.case.values import Number, Record, Text
+
+Wanted: TypeAlias = str | bool | int | float | list[str | bool | int | float]
 
 
 class _File(Record):
@@ -24,6 +26,8 @@ class _File(Record):
     """Whether 03/04/2025 is 3 April, where the file leaves it open."""
     timezone: Text | None = None
     """IANA name for times without an offset; by default the file's own, else `time.timezone`."""
+    where: dict[str, Wanted] = Field(default_factory=dict)
+    """From a header to a value, or a list of values: only those rows are read."""
 
 
 class TableFile(_File):
@@ -60,5 +64,11 @@ class ProfileFile(_File):
     """Multiplies every value. Needed for prices in another currency than the case's."""
     per: Text | None = None
     """A column to divide by, such as the installed power of a growing plant."""
+    stamps: Literal["start", "end"] | None = None
+    """Which edge of its interval a time stamp marks; by default what the file tells."""
+    missing: float | str | list[float | str] | None = None
+    """Codes that mean a gap, such as -999. By default such codes are found; with [] none is."""
+    typical_year: Annotated[bool, Field(strict=True)] | None = None
+    """Whether its days are placed on the case's year, whatever year they name; found by default."""
     sequence: Annotated[int, Field(strict=True, ge=1)] = 1
     """ENTSO-E: the auction, where there are two. 1 is the main one."""

@@ -4,13 +4,15 @@ from typing import Any
 
 from vppgen.case.dated import on_the_clock, with_gaps
 from vppgen.case.sources.context import Context
-from vppgen.case.sources.headers import Table
+from vppgen.case.sources.headers import Table, trimmed
+from vppgen.case.sources.intervals import Intervals
 from vppgen.case.sources.log_layouts import log_sheet, recognised_log
 from vppgen.case.sources.logs import fault_listing
 from vppgen.case.sources.options import ProfileFile, TableFile
-from vppgen.case.sources.profiles import Intervals, read_column
+from vppgen.case.sources.profiles import read_column
 from vppgen.case.sources.rows import entries_of, numeric_places, with_defaults
 from vppgen.case.sources.stays import ENDS, stays_of
+from vppgen.case.sources.table_readings import log_reading
 from vppgen.tables.sheet import BadFile
 
 _MOST_FAULTY_SHARE = 0.2
@@ -18,7 +20,10 @@ _MOST_FAULTY_SHARE = 0.2
 
 def past_values(options: ProfileFile, name: str, context: Context) -> dict[str, Any] | None:
     """None if the case's own times have faults."""
-    column, clock = read_column(options, name, context), context.clock
+    if options.typical_year:
+        raise BadFile('takes no "typical_year", since a history is what happened')
+    of_its_year = options.model_copy(update={"typical_year": False})
+    column, clock = read_column(of_its_year, name, context), context.clock
     if clock is None:
         return None
     if not isinstance(column, Intervals):
@@ -37,24 +42,22 @@ def logged_sessions(options: TableFile, _: str, context: Context) -> list[dict[s
         raise BadFile('takes no "day", since a fleet learns from all days')
     by_energy = options.model_copy(update={"defaults": {"charging": "even"} | options.defaults})
     sheet = log_sheet(options, "log", context)
-    table, layout = recognised_log(sheet, by_energy) or (
-        Table.of("ev_sessions", sheet, by_energy),
+    table, layout = recognised_log(sheet, by_energy, context) or (
+        trimmed([Table.of("ev_sessions", sheet, by_energy)], context)[0],
         None,
     )
     if missing := [
         name for name in (*ENDS, "energy_kwh") if name not in {*table.places, *options.defaults}
     ]:
         raise BadFile(f'has no column for {", ".join(missing)}; map its headers with "columns"')
-    if table.starts_with_units():
-        table = table.below_units()
     if layout is None:
         table.check_shape()
     if context.clock is None:
         return None
     numeric = range(len(table.header)) if layout else numeric_places([table])
-    stays = list(
-        stays_of(table, layout, entries_of(table, numeric, context), context, context.clock)
-    )
+    entries = entries_of(table, numeric, context)
+    stays = list(stays_of(table, layout, entries, context, context.clock))
+    context.readings.append(log_reading(table, layout, entries, stays, context))
     faulty = [stay for stay in stays if stay.fault]
     if len(faulty) > _MOST_FAULTY_SHARE * len(stays) and not options.skip_faulty:
         raise BadFile(

@@ -9,11 +9,14 @@ from vppgen.case.devices import BATTERY_FIELDS, ENERGY_FIELDS
 from vppgen.case.sources import units
 from vppgen.case.sources.context import Context
 from vppgen.case.sources.headers import Table
+from vppgen.case.sources.zone_choice import ZoneChoice, chosen_zone
 from vppgen.case.values import Record
 from vppgen.tables.escaping import unescaped
-from vppgen.tables.numbers import Numbers
+from vppgen.tables.numbers import Numbers, split_unit
 from vppgen.tables.sheet import BadFile, Cell, text_of
-from vppgen.tables.times import from_serial, possible_instants, read_times, stated_zone
+from vppgen.tables.time_columns import serial_times
+from vppgen.tables.times import possible_instants, read_times
+from vppgen.tables.zones import stated_zone
 
 NOT_GIVEN = {"", "-", "–", "—", "n/a", "na"}
 
@@ -72,8 +75,8 @@ def entries_of(table: Table, numeric: Collection[int], context: Context) -> list
         cells, kind = table.cells(name), table.kinds[name]
         columns[name] = [unescaped(own) if isinstance(own, str) else text_of(own) for own in cells]
         if kind in ("number", "series"):
-            for label in () if name in options.factors else table.labels(name):
-                units.check_unit(name, label, cells, table.head.lines[0])
+            if name not in options.factors:
+                _check_units(table, name, context.currency)
             names = context.profile_names if kind == "series" else ()
             factor = options.factors.get(name, 1.0)
             columns[name] = _numbers(name, cells, columns[name], numbers, names, factor)
@@ -82,29 +85,54 @@ def entries_of(table: Table, numeric: Collection[int], context: Context) -> list
     cells = [cell for name in timed for cell in table.cells(name)]
     moments = iter(read_times(cells, body.lines * len(timed), options.day_first))
     for name in timed:
-        columns[name] = [next(moments) or from_serial(text) or text for text in columns[name]]
+        pairs = zip(serial_times(columns[name]).moments(), columns[name], strict=True)
+        columns[name] = [next(moments) or serial or text for serial, text in pairs]
     return [
         Entry(at, line, {name: own[at] for name, own in columns.items() if own[at] != ""})
         for at, line in enumerate(body.lines)
     ]
 
 
-def header_zone(table: Table, field: str) -> tzinfo | None:
-    return stated_zone(" ".join(table.labels(field)))
+def _check_units(table: Table, name: str, currency: str) -> None:
+    cells = table.cells(name)
+    for label in table.labels(name):
+        units.check_unit(name, label, cells, table.head.lines[0])
+    if units.is_money(name):
+        for stated in (*table.labels(name), *sorted({split_unit(cell)[1] for cell in cells})):
+            units.check_currency(stated, currency, f'"factors": {{"{name}": …}}')
+
+
+def time_label(table: Table, name: str) -> str:
+    """A field's headers. A zone that only another time's header states holds for it too."""
+    timed = [name, *(own for own in table.places if table.kinds[own] == "time")]
+    labels = [" ".join(table.labels(own)).strip() for own in timed]
+    return next(filter(stated_zone, labels), labels[0])
+
+
+def stated_choice(table: Table, name: str, context: Context) -> ZoneChoice | None:
+    """None leaves a plain table's times to `time.timezone`, like all in the case."""
+    if table.options.timezone or stated_zone(time_label(table, name)):
+        return chosen_zone(table.options, context, time_label(table, name))
+    return None
 
 
 def table_rows(table: Table, entries: list[Entry], context: Context) -> list[Entry]:
     """With the defaults, an id, and the UTC offset that the file implies."""
-    zones = {name: header_zone(table, name) for name in table.places if table.kinds[name] == "time"}
+    timed = [name for name in table.places if table.kinds[name] == "time"]
+    zones = {name: stated_choice(table, name, context) for name in timed}
     rows = []
     for at, line, values in entries:
         row: dict[str, Any] = {} if "id" in table.places else {"id": str(at + 1)}
         row |= with_defaults(table, values)
-        for name, stated in zones.items():
-            moment = values.get(name)
-            is_naive = isinstance(moment, datetime) and moment.tzinfo is None
-            if is_naive and (table.options.timezone or stated):
-                row[name] = _with_offset(values[name], context.zone(table.options, stated), line)
+        for name, choice in zones.items():
+            if not isinstance(moment := values.get(name), datetime):
+                continue
+            if moment.tzinfo is not None:
+                row[name] = datetime.fromisoformat(moment.isoformat())
+            elif choice is not None:
+                row[name] = _with_offset(moment, choice.zone, line)
+                if choice.doubt:
+                    context.doubt(table.options, choice.doubt)
         rows.append(Entry(at, line, row))
     return rows
 

@@ -6,12 +6,13 @@ from contextlib import contextmanager
 from vppgen import limits
 from vppgen.case.sources import homes
 from vppgen.case.sources.context import Context, some_of
-from vppgen.case.sources.headers import Table, check_no_slip, unknown_columns
+from vppgen.case.sources.headers import Table, check_no_slip, trimmed, unknown_columns
 from vppgen.case.sources.log_layouts import Layout, is_by_energy, log_sheet, recognised_log
 from vppgen.case.sources.logs import is_log, log_rows, report_faults
 from vppgen.case.sources.options import TableFile
 from vppgen.case.sources.rows import Entry, entries_of, numeric_places, table_rows
 from vppgen.case.sources.stays import stays_of
+from vppgen.case.sources.table_readings import log_reading, table_reading
 from vppgen.errors import Fault
 from vppgen.tables.sheet import BadFile, Sheet
 
@@ -39,8 +40,13 @@ class TableReader:
         for name, options in files.items():
             with self._noting(name):
                 sheets[name] = self._sheet(name, options)
-        for sheet in {id(sheet): sheet for sheet in sheets.values()}.values():
-            self._read_sheet(sheet, {name: files[name] for name in sheets if sheets[name] is sheet})
+        # Tables that choose other rows share nothing.
+        sharing: dict[tuple[int, str], dict[str, TableFile]] = {}
+        for name, sheet in sheets.items():
+            sharing.setdefault((id(sheet), repr(files[name].where)), {})[name] = files[name]
+        for group in sharing.values():
+            with self._noting(min(group)):
+                self._read_sheet(sheets[min(group)], group)
 
     @contextmanager
     def _noting(self, name: str) -> Iterator[None]:
@@ -58,7 +64,7 @@ class TableReader:
         tables = []
         for name, options in files.items():
             with self._noting(name):
-                if name == "ev_sessions" and (log := recognised_log(sheet, options)):
+                if name == "ev_sessions" and (log := recognised_log(sheet, options, self._context)):
                     table, layout = log
                     entries = entries_of(table, range(len(table.header)), self._context)
                     self._read_log(table, layout, entries, is_of_homes=False)
@@ -67,8 +73,7 @@ class TableReader:
         # Without a faulty table's columns, those of the others cannot be told from slips.
         if not tables or files.keys() & self.errors.keys():
             return
-        if any(table.starts_with_units() for table in tables):
-            tables = [table.below_units() for table in tables]
+        tables = trimmed(tables, self._context)
         if unknown := unknown_columns(tables):
             self._context.notes.append(
                 f"{tables[0].options.file}: left out the columns {some_of(unknown)}; "
@@ -103,7 +108,8 @@ class TableReader:
         if has_days:
             self._read_log(table, None, entries, is_of_homes)
         else:
-            self._keep(table, table_rows(table, entries, context))
+            self._keep(table, rows := table_rows(table, entries, context))
+            context.readings.append(table_reading(table, entries, rows, context))
 
     def _read_log(
         self, table: Table, layout: Layout | None, entries: list[Entry], is_of_homes: bool
@@ -114,6 +120,7 @@ class TableReader:
         if missing := {"arrival", "departure"} - table.places.keys():
             raise BadFile(f"has no column left for the {min(missing)}")
         stays = list(stays_of(table, layout, entries, context, context.clock))
+        context.readings.append(log_reading(table, layout, entries, stays, context, is_of_homes))
         if is_of_homes:
             # A home's car is there on any day, so a row without its times is no stray one.
             report_faults([stay for stay in stays if stay.fault], options, context)

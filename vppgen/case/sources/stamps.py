@@ -1,98 +1,168 @@
-"""Which columns of a profile tell the time, and what their headers say of it."""
+"""Which columns of a profile make its time stamps."""
 
 import re
-from dataclasses import dataclass
-from datetime import datetime, timedelta, tzinfo
+from dataclasses import dataclass, replace
+from datetime import timedelta
+from itertools import pairwise
 
-from vppgen.case.sources.columns import ROWS_LOOKED_AT, Columns, interval_ends
-from vppgen.case.sources.context import Clock
+import numpy as np
+
+from vppgen.case.dated import DAY_S
+from vppgen.case.sources.columns import Columns
+from vppgen.case.sources.context import Clock, Context
+from vppgen.case.sources.layout import ROWS_LOOKED_AT
 from vppgen.case.sources.options import ProfileFile
-from vppgen.tables.numbers import is_number
-from vppgen.tables.sheet import BadFile, Cell, text_of
-from vppgen.tables.times import from_serial, is_time_of_day, looks_like_time, stated_zone
+from vppgen.case.sources.time_roles import NUMBERED, Role, is_numbered
+from vppgen.tables.sheet import BadFile, text_of, words_of
+from vppgen.tables.time_columns import time_column
+from vppgen.tables.zones import stated_zone
 
-_STAMP = re.compile(r"time|date|datum|zeit|stamp|epoch|unix|mtu|start|period|^(ts|t|dt)$")
-_HOUR = re.compile(r"(hours?|stunden?|hr|h|heure|hour_of_day|hour_ending)")
-_CALENDAR = re.compile(r"years?|months?|days?|minutes?|jahr|monat|tag|date|datum|time(stamp)?|zeit")
-_END = re.compile(r"(^|_)(end|ende|ending|bis|to|stop)($|_)|end(time|date)")
+_GLUED = r"(?:hour|hr|period|interval|intervall|time|date|datum|zeit|stunden|stamp|valid|delivery)"
+_END = re.compile(
+    r"\b(ends?|ende|ending|ended|he|bis|to|until|till?|stop|fin|fine|final|hasta|slutt?|eind|einde"
+    rf"|tot|koniec)\b|{_GLUED}(end|bis|to\b)|\b(end|eind|slutt?|stop)({_GLUED}|tijd|tid|utc|of)"
+)
+_START = re.compile(r"start|begin|anfang|d[ée]but|inicio|inizio|\b(from|von|ab|van|fra|från)\b")
 
 
 @dataclass(frozen=True)
 class Stamps:
-    """The places of a date or whole stamp, and of a time of day that stands apart."""
+    """Places of columns."""
 
-    date: int
-    clock: int | None
-    are_ends: bool
-    zone: tzinfo | None
+    date: int | None
+    """None if the date stands in parts."""
+    clock: int | None = None
+    """A time of day."""
+    number: int | None = None
+    """The number of the hour, or of a shorter period, within the day."""
+    part_of_hour: int | None = None
+    """Minutes, or the number of a period within the hour."""
+    is_utc_twin: bool = False
+    """It is the one in UTC, of several columns of times."""
 
-    def cells(self, columns: Columns) -> list[Cell]:
-        starts = [interval_ends(cell)[0] for cell in columns.body.column(self.date)]
-        if self.clock is None:
-            return starts
-        clocks = [text_of(interval_ends(cell)[0]) for cell in columns.body.column(self.clock)]
-        if all(own.isdecimal() and len(own) < 3 for own in clocks):
-            first = _first_hour(clocks, columns)
-            clocks = [f"{int(own) - first}:00" for own in clocks]
-        days = (
-            day.date().isoformat() if isinstance(day, datetime) else text_of(day) for day in starts
-        )
-        return [f"{day} {clock}" for day, clock in zip(days, clocks, strict=True)]
+    def places(self, columns: Columns) -> list[int]:
+        parts = ("year", "month", "day", "day_of_year") if self.date is None else ()
+        own = (self.date, self.clock, self.number, self.part_of_hour)
+        of_date = [at for at, role in columns.roles.items() if role in parts]
+        return of_date + [at for at in own if at is not None]
 
+    def label(self, columns: Columns) -> str:
+        return ", ".join(filter(None, map(columns.label, self.places(columns))))
 
-def timelike_places(columns: Columns) -> list[int]:
-    """Those that hold no values, whether or not their times can be read."""
-
-    def is_timelike(at: int) -> bool:
-        key, cells = columns.keys[at], columns.starts[at]
-        is_named = _HOUR.fullmatch(key) or _CALENDAR.fullmatch(key)
-        if is_named or _is_dated(key, cells) or is_time_of_day(cells[0]):
-            return True
-        has_digits = not is_number(cells[0]) and re.search("[0-9]", str(cells[0]))
-        return bool(has_digits and (at == 0 or _STAMP.search(key)))
-
-    if columns.has_time_index:
-        return [0]
-    filled = [at for at, cells in enumerate(columns.starts) if cells]
-    return list(filter(is_timelike, filled)) if len(columns.keys) > 1 else []
+    def edge(self, columns: Columns) -> str | None:
+        """`start` or `end`, if a header says so. That of the time of day comes first."""
+        edges = (edge_named(columns.label(at)) for at in self.places(columns)[::-1])
+        return next(edges, None) if self.clock is not None else next(filter(None, edges), None)
 
 
-def find_stamps(columns: Columns, options: ProfileFile) -> Stamps | None:
-    keys, starts = columns.keys, columns.starts
-    dated = [at for at, key in enumerate(keys) if len(keys) > 1 and _is_dated(key, starts[at])]
-    dated = [0] if columns.has_time_index else dated
-    if isinstance(options.time_column, str):
-        dated = [columns.named(options.time_column, "time_column")]
-    if not dated or options.time_column is False:
+def edge_named(header: str) -> str | None:
+    words = " ".join(words_of(header))
+    return "start" if _START.search(words) else "end" if _END.search(words) else None
+
+
+def place_with(role: Role, columns: Columns) -> int | None:
+    """Starts before ends."""
+    places = (at for at, own in columns.roles.items() if own == role)
+    return min(places, key=lambda at: edge_named(columns.label(at)) == "end", default=None)
+
+
+def find_stamps(columns: Columns, options: ProfileFile, context: Context) -> Stamps | None:
+    if options.time_column is False:
         return None
-    # Starts before ends; then a column in UTC, which is never in doubt when the clocks change.
-    date = min(dated, key=lambda at: (bool(_END.search(keys[at])), "utc" not in keys[at]))
-    is_date_alone = all(
-        cell.hour == 0
-        if isinstance(cell, datetime)
-        else looks_like_time(cell) and not re.search("[:T]|[ap]m", str(cell))
-        for cell in starts[date]
+    roles = columns.roles
+    values = [columns.named(options.column, "column")] if options.column in columns.headers else []
+    dates: list[int | None] = [at for at in roles if roles[at] == "date" and at not in values]
+    if not dates and {"day", "day_of_year"} & set(roles.values()):
+        dates = [None]
+    if options.time_column is not None:
+        named = columns.named(options.time_column, "time_column")
+        if roles.get(named) in ("clock", "hour") and dates:
+            is_clock = roles[named] == "clock"
+            return Stamps(dates[0], named if is_clock else None, None if is_clock else named)
+        dates = [None] if dates == [None] and named in roles else [named]
+    if not dates:
+        return None
+    found = [_with_time_of_day(date, columns, values) for date in dates]
+    return _best(found, columns, options, context) if found[1:] else found[0]
+
+
+def _best(found: list[Stamps], columns: Columns, options: ProfileFile, context: Context) -> Stamps:
+    """One that tells the rows apart; a start; and one that no clock change puts in doubt."""
+    sample = columns.body[:ROWS_LOOKED_AT]
+    counts = {
+        own: len(set(zip(*map(sample.column, own.places(columns)), strict=True))) for own in found
+    }
+
+    def rank(stamps: Stamps) -> tuple[bool, bool, bool]:
+        stated = stated_zone(stamps.label(columns))
+        is_utc = stated is not None and stated.zone.utcoffset(None) == timedelta(0)
+        return 2 * counts[stamps] <= max(counts.values()), stamps.edge(columns) == "end", not is_utc
+
+    best, second, *_ = sorted(found, key=rank)
+    if rank(best) == rank(second) and not _are_alike(best, second, columns):
+        context.doubt(
+            options,
+            f"the times are those under '{best.label(columns)}', and not those under "
+            f"'{second.label(columns)}'; settle that with \"time_column\"",
+        )
+    return replace(best, is_utc_twin=not rank(best)[2] and any(rank(own)[2] for own in found))
+
+
+def _are_alike(one: Stamps, other: Stamps, columns: Columns) -> bool:
+    """The same times, or those of the next row, or the same on another clock."""
+    sample = columns.body[:3]
+    first, second = (
+        time_column(sample.column(own.date or 0), sample.lines, True) for own in (one, other)
     )
-    clocks = [
-        at
-        for at, cells in enumerate(starts)
-        if is_date_alone and cells and (is_time_of_day(cells[0]) or _HOUR.fullmatch(keys[at]))
+    apart_s = second.clock_s - first.clock_s
+    has_zone = not np.isnan(first.offset_s).any() or stated_zone(one.label(columns))
+    is_next = len(apart_s) > 1 and apart_s[0] == abs(first.clock_s[1] - first.clock_s[0])
+    return bool(np.all(apart_s == 0) or is_next or (has_zone and abs(apart_s[0]) < DAY_S))
+
+
+def _with_time_of_day(date: int | None, columns: Columns, values: list[int]) -> Stamps:
+    if date is not None:
+        cells = columns.starts[date]
+        days_s = time_column(cells, [0] * len(cells), True).clock_s
+        if columns.has_time_index or np.any(days_s % DAY_S > 0):
+            return Stamps(date)
+    if (clock := place_with("clock", columns)) is not None:
+        return Stamps(date, clock)
+    days = Stamps(date).places(columns)
+    others = (at for at in range(len(columns.headers)) if at not in (*days, *values))
+    counters = [at for at in others if _counts_within(days, at, columns)]
+    if (hour := place_with("hour", columns)) is None or hour in values:
+        return Stamps(date, number=min(counters, default=None))
+    part = place_with("minute", columns)
+    within = (at for at in counters if at != hour and _counts_within([*days, hour], at, columns))
+    return Stamps(date, number=hour, part_of_hour=next(within, None) if part is None else part)
+
+
+def _counts_within(groups: list[int], at: int, columns: Columns) -> bool:
+    """Whether it goes up, or down, from row to row while these columns stay the same."""
+    if not is_numbered(columns.starts[at]):
+        return False
+    sample = columns.body[:ROWS_LOOKED_AT]
+    numbers = [NUMBERED.fullmatch(text_of(cell)) for cell in sample.column(at)]
+    rows = zip(zip(*map(sample.column, groups), strict=True), numbers, strict=True)
+    steps = [
+        abs(int(later[1]) - int(earlier[1]))
+        for (group, earlier), (next_group, later) in pairwise(rows)
+        if group == next_group and earlier and later and earlier[0] != later[0]
     ]
-    clock = min(clocks, key=lambda at: bool(_END.search(keys[at])), default=None)
-    last = date if clock is None else clock
-    is_hour_count = bool(_HOUR.fullmatch(keys[last])) and not is_time_of_day(starts[last][0])
-    labels = " ".join(f"{columns.headers[at]} {columns.units[at]}" for at in (date, last))
-    are_ends = bool(_END.search(keys[last])) and not is_hour_count
-    return Stamps(date, clock, are_ends, stated_zone(labels))
+    # Beside hours and periods, a header of time may stand over 0815 for 08:15.
+    is_of_time = columns.roles.get(at) == "other"
+    has_values_left = len(columns.headers) > len({*groups, at})
+    return bool(steps) and has_values_left and (is_of_time or steps.count(1) > 0.7 * len(steps))
 
 
 def check_unstamped(columns: Columns, value_place: int, clock: Clock | None) -> None:
     """Rows count from `time.start` only if nothing in the file says otherwise."""
-    for at in timelike_places(columns):
+    for at, role in columns.roles.items():
         cells = list(map(text_of, columns.body[:ROWS_LOOKED_AT].column(at)))
-        if at == value_place or clock is None:
+        if at == value_place or clock is None or role == "zone":
             continue
-        if _HOUR.fullmatch(columns.keys[at]) and clock.step == timedelta(hours=1):
+        if role == "hour" and clock.step == timedelta(hours=1):
             hours = [
                 (clock.start + step * clock.step).astimezone(clock.local).hour
                 for step in range(len(cells))
@@ -110,18 +180,3 @@ def check_unstamped(columns: Columns, value_place: int, clock: Clock | None) -> 
             '"time_column" to false',
             columns.body.lines[0],
         )
-
-
-def _is_dated(key: str, cells: list[Cell]) -> bool:
-    is_serial = bool(cells and _STAMP.search(key) and from_serial(cells[0]))
-    return is_serial or 2 * sum(map(looks_like_time, cells)) > len(cells)
-
-
-def _first_hour(hours: list[str], columns: Columns) -> int:
-    """Hours count from 0 to 23, or from 1 to 24."""
-    numbers = set(map(int, hours))
-    if (0 in numbers) == (24 in numbers):
-        raise BadFile(
-            "has hours that may count from 0 or from 1; write them as 08:00", columns.body.lines[0]
-        )
-    return int(24 in numbers)

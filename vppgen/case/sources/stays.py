@@ -3,17 +3,19 @@
 from collections.abc import Iterator
 from dataclasses import dataclass
 from datetime import datetime, timedelta, tzinfo
-from functools import partial
+from functools import cache, partial
 from itertools import product
 from typing import Any
 
 from vppgen.case.sources.context import Clock, Context
 from vppgen.case.sources.headers import Table
-from vppgen.case.sources.log_layouts import Layout, is_by_energy
-from vppgen.case.sources.rows import Entry, header_zone, with_defaults
+from vppgen.case.sources.log_layouts import Layout, is_by_energy, log_key
+from vppgen.case.sources.rows import Entry, time_label, with_defaults
+from vppgen.case.sources.zone_choice import ZoneChoice, chosen_zone
 from vppgen.tables.numbers import Numbers, is_missing
-from vppgen.tables.sheet import BadFile, header_key, text_of
+from vppgen.tables.sheet import BadFile, text_of
 from vppgen.tables.times import possible_instants, read_times
+from vppgen.tables.zones import stated_zone
 
 ENDS = ("arrival", "departure")
 
@@ -32,29 +34,28 @@ class Stay:
 def stays_of(
     table: Table, layout: Layout | None, entries: list[Entry], context: Context, clock: Clock
 ) -> Iterator[Stay]:
-    keys, body, options = list(map(header_key, table.header)), table.body, table.options
+    keys, body, options = list(map(log_key, table.header)), table.body, table.options
     known, numbers = layout or Layout("", "", ""), Numbers(body, options.decimal)
     hours, charging_hours = (
         numbers.column(body.under(key, keys)) for key in (known.hours, known.charging_hours)
     )
     places = body.under(known.place, keys)
-    named = set(map(text_of, body.under("timezone" if layout else "", keys))) - {""}
-    if len(named) > 1:
-        raise BadFile(f"mixes the time zones {', '.join(sorted(named))}")
-    log_zone = named.pop() if named else known.zone
-    stated = {end: log_zone or header_zone(table, end) for end in ENDS}
     gets_batteries = layout is not None and not is_by_energy(options)
+    is_stated = (
+        options.timezone or _own_zone(table, layout) or stated_zone(time_label(table, ENDS[0]))
+    )
+    choice = cache(partial(log_zone, table, layout, context))
 
     def readings(end: str, written: object) -> list[datetime]:
         """None if the time does not exist, and two if it occurs twice."""
         moment = read_times([written], [0], True)[0] if isinstance(written, str) else written
         if not isinstance(moment, datetime):
             return []
-        has_zone = moment.tzinfo is None or gets_batteries or options.timezone or stated[end]
-        zone: tzinfo | None = context.zone(options, stated[end]) if has_zone else moment.tzinfo
-        assert zone is not None
+        zone = moment.tzinfo
+        if zone is None or is_stated or (gets_batteries and context.timezone):
+            zone = choice(end).zone
         # UTC says when, but not what the site's clock showed.
-        site = clock.local if zone.utcoffset(None) == timedelta(0) and not gets_batteries else zone
+        site = clock.local if zone.utcoffset(None) == timedelta(0) else zone
         return [instant.astimezone(site) for instant in possible_instants(moment, zone)]
 
     for at, line, values in entries:
@@ -70,6 +71,25 @@ def stays_of(
         fault = _fault(row, arrival, departure, charging_hours[at])
         place = values.get("meter") or text_of(places[at]) or values.get("id") or f"line{line}"
         yield Stay(Entry(at, line, values), place, arrival, departure, fault)
+
+
+def log_zone(table: Table, layout: Layout | None, context: Context, end: str) -> ZoneChoice:
+    label = time_label(table, end)
+    is_overruled = (
+        stated_zone(label) and layout and layout.zone == _own_zone(table, layout) != "UTC"
+    )
+    known = None if is_overruled else _own_zone(table, layout)
+    return chosen_zone(table.options, context, label, table.title, known)
+
+
+def _own_zone(table: Table, layout: Layout | None) -> str | tzinfo | None:
+    keys = list(map(log_key, table.header))
+    named = set(map(text_of, table.body.under("timezone", keys))) - {""}
+    if len(named) > 1 and (layout or all("/" in own for own in named)):
+        raise BadFile(f'mixes the time zones {", ".join(sorted(named))}; choose one with "where"')
+    if named and (stated := stated_zone(" ".join(sorted(named)))):
+        return stated.zone
+    return min(named, default=layout.zone) if layout else None
 
 
 def hours_between(arrival: datetime, departure: datetime) -> float:

@@ -2,7 +2,8 @@
 
 import re
 
-from vppgen.tables.numbers import is_number
+from vppgen.tables.money import CURRENCY, currencies_in
+from vppgen.tables.numbers import is_number, split_unit
 from vppgen.tables.sheet import BadFile, Cell, text_of
 
 BRACKETED = re.compile(r"(.*?)\s*[(\[]([^()\[\]]*)[)\]]", re.DOTALL)
@@ -10,13 +11,39 @@ _SCALED = re.compile(r"([kmg]?)(w|wh|wp|va|var|v|ohm)")
 _PER_ENERGY = re.compile(r"(?:/|per)[ _]?([kmg]?)wh$")
 _SIZES = {"": 1.0, "k": 1e3, "m": 1e6, "g": 1e9}
 _WORDS = {"", "-", "%", "unit", "units", "einheit", "text", "id", "name", "pu", "p.u.", "°c", "k"}
+_PLAIN = re.compile(
+    rf"(?:{CURRENCY}|(?i:[kmg]?(?:wh?|wp|va|var)))(?:\s*(?:/|per)\s*\S+)?|°\s?[CF]|K|%|p\.?u\.?"
+)
+_PER_KWH = re.compile(r"(/|per|_)[ _]?kWh", re.IGNORECASE)
+
+
+def is_plain_unit(text: str) -> bool:
+    """Of those that no header or title would be mistaken for."""
+    return bool(_PLAIN.fullmatch(text.strip("()[] ")))
+
+
+def check_currency(stated: str, currency: str, option: str) -> None:
+    """`stated` is a header or a unit of values that are taken as they are."""
+    named, per = currencies_in(stated)[:1], _PER_KWH.search(stated)
+    is_share = re.search(r"(?i)kWh?\s*/\s*kWh|CO2e?\s*/", stated)
+    # `energy_kwh` is no price, and `eur_kwh` is.
+    is_per_kwh = per and not is_share and (named or per[1] != "_")
+    if is_per_kwh or (named and not named[0].may_be(currency)):
+        raise BadFile(
+            f"has prices in {named[0].name if named else currency}/{'k' if is_per_kwh else 'M'}Wh, "
+            f"and the case in {currency}/MWh; give {option} from the one to the other"
+        )
+
+
+def size_in_kilo(stated: str) -> float | None:
+    """0.001 for `Energy (Wh)`; None if it ends in no such unit."""
+    unit = _SCALED.fullmatch(re.split(r"[\s_(\[\d]", stated.lower().rstrip(")] "))[-1])
+    return _SIZES[unit[1]] / _SIZES["k"] if unit else None
 
 
 def is_unit(text: str) -> bool:
-    text = text.lower()
-    return bool(
-        text in _WORDS or BRACKETED.fullmatch(text) or _SCALED.fullmatch(text) or "/" in text
-    )
+    is_known = text.lower() in _WORDS or _SCALED.fullmatch(text.lower()) or is_plain_unit(text)
+    return bool(is_known or BRACKETED.fullmatch(text) or "/" in text)
 
 
 def check_unit(name: str, stated: str, cells: list[Cell], line: int) -> None:
@@ -43,12 +70,18 @@ def check_unit(name: str, stated: str, cells: list[Cell], line: int) -> None:
         )
 
 
+def is_money(name: str) -> bool:
+    return name.endswith(("_per_mwh", "_per_mvarh"))
+
+
 def is_percentage(cell: Cell) -> bool:
     return text_of(cell).endswith("%")
 
 
 def bare(cell: Cell, name: str) -> Cell:
-    """`5 kW` is 5 in a field of kW."""
+    """`5 kW` is 5 in a field of kW, and `5 €` in one of money."""
+    if is_money(name) and currencies_in((parts := split_unit(cell))[1]):
+        return parts[0]
     if isinstance(cell, str) and (match := re.fullmatch(r"(.*\d)\s*([a-zA-Z]+)\s*", cell)):
         unit = match[2].lower().replace("wp", "w")
         return match[1] if name.endswith(f"_{unit}") and "_per_" not in name else cell
