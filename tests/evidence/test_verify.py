@@ -23,17 +23,16 @@ def test_verify_counts_exactly_the_samples_that_fall_short():
 
 
 def test_verify_respects_binaries():
-    """Only by charging and discharging at once could a full store take more than its losses."""
+    """Only by charging and discharging at once could a store draw more in every step."""
     store = {
         "id": "s",
         "bus": "a",
-        "capacity_kwh": 1,
+        "capacity_kwh": 99,
         "p_charge_kw": 9,
         "p_discharge_kw": 9,
-        "soc_initial": 1,
     }
     case = solar_plant(generators=[], batteries=[store], uncertainty={})
-    case["product"] |= {"direction": "down", "duration_hours": 1}
+    case["product"] |= {"direction": "down", "duration_hours": 2}
     assert vppgen.solve(case, relax=True).capacity_kw > 0.4
     decided, left_open = (
         vppgen.verify(case, 0.4, samples=3, node_limit=nodes) for nodes in (None, 0)

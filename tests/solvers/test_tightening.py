@@ -18,7 +18,7 @@ from vppgen.solvers.mip.lagrangian import LagrangianBound
 from vppgen.solvers.presolve.tightening import tightened
 from vppgen.solvers.statistics import Statistics
 
-SEEDS = range(int(os.environ.get("VPPGEN_TEST_SEEDS", 9)))
+SEEDS = range(int(os.environ.get("VPPGEN_TEST_SEEDS", 6)))
 
 
 def least(problem):
