@@ -12,6 +12,8 @@ import pytest
 import vppgen
 from tests.support import CASES, faults_of, solar_plant
 from vppgen import limits
+from vppgen.case.fields import TABLES
+from vppgen.case.hints import field_hint
 from vppgen.case.reading import case_and_notes
 
 BERLIN, CHICAGO = "Europe/Berlin", "America/Chicago"
@@ -328,3 +330,11 @@ def test_a_packed_file_past_the_limit_fills_no_memory(name, tmp_path):
 )
 def test_a_hint_keeps_the_meaning(path, hint):
     assert faults_of(solar_plant(), {path: 1})[0].message == f"unknown key{hint}"
+
+
+def test_a_hint_is_never_the_opposite_or_another_sort():
+    of_battery, of_pump = (TABLES[name].model_fields for name in ("batteries", "heat_pumps"))
+    assert field_hint("p_dicharge_kw", of_battery) == "; did you mean 'p_discharge_kw'?"
+    assert (
+        field_hint("p_discharge_kw", ["p_charge_kw"]) == field_hint("cost_per_mwh", of_pump) == ""
+    )

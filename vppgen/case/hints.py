@@ -27,17 +27,9 @@ def field_hint(key: str, fields: Collection[str]) -> str:
     joined = "_".join(words)
     if spelled := [name for name in fields if _is_respelled(joined, name)]:
         return f"; did you mean '{spelled[0]}'?"
-    close = [name for name in fields if _says_no_more(words, name.split("_"))]
-    added = {name: set(_meaning(name.split("_"))) - set(words) for name in close}
-    close = [name for name in close if len(added[name]) == min(map(len, added.values()))]
-    # `efficiency` may be that of charging or of discharging, but a cost is no reactive cost.
-    if (
-        len(close) == 1
-        and added[close[0]] & _CONTRASTS
-        and len(_meaning(words)) < len(_meaning(close[0].split("_")))
-    ):
-        close = []
-    if not close:
+    known = sorted({word for name in fields for word in name.split("_")} | _CONTRASTS)
+    words = [_corrected(word, known) for word in words]
+    if not (close := _saying_the_same(words, fields)):
         hints = (hint for pattern, hint in _ELSEWHERE.items() if re.search(pattern, joined))
         return next((f"; {hint}" for hint in hints), "")
     names = " or ".join(f"'{name}'" for name in close[:3])
@@ -64,16 +56,24 @@ def _units(words: list[str]) -> list[str]:
     return [_SAME_UNIT.get(word, word) for word in units]
 
 
-def _says_no_more(words: list[str], of_field: list[str]) -> bool:
-    """Each word is one of the field's, if shortened or mistyped."""
+def _corrected(word: str, known: list[str]) -> str:
+    """The known word that it shortens or mistypes."""
+    if word in known or len(word) < 3 or _UNIT.fullmatch(word):
+        return word
+    longer = [own for own in known if own.startswith(word) or word.startswith(f"{own}s")]
+    glued = [own for own in known if len(own) > 3 and word.startswith(own)]
+    return next(iter(difflib.get_close_matches(word, known, 1, 0.75) + longer + glued), word)
 
-    def is_same(word: str, other: str) -> bool:
-        if word == other or {word, other} <= _CONTRASTS or min(len(word), len(other)) < 3:
-            return word == other
-        is_short = word.startswith(other) or other.startswith(word)
-        return is_short or difflib.SequenceMatcher(None, word, other).ratio() >= 0.75
 
-    meant = _meaning(words)
-    if meant[1:] and meant == words and difflib.get_close_matches(words[-1], of_field[-1:], 1, 0.7):
-        meant = meant[:-1] if _UNIT.fullmatch(of_field[-1]) else meant  # A mistyped unit.
-    return bool(meant) and all(any(is_same(own, other) for other in of_field) for own in meant)
+def _saying_the_same(words: list[str], fields: Collection[str]) -> list[str]:
+    """The fields that have all of these words, and the fewest others."""
+    meant = set(_meaning(words))
+    added = {
+        name: set(_meaning(name.split("_"))) - meant
+        for name in fields
+        if meant and meant <= set(name.split("_")) | ({"min"} if "minutes" in name else set())
+    }
+    close = [name for name in added if len(added[name]) == min(map(len, added.values()))]
+    # `efficiency` may be that of charging or of discharging, but a cost is no reactive cost.
+    is_choice = len(close) > 1 and all(added[name] & _CONTRASTS for name in close)
+    return [name for name in close if is_choice or not added[name] & (_CONTRASTS | {"discomfort"})]
