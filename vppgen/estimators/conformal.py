@@ -45,6 +45,8 @@ def promise(values: Floats, ages: Floats, alpha: float) -> Promise:
 def _adapted(values: Floats, ages: Floats, alpha: float) -> float:
     """Adaptive conformal inference (Gibbs and Candès 2021) along the last days, each judged by
     those that were known before it. The aim never rises above α."""
+    if alpha * len(values) < 1 - 1e-9:
+        return alpha
     recent = slice(-round(_FAILURES_REMEMBERED / alpha), None)
     is_known = ages >= ages[recent, None] + LEAD_DAYS
     counts, lower = (

@@ -36,6 +36,7 @@ from vppgen.files import PathLike
 from vppgen.model.plant import Plant, compile_plant
 from vppgen.report.results import provenance
 from vppgen.settings import CapacitySettings, Method, RunSettings, Settings
+from vppgen.solvers.lp.bunching import Bunches
 from vppgen.uncertainty.past import Past, UnusableDay
 from vppgen.uncertainty.space import supported_alpha
 from vppgen.workers.chunks import CHUNK_SAMPLES
@@ -106,7 +107,10 @@ def backtest_of(
             route = prepared_route(plant, "capacity", running, len(days) * day_samples, len(days))
             solves = len(days) * (plant.period.timeline.steps if rolling else 1)
             delivery = Delivery(plant, route, settings.solving, solves)
-            walk = Walk(calendar, route, delivery, alphas, samples, seed, gap, rolling)
+            # Another solver, if one is asked for, gets every sample.
+            examples = calendar.examples(days)[: None if settings.solving.is_built_in else 0]
+            bunches = Bunches(plant.program, examples)
+            walk = Walk(calendar, route, bunches, delivery, alphas, samples, seed, gap, rolling)
             routes, size = [route, delivery.route], CHUNK_SAMPLES
         values = hashlib.sha256(b"".join(own.tobytes() for own in dated.values())).hexdigest()
         counter = Counter(running.running.progress, "backtest", len(days))

@@ -2,8 +2,10 @@
 
 import json
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from hashlib import blake2b
+from time import perf_counter
 from typing import Any
 
 import numpy as np
@@ -19,11 +21,12 @@ from vppgen.execution.evaluations import settled_kw
 from vppgen.execution.task import packed
 from vppgen.model.plant import Plant
 from vppgen.solvers.answers import Route, Session
+from vppgen.solvers.lp.bunching import Bunches
 from vppgen.studies.learnt import learnt_samples
 from vppgen.uncertainty.past import DAYS_BACK, Past, Replays, UnusableDay
 from vppgen.uncertainty.samples import Samples, profile_array
 
-_SAMPLES_AT_A_TIME = 100
+_NUMBERS_AT_A_TIME, _EXAMPLE_DAYS = 200_000, 6
 
 
 @dataclass(frozen=True)
@@ -48,6 +51,16 @@ class Calendar:
         real = self.whole(self.past.actual(day), day)
         return self.past.replays(day), real
 
+    def examples(self, days: Ints) -> Floats:
+        """The parameters of some samples of some of these days."""
+        found = [self.plant.parameters(self.plant.space.single(Sample()))]
+        count = max(1, _NUMBERS_AT_A_TIME // found[0].size // _EXAMPLE_DAYS)
+        for day in days[:: -(-len(days) // _EXAMPLE_DAYS)].tolist():
+            with suppress(UnusableDay):
+                drawn = self.plant.space.on_top(self.past.replays(day).samples[-count:], 1, 0)
+                found.append(self.plant.parameters(self.dated(drawn, day)))
+        return np.concatenate(found)
+
     def whole(self, sample: Samples, day: int) -> Samples:
         """With no declared error."""
         return self.dated(
@@ -67,6 +80,7 @@ class Calendar:
 class Walk:
     calendar: Calendar
     route: Route
+    bunches: Bunches
     delivery: Delivery
     alphas: Sequence[float]
     """Offers are made for each of these probabilities of failure. The first is the case's."""
@@ -122,11 +136,18 @@ class Walk:
         """With their gaps. A fleet's past day is the same sample for many days after it."""
         plant, found = self.calendar.plant, []
         restricts = plant.restricting_parameters
-        for first in range(0, len(samples), _SAMPLES_AT_A_TIME):
-            for parameters in plant.parameters(samples[first : first + _SAMPLES_AT_A_TIME]):
-                if (key := blake2b(parameters[restricts].tobytes()).digest()) not in solved:
-                    session.load(parameters)
+        count = max(1, _NUMBERS_AT_A_TIME // sum(plant.program.matrix.shape))
+        for first in range(0, len(samples), count):
+            block = plant.parameters(samples[first : first + count])
+            begun = perf_counter()
+            own = np.column_stack([-self.bunches.values(block), np.zeros(len(block))])
+            if served := int(np.sum(~np.isnan(own[:, 0]))):
+                session.statistics.count("bunching", 0, begun, served)
+            for at in np.flatnonzero(np.isnan(own[:, 0])):
+                if (key := blake2b(block[at, restricts].tobytes()).digest()) not in solved:
+                    session.load(block[at])
                     answer = session.solve_integer(self.gap)
                     solved[key] = (-answer.value, answer.gap) if answer else (0.0, 0.0)
-                found.append(solved[key])
-        return np.array(found)
+                own[at] = solved[key]
+            found.append(own)
+        return np.concatenate(found)

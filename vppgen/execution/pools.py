@@ -35,8 +35,9 @@ class Members:
             [program.rows(own).ravel() for own in ("reserve_held", "reserve_symmetry")]
         )
         is_product = np.isin(sources, rows[rows >= 0])
+        by_column = np.asarray(duals[is_product] @ program.matrix[sources[is_product]])
         # A missing column has the index -1, which then reads as 0.
-        worth = np.append(duals[is_product] @ program.matrix[sources[is_product]], 0.0)[export_kw]
+        worth = np.append(by_column, 0.0)[export_kw]
         x, by_meter, devices = np.append(x, 0.0), np.zeros(self.meter_count), []
         for fleet, meters in self._fleets:
             injected_kw = sum(factor * x[columns] for factor, columns in fleet.injection_kw)

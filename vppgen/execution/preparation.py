@@ -76,7 +76,7 @@ def prepared_route(
         session.load(parameters)
         for quantity_kw in quantities_kw[:: 1 if number % 2 else -1]:
             session.set_quantity(quantity_kw)
-            if goal == "capacity" and (relaxed := session.solve_relaxed()):
+            if goal == "capacity" and has_pilots and (relaxed := session.solve_relaxed()):
                 session.dive_by("all at once", relaxed)
             session.solve_relaxed()
     session.keep_as_start()

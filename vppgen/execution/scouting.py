@@ -54,11 +54,11 @@ class Ranking:
         new, self._seen = self._guesses[self._seen :], len(self._guesses)
         for least_kw, (features, lost) in zip(self._least_kw, self._features, strict=True):
             for guess in new:
-                bound_kw = guess.constant_kw + features @ guess.terms_kw
+                bound_kw = guess.constant_kw + np.asarray(features @ guess.terms_kw)
                 if guess.is_feasibility:
                     bound_kw[bound_kw > 0] = np.inf
                 elif guess.shares is not None and lost is not None:
-                    bound_kw = bound_kw.clip(min=0) * (1 - lost @ guess.shares)
+                    bound_kw = bound_kw.clip(min=0) * (1 - np.asarray(lost @ guess.shares))
                 np.minimum(least_kw, bound_kw, out=least_kw)
         return np.concatenate(self._least_kw).clip(min=0).round(7)
 
@@ -101,7 +101,8 @@ class CutSurrogate:
     def ranking(self, blocks: Iterable[Samples]) -> Ranking:
         members, features = self._members, self._responses.features
         return Ranking(
-            self._guesses, [(features(own), members and members.lost(own)) for own in blocks]
+            self._guesses,
+            [(features(own), members.lost(own) if members else None) for own in blocks],
         )
 
     def guess(self, points: Floats) -> Floats:
@@ -198,7 +199,7 @@ class CutSurrogate:
             parts_kw = members.completed(own_kw, sample, usual_kw)
             whole_kw = max(parts_kw[: members.meter_count].sum(), capacity_kw)
             terms_kw = responses.terms(-cut.slope, has_absences=False) * whole_kw / capacity_kw
-            constant_kw = whole_kw - (responses.features(sample) @ terms_kw).item()
+            constant_kw = whole_kw - np.asarray(responses.features(sample) @ terms_kw).item()
             self._guesses.append(_Guess(False, constant_kw, terms_kw, parts_kw / whole_kw))
 
     def _keep(self, cut: Cut | None) -> None:

@@ -11,7 +11,6 @@ from vppgen.case.blocks import lots_of
 from vppgen.case.fields import DEVICE_TABLES, Case
 from vppgen.case.stand_ins import sub_pools
 from vppgen.case.timeline import Timeline
-from vppgen.case.uncertainty import Sample
 from vppgen.execution.preparation import whole_day_path
 from vppgen.markets.terms import Ladder, Terms
 from vppgen.model.plant import Plant, compile_plant
@@ -102,7 +101,7 @@ def _size(case: Case) -> int:
 def _real_cost(plant: Plant, quantities_kw: Floats, settings: Settings) -> tuple[int, float] | None:
     """The furthest point that the relaxation holds, and its cost over that of no reserve. What
     whole binaries add is taken at the furthest point for which diving finds them."""
-    forecast = plant.parameters_of(Sample())
+    forecast = plant.parameters_of(plant.usual_sample)
     session = whole_day_path(plant.program, "cost", settings.solving, forecast).session(forecast)
 
     def solved(point: int) -> tuple[float, float | None] | None:

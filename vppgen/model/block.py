@@ -29,6 +29,8 @@ class Plan:
     """Of each direction in its block's capacity: [block, direction]."""
     has_play: bool
     """Whether switched devices may miss their levels by a little."""
+    is_followable: bool = False
+    """Whether real schedules are known to follow it on extreme days."""
 
 
 @dataclass(frozen=True)

@@ -10,6 +10,7 @@ import numpy as np
 
 from vppgen.arrays import Floats, Ints
 from vppgen.case.blocks import directions_of
+from vppgen.case.dated import date_of
 from vppgen.case.fields import DEVICE_TABLES, Case
 from vppgen.case.timeline import Timeline
 from vppgen.case.uncertainty import ERROR_KINDS, Sample
@@ -25,7 +26,8 @@ from vppgen.program.builder import Builder, Rule
 from vppgen.program.names import Family
 from vppgen.program.program import Affine, Goal, Program
 from vppgen.program.slicing import steps_of
-from vppgen.uncertainty.past import Past
+from vppgen.uncertainty.fleet_logs import STAYS
+from vppgen.uncertainty.past import DAYS_BACK, Past
 from vppgen.uncertainty.past_days import HISTORY
 from vppgen.uncertainty.samples import Samples
 from vppgen.uncertainty.space import SampleSpace
@@ -93,6 +95,16 @@ class Plant:
             for kind in self.space.sources
             if np.ptp(self.parameters(self.space.extremes(8.0, [kind])), axis=0)[restricts].any()
         )
+
+    @property
+    def usual_sample(self) -> Sample:
+        """The forecast, with the cars of a middling day: those of the last may be a freak."""
+        if not self.case.fleets or (days := self.space.past_days) is None:
+            return Sample()
+        arrays = days.replays.samples.arrays
+        ranked = np.argsort(arrays[STAYS[2]].sum(axis=1), kind="stable")
+        back = arrays[DAYS_BACK][ranked[len(ranked) // 2]]
+        return Sample(fleet_day=date_of(self.period.timeline.day - back))
 
     @property
     def learns(self) -> bool:

@@ -49,18 +49,22 @@ def scaled(terms: Terms, factor: Numbers) -> Terms:
 class _Entries:
     """A sparse matrix in the making."""
 
-    blocks: list[tuple[Ints, Ints, Floats]] = field(default_factory=list)
+    blocks: list[tuple[np.ndarray, np.ndarray, Floats]] = field(default_factory=list)
 
     def add(self, rows: Ints, columns: Ints, values: Numbers) -> None:
         rows, columns, values = np.broadcast_arrays(rows, columns, values)
         kept = (rows >= 0) & (columns >= 0) & (values != 0)
-        self.blocks.append((rows[kept], columns[kept], values[kept]))
+        # The size limits keep every index within 32 bits.
+        indices = rows[kept].astype(np.int32), columns[kept].astype(np.int32)
+        self.blocks.append((*indices, values[kept]))
 
     def matrix(self, shape: tuple[int, int]) -> Matrix:
         if not self.blocks:
             return sparse.csr_array(shape, dtype=np.float64)
         rows, columns, values = map(np.concatenate, zip(*self.blocks, strict=True))
-        matrix: Matrix = sparse.csr_array((values.astype(float), (rows, columns)), shape=shape)
+        matrix: Matrix = sparse.csr_array(
+            (values.astype(float, copy=False), (rows, columns)), shape=shape
+        )
         matrix.eliminate_zeros()
         return matrix
 

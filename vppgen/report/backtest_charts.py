@@ -27,6 +27,7 @@ def offers_chart(rows: Sequence[Mapping[str, Any]]) -> Chart:
         means_kw = np.bincount(day_of_row, values_kw) / np.bincount(day_of_row)
         heights[(days - days[0]).astype(int)] = means_kw
         panel.fill_between(edges, heights, step="post", color=colour, linewidth=0, label=label)
+    shown_kw = (np.bincount(day_of_row, available_kw) / np.bincount(day_of_row))[day_of_row]
     middles = days[day_of_row] + np.timedelta64(12, "h")
     style: dict[str, Any] = {
         "color": ORANGE,
@@ -34,7 +35,7 @@ def offers_chart(rows: Sequence[Mapping[str, Any]]) -> Chart:
         "markeredgecolor": "white",
         "markeredgewidth": 0.4,
     }
-    panel.plot(middles[~held], available_kw[~held], "o", label="Failed", clip_on=False, **style)
+    panel.plot(middles[~held], shown_kw[~held], "o", label="Failed", clip_on=False, **style)
     panel.xaxis.set_major_locator(locator := AutoDateLocator(minticks=2, maxticks=7))  # type: ignore[no-untyped-call]
     panel.xaxis.set_major_formatter(ConciseDateFormatter(locator))  # type: ignore[no-untyped-call]
     panel.set(

@@ -26,7 +26,11 @@ def verdict(summary: Mapping[str, Any]) -> list[str]:
         judgement = f"confirms the promised {promised}"
     elif not summary["consistent"]:
         judgement = f"falls short of the promised {promised}"
-    elif periods * (1 - own["promised"]) < 3:
+    elif (
+        len({row["start"][:10] for row in summary["rows"] if row["offer_kw"]})
+        * (1 - own["promised"])
+        < 3
+    ):
         judgement += ", though they are too few to prove it"
     danish = {
         True: "which passes Denmark's test of 90% over three months",

@@ -20,9 +20,9 @@ class Statistics:
     def method(self) -> str:
         return ", ".join(sorted(self.solves))
 
-    def count(self, method: str, iterations: int, begun: float) -> None:
-        """One solve, which began at this `perf_counter`."""
-        self.solves[method] = self.solves.get(method, 0) + 1
+    def count(self, method: str, iterations: int, begun: float, solves: int = 1) -> None:
+        """Work that began at this `perf_counter`."""
+        self.solves[method] = self.solves.get(method, 0) + solves
         self.iterations += iterations
         self.seconds += perf_counter() - begun
 

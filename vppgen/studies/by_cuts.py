@@ -12,6 +12,7 @@ from vppgen.execution.evaluations import Recorder, sample_capacity
 from vppgen.execution.preparation import extreme_days, prepared_route
 from vppgen.execution.scouting import CutSurrogate, Ranking
 from vppgen.execution.task import SampleSolver, Solved
+from vppgen.model.block import Block
 from vppgen.model.plant import Plant
 from vppgen.settings import SAMPLES, Settings
 from vppgen.solvers.answers import Route
@@ -59,7 +60,8 @@ def screened_estimate(
     route = prepared_route(plant, "capacity", settings, 2 * most, 1, has_pilots=False)
     cuts = CutSurrogate(plant, built_in(route), may_average=True)
     guesses, rank = cuts.ranking(draws.blocks), rank_of(alpha, draws.count)
-    is_average = cuts.is_average and cuts.survives(extreme_days(plant))
+    is_known = isinstance(plant, Block) and plant.plan.is_followable
+    is_average = cuts.is_average and (is_known or cuts.survives(extreme_days(plant)))
     if cuts.is_average and not is_average:
         cuts = CutSurrogate(plant, built_in(route))
         guesses = cuts.ranking(draws.blocks)

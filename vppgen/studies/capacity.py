@@ -128,7 +128,8 @@ def estimate_capacity(
 
     The default is `screening`, or `subset` if a sampler is given. `samples` is per level for
     `subset` (1000), and in all for `monte-carlo` (9 over the probability of failure); screening
-    draws so many that 0.4 times as many lie below the quantile. Raises `InfeasibleError` if the forecast has no schedule.
+    draws so many that 0.4 times as many lie below the quantile.
+    Raises `InfeasibleError` if the forecast has no schedule.
     With learnt errors every usable past day is solved, whatever the method, and `samples` is
     how many are drawn in all where declared errors act on top.
     """

@@ -108,7 +108,9 @@ def solve(
     if isinstance(route, FastPath) and route.suits_blocks(_SOLVES_FROM_COLD):
         route.use_blocks(parameters[None, :])
     session = route.session(parameters)
-    solution = partial(Solution, quantity_kw=quantity_kw, statistics=session.statistics)
+    solution = partial(
+        Solution, quantity_kw=np.array(quantity_kw).tolist(), statistics=session.statistics
+    )
     answer = session.solve_relaxed() if relax else session.solve_integer(gap)
     if answer is None:
         is_reserve_to_blame = held_kw.any() and priced_answer(session, 0.0, "relaxed", gap)

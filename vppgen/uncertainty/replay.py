@@ -1,6 +1,7 @@
 """Past days' errors of one profile, moved onto today's forecast. All arrays are [day, step]."""
 
 import numpy as np
+from scipy.linalg import solve_banded
 
 from vppgen.arrays import Flags, Floats, Ints
 from vppgen.estimators.conformal import LEAD_DAYS
@@ -93,10 +94,9 @@ def _without_drift(errors: Floats, counts: Flags, ages: Ints) -> Floats:
 
 def _recent(values: Floats, ages: Ints) -> Floats:
     """For the days and then today, a fading mean of the values that were known at its bid."""
-    from scipy.signal import lfilter
-
     places = ages[0] - np.append(ages, 0)
     by_date = np.zeros((2, places[-1] + 1 + LEAD_DAYS))
     by_date[:, places[:-1] + LEAD_DAYS] = values, np.ones(len(values))
-    total, weight = lfilter([1.0], [1.0, -(0.5 ** (1 / _HALF_LIFE_DAYS))], by_date)[:, places]
+    fading = np.outer([1.0, -(0.5 ** (1 / _HALF_LIFE_DAYS))], np.ones(by_date.shape[1]))
+    total, weight = solve_banded((1, 0), fading, by_date.T)[places].T
     return np.asarray((total + _PRIOR_DAYS * values.mean()) / (weight + _PRIOR_DAYS))

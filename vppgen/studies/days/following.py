@@ -32,18 +32,18 @@ _COST_OF_FLOW = 1e-4
 
 def followable(
     plant: Plant, edges: Edges, offsets: Floats, settings: SolverSettings
-) -> tuple[Floats, Statistics]:
+) -> tuple[Floats, bool, Statistics]:
     """Projects the plan on what real schedules can do on each extreme day in turn, and last on
-    the forecast."""
+    the forecast. Also tells whether it then fits them all."""
     if not offsets.size:
-        return offsets, Statistics()
+        return offsets, False, Statistics()
     program, levels = _missing_least(plant, edges)
     own = SolverSettings(settings.gap, node_limit=default_node_limit(program))
     forecast = plant.space.single(Sample())
     path, session = FastPath(program, "cost", own), None
     offsets = offsets.copy()
     for _ in range(_ROUNDS):
-        has_moved = False
+        has_moved, has_schedules = False, True
         for sample in [*extreme_days(plant), forecast]:
             parameters = plant.parameters(sample)
             idle = edges.stores.idle(sample, edges.steps)
@@ -52,6 +52,7 @@ def followable(
             session = session or path.session(parameters)
             session.load(parameters)
             if (answer := session.solve_integer(1.0, cutoff=math.inf)) is None:
+                has_schedules = False
                 continue
             reached = session.whole_solution(answer, integer=True)[levels]
             play = TOLERANCES.answers.edge_play + edges.stores.play * (sample is not forecast)
@@ -61,7 +62,7 @@ def followable(
         if not has_moved or not plant.errors_that_act:
             break
     assert session is not None
-    return offsets, session.statistics
+    return offsets, has_schedules and not has_moved, session.statistics
 
 
 def _missing_least(plant: Plant, edges: Edges) -> tuple[Program, Ints]:

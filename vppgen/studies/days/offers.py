@@ -9,7 +9,6 @@ import numpy as np
 
 from vppgen.arrays import Floats
 from vppgen.case.fields import Case
-from vppgen.case.uncertainty import Sample
 from vppgen.errors import InfeasibleError
 from vppgen.execution.preparation import NO_ERROR_ACTS
 from vppgen.execution.running import each_part
@@ -118,7 +117,7 @@ def _baseline_kw(
     block: Block, held_kw: float, settings: Settings
 ) -> tuple[list[float], Statistics]:
     """The export of the forecast's cheapest schedule that holds the offers, if there is one."""
-    program, parameters = block.program, block.parameters_of(Sample())
+    program, parameters = block.program, block.parameters_of(block.usual_sample)
     path = FastPath(program, "cost" if block.case.market else "capacity")
     if settings.solving.solver == "highs" and path.suits_blocks(_SOLVES_FROM_COLD):
         path.use_blocks(parameters[None])

@@ -11,7 +11,6 @@ import numpy as np
 
 from vppgen.arrays import Floats
 from vppgen.case.blocks import lots_of
-from vppgen.case.dated import date_of
 from vppgen.case.fields import Case, ReservePrices
 from vppgen.case.stand_ins import coarsened, sub_pools
 from vppgen.case.timeline import Timeline
@@ -25,8 +24,6 @@ from vppgen.program.program import Affine, Goal
 from vppgen.settings import Settings
 from vppgen.solvers.statistics import Statistics
 from vppgen.studies.days.following import followable
-from vppgen.uncertainty.fleet_logs import STAYS
-from vppgen.uncertainty.past import DAYS_BACK
 
 _DRAWS = 200
 # Where no price is expected, reserve is taken to be worth so many times the dearest energy. That
@@ -61,12 +58,12 @@ def plan_of(day: Plant, edges: Edges, settings: Settings) -> Planned:
     offsets = np.zeros((len(place), len(edges.steps)))
     for labels, own, *_ in found:
         offsets[[place[tuple(label)] for label in json.loads(labels.item())]] = own
-    reserve_kw = np.array([own for _, _, own, _ in found])
+    reserve_kw = np.array([own for _, _, own, *_ in found])
     by_block = reserve_kw.sum(axis=0).reshape(lots[-1].block + 1, -1)
     by_block[by_block < _NEGLIGIBLE_SHARE * by_block.max(axis=1, keepdims=True)] = 0.0
     by_block[~by_block.any(axis=1)] = 1.0
     shares = by_block / by_block.sum(axis=1, keepdims=True)
-    plan = Plan(offsets, shares, has_play=bool(day.errors_that_act))
+    plan = Plan(offsets, shares, bool(day.errors_that_act), all(own[3] for own in found))
     return Planned(plan, reserve_kw, total_statistics(found))
 
 
@@ -79,7 +76,7 @@ def most_kw(plant: Plant, planned: Planned) -> Floats:
 
 
 def _plan_of_pool(pools: list[Case], settings: Settings, number: int) -> tuple[np.ndarray, ...]:
-    """Its stores' labels and offsets, its reserve, and the solvers' statistics."""
+    """Its stores' labels and offsets, its reserve, whether it can be followed, and statistics."""
     plant = compile_plant(case := pools[number])
     edges, prices = Edges.of(plant), expected_prices(case)
     forecast = plant.space.single(Sample())
@@ -96,8 +93,9 @@ def _plan_of_pool(pools: list[Case], settings: Settings, number: int) -> tuple[n
         raise no_schedule(plant)
     planned = [levels.get(*own) for own in zip(edges.stores.labels, idle, strict=True)]
     offsets = (np.reshape(planned, idle.shape) - idle) * edges.stores.is_planned[:, None]
-    offsets, work = followable(plant, edges, offsets, settings.solving)
-    return np.array(json.dumps(edges.stores.labels)), offsets, reserve_kw, packed(statistics + work)
+    offsets, is_followable, work = followable(plant, edges, offsets, settings.solving)
+    labels = np.array(json.dumps(edges.stores.labels))
+    return labels, offsets, reserve_kw, np.array(is_followable), packed(statistics + work)
 
 
 def _best_day(
@@ -105,7 +103,7 @@ def _best_day(
 ) -> tuple[dict[tuple[str, str, str], Floats], Floats | None, Statistics]:
     """The stores' levels at the edges, and each lot's reserve; None if there is no schedule."""
     program, edges = plant.program, Edges.of(plant)
-    sample = plant.space.single(_usual_sample(plant))
+    sample = plant.space.single(plant.usual_sample)
     parameters = plant.parameters(sample)[0]
     if is_poor and plant.errors_that_act:
         output = _numbers(plant, "capacity_factor")
@@ -135,17 +133,6 @@ def _best_day(
 def _numbers(plant: Plant, name: str) -> np.ndarray:
     (family,) = (own for own in plant.program.parameter_families if own.name == name)
     return family.numbers[family.present]
-
-
-def _usual_sample(plant: Plant) -> Sample:
-    """The forecast, with the cars of a middling day: those of the last one may be a freak."""
-    if not plant.case.fleets or (days := plant.space.past_days) is None:
-        return Sample()
-    arrays = days.replays.samples.arrays
-    ranked = np.argsort(arrays[STAYS[2]].sum(axis=1), kind="stable")
-    return Sample(
-        fleet_day=date_of(plant.period.timeline.day - arrays[DAYS_BACK][ranked[len(ranked) // 2]])
-    )
 
 
 def _nominal_prices(plant: Plant) -> Floats:

@@ -17,7 +17,7 @@ import numpy as np
 from vppgen.arrays import Flags, Floats
 from vppgen.case.fields import Case, meter_ids
 from vppgen.case.stand_ins import coarsened, sub_pools
-from vppgen.case.uncertainty import ERROR_KINDS, Sample
+from vppgen.case.uncertainty import ERROR_KINDS
 from vppgen.errors import SolverError
 from vppgen.execution.preparation import whole_day_path
 from vppgen.execution.running import each_part
@@ -136,7 +136,7 @@ def _at_forecast(
     pools: list[Case], quantities_kw: Floats, settings: Settings, number: int
 ) -> tuple[np.ndarray, ...]:
     plant = compile_plant(pools[number])
-    parameters = plant.parameters_of(Sample())
+    parameters = plant.parameters_of(plant.usual_sample)
     session = whole_day_path(plant.program, "cost", settings.solving, parameters).session(
         parameters
     )
@@ -150,7 +150,10 @@ def _sampled(
     """Prices moved by `shift`, what is held, and the standard error of the day's covering cost as
     a share. Unless a number is set, samples are added until that is small."""
     plant, chosen = compile_plant(pool), settings.day
-    forecast, hours = plant.parameters_of(Sample()), [lot.hours for lot in plant.period.lots]
+    forecast, hours = (
+        plant.parameters_of(plant.usual_sample),
+        [lot.hours for lot in plant.period.lots],
+    )
     path = whole_day_path(plant.program, "cost", settings.solving, forecast)
     session = path.session(forecast)
     session.solve_relaxed()

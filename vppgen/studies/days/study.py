@@ -9,6 +9,7 @@ from vppgen.case.blocks import block_clock
 from vppgen.case.reading import CaseSource
 from vppgen.case.uncertainty import Sample
 from vppgen.compiled import Model, plant_of
+from vppgen.execution.preparation import fallback_warnings
 from vppgen.execution.running import with_workers
 from vppgen.model.block import Edges, Plan
 from vppgen.model.plant import Plant
@@ -55,12 +56,12 @@ def day(
             | {key: blocks[lot.block][key] for key in _OF_BLOCK}
             for lot, share in zip(lots, plan.shares.ravel().tolist(), strict=True)
         ]
-        ray, statistics = None, planned.statistics + statistics
+        ray, whole_days = None, planned.statistics
         if plant.case.market is not None:
             ends_kw = np.array([own["offer_kw"] or 0.0 for own in offers])
             shares = ray_points(settings.day.steps)
             ray = ray_of(plant.case, plant.identity, planned.reserve_kw, ends_kw, shares, running)
-            statistics += ray.statistics
+            whole_days += ray.statistics
 
     acting = list(plant.errors_that_act)
     history = next(filter(None, (own["history"] for own in blocks)), None)
@@ -87,8 +88,8 @@ def day(
     )
     return Day(
         case=plant.case,
-        warnings=tuple(merged_warnings(plant, blocks)),
-        statistics=statistics,
+        warnings=tuple(merged_warnings(plant, blocks) + fallback_warnings(whole_days)),
+        statistics=statistics + whole_days,
         _facts=facts,
         _plan=plan,
         _stores=edges.stores.labels,
