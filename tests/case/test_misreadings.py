@@ -84,6 +84,7 @@ HOURS = rows("{t},{n}")
         ),
         ("Date;Hours (UTC);p" + rows("{t:%F};{t:%H} - {t:%H};{n}"), 6),
         ("time UTC;p" + rows("{t:%F %H.%M};{n}", count=48, minutes=30), 12.5),
+        ("time UTC;p" + rows("{t:%d\xa0%b\xa0%Y\xa0%I:%M\u202f%p};{n}"), 6),
         ("Weekend time UTC,p" + HOURS, 6),
     ],
     ids=lambda own: str(own)[:40],
@@ -238,12 +239,13 @@ def test_values_that_cannot_be():
     assert "generators.profile of pv is -77 in the period" in " ".join(notes)
 
 
-def test_a_currency_in_a_cells_format(tmp_path):
+def test_a_currency_in_a_cells_format_beside_a_sheet_of_prose(tmp_path):
     book = openpyxl.Workbook()
     for row in (["price"], [60], [80]):
         book.active.append(row)
     for cell in book.active["A"][1:]:
         cell.number_format = "[$CHF-807]\\ #,##0.00"
+    book.create_sheet("Read me", 0).append(["Prices of our supplier"])
     book.save(tmp_path / "p.xlsx")
     case = solar_plant(market={"price_per_mwh": {"file": str(tmp_path / "p.xlsx")}})
     assert "prices in CHF" in faults_of(case)[0].message

@@ -16,6 +16,7 @@ from vppgen.tables.money import CURRENCY, Money
 from vppgen.tables.sheet import BadFile, Cell, Sheet, check_cells, header_key
 
 _MERGED_DOWN = re.compile(rb'mergeCell ref="([A-Z]{1,3})(\d{1,7}):\1(\d{1,7})"')
+_OF_PROSE = re.compile(r"read_?me|notes?|info|about|legend|metadata|hinweise|erläuterungen")
 
 
 class Workbook:
@@ -80,7 +81,8 @@ def excel_sheet(content: bytes, wanted: str, name: str | None) -> Sheet:
     named = [own for own in book.names if header_key(own) == header_key(name or wanted)]
     if name in book.names or len(named) == 1:
         return book.sheet(name if name in book.names else named[0])
-    filled = [] if name else [sheet for sheet in map(book.sheet, book.names) if sheet.rows]
+    of_data = [own for own in book.names if not _OF_PROSE.fullmatch(header_key(own))] or book.names
+    filled = [] if name else [sheet for sheet in map(book.sheet, of_data) if sheet.rows]
     if name or len(filled) > 1:
         raise BadFile(f'has the sheets {", ".join(book.names)}; name one with "sheet"')
     return filled[0] if filled else Sheet([], [])

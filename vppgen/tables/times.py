@@ -43,7 +43,7 @@ def looks_like_time(cell: Cell) -> bool:
     """Also if its date does not exist."""
     if not isinstance(cell, str):
         return isinstance(cell, datetime)
-    text = cell.strip()
+    text = " ".join(cell.split())
     match = _STAMP.fullmatch(text.lower()) or _COMPACT.fullmatch(text.lower())
     if match and not match["hour"] and len(match["c"]) == 3:
         return False  # 1.25.000 is no date.
@@ -96,7 +96,7 @@ def both_readings(cell: Cell) -> tuple[datetime | None, datetime | None]:
     if not isinstance(cell, str):
         moment = _plausible(cell) if isinstance(cell, datetime) else None
         return moment, moment
-    text = cell.strip()
+    text = " ".join(cell.split())
     # Python would read 08.30 as 08:00 and a fraction of a second.
     if _ISO_START.match(text) and text[13:14] != ".":
         with suppress(ValueError):
