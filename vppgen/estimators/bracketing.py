@@ -17,6 +17,7 @@ from vppgen.estimators.quantiles import TIE, rank_of, wilks_rank
 CONFIDENCE = 0.975
 """Above 95%, which leaves room for a draw whose guess errs more than any that was seen."""
 _AT_A_TIME, _ERRORS_KEPT = 10, 20
+_STEEPEST_TAIL = 3.0
 
 
 @dataclass(frozen=True)
@@ -98,4 +99,6 @@ def _standard_error(values: Floats, rank: int) -> float | None:
     low, middle, high = np.partition(values, (ends[0], rank, ends[1]))[[ends[0], rank, ends[1]]]
     if min(high - middle, middle - low) <= TIE:
         return None
-    return float((high - low) * reach / (ends[1] - ends[0]))
+    # A cliff further down is another way to fail, and says nothing of the slope here.
+    rise = high - middle + min(middle - low, _STEEPEST_TAIL * (high - middle))
+    return float(rise * reach / (ends[1] - ends[0]))
