@@ -1,4 +1,5 @@
-"""The block simplex against SciPy's HiGHS, on random block-angular problems with no plant."""
+"""The block simplex against SciPy's HiGHS, on random block-angular problems with no plant, and its
+walk along a curve."""
 
 import os
 
@@ -6,13 +7,18 @@ import numpy as np
 import pytest
 from scipy import optimize, sparse
 
+from tests.support import LV97, STREET
+from vppgen.compiled import plant_of
 from vppgen.program.builder import Builder, Patched
 from vppgen.program.names import Axes
 from vppgen.program.program import Role
+from vppgen.solvers.answers import Answer
 from vppgen.solvers.certificates import proves_infeasibility, proves_optimum, residuals, variables
 from vppgen.solvers.fast_path import FastPath
+from vppgen.solvers.lp.blocks import simplex
 from vppgen.solvers.lp.blocks.checking import measure
-from vppgen.solvers.lp.blocks.tableau import Sparse
+from vppgen.solvers.lp.blocks.tableau import CURRENT, TIES, USED, Sparse
+from vppgen.studies.pricing import priced_answer, sample_curve
 
 SEEDS = range(int(os.environ.get("VPPGEN_TEST_SEEDS", 60)))
 PARAMETERS = 3
@@ -111,6 +117,78 @@ def test_random_problems(solver, is_degenerate):
                 assert other is None or other >= expected + found.prices @ step[PARAMETERS:] - 1e-6
         assert session.statistics.method == solver, seed
     assert 0.1 < np.mean(verdicts) < 0.7
+
+
+def sessions(case):
+    """In blocks and in HiGHS, and two samples' parameters."""
+    plant = plant_of(case)
+    samples = plant.parameters(plant.space.latin_hypercube(2, seed=1))
+    own, other = (FastPath(plant.program, "cost") for _ in range(2))
+    own.use_blocks(samples)
+    return own.session(samples[0]), other.session(samples[0]), samples
+
+
+def one_by_one(session, quantities_kw):
+    answers = [priced_answer(session, own, "relaxed", 0.0) for own in quantities_kw]
+    return np.array([(own.value, own.price, 0) if own else (np.inf, np.inf, 0) for own in answers])
+
+
+def test_a_walk_agrees_with_highs_up_and_down_and_past_the_capacity():
+    own, other, samples = sessions(LV97)
+    quantities_kw = np.linspace(1, 90, 16)
+    for place, parameters in enumerate(samples):
+        for session in (own, other):
+            session.load(parameters)
+        expected = one_by_one(other, quantities_kw)
+        assert 8 < np.isfinite(expected[:, 0]).sum() < 16
+        found = sample_curve(own, place, quantities_kw, "relaxed", 0.0)
+        assert found == pytest.approx(expected, abs=1e-6)
+    assert own._problem._state.tableau.counters[TIES] == CURRENT
+    assert own.statistics.fallbacks == 0
+
+
+def test_a_walk_stops_at_an_answer_that_fails_its_check():
+    own, _, _ = sessions(STREET)
+    quantities_kw = np.array([1.0, 2.0, 3.0])
+    assert len(own.walk(quantities_kw)) == 3
+    own._problem._state.tableau.value[:] += 0.01
+    assert len(own.walk(quantities_kw)) == 0
+
+
+def test_tableaus_that_run_out_of_room_get_more():
+    own, other, _ = sessions(STREET)
+    tableau = own._problem._state.tableau
+    tableau.counters[USED] = len(tableau.entry_value) - tableau.largest_block
+    assert simplex.solve(tableau, simplex.ALL, 1e4, 1e-9, 1000) == simplex.OUT_OF_ROOM
+    assert one_by_one(own, [12.0]) == pytest.approx(one_by_one(other, [12.0]))
+    assert own.statistics.fallbacks == 0
+
+
+class Pieces:
+    """A session whose cost has a kink at each of these quantities, and none past the last."""
+
+    def __init__(self, kinks_kw):
+        self.kinks_kw, self.solves = np.array(kinks_kw), 0
+
+    def set_quantity(self, quantity_kw):
+        self.past_kw = quantity_kw - self.kinks_kw
+
+    def solve_relaxed(self):
+        self.solves += 1
+        cost, price = 5 + self.past_kw.clip(0).sum(), np.sum(self.past_kw > 0, keepdims=True)
+        return None if self.past_kw[-1] > 0 else Answer(cost, cost, price, np.zeros(0))
+
+
+@pytest.mark.parametrize("place", [0, 1], ids=["up", "down"])
+@pytest.mark.parametrize(
+    ("kinks_kw", "most_solves"),
+    [([0, 99], 6), ([0, 17, 99], 14), ([0, 12.5], 16), ([0, 9.2, 9.7, 21, 26.5], 30), ([-1], 6)],
+)
+def test_quantities_within_a_linear_piece_need_no_solve(kinks_kw, most_solves, place):
+    session, quantities_kw = Pieces(kinks_kw), np.arange(1.0, 31)
+    found = sample_curve(session, place, quantities_kw, "relaxed", 0.0)
+    assert session.solves <= most_solves
+    assert found == pytest.approx(one_by_one(session, quantities_kw), abs=1e-9)
 
 
 @pytest.mark.parametrize(

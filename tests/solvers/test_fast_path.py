@@ -62,8 +62,8 @@ def test_a_damaged_tableau_costs_time_but_no_accuracy(damage, is_start_damaged):
     own.solve_relaxed()
     if is_start_damaged:
         own._problem.keep_as_start()
-        own._problem._engine.start.tableau.entries[:] *= damage
-    own._problem._state.tableau.entries[:] *= damage
+        own._problem._engine.start.tableau.entry_value[:] *= damage
+    own._problem._state.tableau.entry_value[:] *= damage
     for quantity_kw in (12, 3):
         for session in (own, other):
             session.set_quantity(quantity_kw)

@@ -12,6 +12,8 @@ class Answers(NamedTuple):
     """At exactly 0 the dual could be anything from 0 up to the first kW's price."""
     left_step_kw: float = 1e-4
     """At a kink any price between the two slopes is a dual. This much lower, only the left is."""
+    linear_piece: float = 1e-8
+    """Two prices lie on one piece if they differ by less, also over all the kW between them."""
     edge_play: float = 1e-7
     """How far a block may end from its planned level, which may lie at the edge of its reach."""
     binding_dual: float = 1e-7
@@ -34,6 +36,10 @@ class BlockSimplex(NamedTuple):
     rounding: float = 1e-14
     perturbation: float = 1e-9
     """Of the costs: far under any solver's tolerance, and far over rounding errors."""
+    tied_cost: float = 1e-6
+    """A reduced cost under this may be the perturbation's alone."""
+    tied_step: float = 1e-7
+    """The longest step that prices only such columns."""
 
 
 class Integers(NamedTuple):

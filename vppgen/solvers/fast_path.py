@@ -70,7 +70,7 @@ class FastPath:
         return self.settings.solver == "highs" and work >= _LEAST_WORK_FOR_BLOCKS
 
     def use_blocks(self, extremes: Floats) -> None:
-        """Change to the block simplex, unless the blocks are too large for dense tableaus."""
+        """Change to the block simplex, unless the blocks are too large for its tableaus."""
         from vppgen.solvers.lp.blocks.layout import Layout
         from vppgen.solvers.lp.blocks.problem import BlockEngine
 
@@ -130,6 +130,11 @@ class FastSession:
         """The relaxation's optimum, or None if it is infeasible."""
         x = self._problem.solve()
         return None if x is None else self._answer(x, math.inf)
+
+    def walk(self, quantities_kw: Floats) -> Floats:
+        """The relaxation's value and price at none, some or all of the first of these quantities,
+        faster than by `solve_relaxed`. The quantity is to be set afresh."""
+        return self._problem.walk(quantities_kw)
 
     def solve_integer(self, gap: float, cutoff: float = -math.inf) -> Answer | None:
         """A real schedule proven within `gap`, or one with a value below `cutoff`.

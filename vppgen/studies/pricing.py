@@ -1,23 +1,30 @@
 """The cost and the price of reserve in single samples."""
 
+import math
+
 import numpy as np
 
 from vppgen.arrays import Floats
 from vppgen.formats.batch import left_step_kw
 from vppgen.settings import Pricing
+from vppgen.settings.tolerances import TOLERANCES
 from vppgen.solvers.answers import Answer, Session
+from vppgen.solvers.fast_path import FastSession
+
+_INFEASIBLE = math.inf, math.inf, 0.0
 
 
 def priced_answer(
     session: Session, quantity_kw: float | Floats, pricing: Pricing, gap: float
 ) -> Answer | None:
     """The price is that of the last kW sold. The cost follows that slope up to the quantity."""
-    steps_kw = np.array([left_step_kw(own) for own in np.ravel(quantity_kw).tolist()])
-    session.set_quantity(quantity_kw - steps_kw)
+    own_kw = quantity_kw.ravel().tolist() if isinstance(quantity_kw, np.ndarray) else [quantity_kw]
+    steps_kw = [left_step_kw(own) for own in own_kw]
+    session.set_quantity(quantity_kw - (np.array(steps_kw) if steps_kw[1:] else steps_kw[0]))
     answer = session.solve_relaxed() if pricing == "relaxed" else session.solve_integer(gap)
     if answer is None:
         return None
-    rest = sum((steps_kw * answer.prices).tolist())
+    rest = sum((answer.prices * (steps_kw if steps_kw[1:] else steps_kw[0])).tolist())
     return Answer(answer.value + rest, answer.bound + rest, answer.prices, answer.x)
 
 
@@ -25,12 +32,71 @@ def sample_curve(
     session: Session, place: int, quantities_kw: Floats, pricing: Pricing, gap: float
 ) -> Floats:
     """Indexed [quantity, (cost, price, gap)], where infeasible is (inf, inf, 0)."""
-    found = np.tile([np.inf, np.inf, 0.0], (len(quantities_kw), 1))
+    curve = _Curve(session, quantities_kw.tolist(), pricing, gap)
     # Going up for one sample and down for the next keeps every solve near the last.
     upwards = place % 2 == 0
-    for at in range(len(quantities_kw))[:: 1 if upwards else -1]:
-        if (answer := priced_answer(session, quantities_kw[at], pricing, gap)) is not None:
-            found[at] = answer.value, answer.price, answer.gap
-        elif upwards:
+    order = range(len(quantities_kw))[:: 1 if upwards else -1]
+    done = on_piece = kinks = 0
+    while done < len(order):
+        # A leap past a kink has to come back, so it only pays where kinks are rare.
+        before_leap = 3 * kinks + 3 - on_piece
+        leap = min(done - 1 + 4 * on_piece, len(order) - 1)
+        ahead = order[done : done + before_leap] if before_leap > 0 else order[leap : leap + 1]
+        for at in curve.solve(ahead):
+            if done:
+                last = order[done - 1]
+                is_linear = curve.fill_between(last, at)
+                on_piece, kinks = (
+                    (on_piece + abs(at - last), kinks) if is_linear else (0, kinks + 1)
+                )
+            done = order.index(at) + 1
+        if upwards and curve.found[at] == _INFEASIBLE:
             break
-    return found
+    return np.array(curve.found)
+
+
+class _Curve:
+    """The relaxation's cost is convex in the quantity. So between two quantities with one price,
+    their duals prove that line from below, and mixtures of their schedules reach it."""
+
+    def __init__(self, session: Session, kw: list[float], pricing: Pricing, gap: float) -> None:
+        self._session, self._kw, self._pricing, self._gap = session, kw, pricing, gap
+        self.found = [_INFEASIBLE] * len(kw)
+
+    def solve(self, places: range) -> range:
+        """The first of these, and as many more as come cheap. Returns those."""
+        session, walked = self._session, []
+        if self._pricing == "relaxed" and isinstance(session, FastSession):
+            steps_kw = [left_step_kw(self._kw[at]) for at in places]
+            walked = session.walk(np.array([self._kw[at] for at in places]) - steps_kw).tolist()
+            for at, step_kw, (cost, price) in zip(places, steps_kw, walked, strict=False):
+                self.found[at] = cost + step_kw * price, price, 0.0
+        for at in places[len(walked) :][:1]:
+            if answer := priced_answer(session, self._kw[at], self._pricing, self._gap):
+                self.found[at] = answer.value, answer.price, answer.gap
+        return places[: len(walked) + 1]
+
+    def fill_between(self, one: int, other: int) -> bool:
+        """Both are solved. Returns whether they lie on one piece."""
+        if self._pricing != "relaxed":
+            return False
+        low, high = sorted((one, other))
+        (cost, price, _), (top_cost, top_price, _) = self.found[low], self.found[high]
+        if math.isinf(price):
+            return math.isinf(top_price)
+        kw, rise = self._kw, top_price - price
+        span_kw = kw[high] - kw[low]
+        if abs(rise) * max(1, span_kw) <= TOLERANCES.answers.linear_piece:
+            for at in range(low + 1, high):
+                self.found[at] = cost + (top_cost - cost) * (kw[at] - kw[low]) / span_kw, price, 0.0
+            return True
+        if high - low > 1:
+            middle = (low + high) // 2
+            if math.isfinite(rise):
+                # A single kink lies where the two tangents meet.
+                kink_kw = kw[high] - (top_cost - cost - price * span_kw) / rise
+                middle = min(range(low + 1, high), key=lambda at: abs(kw[at] - kink_kw))
+            self.solve(range(middle, middle + 1))
+            self.fill_between(one, middle)
+            self.fill_between(middle, other)
+        return False

@@ -15,14 +15,18 @@ from vppgen.files import staged_file
 from vppgen.settings.tolerances import TOLERANCES
 from vppgen.solvers import certificates
 
+_CALLED = "bits", "checking", "jit", "pivoting", "reference", "screening", "simplex", "tableau"
+
 
 class CheckedCache(FunctionCache):  # type: ignore[misc]
     """Numba's own files have no checksum, so damaged machine code would be run."""
 
     def __init__(self, function: Any) -> None:
         super().__init__(function)
-        # Compiled code also holds the tolerances, and the rule of the certificates.
-        shared = TOLERANCES, Path(certificates.__file__).read_bytes()
+        # Compiled code also holds the tolerances, and what it calls in other files.
+        files = [Path(__file__).with_name(f"{name}.py") for name in _CALLED]
+        files.append(Path(certificates.__file__))
+        shared = TOLERANCES, [file.read_bytes() for file in files]
         self._source = repr((self._impl.locator.get_source_stamp(), shared)).encode()
 
     def load_overload(self, signature: Any, context: Any) -> Any:

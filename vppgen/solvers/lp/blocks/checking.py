@@ -2,10 +2,10 @@
 
 from vppgen.arrays import Floats
 from vppgen.solvers import certificates
-from vppgen.solvers.lp.blocks.jit import compiled, inner
+from vppgen.solvers.lp.blocks.jit import compiled, inline
 from vppgen.solvers.lp.blocks.tableau import Sparse
 
-_residuals = inner(certificates.residuals)
+_residuals = inline(certificates.residuals)
 
 
 @compiled
@@ -23,11 +23,11 @@ def measure(
     for column in range(len(x)):
         reduced[column] = cost[column]
     for row in range(len(duals)):
-        activity, at = 0.0, len(x) + row
+        activity, at, dual = 0.0, len(x) + row, duals[row]
         for entry in range(rows.start[row], rows.start[row + 1]):
             activity += rows.value[entry] * x[rows.column[entry]]
-            reduced[rows.column[entry]] -= duals[row] * rows.value[entry]
-        excess, part = _residuals(activity, duals[row], bounds[0, at], bounds[1, at], allowed)
+            reduced[rows.column[entry]] -= dual * rows.value[entry]
+        excess, part = _residuals(activity, dual, bounds[0, at], bounds[1, at], allowed)
         violation, gap = max(violation, excess), gap + part
     for at in range(len(x)):
         excess, part = _residuals(x[at], reduced[at], bounds[0, at], bounds[1, at], allowed)

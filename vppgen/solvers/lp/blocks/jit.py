@@ -20,21 +20,31 @@ def compiled(function: Function) -> Function:
         dispatcher._cache = CheckedCache(function)
     except (RuntimeError, OSError):
         warn_of_no_cache("no folder for it can be written")
-    return cast(Function, dispatcher)
+    return _with_wide_arguments(dispatcher, function)
 
 
-def inner(function: Function) -> Function:
+def inner(function: Function, **options: Any) -> Function:
     """For a function that only compiled ones call."""
-    dispatcher = numba.njit(function, no_cpython_wrapper=True, forceinline=True, **_OPTIONS)
-    return cast(Function, dispatcher)
+    dispatcher = numba.njit(function, no_cpython_wrapper=True, **options, **_OPTIONS)
+    return _with_wide_arguments(dispatcher, function)
 
 
-def view(function: Function) -> Function:
-    """For an inner function that returns part of an array, which only works if it is inlined."""
-    return cast(Function, numba.njit(function, inline="always", **_OPTIONS))
+def inline(function: Function) -> Function:
+    """For an inner function that is too short to be worth a call."""
+    return inner(function, forceinline=True)
 
 
 def unordered(function: Function) -> Function:
     """For an inner function whose loop takes a minimum, which may then run on vectors."""
-    flags = {"nnan", "nsz"}
-    return cast(Function, numba.njit(function, no_cpython_wrapper=True, fastmath=flags, **_OPTIONS))
+    return inner(function, fastmath={"nnan", "nsz"})
+
+
+def _with_wide_arguments(dispatcher: Any, _: Function) -> Function:
+    """Numba would compile it again for each constant argument and each kind of integer."""
+    template = dispatcher.get_call_template
+    dispatcher.get_call_template = lambda kinds, named: template(tuple(map(_widened, kinds)), named)
+    return cast(Function, dispatcher)
+
+
+def _widened(kind: Any) -> Any:
+    return numba.int64 if isinstance(kind, numba.types.Integer) else numba.types.unliteral(kind)

@@ -58,7 +58,7 @@ class Layout:
 
     @property
     def fits_tableaus(self) -> bool:
-        """Dense ones: a very long period, or one meter for very many devices, is too much."""
+        """They may fill in: a very long period, or one meter for very many devices, is too much."""
         entries = np.prod(self.sizes, axis=0)
         return bool(
             entries.max() <= _MOST_ENTRIES_EACH

@@ -8,10 +8,11 @@ import numpy as np
 from vppgen.arrays import Floats, Ints
 from vppgen.settings.tolerances import TOLERANCES
 from vppgen.solvers.certificates import proves_infeasibility, proves_optimum
-from vppgen.solvers.lp.blocks import checking, simplex
+from vppgen.solvers.lp.blocks import checking, simplex, walking
 from vppgen.solvers.lp.blocks.layout import Layout
 from vppgen.solvers.lp.blocks.screening import GridScreen, RadialSweep
 from vppgen.solvers.lp.blocks.state import State, compacted, first_state, with_rows
+from vppgen.solvers.lp.blocks.tableau import ITERATIONS
 from vppgen.solvers.lp.lazy import LazyEngine, LazyProblem
 from vppgen.solvers.lp.relaxation import Conflict, Duals
 from vppgen.solvers.statistics import Statistics
@@ -42,7 +43,7 @@ class BlockProblem:
     def __init__(self, engine: BlockEngine, parameters: Floats, statistics: Statistics) -> None:
         self._engine, self._layout, self._screen = engine, engine.layout, engine.screen
         self.reduction = engine.layout.reduction
-        self._statistics, self._is_new = statistics, True
+        self._statistics, self._change = statistics, simplex.ALL
         self._state: State = engine.start.copy()
         self._count = len(self._layout.columns)
         self._reduced_cost = np.empty(self._count)
@@ -82,19 +83,20 @@ class BlockProblem:
 
     def release(self) -> None:
         tableau, self._restriction = self._state.tableau, None
+        self._change = max(self._change, simplex.BOUNDS)
         tableau.lower[: self._count], tableau.upper[: self._count] = self._column_bounds
 
     def solve(self) -> Floats | None:
         self._cold, is_retry = None, False
         while True:
             tableau, begun = self._state.tableau, perf_counter()
-            tableau.iterations[0] = 0
-            most_iterations = _ITERATIONS_PER_ROW * len(tableau.working) + len(tableau.basic)
-            self._status = simplex.solve(
-                tableau, self._is_new, self._big_m, self._tolerance, most_iterations
-            )
-            self._is_new = False
-            self._statistics.count("block simplex", int(tableau.iterations[0]), begun)
+            tableau.counters[ITERATIONS] = 0
+            self._status = simplex.solve(tableau, *self._next_solve())
+            is_full = self._status == simplex.OUT_OF_ROOM
+            self._count_solves(int(not is_full), begun)
+            if is_full:
+                self._restart(compacted(self._state).copy())
+                continue
             if not self._is_proven():
                 # Tableaus gather rounding errors, which the first basis is free of.
                 self._restart(self._engine.start.copy())
@@ -118,6 +120,22 @@ class BlockProblem:
                 return x
             worst = self.reduction.worst_of_groups(limits[is_new], excess[is_new])
             self._restart(with_rows(self._layout, self._state, self._layout.linking_rows(worst)))
+
+    def walk(self, quantities_kw: Floats) -> Floats:
+        (slack,), tableau, begun = self._quantity_slacks, self._state.tableau, perf_counter()
+        check = self._cost, self._bounds, self._reduced_cost
+        x, excess = self.reduction.fixed_values.copy(), np.empty(len(self._screen.limits))
+        screen = self._screen.sweep, self._screened, x, excess
+        found, tableau.counters[ITERATIONS] = np.empty((len(quantities_kw), 2)), 0
+        how, columns = self._next_solve(), self._layout.columns
+        count, status = walking.walk(
+            tableau, how, check, screen, columns, slack, quantities_kw, found
+        )
+        self._count_solves(count, begun)
+        if status == simplex.FAILED:
+            self._restart(self._engine.start.copy())
+        found[:count, 0] += self._constant_cost
+        return found[:count]
 
     def objective(self) -> float:
         return (
@@ -156,6 +174,16 @@ class BlockProblem:
     def grid_sources(self) -> Ints:
         return self._state.rows.source[len(self._state.tableau.basic) :]
 
+    def _next_solve(self) -> tuple[int, float, float, int]:
+        """What `simplex.solve` takes besides the tableau."""
+        tableau, change, self._change = self._state.tableau, self._change, simplex.LINKING_BOUNDS
+        most_iterations = _ITERATIONS_PER_ROW * len(tableau.working) + len(tableau.basic)
+        return change, self._big_m, self._tolerance, most_iterations
+
+    def _count_solves(self, solves: int, begun: float) -> None:
+        iterations = int(self._state.tableau.counters[ITERATIONS])
+        self._statistics.count("block simplex", iterations, begun, solves)
+
     def _fill_tableau(self) -> None:
         tableau, count = self._state.tableau, self._count
         self._bounds = self._state.bounds.at(self._parameters).reshape(2, -1)
@@ -167,7 +195,7 @@ class BlockProblem:
         sizes = np.abs(self._column_bounds[np.isfinite(self._column_bounds)])
         self._big_m = 1e3 + 4 * float(sizes.sum())
         self._tolerance = max(_OWN.primal, _OWN.rounding * self._big_m)
-        self._is_new = True
+        self._change = simplex.ALL
 
     def _restart(self, state: State) -> None:
         self._state = state
@@ -182,7 +210,7 @@ class BlockProblem:
         x, duals = tableau.value[: self._count], tableau.multiplier[self._count :]
         point = (x, self._cost) if is_optimal else (np.zeros(len(x)),) * 2
         violation, gap, self._objective = checking.measure(
-            self._state.matrix, *point, duals, self._bounds, _OWN.dual, self._reduced_cost
+            tableau.rows, *point, duals, self._bounds, _OWN.dual, self._reduced_cost
         )
         if is_optimal:
             return proves_optimum(violation, gap, self._objective)

@@ -1,6 +1,7 @@
 """Constraint screening: of the grid's limits, only those within reach are checked after a solve."""
 
 from graphlib import TopologicalSorter
+from typing import TypeAlias
 
 import numpy as np
 from scipy import sparse
@@ -15,6 +16,8 @@ from vppgen.solvers.lp.blocks.tableau import Indices, Sparse
 from vppgen.solvers.presolve.reduction import Reduction
 
 _VIOLATION = TOLERANCES.presolve.violation
+Sweep: TypeAlias = tuple[Indices, Sparse, Sparse]
+"""Flows and voltages in order, the terms that give each, and the limits on them."""
 
 
 class RadialSweep:
@@ -74,8 +77,8 @@ class GridScreen:
         links = sparse.csr_array(-(sizes[:, sweep.columns] > 0).astype(float).T)
         uses = np.bincount(matrix.indices, minlength=len(middle))[sweep.columns].astype(float)
         needed = np.flatnonzero(_substituted(links, uses, lower=False))
-        self._columns = sweep.columns[needed].astype(np.uint32)
-        self._matrices = Sparse.of(sweep.terms[needed]), Sparse.of(matrix)
+        columns = sweep.columns[needed].astype(np.uint32)
+        self.sweep: Sweep = columns, Sparse.of(sweep.terms[needed]), Sparse.of(matrix)
         parts = [sweep.constant[needed], limits.lower[self.limits], limits.upper[self.limits]]
         self.numbers = Affine.join(parts)
         """What `violated` needs of a sample."""
@@ -88,7 +91,7 @@ class GridScreen:
     def violated(self, x: Floats, numbers: Floats) -> tuple[Ints, Floats] | None:
         """Limits and their excesses. Fills in those flows and voltages of `x` that it needs."""
         excess = np.empty(len(self.limits))
-        if _excesses(self._columns, *self._matrices, numbers, x, excess) <= _VIOLATION:
+        if excesses(self.sweep, numbers, x, excess) <= _VIOLATION:
             return None
         found = excess > _VIOLATION
         return self.limits[found], excess[found]
@@ -105,9 +108,9 @@ def _narrow(matrix: Matrix) -> Matrix:
 
 
 @compiled
-def _excesses(
-    columns: Indices, terms: Sparse, limits: Sparse, numbers: Floats, x: Floats, excess: Floats
-) -> float:
+def excesses(sweep: Sweep, numbers: Floats, x: Floats, excess: Floats) -> float:
+    """Fills in each limit's, and returns the largest."""
+    columns, terms, limits = sweep
     for row in range(len(columns)):
         total = numbers[row]
         for at in range(terms.start[row], terms.start[row + 1]):

@@ -1,7 +1,7 @@
 """The state of the block simplex.
 
 Every row has a slack variable, so that all equations are homogeneous and a sample changes
-bounds and costs only. Each block has a dense tableau that gives its *basic* variables, one per
+bounds and costs only. Each block has a sparse tableau that gives its *basic* variables, one per
 row, in terms of its *nonbasic* ones, one per column. Those lie at a bound, but for the *working
 basis*: one variable per linking row, which together keep those rows satisfied.
 """
@@ -14,6 +14,12 @@ from vppgen.arrays import Flags, Floats, Ints, Matrix
 
 Indices: TypeAlias = np.typing.NDArray[np.uint32]
 """Unsigned, which spares compiled code the test for a negative index."""
+
+ITERATIONS, USED, HELD_COLUMN, HELD_COUNT, LISTED, TIES, AMONG_TIES = range(7)
+"""The `counters`: pivots, places that rows have taken, the column that is held and its entries,
+the length of `listed`, the state of the ties, and whether a step prices them alone."""
+UNUSED, OUTDATED, CURRENT = range(3)
+"""The states of the ties."""
 
 
 class Sparse(NamedTuple):
@@ -29,19 +35,27 @@ class Sparse(NamedTuple):
 
 
 class Tableau(NamedTuple):
-    # What no solve changes. Lists by block have one entry more, which ends the last.
+    # What no solve changes. Lists of firsts have one entry more, which ends the last.
     first_row: Ints
+    """By block, as is the next."""
     first_column: Ints
-    first_entry: Ints
-    live_end: Ints
-    """A block's columns from here on hold the slacks of equations, which never move."""
-    block_of: Ints
-    """By variable."""
+    first_word: Indices
+    """By column: where its part of `pattern` begins."""
+    block_of_row: Indices
+    block_of_column: Indices
+    largest_block: int
+    """Its rows times its columns."""
+    rows: Sparse
+    """The local rows, then the linking ones, without their slacks."""
+    level: Indices
+    """Variables that an equation gives. Its slack is neither basic nor nonbasic."""
+    level_row: Indices
+    level_factor: Floats
+    """Each one's coefficient in that equation."""
+    rows_by_level: Sparse
     linking: Sparse
+    """With their slacks, and mixed so as to have few entries."""
     linking_by_variable: Sparse
-    linked_blocks: Sparse
-    """The blocks that each linking row touches."""
-    is_slack: Flags
 
     # The problem, by variable.
     lower: Floats
@@ -50,16 +64,28 @@ class Tableau(NamedTuple):
     perturbed_cost: Floats
     """Differs by a hair, to break ties."""
 
+    # The tableaus. A row that outgrows its limit moves behind all others.
+    row_start: Indices
+    row_end: Indices
+    row_limit: Indices
+    entry_column: Indices
+    entry_value: Floats
+    pattern: Ints
+    """Bits: for each column, those rows of its block in which it has an entry."""
+
     # The basis.
-    entries: Floats
     basic: Indices
     """The variable of each row."""
     nonbasic: Indices
     """The variable of each column."""
+    place: Indices
+    """By variable: its column or its row, as an index of `rate`."""
     side: Floats
     """By column: 1 at the lower bound, −1 at the upper, 0 if fixed or in the working basis."""
-    is_working: Flags
+    position: Ints
+    """By column: in the working basis, or −1."""
     working: Ints
+    """The column at each position."""
     working_in: Ints
     """Their number, by block."""
     inverse: Floats
@@ -69,21 +95,35 @@ class Tableau(NamedTuple):
     reduced_cost: Floats
     """By column."""
 
+    # The ties: columns whose reduced costs were 0 but for the perturbation.
+    is_tied: Flags
+    tie_count: Ints
+    """By linking row, as are the next two: the effects of those columns, which add up."""
+    tie_column: Indices
+    tie_value: Floats
+
     # Results, and room to work.
-    iterations: Ints
-    """One counter."""
+    counters: Ints
     multiplier: Floats
     """By variable: at each slack, its row's dual or its part in a proof of infeasibility."""
-    weight: Floats
-    """By variable."""
     rate: Floats
-    """By column: how its reduced cost changes along a step."""
+    """By column, then by row: how a step changes the reduced costs. It is 0 between steps."""
+    is_listed: Flags
+    listed: Indices
+    """The places that may have a rate."""
+    picked: Indices
+    is_unchecked: Ints
+    """Bits: the rows whose variables may be out of bounds."""
+    held_row: Indices
+    held_value: Floats
+    pivot_row: Floats
+    """By column, and 0 between pivots."""
     residual: Floats
-    """By linking row, as are the next two."""
+    """By linking row, as are the next four."""
     direction: Floats
     effect: Floats
-    is_unchecked: Flags
-    """By block, as are the rest."""
-    is_touched: Flags
+    linked: Floats
+    linked_rows: Indices
     next_step: Floats
+    """By block, as is the last."""
     queue: Ints
