@@ -27,5 +27,5 @@ def peak_megabytes() -> float:
 def verdict(targets: dict[str, bool]) -> int:
     """Print each target, and return the exit code."""
     for target, is_met in targets.items():
-        print(f"{'met   ' if is_met else 'MISSED'} {target}")
+        print(f"{'met   ' if is_met else 'MISSED'} {target}", flush=True)
     return 0 if all(targets.values()) else 1

@@ -1,38 +1,203 @@
-"""The README's first command against an earlier commit, in CPU time on one worker.
+"""Whole commands against the first release, each in a fresh process.
 
-Run `python benchmarks/release.py [COMMIT]` in a clone, on an idle machine. It exits with 1 if the
-target is missed.
+Run `python benchmarks/release.py [ROW …]` in a clone, on an idle machine; all rows take about an
+hour. `riehen` and `backtest` need the third-party files in the folder that `VPPGEN_TEST_DATA`
+names. It exits with 1 if a target is missed.
+
+One unit is the CPU time of the release's default study of lv97.
 """
 
+import json
 import os
 import shutil
 import subprocess
 import sys
 import tempfile
+import time
+from collections.abc import Iterator
 from pathlib import Path
+from typing import Any, NamedTuple
 
+from history import solar
+from make_pool import make, market_day
 from measuring import LV97, verdict
 
 ROOT, RELEASE = LV97.parent.parent, "be1adbf"
+LV97_KW = 48.46
+Targets = Iterator[tuple[str, bool]]
 
 
-def run_seconds(source: Path, scratch: Path) -> float:
-    line = [sys.executable, "-m", "vppgen", "run", LV97, "--workers", "1", "-o", scratch / "out"]
-    before = os.times()
-    subprocess.run(line, cwd=source, stdout=subprocess.DEVNULL, check=True)
-    return sum(os.times()[2:4]) - sum(before[2:4])
+class Measure(NamedTuple):
+    cpu_s: float
+    clock_s: float
+    memory_mb: float
+    answer: dict[str, Any]
 
 
-def main(commit: str, scratch: Path) -> int:
-    subprocess.run(["git", "archive", "-o", scratch / "old.zip", commit], cwd=ROOT, check=True)
-    shutil.unpack_archive(scratch / "old.zip", scratch / "old")
-    # In turns, so that both meet the same machine. The first turn fills Numba's cache.
-    turns = [[run_seconds(own, scratch) for own in (scratch / "old", ROOT)] for _ in range(5)]
-    old_s, new_s = map(min, zip(*turns[1:], strict=True))
-    text = f"{new_s:.1f} s against {old_s:.1f} s for {commit}: {new_s / old_s:.2f} (at most 1.2)"
-    return verdict({text: new_s <= 1.2 * old_s})
+class Bench:
+    def __init__(self, scratch: Path) -> None:
+        self.scratch, self.old = scratch, scratch / "old"
+        archive = scratch / "old.zip"
+        subprocess.run(["git", "archive", "-o", archive, RELEASE], cwd=ROOT, check=True)
+        shutil.unpack_archive(archive, self.old)
+        # In turns, so that both meet the same machine. The first turn fills Numba's cache.
+        turns = [[self.run("run", LV97, code=own) for own in (self.old, ROOT)] for _ in range(3)]
+        self.unit_s, self.lv97_s = (
+            min(own.cpu_s for own in side) for side in zip(*turns[1:], strict=True)
+        )
+
+    def run(
+        self, command: str, case: Path | dict, *options: object, workers: int = 1, code: Path = ROOT
+    ) -> Measure:
+        if isinstance(case, dict):
+            (self.scratch / "case.json").write_text(json.dumps(case))
+            case = self.scratch / "case.json"
+        line = [sys.executable, "-m", "vppgen", command, case, *options, "--workers", workers]
+        line += ["--json", "-o", self.scratch / "out"]
+        with tempfile.TemporaryFile() as printed:
+            begun, environment = time.perf_counter(), os.environ | {"PYTHONPATH": str(code)}
+            process = subprocess.Popen(
+                list(map(str, line)),
+                cwd=code,
+                env=environment,
+                stdout=printed,
+                stderr=subprocess.DEVNULL,
+            )
+            _, status, used = os.wait4(process.pid, 0)
+            clock_s = time.perf_counter() - begun
+            printed.seek(0)
+            answer = json.load(printed)
+        if status:
+            raise SystemExit(answer["error"])
+        megabytes = used.ru_maxrss / (1e6 if sys.platform == "darwin" else 1e6 / 1024)
+        return Measure(used.ru_utime + used.ru_stime, clock_s, megabytes, answer)
+
+    def in_units(self, name: str, found: Measure, most: float) -> tuple[str, bool]:
+        units = found.cpu_s / self.unit_s
+        return f"{name}: {found.cpu_s:.1f} s, {units:.2f} units (at most {most})", units <= most
+
+    def against_highs(self, name: str, command: str, case: Path | dict, *options: object) -> None:
+        own, alone = (
+            self.run(command, case, *options, "--solver", solver).cpu_s
+            for solver in ("highs", "highs-only")
+        )
+        print(
+            f"       {name}: {own:.1f} s, {alone / own:.1f} times as fast as HiGHS alone",
+            flush=True,
+        )
+
+    def study(self, name: str, case: Path | dict, least: float) -> Targets:
+        old, new = (self.run("run", case, code=own) for own in (self.old, ROOT))
+        gain, gap = old.cpu_s / new.cpu_s, new.answer["gap"]
+        times = f"{new.cpu_s:.1f} s against {old.cpu_s:.1f} s"
+        yield f"{name}: {times}, {gain:.1f} times as fast (at least {least})", gain >= least
+        yield f"{name}: gap {gap:.2%} (at most 1%)", gap <= 0.01
+        self.against_highs(f"{name}, 100 samples", "run", case, "--samples", 100)
+
+
+def lv97(bench: Bench) -> Targets:
+    gain = bench.unit_s / bench.lv97_s
+    yield f"lv97: {bench.lv97_s:.1f} s, {gain:.1f} times as fast (at least 2)", gain >= 2
+    offers_kw = [bench.run("capacity", LV97, "--seed", at).answer["offer_kw"] for at in range(10)]
+    close = sum(0.99 * LV97_KW <= own <= LV97_KW for own in offers_kw)
+    span = f"{min(offers_kw):.2f} to {max(offers_kw):.2f} kW"
+    yield f"lv97: offers of {span}, {close} of 10 within 1% under {LV97_KW}", close > 5
+    bench.against_highs("lv97", "run", LV97)
+
+
+def _stretched(start: str, hours: int) -> dict:
+    case = json.loads(LV97.read_text("utf-8"))
+    return case | {
+        "product": case["product"] | {"start": case[start]["start"], "duration_hours": hours}
+    }
+
+
+def half_day(bench: Bench) -> Targets:
+    yield from bench.study("lv97 for 12 hours", _stretched("product", 12), 4)
+
+
+def whole_day(bench: Bench) -> Targets:
+    yield from bench.study("lv97 for 24 hours", _stretched("time", 24), 5)
+
+
+def riehen(bench: Bench) -> Targets:
+    data, case = Path(os.environ["VPPGEN_TEST_DATA"]), bench.scratch / "riehen" / "case.json"
+    line = ["import", "swiss-pdg", data / "swiss-pdg/riehen-2703-23_0_4-2030", "-o", case]
+    line += ["--day", "2024-05-14", "--timezone", "Europe/Zurich", "--price-column", "Schweiz"]
+    line += ["--prices", data / "prices/smard_2024_hourly.csv"]
+    # By the release, so that both can read it.
+    environment = os.environ | {"PYTHONPATH": str(bench.old)}
+    subprocess.run(
+        [sys.executable, "-m", "vppgen", *line],
+        cwd=bench.old,
+        env=environment,
+        check=True,
+        capture_output=True,
+    )
+    yield from bench.study("Riehen", case, 5)
+
+
+def homes40(bench: Bench) -> Targets:
+    case = ROOT / "tests/cases/homes40.json"
+    yield bench.in_units("homes40", bench.run("capacity", case), 1)
+    bench.against_highs("homes40", "capacity", case)
+
+
+def backtest(bench: Bench) -> Targets:
+    file = Path(os.environ["VPPGEN_TEST_DATA"], "history/elia_ods032_belgium_2023_2025.csv.gz")
+    year = solar(file, 12, 0.999), "--from", "2025-01-01", "--to", "2025-12-31"
+    yield bench.in_units("a year's backtest", bench.run("backtest", *year), 1)
+    bench.against_highs("a year's backtest", "backtest", *year)
+
+
+def _growth(name: str, small: Measure, large: Measure) -> Targets:
+    for what, unit, before, after in (
+        ("time", "s", small.cpu_s, large.cpu_s),
+        ("memory", "MB", small.memory_mb, large.memory_mb),
+    ):
+        figures = f"{after:,.0f} {unit} against {before:,.0f}"
+        yield (
+            f"{name}: {figures}, {after / before:.1f} times the {what} (at most 12)",
+            after <= 12 * before,
+        )
+
+
+def day(bench: Bench) -> Targets:
+    small, large = (bench.run("day", market_day(homes)) for homes in (100, 1000))
+    yield bench.in_units("a day for 1,000 homes", large, 45)
+    yield f"the same: {large.memory_mb:,.0f} MB (under 3,000)", large.memory_mb < 3000
+    yield from _growth("1,000 homes over 100", small, large)
+    shared = bench.run("day", market_day(1000), workers=2)
+    if shared.answer["offers"] != large.answer["offers"]:
+        raise SystemExit("two workers gave other offers")
+    gain = large.clock_s / shared.clock_s
+    yield (
+        f"two workers: {shared.clock_s:.0f} s, {gain:.2f} times as fast (at least 1.7)",
+        gain >= 1.7,
+    )
+    bench.against_highs("a day for 10 homes", "day", market_day(10))
+
+
+def block(bench: Bench) -> Targets:
+    cases = (
+        make(homes, direction="down", sites=True, reliability=0.99) for homes in (1000, 10_000)
+    )
+    yield from _growth(
+        "one block, 10,000 homes over 1,000", *(bench.run("capacity", own) for own in cases)
+    )
+
+
+ROWS = {
+    own.__name__: own for own in (lv97, homes40, backtest, half_day, whole_day, riehen, day, block)
+}
+
+
+def main(names: list[str], scratch: Path) -> int:
+    rows, bench = [ROWS[name] for name in names or ROWS], Bench(scratch)
+    print(f"       one unit is {bench.unit_s:.1f} s", flush=True)
+    return max(verdict(dict([target])) for row in rows for target in row(bench))
 
 
 if __name__ == "__main__":
     with tempfile.TemporaryDirectory() as folder:
-        sys.exit(main(sys.argv[1] if sys.argv[1:] else RELEASE, Path(folder)))
+        sys.exit(main(sys.argv[1:], Path(folder)))

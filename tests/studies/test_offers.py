@@ -24,12 +24,14 @@ def assert_covers(offers_kw, truth_kw):
 @pytest.mark.parametrize(
     ("seeds", "samples"), [(3, 200), pytest.param(80, 1000, marks=pytest.mark.slow)]
 )
+@pytest.mark.parametrize("method", ["screening", "subset"])
 @pytest.mark.parametrize("plant", PLANTS)
-def test_cliffs_and_two_ways_to_fail(plant, seeds, samples):
+def test_cliffs_and_two_ways_to_fail(plant, method, seeds, samples):
     case, truth_kw = PLANTS[plant]
     model = vppgen.compile_case(case)
     runs = [
-        vppgen.estimate_capacity(model, samples=samples, seed=at, workers=1) for at in range(seeds)
+        vppgen.estimate_capacity(model, method=method, samples=samples, seed=at, workers=1)
+        for at in range(seeds)
     ]
     assert_covers([run.offer_kw for run in runs], truth_kw)
     assert not any(run.warnings for run in runs)
@@ -37,8 +39,9 @@ def test_cliffs_and_two_ways_to_fail(plant, seeds, samples):
         assert np.median([run.offer_kw for run in runs]) > 0.85 * truth_kw
 
 
-def test_a_screened_answer_is_explained_and_stored(tmp_path):
-    study = vppgen.run(overload(0.002)[0], samples=100, steps=1, workers=1)
+@pytest.mark.parametrize("method", ["screening", "subset"])
+def test_a_screened_answer_is_explained_and_stored(method, tmp_path):
+    study = vppgen.run(overload(0.002)[0], method=method, samples=100, steps=1, workers=1)
     assert (study.capacity.estimator, study.capacity.offer_kw) == ("screening", 0)
     assert "hall carries" in study.explanation["infeasible_because"][0]
     study.write(tmp_path)
@@ -47,7 +50,10 @@ def test_a_screened_answer_is_explained_and_stored(tmp_path):
 
 def test_a_reliability_past_screening_is_named():
     case = vppgen.load_case(solar_plant(), {"product.reliability": 1 - 1e-7})
-    assert "all at once" in vppgen.estimate_capacity(case, samples=100, workers=1).warnings[-1]
+    found = vppgen.estimate_capacity(case, samples=100, workers=1)
+    assert found.estimator == "subset"
+    assert found.warnings[0].startswith("screening handed over to subset simulation, as")
+    assert "all at once" in found.warnings[-1]
 
 
 @pytest.mark.parametrize("blocks", [False, True])
@@ -190,9 +196,10 @@ def test_an_offer_with_no_error_claims_no_reliability(tmp_path):
 
 def test_curve_keeps_the_samples_and_warnings_of_step_1():
     chosen = {"samples": 40, "workers": 1}
+    case = with_history(100, 0)
     first, supply = (
-        vppgen.estimate_capacity(STREET, **chosen),
-        vppgen.supply_curve(STREET, steps=1, **chosen),
+        vppgen.estimate_capacity(case, **chosen),
+        vppgen.supply_curve(case, steps=1, **chosen),
     )
     assert supply.quantities_kw[-1] == first.capacity_kw
     assert supply.warnings == first.warnings != ()

@@ -41,6 +41,12 @@ class Cut(NamedTuple):
     slope: Floats
 
 
+def suits_blocks(program: Program, settings: SolverSettings, solves: int) -> bool:
+    """Whether the work repays loading the block simplex, which takes about a second."""
+    work = solves * (program.matrix.shape[1] + 1000)
+    return settings.solver == "highs" and work >= _LEAST_WORK_FOR_BLOCKS
+
+
 class FastPath:
     """What all sessions on one problem share. It can be sent to workers."""
 
@@ -65,9 +71,7 @@ class FastPath:
         self.engine: Engine = self._highs
 
     def suits_blocks(self, solves: int) -> bool:
-        """Whether the work repays loading the block simplex, which takes about a second."""
-        work = solves * (self.program.matrix.shape[1] + 1000)
-        return self.settings.solver == "highs" and work >= _LEAST_WORK_FOR_BLOCKS
+        return suits_blocks(self.program, self.settings, solves)
 
     def use_blocks(self, extremes: Floats) -> None:
         """Change to the block simplex, unless the blocks are too large for its tableaus."""

@@ -12,12 +12,13 @@ from vppgen.case.fields import Case
 from vppgen.case.reading import CaseSource
 from vppgen.compiled import Model, one_lot_plant
 from vppgen.execution.preparation import gap_warnings, prepared_route
-from vppgen.execution.running import with_workers
+from vppgen.execution.running import expect_work, with_workers
 from vppgen.execution.task import SampleSolver, Solved
 from vppgen.formats.batch import priced_quantities
 from vppgen.model.plant import Plant
 from vppgen.settings import FEWEST_PER_LEVEL, CapacitySettings, CurveSettings, Pricing, Settings
 from vppgen.solvers.answers import Route
+from vppgen.solvers.fast_path import BLOCK_MODULE, suits_blocks
 from vppgen.studies.capacity import Capacity, capacity_of
 from vppgen.studies.pricing import sample_curve
 from vppgen.uncertainty.samples import Samples
@@ -114,9 +115,17 @@ def supply_curve(
     with with_workers(Settings.of(first, curve, gap=gap, **options)) as settings:
         if curve.max_quantity_kw is not None:
             return curve_of(plant, settings, curve.max_quantity_kw)[0]
+        expect_curve(plant, settings)
         capacity, _ = capacity_of(plant, settings)
         supply, _ = curve_of(plant, settings, capacity.capacity_kw)
     return supply._after(capacity)
+
+
+def expect_curve(plant: Plant, settings: Settings) -> None:
+    """Step 1 is mostly this process's own work, during which the workers can start."""
+    chosen = settings.curve
+    in_blocks = suits_blocks(plant.program, settings.solving, chosen.samples * (chosen.steps + 2))
+    expect_work(settings, chosen.samples, BLOCK_MODULE if in_blocks else __name__)
 
 
 def curve_of(plant: Plant, settings: Settings, end_kw: float) -> tuple[SupplyCurve, Route]:

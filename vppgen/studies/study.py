@@ -15,7 +15,7 @@ from vppgen.report.words import headline
 from vppgen.settings import CapacitySettings, CurveSettings, Method, Pricing, SamplerName, Settings
 from vppgen.solvers.statistics import Statistics
 from vppgen.studies.capacity import Capacity, capacity_of, with_sample_count
-from vppgen.studies.curve import SupplyCurve, curve_of
+from vppgen.studies.curve import SupplyCurve, curve_of, expect_curve
 from vppgen.studies.explaining import explanation
 
 SUMMARY_VERSION = 1
@@ -99,6 +99,7 @@ def run(
     second = CurveSettings(max_quantity_kw, steps, curve_samples, risk, pricing)
     settings = with_sample_count(plant, Settings.of(first, second, gap=gap, **options))
     with with_workers(settings) as settings:
+        expect_curve(plant, settings)
         capacity, first_route = capacity_of(plant, settings)
         end_kw = capacity.capacity_kw if second.max_quantity_kw is None else second.max_quantity_kw
         settings = replace(settings, curve=replace(second, max_quantity_kw=end_kw))

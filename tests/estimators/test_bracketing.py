@@ -1,0 +1,61 @@
+"""The quantile from guesses, whatever their errors are."""
+
+import numpy as np
+import pytest
+from scipy.special import ndtri
+
+from vppgen.estimators.bracketing import bracketed_quantile
+
+ALPHA, DRAWS = 0.01, 5000
+TRUTH = 50 + 5 * ndtri(ALPHA)
+ERRORS = {
+    "none": lambda rng: np.zeros(DRAWS),
+    "too high": lambda rng: rng.exponential(0.3, DRAWS),
+    "too low": lambda rng: -2 - rng.exponential(0.1, DRAWS),
+    "either way": lambda rng: rng.normal(0, 0.5, DRAWS),
+}
+
+
+def bracket(values, guessed, most_solves):
+    solved = []
+
+    def solve(numbers, _):
+        solved.extend(numbers)
+        return values[numbers]
+
+    found = bracketed_quantile(lambda: guessed, solve, ALPHA, ALPHA, most_solves, gap=0.0)
+    assert len(set(solved)) == len(solved) <= most_solves
+    return found, len(solved)
+
+
+@pytest.mark.parametrize("most_solves", [10, 100])
+@pytest.mark.parametrize("errors", ERRORS)
+def test_error_and_coverage(errors, most_solves):
+    found = []
+    for rng in map(np.random.default_rng, range(150)):
+        values = rng.normal(50, 5, DRAWS)
+        found.append(bracket(values, values + ERRORS[errors](rng), most_solves)[0])
+    values = np.array([own.value for own in found])
+    assert abs(values.mean() - TRUTH) < 0.35 * values.std()
+    stated = np.sqrt(np.mean([own.standard_error**2 for own in found]))
+    assert stated == pytest.approx(values.std(), rel=0.25)
+    assert np.mean([own.lower_bound <= TRUTH for own in found]) >= 0.95
+    assert np.mean([own.lower_bound for own in found]) > TRUTH - 1.5
+
+
+def test_exact_guesses_give_the_order_statistic_from_few_solves():
+    values = np.random.default_rng(0).normal(50, 5, DRAWS)
+    found, solves = bracket(values, values, 400)
+    assert (found.value, solves) == (pytest.approx(np.sort(values)[50]), 20)
+
+
+def test_ties():
+    values = np.random.default_rng(0).binomial(40, 0.9, DRAWS).astype(float)
+    found, _ = bracket(values, values, 400)
+    assert (found.value, found.lower_bound, found.standard_error) == (31, 31, None)
+
+
+def test_useless_guesses_leave_the_bracket_wide():
+    rng = np.random.default_rng(0)
+    found, _ = bracket(rng.normal(50, 5, DRAWS), rng.normal(50, 0.1, DRAWS), 100)
+    assert found.width > 0.1 * found.value

@@ -1,0 +1,88 @@
+"""The default estimator: few solves, the answer of solving every draw, and when it gives up."""
+
+import numpy as np
+import pytest
+from scipy.stats import binom
+
+import vppgen
+from benchmarks.make_pool import make
+from tests.support import CASES, STREET, car, solar_plant
+from vppgen.compiled import plant_of
+from vppgen.execution.responses import Responses
+from vppgen.execution.scouting import CutSurrogate
+from vppgen.solvers.fast_path import FastPath
+
+
+def test_the_default_and_what_a_sampler_implies():
+    def estimated(**chosen):
+        return vppgen.estimate_capacity(solar_plant(), samples=100, workers=1, **chosen)
+
+    screened, chains = estimated(), estimated(sampler="adaptive")
+    assert (screened.estimator, chains.estimator) == ("screening", "subset")
+    assert chains.summary() == estimated(method="subset").summary()
+    assert screened.summary().keys() == chains.summary().keys()
+    assert screened.evaluations < chains.evaluations / 5
+    assert screened.cov < chains.cov
+
+
+def test_responses_give_a_cut_where_errors_act_side_by_side():
+    case = make(5, step=60, sites=True)
+    case |= {"meters": [], "heat_pumps": []}
+    plant = plant_of(case)
+    responses, samples = Responses(plant), plant.space.latin_hypercube(30, 0)
+    responses.add_absences()
+    slope = np.zeros(len(responses.base))
+    linear = [own for own in plant.program.parameter_families if own.name.endswith("online")]
+    for family in linear:
+        slope[family.numbers[family.present]] = 1.0
+    moved = (plant.parameters(samples) - responses.base) @ slope
+    assert moved.any()
+    assert responses.features(samples) @ responses.terms(slope, True) == pytest.approx(moved)
+
+
+@pytest.mark.parametrize(
+    "case", [STREET, make(30, step=60, direction="down", sites=True)], ids=["street", "pool"]
+)
+def test_the_guess_follows_the_relaxation(case):
+    plant = plant_of(case)
+    cuts = CutSurrogate(plant, FastPath(plant.program, "capacity"), may_average=True)
+    cuts.learn_from(plant.space.latin_hypercube(8, 1))
+    samples = plant.space.latin_hypercube(20, 2)
+    drawn = plant.parameters(samples)
+    session, true_kw = FastPath(plant.program, "capacity").session(drawn[0]), []
+    for parameters in drawn:
+        session.load(parameters)
+        true_kw.append(-session.solve_relaxed().value)
+    assert np.std(cuts.ranking([samples])() - true_kw) < 0.2 * np.std(true_kw)
+
+
+def test_a_pool_with_offline_meters_against_the_binomial():
+    """Each of 200 roofs gives 5 kW unless it is offline."""
+    roofs = [{"id": f"{at}", "bus": f"{at}", "p_nom_kw": 10, "profile": 0.5} for at in range(200)]
+    offline = {"offline": {"distribution": "normal", "mean": 0.1, "std": 0}}
+    case = solar_plant(generators=roofs, uncertainty=offline)
+    case["product"]["reliability"] = 0.99
+    found = vppgen.estimate_capacity(case, workers=1)
+    truth_kw = 5 * binom.ppf(0.01, 200, 0.9)
+    assert truth_kw - 5 <= found.offer_kw <= truth_kw
+    assert (found.estimator, found.evaluations) == ("screening", 12)
+
+
+def test_cars_that_stand_in_for_each_other():
+    """Any one of three fills the line, so that no car's absence shows in the duals."""
+    no_show = {"ev_no_show": {"distribution": "normal", "mean": 0.15, "std": 0}}
+    cars = [car(name, 11) for name in "abc"]
+    case = solar_plant(generators=[], ev_sessions=cars, uncertainty=no_show)
+    case["product"]["direction"] = "down"
+    case["network"] = {"import_limit_kw": 10}
+    for reliability, truth_kw in ((0.99, 10), (0.999, 0)):
+        case["product"]["reliability"] = reliability
+        assert vppgen.estimate_capacity(case, samples=100, workers=1).offer_kw == truth_kw
+
+
+def test_a_plateau_takes_few_solves():
+    case = vppgen.load_case(CASES / "homes40.json", {"product.start": "2025-05-14T08:00"})
+    found = vppgen.estimate_capacity(case, samples=100, workers=1)
+    assert (found.estimator, found.warnings) == ("screening", ())
+    assert found.evaluations < 50
+    assert found.gap <= 0.01
