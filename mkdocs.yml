@@ -22,6 +22,7 @@ nav:
   - Glossary: glossary.md
   - Tutorials:
       - tutorials/study.md
+      - tutorials/day.md
       - tutorials/grid.md
       - tutorials/backtest.md
   - How to:
@@ -29,6 +30,8 @@ nav:
       - how-to/importing.md
       - how-to/history.md
       - how-to/offers.md
+      - how-to/germany.md
+      - how-to/nordics.md
       - how-to/long-runs.md
       - how-to/solvers.md
   - Reference:
@@ -41,6 +44,7 @@ nav:
   - Method:
       - method/model.md
       - method/study.md
+      - method/day.md
       - method/history.md
       - method/solver.md
       - method/performance.md
