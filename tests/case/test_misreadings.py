@@ -86,6 +86,13 @@ HOURS = rows("{t},{n}")
         ("time UTC;p" + rows("{t:%F %H.%M};{n}", count=48, minutes=30), 12.5),
         ("time UTC;p" + rows("{t:%d\xa0%b\xa0%Y\xa0%I:%M\u202f%p};{n}"), 6),
         ("Weekend time UTC,p" + HOURS, 6),
+        ("time,p" + rows("{t:%a %b %d %Y %T} GMT+0100 (British Summer Time),{n}"), 7),
+        ("Date (HE UTC),p" + rows("31/05/2025 {n:02},0", 1) + rows("01/06/2025 {n:02},{n}", 1), 7),
+        ("Interval,GMTIntervalEnd,p" + rows("{t},{t},{n}"), 7),
+        ("time (UTC),p\n#" + HOURS, 6),
+        ("label,time,p" + rows("{t:%d %b %R},{t}+02:00,{n}"), 8),
+        ("With summer and winter time\nlocal time,p" + HOURS, 8),
+        ("date UTC,hhmm,p" + rows("{t:%F},{t.hour}{t:%M},{n}", count=48, minutes=30), 12.5),
     ],
     ids=lambda own: str(own)[:40],
 )
@@ -104,8 +111,18 @@ def test_what_a_file_states_needs_no_warning(text, value, load):
         ("t,p" + rows("{t}+02:00,{n}", start="2025-06-01 01:00"), 7, "stamps", "end", 8),
         ("t,p" + rows("{t}Z,{n}", 0, 48, "2025-05-31 22:30", 30), 16.5, "stamps", "start", 15.5),
         ("t,p" + rows("{t}Z,{n}") + "\n2025-06-02 00:00Z,-9999", 6, "missing", [-9999], 6),
+        ("Local Standard Time,p" + HOURS, 7, "timezone", BERLIN, 8),
+        ("Tid(norsk normaltid),p" + HOURS, 7, "timezone", BERLIN, 8),
+        ("Site,Time Zone,Local Time Zone\nA,-3,1\ntime,p" + HOURS, 3, "timezone", "UTC", 6),
+        ("utc_offset_seconds,timezone\n3600,Europe/Berlin\nt,p" + HOURS, 7, "timezone", BERLIN, 8),
+        ("Values are hour ending\nt,p" + rows("{t}Z,{n}"), 7, "stamps", "start", 6),
+        ("For the period ending June\nt,p" + rows("{t}Z,{n}"), 6, "stamps", "end", 7),
+        (
+            "Date,Time UTC,p" + rows("2025-06-01,{t:%R},{n}", start="2025-06-01 01:00"),
+            *(6, "stamps", "start", 5),
+        ),
     ],
-    ids=range(7),
+    ids=range(14),
 )
 def test_what_is_assumed_names_the_option_that_settles_it(
     text, value, option, setting, settled, load
@@ -152,7 +169,14 @@ def test_an_end_at_midnight_may_keep_its_days_date(load):
 
 def test_a_note_on_each_columns_zone(load):
     text = "# time in UTC, local_time in Europe/Zurich\ntime,local_time,p" + rows("{t},{t},{n}")
-    assert load(text)[0].profiles["p"][0] == 6
+    case, notes = load(text)
+    assert (case.profiles["p"][0], "time_column" in notes) == (6, False)
+
+
+def test_periods_of_the_day_beside_its_hours(load):
+    text = "Data;Ora;Periodo;p"
+    text += "".join(f"\n20250601;{at // 4 + 1};{at + 1};{at}" for at in range(96))
+    assert load(text)[0].profiles["p"][:2] == (33.5, 37.5)
 
 
 def test_quarters_within_numbered_hours(load):
@@ -192,6 +216,31 @@ def test_typical_years(start, expected, load):
         assert '"typical_year"' in notes
 
 
+@pytest.mark.parametrize(
+    ("header", "stamp", "first_day", "count"),
+    [
+        ("time", "{t:%m-%d %R}", "2025-06-01", 24),
+        ("time", "{t:%d-%m %R}", "2025-05-31", 48),
+        ("DATE", "{t:%m-%dT%T}", "2025-05-31", 48),
+        ("Date/Time", " {t:%m/%d  %T}", "2025-05-31", 48),
+        ("Zeit", "{t:%d.%m. %R}", "2025-06-01", 24),
+        ("Datum;Uhrzeit", "{t:%d.%m.;%R}", "2025-06-01", 24),
+        ("Date;Hour", "{t:%m-%d};{t.hour}", "2025-06-01", 24),
+        ("when", "{t:%b %d, %I:%M %p}", "2025-06-01", 24),
+    ],
+)
+def test_stamps_without_a_year(header, stamp, first_day, count, load):
+    case, notes = load(f"{header};p" + rows(stamp + ";{n}", 24 - count, count, first_day))
+    assert case.profiles["p"][:2] == (7, 8)
+    assert "as it names no year" in notes
+
+
+@pytest.mark.parametrize("year", [2023, 2024])
+def test_ends_without_a_year_around_the_leap_day(year, load):
+    text = "end,p" + rows("{t:%m-%d %R},{n}", 0, 72, f"{year}-02-28 01:00")
+    assert load(text, f"{year}-02-28T23:00")[0].profiles["p"][:26] == tuple(range(23, 49))
+
+
 def test_a_year_is_typical_only_if_something_says_so(load):
     text = "time,p" + typical_year("{t}Z", [2015])
     with pytest.raises(vppgen.InputError, match='set "typical_year" to true'):
@@ -205,6 +254,7 @@ def test_a_year_is_typical_only_if_something_says_so(load):
     ("text", "words"),
     [
         ("t,spotpricenok" + rows("{t}Z,{n}"), "prices in NOK"),
+        ("t,MCP (Rs/MWh)" + rows("{t}Z,{n}"), "prices in INR"),
         ("t,price_eur_kwh" + rows("{t}Z,{n}"), "EUR/kWh"),
         ("t,p" + rows("{t}Z,CHF {n}"), "prices in CHF"),
         ("t,p,unit" + rows("{t}Z,{n},SEK/MWh"), "prices in SEK"),
@@ -232,6 +282,28 @@ def test_codes_for_gaps_and_real_extremes(load):
     assert load(text, missing=[8, "-999"])[0].profiles["p"][:5] == (6, 7, None, None, 10)
     case, notes = load(text.replace("-999", "999"))
     assert (case.profiles["p"][3], "read as a value" in notes) == (999, True)
+
+
+@pytest.mark.parametrize(
+    ("code", "least", "value"),
+    [(-999, -20, None), (-999.25, 0, None), (-7999, 0, None), (-99, 0, -99)],
+)
+def test_a_code_far_below_the_others_but_no_larger(code, least, value, load):
+    text = "t,p" + rows("{t}Z,{n}", 3000).replace("3020", str(code)).replace("3021", str(least))
+    case, notes = load(text)
+    assert (case.profiles["p"][14], '"missing"' in notes) == (value, True)
+
+
+def test_columns_of_zones_in_logs(load):
+    def arrives(header, *zones):
+        log = f"{header},departure,energy_kwh"
+        log += "".join(f"\n2025-06-01 08:00,{own},2025-06-01 12:00,9" for own in zones)
+        return load(log, key="ev_sessions")[0].ev_sessions[0].arrival.hour
+
+    assert arrives("arrival,Start Time Zone", "UTC") == 10
+    assert arrives("arrival (UTC),Timezone", BERLIN) == 10
+    with pytest.raises(vppgen.InputError, match="mixes the time zones CEST, UTC"):
+        arrives("arrival,Timezone", "CEST", "UTC")
 
 
 def test_values_that_cannot_be():

@@ -14,11 +14,12 @@ _MEANINGS = {code.lower(): code for code in _CODES.split()} | {
     **dict.fromkeys(("kr", "kroner", "kronor"), "DKK NOK SEK ISK"),
     **dict.fromkeys(("ct", "cent", "cents", "¢", "rp", "öre", "øre", "pence"), ""),
     **{"£": "GBP", "$": _DOLLARS, "¥": "JPY CNY", "₹": "INR", "zł": "PLN", "kč": "CZK"},
-    **{"sfr": "CHF", "lei": "RON"},
+    **{"sfr": "CHF", "lei": "RON", "₺": "TRY", "₩": "KRW", "円": "JPY", "元": "CNY"},
 }
-_SIGNS = "€£$¥₹¢"
+_SHORT = {"Fr": "CHF", "Ft": "HUF", "TL": "TRY", "Rs": "INR"}
+_SIGNS = "€£$¥₹¢₺₩円元"
 _GLUED = re.compile(rf"(?:price|preis|pris|prix|cost)({'|'.join(_CODES.lower().split())})")
-_BEFORE_ENERGY = re.compile(r"\b(?!CO2)([A-Z]{3}|Ft|Fr|TL|c|p)\.?\s*/\s*[kM]Wh")
+_BEFORE_ENERGY = re.compile(r"\b(?!CO2)([A-Z]{3}|Ft|Fr|TL|Rs|c|p)\.?\s*/\s*[kM]Wh")
 _NAMES = "|".join(map(re.escape, sorted([*_MEANINGS, "fr", "ft"], key=len, reverse=True)))
 CURRENCY = rf"(?i:{_NAMES})\.?"
 """A pattern."""
@@ -36,7 +37,7 @@ class Currency(NamedTuple):
 
     @classmethod
     def named(cls, name: str) -> "Currency":
-        meaning = _MEANINGS.get(name.lower(), {"Fr": "CHF", "Ft": "HUF"}.get(name, name.upper()))
+        meaning = _MEANINGS.get(name.lower(), _SHORT.get(name, name.upper()))
         return cls(meaning if len(meaning) == 3 else name, frozenset(meaning.split()))
 
     def may_be(self, name: str) -> bool:

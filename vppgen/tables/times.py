@@ -18,12 +18,12 @@ _MONTHS = {
     for name in names.split()
 }
 _CLOCK = (
-    r"(?P<hour>\d\d?)(?:[:h.](?P<minute>\d\d)|(?=\s?[ap]\.?m))"
+    r"(?P<hour>\d\d?)(?:[:h.](?P<minute>\d\d)|(?=\s?[ap]\.?m)|(?<=\d{4} \d\d)$)"
     r"(?:[:.](?P<second>\d\d)(?:[.,]\d+)?)?\s*(?:(?P<half>[ap])\.?m\.?)?"
 )
 _ZONE = (
     r"\s*[(\[]?(?P<zone>[a-z]{1,4}|[a-z]+(?:/[a-z_-]+)+)?"
-    r"(?:(?P<sign>[+-])(?P<ahead>\d\d?):?(?P<more>\d\d)?(?:\s*[(\[]?[a-z/_]{3,})?)?[)\]]?"
+    r"(?:(?P<sign>[+-])(?P<ahead>\d\d?):?(?P<more>\d\d)?(?:\s*[(\[]?[a-z/_ ]{3,})?)?[)\]]?"
 )
 _STAMP = re.compile(
     r"(?:(?:mo|tu|we|th|fr|sa|su|di|mi|do|so)[a-z]*\.?,?\s+)?"

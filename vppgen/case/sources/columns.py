@@ -16,6 +16,8 @@ from vppgen.tables.numbers import is_amount
 from vppgen.tables.sheet import BadFile, Cell, Sheet, header_key, text_of, words_of
 from vppgen.tables.zones import stated_zone
 
+_RULE = re.compile(r"#+|[-=]{5,}")
+
 
 def columns_of(options: ProfileFile, name: str, context: Context) -> "Columns":
     sheet = context.sheet(options, name)
@@ -32,8 +34,8 @@ class Columns:
     headers: list[str]
     units: list[str]
     body: Sheet
-    title: str
-    """All that stands above the header, and below the table."""
+    notes: list[list[str]]
+    """The rows above the header, and below the table."""
     header_line: int = 0
     """Of the header, or of the units below it."""
     has_time_index: bool = False
@@ -51,6 +53,9 @@ class Columns:
         )
         body = sheet[first : span.stop]
         above = [list(map(text_of, row)) for row in sheet.rows[:first]]
+        # A line such as `#` or `-----` may part the header from the rows.
+        while len(body.rows[0]) > 1 and above and _RULE.fullmatch("".join(above[-1])):
+            above.pop()
         header, units = above.pop() if above else [], []
         if above and len(above[-1]) >= len(header) and _are_units(header):
             header, units = above.pop(), header
@@ -60,9 +65,9 @@ class Columns:
             if (again := sheet.rows[len(above)]) in body.rows:
                 body = body.where([row not in (again, sheet.rows[first - 1]) for row in body.rows])
         width = max(len(header), len(body.rows[0]))
-        around = [*above, *(map(text_of, row) for row in sheet.rows[span.stop :])]
+        around = [*above, *(list(map(text_of, row)) for row in sheet.rows[span.stop :])]
         header, units = ((own + [""] * width)[:width] for own in (header, units))
-        return cls(header, units, body, "\n".join(map(" ".join, around)), sheet.lines[first - 1])
+        return cls(header, units, body, around, sheet.lines[first - 1])
 
     @classmethod
     def _of_frame(cls, sheet: Sheet) -> "Columns":
@@ -72,7 +77,11 @@ class Columns:
         header, *rows = (row[first:] for row in sheet.rows)
         body, is_timed = Sheet(rows, sheet.lines[1:]), isinstance(sheet.rows[1][0], datetime)
         has_time_index = is_timed and sheet.index_columns == 1
-        return cls(list(map(text_of, header)), [""] * len(header), body, "", 0, has_time_index)
+        return cls(list(map(text_of, header)), [""] * len(header), body, [], 0, has_time_index)
+
+    @cached_property
+    def title(self) -> str:
+        return "\n".join(map(" ".join, self.notes))
 
     @cached_property
     def keys(self) -> list[str]:

@@ -52,7 +52,7 @@ def _sign_of_ends(
     rows = columns.body.rows
     at_midnight = np.flatnonzero(clock_s % DAY_S == 0).tolist()
     texts = (text_of(rows[at][place]) for at in at_midnight[:1] for place in stamps.places(columns))
-    if any(map(_END_OF_DAY.search, texts)):
+    if written.has_late_midnight or any(map(_END_OF_DAY.search, texts)):
         return "end", "its days last until 24:00"
     is_falling = np.median(np.diff(clock_s)) < 0
     first, last = (-1, 0) if is_falling else (0, -1)
@@ -63,13 +63,16 @@ def _sign_of_ends(
         local = (on_the_clock(own, context.clock.local) for own in instants_s.tolist())
         edges_s.append(np.array(list(map(clock_seconds, local))) % DAY_S)
     begins = f"{step_s // HOUR_S:02.0f}:{step_s % HOUR_S // 60:02.0f}"
+    stated = _ENDS_IN_TITLE.search(columns.title)
     if any(own.tolist() == [step_s, 0] for own in edges_s):
         # By the hour, so does a day of the neighbouring zone, as Finland's prices do.
-        return "end" if step_s < HOUR_S else "start", f"it runs from {begins} to midnight"
+        return "end" if step_s < HOUR_S or stated else "start", f"it runs from {begins} to midnight"
+    if stated:
+        # A title may also tell the period that the whole file covers.
+        is_open = re.search("(?i)period.ending|start|begin", columns.title)
+        return "start" if is_open else "end", f"it speaks of '{stated[0]}'"
     if step_s < HOUR_S and edges_s[0][0] == step_s:
         return "start", f"it begins at {begins}"
-    if stated := _ENDS_IN_TITLE.search(columns.title):
-        return "start", f"it speaks of '{stated[0]}'"
     if step_s == HOUR_S and np.all(clock_s % HOUR_S > 0) and np.isnan(written.offset_s).all():
         return "start", "they lie between full hours"
     return None

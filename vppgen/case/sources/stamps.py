@@ -15,6 +15,7 @@ from vppgen.case.sources.options import ProfileFile
 from vppgen.case.sources.time_roles import NUMBERED, Role, is_numbered
 from vppgen.tables.sheet import BadFile, text_of, words_of
 from vppgen.tables.time_columns import time_column
+from vppgen.tables.yearless import lacks_year
 from vppgen.tables.zones import stated_zone
 
 _GLUED = r"(?:hour|hr|period|interval|intervall|time|date|datum|zeit|stunden|stamp|valid|delivery)"
@@ -72,8 +73,10 @@ def find_stamps(columns: Columns, options: ProfileFile, context: Context) -> Sta
     roles = columns.roles
     values = [columns.named(options.column, "column")] if options.column in columns.headers else []
     dates: list[int | None] = [at for at in roles if roles[at] == "date" and at not in values]
-    if not dates and {"day", "day_of_year"} & set(roles.values()):
-        dates = [None]
+    has_parts = bool({"day", "day_of_year"} & set(roles.values()))
+    # Beside a whole date, one without its year is only a label.
+    whole = [at for at in dates if at is None or not any(map(lacks_year, columns.starts[at][:1]))]
+    dates = whole or ([None] if has_parts else dates)
     if options.time_column is not None:
         named = columns.named(options.time_column, "time_column")
         if roles.get(named) in ("clock", "hour") and dates:
@@ -93,10 +96,14 @@ def _best(found: list[Stamps], columns: Columns, options: ProfileFile, context: 
         own: len(set(zip(*map(sample.column, own.places(columns)), strict=True))) for own in found
     }
 
-    def rank(stamps: Stamps) -> tuple[bool, bool, bool]:
+    # Beside an end, a column that does not call itself a start may be that end on another clock.
+    has_start = any(own.edge(columns) == "start" for own in found)
+
+    def rank(stamps: Stamps) -> tuple[bool, bool, bool, bool]:
         stated = stated_zone(stamps.label(columns))
         is_utc = stated is not None and stated.zone.utcoffset(None) == timedelta(0)
-        return 2 * counts[stamps] <= max(counts.values()), stamps.edge(columns) == "end", not is_utc
+        is_end = stamps.edge(columns) == "end"
+        return 2 * counts[stamps] <= max(counts.values()), is_end and has_start, not is_utc, is_end
 
     best, second, *_ = sorted(found, key=rank)
     if rank(best) == rank(second) and not _are_alike(best, second, columns):
@@ -115,7 +122,8 @@ def _are_alike(one: Stamps, other: Stamps, columns: Columns) -> bool:
         time_column(sample.column(own.date or 0), sample.lines, True) for own in (one, other)
     )
     apart_s = second.clock_s - first.clock_s
-    has_zone = not np.isnan(first.offset_s).any() or stated_zone(one.label(columns))
+    is_named = stated_zone(one.label(columns)) or "local" in words_of(other.label(columns))
+    has_zone = is_named or not np.isnan(first.offset_s).any()
     is_next = len(apart_s) > 1 and apart_s[0] == abs(first.clock_s[1] - first.clock_s[0])
     return bool(np.all(apart_s == 0) or is_next or (has_zone and abs(apart_s[0]) < DAY_S))
 
@@ -124,7 +132,8 @@ def _with_time_of_day(date: int | None, columns: Columns, values: list[int]) -> 
     if date is not None:
         cells = columns.starts[date]
         days_s = time_column(cells, [0] * len(cells), True).clock_s
-        if columns.has_time_index or np.any(days_s % DAY_S > 0):
+        has_clock = np.any(days_s % DAY_S > 0) or (cells and lacks_year(cells[0], needs_clock=True))
+        if columns.has_time_index or has_clock:
             return Stamps(date)
     if (clock := place_with("clock", columns)) is not None:
         return Stamps(date, clock)

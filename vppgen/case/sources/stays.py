@@ -75,20 +75,21 @@ def stays_of(
 
 def log_zone(table: Table, layout: Layout | None, context: Context, end: str) -> ZoneChoice:
     label = time_label(table, end)
-    is_overruled = (
-        stated_zone(label) and layout and layout.zone == _own_zone(table, layout) != "UTC"
-    )
-    known = None if is_overruled else _own_zone(table, layout)
+    known = _own_zone(table, layout)
+    # A header's zone overrules the usual one, and a column of zones then tells of the site.
+    if stated_zone(label) and (layout is None or layout.zone == known != "UTC"):
+        known = None
     return chosen_zone(table.options, context, label, table.title, known)
 
 
 def _own_zone(table: Table, layout: Layout | None) -> str | tzinfo | None:
-    keys = list(map(log_key, table.header))
-    named = set(map(text_of, table.body.under("timezone", keys))) - {""}
-    if len(named) > 1 and (layout or all("/" in own for own in named)):
+    places = [at for at, own in enumerate(table.header) if log_key(own).endswith("timezone")]
+    named = {text_of(cell) for at in places for cell in table.body.column(at)} - {""}
+    zones = {stated.zone for stated in map(stated_zone, named) if stated}
+    if len(zones) > 1 or (layout and len(named) > 1):
         raise BadFile(f'mixes the time zones {", ".join(sorted(named))}; choose one with "where"')
-    if named and (stated := stated_zone(" ".join(sorted(named)))):
-        return stated.zone
+    if zones:
+        return zones.pop()
     return min(named, default=layout.zone) if layout else None
 
 

@@ -11,6 +11,7 @@ from vppgen.tables.numbers import is_amount
 from vppgen.tables.sheet import Cell, header_key, text_of, words_of
 from vppgen.tables.time_columns import serial_times, times_of_day
 from vppgen.tables.times import is_time_of_day, looks_like_time, month_number
+from vppgen.tables.yearless import lacks_year
 
 Role: TypeAlias = Literal[
     "date", "clock", "zone", "year", "month", "day", "day_of_year", "hour", "minute", "other"
@@ -22,7 +23,10 @@ NUMBERED = re.compile(r"(?i:h|he|hour|q|p)?\s*(\d{1,4})(?:\.0)?\s*(?i:[abx*]|dst
 CLOCK_SPAN = re.compile(r"(\d\d?)(:\d\d)?(?::00)?\s*[-–_]\s*\d\d?(?::\d\d){0,2}")
 _CELLS_LOOKED_AT = 30
 _OF_TIME = re.compile(r"time|date|datum|zeit|stamp|epoch|unix|mtu|start|period|^(ts|t|dt)$")
-_CALENDAR = re.compile(r"years?|months?|days?|minutes?|jahr|monat|tag|date|datum|time(stamp)?|zeit")
+_CALENDAR = re.compile(
+    r"years?|months?|days?|hours?|minutes?|jahr|monat|tag|stunden?|date|datum"
+    r"|time(stamp)?|zeit|hhmm"
+)
 _PARTS: dict[Role, str] = {
     "year": "years?|y|yr|yy|yyyy|jahr|année|annee|año|ano|anno|rok|jaar|år|vuosi",
     "month": "months?|m|mon?|mm|mn|monat|mois|mes|mese|miesiąc|maand|måned|månad|kuukausi|kk",
@@ -54,6 +58,10 @@ def _role(header: str, cells: list[Cell], at: int) -> Role | None:
     key, first = header_key(header), text_of(cells[0])
     if 2 * sum(map(looks_like_time, cells)) > len(cells) or _is_serial(key, cells, at):
         return "date"
+    # Under any other header, 06-07 may be the hour from six to seven.
+    needs_clock = not re.fullmatch("date|datum|day|tag", key)
+    if all(lacks_year(cell, needs_clock) for cell in cells):
+        return "date"
     is_hour = _HOUR.fullmatch("_".join(words_of(name := _bare(header)))) and not name[-1].isdigit()
     is_span = CLOCK_SPAN.fullmatch(first) and (":" in first or is_hour or _OF_TIME.search(key))
     is_dotted = re.fullmatch("klo?|tid|aika|time|(uhr)?zeit", key) and all(
@@ -71,8 +79,7 @@ def _role(header: str, cells: list[Cell], at: int) -> Role | None:
     dated = _UNREAD_DATE.fullmatch(first.lower())
     is_dated = dated and (dated[1] is None or month_number(dated[1]))
     is_unread = is_dated or (has_digits and (at == 0 or _OF_TIME.search(key)))
-    is_named = _CALENDAR.fullmatch(key) or re.fullmatch("hours?|stunden?", key)
-    return "other" if is_named or is_unread else None
+    return "other" if _CALENDAR.fullmatch(key) or is_unread else None
 
 
 def _bare(header: str) -> str:

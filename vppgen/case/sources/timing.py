@@ -19,7 +19,13 @@ from vppgen.case.sources.options import ProfileFile
 from vppgen.case.sources.stamps import Stamps
 from vppgen.case.sources.typical_years import placed, sign_of_typical_year
 from vppgen.case.sources.written import Written, written_times
-from vppgen.case.sources.zone_choice import ZoneChoice, chosen_zone, settling, winter_time
+from vppgen.case.sources.zone_choice import (
+    ZoneChoice,
+    chosen_zone,
+    noted_offset,
+    settling,
+    winter_time,
+)
 from vppgen.tables.sheet import BadFile, text_of
 from vppgen.tables.time_columns import moment_at
 from vppgen.tables.zones import stated_zone
@@ -87,7 +93,9 @@ class Timer:
             options = options.model_copy(update={"timezone": None})
         header, title = self._stamps.label(columns), f"{columns.title}\n{columns.label(place)}"
         known = written.region or self._download.zone
-        choice = chosen_zone(options, self._context, header, title, known)
+        choice = chosen_zone(
+            options, self._context, header, title, known, noted_offset(columns.notes)
+        )
         if is_typical and choice.doubt and not isinstance(choice.zone, timezone):
             zone = choice.all_year or winter_time(choice.zone)
             doubt = f"its times are read as {zone}, as typical years know no summer time"

@@ -15,7 +15,9 @@ from vppgen.tables.numbers import Numbers, is_missing, split_unit
 from vppgen.tables.sheet import BadFile, Cell, text_of
 
 # Rows of nines, and the ends of the ranges that loggers count in.
-_CODE = re.compile(r"-?9{2,}(\.9+)?|-(7{3,}|8{3,}|32767|32768|2147483648)|32767|65535|4294967295")
+_CODE = re.compile(
+    r"-?9{2,}(\.9+)?|-(999\.25|[67]999|7{3,}|8{3,}|32767|32768|2147483648)|32767|65535|4294967295"
+)
 _STATED_CODE = re.compile(
     r"(?:missing|no.?data|fehl(?:wert|kennung)|fill.?value)[^\d\n]*?(-\d{2,}(?:\.\d+)?|9{3,})",
     re.IGNORECASE,
@@ -80,11 +82,11 @@ def _numbers(columns: Columns, place: int, options: ProfileFile, context: Contex
         known += map(float, _STATED_CODE.findall(columns.title))
     numbers[np.isin(numbers, known)] = np.nan
     gaps = []
-    for code in _likely_codes(numbers) if options.missing != [] else ():
+    for code, is_far in _likely_codes(numbers) if options.missing != [] else ():
         at = np.flatnonzero(numbers == code)
         # A power of 999 is rare, but it happens; and markets cap their prices at 9999.
         may_be_true = 0 < code < (10_000 if _PRICE.search(columns.headers[place]) else 9999)
-        if is_gap := options.missing is None and not may_be_true:
+        if is_gap := options.missing is None and is_far and not may_be_true:
             numbers[at] = np.nan
             gaps.append(code)
         context.doubt(
@@ -101,8 +103,8 @@ def _unread(numbers: Floats, cells: list[Cell]) -> list[int]:
     return [at for at in np.flatnonzero(np.isnan(numbers)).tolist() if not is_missing(cells[at])]
 
 
-def _likely_codes(numbers: Floats) -> list[float]:
-    """Those that are spelled like one, and lie far from all other values."""
+def _likely_codes(numbers: Floats) -> list[tuple[float, bool]]:
+    """Those that are spelled like one and stand out, and whether they lie far from all others."""
     ordered = np.unique(numbers[np.isfinite(numbers)])
     codes = [
         own
@@ -110,9 +112,11 @@ def _likely_codes(numbers: Floats) -> list[float]:
         if abs(own) >= _LEAST_FILL_VALUE or (own != 99 and _CODE.fullmatch(text_of(own)))
     ]
     others = ordered[~np.isin(ordered, codes)]
-    largest, is_signed = np.abs(others).max(initial=0), others.min(initial=0) < 0
+    largest, least = np.abs(others).max(initial=0), others.min(initial=0)
     return [
-        code for code in codes if abs(code) > _FAR_OUT * largest or (code <= -999 and not is_signed)
+        (code, abs(code) > _FAR_OUT * largest or code <= -999)
+        for code in codes
+        if abs(code) > _FAR_OUT * largest or code < _FAR_OUT * least
     ]
 
 

@@ -18,6 +18,7 @@ from vppgen.case.sources.time_roles import CLOCK_SPAN, NUMBERED
 from vppgen.tables.sheet import BadFile, Cell, text_of
 from vppgen.tables.time_columns import Times, day_seconds, distinct, time_column, times_of_day
 from vppgen.tables.times import month_number
+from vppgen.tables.yearless import lacks_year, yearless_times
 
 _LEAP_YEAR = 2000
 _PERIODS_PER_HOUR = (1, 2, 4, 6, 12)
@@ -40,6 +41,8 @@ class Written:
     within_day_s: Floats | None = None
     """If the file numbers the periods of each day: the part of `clock_s` that comes from that."""
     has_year: bool = True
+    has_late_midnight: bool = False
+    """Whether 00:00 stands for 24:00 of its date."""
 
 
 def written_times(download: Download, stamps: Stamps, options: ProfileFile) -> Written:
@@ -48,11 +51,12 @@ def written_times(download: Download, stamps: Stamps, options: ProfileFile) -> W
         True if options.day_first is None and download.lists_skipped_hour else options.day_first
     )
     if stamps.date is None:
-        times = _dates_of_parts(columns)
+        times, has_year = _dates_of_parts(columns), place_with("year", columns) is not None
     else:
         cells, ends = _starts_and_ends(columns.body.column(stamps.date))
-        times = _checked(time_column(cells, columns.body.lines, day_first), cells, columns)
-    has_year = stamps.date is not None or place_with("year", columns) is not None
+        has_year = not lacks_year(cells[0])
+        read = time_column if has_year else yearless_times
+        times = _checked(read(cells, columns.body.lines, day_first), cells, columns)
     written = Written(np.arange(len(times.clock_s)), *times[:2], has_year=has_year)
     regions = times.regions
     if stamps.clock is not None or stamps.number is not None:
@@ -66,7 +70,9 @@ def written_times(download: Download, stamps: Stamps, options: ProfileFile) -> W
         regions |= clocks.regions
     elif stamps.number is not None:
         written = _with_numbers(written, columns, stamps, options)
-    if (at := place_with("zone", columns)) is not None and _is_of_stamps(at, stamps, columns):
+    # Beside times in UTC, a column of zones tells of the site.
+    is_utc = re.search("(?i)utc|gmt", stamps.label(columns))
+    if (at := place_with("zone", columns)) is not None and not is_utc:
         zones = times_of_day([f"00:00 {text_of(cell)}" for cell in columns.body.column(at)])
         offset_s = np.where(np.isnan(written.offset_s), zones.offset_s, written.offset_s)
         written, regions = replace(written, offset_s=offset_s), regions | zones.regions
@@ -80,8 +86,9 @@ def written_times(download: Download, stamps: Stamps, options: ProfileFile) -> W
         # A market's interval lasts an hour at most, so the minutes tell, whatever the clocks do.
         minutes = (ends_s // 60 - written.clock_s // 60 - 1) % 60 + 1
         written = replace(written, lengths_s=60 * minutes)
-    clock_s = written.clock_s + DAY_S * _is_late_midnight(written.clock_s)
-    return replace(written, clock_s=clock_s, region=next(iter(regions), None))
+    is_late, region = _is_late_midnight(written.clock_s), next(iter(regions), None)
+    clock_s = written.clock_s + DAY_S * is_late
+    return replace(written, clock_s=clock_s, region=region, has_late_midnight=bool(is_late.any()))
 
 
 def _is_late_midnight(clock_s: Floats) -> Flags:
@@ -90,13 +97,6 @@ def _is_late_midnight(clock_s: Floats) -> Flags:
     is_late = np.any((around_s >= DAY_S - HOUR_S) & (around_s < DAY_S), axis=0)
     is_early = np.any((np.abs(around_s) <= HOUR_S), axis=0)
     return np.asarray((clock_s % DAY_S == 0) & is_late & ~is_early & (len(clock_s) > 2))
-
-
-def _is_of_stamps(zone: int, stamps: Stamps, columns: Columns) -> bool:
-    """Beside times in UTC, a column of zones tells of the site."""
-    return not re.search("(?i)utc|gmt", stamps.label(columns)) and zone not in stamps.places(
-        columns
-    )
 
 
 def _checked(times: Times, cells: list[Cell], columns: Columns) -> Times:
@@ -175,6 +175,10 @@ def _with_numbers(
         if numbers.min() == 0 or numbers.max() < 24 or np.any(parts % 60):
             return replace(written, clock_s=written.clock_s + HOUR_S * numbers + 60 * parts)
         parts = None
+    if parts is not None and max(_PERIODS_PER_HOUR) < np.ptp(parts) + 1 != 60:
+        # These periods count through the day, so the hour adds nothing.
+        of_day = replace(stamps, number=stamps.part_of_hour, part_of_hour=None)
+        return _with_numbers(written, columns, of_day, options)
     if numbers.max() >= 100 and np.all(numbers % 100 < 60) and np.all(numbers % 5 == 0):
         minutes = 60 * (numbers // 100) + numbers % 100
         return replace(written, clock_s=written.clock_s + 60 * minutes)

@@ -2,18 +2,23 @@
 
 import re
 from datetime import UTC, datetime, timedelta, timezone, tzinfo
+from itertools import pairwise
 from typing import NamedTuple
 
 from vppgen.case import timeline
 from vppgen.case.sources.context import Context
 from vppgen.case.sources.options import ProfileFile, TableFile
-from vppgen.tables.sheet import BadFile, words_of
+from vppgen.tables.sheet import BadFile, header_key, words_of
 from vppgen.tables.zones import StatedZone, stated_zone
 
 _LOCAL = {"local", "lokal", "lokale", "lokalzeit", "locale", "ortszeit", "localtime"}
 # Such a line tells when the file was made.
 _WITH_TIME = re.compile(r"(?<![+-])\b\d\d?:\d\d(:\d\d)?\s*\(?[A-Z]{3}")
 _OFFSET_WORD = re.compile(r"(?i)(utc|gmt).offset")
+_OFFSET_KEY = re.compile(r"time_?zone|(utc|gmt)_offset(_hours|_seconds)?")
+_WINTER = re.compile(
+    r"\bLST\b|(?i:local.standard.time|winter.?time|(normal|winter)zeit|(normal|vinter)tid)"
+)
 
 
 class ZoneChoice(NamedTuple):
@@ -31,8 +36,9 @@ def chosen_zone(
     header: str = "",
     title: str = "",
     known: str | tzinfo | None = None,
+    noted: tzinfo | None = None,
 ) -> ZoneChoice:
-    """`known` is the zone that such a file has, or that its stamps name."""
+    """`known` is the zone that such a file has or its stamps name; `noted` its metadata's."""
     local = context.clock.local if context.clock else UTC
     stated = stated_zone(header, local)
     if options.timezone is not None:
@@ -48,16 +54,33 @@ def chosen_zone(
         doubt = f"its times are read as {stated.zone}, with summer time, for '{header}'"
         warning = None if stated.all_year is None else doubt + settling(stated.all_year)
         return ZoneChoice(stated.zone, "from the header", warning, stated.all_year)
-    if in_title := _zone_in_title(title, header, local):
+    if in_title := StatedZone(noted) if noted else _zone_in_title(title, header, local):
         doubt = f"its times are read as {in_title.zone}, which it names outside its table"
         doubt += settling(in_title.all_year)
         return ZoneChoice(in_title.zone, "from the file's notes", doubt, in_title.all_year)
     if context.timezone is None:
         raise BadFile('has times without a UTC offset; set "timezone" here or in time')
+    text = f"{header}\n{title}"
+    if (winter := _WINTER.search(text)) and not re.search("(?i)summer|somm[ae]r", text):
+        zone = winter_time(_zone(context.timezone))
+        doubt = f"its times are read as {zone}, as it speaks of '{winter[0]}'{settling()}"
+        return ZoneChoice(zone, "from time.timezone, without summer time", doubt)
     if _LOCAL & set(words_of(header)):
         return ZoneChoice(_zone(context.timezone), "from time.timezone, as the header says local")
     doubt = f"it states no zone, so its times are read as {context.timezone}{settling()}"
     return ZoneChoice(_zone(context.timezone), "assumed from time.timezone", doubt)
+
+
+def noted_offset(rows: list[list[str]]) -> tzinfo | None:
+    """A number beside or below a key such as `Time Zone`. It holds for the whole file."""
+    pairs = [(row[0], row[1]) for row in rows if row[1:]]
+    pairs += [pair for keys, values in pairwise(rows) for pair in zip(keys, values, strict=False)]
+    for key, value in pairs:
+        if re.fullmatch(r"[+-]?\d{1,5}(\.\d+)?", value) and _OFFSET_KEY.fullmatch(header_key(key)):
+            hours = float(value) / (3600 if "second" in key.lower() else 1)
+            if abs(hours) <= 14:
+                return timezone(timedelta(hours=hours))
+    return None
 
 
 def settling(all_year: tzinfo | None = None) -> str:
