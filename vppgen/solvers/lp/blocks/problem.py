@@ -1,5 +1,6 @@
 """The relaxation kept in the block simplex. HiGHS answers wherever that leaves any doubt."""
 
+import math
 from dataclasses import replace
 from time import perf_counter
 
@@ -19,13 +20,14 @@ from vppgen.solvers.statistics import Statistics
 
 _OWN = TOLERANCES.block_simplex
 _ITERATIONS_PER_ROW = 200
+_FEWEST_BLOCKS, _GROWTH = 25, 4
 
 
 class BlockEngine:
     def __init__(self, layout: Layout, fallback: LazyEngine, extremes: Floats) -> None:
         """`extremes` are parameters between which nearly all samples lie."""
         self.layout, self.fallback = layout, fallback
-        self.start = first_state(layout)
+        self.start, self.is_cold = first_state(layout), True
         self.sweep = RadialSweep(layout.reduction)
         least, most = extremes.min(axis=0), extremes.max(axis=0)
         # The quantity means nothing to the grid.
@@ -52,9 +54,11 @@ class BlockProblem:
         self._cold: LazyProblem | None = None
         """Holds the last answer, if the block simplex did not give it."""
         self.patch(parameters)
+        if engine.is_cold and self.reduction.goal == "capacity":
+            self._crash()
 
     def keep_as_start(self) -> None:
-        self._engine.start = compacted(self._state)
+        self._engine.start, self._engine.is_cold = compacted(self._state), False
 
     def patch(self, parameters: Floats) -> None:
         self._parameters = parameters.copy()
@@ -173,6 +177,31 @@ class BlockProblem:
 
     def grid_sources(self) -> Ints:
         return self._state.rows.source[len(self._state.tableau.basic) :]
+
+    def _crash(self) -> None:
+        """A first basis from ever larger samples of the blocks, while the others stand still.
+
+        A large pool has about the duals of any part of it. Far from them, every long step would
+        send all its meters to and fro. Any basis will do, so the outcome is not looked at.
+        """
+        stride = _GROWTH ** int(math.log(max(self._layout.blocks / _FEWEST_BLOCKS, 1), _GROWTH))
+        is_priced = np.bincount(self._layout.block_of_column, self._cost != 0) > 0
+        while stride > 1:
+            tableau, begun = self._state.tableau, perf_counter()
+            is_still = np.zeros(len(tableau.first_row), dtype=bool)
+            is_still[: len(is_priced)] = (np.arange(len(is_priced)) % stride > 0) & ~is_priced
+            fixed = tableau.nonbasic[is_still[tableau.block_of_column]]
+            free = tableau.basic[is_still[tableau.block_of_row]]
+            tableau.lower[fixed] = tableau.upper[fixed] = 0.0
+            tableau.lower[free], tableau.upper[free] = -np.inf, np.inf
+            tableau.counters[ITERATIONS] = 0
+            status = simplex.solve(tableau, *self._next_solve())
+            self._count_solves(0, begun)
+            if status == simplex.OUT_OF_ROOM:
+                self._restart(compacted(self._state).copy())
+                continue
+            stride //= _GROWTH
+            self._restart(self._engine.start.copy() if status == simplex.FAILED else self._state)
 
     def _next_solve(self) -> tuple[int, float, float, int]:
         """What `simplex.solve` takes besides the tableau."""
