@@ -41,6 +41,14 @@ def test_lv97_sample():
 
 def test_lv97_capacity():
     capacity = vppgen.estimate_capacity(LV97)
+    assert 0.99 * 48.46 < capacity.offer_kw < capacity.capacity_kw < 1.005 * 48.46
+    assert 0.001 < capacity.cov < 0.003
+    assert capacity.evaluations < 150
+    assert capacity.gap <= 0.01
+
+
+def test_lv97_capacity_by_subset_simulation():
+    capacity = vppgen.estimate_capacity(LV97, method="subset", workers=1)
     assert capacity.capacity_kw == pytest.approx(48.46, rel=0.03)
     assert 0.95 * capacity.capacity_kw < capacity.offer_kw < 0.99 * capacity.capacity_kw
     assert 0.004 < capacity.cov < 0.02

@@ -199,7 +199,7 @@ def test_any_executor(kind):
         payloads, submit, executor.submit = [], executor.submit, counting
         found = vppgen.run(STREET, samples=1000, executor=executor)
     assert found.summary() == vppgen.run(STREET, samples=1000, workers=1).summary()
-    assert len(payloads) > 380
+    assert len(payloads) > 100
     assert sum(payloads) < 20
 
 

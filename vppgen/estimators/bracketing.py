@@ -36,9 +36,11 @@ def bracketed_quantile(
     bound_alpha: float,
     most_solves: int,
     gap: float,
+    enough: float = 0.0,
 ) -> Bracket:
     """`solve` gets draws' numbers and guesses, and may improve the guesses. Its values may be
-    `gap` under the truth. The draws must be enough for Wilks' bound."""
+    `gap` under the truth. It ends at once at a width of the share `enough`. The draws must be
+    enough for Wilks' bound."""
     guessed = guesses()
     rank = rank_of(alpha, len(guessed))
     bound_rank = wilks_rank(len(guessed), bound_alpha, CONFIDENCE) - 1
@@ -54,19 +56,20 @@ def bracketed_quantile(
             _with_errors(guessed, own, solved, values)
             for own in (errors.min(keepdims=True), errors, errors.max(keepdims=True))
         )
-        low, middle, high = (_smallest(own, bound_rank) for own in (safe, likely, hopeful))
+        low, middle, high = (_smallest(own, bound_rank) for own in (safe, guessed, hopeful))
         error = _standard_error(likely, rank)
         is_open = (safe < high - TIE) & (hopeful > low + TIE) & (safe < hopeful)
         left = most_solves - len(solved)
         # On a plateau, the differences are the solver's own, and no number of solves ends them.
         is_near = high - low <= gap * high and is_open.sum() > left
         is_closed = high - low <= max((error or 0.0) / 2, TIE) or is_near
-        if left <= 0 or (is_closed and len(errors) == _ERRORS_KEPT) or len(solved) == len(guessed):
+        is_done = (is_closed and len(errors) == _ERRORS_KEPT) or high - low < enough * high
+        if left <= 0 or is_done or len(solved) == len(guessed):
             value = _smallest(likely, rank)
             if error is not None:
                 error = math.hypot(error, errors.std() / math.sqrt(len(errors)))
             return Bracket(value, min(low, value), error, high - low)
-        distance = abs(guessed + errors.mean() - middle) + np.where(is_open, 0, 1 + 2 * high)
+        distance = abs(guessed - middle) + np.where(is_open, 0, 1 + 2 * high)
         distance[solved] = np.inf
         new = lowest(distance, min(_AT_A_TIME, len(guessed) - len(solved)))
 

@@ -112,11 +112,11 @@ def spanning_parameters(plant: Plant) -> Floats:
     return np.vstack([plant.parameters(own) for own in reached])
 
 
-def extreme_days(plant: Plant) -> list[Samples]:
+def extreme_days(plant: Plant, past_quantile: float = _PAST_QUANTILE) -> list[Samples]:
     """With all errors far out at once, so that meters have the most to import, or to export."""
     if not plant.errors_that_act:
         return []
-    depth = max(-float(ndtri(1 - plant.case.product.reliability)), 0) + _PAST_QUANTILE
+    depth = max(-float(ndtri(1 - plant.case.product.reliability)), 0) + past_quantile
     return [
         plant.space.corner({kind: side * own for kind, own in _SCARCE.items()} | {HISTORY: past})
         for past in ((-depth, depth) if plant.learns else (0.0,))

@@ -35,7 +35,7 @@ class Responses:
         self._plant, self._steps = plant, np.array(plant.steps)
         kinds = {kind: ERROR_KINDS[kind] for kind in plant.errors_that_act}
         self.absences = [own for own in kinds.values() if isinstance(own, AbsenceKind)]
-        self.centre = self._with_all_there(plant.space.at(np.zeros((1, plant.space.dimension))))
+        self.centre = self.with_all_there(plant.space.at(np.zeros((1, plant.space.dimension))))
         self.base: Floats = plant.parameters(self.centre)[0]
         self._tables = [
             self._table(kind) for kind, own in kinds.items() if not isinstance(own, AbsenceKind)
@@ -48,7 +48,7 @@ class Responses:
             each = np.eye(len(ids_of(self._plant.case, own.table)), dtype=bool)
             self._flips[own.array] = self._changes(own.array, each)
 
-    def _with_all_there(self, samples: Samples) -> Samples:
+    def with_all_there(self, samples: Samples) -> Samples:
         flags = {own.array: np.zeros_like(samples.arrays[own.array]) for own in self.absences}
         return Samples({**samples.arrays, **flags})
 

@@ -118,10 +118,14 @@ class CutSurrogate:
             self._relaxed(samples[at : at + 1])
         return len(self._guesses) > count
 
+    def learn_extremes(self, samples: Iterable[Samples]) -> None:
+        """An error that does no harm near the forecast may do much further out."""
+        for sample in samples:
+            self.learn_from(self._responses.with_all_there(sample))
+
     def keep_as_start(self) -> None:
-        """Later sessions begin where this one stands, which ends it."""
+        """Later sessions begin where this one stands."""
         self._session.keep_as_start()
-        del self._session
 
     def survives(self, samples: Iterable[Samples]) -> bool:
         """Whether each has a real schedule."""

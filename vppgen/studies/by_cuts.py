@@ -26,9 +26,9 @@ _MOST_DRAWS, _MOST_BYTES = 5_000_000, 100e6
 _LEARNT_RANKS, _MOST_ROUNDS = (1, 0.5, 2, 0.1, 4, 0.8, 1.3, 10), 8
 _AUDITED = 20
 # A pool that averages its members is smooth, and its solves are dear.
-_AVERAGE_RANKS, _AVERAGE_SOLVED, _AVERAGE_AUDITED = (1, 0.7), 10, 2
+_AVERAGE_RANKS, _AVERAGE_AUDITED, _PAST_QUANTILE = (1,), 2, 0.5
 # Beyond this share of the capacity, the offer would lose too much to the cuts' errors.
-_WIDEST_SHARE, _WIDEST_OF_AVERAGE = 0.03, 0.1
+_WIDEST_SHARE = 0.03
 
 
 class Unscreenable(Exception):
@@ -65,30 +65,30 @@ def screened_estimate(
     if cuts.is_average and not is_average:
         cuts = CutSurrogate(plant, built_in(route))
         guesses = cuts.ranking(draws.blocks)
-    _refine(cuts, guesses, draws, rank, _AVERAGE_RANKS if is_average else _LEARNT_RANKS)
-    if not is_average:
+    if is_average:
+        cuts.learn_extremes(extreme_days(plant, _PAST_QUANTILE))
+        _refine(cuts, guesses, draws, rank, _AVERAGE_RANKS)
+    else:
+        _refine(cuts, guesses, draws, rank, _LEARNT_RANKS)
         cuts.scout(alpha, float(np.partition(guesses(), rank)[rank]) or cuts.centre_kw)
         _refine(cuts, guesses, draws, rank, _LEARNT_RANKS)
     if not cuts.is_complete:
         raise Unscreenable("its search for ways to fail did not come to an end")
-    statistics = cuts.statistics
     if is_average:
         cuts.keep_as_start()
-        most = _AVERAGE_SOLVED
 
     with SampleSolver(plant, route, settings, sample_capacity, "capacity", 0) as solver:
-        g = Recorder(plant.space, solver, gap)
+        g, enough = Recorder(plant.space, solver, gap), _WIDEST_SHARE * is_average
 
         def solve(numbers: Ints, guessed_kw: Floats) -> Floats:
             found_kw = g.of(draws[numbers])
-            is_missed = found_kw < (1 - gap) * guessed_kw - TIE
-            if not is_average and is_missed.any():
+            is_missed = found_kw < (1 - max(gap, enough)) * guessed_kw - TIE
+            if is_missed.any():
                 cuts.learn_from(draws[numbers[is_missed]])
             return found_kw
 
-        found = bracketing.bracketed_quantile(guesses, solve, alpha, bound_alpha, most, gap)
-        widest = _WIDEST_OF_AVERAGE if is_average else _WIDEST_SHARE
-        if found.width > max(widest * found.value, found.standard_error or 0.0, TIE):
+        found = bracketing.bracketed_quantile(guesses, solve, alpha, bound_alpha, most, gap, enough)
+        if found.width > max(_WIDEST_SHARE * found.value, found.standard_error or 0.0, TIE):
             raise Unscreenable(f"its cuts left the offer open by {found.width:.3g} kW")
         if not is_average:
             # The worst draws tell the explanation what goes wrong.
@@ -101,14 +101,15 @@ def screened_estimate(
         if ((audit_kw < floor_kw) & (guesses()[audited] > (1 + _WIDEST_SHARE) * found.value)).any():
             raise Unscreenable("an audit found a failure that its cuts had not")
 
-    logging.getLogger(__name__).info("screened %d draws: %s", draws.count, found)
+    statistics = cuts.statistics + solver.statistics
+    logging.getLogger(__name__).info("screened %d draws: %s; %s", draws.count, found, statistics)
     near_kw = g.finish()[0].capacity_kw[:near]
     levels = (
         Level(1.0, audit_kw, near + audited, float(near_kw.max())),
         Level(min(4 * alpha, 1.0), near_kw, np.arange(near), found.value),
     )
     estimate = Estimate(found.value, found.lower_bound, found.standard_error, levels)
-    solved = Solved(warnings=tuple(solver.warnings), statistics=statistics + solver.statistics)
+    solved = Solved(warnings=tuple(solver.warnings), statistics=statistics)
     return estimate, g, solved, route
 
 

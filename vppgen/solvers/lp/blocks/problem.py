@@ -91,7 +91,7 @@ class BlockProblem:
         tableau.lower[: self._count], tableau.upper[: self._count] = self._column_bounds
 
     def solve(self) -> Floats | None:
-        self._cold, is_retry = None, False
+        self._cold, is_retry, is_priced_afresh = None, False, False
         while True:
             tableau, begun = self._state.tableau, perf_counter()
             tableau.counters[ITERATIONS] = 0
@@ -101,7 +101,12 @@ class BlockProblem:
             if is_full:
                 self._restart(compacted(self._state).copy())
                 continue
-            if not self._is_proven():
+            is_proven = self._is_proven()
+            if not is_proven and self._status == simplex.OPTIMAL and not is_priced_afresh:
+                # Over thousands of updates, reduced costs drift.
+                self._change, is_priced_afresh = simplex.ALL, True
+                continue
+            if not is_proven:
                 # Tableaus gather rounding errors, which the first basis is free of.
                 self._restart(self._engine.start.copy())
                 if (self._bounds[0] - self._bounds[1]).max() > TOLERANCES.certificates.primal:

@@ -182,7 +182,8 @@ def _recompute_values(t: Tableau) -> None:
 @inner
 def _strongest_working(t: Tableau, row: int) -> int:
     """The position of the working variable that moves this row most, if any does."""
-    best, largest = _NONE, 0.0
+    # Steepest edge would favour an entry that is only rounding, and a pivot on it ruins the block.
+    best, largest = _NONE, _SMALLEST_PIVOT
     if t.working_in[t.block_of_row[row]]:
         for entry in range(t.row_start[row], t.row_end[row]):
             position = t.position[t.entry_column[entry]]
