@@ -81,9 +81,8 @@ def field_reference() -> str:
             default = "required" if required else _default(field.get("default"))
             if name in section.get("else", {}).get("required", ()):
                 default = "required without `preset`"
-            lines.append(
-                f"| `{name}` | {_kind(field)} | {default} | {field.get('description', '')} |"
-            )
+            meaning = " ".join(field.get("description", "").split())
+            lines.append(f"| `{name}` | {_kind(field)} | {default} | {meaning} |")
     return "\n".join(lines) + "\n"
 
 

@@ -58,7 +58,9 @@ def _block(row: dict[str, Any]) -> str:
     "Also write regelleistung.net's JSON, or IEC 62325-451-7 XML. Nothing is sent.",
 )
 @click.option("--sender", metavar="EIC", help="Your own code, for reservebid.")
-@click.option("--zone", metavar="EIC", help="Its code or name.  [default: the preset's only one]")
+@click.option(
+    "--zone", metavar="ZONE", help="Its EIC code or name.  [default: the preset's only one]"
+)
 @click.option(
     "--step-kw", type=float, help="Quantities are its multiples.  [default: preset, or 1]"
 )

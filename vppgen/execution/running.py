@@ -1,5 +1,6 @@
 """Where the chunks of a study run, where they are saved, and who hears of their progress."""
 
+import logging
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
@@ -61,7 +62,13 @@ def each_part(
         settings, running=replace(running, executor=executor if is_shared_out else None)
     )
     with pool_for(part, outer, step, *decisive) as pool:
-        return pool.map(range(count), on_done=Counter(running.progress, step, count), size=1)
+        counter = Counter(running.progress, step, count)
+
+        def on_done(more: int) -> None:
+            counter(more)
+            logging.getLogger(__name__).info("%s: %d of %d", step, counter.done, count)
+
+        return pool.map(range(count), on_done=on_done, size=1)
 
 
 def _part(task: Callable[[Settings, int], Result], settings: Settings, numbers: range) -> Result:

@@ -22,6 +22,8 @@ from vppgen.studies.days.answer import Day
 from vppgen.studies.folders import finished
 from vppgen.studies.study import Study
 
+_FREE_PER_KW = 1e-9
+
 
 def bid(
     study: Study | Day | PathLike,
@@ -80,6 +82,12 @@ def bid(
         for lot, offer_kw, ladder in zip(lots, offers_kw, ladders, strict=True)
     ]
     document = _document(format, list(zip(lots, ladders, strict=True)), terms, sender, zone)
+    free = sum(int(np.sum(own.prices_per_kw < _FREE_PER_KW)) for own in ladders)
+    if free and terms.market == "pay-as-bid":
+        notes.append(
+            f"{free:,} bids cost nothing to hold, and paid as bid they would earn nothing: the "
+            "prices are costs, to which you add your margin"
+        )
     notes += bid_files.format_warnings(format, preset, sender, zone)
     if document and document[1] is None:
         notes.append(f"{document[0]} is not written, as it would have no bid")

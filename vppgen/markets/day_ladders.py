@@ -4,7 +4,6 @@ import math
 from typing import Any
 
 import numpy as np
-from scipy.optimize import isotonic_regression
 
 from vppgen.arrays import Floats
 from vppgen.case.blocks import lots_of
@@ -16,7 +15,7 @@ from vppgen.markets.terms import Ladder, Terms
 from vppgen.model.plant import Plant, compile_plant
 from vppgen.settings import Settings
 from vppgen.studies.days.answer import Day
-from vppgen.studies.days.ray import Ray, ray_of, ray_points
+from vppgen.studies.days.ray import Ray, ray_of, ray_points, rising_prices
 from vppgen.studies.pricing import priced_answer
 
 _MOST_RUNGS_ON_THE_RAY = 20
@@ -69,10 +68,7 @@ def day_ladders(
 def _ladder(quantities_kw: Floats, costs: Floats, terms: Terms) -> Ladder:
     if not terms.adds_up or not len(costs):
         return Ladder(quantities_kw, costs / quantities_kw)
-    sizes_kw = np.diff(quantities_kw, prepend=0.0)
-    # A market takes the cheapest rungs first. Pooling those that fall keeps what all earn.
-    rising = isotonic_regression(np.diff(costs, prepend=0.0) / sizes_kw, weights=sizes_kw).x
-    return Ladder(quantities_kw, rising.clip(min=0))
+    return Ladder(quantities_kw, rising_prices(quantities_kw, costs))
 
 
 def _excess(case: Case, ray: Ray, settings: Settings) -> tuple[float, bool] | None:

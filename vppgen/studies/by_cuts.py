@@ -65,20 +65,21 @@ def screened_estimate(
     if cuts.is_average and not is_average:
         cuts = CutSurrogate(plant, built_in(route))
         guesses = cuts.ranking(draws.blocks)
-    if is_average:
-        cuts.learn_extremes(extreme_days(plant, _PAST_QUANTILE))
-        _refine(cuts, guesses, draws, rank, _AVERAGE_RANKS)
-    else:
-        _refine(cuts, guesses, draws, rank, _LEARNT_RANKS)
-        cuts.scout(alpha, float(np.partition(guesses(), rank)[rank]) or cuts.centre_kw)
-        _refine(cuts, guesses, draws, rank, _LEARNT_RANKS)
-    if not cuts.is_complete:
-        raise Unscreenable("its search for ways to fail did not come to an end")
-    if is_average:
-        cuts.keep_as_start()
-
     with SampleSolver(plant, route, settings, sample_capacity, "capacity", 0) as solver:
         g, enough = Recorder(plant.space, solver, gap), _WIDEST_SHARE * is_average
+        # The first draws are as good as any. They are solved now, while the solver is near them.
+        audited = np.arange(min(_AVERAGE_AUDITED if is_average else _AUDITED, draws.count))
+        audit_kw = g.of(draws[audited], float(np.partition(guesses(), rank)[rank]))
+        if is_average:
+            cuts.learn_extremes(extreme_days(plant, _PAST_QUANTILE))
+            _refine(cuts, guesses, draws, rank, _AVERAGE_RANKS)
+            cuts.keep_as_start()
+        else:
+            _refine(cuts, guesses, draws, rank, _LEARNT_RANKS)
+            cuts.scout(alpha, float(np.partition(guesses(), rank)[rank]) or cuts.centre_kw)
+            _refine(cuts, guesses, draws, rank, _LEARNT_RANKS)
+        if not cuts.is_complete:
+            raise Unscreenable("its search for ways to fail did not come to an end")
 
         def solve(numbers: Ints, guessed_kw: Floats) -> Floats:
             found_kw = g.of(draws[numbers])
@@ -93,20 +94,17 @@ def screened_estimate(
         if not is_average:
             # The worst draws tell the explanation what goes wrong.
             g.of(draws[np.argsort(guesses(), kind="stable")[:2]], found.value)
-        near = g.count
-        # The first draws are as good as any: none may fail where its guess held.
-        audited = np.arange(min(_AVERAGE_AUDITED if is_average else _AUDITED, draws.count))
-        audit_kw = g.of(draws[audited], found.value)
-        floor_kw = (1 - _WIDEST_SHARE) * found.lower_bound
-        if ((audit_kw < floor_kw) & (guesses()[audited] > (1 + _WIDEST_SHARE) * found.value)).any():
-            raise Unscreenable("an audit found a failure that its cuts had not")
+    has_failed = audit_kw < (1 - _WIDEST_SHARE) * found.lower_bound
+    if (has_failed & (guesses()[audited] > (1 + _WIDEST_SHARE) * found.value)).any():
+        raise Unscreenable("an audit found a failure that its cuts had not")
 
     statistics = cuts.statistics + solver.statistics
     logging.getLogger(__name__).info("screened %d draws: %s; %s", draws.count, found, statistics)
-    near_kw = g.finish()[0].capacity_kw[:near]
+    near = np.arange(len(audited), g.count)
+    near_kw = g.finish()[0].capacity_kw[near]
     levels = (
-        Level(1.0, audit_kw, near + audited, float(near_kw.max())),
-        Level(min(4 * alpha, 1.0), near_kw, np.arange(near), found.value),
+        Level(1.0, audit_kw, audited, float(near_kw.max())),
+        Level(min(4 * alpha, 1.0), near_kw, near, found.value),
     )
     estimate = Estimate(found.value, found.lower_bound, found.standard_error, levels)
     solved = Solved(warnings=tuple(solver.warnings), statistics=statistics)

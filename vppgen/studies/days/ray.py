@@ -68,6 +68,16 @@ def covering(values: Floats, risk: float) -> Floats:
     return np.asarray(np.sort(values, axis=0)[rank - 1])
 
 
+def rising_prices(quantities_kw: Floats, costs: Floats) -> Floats:
+    """Per kW of each rung, from the costs up to each. A market takes the cheapest rungs first, so
+    those that fall are pooled, which keeps what all earn."""
+    from scipy.optimize import isotonic_regression
+
+    sizes_kw = np.diff(quantities_kw, prepend=0.0)
+    prices = isotonic_regression(np.diff(costs, prepend=0.0) / sizes_kw, weights=sizes_kw).x
+    return np.asarray(prices.clip(min=0))
+
+
 def ray_points(steps: int) -> Floats:
     """Closer together towards the end, where the cost climbs."""
     return np.asarray(1 - np.linspace(1, 0, steps + 1) ** 2)

@@ -20,7 +20,7 @@ from vppgen.studies.capacity import with_sample_count
 from vppgen.studies.days.answer import DAY_VERSION, Day
 from vppgen.studies.days.offers import merged_warnings, offers_of, share_of
 from vppgen.studies.days.planning import most_kw, plan_of
-from vppgen.studies.days.ray import Ray, covering, ray_of, ray_points
+from vppgen.studies.days.ray import Ray, covering, ray_of, ray_points, rising_prices
 
 _OF_BLOCK = ("cov", "gap", "estimator", "evaluations", "infeasible_samples")
 
@@ -100,13 +100,14 @@ def day(
 
 def _curves(plant: Plant, ray: Ray, risk: float) -> list[dict[str, Any]]:
     """Each price is that of the stretch which ends at the row's quantity."""
-    sizes_kw = np.diff(ray.shares)[:, None] * ray.ends_kw
+    covered = zip(ray.ends_kw, ray.covering_costs(risk)[1:].T, strict=True)
     prices = {
         "price_mean": ray.prices_per_kw.mean(axis=0),
         "price_p05": covering(ray.prices_per_kw, 0.05),
         "price_p50": np.median(ray.prices_per_kw, axis=0),
-        "price_risk": np.diff(ray.covering_costs(risk), axis=0).clip(min=0)
-        / np.where(sizes_kw, sizes_kw, 1),
+        "price_risk": np.column_stack(
+            [rising_prices(ray.shares[1:] * (kw or 1), own) for kw, own in covered]
+        ),
     }
     costs, short = ray.costs().mean(axis=0), 1 - ray.is_held.mean(axis=0)
     return [
