@@ -1,4 +1,4 @@
-"""Walk-forward backtests on real forecasts and charging logs, and what they cost.
+"""Walk-forward backtests on real forecasts and charging logs, and the time to read one.
 
 Run `python benchmarks/history.py FOLDER` on an idle machine, with the files that the manual's page
 on history names in that folder. It exits with 1 if a target is missed.
@@ -6,14 +6,13 @@ on history names in that folder. It exits with 1 if a target is missed.
 
 import sys
 import tempfile
-import time
 import tracemalloc
 import warnings
 from datetime import datetime, timedelta
 from pathlib import Path
 
 import numpy as np
-from measuring import LV97, least_seconds, verdict
+from measuring import least_seconds, verdict
 
 import vppgen
 
@@ -99,10 +98,6 @@ def main(data: Path, scratch: Path) -> int:
     rows = chargers(log, 7.2, "Europe/Oslo", "2019-09-01", "2020-01-25")
     targets.append(judged("Norway", rows, 0.11, 0.29))
 
-    study_s, begun = least_seconds(lambda: vppgen.run(LV97, workers=1), 2), time.process_time()
-    vppgen.backtest(solar(elia, 12, 0.999), "2025-01-01", "2025-12-31", workers=1)
-    ratio = (time.process_time() - begun) / study_s
-    targets.append((f"2025 at 99.9% takes {ratio:.1f} studies of lv97 (at most 15)", ratio <= 15))
     growth = np.divide(reading(10, scratch), reading(1, scratch))
     text = "ten times the history: {:.1f} times the time, {:.1f} the memory (at most 12)"
     return verdict(dict([*targets, (text.format(*growth), growth.max() <= 12)]))

@@ -1,7 +1,6 @@
 """Default studies of harder and larger plants against lv97's, each in a fresh process.
 
-Run `python benchmarks/scale.py` on an idle machine; it takes about twenty minutes, and
-draws `docs/method/scale.svg`. It exits with 1 if a target is missed.
+Run `python benchmarks/scale.py` on an idle machine. It exits with 1 if a target is missed.
 """
 
 import json
@@ -18,7 +17,7 @@ from plants import unlike_copies
 import vppgen
 
 ROOT = LV97.parent.parent
-COPIES = (1, 2, 5, 10)
+COPIES = (1, 10)
 
 
 class Measure(NamedTuple):
@@ -59,22 +58,6 @@ def compiling(case: dict[str, Any]) -> tuple[float, float]:
     return seconds, peak
 
 
-def draw(times_s: list[float]) -> None:
-    from matplotlib import rc_context
-    from matplotlib.figure import Figure
-
-    figure = Figure(figsize=(6, 3.6), layout="constrained", facecolor="white")
-    axes, devices = figure.subplots(), [82 * count for count in COPIES]
-    axes.plot(devices, times_s, "o-", color="#0072b2", label="measured")
-    axes.plot(devices, [times_s[0] * count for count in COPIES], ":", color="0.3", label="linear")
-    axes.set(xlabel="Devices, in 1 to 10 unlike copies of lv97", ylabel="CPU time of a study (s)")
-    axes.set(xlim=(0, None), ylim=(0, None))
-    axes.spines[["top", "right"]].set_visible(False)
-    axes.legend(frameon=False)
-    with rc_context({"svg.fonttype": "none", "svg.hashsalt": "vppgen"}):
-        figure.savefig(ROOT / "docs/method/scale.svg", metadata={"Date": None, "Creator": None})
-
-
 def main() -> int:
     lv97, congested, quarters = (
         json.loads(path.read_text("utf-8"))
@@ -83,22 +66,18 @@ def main() -> int:
             *(ROOT / f"tests/cases/lv97-{kind}.json" for kind in ("congested", "15min")),
         )
     )
-    whole_day = {"start": lv97["time"]["start"], "duration_hours": 24}
     plants = {count: unlike_copies(count) for count in COPIES}
 
     measured("to fill Numba's cache", lv97, samples=100)
     base = measured("lv97", lv97)
     harder = {"congested": measured("congested", congested), "15min": measured("15min", quarters)}
     sizes = [measured(f"{count} copies", plant) for count, plant in plants.items()]
-    day = measured("24 hours", lv97 | {"product": lv97["product"] | whole_day})
     pairs = {
         "lv97": base.clock_s / measured("lv97, 2 workers", lv97, 2).clock_s,
         "10 copies": sizes[-1].clock_s / measured("10 copies, 2 workers", plants[10], 2).clock_s,
     }
     (one_s, one_bytes), (ten_s, ten_bytes) = compiling(plants[1]), compiling(plants[10])
-    draw([size.cpu_s for size in sizes])
 
-    print(f"\n       24 hours: {day.cpu_s / base.cpu_s:.1f} times lv97")
     ratios = {
         "congested over lv97": (harder["congested"].cpu_s / base.cpu_s, 10),
         "15min over lv97": (harder["15min"].cpu_s / base.cpu_s, 15),

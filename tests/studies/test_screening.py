@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from scipy.special import ndtri
 from scipy.stats import binom
 
 import vppgen
@@ -86,3 +87,33 @@ def test_a_plateau_takes_few_solves():
     assert (found.estimator, found.warnings) == ("screening", ())
     assert found.evaluations < 50
     assert found.gap <= 0.01
+
+
+def roofs(count, profile=0.5):
+    each = {"p_nom_kw": 100 / count, "profile": profile}
+    return [{"id": f"{at}", "bus": f"{at}"} | each for at in range(count)]
+
+
+@pytest.mark.parametrize(("meters", "hours", "std"), [(30, 4, 0.1), (1, 24, 0.03)])
+def test_every_step_can_be_the_worst(meters, hours, std):
+    error = {"distribution": "normal", "std": std, "correlation_hours": 0}
+    case = solar_plant(generators=roofs(meters), uncertainty={"generation": error}, market=None)
+    case["time"]["step_minutes"] = 15
+    case["product"] |= {"duration_hours": hours, "reliability": 0.99}
+    truth_kw = 50 * (1 + std * ndtri(1 - 0.99 ** (1 / (4 * hours))))
+    found = vppgen.estimate_capacity(case, samples=300, seed=1, workers=1)
+    assert found.estimator == "screening"
+    assert 0.97 * truth_kw < found.offer_kw < truth_kw
+
+
+def test_a_large_member_that_the_duals_do_not_show():
+    """It carries the second hour, which has room to spare while it is online."""
+    large = {"id": "large", "bus": "large", "p_nom_kw": 100, "profile": [0, 1]}
+    offline = {"offline": {"distribution": "normal", "mean": 0.003, "std": 0}}
+    case = solar_plant(generators=[*roofs(40, [0.5, 0.1]), large], uncertainty=offline)
+    assert 9 < vppgen.estimate_capacity(case, samples=100, workers=1).offer_kw <= 10
+
+
+def test_a_pool_has_drivers():
+    study = vppgen.run(solar_plant(generators=roofs(30)), samples=10, steps=1, workers=1)
+    assert [own["error"] for own in study.explanation["drivers"]] == ["generation"]

@@ -10,6 +10,7 @@ from scipy import sparse
 from vppgen.arrays import Floats, Ints, Matrix
 from vppgen.case.fields import ids_of
 from vppgen.case.uncertainty import AbsenceKind
+from vppgen.estimators.quantiles import TIE
 from vppgen.model.fleet import positions
 from vppgen.model.plant import Plant
 from vppgen.uncertainty.samples import Samples
@@ -45,6 +46,24 @@ class Members:
             by_meter += np.bincount(meters, each_kw, self.meter_count)
             devices += [each_kw] * (fleet.table.name in self._arrays)
         return np.concatenate([by_meter, *devices])
+
+    def without_largest(self, sample: Samples, x: Floats, count: int) -> Samples:
+        """Those that give most of some step's swing in this schedule are lost, duals or none."""
+        x, swings_kw, found = np.append(x, 0.0), [], dict(sample.arrays)
+        for fleet, _ in self._fleets:
+            injected_kw = np.sum([factor * x[columns] for factor, columns in fleet.injection_kw], 0)
+            swings_kw.append((injected_kw[:, 1:] - injected_kw[:, :1])[..., 0])
+        whole_kw = np.maximum(abs(sum(own.sum(axis=0) for own in swings_kw)), TIE)
+        by_meter = np.zeros(self.meter_count)
+        for (fleet, meters), own in zip(self._fleets, swings_kw, strict=True):
+            shares = (abs(own) / whole_kw).max(axis=(1, 2))
+            by_meter += np.bincount(meters, shares, self.meter_count)
+            if array := self._arrays.get(fleet.table.name):
+                found[array] = found[array].copy()
+                found[array][0, fleet.table.places_in_case[np.argsort(-shares)[:count]]] = True
+        if array := self._arrays.get("meters"):
+            found[array] = np.isin(np.arange(self.meter_count), np.argsort(-by_meter)[:count])[None]
+        return Samples(found)
 
     def completed(self, parts_kw: Floats, sample: Samples, usual_kw: Floats) -> Floats:
         """As if all were there: those that this sample lacks get their usual parts."""

@@ -32,7 +32,8 @@ NO_ERROR_ACTS = (
 )
 _PILOT_SAMPLES, _DIVING_PILOTS = 12, 4
 _PILOT_SPREAD = _PAST_QUANTILE = 1.5
-_SCARCE = {"load": 1, "generation": -1, "temperature": -1, "ev_no_show": -1, "offline": -1}
+# The side on which each error leaves a meter more to import.
+SCARCE = {"load": 1, "generation": -1, "temperature": -1, "ev_no_show": -1, "offline": -1}
 # A whole day's solves are worth about this many warm ones of a block.
 _SOLVES_IN_A_DAY = 400
 _FAR_OUT, _SPANNING_SAMPLES = 5.0, 64
@@ -118,7 +119,7 @@ def extreme_days(plant: Plant, past_quantile: float = _PAST_QUANTILE) -> list[Sa
         return []
     depth = max(-float(ndtri(1 - plant.case.product.reliability)), 0) + past_quantile
     return [
-        plant.space.corner({kind: side * own for kind, own in _SCARCE.items()} | {HISTORY: past})
+        plant.space.corner({kind: side * own for kind, own in SCARCE.items()} | {HISTORY: past})
         for past in ((-depth, depth) if plant.learns else (0.0,))
         for side in (depth, -depth)
     ]

@@ -9,6 +9,7 @@ from scipy.special import ndtri
 from vppgen.arrays import Floats, Matrix
 from vppgen.estimators.quantiles import TIE
 from vppgen.execution.pools import Members
+from vppgen.execution.preparation import SCARCE
 from vppgen.execution.responses import Responses
 from vppgen.model.plant import Plant
 from vppgen.solvers.answers import Answer
@@ -28,7 +29,10 @@ _WIDE_COORDINATES = 24
 _SURPRISE = 0.8
 _CLOSE_GUESS, _CLOSE_AVERAGE = 1e-3, 3e-3
 _BISECTIONS = 8
-_SMALL_MEMBER = 0.05
+_SMALL_MEMBER, _LARGEST = 0.05, 2
+# A scout that is this far under the quantile, against its guess, has found a way to fail as well.
+_CLEARLY_UNDER = 0.97
+_PAST_STEPS_QUANTILE = 0.5
 
 
 class _Guess(NamedTuple):
@@ -78,7 +82,7 @@ class CutSurrogate:
         """Whether it is a pool of many small members, none of which can make it fail."""
         self.numbers_each = plant.space.dimension + 4 * len(plant.steps)
 
-        relaxed = self._session.solve_relaxed()
+        relaxed, centre = self._session.solve_relaxed(), self._responses.centre
         self.centre_kw = -relaxed.value if relaxed else 0.0
         if relaxed and not plant.program.has_grid_limits:
             members = Members(plant, self._responses.absences)
@@ -90,9 +94,19 @@ class CutSurrogate:
             is_switched = not Binaries.of(plant.program).exclusive.all()
             self.is_average = bool(may_average and is_small and not is_switched)
             self._members = members if self._responses.absences else None
+        if self.is_average and self._members:
+            # A member that carries a step with room to spare has no part at the duals.
+            self._keep_cuts(relaxed, centre)
+            rest = self._relaxed(self._members.without_largest(centre, self._usual_x, _LARGEST))
+            if rest and -rest.value >= _SURPRISE * self.centre_kw:
+                return
+            self.is_average = False
+            self._guesses.clear()
+            self._session.load(self._responses.base)
+            relaxed = self._session.solve_relaxed()
         if not self.is_average:
             self._responses.add_absences()
-        self._keep_cuts(relaxed, self._responses.centre)
+        self._keep_cuts(relaxed, centre)
 
     @property
     def statistics(self) -> Statistics:
@@ -123,6 +137,27 @@ class CutSurrogate:
         for sample in samples:
             self.learn_from(self._responses.with_all_there(sample))
 
+    def probe_steps(self, alpha: float, capacity_kw: float, together: int = 1) -> None:
+        """The worst step decides, so under errors with a memory each needs a cut of its own.
+
+        A stretch of steps that does no harm when all are far out is cleared. Others are halved,
+        down to so many steps `together`.
+        """
+        plant, centre = self._plant, self._responses.centre
+        paths = [kind for kind in plant.errors_that_act if kind in plant.period.per_step]
+        depth = max(-float(ndtri(alpha / len(plant.steps))), 0) + _PAST_STEPS_QUANTILE
+        for side in (depth, -depth) if paths and len(plant.steps) > together else ():
+            far = plant.space.corner({kind: side * SCARCE.get(kind, 1) for kind in paths}).arrays
+            stretches = _halves(plant.steps)
+            for steps in stretches:
+                is_inside = np.isin(np.arange(plant.period.timeline.steps), steps)
+                moved = {
+                    kind: np.where(is_inside, far[kind], centre.arrays[kind]) for kind in paths
+                }
+                relaxed = self._relaxed(Samples({**centre.arrays, **moved}))
+                if len(steps) > together and (-relaxed.value if relaxed else 0.0) < capacity_kw:
+                    stretches += _halves(steps)
+
     def keep_as_start(self) -> None:
         """Later sessions begin where this one stands."""
         self._session.keep_as_start()
@@ -150,14 +185,15 @@ class CutSurrogate:
                 if (guess_kw := guesses_kw()[at]) < _SURPRISE * capacity_kw:
                     continue
                 expected_kw = min(capacity_kw, guess_kw)
-                quiet = 0 if self._finds_failure(point, expected_kw) else quiet + 1
-                if quiet == _QUIET_SCOUTS:
+                under_kw = _CLEARLY_UNDER * capacity_kw * (guess_kw >= capacity_kw)
+                quiet = 0 if self._finds_failure(point, expected_kw, under_kw) else quiet + 1
+                if quiet == _QUIET_SCOUTS or not self.is_complete:
                     return
         self.is_complete = False
 
-    def _finds_failure(self, point: Floats, expected_kw: float) -> bool:
+    def _finds_failure(self, point: Floats, expected_kw: float, under_kw: float) -> bool:
         relaxed, least_kw = self._relaxed(self._at(point)), _SURPRISE * expected_kw
-        if relaxed is None or -relaxed.value < least_kw:
+        if relaxed is None or -relaxed.value < max(least_kw, under_kw):
             return True
         # The binaries always cost a little. Only a leap is another way to fail.
         least_kw *= _SURPRISE
@@ -176,6 +212,8 @@ class CutSurrogate:
         if cut := last and self._session.cut_with_binaries_of(last):
             shift = cut.slope[self._plant.program.quantity_parameters].sum() * least_kw
             self._keep(cut._replace(constant=cut.constant + shift))
+        # With no schedule all the way in, there is no edge to describe.
+        self.is_complete &= last is not None
         return bool(cut)
 
     def _schedule(self, relaxed: Answer, least_kw: float) -> Answer | None:
@@ -215,3 +253,7 @@ class CutSurrogate:
 
     def _at(self, point: Floats) -> Samples:
         return self._plant.space.at(point[None])
+
+
+def _halves(steps: range) -> list[range]:
+    return [steps[: len(steps) // 2], steps[len(steps) // 2 :]]

@@ -61,7 +61,8 @@ def drivers(plant: Plant, levels: Sequence[Level], samples: Samples) -> list[dic
     alpha = 1 - plant.case.product.reliability
     level = levels[level_holding(levels, alpha)]
     count = max(rank_of(2 * alpha / level.probability, len(level.values)), _FEWEST_TAIL_SAMPLES)
-    if count >= len(level.values) or np.ptp([*levels[0].values, *level.values]) <= TIE:
+    is_all = count >= len(level.values) and level is levels[0]
+    if is_all or np.ptp([*levels[0].values, *level.values]) <= TIE:
         return []
     tail = level.evaluations[np.argsort(level.values, kind="stable")[:count]]
     rows: list[dict[str, Any]] = []
@@ -74,7 +75,7 @@ def drivers(plant: Plant, levels: Sequence[Level], samples: Samples) -> list[dic
             shift = float((values[tail].mean() - usual.mean()) / usual.std())
             rows.append({"error": kind, "mean": float(values[tail].mean()), "deviations": shift})
     # Errors that explain the tail wholly lie at least this far out together; noise does not.
-    far_out = max(1.0, -float(ndtri(level.probability * count / len(level.values))))
+    far_out = max(1.0, -float(ndtri(level.probability * min(count / len(level.values), 1))))
     total = max(sum(row["deviations"] ** 2 for row in rows), far_out**2)
     rows = [row | {"share": row["deviations"] ** 2 / total} for row in rows]
     return sorted(rows, key=lambda row: -row["share"])

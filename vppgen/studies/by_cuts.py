@@ -27,6 +27,7 @@ _LEARNT_RANKS, _MOST_ROUNDS = (1, 0.5, 2, 0.1, 4, 0.8, 1.3, 10), 8
 _AUDITED = 20
 # A pool that averages its members is smooth, and its solves are dear.
 _AVERAGE_RANKS, _AVERAGE_AUDITED, _PAST_QUANTILE = (1,), 2, 0.5
+_MANY_COLUMNS, _ALIKE = 20_000, 0.6
 # Beyond this share of the capacity, the offer would lose too much to the cuts' errors.
 _WIDEST_SHARE = 0.03
 
@@ -65,18 +66,24 @@ def screened_estimate(
     if cuts.is_average and not is_average:
         cuts = CutSurrogate(plant, built_in(route))
         guesses = cuts.ranking(draws.blocks)
+
+    def quantile_kw() -> float:
+        return float(np.partition(guesses(), rank)[rank])
+
     with SampleSolver(plant, route, settings, sample_capacity, "capacity", 0) as solver:
         g, enough = Recorder(plant.space, solver, gap), _WIDEST_SHARE * is_average
         # The first draws are as good as any. They are solved now, while the solver is near them.
         audited = np.arange(min(_AVERAGE_AUDITED if is_average else _AUDITED, draws.count))
-        audit_kw = g.of(draws[audited], float(np.partition(guesses(), rank)[rank]))
+        audit_kw = g.of(draws[audited], quantile_kw())
         if is_average:
             cuts.learn_extremes(extreme_days(plant, _PAST_QUANTILE))
+            cuts.probe_steps(alpha, quantile_kw(), _steps_together(plant))
             _refine(cuts, guesses, draws, rank, _AVERAGE_RANKS)
             cuts.keep_as_start()
         else:
             _refine(cuts, guesses, draws, rank, _LEARNT_RANKS)
-            cuts.scout(alpha, float(np.partition(guesses(), rank)[rank]) or cuts.centre_kw)
+            cuts.probe_steps(alpha, quantile_kw())
+            cuts.scout(alpha, quantile_kw() or cuts.centre_kw)
             _refine(cuts, guesses, draws, rank, _LEARNT_RANKS)
         if not cuts.is_complete:
             raise Unscreenable("its search for ways to fail did not come to an end")
@@ -109,6 +116,16 @@ def screened_estimate(
     estimate = Estimate(found.value, found.lower_bound, found.standard_error, levels)
     solved = Solved(warnings=tuple(solver.warnings), statistics=statistics)
     return estimate, g, solved, route
+
+
+def _steps_together(plant: Plant) -> int:
+    """Where solves are dear, steps whose errors are alike share a cut. What that misses shows in
+    the errors that the bracket measures."""
+    errors = (getattr(plant.case.uncertainty, kind) for kind in plant.errors_that_act)
+    memories_h = [own.correlation_hours for own in errors if own.correlation_hours is not None]
+    if plant.program.matrix.shape[1] < _MANY_COLUMNS or not memories_h:
+        return 1
+    return max(1, int(-math.log(_ALIKE) * min(memories_h) / plant.period.hours))
 
 
 def _refine(

@@ -242,6 +242,7 @@ def _screened(
         return None, [_UNSCREENED.format("cannot reach this reliability")]
     surrogate, earlier = CutSurrogate(plant, built_in(route)), g.count
     surrogate.learn(g.last_points[:_LEARNT_SAMPLES])
+    surrogate.probe_steps(alpha, chains.value)
     surrogate.scout(alpha, chains.value or chains.levels[0].threshold)
     normals, cutoff_kw = plant.space.normals(seed, 5), chains.levels[0].threshold
     screened, is_complete = screened_quantile(
