@@ -9,7 +9,6 @@ from vppgen.case.blocks import block_clock
 from vppgen.case.reading import CaseSource
 from vppgen.case.uncertainty import Sample
 from vppgen.compiled import Model, plant_of
-from vppgen.execution.preparation import fallback_warnings
 from vppgen.execution.running import with_workers
 from vppgen.model.block import Edges, Plan
 from vppgen.model.plant import Plant
@@ -88,7 +87,7 @@ def day(
     )
     return Day(
         case=plant.case,
-        warnings=tuple(merged_warnings(plant, blocks) + fallback_warnings(whole_days)),
+        warnings=tuple(merged_warnings(plant, blocks)),
         statistics=statistics + whole_days,
         _facts=facts,
         _plan=plan,
