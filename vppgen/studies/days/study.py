@@ -55,14 +55,14 @@ def day(
             | {key: blocks[lot.block][key] for key in _OF_BLOCK}
             for lot, share in zip(lots, plan.shares.ravel().tolist(), strict=True)
         ]
-        ray, whole_days = None, planned.statistics
+        ray, statistics = None, statistics + planned.statistics
         if plant.case.market is not None:
             ends_kw = np.array([own["offer_kw"] or 0.0 for own in offers])
             shares = ray_points(settings.day.steps)
             ray = ray_of(plant.case, plant.identity, planned.reserve_kw, ends_kw, shares, running)
-            whole_days += ray.statistics
+            statistics += ray.statistics
 
-    acting = list(plant.errors_that_act)
+    acting, levels = list(plant.errors_that_act), _forecast_levels(plant, edges, plan)
     history = next(filter(None, (own["history"] for own in blocks)), None)
     if history:
         history["extrapolated"] = any((own["history"] or {}).get("extrapolated") for own in blocks)
@@ -80,7 +80,7 @@ def day(
         offers=offers,
         curves=_curves(plant, ray, settings.day.risk) if ray else [],
         pricing=ray and ray.basis,
-        plan=_plan(plant, edges, plan, [kw for own in blocks for kw in own["baseline_kw"]]),
+        plan=_plan(plant, levels, [kw for own in blocks for kw in own["baseline_kw"]]),
         errors_that_act=acting,
         history=history,
         basis=basis_phrase(acting, history),
@@ -88,11 +88,11 @@ def day(
     return Day(
         case=plant.case,
         warnings=tuple(merged_warnings(plant, blocks)),
-        statistics=statistics + whole_days,
+        statistics=statistics,
         _facts=facts,
         _plan=plan,
         _stores=edges.stores.labels,
-        _levels=_forecast_levels(plant, edges, plan),
+        _levels=levels,
         _planned_kw=planned.reserve_kw,
     )
 
@@ -139,11 +139,11 @@ def _forecast_levels(plant: Plant, edges: Edges, plan: Plan) -> list[dict[str, A
     ]
 
 
-def _plan(plant: Plant, edges: Edges, plan: Plan, baseline_kw: list[float]) -> dict[str, Any]:
+def _plan(plant: Plant, levels: list[dict[str, Any]], baseline_kw: list[float]) -> dict[str, Any]:
     timeline, market = plant.period.timeline, plant.case.market
     prices = timeline.values(market.price_per_mwh) if market else [None] * timeline.steps
     by_edge: dict[tuple[str, str, str], list[float]] = {}
-    for row in _forecast_levels(plant, edges, plan):
+    for row in levels:
         (_, time), (_, table), _, (unit, level) = row.items()
         by_edge.setdefault((time, table, unit), []).append(level)
     return {
