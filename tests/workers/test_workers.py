@@ -7,7 +7,7 @@ import subprocess
 import sys
 import sysconfig
 import time
-from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
+from concurrent.futures import Future, ProcessPoolExecutor, ThreadPoolExecutor
 from contextlib import ExitStack, closing, contextmanager
 from multiprocessing import get_context
 
@@ -18,6 +18,7 @@ import vppgen
 from tests.pasts import day, roofs, weather
 from tests.support import ROOT, STREET, command, solar_plant
 from tests.tools import require
+from vppgen import interrupts
 from vppgen.execution.task import ChunkTask
 from vppgen.files import json_text
 from vppgen.workers.chunks import CHUNK_SAMPLES, Workers
@@ -82,6 +83,48 @@ def test_the_same_command_goes_on(ending, expected, tmp_path):
     count = len(saved(tmp_path))
     assert f"Resuming: {count:,} chunks" in command(*LONG, "--workers", 1, cwd=tmp_path).stderr
     assert_finished(tmp_path, expected)
+
+
+def test_ctrl_c_never_lands_inside_an_executor(monkeypatch):
+    """There it left the locks of futures taken, and the command never ended."""
+
+    def pressed(call):
+        def calling(*arguments):
+            signal.raise_signal(signal.SIGINT)
+            returned.append(call(*arguments))
+            return returned[-1]
+
+        return calling
+
+    signal.signal(signal.SIGINT, signal.default_int_handler)
+    for owner, name in (ThreadPoolExecutor, "submit"), (interrupts, "wait"), (Future, "result"):
+        for work in (
+            lambda threads: Workers(sum, threads).map(range(30)),
+            lambda _: interrupts.interruptible(int, int),
+        ):
+            returned = []
+            with ThreadPoolExecutor(1) as threads, monkeypatch.context() as patch:
+                patch.setattr(owner, name, pressed(getattr(owner, name)))
+                with pytest.raises(KeyboardInterrupt):
+                    work(threads)
+            assert returned
+            assert signal.getsignal(signal.SIGINT) is signal.default_int_handler
+
+
+@POSIX
+def test_workers_ignore_ctrl_c_while_they_start(tmp_path):
+    (tmp_path / "parent.py").write_text(
+        "import os, signal, time, vppgen.workers.local as local\n"
+        "signal.signal(signal.SIGINT, signal.default_int_handler)\n"
+        "with local.LocalPool(2) as pool:\n"
+        "    pool.start(2)\n"
+        "    for _ in range(20):\n"
+        "        os.kill(min(pool._pool._processes), signal.SIGINT)\n"
+        "        time.sleep(0.01)\n"
+        "    assert pool.submit(abs, -1).result() == 1\n"
+    )
+    with started(module="parent", cwd=tmp_path) as run:
+        assert (run.communicate(timeout=200)[1], run.returncode) == ("", 0)
 
 
 def test_workers_end_with_a_parent_killed_while_they_start(tmp_path):

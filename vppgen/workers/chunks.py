@@ -7,12 +7,13 @@ import platform
 import uuid
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, Executor, Future, wait
+from concurrent.futures import BrokenExecutor, Executor, Future
 from contextlib import AbstractContextManager, ExitStack
 from dataclasses import dataclass
 from typing import Any, Generic, Protocol, TypeAlias, TypeVar, runtime_checkable
 
 from vppgen.errors import VppgenError
+from vppgen.interrupts import ctrl_c_held_back, finished
 from vppgen.workers.local import LocalPool
 from vppgen.workers.saved import SavedWork
 
@@ -122,19 +123,21 @@ class Workers(ExitStack, Generic[Result]):
             # Jobs start in order, so a reply to one before the task's own says nothing new.
             if stranger and stranger.job > self._sent_with.get(stranger.worker, -1):
                 self._sent_with[stranger.worker], payload = job, self._payload
-            flying[executor.submit(_work, self._key, job, payload, *calls[at])] = at
+            with ctrl_c_held_back():
+                flying[executor.submit(_work, self._key, job, payload, *calls[at])] = at
 
         try:
             while waiting or flying:
                 while waiting and len(flying) < _MOST_IN_FLIGHT:
                     submit(waiting.popleft(), None)
-                for future in wait(flying, return_when=FIRST_COMPLETED).done:
-                    at, result = flying.pop(future), future.result()
+                for future, result in finished(flying).items():
+                    at = flying.pop(future)
                     if isinstance(result, _Stranger):
                         submit(at, result)
                     else:
                         yield at, result
         finally:
             # A local pool ends its workers instead.
-            for future in () if isinstance(executor, LocalPool) else flying:
-                future.cancel()
+            with ctrl_c_held_back():
+                for future in () if isinstance(executor, LocalPool) else flying:
+                    future.cancel()

@@ -2,13 +2,17 @@
 
 import os
 import signal
+import sys
 import threading
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from concurrent.futures import Executor, Future
-from contextlib import suppress
+from contextlib import contextmanager, suppress
 from importlib import import_module
+from multiprocessing import resource_tracker
 from typing import Any, cast
+
+from vppgen.interrupts import ctrl_c_held_back
 
 _ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
 # Loky would take a large plant for a leak, and restart its workers.
@@ -32,23 +36,42 @@ class LocalPool(Executor):
         """Let workers for this many chunks at a time import `module`, while we go on."""
         import loky
 
-        if self._pool is None and self.suits(chunks):
+        if self._pool is not None or not self.suits(chunks):
+            return
+        with ctrl_c_held_back():
             self._pool = loky.ProcessPoolExecutor(
                 min(self.count, chunks),
                 initializer=_begin,
                 initargs=(os.getpid(), module),
                 env=_ENVIRONMENT,
             )
-            self._pool.submit(int)
+            with _children_deaf():
+                self._pool.submit(int)
 
     def submit(self, fn: Callable[..., Any], /, *args: Any, **kwargs: Any) -> Future[Any]:
         self.start(self.count)
         return cast(Future[Any], self._pool.submit(fn, *args, **kwargs))
 
     def shutdown(self, wait: bool = True, *, cancel_futures: bool = False) -> None:
-        pool, self._pool = self._pool, None
-        if pool is not None:
-            pool.shutdown(kill_workers=True)
+        with ctrl_c_held_back():
+            pool, self._pool = self._pool, None
+            if pool is not None:
+                pool.shutdown(kill_workers=True)
+
+
+@contextmanager
+def _children_deaf() -> Iterator[None]:
+    """Processes started now inherit a blocked Ctrl-C, which covers their imports until `_begin`."""
+    if sys.platform == "win32":
+        yield
+        return
+    # Starting this helper, as loky would with the first worker, lifts the block.
+    resource_tracker.ensure_running()
+    before = signal.pthread_sigmask(signal.SIG_BLOCK, {signal.SIGINT})
+    try:
+        yield
+    finally:
+        signal.pthread_sigmask(signal.SIG_SETMASK, before)
 
 
 def _begin(parent: int, module: str) -> None:

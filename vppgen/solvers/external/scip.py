@@ -6,10 +6,10 @@ from importlib.util import find_spec
 import numpy as np
 
 from vppgen.formats.solutions import Claim, verdict_of
+from vppgen.interrupts import interruptible
 from vppgen.program.program import Problem
 from vppgen.settings.tolerances import TOLERANCES
 from vppgen.solvers.external.backend import Backend
-from vppgen.solvers.interrupts import interruptible
 
 
 class Scip(Backend):

@@ -13,9 +13,9 @@ from scipy import sparse
 
 from vppgen.arrays import Flags, Floats, Ints, Matrix
 from vppgen.errors import SolverError
+from vppgen.interrupts import interruptible
 from vppgen.settings.tolerances import TOLERANCES
 from vppgen.solvers.certificates import proves_infeasibility, proves_optimum, residuals, variables
-from vppgen.solvers.interrupts import interruptible
 from vppgen.solvers.statistics import Statistics
 
 Options: TypeAlias = dict[str, bool | int | float | str]

@@ -1,0 +1,54 @@
+"""Ctrl-C while other threads work, be it a solver or the courier of an executor."""
+
+import signal
+import threading
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import FIRST_COMPLETED, Future, ThreadPoolExecutor, wait
+from contextlib import contextmanager
+from typing import TypeVar
+
+Result = TypeVar("Result")
+_PATIENCE_S = 0.1
+
+
+@contextmanager
+def ctrl_c_held_back() -> Iterator[None]:
+    """For calls of executors and futures. Interrupted, they may keep a lock, and the thread that
+    needs it next, and whoever joins that thread, would wait for ever."""
+    answer = signal.getsignal(signal.SIGINT)
+    if not callable(answer) or threading.current_thread() is not threading.main_thread():
+        yield
+        return
+    presses = []
+    signal.signal(signal.SIGINT, lambda *press: presses.append(press))
+    try:
+        yield
+    finally:
+        signal.signal(signal.SIGINT, answer)
+        if presses:
+            answer(*presses[0])
+
+
+def finished(futures: Iterable[Future[Result]]) -> dict[Future[Result], Result]:
+    """The results of those that have ended after a short wait; perhaps none."""
+    with ctrl_c_held_back():
+        done = wait(futures, _PATIENCE_S, FIRST_COMPLETED).done
+        return {future: future.result() for future in done}
+
+
+def interruptible(solve: Callable[[], Result], stop: Callable[[], object]) -> Result:
+    """Solve in a thread, which takes about 0.3 ms more. `solve` must release the GIL."""
+    with ThreadPoolExecutor(1) as thread:
+        running = []
+        try:
+            with ctrl_c_held_back():
+                running.append(thread.submit(solve))
+            while not (results := finished(running)):
+                pass
+        except BaseException:
+            # A solver that is just starting forgets the request.
+            with ctrl_c_held_back():
+                while wait(running, _PATIENCE_S).not_done:
+                    stop()
+            raise
+    return results[running[0]]
