@@ -221,4 +221,4 @@ def measured(x, cost, duals, most):
     x, cost, duals = (np.array(own, dtype=float) for own in (x, cost, duals))
     excess, parts = residuals(*variables(matrix, x, cost, duals), *bounds, 1e-7)
     yield excess.max(), parts.sum()
-    yield measure(Sparse.of(matrix), x, cost, duals, bounds, 1e-7, np.empty(2))[:2]
+    yield measure(Sparse.of(matrix), x, cost, duals, bounds, 1e-7, np.empty((3, 3)))[:2]

@@ -15,7 +15,8 @@ from vppgen.files import staged_file
 from vppgen.settings.tolerances import TOLERANCES
 from vppgen.solvers import certificates
 
-_CALLED = "bits", "checking", "jit", "pivoting", "reference", "screening", "simplex", "tableau"
+_PLAIN = "cache", "layout", "levels", "problem", "state"
+"""The modules here that hold no compiled code."""
 
 
 class CheckedCache(FunctionCache):  # type: ignore[misc]
@@ -24,7 +25,7 @@ class CheckedCache(FunctionCache):  # type: ignore[misc]
     def __init__(self, function: Any) -> None:
         super().__init__(function)
         # Compiled code also holds the tolerances, and what it calls in other files.
-        files = [Path(__file__).with_name(f"{name}.py") for name in _CALLED]
+        files = sorted(own for own in Path(__file__).parent.glob("*.py") if own.stem not in _PLAIN)
         files.append(Path(certificates.__file__))
         shared = TOLERANCES, [file.read_bytes() for file in files]
         self._source = repr((self._impl.locator.get_source_stamp(), shared)).encode()

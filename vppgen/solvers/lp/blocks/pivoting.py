@@ -7,13 +7,14 @@ from vppgen.settings.tolerances import TOLERANCES
 from vppgen.solvers.lp.blocks.bits import enlist, flip, is_marked, list_marked, mark
 from vppgen.solvers.lp.blocks.jit import inline, inner
 from vppgen.solvers.lp.blocks.tableau import (
-    AMONG_TIES,
     CURRENT,
     HELD_COLUMN,
     HELD_COUNT,
     ITERATIONS,
     LISTED,
     OUTDATED,
+    PRICED,
+    THE_TIES,
     TIES,
     USED,
     Tableau,
@@ -100,7 +101,7 @@ def pivot(t: Tableau, row: int, column: int) -> None:
         t.reduced_cost[other] += reduced_cost * value
         if t.is_tied[other]:
             add_to_tie(t, other, value - (other == column), linked)
-        if rate != 0 and (t.is_tied[other] or not t.counters[AMONG_TIES]):
+        if rate != 0 and (t.is_tied[other] or t.counters[PRICED] != THE_TIES):
             t.rate[other] += rate * value
             t.counters[LISTED] = enlist(t.listed, t.is_listed, t.counters[LISTED], other)
     kept = 0

@@ -12,7 +12,7 @@ from vppgen.solvers.certificates import proves_infeasibility, proves_optimum
 from vppgen.solvers.lp.blocks import checking, simplex, walking
 from vppgen.solvers.lp.blocks.layout import Layout
 from vppgen.solvers.lp.blocks.screening import GridScreen, RadialSweep
-from vppgen.solvers.lp.blocks.state import State, compacted, first_state, with_rows
+from vppgen.solvers.lp.blocks.state import State, first_state, with_rows
 from vppgen.solvers.lp.blocks.tableau import ITERATIONS
 from vppgen.solvers.lp.lazy import LazyEngine, LazyProblem
 from vppgen.solvers.lp.relaxation import Conflict, Duals
@@ -48,7 +48,8 @@ class BlockProblem:
         self._statistics, self._change = statistics, simplex.ALL
         self._state: State = engine.start.copy()
         self._count = len(self._layout.columns)
-        self._reduced_cost = np.empty(self._count)
+        self._room = np.empty((3, 0))
+        """For the check, which leaves the reduced costs in its first row."""
         quantity_rows = self.reduction.quantity_places(self._state.rows.source)
         self._quantity_slacks = self._count + quantity_rows
         self._cold: LazyProblem | None = None
@@ -58,7 +59,7 @@ class BlockProblem:
             self._crash()
 
     def keep_as_start(self) -> None:
-        self._engine.start, self._engine.is_cold = compacted(self._state), False
+        self._engine.start, self._engine.is_cold = self._state.copy(has_room=False), False
 
     def patch(self, parameters: Floats) -> None:
         self._parameters = parameters.copy()
@@ -99,7 +100,7 @@ class BlockProblem:
             is_full = self._status == simplex.OUT_OF_ROOM
             self._count_solves(int(not is_full), begun)
             if is_full:
-                self._restart(compacted(self._state).copy())
+                self._restart(self._state.with_more_room())
                 continue
             is_proven = self._is_proven()
             if not is_proven and self._status == simplex.OPTIMAL and not is_priced_afresh:
@@ -132,7 +133,7 @@ class BlockProblem:
 
     def walk(self, quantities_kw: Floats) -> Floats:
         (slack,), tableau, begun = self._quantity_slacks, self._state.tableau, perf_counter()
-        check = self._cost, self._bounds, self._reduced_cost
+        check = self._cost, self._bounds, self._room
         x, excess = self.reduction.fixed_values.copy(), np.empty(len(self._screen.limits))
         screen = self._screen.sweep, self._screened, x, excess
         found, tableau.counters[ITERATIONS] = np.empty((len(quantities_kw), 2)), 0
@@ -175,7 +176,7 @@ class BlockProblem:
             return self._cold.conflict()
         blame = np.zeros(len(self.reduction.free))
         cause = np.zeros(len(blame), dtype=np.int64)
-        blame[self._layout.columns] = -self._reduced_cost
+        blame[self._layout.columns] = -self._room[0, : self._count]
         if self._status == simplex.INFEASIBLE_IN_BLOCKS:
             cause[self._layout.columns] = self._layout.block_of_column
         return Conflict(blame, cause)
@@ -203,7 +204,7 @@ class BlockProblem:
             status = simplex.solve(tableau, *self._next_solve())
             self._count_solves(0, begun)
             if status == simplex.OUT_OF_ROOM:
-                self._restart(compacted(self._state).copy())
+                self._restart(self._state.with_more_room())
                 continue
             stride //= _GROWTH
             self._restart(self._engine.start.copy() if status == simplex.FAILED else self._state)
@@ -221,6 +222,8 @@ class BlockProblem:
     def _fill_tableau(self) -> None:
         tableau, count = self._state.tableau, self._count
         self._bounds = self._state.bounds.at(self._parameters).reshape(2, -1)
+        if self._room.shape[1] != len(tableau.value):
+            self._room = np.empty((3, len(tableau.value)))
         self._column_bounds = self._bounds[:, :count].copy()
         tableau = tableau._replace(lower=self._bounds[0], upper=self._bounds[1])
         self._state = replace(self._state, tableau=tableau)
@@ -244,7 +247,7 @@ class BlockProblem:
         x, duals = tableau.value[: self._count], tableau.multiplier[self._count :]
         point = (x, self._cost) if is_optimal else (np.zeros(len(x)),) * 2
         violation, gap, self._objective = checking.measure(
-            tableau.rows, *point, duals, self._bounds, _OWN.dual, self._reduced_cost
+            tableau.rows, *point, duals, self._bounds, _OWN.dual, self._room
         )
         if is_optimal:
             return proves_optimum(violation, gap, self._objective)

@@ -7,14 +7,16 @@ import numpy as np
 from scipy import sparse
 
 from vppgen.arrays import Floats, Ints, Matrix
-from vppgen.program.program import Affine
+from vppgen.program.program import Affine, Role
 from vppgen.settings.tolerances import TOLERANCES
 from vppgen.solvers.lp.blocks.layout import Layout
 from vppgen.solvers.lp.blocks.levels import Levels
-from vppgen.solvers.lp.blocks.tableau import AMONG_TIES, USED, Sparse, Tableau
+from vppgen.solvers.lp.blocks.packing import copy_rows
+from vppgen.solvers.lp.blocks.tableau import PRICED, USED, Indices, Sparse, Tableau
 from vppgen.solvers.presolve.reduction import Limits
 
 _SPARE_ENTRIES = 2_000_000
+_CONSTANT = Tableau._fields[: Tableau._fields.index("lower")]
 
 
 @dataclass(frozen=True)
@@ -27,18 +29,18 @@ class State:
     """The lower bounds of all variables, then the upper ones."""
     perturbation: Floats
 
-    def copy(self) -> "State":
-        """With room for the tableaus to fill in, which takes no memory until they do."""
-        t, used = self.tableau, self.tableau.counters[USED]
-        parts = _room_for_ties(t.linking.start)
-        room = used + max(used, min(7 * used, _SPARE_ENTRIES)) + 2 * t.largest_block
+    def copy(self, has_room: bool = True) -> "State":
+        """Without room for the tableaus to fill in, it can only be copied."""
+        t = self.tableau
+        parts = _packed_tableaus(t, has_room) | _room_for_ties(t.linking.start, has_room)
         for name, part in t._asdict().items():
-            if name.startswith("entry_"):
-                parts[name] = np.zeros(room, dtype=part.dtype)
-                parts[name][:used] = part[:used]
-            elif isinstance(part, np.ndarray) and name not in parts:
+            if isinstance(part, np.ndarray) and name not in parts and name not in _CONSTANT:
                 parts[name] = part.copy()
         return replace(self, tableau=t._replace(**parts))
+
+    def with_more_room(self) -> "State":
+        """It takes over this one's other arrays."""
+        return replace(self, tableau=self.tableau._replace(**_packed_tableaus(self.tableau, True)))
 
 
 def first_state(layout: Layout) -> State:
@@ -56,7 +58,8 @@ def first_state(layout: Layout) -> State:
     entries, pattern = matrix.tocoo(), np.zeros(first_word[-1], dtype=np.int64)
     bit = entries.row - first_row[layout.block_of_row[entries.row]]
     np.bitwise_or.at(pattern, first_word[entries.col] + bit // 64, 1 << bit % 64)
-    blocks_alone = _packed(matrix.indptr[:-1], matrix.indptr[1:], matrix.indices, matrix.data) | {
+    own = Sparse.of(matrix)
+    blocks_alone = _packed(own.start[:-1], own.start[1:], (own.column, own.value)) | {
         "first_row": first_row,
         "first_column": _firsts(widths),
         "first_word": first_word.astype(np.uint32),
@@ -80,16 +83,9 @@ def with_rows(layout: Layout, state: State, more: Limits) -> State:
     return _completed(layout, state.tableau._asdict(), Limits.join([state.rows, more]))
 
 
-def compacted(state: State) -> State:
-    """A copy without the gaps that moved rows have left. Only a copy of it has room to pivot."""
-    t = state.copy().tableau
-    packed = _packed(t.row_start, t.row_end, t.entry_column, t.entry_value)
-    return replace(state, tableau=t._replace(**packed, **_room_for_ties(t.linking.start, 0)))
-
-
-def _room_for_ties(starts: Any, share: int = 4) -> dict[str, Any]:
-    """For each linking row, that many times the longest."""
-    shape = len(starts) - 1, share * int(np.diff(starts).max())
+def _room_for_ties(starts: Any, has_room: bool = True) -> dict[str, Any]:
+    """For each linking row, some times the longest."""
+    shape = len(starts) - 1, has_room * 4 * int(np.diff(starts).max())
     return {"tie_column": np.zeros(shape, dtype=np.uint32), "tie_value": np.zeros(shape)}
 
 
@@ -101,22 +97,31 @@ def _words(bits: Any) -> Any:
     return (bits + 63) // 64
 
 
-def _packed(start: Any, end: Any, column: Any, value: Floats) -> dict[str, Any]:
-    """Rows in their order, each with a little room to grow."""
+def _packed_tableaus(t: Tableau, has_room: bool) -> dict[str, Any]:
+    entries = t.entry_column, t.entry_value
+    return _packed(t.row_start, t.row_end, entries, t.largest_block if has_room else None)
+
+
+def _packed(
+    start: Indices, end: Indices, entries: tuple[Indices, Floats], largest_block: int | None = None
+) -> dict[str, Any]:
+    """Rows in their order. For pivots in blocks of up to that size, each row has a little room to
+    grow, and behind them is more, which takes no memory until it is used."""
     lengths = (end - start).astype(np.int64)
-    first = _firsts(lengths + lengths // 4 + 2)
-    within = np.arange(lengths.sum()) - np.repeat(_firsts(lengths)[:-1], lengths)
-    old, new = (np.repeat(own, lengths) + within for own in (start, first[:-1]))
-    columns, values = np.zeros(first[-1], dtype=np.uint32), np.zeros(first[-1])
-    columns[new], values[new] = column[old], value[old]
-    counters = np.zeros(AMONG_TIES + 1, dtype=np.int64)
-    counters[USED] = first[-1]
+    first = _firsts(lengths if largest_block is None else lengths + lengths // 4 + 2)
+    size = used = int(first[-1])
+    if largest_block is not None:
+        size += max(used // 2, min(7 * used, _SPARE_ENTRIES)) + 2 * largest_block
+    starts, to = first.astype(np.uint32), (np.zeros(size, dtype=np.uint32), np.zeros(size))
+    copy_rows(start, end, entries, starts, to)
+    counters = np.zeros(PRICED + 1, dtype=np.int64)
+    counters[USED] = used
     return {
-        "row_start": first[:-1].astype(np.uint32),
+        "row_start": starts[:-1].copy(),
         "row_end": (first[:-1] + lengths).astype(np.uint32),
-        "row_limit": first[1:].astype(np.uint32),
-        "entry_column": columns,
-        "entry_value": values,
+        "row_limit": starts[1:],
+        "entry_column": to[0],
+        "entry_value": to[1],
         "counters": counters,
     }
 
@@ -155,8 +160,8 @@ def _completed(layout: Layout, old: dict[str, Any], rows: Limits) -> State:
     linking: Matrix = sparse.csr_array(sparse.hstack([rows.matrix[local:], slacks]))
     product = len(layout.first_rows.source) - local
     linking = sparse.csr_array(sparse.vstack([_thinned(linking[:product]), linking[product:]]))
-    by_variable = ("lower", "upper", "cost", "perturbed_cost", "value", "multiplier")
-    sizes = dict.fromkeys(by_variable, variables) | {"rate": places, "held_value": heights.max()}
+    of_variables = ("lower", "upper", "cost", "perturbed_cost", "value", "multiplier")
+    sizes = dict.fromkeys(of_variables, variables) | {"rate": places, "held_value": heights.max()}
     sizes |= dict.fromkeys(("reduced_cost", "pivot_row"), len(nonbasic))
     sizes |= dict.fromkeys(("residual", "direction", "effect", "linked"), linking_count)
     counts = {"listed": places + 1, "picked": places + 1, "linked_rows": linking_count + 1}
@@ -169,7 +174,8 @@ def _completed(layout: Layout, old: dict[str, Any], rows: Limits) -> State:
         "rows": Sparse.of(rows.matrix),
         "rows_by_level": Sparse.of(sparse.csr_array(rows.matrix[:, old["level"]].T)),
         "linking": Sparse.of(linking),
-        "linking_by_variable": Sparse.of(sparse.csr_array(linking.T)),
+        "linking_by_variable": Sparse.of(by_variable := sparse.csr_array(linking.T)),
+        "linked_variable": by_variable.tocoo().row.astype(np.uint32),
         "nonbasic": nonbasic,
         "place": place,
         "side": np.pad(old["side"], (0, len(new))),
@@ -191,6 +197,8 @@ def _completed(layout: Layout, old: dict[str, Any], rows: Limits) -> State:
     program, own = layout.reduction.program, layout.columns
     bounds = Affine.join([program.lower[own], rows.lower, program.upper[own], rows.upper])
     # Positive, so that of equal schedules the idlest wins: it seldom charges while discharging.
+    # A cost on levels would only set the steps against each other, for a fifth more pivots.
     shares = np.random.default_rng(0).uniform(0.5, 1, columns)
+    shares[program.column_roles[own] == Role.LEVEL] = 0.0
     perturbation = TOLERANCES.block_simplex.perturbation * shares
     return State(tableau, rows, bounds, perturbation)

@@ -15,11 +15,15 @@ from vppgen.arrays import Flags, Floats, Ints, Matrix
 Indices: TypeAlias = np.typing.NDArray[np.uint32]
 """Unsigned, which spares compiled code the test for a negative index."""
 
-ITERATIONS, USED, HELD_COLUMN, HELD_COUNT, LISTED, TIES, AMONG_TIES = range(7)
+ITERATIONS, USED, HELD_COLUMN, HELD_COUNT, LISTED, TIES, PRICED = range(7)
 """The `counters`: pivots, places that rows have taken, the column that is held and its entries,
-the length of `listed`, the state of the ties, and whether a step prices them alone."""
+the length of `listed`, the state of the ties, and the columns that a step has priced."""
+NONE = -1
+"""In place of a row, a column or a position."""
 UNUSED, OUTDATED, CURRENT = range(3)
 """The states of the ties."""
+THE_LISTED, THE_TIES, EVERY_COLUMN = range(3)
+"""What a step prices. For the last, no list is kept."""
 
 
 class Sparse(NamedTuple):
@@ -56,6 +60,8 @@ class Tableau(NamedTuple):
     linking: Sparse
     """With their slacks, and mixed so as to have few entries."""
     linking_by_variable: Sparse
+    linked_variable: Indices
+    """Of each entry of that."""
 
     # The problem, by variable.
     lower: Floats

@@ -28,7 +28,7 @@ def walk(
 ) -> tuple[int, int]:
     """Fills in objectives and prices up to the first answer that is not a proven optimum within
     the grid's limits. Returns their number, and the last solve's status."""
-    (change, big_m, tolerance, most_iterations), (cost, bounds, reduced) = how, check
+    (change, big_m, tolerance, most_iterations), (cost, bounds, room) = how, check
     sweep, numbers, whole, excess = screen
     x, duals = t.value[: len(columns)], t.multiplier[len(columns) :]
     for at in range(len(quantities_kw)):
@@ -36,7 +36,7 @@ def walk(
         status = simplex.solve(t, change, big_m, tolerance, most_iterations)
         if status != simplex.OPTIMAL:
             return at, status
-        violation, gap, objective = measure(t.rows, x, cost, duals, bounds, _DUAL, reduced)
+        violation, gap, objective = measure(t.rows, x, cost, duals, bounds, _DUAL, room)
         for column in range(len(x)):
             whole[columns[column]] = x[column]
         is_proven = _proves_optimum(violation, gap, objective)

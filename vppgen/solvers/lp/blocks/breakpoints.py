@@ -1,0 +1,149 @@
+"""The long-step ratio test: pass the blocks' breakpoints in order, while that helps."""
+
+import math
+
+import numpy as np
+
+from vppgen.settings.tolerances import TOLERANCES
+from vppgen.solvers.lp.blocks.jit import inline, inner, unordered
+from vppgen.solvers.lp.blocks.moving import put_at_bound, strongest_working
+from vppgen.solvers.lp.blocks.pivoting import has_room, hold, pivot
+from vppgen.solvers.lp.blocks.tableau import (
+    EVERY_COLUMN,
+    LISTED,
+    NONE,
+    PRICED,
+    THE_TIES,
+    Tableau,
+)
+from vppgen.solvers.lp.blocks.vectors import fill
+
+_SMALLEST_PIVOT = TOLERANCES.block_simplex.smallest_pivot
+_COST_NOISE = TOLERANCES.block_simplex.cost_noise
+_TIED_STEP = TOLERANCES.block_simplex.tied_step
+
+
+@inline
+def _breakpoint(side: float, rate: float, reduced_cost: float) -> float:
+    """The length of step at which a column wants to leave its bound."""
+    fall = -side * rate
+    return (side * reduced_cost + _COST_NOISE) / fall if fall > _SMALLEST_PIVOT else math.inf
+
+
+@inner
+def _queue_blocks(t: Tableau) -> int:
+    """Make `queue` a heap of the blocks that have a breakpoint, and return their number."""
+    count = _with_breakpoints(t) if t.counters[PRICED] == EVERY_COLUMN else _listed_blocks(t)
+    for at in range(count // 2 - 1, -1, -1):
+        _sift(t, at, count)
+    return count
+
+
+@inner
+def _with_breakpoints(t: Tableau) -> int:
+    count = 0
+    for block in range(len(t.next_step)):
+        _find_breakpoint(t, block)
+        t.queue[count] = block
+        count += t.next_step[block] < math.inf
+    return count
+
+
+@inner
+def _listed_blocks(t: Tableau) -> int:
+    side, rate, reduced_cost, listed = t.side, t.rate, t.reduced_cost, t.listed
+    picked, falling = t.picked, 0
+    for at in range(t.counters[LISTED]):
+        column = picked[np.uint64(falling)] = listed[at]
+        falling += -side[column] * rate[column] > _SMALLEST_PIVOT
+    queue, next_step, block_of_column, count = t.queue, t.next_step, t.block_of_column, 0
+    fill(next_step, math.inf)
+    for at in range(falling):
+        column = picked[at]
+        block = queue[np.uint64(count)] = block_of_column[column]
+        step = _breakpoint(side[column], rate[column], reduced_cost[column])
+        count += next_step[block] == math.inf and step < math.inf
+        next_step[block] = step if step < next_step[block] else next_step[block]
+    return count
+
+
+@unordered
+def _find_breakpoint(t: Tableau, block: int) -> None:
+    first, end, least = t.first_column[block], t.first_column[block + 1], math.inf
+    side, rate, reduced_cost = t.side[first:end], t.rate[first:end], t.reduced_cost[first:end]
+    for at in range(len(side)):
+        step = _breakpoint(side[at], rate[at], reduced_cost[at])
+        least = step if step < least else least
+    t.next_step[block] = least
+
+
+@inner
+def _next_column(t: Tableau, block: int) -> int:
+    first, end, least = t.first_column[block], t.first_column[block + 1], t.next_step[block]
+    side, rate, reduced_cost = t.side[first:end], t.rate[first:end], t.reduced_cost[first:end]
+    for at in range(len(side)):
+        if _breakpoint(side[at], rate[at], reduced_cost[at]) <= least:
+            return int(first + at)
+    return int(first)
+
+
+@inner
+def _sift(t: Tableau, at: int, count: int) -> None:
+    """Restore `queue` as a heap of blocks, with the nearest breakpoint first."""
+    block = t.queue[at]
+    while 2 * at + 1 < count:
+        child = 2 * at + 1
+        if child + 1 < count and t.next_step[t.queue[child + 1]] < t.next_step[t.queue[child]]:
+            child += 1
+        if t.next_step[block] <= t.next_step[t.queue[child]]:
+            break
+        t.queue[at], at = t.queue[child], child
+    t.queue[at] = block
+
+
+@inner
+def _pass_breakpoint(t: Tableau, column: int, excess: float, tolerance: float) -> float:
+    """Move a column as far as its block allows, and return how much of the leaving
+    variable's `excess` that removes. If it could remove all, nothing moves."""
+    variable, side, gain = t.nonbasic[column], t.side[column], abs(t.rate[column])
+    room = (t.upper[variable] if side > 0 else t.lower[variable]) - t.value[variable]
+    room, stop, stop_side = side * room, NONE, -side
+    nearest = room
+    for at in range(hold(t, column)):
+        row, speed = t.held_row[at], side * t.held_value[at]
+        if abs(speed) > _SMALLEST_PIVOT:
+            basic = t.basic[row]
+            value = t.value[basic]
+            slack = t.upper[basic] - value if speed > 0 else value - t.lower[basic]
+            # The tolerance favours the larger pivot in a tie.
+            is_nearer = -tolerance <= slack < nearest * abs(speed) - tolerance
+            if is_nearer and strongest_working(t, row) == NONE:
+                nearest, room = (slack + tolerance) / abs(speed), slack / abs(speed)
+                stop, stop_side = row, -math.copysign(1.0, speed)
+    if gain * room >= excess - tolerance:
+        return math.inf
+    if stop != NONE:
+        pivot(t, stop, column)
+    put_at_bound(t, column, stop_side, 0.0)
+    return float(gain * room)
+
+
+@inner
+def pass_breakpoints(t: Tableau, excess: float, tolerance: float) -> tuple[int, float, float]:
+    """The entering column if there is one, the step's length, and what is left of `excess`."""
+    count, step = _queue_blocks(t), 0.0
+    longest = _TIED_STEP if t.counters[PRICED] == THE_TIES else math.inf
+    for passes in range(10 * len(t.value), -1, -1):
+        block = t.queue[0]
+        if count == 0 or not t.next_step[block] < longest:
+            break
+        column, step = _next_column(t, block), max(step, t.next_step[block])
+        # A step may end at any breakpoint.
+        if passes and has_room(t):
+            excess -= _pass_breakpoint(t, column, excess, tolerance)
+            if excess >= 0:
+                _find_breakpoint(t, block)
+                _sift(t, 0, count)
+                continue
+        return column, -t.reduced_cost[column] / t.rate[column], 0.0
+    return NONE, step, excess
