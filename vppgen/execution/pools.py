@@ -1,13 +1,13 @@
 """What each meter and car of a pool adds to its capacity.
 
-With no grid, only the product's rows join the meters. At their duals the capacity is a sum over
+Only the product's rows and the grid's join the meters. At their duals the capacity is a sum over
 meters, from which one that is offline drops out whole. A cut cannot tell that.
 """
 
 import numpy as np
 from scipy import sparse
 
-from vppgen.arrays import Floats, Ints, Matrix
+from vppgen.arrays import Floats, Matrix
 from vppgen.case.fields import ids_of
 from vppgen.case.uncertainty import AbsenceKind
 from vppgen.estimators.quantiles import TIE
@@ -29,21 +29,19 @@ class Members:
         ]
         self.meter_count = len(self._meters)
 
-    def parts_kw(self, x: Floats, sources: Ints, duals: Floats) -> Floats:
-        """Of each member in a relaxation's capacity. A meter's includes its devices'."""
-        program, export_kw = self._plant.program, self._plant.export_kw
-        rows = np.concatenate(
-            [program.rows(own).ravel() for own in ("reserve_held", "reserve_symmetry")]
-        )
-        is_product = np.isin(sources, rows[rows >= 0])
-        by_column = np.asarray(duals[is_product] @ program.matrix[sources[is_product]])
+    def parts_kw(self, x: Floats, priced_cost: Floats) -> Floats:
+        """What a relaxation's capacity loses with each member: a meter its devices' swings, and
+        an absent device all its power."""
         # A missing column has the index -1, which then reads as 0.
-        worth = np.append(by_column, 0.0)[export_kw]
-        x, by_meter, devices = np.append(x, 0.0), np.zeros(self.meter_count), []
+        x, worth = np.append(x, 0.0), np.append(-priced_cost, 0.0)
+        by_meter, devices = np.zeros(self.meter_count), []
         for fleet, meters in self._fleets:
-            injected_kw = sum(factor * x[columns] for factor, columns in fleet.injection_kw)
-            each_kw = (worth * injected_kw).sum(axis=(1, 2, 3))
-            by_meter += np.bincount(meters, each_kw, self.meter_count)
+            each_kw, swings_kw = np.zeros((2, len(meters)))
+            for _, columns in (*fleet.injection_kw, *fleet.injection_kvar):
+                each_kw += (worth[columns] * x[columns]).sum(axis=(1, 2, 3))
+            for _, columns in fleet.injection_kw:
+                swings_kw += (worth[columns] * (x[columns] - x[columns[:, :1]])).sum(axis=(1, 2, 3))
+            by_meter += np.bincount(meters, swings_kw, self.meter_count)
             devices += [each_kw] * (fleet.table.name in self._arrays)
         return np.concatenate([by_meter, *devices])
 

@@ -42,7 +42,9 @@ class _Guess(NamedTuple):
     constant_kw: float
     terms_kw: Floats
     shares: Floats | None = None
-    """Of a pool's members. Then it is a guess for all of them, less those lost, and no bound."""
+    """Of a pool's meters. Then it is a guess for all members, less those lost, and no bound."""
+    parts_kw: Floats | None = None
+    """Of its cars, which the errors leave alone. Both are by member, and 0 for the others."""
 
 
 class Ranking:
@@ -61,8 +63,9 @@ class Ranking:
                 bound_kw = guess.constant_kw + np.asarray(features @ guess.terms_kw)
                 if guess.is_feasibility:
                     bound_kw[bound_kw > 0] = np.inf
-                elif guess.shares is not None and lost is not None:
+                elif guess.shares is not None and guess.parts_kw is not None and lost is not None:
                     bound_kw = bound_kw.clip(min=0) * (1 - np.asarray(lost @ guess.shares))
+                    bound_kw -= np.asarray(lost @ guess.parts_kw)
                 np.minimum(least_kw, bound_kw, out=least_kw)
         return np.concatenate(self._least_kw).clip(min=0).round(7)
 
@@ -84,15 +87,14 @@ class CutSurrogate:
 
         relaxed, centre = self._session.solve_relaxed(), self._responses.centre
         self.centre_kw = -relaxed.value if relaxed else 0.0
-        if relaxed and not plant.program.has_grid_limits:
-            members = Members(plant, self._responses.absences)
-            self._usual_x = relaxed.x
-            is_small = (
-                members.parts_kw(relaxed.x, *self._session.relaxed_duals()).max()
-                < _SMALL_MEMBER * self.centre_kw
+        if relaxed:
+            members, self._usual_x = Members(plant, self._responses.absences), relaxed.x
+            parts_kw = members.parts_kw(relaxed.x, self._session.priced_costs())
+            is_small = parts_kw.max(initial=0) < _SMALL_MEMBER * self.centre_kw
+            is_plain = (
+                Binaries.of(plant.program).exclusive.all() and not plant.program.has_grid_limits
             )
-            is_switched = not Binaries.of(plant.program).exclusive.all()
-            self.is_average = bool(may_average and is_small and not is_switched)
+            self.is_average = bool(may_average and is_small and is_plain)
             self._members = members if self._responses.absences else None
         if self.is_average and self._members:
             # A member that carries a step with room to spare has no part at the duals.
@@ -232,17 +234,28 @@ class CutSurrogate:
 
     def _keep_cuts(self, relaxed: Answer | None, sample: Samples) -> None:
         """Of the sample that has just been solved."""
-        cut, members, responses = self._session.cut(relaxed), self._members, self._responses
+        cut, members = self._session.cut(relaxed), self._members
         if not (cut and members and relaxed and self.is_average):
             self._keep(cut)
-        if cut and members and relaxed and (capacity_kw := -relaxed.value) > TIE:
-            duals = self._session.relaxed_duals()
-            own_kw, usual_kw = (members.parts_kw(x, *duals) for x in (relaxed.x, self._usual_x))
-            parts_kw = members.completed(own_kw, sample, usual_kw)
-            whole_kw = max(parts_kw[: members.meter_count].sum(), capacity_kw)
-            terms_kw = responses.terms(-cut.slope, has_absences=False) * whole_kw / capacity_kw
-            constant_kw = whole_kw - np.asarray(responses.features(sample) @ terms_kw).item()
-            self._guesses.append(_Guess(False, constant_kw, terms_kw, parts_kw / whole_kw))
+        if cut and members and relaxed and -relaxed.value > TIE:
+            self._guesses.append(self._by_members(members, cut, relaxed, sample))
+
+    def _by_members(self, members: Members, cut: Cut, relaxed: Answer, sample: Samples) -> _Guess:
+        responses, lost = self._responses, members.lost(sample)
+        cost, usual_x = self._session.priced_costs(), self._usual_x
+        if lost.nnz and not self.is_average:
+            all_there = self._plant.parameters(responses.with_all_there(sample))[0]
+            apart = self._session.best_apart(all_there, cost)
+            usual_x = usual_x if apart is None else apart
+        own_kw, usual_kw = (members.parts_kw(x, cost) for x in (relaxed.x, usual_x))
+        parts_kw = members.completed(own_kw, sample, usual_kw)
+        meters_kw = parts_kw.clip(min=0) * (np.arange(len(parts_kw)) < members.meter_count)
+        parts_kw[: members.meter_count] = 0.0
+        online_kw = max(-relaxed.value + (lost @ parts_kw).item(), TIE)
+        whole_kw = online_kw + (lost @ meters_kw).item()
+        terms_kw = responses.terms(-cut.slope, has_absences=False) * whole_kw / online_kw
+        constant_kw = whole_kw - np.asarray(responses.features(sample) @ terms_kw).item()
+        return _Guess(False, constant_kw, terms_kw, meters_kw / whole_kw, parts_kw)
 
     def _keep(self, cut: Cut | None) -> None:
         self.is_complete &= cut is not None

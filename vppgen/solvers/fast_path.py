@@ -17,8 +17,8 @@ from vppgen.solvers.lp.highs import StoppedError
 from vppgen.solvers.lp.lazy import LazyEngine, Start
 from vppgen.solvers.lp.relaxation import Engine
 from vppgen.solvers.mip.branching import TRIES, branch_and_bound
-from vppgen.solvers.mip.diving import DivingRule, dive
-from vppgen.solvers.mip.lagrangian import Blocks, LagrangianBound
+from vppgen.solvers.mip.diving import DivingRule, crossed, dive
+from vppgen.solvers.mip.lagrangian import Blocks, LagrangianBound, priced
 from vppgen.solvers.presolve.reduction import Reduction
 from vppgen.solvers.presolve.separation import block_of_columns, separated
 from vppgen.solvers.presolve.tightening import tightened
@@ -103,7 +103,11 @@ class FastPath:
             return None
         apart = FastPath(separated(self.solved), "capacity")
         apart.use_blocks(np.zeros((1, apart.program.rhs.slope.shape[1])))
-        return Blocks(apart.engine, block_of_columns(self.solved))
+        return Blocks(apart.program, apart.engine, self.block_of_columns)
+
+    @cached_property
+    def block_of_columns(self) -> Ints:
+        return block_of_columns(self.solved)
 
     def session(self, parameters: Floats) -> "FastSession":
         return FastSession(self, parameters)
@@ -117,7 +121,11 @@ class FastSession:
         self._parameters = parameters.copy()
         self.statistics = Statistics()
         self._problem = path.engine.problem(parameters, self.statistics)
-        self._lagrangian: LagrangianBound | None = None
+
+    @cached_property
+    def _lagrangian(self) -> LagrangianBound | None:
+        blocks, node_limit = self._path.blocks, self._path.settings.node_limit
+        return blocks and LagrangianBound(blocks, node_limit, self.statistics)
 
     def keep_as_start(self) -> None:
         self._problem.keep_as_start()
@@ -157,12 +165,18 @@ class FastSession:
 
     def dive(self, relaxed: Answer, gap: float, cutoff: float = -math.inf) -> Answer | None:
         """The best real schedule that is found without branching."""
-        best = None
+        best, cost = None, None
         for rule in get_args(DivingRule):
-            if (found := self.dive_by(rule, relaxed)) is not None:
-                best = _better(best, found)
-                if best.gap <= gap or best.value < cutoff or not self._path.tries_every_dive:
-                    break
+            if (found := self.dive_by(rule, relaxed)) is None:
+                continue
+            if best and self._path.goal == "capacity":
+                cost = self._priced_afresh()[1] if cost is None else cost
+                x = crossed(self._problem, [best.x, found.x], cost, self._path.block_of_columns)
+                found = found if x is None else _better(found, self._answer(x, relaxed.bound))
+                self._problem.release()
+            best = _better(best, found)
+            if best.gap <= gap or best.value < cutoff or not self._path.tries_every_dive:
+                break
         return best
 
     def dives_in_vain(self, relaxed: Answer, gap: float) -> bool:
@@ -205,6 +219,16 @@ class FastSession:
         sources = np.where(sources < stated, sources, sources - solved + stated)
         return sources[is_stated], duals.values[is_stated]
 
+    def priced_costs(self) -> Floats:
+        """After `solve_relaxed`: by column, with the linking rows priced at their duals."""
+        duals = self._problem.duals()
+        assert duals is not None
+        return priced(duals, self._parameters)
+
+    def best_apart(self, parameters: Floats, cost: Floats) -> Floats | None:
+        """What each meter would do in that sample at `priced_costs`. None unless that is cheap."""
+        return self._lagrangian and self._lagrangian.best_apart(parameters, cost)
+
     def cut(self, relaxed: Answer | None) -> Cut | None:
         """From the duals of `solve_relaxed`, which has just given this answer."""
         if (duals := self._problem.duals()) is None:
@@ -246,17 +270,18 @@ class FastSession:
         prices = self._problem.prices() if self._path.goal == "cost" else np.full(1, math.nan)
         return Answer(value, min(value, bound), prices, x)
 
-    def _with_lagrangian_bound(self, best: Answer, gap: float) -> Answer:
-        if (blocks := self._path.blocks) is None:
-            return best
-        node_limit = self._path.settings.node_limit
-        self._lagrangian = self._lagrangian or LagrangianBound(blocks, node_limit, self.statistics)
-        # Diving has overwritten the duals.
-        relaxed, duals = self.solve_relaxed(), self._problem.duals()
-        if relaxed is None or duals is None:
+    def _priced_afresh(self) -> tuple[Answer, Floats]:
+        """The relaxation and its `priced_costs`, as diving has overwritten the duals."""
+        if (relaxed := self.solve_relaxed()) is None:
             raise SolverError("the relaxation has no solution, though a real schedule was found")
+        return relaxed, self.priced_costs()
+
+    def _with_lagrangian_bound(self, best: Answer, gap: float) -> Answer:
+        if self._lagrangian is None:
+            return best
+        relaxed, cost = self._priced_afresh()
         wanted = best.value / (1 - gap) - relaxed.value
-        gain = self._lagrangian.gain(self._parameters, relaxed.x, duals, wanted)
+        gain = self._lagrangian.gain(self._parameters, relaxed.x, cost, wanted)
         return replace(best, bound=min(max(relaxed.value + gain, best.bound), best.value))
 
     def _branch(self, gap: float, bound: float, best: Answer | None) -> Answer | None:

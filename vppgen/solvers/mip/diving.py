@@ -8,25 +8,27 @@ from vppgen.arrays import Flags, Floats, Ints
 from vppgen.settings.tolerances import TOLERANCES
 from vppgen.solvers.lp.relaxation import Relaxation
 
-DivingRule: TypeAlias = Literal["all at once", "most fractional", "in order"]
+DivingRule: TypeAlias = Literal["all at once", "to the nearest", "in order", "most fractional"]
 _TOLERANCE_KW = TOLERANCES.integers.diving_kw
 _OPEN = -1
 _MOST_SOLVES = 400
 _PATIENT_ROUNDS = 8
 
 
-def dive(problem: Relaxation, x: Floats, rule: DivingRule) -> Floats | None:
+def dive(
+    problem: Relaxation, x: Floats, rule: DivingRule, given: Ints | None = None
+) -> Floats | None:
     """A solution that some integer values of the binaries allow, or None if none was found.
 
-    Only the binaries that `x` needs fractional are fixed, round by round. The first rule fixes
-    all of them at once, and keeps every clear choice between two columns too. The others
+    Only the binaries that `x` needs fractional are fixed, round by round. The first two rules
+    fix all of them at once, and keep every clear choice between two columns too. The others
     settle a few at a time, so that the rest can make up. After an infeasible round, the
-    binaries that its proof blames are flipped.
+    binaries that its proof blames are flipped. `given` values of the binaries are fixed already.
     The problem is left restricted, with the duals of the solution returned.
     """
     binaries = problem.reduction.binaries
     exclusive = binaries.exclusive
-    values = np.full(len(binaries.binary), _OPEN)
+    values = np.full(len(binaries.binary), _OPEN) if given is None else given.copy()
     reversed_once = np.zeros(len(values), dtype=bool)
     new = np.zeros(len(values), dtype=bool)
     solution: Floats | None = x
@@ -38,7 +40,7 @@ def dive(problem: Relaxation, x: Floats, rule: DivingRule) -> Floats | None:
             if not new.any():
                 return solution
             choices = new & exclusive
-            if rule == "all at once" and choices.any():
+            if rule in ("all at once", "to the nearest") and choices.any():
                 new |= (values == _OPEN) & exclusive & (np.maximum(*excess) > _TOLERANCE_KW)
             elif choices.any():
                 per_round = per_round or max(1, int(choices.sum()) // _PATIENT_ROUNDS)
@@ -47,7 +49,8 @@ def dive(problem: Relaxation, x: Floats, rule: DivingRule) -> Floats | None:
             elif rule == "most fractional":
                 new = _least_used(new, excess)
             # A device that runs below its minimum is needed, so switching it on seldom fails.
-            values[new] = (~exclusive | (excess[1] < excess[0]))[new]
+            is_needed = ~exclusive & (rule != "to the nearest")
+            values[new] = (is_needed | (excess[1] < excess[0]))[new]
         else:
             suspects = np.flatnonzero(new & ~reversed_once)
             culprits = _most_to_blame(problem, suspects, values[suspects])
@@ -59,6 +62,20 @@ def dive(problem: Relaxation, x: Floats, rule: DivingRule) -> Floats | None:
         problem.restrict(*binaries.bounds(fixed, values[fixed]))
         solution = problem.solve()
     return None
+
+
+def crossed(
+    problem: Relaxation, schedules: list[Floats], cost: Floats, block: Ints
+) -> Floats | None:
+    """Each block keeps the binaries of the schedule in which it does best at these costs."""
+    binaries = problem.reduction.binaries
+    best = np.argmin([np.bincount(block, cost * x) for x in schedules], axis=0)
+    excess = binaries.excess(np.choose(best[block], schedules))
+    values = np.where(excess.max(axis=0) > _TOLERANCE_KW, excess.argmin(axis=0), _OPEN)
+    fixed = np.flatnonzero(values != _OPEN)
+    problem.restrict(*binaries.bounds(fixed, values[fixed]))
+    x = problem.solve()
+    return None if x is None else dive(problem, x, "to the nearest", values)
 
 
 def _some(choices: Flags, excess: Floats, count: int, rule: DivingRule) -> Flags:

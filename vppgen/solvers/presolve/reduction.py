@@ -260,8 +260,13 @@ class Reduction:
         return np.flatnonzero(np.isin(sources, self.program.quantity_rows))
 
     def limits_of(self, sources: Ints) -> Ints:
-        order = np.argsort(self.limits.source)
-        return order[np.searchsorted(self.limits.source, sources, sorter=order)]
+        return self._limit_of_source[sources]
+
+    @cached_property
+    def _limit_of_source(self) -> Ints:
+        found = np.zeros(self.limits.source.max() + 1, dtype=np.int64)
+        found[self.limits.source] = np.arange(len(self.limits.source))
+        return found
 
     def first_limits(self, seen: Ints | None = None) -> Ints:
         """The limits to start with: those that always matter, and those of the `seen` sources."""
