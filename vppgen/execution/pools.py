@@ -65,7 +65,7 @@ class Members:
 
     def completed(self, parts_kw: Floats, sample: Samples, usual_kw: Floats) -> Floats:
         """As if all were there: those that this sample lacks get their usual parts."""
-        is_lost = self.lost(sample).toarray()[0]
+        is_lost = self.lost(sample).toarray()[0] > 0
         meters = [own for fleet, own in self._fleets if fleet.table.name in self._arrays]
         meter_of = np.concatenate([np.arange(self.meter_count), *meters])
         found_kw = np.where(is_lost | is_lost[meter_of], usual_kw, parts_kw)
@@ -75,12 +75,11 @@ class Members:
 
     def lost(self, samples: Samples) -> Matrix:
         """Indexed [sample, member]. A device behind an offline meter is lost only with that."""
-        offline = np.zeros((len(samples), self.meter_count), dtype=bool)
-        if "meters" in self._arrays:
-            offline = samples.arrays[self._arrays["meters"]]
-        absent = [
-            samples.arrays[array][:, fleet.table.places_in_case] & ~offline[:, meters]
-            for fleet, meters in self._fleets
-            if (array := self._arrays.get(fleet.table.name))
-        ]
-        return sparse.csr_array(np.hstack([offline, *absent]))
+        offline = samples.arrays[self._arrays["meters"]] if "meters" in self._arrays else None
+        parts = [sparse.csr_array((len(samples), self.meter_count) if offline is None else offline)]
+        for fleet, meters in self._fleets:
+            if array := self._arrays.get(fleet.table.name):
+                absent = samples.arrays[array].take(fleet.table.places_in_case, axis=1)
+                absent &= offline is None or ~offline.take(meters, axis=1)
+                parts.append(sparse.csr_array(absent))
+        return sparse.csr_array(sparse.hstack(parts), dtype=float)

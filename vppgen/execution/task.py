@@ -68,17 +68,22 @@ def naming_sample(plant: Plant, samples: Samples, at: int) -> Iterator[None]:
 class ChunkTask:
     plant: Plant
     route: Route
-    question: Question
+    questions: tuple[Question, ...]
+    """Each is asked of all samples before the next, and a sample's answers are joined."""
 
     def __call__(self, samples: Samples, *arguments: object) -> tuple[Floats, np.ndarray]:
         """Each sample's numbers, and the solver's statistics."""
         all_parameters = self.plant.parameters(samples)
-        session, found = self.route.session(all_parameters[0]), []
-        for at, parameters in enumerate(all_parameters):
+        session = self.route.session(all_parameters[0])
+
+        def answer(question: Question, at: int) -> ArrayLike:
             with naming_sample(self.plant, samples, at):
-                session.load(parameters)
-                found.append(self.question(session, at, *arguments))
-        return np.array(found, dtype=float), packed(session.statistics)
+                session.load(all_parameters[at])
+                return question(session, at, *arguments)
+
+        found = [[answer(own, at) for at in range(len(samples))] for own in self.questions]
+        joined = np.concatenate(found, axis=1) if found[1:] else found[0]
+        return np.array(joined, dtype=float), packed(session.statistics)
 
 
 class SampleSolver(AbstractContextManager["SampleSolver"]):
@@ -89,13 +94,13 @@ class SampleSolver(AbstractContextManager["SampleSolver"]):
         plant: Plant,
         route: Route,
         settings: Settings,
-        question: Question,
+        question: Question | tuple[Question, ...],
         step: str,
         expected: int,
     ) -> None:
         self._route, self.statistics = route, Statistics()
         self._counter = Counter(settings.running.progress, step, expected)
-        task = ChunkTask(plant, route, question)
+        task = ChunkTask(plant, route, question if isinstance(question, tuple) else (question,))
         self._pool = pool_for(task, settings, step, plant.identity)
 
     def __exit__(self, failure: object, *_: object) -> None:

@@ -20,7 +20,7 @@ from vppgen.settings import FEWEST_PER_LEVEL, CapacitySettings, CurveSettings, P
 from vppgen.solvers.answers import Route
 from vppgen.solvers.fast_path import BLOCK_MODULE, suits_blocks
 from vppgen.studies.capacity import Capacity, capacity_of
-from vppgen.studies.pricing import sample_curve
+from vppgen.studies.pricing import CURVE_PARTS
 from vppgen.uncertainty.samples import Samples
 
 _FAN_PERCENTS = (5, 25, 50, 75, 95)
@@ -46,6 +46,13 @@ class SupplyCurve(Solved):
     def table(self) -> DataFrame:
         """One row per quantity."""
         return data_frame(self._columns())
+
+    def _csv(self) -> str:
+        """As `table.to_csv` gives it, which takes longer to import than to write."""
+        columns = self._columns()
+        rows = np.column_stack(list(columns.values())).tolist()
+        cells = [["" if math.isnan(own) else repr(own) for own in row] for row in rows]
+        return "".join(",".join(row) + "\n" for row in (columns, *cells))
 
     def plot(self) -> Figure:
         """The fan chart."""
@@ -135,7 +142,7 @@ def curve_of(plant: Plant, settings: Settings, end_kw: float) -> tuple[SupplyCur
     solves, pilot_kw = len(drawn) * (chosen.steps + 2), np.linspace(0.0, end_kw, 4).tolist()
     route = prepared_route(plant, "cost", settings, solves, len(drawn), pilot_kw)
     _, solved_kw = priced_quantities(quantities_kw)
-    with SampleSolver(plant, route, settings, sample_curve, "curve", len(drawn)) as solver:
+    with SampleSolver(plant, route, settings, CURVE_PARTS, "curve", len(drawn)) as solver:
         found = solver(drawn, solved_kw, chosen.pricing, settings.solving.gap)
     supply = curve_from(found, quantities_kw, drawn, settings, plant.case)
     if days := plant.space.past_days:

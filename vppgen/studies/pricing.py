@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from vppgen.arrays import Floats
-from vppgen.formats.batch import left_step_kw
+from vppgen.formats.batch import SMALLEST_PRICED_KW, left_step_kw
 from vppgen.settings import Pricing
 from vppgen.settings.tolerances import TOLERANCES
 from vppgen.solvers.answers import Answer, Session
@@ -26,6 +26,24 @@ def priced_answer(
         return None
     rest = sum((answer.prices * (steps_kw if steps_kw[1:] else steps_kw[0])).tolist())
     return Answer(answer.value + rest, answer.bound + rest, answer.prices, answer.x)
+
+
+def _near_zero(session: Session, _: int, kw: Floats, pricing: Pricing, gap: float) -> Floats:
+    kw = kw[kw <= SMALLEST_PRICED_KW]
+    last = sample_curve(session, 0, kw[-1:], pricing, gap)
+    if pricing == "relaxed" and last[0, 1] == 0:
+        # Its duals and its schedule prove the same cost for any less.
+        return np.repeat(last, len(kw), axis=0)
+    return np.vstack([sample_curve(session, 1, kw[:-1], pricing, gap), last])
+
+
+def _further_up(session: Session, place: int, kw: Floats, pricing: Pricing, gap: float) -> Floats:
+    return sample_curve(session, place, kw[kw > SMALLEST_PRICED_KW], pricing, gap)
+
+
+CURVE_PARTS = _near_zero, _further_up
+"""With next to no reserve, all devices idle. That is nearer to the same in another sample than to
+the first quantity, for which every step's price has to be found."""
 
 
 def sample_curve(
@@ -52,7 +70,7 @@ def sample_curve(
             done = order.index(at) + 1
         if upwards and curve.found[at] == _INFEASIBLE:
             break
-    return np.array(curve.found)
+    return np.array(curve.found).reshape(-1, 3)
 
 
 class _Curve:

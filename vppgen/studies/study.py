@@ -70,7 +70,7 @@ class Study(Result):
         summary = self.summary()
         with staged(folder) as scratch:
             (scratch / "summary.json").write_text(json_text(summary), encoding="utf-8")
-            self.curve.to_csv(scratch / "supply_curve.csv", index=False)
+            (scratch / "supply_curve.csv").write_text(self.supply._csv(), encoding="utf-8")
             write_results(scratch / "results.h5", self.case, summary, self.capacity, self.supply)
             page = report_html(self.case, summary, self.plot(), self.capacity.plot())
             (scratch / "report.html").write_text(page, encoding="utf-8")

@@ -24,9 +24,7 @@ class LocalPool(Executor):
 
     def __init__(self, count: int | None) -> None:
         """`count` is the most workers; None for all cores."""
-        import loky
-
-        self.count: int = count or loky.cpu_count()
+        self.count: int = count or import_module("loky").cpu_count()
         self._pool: Any = None
 
     def suits(self, chunks: int) -> bool:
@@ -34,10 +32,10 @@ class LocalPool(Executor):
 
     def start(self, chunks: int, module: str = __name__) -> None:
         """Let workers for this many chunks at a time import `module`, while we go on."""
-        import loky
-
         if self._pool is not None or not self.suits(chunks):
             return
+        import loky
+
         with ctrl_c_held_back():
             self._pool = loky.ProcessPoolExecutor(
                 min(self.count, chunks),

@@ -187,12 +187,30 @@ class Reduction:
 
     def objective(self, parameters: Floats) -> tuple[Floats, float]:
         """The cost of each free column once the dependent ones follow, and the constant."""
-        cost, by_equation = self.substitute(self.program.objectives[self.goal].at(parameters))
-        # Not dot products, whose last digits depend on the number of BLAS threads.
-        constant = (cost * self.fixed_values).sum()
-        if by_equation.any():
-            constant += (by_equation * self.equation_rhs.at(parameters)).sum()
-        return np.where(self.free, cost, 0.0), float(constant)
+        cost, factors, amounts = (own.at(parameters) for own in self._objective)
+        # Not a dot product, whose last digits depend on the number of BLAS threads.
+        return cost, float((factors * amounts).sum())
+
+    @cached_property
+    def _objective(self) -> tuple[Affine, Affine, Affine]:
+        """The costs; and of the fixed columns and the equations, those that add to the constant,
+        and their amounts."""
+        own = self.program.objectives[self.goal]
+        rows = sparse.csr_array(sparse.vstack([sparse.csr_array(own.constant[None]), own.slope.T]))
+        by_equation: Matrix = sparse.csr_array((rows.shape[0], len(self.dependent)))
+        if (on_dependent := rows[:, self.dependent]).nnz:
+            by_equation = self._by_equations(on_dependent)
+            rows = sparse.csr_array(rows - by_equation @ self.equations)
+        both = sparse.csr_array(sparse.hstack([rows, by_equation]).T)
+        factors = Affine(both[:, [0]].toarray().ravel(), both[:, 1:])
+        no_slope: Matrix = sparse.csr_array(own.slope.shape)
+        amounts = Affine.join([Affine(self.fixed_values, no_slope), self.equation_rhs])
+        used = np.flatnonzero(np.diff(both.indptr) * (amounts.varies | (amounts.constant != 0)))
+        return (
+            factors[np.arange(len(self.free))].where(self.free, 0.0),
+            factors[used],
+            amounts[used],
+        )
 
     def dual_bound(self, limits: Ints, duals: Floats, cost: Floats) -> tuple[float, Floats]:
         """What these limits' duals prove of `cost @ x` in every sample: it is at least a constant

@@ -25,7 +25,8 @@ def emptied(program: Program, is_dropped: Flags) -> Program:
 
 
 def separated(program: Program) -> Program:
-    """A capacity problem whose costs are parameters: one for each column, after the sample's."""
+    """A capacity problem whose costs are parameters: one for each column, after the sample's.
+    Levels and flows have none."""
     is_kept = np.isin(program.row_roles, LOCAL_ROLES)
     is_kept |= (program.row_roles == Role.GRID) & (program.sense == "E")
     for rows in (program.switches.off_row, program.switches.on_row, program.quantity_rows):
@@ -33,6 +34,7 @@ def separated(program: Program) -> Program:
     apart, is_device = emptied(program, ~is_kept), program.column_roles != Role.GRID
     count, known = program.lower.slope.shape
     costs = Affine(np.zeros(count), sparse.eye_array(count, known + count, k=known, format="csr"))
+    costs = costs.where(is_device & (program.column_roles != Role.LEVEL), 0.0)
     return replace(
         apart,
         rhs=apart.rhs.widened(count),

@@ -2,8 +2,9 @@
 
 from vppgen.arrays import Floats
 from vppgen.solvers import certificates
-from vppgen.solvers.lp.blocks.jit import compiled, inline, unordered
+from vppgen.solvers.lp.blocks.jit import compiled, inline, reordered, unordered
 from vppgen.solvers.lp.blocks.tableau import Sparse
+from vppgen.solvers.lp.blocks.vectors import dot
 
 _residuals = inline(certificates.residuals)
 
@@ -33,22 +34,15 @@ def measure(
         activities[row], by_row[row] = activity, dual
     for at in range(len(excess)):
         excess[at], part[at] = _residuals(excess[at], reduced[at], lower[at], upper[at], allowed)
-    gap = _total(part)
-    for column in range(count):
-        part[column] = cost[column] * x[column]
-    return _largest(excess), gap, _total(part[:count])
+    return _largest(excess), _total(part), dot(cost, x)
 
 
-@inline
+@reordered
 def _total(values: Floats) -> float:
-    # Four sums run side by side, and in the same order on every machine.
-    a = b = c = d = 0.0
-    for at in range(len(values) // 4):
-        a, b = a + values[4 * at], b + values[4 * at + 1]
-        c, d = c + values[4 * at + 2], d + values[4 * at + 3]
-    for at in range(len(values) // 4 * 4, len(values)):
-        a += values[at]
-    return a + b + c + d
+    total = 0.0
+    for at in range(len(values)):
+        total += values[at]
+    return total
 
 
 @unordered

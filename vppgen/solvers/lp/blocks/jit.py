@@ -39,6 +39,11 @@ def unordered(function: Function) -> Function:
     return inner(function, fastmath={"nnan", "nsz"})
 
 
+def reordered(function: Function) -> Function:
+    """Likewise for a sum whose last digits do not matter."""
+    return inner(function, fastmath={"reassoc"})
+
+
 def _with_wide_arguments(dispatcher: Any, _: Function) -> Function:
     """Numba would compile it again for each constant argument and each kind of integer."""
     template = dispatcher.get_call_template

@@ -33,7 +33,7 @@ from vppgen.solvers.lp.blocks.tableau import (
     UNUSED,
     Tableau,
 )
-from vppgen.solvers.lp.blocks.vectors import fill, squared_length
+from vppgen.solvers.lp.blocks.vectors import fill, dot
 from vppgen.solvers.lp.blocks.working import apply_inverse, btran, ftran, invert, update_inverse
 
 OPTIMAL, INFEASIBLE, INFEASIBLE_IN_BLOCKS, OUT_OF_ROOM, FAILED = range(5)
@@ -250,7 +250,7 @@ def _choose_leaving(t: Tableau, tolerance: float) -> int:
     for position in range(len(t.working)):
         excess = _excess(t, t.nonbasic[t.working[position]])
         if excess > tolerance:
-            slope = excess * excess / squared_length(t.inverse[position])
+            slope = excess * excess / dot(t.inverse[position], t.inverse[position])
             if slope > steepest:
                 best, steepest = position, slope
     block = _next_unchecked(t, NONE)
@@ -258,7 +258,7 @@ def _choose_leaving(t: Tableau, tolerance: float) -> int:
         row = _worst_row(t, block, tolerance, False)
         if row != NONE:
             btran(t, row)
-            slope = _excess(t, t.basic[row]) ** 2 / squared_length(t.direction)
+            slope = _excess(t, t.basic[row]) ** 2 / dot(t.direction, t.direction)
             if steepest < slope < math.inf:
                 best_row, steepest = row, slope
         block = _next_unchecked(t, block)

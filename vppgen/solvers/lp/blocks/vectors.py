@@ -17,9 +17,12 @@ def add(target: Floats, factor: float, source: Floats) -> None:
 
 
 @inline
-def squared_length(vector: Floats) -> float:
-    # Two sums run side by side, and in the same order on every machine.
-    even, odd = vector[len(vector) - 1] ** 2 * (len(vector) & 1), 0.0
-    for at in range(len(vector) // 2):
-        even, odd = even + vector[2 * at] ** 2, odd + vector[2 * at + 1] ** 2
-    return float(even + odd)
+def dot(one: Floats, other: Floats) -> float:
+    # Four sums run side by side, and in the same order on every machine.
+    a = b = c = d = 0.0
+    for at in range(len(one) // 4):
+        a, b = a + one[4 * at] * other[4 * at], b + one[4 * at + 1] * other[4 * at + 1]
+        c, d = c + one[4 * at + 2] * other[4 * at + 2], d + one[4 * at + 3] * other[4 * at + 3]
+    for at in range(len(one) // 4 * 4, len(one)):
+        a += one[at] * other[at]
+    return a + b + c + d
