@@ -52,12 +52,18 @@ def bracketed_quantile(
         found = solve(new, guessed[new])
         errors = np.append(errors, found - guessed[new])[-_ERRORS_KEPT:]
         solved, values, guessed = np.append(solved, new), np.append(values, found), guesses()
+        # No error moves the others among the lowest, of which twice the rank may be looked at.
+        last = min(2 * (rank + _AT_A_TIME) + len(solved), len(guessed) - 1)
+        is_low = guessed <= _smallest(guessed, last, digits=None) + np.ptp(errors)
+        is_low[solved] = True
+        draws = np.flatnonzero(is_low)
+        low_guesses, places = guessed[draws], np.searchsorted(draws, solved)
         safe, likely, hopeful = (
-            _with_errors(guessed, own, solved, values)
+            _with_errors(low_guesses, own, places, values)
             for own in (errors.min(keepdims=True), errors, errors.max(keepdims=True))
         )
-        low, middle, high = (_smallest(own, bound_rank) for own in (safe, guessed, hopeful))
-        error = _standard_error(likely, rank)
+        low, middle, high = (_smallest(own, bound_rank) for own in (safe, low_guesses, hopeful))
+        error = _standard_error(likely, rank, len(guessed))
         is_open = (safe < high - TIE) & (hopeful > low + TIE) & (safe < hopeful)
         left = most_solves - len(solved)
         # On a plateau, the differences are the solver's own, and no number of solves ends them.
@@ -69,9 +75,9 @@ def bracketed_quantile(
             if error is not None:
                 error = math.hypot(error, errors.std() / math.sqrt(len(errors)))
             return Bracket(value, min(low, value), error, high - low)
-        distance = abs(guessed - middle) + np.where(is_open, 0, 1 + 2 * high)
-        distance[solved] = np.inf
-        new = lowest(distance, min(_AT_A_TIME, len(guessed) - len(solved)))
+        distance = abs(low_guesses - middle) + np.where(is_open, 0, 1 + 2 * high)
+        distance[places] = np.inf
+        new = draws[lowest(distance, min(_AT_A_TIME, len(draws) - len(solved)))]
 
 
 def _with_errors(guessed: Floats, errors: Floats, solved: Ints, values: Floats) -> Floats:
@@ -94,9 +100,9 @@ def _smallest(values: Floats, rank: int, digits: int | None = 7) -> float:
     return found if digits is None else round(found, digits)
 
 
-def _standard_error(values: Floats, rank: int) -> float | None:
+def _standard_error(values: Floats, rank: int, draws: int) -> float | None:
     """The number of draws below a value varies by its square root. None on a plateau."""
-    reach = math.sqrt(max(rank, 1) * (1 - rank / len(values)))
+    reach = math.sqrt(max(rank, 1) * (1 - rank / draws))
     # A window of twice that is steadier.
     ends = max(rank - round(2 * reach), 0), min(rank + round(2 * reach) + 1, len(values) - 1)
     low, middle, high = np.partition(values, (ends[0], rank, ends[1]))[[ends[0], rank, ends[1]]]

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import sparse
 
-from vppgen.arrays import Floats, Ints
+from vppgen.arrays import Flags, Floats, Ints
 from vppgen.program.program import Affine
 from vppgen.solvers.presolve.reduction import Limits
 
@@ -30,13 +30,10 @@ class Ranges:
             np.isfinite(own.constant[chosen]) for own in (limits.lower, limits.upper)
         )
         key = np.asarray(matrix @ np.random.default_rng(0).uniform(1, 2, matrix.shape[1]))
-        is_ceiling, waiting = has_upper == (key > 0), dict[tuple[float, bool], list[int]]()
+        one_sided = np.flatnonzero((has_lower != has_upper) & (key != 0))
+        pairs = one_sided[_paired(abs(key[one_sided]), (has_upper == (key > 0))[one_sided])]
         partner = np.arange(len(chosen))
-        for at in np.flatnonzero((has_lower != has_upper) & (key != 0)).tolist():
-            if others := waiting.get((abs(key[at]), not is_ceiling[at])):
-                partner[others.pop()] = at
-            else:
-                waiting.setdefault((abs(key[at]), is_ceiling[at]), []).append(at)
+        partner[pairs.min(axis=0)] = pairs.max(axis=0)
         sign = np.where(key * key[partner] < 0, -1.0, 1.0)
         # Equal keys all but prove equal rows.
         differs = (
@@ -64,3 +61,14 @@ class Ranges:
         """The limit that each dual belongs to, and its value there."""
         is_own = (duals > 0) == np.isfinite(limits.lower.constant[self.kept])
         return np.where(is_own, self.kept, self.partner), np.where(is_own, duals, self.sign * duals)
+
+
+def _paired(key: Floats, is_ceiling: Flags) -> Ints:
+    """Indexed [(floor, ceiling), pair]: of each key, the first floor with the first ceiling, and
+    so on."""
+    order = np.lexsort((is_ceiling, key))
+    _, first, counts = np.unique(key[order], return_index=True, return_counts=True)
+    group, places = np.repeat(np.arange(len(first)), counts), np.arange(len(key))
+    floors = np.bincount(group, ~is_ceiling[order]).astype(np.int64)[group]
+    has_partner = (places < first[group] + floors) & (places + floors < (first + counts)[group])
+    return order[np.array([places, places + floors])[:, has_partner]]

@@ -133,13 +133,20 @@ class BlockProblem:
 
     def walk(self, quantities_kw: Floats) -> Floats:
         (slack,), tableau, begun = self._quantity_slacks, self._state.tableau, perf_counter()
-        check = self._cost, self._bounds, self._room
-        x, excess = self.reduction.fixed_values.copy(), np.empty(len(self._screen.limits))
-        screen = self._screen.sweep, self._screened, x, excess
+        check = walking.Check(
+            self._cost,
+            self._bounds,
+            self._room,
+            self._screen.sweep,
+            self._screened,
+            self._layout.columns,
+            whole=self.reduction.fixed_values.copy(),
+            excess=np.empty(len(self._screen.limits)),
+            answer=np.empty(len(tableau.value)),
+        )
         found, tableau.counters[ITERATIONS] = np.empty((len(quantities_kw), 2)), 0
-        how, columns = self._next_solve(), self._layout.columns
         count, status = walking.walk(
-            tableau, how, check, screen, columns, slack, quantities_kw, found
+            tableau, self._next_solve(), check, slack, quantities_kw, found
         )
         self._count_solves(count, begun)
         if status == simplex.FAILED:

@@ -51,6 +51,22 @@ def solve(whole: Tableau, change: int, big_m: float, tolerance: float, most_iter
     `big_m` stands in for an infinite bound, and `tolerance` is how far a bound may be passed.
     """
     t = by_reference(whole)
+    status = iterate(t, change, big_m, tolerance, most_iterations)
+    if status == OPTIMAL:
+        find_duals(t)
+    return status
+
+
+@inner
+def find_duals(t: Tableau) -> None:
+    """Of the optimal basis, at the true costs."""
+    price(t, t.cost)
+    _take_multipliers(t, 1.0)
+
+
+@inner
+def iterate(t: Tableau, change: int, big_m: float, tolerance: float, most_iterations: int) -> int:
+    """`solve` without an optimum's duals."""
     t.counters[HELD_COLUMN] = NONE
     # Only a walk through many quantities repays listing the ties.
     t.counters[TIES] = max(t.counters[TIES], OUTDATED) if change == LINKING_BOUNDS else UNUSED
@@ -82,8 +98,6 @@ def solve(whole: Tableau, change: int, big_m: float, tolerance: float, most_iter
             _recompute_values(t)
             _uncheck_all(t)
         else:
-            price(t, t.cost)
-            _take_multipliers(t, 1.0)
             return OPTIMAL
     return FAILED
 

@@ -11,6 +11,12 @@ def fill(vector: Floats, value: float) -> None:
 
 
 @inline
+def copy(target: Floats, source: Floats) -> None:
+    for at in range(len(target)):
+        target[at] = source[at]
+
+
+@inline
 def add(target: Floats, factor: float, source: Floats) -> None:
     for at in range(len(target)):
         target[at] += factor * source[at]

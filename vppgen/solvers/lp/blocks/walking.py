@@ -1,47 +1,106 @@
-"""One sample at one quantity after another, each solved and checked without leaving compiled
-code."""
+"""One sample at one quantity after another, solved and checked without leaving compiled code.
+
+While the price stays the same, only the first answer and the last are checked, both against the
+first one's duals. Those prove the line between them from below, and mixtures of the two reach it.
+"""
+
+import math
+from typing import NamedTuple
 
 from vppgen.arrays import Floats, Ints
 from vppgen.settings.tolerances import TOLERANCES
 from vppgen.solvers import certificates
 from vppgen.solvers.lp.blocks import simplex
 from vppgen.solvers.lp.blocks.checking import measure
-from vppgen.solvers.lp.blocks.jit import compiled, inline
+from vppgen.solvers.lp.blocks.jit import compiled, inline, inner
+from vppgen.solvers.lp.blocks.reference import by_reference
 from vppgen.solvers.lp.blocks.screening import Sweep, excesses
 from vppgen.solvers.lp.blocks.tableau import Tableau
+from vppgen.solvers.lp.blocks.vectors import copy
 
 _DUAL = TOLERANCES.block_simplex.dual
 _VIOLATION = TOLERANCES.presolve.violation
+_SAME_PRICE = TOLERANCES.answers.linear_piece
 _proves_optimum = inline(certificates.proves_optimum)
+
+
+class Check(NamedTuple):
+    """What `measure` and `excesses` need."""
+
+    cost: Floats
+    bounds: Floats
+    room: Floats
+    sweep: Sweep
+    numbers: Floats
+    columns: Ints
+    whole: Floats
+    excess: Floats
+    answer: Floats
+    """The columns' values, then the rows' duals."""
 
 
 @compiled
 def walk(
-    t: Tableau,
+    tableau: Tableau,
     how: tuple[int, float, float, int],
-    check: tuple[Floats, Floats, Floats],
-    screen: tuple[Sweep, Floats, Floats, Floats],
-    columns: Ints,
+    checks: Check,
     slack: int,
     quantities_kw: Floats,
     found: Floats,
 ) -> tuple[int, int]:
     """Fills in objectives and prices up to the first answer that is not a proven optimum within
     the grid's limits. Returns their number, and the last solve's status."""
-    (change, big_m, tolerance, most_iterations), (cost, bounds, room) = how, check
-    sweep, numbers, whole, excess = screen
-    x, duals = t.value[: len(columns)], t.multiplier[len(columns) :]
-    for at in range(len(quantities_kw)):
-        t.lower[slack] = quantities_kw[at]
-        status = simplex.solve(t, change, big_m, tolerance, most_iterations)
-        if status != simplex.OPTIMAL:
-            return at, status
-        violation, gap, objective = measure(t.rows, x, cost, duals, bounds, _DUAL, room)
-        for column in range(len(x)):
-            whole[columns[column]] = x[column]
-        is_proven = _proves_optimum(violation, gap, objective)
-        if not is_proven or excesses(sweep, numbers, whole, excess) > _VIOLATION:
-            return at, status
+    t, check, count = by_reference(tableau), by_reference(checks), len(checks.columns)
+    change, big_m, tolerance, most_iterations = how
+    x, duals = check.answer[:count], check.answer[count:]
+    proven, status, perturbed_price = 0, simplex.OPTIMAL, math.nan
+    for at in range(len(quantities_kw) + 1):
+        if at < len(quantities_kw):
+            t.lower[slack] = quantities_kw[at]
+            status = simplex.iterate(t, change, big_m, tolerance, most_iterations)
+            change, moved = simplex.LINKING_BOUNDS, t.reduced_cost[t.place[slack]] - perturbed_price
+            if status == simplex.OPTIMAL and abs(moved) <= _SAME_PRICE:
+                copy(x, t.value[:count])
+                continue
+        if proven < at:
+            objective = _proven(t, check, slack, quantities_kw[at - 1])
+            if math.isnan(objective):
+                break
+            first = proven - 1
+            for own in range(proven, at):
+                way = (quantities_kw[own] - quantities_kw[first]) / (
+                    quantities_kw[at - 1] - quantities_kw[first]
+                )
+                found[own, 0] = found[first, 0] + way * (objective - found[first, 0])
+                found[own, 1] = found[first, 1]
+            proven = at
+        if at == len(quantities_kw) or status != simplex.OPTIMAL:
+            break
+        simplex.find_duals(t)
+        copy(x, t.value[:count])
+        copy(duals, t.multiplier[count:])
+        objective = _proven(t, check, slack, quantities_kw[at])
+        if math.isnan(objective):
+            break
         found[at, 0], found[at, 1] = objective, max(t.multiplier[slack], 0.0)
-        change = simplex.LINKING_BOUNDS
-    return len(quantities_kw), simplex.OPTIMAL
+        proven, perturbed_price = at + 1, t.reduced_cost[t.place[slack]]
+    return proven, status
+
+
+@inner
+def _proven(t: Tableau, check: Check, slack: int, quantity_kw: float) -> float:
+    """The objective of the check's answer, or NaN."""
+    columns, whole = check.columns, check.whole
+    x, duals = check.answer[: len(columns)], check.answer[len(columns) :]
+    t.lower[slack] = quantity_kw
+    violation, gap, objective = measure(
+        t.rows, x, check.cost, duals, check.bounds, _DUAL, check.room
+    )
+    for column in range(len(x)):
+        whole[columns[column]] = x[column]
+    excess = excesses(check.sweep, check.numbers, whole, check.excess)
+    return (
+        objective
+        if _proves_optimum(violation, gap, objective) and excess <= _VIOLATION
+        else math.nan
+    )
