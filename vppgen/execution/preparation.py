@@ -61,7 +61,7 @@ def prepared_route(
     if in_blocks:
         path.use_blocks(np.vstack([spanning_parameters(plant), forecast]))
     session = path.session(forecast)
-    if session.solve_integer(gap=1.0, cutoff=math.inf) is None:
+    if not (plant.survives_extreme_days or session.solve_integer(gap=1.0, cutoff=math.inf)):
         raise no_schedule(plant)
     if path is not route:
         return route

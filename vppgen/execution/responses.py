@@ -17,7 +17,7 @@ from vppgen.uncertainty.samples import Samples
 
 _SCORES = np.array([-7, -5, -4, -3.5, -3, -2.5, -2, -1, 0, 1, 2, 2.5, 3, 3.5, 4, 5, 7])
 # Limits that yield have kinks. Where parameters are few, each counts, and more knots cost little.
-_FINE_SCORES, _FEW_PARAMETERS = np.r_[-7, np.linspace(-5, 5, 81), 7], 20_000
+_FINE_SCORES, _FEW_PARAMETERS = np.r_[-7, np.linspace(-5, 5, 81), 7], 3000
 _NUMBERS_AT_A_TIME = 200_000
 
 

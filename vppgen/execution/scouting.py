@@ -1,6 +1,6 @@
 """Find the ways in which a plant can fail, and keep each as a cut that guesses the capacity."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -134,31 +134,32 @@ class CutSurrogate:
             self._relaxed(samples[at : at + 1])
         return len(self._guesses) > count
 
-    def learn_extremes(self, samples: Iterable[Samples]) -> None:
+    def learn_extreme(self, sample: Samples) -> None:
         """An error that does no harm near the forecast may do much further out."""
-        for sample in samples:
-            self.learn_from(self._responses.with_all_there(sample))
+        self.learn_from(self._responses.with_all_there(sample))
 
-    def probe_steps(self, alpha: float, capacity_kw: float, together: int = 1) -> None:
+    def probe_steps(self, alpha: float, capacity_kw: float, sides: Sequence[int] = (1, -1)) -> None:
         """The worst step decides, so under errors with a memory each needs a cut of its own.
 
-        A stretch of steps that does no harm when all are far out is cleared. Others are halved,
-        down to so many steps `together`.
+        A half of the period that does no harm when all its steps are far out is cleared. On side
+        1 meters have more to import.
         """
-        plant, centre = self._plant, self._responses.centre
+        plant, centre, middle = self._plant, self._responses.centre, len(self._plant.steps) // 2
         paths = [kind for kind in plant.errors_that_act if kind in plant.period.per_step]
         depth = max(-float(ndtri(alpha / len(plant.steps))), 0) + _PAST_STEPS_QUANTILE
-        for side in (depth, -depth) if paths and len(plant.steps) > together else ():
-            far = plant.space.corner({kind: side * SCARCE.get(kind, 1) for kind in paths}).arrays
-            stretches = _halves(plant.steps)
-            for steps in stretches:
-                is_inside = np.isin(np.arange(plant.period.timeline.steps), steps)
-                moved = {
-                    kind: np.where(is_inside, far[kind], centre.arrays[kind]) for kind in paths
-                }
-                relaxed = self._relaxed(Samples({**centre.arrays, **moved}))
-                if len(steps) > together and (-relaxed.value if relaxed else 0.0) < capacity_kw:
-                    stretches += _halves(steps)
+
+        def harms(steps: Sequence[int], side: int) -> bool:
+            scores = {kind: side * depth * SCARCE.get(kind, 1) for kind in paths}
+            far = plant.space.corner(scores).arrays
+            is_inside = np.isin(np.arange(plant.period.timeline.steps), steps)
+            moved = {kind: np.where(is_inside, far[kind], centre.arrays[kind]) for kind in paths}
+            relaxed = self._relaxed(Samples({**centre.arrays, **moved}))
+            return (-relaxed.value if relaxed else 0.0) < capacity_kw
+
+        for side in sides if paths and middle else ():
+            for half in plant.steps[:middle], plant.steps[middle:]:
+                for step in half if harms(half, side) and half[1:] else ():
+                    harms([step], side)
 
     def keep_as_start(self) -> None:
         """Later sessions begin where this one stands."""
@@ -266,7 +267,3 @@ class CutSurrogate:
 
     def _at(self, point: Floats) -> Samples:
         return self._plant.space.at(point[None])
-
-
-def _halves(steps: range) -> list[range]:
-    return [steps[: len(steps) // 2], steps[len(steps) // 2 :]]

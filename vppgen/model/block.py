@@ -4,7 +4,7 @@ It is cut from the day's program, so that blocks which meet at their edges are a
 """
 
 import hashlib
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
@@ -33,6 +33,13 @@ class Plan:
     """Whether real schedules are known to follow it on extreme days."""
 
 
+class _Kept(dict[tuple[int, ...], list[Samples]]):
+    """Stays behind when its owner travels to a worker."""
+
+    def __reduce__(self) -> tuple[type, tuple[()]]:
+        return type(self), ()
+
+
 @dataclass(frozen=True)
 class Edges:
     """What all blocks of a day share."""
@@ -42,6 +49,7 @@ class Edges:
     steps: Ints
     """The last of each block but the last."""
     parameter_families: tuple[Family, ...]
+    last_draws: _Kept = field(default_factory=_Kept, compare=False)
 
     @classmethod
     def of(cls, day: Plant) -> "Edges":
@@ -81,6 +89,17 @@ class Block(Plant):
     @property
     def shares(self) -> Floats:
         return np.asarray(self.plan.shares[self.number])
+
+    @property
+    def survives_extreme_days(self) -> bool:
+        return self.plan.is_followable
+
+    def draws(self, count: int, *seed: int) -> list[Samples]:
+        kept, key = self.edges.last_draws, (count, *seed)
+        if key not in kept:
+            kept.clear()
+            kept[key] = super().draws(count, *seed)
+        return kept[key]
 
     @cached_property
     def identity(self) -> str:

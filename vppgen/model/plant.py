@@ -74,6 +74,15 @@ class Plant:
         )
 
     @property
+    def survives_extreme_days(self) -> bool:
+        """Whether it is known to have real schedules then, and at its forecast."""
+        return False
+
+    def draws(self, count: int, *seed: int) -> list[Samples]:
+        """Independent ones, in blocks."""
+        return list(self.space.independent(count, *seed))
+
+    @property
     def identity(self) -> str:
         """Tells its saved work from any other's."""
         return self.period.case_hash
