@@ -20,7 +20,7 @@ from vppgen.program.program import Goal, Program
 from vppgen.settings import Settings, SolverSettings
 from vppgen.solvers.answers import Route
 from vppgen.solvers.choice import route_for
-from vppgen.solvers.fast_path import BLOCK_MODULE, FastPath
+from vppgen.solvers.fast_path import BLOCK_MODULE, FastPath, FastSession
 from vppgen.solvers.mip.branching import default_node_limit
 from vppgen.solvers.statistics import Statistics
 from vppgen.uncertainty.past_days import HISTORY
@@ -34,8 +34,8 @@ _PILOT_SAMPLES, _DIVING_PILOTS = 12, 4
 _PILOT_SPREAD = _PAST_QUANTILE = 1.5
 # The side on which each error leaves a meter more to import.
 SCARCE = {"load": 1, "generation": -1, "temperature": -1, "ev_no_show": -1, "offline": -1}
-# A whole day's solves are worth about this many warm ones of a block.
-_SOLVES_IN_A_DAY = 400
+# One solve from cold is worth about this many warm ones.
+_SOLVES_FROM_COLD = 400
 _FAR_OUT, _SPANNING_SAMPLES = 5.0, 64
 
 
@@ -94,14 +94,15 @@ def no_schedule(plant: Plant) -> InfeasibleError:
     return InfeasibleError("\n  ".join([heading + ". At best:" * bool(reasons), *reasons]))
 
 
-def whole_day_path(
+def built_in_session(
     program: Program, goal: Goal, settings: SolverSettings, forecast: Floats
-) -> FastPath:
-    """For plans and prices, which the built-in solver makes whichever finds the offers."""
+) -> FastSession:
+    """For a day's plan, baseline and prices, which the built-in solver makes whichever finds the
+    offers."""
     path = FastPath(program, goal, settings if settings.is_built_in else None)
-    if path.suits_blocks(_SOLVES_IN_A_DAY):
+    if path.suits_blocks(_SOLVES_FROM_COLD):
         path.use_blocks(forecast[None])
-    return path
+    return path.session(forecast)
 
 
 def spanning_parameters(plant: Plant) -> Floats:

@@ -10,7 +10,7 @@ from vppgen.case.blocks import lots_of
 from vppgen.case.fields import DEVICE_TABLES, Case
 from vppgen.case.stand_ins import sub_pools
 from vppgen.case.timeline import Timeline
-from vppgen.execution.preparation import whole_day_path
+from vppgen.execution.preparation import built_in_session
 from vppgen.markets.terms import Ladder, Terms
 from vppgen.model.plant import Plant, compile_plant
 from vppgen.settings import Settings
@@ -98,7 +98,7 @@ def _real_cost(plant: Plant, quantities_kw: Floats, settings: Settings) -> tuple
     """The furthest point that the relaxation holds, and its cost over that of no reserve. What
     whole binaries add is taken at the furthest point for which diving finds them."""
     forecast = plant.parameters_of(plant.usual_sample)
-    session = whole_day_path(plant.program, "cost", settings.solving, forecast).session(forecast)
+    session = built_in_session(plant.program, "cost", settings.solving, forecast)
 
     def solved(point: int) -> tuple[float, float | None] | None:
         if (relaxed := priced_answer(session, quantities_kw[point], "relaxed", 0.0)) is None:

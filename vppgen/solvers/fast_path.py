@@ -27,7 +27,7 @@ from vppgen.solvers.statistics import Statistics
 BLOCK_MODULE = "vppgen.solvers.lp.blocks.problem"
 _LEAST_WORK_FOR_BLOCKS = 2_000_000
 # With so many linking rows, HiGHS is the faster from about this size of a meter's tableau.
-_MOST_ENTRIES_IN_A_DAY = 400_000
+_MOST_ENTRIES_IN_A_DAY = 1_000_000
 _SMALL_GAIN = 0.25
 _log = logging.getLogger(__name__)
 
@@ -117,14 +117,14 @@ class FastSession:
     """Solves one sample after another, each from where the last one ended."""
 
     def __init__(self, path: FastPath, parameters: Floats) -> None:
-        self._path = path
+        self.path = path
         self._parameters = parameters.copy()
         self.statistics = Statistics()
         self._problem = path.engine.problem(parameters, self.statistics)
 
     @cached_property
     def _lagrangian(self) -> LagrangianBound | None:
-        blocks, node_limit = self._path.blocks, self._path.settings.node_limit
+        blocks, node_limit = self.path.blocks, self.path.settings.node_limit
         return blocks and LagrangianBound(blocks, node_limit, self.statistics)
 
     def keep_as_start(self) -> None:
@@ -135,7 +135,7 @@ class FastSession:
         self._problem.patch(parameters)
 
     def set_quantity(self, quantity_kw: float | Floats) -> None:
-        self._parameters[self._path.program.quantity_parameters] = quantity_kw
+        self._parameters[self.path.program.quantity_parameters] = quantity_kw
         self._problem.set_quantity(quantity_kw)
 
     def solve_relaxed(self) -> Answer | None:
@@ -159,7 +159,7 @@ class FastSession:
         best = self.dive(relaxed, gap, cutoff)
         if best and best.gap > gap and best.value >= cutoff:
             best = self._with_lagrangian_bound(best, gap)
-        if best and (best.gap <= gap or best.value < cutoff or self._path.settings.node_limit == 0):
+        if best and (best.gap <= gap or best.value < cutoff or self.path.settings.node_limit == 0):
             return best
         return self._branch(gap, (best or relaxed).bound, best)
 
@@ -169,13 +169,13 @@ class FastSession:
         for rule in get_args(DivingRule):
             if (found := self.dive_by(rule, relaxed)) is None:
                 continue
-            if best and self._path.goal == "capacity":
+            if best and self.path.goal == "capacity":
                 cost = self._priced_afresh()[1] if cost is None else cost
-                x = crossed(self._problem, [best.x, found.x], cost, self._path.block_of_columns)
+                x = crossed(self._problem, [best.x, found.x], cost, self.path.block_of_columns)
                 found = found if x is None else _better(found, self._answer(x, relaxed.bound))
                 self._problem.release()
             best = _better(best, found)
-            if best.gap <= gap or best.value < cutoff or not self._path.tries_every_dive:
+            if best.gap <= gap or best.value < cutoff or not self.path.tries_every_dive:
                 break
         return best
 
@@ -202,7 +202,7 @@ class FastSession:
             return False
         if self.dive(relaxed, math.inf):
             return True
-        if self._path.settings.node_limit == 0:
+        if self.path.settings.node_limit == 0:
             return None
         try:
             return self._branch(1.0, relaxed.bound, None) is not None
@@ -214,7 +214,7 @@ class FastSession:
         duals = self._problem.duals()
         assert duals is not None
         sources = duals.reduction.limits.source[duals.limits]
-        stated, solved = len(self._path.program.sense), len(self._path.solved.sense)
+        stated, solved = len(self.path.program.sense), len(self.path.solved.sense)
         is_stated = (sources < stated) | (sources >= solved)
         sources = np.where(sources < stated, sources, sources - solved + stated)
         return sources[is_stated], duals.values[is_stated]
@@ -233,7 +233,7 @@ class FastSession:
         """From the duals of `solve_relaxed`, which has just given this answer."""
         if (duals := self._problem.duals()) is None:
             return None
-        cost = self._path.program.objectives[self._path.goal].at(self._parameters)
+        cost = self.path.program.objectives[self.path.goal].at(self._parameters)
         bound = duals.reduction.dual_bound(duals.limits, duals.values, cost * bool(relaxed))
         return Cut(relaxed is None, *bound)
 
@@ -249,7 +249,7 @@ class FastSession:
 
     def whole_solution(self, answer: Answer, integer: bool) -> Floats:
         """An answer for the current sample, with a value for every column of the program."""
-        reduction, program, x = self._problem.reduction, self._path.program, answer.x.copy()
+        reduction, program, x = self._problem.reduction, self.path.program, answer.x.copy()
         reduction.complete(x, reduction.equation_rhs.at(self._parameters))
         is_account = program.column_roles == Role.ACCOUNTING
         x[is_account] = np.maximum(x, program.lower.at(self._parameters))[is_account]
@@ -267,7 +267,7 @@ class FastSession:
 
     def _answer(self, x: Floats, bound: float) -> Answer:
         value = self._problem.objective()
-        prices = self._problem.prices() if self._path.goal == "cost" else np.full(1, math.nan)
+        prices = self._problem.prices() if self.path.goal == "cost" else np.full(1, math.nan)
         return Answer(value, min(value, bound), prices, x)
 
     def _priced_afresh(self) -> tuple[Answer, Floats]:
@@ -285,7 +285,7 @@ class FastSession:
         return replace(best, bound=min(max(relaxed.value + gain, best.bound), best.value))
 
     def _branch(self, gap: float, bound: float, best: Answer | None) -> Answer | None:
-        settings, integer = replace(self._path.settings, gap=gap), self._path.integer
+        settings, integer = replace(self.path.settings, gap=gap), self.path.integer
         # The search starts with those limits of the grid that have bound.
         start = Start(integer.first_limits(self._problem.grid_sources()))
         engine = LazyEngine(integer, start, settings.time_limit_s)

@@ -13,14 +13,13 @@ from scipy import sparse
 
 from vppgen.arrays import Floats, Ints, Matrix
 from vppgen.case.uncertainty import Sample
-from vppgen.execution.preparation import extreme_days
+from vppgen.execution.preparation import built_in_session, extreme_days
 from vppgen.model.block import Edges
 from vppgen.model.plant import Plant
 from vppgen.program.program import Affine, Program, Role
 from vppgen.program.slicing import in_dispatch, renumbered, sliced
 from vppgen.settings import SolverSettings
 from vppgen.settings.tolerances import TOLERANCES
-from vppgen.solvers.fast_path import FastPath
 from vppgen.solvers.mip.branching import default_node_limit
 from vppgen.solvers.presolve.binaries import Binaries
 from vppgen.solvers.statistics import Statistics
@@ -38,9 +37,10 @@ def followable(
     if not offsets.size:
         return offsets, False, Statistics()
     program, levels = _missing_least(plant, edges)
-    own = SolverSettings(settings.gap, node_limit=default_node_limit(program))
+    solver = settings.solver if settings.is_built_in else SolverSettings.solver
+    own = SolverSettings(settings.gap, solver, node_limit=default_node_limit(program))
     forecast = plant.space.single(Sample())
-    path, session = FastPath(program, "cost", own), None
+    session = None
     offsets = offsets.copy()
     for _ in range(_ROUNDS):
         has_moved, has_schedules = False, True
@@ -49,7 +49,7 @@ def followable(
             idle = edges.stores.idle(sample, edges.steps)
             wanted = edges.reach.nearest(parameters, idle + offsets, edges.steps)[0]
             parameters = np.append(parameters, wanted)
-            session = session or path.session(parameters)
+            session = session or built_in_session(program, "cost", own, parameters)
             session.load(parameters)
             if (answer := session.solve_integer(1.0, cutoff=math.inf)) is None:
                 has_schedules = False

@@ -10,28 +10,26 @@ import numpy as np
 from vppgen.arrays import Floats
 from vppgen.case.fields import Case
 from vppgen.errors import InfeasibleError
-from vppgen.execution.preparation import NO_ERROR_ACTS
+from vppgen.execution.preparation import NO_ERROR_ACTS, built_in_session
 from vppgen.execution.running import each_part
 from vppgen.execution.task import packed, total_statistics
 from vppgen.formats.batch import left_step_kw
 from vppgen.model.block import Block, Edges, Plan, block_of
 from vppgen.model.plant import Plant, compile_plant
+from vppgen.program.program import Goal
 from vppgen.settings import Settings
-from vppgen.solvers.fast_path import FastPath
 from vppgen.solvers.statistics import Statistics
 from vppgen.studies.capacity import Capacity, capacity_of
 
-# One solve from cold is worth about this many warm ones.
-_SOLVES_FROM_COLD = 400
 _DIGITS_KW = 3
 
 
 class Blocks:
     """Cuts blocks from a day. It travels to workers as the case alone, which is far smaller."""
 
-    def __init__(self, day: Plant, edges: Edges | None = None) -> None:
+    def __init__(self, day: Plant, edges: Edges) -> None:
         self._case: Case = day.case
-        self._compiled: tuple[Plant, Edges] | None = day, edges or Edges.of(day)
+        self._compiled: tuple[Plant, Edges] | None = day, edges
 
     def __getstate__(self) -> dict[str, Any]:
         return vars(self) | {"_compiled": None}
@@ -118,10 +116,8 @@ def _baseline_kw(
 ) -> tuple[list[float], Statistics]:
     """The export of the forecast's cheapest schedule that holds the offers, if there is one."""
     program, parameters = block.program, block.parameters_of(block.usual_sample)
-    path = FastPath(program, "cost" if block.case.market else "capacity")
-    if settings.solving.solver == "highs" and path.suits_blocks(_SOLVES_FROM_COLD):
-        path.use_blocks(parameters[None])
-    session = path.session(parameters)
+    goal: Goal = "cost" if block.case.market else "capacity"
+    session = built_in_session(program, goal, settings.solving, parameters)
     session.set_quantity(held_kw - left_step_kw(held_kw))
     if (relaxed := session.solve_relaxed()) is None:
         session.set_quantity(0.0)

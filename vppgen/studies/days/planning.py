@@ -15,7 +15,7 @@ from vppgen.case.fields import Case, ReservePrices
 from vppgen.case.stand_ins import coarsened, sub_pools
 from vppgen.case.timeline import Timeline
 from vppgen.case.uncertainty import Sample
-from vppgen.execution.preparation import no_schedule, whole_day_path
+from vppgen.execution.preparation import built_in_session, no_schedule
 from vppgen.execution.running import each_part
 from vppgen.execution.task import packed, total_statistics
 from vppgen.model.block import Edges, Plan
@@ -122,7 +122,7 @@ def _best_day(
     objectives = {goal: Affine(worth, objective.slope)}
     program = replace(program, objectives=objectives, lower=lower, upper=upper)
 
-    session = whole_day_path(program, goal, settings.solving, parameters).session(parameters)
+    session = built_in_session(program, goal, settings.solving, parameters)
     if (relaxed := session.solve_relaxed()) is None:
         return {}, None, session.statistics
     x = session.whole_solution(session.dive(relaxed, np.inf) or relaxed, integer=False)

@@ -19,7 +19,7 @@ from vppgen.case.fields import Case, meter_ids
 from vppgen.case.stand_ins import coarsened, sub_pools
 from vppgen.case.uncertainty import ERROR_KINDS
 from vppgen.errors import SolverError
-from vppgen.execution.preparation import whole_day_path
+from vppgen.execution.preparation import built_in_session
 from vppgen.execution.running import each_part
 from vppgen.execution.task import SampleSolver, packed, total_statistics
 from vppgen.model.plant import compile_plant
@@ -147,9 +147,7 @@ def _at_forecast(
 ) -> tuple[np.ndarray, ...]:
     plant = compile_plant(pools[number])
     parameters = plant.parameters_of(plant.usual_sample)
-    session = whole_day_path(plant.program, "cost", settings.solving, parameters).session(
-        parameters
-    )
+    session = built_in_session(plant.program, "cost", settings.solving, parameters)
     hours = np.array([lot.hours for lot in plant.period.lots])
     return _prices(session, 0, quantities_kw[number], hours), packed(session.statistics)
 
@@ -164,15 +162,14 @@ def _sampled(
         plant.parameters_of(plant.usual_sample),
         [lot.hours for lot in plant.period.lots],
     )
-    path = whole_day_path(plant.program, "cost", settings.solving, forecast)
-    session = path.session(forecast)
+    session = built_in_session(plant.program, "cost", settings.solving, forecast)
     session.solve_relaxed()
     session.keep_as_start()
     found, normal = list[Floats](), NormalDist()
     risk = min(max(chosen.risk, 0.01), 0.99)
     spread = math.sqrt(risk * (1 - risk)) / normal.pdf(normal.inv_cdf(risk))
     count = chosen.price_samples or _AT_A_TIME
-    with SampleSolver(plant, path, settings, _prices, "prices of samples", count) as solver:
+    with SampleSolver(plant, session.path, settings, _prices, "prices of samples", count) as solver:
         while True:
             drawn = plant.space.latin_hypercube(count, settings.running.seed + len(found))
             found += list(solver(drawn, quantities_kw, np.array(hours)))

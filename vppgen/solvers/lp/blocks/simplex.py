@@ -33,7 +33,7 @@ from vppgen.solvers.lp.blocks.tableau import (
     UNUSED,
     Tableau,
 )
-from vppgen.solvers.lp.blocks.vectors import fill, dot
+from vppgen.solvers.lp.blocks.vectors import dot, fill
 from vppgen.solvers.lp.blocks.working import apply_inverse, btran, ftran, invert, update_inverse
 
 OPTIMAL, INFEASIBLE, INFEASIBLE_IN_BLOCKS, OUT_OF_ROOM, FAILED = range(5)
