@@ -4,10 +4,12 @@ Only the product's rows and the grid's join the meters. At their duals the capac
 meters, from which one that is offline drops out whole. A cut cannot tell that.
 """
 
+from typing import cast
+
 import numpy as np
 from scipy import sparse
 
-from vppgen.arrays import Floats, Matrix
+from vppgen.arrays import Floats, Ints, Matrix
 from vppgen.case.fields import ids_of
 from vppgen.case.uncertainty import AbsenceKind
 from vppgen.estimators.quantiles import TIE
@@ -44,6 +46,32 @@ class Members:
             by_meter += np.bincount(meters, swings_kw, self.meter_count)
             devices += [each_kw] * (fleet.table.name in self._arrays)
         return np.concatenate([by_meter, *devices])
+
+    def outside_a_part(self, stride: int, parameters: Floats) -> Ints:
+        """The power columns of all meters but one in so many, whose mix is nearest the pool's."""
+        most = np.append(self._plant.program.upper.at(parameters), 0.0)
+        sizes_kw = np.array(
+            [
+                np.bincount(
+                    meters,
+                    sum(most[columns].sum(axis=(1, 2, 3)) for _, columns in fleet.injection_kw),
+                    self.meter_count,
+                )
+                for fleet, meters in self._fleets
+            ]
+        )
+        ranked = np.lexsort((sizes_kw.sum(axis=0), *(sizes_kw > 0)))
+        parts = [ranked[first::stride] for first in range(stride)]
+        misses = [
+            abs(stride * sizes_kw[:, own].sum(axis=1) - sizes_kw.sum(axis=1)) for own in parts
+        ]
+        chosen = parts[int(np.sum(misses, axis=1).argmin())]
+        outside = [
+            columns[~np.isin(meters, chosen)].ravel()
+            for fleet, meters in self._fleets
+            for _, columns in fleet.injection_kw
+        ]
+        return (found := np.concatenate(outside))[found >= 0]
 
     def without_largest(self, sample: Samples, x: Floats, count: int) -> Samples:
         """Those that give most of some step's swing in this schedule are lost, duals or none."""
@@ -82,4 +110,4 @@ class Members:
                 absent = samples.arrays[array].take(fleet.table.places_in_case, axis=1)
                 absent &= offline is None or ~offline.take(meters, axis=1)
                 parts.append(sparse.csr_array(absent))
-        return sparse.csr_array(sparse.hstack(parts), dtype=float)
+        return cast(Matrix, sparse.csr_array(sparse.hstack(parts)).astype(float))

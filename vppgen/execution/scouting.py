@@ -13,7 +13,7 @@ from vppgen.execution.preparation import SCARCE
 from vppgen.execution.responses import Responses
 from vppgen.model.plant import Plant
 from vppgen.solvers.answers import Answer
-from vppgen.solvers.fast_path import Cut, FastPath
+from vppgen.solvers.fast_path import Cut, FastPath, FastSession
 from vppgen.solvers.presolve.binaries import Binaries
 from vppgen.solvers.statistics import Statistics
 from vppgen.uncertainty.samples import Samples
@@ -33,6 +33,8 @@ _SMALL_MEMBER, _LARGEST = 0.05, 2
 # A scout that is this far under the quantile, against its guess, has found a way to fail as well.
 _CLEARLY_UNDER = 0.97
 _PAST_STEPS_QUANTILE = 0.5
+# Cuts from a part err by up to a percent, which only a much faster solve repays.
+_METERS_IN_A_PART, _LEAST_STRIDE = 160, 3
 
 
 class _Guess(NamedTuple):
@@ -79,6 +81,8 @@ class CutSurrogate:
         self._responses = Responses(plant)
         self._session = path.session(self._responses.base)
         self._members: Members | None = None
+        self._part: tuple[FastSession, float] | None = None
+        """Some of a large pool's meters, and how many times their capacity the pool has."""
         self.is_complete = True
         """False if some failure could not be described, or the scouts kept finding new ones."""
         self.is_average = False
@@ -112,7 +116,7 @@ class CutSurrogate:
 
     @property
     def statistics(self) -> Statistics:
-        return self._session.statistics
+        return self._session.statistics + (self._part[0].statistics if self._part else Statistics())
 
     def ranking(self, blocks: Iterable[Samples]) -> Ranking:
         members, features = self._members, self._responses.features
@@ -134,9 +138,17 @@ class CutSurrogate:
             self._relaxed(samples[at : at + 1])
         return len(self._guesses) > count
 
+    def probe_on_a_part(self) -> None:
+        """From now on, if the pool is large. Its answers are guesses either way."""
+        members, base = Members(self._plant, []), self._responses.base
+        if (stride := members.meter_count // _METERS_IN_A_PART) >= _LEAST_STRIDE:
+            session = self._session.path.without(members.outside_a_part(stride, base), base)
+            if (relaxed := session.solve_relaxed()) and -relaxed.value > TIE:
+                self._part = session, self.centre_kw / -relaxed.value
+
     def learn_extreme(self, sample: Samples) -> None:
         """An error that does no harm near the forecast may do much further out."""
-        self.learn_from(self._responses.with_all_there(sample))
+        self._probed_kw(self._responses.with_all_there(sample))
 
     def probe_steps(self, alpha: float, capacity_kw: float, sides: Sequence[int] = (1, -1)) -> None:
         """The worst step decides, so under errors with a memory each needs a cut of its own.
@@ -153,8 +165,7 @@ class CutSurrogate:
             far = plant.space.corner(scores).arrays
             is_inside = np.isin(np.arange(plant.period.timeline.steps), steps)
             moved = {kind: np.where(is_inside, far[kind], centre.arrays[kind]) for kind in paths}
-            relaxed = self._relaxed(Samples({**centre.arrays, **moved}))
-            return (-relaxed.value if relaxed else 0.0) < capacity_kw
+            return self._probed_kw(Samples({**centre.arrays, **moved})) < capacity_kw
 
         for side in sides if paths and middle else ():
             for half in plant.steps[:middle], plant.steps[middle:]:
@@ -223,13 +234,32 @@ class CutSurrogate:
         found = self._session.dive(relaxed, 0.0, -least_kw)
         return found if found and -found.value >= least_kw else None
 
+    def _probed_kw(self, sample: Samples) -> float:
+        """The relaxation's capacity with all members there, from which it learns."""
+        if self._part:
+            (session, scale), responses = self._part, self._responses
+            session.load(self._plant.parameters(sample)[0])
+            if (relaxed := session.solve_relaxed()) and (cut := session.cut(relaxed)):
+                capacity_kw = -scale * relaxed.value
+                if self._is_news(sample, capacity_kw):
+                    terms_kw = scale * responses.terms(-cut.slope, has_absences=False)
+                    constant_kw = capacity_kw - _of_one(responses.features(sample), terms_kw)
+                    # Each member counts as it does at the forecast.
+                    usual = self._guesses[0]
+                    self._guesses.append(usual._replace(constant_kw=constant_kw, terms_kw=terms_kw))
+                return capacity_kw
+        relaxed = self._relaxed(sample)
+        return -relaxed.value if relaxed else 0.0
+
+    def _is_news(self, sample: Samples, capacity_kw: float) -> bool:
+        close = _CLOSE_AVERAGE if self.is_average else _CLOSE_GUESS
+        return bool(self.ranking([sample])().item() > capacity_kw * (1 + close))
+
     def _relaxed(self, sample: Samples) -> Answer | None:
         """Solves a sample, and keeps its cut if that tells something new."""
         self._session.load(self._plant.parameters(sample)[0])
         relaxed = self._session.solve_relaxed()
-        capacity_kw = -relaxed.value if relaxed else 0.0
-        close = _CLOSE_AVERAGE if self.is_average else _CLOSE_GUESS
-        if self.ranking([sample])().item() > capacity_kw * (1 + close):
+        if self._is_news(sample, -relaxed.value if relaxed else 0.0):
             self._keep_cuts(relaxed, sample)
         return relaxed
 
@@ -252,10 +282,10 @@ class CutSurrogate:
         parts_kw = members.completed(own_kw, sample, usual_kw)
         meters_kw = parts_kw.clip(min=0) * (np.arange(len(parts_kw)) < members.meter_count)
         parts_kw[: members.meter_count] = 0.0
-        online_kw = max(-relaxed.value + (lost @ parts_kw).item(), TIE)
-        whole_kw = online_kw + (lost @ meters_kw).item()
+        online_kw = max(-relaxed.value + _of_one(lost, parts_kw), TIE)
+        whole_kw = online_kw + _of_one(lost, meters_kw)
         terms_kw = responses.terms(-cut.slope, has_absences=False) * whole_kw / online_kw
-        constant_kw = whole_kw - np.asarray(responses.features(sample) @ terms_kw).item()
+        constant_kw = whole_kw - _of_one(responses.features(sample), terms_kw)
         return _Guess(False, constant_kw, terms_kw, meters_kw / whole_kw, parts_kw)
 
     def _keep(self, cut: Cut | None) -> None:
@@ -267,3 +297,7 @@ class CutSurrogate:
 
     def _at(self, point: Floats) -> Samples:
         return self._plant.space.at(point[None])
+
+
+def _of_one(sample: Matrix, terms_kw: Floats) -> float:
+    return float(np.asarray(sample @ terms_kw).item())

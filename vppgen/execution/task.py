@@ -81,9 +81,9 @@ class ChunkTask:
                 session.load(all_parameters[at])
                 return question(session, at, *arguments)
 
-        found = [[answer(own, at) for at in range(len(samples))] for own in self.questions]
-        joined = np.concatenate(found, axis=1) if found[1:] else found[0]
-        return np.array(joined, dtype=float), packed(session.statistics)
+        places = range(len(samples))
+        found = [np.array([answer(own, at) for at in places], float) for own in self.questions]
+        return np.concatenate(found, axis=1) if found[1:] else found[0], packed(session.statistics)
 
 
 class SampleSolver(AbstractContextManager["SampleSolver"]):

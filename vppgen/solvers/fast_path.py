@@ -20,7 +20,7 @@ from vppgen.solvers.mip.branching import TRIES, branch_and_bound
 from vppgen.solvers.mip.diving import DivingRule, crossed, dive
 from vppgen.solvers.mip.lagrangian import Blocks, LagrangianBound, priced
 from vppgen.solvers.presolve.reduction import Reduction
-from vppgen.solvers.presolve.separation import block_of_columns, separated
+from vppgen.solvers.presolve.separation import block_of_columns, separated, without_blocks
 from vppgen.solvers.presolve.tightening import tightened
 from vppgen.solvers.statistics import Statistics
 
@@ -109,6 +109,14 @@ class FastPath:
     def block_of_columns(self) -> Ints:
         return block_of_columns(self.solved)
 
+    def without(self, columns: Ints, parameters: Floats) -> "FastSession":
+        """A session on the plant less the blocks of these columns. All keep their numbers."""
+        block = self.block_of_columns
+        rest = FastPath(without_blocks(self.solved, np.isin(block, block[columns])), self.goal)
+        if self.engine is not self._highs:
+            rest.use_blocks(parameters[None])
+        return rest.session(parameters)
+
     def session(self, parameters: Floats) -> "FastSession":
         return FastSession(self, parameters)
 
@@ -125,7 +133,7 @@ class FastSession:
     @cached_property
     def _lagrangian(self) -> LagrangianBound | None:
         blocks, node_limit = self.path.blocks, self.path.settings.node_limit
-        return blocks and LagrangianBound(blocks, node_limit, self.statistics)
+        return LagrangianBound(blocks, node_limit, self.statistics) if blocks else None
 
     def keep_as_start(self) -> None:
         self._problem.keep_as_start()
@@ -227,7 +235,7 @@ class FastSession:
 
     def best_apart(self, parameters: Floats, cost: Floats) -> Floats | None:
         """What each meter would do in that sample at `priced_costs`. None unless that is cheap."""
-        return self._lagrangian and self._lagrangian.best_apart(parameters, cost)
+        return self._lagrangian.best_apart(parameters, cost) if self._lagrangian else None
 
     def cut(self, relaxed: Answer | None) -> Cut | None:
         """From the duals of `solve_relaxed`, which has just given this answer."""

@@ -70,6 +70,7 @@ class _Screen:
         """Take cuts in the tail, and wherever the plant might fail."""
         cuts = self.cuts
         if cuts.is_average:
+            cuts.probe_on_a_part()
             # One side after the other, as the way between them is the longest for the solver.
             scarce, plentiful = extreme_days(self._plant, _PAST_QUANTILE)
             for side, day in (-1, plentiful), (1, scarce):

@@ -55,7 +55,7 @@ def _add_to_every_rate(t: Tableau, factor: float, multiples: Floats) -> None:
         picked[count] = own
         is_new = (own >= first) & (own != last) & (weight != 0)
         count, last = count + np.uint64(is_new), own if is_new else last
-    _restate(t, count)
+    _restate(t, int(count))
 
 
 @inner
@@ -127,7 +127,7 @@ def price(t: Tableau, cost: Floats) -> None:
     for own in range(first, len(rate)):
         picked[count] = own
         count += np.uint64(rate[np.uint64(own)] != 0)
-    _restate(t, count)
+    _restate(t, int(count))
 
 
 @inner
