@@ -155,6 +155,17 @@ def test_a_walk_stops_at_an_answer_that_fails_its_check():
     assert len(own.walk(quantities_kw)) == 0
 
 
+def test_a_linear_piece_is_checked_at_its_far_end():
+    own, other, _ = sessions(STREET)
+    quantities_kw = np.array([9.0, 9.01, 9.02, 9.03])
+    expected = one_by_one(other, quantities_kw + 1e-4)
+    assert np.ptp(expected[:, 1]) < 1e-9
+    assert own.walk(quantities_kw)[:, 0] == pytest.approx(expected[:, 0] - 1e-4 * expected[:, 1])
+    # With its duals out of date, the solver sees no kink where the true costs have one.
+    own._problem._state.tableau.reduced_cost[:] *= 1e-9
+    assert len(own.walk(np.array([9.03, 5.0, 0.01]))) == 1
+
+
 def test_tableaus_that_run_out_of_room_get_more():
     own, other, _ = sessions(STREET)
     tableau = own._problem._state.tableau

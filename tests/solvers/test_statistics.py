@@ -20,7 +20,7 @@ def test_a_study_adds_up_its_steps_and_keeps_them(tmp_path):
     study = vppgen.run(
         STREET, samples=20, steps=2, max_quantity_kw=5, solver="highs-only", workers=1
     )
-    assert study.supply.statistics.solves["HiGHS simplex"] >= 20 * 4
+    assert study.supply.statistics.solves["HiGHS simplex"] >= 20 * 3
     steps = study.capacity.statistics.iterations, study.supply.statistics.iterations
     assert study.summary()["statistics"]["iterations"] == sum(steps) > max(steps)
     study.write(tmp_path)

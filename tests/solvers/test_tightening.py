@@ -2,6 +2,7 @@
 
 import os
 from dataclasses import replace
+from typing import get_args
 
 import numpy as np
 import pytest
@@ -9,12 +10,13 @@ from scipy.optimize import Bounds, LinearConstraint, milp
 
 import vppgen
 from tests.random_cases import random_case
-from tests.support import LV97, solar_plant
+from tests.support import LV97, assert_satisfies, solar_plant
 from vppgen.case.uncertainty import Sample
 from vppgen.compiled import plant_of
 from vppgen.settings import SolverSettings
 from vppgen.solvers.fast_path import FastPath
-from vppgen.solvers.mip.lagrangian import LagrangianBound
+from vppgen.solvers.mip.diving import DivingRule
+from vppgen.solvers.mip.lagrangian import LagrangianBound, _gains
 from vppgen.solvers.presolve.tightening import tightened
 from vppgen.solvers.statistics import Statistics
 
@@ -121,7 +123,7 @@ def test_the_lagrangian_bound_never_passes_the_exact_optimum(seed):
         exact = least(plant.program.problem("capacity", parameters))
         if (relaxed := session.solve_relaxed()) and (room := exact - relaxed.value) < np.inf:
             search = LagrangianBound(path.blocks, None, Statistics())
-            assert search.gain(parameters, relaxed.x, session._problem.duals(), room) <= room + 1e-5
+            assert search.gain(parameters, relaxed.x, session.priced_costs(), room) <= room + 1e-5
         if found := session.solve_integer(0.0):
             assert found.bound - 1e-5 <= exact <= found.value + 1e-5
 
@@ -140,6 +142,56 @@ def test_the_lagrangian_bound_proves_a_gap_that_the_relaxation_cannot():
     found = session.solve_integer(0.015)
     assert found.gap <= 0.015
     assert set(session.statistics.solves) == {"block simplex"}
+
+
+def switched_pumps(count):
+    pump = {"cop": 3, "resistance_k_per_kw": 3, "t_min_c": 20, "t_max_c": 22, "t_target_c": 21}
+    pumps = [
+        pump
+        | {"id": f"{at}", "bus": f"{at}", "p_min_kw": 2 + at / 5, "p_max_kw": 5}
+        | {"capacitance_kwh_per_k": 12 + 3 * at, "ambient_c": 12 + at}
+        for at in range(count)
+    ]
+    plant = plant_of(solar_plant(generators=[], heat_pumps=pumps, uncertainty={}))
+    forecast = plant.parameters_of(Sample())
+    path = FastPath(plant.program, "capacity", SolverSettings(node_limit=0))
+    path.use_blocks(forecast[None])
+    return path, forecast, least(plant.program.problem("capacity", forecast))
+
+
+def test_the_search_goes_past_nodes_without_a_schedule():
+    """A pump that is switched on too often overheats its house."""
+    path, forecast, exact = switched_pumps(3)
+    session = path.session(forecast)
+    relaxed, cost = session.solve_relaxed(), session.priced_costs()
+    # Each block's own MILP, which share nothing.
+    apart = path.blocks.program.problem("capacity", np.append(forecast, cost))
+    apart = replace(apart, upper=np.minimum(apart.upper, 1e4))
+    best = least(apart) - (cost * relaxed.x).sum()
+    found = list(
+        _gains(
+            path.blocks.engine.problem(np.append(forecast, cost), Statistics()),
+            path.blocks.block,
+            cost,
+            relaxed.x,
+        )
+    )
+    assert 0.01 < best <= exact - relaxed.value + 1e-6
+    assert found[-1] == pytest.approx(best, abs=1e-4)
+
+
+def test_crossed_dives_give_a_real_schedule_that_beats_each():
+    plant = plant_of(vppgen.load_case(LV97, {"product.duration_hours": 12}))
+    parameters = plant.parameters_of(Sample())
+    path = FastPath(plant.program, "capacity", tight=True)
+    path.use_blocks(parameters[None])
+    session = path.session(parameters)
+    relaxed = session.solve_relaxed()
+    alone = [session.dive_by(rule, relaxed).value for rule in get_args(DivingRule)]
+    best = session.dive(relaxed, 0.0)
+    assert relaxed.value < best.value < min(alone)
+    x = session.whole_solution(best, integer=True)
+    assert_satisfies(plant.program.problem("capacity", parameters), x)
 
 
 def test_duals_are_numbered_as_in_the_stated_program():

@@ -77,3 +77,12 @@ def test_a_ladder_covers_real_schedules(burning, market, divisible, tmp_path):
     assert len(table) > 1
     assert (earned >= costs - 1e-6).all()
     assert earned[0] == pytest.approx(0.27, abs=0.005)
+
+
+def test_the_curves_csv_is_that_of_its_table(tmp_path):
+    """Also where no sample holds the quantity."""
+    study = vppgen.run(solar_plant(), samples=20, steps=3, max_quantity_kw=900, workers=1)
+    assert np.isnan(study.curve["price_mean"]).any()
+    study.write(tmp_path)
+    expected = study.curve.to_csv(index=False, lineterminator="\n")
+    assert (tmp_path / "supply_curve.csv").read_text() == expected

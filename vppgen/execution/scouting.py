@@ -1,13 +1,13 @@
 """Find the ways in which a plant can fail, and keep each as a cut that guesses the capacity."""
 
 from collections.abc import Iterable, Sequence
-from typing import NamedTuple
 
 import numpy as np
 from scipy.special import ndtri
 
 from vppgen.arrays import Floats, Matrix
 from vppgen.estimators.quantiles import TIE
+from vppgen.execution.guesses import Guess, Ranking
 from vppgen.execution.pools import Members
 from vppgen.execution.preparation import SCARCE
 from vppgen.execution.responses import Responses
@@ -37,47 +37,12 @@ _PAST_STEPS_QUANTILE = 0.5
 _METERS_IN_A_PART, _LEAST_STRIDE = 160, 3
 
 
-class _Guess(NamedTuple):
-    """A cut in terms of `Responses`."""
-
-    is_feasibility: bool
-    constant_kw: float
-    terms_kw: Floats
-    shares: Floats | None = None
-    """Of a pool's meters. Then it is a guess for all members, less those lost, and no bound."""
-    parts_kw: Floats | None = None
-    """Of its cars, which the errors leave alone. Both are by member, and 0 for the others."""
-
-
-class Ranking:
-    """The least guess for each of some samples, which follows the cuts as they come."""
-
-    def __init__(
-        self, guesses: list[_Guess], features: "list[tuple[Matrix, Matrix | None]]"
-    ) -> None:
-        self._guesses, self._features, self._seen = guesses, features, 0
-        self._least_kw = [np.full(own.shape[0], np.inf) for own, _ in features]
-
-    def __call__(self) -> Floats:
-        new, self._seen = self._guesses[self._seen :], len(self._guesses)
-        for least_kw, (features, lost) in zip(self._least_kw, self._features, strict=True):
-            for guess in new:
-                bound_kw = guess.constant_kw + np.asarray(features @ guess.terms_kw)
-                if guess.is_feasibility:
-                    bound_kw[bound_kw > 0] = np.inf
-                elif guess.shares is not None and guess.parts_kw is not None and lost is not None:
-                    bound_kw = bound_kw.clip(min=0) * (1 - np.asarray(lost @ guess.shares))
-                    bound_kw -= np.asarray(lost @ guess.parts_kw)
-                np.minimum(least_kw, bound_kw, out=least_kw)
-        return np.concatenate(self._least_kw).clip(min=0).round(7)
-
-
 class CutSurrogate:
     """The relaxation's capacity is concave in the parameters, so the duals of one sample bound it
     for all. The guess is the least such bound, and 0 past a feasibility cut."""
 
     def __init__(self, plant: Plant, path: FastPath, may_average: bool = False) -> None:
-        self._plant, self._guesses = plant, list[_Guess]()
+        self._plant, self._guesses = plant, list[Guess]()
         self._responses = Responses(plant)
         self._session = path.session(self._responses.base)
         self._members: Members | None = None
@@ -271,7 +236,7 @@ class CutSurrogate:
         if cut and members and relaxed and -relaxed.value > TIE:
             self._guesses.append(self._by_members(members, cut, relaxed, sample))
 
-    def _by_members(self, members: Members, cut: Cut, relaxed: Answer, sample: Samples) -> _Guess:
+    def _by_members(self, members: Members, cut: Cut, relaxed: Answer, sample: Samples) -> Guess:
         responses, lost = self._responses, members.lost(sample)
         cost, usual_x = self._session.priced_costs(), self._usual_x
         if lost.nnz and not self.is_average:
@@ -286,14 +251,14 @@ class CutSurrogate:
         whole_kw = online_kw + _of_one(lost, meters_kw)
         terms_kw = responses.terms(-cut.slope, has_absences=False) * whole_kw / online_kw
         constant_kw = whole_kw - _of_one(responses.features(sample), terms_kw)
-        return _Guess(False, constant_kw, terms_kw, meters_kw / whole_kw, parts_kw)
+        return Guess(False, constant_kw, terms_kw, meters_kw / whole_kw, parts_kw)
 
     def _keep(self, cut: Cut | None) -> None:
         self.is_complete &= cut is not None
         if cut is not None:
             constant_kw = -cut.constant - float((cut.slope * self._responses.base).sum())
             terms_kw = self._responses.terms(-cut.slope, has_absences=True)
-            self._guesses.append(_Guess(cut.is_feasibility, constant_kw, terms_kw))
+            self._guesses.append(Guess(cut.is_feasibility, constant_kw, terms_kw))
 
     def _at(self, point: Floats) -> Samples:
         return self._plant.space.at(point[None])

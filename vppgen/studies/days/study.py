@@ -7,7 +7,6 @@ import numpy as np
 
 from vppgen.case.blocks import block_clock
 from vppgen.case.reading import CaseSource
-from vppgen.case.uncertainty import Sample
 from vppgen.compiled import Model, plant_of
 from vppgen.execution.running import with_workers
 from vppgen.model.block import Edges, Plan
@@ -126,7 +125,7 @@ def _curves(plant: Plant, ray: Ray, risk: float) -> list[dict[str, Any]]:
 
 def _forecast_levels(plant: Plant, edges: Edges, plan: Plan) -> list[dict[str, Any]]:
     """Each store in dispatch, at each edge between blocks."""
-    forecast, stores = plant.space.single(Sample()), edges.stores
+    forecast, stores = plant.space.single(plant.usual_sample), edges.stores
     levels = edges.levels(plan, forecast, plant.parameters(forecast), len(edges.steps))[0]
     times = [plant.period.timeline.edge(step + 1).isoformat() for step in edges.steps.tolist()]
     return [
