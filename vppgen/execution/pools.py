@@ -47,6 +47,21 @@ class Members:
             devices += [each_kw] * (fleet.table.name in self._arrays)
         return np.concatenate([by_meter, *devices])
 
+    def spread_kw(self, parts_kw: Floats, priced_cost: Floats, parameters: Floats) -> Floats:
+        """The meters' parts over all meters, and the devices' over all devices, by the power that
+        each has where that is priced."""
+        most = self._plant.program.upper.at(parameters)
+        power = np.append(abs(priced_cost) * np.where(np.isfinite(most), most, 0.0), 0.0)
+        by_meter, devices = np.zeros(self.meter_count), [np.zeros(0)]
+        for fleet, meters in self._fleets:
+            each = np.sum([power[own].sum(axis=(1, 2, 3)) for _, own in fleet.injection_kw], axis=0)
+            by_meter += np.bincount(meters, each, self.meter_count)
+            devices += [each] * (fleet.table.name in self._arrays)
+        both = zip(
+            np.split(parts_kw, [self.meter_count]), (by_meter, np.hstack(devices)), strict=True
+        )
+        return np.hstack([own_kw.sum() * key / max(key.sum(), TIE) for own_kw, key in both])
+
     def outside_a_part(self, stride: int, parameters: Floats) -> Ints:
         """The power columns of all meters but one in so many, whose mix is nearest the pool's."""
         most = np.append(self._plant.program.upper.at(parameters), 0.0)

@@ -34,7 +34,7 @@ _SMALL_MEMBER, _LARGEST = 0.05, 2
 _CLEARLY_UNDER = 0.97
 _PAST_STEPS_QUANTILE = 0.5
 # Cuts from a part err by up to a percent, which only a much faster solve repays.
-_METERS_IN_A_PART, _LEAST_STRIDE = 160, 3
+_METERS_IN_A_PART, _LEAST_STRIDE, _DECIDING_SHARE = 160, 3, 0.25
 
 
 class CutSurrogate:
@@ -84,11 +84,11 @@ class CutSurrogate:
         return self._session.statistics + (self._part[0].statistics if self._part else Statistics())
 
     def ranking(self, blocks: Iterable[Samples]) -> Ranking:
+        return Ranking(self._guesses, self._features(blocks))
+
+    def _features(self, blocks: Iterable[Samples]) -> "list[tuple[Matrix, Matrix | None]]":
         members, features = self._members, self._responses.features
-        return Ranking(
-            self._guesses,
-            [(features(own), members.lost(own) if members else None) for own in blocks],
-        )
+        return [(features(own), members.lost(own) if members else None) for own in blocks]
 
     def guess(self, points: Floats) -> Floats:
         return self.ranking([self._plant.space.at(points)])()
@@ -110,6 +110,19 @@ class CutSurrogate:
             session = self._session.path.without(members.outside_a_part(stride, base), base)
             if (relaxed := session.solve_relaxed()) and -relaxed.value > TIE:
                 self._part = session, self.centre_kw / -relaxed.value
+
+    def confirm(self, samples: Samples) -> bool:
+        """If a guess from the part decides many of these, the whole pool's takes its place."""
+        features = self._features([samples])
+        least = np.argmin([Ranking([own], features)() for own in self._guesses], axis=0)
+        shares = np.bincount(least, minlength=len(self._guesses)) / len(samples)
+        shares *= [own.probe is not None for own in self._guesses]
+        if shares.max() < _DECIDING_SHARE:
+            return False
+        probe = self._guesses.pop(int(shares.argmax())).probe
+        assert probe is not None
+        self._relaxed(probe)
+        return True
 
     def learn_extreme(self, sample: Samples) -> None:
         """An error that does no harm near the forecast may do much further out."""
@@ -202,16 +215,19 @@ class CutSurrogate:
     def _probed_kw(self, sample: Samples) -> float:
         """The relaxation's capacity with all members there, from which it learns."""
         if self._part:
-            (session, scale), responses = self._part, self._responses
-            session.load(self._plant.parameters(sample)[0])
-            if (relaxed := session.solve_relaxed()) and (cut := session.cut(relaxed)):
-                capacity_kw = -scale * relaxed.value
+            (session, scale), members = self._part, self._members
+            session.load(parameters := self._plant.parameters(sample)[0])
+            relaxed = session.solve_relaxed()
+            if relaxed and -relaxed.value > TIE and (cut := session.cut(relaxed)):
+                capacity_kw, parts_kw = -scale * relaxed.value, None
                 if self._is_news(sample, capacity_kw):
-                    terms_kw = scale * responses.terms(-cut.slope, has_absences=False)
-                    constant_kw = capacity_kw - _of_one(responses.features(sample), terms_kw)
-                    # Each member counts as it does at the forecast.
-                    usual = self._guesses[0]
-                    self._guesses.append(usual._replace(constant_kw=constant_kw, terms_kw=terms_kw))
+                    if members:
+                        cost = scale * session.priced_costs()
+                        parts_kw = members.spread_kw(
+                            members.parts_kw(relaxed.x, cost), cost, parameters
+                        )
+                    self._keep_guess(sample, capacity_kw, -scale * cut.slope, parts_kw)
+                    self._guesses[-1] = self._guesses[-1]._replace(probe=sample)
                 return capacity_kw
         relaxed = self._relaxed(sample)
         return -relaxed.value if relaxed else 0.0
@@ -234,24 +250,35 @@ class CutSurrogate:
         if not (cut and members and relaxed and self.is_average):
             self._keep(cut)
         if cut and members and relaxed and -relaxed.value > TIE:
-            self._guesses.append(self._by_members(members, cut, relaxed, sample))
+            parts_kw = self._parts_kw(members, relaxed, sample)
+            self._keep_guess(sample, -relaxed.value, -cut.slope, parts_kw)
 
-    def _by_members(self, members: Members, cut: Cut, relaxed: Answer, sample: Samples) -> Guess:
-        responses, lost = self._responses, members.lost(sample)
+    def _parts_kw(self, members: Members, relaxed: Answer, sample: Samples) -> Floats:
+        """Also of those that the sample lacks."""
         cost, usual_x = self._session.priced_costs(), self._usual_x
-        if lost.nnz and not self.is_average:
-            all_there = self._plant.parameters(responses.with_all_there(sample))[0]
+        if members.lost(sample).nnz and not self.is_average:
+            all_there = self._plant.parameters(self._responses.with_all_there(sample))[0]
             apart = self._session.best_apart(all_there, cost)
             usual_x = usual_x if apart is None else apart
         own_kw, usual_kw = (members.parts_kw(x, cost) for x in (relaxed.x, usual_x))
-        parts_kw = members.completed(own_kw, sample, usual_kw)
-        meters_kw = parts_kw.clip(min=0) * (np.arange(len(parts_kw)) < members.meter_count)
-        parts_kw[: members.meter_count] = 0.0
-        online_kw = max(-relaxed.value + _of_one(lost, parts_kw), TIE)
-        whole_kw = online_kw + _of_one(lost, meters_kw)
-        terms_kw = responses.terms(-cut.slope, has_absences=False) * whole_kw / online_kw
-        constant_kw = whole_kw - _of_one(responses.features(sample), terms_kw)
-        return Guess(False, constant_kw, terms_kw, meters_kw / whole_kw, parts_kw)
+        return members.completed(own_kw, sample, usual_kw)
+
+    def _keep_guess(
+        self, sample: Samples, capacity_kw: float, slope: Floats, parts_kw: Floats | None
+    ) -> None:
+        """One that goes through this sample."""
+        terms_kw, shares, whole_kw = self._responses.terms(slope, False), None, capacity_kw
+        if self._members and parts_kw is not None:
+            lost, is_meter = (
+                self._members.lost(sample),
+                np.arange(len(parts_kw)) < self._members.meter_count,
+            )
+            meters_kw, parts_kw = parts_kw.clip(min=0) * is_meter, parts_kw * ~is_meter
+            online_kw = max(capacity_kw + _of_one(lost, parts_kw), TIE)
+            whole_kw = online_kw + _of_one(lost, meters_kw)
+            terms_kw, shares = terms_kw * whole_kw / online_kw, meters_kw / whole_kw
+        constant_kw = whole_kw - _of_one(self._responses.features(sample), terms_kw)
+        self._guesses.append(Guess(False, constant_kw, terms_kw, shares, parts_kw))
 
     def _keep(self, cut: Cut | None) -> None:
         self.is_complete &= cut is not None

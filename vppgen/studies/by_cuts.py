@@ -27,6 +27,7 @@ _LEARNT_RANKS, _MOST_ROUNDS = (1, 0.5, 2, 0.1, 4, 0.8, 1.3, 10), 8
 _AUDITED = 20
 # A pool that averages its members is smooth, and its solves are dear.
 _AVERAGE_RANKS, _AVERAGE_AUDITED, _PAST_QUANTILE = (1,), 2, 0.5
+_MOST_CONFIRMED, _NEAR_DRAWS = 3, 100
 # Beyond this share of the capacity, the offer would lose too much to the cuts' errors.
 _WIDEST_SHARE = 0.03
 
@@ -75,22 +76,26 @@ class _Screen:
             scarce, plentiful = extreme_days(self._plant, _PAST_QUANTILE)
             for side, day in (-1, plentiful), (1, scarce):
                 cuts.learn_extreme(day)
-                self._probe_steps(side)
+                cuts.probe_steps(self._alpha, self._harmful_kw(), [side])
+            for _ in range(_MOST_CONFIRMED):
+                near = bracketing.lowest(self.guesses(), self._rank + 1)[-_NEAR_DRAWS:]
+                if not cuts.confirm(self.draws[near]):
+                    break
             self._refine(_AVERAGE_RANKS)
             cuts.keep_as_start()
         else:
             self._refine(_LEARNT_RANKS)
-            self._probe_steps(1, -1)
+            cuts.probe_steps(self._alpha, self._harmful_kw())
             cuts.scout(self._alpha, self.quantile_kw() or cuts.centre_kw)
             self._refine(_LEARNT_RANKS)
         if not cuts.is_complete:
             raise Unscreenable("its search for ways to fail did not come to an end")
 
-    def _probe_steps(self, *sides: int) -> None:
-        # A probe has all cars and meters there, so it has more to lose than a usual draw.
+    def _harmful_kw(self) -> float:
+        """The quantile, for a probe: with all cars and meters there, it has more to lose."""
         usual_kw = float(np.median(self.guesses()))
         margin = max(self.cuts.centre_kw / usual_kw, 1.0) if usual_kw else 1.0
-        self.cuts.probe_steps(self._alpha, margin * self.quantile_kw(), sides)
+        return margin * self.quantile_kw()
 
     def _refine(self, multiples: tuple[float, ...]) -> None:
         """Solve relaxations in the tail, until they give no new cut."""

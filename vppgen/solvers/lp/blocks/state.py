@@ -111,7 +111,7 @@ def _packed(
     first = _firsts(lengths if largest_block is None else lengths + lengths // 4 + 2)
     size = used = int(first[-1])
     if largest_block is not None:
-        size += max(used // 2, min(7 * used, _SPARE_ENTRIES)) + 2 * largest_block
+        size += max(used, min(7 * used, _SPARE_ENTRIES)) + 2 * largest_block
     starts, to = first.astype(np.uint32), (np.zeros(size, dtype=np.uint32), np.zeros(size))
     copy_rows(start, end, entries, starts, to)
     counters = np.zeros(PRICED + 1, dtype=np.int64)
