@@ -175,7 +175,7 @@ def day(bench: Bench) -> Targets:
         f"two workers: {shared.clock_s:.0f} s, {gain:.2f} times as fast (at least 1.7)",
         gain >= 1.7,
     )
-    bench.against_highs("a day for 10 homes", "day", market_day(10))
+    bench.against_highs("a day for 30 homes", "day", market_day(30))
 
 
 def block(bench: Bench) -> Targets:

@@ -58,8 +58,8 @@ def first_state(layout: Layout) -> State:
     entries, pattern = matrix.tocoo(), np.zeros(first_word[-1], dtype=np.int64)
     bit = entries.row - first_row[layout.block_of_row[entries.row]]
     np.bitwise_or.at(pattern, first_word[entries.col] + bit // 64, 1 << bit % 64)
-    own = Sparse.of(matrix)
-    blocks_alone = _packed(own.start[:-1], own.start[1:], (own.column, own.value)) | {
+    own, lengths = Sparse.of(matrix), np.diff(matrix.indptr).astype(np.int64)
+    blocks_alone = _packed(own.start[:-1], own.start[1:], (own.column, own.value), lengths) | {
         "first_row": first_row,
         "first_column": _firsts(widths),
         "first_word": first_word.astype(np.uint32),
@@ -98,27 +98,29 @@ def _words(bits: Any) -> Any:
 
 
 def _packed_tableaus(t: Tableau, has_room: bool) -> dict[str, Any]:
-    entries = t.entry_column, t.entry_value
-    return _packed(t.row_start, t.row_end, entries, t.largest_block if has_room else None)
+    entries, lengths = (t.entry_column, t.entry_value), (t.row_end - t.row_start).astype(np.int64)
+    if not has_room:
+        return _packed(t.row_start, t.row_end, entries, lengths)
+    # A row that has grown once is likely to again.
+    rooms = np.clip(t.row_limit - t.row_start, lengths + lengths // 4 + 2, 3 * lengths + 18)
+    used = int(rooms.sum())
+    spare = max(used, min(7 * used, _SPARE_ENTRIES)) + 2 * t.largest_block
+    return _packed(t.row_start, t.row_end, entries, rooms, spare)
 
 
 def _packed(
-    start: Indices, end: Indices, entries: tuple[Indices, Floats], largest_block: int | None = None
+    start: Indices, end: Indices, entries: tuple[Indices, Floats], rooms: Ints, spare: int = 0
 ) -> dict[str, Any]:
-    """Rows in their order. For pivots in blocks of up to that size, each row has a little room to
-    grow, and behind them is more, which takes no memory until it is used."""
-    lengths = (end - start).astype(np.int64)
-    first = _firsts(lengths if largest_block is None else lengths + lengths // 4 + 2)
-    size = used = int(first[-1])
-    if largest_block is not None:
-        size += max(used, min(7 * used, _SPARE_ENTRIES)) + 2 * largest_block
+    """Rows in their order, each in its room. The spare entries take no memory until used."""
+    first = _firsts(rooms)
+    used, size = int(first[-1]), int(first[-1]) + spare
     starts, to = first.astype(np.uint32), (np.zeros(size, dtype=np.uint32), np.zeros(size))
     copy_rows(start, end, entries, starts, to)
     counters = np.zeros(PRICED + 1, dtype=np.int64)
     counters[USED] = used
     return {
         "row_start": starts[:-1].copy(),
-        "row_end": (first[:-1] + lengths).astype(np.uint32),
+        "row_end": starts[:-1] + (end - start),
         "row_limit": starts[1:],
         "entry_column": to[0],
         "entry_value": to[1],
