@@ -1,5 +1,6 @@
 """The command line: a thin layer over the Python functions."""
 
+import atexit
 import gc
 import os
 import sys
@@ -20,6 +21,7 @@ def main() -> None:
     os.environ.setdefault("NUMBA_DISABLE_ERROR_MESSAGE_HIGHLIGHTING", "1")
     # Imports make many objects that all stay. Searching them for cycles took a tenth of a study.
     gc.set_threshold(50_000)
+    atexit.register(gc.freeze)
     for stream in (sys.stdout, sys.stderr):
         if hasattr(stream, "reconfigure"):
             stream.reconfigure(errors="backslashreplace")
@@ -36,7 +38,6 @@ def main() -> None:
     except Exception as error:
         # Click turns both Ctrl-C and any EOFError into Abort.
         exit_code = _fail(_cause(error.__cause__ if isinstance(error, click.Abort) else error), 1)
-    gc.freeze()
     sys.exit(exit_code)
 
 
