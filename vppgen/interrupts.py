@@ -5,7 +5,7 @@ import threading
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import FIRST_COMPLETED, Future, ThreadPoolExecutor, wait
 from contextlib import contextmanager
-from typing import TypeVar
+from typing import Any, TypeVar
 
 Result = TypeVar("Result")
 _PATIENCE_S = 0.1
@@ -14,13 +14,13 @@ _PATIENCE_S = 0.1
 @contextmanager
 def ctrl_c_held_back() -> Iterator[None]:
     """For calls of executors and futures. Interrupted, they may keep a lock, and the thread that
-    needs it next, and whoever joins that thread, would wait for ever."""
+    needs it next, and whoever joins that thread, would wait for ever. A second press counts."""
     answer = signal.getsignal(signal.SIGINT)
     if not callable(answer) or threading.current_thread() is not threading.main_thread():
         yield
         return
-    presses = []
-    signal.signal(signal.SIGINT, lambda *press: presses.append(press))
+    presses: list[tuple[Any, ...]] = []
+    signal.signal(signal.SIGINT, lambda *own: answer(*own) if presses else presses.append(own))
     try:
         yield
     finally:
@@ -29,11 +29,15 @@ def ctrl_c_held_back() -> Iterator[None]:
             answer(*presses[0])
 
 
-def finished(futures: Iterable[Future[Result]]) -> dict[Future[Result], Result]:
-    """The results of those that have ended after a short wait; perhaps none."""
+def finished(futures: Iterable[Future[Result]]) -> Iterator[tuple[Future[Result], Result]]:
+    """Those that have ended after a short wait, if any, with their results. Failures come last."""
     with ctrl_c_held_back():
         done = wait(futures, _PATIENCE_S, FIRST_COMPLETED).done
-        return {future: future.result() for future in done}
+        ordered = sorted(done, key=lambda own: own.cancelled() or own.exception() is not None)
+    for future in ordered:
+        with ctrl_c_held_back():
+            result = future.result()
+        yield future, result
 
 
 def interruptible(solve: Callable[[], Result], stop: Callable[[], object]) -> Result:
@@ -43,7 +47,7 @@ def interruptible(solve: Callable[[], Result], stop: Callable[[], object]) -> Re
         try:
             with ctrl_c_held_back():
                 running.append(thread.submit(solve))
-            while not (results := finished(running)):
+            while not (results := dict(finished(running))):
                 pass
         except BaseException:
             # A solver that is just starting forgets the request.

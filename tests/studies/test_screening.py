@@ -8,9 +8,7 @@ from scipy.stats import binom
 import vppgen
 from benchmarks.make_pool import make
 from tests.support import CASES, LV97, STREET, car, solar_plant
-from vppgen.case.uncertainty import Sample
 from vppgen.compiled import plant_of
-from vppgen.execution.pools import Members
 from vppgen.execution.responses import Responses
 from vppgen.execution.scouting import CutSurrogate
 from vppgen.solvers.fast_path import FastPath
@@ -74,38 +72,6 @@ def test_a_cut_knows_each_cars_part_on_a_grid():
     assert np.median(errors) < 0.002
 
 
-def test_a_part_of_a_pool_is_the_case_of_its_meters():
-    case = make(12, step=60, direction="down", sites=True)
-    plant = plant_of(case)
-    forecast = plant.parameters_of(Sample())
-    outside = Members(plant, []).outside_a_part(3, forecast)
-    found = FastPath(plant.program, "capacity").without(outside, forecast).solve_relaxed()
-    (roofs,) = (own for own in plant.fleets if own.table.name == "generators")
-    is_outside = np.isin(roofs.injection_kw[0][1][:, 0, 0, 0], outside)
-    homes = {
-        row.bus for row, is_out in zip(roofs.table.rows, is_outside, strict=True) if not is_out
-    }
-    assert len(homes) == 4
-    for table in "loads", "generators", "batteries", "heat_pumps", "ev_sessions", "meters":
-        case[table] = [own for own in case[table] if own.get("bus", own["id"]) in homes]
-    assert -found.value == pytest.approx(vppgen.solve(case, relax=True).capacity_kw)
-
-
-def test_every_step_can_be_the_worst_of_a_pool_that_is_probed_in_part():
-    error = {"distribution": "normal", "std": 0.1, "correlation_hours": 0}
-    uneven = [own | {"p_nom_kw": (1 + at % 5) / 15} for at, own in enumerate(roofs(500))]
-    case = solar_plant(generators=uneven, uncertainty={"generation": error}, market=None)
-    case["product"] |= {"duration_hours": 6, "reliability": 0.99}
-    plant = plant_of(case)
-    cuts = CutSurrogate(plant, FastPath(plant.program, "capacity"), may_average=True)
-    cuts.probe_on_a_part()
-    assert cuts._part[1] == pytest.approx(3, rel=0.02)
-    truth_kw = 50 * (1 + 0.1 * ndtri(1 - 0.99 ** (1 / 6)))
-    found = vppgen.estimate_capacity(case, samples=300, seed=1, workers=1)
-    assert (found.estimator, found.evaluations) == ("screening", 12)
-    assert 0.97 * truth_kw < found.offer_kw < truth_kw
-
-
 def test_a_pool_with_offline_meters_against_the_binomial():
     """Each of 200 roofs gives 5 kW unless it is offline."""
     roofs = [{"id": f"{at}", "bus": f"{at}", "p_nom_kw": 10, "profile": 0.5} for at in range(200)]
@@ -152,6 +118,19 @@ def test_every_step_can_be_the_worst(meters, hours, std):
     truth_kw = 50 * (1 + std * ndtri(1 - 0.99 ** (1 / (4 * hours))))
     found = vppgen.estimate_capacity(case, samples=300, seed=1, workers=1)
     assert found.estimator == "screening"
+    assert 0.97 * truth_kw < found.offer_kw < truth_kw
+
+
+def test_a_large_pool_whose_members_peak_at_different_times():
+    """Every second roof alone has another worst step than the pool, so no part can stand in."""
+    east = [0.75, 0.75, 0.625, 0.375, 0.25, 0.25]
+    mixed = [own | {"profile": east[:: (-1) ** at]} for at, own in enumerate(roofs(640))]
+    error = {"distribution": "normal", "std": 0.1, "correlation_hours": 0}
+    case = solar_plant(generators=mixed, uncertainty={"generation": error}, market=None)
+    case["product"] |= {"duration_hours": 6, "reliability": 0.99}
+    truth_kw = 50 * (1 + 0.1 * ndtri(1 - 0.99 ** (1 / 6)))
+    found = vppgen.estimate_capacity(case, samples=300, seed=1, workers=1)
+    assert (found.estimator, found.evaluations) == ("screening", 12)
     assert 0.97 * truth_kw < found.offer_kw < truth_kw
 
 

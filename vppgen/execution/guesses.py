@@ -5,7 +5,6 @@ from typing import NamedTuple
 import numpy as np
 
 from vppgen.arrays import Floats, Matrix
-from vppgen.uncertainty.samples import Samples
 
 
 class Guess(NamedTuple):
@@ -18,26 +17,19 @@ class Guess(NamedTuple):
     """Of a pool's meters. Then it is a guess for all members, less those lost, and no bound."""
     parts_kw: Floats | None = None
     """Of its cars, which the errors leave alone. Both are by member, and 0 for the others."""
-    probe: Samples | None = None
-    """The sample that it comes from, if only a part of the pool was solved."""
 
 
 class Ranking:
-    """The least guess for each of some samples, which follows the cuts as they come and go."""
+    """The least guess for each of some samples, which follows the cuts as they come."""
 
     def __init__(
         self, guesses: list[Guess], features: "list[tuple[Matrix, Matrix | None]]"
     ) -> None:
-        self._guesses, self._features, self._seen = guesses, features, list[Guess]()
-        self._least_kw: list[Floats] = []
+        self._guesses, self._features, self._seen = guesses, features, 0
+        self._least_kw = [np.full(own.shape[0], np.inf) for own, _ in features]
 
     def __call__(self) -> Floats:
-        if not self._seen or list(map(id, self._seen)) != list(
-            map(id, self._guesses[: len(self._seen)])
-        ):
-            self._seen = []
-            self._least_kw = [np.full(own.shape[0], np.inf) for own, _ in self._features]
-        new, self._seen = self._guesses[len(self._seen) :], self._guesses.copy()
+        new, self._seen = self._guesses[self._seen :], len(self._guesses)
         for least_kw, (features, lost) in zip(self._least_kw, self._features, strict=True):
             for guess in new:
                 bound_kw = guess.constant_kw + np.asarray(features @ guess.terms_kw)

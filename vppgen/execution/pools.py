@@ -9,7 +9,7 @@ from typing import cast
 import numpy as np
 from scipy import sparse
 
-from vppgen.arrays import Floats, Ints, Matrix
+from vppgen.arrays import Floats, Matrix
 from vppgen.case.fields import ids_of
 from vppgen.case.uncertainty import AbsenceKind
 from vppgen.estimators.quantiles import TIE
@@ -46,47 +46,6 @@ class Members:
             by_meter += np.bincount(meters, swings_kw, self.meter_count)
             devices += [each_kw] * (fleet.table.name in self._arrays)
         return np.concatenate([by_meter, *devices])
-
-    def spread_kw(self, parts_kw: Floats, priced_cost: Floats, parameters: Floats) -> Floats:
-        """The meters' parts over all meters, and the devices' over all devices, by the power that
-        each has where that is priced."""
-        most = self._plant.program.upper.at(parameters)
-        power = np.append(abs(priced_cost) * np.where(np.isfinite(most), most, 0.0), 0.0)
-        by_meter, devices = np.zeros(self.meter_count), [np.zeros(0)]
-        for fleet, meters in self._fleets:
-            each = np.sum([power[own].sum(axis=(1, 2, 3)) for _, own in fleet.injection_kw], axis=0)
-            by_meter += np.bincount(meters, each, self.meter_count)
-            devices += [each] * (fleet.table.name in self._arrays)
-        both = zip(
-            np.split(parts_kw, [self.meter_count]), (by_meter, np.hstack(devices)), strict=True
-        )
-        return np.hstack([own_kw.sum() * key / max(key.sum(), TIE) for own_kw, key in both])
-
-    def outside_a_part(self, stride: int, parameters: Floats) -> Ints:
-        """The power columns of all meters but one in so many, whose mix is nearest the pool's."""
-        most = np.append(self._plant.program.upper.at(parameters), 0.0)
-        sizes_kw = np.array(
-            [
-                np.bincount(
-                    meters,
-                    sum(most[columns].sum(axis=(1, 2, 3)) for _, columns in fleet.injection_kw),
-                    self.meter_count,
-                )
-                for fleet, meters in self._fleets
-            ]
-        )
-        ranked = np.lexsort((sizes_kw.sum(axis=0), *(sizes_kw > 0)))
-        parts = [ranked[first::stride] for first in range(stride)]
-        misses = [
-            abs(stride * sizes_kw[:, own].sum(axis=1) - sizes_kw.sum(axis=1)) for own in parts
-        ]
-        chosen = parts[int(np.sum(misses, axis=1).argmin())]
-        outside = [
-            columns[~np.isin(meters, chosen)].ravel()
-            for fleet, meters in self._fleets
-            for _, columns in fleet.injection_kw
-        ]
-        return (found := np.concatenate(outside))[found >= 0]
 
     def without_largest(self, sample: Samples, x: Floats, count: int) -> Samples:
         """Those that give most of some step's swing in this schedule are lost, duals or none."""

@@ -13,7 +13,7 @@ from vppgen.execution.preparation import SCARCE
 from vppgen.execution.responses import Responses
 from vppgen.model.plant import Plant
 from vppgen.solvers.answers import Answer
-from vppgen.solvers.fast_path import Cut, FastPath, FastSession
+from vppgen.solvers.fast_path import Cut, FastPath
 from vppgen.solvers.presolve.binaries import Binaries
 from vppgen.solvers.statistics import Statistics
 from vppgen.uncertainty.samples import Samples
@@ -32,9 +32,7 @@ _BISECTIONS = 8
 _SMALL_MEMBER, _LARGEST = 0.05, 2
 # A scout that is this far under the quantile, against its guess, has found a way to fail as well.
 _CLEARLY_UNDER = 0.97
-_PAST_STEPS_QUANTILE = 0.5
-# Cuts from a part err by up to a percent, which only a much faster solve repays.
-_METERS_IN_A_PART, _LEAST_STRIDE, _DECIDING_SHARE = 160, 3, 0.25
+_PAST_STEPS_QUANTILE, _STEPS_IN_A_STRETCH = 0.5, 16
 
 
 class CutSurrogate:
@@ -46,8 +44,6 @@ class CutSurrogate:
         self._responses = Responses(plant)
         self._session = path.session(self._responses.base)
         self._members: Members | None = None
-        self._part: tuple[FastSession, float] | None = None
-        """Some of a large pool's meters, and how many times their capacity the pool has."""
         self.is_complete = True
         """False if some failure could not be described, or the scouts kept finding new ones."""
         self.is_average = False
@@ -81,14 +77,14 @@ class CutSurrogate:
 
     @property
     def statistics(self) -> Statistics:
-        return self._session.statistics + (self._part[0].statistics if self._part else Statistics())
+        return self._session.statistics
 
     def ranking(self, blocks: Iterable[Samples]) -> Ranking:
-        return Ranking(self._guesses, self._features(blocks))
-
-    def _features(self, blocks: Iterable[Samples]) -> "list[tuple[Matrix, Matrix | None]]":
         members, features = self._members, self._responses.features
-        return [(features(own), members.lost(own) if members else None) for own in blocks]
+        return Ranking(
+            self._guesses,
+            [(features(own), members.lost(own) if members else None) for own in blocks],
+        )
 
     def guess(self, points: Floats) -> Floats:
         return self.ranking([self._plant.space.at(points)])()
@@ -103,38 +99,17 @@ class CutSurrogate:
             self._relaxed(samples[at : at + 1])
         return len(self._guesses) > count
 
-    def probe_on_a_part(self) -> None:
-        """From now on, if the pool is large. Its answers are guesses either way."""
-        members, base = Members(self._plant, []), self._responses.base
-        if (stride := members.meter_count // _METERS_IN_A_PART) >= _LEAST_STRIDE:
-            session = self._session.path.without(members.outside_a_part(stride, base), base)
-            if (relaxed := session.solve_relaxed()) and -relaxed.value > TIE:
-                self._part = session, self.centre_kw / -relaxed.value
-
-    def confirm(self, samples: Samples) -> bool:
-        """If a guess from the part decides many of these, the whole pool's takes its place."""
-        features = self._features([samples])
-        least = np.argmin([Ranking([own], features)() for own in self._guesses], axis=0)
-        shares = np.bincount(least, minlength=len(self._guesses)) / len(samples)
-        shares *= [own.probe is not None for own in self._guesses]
-        if shares.max() < _DECIDING_SHARE:
-            return False
-        probe = self._guesses.pop(int(shares.argmax())).probe
-        assert probe is not None
-        self._relaxed(probe)
-        return True
-
     def learn_extreme(self, sample: Samples) -> None:
         """An error that does no harm near the forecast may do much further out."""
-        self._probed_kw(self._responses.with_all_there(sample))
+        self._relaxed(self._responses.with_all_there(sample))
 
     def probe_steps(self, alpha: float, capacity_kw: float, sides: Sequence[int] = (1, -1)) -> None:
         """The worst step decides, so under errors with a memory each needs a cut of its own.
 
-        A half of the period that does no harm when all its steps are far out is cleared. On side
+        A stretch of steps that does no harm when all are far out is cleared. On side
         1 meters have more to import.
         """
-        plant, centre, middle = self._plant, self._responses.centre, len(self._plant.steps) // 2
+        plant, centre = self._plant, self._responses.centre
         paths = [kind for kind in plant.errors_that_act if kind in plant.period.per_step]
         depth = max(-float(ndtri(alpha / len(plant.steps))), 0) + _PAST_STEPS_QUANTILE
 
@@ -143,11 +118,13 @@ class CutSurrogate:
             far = plant.space.corner(scores).arrays
             is_inside = np.isin(np.arange(plant.period.timeline.steps), steps)
             moved = {kind: np.where(is_inside, far[kind], centre.arrays[kind]) for kind in paths}
-            return self._probed_kw(Samples({**centre.arrays, **moved})) < capacity_kw
+            relaxed = self._relaxed(Samples({**centre.arrays, **moved}))
+            return (-relaxed.value if relaxed else 0.0) < capacity_kw
 
-        for side in sides if paths and middle else ():
-            for half in plant.steps[:middle], plant.steps[middle:]:
-                for step in half if harms(half, side) and half[1:] else ():
+        for side in sides if paths and plant.steps[1:] else ():
+            for first in range(0, len(plant.steps), _STEPS_IN_A_STRETCH):
+                stretch = plant.steps[first : first + _STEPS_IN_A_STRETCH]
+                for step in stretch if harms(stretch, side) and stretch[1:] else ():
                     harms([step], side)
 
     def keep_as_start(self) -> None:
@@ -212,35 +189,13 @@ class CutSurrogate:
         found = self._session.dive(relaxed, 0.0, -least_kw)
         return found if found and -found.value >= least_kw else None
 
-    def _probed_kw(self, sample: Samples) -> float:
-        """The relaxation's capacity with all members there, from which it learns."""
-        if self._part:
-            (session, scale), members = self._part, self._members
-            session.load(parameters := self._plant.parameters(sample)[0])
-            relaxed = session.solve_relaxed()
-            if relaxed and -relaxed.value > TIE and (cut := session.cut(relaxed)):
-                capacity_kw, parts_kw = -scale * relaxed.value, None
-                if self._is_news(sample, capacity_kw):
-                    if members:
-                        cost = scale * session.priced_costs()
-                        parts_kw = members.spread_kw(
-                            members.parts_kw(relaxed.x, cost), cost, parameters
-                        )
-                    self._keep_guess(sample, capacity_kw, -scale * cut.slope, parts_kw)
-                    self._guesses[-1] = self._guesses[-1]._replace(probe=sample)
-                return capacity_kw
-        relaxed = self._relaxed(sample)
-        return -relaxed.value if relaxed else 0.0
-
-    def _is_news(self, sample: Samples, capacity_kw: float) -> bool:
-        close = _CLOSE_AVERAGE if self.is_average else _CLOSE_GUESS
-        return bool(self.ranking([sample])().item() > capacity_kw * (1 + close))
-
     def _relaxed(self, sample: Samples) -> Answer | None:
         """Solves a sample, and keeps its cut if that tells something new."""
         self._session.load(self._plant.parameters(sample)[0])
         relaxed = self._session.solve_relaxed()
-        if self._is_news(sample, -relaxed.value if relaxed else 0.0):
+        capacity_kw = -relaxed.value if relaxed else 0.0
+        close = _CLOSE_AVERAGE if self.is_average else _CLOSE_GUESS
+        if self.ranking([sample])().item() > capacity_kw * (1 + close):
             self._keep_cuts(relaxed, sample)
         return relaxed
 
@@ -250,35 +205,24 @@ class CutSurrogate:
         if not (cut and members and relaxed and self.is_average):
             self._keep(cut)
         if cut and members and relaxed and -relaxed.value > TIE:
-            parts_kw = self._parts_kw(members, relaxed, sample)
-            self._keep_guess(sample, -relaxed.value, -cut.slope, parts_kw)
+            self._guesses.append(self._by_members(members, cut, relaxed, sample))
 
-    def _parts_kw(self, members: Members, relaxed: Answer, sample: Samples) -> Floats:
-        """Also of those that the sample lacks."""
+    def _by_members(self, members: Members, cut: Cut, relaxed: Answer, sample: Samples) -> Guess:
+        responses, lost = self._responses, members.lost(sample)
         cost, usual_x = self._session.priced_costs(), self._usual_x
-        if members.lost(sample).nnz and not self.is_average:
-            all_there = self._plant.parameters(self._responses.with_all_there(sample))[0]
+        if lost.nnz and not self.is_average:
+            all_there = self._plant.parameters(responses.with_all_there(sample))[0]
             apart = self._session.best_apart(all_there, cost)
             usual_x = usual_x if apart is None else apart
         own_kw, usual_kw = (members.parts_kw(x, cost) for x in (relaxed.x, usual_x))
-        return members.completed(own_kw, sample, usual_kw)
-
-    def _keep_guess(
-        self, sample: Samples, capacity_kw: float, slope: Floats, parts_kw: Floats | None
-    ) -> None:
-        """One that goes through this sample."""
-        terms_kw, shares, whole_kw = self._responses.terms(slope, False), None, capacity_kw
-        if self._members and parts_kw is not None:
-            lost, is_meter = (
-                self._members.lost(sample),
-                np.arange(len(parts_kw)) < self._members.meter_count,
-            )
-            meters_kw, parts_kw = parts_kw.clip(min=0) * is_meter, parts_kw * ~is_meter
-            online_kw = max(capacity_kw + _of_one(lost, parts_kw), TIE)
-            whole_kw = online_kw + _of_one(lost, meters_kw)
-            terms_kw, shares = terms_kw * whole_kw / online_kw, meters_kw / whole_kw
-        constant_kw = whole_kw - _of_one(self._responses.features(sample), terms_kw)
-        self._guesses.append(Guess(False, constant_kw, terms_kw, shares, parts_kw))
+        parts_kw = members.completed(own_kw, sample, usual_kw)
+        is_meter = np.arange(len(parts_kw)) < members.meter_count
+        meters_kw, cars_kw = parts_kw.clip(min=0) * is_meter, parts_kw * ~is_meter
+        online_kw = max(-relaxed.value + _of_one(lost, cars_kw), TIE)
+        whole_kw = online_kw + _of_one(lost, meters_kw)
+        terms_kw = responses.terms(-cut.slope, has_absences=False) * whole_kw / online_kw
+        constant_kw = whole_kw - _of_one(responses.features(sample), terms_kw)
+        return Guess(False, constant_kw, terms_kw, meters_kw / whole_kw, cars_kw)
 
     def _keep(self, cut: Cut | None) -> None:
         self.is_complete &= cut is not None

@@ -96,10 +96,10 @@ class Block(Plant):
 
     def draws(self, count: int, *seed: int) -> list[Samples]:
         kept, key = self.edges.last_draws, (count, *seed)
-        if key not in kept:
+        if (found := kept.get(key)) is None:
             kept.clear()
-            kept[key] = super().draws(count, *seed)
-        return kept[key]
+            found = kept[key] = super().draws(count, *seed)
+        return found
 
     @cached_property
     def identity(self) -> str:

@@ -20,7 +20,7 @@ from vppgen.solvers.mip.branching import TRIES, branch_and_bound
 from vppgen.solvers.mip.diving import DivingRule, crossed, dive
 from vppgen.solvers.mip.lagrangian import Blocks, LagrangianBound, priced
 from vppgen.solvers.presolve.reduction import Reduction
-from vppgen.solvers.presolve.separation import block_of_columns, separated, without_blocks
+from vppgen.solvers.presolve.separation import block_of_columns, separated
 from vppgen.solvers.presolve.tightening import tightened
 from vppgen.solvers.statistics import Statistics
 
@@ -108,14 +108,6 @@ class FastPath:
     @cached_property
     def block_of_columns(self) -> Ints:
         return block_of_columns(self.solved)
-
-    def without(self, columns: Ints, parameters: Floats) -> "FastSession":
-        """A session on the plant less the blocks of these columns. All keep their numbers."""
-        block = self.block_of_columns
-        rest = FastPath(without_blocks(self.solved, np.isin(block, block[columns])), self.goal)
-        if self.engine is not self._highs:
-            rest.use_blocks(parameters[None])
-        return rest.session(parameters)
 
     def session(self, parameters: Floats) -> "FastSession":
         return FastSession(self, parameters)

@@ -2,6 +2,7 @@
 
 import logging
 import math
+from itertools import cycle
 
 import numpy as np
 
@@ -27,7 +28,6 @@ _LEARNT_RANKS, _MOST_ROUNDS = (1, 0.5, 2, 0.1, 4, 0.8, 1.3, 10), 8
 _AUDITED = 20
 # A pool that averages its members is smooth, and its solves are dear.
 _AVERAGE_RANKS, _AVERAGE_AUDITED, _PAST_QUANTILE = (1,), 2, 0.5
-_MOST_CONFIRMED, _NEAR_DRAWS = 3, 100
 # Beyond this share of the capacity, the offer would lose too much to the cuts' errors.
 _WIDEST_SHARE = 0.03
 
@@ -71,16 +71,10 @@ class _Screen:
         """Take cuts in the tail, and wherever the plant might fail."""
         cuts = self.cuts
         if cuts.is_average:
-            cuts.probe_on_a_part()
             # One side after the other, as the way between them is the longest for the solver.
-            scarce, plentiful = extreme_days(self._plant, _PAST_QUANTILE)
-            for side, day in (-1, plentiful), (1, scarce):
+            for side, day in zip(cycle((-1, 1)), extreme_days(self._plant, _PAST_QUANTILE)[::-1]):
                 cuts.learn_extreme(day)
                 cuts.probe_steps(self._alpha, self._harmful_kw(), [side])
-            for _ in range(_MOST_CONFIRMED):
-                near = bracketing.lowest(self.guesses(), self._rank + 1)[-_NEAR_DRAWS:]
-                if not cuts.confirm(self.draws[near]):
-                    break
             self._refine(_AVERAGE_RANKS)
             cuts.keep_as_start()
         else:

@@ -130,7 +130,7 @@ class Workers(ExitStack, Generic[Result]):
             while waiting or flying:
                 while waiting and len(flying) < _MOST_IN_FLIGHT:
                     submit(waiting.popleft(), None)
-                for future, result in finished(flying).items():
+                for future, result in finished(flying):
                     at = flying.pop(future)
                     if isinstance(result, _Stranger):
                         submit(at, result)

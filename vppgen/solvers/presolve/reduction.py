@@ -282,7 +282,7 @@ class Reduction:
 
     @cached_property
     def _limit_of_source(self) -> Ints:
-        found = np.zeros(self.limits.source.max() + 1, dtype=np.int64)
+        found = np.full(self.limits.source.max() + 1, len(self.limits.source))
         found[self.limits.source] = np.arange(len(self.limits.source))
         return found
 

@@ -7,7 +7,7 @@ from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
 from vppgen.arrays import Flags, Ints
-from vppgen.program.program import Affine, Program, Role, Switches
+from vppgen.program.program import Affine, Program, Role
 
 LOCAL_ROLES = [Role.LEVEL, Role.LIMIT]
 
@@ -44,28 +44,10 @@ def separated(program: Program) -> Program:
     )
 
 
-def without_blocks(program: Program, is_dropped: Flags) -> Program:
-    """These columns, which make up whole blocks, are fixed at 0 and lose their local rows."""
-    touches = np.asarray(abs(program.matrix) @ is_dropped) > 0
-    rest, switches = emptied(program, touches & _is_local(program)), program.switches
-    is_kept = ~is_dropped[switches.column]
-    return replace(
-        rest,
-        lower=program.lower.where(~is_dropped, 0.0),
-        upper=program.upper.where(~is_dropped, 0.0),
-        column_roles=np.where(is_dropped, Role.PLAIN, program.column_roles),
-        switches=Switches(*(own[is_kept] for own in vars(switches).values())),
-    )
-
-
-def _is_local(program: Program) -> Flags:
-    is_local = np.isin(program.row_roles, LOCAL_ROLES)
-    is_local[program.switches.off_row] = is_local[program.switches.on_row] = True
-    return is_local
-
-
 def block_of_columns(program: Program) -> Ints:
     """Columns that no chain of local rows joins have different numbers."""
-    matrix = program.matrix[np.flatnonzero(_is_local(program))]
+    is_local = np.isin(program.row_roles, LOCAL_ROLES)
+    is_local[program.switches.off_row] = is_local[program.switches.on_row] = True
+    matrix = program.matrix[np.flatnonzero(is_local)]
     graph = sparse.block_array([[None, matrix.T], [matrix, None]], format="csr", dtype=float)
     return connected_components(graph, directed=False)[1][: matrix.shape[1]].astype(np.int64)
