@@ -143,7 +143,10 @@ def curve_of(plant: Plant, settings: Settings, end_kw: float) -> tuple[SupplyCur
     route = prepared_route(plant, "cost", settings, solves, len(drawn), pilot_kw)
     _, solved_kw = priced_quantities(quantities_kw)
     with SampleSolver(plant, route, settings, CURVE_PARTS, "curve", len(drawn)) as solver:
-        found = solver(drawn, solved_kw, chosen.pricing, settings.solving.gap)
+        order = plant.space.alike_in_a_row(drawn)
+        found = solver(drawn[order], solved_kw, chosen.pricing, settings.solving.gap)[
+            order.argsort()
+        ]
     supply = curve_from(found, quantities_kw, drawn, settings, plant.case)
     if days := plant.space.past_days:
         supply = replace(

@@ -67,7 +67,8 @@ class Absences:
     def sizes(self, samples: Samples) -> dict[str, Floats]:
         absent = [samples.arrays[self._about.array][:, self._in_period]]
         absent += [samples.arrays[ABSENT_SLOTS]] if self._slots else []
-        return {self._kind: np.hstack(absent).mean(axis=1)}
+        flags = np.hstack(absent)
+        return {self._kind: flags.sum(axis=1) / max(flags.shape[1], 1)}
 
     def columns(self, samples: Samples) -> dict[str, np.ndarray]:
         return {self._about.count_column: samples.arrays[self._about.array].sum(axis=1)}

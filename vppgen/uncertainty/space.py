@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from vppgen import limits
-from vppgen.arrays import Floats
+from vppgen.arrays import Floats, Ints
 from vppgen.case.distributions import Empirical
 from vppgen.case.fields import Case
 from vppgen.case.slips import chances_to_fail
@@ -28,6 +28,7 @@ SOURCES: dict[type[ErrorKind], Callable[[str, Case, Past | None], Source]] = {
 }
 # These kinds share one random stream, declared or not. Later ones have their own, if declared.
 _FIRST_KINDS = 5
+_NEIGHBOURS = 1000
 _BLOCK_NUMBERS = 2_000_000
 
 
@@ -141,6 +142,21 @@ class SampleSpace:
 
     def sizes(self, samples: Samples, kinds: Collection[str]) -> dict[str, Floats]:
         return self._merged(lambda kind, source: source.sizes(samples) if kind in kinds else {})
+
+    def alike_in_a_row(self, samples: Samples) -> Ints:
+        """An order with each near the last, which spares a warm solver a tenth of its work."""
+        sizes = np.array([np.zeros(len(samples)), *self.sizes(samples, self.sources).values()])
+        spread = sizes.std(axis=1, keepdims=True)
+        sizes, order = sizes / np.where(spread > 0, spread, 1.0), []
+        for first in range(0, len(samples), _NEIGHBOURS):
+            near, at = sizes[:, first : first + _NEIGHBOURS], 0
+            is_open = np.ones(near.shape[1], dtype=bool)
+            while is_open.any():
+                left = np.flatnonzero(is_open)
+                at = int(left[((near[:, left] - near[:, [at]]) ** 2).sum(axis=0).argmin()])
+                is_open[at] = False
+                order.append(first + at)
+        return np.array(order)
 
     def _merged(self, part: Callable[[str, Source], dict[str, Any]]) -> dict[str, Any]:
         return {name: value for own in self.sources.items() for name, value in part(*own).items()}
