@@ -20,7 +20,7 @@ from vppgen.solvers.statistics import Statistics
 
 _TOLERANCE_KW = TOLERANCES.integers.diving_kw
 _LEAST_NODES, _NODES_WITHOUT_LIMIT = 128, 2048
-_FIRST_FORECAST, _OPTIMISM = 16, 2.0
+_FIRST_FORECAST, _OPTIMISM = 32, 2.0
 
 
 class _Node(NamedTuple):
