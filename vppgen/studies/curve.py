@@ -49,10 +49,9 @@ class SupplyCurve(Solved):
 
     def _csv(self) -> str:
         """As `table.to_csv` gives it, which takes longer to import than to write."""
-        columns = self._columns()
-        rows = np.column_stack(list(columns.values())).tolist()
-        cells = [["" if math.isnan(own) else repr(own) for own in row] for row in rows]
-        return "".join(",".join(row) + "\n" for row in (columns, *cells))
+        rows = self.summary()["curve"]
+        cells = [["" if math.isnan(own) else repr(own) for own in row.values()] for row in rows]
+        return "".join(",".join(row) + "\n" for row in (rows[0], *cells))
 
     def plot(self) -> Figure:
         """The fan chart."""
@@ -144,10 +143,8 @@ def curve_of(plant: Plant, settings: Settings, end_kw: float) -> tuple[SupplyCur
     _, solved_kw = priced_quantities(quantities_kw)
     with SampleSolver(plant, route, settings, CURVE_PARTS, "curve", len(drawn)) as solver:
         order = plant.space.alike_in_a_row(drawn)
-        found = solver(drawn[order], solved_kw, chosen.pricing, settings.solving.gap)[
-            order.argsort()
-        ]
-    supply = curve_from(found, quantities_kw, drawn, settings, plant.case)
+        found = solver(drawn[order], solved_kw, chosen.pricing, settings.solving.gap)
+    supply = curve_from(found[order.argsort()], quantities_kw, drawn, settings, plant.case)
     if days := plant.space.past_days:
         supply = replace(
             supply, history=days.facts, warnings=(*supply.warnings, *days.replays.warnings)

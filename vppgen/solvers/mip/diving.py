@@ -58,9 +58,7 @@ def dive(
                 return None
             values[culprits] = 1 - values[culprits]
             reversed_once[culprits] = True
-        fixed = np.flatnonzero(values != _OPEN)
-        problem.restrict(*binaries.bounds(fixed, values[fixed]))
-        solution = problem.solve()
+        solution = _solved_with(problem, values)
     return None
 
 
@@ -72,10 +70,14 @@ def crossed(
     best = np.argmin([np.bincount(block, cost * x) for x in schedules], axis=0)
     excess = binaries.excess(np.choose(best[block], schedules))
     values = np.where(excess.max(axis=0) > _TOLERANCE_KW, excess.argmin(axis=0), _OPEN)
-    fixed = np.flatnonzero(values != _OPEN)
-    problem.restrict(*binaries.bounds(fixed, values[fixed]))
-    x = problem.solve()
+    x = _solved_with(problem, values)
     return None if x is None else dive(problem, x, "to the nearest", values)
+
+
+def _solved_with(problem: Relaxation, values: Ints) -> Floats | None:
+    fixed = np.flatnonzero(values != _OPEN)
+    problem.restrict(*problem.reduction.binaries.bounds(fixed, values[fixed]))
+    return problem.solve()
 
 
 def _some(choices: Flags, excess: Floats, count: int, rule: DivingRule) -> Flags:
