@@ -199,3 +199,21 @@ def test_a_solver_error_names_a_sample_that_solve_takes(ask, monkeypatch):
     monkeypatch.undo()
     sample = json.loads(str(caught.value).partition("sample")[2])
     assert vppgen.solve(solar_plant(), sample).capacity_kw < 45
+
+
+def test_levels_of_a_car_that_is_away_are_solved_once_and_still_keep_every_row():
+    case = solar_plant(market={"price_per_mwh": [60, 20, 80, 10, 90, 30]})
+    case["product"] |= {"duration_hours": 6}
+    stay = {"arrival": "2025-06-01T12:00:00+02:00", "departure": "2025-06-01T13:00:00+02:00"}
+    car = {"id": "car", "bus": "roof", "capacity_kwh": 50, "p_charge_kw": 11, "soc_initial": 0.4}
+    plant = plant_of(case | {"ev_sessions": [car | stay | {"min_charge_rate_per_h": 0.1}]})
+    own, other = both_sessions(plant, "cost")
+    levels = plant.program.columns("ev_energy")[0, 0, :, 0]
+    # The last has other bounds, and the first two differ from the rest by what is charged.
+    is_solved = np.isin(levels, own.path.engine.layout.columns)
+    assert is_solved.tolist() == [True, False, True, False, False, True]
+    found = own.solve_relaxed()
+    assert found.value == pytest.approx(other.solve_relaxed().value)
+    schedule = own.whole_solution(found, integer=True)
+    assert schedule[levels] == pytest.approx([20, 20, 25, 25, 25, 25])
+    assert_satisfies(plant.program.problem("cost", plant.parameters_of(Sample())), schedule)

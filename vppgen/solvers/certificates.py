@@ -18,13 +18,18 @@ UNBOUNDED = 1e100
 """The distance to an infinite bound, so that 0 times it is 0."""
 
 
+def at_most(value: Any, most: Any) -> Any:
+    """A value of NaN stays."""
+    return np.minimum(value, most)
+
+
 def residuals(value: Any, reduced_cost: Any, lower: Any, upper: Any, allowed: float) -> Any:
     """How far a variable is outside its bounds, and its part of the duality gap; for one in
     compiled code, or for all as arrays. `allowed` may press on an infinite bound."""
-    down = np.maximum(reduced_cost - allowed * np.isinf(lower), 0.0)
-    up = np.maximum(-reduced_cost - allowed * np.isinf(upper), 0.0)
-    above, below = np.minimum(value - lower, UNBOUNDED), np.minimum(upper - value, UNBOUNDED)
-    return -np.minimum(above, below), down * above + up * below
+    down = at_most(allowed * (lower == -np.inf) - reduced_cost, 0.0)
+    up = at_most(allowed * (upper == np.inf) + reduced_cost, 0.0)
+    above, below = at_most(value - lower, UNBOUNDED), at_most(upper - value, UNBOUNDED)
+    return -at_most(above, below), -(down * above + up * below)
 
 
 def variables(matrix: Any, x: Floats, cost: Floats | float, duals: Floats) -> tuple[Floats, ...]:

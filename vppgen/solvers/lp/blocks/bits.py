@@ -9,7 +9,7 @@ from vppgen.solvers.lp.blocks.tableau import Indices
 
 
 @inline
-def enlist(listed: Indices, is_listed: Flags, count: int, number: int) -> int:
+def enlist(listed: Indices, is_listed: Flags, count: int, number: int | np.uint64) -> int:
     """Returns the new count. It has no branch, which the processor could not foresee."""
     listed[np.uint64(count)] = number
     count += not is_listed[number]

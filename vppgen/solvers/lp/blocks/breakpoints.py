@@ -4,10 +4,12 @@ import math
 
 import numpy as np
 
+from vppgen.arrays import Floats
 from vppgen.settings.tolerances import TOLERANCES
+from vppgen.solvers.lp.blocks.entries import hold
 from vppgen.solvers.lp.blocks.jit import inline, inner, unordered
 from vppgen.solvers.lp.blocks.moving import put_at_bound, strongest_working
-from vppgen.solvers.lp.blocks.pivoting import has_room, hold, pivot
+from vppgen.solvers.lp.blocks.pivoting import has_room, pivot
 from vppgen.solvers.lp.blocks.tableau import (
     EVERY_COLUMN,
     LISTED,
@@ -16,7 +18,6 @@ from vppgen.solvers.lp.blocks.tableau import (
     THE_TIES,
     Tableau,
 )
-from vppgen.solvers.lp.blocks.vectors import fill
 
 _SMALLEST_PIVOT = TOLERANCES.block_simplex.smallest_pivot
 _COST_NOISE = TOLERANCES.block_simplex.cost_noise
@@ -32,19 +33,36 @@ def _breakpoint(side: float, rate: float, reduced_cost: float) -> float:
 
 @inner
 def _queue_blocks(t: Tableau) -> int:
-    """Make `queue` a heap of the blocks that have a breakpoint, and return their number."""
+    """Fills in `queue` and `nearest`, and returns the number of blocks."""
     count = _with_breakpoints(t) if t.counters[PRICED] == EVERY_COLUMN else _listed_blocks(t)
-    for at in range(count // 2 - 1, -1, -1):
-        _sift(t, at, count)
+    nearest, leaves, next_step, queue = t.nearest, t.nearest[count:], t.next_step, t.queue
+    nearest[1] = math.inf
+    for at in range(count):
+        leaves[at], next_step[queue[at]] = next_step[queue[at]], math.inf
+    for at in range(count - 1, 0, -1):
+        _play(nearest, at)
     return count
+
+
+@inline
+def _play(nearest: Floats, at: int) -> None:
+    one, other = nearest[np.uint64(2 * at)], nearest[np.uint64(2 * at + 1)]
+    nearest[np.uint64(at)] = one if one < other else other
+
+
+@inline
+def _winner(nearest: Floats, count: int) -> int:
+    at = 1
+    while at < count:
+        at = 2 * at + (nearest[np.uint64(2 * at + 1)] < nearest[np.uint64(2 * at)])
+    return at
 
 
 @inner
 def _with_breakpoints(t: Tableau) -> int:
     count = 0
     for block in range(len(t.next_step)):
-        _find_breakpoint(t, block)
-        t.queue[count] = block
+        t.queue[count], t.next_step[block] = block, _next_step(t, block)
         count += t.next_step[block] < math.inf
     return count
 
@@ -57,7 +75,6 @@ def _listed_blocks(t: Tableau) -> int:
         column = picked[np.uint64(falling)] = listed[at]
         falling += -side[column] * rate[column] > _SMALLEST_PIVOT
     queue, next_step, block_of_column, count = t.queue, t.next_step, t.block_of_column, 0
-    fill(next_step, math.inf)
     for at in range(falling):
         column = picked[at]
         block = queue[np.uint64(count)] = block_of_column[column]
@@ -68,37 +85,23 @@ def _listed_blocks(t: Tableau) -> int:
 
 
 @unordered
-def _find_breakpoint(t: Tableau, block: int) -> None:
+def _next_step(t: Tableau, block: int) -> float:
     first, end, least = t.first_column[block], t.first_column[block + 1], math.inf
     side, rate, reduced_cost = t.side[first:end], t.rate[first:end], t.reduced_cost[first:end]
     for at in range(len(side)):
         step = _breakpoint(side[at], rate[at], reduced_cost[at])
         least = step if step < least else least
-    t.next_step[block] = least
+    return least
 
 
 @inner
-def _next_column(t: Tableau, block: int) -> int:
-    first, end, least = t.first_column[block], t.first_column[block + 1], t.next_step[block]
+def _next_column(t: Tableau, block: int, least: float) -> int:
+    first, end = t.first_column[block], t.first_column[block + 1]
     side, rate, reduced_cost = t.side[first:end], t.rate[first:end], t.reduced_cost[first:end]
     for at in range(len(side)):
         if _breakpoint(side[at], rate[at], reduced_cost[at]) <= least:
             return int(first + at)
     return int(first)
-
-
-@inner
-def _sift(t: Tableau, at: int, count: int) -> None:
-    """Restore `queue` as a heap of blocks, with the nearest breakpoint first."""
-    block = t.queue[at]
-    while 2 * at + 1 < count:
-        child = 2 * at + 1
-        if child + 1 < count and t.next_step[t.queue[child + 1]] < t.next_step[t.queue[child]]:
-            child += 1
-        if t.next_step[block] <= t.next_step[t.queue[child]]:
-            break
-        t.queue[at], at = t.queue[child], child
-    t.queue[at] = block
 
 
 @inner
@@ -110,16 +113,15 @@ def _pass_breakpoint(t: Tableau, column: int, excess: float, tolerance: float) -
     room, stop, stop_side = side * room, NONE, -side
     nearest = room
     for at in range(hold(t, column)):
-        row, speed = t.held_row[at], side * t.held_value[at]
+        basic, speed = t.held_variable[at], side * t.held_value[at]
         if abs(speed) > _SMALLEST_PIVOT:
-            basic = t.basic[row]
             value = t.value[basic]
             slack = t.upper[basic] - value if speed > 0 else value - t.lower[basic]
             # The tolerance favours the larger pivot in a tie.
             is_nearer = -tolerance <= slack < nearest * abs(speed) - tolerance
-            if is_nearer and strongest_working(t, row) == NONE:
+            if is_nearer and strongest_working(t, t.block_of_column[column], basic) == NONE:
                 nearest, room = (slack + tolerance) / abs(speed), slack / abs(speed)
-                stop, stop_side = row, -math.copysign(1.0, speed)
+                stop, stop_side = basic, -math.copysign(1.0, speed)
     if gain * room >= excess - tolerance:
         return math.inf
     if stop != NONE:
@@ -131,19 +133,22 @@ def _pass_breakpoint(t: Tableau, column: int, excess: float, tolerance: float) -
 @inner
 def pass_breakpoints(t: Tableau, excess: float, tolerance: float) -> tuple[int, float, float]:
     """The entering column if there is one, the step's length, and what is left of `excess`."""
-    count, step = _queue_blocks(t), 0.0
+    count, step, nearest = _queue_blocks(t), 0.0, t.nearest
     longest = _TIED_STEP if t.counters[PRICED] == THE_TIES else math.inf
     for passes in range(10 * len(t.value), -1, -1):
-        block = t.queue[0]
-        if count == 0 or not t.next_step[block] < longest:
+        if not nearest[1] < longest:
             break
-        column, step = _next_column(t, block), max(step, t.next_step[block])
+        leaf = _winner(nearest, count)
+        block = t.queue[leaf - count]
+        column, step = _next_column(t, block, nearest[1]), max(step, nearest[1])
         # A step may end at any breakpoint.
         if passes and has_room(t):
             excess -= _pass_breakpoint(t, column, excess, tolerance)
             if excess >= 0:
-                _find_breakpoint(t, block)
-                _sift(t, 0, count)
+                nearest[leaf] = _next_step(t, block)
+                while leaf > 1:
+                    leaf //= 2
+                    _play(nearest, leaf)
                 continue
         return column, -t.reduced_cost[column] / t.rate[column], 0.0
     return NONE, step, excess

@@ -1,5 +1,9 @@
 """`certificates.py` as one compiled pass. In NumPy it would take as long as the solve."""
 
+from collections.abc import Callable
+
+from numba.extending import overload
+
 from vppgen.arrays import Floats
 from vppgen.solvers import certificates
 from vppgen.solvers.lp.blocks.jit import compiled, inline, reordered, unordered
@@ -7,6 +11,16 @@ from vppgen.solvers.lp.blocks.tableau import Sparse
 from vppgen.solvers.lp.blocks.vectors import dot
 
 _residuals = inline(certificates.residuals)
+
+
+@overload(certificates.at_most)  # type: ignore[untyped-decorator]
+def _at_most(value: float, most: float) -> Callable[[float, float], float]:
+    """One instruction, where NumPy's minimum also tests both for NaN."""
+
+    def at_most(value: float, most: float) -> float:
+        return most if most < value else value
+
+    return at_most
 
 
 @compiled

@@ -11,6 +11,7 @@ from vppgen.arrays import Flags, Floats, Ints, Matrix
 from vppgen.program.program import Affine, Goal, Program, Role
 from vppgen.solvers.presolve.ranges import Ranges
 from vppgen.solvers.presolve.reduction import Limits, Reduction, stacked
+from vppgen.solvers.presolve.repeats import Repeats
 
 _LOCAL_ROLES = [Role.LEVEL, Role.LIMIT, Role.ACCOUNTING]
 _NARROW = 12
@@ -21,6 +22,8 @@ class Layout:
     """Columns and local rows, both in the order of their blocks."""
 
     def __init__(self, program: Program, goal: Goal) -> None:
+        self.repeats = Repeats.of(program, goal)
+        program = self.repeats.removed(program)
         self.reduction = reduction = Reduction(program, goal, integer=False, keep_levels=True)
         is_used = reduction.free & ~program.integer
         if goal == "capacity":

@@ -30,9 +30,9 @@ class Levels:
         rows, chosen = np.unique(entries.row[kept][first], return_index=True)
         return cls(equations[rows], columns[chosen].astype(np.int64))
 
-    def substituted(self, matrix: Matrix) -> Matrix:
-        """The local rows without these columns. Their own rows then give them."""
-        (height, width), count = matrix.shape, len(self.rows)
+    def terms(self, matrix: Matrix) -> Matrix:
+        """Indexed [column, column]: these in terms of the others, by the local rows."""
+        width, count = matrix.shape[1], len(self.rows)
         chosen: Matrix = sparse.csr_array(
             (np.ones(count), (np.arange(count), self.columns)), shape=(count, width)
         )
@@ -44,8 +44,4 @@ class Levels:
         # Each round doubles the number of steps that the terms reach back.
         while earlier.nnz:
             terms, earlier = terms + earlier @ terms, earlier @ earlier
-        into_rows: Matrix = sparse.csr_array(
-            (np.ones(count), (self.rows, np.arange(count))), shape=(height, count)
-        )
-        rest = sparse.diags_array(1.0 - np.bincount(self.rows, minlength=height)) @ matrix
-        return sparse.csr_array(rest @ others + (rest @ chosen.T + into_rows) @ terms)
+        return sparse.csr_array(chosen.T @ terms)

@@ -1,19 +1,21 @@
-"""Read a column of a block's sparse tableau, and pivot on it."""
+"""Pivot in a block's sparse tableau."""
 
 import numpy as np
 
-from vppgen.arrays import Floats
 from vppgen.settings.tolerances import TOLERANCES
-from vppgen.solvers.lp.blocks.bits import enlist, flip, is_marked, list_marked, mark
+from vppgen.solvers.lp.blocks.bits import enlist, flip, is_marked, mark
+from vppgen.solvers.lp.blocks.entries import first_slack, hold, link, row_of
 from vppgen.solvers.lp.blocks.jit import inline, inner
 from vppgen.solvers.lp.blocks.tableau import (
     CURRENT,
-    HELD_COLUMN,
     HELD_COUNT,
+    IS_TRUE,
     ITERATIONS,
     LISTED,
+    NONE,
     OUTDATED,
     PRICED,
+    STATED_SLACK,
     THE_TIES,
     TIES,
     USED,
@@ -21,7 +23,6 @@ from vppgen.solvers.lp.blocks.tableau import (
 )
 
 _ZERO = TOLERANCES.block_simplex.tableau_zero
-_ROUNDING = TOLERANCES.block_simplex.rounding
 _ONE = np.uint64(1)
 
 
@@ -29,46 +30,6 @@ _ONE = np.uint64(1)
 def has_room(t: Tableau) -> bool:
     """For all that one more pivot could fill in."""
     return bool(t.counters[USED] + t.largest_block <= len(t.entry_value))
-
-
-@inner
-def hold(t: Tableau, column: int) -> int:
-    """Leaves a column's entries in `held_row` and `held_value`, and returns their number."""
-    if t.counters[HELD_COLUMN] != column:
-        rows, columns = t.held_row, t.entry_column
-        count = list_marked(t.pattern, t.first_word[column], t.first_word[column + 1], rows)
-        first_row = t.first_row[t.block_of_column[column]]
-        for at in range(count):
-            rows[at] += first_row
-            entry = np.uint64(t.row_start[rows[at]])
-            while columns[entry] != column:
-                entry += _ONE
-            t.held_value[at] = t.entry_value[entry]
-        t.counters[HELD_COLUMN], t.counters[HELD_COUNT] = column, count
-    return int(t.counters[HELD_COUNT])
-
-
-@inline
-def add_effect(t: Tableau, on_rows: Floats, variable: int, amount: float) -> None:
-    matrix = t.linking_by_variable
-    for at in range(matrix.start[variable], matrix.start[variable + 1]):
-        on_rows[matrix.column[at]] += amount * matrix.value[at]
-
-
-@inner
-def link(t: Tableau, column: int) -> int:
-    """Leaves in `linked` a column's effect on the linking rows, as its block follows it, and in
-    `linked_rows` those that it moves. Returns their number."""
-    linked, rows, count = t.linked, t.linked_rows, 0
-    for row in range(len(linked)):
-        linked[row] = 0.0
-    add_effect(t, linked, t.nonbasic[column], 1.0)
-    for at in range(hold(t, column)):
-        add_effect(t, linked, t.basic[t.held_row[at]], t.held_value[at])
-    for row in range(len(linked)):
-        if abs(linked[row]) > _ROUNDING:
-            rows[count], count = row, count + 1
-    return count
 
 
 @inline
@@ -85,42 +46,84 @@ def add_to_tie(t: Tableau, column: int, factor: float, count: int) -> None:
 
 
 @inner
-def pivot(t: Tableau, row: int, column: int) -> None:
-    """Swap a row's variable with a column's. No value changes."""
+def pivot(t: Tableau, leaving: int, column: int) -> None:
+    """Swap a basic variable with a column's. No value changes."""
     count, columns, values, dense = hold(t, column), t.entry_column, t.entry_value, t.pivot_row
+    row, entering, slacks = row_of(t, leaving), t.nonbasic[column], first_slack(t)
     start, end, alpha = t.row_start[row], t.row_end[row], 0.0
     for entry in range(start, end):
         if columns[entry] == column:
             alpha, values[entry] = values[entry], -1.0
     reduced_cost, rate = t.reduced_cost[column], t.rate[column]
-    t.reduced_cost[column] = t.rate[column] = 0.0
+    true_cost = t.true_reduced_cost[column] if t.counters[IS_TRUE] else 0.0
+    t.reduced_cost[column] = t.true_reduced_cost[column] = t.rate[column] = 0.0
     linked = link(t, column) if t.counters[TIES] == CURRENT else 0
     for entry in range(start, end):
         other, value = columns[entry], values[entry] / -alpha
         dense[other] = values[entry] = value
         t.reduced_cost[other] += reduced_cost * value
+        if true_cost != 0:
+            t.true_reduced_cost[other] += true_cost * value
         if t.is_tied[other]:
             add_to_tie(t, other, value - (other == column), linked)
         if rate != 0 and (t.is_tied[other] or t.counters[PRICED] != THE_TIES):
             t.rate[other] += rate * value
             t.counters[LISTED] = enlist(t.listed, t.is_listed, t.counters[LISTED], other)
-    kept = 0
+    variables, amounts, scale, kept = t.held_variable, t.held_value, dense[column], np.uint64(0)
     for at in range(count):
-        own, value = t.held_row[at], dense[column]
-        if own != row:
-            _eliminate(t, own, t.held_value[at], row, column)
-            value *= t.held_value[at]
-        t.held_row[kept], t.held_value[kept] = own, value
-        kept += own == row or abs(value) > _ZERO
-    t.counters[HELD_COUNT] = kept
+        own, value = variables[at], scale * amounts[at]
+        if own == leaving:
+            own, value = entering, scale
+        elif own < slacks:
+            _eliminate(t, own, amounts[at], row, column)
+        variables[kept], amounts[kept] = own, value
+        kept += np.uint64(abs(value) > _ZERO)
+    t.counters[HELD_COUNT], t.counters[STATED_SLACK] = kept, NONE
     for entry in range(start, end):
         dense[columns[entry]] = 0.0
+    _hand_over(t, row, entering, t.block_of_column[column])
 
-    entering, leaving = t.nonbasic[column], t.basic[row]
-    t.basic[row], t.nonbasic[column] = entering, leaving
-    t.place[entering], t.place[leaving] = t.place[leaving], t.place[entering]
-    mark(t.is_unchecked, row)
+    place = t.place[leaving]
+    t.basic[place - len(t.nonbasic)], t.nonbasic[column] = entering, leaving
+    t.place[entering], t.place[leaving] = place, column
+    mark(t.is_unchecked, place - len(t.nonbasic))
     t.counters[ITERATIONS] += 1
+
+
+@inline
+def _hand_over(t: Tableau, row: int, entering: int, block: int) -> None:
+    """The pivot row's entries become the entering variable's, unless that is a slack."""
+    columns, values, pattern, first_word = t.entry_column, t.entry_value, t.pattern, t.first_word
+    start, end, first = t.row_start[row], t.row_end[row], t.first_variable[block]
+    t.row_end[row] = start
+    if row < first_slack(t):
+        for entry in range(start, end):
+            flip(pattern, 64 * first_word[columns[entry]] + row - first)
+    if entering < first_slack(t):
+        _make_room(t, entering, end - start, block)
+        to = np.uint64(t.row_start[entering])
+        for entry in range(start, end):
+            flip(pattern, 64 * first_word[columns[entry]] + entering - first)
+            columns[to], values[to] = columns[entry], values[entry]
+            to += _ONE
+        t.row_end[entering] = to
+
+
+@inline
+def _make_room(t: Tableau, row: int, more: int, block: int) -> None:
+    start, end = t.row_start[row], t.row_end[row]
+    if end + more > t.row_limit[row]:
+        width = t.first_column[block + 1] - t.first_column[block]
+        moved = np.uint64(t.counters[USED])
+        t.counters[USED] += min(width, 2 * (end + more - start))
+        t.row_start[row], t.row_limit[row] = moved, t.counters[USED]
+        for entry in range(start, end):
+            t.entry_column[moved], t.entry_value[moved] = (
+                t.entry_column[entry],
+                t.entry_value[entry],
+            )
+            moved += _ONE
+        t.row_end[row] = moved
 
 
 @inline
@@ -128,7 +131,7 @@ def _eliminate(t: Tableau, row: int, factor: float, pivot_row: int, column: int)
     """Put the pivot row in the place of this row's entry in `column`, which is `factor`."""
     columns, values, dense = t.entry_column, t.entry_value, t.pivot_row
     pattern, first_word, block = t.pattern, t.first_word, t.block_of_column[column]
-    first, last, bit = t.row_start[pivot_row], t.row_end[pivot_row], row - t.first_row[block]
+    first, last, bit = t.row_start[pivot_row], t.row_end[pivot_row], row - t.first_variable[block]
     start, end, shared, has_zeros = t.row_start[row], np.uint64(t.row_end[row]), 0, False
     for entry in range(np.uint64(start), end):
         other = columns[entry]
@@ -138,16 +141,8 @@ def _eliminate(t: Tableau, row: int, factor: float, pivot_row: int, column: int)
 
     missing = np.int64(last - first) - shared
     if missing > 0:
-        if t.row_end[row] + missing > t.row_limit[row]:
-            width = t.first_column[block + 1] - t.first_column[block]
-            room = min(width, 2 * (t.row_end[row] + missing - start))
-            moved = np.uint64(t.counters[USED])
-            t.row_start[row] = moved
-            t.row_limit[row] = t.counters[USED] = t.counters[USED] + room
-            for entry in range(np.uint64(start), end):
-                columns[moved], values[moved] = columns[entry], values[entry]
-                moved += _ONE
-            start, end = t.row_start[row], moved
+        _make_room(t, row, int(missing), block)
+        start, end = t.row_start[row], np.uint64(t.row_end[row])
         for entry in range(first, last):
             other = columns[entry]
             if not is_marked(pattern, 64 * first_word[other] + bit):

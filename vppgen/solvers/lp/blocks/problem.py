@@ -33,7 +33,7 @@ class BlockEngine:
         # The quantity means nothing to the grid.
         quantity = layout.reduction.program.quantity_parameters
         least[quantity], most[quantity] = 0.0, 1e13
-        self.screen = GridScreen(layout.reduction, self.sweep, least, most)
+        self.screen = GridScreen(layout, self.sweep, least, most)
         self.position = np.full(len(layout.reduction.free), -1)
         self.position[layout.columns] = np.arange(len(layout.columns))
 
@@ -67,7 +67,7 @@ class BlockProblem:
         if not self._screen.covers(parameters):
             least = np.minimum(self._screen.least, parameters)
             most = np.maximum(self._screen.most, parameters)
-            self._screen = GridScreen(self.reduction, self._engine.sweep, least, most)
+            self._screen = GridScreen(self._layout, self._engine.sweep, least, most)
         self._screened = self._screen.numbers.at(parameters)
         cost, self._constant_cost = self.reduction.objective(parameters)
         self._cost = cost[self._layout.columns]
@@ -122,7 +122,9 @@ class BlockProblem:
                 return None
             x = self.reduction.fixed_values.copy()
             x[self._layout.columns] = tableau.value[: self._count]
-            if (violated := self._screen.violated(x, self._screened)) is None:
+            self._layout.repeats.fill_in(x)
+            violated = self._screen.violated(tableau.value[: self._count], self._screened)
+            if violated is None:
                 return x
             limits, excess = violated
             is_new = ~np.isin(self.reduction.limits.source[limits], self.grid_sources())
@@ -139,10 +141,8 @@ class BlockProblem:
             self._room,
             self._screen.sweep,
             self._screened,
-            self._layout.columns,
-            whole=self.reduction.fixed_values.copy(),
-            excess=np.empty(len(self._screen.limits)),
-            answer=np.empty(len(tableau.value)),
+            *self._screen.room(tableau.value[: self._count]),
+            duals=np.empty(len(tableau.value) - self._count),
         )
         found, tableau.counters[ITERATIONS] = np.empty((len(quantities_kw), 2)), 0
         count, status = walking.walk(

@@ -5,11 +5,13 @@ import numpy as np
 from vppgen.arrays import Floats
 from vppgen.settings.tolerances import TOLERANCES
 from vppgen.solvers.lp.blocks.bits import enlist
+from vppgen.solvers.lp.blocks.entries import hold, link
 from vppgen.solvers.lp.blocks.jit import inline, inner
-from vppgen.solvers.lp.blocks.pivoting import add_to_tie, hold, link
+from vppgen.solvers.lp.blocks.pivoting import add_to_tie
 from vppgen.solvers.lp.blocks.tableau import (
     CURRENT,
     EVERY_COLUMN,
+    IS_TRUE,
     LISTED,
     NONE,
     PRICED,
@@ -65,7 +67,7 @@ def _restate(t: Tableau, count: int) -> None:
     starts, ends, columns, values = t.row_start, t.row_end, t.entry_column, t.entry_value
     for at in range(count):
         own = picked[at]
-        source = np.uint64(own - first)
+        source = t.basic[np.uint64(own - first)]
         weight, rate[own] = rate[own], 0.0
         if abs(weight) > _ROUNDING:
             for entry in range(starts[source], ends[source]):
@@ -91,7 +93,7 @@ def _list_rates(t: Tableau, factor: float, multiples: Floats) -> None:
     starts, ends, columns, values = t.row_start, t.row_end, t.entry_column, t.entry_value
     for at in range(rows):
         own = picked[at]
-        source = np.uint64(own - first)
+        source = t.basic[np.uint64(own - first)]
         weight, rate[own], is_listed[own] = rate[own], 0.0, False
         if abs(weight) > _ROUNDING:
             for entry in range(starts[source], ends[source]):
@@ -110,14 +112,14 @@ def forget_listed(t: Tableau) -> None:
 
 
 @inner
-def price(t: Tableau, cost: Floats) -> None:
-    """Leaves the reduced costs in `rate`."""
+def price(t: Tableau, cost: Floats, reduced_cost: Floats) -> None:
+    """Fills in the latter."""
     fill(t.direction, 0.0)
     for position in range(len(t.working)):
         column = t.working[position]
         total = cost[t.nonbasic[column]]
         for at in range(hold(t, column)):
-            total += t.held_value[at] * cost[t.basic[t.held_row[at]]]
+            total += t.held_value[at] * cost[t.held_variable[at]]
         add(t.direction, total, t.inverse[position])
     rate, place = t.rate, t.place
     for variable in range(len(cost) - len(t.basic) - len(t.working)):
@@ -128,6 +130,8 @@ def price(t: Tableau, cost: Floats) -> None:
         picked[count] = own
         count += np.uint64(rate[np.uint64(own)] != 0)
     _restate(t, int(count))
+    for column in range(len(reduced_cost)):
+        reduced_cost[column], rate[column] = rate[column], 0.0
 
 
 @inner
@@ -164,6 +168,22 @@ def add_tied_rates(t: Tableau, factor: float, multiples: Floats) -> None:
                 rate[columns[at]] += multiple * values[at]
                 count = enlist(listed, is_listed, count, columns[at])
     t.counters[LISTED], t.counters[PRICED] = count, THE_TIES
+
+
+@inner
+def change_true_costs(t: Tableau, entering: int) -> None:
+    """By `rate`. A step between ties changes none."""
+    rate, cost, listed = t.rate, t.true_reduced_cost, t.listed
+    step = -cost[entering] / rate[entering]
+    if not t.counters[IS_TRUE] or abs(step) <= _ROUNDING:
+        return
+    if t.counters[PRICED] == THE_LISTED:
+        for at in range(t.counters[LISTED]):
+            cost[listed[at]] += step * rate[listed[at]]
+    elif t.counters[PRICED] == EVERY_COLUMN:
+        add(cost, step, rate)
+    else:
+        t.counters[IS_TRUE] = False
 
 
 @inner

@@ -1,7 +1,6 @@
 """Constraint screening: of the grid's limits, only those within reach are checked after a solve."""
 
 from graphlib import TopologicalSorter
-from typing import TypeAlias
 
 import numpy as np
 from scipy import sparse
@@ -12,12 +11,12 @@ from vppgen.arrays import Floats, Ints, Matrix
 from vppgen.program.program import Affine, Role
 from vppgen.settings.tolerances import TOLERANCES
 from vppgen.solvers.lp.blocks.jit import compiled
-from vppgen.solvers.lp.blocks.tableau import Indices, Sparse
+from vppgen.solvers.lp.blocks.layout import Layout
+from vppgen.solvers.lp.blocks.tableau import Sparse
+from vppgen.solvers.lp.blocks.vectors import times_row
 from vppgen.solvers.presolve.reduction import Reduction
 
 _VIOLATION = TOLERANCES.presolve.violation
-Sweep: TypeAlias = tuple[Indices, Sparse, Sparse]
-"""Flows and voltages in order, the terms that give each, and the limits on them."""
 
 
 class RadialSweep:
@@ -43,10 +42,8 @@ class RadialSweep:
 class GridScreen:
     """The limits within reach while the parameters stay between `least` and `most`."""
 
-    def __init__(
-        self, reduction: Reduction, sweep: RadialSweep, least: Floats, most: Floats
-    ) -> None:
-        self.least, self.most = least, most
+    def __init__(self, layout: Layout, sweep: RadialSweep, least: Floats, most: Floats) -> None:
+        self.least, self.most, reduction = least, most, layout.reduction
         program, limits = reduction.program, reduction.limits
         low, high = program.lower.span(least, most)[0], program.upper.span(least, most)[1]
         is_device = np.zeros(len(low), dtype=bool)
@@ -77,10 +74,22 @@ class GridScreen:
         links = sparse.csr_array(-(sizes[:, sweep.columns] > 0).astype(float).T)
         uses = np.bincount(matrix.indices, minlength=len(middle))[sweep.columns].astype(float)
         needed = np.flatnonzero(_substituted(links, uses, lower=False))
-        columns = sweep.columns[needed].astype(np.uint32)
-        self.sweep: Sweep = columns, Sparse.of(sweep.terms[needed]), Sparse.of(matrix)
-        parts = [sweep.constant[needed], limits.lower[self.limits], limits.upper[self.limits]]
-        self.numbers = Affine.join(parts)
+        rows = sparse.csr_array(sparse.vstack([sweep.terms[needed], matrix]))
+        kept, mixing = _shortened(rows[:, sweep.columns[needed]])
+        rows = sparse.csr_array(mixing @ rows)
+        entries = rows[:, np.append(layout.columns, sweep.columns[needed[kept]])]
+        self.sweep = Sparse.of(entries)
+        """The flows and voltages that are kept, then the limits. Their terms are the layout's
+        columns, then the former."""
+        fixed = Affine(
+            -(rows @ reduction.fixed_values), sparse.csr_array((rows.shape[0], len(least)))
+        )
+        offset = sweep.constant[needed].times(mixing[:, : len(needed)]) - fixed
+        of_flows, of_limits = (
+            offset[own] for own in np.split(np.arange(rows.shape[0]), [len(kept)])
+        )
+        bounds = (own[self.limits] - of_limits for own in (limits.lower, limits.upper))
+        self.numbers = Affine.join([of_flows, *bounds])
         """What `violated` needs of a sample."""
 
     def covers(self, parameters: Floats) -> bool:
@@ -88,13 +97,32 @@ class GridScreen:
             ((parameters >= self.least) & (parameters <= self.most)).all()
         )
 
+    def room(self, x: Floats) -> tuple[Floats, Floats]:
+        """The last two arguments of `excesses`."""
+        kept = len(self.numbers.constant) - 2 * len(self.limits)
+        return np.append(x, np.empty(kept)), np.empty(len(self.limits))
+
     def violated(self, x: Floats, numbers: Floats) -> tuple[Ints, Floats] | None:
-        """Limits and their excesses. Fills in those flows and voltages of `x` that it needs."""
-        excess = np.empty(len(self.limits))
-        if excesses(self.sweep, numbers, x, excess) <= _VIOLATION:
+        """Limits and their excesses, at these values of the layout's columns."""
+        extended, excess = self.room(x)
+        if excesses(self.sweep, numbers, extended, excess) <= _VIOLATION:
             return None
         found = excess > _VIOLATION
         return self.limits[found], excess[found]
+
+
+def _shortened(uses: Matrix) -> tuple[Ints, Matrix]:
+    """Row i gives the variable of column i. One that a single row uses, as most flows are, is
+    added to that row. Returns the others, and the sums that give them and the further rows."""
+    height, width = uses.shape
+    is_added = np.pad(np.bincount(uses.indices, minlength=width) == 1, (0, height - width))
+    further = sparse.csr_array(
+        uses @ sparse.diags_array(1.0 * is_added[:width], shape=(width, height))
+    )
+    mixing = sparse.eye_array(height, format="csr")[np.flatnonzero(~is_added)]
+    while further.nnz:
+        mixing, further = mixing + mixing @ further, further @ further
+    return np.flatnonzero(~is_added[:width]), sparse.csr_array(mixing)
 
 
 def _substituted(strict_triangle: Matrix, rhs: Floats, lower: bool) -> Floats:
@@ -108,19 +136,15 @@ def _narrow(matrix: Matrix) -> Matrix:
 
 
 @compiled
-def excesses(sweep: Sweep, numbers: Floats, x: Floats, excess: Floats) -> float:
-    """Fills in each limit's, and returns the largest."""
-    columns, terms, limits = sweep
-    for row in range(len(columns)):
-        total = numbers[row]
-        for at in range(terms.start[row], terms.start[row + 1]):
-            total += terms.value[at] * x[terms.column[at]]
-        x[columns[row]] = total
-    lower, upper, largest = numbers[len(columns) :], numbers[len(columns) + len(excess) :], 0.0
+def excesses(sweep: Sparse, numbers: Floats, x: Floats, excess: Floats) -> float:
+    """Fills in each limit's, and returns the largest. `x` ends with room for flows and voltages."""
+    kept = len(numbers) - 2 * len(excess)
+    flows, lower, upper = x[len(x) - kept :], numbers[kept:], numbers[kept + len(excess) :]
+    for row in range(kept):
+        flows[row] = numbers[row] + times_row(sweep, row, x)
+    largest = 0.0
     for row in range(len(excess)):
-        total = 0.0
-        for at in range(limits.start[row], limits.start[row + 1]):
-            total += limits.value[at] * x[limits.column[at]]
+        total = times_row(sweep, kept + row, x)
         excess[row] = max(total - upper[row], lower[row] - total)
         largest = max(largest, excess[row])
     return largest

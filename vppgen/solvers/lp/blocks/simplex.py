@@ -9,14 +9,23 @@ trusted: `certificates.py` checks each answer.
 import math
 
 from vppgen.settings.tolerances import TOLERANCES
-from vppgen.solvers.lp.blocks.bits import flip, next_marked
+from vppgen.solvers.lp.blocks.bits import flip
 from vppgen.solvers.lp.blocks.breakpoints import pass_breakpoints
-from vppgen.solvers.lp.blocks.jit import compiled, inline, inner
-from vppgen.solvers.lp.blocks.moving import move, put_at_bound, strongest_working
-from vppgen.solvers.lp.blocks.pivoting import add_effect, has_room, pivot
+from vppgen.solvers.lp.blocks.duals import complete_multipliers, find_duals, take_multipliers
+from vppgen.solvers.lp.blocks.entries import row_of
+from vppgen.solvers.lp.blocks.jit import compiled, inner
+from vppgen.solvers.lp.blocks.leaving import choose_leaving, next_unchecked, uncheck_all, worst_row
+from vppgen.solvers.lp.blocks.moving import (
+    excess_of,
+    move,
+    put_at_bound,
+    recompute_values,
+)
+from vppgen.solvers.lp.blocks.pivoting import has_room, pivot
 from vppgen.solvers.lp.blocks.rates import (
     add_tied_rates,
     change_costs,
+    change_true_costs,
     forget_listed,
     list_ties,
     price,
@@ -26,15 +35,17 @@ from vppgen.solvers.lp.blocks.reference import by_reference
 from vppgen.solvers.lp.blocks.tableau import (
     CURRENT,
     HELD_COLUMN,
+    IS_TRUE,
     ITERATIONS,
     NONE,
     OUTDATED,
+    STATED_SLACK,
     TIES,
     UNUSED,
     Tableau,
 )
-from vppgen.solvers.lp.blocks.vectors import dot, fill
-from vppgen.solvers.lp.blocks.working import apply_inverse, btran, ftran, invert, update_inverse
+from vppgen.solvers.lp.blocks.vectors import fill
+from vppgen.solvers.lp.blocks.working import apply_inverse, ftran, invert, update_inverse
 
 OPTIMAL, INFEASIBLE, INFEASIBLE_IN_BLOCKS, OUT_OF_ROOM, FAILED = range(5)
 LINKING_BOUNDS, BOUNDS, ALL = range(3)
@@ -51,6 +62,7 @@ def solve(whole: Tableau, change: int, big_m: float, tolerance: float, most_iter
     `big_m` stands in for an infinite bound, and `tolerance` is how far a bound may be passed.
     """
     t = by_reference(whole)
+    t.counters[IS_TRUE] = False
     status = iterate(t, change, big_m, tolerance, most_iterations)
     if status == OPTIMAL:
         find_duals(t)
@@ -58,61 +70,46 @@ def solve(whole: Tableau, change: int, big_m: float, tolerance: float, most_iter
 
 
 @inner
-def find_duals(t: Tableau) -> None:
-    """Of the optimal basis, at the true costs."""
-    price(t, t.cost)
-    _take_multipliers(t, 1.0)
-
-
-@inner
 def iterate(t: Tableau, change: int, big_m: float, tolerance: float, most_iterations: int) -> int:
     """`solve` without an optimum's duals."""
-    t.counters[HELD_COLUMN] = NONE
+    t.counters[HELD_COLUMN] = t.counters[STATED_SLACK] = NONE
     # Only a walk through many quantities repays listing the ties.
     t.counters[TIES] = max(t.counters[TIES], OUTDATED) if change == LINKING_BOUNDS else UNUSED
     if change == ALL:
         if not invert(t):
             return FAILED
-        price(t, t.perturbed_cost)
-        for column in range(len(t.nonbasic)):
-            t.reduced_cost[column], t.rate[column] = t.rate[column], 0.0
+        price(t, t.perturbed_cost, t.reduced_cost)
+        t.counters[IS_TRUE] = False
     first = len(t.nonbasic) - len(t.working) if change == LINKING_BOUNDS else 0
     has_lost_digits = _make_dual_feasible(t, first, big_m)
     if change == ALL:
-        _recompute_values(t)
+        recompute_values(t)
     if change != LINKING_BOUNDS:
-        _uncheck_all(t)
+        uncheck_all(t)
+    only = NONE
     for _ in range(most_iterations):
-        status = _solve_blocks(t, tolerance, most_iterations)
+        status = _solve_blocks(t, only, tolerance, most_iterations)
         if status != OPTIMAL:
-            _complete_multipliers(t, 0.0)
+            complete_multipliers(t, 0.0)
             return status
-        position = _choose_leaving(t, tolerance)
+        position = choose_leaving(t, tolerance)
         if position != NONE:
+            # Other blocks keep what moves their rows, so they have nothing new to mend.
+            only = t.block_of_column[t.working[position]]
             if not _long_step(t, position, tolerance):
-                _take_multipliers(t, 0.0)
+                take_multipliers(t, t.rate, 0.0)
+                fill(t.rate, 0.0)
                 return INFEASIBLE
+        elif next_unchecked(t, NONE) != NONE:
+            only = NONE
         elif has_lost_digits:
             # Passing through big M has cost digits.
-            has_lost_digits = False
-            _recompute_values(t)
-            _uncheck_all(t)
+            has_lost_digits, only = False, NONE
+            recompute_values(t)
+            uncheck_all(t)
         else:
             return OPTIMAL
     return FAILED
-
-
-@inline
-def _uncheck_all(t: Tableau) -> None:
-    bits = t.is_unchecked
-    for at in range(len(bits)):
-        bits[at] = -1
-
-
-@inline
-def _excess(t: Tableau, variable: int) -> float:
-    value = t.value[variable]
-    return float(max(t.lower[variable] - value, value - t.upper[variable]))
 
 
 @inner
@@ -135,60 +132,13 @@ def _make_dual_feasible(t: Tableau, first_column: int, big_m: float) -> bool:
 
 
 @inner
-def _recompute_values(t: Tableau) -> None:
-    # The tableaus relate the distances from any one point that keeps the local equations.
-    point, matrix, columns = t.multiplier, t.rows, len(t.value) - len(t.basic) - len(t.working)
-    fill(point, 0.0)
-    for step in range(len(t.level) + len(t.basic)):
-        row = t.level_row[step] if step < len(t.level) else step - len(t.level)
-        total = 0.0
-        for at in range(matrix.start[row], matrix.start[row + 1]):
-            total += matrix.value[at] * point[matrix.column[at]]
-        if step < len(t.level):
-            point[t.level[step]] = (t.lower[columns + row] - total) / t.level_factor[step]
-        else:
-            point[columns + row] = total
-    for row in range(len(t.basic)):
-        total = point[t.basic[row]]
-        for entry in range(t.row_start[row], t.row_end[row]):
-            variable = t.nonbasic[t.entry_column[entry]]
-            total += t.entry_value[entry] * (t.value[variable] - point[variable])
-        t.value[t.basic[row]] = total
-    fill(t.residual, 0.0)
-    for variable in range(len(t.value)):
-        add_effect(t, t.residual, variable, t.value[variable])
-
-
-@inner
-def _worst_row(t: Tableau, block: int, tolerance: float, is_for_block: bool) -> int:
-    """The furthest out of bounds. A block can only mend those that no working variable moves."""
-    worst, largest, end = NONE, tolerance, t.first_row[block + 1]
-    row = next_marked(t.is_unchecked, t.first_row[block], end)
-    while row < end:
-        excess = _excess(t, t.basic[row])
-        if excess <= tolerance:
-            flip(t.is_unchecked, row)
-        elif excess > largest and not (is_for_block and strongest_working(t, row) != NONE):
-            worst, largest = row, excess
-        row = next_marked(t.is_unchecked, row + 1, end)
-    return worst
-
-
-@inner
-def _next_unchecked(t: Tableau, block: int) -> int:
-    """The next block after this one that has an unchecked row."""
-    row = next_marked(t.is_unchecked, t.first_row[block + 1], len(t.basic))
-    return int(t.block_of_row[row]) if row < len(t.basic) else NONE
-
-
-@inner
-def _solve_blocks(t: Tableau, tolerance: float, most_pivots: int) -> int:
+def _solve_blocks(t: Tableau, only: int, tolerance: float, most_pivots: int) -> int:
     """The dual simplex within each block, on the rows that no working variable moves. Then the
     working basis restores the linking rows."""
-    status, block = OPTIMAL, _next_unchecked(t, NONE)
+    status, block = OPTIMAL, next_unchecked(t, NONE) if only == NONE else only
     while block != NONE:
         for pivots in range(most_pivots):
-            row = _worst_row(t, block, tolerance, True)
+            row = worst_row(t, block, tolerance, True)
             if row == NONE:
                 break
             if pivots == most_pivots - 1:
@@ -197,19 +147,20 @@ def _solve_blocks(t: Tableau, tolerance: float, most_pivots: int) -> int:
                 return OUT_OF_ROOM
             variable = t.basic[row]
             side = 1.0 if t.value[variable] < t.lower[variable] else -1.0
-            if _dual_pivot(t, row, side):
+            if _dual_pivot(t, variable, side):
                 continue
-            if _excess(t, variable) < _LEAST_PROOF:
+            if excess_of(t, variable) < _LEAST_PROOF:
                 # No ray could prove so little, and the check of the optimum still sees it.
                 flip(t.is_unchecked, row)
                 continue
             if status == OPTIMAL:
                 fill(t.multiplier, 0.0)
             status, t.multiplier[variable] = INFEASIBLE_IN_BLOCKS, side
-            for entry in range(t.row_start[row], t.row_end[row]):
+            own = row_of(t, variable)
+            for entry in range(t.row_start[own], t.row_end[own]):
                 t.multiplier[t.nonbasic[t.entry_column[entry]]] = -side * t.entry_value[entry]
             break
-        block = _next_unchecked(t, block)
+        block = next_unchecked(t, block) if only == NONE else NONE
 
     apply_inverse(t, t.residual, 0.01 * tolerance)
     for position in range(len(t.working)):
@@ -219,9 +170,9 @@ def _solve_blocks(t: Tableau, tolerance: float, most_pivots: int) -> int:
 
 
 @inner
-def _dual_pivot(t: Tableau, row: int, side: float) -> bool:
-    """A dual pivot within a block, which sends this row's variable to its bound on `side`."""
-    best, least = NONE, math.inf
+def _dual_pivot(t: Tableau, variable: int, side: float) -> bool:
+    """A dual pivot within a block, which sends this basic variable to its bound on `side`."""
+    best, least, row = NONE, math.inf, row_of(t, variable)
     for entry in range(t.row_start[row], t.row_end[row]):
         column = t.entry_column[entry]
         help_ = side * t.entry_value[entry] * t.side[column]
@@ -230,59 +181,9 @@ def _dual_pivot(t: Tableau, row: int, side: float) -> bool:
             if step < least:
                 best, least = column, step
     if best != NONE:
-        pivot(t, row, best)
+        pivot(t, variable, best)
         put_at_bound(t, best, side, 0.0)
     return best != NONE
-
-
-@inner
-def _take_multipliers(t: Tableau, cost_share: float) -> None:
-    """From `rate`, which it clears."""
-    fill(t.multiplier, 0.0)
-    multiplier, nonbasic, rate = t.multiplier, t.nonbasic, t.rate
-    for column in range(len(nonbasic)):
-        multiplier[nonbasic[column]], rate[column] = rate[column], 0.0
-    _complete_multipliers(t, cost_share)
-
-
-@inner
-def _complete_multipliers(t: Tableau, cost_share: float) -> None:
-    """Those of the level equations, from the last step back. A ray has no share of the costs."""
-    matrix, multiplier = t.rows_by_level, t.multiplier
-    by_row = multiplier[len(multiplier) - len(t.basic) - len(t.working) :]
-    for own in range(len(t.level) - 1, -1, -1):
-        total = cost_share * t.cost[t.level[own]] - multiplier[t.level[own]]
-        for at in range(matrix.start[own], matrix.start[own + 1]):
-            total -= matrix.value[at] * by_row[matrix.column[at]]
-        by_row[t.level_row[own]] = total / t.level_factor[own]
-
-
-@inner
-def _choose_leaving(t: Tableau, tolerance: float) -> int:
-    """Dual steepest edge. A variable that is basic in a block first joins the working basis."""
-    best, best_row, steepest = NONE, NONE, 0.0
-    for position in range(len(t.working)):
-        excess = _excess(t, t.nonbasic[t.working[position]])
-        if excess > tolerance:
-            slope = excess * excess / dot(t.inverse[position], t.inverse[position])
-            if slope > steepest:
-                best, steepest = position, slope
-    block = _next_unchecked(t, NONE)
-    while block != NONE:
-        row = _worst_row(t, block, tolerance, False)
-        if row != NONE:
-            btran(t, row)
-            slope = _excess(t, t.basic[row]) ** 2 / dot(t.direction, t.direction)
-            if steepest < slope < math.inf:
-                best_row, steepest = row, slope
-        block = _next_unchecked(t, block)
-    if best_row != NONE:
-        best = strongest_working(t, best_row)
-        btran(t, best_row)
-        for at in range(len(t.direction)):
-            t.inverse[best, at] = t.direction[at]
-        pivot(t, best_row, t.working[best])
-    return best
 
 
 @inner
@@ -292,7 +193,7 @@ def _long_step(t: Tableau, position: int, tolerance: float) -> bool:
     leaving = t.working[position]
     variable = t.nonbasic[leaving]
     side = 1.0 if t.value[variable] < t.lower[variable] else -1.0
-    excess, entering = _excess(t, variable), NONE
+    excess, entering, step = excess_of(t, variable), NONE, 0.0
     if t.counters[TIES] == OUTDATED:
         list_ties(t)
     if t.counters[TIES] == CURRENT:
@@ -300,14 +201,15 @@ def _long_step(t: Tableau, position: int, tolerance: float) -> bool:
         # then shift by about the perturbation.
         add_tied_rates(t, side, t.inverse[position])
         entering, step, excess = pass_breakpoints(t, excess, tolerance)
-        change_costs(t, step)
     if entering == NONE:
+        change_costs(t, step)
         set_rates(t, side, t.inverse[position])
         entering, step, excess = pass_breakpoints(t, excess, tolerance)
         if entering == NONE:
             forget_listed(t)
             return False
-        change_costs(t, step)
+    change_true_costs(t, entering)
+    change_costs(t, step)
     ftran(t, entering)
     update_inverse(t, position)
     t.position[leaving], t.position[entering] = NONE, position

@@ -48,27 +48,34 @@ def first_state(layout: Layout) -> State:
     columns, local, levels = len(layout.columns), len(layout.block_of_row), Levels.of(layout)
     basic, nonbasic = columns + np.arange(local), np.delete(np.arange(columns), levels.columns)
     basic[levels.rows] = levels.columns
-    block_of_column, (heights, _) = layout.block_of_column[nonbasic], layout.sizes
+    block_of_column, (heights, stored) = layout.block_of_column[nonbasic], layout.sizes
     widths = np.bincount(block_of_column, minlength=layout.blocks)
-    first_row, first_word = _firsts(heights), _firsts(_words(heights)[block_of_column])
-    rows = layout.first_rows.matrix
-    matrix = levels.substituted(rows[:local])[:, nonbasic]
+    first_row, first_variable = _firsts(heights), _firsts(stored)
+    first_word, rows = _firsts(_words(stored)[block_of_column]), layout.first_rows.matrix
+    matrix = levels.terms(rows[:local])[:, nonbasic]
     matrix.sum_duplicates()
     matrix.eliminate_zeros()
     entries, pattern = matrix.tocoo(), np.zeros(first_word[-1], dtype=np.int64)
-    bit = entries.row - first_row[layout.block_of_row[entries.row]]
+    bit = entries.row - first_variable[layout.block_of_column[entries.row]]
     np.bitwise_or.at(pattern, first_word[entries.col] + bit // 64, 1 << bit % 64)
-    own, lengths = Sparse.of(matrix), np.diff(matrix.indptr).astype(np.int64)
-    blocks_alone = _packed(own.start[:-1], own.start[1:], (own.column, own.value), lengths) | {
+    # One row more, for a slack's.
+    own, starts = Sparse.of(matrix), np.append(matrix.indptr, matrix.nnz).astype(np.uint32)
+    lengths = np.diff(starts).astype(np.int64)
+    has_slack = sparse.diags_array(1.0 * (basic >= columns))
+    limits = Sparse.of(sparse.csr_array((has_slack @ rows[:local]).T))
+    limits.column[:] = limits.column - first_row[layout.block_of_row[limits.column]]
+    blocks_alone = _packed(starts[:-1], starts[1:], (own.column, own.value), lengths) | {
         "first_row": first_row,
         "first_column": _firsts(widths),
+        "first_variable": first_variable,
         "first_word": first_word.astype(np.uint32),
         "block_of_row": layout.block_of_row.astype(np.uint32),
         "block_of_column": block_of_column,
-        "largest_block": int((heights * widths).max()),
+        "largest_block": int((stored * widths).max()),
+        "limits_by_variable": limits,
         "level": levels.columns.astype(np.uint32),
         "level_row": levels.rows.astype(np.uint32),
-        "level_factor": rows[levels.rows][:, levels.columns].diagonal(),
+        "level_scale": 1 / rows[levels.rows][:, levels.columns].diagonal(),
         "pattern": pattern,
         "basic": basic.astype(np.uint32),
         "nonbasic": nonbasic,
@@ -103,6 +110,7 @@ def _packed_tableaus(t: Tableau, has_room: bool) -> dict[str, Any]:
         return _packed(t.row_start, t.row_end, entries, lengths)
     # A row that has grown once is likely to again.
     rooms = np.clip(t.row_limit - t.row_start, lengths + lengths // 4 + 2, 3 * lengths + 18)
+    rooms[-1] = len(t.sums)
     used = int(rooms.sum())
     spare = max(used, min(7 * used, _SPARE_ENTRIES)) + 2 * t.largest_block
     return _packed(t.row_start, t.row_end, entries, rooms, spare)
@@ -151,7 +159,7 @@ def _completed(layout: Layout, old: dict[str, Any], rows: Limits) -> State:
     nonbasic = np.append(old["nonbasic"], variables - len(new) + new).astype(np.uint32)
     block_of_column = np.append(old["block_of_column"], len(old["first_row"]) - 1 + new)
     working = np.append(old["working"], len(old["nonbasic"]) + new)
-    blocks, (heights, _) = layout.blocks + linking_count, layout.sizes
+    blocks, largest = layout.blocks + linking_count, int(np.max(layout.sizes)) + 1
     places = len(nonbasic) + local
     place, position = np.zeros(variables, dtype=np.uint32), np.full(len(nonbasic), -1)
     place[nonbasic] = np.arange(len(nonbasic))
@@ -163,14 +171,18 @@ def _completed(layout: Layout, old: dict[str, Any], rows: Limits) -> State:
     product = len(layout.first_rows.source) - local
     linking = sparse.csr_array(sparse.vstack([_thinned(linking[:product]), linking[product:]]))
     of_variables = ("lower", "upper", "cost", "perturbed_cost", "value", "multiplier")
-    sizes = dict.fromkeys(of_variables, variables) | {"rate": places, "held_value": heights.max()}
-    sizes |= dict.fromkeys(("reduced_cost", "pivot_row"), len(nonbasic))
-    sizes |= dict.fromkeys(("residual", "direction", "effect", "linked"), linking_count)
+    sizes = dict.fromkeys(of_variables, variables) | {"rate": places, "nearest": 2 * blocks + 2}
+    sizes |= dict.fromkeys(("held_value", "sums"), largest)
+    sizes |= dict.fromkeys(("reduced_cost", "true_reduced_cost", "pivot_row"), len(nonbasic))
+    sizes |= dict.fromkeys(
+        ("residual", "edge_weight", "direction", "effect", "linked"), linking_count
+    )
     counts = {"listed": places + 1, "picked": places + 1, "linked_rows": linking_count + 1}
-    counts |= {"held_row": heights.max()}
+    counts |= dict.fromkeys(("held_variable", "summed"), largest) | {"queue": blocks + 1}
     made = {
         "first_row": np.pad(old["first_row"], (0, len(new)), "edge"),
         "first_column": np.append(old["first_column"], len(old["nonbasic"]) + 1 + new),
+        "first_variable": np.pad(old["first_variable"], (0, len(new)), "edge"),
         "first_word": np.pad(old["first_word"], (0, len(new)), "edge"),
         "block_of_column": block_of_column.astype(np.uint32),
         "rows": Sparse.of(rows.matrix),
@@ -186,12 +198,12 @@ def _completed(layout: Layout, old: dict[str, Any], rows: Limits) -> State:
         "working_in": np.bincount(block_of_column[working], minlength=blocks),
         "inverse": np.zeros((linking_count, linking_count)),
         "is_listed": np.zeros(places, dtype=bool),
+        "is_summed": np.zeros(largest, dtype=bool),
         "is_tied": np.zeros(len(nonbasic), dtype=bool),
         "tie_count": np.zeros(linking_count, dtype=np.int64),
         **_room_for_ties(linking.indptr),
         "is_unchecked": np.zeros(_words(local), dtype=np.int64),
-        "next_step": np.zeros(blocks),
-        "queue": np.zeros(blocks + 1, dtype=np.int64),
+        "next_step": np.full(blocks, np.inf),
         **{name: np.zeros(size) for name, size in sizes.items()},
         **{name: np.zeros(count, dtype=np.uint32) for name, count in counts.items()},
     }

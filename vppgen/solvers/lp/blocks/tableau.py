@@ -15,9 +15,10 @@ from vppgen.arrays import Flags, Floats, Ints, Matrix
 Indices: TypeAlias = np.typing.NDArray[np.uint32]
 """Unsigned, which spares compiled code the test for a negative index."""
 
-ITERATIONS, USED, HELD_COLUMN, HELD_COUNT, LISTED, TIES, PRICED = range(7)
+ITERATIONS, USED, HELD_COLUMN, HELD_COUNT, STATED_SLACK, LISTED, TIES, IS_TRUE, PRICED = range(9)
 """The `counters`: pivots, places that rows have taken, the column that is held and its entries,
-the length of `listed`, the state of the ties, and the columns that a step has priced."""
+the slack whose row is written out, the length of `listed`, the state of the ties, whether
+`true_reduced_cost` is up to date, and the columns that a step has priced."""
 NONE = -1
 """In place of a row, a column or a position."""
 UNUSED, OUTDATED, CURRENT = range(3)
@@ -41,21 +42,24 @@ class Sparse(NamedTuple):
 class Tableau(NamedTuple):
     # What no solve changes. Lists of firsts have one entry more, which ends the last.
     first_row: Ints
-    """By block, as is the next."""
+    """By block, as are the next two."""
     first_column: Ints
+    first_variable: Ints
     first_word: Indices
     """By column: where its part of `pattern` begins."""
     block_of_row: Indices
     block_of_column: Indices
     largest_block: int
-    """Its rows times its columns."""
+    """The most entries that one stores."""
     rows: Sparse
     """The local rows, then the linking ones, without their slacks."""
+    limits_by_variable: Sparse
+    """The local rows that have a slack, each numbered within its block."""
     level: Indices
     """Variables that an equation gives. Its slack is neither basic nor nonbasic."""
     level_row: Indices
-    level_factor: Floats
-    """Each one's coefficient in that equation."""
+    level_scale: Floats
+    """One over each one's coefficient in that equation."""
     rows_by_level: Sparse
     linking: Sparse
     """With their slacks, and mixed so as to have few entries."""
@@ -70,14 +74,15 @@ class Tableau(NamedTuple):
     perturbed_cost: Floats
     """Differs by a hair, to break ties."""
 
-    # The tableaus. A row that outgrows its limit moves behind all others.
+    # The tableaus' rows, by variable up to the slacks, and empty for a nonbasic one. A row that
+    # outgrows its limit moves behind all others.
     row_start: Indices
     row_end: Indices
     row_limit: Indices
     entry_column: Indices
     entry_value: Floats
     pattern: Ints
-    """Bits: for each column, those rows of its block in which it has an entry."""
+    """Bits: for each column, those variables of its block whose stored rows have an entry in it."""
 
     # The basis.
     basic: Indices
@@ -99,7 +104,9 @@ class Tableau(NamedTuple):
     value: Floats
     """By variable."""
     reduced_cost: Floats
-    """By column."""
+    """By column, and perturbed."""
+    true_reduced_cost: Floats
+    """Kept up to date only in a walk, which needs it after every few steps."""
 
     # The ties: columns whose reduced costs were 0 but for the perturbation.
     is_tied: Flags
@@ -120,16 +127,24 @@ class Tableau(NamedTuple):
     picked: Indices
     is_unchecked: Ints
     """Bits: the rows whose variables may be out of bounds."""
-    held_row: Indices
+    held_variable: Indices
     held_value: Floats
+    sums: Floats
+    """By a block's row or column, and 0 between uses."""
+    is_summed: Flags
+    summed: Indices
     pivot_row: Floats
     """By column, and 0 between pivots."""
     residual: Floats
-    """By linking row, as are the next four."""
+    """By linking row, as are the next five."""
+    edge_weight: Floats
     direction: Floats
     effect: Floats
     linked: Floats
     linked_rows: Indices
     next_step: Floats
-    """By block, as is the last."""
-    queue: Ints
+    """By block, and infinite between steps."""
+    queue: Indices
+    """The blocks that have a breakpoint."""
+    nearest: Floats
+    """A tournament of them: entry i is the less of 2i and 2i + 1, and their own steps come last."""

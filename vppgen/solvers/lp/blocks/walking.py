@@ -7,15 +7,16 @@ first one's duals. Those prove the line between them from below, and mixtures of
 import math
 from typing import NamedTuple
 
-from vppgen.arrays import Floats, Ints
+from vppgen.arrays import Floats
 from vppgen.settings.tolerances import TOLERANCES
 from vppgen.solvers import certificates
 from vppgen.solvers.lp.blocks import simplex
 from vppgen.solvers.lp.blocks.checking import measure
+from vppgen.solvers.lp.blocks.duals import find_duals
 from vppgen.solvers.lp.blocks.jit import compiled, inline, inner
 from vppgen.solvers.lp.blocks.reference import by_reference
-from vppgen.solvers.lp.blocks.screening import Sweep, excesses
-from vppgen.solvers.lp.blocks.tableau import Tableau
+from vppgen.solvers.lp.blocks.screening import excesses
+from vppgen.solvers.lp.blocks.tableau import Sparse, Tableau
 from vppgen.solvers.lp.blocks.vectors import copy
 
 _DUAL = TOLERANCES.block_simplex.dual
@@ -30,13 +31,11 @@ class Check(NamedTuple):
     cost: Floats
     bounds: Floats
     room: Floats
-    sweep: Sweep
+    sweep: Sparse
     numbers: Floats
-    columns: Ints
-    whole: Floats
+    x: Floats
     excess: Floats
-    answer: Floats
-    """The columns' values, then the rows' duals."""
+    duals: Floats
 
 
 @compiled
@@ -50,9 +49,9 @@ def walk(
 ) -> tuple[int, int]:
     """Fills in objectives and prices up to the first answer that is not a proven optimum within
     the grid's limits. Returns their number, and the last solve's status."""
-    t, check, count = by_reference(tableau), by_reference(checks), len(checks.columns)
+    t, check, count = by_reference(tableau), by_reference(checks), len(checks.cost)
     change, big_m, tolerance, most_iterations = how
-    x, duals = check.answer[:count], check.answer[count:]
+    x, duals = check.x[:count], check.duals
     proven, status, perturbed_price = 0, simplex.OPTIMAL, math.nan
     for at in range(len(quantities_kw) + 1):
         if at < len(quantities_kw):
@@ -76,7 +75,7 @@ def walk(
             proven = at
         if at == len(quantities_kw) or status != simplex.OPTIMAL:
             break
-        simplex.find_duals(t)
+        find_duals(t)
         copy(x, t.value[:count])
         copy(duals, t.multiplier[count:])
         objective = _proven(t, check, slack, quantities_kw[at])
@@ -90,15 +89,12 @@ def walk(
 @inner
 def _proven(t: Tableau, check: Check, slack: int, quantity_kw: float) -> float:
     """The objective of the check's answer, or NaN."""
-    columns, whole = check.columns, check.whole
-    x, duals = check.answer[: len(columns)], check.answer[len(columns) :]
+    x, duals = check.x[: len(check.cost)], check.duals
     t.lower[slack] = quantity_kw
     violation, gap, objective = measure(
         t.rows, x, check.cost, duals, check.bounds, _DUAL, check.room
     )
-    for column in range(len(x)):
-        whole[columns[column]] = x[column]
-    excess = excesses(check.sweep, check.numbers, whole, check.excess)
+    excess = excesses(check.sweep, check.numbers, check.x, check.excess)
     return (
         objective
         if _proves_optimum(violation, gap, objective) and excess <= _VIOLATION

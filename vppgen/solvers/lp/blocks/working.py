@@ -2,8 +2,8 @@
 
 from vppgen.arrays import Floats
 from vppgen.settings.tolerances import TOLERANCES
+from vppgen.solvers.lp.blocks.entries import link, row_of
 from vppgen.solvers.lp.blocks.jit import inner
-from vppgen.solvers.lp.blocks.pivoting import link
 from vppgen.solvers.lp.blocks.tableau import (
     NONE,
     Tableau,
@@ -15,9 +15,10 @@ _ROUNDING = TOLERANCES.block_simplex.rounding
 
 
 @inner
-def btran(t: Tableau, row: int) -> None:
+def btran(t: Tableau, variable: int) -> None:
     """Leaves in `direction` the row of the inverse that this basic variable would have."""
     fill(t.direction, 0.0)
+    row = row_of(t, variable)
     for entry in range(t.row_start[row], t.row_end[row]):
         position = t.position[t.entry_column[entry]]
         if position != NONE:
