@@ -10,6 +10,7 @@ from vppgen.arrays import Floats
 from vppgen.settings.tolerances import TOLERANCES
 from vppgen.solvers.lp.blocks.bits import enlist, list_marked
 from vppgen.solvers.lp.blocks.jit import inline, inner
+from vppgen.solvers.lp.blocks.prefetching import prefetch
 from vppgen.solvers.lp.blocks.tableau import HELD_COLUMN, HELD_COUNT, STATED_SLACK, Tableau
 
 _ZERO = TOLERANCES.block_simplex.tableau_zero
@@ -20,6 +21,16 @@ _ONE = np.uint64(1)
 @inline
 def first_slack(t: Tableau) -> int:
     return len(t.row_start) - 1
+
+
+@inline
+def prefetch_row(t: Tableau, variable: int) -> None:
+    """Its first 32 entries."""
+    start = np.uint64(t.row_start[np.uint64(variable)])
+    for line in range(4):
+        prefetch(t.entry_value, start + np.uint64(8 * line))
+    for line in range(2):
+        prefetch(t.entry_column, start + np.uint64(16 * line))
 
 
 @inline
@@ -38,6 +49,8 @@ def _read_column(t: Tableau, column: int) -> int:
     first, first_row, moved = t.first_variable[block], t.first_row[block], 0
     for at in range(count):
         variables[at] += first
+        prefetch_row(t, variables[at])
+    for at in range(count):
         entry = np.uint64(t.row_start[variables[at]])
         while columns[entry] != column:
             entry += _ONE
@@ -52,6 +65,9 @@ def _read_column(t: Tableau, column: int) -> int:
         slack, total = np.uint64(first + row), sums[row]
         sums[row], is_summed[row] = 0.0, False
         variables[kept], values[kept] = slack, total
+        prefetch(t.value, slack)
+        prefetch(t.lower, slack)
+        prefetch(t.upper, slack)
         kept += np.uint64((abs(total) > _ZERO) & (place[slack] >= nonbasic))
     return int(kept)
 

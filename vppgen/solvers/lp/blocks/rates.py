@@ -5,7 +5,7 @@ import numpy as np
 from vppgen.arrays import Floats
 from vppgen.settings.tolerances import TOLERANCES
 from vppgen.solvers.lp.blocks.bits import enlist
-from vppgen.solvers.lp.blocks.entries import hold, link
+from vppgen.solvers.lp.blocks.entries import hold, link, prefetch_row
 from vppgen.solvers.lp.blocks.jit import inline, inner
 from vppgen.solvers.lp.blocks.pivoting import add_to_tie
 from vppgen.solvers.lp.blocks.tableau import (
@@ -92,6 +92,7 @@ def _list_rates(t: Tableau, factor: float, multiples: Floats) -> None:
         rows, kept = rows + (own >= first), kept + (own < first)
     starts, ends, columns, values = t.row_start, t.row_end, t.entry_column, t.entry_value
     for at in range(rows):
+        prefetch_row(t, t.basic[np.uint64(picked[np.uint64(min(at + 4, rows - 1))] - first)])
         own = picked[at]
         source = t.basic[np.uint64(own - first)]
         weight, rate[own], is_listed[own] = rate[own], 0.0, False
