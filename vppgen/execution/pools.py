@@ -4,15 +4,13 @@ Only the product's rows and the grid's join the meters. At their duals the capac
 meters, from which one that is offline drops out whole. A cut cannot tell that.
 """
 
-from typing import cast
-
 import numpy as np
-from scipy import sparse
 
 from vppgen.arrays import Floats, Matrix
 from vppgen.case.fields import ids_of
 from vppgen.case.uncertainty import AbsenceKind
 from vppgen.estimators.quantiles import TIE
+from vppgen.execution.responses import ones_at
 from vppgen.model.fleet import positions
 from vppgen.model.plant import Plant
 from vppgen.uncertainty.samples import Samples
@@ -78,10 +76,10 @@ class Members:
     def lost(self, samples: Samples) -> Matrix:
         """Indexed [sample, member]. A device behind an offline meter is lost only with that."""
         offline = samples.arrays[self._arrays["meters"]] if "meters" in self._arrays else None
-        parts = [sparse.csr_array((len(samples), self.meter_count) if offline is None else offline)]
+        parts = [np.zeros((len(samples), self.meter_count), bool) if offline is None else offline]
         for fleet, meters in self._fleets:
             if array := self._arrays.get(fleet.table.name):
                 absent = samples.arrays[array].take(fleet.table.places_in_case, axis=1)
                 absent &= offline is None or ~offline.take(meters, axis=1)
-                parts.append(sparse.csr_array(absent))
-        return cast(Matrix, sparse.csr_array(sparse.hstack(parts)).astype(float))
+                parts.append(absent)
+        return ones_at(np.hstack(parts))

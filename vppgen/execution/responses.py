@@ -4,12 +4,13 @@ With it a cut is a few sums over a sample's errors, where its parameters may be 
 numbers. It is exact where errors act side by side, and good enough to rank samples elsewhere.
 """
 
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
 
-from vppgen.arrays import Floats, Ints, Matrix
+from vppgen.arrays import Flags, Floats, Ints, Matrix
 from vppgen.case.fields import ids_of
 from vppgen.case.uncertainty import ERROR_KINDS, AbsenceKind
 from vppgen.model.plant import Plant
@@ -28,6 +29,21 @@ class _Table(NamedTuple):
     """Of the parameters, indexed [knot, parameter]."""
     by_step: Matrix
     """Sums parameters by the step whose error they follow; the last is for the mean error."""
+
+
+@dataclass(frozen=True)
+class Features:
+    """A matrix by sample, in parts that stand side by side. Joining them would cost more than all
+    products with it."""
+
+    count: int
+    parts: list[Matrix]
+
+    def __matmul__(self, terms: Floats) -> Floats:
+        total, first = np.zeros(self.count), 0
+        for part in self.parts:
+            total += np.asarray(part @ terms[first : (first := first + part.shape[1])])
+        return total
 
 
 class Responses:
@@ -63,10 +79,10 @@ class Responses:
             [np.zeros(0), *parts, *(has_absences * (own @ slope) for own in self._flips.values())]
         )
 
-    def features(self, samples: Samples) -> Matrix:
+    def features(self, samples: Samples) -> Features:
         parts = [_interpolating(self._errors(own, samples), own.knots) for own in self._tables]
-        parts += [sparse.csr_array(samples.arrays[name], dtype=float) for name in self._flips]
-        return sparse.csr_array(sparse.hstack([sparse.csr_array((len(samples), 0)), *parts]))
+        parts += [ones_at(samples.arrays[name]) for name in self._flips]
+        return Features(len(samples), parts)
 
     def _errors(self, table: _Table, samples: Samples) -> Floats:
         errors = samples.error(table.kind)
@@ -98,12 +114,20 @@ class Responses:
         return sparse.csr_array(sparse.vstack(parts))
 
 
+def ones_at(flags: Flags) -> Matrix:
+    """Several times as fast as SciPy's conversion."""
+    (count, width), places = flags.shape, np.flatnonzero(flags)
+    starts = np.searchsorted(places, width * np.arange(count + 1)).astype(np.int32)
+    columns = (places % max(width, 1)).astype(np.int32)
+    return sparse.csr_array((np.ones(len(places)), columns, starts), shape=flags.shape)
+
+
 def _interpolating(errors: Floats, knots: Floats) -> Matrix:
     """Each error's weights on its two knots, indexed [sample, step and knot]."""
     count, steps = errors.shape
     left = (np.searchsorted(knots, errors) - 1).clip(0, len(knots) - 2)
     share = (errors - knots[left]) / np.diff(knots)[left]
-    columns = (left + len(knots) * np.arange(steps))[:, :, None] + np.arange(2)
-    entries = np.stack([1 - share, share], axis=2).ravel(), columns.ravel().astype(np.int32)
+    columns = (left + len(knots) * np.arange(steps)).astype(np.int32)
+    entries = np.dstack([1 - share, share]).ravel(), np.dstack([columns, columns + 1]).ravel()
     starts = 2 * steps * np.arange(count + 1, dtype=np.int32)
     return sparse.csr_array((*entries, starts), shape=(count, steps * len(knots)))

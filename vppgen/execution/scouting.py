@@ -7,10 +7,10 @@ from scipy.special import ndtri
 
 from vppgen.arrays import Floats, Matrix
 from vppgen.estimators.quantiles import TIE
-from vppgen.execution.guesses import Guess, Ranking
+from vppgen.execution.guesses import Guess, Losses, Ranking
 from vppgen.execution.pools import Members
 from vppgen.execution.preparation import SCARCE
-from vppgen.execution.responses import Responses
+from vppgen.execution.responses import Features, Responses
 from vppgen.model.plant import Plant
 from vppgen.solvers.answers import Answer
 from vppgen.solvers.fast_path import Cut, FastPath
@@ -62,10 +62,8 @@ class CutSurrogate:
             self.is_average = bool(may_average and is_small and is_plain)
             self._members = members if self._responses.absences else None
         if self.is_average and self._members:
-            # A member that carries a step with room to spare has no part at the duals.
             self._keep_cuts(relaxed, centre)
-            rest = self._relaxed(self._members.without_largest(centre, self._usual_x, _LARGEST))
-            if rest and -rest.value >= _SURPRISE * self.centre_kw:
+            if self._can_spare_largest(self._members):
                 return
             self.is_average = False
             self._guesses.clear()
@@ -160,6 +158,12 @@ class CutSurrogate:
                     return
         self.is_complete = False
 
+    def _can_spare_largest(self, members: Members) -> bool:
+        """A member that carries a step with room to spare has no part at the duals."""
+        without = members.without_largest(self._responses.centre, self._usual_x, _LARGEST)
+        rest = self._relaxed(without)
+        return rest is not None and -rest.value >= _SURPRISE * self.centre_kw
+
     def _finds_failure(self, point: Floats, expected_kw: float, under_kw: float) -> bool:
         relaxed, least_kw = self._relaxed(self._at(point)), _SURPRISE * expected_kw
         if relaxed is None or -relaxed.value < max(least_kw, under_kw):
@@ -222,7 +226,7 @@ class CutSurrogate:
         whole_kw = online_kw + _of_one(lost, meters_kw)
         terms_kw = responses.terms(-cut.slope, has_absences=False) * whole_kw / online_kw
         constant_kw = whole_kw - _of_one(responses.features(sample), terms_kw)
-        return Guess(False, constant_kw, terms_kw, meters_kw / whole_kw, cars_kw)
+        return Guess(False, constant_kw, terms_kw, Losses(meters_kw / whole_kw, cars_kw))
 
     def _keep(self, cut: Cut | None) -> None:
         self.is_complete &= cut is not None
@@ -235,5 +239,5 @@ class CutSurrogate:
         return self._plant.space.at(point[None])
 
 
-def _of_one(sample: Matrix, terms_kw: Floats) -> float:
+def _of_one(sample: "Matrix | Features", terms_kw: Floats) -> float:
     return float(np.asarray(sample @ terms_kw).item())
