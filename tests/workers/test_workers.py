@@ -19,8 +19,10 @@ from tests.pasts import day, roofs, weather
 from tests.support import ROOT, STREET, command, solar_plant
 from tests.tools import require
 from vppgen import interrupts
+from vppgen.execution.running import each_part, with_workers
 from vppgen.execution.task import ChunkTask
 from vppgen.files import json_text
+from vppgen.settings import Settings
 from vppgen.workers.chunks import CHUNK_SAMPLES, Workers
 from vppgen.workers.local import LocalPool
 
@@ -220,6 +222,34 @@ def test_a_dead_workers_chunk_runs_again(tmp_path):
         assert marker.exists()
         with pytest.raises(vppgen.VppgenError, match="keep dying"):
             Workers(sum_or_die, pool).map(range(40), None)
+
+
+@pytest.mark.parametrize(("solves_many_samples", "is_shared_out"), [(False, True), (True, False)])
+def test_parts_go_to_workers_that_outnumber_them(solves_many_samples, is_shared_out):
+    with with_workers(Settings.of(workers=3)) as settings:
+        found = each_part(process_id, 2, settings, "parts", solves_many_samples=solves_many_samples)
+    assert (os.getpid() not in found) == is_shared_out
+
+
+def process_id(*_):
+    return os.getpid()
+
+
+def test_few_parts_start_in_their_order():
+    with ProcessPoolExecutor(1, get_context("spawn")) as executor:
+        found = Workers(clock, executor).map(range(8), size=1)
+    assert found == sorted(found)
+
+
+def clock(_):
+    return time.monotonic_ns()
+
+
+def test_by_default_no_more_workers_start_than_memory_holds():
+    too_much = psutil.virtual_memory().total
+    assert LocalPool(None, too_much).count == 1
+    assert LocalPool(None, 1).count == LocalPool(None).count
+    assert LocalPool(5, too_much).count == 5
 
 
 def sum_or_die(chunk, marker):

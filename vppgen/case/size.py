@@ -21,14 +21,17 @@ def table_size_faults(raw: dict[str, Any]) -> list[Fault]:
     ]
 
 
-def matrix_size_faults(case: Case) -> list[Fault]:
-    """For a case with no other fault. It counts rows that may turn out not to be needed."""
+def matrix_rows(case: Case) -> int:
+    """For a case with no fault. It counts rows that may turn out not to be needed."""
     per_step = sum(
         row.kind.rows_per_step * len(rows_of(case, table)) for table, row in TABLES.items()
     )
     per_step += case.model.flow_segments * len(rows_of(case, "branches"))
-    rows = per_step * step_count(case) * len(states_of(case))
-    if rows <= limits.MATRIX_ROWS:
+    return per_step * step_count(case) * len(states_of(case))
+
+
+def matrix_size_faults(case: Case) -> list[Fault]:
+    if (rows := matrix_rows(case)) <= limits.MATRIX_ROWS:
         return []
     return [
         Fault(

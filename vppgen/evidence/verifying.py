@@ -150,7 +150,7 @@ def verify(
         require_ac(plant.case)
         check_sample_count(samples, plant.space.dimension)
     trial = partial(_tried, samples, ac_samples * ac, rolling)
-    with with_workers(settings) as settings:
+    with with_workers(settings, plant.case) as settings:
         if isinstance(source, Day):
             return tried_day(
                 source, plant, trial, settings, f"{samples} {ac_samples * ac} {rolling}"

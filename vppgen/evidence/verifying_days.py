@@ -48,7 +48,14 @@ def tried_day(
     plan = day._plan_for(edges)
     task = partial(_tried_block, Blocks(plant, edges), plan, offers, trial)
     decisive = plant.identity, json.dumps(offers), how
-    found = each_part(task, len(plan.shares), settings, "verification of blocks", *decisive)
+    found = each_part(
+        task,
+        len(plan.shares),
+        settings,
+        "verification of blocks",
+        *decisive,
+        solves_many_samples=True,
+    )
     rows = [json.loads(text.item()) for text, _ in found]
     warnings = tuple(merged_warnings(plant, rows))
     return DayVerification(rows=rows, warnings=warnings, statistics=total_statistics(found))

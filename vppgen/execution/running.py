@@ -7,6 +7,8 @@ from dataclasses import dataclass, replace
 from functools import partial
 from typing import TypeVar
 
+from vppgen.case.fields import Case
+from vppgen.case.size import matrix_rows
 from vppgen.settings import Progress, RunSettings, Settings
 from vppgen.solvers.choice import installed_backend
 from vppgen.workers.chunks import CHUNK_SAMPLES, Workers
@@ -16,12 +18,17 @@ from vppgen.workers.saved import SavedWork
 Result = TypeVar("Result")
 # As many workers as one study's chains keep busy.
 _PARTS_FOR_A_CLUSTER = 10
+# At the peak of a day's block, for pools of homes.
+_BYTES_PER_ROW = 300
 
 
 @contextmanager
-def with_workers(settings: Settings) -> Iterator[Settings]:
-    """The same settings, with local processes if they have no executor."""
-    with LocalPool(settings.running.workers) as pool:
+def with_workers(settings: Settings, case: Case | None = None) -> Iterator[Settings]:
+    """The same settings, with local processes if they have no executor. Give the `case` if each
+    will compile it, so that by default there are no more than memory holds."""
+    with LocalPool(
+        settings.running.workers, _BYTES_PER_ROW * matrix_rows(case) if case else 0
+    ) as pool:
         executor = settings.running.executor or pool
         yield replace(settings, running=replace(settings.running, executor=executor))
 
@@ -48,12 +55,14 @@ def each_part(
     settings: Settings,
     step: str,
     *decisive: str,
+    solves_many_samples: bool = False,
 ) -> list[Result]:
-    """`task(settings, number)` for parts that are studies in themselves. Workers take whole ones
-    if there are enough for all, else each one's samples."""
+    """`task(settings, number)` for parts that are studies in themselves. Workers take whole ones,
+    unless there are too few for all and each has many samples to share out."""
     running, executor = settings.running, settings.running.executor
     workers = executor.count if isinstance(executor, LocalPool) else _PARTS_FOR_A_CLUSTER
-    is_shared_out = executor is not None and 1 < workers <= count
+    is_shared_out = executor is not None and min(workers, count) > 1
+    is_shared_out &= workers <= count or not solves_many_samples
     own = replace(running, progress=None)
     if is_shared_out:
         own = RunSettings(running.seed)

@@ -156,6 +156,11 @@ def bound_alpha_of(plant: Plant) -> float:
     return supported_alpha(plant.case, plant.errors_that_act) or 1 - plant.case.product.reliability
 
 
+def solves_many_samples(plant: Plant, settings: Settings) -> bool:
+    """Whether workers would speed `capacity_of` up."""
+    return settings.capacity.method != "screening" or plant.learns
+
+
 def capacity_of(plant: Plant, settings: Settings) -> tuple[Capacity, Route]:
     if plant.learns:
         return _learnt_capacity(plant, settings)

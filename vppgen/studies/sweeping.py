@@ -23,7 +23,7 @@ from vppgen.files import PathLike
 from vppgen.model.plant import compile_plant
 from vppgen.report.results import Result, provenance, write_table
 from vppgen.settings import CapacitySettings, Method, SamplerName, Settings
-from vppgen.studies.capacity import Capacity, capacity_of, with_sample_count
+from vppgen.studies.capacity import Capacity, capacity_of, solves_many_samples, with_sample_count
 
 _VERSION = 1
 _MOST_POINTS = 10_000
@@ -84,11 +84,14 @@ def sweep(
     if len(set(hashes)) < len(hashes):
         note = "some points are the same case: is a value given twice, or a field under two paths?"
         warnings.warn(note, CaseWarning, stacklevel=2)
+    is_many = False
     for own in cases:
         require_one_lot(own, "`sweep`")
-        with_sample_count(compile_plant(own), settings)
+        with_sample_count(plant := compile_plant(own), settings)
+        is_many |= solves_many_samples(plant, settings)
     with with_workers(settings) as running:
-        found = each_part(partial(_capacity_at, cases), len(cases), running, "sweep", *hashes)
+        task = partial(_capacity_at, cases)
+        found = each_part(task, len(cases), running, "sweep", *hashes, solves_many_samples=is_many)
     rows = [point | json.loads(own.item()) for point, (own,) in zip(points, found, strict=True)]
     seed, stored = settings.running.seed, settings.stored()["capacity"]
     origin = provenance(

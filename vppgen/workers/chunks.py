@@ -6,7 +6,7 @@ import pickle
 import platform
 import uuid
 from collections import deque
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import BrokenExecutor, Executor, Future
 from contextlib import AbstractContextManager, ExitStack
 from dataclasses import dataclass
@@ -24,7 +24,7 @@ Call: TypeAlias = tuple[Any, ...]
 CHUNK_SAMPLES = 10
 WORKERS_DIE = "workers keep dying; if memory ran out, use fewer of them"
 _MOST_DEATHS_IN_A_ROW = 3
-_MOST_IN_FLIGHT = 2000
+_FEW_CALLS, _MOST_IN_FLIGHT = 12, 2000
 _TASKS_KEPT = 4
 _tasks_here: dict[str, Callable[..., Any]] = {}
 
@@ -110,16 +110,19 @@ class Workers(ExitStack, Generic[Result]):
                 executor.shutdown(cancel_futures=True)
 
     def _remotely(
-        self, executor: Executor, calls: Sequence[Call], wanted: Iterable[int]
+        self, executor: Executor, calls: Sequence[Call], wanted: list[int]
     ) -> Iterator[tuple[int, Any]]:
+        # A call that comes back for want of the task loses its turn, which matters among few.
+        all_carry_it = not self._payload and len(wanted) <= _FEW_CALLS
         if not self._payload:
             self._payload = pickle.dumps(self._task, pickle.HIGHEST_PROTOCOL)
             if isinstance(executor, Broadcasting):
                 self.enter_context(executor.broadcast(self._key, self._payload))
+                all_carry_it = False
         waiting, flying = deque(wanted), dict[Future[Any], int]()
 
         def submit(at: int, stranger: _Stranger | None) -> None:
-            job, payload = next(self._jobs), None
+            job, payload = next(self._jobs), self._payload if all_carry_it else None
             # Jobs start in order, so a reply to one before the task's own says nothing new.
             if stranger and stranger.job > self._sent_with.get(stranger.worker, -1):
                 self._sent_with[stranger.worker], payload = job, self._payload

@@ -22,9 +22,12 @@ _ENVIRONMENT = _ONE_THREAD | {"LOKY_MAX_MEMORY_LEAK_SIZE": "1e15"}
 class LocalPool(Executor):
     """Starts when it is first needed, and again after a shutdown."""
 
-    def __init__(self, count: int | None) -> None:
-        """`count` is the most workers; None for all cores."""
+    def __init__(self, count: int | None, bytes_each: int = 0) -> None:
+        """`count` is the most workers; None for all cores, as far as memory holds them and us."""
         self.count: int = count or import_module("loky").cpu_count()
+        if bytes_each and not count:
+            fitting = import_module("psutil").virtual_memory().available // bytes_each
+            self.count = max(min(self.count, fitting - 1), 1)
         self._pool: Any = None
 
     def suits(self, chunks: int) -> bool:

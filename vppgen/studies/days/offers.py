@@ -19,7 +19,7 @@ from vppgen.model.plant import Plant, compile_plant
 from vppgen.program.program import Goal
 from vppgen.settings import Settings
 from vppgen.solvers.statistics import Statistics
-from vppgen.studies.capacity import Capacity, capacity_of
+from vppgen.studies.capacity import Capacity, capacity_of, solves_many_samples
 
 _DIGITS_KW = 3
 
@@ -60,8 +60,10 @@ def offers_of(
 ) -> tuple[list[dict[str, Any]], Statistics]:
     """By block: the keys of `estimate_capacity` for the sum of its directions, their `shares`
     in that, and the `baseline_kw`. No block offers more than its `most_kw`."""
-    task = _Task(Blocks(day, edges), plan, most_kw)
-    found = each_part(task, len(most_kw), settings, "offers", day.identity)
+    task, is_many = _Task(Blocks(day, edges), plan, most_kw), solves_many_samples(day, settings)
+    found = each_part(
+        task, len(most_kw), settings, "offers", day.identity, solves_many_samples=is_many
+    )
     return [json.loads(text.item()) for text, _ in found], total_statistics(found)
 
 

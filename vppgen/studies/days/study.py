@@ -6,14 +6,23 @@ from typing import Any
 import numpy as np
 
 from vppgen.case.blocks import block_clock
-from vppgen.case.reading import CaseSource
-from vppgen.compiled import Model, plant_of
-from vppgen.execution.running import with_workers
+from vppgen.case.reading import CaseSource, load_case
+from vppgen.case.size import matrix_rows
+from vppgen.compiled import Model
+from vppgen.execution.running import expect_work, with_workers
 from vppgen.model.block import Edges, Plan
-from vppgen.model.plant import Plant
+from vppgen.model.plant import Plant, compile_plant
 from vppgen.report.results import provenance
 from vppgen.report.words import basis_phrase
-from vppgen.settings import CapacitySettings, DaySettings, Method, SamplerName, Settings
+from vppgen.settings import (
+    MOST_SAMPLES,
+    CapacitySettings,
+    DaySettings,
+    Method,
+    SamplerName,
+    Settings,
+)
+from vppgen.solvers.fast_path import BLOCK_MODULE
 from vppgen.studies.capacity import with_sample_count
 from vppgen.studies.days.answer import DAY_VERSION, Day
 from vppgen.studies.days.offers import merged_warnings, offers_of, share_of
@@ -21,6 +30,8 @@ from vppgen.studies.days.planning import most_kw, plan_of
 from vppgen.studies.days.ray import Ray, covering, ray_of, ray_points, rising_prices
 
 _OF_BLOCK = ("cov", "gap", "estimator", "evaluations", "infeasible_samples")
+# Compiling so many takes about as long as workers take to start.
+_ROWS_FOR_AN_EARLY_START = 1_000_000
 
 
 def day(
@@ -42,9 +53,14 @@ def day(
     Raises `InfeasibleError` if the forecast has no schedule.
     """
     chosen = CapacitySettings(method, samples, sampler), DaySettings(steps, price_samples, risk)
-    settings, plant = Settings.of(*chosen, gap=gap, **options), plant_of(case)
-    settings, edges, lots = with_sample_count(plant, settings), Edges.of(plant), plant.period.lots
-    with with_workers(settings) as running:
+    settings = Settings.of(*chosen, gap=gap, **options)
+    loaded = case.case if isinstance(case, Model) else load_case(case)
+    with with_workers(settings, loaded) as running:
+        if matrix_rows(loaded) > _ROWS_FOR_AN_EARLY_START:
+            expect_work(running, MOST_SAMPLES, BLOCK_MODULE)
+        plant = case._plant if isinstance(case, Model) else compile_plant(loaded)
+        settings, running = (with_sample_count(plant, own) for own in (settings, running))
+        edges, lots = Edges.of(plant), plant.period.lots
         planned = plan_of(plant, edges, running)
         blocks, statistics = offers_of(plant, edges, planned.plan, most_kw(plant, planned), running)
         plan = replace(planned.plan, shares=np.array([own["shares"] for own in blocks]))
