@@ -31,7 +31,8 @@ class CheckedCache(FunctionCache):  # type: ignore[misc]
         self._source = repr((self._impl.locator.get_source_stamp(), shared)).encode()
 
     def load_overload(self, signature: Any, context: Any) -> Any:
-        context.refresh()
+        # Numba would first import all that it can compile, for a third of a second. Code that
+        # allocates nothing needs none of it.
         try:
             content = self._file(signature, context.codegen()).read_bytes()
             if content[:32] == self._checksum(content[32:]):
