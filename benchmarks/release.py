@@ -2,7 +2,8 @@
 
 Run `python benchmarks/release.py [ROW …]` in a clone, on an idle machine; all rows take about an
 hour. `riehen` and `backtest` need the third-party files in the folder that `VPPGEN_TEST_DATA`
-names. It exits with 1 if a target is missed.
+names. HiGHS alone would take hours over the large pools; `warm_solves.py` compares their solves.
+It exits with 1 if a target is missed.
 
 One unit is the CPU time of the release's default study of lv97.
 """
@@ -175,7 +176,6 @@ def day(bench: Bench) -> Targets:
         f"two workers: {shared.clock_s:.0f} s, {gain:.2f} times as fast (at least 1.7)",
         gain >= 1.7,
     )
-    bench.against_highs("a day for 30 homes", "day", market_day(30))
 
 
 def block(bench: Bench) -> Targets:
