@@ -1,12 +1,20 @@
 """The fields of loads and of each kind of device. `model/devices/` has their equations."""
 
 import math
-from collections.abc import Callable
 from functools import partial
 from typing import Any, Literal
 
 from pydantic import model_serializer
 
+from vppgen.case.idleness import (
+    IDLE_STORAGE,
+    WITHOUT_RAMPS,
+    idle,
+    is_one_way_in_vain,
+    needs_energy,
+    never_gives,
+    without_power,
+)
 from vppgen.case.kinds import Kind, Row, Slip, above, below, unusual, usual
 from vppgen.case.values import (
     Efficiency,
@@ -29,32 +37,6 @@ def _large_for_its_bus(name: str) -> Slip:
         return row.bus in around.low_voltage and abs(getattr(row, name)) > _MOST_KW_AT_LOW_VOLTAGE
 
     return unusual(name, test, "W for kW")
-
-
-def _idle(test: Callable[[Any, Any], bool], cause: str) -> Slip:
-    return Slip(
-        lambda row, around: row.is_in(around.timeline) and test(row, around),
-        f"{{table}}: {{rows}} can do nothing for the reserve, as {cause}",
-    )
-
-
-def _without_power(*names: str) -> Slip:
-    def test(row: Any, _: Any) -> bool:
-        # With reactive power alone, it is meant to hold the voltage.
-        reactive = (getattr(row, name, 0) for name in ("q_nom_kvar", "q_min_kvar", "q_max_kvar"))
-        return not any(getattr(row, name) for name in names) and not any(reactive)
-
-    return _idle(test, f"{' and '.join(names)} {'are' if names[1:] else 'is'} 0")
-
-
-_WITHOUT_RAMPS = _idle(
-    lambda row, _: row.ramp_up_kw_per_min == row.ramp_down_kw_per_min == 0,
-    "ramp_up_kw_per_min and ramp_down_kw_per_min are 0; for no limit, leave them out",
-)
-
-
-def _needs_energy(around: Any) -> bool:
-    return bool(around.timeline.case.product.sustain_minutes != 0)
 
 
 class Connected(Row):
@@ -95,16 +77,6 @@ class Device(Connected):
     """Cost of reactive power in either direction."""
 
 
-def _never_gives(generator: "Generator", around: Any) -> bool:
-    """By its whole profile, since a solar roof at night is no slip."""
-    case, profile = around.timeline.case, generator.profile
-    if not generator.p_nom_kw or max(around.timeline.values(profile)) > 0:
-        return False
-    if isinstance(profile, str):
-        profile = case.profiles.get(profile) or case.history[profile].forecast.values
-    return isinstance(profile, float) or all((value or 0) <= 0 for value in profile)
-
-
 class Generator(Device):
     """A generator that can be curtailed, such as a solar roof. Its own power is its output."""
 
@@ -120,9 +92,9 @@ class Generator(Device):
                 "the profile of the generators {rows} exceeds 1 and is clipped there; "
                 "it should be a share of p_nom_kw, not kW or percent",
             ),
-            _without_power("p_nom_kw"),
-            _idle(_never_gives, "the profile is 0 throughout"),
-            _WITHOUT_RAMPS,
+            without_power("p_nom_kw"),
+            idle(never_gives, "the profile is 0 throughout"),
+            WITHOUT_RAMPS,
         ],
     )
 
@@ -167,12 +139,12 @@ class HeatPump(Device):
                 lambda row, around: max(around.timeline.values(row.ambient_c)) > 55,
                 "ambient_c of the heat pumps {rows} is above 55: °F or K for °C?",
             ),
-            _without_power("p_max_kw"),
-            _idle(
-                lambda row, around: row.t_min_c == row.t_max_c and _needs_energy(around),
+            without_power("p_max_kw"),
+            idle(
+                lambda row, around: row.t_min_c == row.t_max_c and needs_energy(around),
                 "t_min_c equals t_max_c",
             ),
-            _WITHOUT_RAMPS,
+            WITHOUT_RAMPS,
         ],
     )
 
@@ -214,35 +186,6 @@ def _check_power(name: str, store: "Storage", _: Any) -> None:
 
 _STORAGE_ORDER = [("soc_min", "soc_max"), ("q_min_kvar", "q_max_kvar")]
 _STORAGE_RULES = {name: partial(_check_power, name) for name in ("p_charge_kw", "p_discharge_kw")}
-
-
-def _is_stuck(store: "Storage", around: Any) -> bool:
-    if store.capacity_kwh is None or not (store.p_charge_kw or store.p_discharge_kw):
-        return False
-    can_fill = store.p_charge_kw > 0 and store.soc_initial < store.soc_max
-    can_drain = store.p_discharge_kw > 0 and store.soc_initial > store.soc_min
-    return not can_fill and not can_drain and _needs_energy(around)
-
-
-_IDLE_STORAGE = [
-    _without_power("p_charge_kw", "p_discharge_kw"),
-    _idle(
-        _is_stuck,
-        "there is neither charging (p_charge_kw is 0, or soc_initial is at soc_max) nor "
-        "discharging (p_discharge_kw is 0, or soc_initial is at soc_min)",
-    ),
-    _WITHOUT_RAMPS,
-]
-
-
-def _is_one_way_in_vain(battery: "Battery", around: Any) -> bool:
-    """It must end as it began, so only a call that need not be made good can move it."""
-    if bool(battery.p_charge_kw) == bool(battery.p_discharge_kw) or _is_stuck(battery, around):
-        return False
-    product = around.timeline.case.product
-    other_way = "up" if battery.p_charge_kw else "down"
-    is_unwanted = product.direction == other_way and not product.opposite_share
-    return product.sustain_minutes is None or is_unwanted
 
 
 class Storage(Device):
@@ -290,9 +233,9 @@ class Battery(Storage):
                 lambda row, _: 0 < row.p_charge_kw < row.capacity_kwh / 200,
                 "MW for kW, or Wh for kWh",
             ),
-            *_IDLE_STORAGE,
-            _idle(
-                _is_one_way_in_vain,
+            *IDLE_STORAGE,
+            idle(
+                is_one_way_in_vain,
                 "p_charge_kw or p_discharge_kw is 0; a battery that works one way serves only "
                 "that direction, and only with product.sustain_minutes",
             ),
@@ -367,8 +310,8 @@ class EvSession(Storage):
                 "no EV session comes within a day of the product's period: are the dates right?",
                 needs_all_rows=True,
             ),
-            *_IDLE_STORAGE,
-            _idle(lambda row, _: row.energy_kwh == 0, "energy_kwh is 0"),
+            *IDLE_STORAGE,
+            idle(lambda row, _: row.energy_kwh == 0, "energy_kwh is 0"),
         ],
     )
 
