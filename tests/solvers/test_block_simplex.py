@@ -220,6 +220,11 @@ def test_certificate_by_hand(x, duals, is_proven):
         assert proves_optimum(violation, gap, 7.0) == is_proven
 
 
+@pytest.mark.parametrize("objective", [np.inf, -np.inf, np.nan])
+def test_no_optimum_is_infinite(objective):
+    assert not proves_optimum(0.0, 0.0, objective)
+
+
 @pytest.mark.parametrize(("most", "is_proven"), [(1.9, True), (2, False), (np.inf, False)])
 def test_farkas_by_hand(most, is_proven):
     for _, gap in measured([0, 0], [0, 0], [1], most):

@@ -231,6 +231,18 @@ def test_parts_go_to_workers_that_outnumber_them(solves_many_samples, is_shared_
     assert (os.getpid() not in found) == is_shared_out
 
 
+def test_a_part_on_a_worker_saves_its_own_chunks(tmp_path):
+    def saved(workers):
+        over, folder = {"product.ramp_minutes": [5, 10]}, tmp_path / str(workers)
+        options = {"method": "monte-carlo", "samples": 30, "work_folder": folder}
+        vppgen.sweep(case, over, workers=workers, **options)
+        return {file.name for file in folder.iterdir()}
+
+    case = solar_plant()
+    case["product"]["reliability"] = 0.9
+    assert saved(1) == saved(2)
+
+
 def process_id(*_):
     return os.getpid()
 

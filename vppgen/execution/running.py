@@ -65,7 +65,9 @@ def each_part(
     is_shared_out &= workers <= count or not solves_many_samples
     own = replace(running, progress=None)
     if is_shared_out:
-        own = RunSettings(running.seed)
+        # Only local workers are sure to see the folder.
+        folder = running.work_folder if isinstance(executor, LocalPool) else None
+        own = RunSettings(running.seed, work_folder=folder)
     part = partial(_part, task, replace(settings, running=own))
     outer = replace(
         settings, running=replace(running, executor=executor if is_shared_out else None)

@@ -147,7 +147,9 @@ class RunSettings(Section):
     """Of these, only the seed changes the answer."""
 
     seed: int = option(0, Count(0, 2**63 - 1), "Seed of the random samples.")
-    workers: int | None = option(None, Count(1, 4096), "Worker processes.  [default: all cores]")
+    workers: int | None = option(
+        None, Count(1, 4096), "Worker processes.  [default: all cores, or fewer for a large pool]"
+    )
     executor: Executor | None = None
     """Runs the chunks instead of local processes."""
     work_folder: PathLike | None = None

@@ -38,8 +38,9 @@ def variables(matrix: Any, x: Floats, cost: Floats | float, duals: Floats) -> tu
 
 
 def proves_optimum(violation: float, gap: float, objective: float) -> bool:
-    """At the built-in solvers' tolerances. NaN fails."""
-    return violation <= _OWN.primal and abs(gap) <= _OWN.duality_gap * max(1, abs(objective) / 1000)
+    """At the built-in solvers' tolerances. NaN and infinity fail."""
+    allowed = _OWN.duality_gap * max(1, abs(objective) / 1000)
+    return violation <= _OWN.primal and abs(gap) <= allowed and abs(objective) < np.inf
 
 
 def proves_infeasibility(gap: float, ray: Floats) -> bool:

@@ -89,7 +89,7 @@ def sweep(
         require_one_lot(own, "`sweep`")
         with_sample_count(plant := compile_plant(own), settings)
         is_many |= solves_many_samples(plant, settings)
-    with with_workers(settings) as running:
+    with with_workers(settings, cases[0]) as running:
         task = partial(_capacity_at, cases)
         found = each_part(task, len(cases), running, "sweep", *hashes, solves_many_samples=is_many)
     rows = [point | json.loads(own.item()) for point, (own,) in zip(points, found, strict=True)]

@@ -1,5 +1,6 @@
 """Worker processes on this machine. Scripts need no `__main__` guard, thanks to loky."""
 
+import logging
 import os
 import signal
 import sys
@@ -27,7 +28,9 @@ class LocalPool(Executor):
         self.count: int = count or import_module("loky").cpu_count()
         if bytes_each and not count:
             fitting = import_module("psutil").virtual_memory().available // bytes_each
-            self.count = max(min(self.count, fitting - 1), 1)
+            if (most := max(fitting - 1, 1)) < self.count:
+                self.count = most
+                logging.getLogger(__name__).info("free memory holds only %d workers", most)
         self._pool: Any = None
 
     def suits(self, chunks: int) -> bool:
