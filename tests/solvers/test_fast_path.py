@@ -217,3 +217,14 @@ def test_levels_of_a_car_that_is_away_are_solved_once_and_still_keep_every_row()
     schedule = own.whole_solution(found, integer=True)
     assert schedule[levels] == pytest.approx([20, 20, 25, 25, 25, 25])
     assert_satisfies(plant.program.problem("cost", plant.parameters_of(Sample())), schedule)
+
+
+def test_a_proof_of_infeasibility_holds_at_any_length():
+    own, _ = both_sessions(plant_of(LV97), "cost")
+    own.set_quantity(90.0)
+    assert own.solve_relaxed() is None
+    ray, rng = own._problem._state.tableau.multiplier, np.random.default_rng(0)
+    ray *= 1e9
+    for _ in range(5):
+        ray *= 1 + 1e-15 * rng.normal(size=len(ray))
+        assert own._problem._is_proven()

@@ -253,8 +253,10 @@ class BlockProblem:
         tableau, is_optimal = self._state.tableau, self._status == simplex.OPTIMAL
         x, duals = tableau.value[: self._count], tableau.multiplier[self._count :]
         point = (x, self._cost) if is_optimal else (np.zeros(len(x)),) * 2
+        # A ray may have any length, and its rounding errors grow with that.
+        noise = _OWN.dual if is_optimal else _OWN.dual * max(1.0, float(abs(duals).max()))
         violation, gap, self._objective = checking.measure(
-            tableau.rows, *point, duals, self._bounds, _OWN.dual, self._room
+            tableau.rows, *point, duals, self._bounds, noise, self._room
         )
         if is_optimal:
             return proves_optimum(violation, gap, self._objective)
