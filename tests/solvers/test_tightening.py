@@ -180,18 +180,25 @@ def test_the_search_goes_past_nodes_without_a_schedule():
     assert found[-1] == pytest.approx(best, abs=1e-4)
 
 
-def test_crossed_dives_give_a_real_schedule_that_beats_each():
+def test_crossed_dives_give_a_real_schedule_that_beats_each(monkeypatch):
     plant = plant_of(vppgen.load_case(LV97, {"product.duration_hours": 12}))
-    parameters = plant.parameters_of(Sample())
+    samples = plant.parameters(plant.space.latin_hypercube(6, 0))
     path = FastPath(plant.program, "capacity", tight=True)
-    path.use_blocks(parameters[None])
-    session = path.session(parameters)
-    relaxed = session.solve_relaxed()
-    alone = [session.dive_by(rule, relaxed).value for rule in get_args(DivingRule)]
-    best = session.dive(relaxed, 0.0)
-    assert relaxed.value < best.value < min(alone)
-    x = session.whole_solution(best, integer=True)
-    assert_satisfies(plant.program.problem("capacity", parameters), x)
+    path.use_blocks(samples)
+    session, alone, gains_kw = path.session(samples[0]), [], []
+    dive_by = session.dive_by
+    monkeypatch.setattr(session, "dive_by", lambda *how: alone.append(dive_by(*how)) or alone[-1])
+    for parameters in samples:
+        alone.clear()
+        session.load(parameters)
+        relaxed = session.solve_relaxed()
+        best = session.dive(relaxed, 0.0)
+        assert relaxed.value < best.value and len(alone) == len(get_args(DivingRule))
+        gains_kw.append(min(own.value for own in alone) - best.value)
+        x = session.whole_solution(best, integer=True)
+        assert_satisfies(plant.program.problem("capacity", parameters), x)
+    # In some samples one dive is the best for every meter.
+    assert min(gains_kw) >= 0 and max(gains_kw) > 0.005
 
 
 def test_duals_are_numbered_as_in_the_stated_program():

@@ -59,7 +59,9 @@ def test_sweep_command(tmp_path):
 def test_points_on_workers_give_the_same_rows_and_are_saved(tmp_path):
     over = {"product.reliability": [0.9, 0.99], "generators.pv.p_nom_kw": [10, 20]}
     alone = vppgen.sweep(solar_plant(), over, samples=100, workers=1).summary()
+    saved = []
     for _ in range(2):
         found = vppgen.sweep(solar_plant(), over, samples=100, workers=2, work_folder=tmp_path)
         assert found.summary() == alone
-        assert len(list(tmp_path.iterdir())) == 4
+        saved.append({file: file.stat().st_mtime_ns for file in tmp_path.iterdir()})
+    assert len(saved[0]) >= 4 and saved[1] == saved[0]
