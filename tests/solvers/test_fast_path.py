@@ -224,7 +224,8 @@ def test_a_proof_of_infeasibility_holds_at_any_length():
     own.set_quantity(90.0)
     assert own.solve_relaxed() is None
     ray, rng = own._problem._state.tableau.multiplier, np.random.default_rng(0)
-    ray *= 1e9
-    for _ in range(5):
-        ray *= 1 + 1e-15 * rng.normal(size=len(ray))
-        assert own._problem._is_proven()
+    ray *= 1e9 / abs(ray).max()
+    ray += 1e-6 * rng.normal(size=len(ray))  # The last digit of its largest entry.
+    assert own._problem._is_proven()
+    ray += 1e4 * rng.normal(size=len(ray))
+    assert not own._problem._is_proven()
