@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 
 import vppgen
+from benchmarks.make_pool import make
 from tests.support import CASES, LV97, STREET, assert_satisfies, solar_plant
 from vppgen.case.fields import DEVICE_TABLES
 from vppgen.case.uncertainty import Sample
@@ -229,3 +230,9 @@ def test_a_proof_of_infeasibility_holds_at_any_length():
     assert own._problem._is_proven()
     ray += 1e4 * rng.normal(size=len(ray))
     assert not own._problem._is_proven()
+
+
+def test_an_upward_pool_needs_no_cold_solve():
+    """Its duals die away along the steps, until the perturbation decides their signs."""
+    case = make(60, 4, direction="up", sites=True, reliability=0.99)
+    assert vppgen.estimate_capacity(case, seed=2, workers=1).statistics.fallbacks == 0

@@ -102,7 +102,7 @@ class BlockProblem:
             if is_full:
                 self._restart(self._state.with_more_room())
                 continue
-            is_proven = self._is_proven()
+            is_proven = self._is_proven() or self._is_proven_by_clipped_duals()
             if not is_proven and self._status == simplex.OPTIMAL and not is_priced_afresh:
                 # Over thousands of updates, reduced costs drift.
                 self._change, is_priced_afresh = simplex.ALL, True
@@ -261,6 +261,18 @@ class BlockProblem:
         if is_optimal:
             return proves_optimum(violation, gap, self._objective)
         return proves_infeasibility(gap, duals)
+
+    def _is_proven_by_clipped_duals(self) -> bool:
+        """Where true costs die away along the steps, the perturbation outweighs them, and a dual
+        may press lightly on an infinite bound. Any duals can prove an optimum, so 0 may do."""
+        if self._status != simplex.OPTIMAL:
+            return False
+        duals, (lower, upper) = (
+            self._state.tableau.multiplier[self._count :],
+            self._bounds[:, self._count :],
+        )
+        duals[np.isinf(np.where(duals > 0, lower, upper))] = 0.0
+        return self._is_proven()
 
     def _solve_cold(self) -> Floats | None:
         self._statistics.fallbacks += 1
