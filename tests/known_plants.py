@@ -1,13 +1,13 @@
 """Plants that can fail all at once, or in two ways, each with its exact capacity at 99.9%.
 
-All have 100 kW of solar roofs at half sun, which alone give 50 ± 5 kW.
+All but the depots have 100 kW of solar roofs at half sun, which alone give 50 ± 5 kW.
 """
 
 import numpy as np
 from scipy.integrate import quad
 from scipy.optimize import brentq
 from scipy.special import ndtr, ndtri
-from scipy.stats import norm
+from scipy.stats import binom, norm
 
 from tests.support import behind_a_cable, car, solar_plant
 
@@ -94,6 +94,25 @@ def rare_absence(chance):
     return case, 50 + 5 * ndtri(ALPHA / chance)
 
 
+def depot(vans, share, roofs_kw=0.0, std=0.01):
+    """Sixty cars of 1 kW carry the first hour. In the second, one van has room to spare, and with
+    none only the roofs are left. So no dual shows a van until the last is absent."""
+    noon = "2025-06-01T11:00+02:00"
+    cars = [car(f"car{at}", 1, bus=f"car{at}", departure=noon) for at in range(60)]
+    cars += [car(f"van{at}", 150, arrival=noon, capacity_kwh=900) for at in range(vans)]
+    roofs = [{"id": "pv", "bus": "roof", "p_nom_kw": 200, "profile": [0, roofs_kw / 200]}]
+    errors = {
+        "generation": {"distribution": "normal", "std": std},
+        "ev_no_show": {"distribution": "normal", "std": 0, "mean": share},
+    }
+    case = solar_plant(generators=roofs if roofs_kw else [], ev_sessions=cars, uncertainty=errors)
+    case["product"]["direction"] = "down"
+    kw = np.arange(60_001) / 1000
+    roofs_fail = ndtr((kw / roofs_kw - 1) / std) if roofs_kw else kw > 0
+    holds = binom.sf(np.ceil(kw) - 1, 60, 1 - share) * (1 - share**vans * roofs_fail)
+    return case, kw[holds >= 1 - ALPHA][-1]
+
+
 PLANTS = {
     "overload": overload(0.0013),
     "undervoltage": undervoltage(0.0013),
@@ -103,6 +122,9 @@ PLANTS = {
     "pump cannot start": pump_cannot_start(0.0013),
     "steep slope": steep_slope(),
     "rare absence": rare_absence(0.0013),
+    "no van": depot(5, 0.3),
+    "no van, but roofs": depot(3, 0.2, 35),
+    "no van in clouds": depot(2, 0.2, 62, 0.25),
 }
 
 

@@ -193,12 +193,14 @@ def test_crossed_dives_give_a_real_schedule_that_beats_each(monkeypatch):
         session.load(parameters)
         relaxed = session.solve_relaxed()
         best = session.dive(relaxed, 0.0)
-        assert relaxed.value < best.value and len(alone) == len(get_args(DivingRule))
+        assert relaxed.value < best.value
+        assert len(alone) == len(get_args(DivingRule))
         gains_kw.append(min(own.value for own in alone) - best.value)
         x = session.whole_solution(best, integer=True)
         assert_satisfies(plant.program.problem("capacity", parameters), x)
     # In some samples one dive is the best for every meter.
-    assert min(gains_kw) >= 0 and max(gains_kw) > 0.005
+    assert min(gains_kw) >= 0
+    assert max(gains_kw) > 0.005
 
 
 def test_duals_are_numbered_as_in_the_stated_program():

@@ -142,6 +142,17 @@ def test_a_large_member_that_the_duals_do_not_show():
     assert 9 < vppgen.estimate_capacity(case, samples=100, workers=1).offer_kw <= 10
 
 
+def test_large_members_that_stand_in_for_each_other():
+    """Each of four can carry the second hour, and all are offline in 0.16% of outcomes."""
+    large = [{"id": own, "bus": own, "p_nom_kw": 100, "profile": [0, 1]} for own in "abcd"]
+    offline = {"offline": {"distribution": "normal", "mean": 0.2, "std": 0}}
+    case = solar_plant(generators=[*roofs(40, [0.5, 0.1]), *large], uncertainty=offline)
+    found = vppgen.estimate_capacity(case, workers=1)
+    truth_kw = 0.25 * binom.ppf(0.001 / 0.2**4, 40, 0.8)
+    assert (found.estimator, found.warnings) == ("screening", ())
+    assert truth_kw - 0.5 <= found.offer_kw <= truth_kw
+
+
 def test_a_pool_has_drivers():
     study = vppgen.run(solar_plant(generators=roofs(30)), samples=10, steps=1, workers=1)
     assert [own["error"] for own in study.explanation["drivers"]] == ["generation"]

@@ -64,4 +64,5 @@ def test_points_on_workers_give_the_same_rows_and_are_saved(tmp_path):
         found = vppgen.sweep(solar_plant(), over, samples=100, workers=2, work_folder=tmp_path)
         assert found.summary() == alone
         saved.append({file: file.stat().st_mtime_ns for file in tmp_path.iterdir()})
-    assert len(saved[0]) >= 4 and saved[1] == saved[0]
+    assert len(saved[0]) >= 4
+    assert saved[1] == saved[0]

@@ -2,7 +2,8 @@
 
 The guess's errors are measured on draws near the quantile before it has learnt from them. With
 the worst of those errors on every unsolved draw, Wilks' order statistic is a safe bound; with the
-best, it is as high as it could be. Draws between the two are solved until they meet.
+best, it is as high as it could be. Draws between the two are solved until they meet. The worst is
+never a gain: guesses that are too low can hide draws that are as bad as guessed.
 """
 
 import math
@@ -60,7 +61,7 @@ def bracketed_quantile(
         low_guesses, places = guessed[draws], np.searchsorted(draws, solved)
         safe, likely, hopeful = (
             _with_errors(low_guesses, own, places, values)
-            for own in (errors.min(keepdims=True), errors, errors.max(keepdims=True))
+            for own in (errors.min(keepdims=True, initial=0), errors, errors.max(keepdims=True))
         )
         low, middle, high = (_smallest(own, bound_rank) for own in (safe, low_guesses, hopeful))
         error = _standard_error(likely, rank, len(guessed))

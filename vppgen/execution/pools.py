@@ -45,30 +45,25 @@ class Members:
             devices += [each_kw] * (fleet.table.name in self._arrays)
         return np.concatenate([by_meter, *devices])
 
-    def without_largest(self, sample: Samples, x: Floats, count: int) -> Samples:
-        """Those that give most of some step's swing in this schedule are lost, duals or none."""
-        x, swings_kw, found = np.append(x, 0.0), [], dict(sample.arrays)
+    def swing_shares(self, x: Floats) -> Floats:
+        """Each member's share of this schedule's swings, indexed [member, state and step]."""
+        x, devices, swings_kw = np.append(x, 0.0), [], []
         for fleet, _ in self._fleets:
             injected_kw = np.sum([factor * x[columns] for factor, columns in fleet.injection_kw], 0)
-            swings_kw.append((injected_kw[:, 1:] - injected_kw[:, :1])[..., 0])
-        whole_kw = np.maximum(abs(sum(own.sum(axis=0) for own in swings_kw)), TIE)
-        by_meter = np.zeros(self.meter_count)
-        for (fleet, meters), own in zip(self._fleets, swings_kw, strict=True):
-            shares = (abs(own) / whole_kw).max(axis=(1, 2))
-            by_meter += np.bincount(meters, shares, self.meter_count)
-            if array := self._arrays.get(fleet.table.name):
-                found[array] = found[array].copy()
-                found[array][0, fleet.table.places_in_case[np.argsort(-shares)[:count]]] = True
-        if array := self._arrays.get("meters"):
-            found[array] = np.isin(np.arange(self.meter_count), np.argsort(-by_meter)[:count])[None]
-        return Samples(found)
+            own_kw = (injected_kw[:, 1:] - injected_kw[:, :1]).reshape(len(injected_kw), -1)
+            swings_kw.append(own_kw)
+            devices += [own_kw] * (fleet.table.name in self._arrays)
+        by_meter = np.zeros((self.meter_count, swings_kw[0].shape[1]))
+        np.add.at(by_meter, np.concatenate([own for _, own in self._fleets]), np.vstack(swings_kw))
+        whole_kw = by_meter.sum(axis=0)
+        return np.vstack([by_meter, *devices]) / np.where(abs(whole_kw) > TIE, whole_kw, np.inf)
 
     def completed(self, parts_kw: Floats, sample: Samples, usual_kw: Floats) -> Floats:
-        """As if all were there: those that this sample lacks get their usual parts."""
+        """As if all were there: those that this sample lacks get their usual parts or swings."""
         is_lost = self.lost(sample).toarray()[0] > 0
         meters = [own for fleet, own in self._fleets if fleet.table.name in self._arrays]
         meter_of = np.concatenate([np.arange(self.meter_count), *meters])
-        found_kw = np.where(is_lost | is_lost[meter_of], usual_kw, parts_kw)
+        found_kw = np.where(is_lost | is_lost[meter_of], usual_kw.T, parts_kw.T).T
         absent = self.meter_count + np.flatnonzero(is_lost[self.meter_count :])
         np.add.at(found_kw, meter_of[absent], usual_kw[absent])
         return found_kw

@@ -1,15 +1,17 @@
 """Find the ways in which a plant can fail, and keep each as a cut that guesses the capacity."""
 
 from collections.abc import Iterable, Sequence
+from functools import cached_property
 
 import numpy as np
 from scipy.special import ndtri
 
 from vppgen.arrays import Floats, Matrix
 from vppgen.estimators.quantiles import TIE
+from vppgen.execution.cover import Cover
 from vppgen.execution.guesses import Guess, Losses, Ranking
 from vppgen.execution.pools import Members
-from vppgen.execution.preparation import SCARCE
+from vppgen.execution.preparation import SCARCE, extreme_days
 from vppgen.execution.responses import Features, Responses
 from vppgen.model.plant import Plant
 from vppgen.solvers.answers import Answer
@@ -29,10 +31,12 @@ _WIDE_COORDINATES = 24
 _SURPRISE = 0.8
 _CLOSE_GUESS, _CLOSE_AVERAGE = 1e-3, 3e-3
 _BISECTIONS = 8
-_SMALL_MEMBER, _LARGEST = 0.05, 2
+_SMALL_MEMBER = 0.05
 # A scout that is this far under the quantile, against its guess, has found a way to fail as well.
 _CLEARLY_UNDER = 0.97
-_PAST_STEPS_QUANTILE, _STEPS_IN_A_STRETCH = 0.5, 16
+# Extreme days lie under the quantile, so on them absences are covered less closely.
+_COVERED_FAR_OUT = 0.9
+_PAST_QUANTILE, _STEPS_IN_A_STRETCH = 0.5, 16
 
 
 class CutSurrogate:
@@ -47,10 +51,12 @@ class CutSurrogate:
         self.is_complete = True
         """False if some failure could not be described, or the scouts kept finding new ones."""
         self.is_average = False
-        """Whether it is a pool of many small members, none of which can make it fail."""
+        """Whether the duals show a pool of many small members."""
+        self.hangs_on_few = False
+        """Whether some absences take, or may take, far more than their parts."""
         self.numbers_each = plant.space.dimension + 4 * len(plant.steps)
 
-        relaxed, centre = self._session.solve_relaxed(), self._responses.centre
+        self._usual = relaxed = self._session.solve_relaxed()
         self.centre_kw = -relaxed.value if relaxed else 0.0
         if relaxed:
             members, self._usual_x = Members(plant, self._responses.absences), relaxed.x
@@ -61,17 +67,9 @@ class CutSurrogate:
             )
             self.is_average = bool(may_average and is_small and is_plain)
             self._members = members if self._responses.absences else None
-        if self.is_average and self._members:
-            self._keep_cuts(relaxed, centre)
-            if self._can_spare_largest(self._members):
-                return
-            self.is_average = False
-            self._guesses.clear()
-            self._session.load(self._responses.base)
-            relaxed = self._session.solve_relaxed()
         if not self.is_average:
             self._responses.add_absences()
-        self._keep_cuts(relaxed, centre)
+        self._keep_cuts(relaxed, self._responses.centre)
 
     @property
     def statistics(self) -> Statistics:
@@ -97,9 +95,16 @@ class CutSurrogate:
             self._relaxed(samples[at : at + 1])
         return len(self._guesses) > count
 
-    def learn_extreme(self, sample: Samples) -> None:
-        """An error that does no harm near the forecast may do much further out."""
-        self._relaxed(self._responses.with_all_there(sample))
+    def learn_absences(self, capacity_kw: float) -> None:
+        self._search_absences(self._responses.centre, self._usual, capacity_kw, _CLEARLY_UNDER)
+
+    def learn_extreme(self, day: Samples, capacity_kw: float) -> None:
+        """An error or absence that does no harm near the forecast may do much further out."""
+        errors = self._responses.with_all_there(day)
+        self._search_absences(errors, self._relaxed(errors), capacity_kw, _COVERED_FAR_OUT)
+
+    def extreme_days(self) -> list[Samples]:
+        return extreme_days(self._plant, _PAST_QUANTILE)[::-1]
 
     def probe_steps(self, alpha: float, capacity_kw: float, sides: Sequence[int] = (1, -1)) -> None:
         """The worst step decides, so under errors with a memory each needs a cut of its own.
@@ -109,7 +114,7 @@ class CutSurrogate:
         """
         plant, centre = self._plant, self._responses.centre
         paths = [kind for kind in plant.errors_that_act if kind in plant.period.per_step]
-        depth = max(-float(ndtri(alpha / len(plant.steps))), 0) + _PAST_STEPS_QUANTILE
+        depth = max(-float(ndtri(alpha / len(plant.steps))), 0) + _PAST_QUANTILE
 
         def harms(steps: Sequence[int], side: int) -> bool:
             scores = {kind: side * depth * SCARCE.get(kind, 1) for kind in paths}
@@ -139,6 +144,9 @@ class CutSurrogate:
 
     def scout(self, alpha: float, capacity_kw: float) -> None:
         """Solve samples far out that the cuts take for harmless, until many in a row are."""
+        self.learn_absences(capacity_kw)
+        for day in self.extreme_days() if self._members else ():
+            self.learn_extreme(day, capacity_kw)
         normals, deviations = self._plant.space.normals(0, 4), max(-float(ndtri(alpha)), 1.0)
         furthest, quiet = deviations + _FURTHEST_PAST_QUANTILE, 0
         for _ in range(_MOST_ROUNDS):
@@ -158,11 +166,18 @@ class CutSurrogate:
                     return
         self.is_complete = False
 
-    def _can_spare_largest(self, members: Members) -> bool:
-        """A member that carries a step with room to spare has no part at the duals."""
-        without = members.without_largest(self._responses.centre, self._usual_x, _LARGEST)
-        rest = self._relaxed(without)
-        return rest is not None and -rest.value >= _SURPRISE * self.centre_kw
+    @cached_property
+    def _cover(self) -> Cover | None:
+        return self._members and Cover(self._plant, self._members, self._responses.absences)
+
+    def _search_absences(
+        self, errors: Samples, all_there: Answer | None, capacity_kw: float, enough: float
+    ) -> None:
+        if self._cover and all_there:
+            least = self._cover.search(
+                errors, all_there, self.ranking, self._relaxed, capacity_kw, enough
+            )
+            self.hangs_on_few |= least < _COVERED_FAR_OUT
 
     def _finds_failure(self, point: Floats, expected_kw: float, under_kw: float) -> bool:
         relaxed, least_kw = self._relaxed(self._at(point)), _SURPRISE * expected_kw

@@ -91,18 +91,21 @@ class FastPath:
                 "many devices, for the block simplex"
             )
 
+    @property
+    def is_in_blocks(self) -> bool:
+        return self.engine is not self._highs
+
     @cached_property
     def integer(self) -> Reduction:
         # Branch and bound finds better cuts in the sparse level equations.
         return Reduction(self.solved, self.goal, integer=True, keep_levels=True)
 
     @cached_property
-    def blocks(self) -> Blocks | None:
-        """For a Lagrangian bound, whose many small solves only the block simplex makes cheap."""
-        if self.goal != "capacity" or self.engine is self._highs:
-            return None
+    def blocks(self) -> Blocks:
+        """Of the capacity problem."""
         apart = FastPath(separated(self.solved), "capacity")
-        apart.use_blocks(np.zeros((1, apart.program.rhs.slope.shape[1])))
+        if self.is_in_blocks:
+            apart.use_blocks(np.zeros((1, apart.program.rhs.slope.shape[1])))
         return Blocks(apart.program, apart.engine, self.block_of_columns)
 
     @cached_property
@@ -123,9 +126,8 @@ class FastSession:
         self._problem = path.engine.problem(parameters, self.statistics)
 
     @cached_property
-    def _lagrangian(self) -> LagrangianBound | None:
-        blocks, node_limit = self.path.blocks, self.path.settings.node_limit
-        return LagrangianBound(blocks, node_limit, self.statistics) if blocks else None
+    def _lagrangian(self) -> LagrangianBound:
+        return LagrangianBound(self.path.blocks, self.path.settings.node_limit, self.statistics)
 
     def keep_as_start(self) -> None:
         self._problem.keep_as_start()
@@ -226,8 +228,8 @@ class FastSession:
         return priced(duals, self._parameters)
 
     def best_apart(self, parameters: Floats, cost: Floats) -> Floats | None:
-        """What each meter would do in that sample at `priced_costs`. None unless that is cheap."""
-        return self._lagrangian.best_apart(parameters, cost) if self._lagrangian else None
+        """What each meter would do in that sample at `priced_costs`, if all have schedules."""
+        return self._lagrangian.best_apart(parameters, cost)
 
     def cut(self, relaxed: Answer | None) -> Cut | None:
         """From the duals of `solve_relaxed`, which has just given this answer."""
@@ -277,7 +279,8 @@ class FastSession:
         return relaxed, self.priced_costs()
 
     def _with_lagrangian_bound(self, best: Answer, gap: float) -> Answer:
-        if self._lagrangian is None:
+        # Only the block simplex makes its many small solves cheap.
+        if self.path.goal != "capacity" or not self.path.is_in_blocks:
             return best
         relaxed, cost = self._priced_afresh()
         wanted = best.value / (1 - gap) - relaxed.value

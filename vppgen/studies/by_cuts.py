@@ -17,7 +17,6 @@ from vppgen.model.plant import Plant
 from vppgen.settings import SAMPLES, Settings
 from vppgen.solvers.answers import Route
 from vppgen.solvers.choice import built_in
-from vppgen.solvers.fast_path import FastPath
 from vppgen.uncertainty.samples import Samples
 
 # So many draws are expected below the quantile, and so many are solved at most, per `samples`.
@@ -27,9 +26,10 @@ _MOST_DRAWS, _MOST_BYTES = 5_000_000, 100e6
 _LEARNT_RANKS, _MOST_ROUNDS = (1, 0.5, 2, 0.1, 4, 0.8, 1.3, 10), 8
 _AUDITED = 20
 # A pool that averages its members is smooth, and its solves are dear.
-_AVERAGE_RANKS, _AVERAGE_AUDITED, _PAST_QUANTILE = (1,), 2, 0.5
+_AVERAGE_RANKS, _AVERAGE_AUDITED = (1,), 2
 # Beyond this share of the capacity, the offer would lose too much to the cuts' errors.
 _WIDEST_SHARE = 0.03
+_log = logging.getLogger(__name__)
 
 
 class Unscreenable(Exception):
@@ -54,15 +54,10 @@ class _Draws:
 class _Screen:
     """The draws, and the cuts that rank them."""
 
-    def __init__(self, plant: Plant, path: FastPath, draws: _Draws) -> None:
-        self._plant, self._alpha = plant, 1 - plant.case.product.reliability
+    def __init__(self, plant: Plant, cuts: CutSurrogate, draws: _Draws) -> None:
+        self._alpha = 1 - plant.case.product.reliability
         self.draws, self._rank = draws, rank_of(self._alpha, draws.count)
-        self.cuts = CutSurrogate(plant, path, may_average=True)
-        if self.cuts.is_average and not (
-            plant.survives_extreme_days or self.cuts.survives(extreme_days(plant))
-        ):
-            self.cuts = CutSurrogate(plant, path)
-        self.guesses = self.cuts.ranking(draws.blocks)
+        self.cuts, self.guesses = cuts, cuts.ranking(draws.blocks)
 
     def quantile_kw(self) -> float:
         return float(np.partition(self.guesses(), self._rank)[self._rank])
@@ -71,10 +66,13 @@ class _Screen:
         """Take cuts in the tail, and wherever the plant might fail."""
         cuts = self.cuts
         if cuts.is_average:
+            cuts.learn_absences(self.quantile_kw())
             # One side after the other, as the way between them is the longest for the solver.
-            for side, day in zip(cycle((-1, 1)), extreme_days(self._plant, _PAST_QUANTILE)[::-1]):
-                cuts.learn_extreme(day)
+            for side, day in zip(cycle((-1, 1)), cuts.extreme_days()):
+                cuts.learn_extreme(day, self.quantile_kw())
                 cuts.probe_steps(self._alpha, self._harmful_kw(), [side])
+            if cuts.hangs_on_few:
+                raise Unscreenable("the pool hangs on a few of its members")
             self._refine(_AVERAGE_RANKS)
             cuts.keep_as_start()
         else:
@@ -123,20 +121,36 @@ def screened_estimate(
     plant: Plant, settings: Settings, bound_alpha: float
 ) -> tuple[Estimate, Recorder, Solved, Route]:
     """Raises `Unscreenable`."""
-    alpha, gap = 1 - plant.case.product.reliability, settings.solving.gap
-    draws = _Draws(plant, alpha, bound_alpha, settings)
-    most = round(max(_SOLVED * (settings.capacity.samples or SAMPLES), _FEWEST_SOLVED))
-    route = prepared_route(plant, "capacity", settings, 2 * most, 1, has_pilots=False)
-    screen = _Screen(plant, built_in(route), draws)
-    guesses, is_average = screen.guesses, screen.cuts.is_average
+    draws = _Draws(plant, 1 - plant.case.product.reliability, bound_alpha, settings)
+    route = prepared_route(plant, "capacity", settings, 2 * _most(settings), 1, has_pilots=False)
+    cuts = CutSurrogate(plant, path := built_in(route), may_average=True)
+    if cuts.is_average:
+        try:
+            if plant.survives_extreme_days or cuts.survives(extreme_days(plant)):
+                return _estimate(plant, route, _Screen(plant, cuts, draws), settings, bound_alpha)
+        except Unscreenable as cause:
+            _log.info("screening takes the long way, as %s", cause)
+        cuts = CutSurrogate(plant, path)
+    return _estimate(plant, route, _Screen(plant, cuts, draws), settings, bound_alpha)
 
+
+def _most(settings: Settings) -> int:
+    """Draws to solve."""
+    return round(max(_SOLVED * (settings.capacity.samples or SAMPLES), _FEWEST_SOLVED))
+
+
+def _estimate(
+    plant: Plant, route: Route, screen: _Screen, settings: Settings, bound_alpha: float
+) -> tuple[Estimate, Recorder, Solved, Route]:
+    alpha, gap = 1 - plant.case.product.reliability, settings.solving.gap
+    draws, guesses, is_average = screen.draws, screen.guesses, screen.cuts.is_average
     with SampleSolver(plant, route, settings, sample_capacity, "capacity", 0) as solver:
         g = Recorder(plant.space, solver, gap)
         # The first draws are as good as any. They are solved now, while the solver is near them.
         audited = np.arange(min(_AVERAGE_AUDITED if is_average else _AUDITED, draws.count))
         audit_kw = g.of(draws[audited], screen.quantile_kw())
         screen.explore()
-        found = screen.bracket(g, bound_alpha, most, gap)
+        found = screen.bracket(g, bound_alpha, _most(settings), gap)
         if not is_average:
             # The worst draws tell the explanation what goes wrong.
             g.of(draws[bracketing.lowest(guesses(), 2)], found.value)
@@ -145,7 +159,7 @@ def screened_estimate(
         raise Unscreenable("an audit found a failure that its cuts had not")
 
     statistics = screen.cuts.statistics + solver.statistics
-    logging.getLogger(__name__).info("screened %d draws: %s; %s", draws.count, found, statistics)
+    _log.info("screened %d draws: %s; %s", draws.count, found, statistics)
     near = np.arange(len(audited), g.count)
     near_kw = g.finish()[0].capacity_kw[near]
     levels = (
