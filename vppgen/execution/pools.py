@@ -56,7 +56,8 @@ class Members:
         by_meter = np.zeros((self.meter_count, swings_kw[0].shape[1]))
         np.add.at(by_meter, np.concatenate([own for _, own in self._fleets]), np.vstack(swings_kw))
         whole_kw = by_meter.sum(axis=0)
-        return np.vstack([by_meter, *devices]) / np.where(abs(whole_kw) > TIE, whole_kw, np.inf)
+        divisor_kw: Floats = np.where(abs(whole_kw) > TIE, whole_kw, np.inf)
+        return np.vstack([by_meter, *devices]) / divisor_kw
 
     def completed(self, parts_kw: Floats, sample: Samples, usual_kw: Floats) -> Floats:
         """As if all were there: those that this sample lacks get their usual parts or swings."""

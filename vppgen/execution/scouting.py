@@ -168,7 +168,8 @@ class CutSurrogate:
 
     @cached_property
     def _cover(self) -> Cover | None:
-        return self._members and Cover(self._plant, self._members, self._responses.absences)
+        members = self._members
+        return Cover(self._plant, members, self._responses.absences) if members else None
 
     def _search_absences(
         self, errors: Samples, all_there: Answer | None, capacity_kw: float, enough: float
