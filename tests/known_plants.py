@@ -1,6 +1,6 @@
 """Plants that can fail all at once, or in two ways, each with its exact capacity at 99.9%.
 
-All but the depots have 100 kW of solar roofs at half sun, which alone give 50 ± 5 kW.
+All but those with vans have 100 kW of solar roofs at half sun, which alone give 50 ± 5 kW.
 """
 
 import numpy as np
@@ -113,6 +113,22 @@ def depot(vans, share, roofs_kw=0.0, std=0.01):
     return case, kw[holds >= 1 - ALPHA][-1]
 
 
+def vans_make_room():
+    """In the second hour three roofs may export nothing, and so give reserve only while they feed a
+    van, which itself gives none."""
+    noon, names = {"arrival": "2025-06-01T11:00+02:00"}, ["a", "b", "c"]
+    fixed = {"departure": "2025-06-01T12:00+02:00", "capacity_kwh": None, "energy_kwh": 99} | noon
+    small = [{"id": f"{at}", "bus": f"{at}", "p_nom_kw": 1, "profile": [1, 0]} for at in range(50)]
+    large = [{"id": own, "bus": own, "p_nom_kw": 99, "profile": [0, 1]} for own in names]
+    no_show = {"distribution": "normal", "std": 0, "mean": 0.15}
+    case = solar_plant(
+        generators=small + large,
+        ev_sessions=[car(own, 99, bus=own) | fixed for own in names],
+        uncertainty={"generation": TENTH, "ev_no_show": no_show},
+    )
+    return case | {"meters": [{"id": own, "export_limit_kw": 0} for own in names]}, 0.0
+
+
 PLANTS = {
     "overload": overload(0.0013),
     "undervoltage": undervoltage(0.0013),
@@ -125,6 +141,7 @@ PLANTS = {
     "no van": depot(5, 0.3),
     "no van, but roofs": depot(3, 0.2, 35),
     "no van in clouds": depot(2, 0.2, 62, 0.25),
+    "no van to feed": vans_make_room(),
 }
 
 

@@ -9,6 +9,7 @@ import vppgen
 from benchmarks.make_pool import make
 from tests.support import CASES, LV97, STREET, car, solar_plant
 from vppgen.compiled import plant_of
+from vppgen.execution import cover
 from vppgen.execution.responses import Responses
 from vppgen.execution.scouting import CutSurrogate
 from vppgen.solvers.fast_path import FastPath
@@ -151,6 +152,48 @@ def test_large_members_that_stand_in_for_each_other():
     truth_kw = 0.25 * binom.ppf(0.001 / 0.2**4, 40, 0.8)
     assert (found.estimator, found.warnings) == ("screening", ())
     assert truth_kw - 0.5 <= found.offer_kw <= truth_kw
+
+
+def test_vans_that_make_room_under_the_grids_limit():
+    """Cars that give no reserve take the roofs' power. With no van, 10 kW can be exported."""
+
+    def charging(name, kw, hour):
+        stay = {"arrival": f"2025-06-01T{hour}:00+02:00", "capacity_kwh": None, "energy_kwh": kw}
+        return car(name, kw, bus=name, departure=f"2025-06-01T{hour + 1}:00+02:00") | stay
+
+    cars = [charging(f"car{at}", 4, 10) for at in range(60)]
+    cars += [charging(own, 100, 11) for own in "abc"]
+    case = solar_plant(generators=roofs(30), ev_sessions=cars, network={"export_limit_kw": 10})
+    case["uncertainty"]["ev_no_show"] = {"distribution": "normal", "mean": 0.14, "std": 0}
+    assert vppgen.estimate_capacity(case, samples=100, workers=1).offer_kw == 10
+
+
+def pool_of_shifts(hours):
+    """Any of six units can carry an hour, but the last has only three."""
+    units = [
+        {"id": f"{hour}-{at}", "bus": f"{hour}-{at}", "p_nom_kw": 100}
+        | {"profile": np.eye(hours)[hour].tolist()}
+        for hour in range(1, hours)
+        for at in range(6 if hour < hours - 1 else 3)
+    ]
+    offline = {"offline": {"distribution": "normal", "mean": 0.15, "std": 0}}
+    small = roofs(30, [0.5] + [0] * (hours - 2) + [0.1])
+    case = solar_plant(generators=small + units, uncertainty=offline, market=None)
+    case["product"]["duration_hours"] = hours
+    return case
+
+
+def test_many_steps_that_each_hang_on_a_few_members():
+    found = vppgen.estimate_capacity(pool_of_shifts(12), samples=100, workers=1)
+    assert (found.estimator, found.warnings) == ("screening", ())
+    assert 7 < found.offer_kw <= binom.ppf(0.001 / 0.15**3, 30, 0.85) / 3 + 1e-6
+
+
+def test_a_search_for_absences_that_does_not_end_is_named(monkeypatch):
+    monkeypatch.setattr(cover, "_MOST_SOLVES_BY_STEP", 2)
+    found = vppgen.estimate_capacity(pool_of_shifts(4), samples=100, workers=1)
+    assert "handed over" in found.warnings[0]
+    assert "did not come to an end" in found.warnings[-1]
 
 
 def test_a_pool_has_drivers():

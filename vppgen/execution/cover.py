@@ -2,14 +2,15 @@
 
 Cuts bound the capacity from above, and know only the steps that have decided so far. A step with
 room to spare has no duals, however few the members that carry it. So this looks from below: at what
-a schedule still delivers without the members that a draw lacks.
+a schedule still delivers without the members that a draw lacks. That only tells which to solve.
 """
 
 from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 
-from vppgen.arrays import Floats
+from vppgen.arrays import Floats, Matrix
 from vppgen.case.uncertainty import AbsenceKind
 from vppgen.estimators.quantiles import TIE
 from vppgen.execution.guesses import Ranking
@@ -19,19 +20,72 @@ from vppgen.solvers.answers import Answer
 from vppgen.uncertainty.samples import Samples
 
 # So many of the draws are expected to show a failure of probability α.
-_DRAWS_BELOW, _MOST_NUMBERS = 20, 10_000_000
-_MOST_SOLVES = 40
+_DRAWS_BELOW, _FEWEST_BELOW, _MOST_NUMBERS = 20, 3, 100_000_000
+_MOST_SOLVES_BY_STEP, _MOST_SOLVES_AS_A_WHOLE = 200, 20
 
 
-class Cover:
-    """It leaves out limits that members share, so it only tells which draws to solve."""
+class Searched(NamedTuple):
+    least_share: float
+    """Of what was expected of a draw, the least that was found or is left open."""
+    is_complete: bool
+
+
+class _Cover:
+    """What the known schedules deliver in each draw."""
+
+    def __init__(self, members: Members, lost: Matrix, all_there: Answer) -> None:
+        self._members, self._lost = members, lost
+        self._usual_kw = self._parts_kw(all_there)
+        # A direction that is not sold has no swing.
+        self._is_sold = self._usual_kw[0].any(axis=0)
+        self._by_step_kw, self._whole_kw = self._left_kw(*self._usual_kw)
+
+    def by_step_kw(self) -> Floats:
+        """With the best schedule for each step, and no regard for shared limits."""
+        least_kw: Floats = self._by_step_kw.min(axis=1, initial=np.inf)
+        return least_kw
+
+    def as_a_whole_kw(self) -> Floats:
+        """With one schedule for all steps, and the worst that shared limits can do."""
+        return self._whole_kw
+
+    def add(self, relaxed: Answer, sample: Samples) -> None:
+        by_step_kw, whole_kw = self._left_kw(
+            *(
+                self._members.completed(own_kw, sample, usual_kw)
+                for own_kw, usual_kw in zip(self._parts_kw(relaxed), self._usual_kw, strict=True)
+            )
+        )
+        np.maximum(self._by_step_kw, by_step_kw, out=self._by_step_kw)
+        np.maximum(self._whole_kw, whole_kw, out=self._whole_kw)
+
+    def _parts_kw(self, relaxed: Answer) -> list[Floats]:
+        return [-relaxed.value * own for own in self._members.swing_shares(relaxed.x)]
+
+    def _left_kw(self, swings_kw: Floats, at_risk_kw: Floats) -> tuple[Floats, Floats]:
+        meters = self._members.meter_count
+        swings_kw, at_risk_kw = swings_kw[:, self._is_sold], at_risk_kw[:, self._is_sold]
+        at_risk_kw[:meters] = 0.0
+        left_kw = swings_kw[:meters].sum(axis=0) - np.asarray(self._lost @ swings_kw)
+        worst_kw = left_kw - np.asarray(self._lost @ at_risk_kw) if at_risk_kw.any() else left_kw
+        return left_kw, worst_kw.min(axis=1, initial=np.inf)
+
+
+class AbsenceScouts:
+    """Draws of who is absent or offline, the same whatever the seed."""
 
     def __init__(self, plant: Plant, members: Members, absences: list[AbsenceKind]) -> None:
         alpha, space = 1 - plant.case.product.reliability, plant.space
-        count = min(round(_DRAWS_BELOW / alpha), _MOST_NUMBERS // space.dimension)
-        drawn = Samples.join(list(space.independent(count, 0, 7)))
-        self._absent = {own.array: drawn.arrays[own.array] for own in absences}
-        self._members, self._lost = members, members.lost(drawn)
+        # A draw's cover and guess take some 20 numbers for each step.
+        most = _MOST_NUMBERS // (space.dimension + 20 * len(plant.steps))
+        self._count = min(round(_DRAWS_BELOW / alpha), most)
+        self._are_enough = self._count * alpha >= _FEWEST_BELOW
+        blocks = [
+            Samples({own.array: block.arrays[own.array] for own in absences})
+            for block in space.independent(self._count, 0, 7)
+        ]
+        self._absent = Samples.join(blocks)
+        self._members, self._lost = members, members.lost(self._absent)
 
     def search(
         self,
@@ -41,34 +95,31 @@ class Cover:
         solve: Callable[[Samples], Answer | None],
         capacity_kw: float,
         enough: float,
-    ) -> float:
+    ) -> Searched:
         """Under one sample's errors, solve the draw that is covered worst, until each is covered
-        for the share `enough` of its guess, or of the capacity if that is less.
+        for the share `enough` of its guess, or of the capacity if that is less."""
+        alike = {
+            name: np.broadcast_to(own, (self._count, *own.shape[1:]))
+            for name, own in errors.arrays.items()
+        }
+        samples = Samples({**alike, **self._absent.arrays})
+        cover, guesses_kw = _Cover(self._members, self._lost, all_there), ranking([samples])
+        is_solved, found = np.zeros(self._count, dtype=bool), [1.0]
 
-        Returns the least such share that was found or is left open.
-        """
-        members, count = self._members, self._lost.shape[0]
-        samples = Samples({**errors[np.zeros(count, dtype=int)].arrays, **self._absent})
-        usual_kw = -all_there.value * members.swing_shares(all_there.x)
-        # A direction that is not sold has no swing.
-        is_sold = usual_kw.any(axis=0)
-        guesses_kw, covered_kw, least = ranking([samples]), self._left_kw(usual_kw[:, is_sold]), 1.0
-        for solves in range(_MOST_SOLVES + 1):
-            expected_kw = np.minimum(guesses_kw(), capacity_kw)
-            shares = np.where(expected_kw > TIE, covered_kw / expected_kw.clip(min=TIE), 1.0)
-            worst = int(shares.argmin())
-            if shares[worst] >= enough or solves == _MOST_SOLVES:
-                break
-            relaxed, covered_kw[worst] = solve(sample := samples[worst : worst + 1]), np.inf
-            least = min(least, -relaxed.value / expected_kw[worst] if relaxed else 0.0)
-            if relaxed:
-                own_kw = -relaxed.value * members.swing_shares(relaxed.x)
-                swings_kw = members.completed(own_kw, sample, usual_kw)[:, is_sold]
-                covered_kw = np.maximum(covered_kw, self._left_kw(swings_kw))
-        return float(min(least, shares[worst]))
+        def least_left(covered_kw: Callable[[], Floats], most_solves: int) -> float:
+            for solves in range(most_solves + 1):
+                expected_kw = np.minimum(guesses_kw(), capacity_kw)
+                shares = covered_kw() / expected_kw.clip(min=TIE)
+                shares[is_solved | (expected_kw <= TIE)] = 1.0
+                worst = int(shares.argmin())
+                if shares[worst] >= enough or solves == most_solves:
+                    break
+                is_solved[worst] = True
+                if relaxed := solve(sample := samples[np.array([worst])]):
+                    cover.add(relaxed, sample)
+                found.append(-relaxed.value / expected_kw[worst] if relaxed else 0.0)
+            return float(shares[worst])
 
-    def _left_kw(self, swings_kw: Floats) -> Floats:
-        """By draw, in its worst step."""
-        all_kw = swings_kw[: self._members.meter_count].sum(axis=0)
-        left_kw: Floats = (all_kw - np.asarray(self._lost @ swings_kw)).min(axis=1, initial=np.inf)
-        return left_kw
+        is_covered = least_left(cover.by_step_kw, _MOST_SOLVES_BY_STEP) >= enough
+        left_open = least_left(cover.as_a_whole_kw, _MOST_SOLVES_AS_A_WHOLE)
+        return Searched(min(left_open, *found), is_covered and self._are_enough)

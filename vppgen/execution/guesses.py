@@ -7,6 +7,9 @@ import numpy as np
 from vppgen.arrays import Floats, Matrix
 from vppgen.execution.responses import Features
 
+# Several cuts share one pass over the samples.
+_AT_A_TIME = 16
+
 
 class Losses(NamedTuple):
     """What a pool lacks without each member. Each is 0 for the other kind."""
@@ -38,13 +41,24 @@ class Ranking:
 
     def __call__(self) -> Floats:
         new, self._seen = self._guesses[self._seen :], len(self._guesses)
-        for least_kw, (features, lost) in zip(self._least_kw, self._features, strict=True):
-            for guess in new:
-                bound_kw = guess.constant_kw + features @ guess.terms_kw
-                if guess.is_feasibility:
-                    bound_kw[bound_kw > 0] = np.inf
-                elif guess.losses and lost is not None:
-                    bound_kw = bound_kw.clip(min=0) * (1 - np.asarray(lost @ guess.losses.shares))
-                    bound_kw -= np.asarray(lost @ guess.losses.parts_kw)
-                np.minimum(least_kw, bound_kw, out=least_kw)
+        kinds = [(own.is_feasibility, own.losses is None) for own in new]
+        for kind in set(kinds):
+            alike = [guess for guess, own in zip(new, kinds, strict=True) if own == kind]
+            for first in range(0, len(alike), _AT_A_TIME):
+                self._lower_by(alike[first : first + _AT_A_TIME])
         return np.concatenate(self._least_kw).clip(min=0).round(7)
+
+    def _lower_by(self, alike: list[Guess]) -> None:
+        terms_kw = np.column_stack([own.terms_kw for own in alike])
+        losses = [
+            np.column_stack(own) for own in zip(*(own.losses or () for own in alike), strict=True)
+        ]
+        for least_kw, (features, lost) in zip(self._least_kw, self._features, strict=True):
+            bounds_kw = features @ terms_kw + [own.constant_kw for own in alike]
+            if alike[0].is_feasibility:
+                bounds_kw[bounds_kw > 0] = np.inf
+            elif losses and lost is not None:
+                shares, parts_kw = (np.asarray(lost @ own) for own in losses)
+                bounds_kw = bounds_kw.clip(min=0) * (1 - shares) - parts_kw
+            for own_kw in bounds_kw.T:
+                np.minimum(least_kw, own_kw, out=least_kw)

@@ -6,7 +6,7 @@ meters, from which one that is offline drops out whole. A cut cannot tell that.
 
 import numpy as np
 
-from vppgen.arrays import Floats, Matrix
+from vppgen.arrays import Floats, Ints, Matrix
 from vppgen.case.fields import ids_of
 from vppgen.case.uncertainty import AbsenceKind
 from vppgen.estimators.quantiles import TIE
@@ -45,19 +45,51 @@ class Members:
             devices += [each_kw] * (fleet.table.name in self._arrays)
         return np.concatenate([by_meter, *devices])
 
-    def swing_shares(self, x: Floats) -> Floats:
-        """Each member's share of this schedule's swings, indexed [member, state and step]."""
-        x, devices, swings_kw = np.append(x, 0.0), [], []
-        for fleet, _ in self._fleets:
-            injected_kw = np.sum([factor * x[columns] for factor, columns in fleet.injection_kw], 0)
-            own_kw = (injected_kw[:, 1:] - injected_kw[:, :1]).reshape(len(injected_kw), -1)
-            swings_kw.append(own_kw)
-            devices += [own_kw] * (fleet.table.name in self._arrays)
-        by_meter = np.zeros((self.meter_count, swings_kw[0].shape[1]))
-        np.add.at(by_meter, np.concatenate([own for _, own in self._fleets]), np.vstack(swings_kw))
-        whole_kw = by_meter.sum(axis=0)
-        divisor_kw: Floats = np.where(abs(whole_kw) > TIE, whole_kw, np.inf)
-        return np.vstack([by_meter, *devices]) / divisor_kw
+    def swing_shares(self, x: Floats) -> tuple[Floats, Floats]:
+        """Each member's share of this schedule's swings, and the share that others may lose for
+        want of its power under a limit. Both are indexed [member, state and step]."""
+        x = np.append(x, 0.0)
+        injected_kw = [
+            np.sum([factor * x[columns] for factor, columns in fleet.injection_kw], 0)[..., 0]
+            for fleet, _ in self._fleets
+        ]
+        each_kw = np.concatenate(injected_kw)
+        meters = np.concatenate([own for _, own in self._fleets])
+        may_lack = np.repeat(
+            [fleet.table.name in self._arrays for fleet, _ in self._fleets],
+            [len(own) for own in injected_kw],
+        )
+        by_meter_kw = self._by_meter(each_kw, meters)
+        power_kw = np.concatenate([by_meter_kw, each_kw[may_lack]])
+        needed_kw = np.zeros_like(power_kw)
+        needed_kw[self.meter_count :] = self._needed_kw(
+            each_kw[may_lack], meters[may_lack], by_meter_kw
+        )
+        swings_kw = (power_kw[:, 1:] - power_kw[:, :1]).reshape(len(power_kw), -1)
+        at_risk_kw = np.maximum(needed_kw[:, 1:], needed_kw[:, :1]).reshape(swings_kw.shape)
+        whole_kw = swings_kw[: self.meter_count].sum(axis=0)
+        whole_kw[abs(whole_kw) <= TIE] = np.inf
+        return swings_kw / whole_kw, at_risk_kw / abs(whole_kw)
+
+    def _needed_kw(self, cars_kw: Floats, meters: Ints, by_meter_kw: Floats) -> Floats:
+        """How much of each car's power keeps its meter's export within the limit. On a grid with
+        limits, all of it may be needed."""
+        if self._plant.program.has_grid_limits:
+            return abs(cars_kw)
+        limits_kw = np.full((self.meter_count, 1, 1), np.inf)
+        for meter in self._plant.case.meters:
+            if meter.export_limit_kw is not None:
+                limits_kw[self._meters[meter.id]] = meter.export_limit_kw
+        drawn_kw = (-cars_kw).clip(min=0)
+        all_kw = self._by_meter(drawn_kw, meters)
+        shares = ((by_meter_kw + all_kw - limits_kw) / all_kw.clip(min=TIE)).clip(0, 1)
+        needed_kw: Floats = drawn_kw * shares[meters]
+        return needed_kw
+
+    def _by_meter(self, each_kw: Floats, meters: Ints) -> Floats:
+        total_kw = np.zeros((self.meter_count, *each_kw.shape[1:]))
+        np.add.at(total_kw, meters, each_kw)
+        return total_kw
 
     def completed(self, parts_kw: Floats, sample: Samples, usual_kw: Floats) -> Floats:
         """As if all were there: those that this sample lacks get their usual parts or swings."""

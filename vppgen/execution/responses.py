@@ -40,7 +40,7 @@ class Features:
     parts: list[Matrix]
 
     def __matmul__(self, terms: Floats) -> Floats:
-        total, first = np.zeros(self.count), 0
+        total, first = np.zeros((self.count, *terms.shape[1:])), 0
         for part in self.parts:
             total += np.asarray(part @ terms[first : (first := first + part.shape[1])])
         return total

@@ -8,7 +8,7 @@ from scipy.special import ndtri
 
 from vppgen.arrays import Floats, Matrix
 from vppgen.estimators.quantiles import TIE
-from vppgen.execution.cover import Cover
+from vppgen.execution.cover import AbsenceScouts
 from vppgen.execution.guesses import Guess, Losses, Ranking
 from vppgen.execution.pools import Members
 from vppgen.execution.preparation import SCARCE, extreme_days
@@ -167,18 +167,19 @@ class CutSurrogate:
         self.is_complete = False
 
     @cached_property
-    def _cover(self) -> Cover | None:
+    def _absence_scouts(self) -> AbsenceScouts | None:
         members = self._members
-        return Cover(self._plant, members, self._responses.absences) if members else None
+        return AbsenceScouts(self._plant, members, self._responses.absences) if members else None
 
     def _search_absences(
         self, errors: Samples, all_there: Answer | None, capacity_kw: float, enough: float
     ) -> None:
-        if self._cover and all_there:
-            least = self._cover.search(
+        if self._absence_scouts and all_there:
+            searched = self._absence_scouts.search(
                 errors, all_there, self.ranking, self._relaxed, capacity_kw, enough
             )
-            self.hangs_on_few |= least < _COVERED_FAR_OUT
+            self.hangs_on_few |= searched.least_share < _COVERED_FAR_OUT
+            self.is_complete &= searched.is_complete
 
     def _finds_failure(self, point: Floats, expected_kw: float, under_kw: float) -> bool:
         relaxed, least_kw = self._relaxed(self._at(point)), _SURPRISE * expected_kw
