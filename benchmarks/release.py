@@ -14,81 +14,70 @@ import shutil
 import subprocess
 import sys
 import tempfile
-import time
 from collections.abc import Iterator
+from functools import partial
 from pathlib import Path
-from typing import Any, NamedTuple
+from statistics import fmean
 
 from history import solar
 from make_pool import make, market_day
 from measuring import LV97, verdict
+from turns import Job, Measure, in_turns
 
 ROOT, RELEASE = LV97.parent.parent, "be1adbf"
 LV97_KW = 48.46
+_SOLVERS = "highs", "highs-only"
 Targets = Iterator[tuple[str, bool]]
-
-
-class Measure(NamedTuple):
-    cpu_s: float
-    clock_s: float
-    memory_mb: float
-    answer: dict[str, Any]
 
 
 class Bench:
     def __init__(self, scratch: Path) -> None:
-        self.scratch, self.old = scratch, scratch / "old"
+        self.scratch, self.old, self._jobs = scratch, scratch / "old", 0
         archive = scratch / "old.zip"
         subprocess.run(["git", "archive", "-o", archive, RELEASE], cwd=ROOT, check=True)
         shutil.unpack_archive(archive, self.old)
-        # In turns, so that both meet the same machine. The first turn fills Numba's cache.
-        turns = [[self.run("run", LV97, code=own) for own in (self.old, ROOT)] for _ in range(3)]
+        # The first fills Numba's caches.
+        _, *pairs = (self.beside_release(LV97, 2) for _ in range(4))
         self.unit_s, self.lv97_s = (
-            min(own.cpu_s for own in side) for side in zip(*turns[1:], strict=True)
+            fmean(own.cpu_s for own in side) for side in zip(*pairs, strict=True)
         )
 
-    def run(
-        self, command: str, case: Path | dict, *options: object, workers: int = 1, code: Path = ROOT
-    ) -> Measure:
+    def job(
+        self,
+        command: str,
+        case: Path | dict,
+        *options: object,
+        workers: int = 1,
+        code: Path = ROOT,
+        length: float = 1,
+    ) -> Job:
+        self._jobs += 1
+        folder = self.scratch / str(self._jobs)
         if isinstance(case, dict):
-            (self.scratch / "case.json").write_text(json.dumps(case))
-            case = self.scratch / "case.json"
-        line = [sys.executable, "-m", "vppgen", command, case, *options, "--workers", workers]
-        line += ["--json", "-o", self.scratch / "out"]
-        with tempfile.TemporaryFile() as printed:
-            begun, environment = time.perf_counter(), os.environ | {"PYTHONPATH": str(code)}
-            process = subprocess.Popen(
-                list(map(str, line)),
-                cwd=code,
-                env=environment,
-                stdout=printed,
-                stderr=subprocess.DEVNULL,
-            )
-            _, status, used = os.wait4(process.pid, 0)
-            clock_s = time.perf_counter() - begun
-            printed.seek(0)
-            answer = json.load(printed)
-        if status:
-            raise SystemExit(answer["error"])
-        megabytes = used.ru_maxrss / (1e6 if sys.platform == "darwin" else 1e6 / 1024)
-        return Measure(used.ru_utime + used.ru_stime, clock_s, megabytes, answer)
+            folder.with_suffix(".json").write_text(json.dumps(case))
+            case = folder.with_suffix(".json")
+        return Job([command, case, *options, "--workers", workers, "-o", folder], code, length)
+
+    def run(self, command: str, case: Path | dict, *options: object) -> Measure:
+        return in_turns(self.job(command, case, *options, length=100))[0]
+
+    def beside_release(self, case: Path | dict, length: float) -> list[Measure]:
+        return in_turns(self.job("run", case, code=self.old, length=length), self.job("run", case))
 
     def in_units(self, name: str, found: Measure, most: float) -> tuple[str, bool]:
         units = found.cpu_s / self.unit_s
         return f"{name}: {found.cpu_s:.1f} s, {units:.2f} units (at most {most})", units <= most
 
     def against_highs(self, name: str, command: str, case: Path | dict, *options: object) -> None:
-        own, alone = (
-            self.run(command, case, *options, "--solver", solver).cpu_s
-            for solver in ("highs", "highs-only")
-        )
+        jobs = (self.job(command, case, *options, "--solver", own) for own in _SOLVERS)
+        own, alone = (found.cpu_s for found in in_turns(*jobs))
         print(
             f"       {name}: {own:.1f} s, {alone / own:.1f} times as fast as HiGHS alone",
             flush=True,
         )
 
     def study(self, name: str, case: Path | dict, least: float) -> Targets:
-        old, new = (self.run("run", case, code=own) for own in (self.old, ROOT))
+        old, new = self.beside_release(case, least)
         gain, gap = old.cpu_s / new.cpu_s, new.answer["gap"]
         times = f"{new.cpu_s:.1f} s against {old.cpu_s:.1f} s"
         yield f"{name}: {times}, {gain:.1f} times as fast (at least {least})", gain >= least
@@ -98,7 +87,7 @@ class Bench:
 
 def lv97(bench: Bench) -> Targets:
     gain = bench.unit_s / bench.lv97_s
-    yield f"lv97: {bench.lv97_s:.1f} s, {gain:.1f} times as fast (at least 2)", gain >= 2
+    yield f"lv97: {bench.lv97_s:.1f} s, {gain:.2f} times as fast (at least 2)", gain >= 2
     offers_kw = [bench.run("capacity", LV97, "--seed", at).answer["offer_kw"] for at in range(10)]
     close = sum(0.99 * LV97_KW <= own <= LV97_KW for own in offers_kw)
     span = f"{min(offers_kw):.2f} to {max(offers_kw):.2f} kW"
@@ -164,11 +153,14 @@ def _growth(name: str, small: Measure, large: Measure) -> Targets:
 
 
 def day(bench: Bench) -> Targets:
-    small, large = (bench.run("day", market_day(homes)) for homes in (100, 1000))
+    small, large, shared = in_turns(
+        bench.job("day", market_day(100)),
+        bench.job("day", market_day(1000), length=10),
+        bench.job("day", market_day(1000), workers=2, length=6),
+    )
     yield bench.in_units("a day for 1,000 homes", large, 45)
     yield f"the same: {large.memory_mb:,.0f} MB (under 3,000)", large.memory_mb < 3000
     yield from _growth("1,000 homes over 100", small, large)
-    shared = bench.run("day", market_day(1000), workers=2)
     if shared.answer["offers"] != large.answer["offers"]:
         raise SystemExit("two workers gave other offers")
     gain = large.clock_s / shared.clock_s
@@ -179,12 +171,9 @@ def day(bench: Bench) -> Targets:
 
 
 def block(bench: Bench) -> Targets:
-    cases = (
-        make(homes, direction="down", sites=True, reliability=0.99) for homes in (1000, 10_000)
-    )
-    yield from _growth(
-        "one block, 10,000 homes over 1,000", *(bench.run("capacity", own) for own in cases)
-    )
+    pool = partial(make, direction="down", sites=True, reliability=0.99)
+    jobs = (bench.job("capacity", pool(1000 * size), length=size) for size in (1, 10))
+    yield from _growth("one block, 10,000 homes over 1,000", *in_turns(*jobs))
 
 
 ROWS = {

@@ -42,7 +42,7 @@ class _Cover:
 
     def by_step_kw(self) -> Floats:
         """With the best schedule for each step, and no regard for shared limits."""
-        least_kw: Floats = self._by_step_kw.min(axis=1, initial=np.inf)
+        least_kw: Floats = self._by_step_kw.min(axis=0, initial=np.inf)
         return least_kw
 
     def as_a_whole_kw(self) -> Floats:
@@ -66,9 +66,13 @@ class _Cover:
         meters = self._members.meter_count
         swings_kw, at_risk_kw = swings_kw[:, self._is_sold], at_risk_kw[:, self._is_sold]
         at_risk_kw[:meters] = 0.0
-        left_kw = swings_kw[:meters].sum(axis=0) - np.asarray(self._lost @ swings_kw)
-        worst_kw = left_kw - np.asarray(self._lost @ at_risk_kw) if at_risk_kw.any() else left_kw
-        return left_kw, worst_kw.min(axis=1, initial=np.inf)
+        left_kw = swings_kw[:meters].sum(axis=0)[:, None] - self._lost_kw(swings_kw)
+        worst_kw = left_kw - self._lost_kw(at_risk_kw) if at_risk_kw.any() else left_kw
+        return left_kw, worst_kw.min(axis=0, initial=np.inf)
+
+    def _lost_kw(self, parts_kw: Floats) -> Floats:
+        """Indexed [state and step, draw], as minima along a short last axis are slow."""
+        return np.ascontiguousarray((self._lost @ parts_kw).T)
 
 
 class AbsenceScouts:
