@@ -59,7 +59,7 @@ class CutSurrogate:
         self._usual = relaxed = self._session.solve_relaxed()
         self.centre_kw = -relaxed.value if relaxed else 0.0
         if relaxed:
-            members, self._usual_x = Members(plant, self._responses.absences), relaxed.x
+            members = Members(plant, self._responses.absences)
             parts_kw = members.parts_kw(relaxed.x, self._session.priced_costs())
             is_small = parts_kw.max(initial=0) < _SMALL_MEMBER * self.centre_kw
             is_plain = (
@@ -230,7 +230,8 @@ class CutSurrogate:
 
     def _by_members(self, members: Members, cut: Cut, relaxed: Answer, sample: Samples) -> Guess:
         responses, lost = self._responses, members.lost(sample)
-        cost, usual_x = self._session.priced_costs(), self._usual_x
+        assert self._usual is not None
+        cost, usual_x = self._session.priced_costs(), self._usual.x
         if lost.nnz and not self.is_average:
             all_there = self._plant.parameters(responses.with_all_there(sample))[0]
             apart = self._session.best_apart(all_there, cost)
