@@ -17,7 +17,7 @@ from vppgen.solvers.certificates import proves_infeasibility, proves_optimum, re
 from vppgen.solvers.fast_path import FastPath
 from vppgen.solvers.lp.blocks import simplex
 from vppgen.solvers.lp.blocks.checking import measure
-from vppgen.solvers.lp.blocks.tableau import CURRENT, TIES, USED, Sparse
+from vppgen.solvers.lp.blocks.tableau import CURRENT, OUT_OF_ROOM, TIES, USED, Sparse
 from vppgen.studies.pricing import priced_answer, sample_curve
 
 SEEDS = range(int(os.environ.get("VPPGEN_TEST_SEEDS", 60)))
@@ -170,7 +170,7 @@ def test_tableaus_that_run_out_of_room_get_more():
     own, other, _ = sessions(STREET)
     tableau = own._problem._state.tableau
     tableau.counters[USED] = len(tableau.entry_value) - tableau.largest_block
-    assert simplex.solve(tableau, simplex.ALL, 1e4, 1e-9, 1000) == simplex.OUT_OF_ROOM
+    assert simplex.solve(tableau, simplex.ALL, 1e4, 1e-9, 1000) == OUT_OF_ROOM
     assert one_by_one(own, [12.0]) == pytest.approx(one_by_one(other, [12.0]))
     assert own.statistics.fallbacks == 0
 

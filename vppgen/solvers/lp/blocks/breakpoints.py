@@ -105,7 +105,7 @@ def _next_column(t: Tableau, block: int, least: float) -> int:
 
 
 @inner
-def _pass_breakpoint(t: Tableau, column: int, excess: float, tolerance: float) -> float:
+def pass_breakpoint(t: Tableau, column: int, excess: float, tolerance: float) -> float:
     """Move a column as far as its block allows, and return how much of the leaving
     variable's `excess` that removes. If it could remove all, nothing moves."""
     variable, side, gain = t.nonbasic[column], t.side[column], abs(t.rate[column])
@@ -122,7 +122,7 @@ def _pass_breakpoint(t: Tableau, column: int, excess: float, tolerance: float) -
             if is_nearer and strongest_working(t, t.block_of_column[column], basic) == NONE:
                 nearest, room = (slack + tolerance) / abs(speed), slack / abs(speed)
                 stop, stop_side = basic, -math.copysign(1.0, speed)
-    if gain * room >= excess - tolerance:
+    if room == math.inf or gain * room >= excess - tolerance:
         return math.inf
     if stop != NONE:
         pivot(t, stop, column)
@@ -143,7 +143,7 @@ def pass_breakpoints(t: Tableau, excess: float, tolerance: float) -> tuple[int, 
         column, step = _next_column(t, block, nearest[1]), max(step, nearest[1])
         # A step may end at any breakpoint.
         if passes and has_room(t):
-            excess -= _pass_breakpoint(t, column, excess, tolerance)
+            excess -= pass_breakpoint(t, column, excess, tolerance)
             if excess >= 0:
                 nearest[leaf] = _next_step(t, block)
                 while leaf > 1:

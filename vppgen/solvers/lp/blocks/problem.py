@@ -1,6 +1,6 @@
 """The relaxation kept in the block simplex. HiGHS answers wherever that leaves any doubt."""
 
-import math
+from collections.abc import Callable
 from dataclasses import replace
 from time import perf_counter
 
@@ -9,25 +9,33 @@ import numpy as np
 from vppgen.arrays import Floats, Ints
 from vppgen.settings.tolerances import TOLERANCES
 from vppgen.solvers.certificates import proves_infeasibility, proves_optimum
-from vppgen.solvers.lp.blocks import checking, simplex, walking
+from vppgen.solvers.lp.blocks import checking, leading, simplex, walking
 from vppgen.solvers.lp.blocks.layout import Layout
 from vppgen.solvers.lp.blocks.screening import GridScreen, RadialSweep
 from vppgen.solvers.lp.blocks.state import State, first_state, with_rows
-from vppgen.solvers.lp.blocks.tableau import ITERATIONS
+from vppgen.solvers.lp.blocks.tableau import (
+    FAILED,
+    INFEASIBLE_IN_BLOCKS,
+    ITERATIONS,
+    MANY_BLOCKS,
+    OPTIMAL,
+    OUT_OF_ROOM,
+    Tableau,
+)
 from vppgen.solvers.lp.lazy import LazyEngine, LazyProblem
 from vppgen.solvers.lp.relaxation import Conflict, Duals
 from vppgen.solvers.statistics import Statistics
 
 _OWN = TOLERANCES.block_simplex
 _ITERATIONS_PER_ROW = 200
-_FEWEST_BLOCKS, _GROWTH = 25, 4
+_FEW_PIVOTS_PER_BLOCK = 3
 
 
 class BlockEngine:
     def __init__(self, layout: Layout, fallback: LazyEngine, extremes: Floats) -> None:
         """`extremes` are parameters between which nearly all samples lie."""
         self.layout, self.fallback = layout, fallback
-        self.start, self.is_cold = first_state(layout), True
+        self.start = first_state(layout)
         self.sweep = RadialSweep(layout.reduction)
         least, most = extremes.min(axis=0), extremes.max(axis=0)
         # The quantity means nothing to the grid.
@@ -55,11 +63,9 @@ class BlockProblem:
         self._cold: LazyProblem | None = None
         """Holds the last answer, if the block simplex did not give it."""
         self.patch(parameters)
-        if engine.is_cold and self.reduction.goal == "capacity":
-            self._crash()
 
     def keep_as_start(self) -> None:
-        self._engine.start, self._engine.is_cold = self._state.copy(has_room=False), False
+        self._engine.start = self._state.copy(has_room=False)
 
     def patch(self, parameters: Floats) -> None:
         self._parameters = parameters.copy()
@@ -93,17 +99,19 @@ class BlockProblem:
 
     def solve(self) -> Floats | None:
         self._cold, is_retry, is_priced_afresh = None, False, False
+        if self._change == simplex.ALL and self._layout.blocks >= MANY_BLOCKS:
+            self._lead()
         while True:
             tableau, begun = self._state.tableau, perf_counter()
             tableau.counters[ITERATIONS] = 0
             self._status = simplex.solve(tableau, *self._next_solve())
-            is_full = self._status == simplex.OUT_OF_ROOM
-            self._count_solves(int(not is_full), begun)
+            is_full = self._status == OUT_OF_ROOM
+            self._count_work(int(not is_full), begun)
             if is_full:
                 self._restart(self._state.with_more_room())
                 continue
             is_proven = self._is_proven() or self._is_proven_by_clipped_duals()
-            if not is_proven and self._status == simplex.OPTIMAL and not is_priced_afresh:
+            if not is_proven and self._status == OPTIMAL and not is_priced_afresh:
                 # Over thousands of updates, reduced costs drift.
                 self._change, is_priced_afresh = simplex.ALL, True
                 continue
@@ -112,13 +120,13 @@ class BlockProblem:
                 self._restart(self._engine.start.copy())
                 if (self._bounds[0] - self._bounds[1]).max() > TOLERANCES.certificates.primal:
                     # An empty range is its own proof, which no ray of duals can give.
-                    self._status = simplex.FAILED
+                    self._status = FAILED
                     return None
                 if is_retry:
                     return self._solve_cold()
                 is_retry = True
                 continue
-            if self._status != simplex.OPTIMAL:
+            if self._status != OPTIMAL:
                 return None
             x = self.reduction.fixed_values.copy()
             x[self._layout.columns] = tableau.value[: self._count]
@@ -148,8 +156,8 @@ class BlockProblem:
         count, status = walking.walk(
             tableau, self._next_solve(), check, slack, quantities_kw, found
         )
-        self._count_solves(count, begun)
-        if status == simplex.FAILED:
+        self._count_work(count, begun)
+        if status == FAILED:
             self._restart(self._engine.start.copy())
         found[:count, 0] += self._constant_cost
         return found[:count]
@@ -177,44 +185,48 @@ class BlockProblem:
         return Duals(self.reduction, limits, values)
 
     def conflict(self) -> Conflict:
-        if self._cold is None and self._status == simplex.FAILED:
+        if self._cold is None and self._status == FAILED:
             self._solve_cold()
         if self._cold is not None:
             return self._cold.conflict()
         blame = np.zeros(len(self.reduction.free))
         cause = np.zeros(len(blame), dtype=np.int64)
         blame[self._layout.columns] = -self._room[0, : self._count]
-        if self._status == simplex.INFEASIBLE_IN_BLOCKS:
+        if self._status == INFEASIBLE_IN_BLOCKS:
             cause[self._layout.columns] = self._layout.block_of_column
         return Conflict(blame, cause)
 
     def grid_sources(self) -> Ints:
         return self._state.rows.source[len(self._state.tableau.basic) :]
 
-    def _crash(self) -> None:
-        """A first basis from ever larger samples of the blocks, while the others stand still.
+    def _lead(self) -> None:
+        """Find a basis near the optimum. Any will do, so no sample's outcome is looked at."""
+        if self._follow() is None:
+            return
+        for weights in leading.sample_weights(self._state.tableau):
+            sample = leading.weighted(self._state.tableau, weights)
+            if not self._run(simplex.solve, sample, *self._next_solve()):
+                return
+            if (self._follow() or 0) < _FEW_PIVOTS_PER_BLOCK * self._layout.blocks:
+                return
 
-        A large pool has about the duals of any part of it. Far from them, every long step would
-        send all its meters to and fro. Any basis will do, so the outcome is not looked at.
-        """
-        stride = _GROWTH ** int(math.log(max(self._layout.blocks / _FEWEST_BLOCKS, 1), _GROWTH))
-        is_priced = np.bincount(self._layout.block_of_column, self._cost != 0) > 0
-        while stride > 1:
-            tableau, begun = self._state.tableau, perf_counter()
-            is_still = np.zeros(len(tableau.first_row), dtype=bool)
-            is_still[: len(is_priced)] = (np.arange(len(is_priced)) % stride > 0) & ~is_priced
-            fixed = tableau.nonbasic[is_still[tableau.block_of_column]]
-            free = tableau.basic[is_still[tableau.block_of_row]]
-            tableau.lower[fixed] = tableau.upper[fixed] = 0.0
-            tableau.lower[free], tableau.upper[free] = -np.inf, np.inf
-            tableau.counters[ITERATIONS] = 0
-            status = simplex.solve(tableau, *self._next_solve())
-            self._count_solves(0, begun)
-            if status == simplex.OUT_OF_ROOM:
-                self._restart(self._state.with_more_room())
-                continue
-            stride //= _GROWTH
-            self._restart(self._engine.start.copy() if status == simplex.FAILED else self._state)
+    def _follow(self) -> int | None:
+        """The number of pivots, or None if the solve is to begin afresh."""
+        pivots = self._run(leading.follow, self._state.tableau, *self._next_solve()[1:])
+        if self._status == OUT_OF_ROOM:
+            self._restart(self._state.with_more_room())
+            more = self._follow()
+            return None if more is None else pivots + more
+        if self._status != OPTIMAL:
+            self._change = simplex.ALL
+            return None
+        return pivots
+
+    def _run(self, kernel: Callable[..., int], tableau: Tableau, *arguments: float) -> int:
+        """Keeps its status, and returns its iterations."""
+        tableau.counters[ITERATIONS], begun = 0, perf_counter()
+        self._status = kernel(tableau, *arguments)
+        return self._count_work(0, begun)
 
     def _next_solve(self) -> tuple[int, float, float, int]:
         """What `simplex.solve` takes besides the tableau."""
@@ -222,9 +234,10 @@ class BlockProblem:
         most_iterations = _ITERATIONS_PER_ROW * len(tableau.working) + len(tableau.basic)
         return change, self._big_m, self._tolerance, most_iterations
 
-    def _count_solves(self, solves: int, begun: float) -> None:
+    def _count_work(self, solves: int, begun: float) -> int:
         iterations = int(self._state.tableau.counters[ITERATIONS])
         self._statistics.count("block simplex", iterations, begun, solves)
+        return iterations
 
     def _fill_tableau(self) -> None:
         tableau, count = self._state.tableau, self._count
@@ -248,9 +261,9 @@ class BlockProblem:
             self.restrict(*self._restriction)
 
     def _is_proven(self) -> bool:
-        if self._status == simplex.FAILED:
+        if self._status == FAILED:
             return False
-        tableau, is_optimal = self._state.tableau, self._status == simplex.OPTIMAL
+        tableau, is_optimal = self._state.tableau, self._status == OPTIMAL
         x, duals = tableau.value[: self._count], tableau.multiplier[self._count :]
         point = (x, self._cost) if is_optimal else (np.zeros(len(x)),) * 2
         # A ray may have any length, and its rounding errors grow with that.
@@ -265,7 +278,7 @@ class BlockProblem:
     def _is_proven_by_clipped_duals(self) -> bool:
         """Where true costs die away along the steps, the perturbation outweighs them, and a dual
         may press lightly on an infinite bound. Any duals can prove an optimum, so 0 may do."""
-        if self._status != simplex.OPTIMAL:
+        if self._status != OPTIMAL:
             return False
         duals, (lower, upper) = (
             self._state.tableau.multiplier[self._count :],

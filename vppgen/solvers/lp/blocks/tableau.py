@@ -19,6 +19,10 @@ ITERATIONS, USED, HELD_COLUMN, HELD_COUNT, STATED_SLACK, LISTED, TIES, IS_TRUE, 
 """The `counters`: pivots, places that rows have taken, the column that is held and its entries,
 the slack whose row is written out, the length of `listed`, the state of the ties, whether
 `true_reduced_cost` is up to date, and the columns that a step has priced."""
+OPTIMAL, INFEASIBLE, INFEASIBLE_IN_BLOCKS, OUT_OF_ROOM, FAILED = range(5)
+"""How a solve ends."""
+MANY_BLOCKS = 200
+"""From so many on, a pool is large: a long step costs far more than a pivot."""
 NONE = -1
 """In place of a row, a column or a position."""
 UNUSED, OUTDATED, CURRENT = range(3)

@@ -16,7 +16,7 @@ from vppgen.solvers.lp.blocks.duals import find_duals
 from vppgen.solvers.lp.blocks.jit import compiled, inline, inner
 from vppgen.solvers.lp.blocks.reference import by_reference
 from vppgen.solvers.lp.blocks.screening import excesses
-from vppgen.solvers.lp.blocks.tableau import Sparse, Tableau
+from vppgen.solvers.lp.blocks.tableau import OPTIMAL, Sparse, Tableau
 from vppgen.solvers.lp.blocks.vectors import copy
 
 _DUAL = TOLERANCES.block_simplex.dual
@@ -52,13 +52,13 @@ def walk(
     t, check, count = by_reference(tableau), by_reference(checks), len(checks.cost)
     change, big_m, tolerance, most_iterations = how
     x, duals = check.x[:count], check.duals
-    proven, status, perturbed_price = 0, simplex.OPTIMAL, math.nan
+    proven, status, perturbed_price = 0, OPTIMAL, math.nan
     for at in range(len(quantities_kw) + 1):
         if at < len(quantities_kw):
             t.lower[slack] = quantities_kw[at]
             status = simplex.iterate(t, change, big_m, tolerance, most_iterations)
             change, moved = simplex.LINKING_BOUNDS, t.reduced_cost[t.place[slack]] - perturbed_price
-            if status == simplex.OPTIMAL and abs(moved) <= _SAME_PRICE:
+            if status == OPTIMAL and abs(moved) <= _SAME_PRICE:
                 copy(x, t.value[:count])
                 continue
         if proven < at:
@@ -73,7 +73,7 @@ def walk(
                 found[own, 0] = found[first, 0] + way * (objective - found[first, 0])
                 found[own, 1] = found[first, 1]
             proven = at
-        if at == len(quantities_kw) or status != simplex.OPTIMAL:
+        if at == len(quantities_kw) or status != OPTIMAL:
             break
         find_duals(t)
         copy(x, t.value[:count])
