@@ -17,7 +17,15 @@ from vppgen.solvers.certificates import proves_infeasibility, proves_optimum, re
 from vppgen.solvers.fast_path import FastPath
 from vppgen.solvers.lp.blocks import simplex
 from vppgen.solvers.lp.blocks.checking import measure
-from vppgen.solvers.lp.blocks.tableau import CURRENT, OUT_OF_ROOM, TIES, USED, Sparse
+from vppgen.solvers.lp.blocks.tableau import (
+    ALL,
+    CURRENT,
+    MANY_BLOCKS,
+    OUT_OF_ROOM,
+    TIES,
+    USED,
+    Sparse,
+)
 from vppgen.studies.pricing import priced_answer, sample_curve
 
 SEEDS = range(int(os.environ.get("VPPGEN_TEST_SEEDS", 60)))
@@ -28,9 +36,12 @@ def owners(count):
     return Axes("", tuple(map(str, range(count))))
 
 
-def random_program(rng, is_degenerate):
+def random_program(rng, is_degenerate, is_large):
     """Feasible where the parameters are 0. Degenerate ones have small whole numbers, rows that
-    repeat, and many rows that bind at one point. There are two quantity rows."""
+    repeat, and many rows that bind at one point. There are two quantity rows.
+
+    In a large one the parameters leave all blocks but the first feasible, or one would always fail.
+    """
 
     def numbers(*shape):
         return rng.integers(-2, 3, shape).astype(float) if is_degenerate else rng.normal(size=shape)
@@ -42,7 +53,7 @@ def random_program(rng, is_degenerate):
         chosen = column(rng.choice(parameters.ravel(), len(constant)))
         return Patched(chosen, column(scale * numbers(len(constant))), column(constant))
 
-    def add_rows(columns, point, count, role):
+    def add_rows(columns, point, count, role, scale=1.0):
         matrix = numbers(count, len(point)) * (rng.random((count, len(point))) < 0.6)
         if is_degenerate:
             matrix[-1] = matrix[0]
@@ -51,19 +62,19 @@ def random_program(rng, is_degenerate):
         ):
             room = {"<=": 1, ">=": -1, "==": 0}[sense] * abs(numbers(1)) * (rng.random() < 0.6)
             terms = [(column(row), column(columns))]
-            builder.rows("row", Axes(), terms, sense, patched(row @ point + room), role=role)
+            builder.rows("row", Axes(), terms, sense, patched(row @ point + room, scale), role=role)
 
     builder, blocks = Builder(), []
     parameters = builder.parameters("sample", owners(PARAMETERS), None)
-    for _ in range(rng.integers(1, 8)):
-        point = numbers(rng.integers(1, 20))
+    for _ in range(MANY_BLOCKS + 20 if is_large else rng.integers(1, 8)):
+        point = numbers(rng.integers(12 if is_large else 1, 20))
         lower, upper = point - abs(numbers(len(point))), point + abs(numbers(len(point)))
         columns = builder.columns("x", owners(len(point)), column(lower), column(upper))
         builder.add_objective("cost", columns, patched(numbers(len(point))))
-        add_rows(columns.ravel(), point, rng.integers(1, 9), Role.LIMIT)
+        add_rows(columns.ravel(), point, rng.integers(1, 9), Role.LIMIT, not (is_large and blocks))
         blocks.append((columns.ravel(), point))
     columns, point = map(np.concatenate, zip(*blocks, strict=True))
-    add_rows(columns, point, rng.integers(1, 6), Role.PLAIN)
+    add_rows(columns, point, rng.integers(1, 6), Role.PLAIN, 5000 if is_large else 1)
 
     reserve = builder.columns("reserve", owners(2))
     for own in reserve:
@@ -90,15 +101,19 @@ def optimum(problem):
 
 
 @pytest.mark.parametrize("is_degenerate", [False, True], ids=["general", "degenerate"])
-@pytest.mark.parametrize("solver", ["block simplex", "HiGHS simplex"])
-def test_random_problems(solver, is_degenerate):
+@pytest.mark.parametrize(
+    ("solver", "is_large", "every"),
+    [("block simplex", False, 1), ("block simplex", True, 20), ("HiGHS simplex", False, 4)],
+)
+def test_random_problems(solver, is_large, every, is_degenerate):
     verdicts = []
-    for seed in SEEDS[:: 1 if solver == "block simplex" else 4]:
+    for seed in SEEDS[::every]:
         rng = np.random.default_rng(seed)
-        program = random_program(rng, is_degenerate)
+        program = random_program(rng, is_degenerate, is_large)
         path, parameters = FastPath(program, "cost"), np.zeros(PARAMETERS + 2)
         if solver == "block simplex":
             path.use_blocks(parameters[None])
+            assert (path.engine.layout.blocks >= MANY_BLOCKS) == is_large
         session = path.session(parameters)
         # Each solve starts from the last one's basis, also after an infeasible problem.
         for reach in (0, 0, 0.5, 0, 2, 0):
@@ -170,7 +185,7 @@ def test_tableaus_that_run_out_of_room_get_more():
     own, other, _ = sessions(STREET)
     tableau = own._problem._state.tableau
     tableau.counters[USED] = len(tableau.entry_value) - tableau.largest_block
-    assert simplex.solve(tableau, simplex.ALL, 1e4, 1e-9, 1000) == OUT_OF_ROOM
+    assert simplex.solve(tableau, ALL, 1e4, 1e-9, 1000) == OUT_OF_ROOM
     assert one_by_one(own, [12.0]) == pytest.approx(one_by_one(other, [12.0]))
     assert own.statistics.fallbacks == 0
 

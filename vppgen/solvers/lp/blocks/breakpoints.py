@@ -11,11 +11,10 @@ from vppgen.solvers.lp.blocks.jit import inline, inner, unordered
 from vppgen.solvers.lp.blocks.moving import put_at_bound, strongest_working
 from vppgen.solvers.lp.blocks.pivoting import has_room, pivot
 from vppgen.solvers.lp.blocks.tableau import (
-    EVERY_COLUMN,
+    IS_AMONG_TIES,
+    IS_DENSE,
     LISTED,
     NONE,
-    PRICED,
-    THE_TIES,
     Tableau,
 )
 
@@ -34,7 +33,7 @@ def _breakpoint(side: float, rate: float, reduced_cost: float) -> float:
 @inner
 def _queue_blocks(t: Tableau) -> int:
     """Fills in `queue` and `nearest`, and returns the number of blocks."""
-    count = _with_breakpoints(t) if t.counters[PRICED] == EVERY_COLUMN else _listed_blocks(t)
+    count = _with_breakpoints(t) if t.counters[IS_DENSE] else _listed_blocks(t)
     nearest, leaves, next_step, queue = t.nearest, t.nearest[count:], t.next_step, t.queue
     nearest[1] = math.inf
     for at in range(count):
@@ -134,7 +133,7 @@ def pass_breakpoint(t: Tableau, column: int, excess: float, tolerance: float) ->
 def pass_breakpoints(t: Tableau, excess: float, tolerance: float) -> tuple[int, float, float]:
     """The entering column if there is one, the step's length, and what is left of `excess`."""
     count, step, nearest = _queue_blocks(t), 0.0, t.nearest
-    longest = _TIED_STEP if t.counters[PRICED] == THE_TIES else math.inf
+    longest = _TIED_STEP if t.counters[IS_AMONG_TIES] else math.inf
     for passes in range(10 * len(t.value), -1, -1):
         if not nearest[1] < longest:
             break

@@ -14,11 +14,12 @@ from vppgen.settings.tolerances import TOLERANCES
 from vppgen.solvers.lp.blocks.breakpoints import pass_breakpoint
 from vppgen.solvers.lp.blocks.jit import compiled, inner
 from vppgen.solvers.lp.blocks.leaving import uncheck_all
-from vppgen.solvers.lp.blocks.moving import recompute_values
+from vppgen.solvers.lp.blocks.moving import recompute_residual, recompute_values
 from vppgen.solvers.lp.blocks.pivoting import has_room
 from vppgen.solvers.lp.blocks.rates import price
 from vppgen.solvers.lp.blocks.reference import by_reference
 from vppgen.solvers.lp.blocks.tableau import (
+    ALL,
     FAILED,
     HELD_COLUMN,
     IS_TRUE,
@@ -84,7 +85,7 @@ def weighted(t: Tableau, weights: Floats) -> Tableau:
 
 
 @compiled
-def follow(whole: Tableau, big_m: float, tolerance: float, most_pivots: int) -> int:
+def follow(whole: Tableau, change: int, big_m: float, tolerance: float, most_pivots: int) -> int:
     """Solve each block at the duals that the working basis gives."""
     t = by_reference(whole)
     t.counters[IS_TRUE], t.counters[TIES] = False, UNUSED
@@ -97,8 +98,11 @@ def follow(whole: Tableau, big_m: float, tolerance: float, most_pivots: int) -> 
     if not has_room(t):
         return OUT_OF_ROOM
     make_dual_feasible(t, 0, big_m)
-    recompute_values(t)
-    uncheck_all(t)
+    if change == ALL:
+        recompute_values(t)
+        uncheck_all(t)
+    else:
+        recompute_residual(t)
     return solve_blocks(t, NONE, tolerance, most_pivots)
 
 

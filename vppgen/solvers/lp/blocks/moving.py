@@ -88,6 +88,10 @@ def recompute_values(t: Tableau) -> None:
     for row in range(len(t.basic)):
         if t.place[slacks + row] >= len(t.nonbasic):
             t.value[slacks + row] = times_row(t.rows, row, t.value)
-    fill(t.residual, 0.0)
-    for variable in range(len(t.value)):
-        add_effect(t, t.residual, variable, t.value[variable])
+    recompute_residual(t)
+
+
+@inner
+def recompute_residual(t: Tableau) -> None:
+    for row in range(len(t.residual)):
+        t.residual[row] = times_row(t.linking, row, t.value)

@@ -9,14 +9,13 @@ from vppgen.solvers.lp.blocks.jit import inline, inner
 from vppgen.solvers.lp.blocks.tableau import (
     CURRENT,
     HELD_COUNT,
+    IS_AMONG_TIES,
     IS_TRUE,
     ITERATIONS,
     LISTED,
     NONE,
     OUTDATED,
-    PRICED,
     STATED_SLACK,
-    THE_TIES,
     TIES,
     USED,
     Tableau,
@@ -66,7 +65,7 @@ def pivot(t: Tableau, leaving: int, column: int) -> None:
             t.true_reduced_cost[other] += true_cost * value
         if t.is_tied[other]:
             add_to_tie(t, other, value - (other == column), linked)
-        if rate != 0 and (t.is_tied[other] or t.counters[PRICED] != THE_TIES):
+        if rate != 0 and (t.is_tied[other] or not t.counters[IS_AMONG_TIES]):
             t.rate[other] += rate * value
             t.counters[LISTED] = enlist(t.listed, t.is_listed, t.counters[LISTED], other)
     variables, amounts, scale, kept = t.held_variable, t.held_value, dense[column], np.uint64(0)

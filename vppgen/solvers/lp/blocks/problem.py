@@ -14,9 +14,12 @@ from vppgen.solvers.lp.blocks.layout import Layout
 from vppgen.solvers.lp.blocks.screening import GridScreen, RadialSweep
 from vppgen.solvers.lp.blocks.state import State, first_state, with_rows
 from vppgen.solvers.lp.blocks.tableau import (
+    ALL,
+    BOUNDS,
     FAILED,
     INFEASIBLE_IN_BLOCKS,
     ITERATIONS,
+    LINKING_BOUNDS,
     MANY_BLOCKS,
     OPTIMAL,
     OUT_OF_ROOM,
@@ -53,7 +56,7 @@ class BlockProblem:
     def __init__(self, engine: BlockEngine, parameters: Floats, statistics: Statistics) -> None:
         self._engine, self._layout, self._screen = engine, engine.layout, engine.screen
         self.reduction = engine.layout.reduction
-        self._statistics, self._change = statistics, simplex.ALL
+        self._statistics, self._change = statistics, ALL
         self._state: State = engine.start.copy()
         self._count = len(self._layout.columns)
         self._room = np.empty((3, 0))
@@ -94,12 +97,12 @@ class BlockProblem:
 
     def release(self) -> None:
         tableau, self._restriction = self._state.tableau, None
-        self._change = max(self._change, simplex.BOUNDS)
+        self._change = max(self._change, BOUNDS)
         tableau.lower[: self._count], tableau.upper[: self._count] = self._column_bounds
 
     def solve(self) -> Floats | None:
         self._cold, is_retry, is_priced_afresh = None, False, False
-        if self._change == simplex.ALL and self._layout.blocks >= MANY_BLOCKS:
+        if self._change == ALL and self._layout.blocks >= MANY_BLOCKS:
             self._lead()
         while True:
             tableau, begun = self._state.tableau, perf_counter()
@@ -113,7 +116,7 @@ class BlockProblem:
             is_proven = self._is_proven() or self._is_proven_by_clipped_duals()
             if not is_proven and self._status == OPTIMAL and not is_priced_afresh:
                 # Over thousands of updates, reduced costs drift.
-                self._change, is_priced_afresh = simplex.ALL, True
+                self._change, is_priced_afresh = ALL, True
                 continue
             if not is_proven:
                 # Tableaus gather rounding errors, which the first basis is free of.
@@ -205,32 +208,32 @@ class BlockProblem:
             return
         for weights in leading.sample_weights(self._state.tableau):
             sample = leading.weighted(self._state.tableau, weights)
-            if not self._run(simplex.solve, sample, *self._next_solve()):
+            if not self._run(simplex.solve, sample):
                 return
             if (self._follow() or 0) < _FEW_PIVOTS_PER_BLOCK * self._layout.blocks:
                 return
 
     def _follow(self) -> int | None:
         """The number of pivots, or None if the solve is to begin afresh."""
-        pivots = self._run(leading.follow, self._state.tableau, *self._next_solve()[1:])
+        pivots = self._run(leading.follow, self._state.tableau)
         if self._status == OUT_OF_ROOM:
             self._restart(self._state.with_more_room())
             more = self._follow()
             return None if more is None else pivots + more
         if self._status != OPTIMAL:
-            self._change = simplex.ALL
+            self._change = ALL
             return None
         return pivots
 
-    def _run(self, kernel: Callable[..., int], tableau: Tableau, *arguments: float) -> int:
+    def _run(self, kernel: Callable[..., int], tableau: Tableau) -> int:
         """Keeps its status, and returns its iterations."""
         tableau.counters[ITERATIONS], begun = 0, perf_counter()
-        self._status = kernel(tableau, *arguments)
+        self._status = kernel(tableau, *self._next_solve())
         return self._count_work(0, begun)
 
     def _next_solve(self) -> tuple[int, float, float, int]:
         """What `simplex.solve` takes besides the tableau."""
-        tableau, change, self._change = self._state.tableau, self._change, simplex.LINKING_BOUNDS
+        tableau, change, self._change = self._state.tableau, self._change, LINKING_BOUNDS
         most_iterations = _ITERATIONS_PER_ROW * len(tableau.working) + len(tableau.basic)
         return change, self._big_m, self._tolerance, most_iterations
 
@@ -252,7 +255,7 @@ class BlockProblem:
         sizes = np.abs(self._column_bounds[np.isfinite(self._column_bounds)])
         self._big_m = 1e3 + 4 * float(sizes.sum())
         self._tolerance = max(_OWN.primal, _OWN.rounding * self._big_m)
-        self._change = simplex.ALL
+        self._change = ALL
 
     def _restart(self, state: State) -> None:
         self._state = state

@@ -10,13 +10,11 @@ from vppgen.solvers.lp.blocks.jit import inline, inner
 from vppgen.solvers.lp.blocks.pivoting import add_to_tie
 from vppgen.solvers.lp.blocks.tableau import (
     CURRENT,
-    EVERY_COLUMN,
+    IS_AMONG_TIES,
+    IS_DENSE,
     IS_TRUE,
     LISTED,
     NONE,
-    PRICED,
-    THE_LISTED,
-    THE_TIES,
     TIES,
     UNUSED,
     Tableau,
@@ -27,6 +25,8 @@ _ROUNDING = TOLERANCES.block_simplex.rounding
 _TIED_COST = TOLERANCES.block_simplex.tied_cost
 # From so many entries per column, a list of the columns that have a rate costs more than it saves.
 _DENSE_SHARE = 0.5
+# The ties' entries are cheaper to read, so against them a visit to each block counts too.
+_DENSE_TIES, _DENSE_TIES_PER_BLOCK = 0.25, 20
 _STRIDE = 128
 
 
@@ -37,7 +37,7 @@ def set_rates(t: Tableau, factor: float, multiples: Floats) -> None:
     for row in range(len(multiples)):
         entries += (starts[row + 1] - starts[row]) * (abs(multiples[row]) > _ROUNDING)
     if entries > _DENSE_SHARE * len(t.nonbasic):
-        t.counters[PRICED] = EVERY_COLUMN
+        t.counters[IS_DENSE] = True
         _add_to_every_rate(t, factor, multiples)
     else:
         _list_rates(t, factor, multiples)
@@ -109,7 +109,7 @@ def forget_listed(t: Tableau) -> None:
     listed, is_listed = t.listed, t.is_listed
     for at in range(t.counters[LISTED]):
         is_listed[listed[at]] = False
-    t.counters[LISTED], t.counters[PRICED] = 0, THE_LISTED
+    t.counters[LISTED], t.counters[IS_AMONG_TIES], t.counters[IS_DENSE] = 0, False, False
 
 
 @inner
@@ -161,14 +161,18 @@ def list_ties(t: Tableau) -> None:
 
 @inner
 def add_tied_rates(t: Tableau, factor: float, multiples: Floats) -> None:
-    rate, listed, is_listed, count = t.rate, t.listed, t.is_listed, 0
+    rate, listed, is_listed, count, entries = t.rate, t.listed, t.is_listed, 0, 0
+    for row in range(len(multiples)):
+        entries += t.tie_count[row] * (abs(multiples[row]) > _ROUNDING)
+    is_dense = entries > _DENSE_TIES * len(t.nonbasic) + _DENSE_TIES_PER_BLOCK * len(t.next_step)
     for row in range(len(multiples)):
         if abs(multiples[row]) > _ROUNDING:
             multiple, columns, values = factor * multiples[row], t.tie_column[row], t.tie_value[row]
             for at in range(t.tie_count[row]):
                 rate[columns[at]] += multiple * values[at]
-                count = enlist(listed, is_listed, count, columns[at])
-    t.counters[LISTED], t.counters[PRICED] = count, THE_TIES
+                if not is_dense:
+                    count = enlist(listed, is_listed, count, columns[at])
+    t.counters[LISTED], t.counters[IS_AMONG_TIES], t.counters[IS_DENSE] = count, True, is_dense
 
 
 @inner
@@ -178,24 +182,24 @@ def change_true_costs(t: Tableau, entering: int) -> None:
     step = -cost[entering] / rate[entering]
     if not t.counters[IS_TRUE] or abs(step) <= _ROUNDING:
         return
-    if t.counters[PRICED] == THE_LISTED:
-        for at in range(t.counters[LISTED]):
-            cost[listed[at]] += step * rate[listed[at]]
-    elif t.counters[PRICED] == EVERY_COLUMN:
+    if t.counters[IS_AMONG_TIES]:
+        t.counters[IS_TRUE] = False
+    elif t.counters[IS_DENSE]:
         add(cost, step, rate)
     else:
-        t.counters[IS_TRUE] = False
+        for at in range(t.counters[LISTED]):
+            cost[listed[at]] += step * rate[listed[at]]
 
 
 @inner
 def change_costs(t: Tableau, step: float) -> None:
     """By `rate`, which it clears."""
     rate, reduced_cost, listed, is_listed = t.rate, t.reduced_cost, t.listed, t.is_listed
-    has_ties = t.counters[TIES] == CURRENT
-    if t.counters[PRICED] == EVERY_COLUMN:
+    may_tie = t.counters[TIES] == CURRENT and not t.counters[IS_AMONG_TIES]
+    if t.counters[IS_DENSE]:
         for column in range(len(reduced_cost)):
             reduced_cost[column], rate[column] = reduced_cost[column] + step * rate[column], 0.0
-        for first in range(0, len(reduced_cost) * has_ties, _STRIDE):
+        for first in range(0, len(reduced_cost) * may_tie, _STRIDE):
             _list_new_ties(t, first, min(first + _STRIDE, len(reduced_cost)))
         forget_listed(t)
         return
@@ -203,10 +207,10 @@ def change_costs(t: Tableau, step: float) -> None:
         column = listed[at]
         reduced_cost[column], rate[column] = reduced_cost[column] + step * rate[column], 0.0
         is_listed[column] = False
-    for at in range(t.counters[LISTED] * (has_ties and t.counters[PRICED] == THE_LISTED)):
+    for at in range(t.counters[LISTED] * may_tie):
         if _is_new_tie(t, listed[at]):
             _list_tie(t, listed[at])
-    t.counters[LISTED], t.counters[PRICED] = 0, THE_LISTED
+    t.counters[LISTED], t.counters[IS_AMONG_TIES] = 0, False
 
 
 @inline

@@ -26,12 +26,14 @@ from vppgen.solvers.lp.blocks.rates import (
 )
 from vppgen.solvers.lp.blocks.reference import by_reference
 from vppgen.solvers.lp.blocks.tableau import (
+    ALL,
     CURRENT,
     FAILED,
     HELD_COLUMN,
     INFEASIBLE,
     IS_TRUE,
     ITERATIONS,
+    LINKING_BOUNDS,
     MANY_BLOCKS,
     NONE,
     OPTIMAL,
@@ -44,9 +46,6 @@ from vppgen.solvers.lp.blocks.tableau import (
 from vppgen.solvers.lp.blocks.vectors import fill
 from vppgen.solvers.lp.blocks.within import make_dual_feasible, solve_blocks
 from vppgen.solvers.lp.blocks.working import ftran, invert, update_inverse
-
-LINKING_BOUNDS, BOUNDS, ALL = range(3)
-"""What may have changed since the last solve."""
 
 
 @compiled

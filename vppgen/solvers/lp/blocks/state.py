@@ -12,7 +12,7 @@ from vppgen.settings.tolerances import TOLERANCES
 from vppgen.solvers.lp.blocks.layout import Layout
 from vppgen.solvers.lp.blocks.levels import Levels
 from vppgen.solvers.lp.blocks.packing import copy_rows
-from vppgen.solvers.lp.blocks.tableau import PRICED, USED, Indices, Sparse, Tableau
+from vppgen.solvers.lp.blocks.tableau import COUNTERS, USED, Indices, Sparse, Tableau
 from vppgen.solvers.presolve.reduction import Limits
 
 _SPARE_ENTRIES = 2_000_000
@@ -124,7 +124,7 @@ def _packed(
     used, size = int(first[-1]), int(first[-1]) + spare
     starts, to = first.astype(np.uint32), (np.zeros(size, dtype=np.uint32), np.zeros(size))
     copy_rows(start, end, entries, starts, to)
-    counters = np.zeros(PRICED + 1, dtype=np.int64)
+    counters = np.zeros(COUNTERS, dtype=np.int64)
     counters[USED] = used
     return {
         "row_start": starts[:-1].copy(),

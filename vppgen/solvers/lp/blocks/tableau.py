@@ -15,10 +15,14 @@ from vppgen.arrays import Flags, Floats, Ints, Matrix
 Indices: TypeAlias = np.typing.NDArray[np.uint32]
 """Unsigned, which spares compiled code the test for a negative index."""
 
-ITERATIONS, USED, HELD_COLUMN, HELD_COUNT, STATED_SLACK, LISTED, TIES, IS_TRUE, PRICED = range(9)
+ITERATIONS, USED, HELD_COLUMN, HELD_COUNT, STATED_SLACK, LISTED, TIES = range(7)
 """The `counters`: pivots, places that rows have taken, the column that is held and its entries,
-the slack whose row is written out, the length of `listed`, the state of the ties, whether
-`true_reduced_cost` is up to date, and the columns that a step has priced."""
+the slack whose row is written out, the length of `listed`, and the state of the ties."""
+IS_TRUE, IS_AMONG_TIES, IS_DENSE, COUNTERS = range(7, 11)
+"""More of them: whether `true_reduced_cost` is up to date, whether a step prices only the ties,
+and whether it keeps no list of the columns that have a rate."""
+LINKING_BOUNDS, BOUNDS, ALL = range(3)
+"""What may have changed since the last solve."""
 OPTIMAL, INFEASIBLE, INFEASIBLE_IN_BLOCKS, OUT_OF_ROOM, FAILED = range(5)
 """How a solve ends."""
 MANY_BLOCKS = 200
@@ -27,8 +31,6 @@ NONE = -1
 """In place of a row, a column or a position."""
 UNUSED, OUTDATED, CURRENT = range(3)
 """The states of the ties."""
-THE_LISTED, THE_TIES, EVERY_COLUMN = range(3)
-"""What a step prices. For the last, no list is kept."""
 
 
 class Sparse(NamedTuple):

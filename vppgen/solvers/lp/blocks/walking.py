@@ -16,7 +16,7 @@ from vppgen.solvers.lp.blocks.duals import find_duals
 from vppgen.solvers.lp.blocks.jit import compiled, inline, inner
 from vppgen.solvers.lp.blocks.reference import by_reference
 from vppgen.solvers.lp.blocks.screening import excesses
-from vppgen.solvers.lp.blocks.tableau import OPTIMAL, Sparse, Tableau
+from vppgen.solvers.lp.blocks.tableau import LINKING_BOUNDS, OPTIMAL, Sparse, Tableau
 from vppgen.solvers.lp.blocks.vectors import copy
 
 _DUAL = TOLERANCES.block_simplex.dual
@@ -57,7 +57,7 @@ def walk(
         if at < len(quantities_kw):
             t.lower[slack] = quantities_kw[at]
             status = simplex.iterate(t, change, big_m, tolerance, most_iterations)
-            change, moved = simplex.LINKING_BOUNDS, t.reduced_cost[t.place[slack]] - perturbed_price
+            change, moved = LINKING_BOUNDS, t.reduced_cost[t.place[slack]] - perturbed_price
             if status == OPTIMAL and abs(moved) <= _SAME_PRICE:
                 copy(x, t.value[:count])
                 continue

@@ -1,0 +1,128 @@
+"""Large pools, in which a sample of the blocks leads the duals."""
+
+import numpy as np
+import pytest
+
+from benchmarks.make_pool import make
+from tests.support import assert_satisfies
+from vppgen.compiled import plant_of
+from vppgen.execution.preparation import extreme_days
+from vppgen.solvers.fast_path import FastPath
+from vppgen.solvers.lp.blocks import leading, problem
+from vppgen.solvers.lp.blocks.tableau import MANY_BLOCKS, USED
+
+FEEDERS = 8
+
+
+def homes(count, step=60, direction="down"):
+    return make(count, step=step, direction=direction, sites=True, reliability=0.99)
+
+
+def with_a_large_battery(count=MANY_BLOCKS + 10, step=60):
+    case = homes(count, step)
+    large = {"id": "large", "bus": "large", "capacity_kwh": 3000, "p_charge_kw": 900}
+    case["batteries"].append(case["batteries"][0] | large | {"p_discharge_kw": 900})
+    return case
+
+
+def on_weak_feeders(count=MANY_BLOCKS + 10, step=60):
+    case = homes(count, step)
+    feeders = [f"f{at}" for at in range(FEEDERS)]
+    cables = [("grid", own, (2 + at) * count / FEEDERS) for at, own in enumerate(feeders)]
+    cables += [(feeders[at % FEEDERS], f"h{at}", 50) for at in range(count)]
+    case["network"] = {
+        "pcc_bus": "grid",
+        "buses": [{"id": own, "nominal_kv": 0.4} for own in ["grid", *(to for _, to, _ in cables)]],
+        "branches": [
+            {"id": to, "from_bus": start, "to_bus": to, "r_ohm": 0, "x_ohm": 0, "rating_kva": kva}
+            for start, to, kva in cables
+        ],
+    }
+    return case
+
+
+def far_apart(plant):
+    """Parameters of the extreme days, one of which has all meters offline, and of two draws."""
+    samples = [*extreme_days(plant, 0.5), plant.space.latin_hypercube(2, seed=1)]
+    return np.vstack([plant.parameters(own) for own in samples])
+
+
+def in_blocks(plant, goal, samples):
+    path = FastPath(plant.program, goal)
+    path.use_blocks(samples)
+    assert path.engine.layout.blocks >= MANY_BLOCKS
+    return path.session(samples[0])
+
+
+@pytest.mark.parametrize("goal", ["capacity", "cost"])
+@pytest.mark.parametrize("case", [with_a_large_battery, on_weak_feeders])
+def test_a_large_pool_agrees_with_highs_and_keeps_every_row(case, goal):
+    plant = plant_of(case())
+    samples, verdicts = far_apart(plant), set()
+    own, other = in_blocks(plant, goal, samples), FastPath(plant.program, goal).session(samples[0])
+    for parameters in samples:
+        for quantity_kw in (500, 9999) if goal == "cost" else (0,):
+            parameters[plant.program.quantity_parameters] = quantity_kw
+            for session in (own, other):
+                session.load(parameters)
+            found, expected = own.solve_relaxed(), other.solve_relaxed()
+            verdicts.add(expected is None)
+            assert (found is None) == (expected is None)
+            if found is not None:
+                assert found.value == pytest.approx(expected.value, abs=1e-6)
+                schedule = own.whole_solution(own.dive(found, np.inf), integer=True)
+                assert_satisfies(plant.program.problem(goal, parameters), schedule)
+    assert verdicts == {False, goal == "cost"}
+    assert own.statistics.fallbacks == 0
+    grid_rows = len(own._problem._state.rows.source) - len(own.path.engine.start.rows.source)
+    assert bool(grid_rows) == (case is on_weak_feeders)
+
+
+def test_leading_saves_pivots_between_samples_that_are_far_apart(monkeypatch):
+    plant = plant_of(homes(400, step=30))
+    samples = far_apart(plant)
+
+    def solved():
+        session, values = in_blocks(plant, "capacity", samples), []
+        for parameters in samples:
+            session.load(parameters)
+            values.append(session.solve_relaxed().value)
+        return values, session.statistics.iterations
+
+    values, pivots = solved()
+    monkeypatch.setattr(problem, "MANY_BLOCKS", np.inf)
+    plain_values, plain_pivots = solved()
+    assert values == pytest.approx(plain_values, abs=1e-6)
+    assert pivots < 0.7 * plain_pivots
+
+
+def test_a_large_plant_is_in_every_sample_and_stands_for_itself():
+    plant = plant_of(with_a_large_battery())
+    session = in_blocks(plant, "capacity", plant.parameters(plant.space.latin_hypercube(1, 0)))
+    tableau, layout = session._problem._state.tableau, session.path.engine.layout
+    upper = tableau.upper[: len(layout.columns)]
+    large = layout.block_of_column[upper == 900][0]
+    reserve = layout.block_of_column[layout.columns == plant.program.columns("reserve").item()][0]
+    counts = []
+    for weights in leading.sample_weights(tableau):
+        assert weights[large] == weights[reserve] == 1
+        assert (weights[layout.blocks :] == 1).all()
+        counts.append(np.count_nonzero(weights > 1))
+    assert counts == pytest.approx([29, 58], rel=0.2)  # Twice the root of 210, and twice that.
+
+
+@pytest.mark.parametrize("mishap", ["no room", "damage"])
+def test_a_mishap_while_leading_costs_no_accuracy(mishap):
+    plant = plant_of(homes(MANY_BLOCKS + 10))
+    samples = plant.parameters(plant.space.latin_hypercube(2, seed=1))
+    own, other = in_blocks(plant, "capacity", samples), FastPath(plant.program, "capacity")
+    own.solve_relaxed()
+    tableau = own._problem._state.tableau
+    if mishap == "no room":
+        tableau.counters[USED] = len(tableau.entry_value) - tableau.largest_block
+    else:
+        tableau.entry_value[:] *= 1.01
+    own.load(samples[1])
+    expected = other.session(samples[1]).solve_relaxed()
+    assert own.solve_relaxed().value == pytest.approx(expected.value, abs=1e-6)
+    assert own.statistics.fallbacks == 0
