@@ -4,7 +4,8 @@ import numpy as np
 import pytest
 
 from benchmarks.make_pool import make
-from tests.support import assert_satisfies
+from tests.support import assert_satisfies, solar_plant
+from vppgen.case.uncertainty import Sample
 from vppgen.compiled import plant_of
 from vppgen.execution.preparation import extreme_days
 from vppgen.solvers.fast_path import FastPath
@@ -126,3 +127,15 @@ def test_a_mishap_while_leading_costs_no_accuracy(mishap):
     expected = other.session(samples[1]).solve_relaxed()
     assert own.solve_relaxed().value == pytest.approx(expected.value, abs=1e-6)
     assert own.statistics.fallbacks == 0
+
+
+def test_a_sample_that_falls_short_leaves_the_basis_sound(monkeypatch):
+    """Roofs alone have no rows, so a sample gives all that it has without one pivot."""
+    monkeypatch.setattr(leading, "_OVERWEIGHT", 0.1)
+    case = solar_plant()
+    case["generators"] = [case["generators"][0] | {"id": f"pv{at}"} for at in range(1400)]
+    plant = plant_of(case)
+    session = in_blocks(plant, "cost", plant.parameters_of(Sample())[None])
+    session.set_quantity(30_001.0)
+    assert session.solve_relaxed().price == pytest.approx(0.14)
+    assert session.statistics.solves == {"block simplex": 1}

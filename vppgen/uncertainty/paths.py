@@ -1,5 +1,6 @@
 """Errors with a memory, and how the errors of several kinds are tied to each other."""
 
+from functools import lru_cache
 from itertools import combinations
 
 import numpy as np
@@ -13,6 +14,7 @@ _NOTICEABLE = 0.02
 _BISECTIONS = 30
 
 
+@lru_cache(maxsize=8)
 def path_loadings(steps: int, step_hours: float, correlation_hours: float) -> Floats:
     """Indexed [step, normal]: it turns independent normals into a stationary path of scores.
 
@@ -25,7 +27,9 @@ def path_loadings(steps: int, step_hours: float, correlation_hours: float) -> Fl
     root = (vectors * np.sqrt(values.clip(min=0))) @ vectors.T
     cosines = np.cos(np.pi / steps * np.outer(np.arange(steps) + 0.5, np.arange(steps)))
     # The last digits depend on the number of threads.
-    return np.asarray((root @ (cosines / np.linalg.norm(cosines, axis=0))).round(10))
+    loadings: Floats = (root @ (cosines / np.linalg.norm(cosines, axis=0))).round(10)
+    loadings.flags.writeable = False  # A day's sub-pools share it.
+    return loadings
 
 
 class Copula:

@@ -203,12 +203,12 @@ class BlockProblem:
         return self._state.rows.source[len(self._state.tableau.basic) :]
 
     def _lead(self) -> None:
-        """Find a basis near the optimum. Any will do, so no sample's outcome is looked at."""
+        """Find a basis near the optimum. Any will do, so it is no matter if a sample finds none."""
         if self._follow() is None:
             return
         for weights in leading.sample_weights(self._state.tableau):
             sample = leading.weighted(self._state.tableau, weights)
-            if not self._run(simplex.solve, sample):
+            if not self._run(simplex.solve, sample) and self._status == OPTIMAL:
                 return
             if (self._follow() or 0) < _FEW_PIVOTS_PER_BLOCK * self._layout.blocks:
                 return
