@@ -113,6 +113,33 @@ def depot(vans, share, roofs_kw=0.0, std=0.01):
     return case, kw[holds >= 1 - ALPHA][-1]
 
 
+def beside_a_battery(case, truth_kw):
+    """It gives nearly all, so that all vans are worth under 3%."""
+    battery = {"id": "b", "bus": "b", "capacity_kwh": 4000, "p_charge_kw": 2000}
+    case["product"]["sustain_minutes"] = 15
+    return case | {"batteries": [battery | {"p_discharge_kw": 0}]}, truth_kw + 2000
+
+
+def one_small_van(std):
+    """Fifty roofs give 1,000 kW in the first hour. In the second they give 978 kW, and a van that
+    is absent on 2% of days makes up the rest."""
+    roofs = [{"id": f"{at}", "bus": f"{at}", "p_nom_kw": 40} for at in range(50)]
+    case = solar_plant(
+        generators=[own | {"profile": [0.5, 0.489]} for own in roofs],
+        ev_sessions=[car("van", 25, arrival="2025-06-01T11:00+02:00")],
+        uncertainty={
+            "generation": {"distribution": "normal", "std": std},
+            "ev_no_show": {"distribution": "normal", "std": 0, "mean": 0.02},
+        },
+    )
+    case["product"]["direction"] = "down"
+
+    def chance_below(kw):
+        return 0.02 * ndtr((kw / 978 - 1) / std) + 0.98 * ndtr((kw / 1000 - 1) / std)
+
+    return case, brentq(lambda kw: chance_below(kw) - ALPHA, 900, 1000)
+
+
 def vans_make_room():
     """In the second hour three roofs may export nothing, and so give reserve only while they feed a
     van, which itself gives none."""
@@ -141,6 +168,9 @@ PLANTS = {
     "no van": depot(5, 0.3),
     "no van, but roofs": depot(3, 0.2, 35),
     "no van in clouds": depot(2, 0.2, 62, 0.25),
+    "no van beside a battery": beside_a_battery(*depot(5, 0.3)),
+    "no small van": one_small_van(0.001),
+    "no small van in clouds": one_small_van(0.01),
     "no van to feed": vans_make_room(),
 }
 

@@ -7,7 +7,7 @@ import pytest
 from scipy.special import bdtrc, ndtri
 
 import vppgen
-from tests.known_plants import PLANTS, TENTH, overload, pump, with_history
+from tests.known_plants import PLANTS, TENTH, one_small_van, overload, pump, with_history
 from tests.support import ROOT, STREET, behind_a_cable, car, command, solar_plant, write_json
 from vppgen.compiled import plant_of
 from vppgen.solvers.fast_path import FastPath
@@ -37,6 +37,14 @@ def test_cliffs_and_two_ways_to_fail(plant, method, seeds, samples):
     assert not any(run.warnings for run in runs)
     if plant in ("rare overload", "rare absence"):
         assert np.median([run.offer_kw for run in runs]) > 0.85 * truth_kw
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_an_absence_that_costs_next_to_nothing_still_sets_the_offer(seed):
+    case, _ = one_small_van(0.01)
+    del case["uncertainty"]["generation"]
+    case["generators"] = [own | {"profile": [0.5, 0.4997]} for own in case["generators"]]
+    assert vppgen.estimate_capacity(case, seed=seed, workers=1).offer_kw == pytest.approx(999.4)
 
 
 @pytest.mark.parametrize("method", ["screening", "subset"])

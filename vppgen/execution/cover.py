@@ -22,6 +22,10 @@ from vppgen.uncertainty.samples import Samples
 # So many of the draws are expected to show a failure of probability α.
 _DRAWS_BELOW, _FEWEST_BELOW, _MOST_NUMBERS = 20, 3, 100_000_000
 _MOST_SOLVES_BY_STEP, _MOST_SOLVES_AS_A_WHOLE = 200, 20
+# Among many members the cover stays a little short, though nothing is lost. That is soon
+# accepted if it is under this share of the way from the median to the quantile.
+_MOST_FALSE_ALARMS, _MOST_SMALL_FALSE_ALARMS, _SMALL_SHARE = 30, 3, 0.5
+_DRAWS_FOR_MEDIAN = 101
 
 
 class Searched(NamedTuple):
@@ -78,7 +82,10 @@ class _Cover:
 class AbsenceScouts:
     """Draws of who is absent or offline, the same whatever the seed."""
 
-    def __init__(self, plant: Plant, members: Members, absences: list[AbsenceKind]) -> None:
+    def __init__(
+        self, plant: Plant, members: Members, absences: list[AbsenceKind], centre: Samples
+    ) -> None:
+        """`centre` has the median errors."""
         alpha, space = 1 - plant.case.product.reliability, plant.space
         # A draw's cover and guess take some 20 numbers for each step.
         most = _MOST_NUMBERS // (space.dimension + 20 * len(plant.steps))
@@ -90,6 +97,7 @@ class AbsenceScouts:
         ]
         self._absent = Samples.join(blocks)
         self._members, self._lost = members, members.lost(self._absent)
+        self._ordinary = self._under(centre)[:_DRAWS_FOR_MEDIAN]
 
     def search(
         self,
@@ -101,29 +109,44 @@ class AbsenceScouts:
         enough: float,
     ) -> Searched:
         """Under one sample's errors, solve the draw that is covered worst, until each is covered
-        for the share `enough` of its guess, or of the capacity if that is less."""
-        alike = {
-            name: np.broadcast_to(own, (self._count, *own.shape[1:]))
-            for name, own in errors.arrays.items()
-        }
-        samples = Samples({**alike, **self._absent.arrays})
+        for the share `enough` of its guess, or of the capacity if that is less.
+
+        A smaller loss still breaks a promise. So it goes on to a full cover, unless that gives
+        only false alarms: draws that lose under half of what was left open.
+        """
+        samples = self._under(errors)
+        small_kw = _SMALL_SHARE * (np.median(ranking([self._ordinary])()) - capacity_kw)
         cover, guesses_kw = _Cover(self._members, self._lost, all_there), ranking([samples])
         is_solved, found = np.zeros(self._count, dtype=bool), [1.0]
+        false_alarms = 0
 
         def least_left(covered_kw: Callable[[], Floats], most_solves: int) -> float:
+            nonlocal false_alarms
             for solves in range(most_solves + 1):
                 expected_kw = np.minimum(guesses_kw(), capacity_kw)
                 shares = covered_kw() / expected_kw.clip(min=TIE)
-                shares[is_solved | (expected_kw <= TIE)] = 1.0
-                worst = int(shares.argmin())
-                if shares[worst] >= enough or solves == most_solves:
+                shares[is_solved | (expected_kw * (1 - shares).clip(max=1) <= TIE)] = 1.0
+                share = float(shares[worst := int(shares.argmin())])
+                is_small = (1 - share) * expected_kw[worst] < small_kw
+                most = _MOST_SMALL_FALSE_ALARMS if is_small else _MOST_FALSE_ALARMS
+                wanted = enough if false_alarms >= most else 1.0
+                if share >= wanted or solves == most_solves:
                     break
                 is_solved[worst] = True
                 if relaxed := solve(sample := samples[np.array([worst])]):
                     cover.add(relaxed, sample)
                 found.append(-relaxed.value / expected_kw[worst] if relaxed else 0.0)
-            return float(shares[worst])
+                if share >= enough:
+                    false_alarms = false_alarms + 1 if found[-1] > (1 + share) / 2 else 0
+            return share
 
         is_covered = least_left(cover.by_step_kw, _MOST_SOLVES_BY_STEP) >= enough
         left_open = least_left(cover.as_a_whole_kw, _MOST_SOLVES_AS_A_WHOLE)
         return Searched(min(left_open, *found), is_covered and self._are_enough)
+
+    def _under(self, errors: Samples) -> Samples:
+        alike = {
+            name: np.broadcast_to(own, (self._count, *own.shape[1:]))
+            for name, own in errors.arrays.items()
+        }
+        return Samples({**alike, **self._absent.arrays})

@@ -1,7 +1,7 @@
 """Find the ways in which a plant can fail, and keep each as a cut that guesses the capacity."""
 
 from collections.abc import Iterable, Sequence
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 from scipy.special import ndtri
@@ -168,15 +168,16 @@ class CutSurrogate:
 
     @cached_property
     def _absence_scouts(self) -> AbsenceScouts | None:
-        members = self._members
-        return AbsenceScouts(self._plant, members, self._responses.absences) if members else None
+        members, own = self._members, self._responses
+        return AbsenceScouts(self._plant, members, own.absences, own.centre) if members else None
 
     def _search_absences(
         self, errors: Samples, all_there: Answer | None, capacity_kw: float, enough: float
     ) -> None:
         if self._absence_scouts and all_there:
+            solve = partial(self._relaxed, promised_kw=capacity_kw)
             searched = self._absence_scouts.search(
-                errors, all_there, self.ranking, self._relaxed, capacity_kw, enough
+                errors, all_there, self.ranking, solve, capacity_kw, enough
             )
             self.hangs_on_few |= searched.least_share < _COVERED_FAR_OUT
             self.is_complete &= searched.is_complete
@@ -210,13 +211,15 @@ class CutSurrogate:
         found = self._session.dive(relaxed, 0.0, -least_kw)
         return found if found and -found.value >= least_kw else None
 
-    def _relaxed(self, sample: Samples) -> Answer | None:
-        """Solves a sample, and keeps its cut if that tells something new."""
+    def _relaxed(self, sample: Samples, promised_kw: float = 0.0) -> Answer | None:
+        """Solves a sample, and keeps its cut if that tells something new. Under `promised_kw` the
+        least difference is news."""
         self._session.load(self._plant.parameters(sample)[0])
         relaxed = self._session.solve_relaxed()
         capacity_kw = -relaxed.value if relaxed else 0.0
         close = _CLOSE_AVERAGE if self.is_average else _CLOSE_GUESS
-        if self.ranking([sample])().item() > capacity_kw * (1 + close):
+        close_kw = TIE if capacity_kw < promised_kw else close * capacity_kw
+        if self.ranking([sample])().item() > capacity_kw + close_kw:
             self._keep_cuts(relaxed, sample)
         return relaxed
 
