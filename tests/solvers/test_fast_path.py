@@ -232,7 +232,8 @@ def test_a_proof_of_infeasibility_holds_at_any_length():
     assert not own._problem._is_proven()
 
 
-def test_an_upward_pool_needs_no_cold_solve():
+@pytest.mark.parametrize("seed", [0, 2])
+def test_an_upward_pool_needs_no_cold_solve(seed):
     """Its duals die away along the steps, until the perturbation decides their signs."""
     case = make(60, 4, direction="up", sites=True, reliability=0.99)
-    assert vppgen.estimate_capacity(case, seed=2, workers=1).statistics.fallbacks == 0
+    assert vppgen.estimate_capacity(case, seed=seed, workers=1).statistics.fallbacks == 0

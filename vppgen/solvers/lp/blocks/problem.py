@@ -32,6 +32,7 @@ from vppgen.solvers.statistics import Statistics
 _OWN = TOLERANCES.block_simplex
 _ITERATIONS_PER_ROW = 200
 _FEW_PIVOTS_PER_BLOCK = 3
+_FAINTER = 0.03
 
 
 class BlockEngine:
@@ -71,7 +72,7 @@ class BlockProblem:
         self._engine.start = self._state.copy(has_room=False)
 
     def patch(self, parameters: Floats) -> None:
-        self._parameters = parameters.copy()
+        self._parameters, self._perturbation_share = parameters.copy(), 1.0
         self._restriction: tuple[Ints, Floats, Floats] | None = None
         if not self._screen.covers(parameters):
             least = np.minimum(self._screen.least, parameters)
@@ -119,7 +120,9 @@ class BlockProblem:
                 self._change, is_priced_afresh = ALL, True
                 continue
             if not is_proven:
-                # Tableaus gather rounding errors, which the first basis is free of.
+                # Tableaus gather rounding errors, which the first basis is free of. And over
+                # many columns, the perturbation alone can add up to more than the check allows.
+                self._perturbation_share = _FAINTER
                 self._restart(self._engine.start.copy())
                 if (self._bounds[0] - self._bounds[1]).max() > TOLERANCES.certificates.primal:
                     # An empty range is its own proof, which no ray of duals can give.
@@ -251,7 +254,8 @@ class BlockProblem:
         tableau = tableau._replace(lower=self._bounds[0], upper=self._bounds[1])
         self._state = replace(self._state, tableau=tableau)
         tableau.cost[:count] = self._cost
-        tableau.perturbed_cost[:count] = tableau.cost[:count] + self._state.perturbation
+        perturbation = self._perturbation_share * self._state.perturbation
+        tableau.perturbed_cost[:count] = self._cost + perturbation
         sizes = np.abs(self._column_bounds[np.isfinite(self._column_bounds)])
         self._big_m = 1e3 + 4 * float(sizes.sum())
         self._tolerance = max(_OWN.primal, _OWN.rounding * self._big_m)
