@@ -50,15 +50,19 @@ class Ranking:
 
     def _lower_by(self, alike: list[Guess]) -> None:
         terms_kw = np.column_stack([own.terms_kw for own in alike])
+        constants_kw = np.array([own.constant_kw for own in alike])
         losses = [
             np.column_stack(own) for own in zip(*(own.losses or () for own in alike), strict=True)
         ]
         for least_kw, (features, lost) in zip(self._least_kw, self._features, strict=True):
-            bounds_kw = features @ terms_kw + [own.constant_kw for own in alike]
+            bounds_kw = features @ terms_kw
+            bounds_kw += constants_kw
             if alike[0].is_feasibility:
                 bounds_kw[bounds_kw > 0] = np.inf
             elif losses and lost is not None:
                 shares, parts_kw = (np.asarray(lost @ own) for own in losses)
-                bounds_kw = bounds_kw.clip(min=0) * (1 - shares) - parts_kw
+                np.maximum(bounds_kw, 0.0, out=bounds_kw)
+                bounds_kw *= np.subtract(1, shares, out=shares)
+                bounds_kw -= parts_kw
             for own_kw in bounds_kw.T:
                 np.minimum(least_kw, own_kw, out=least_kw)

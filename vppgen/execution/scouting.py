@@ -1,6 +1,6 @@
 """Find the ways in which a plant can fail, and keep each as a cut that guesses the capacity."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from functools import cached_property, partial
 
 import numpy as np
@@ -96,12 +96,13 @@ class CutSurrogate:
         return len(self._guesses) > count
 
     def learn_absences(self, capacity_kw: float) -> None:
-        self._search_absences(self._responses.centre, self._usual, capacity_kw, _CLEARLY_UNDER)
+        centre, solve = self._responses.centre, partial(self._relaxed, promised_kw=capacity_kw)
+        self._search_absences(centre, self._usual, solve, capacity_kw, _CLEARLY_UNDER)
 
     def learn_extreme(self, day: Samples, capacity_kw: float) -> None:
         """An error or absence that does no harm near the forecast may do much further out."""
-        errors = self._responses.with_all_there(day)
-        self._search_absences(errors, self._relaxed(errors), capacity_kw, _COVERED_FAR_OUT)
+        errors, solve = self._responses.with_all_there(day), self._relaxed
+        self._search_absences(errors, solve(errors), solve, capacity_kw, _COVERED_FAR_OUT)
 
     def extreme_days(self) -> list[Samples]:
         return extreme_days(self._plant, _PAST_QUANTILE)[::-1]
@@ -172,10 +173,14 @@ class CutSurrogate:
         return AbsenceScouts(self._plant, members, own.absences, own.centre) if members else None
 
     def _search_absences(
-        self, errors: Samples, all_there: Answer | None, capacity_kw: float, enough: float
+        self,
+        errors: Samples,
+        all_there: Answer | None,
+        solve: Callable[[Samples], Answer | None],
+        capacity_kw: float,
+        enough: float,
     ) -> None:
         if self._absence_scouts and all_there:
-            solve = partial(self._relaxed, promised_kw=capacity_kw)
             searched = self._absence_scouts.search(
                 errors, all_there, self.ranking, solve, capacity_kw, enough
             )

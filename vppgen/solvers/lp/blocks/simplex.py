@@ -70,7 +70,8 @@ def iterate(t: Tableau, change: int, big_m: float, tolerance: float, most_iterat
     if change == LINKING_BOUNDS:
         t.counters[TIES] = max(t.counters[TIES], OUTDATED)
     else:
-        t.counters[TIES] = OUTDATED if len(t.next_step) >= MANY_BLOCKS else UNUSED
+        is_large = len(t.next_step) - len(t.working) >= MANY_BLOCKS
+        t.counters[TIES] = OUTDATED if is_large else UNUSED
     if change == ALL:
         if not invert(t):
             return FAILED
