@@ -15,12 +15,12 @@ from vppgen.program.program import Role
 from vppgen.solvers.answers import Answer
 from vppgen.solvers.certificates import proves_infeasibility, proves_optimum, residuals, variables
 from vppgen.solvers.fast_path import FastPath
-from vppgen.solvers.lp.blocks import simplex
+from vppgen.solvers.lp.blocks import layout, simplex
 from vppgen.solvers.lp.blocks.checking import measure
+from vppgen.solvers.lp.blocks.layout import MANY_BLOCKS
 from vppgen.solvers.lp.blocks.tableau import (
     ALL,
     CURRENT,
-    MANY_BLOCKS,
     OUT_OF_ROOM,
     TIES,
     USED,
@@ -105,7 +105,9 @@ def optimum(problem):
     ("solver", "is_large", "every"),
     [("block simplex", False, 1), ("block simplex", True, 20), ("HiGHS simplex", False, 4)],
 )
-def test_random_problems(solver, is_large, every, is_degenerate):
+def test_random_problems(solver, is_large, every, is_degenerate, monkeypatch):
+    # Random rows leave some blocks narrow.
+    monkeypatch.setattr(layout, "MANY_BLOCKS", MANY_BLOCKS // 4)
     verdicts = []
     for seed in SEEDS[::every]:
         rng = np.random.default_rng(seed)
@@ -113,7 +115,7 @@ def test_random_problems(solver, is_large, every, is_degenerate):
         path, parameters = FastPath(program, "cost"), np.zeros(PARAMETERS + 2)
         if solver == "block simplex":
             path.use_blocks(parameters[None])
-            assert (path.engine.layout.blocks >= MANY_BLOCKS) == is_large
+            assert path.engine.layout.is_large == is_large
         session = path.session(parameters)
         # Each solve starts from the last one's basis, also after an infeasible problem.
         for reach in (0, 0, 0.5, 0, 2, 0):
@@ -187,6 +189,18 @@ def test_tableaus_that_run_out_of_room_get_more():
     tableau.counters[USED] = len(tableau.entry_value) - tableau.largest_block
     assert simplex.solve(tableau, ALL, 1e4, 1e-9, 1000) == OUT_OF_ROOM
     assert one_by_one(own, [12.0]) == pytest.approx(one_by_one(other, [12.0]))
+    assert own.statistics.fallbacks == 0
+
+
+@pytest.mark.parametrize("times", [1e6, 1e7])
+def test_a_perturbation_that_spoils_the_proof_fades_in_the_same_basis(times, monkeypatch):
+    own, other, _ = sessions(LV97)
+    expected = one_by_one(other, [30.0])
+    own._problem._state.perturbation[:] *= times
+    own._problem.patch(own._parameters)
+    monkeypatch.setattr(own.path.engine, "start", None)
+    assert one_by_one(own, [30.0]) == pytest.approx(expected, abs=1e-6)
+    assert own._problem._perturbation_share < 1
     assert own.statistics.fallbacks == 0
 
 

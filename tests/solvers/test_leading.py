@@ -3,34 +3,35 @@
 import numpy as np
 import pytest
 
+import vppgen
 from benchmarks.make_pool import make
-from tests.support import assert_satisfies, solar_plant
+from tests.support import LV97, assert_satisfies, solar_plant
 from vppgen.case.uncertainty import Sample
 from vppgen.compiled import plant_of
 from vppgen.execution.preparation import extreme_days
 from vppgen.solvers.fast_path import FastPath
-from vppgen.solvers.lp.blocks import leading, problem
-from vppgen.solvers.lp.blocks.tableau import MANY_BLOCKS, USED
+from vppgen.solvers.lp.blocks import layout, leading
+from vppgen.solvers.lp.blocks.tableau import USED
 
-FEEDERS = 8
-
-
-def homes(count, step=60, direction="down"):
-    return make(count, step=step, direction=direction, sites=True, reliability=0.99)
+FEEDERS, HOMES = 8, layout.MANY_BLOCKS + 10
 
 
-def with_a_large_battery(count=MANY_BLOCKS + 10, step=60):
-    case = homes(count, step)
+def homes(count=HOMES, step=60):
+    return make(count, step=step, direction="down", sites=True, reliability=0.99)
+
+
+def with_a_large_battery():
+    case = homes()
     large = {"id": "large", "bus": "large", "capacity_kwh": 3000, "p_charge_kw": 900}
     case["batteries"].append(case["batteries"][0] | large | {"p_discharge_kw": 900})
     return case
 
 
-def on_weak_feeders(count=MANY_BLOCKS + 10, step=60):
-    case = homes(count, step)
+def on_weak_feeders():
+    case = homes()
     feeders = [f"f{at}" for at in range(FEEDERS)]
-    cables = [("grid", own, (2 + at) * count / FEEDERS) for at, own in enumerate(feeders)]
-    cables += [(feeders[at % FEEDERS], f"h{at}", 50) for at in range(count)]
+    cables = [("grid", own, (2 + at) * HOMES / FEEDERS) for at, own in enumerate(feeders)]
+    cables += [(feeders[at % FEEDERS], f"h{at}", 50) for at in range(HOMES)]
     case["network"] = {
         "pcc_bus": "grid",
         "buses": [{"id": own, "nominal_kv": 0.4} for own in ["grid", *(to for _, to, _ in cables)]],
@@ -48,10 +49,10 @@ def far_apart(plant):
     return np.vstack([plant.parameters(own) for own in samples])
 
 
-def in_blocks(plant, goal, samples):
+def in_blocks(plant, goal, samples, is_large=True):
     path = FastPath(plant.program, goal)
     path.use_blocks(samples)
-    assert path.engine.layout.blocks >= MANY_BLOCKS
+    assert path.engine.layout.is_large == is_large
     return path.session(samples[0])
 
 
@@ -83,38 +84,47 @@ def test_leading_saves_pivots_between_samples_that_are_far_apart(monkeypatch):
     plant = plant_of(homes(400, step=30))
     samples = far_apart(plant)
 
-    def solved():
-        session, values = in_blocks(plant, "capacity", samples), []
+    def solved(is_large):
+        session, values = in_blocks(plant, "capacity", samples, is_large), []
         for parameters in samples:
             session.load(parameters)
             values.append(session.solve_relaxed().value)
         return values, session.statistics.iterations
 
-    values, pivots = solved()
-    monkeypatch.setattr(problem, "MANY_BLOCKS", np.inf)
-    plain_values, plain_pivots = solved()
+    values, pivots = solved(True)
+    monkeypatch.setattr(layout, "MANY_BLOCKS", np.inf)
+    plain_values, plain_pivots = solved(False)
     assert values == pytest.approx(plain_values, abs=1e-6)
     assert pivots < 0.7 * plain_pivots
+
+
+def test_a_long_period_does_not_make_a_pool_large():
+    """Each step of a roof, and of any reactive power, is a narrow block of its own."""
+    start = vppgen.load_case(LV97).time.start
+    case = vppgen.load_case(LV97, {"product.start": start, "product.duration_hours": 24})
+    own = layout.Layout(plant_of(case).program, "capacity")
+    assert own.blocks > 2 * layout.MANY_BLOCKS
+    assert not own.is_large
 
 
 def test_a_large_plant_is_in_every_sample_and_stands_for_itself():
     plant = plant_of(with_a_large_battery())
     session = in_blocks(plant, "capacity", plant.parameters(plant.space.latin_hypercube(1, 0)))
-    tableau, layout = session._problem._state.tableau, session.path.engine.layout
-    upper = tableau.upper[: len(layout.columns)]
-    large = layout.block_of_column[upper == 900][0]
-    reserve = layout.block_of_column[layout.columns == plant.program.columns("reserve").item()][0]
+    tableau, own = session._problem._state.tableau, session.path.engine.layout
+    upper = tableau.upper[: len(own.columns)]
+    large = own.block_of_column[upper == 900][0]
+    reserve = own.block_of_column[own.columns == plant.program.columns("reserve").item()][0]
     counts = []
     for weights in leading.sample_weights(tableau):
         assert weights[large] == weights[reserve] == 1
-        assert (weights[layout.blocks :] == 1).all()
+        assert (weights[own.blocks :] == 1).all()
         counts.append(np.count_nonzero(weights > 1))
     assert counts == pytest.approx([29, 58], rel=0.2)  # Twice the root of 210, and twice that.
 
 
 @pytest.mark.parametrize("mishap", ["no room", "damage"])
 def test_a_mishap_while_leading_costs_no_accuracy(mishap):
-    plant = plant_of(homes(MANY_BLOCKS + 10))
+    plant = plant_of(homes())
     samples = plant.parameters(plant.space.latin_hypercube(2, seed=1))
     own, other = in_blocks(plant, "capacity", samples), FastPath(plant.program, "capacity")
     own.solve_relaxed()
@@ -132,6 +142,7 @@ def test_a_mishap_while_leading_costs_no_accuracy(mishap):
 def test_a_sample_that_falls_short_leaves_the_basis_sound(monkeypatch):
     """Roofs alone have no rows, so a sample gives all that it has without one pivot."""
     monkeypatch.setattr(leading, "_OVERWEIGHT", 0.1)
+    monkeypatch.setattr(layout, "MANY_BLOCKS", 0)
     case = solar_plant()
     case["generators"] = [case["generators"][0] | {"id": f"pv{at}"} for at in range(1400)]
     plant = plant_of(case)

@@ -14,7 +14,7 @@ from vppgen.solvers.presolve.reduction import Limits, Reduction, stacked
 from vppgen.solvers.presolve.repeats import Repeats
 
 _LOCAL_ROLES = [Role.LEVEL, Role.LIMIT, Role.ACCOUNTING]
-_NARROW = 12
+_NARROW, MANY_BLOCKS = 12, 200
 _MOST_ENTRIES_EACH, _MOST_ENTRIES, _MOST_LINKING_ROWS = 2_000_000, 1_000_000_000, 1000
 
 
@@ -43,6 +43,8 @@ class Layout:
             np.where(is_narrow, shared, np.arange(len(widths)))[component], return_inverse=True
         )
         self.blocks = len(labels)
+        self.is_large = bool(np.sum(~is_narrow) >= MANY_BLOCKS)
+        """Whether a long step costs far more than a pivot. Narrow blocks hardly pivot."""
         column_order, row_order = (
             np.argsort(part, kind="stable") for part in np.split(block, [len(columns)])
         )

@@ -16,23 +16,19 @@ from vppgen.solvers.lp.blocks.jit import compiled, inner
 from vppgen.solvers.lp.blocks.leaving import uncheck_all
 from vppgen.solvers.lp.blocks.moving import recompute_residual, recompute_values
 from vppgen.solvers.lp.blocks.pivoting import has_room
-from vppgen.solvers.lp.blocks.rates import price
 from vppgen.solvers.lp.blocks.reference import by_reference
+from vppgen.solvers.lp.blocks.simplex import resume
 from vppgen.solvers.lp.blocks.tableau import (
     ALL,
     FAILED,
-    HELD_COLUMN,
-    IS_TRUE,
     NONE,
     OUT_OF_ROOM,
-    STATED_SLACK,
     TIES,
     UNUSED,
     Sparse,
     Tableau,
 )
 from vppgen.solvers.lp.blocks.within import make_dual_feasible, solve_blocks
-from vppgen.solvers.lp.blocks.working import invert
 
 _COST_NOISE = TOLERANCES.block_simplex.cost_noise
 _FIRST, _LARGEST_SHARE = 2.0, 0.3
@@ -88,11 +84,9 @@ def weighted(t: Tableau, weights: Floats) -> Tableau:
 def follow(whole: Tableau, change: int, big_m: float, tolerance: float, most_pivots: int) -> int:
     """Solve each block at the duals that the working basis gives."""
     t = by_reference(whole)
-    t.counters[IS_TRUE], t.counters[TIES] = False, UNUSED
-    t.counters[HELD_COLUMN] = t.counters[STATED_SLACK] = NONE
-    if not invert(t):
+    t.counters[TIES] = UNUSED
+    if not resume(t, ALL):
         return FAILED
-    price(t, t.perturbed_cost, t.reduced_cost)
     for block in range(len(t.next_step)):
         _primal_simplex(t, block, tolerance)
     if not has_room(t):

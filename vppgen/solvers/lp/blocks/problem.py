@@ -20,7 +20,6 @@ from vppgen.solvers.lp.blocks.tableau import (
     INFEASIBLE_IN_BLOCKS,
     ITERATIONS,
     LINKING_BOUNDS,
-    MANY_BLOCKS,
     OPTIMAL,
     OUT_OF_ROOM,
     Tableau,
@@ -32,7 +31,7 @@ from vppgen.solvers.statistics import Statistics
 _OWN = TOLERANCES.block_simplex
 _ITERATIONS_PER_ROW = 200
 _FEW_PIVOTS_PER_BLOCK = 3
-_FAINTER = 0.03
+_FAINTER = 0.03, 0.001
 
 
 class BlockEngine:
@@ -57,7 +56,7 @@ class BlockProblem:
     def __init__(self, engine: BlockEngine, parameters: Floats, statistics: Statistics) -> None:
         self._engine, self._layout, self._screen = engine, engine.layout, engine.screen
         self.reduction = engine.layout.reduction
-        self._statistics, self._change = statistics, ALL
+        self._statistics, self._change, self._status = statistics, ALL, FAILED
         self._state: State = engine.start.copy()
         self._count = len(self._layout.columns)
         self._room = np.empty((3, 0))
@@ -102,27 +101,26 @@ class BlockProblem:
         tableau.lower[: self._count], tableau.upper[: self._count] = self._column_bounds
 
     def solve(self) -> Floats | None:
-        self._cold, is_retry, is_priced_afresh = None, False, False
-        if self._change == ALL and self._layout.blocks >= MANY_BLOCKS:
+        self._cold, is_retry, fainter = None, False, iter(_FAINTER)
+        if self._change == ALL and self._layout.is_large:
             self._lead()
         while True:
-            tableau, begun = self._state.tableau, perf_counter()
-            tableau.counters[ITERATIONS] = 0
-            self._status = simplex.solve(tableau, *self._next_solve())
-            is_full = self._status == OUT_OF_ROOM
-            self._count_work(int(not is_full), begun)
-            if is_full:
+            self._run(simplex.solve, self._state.tableau, is_counted=True)
+            if self._status == OUT_OF_ROOM:
                 self._restart(self._state.with_more_room())
-                continue
-            is_proven = self._is_proven() or self._is_proven_by_clipped_duals()
-            if not is_proven and self._status == OPTIMAL and not is_priced_afresh:
-                # Over thousands of updates, reduced costs drift.
-                self._change, is_priced_afresh = ALL, True
-                continue
-            if not is_proven:
-                # Tableaus gather rounding errors, which the first basis is free of. And over
-                # many columns, the perturbation alone can add up to more than the check allows.
-                self._perturbation_share = _FAINTER
+            elif self._is_proven() or self._is_proven_by_clipped_duals():
+                if self._status != OPTIMAL:
+                    return None
+                if not self._takes_on_violated_limits():
+                    return self._solution()
+            elif self._status == OPTIMAL and (share := next(fainter, None)):
+                # Over many columns the perturbation can add up to more than the check allows, and
+                # over thousands of updates reduced costs drift. The basis is nearly right.
+                self._perturbation_share = share
+                self._restart(self._state)
+            else:
+                # Tableaus gather rounding errors, which the first basis is free of.
+                self._perturbation_share, fainter = _FAINTER[0], iter(_FAINTER[1:])
                 self._restart(self._engine.start.copy())
                 if (self._bounds[0] - self._bounds[1]).max() > TOLERANCES.certificates.primal:
                     # An empty range is its own proof, which no ray of duals can give.
@@ -131,23 +129,10 @@ class BlockProblem:
                 if is_retry:
                     return self._solve_cold()
                 is_retry = True
-                continue
-            if self._status != OPTIMAL:
-                return None
-            x = self.reduction.fixed_values.copy()
-            x[self._layout.columns] = tableau.value[: self._count]
-            self._layout.repeats.fill_in(x)
-            violated = self._screen.violated(tableau.value[: self._count], self._screened)
-            if violated is None:
-                return x
-            limits, excess = violated
-            is_new = ~np.isin(self.reduction.limits.source[limits], self.grid_sources())
-            if not is_new.any():
-                return x
-            worst = self.reduction.worst_of_groups(limits[is_new], excess[is_new])
-            self._restart(with_rows(self._layout, self._state, self._layout.linking_rows(worst)))
 
     def walk(self, quantities_kw: Floats) -> Floats:
+        """Of a single product: the optimum's objective and price at each of the first quantities,
+        as far as that needs none of `solve`'s remedies. The quantity is to be set afresh."""
         (slack,), tableau, begun = self._quantity_slacks, self._state.tableau, perf_counter()
         check = walking.Check(
             self._cost,
@@ -205,6 +190,23 @@ class BlockProblem:
     def grid_sources(self) -> Ints:
         return self._state.rows.source[len(self._state.tableau.basic) :]
 
+    def _solution(self) -> Floats:
+        x = self.reduction.fixed_values.copy()
+        x[self._layout.columns] = self._state.tableau.value[: self._count]
+        self._layout.repeats.fill_in(x)
+        return x
+
+    def _takes_on_violated_limits(self) -> bool:
+        violated = self._screen.violated(self._state.tableau.value[: self._count], self._screened)
+        if violated is None:
+            return False
+        limits, excess = violated
+        is_new = ~np.isin(self.reduction.limits.source[limits], self.grid_sources())
+        if is_new.any():
+            worst = self.reduction.worst_of_groups(limits[is_new], excess[is_new])
+            self._restart(with_rows(self._layout, self._state, self._layout.linking_rows(worst)))
+        return bool(is_new.any())
+
     def _lead(self) -> None:
         """Find a basis near the optimum. Any will do, so it is no matter if a sample finds none."""
         if self._follow() is None:
@@ -228,11 +230,11 @@ class BlockProblem:
             return None
         return pivots
 
-    def _run(self, kernel: Callable[..., int], tableau: Tableau) -> int:
+    def _run(self, kernel: Callable[..., int], tableau: Tableau, is_counted: bool = False) -> int:
         """Keeps its status, and returns its iterations."""
         tableau.counters[ITERATIONS], begun = 0, perf_counter()
         self._status = kernel(tableau, *self._next_solve())
-        return self._count_work(0, begun)
+        return self._count_work(int(is_counted and self._status != OUT_OF_ROOM), begun)
 
     def _next_solve(self) -> tuple[int, float, float, int]:
         """What `simplex.solve` takes besides the tableau."""

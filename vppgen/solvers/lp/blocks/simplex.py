@@ -34,7 +34,6 @@ from vppgen.solvers.lp.blocks.tableau import (
     IS_TRUE,
     ITERATIONS,
     LINKING_BOUNDS,
-    MANY_BLOCKS,
     NONE,
     OPTIMAL,
     OUTDATED,
@@ -65,18 +64,13 @@ def solve(whole: Tableau, change: int, big_m: float, tolerance: float, most_iter
 @inner
 def iterate(t: Tableau, change: int, big_m: float, tolerance: float, most_iterations: int) -> int:
     """`solve` without an optimum's duals."""
-    t.counters[HELD_COLUMN] = t.counters[STATED_SLACK] = NONE
+    if not resume(t, change):
+        return FAILED
     # Only a walk through many quantities, or a large pool, repays listing the ties.
     if change == LINKING_BOUNDS:
         t.counters[TIES] = max(t.counters[TIES], OUTDATED)
     else:
-        is_large = len(t.next_step) - len(t.working) >= MANY_BLOCKS
-        t.counters[TIES] = OUTDATED if is_large else UNUSED
-    if change == ALL:
-        if not invert(t):
-            return FAILED
-        price(t, t.perturbed_cost, t.reduced_cost)
-        t.counters[IS_TRUE] = False
+        t.counters[TIES] = OUTDATED if t.is_large else UNUSED
     first = len(t.nonbasic) - len(t.working) if change == LINKING_BOUNDS else 0
     has_lost_digits = make_dual_feasible(t, first, big_m)
     if change == ALL:
@@ -107,6 +101,18 @@ def iterate(t: Tableau, change: int, big_m: float, tolerance: float, most_iterat
         else:
             return OPTIMAL
     return FAILED
+
+
+@inner
+def resume(t: Tableau, change: int) -> bool:
+    """Renew what the change has outdated of the duals; False if the working basis is singular."""
+    t.counters[HELD_COLUMN] = t.counters[STATED_SLACK] = NONE
+    if change == ALL:
+        t.counters[IS_TRUE] = False
+        if not invert(t):
+            return False
+        price(t, t.perturbed_cost, t.reduced_cost)
+    return True
 
 
 @inner

@@ -72,6 +72,7 @@ def first_state(layout: Layout) -> State:
         "block_of_row": layout.block_of_row.astype(np.uint32),
         "block_of_column": block_of_column,
         "largest_block": int((stored * widths).max()),
+        "is_large": layout.is_large,
         "limits_by_variable": limits,
         "level": levels.columns.astype(np.uint32),
         "level_row": levels.rows.astype(np.uint32),

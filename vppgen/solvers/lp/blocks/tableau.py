@@ -25,8 +25,6 @@ LINKING_BOUNDS, BOUNDS, ALL = range(3)
 """What may have changed since the last solve."""
 OPTIMAL, INFEASIBLE, INFEASIBLE_IN_BLOCKS, OUT_OF_ROOM, FAILED = range(5)
 """How a solve ends."""
-MANY_BLOCKS = 200
-"""From so many on, a pool is large: a long step costs far more than a pivot."""
 NONE = -1
 """In place of a row, a column or a position."""
 UNUSED, OUTDATED, CURRENT = range(3)
@@ -57,6 +55,8 @@ class Tableau(NamedTuple):
     block_of_column: Indices
     largest_block: int
     """The most entries that one stores."""
+    is_large: bool
+    """As the layout tells."""
     rows: Sparse
     """The local rows, then the linking ones, without their slacks."""
     limits_by_variable: Sparse
