@@ -4,7 +4,7 @@ import logging
 import math
 from dataclasses import replace
 from functools import cached_property
-from typing import NamedTuple, get_args
+from typing import TYPE_CHECKING, NamedTuple, cast, get_args
 
 import numpy as np
 
@@ -23,6 +23,9 @@ from vppgen.solvers.presolve.reduction import Reduction
 from vppgen.solvers.presolve.separation import block_of_columns, separated
 from vppgen.solvers.presolve.tightening import tightened
 from vppgen.solvers.statistics import Statistics
+
+if TYPE_CHECKING:
+    from vppgen.solvers.lp.blocks.problem import BlockProblem
 
 BLOCK_MODULE = "vppgen.solvers.lp.blocks.problem"
 _LEAST_WORK_FOR_BLOCKS = 2_000_000
@@ -146,9 +149,8 @@ class FastSession:
         return None if x is None else self._answer(x, math.inf)
 
     def walk(self, quantities_kw: Floats) -> Floats:
-        """The relaxation's value and price at none, some or all of the first of these quantities,
-        faster than by `solve_relaxed`. The quantity is to be set afresh."""
-        return self._problem.walk(quantities_kw)
+        """Only for a path that `is_in_blocks`."""
+        return cast("BlockProblem", self._problem).walk(quantities_kw)
 
     def solve_integer(self, gap: float, cutoff: float = -math.inf) -> Answer | None:
         """A real schedule proven within `gap`, or one with a value below `cutoff`.

@@ -52,24 +52,11 @@ def sample_curve(
     """Indexed [quantity, (cost, price, gap)], where infeasible is (inf, inf, 0)."""
     curve = _Curve(session, quantities_kw.tolist(), pricing, gap)
     # Going up for one sample and down for the next keeps every solve near the last.
-    upwards = place % 2 == 0
-    order = range(len(quantities_kw))[:: 1 if upwards else -1]
-    done = on_piece = kinks = 0
-    while done < len(order):
-        # A leap past a kink has to come back, so it only pays where kinks are rare.
-        before_leap = 3 * kinks + 3 - on_piece
-        leap = min(done - 1 + 4 * on_piece, len(order) - 1)
-        ahead = order[done : done + before_leap] if before_leap > 0 else order[leap : leap + 1]
-        for at in curve.solve(ahead):
-            if done:
-                last = order[done - 1]
-                is_linear = curve.fill_between(last, at)
-                on_piece, kinks = (
-                    (on_piece + abs(at - last), kinks) if is_linear else (0, kinks + 1)
-                )
-            done = order.index(at) + 1
-        if upwards and curve.found[at] == _INFEASIBLE:
-            break
+    order = range(len(quantities_kw))[:: -1 if place % 2 else 1]
+    if pricing == "relaxed" and isinstance(session, FastSession) and session.path.is_in_blocks:
+        curve.walk(session, order)
+    else:
+        curve.leap(order)
     return np.array(curve.found).reshape(-1, 3)
 
 
@@ -81,20 +68,41 @@ class _Curve:
         self._session, self._kw, self._pricing, self._gap = session, kw, pricing, gap
         self.found = [_INFEASIBLE] * len(kw)
 
-    def solve(self, places: range) -> range:
-        """The first of these, and as many more as come cheap. Returns those."""
-        session, walked = self._session, []
-        if self._pricing == "relaxed" and isinstance(session, FastSession):
-            steps_kw = [left_step_kw(self._kw[at]) for at in places]
-            walked = session.walk(np.array([self._kw[at] for at in places]) - steps_kw).tolist()
-            for at, step_kw, (cost, price) in zip(places, steps_kw, walked, strict=False):
+    def walk(self, session: FastSession, order: range) -> None:
+        """Through all quantities: in compiled code that costs less than a leap saves."""
+        while order:
+            steps_kw = [left_step_kw(self._kw[at]) for at in order]
+            walked = session.walk(np.array([self._kw[at] for at in order]) - steps_kw).tolist()
+            for at, step_kw, (cost, price) in zip(order, steps_kw, walked, strict=False):
                 self.found[at] = cost + step_kw * price, price, 0.0
-        for at in places[len(walked) :][:1]:
-            if answer := priced_answer(session, self._kw[at], self._pricing, self._gap):
-                self.found[at] = answer.value, answer.price, answer.gap
-        return places[: len(walked) + 1]
+            order = order[len(walked) :]
+            if order and not self._solve(order[0]) and order.step > 0:
+                return
+            order = order[1:]
 
-    def fill_between(self, one: int, other: int) -> bool:
+    def leap(self, order: range) -> None:
+        """Over the quantities that turn out to lie on a linear piece."""
+        done = on_piece = kinks = 0
+        while done < len(order):
+            # A leap past a kink has to come back, so it only pays where kinks are rare.
+            is_leap = on_piece >= 3 * kinks + 3
+            to = min(done - 1 + 4 * on_piece, len(order) - 1) if is_leap else done
+            is_feasible = self._solve(order[to])
+            if done and self._fill_between(order[done - 1], order[to]):
+                on_piece += to + 1 - done
+            elif done:
+                on_piece, kinks = 0, kinks + 1
+            if not is_feasible and order.step > 0:
+                return
+            done = to + 1
+
+    def _solve(self, at: int) -> bool:
+        """Whether it is feasible."""
+        if answer := priced_answer(self._session, self._kw[at], self._pricing, self._gap):
+            self.found[at] = answer.value, answer.price, answer.gap
+        return answer is not None
+
+    def _fill_between(self, one: int, other: int) -> bool:
         """Both are solved. Returns whether they lie on one piece."""
         if self._pricing != "relaxed":
             return False
@@ -114,7 +122,7 @@ class _Curve:
                 # A single kink lies where the two tangents meet.
                 kink_kw = kw[high] - (top_cost - cost - price * span_kw) / rise
                 middle = min(range(low + 1, high), key=lambda at: abs(kw[at] - kink_kw))
-            self.solve(range(middle, middle + 1))
-            self.fill_between(one, middle)
-            self.fill_between(middle, other)
+            self._solve(middle)
+            self._fill_between(one, middle)
+            self._fill_between(middle, other)
         return False

@@ -93,10 +93,6 @@ class LazyProblem:
                 return self._x
             self._add_limits(violated)
 
-    def walk(self, quantities_kw: Floats) -> Floats:
-        # HiGHS has no faster way than one `solve` each.
-        return np.zeros((0, 2))
-
     def conflict(self) -> Conflict:
         blame = np.zeros(len(self._lower))
         if (ray := self.highs.dual_ray()) is not None:

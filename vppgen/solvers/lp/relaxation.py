@@ -45,10 +45,6 @@ class Relaxation(Protocol):
     def solve(self) -> Floats | None:
         """An optimum over all limits, or None. Of the program's columns, the devices' are set."""
 
-    def walk(self, quantities_kw: Floats) -> Floats:
-        """Of a single product: the optimum's objective and price at each of the first quantities,
-        as far as that needs none of `solve`'s remedies. The quantity is to be set afresh."""
-
     def objective(self) -> float: ...
 
     def prices(self) -> Floats:
