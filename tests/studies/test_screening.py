@@ -199,3 +199,28 @@ def test_a_search_for_absences_that_does_not_end_is_named(monkeypatch):
 def test_a_pool_has_drivers():
     study = vppgen.run(solar_plant(generators=roofs(30)), samples=10, steps=1, workers=1)
     assert [own["error"] for own in study.explanation["drivers"]] == ["generation"]
+
+
+def test_warm_highs_passes_its_checks_on_lv97():
+    found = vppgen.estimate_capacity(LV97, samples=100, solver="highs-only", workers=1)
+    assert (found.cold_resolves, found.warnings) == (0, ())
+
+
+@pytest.mark.parametrize("method", ["screening", "subset"])
+def test_cold_solves_for_cuts_are_counted_and_warned_of(method, monkeypatch):
+    def never_proven(*_):
+        checks.append(1)
+        return False
+
+    checks, scout = [], CutSurrogate.scout
+
+    def doubted_scout(*arguments):
+        with monkeypatch.context() as patch:
+            patch.setattr("vppgen.solvers.lp.highs.proves_optimum", never_proven)
+            scout(*arguments)
+
+    monkeypatch.setattr(CutSurrogate, "scout", doubted_scout)
+    chosen = {"method": method, "samples": 100, "solver": "highs-only", "workers": 1}
+    found = vppgen.estimate_capacity(solar_plant(), **chosen)
+    assert found.cold_resolves == len(checks) > 0
+    assert found.warnings[-1].startswith(f"{len(checks)} warm answers failed their check")

@@ -42,6 +42,11 @@ class BlockSimplex(NamedTuple):
     """The longest step that prices only such columns."""
 
 
+class WarmHighs(NamedTuple):
+    dual: float = 1e-9
+    """At HiGHS's own 1e-7, the columns' parts of the gap add up to more than the check allows."""
+
+
 class Integers(NamedTuple):
     diving_kw: float = 1e-8
     """How far a schedule may be from allowing a binary's value."""
@@ -80,6 +85,7 @@ class Tolerances(NamedTuple):
     answers: Answers = Answers()
     presolve: Presolve = Presolve()
     block_simplex: BlockSimplex = BlockSimplex()
+    warm_highs: WarmHighs = WarmHighs()
     integers: Integers = Integers()
     certificates: Certificates = Certificates()
     claims: Claims = Claims()

@@ -10,7 +10,7 @@ from vppgen.arrays import Floats, Ints
 from vppgen.estimators import bracketing
 from vppgen.estimators.quantiles import TIE, Estimate, Level, rank_of, wilks_rank
 from vppgen.execution.evaluations import Recorder, sample_capacity
-from vppgen.execution.preparation import extreme_days, prepared_route
+from vppgen.execution.preparation import extreme_days, fallback_warnings, prepared_route
 from vppgen.execution.scouting import CutSurrogate
 from vppgen.execution.task import SampleSolver, Solved
 from vppgen.model.plant import Plant
@@ -167,5 +167,5 @@ def _estimate(
         Level(min(4 * alpha, 1.0), near_kw, near, found.value),
     )
     estimate = Estimate(found.value, found.lower_bound, found.standard_error, levels)
-    solved = Solved(warnings=tuple(solver.warnings), statistics=statistics)
+    solved = Solved(warnings=tuple(fallback_warnings(statistics, route)), statistics=statistics)
     return estimate, g, solved, route

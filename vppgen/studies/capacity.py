@@ -173,8 +173,7 @@ def capacity_of(plant: Plant, settings: Settings) -> tuple[Capacity, Route]:
     has_levels = chosen.method == "subset" and not certain
     expected = _expected(samples, alphas[1]) if has_levels else samples
     route = prepared_route(plant, "capacity", settings, 3 * expected, samples)
-    estimator = str(chosen.method)
-    warnings: list[str] = []
+    estimator, check = str(chosen.method), Solved()
     with SampleSolver(plant, route, settings, sample_capacity, "capacity", expected) as solver:
         g = Recorder(plant.space, solver, settings.solving.gap)
         if certain:
@@ -185,14 +184,15 @@ def capacity_of(plant: Plant, settings: Settings) -> tuple[Capacity, Route]:
             estimate = subset_quantile(
                 g, normals, *alphas, samples, chosen.sampler or "adaptive", 0.0
             )
-            screened, warnings = _screened(plant, route, g, estimate, samples, seed)
+            screened, check = _screened(plant, route, g, estimate, samples, seed)
+            solver.statistics += check.statistics
             if screened is not None:
                 estimate, estimator = screened, "screening"
         else:
             estimate = monte_carlo_quantile(g, normals, *alphas, samples)
 
     found = capacity_from(estimate, *g.finish(), replace(settings, capacity=chosen), plant)
-    notes = (*found.warnings, *warnings, *solver.warnings)
+    notes = (*found.warnings, *check.warnings, *solver.warnings)
     return replace(found, estimator=estimator, warnings=notes, statistics=solver.statistics), route
 
 
@@ -233,18 +233,18 @@ def learnt_capacity_from(
 
 def _screened(
     plant: Plant, route: Route, g: Recorder, chains: Estimate, samples: int, seed: int
-) -> tuple[Estimate | None, list[str]]:
-    """A second estimate where it corrects that of the chains, and warnings.
+) -> tuple[Estimate | None, Solved]:
+    """A second estimate where it corrects that of the chains, and how the check went.
 
     Chains see no slope towards a failure that comes all at once. They either miss it, or meet it
     by chance and take it for more likely than it is.
     """
     if len(chains.levels) == 1 or chains.lower_bound is None:
-        return None, []
+        return None, Solved()
     alpha, bound_alpha = 1 - plant.case.product.reliability, bound_alpha_of(plant)
     draws = min(math.ceil(max(_SCREENED_SHARE * samples, _FEWEST_SCREENED) / alpha), _MOST_DRAWS)
     if not wilks_rank(draws, bound_alpha, SCREENING_CONFIDENCE):
-        return None, [_UNSCREENED.format("cannot reach this reliability")]
+        return None, Solved(warnings=(_UNSCREENED.format("cannot reach this reliability"),))
     surrogate, earlier = CutSurrogate(plant, built_in(route)), g.count
     surrogate.learn(g.last_points[:_LEARNT_SAMPLES])
     surrogate.probe_steps(alpha, chains.value)
@@ -254,14 +254,15 @@ def _screened(
         g, surrogate, normals, alpha, bound_alpha, draws, cutoff_kw
     )
     is_sure = is_complete and surrogate.is_complete
-    warnings = [] if is_sure else [_UNSCREENED.format("did not come to an end")]
+    warnings = () if is_sure else (_UNSCREENED.format("did not come to an end"),)
+    check = Solved(warnings=warnings, statistics=surrogate.statistics)
     offers_kw = chains.lower_bound, screened.lower_bound
     _log.info("offer by the chains: %s kW; by screening: %s kW", *offers_kw)
     is_lower = (screened.lower_bound or 0.0) < chains.lower_bound - TIE
     if is_lower or (is_sure and not chains.lower_bound):
-        return below(chains.levels[0], screened, earlier), warnings
+        return below(chains.levels[0], screened, earlier), check
     g.count = earlier
-    return None, warnings
+    return None, check
 
 
 def capacity_from(

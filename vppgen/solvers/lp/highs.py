@@ -30,6 +30,7 @@ _WARM_OPTIONS: Options = {
     "simplex_dual_edge_weight_strategy": 1,
     "simplex_scale_strategy": 0,
     "dual_simplex_cost_perturbation_multiplier": 0.0,
+    "dual_feasibility_tolerance": TOLERANCES.warm_highs.dual,
     "simplex_iteration_limit": 100_000,
 }
 
