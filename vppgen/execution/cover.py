@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from vppgen.arrays import Floats, Matrix
+from vppgen.arrays import Flags, Floats, Matrix
 from vppgen.case.uncertainty import AbsenceKind
 from vppgen.estimators.quantiles import TIE
 from vppgen.execution.guesses import Ranking
@@ -79,6 +79,32 @@ class _Cover:
         return np.ascontiguousarray((self._lost @ parts_kw).T)
 
 
+class _Alarms:
+    """When to stop. A small loss still breaks a promise, so a search goes on to a full cover,
+    unless that gives only false alarms: draws that lose under half of what was left open."""
+
+    def __init__(self, enough: float, median_to_quantile_kw: float) -> None:
+        self._enough, self._small_kw = enough, _SMALL_SHARE * median_to_quantile_kw
+        self._false_in_a_row = 0
+
+    def lets_pass(self, covered_share: float, expected_kw: float) -> bool:
+        is_small = (1 - covered_share) * expected_kw < self._small_kw
+        most = _MOST_SMALL_FALSE_ALARMS if is_small else _MOST_FALSE_ALARMS
+        return covered_share >= (self._enough if self._false_in_a_row >= most else 1.0)
+
+    def count(self, covered_share: float, true_share: float) -> None:
+        if covered_share >= self._enough:
+            is_false = true_share > (1 + covered_share) / 2
+            self._false_in_a_row = self._false_in_a_row + 1 if is_false else 0
+
+
+def _covered_worst(covered_kw: Floats, expected_kw: Floats, is_solved: Flags) -> tuple[int, float]:
+    """The draw, and its share."""
+    shares = covered_kw / expected_kw.clip(min=TIE)
+    shares[is_solved | (expected_kw * (1 - shares).clip(max=1) <= TIE)] = 1.0
+    return (worst := int(shares.argmin())), float(shares[worst])
+
+
 class AbsenceScouts:
     """Draws of who is absent or offline, the same whatever the seed."""
 
@@ -109,40 +135,30 @@ class AbsenceScouts:
         enough: float,
     ) -> Searched:
         """Under one sample's errors, solve the draw that is covered worst, until each is covered
-        for the share `enough` of its guess, or of the capacity if that is less.
-
-        A smaller loss still breaks a promise. So it goes on to a full cover, unless that gives
-        only false alarms: draws that lose under half of what was left open.
-        """
+        for the share `enough` of its guess, or of the capacity if that is less."""
         samples = self._under(errors)
-        small_kw = _SMALL_SHARE * (np.median(ranking([self._ordinary])()) - capacity_kw)
         cover, guesses_kw = _Cover(self._members, self._lost, all_there), ranking([samples])
-        is_solved, found = np.zeros(self._count, dtype=bool), [1.0]
-        false_alarms = 0
-
-        def least_left(covered_kw: Callable[[], Floats], most_solves: int) -> float:
-            nonlocal false_alarms
+        alarms = _Alarms(enough, float(np.median(ranking([self._ordinary])())) - capacity_kw)
+        is_solved, least_shares = np.zeros(self._count, dtype=bool), []
+        found = 1.0
+        for covered_kw, most_solves in (
+            (cover.by_step_kw, _MOST_SOLVES_BY_STEP),
+            (cover.as_a_whole_kw, _MOST_SOLVES_AS_A_WHOLE),
+        ):
             for solves in range(most_solves + 1):
                 expected_kw = np.minimum(guesses_kw(), capacity_kw)
-                shares = covered_kw() / expected_kw.clip(min=TIE)
-                shares[is_solved | (expected_kw * (1 - shares).clip(max=1) <= TIE)] = 1.0
-                share = float(shares[worst := int(shares.argmin())])
-                is_small = (1 - share) * expected_kw[worst] < small_kw
-                most = _MOST_SMALL_FALSE_ALARMS if is_small else _MOST_FALSE_ALARMS
-                wanted = enough if false_alarms >= most else 1.0
-                if share >= wanted or solves == most_solves:
+                worst, share = _covered_worst(covered_kw(), expected_kw, is_solved)
+                if alarms.lets_pass(share, expected_kw[worst]) or solves == most_solves:
                     break
                 is_solved[worst] = True
                 if relaxed := solve(sample := samples[np.array([worst])]):
                     cover.add(relaxed, sample)
-                found.append(-relaxed.value / expected_kw[worst] if relaxed else 0.0)
-                if share >= enough:
-                    false_alarms = false_alarms + 1 if found[-1] > (1 + share) / 2 else 0
-            return share
-
-        is_covered = least_left(cover.by_step_kw, _MOST_SOLVES_BY_STEP) >= enough
-        left_open = least_left(cover.as_a_whole_kw, _MOST_SOLVES_AS_A_WHOLE)
-        return Searched(min(left_open, *found), is_covered and self._are_enough)
+                true_share = -relaxed.value / expected_kw[worst] if relaxed else 0.0
+                alarms.count(share, true_share)
+                found = min(found, true_share)
+            least_shares.append(share)
+        by_step, as_a_whole = least_shares
+        return Searched(min(as_a_whole, found), by_step >= enough and self._are_enough)
 
     def _under(self, errors: Samples) -> Samples:
         alike = {

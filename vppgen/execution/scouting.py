@@ -1,6 +1,6 @@
 """Find the ways in which a plant can fail, and keep each as a cut that guesses the capacity."""
 
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Iterable, Sequence
 from functools import cached_property, partial
 
 import numpy as np
@@ -96,13 +96,13 @@ class CutSurrogate:
         return len(self._guesses) > count
 
     def learn_absences(self, capacity_kw: float) -> None:
-        centre, solve = self._responses.centre, partial(self._relaxed, promised_kw=capacity_kw)
-        self._search_absences(centre, self._usual, solve, capacity_kw, _CLEARLY_UNDER)
+        centre = self._responses.centre
+        self._search_absences(centre, self._usual, capacity_kw, _CLEARLY_UNDER, capacity_kw)
 
     def learn_extreme(self, day: Samples, capacity_kw: float) -> None:
         """An error or absence that does no harm near the forecast may do much further out."""
-        errors, solve = self._responses.with_all_there(day), self._relaxed
-        self._search_absences(errors, solve(errors), solve, capacity_kw, _COVERED_FAR_OUT)
+        errors = self._responses.with_all_there(day)
+        self._search_absences(errors, self._relaxed(errors), capacity_kw, _COVERED_FAR_OUT)
 
     def extreme_days(self) -> list[Samples]:
         return extreme_days(self._plant, _PAST_QUANTILE)[::-1]
@@ -176,11 +176,12 @@ class CutSurrogate:
         self,
         errors: Samples,
         all_there: Answer | None,
-        solve: Callable[[Samples], Answer | None],
         capacity_kw: float,
         enough: float,
+        promised_kw: float = 0.0,
     ) -> None:
         if self._absence_scouts and all_there:
+            solve = partial(self._relaxed, promised_kw=promised_kw)
             searched = self._absence_scouts.search(
                 errors, all_there, self.ranking, solve, capacity_kw, enough
             )
