@@ -83,7 +83,9 @@ class _Vector:
         self.constant.add(entries, np.array(0), value)
 
     def affine(self, size: int, parameters: int) -> Affine:
-        constant = self.constant.matrix((size, 1)).toarray().ravel()
+        constant = np.zeros(size)
+        for entries, _, values in self.constant.blocks:
+            np.add.at(constant, entries, values.astype(float, copy=False))
         return Affine(constant, self.slope.matrix((size, parameters)))
 
 

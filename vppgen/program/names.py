@@ -41,8 +41,9 @@ class Family:
     @property
     def numbers(self) -> Ints:
         """Indexed [owner, state, step, segment], with −1 where there is none."""
-        count = self.present.cumsum().reshape(self.present.shape)
-        return np.where(self.present, self.first + count - 1, -1)
+        numbers = np.full(self.present.shape, -1, dtype=np.int64)
+        numbers[self.present] = np.arange(self.first, self.first + np.count_nonzero(self.present))
+        return numbers
 
     def names(self, prefix: str) -> list[str]:
         """Such as `v_battery_charge__bess0_t1_up`. Only the family ends in two underscores."""

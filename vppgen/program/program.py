@@ -170,11 +170,11 @@ class Program:
         """Those that patch more than costs. A grid with no limits carries any load, which is the
         same in every state and so cancels out of the reserve."""
         idle = [Role.ACCOUNTING] if self.has_grid_limits else [Role.ACCOUNTING, Role.GRID]
-        rows, columns = (
-            np.flatnonzero(~np.isin(roles, idle)) for roles in (self.row_roles, self.column_roles)
-        )
-        patched = Affine.join([self.rhs[rows], self.lower[columns], self.upper[columns]])
-        return np.unique(patched.slope.indices).astype(np.int64)
+        rows, columns = (~np.isin(roles, idle) for roles in (self.row_roles, self.column_roles))
+        restricts = np.zeros(self.rhs.slope.shape[1], dtype=bool)
+        for vector, counts in ((self.rhs, rows), (self.lower, columns), (self.upper, columns)):
+            restricts[vector.slope.indices[np.repeat(counts, np.diff(vector.slope.indptr))]] = True
+        return np.flatnonzero(restricts)
 
     def problem(self, goal: Goal, parameters: Floats, relax: bool = False) -> Problem:
         """Patch the vectors for one sample. The matrix is shared, not copied."""

@@ -93,7 +93,7 @@ def ray_of(
 ) -> Ray:
     """Each sub-pool holds the same part of a lot as in the plan, and all are priced at the
     forecast. The largest tells how samples differ from that."""
-    pools = [coarsened(own) for own in sub_pools(case)]
+    pools = sub_pools(case)
     weights = planned_kw + 1e-6 * (planned_kw.sum(axis=1, keepdims=True) + 1e-6)
     weights /= weights.sum(axis=0)
     quantities_kw = shares[:, None] * ends_kw * weights[:, None]
@@ -111,14 +111,14 @@ def ray_of(
         largest = int((weights * ends_kw).sum(axis=1).argmax())
         shift = forecast - each[largest]
         prices, is_held, errors["sampling_error"], work = _sampled(
-            pools[largest], quantities_kw[largest], shift, sizes_kw, settings
+            coarsened(pools[largest]), quantities_kw[largest], shift, sizes_kw, settings
         )
         statistics += work
         totals = [(own * sizes_kw).sum() for own in each]
         errors["stand_in_error"] = float(np.std(totals) / forecast_cost) if forecast_cost else 0.0
     basis = {
         "samples": len(prices),
-        "step_minutes": pools[0].time.step_minutes,
+        "step_minutes": coarsened(pools[0]).time.step_minutes,
         "sub_pools": len(pools),
         "meters_each": max(len(meter_ids(own)) for own in pools),
     }
@@ -145,7 +145,7 @@ def _has_errors(case: Case) -> bool:
 def _at_forecast(
     pools: list[Case], quantities_kw: Floats, settings: Settings, number: int
 ) -> tuple[np.ndarray, ...]:
-    plant = compile_plant(pools[number])
+    plant = compile_plant(coarsened(pools[number]))
     parameters = plant.parameters_of(plant.usual_sample)
     session = built_in_session(plant.program, "cost", settings.solving, parameters)
     hours = np.array([lot.hours for lot in plant.period.lots])
