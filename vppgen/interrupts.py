@@ -8,7 +8,8 @@ from contextlib import contextmanager
 from typing import Any, TypeVar
 
 Result = TypeVar("Result")
-_PATIENCE_S = 0.1
+PATIENCE_S = 0.1
+"""On Windows, Ctrl-C does not end a wait."""
 
 
 @contextmanager
@@ -32,7 +33,7 @@ def ctrl_c_held_back() -> Iterator[None]:
 def finished(futures: Iterable[Future[Result]]) -> Iterator[tuple[Future[Result], Result]]:
     """Those that have ended after a short wait, if any, with their results. Failures come last."""
     with ctrl_c_held_back():
-        done = wait(futures, _PATIENCE_S, FIRST_COMPLETED).done
+        done = wait(futures, PATIENCE_S, FIRST_COMPLETED).done
         ordered = sorted(done, key=lambda own: own.cancelled() or own.exception() is not None)
     for future in ordered:
         with ctrl_c_held_back():
@@ -52,7 +53,7 @@ def interruptible(solve: Callable[[], Result], stop: Callable[[], object]) -> Re
         except BaseException:
             # A solver that is just starting forgets the request.
             with ctrl_c_held_back():
-                while wait(running, _PATIENCE_S).not_done:
+                while wait(running, PATIENCE_S).not_done:
                     stop()
             raise
     return results[running[0]]

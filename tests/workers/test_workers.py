@@ -6,11 +6,14 @@ import signal
 import subprocess
 import sys
 import sysconfig
+import threading
 import time
 from concurrent.futures import Future, ProcessPoolExecutor, ThreadPoolExecutor
 from contextlib import ExitStack, closing, contextmanager
 from multiprocessing import get_context
+from pathlib import Path
 
+import numpy as np
 import psutil
 import pytest
 
@@ -25,6 +28,8 @@ from vppgen.files import json_text
 from vppgen.settings import Settings
 from vppgen.workers.chunks import CHUNK_SAMPLES, Workers
 from vppgen.workers.local import LocalPool
+from vppgen.workers.memory import free_bytes
+from vppgen.workers.saved import SavedWork
 
 SMALL = {"samples": 60, "steps": 2}
 LONG = ["run", STREET, "--samples", 1000, "-o", "out"]
@@ -132,8 +137,8 @@ def test_workers_ignore_ctrl_c_while_they_start(tmp_path):
 def test_workers_end_with_a_parent_killed_while_they_start(tmp_path):
     (tmp_path / "parent.py").write_text(
         "import psutil, vppgen.workers.local as local\n"
-        "pool = local.LocalPool(2)\n"
-        "pool.start(2)\n"
+        "pool = local.LocalPool(3)\n"
+        "pool.start(3)\n"
         "print(*pool._pool._processes, flush=True)\n"
         "psutil.Process().kill()\n"
     )
@@ -218,17 +223,49 @@ def test_capacity_leaves_nothing_behind(tmp_path):
 def test_a_dead_workers_chunk_runs_again(tmp_path):
     marker = tmp_path / "died"
     with LocalPool(2) as pool:
-        assert Workers(sum_or_die, pool).map(range(40), marker) == [45, 145, 245, 345]
+        found = Workers(sum_or_die, pool).map(range(40), os.getpid(), marker)
+        assert found == [45, 145, 245, 345]
         assert marker.exists()
         with pytest.raises(vppgen.VppgenError, match="keep dying"):
-            Workers(sum_or_die, pool).map(range(40), None)
+            Workers(sum_or_die, pool).map(range(40), os.getpid(), None)
+
+
+def test_this_process_is_one_of_the_workers():
+    with LocalPool(2) as pool:
+        found = Workers(process_id, pool).map(range(50), size=1)
+        assert set(found) == {os.getpid(), *pool._pool._processes}
+    assert len(set(found)) == 2
+
+
+def test_workers_go_on_and_save_while_this_process_is_busy(tmp_path):
+    with LocalPool(2) as pool:
+        workers = Workers(wait_for_the_others, pool, SavedWork(tmp_path, "identity"))
+        found = workers.map(range(20), str(tmp_path), size=1)
+    assert [own.item() == os.getpid() for (own,) in found] == [True] + [False] * 19
+
+
+def wait_for_the_others(chunk, folder):
+    until(lambda: chunk.start or len(list(Path(folder).glob("*.npz"))) == 19)
+    return (np.array(os.getpid()),)
+
+
+@pytest.mark.parametrize("failing", [0, 1], ids=["here", "on the worker"])
+def test_a_failure_ends_the_work_and_its_thread(failing):
+    with LocalPool(2) as pool:
+        with pytest.raises(ZeroDivisionError):
+            Workers(inverse, pool).map(range(-failing, 1000), size=1)
+        assert not [own for own in threading.enumerate() if own.name.startswith("vppgen")]
+
+
+def inverse(chunk):
+    return 1 / chunk.start
 
 
 @pytest.mark.parametrize(("solves_many_samples", "is_shared_out"), [(False, True), (True, False)])
 def test_parts_go_to_workers_that_outnumber_them(solves_many_samples, is_shared_out):
     with with_workers(Settings.of(workers=3)) as settings:
         found = each_part(process_id, 2, settings, "parts", solves_many_samples=solves_many_samples)
-    assert (os.getpid() not in found) == is_shared_out
+    assert len(set(found)) == 1 + is_shared_out
 
 
 def test_a_part_on_a_worker_saves_its_own_chunks(tmp_path):
@@ -264,8 +301,26 @@ def test_by_default_no_more_workers_start_than_memory_holds():
     assert LocalPool(5, too_much).count == 5
 
 
-def sum_or_die(chunk, marker):
-    if marker is None or (20 in chunk and not marker.exists()):
+@pytest.mark.parametrize(
+    ("groups", "limits", "expected"),
+    [
+        ("0::/", {"memory.max": "2000"}, 2000),
+        ("0::/job/step", {"job/memory.max": "3000", "job/step/memory.max": "max"}, 3000),
+        ("3:cpu:/\n4:memory:/job", {"memory/job/memory.limit_in_bytes": "4000"}, 4000),
+        ("0::/job", {"other/memory.max": "5000"}, None),
+        (None, {}, None),
+    ],
+)
+def test_a_containers_or_a_jobs_limit_counts(groups, limits, expected, tmp_path):
+    files = {f"sys/fs/cgroup/{name}": text for name, text in limits.items()}
+    for name, text in (files | ({"proc/self/cgroup": groups} if groups else {})).items():
+        (tmp_path / name).parent.mkdir(parents=True, exist_ok=True)
+        (tmp_path / name).write_text(text + "\n")
+    assert free_bytes(tmp_path) == expected if expected else free_bytes(tmp_path) > 1e6
+
+
+def sum_or_die(chunk, parent, marker):
+    if os.getpid() != parent and not (marker and marker.exists()):
         if marker:
             marker.touch()
         os._exit(9)
@@ -340,7 +395,7 @@ def test_dask_gives_up_on_a_chunk_that_kills_its_workers(tmp_path):
             dask_executor(address) as executor,
             closing(Workers(sum_or_die, executor)) as workers,
         ):
-            workers.map(range(10), None)
+            workers.map(range(10), os.getpid(), None)
 
 
 @pytest.fixture(scope="module")

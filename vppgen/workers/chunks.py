@@ -6,19 +6,23 @@ import pickle
 import platform
 import uuid
 from collections import deque
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Generator, Iterable, Sequence
 from concurrent.futures import BrokenExecutor, Executor, Future
-from contextlib import AbstractContextManager, ExitStack
+from contextlib import AbstractContextManager, ExitStack, closing
 from dataclasses import dataclass
+from functools import partial
 from typing import Any, Generic, Protocol, TypeAlias, TypeVar, runtime_checkable
 
 from vppgen.errors import VppgenError
 from vppgen.interrupts import ctrl_c_held_back, finished
 from vppgen.workers.local import LocalPool
 from vppgen.workers.saved import SavedWork
+from vppgen.workers.sharing import Take, shared_with_workers
 
 Result = TypeVar("Result")
 Call: TypeAlias = tuple[Any, ...]
+Done: TypeAlias = tuple[int, Any]
+"""A call's place and its result."""
 
 # Chunks never depend on the number of workers, and each starts from the same solver state.
 CHUNK_SAMPLES = 10
@@ -57,6 +61,11 @@ def _work(key: str, job: int, payload: bytes | None, *arguments: object) -> Any:
     return _Stranger(f"{platform.node()} {os.getpid()}", job) if task is None else task(*arguments)
 
 
+def _in_turn(wanted: Iterable[int]) -> Take:
+    waiting = deque(wanted)
+    return lambda under_way: waiting.popleft() if waiting and under_way < _MOST_IN_FLIGHT else None
+
+
 class Workers(ExitStack, Generic[Result]):
     """Without an executor, chunks run in this process. Closing it withdraws the task."""
 
@@ -85,41 +94,62 @@ class Workers(ExitStack, Generic[Result]):
         missing = [at for at, result in enumerate(results) if result is None]
         tell = on_done or (lambda _: None)
         tell(len(samples) - sum(len(calls[at][0]) for at in missing))
-        for at, result in self._finished(calls, missing):
-            results[at] = result
-            if self._saved is not None:
-                self._saved.save(calls[at], result)
-            tell(len(calls[at][0]))
+        with closing(self._finished(calls, missing)) as done:
+            for at, result in done:
+                results[at] = result
+                tell(len(calls[at][0]))
         return results
 
-    def _finished(self, calls: Sequence[Call], wanted: list[int]) -> Iterator[tuple[int, Any]]:
+    def _finished(self, calls: Sequence[Call], wanted: list[int]) -> Generator[Done, None, None]:
+        def here(at: int) -> Done:
+            return self._kept(calls, at, self._task(*calls[at]))
+
         executor, left, deaths = self._executor, dict.fromkeys(wanted), 0
-        if executor is None or (isinstance(executor, LocalPool) and not executor.suits(len(left))):
-            yield from ((at, self._task(*calls[at])) for at in wanted)
+        is_too_few = not executor.suits(len(left)) if isinstance(executor, LocalPool) else not left
+        if executor is None or is_too_few:
+            yield from map(here, wanted)
             return
+        there = partial(self._remotely, executor, calls, self._is_sent_with_all(len(wanted)))
+        if isinstance(executor, LocalPool):
+            executor.start(executor.count)
+            attempt = shared_with_workers(wanted, executor.processes, here, there)
+        else:
+            attempt = there(_in_turn(wanted))
         while left:
             try:
-                for at, result in self._remotely(executor, calls, list(left)):
-                    del left[at]
-                    deaths = 0
-                    yield at, result
+                with closing(attempt):
+                    for at, result in attempt:
+                        del left[at]
+                        deaths = 0
+                        yield at, result
             except BrokenExecutor:
                 deaths += 1
                 if not isinstance(executor, LocalPool) or deaths == _MOST_DEATHS_IN_A_ROW:
                     raise VppgenError(WORKERS_DIE) from None
                 executor.shutdown(cancel_futures=True)
+                # What has killed a worker might kill this process, so it only directs from now on.
+                attempt = there(_in_turn(left))
+
+    def _kept(self, calls: Sequence[Call], at: int, result: Any) -> Done:
+        if self._saved is not None:
+            self._saved.save(calls[at], result)
+        return at, result
+
+    def _is_sent_with_all(self, calls: int) -> bool:
+        """Packs the task when it is first needed, and tells if each of these calls carries it."""
+        if self._payload:
+            return False
+        self._payload = pickle.dumps(self._task, pickle.HIGHEST_PROTOCOL)
+        if isinstance(self._executor, Broadcasting):
+            self.enter_context(self._executor.broadcast(self._key, self._payload))
+            return False
+        # A call that comes back for want of the task loses its turn, which matters among few.
+        return calls <= _FEW_CALLS
 
     def _remotely(
-        self, executor: Executor, calls: Sequence[Call], wanted: list[int]
-    ) -> Iterator[tuple[int, Any]]:
-        # A call that comes back for want of the task loses its turn, which matters among few.
-        all_carry_it = not self._payload and len(wanted) <= _FEW_CALLS
-        if not self._payload:
-            self._payload = pickle.dumps(self._task, pickle.HIGHEST_PROTOCOL)
-            if isinstance(executor, Broadcasting):
-                self.enter_context(executor.broadcast(self._key, self._payload))
-                all_carry_it = False
-        waiting, flying = deque(wanted), dict[Future[Any], int]()
+        self, executor: Executor, calls: Sequence[Call], all_carry_it: bool, take: Take
+    ) -> Generator[Done, None, None]:
+        flying = dict[Future[Any], int]()
 
         def submit(at: int, stranger: _Stranger | None) -> None:
             job, payload = next(self._jobs), self._payload if all_carry_it else None
@@ -130,15 +160,17 @@ class Workers(ExitStack, Generic[Result]):
                 flying[executor.submit(_work, self._key, job, payload, *calls[at])] = at
 
         try:
-            while waiting or flying:
-                while waiting and len(flying) < _MOST_IN_FLIGHT:
-                    submit(waiting.popleft(), None)
+            while True:
+                while (at := take(len(flying))) is not None:
+                    submit(at, None)
+                if not flying:
+                    return
                 for future, result in finished(flying):
                     at = flying.pop(future)
                     if isinstance(result, _Stranger):
                         submit(at, result)
                     else:
-                        yield at, result
+                        yield self._kept(calls, at, result)
         finally:
             # A local pool ends its workers instead.
             with ctrl_c_held_back():

@@ -14,6 +14,7 @@ from multiprocessing import resource_tracker
 from typing import Any, cast
 
 from vppgen.interrupts import ctrl_c_held_back
+from vppgen.workers.memory import free_bytes
 
 _ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
 # Loky would take a large plant for a leak, and restart its workers.
@@ -24,13 +25,14 @@ class LocalPool(Executor):
     """Starts when it is first needed, and again after a shutdown."""
 
     def __init__(self, count: int | None, bytes_each: int = 0) -> None:
-        """`count` is the most workers; None for all cores, as far as memory holds them and us."""
+        """`count` is the most workers, of which this process is one; None for all cores, as far as
+        memory holds them."""
         self.count: int = count or import_module("loky").cpu_count()
-        if bytes_each and not count:
-            fitting = import_module("psutil").virtual_memory().available // bytes_each
-            if (most := max(fitting - 1, 1)) < self.count:
-                self.count = most
-                logging.getLogger(__name__).info("free memory holds only %d workers", most)
+        if bytes_each and not count and (most := max(free_bytes() // bytes_each, 1)) < self.count:
+            self.count = most
+            logging.getLogger(__name__).info("free memory holds only %d workers", most)
+        self.processes = 0
+        """Those that it has started."""
         self._pool: Any = None
 
     def suits(self, chunks: int) -> bool:
@@ -42,9 +44,10 @@ class LocalPool(Executor):
             return
         import loky
 
+        self.processes = min(self.count, chunks) - 1
         with ctrl_c_held_back():
             self._pool = loky.ProcessPoolExecutor(
-                min(self.count, chunks),
+                self.processes,
                 initializer=_begin,
                 initargs=(os.getpid(), module),
                 env=_ENVIRONMENT,
