@@ -79,7 +79,7 @@ def main(homes: int = 100, samples: int = 5) -> None:
     pool = make(homes, direction="down", sites=True, reliability=0.99)
     compare("one block", plant_of(pool), samples)
     edges = Edges.of(day := plant_of(market_day(homes)))
-    plan = plan_of(day, edges, Settings.of(workers=1)).plan
+    plan = plan_of(day.case, lambda: (day, edges), Settings.of(workers=1)).plan
     for name, number in (("night", 0), ("noon", 3)):
         compare(f"a day's block at {name}", block_of(day, edges, plan, number), samples)
 

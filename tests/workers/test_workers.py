@@ -11,7 +11,6 @@ import time
 from concurrent.futures import Future, ProcessPoolExecutor, ThreadPoolExecutor
 from contextlib import ExitStack, closing, contextmanager
 from multiprocessing import get_context
-from pathlib import Path
 
 import numpy as np
 import psutil
@@ -238,14 +237,16 @@ def test_this_process_is_one_of_the_workers():
 
 
 def test_workers_go_on_and_save_while_this_process_is_busy(tmp_path):
+    def wait_for_the_others():
+        until(lambda: len(list(tmp_path.glob("*.npz"))) == 19)
+
     with LocalPool(2) as pool:
-        workers = Workers(wait_for_the_others, pool, SavedWork(tmp_path, "identity"))
-        found = workers.map(range(20), str(tmp_path), size=1)
+        workers = Workers(process_id_to_save, pool, SavedWork(tmp_path, "identity"))
+        found = workers.map(range(20), size=1, meanwhile=wait_for_the_others)
     assert [own.item() == os.getpid() for (own,) in found] == [True] + [False] * 19
 
 
-def wait_for_the_others(chunk, folder):
-    until(lambda: chunk.start or len(list(Path(folder).glob("*.npz"))) == 19)
+def process_id_to_save(_):
     return (np.array(os.getpid()),)
 
 

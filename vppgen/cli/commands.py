@@ -121,7 +121,7 @@ def curve(case: "api.Case", output: Path, as_json: bool, **chosen: Any) -> None:
 def run(case: "api.Case", output: Path, as_json: bool, **chosen: Any) -> None:
     """Both steps, with a report and all results in a folder."""
     check_writable(output)
-    with resumable(case, output, chosen) as arguments:
+    with resumable(case, output, chosen, "vppgen.report.page", "h5py") as arguments:
         study = api.run(case, **arguments)
         files = study.write(output)
     summary = study.summary()

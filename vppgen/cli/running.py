@@ -51,8 +51,11 @@ def ranks() -> Iterator[bool]:
 
 
 @contextmanager
-def resumable(case: "api.Case", output: Path, chosen: dict[str, Any]) -> Iterator[dict[str, Any]]:
-    """A study's arguments. Its saved work goes once the block has ended well."""
+def resumable(
+    case: "api.Case", output: Path, chosen: dict[str, Any], *for_writing: str
+) -> Iterator[dict[str, Any]]:
+    """A study's arguments. Its saved work goes once the block has ended well. The modules
+    `for_writing` are imported midway, when no worker has to wait for that."""
     from vppgen.case.reading import case_hash
 
     chosen, was_there = dict(chosen), output.exists()
@@ -74,8 +77,15 @@ def resumable(case: "api.Case", output: Path, chosen: dict[str, Any]) -> Iterato
                 click.echo(f"Waiting for workers to join {address}", err=True)
         elif (mpi := _mpi()) is not None:
             chosen["executor"] = mpi.MpiExecutor()
-        chosen["progress"] = exits.enter_context(display.progress_bars())
-        yield chosen | {"workers": workers}
+        show = exits.enter_context(display.progress_bars())
+
+        def progress(step: str, done: int, expected: int) -> None:
+            if show:
+                show(step, done, expected)
+            for module in for_writing if 0 < done < expected else ():
+                import_module(module)
+
+        yield chosen | {"workers": workers, "progress": progress}
     shutil.rmtree(work, ignore_errors=True)
     with suppress(OSError):
         work.parent.rmdir()

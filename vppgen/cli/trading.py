@@ -23,7 +23,7 @@ _MOST_BIDS_SHOWN = 12
 def day(case: "api.Case", output: Path, as_json: bool, **chosen: Any) -> None:
     """Offers for all blocks and directions, with their prices, the plan and a report."""
     check_writable(output)
-    with resumable(case, output, chosen) as arguments:
+    with resumable(case, output, chosen, "vppgen.report.day_page", "pandas", "h5py") as arguments:
         result = api.day(case, **arguments)
         files = result.write(output)
     display.warn_of_old_bids(output)

@@ -58,7 +58,8 @@ class DayWalk:
         assert plant.space.past_days is not None
         real = Samples({**forecast.arrays, **past.actual(day).arrays})
         replays, edges = plant.space.past_days.replays, Edges.of(plant)
-        planned, blocks = plan_of(plant, edges, self.settings), Blocks(plant, edges)
+        planned = plan_of(plant.case, lambda: (plant, edges), self.settings)
+        blocks = Blocks(plant, edges)
         ages, lots, gaps = replays.samples.arrays[DAYS_BACK], [], []
         for number, most in enumerate(most_kw(plant, planned)):
             capacity, block = block_offer(blocks, planned.plan, number, self.settings)

@@ -56,6 +56,7 @@ def each_part(
     step: str,
     *decisive: str,
     solves_many_samples: bool = False,
+    meanwhile: Callable[[], object] = lambda: None,
 ) -> list[Result]:
     """`task(settings, number)` for parts that are studies in themselves. Workers take whole ones,
     unless there are too few for all and each has many samples to share out."""
@@ -79,7 +80,7 @@ def each_part(
             counter(more)
             logging.getLogger(__name__).info("%s: %d of %d", step, counter.done, count)
 
-        return pool.map(range(count), on_done=on_done, size=1)
+        return pool.map(range(count), on_done=on_done, size=1, meanwhile=meanwhile)
 
 
 def _part(task: Callable[[Settings, int], Result], settings: Settings, numbers: range) -> Result:

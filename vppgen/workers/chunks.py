@@ -10,7 +10,7 @@ from collections.abc import Callable, Generator, Iterable, Sequence
 from concurrent.futures import BrokenExecutor, Executor, Future
 from contextlib import AbstractContextManager, ExitStack, closing
 from dataclasses import dataclass
-from functools import partial
+from functools import cache, partial
 from typing import Any, Generic, Protocol, TypeAlias, TypeVar, runtime_checkable
 
 from vppgen.errors import VppgenError
@@ -86,22 +86,27 @@ class Workers(ExitStack, Generic[Result]):
         *arguments: object,
         on_done: Callable[[int], None] | None = None,
         size: int = CHUNK_SAMPLES,
+        meanwhile: Callable[[], object] = lambda: None,
     ) -> list[Result]:
-        """`task(chunk, *arguments)` for each chunk. `on_done` is told each one's size."""
+        """`task(chunk, *arguments)` for each chunk. `on_done` is told each one's size. If this
+        process takes chunks, it does `meanwhile` first, while the workers begin."""
         starts = range(0, len(samples), size)
         calls: list[Call] = [(samples[start : start + size], *arguments) for start in starts]
         results: list[Any] = [self._saved and self._saved.load(call) for call in calls]
         missing = [at for at, result in enumerate(results) if result is None]
         tell = on_done or (lambda _: None)
         tell(len(samples) - sum(len(calls[at][0]) for at in missing))
-        with closing(self._finished(calls, missing)) as done:
+        with closing(self._finished(calls, missing, cache(meanwhile))) as done:
             for at, result in done:
                 results[at] = result
                 tell(len(calls[at][0]))
         return results
 
-    def _finished(self, calls: Sequence[Call], wanted: list[int]) -> Generator[Done, None, None]:
+    def _finished(
+        self, calls: Sequence[Call], wanted: list[int], meanwhile: Callable[[], object]
+    ) -> Generator[Done, None, None]:
         def here(at: int) -> Done:
+            meanwhile()
             return self._kept(calls, at, self._task(*calls[at]))
 
         executor, left, deaths = self._executor, dict.fromkeys(wanted), 0

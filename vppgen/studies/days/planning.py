@@ -4,6 +4,7 @@ Any plan gives sound offers, since those are found under it. So it may be made o
 """
 
 import json
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import partial
 
@@ -12,6 +13,7 @@ import numpy as np
 from vppgen.arrays import Floats
 from vppgen.case.blocks import lots_of
 from vppgen.case.fields import Case, ReservePrices
+from vppgen.case.reading import case_hash
 from vppgen.case.stand_ins import coarsened, sub_pools
 from vppgen.case.timeline import Timeline
 from vppgen.case.uncertainty import Sample
@@ -51,15 +53,18 @@ def expected_prices(case: Case) -> Floats | None:
     return np.array(found)
 
 
-def plan_of(day: Plant, edges: Edges, settings: Settings) -> Planned:
-    pools, lots = sub_pools(day.case), day.period.lots
-    found = each_part(partial(_plan_of_pool, pools), len(pools), settings, "plan", day.identity)
+def plan_of(case: Case, compiled: Callable[[], tuple[Plant, Edges]], settings: Settings) -> Planned:
+    """The sub-pools need no `compiled` day, so workers plan during the first call for it."""
+    pools = sub_pools(case)
+    task = partial(_plan_of_pool, pools)
+    found = each_part(task, len(pools), settings, "plan", case_hash(case), meanwhile=compiled)
+    day, edges = compiled()
     place = {label: at for at, label in enumerate(edges.stores.labels)}
     offsets = np.zeros((len(place), len(edges.steps)))
     for labels, own, *_ in found:
         offsets[[place[tuple(label)] for label in json.loads(labels.item())]] = own
     reserve_kw = np.array([own for _, _, own, *_ in found])
-    by_block = reserve_kw.sum(axis=0).reshape(lots[-1].block + 1, -1)
+    by_block = reserve_kw.sum(axis=0).reshape(day.period.lots[-1].block + 1, -1)
     by_block[by_block < _NEGLIGIBLE_SHARE * by_block.max(axis=1, keepdims=True)] = 0.0
     by_block[~by_block.any(axis=1)] = 1.0
     shares = by_block / by_block.sum(axis=1, keepdims=True)

@@ -1,28 +1,26 @@
 """`day`: a plan, the offers of every block and direction under it, and their prices."""
 
 from dataclasses import replace
+from functools import cache
 from typing import Any
 
 import numpy as np
 
 from vppgen.case.blocks import block_clock
 from vppgen.case.reading import CaseSource, load_case
-from vppgen.case.size import matrix_rows
 from vppgen.compiled import Model
-from vppgen.execution.running import expect_work, with_workers
+from vppgen.execution.running import with_workers
 from vppgen.model.block import Edges, Plan
 from vppgen.model.plant import Plant, compile_plant
 from vppgen.report.results import provenance
 from vppgen.report.words import basis_phrase
 from vppgen.settings import (
-    MOST_SAMPLES,
     CapacitySettings,
     DaySettings,
     Method,
     SamplerName,
     Settings,
 )
-from vppgen.solvers.fast_path import BLOCK_MODULE
 from vppgen.studies.capacity import with_sample_count
 from vppgen.studies.days.answer import DAY_VERSION, Day
 from vppgen.studies.days.offers import merged_warnings, offers_of, share_of
@@ -30,8 +28,6 @@ from vppgen.studies.days.planning import most_kw, plan_of
 from vppgen.studies.days.ray import Ray, covering, ray_of, ray_points, rising_prices
 
 _OF_BLOCK = ("cov", "gap", "estimator", "evaluations", "infeasible_samples")
-# Compiling so many takes about as long as workers take to start.
-_ROWS_FOR_AN_EARLY_START = 1_000_000
 
 
 def day(
@@ -55,13 +51,19 @@ def day(
     chosen = CapacitySettings(method, samples, sampler), DaySettings(steps, price_samples, risk)
     settings = Settings.of(*chosen, gap=gap, **options)
     loaded = case.case if isinstance(case, Model) else load_case(case)
-    with with_workers(settings, loaded) as running:
-        if matrix_rows(loaded) > _ROWS_FOR_AN_EARLY_START:
-            expect_work(running, MOST_SAMPLES, BLOCK_MODULE)
+
+    @cache
+    def compiled() -> tuple[Plant, Edges]:
         plant = case._plant if isinstance(case, Model) else compile_plant(loaded)
+        # Too many samples should show before the plan has taken its time.
+        with_sample_count(plant, settings)
+        return plant, Edges.of(plant)
+
+    with with_workers(settings, loaded) as running:
+        planned = plan_of(loaded, compiled, running)
+        plant, edges = compiled()
         settings, running = (with_sample_count(plant, own) for own in (settings, running))
-        edges, lots = Edges.of(plant), plant.period.lots
-        planned = plan_of(plant, edges, running)
+        lots = plant.period.lots
         blocks, statistics = offers_of(plant, edges, planned.plan, most_kw(plant, planned), running)
         plan = replace(planned.plan, shares=np.array([own["shares"] for own in blocks]))
         offers = [
