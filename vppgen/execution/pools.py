@@ -23,7 +23,7 @@ class Members:
         self._plant, self._arrays = plant, {own.table: own.array for own in absences}
         self._meters = {name: at for at, name in enumerate(ids_of(plant.case, "meters"))}
         self._fleets = [
-            (fleet, positions(fleet.table.meters(), self._meters))
+            (fleet.injecting_in(plant.steps), positions(fleet.table.meters(), self._meters))
             for fleet in plant.fleets
             if fleet.table.rows
         ]

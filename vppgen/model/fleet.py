@@ -116,6 +116,14 @@ class Fleet:
     need_kw: Rule | None = None
     """What they may draw whatever their meter's import limit, as [sample, owner, step]."""
 
+    def injecting_in(self, steps: range) -> "Fleet":
+        """With only these steps of its injections, which are then numbered from 0."""
+        active, reactive = (
+            [(factor, columns[:, :, steps]) for factor, columns in terms]
+            for terms in (self.injection_kw, self.injection_kvar)
+        )
+        return Fleet(self.table, active, reactive, {})
+
     def renumbered(self, is_kept: Flags) -> "Fleet":
         """For a program that has only some of the columns."""
 

@@ -148,7 +148,7 @@ class RunSettings(Section):
 
     seed: int = option(0, Count(0, 2**63 - 1), "Seed of the random samples.")
     workers: int | None = option(
-        None, Count(1, 4096), "Worker processes.  [default: all cores, or fewer for a large pool]"
+        None, Count(1, 4096), "Processes in all.  [default: all cores, or fewer for a large pool]"
     )
     executor: Executor | None = None
     """Runs the chunks instead of local processes."""
