@@ -17,6 +17,7 @@ import psutil
 import pytest
 
 import vppgen
+from benchmarks.make_pool import make, market_day
 from tests.pasts import day, roofs, weather
 from tests.support import ROOT, STREET, command, solar_plant
 from tests.tools import require
@@ -342,6 +343,26 @@ def test_any_executor(kind):
     assert found.summary() == vppgen.run(STREET, samples=1000, workers=1).summary()
     assert len(payloads) > 100
     assert sum(payloads) < 20
+
+
+def test_workers_follow_a_pool_to_its_new_start():
+    """Screening moves the solver's start between its audit and its bracket."""
+    case = make(100, step=60, direction="down", sites=True, reliability=0.99)
+    with ThreadPoolExecutor(1) as executor:
+        found = vppgen.estimate_capacity(case, executor=executor)
+    assert found.evaluations < 20  # Only a pool that averages its members needs so few.
+    assert found.summary() == vppgen.estimate_capacity(case, workers=1).summary()
+
+
+def test_a_day_refuses_too_many_samples_before_its_plan():
+    case, planned = market_day(30, step=60, reliability=0.9999999), []
+    with ThreadPoolExecutor(1) as executor:
+        for chosen in {"executor": executor}, {"workers": 2}, {"workers": 1}:
+            with pytest.raises(vppgen.InputError, match="use subset"):
+                vppgen.day(
+                    case, method="monte-carlo", progress=lambda *own: planned.append(own), **chosen
+                )
+    assert planned == [("plan", 0, 2)] * 3
 
 
 def test_wrong_arguments():

@@ -116,6 +116,10 @@ class SampleSolver(AbstractContextManager["SampleSolver"]):
         self.statistics += total_statistics(chunks)
         return np.concatenate([found for found, _ in chunks])
 
+    def follow_route(self) -> None:
+        """After the route has changed, as by a new start."""
+        self._pool.renew()
+
     @property
     def warnings(self) -> list[str]:
         return fallback_warnings(self.statistics, self._route)

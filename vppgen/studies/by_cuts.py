@@ -150,6 +150,7 @@ def _estimate(
         audited = np.arange(min(_AVERAGE_AUDITED if is_average else _AUDITED, draws.count))
         audit_kw = g.of(draws[audited], screen.quantile_kw())
         screen.explore()
+        solver.follow_route()
         found = screen.bracket(g, bound_alpha, _most(settings), gap)
         if not is_average:
             # The worst draws tell the explanation what goes wrong.

@@ -49,7 +49,8 @@ the first quantity, for which every step's price has to be found."""
 def sample_curve(
     session: Session, place: int, quantities_kw: Floats, pricing: Pricing, gap: float
 ) -> Floats:
-    """Indexed [quantity, (cost, price, gap)], where infeasible is (inf, inf, 0)."""
+    """At strictly rising quantities: [quantity, (cost, price, gap)], with (inf, inf, 0) where
+    the sample cannot hold one."""
     curve = _Curve(session, quantities_kw.tolist(), pricing, gap)
     # Going up for one sample and down for the next keeps every solve near the last.
     order = range(len(quantities_kw))[:: -1 if place % 2 else 1]

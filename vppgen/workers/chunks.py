@@ -74,8 +74,13 @@ class Workers(ExitStack, Generic[Result]):
     ) -> None:
         super().__init__()
         self._task, self._executor, self._saved = task, executor, saved
-        self._key, self._payload = uuid.uuid4().hex, b""
         self._jobs = itertools.count()
+        self.renew()
+
+    def renew(self) -> None:
+        """Call it once the task has changed, as workers keep the copy that they first got."""
+        self.close()
+        self._key, self._payload = uuid.uuid4().hex, b""
         self._sent_with: dict[str, int] = {}
         """By worker: the job that last carried the task for its sake."""
         self.callback(_tasks_here.pop, self._key, None)
@@ -88,8 +93,8 @@ class Workers(ExitStack, Generic[Result]):
         size: int = CHUNK_SAMPLES,
         meanwhile: Callable[[], object] = lambda: None,
     ) -> list[Result]:
-        """`task(chunk, *arguments)` for each chunk. `on_done` is told each one's size. If this
-        process takes chunks, it does `meanwhile` first, while the workers begin."""
+        """`task(chunk, *arguments)` for each chunk. `on_done` is told each one's size. If any is
+        to be solved, this process first does `meanwhile`, during which local workers begin."""
         starts = range(0, len(samples), size)
         calls: list[Call] = [(samples[start : start + size], *arguments) for start in starts]
         results: list[Any] = [self._saved and self._saved.load(call) for call in calls]
@@ -119,6 +124,7 @@ class Workers(ExitStack, Generic[Result]):
             executor.start(executor.count)
             attempt = shared_with_workers(wanted, executor.processes, here, there)
         else:
+            meanwhile()
             attempt = there(_in_turn(wanted))
         while left:
             try:
@@ -132,7 +138,7 @@ class Workers(ExitStack, Generic[Result]):
                 if not isinstance(executor, LocalPool) or deaths == _MOST_DEATHS_IN_A_ROW:
                     raise VppgenError(WORKERS_DIE) from None
                 executor.shutdown(cancel_futures=True)
-                # What has killed a worker might kill this process, so it only directs from now on.
+                # What has killed a worker might kill this process, so it leaves them the rest.
                 attempt = there(_in_turn(left))
 
     def _kept(self, calls: Sequence[Call], at: int, result: Any) -> Done:
