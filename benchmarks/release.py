@@ -163,7 +163,8 @@ def day(bench: Bench) -> Targets:
     yield from _growth("1,000 homes over 100", small, large)
     if shared.answer["offers"] != large.answer["offers"]:
         raise SystemExit("two workers gave other offers")
-    gain = large.clock_s / shared.clock_s
+    gain, busy = large.clock_s / shared.clock_s, shared.cpu_s / (2 * shared.clock_s)
+    print(f"       two workers: {shared.cpu_s:.0f} s of CPU, {busy:.0%} busy", flush=True)
     yield (
         f"two workers: {shared.clock_s:.0f} s, {gain:.2f} times as fast (at least 1.7)",
         gain >= 1.7,

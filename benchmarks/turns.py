@@ -15,7 +15,7 @@ from contextlib import ExitStack, suppress
 from pathlib import Path
 from typing import Any, NamedTuple
 
-_SHORTEST_TURN_S, _POLL_S = 0.2, 0.01
+_SHORTEST_TURN_S, _POLL_S, _LONGEST_POLL_S = 0.2, 0.02, 0.1
 
 
 class Job(NamedTuple):
@@ -53,7 +53,8 @@ class _Process:
         begun, has_ended = time.perf_counter(), 0
         self._signal(signal.SIGCONT)
         while not has_ended and time.perf_counter() < begun + _SHORTEST_TURN_S * self._job.length:
-            time.sleep(_POLL_S)
+            # Seldom, as each look takes its time from a job that uses all cores.
+            time.sleep(min(_POLL_S * self._job.length, _LONGEST_POLL_S))
             has_ended, status, used = os.wait4(self._process.pid, os.WNOHANG)
         self._clock_s += time.perf_counter() - begun
         if not has_ended:
