@@ -420,6 +420,22 @@ def test_dask_gives_up_on_a_chunk_that_kills_its_workers(tmp_path):
             workers.map(range(10), os.getpid(), None)
 
 
+@POSIX
+def test_dask_outlives_workers_that_die_as_the_task_comes_and_goes(tmp_path):
+    def dies_soon(worker):
+        worker.send_signal(signal.SIGSTOP)
+        threading.Timer(1, worker.kill).start()
+
+    with dask_cluster(tmp_path, 3) as (address, processes):
+        from vppgen.workers.dask_cluster import dask_executor
+
+        with dask_executor(address) as executor, closing(Workers(sum, executor)) as workers:
+            until(lambda: len(executor._client.nthreads()) == 3)
+            dies_soon(processes[0])
+            assert workers.map(range(30)) == [45, 145, 245]
+            dies_soon(processes[1])
+
+
 @pytest.fixture(scope="module")
 def backtest(tmp_path_factory):
     """A command, and its rows from one process."""

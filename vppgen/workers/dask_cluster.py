@@ -3,7 +3,7 @@
 import pkgutil
 from collections.abc import Iterator
 from concurrent.futures import CancelledError
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from typing import Any
 
 from distributed import Client, KilledWorker, WorkerPlugin
@@ -32,11 +32,14 @@ class _DaskExecutor(ClientExecutor):  # type: ignore[misc]
 
     @contextmanager
     def broadcast(self, key: str, payload: bytes) -> Iterator[None]:
-        self._client.register_plugin(_Delivery(key, payload), name=key)
+        # Both calls fail if a worker dies meanwhile. One that the task has missed asks for it.
+        with suppress(OSError):
+            self._client.register_plugin(_Delivery(key, payload), name=key)
         try:
             yield
         finally:
-            self._client.unregister_worker_plugin(key)
+            with suppress(OSError):
+                self._client.unregister_worker_plugin(key)
 
 
 @contextmanager
