@@ -2,21 +2,22 @@
 
 import os
 from dataclasses import replace
-from typing import get_args
+from itertools import islice
 
 import numpy as np
 import pytest
 from scipy.optimize import Bounds, LinearConstraint, milp
 
 import vppgen
+from benchmarks.make_pool import make
 from tests.random_cases import random_case
 from tests.support import LV97, assert_satisfies, solar_plant
 from vppgen.case.uncertainty import Sample
 from vppgen.compiled import plant_of
 from vppgen.settings import SolverSettings
+from vppgen.solvers import fast_path
 from vppgen.solvers.fast_path import FastPath
-from vppgen.solvers.mip.diving import DivingRule
-from vppgen.solvers.mip.lagrangian import LagrangianBound, _gains
+from vppgen.solvers.mip.lagrangian import LagrangianBound, priced
 from vppgen.solvers.presolve.tightening import tightened
 from vppgen.solvers.statistics import Statistics
 
@@ -112,8 +113,18 @@ def test_each_kind_of_row_tightens_the_bound(case):
     assert vppgen.solve(case, relax=True).capacity_kw == pytest.approx(-plain)
 
 
+def gains(blocks, parameters, relaxed, duals, nodes=500):
+    """From the root on."""
+    cost = priced(duals, parameters, blocks.cut_rows)
+    # The reserve's priced cost is 0 but for rounding, and it has no bound.
+    cost[blocks.program.columns("reserve")] = 0.0
+    search = LagrangianBound(blocks, None, Statistics())
+    return list(islice(search.gains(parameters, relaxed.x, cost), nodes + 1))
+
+
 @pytest.mark.parametrize("seed", [11 + seed for seed in SEEDS])
-def test_the_lagrangian_bound_never_passes_the_exact_optimum(seed):
+def test_the_lagrangian_bound_never_passes_the_exact_optimum(seed, monkeypatch):
+    monkeypatch.setattr(fast_path, "_WINDOW_STEPS", 1 + seed % 2)
     plant, drawn = plant_with_stores(seed)
     path = FastPath(plant.program, "capacity", SolverSettings(node_limit=0), tight=seed % 2 == 0)
     path.use_blocks(drawn)
@@ -122,8 +133,9 @@ def test_the_lagrangian_bound_never_passes_the_exact_optimum(seed):
         session.load(parameters)
         exact = least(plant.program.problem("capacity", parameters))
         if (relaxed := session.solve_relaxed()) and (room := exact - relaxed.value) < np.inf:
-            search = LagrangianBound(path.blocks, None, Statistics())
-            assert search.gain(parameters, relaxed.x, session.priced_costs(), room) <= room + 1e-5
+            duals = session._problem.duals()
+            for blocks in filter(None, (path.blocks, path.windows)):
+                assert max(gains(blocks, parameters, relaxed, duals)) <= room + 1e-5
         if found := session.solve_integer(0.0):
             assert found.bound - 1e-5 <= exact <= found.value + 1e-5
 
@@ -142,6 +154,67 @@ def test_the_lagrangian_bound_proves_a_gap_that_the_relaxation_cannot():
     found = session.solve_integer(0.015)
     assert found.gap <= 0.015
     assert set(session.statistics.solves) == {"block simplex"}
+
+
+def upward_night(homes):
+    """Its batteries alternate between charging and discharging, in 16 quarter hours."""
+    plant = plant_of(make(homes, first_hour=0, sites=True))
+    forecast = plant.parameters_of(Sample())
+    path = FastPath(plant.program, "capacity", SolverSettings(node_limit=0), tight=True)
+    path.use_blocks(forecast[None])
+    session = path.session(forecast)
+    return session, (forecast, session.solve_relaxed(), session._problem.duals())
+
+
+def test_windows_lose_nothing_at_the_root_and_gain_sooner_than_whole_meters():
+    session, root = upward_night(12)
+    by_meter, by_window = (
+        np.array(gains(own, *root, nodes=16)) / -root[1].value
+        for own in (session.path.blocks, session.path.windows)
+    )
+    assert by_window[0] == pytest.approx(0, abs=1e-6)
+    assert by_window[-1] > 1.1 * by_meter[-1] > 0.002
+
+
+def test_the_windows_bound_is_that_of_their_own_milps():
+    session, (forecast, relaxed, duals) = upward_night(6)
+    windows = session.path.windows
+    cost, best = priced(duals, forecast, windows.cut_rows), 0.0
+    for window in np.unique(windows.block[windows.program.switches.column]):
+        own = cost * (windows.block == window)
+        problem = windows.program.problem("capacity", np.append(forecast, own))
+        integer = problem.integer & (windows.block == window)
+        best += least(replace(problem, integer=integer)) - (own * relaxed.x).sum()
+    assert best > 0.001
+    for engine in (windows.engine, windows.engine.fallback):
+        found = gains(replace(windows, engine=engine), forecast, relaxed, duals)
+        assert best * 0.99 < found[-1] <= best + 1e-6
+
+
+def test_the_checks_tolerance_is_not_taken_from_every_block():
+    """Else it would grow with the square of the pool, and eat the gain of a large one."""
+    blocks_kw = []
+    for copies in (1, 400):
+        case = lone_battery(2, 60, "up")
+        case["time"]["step_minutes"] = 15
+        case["batteries"] = [case["batteries"][0] | {"id": f"s{at}"} for at in range(copies)]
+        plant = plant_of(case)
+        forecast = plant.parameters_of(Sample())
+        path = FastPath(plant.program, "capacity", tight=True)
+        path.use_blocks(forecast[None])
+        session = path.session(forecast)
+        relaxed = session.solve_relaxed()
+        found = gains(path.blocks, forecast, relaxed, session._problem.duals())
+        blocks_kw.append((relaxed.value + found[-1]) / copies)
+    assert blocks_kw[1] == pytest.approx(blocks_kw[0], rel=3e-5)
+
+
+def test_a_dive_by_store_beats_rounding_all_at_once():
+    session, (forecast, relaxed, _) = upward_night(30)
+    rounded, patient = (session.dive_by(own, relaxed) for own in ("all at once", "most fractional"))
+    assert patient.gap < 0.9 * rounded.gap
+    x = session.whole_solution(patient, integer=True)
+    assert_satisfies(session.path.program.problem("capacity", forecast), x)
 
 
 def switched_pumps(count):
@@ -168,14 +241,7 @@ def test_the_search_goes_past_nodes_without_a_schedule():
     apart = path.blocks.program.problem("capacity", np.append(forecast, cost))
     apart = replace(apart, upper=np.minimum(apart.upper, 1e4))
     best = least(apart) - (cost * relaxed.x).sum()
-    found = list(
-        _gains(
-            path.blocks.engine.problem(np.append(forecast, cost), Statistics()),
-            path.blocks.block,
-            cost,
-            relaxed.x,
-        )
-    )
+    found = gains(path.blocks, forecast, relaxed, session._problem.duals())
     assert 0.01 < best <= exact - relaxed.value + 1e-6
     assert found[-1] == pytest.approx(best, abs=1e-4)
 
@@ -194,7 +260,7 @@ def test_crossed_dives_give_a_real_schedule_that_beats_each(monkeypatch):
         relaxed = session.solve_relaxed()
         best = session.dive(relaxed, 0.0)
         assert relaxed.value < best.value
-        assert len(alone) == len(get_args(DivingRule))
+        assert len(alone) > 1
         gains_kw.append(min(own.value for own in alone) - best.value)
         x = session.whole_solution(best, integer=True)
         assert_satisfies(plant.program.problem("capacity", parameters), x)

@@ -2,6 +2,7 @@
 
 import logging
 import math
+from collections.abc import Iterator
 from dataclasses import replace
 from functools import cached_property
 from typing import TYPE_CHECKING, NamedTuple, cast, get_args
@@ -15,23 +16,24 @@ from vppgen.settings import SolverSettings
 from vppgen.solvers.answers import Answer, proven_gap
 from vppgen.solvers.lp.highs import StoppedError
 from vppgen.solvers.lp.lazy import LazyEngine, Start
-from vppgen.solvers.lp.relaxation import Engine
+from vppgen.solvers.lp.relaxation import Duals, Engine
 from vppgen.solvers.mip.branching import TRIES, branch_and_bound
-from vppgen.solvers.mip.diving import DivingRule, crossed, dive
+from vppgen.solvers.mip.diving import DivingRule, adds_little, crossed, dive
 from vppgen.solvers.mip.lagrangian import Blocks, LagrangianBound, priced
 from vppgen.solvers.presolve.reduction import Reduction
-from vppgen.solvers.presolve.separation import block_of_columns, separated
+from vppgen.solvers.presolve.separation import block_of_columns, rows_between_windows, separated
 from vppgen.solvers.presolve.tightening import tightened
 from vppgen.solvers.statistics import Statistics
 
 if TYPE_CHECKING:
-    from vppgen.solvers.lp.blocks.problem import BlockProblem
+    from vppgen.solvers.lp.blocks.problem import BlockEngine, BlockProblem
 
 BLOCK_MODULE = "vppgen.solvers.lp.blocks.problem"
 _LEAST_WORK_FOR_BLOCKS = 2_000_000
 # With so many linking rows, HiGHS is the faster from about this size of a meter's tableau.
 _MOST_ENTRIES_IN_A_DAY = 1_000_000
 _SMALL_GAIN = 0.25
+_WINDOW_STEPS = 8
 _log = logging.getLogger(__name__)
 
 
@@ -106,10 +108,21 @@ class FastPath:
     @cached_property
     def blocks(self) -> Blocks:
         """Of the capacity problem."""
-        apart = FastPath(separated(self.solved), "capacity")
+        return self._separated(self.solved, np.zeros(0, dtype=np.int64))
+
+    @cached_property
+    def windows(self) -> Blocks | None:
+        """Likewise, if the period has several. Only for a path that `is_in_blocks`."""
+        # Its duals are of its own form of the program, which has no repeated levels.
+        program = cast("BlockEngine", self.engine).layout.reduction.program
+        cut_rows = rows_between_windows(program, _WINDOW_STEPS)
+        return self._separated(program, cut_rows) if len(cut_rows) else None
+
+    def _separated(self, program: Program, cut_rows: Ints) -> Blocks:
+        apart = FastPath(separated(program, cut_rows), "capacity")
         if self.is_in_blocks:
             apart.use_blocks(np.zeros((1, apart.program.rhs.slope.shape[1])))
-        return Blocks(apart.program, apart.engine, self.block_of_columns)
+        return Blocks(apart.program, cut_rows, apart.engine, block_of_columns(apart.program))
 
     @cached_property
     def block_of_columns(self) -> Ints:
@@ -129,8 +142,13 @@ class FastSession:
         self._problem = path.engine.problem(parameters, self.statistics)
 
     @cached_property
-    def _lagrangian(self) -> LagrangianBound:
+    def _by_meter(self) -> LagrangianBound:
         return LagrangianBound(self.path.blocks, self.path.settings.node_limit, self.statistics)
+
+    @cached_property
+    def _by_window(self) -> LagrangianBound | None:
+        windows, node_limit = self.path.windows, self.path.settings.node_limit
+        return LagrangianBound(windows, node_limit, self.statistics) if windows else None
 
     def keep_as_start(self) -> None:
         self._problem.keep_as_start()
@@ -160,21 +178,30 @@ class FastSession:
         relaxed = self.solve_relaxed()
         if relaxed is None:
             return None
-        best = self.dive(relaxed, gap, cutoff)
-        if best and best.gap > gap and best.value >= cutoff:
-            best = self._with_lagrangian_bound(best, gap)
+        duals = self._capacity_duals(gap)
+        best = self._dive(relaxed, duals, gap, cutoff)
+        # Only the block simplex makes the bound's many small solves cheap.
+        if best and best.gap > gap and best.value >= cutoff and duals and self.path.is_in_blocks:
+            best = self._with_lagrangian_bound(best, relaxed, duals, gap)
         if best and (best.gap <= gap or best.value < cutoff or self.path.settings.node_limit == 0):
             return best
         return self._branch(gap, (best or relaxed).bound, best)
 
     def dive(self, relaxed: Answer, gap: float, cutoff: float = -math.inf) -> Answer | None:
-        """The best real schedule that is found without branching."""
-        best, cost = None, None
+        """After `solve_relaxed`: the best real schedule that is found without branching."""
+        return self._dive(relaxed, self._capacity_duals(gap), gap, cutoff)
+
+    def _dive(
+        self, relaxed: Answer, duals: Duals | None, gap: float, cutoff: float = -math.inf
+    ) -> Answer | None:
+        best = None
         for rule in get_args(DivingRule):
+            if best and adds_little(rule, self._problem):
+                continue
             if (found := self.dive_by(rule, relaxed)) is None:
                 continue
-            if best and self.path.goal == "capacity":
-                cost = self._priced_afresh()[1] if cost is None else cost
+            if best and duals:
+                cost = priced(duals, self._parameters)
                 x = crossed(self._problem, [best.x, found.x], cost, self.path.block_of_columns)
                 found = found if x is None else _better(found, self._answer(x, relaxed.bound))
                 self._problem.release()
@@ -185,10 +212,11 @@ class FastSession:
 
     def dives_in_vain(self, relaxed: Answer, gap: float) -> bool:
         """Whether all rules miss the gap, and the slower ones gain next to nothing on the first."""
+        duals = self._capacity_duals(gap)
         first = self.dive_by("all at once", relaxed)
         if first is None or first.gap <= gap:
             return False
-        best = self.dive(relaxed, gap) or first
+        best = self._dive(relaxed, duals, gap) or first
         return best.gap > max(gap, first.gap - _SMALL_GAIN * gap)
 
     def solve_fixed(self, values: Ints, bound: float = math.inf) -> Answer | None:
@@ -231,7 +259,7 @@ class FastSession:
 
     def best_apart(self, parameters: Floats, cost: Floats) -> Floats | None:
         """What each meter would do in that sample at `priced_costs`, if all have schedules."""
-        return self._lagrangian.best_apart(parameters, cost)
+        return self._by_meter.best_apart(parameters, cost)
 
     def cut(self, relaxed: Answer | None) -> Cut | None:
         """From the duals of `solve_relaxed`, which has just given this answer."""
@@ -274,20 +302,29 @@ class FastSession:
         prices = self._problem.prices() if self.path.goal == "cost" else np.full(1, math.nan)
         return Answer(value, min(value, bound), prices, x)
 
-    def _priced_afresh(self) -> tuple[Answer, Floats]:
-        """The relaxation and its `priced_costs`, as diving has overwritten the duals."""
-        if (relaxed := self.solve_relaxed()) is None:
-            raise SolverError("the relaxation has no solution, though a real schedule was found")
-        return relaxed, self.priced_costs()
+    def _capacity_duals(self, gap: float) -> Duals | None:
+        """Of the relaxation, before a dive overwrites them, if there is a gap to close."""
+        return self._problem.duals() if self.path.goal == "capacity" and gap < 1 else None
 
-    def _with_lagrangian_bound(self, best: Answer, gap: float) -> Answer:
-        # Only the block simplex makes its many small solves cheap.
-        if self.path.goal != "capacity" or not self.path.is_in_blocks:
-            return best
-        relaxed, cost = self._priced_afresh()
-        wanted = best.value / (1 - gap) - relaxed.value
-        gain = self._lagrangian.gain(self._parameters, relaxed.x, cost, wanted)
+    def _with_lagrangian_bound(
+        self, best: Answer, relaxed: Answer, duals: Duals, gap: float
+    ) -> Answer:
+        wanted, gain = best.value / (1 - gap) - relaxed.value, 0.0
+        block = self.path.block_of_columns
+        has_binaries = np.isin(block, block[self.path.program.switches.column])
+        for bound in self._bounds(duals):
+            cost = priced(duals, self._parameters, bound.blocks.cut_rows) * has_binaries
+            gain = max(gain, bound.gain(self._parameters, relaxed.x, cost, wanted))
+            if gain >= wanted:
+                break
         return replace(best, bound=min(max(relaxed.value + gain, best.bound), best.value))
+
+    def _bounds(self, duals: Duals) -> Iterator[LagrangianBound]:
+        """Windows are the cheaper, but miss what a store loses over many hours. They need the
+        block simplex's own duals."""
+        if duals.reduction is self._problem.reduction and self._by_window:
+            yield self._by_window
+        yield self._by_meter
 
     def _branch(self, gap: float, bound: float, best: Answer | None) -> Answer | None:
         settings, integer = replace(self.path.settings, gap=gap), self.path.integer

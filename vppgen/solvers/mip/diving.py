@@ -5,14 +5,17 @@ from typing import Literal, TypeAlias
 import numpy as np
 
 from vppgen.arrays import Flags, Floats, Ints
+from vppgen.program.slicing import owners_of
 from vppgen.settings.tolerances import TOLERANCES
 from vppgen.solvers.lp.relaxation import Relaxation
 
-DivingRule: TypeAlias = Literal["all at once", "to the nearest", "in order", "most fractional"]
+DivingRule: TypeAlias = Literal["all at once", "to the nearest", "most fractional", "in order"]
 _TOLERANCE_KW = TOLERANCES.integers.diving_kw
 _OPEN = -1
 _MOST_SOLVES = 400
-_PATIENT_ROUNDS = 8
+_PATIENT_ROUNDS, _ROUNDS_FOR_A_STORE = 8, 16
+# In a large pool each round unsettles a few other choices, so the last would drag on.
+_LAST_SHARE = 0.02
 
 
 def dive(
@@ -32,7 +35,7 @@ def dive(
     reversed_once = np.zeros(len(values), dtype=bool)
     new = np.zeros(len(values), dtype=bool)
     solution: Floats | None = x
-    per_round = 0
+    at_first = 0
     for _ in range(_MOST_SOLVES):
         if solution is not None:
             excess = binaries.excess(solution)
@@ -40,12 +43,18 @@ def dive(
             if not new.any():
                 return solution
             choices = new & exclusive
-            if rule in ("all at once", "to the nearest") and choices.any():
+            at_first = at_first or int(choices.sum())
+            # Devices that switch on come after the stores, and need these to give way.
+            is_nearly_done = exclusive.all() and choices.sum() < _LAST_SHARE * at_first
+            if (rule in ("all at once", "to the nearest") or is_nearly_done) and choices.any():
                 new |= (values == _OPEN) & exclusive & (np.maximum(*excess) > _TOLERANCE_KW)
             elif choices.any():
-                per_round = per_round or max(1, int(choices.sum()) // _PATIENT_ROUNDS)
                 excess = excess / np.maximum(binaries.weight, _TOLERANCE_KW)
-                new = _some(choices, excess, per_round, rule)
+                if rule == "in order":
+                    new = choices & (np.cumsum(choices) <= max(1, at_first // _PATIENT_ROUNDS))
+                else:
+                    stores = owners_of(problem.reduction.program.column_families)[binaries.binary]
+                    new = _least_clear_of_each(stores, choices, excess)
             elif rule == "most fractional":
                 new = _least_used(new, excess)
             # A device that runs below its minimum is needed, so switching it on seldom fails.
@@ -60,6 +69,13 @@ def dive(
             reversed_once[culprits] = True
         solution = _solved_with(problem, values)
     return None
+
+
+def adds_little(rule: DivingRule, problem: Relaxation) -> bool:
+    """Once the rules before it have found a schedule. Some pay only where devices switch on."""
+    reduction = problem.reduction
+    is_spare = rule == "to the nearest" or (rule == "in order" and reduction.goal == "capacity")
+    return is_spare and bool(reduction.binaries.exclusive.all())
 
 
 def crossed(
@@ -80,13 +96,17 @@ def _solved_with(problem: Relaxation, values: Ints) -> Floats | None:
     return problem.solve()
 
 
-def _some(choices: Flags, excess: Floats, count: int, rule: DivingRule) -> Flags:
+def _least_clear_of_each(stores: Ints, choices: Flags, excess: Floats) -> Flags:
+    """A store's other steps can then adapt, and no store has to wait for its turn."""
     candidates = np.flatnonzero(choices)
-    if rule == "most fractional":
-        clarity = np.maximum(*excess)[candidates] / np.minimum(*excess)[candidates]
-        candidates = candidates[np.argsort(clarity, kind="stable")]
+    clarity = np.maximum(*excess)[candidates] / np.minimum(*excess)[candidates]
+    candidates = candidates[np.lexsort((clarity, stores[candidates]))]
+    own = stores[candidates]
+    place = np.arange(len(own)) - np.searchsorted(own, own)
     chosen = np.zeros_like(choices)
-    chosen[candidates[:count]] = True
+    chosen[candidates[place < np.maximum(np.bincount(stores)[own] // _ROUNDS_FOR_A_STORE, 1)]] = (
+        True
+    )
     return chosen
 
 

@@ -1,12 +1,14 @@
 """A Lagrangian bound: at the linking rows' duals, each block is a small MILP of its own.
 
 All blocks are searched side by side, best node first, so that one solve serves a node of each.
+What a store gains in different hours adds up, while the nodes multiply. So the rows between
+windows of steps may be priced too, which makes each window a block.
 """
 
 import math
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
-from heapq import heappop, heappush
+from heapq import heappop, heappush, nlargest
 from typing import NamedTuple
 
 import numpy as np
@@ -32,9 +34,10 @@ class _Node(NamedTuple):
 
 @dataclass(frozen=True)
 class Blocks:
-    """The `separated` program, an engine for it, and the block of each column."""
+    """The program `separated` at its `cut_rows`, an engine for it, and the block of each column."""
 
     program: Program
+    cut_rows: Ints
     engine: Engine
     block: Ints
 
@@ -43,14 +46,14 @@ class LagrangianBound:
     """Kept warm from sample to sample."""
 
     def __init__(self, blocks: Blocks, node_limit: int | None, statistics: Statistics) -> None:
-        self._blocks, self._statistics = blocks, statistics
+        self.blocks, self._statistics = blocks, statistics
         self._nodes = _NODES_WITHOUT_LIMIT if node_limit is None else max(node_limit, _LEAST_NODES)
         self._apart: Relaxation | None = None
 
     def best_apart(self, parameters: Floats, cost: Floats) -> Floats | None:
         """Each block's relaxed optimum at these `priced` costs."""
         # Only the reserve itself has no upper bound, and its priced cost is 0.
-        is_bounded = np.isfinite(self._blocks.program.upper.constant)
+        is_bounded = np.isfinite(self.blocks.program.upper.constant)
         return self._priced_apart(parameters, cost * is_bounded).solve()
 
     def gain(self, parameters: Floats, x: Floats, cost: Floats, wanted: float) -> float:
@@ -58,67 +61,87 @@ class LagrangianBound:
 
         The search ends at what is `wanted`, or once that seems out of reach.
         """
-        block = self._blocks.block
-        cost = cost * np.isin(block, block[self._blocks.program.switches.column])
-        apart, gained = self._priced_apart(parameters, cost), [0.0]
-        for nodes, gain in enumerate(_gains(apart, block, cost, x), 1):
+        gained = []
+        for nodes, gain in enumerate(self.gains(parameters, x, cost)):
             gained.append(gain)
-            # Each doubling of the nodes gains about as much as the last.
-            to_come = _OPTIMISM * (gain - gained[nodes // 2]) * math.log2(self._nodes / nodes)
-            is_hopeless = nodes >= _FIRST_FORECAST and gain + to_come < wanted
-            if gain >= wanted or is_hopeless:
+            if gain >= wanted:
                 break
-        return gained[-1]
+            if nodes >= _FIRST_FORECAST:
+                # Each doubling of the nodes gains about as much as the last.
+                to_come = _OPTIMISM * (gain - gained[nodes // 2]) * math.log2(self._nodes / nodes)
+                if gain + to_come < wanted:
+                    break
+        return max(gained, default=0.0)
+
+    def gains(self, parameters: Floats, x: Floats, cost: Floats) -> Iterator[float]:
+        """After each solve, the sum over the blocks of how far their bounds lie above `x`."""
+        apart, block = self._priced_apart(parameters, cost), self.blocks.block
+        # Solved rather than taken from `x`, so that the bound holds whatever the duals were.
+        if (found := apart.solve()) is None:
+            return
+        owner, count = block[apart.reduction.binaries.binary], int(block.max()) + 1
+        roots = np.bincount(block, cost * found, count).tolist()
+        at_roots, errors = float((cost * (found - x)).sum()), [_error(apart)]
+        trees = {
+            own: [_Node(roots[own], True, ((binary, value),)) for value in (0, 1)]
+            for own, binary in _to_branch_on(apart, owner, found).items()
+        }
+        yield at_roots - errors[0]
+        while nodes := {own: tree[0] for own, tree in trees.items() if tree[0].is_open}:
+            if (found := _solved(apart, nodes.values())) is None:
+                _drop_empty(apart, block, nodes, trees)
+                continue
+            costs = np.bincount(block, cost * found, count).tolist()
+            errors.append(_error(apart))
+            branches = _to_branch_on(apart, owner, found)
+            for own, node in nodes.items():
+                _replace_best(trees[own], max(costs[own], node.bound), branches.get(own))
+            # A solve's error is of all blocks together, and a block's bound comes from one solve.
+            error = sum(nlargest(len(trees) + 1, errors))
+            yield at_roots + sum(tree[0].bound - roots[own] for own, tree in trees.items()) - error
 
     def _priced_apart(self, parameters: Floats, cost: Floats) -> Relaxation:
         if self._apart is None:
-            self._apart = self._blocks.engine.problem(np.append(parameters, cost), self._statistics)
+            self._apart = self.blocks.engine.problem(np.append(parameters, cost), self._statistics)
         else:
             self._apart.patch(np.append(parameters, cost))
         return self._apart
 
 
-def priced(duals: Duals, parameters: Floats) -> Floats:
-    """The columns' costs, with the linking rows priced into them."""
+def priced(duals: Duals, parameters: Floats, cut_rows: Ints | tuple[()] = ()) -> Floats:
+    """The columns' costs, with the linking rows and the `cut_rows` priced at their duals."""
     limits, program = duals.reduction.limits, duals.reduction.program
     cost = program.objectives[duals.reduction.goal].at(parameters)
     by_limit = np.bincount(duals.limits, duals.values, len(limits.role))
-    by_limit[np.isin(limits.role, LOCAL_ROLES)] = 0.0
+    by_limit[np.isin(limits.role, LOCAL_ROLES) & ~np.isin(limits.source, cut_rows)] = 0.0
     return duals.reduction.substitute(cost - limits.matrix.T @ by_limit)[0]
 
 
-def _gains(apart: Relaxation, block: Ints, cost: Floats, x: Floats) -> Iterator[float]:
-    """After each solve, the sum over the blocks of what their bounds have risen since `x`."""
-    binaries, count = apart.reduction.binaries, int(block.max()) + 1
-    owner = block[binaries.binary]
-    roots = np.bincount(block, cost * x, count).tolist()
-    trees: dict[int, list[_Node]] = {}
-    for own, binary in _to_branch_on(apart, owner, x).items():
-        trees[own] = [_Node(roots[own], True, ((binary, value),)) for value in (0, 1)]
+def _error(apart: Relaxation) -> float:
+    """What the check of an optimum lets pass."""
+    return TOLERANCES.certificates.duality_gap * max(1, abs(apart.objective()))
 
-    while nodes := {own: tree[0] for own, tree in trees.items() if tree[0].is_open}:
-        if (found := _solved(apart, nodes.values())) is None:
-            # The proof is of all blocks together, so each that it blames needs its own.
-            blamed = set(block[apart.conflict().blame != 0].tolist()) & set(nodes) or set(nodes)
-            empty = [own for own in blamed if _solved(apart, [nodes[own]]) is None]
-            for own in empty or blamed:
-                node = heappop(trees[own])
-                if not (empty and trees[own]):
-                    heappush(trees[own], node._replace(is_open=False))
-            continue
-        # At least what the check of an optimum lets pass.
-        error = TOLERANCES.certificates.duality_gap * max(1, abs(apart.objective()))
-        costs = (np.bincount(block, cost * found, count) - error).tolist()
-        branches = _to_branch_on(apart, owner, found)
-        for own, node in nodes.items():
-            heappop(trees[own])
-            bound = max(costs[own], node.bound)
-            if own not in branches:
-                heappush(trees[own], _Node(bound, False))
-                continue
-            for value in (0, 1):
-                heappush(trees[own], _Node(bound, True, (*node.fixed, (branches[own], value))))
-        yield sum(tree[0].bound - roots[own] for own, tree in trees.items())
+
+def _replace_best(tree: list[_Node], bound: float, binary: int | None) -> None:
+    """By its two branches, or by a leaf if its solution is real."""
+    fixed = heappop(tree).fixed
+    if binary is None:
+        heappush(tree, _Node(bound, False))
+    else:
+        for value in (0, 1):
+            heappush(tree, _Node(bound, True, (*fixed, (binary, value))))
+
+
+def _drop_empty(
+    apart: Relaxation, block: Ints, nodes: dict[int, _Node], trees: dict[int, list[_Node]]
+) -> None:
+    """The solver's proof is of all blocks together, so each that it blames needs its own."""
+    blamed = set(block[apart.conflict().blame != 0].tolist()) & set(nodes) or set(nodes)
+    empty = [own for own in blamed if _solved(apart, [nodes[own]]) is None]
+    for own in empty or blamed:
+        node = heappop(trees[own])
+        if not (empty and trees[own]):
+            heappush(trees[own], node._replace(is_open=False))
 
 
 def _solved(apart: Relaxation, nodes: Iterable[_Node]) -> Floats | None:

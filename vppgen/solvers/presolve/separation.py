@@ -1,4 +1,5 @@
-"""The program without its linking rows, which falls apart into one block for each meter."""
+"""The program without its linking rows, which falls apart into one block for each meter; and
+without the rows between windows of steps, into one for each meter and window."""
 
 from dataclasses import replace
 
@@ -8,6 +9,7 @@ from scipy.sparse.csgraph import connected_components
 
 from vppgen.arrays import Flags, Ints
 from vppgen.program.program import Affine, Program, Role
+from vppgen.program.slicing import steps_of
 
 LOCAL_ROLES = [Role.LEVEL, Role.LIMIT]
 
@@ -24,24 +26,53 @@ def emptied(program: Program, is_dropped: Flags) -> Program:
     )
 
 
-def separated(program: Program) -> Program:
+def rows_between_windows(program: Program, most_steps: int) -> Ints:
+    """The local rows that join windows, of about equal length, of the steps that have binaries."""
+    steps = steps_of(program.column_families)
+    first, last = (end(steps[program.switches.column]) for end in (np.min, np.max))
+    # A level goes with the step that starts from it, so that a store keeps its limits there.
+    steps = (steps + (program.column_roles == Role.LEVEL)).clip(first, last) - first
+    count = int(last - first + 1)
+    window = steps * -(-count // most_steps) // count
+    entries = program.matrix.tocoo()
+    any_window = np.zeros(len(program.sense), dtype=window.dtype)
+    any_window[entries.row] = window[entries.col]
+    rows = np.unique(entries.row[any_window[entries.row] != window[entries.col]])
+    return rows[np.isin(program.row_roles[rows], LOCAL_ROLES)].astype(np.int64)
+
+
+def separated(program: Program, cut_rows: Ints) -> Program:
     """A capacity problem whose costs are parameters: one for each column, after the sample's.
-    Levels and flows have none."""
+    Flows have none, nor have the levels that stand in none of the `cut_rows`, which go too."""
     is_kept = np.isin(program.row_roles, LOCAL_ROLES)
+    is_kept[cut_rows] = False
     is_kept |= (program.row_roles == Role.GRID) & (program.sense == "E")
     for rows in (program.switches.off_row, program.switches.on_row, program.quantity_rows):
         is_kept[rows] = True
     apart, is_device = emptied(program, ~is_kept), program.column_roles != Role.GRID
+    has_cost = is_device & (program.column_roles != Role.LEVEL)
+    has_cost[program.matrix[cut_rows].indices] = True
+    roles = program.column_roles.copy()
+    roles[_levels_given_by(program, cut_rows)] = Role.PLAIN
     count, known = program.lower.slope.shape
     costs = Affine(np.zeros(count), sparse.eye_array(count, known + count, k=known, format="csr"))
-    costs = costs.where(is_device & (program.column_roles != Role.LEVEL), 0.0)
     return replace(
         apart,
         rhs=apart.rhs.widened(count),
         lower=program.lower.where(is_device, -np.inf).widened(count),
         upper=program.upper.where(is_device, np.inf).widened(count),
-        objectives={"capacity": costs},
+        objectives={"capacity": costs.where(has_cost, 0.0)},
+        column_roles=roles,
     )
+
+
+def _levels_given_by(program: Program, rows: Ints) -> Ints:
+    """Each level equation among these rows gives the last of its levels."""
+    is_equation = (program.row_roles[rows] == Role.LEVEL) & (program.sense[rows] == "E")
+    entries, last = program.matrix[rows[is_equation]].tocoo(), np.zeros(is_equation.sum(), np.int64)
+    is_level = program.column_roles[entries.col] == Role.LEVEL
+    np.maximum.at(last, entries.row[is_level], entries.col[is_level])
+    return last
 
 
 def block_of_columns(program: Program) -> Ints:
