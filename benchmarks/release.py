@@ -15,7 +15,6 @@ import subprocess
 import sys
 import tempfile
 from collections.abc import Iterator
-from functools import partial
 from pathlib import Path
 from statistics import fmean
 
@@ -36,7 +35,8 @@ class Bench:
         archive = scratch / "old.zip"
         subprocess.run(["git", "archive", "-o", archive, RELEASE], cwd=ROOT, check=True)
         shutil.unpack_archive(archive, self.old)
-        # The first fills Numba's caches.
+        # This and the first pair fill Numba's caches, of which large pools have their own.
+        self.run("capacity", _pool(300))
         _, *pairs = (self.beside_release(LV97, 2) for _ in range(4))
         self.unit_s, self.lv97_s = (
             fmean(own.cpu_s for own in side) for side in zip(*pairs, strict=True)
@@ -152,6 +152,10 @@ def _growth(name: str, small: Measure, large: Measure) -> Targets:
         )
 
 
+def _pool(homes: int, direction: str = "down") -> dict:
+    return make(homes, direction=direction, sites=True, reliability=0.99)
+
+
 def day(bench: Bench) -> Targets:
     small, large, shared = in_turns(
         bench.job("day", market_day(100)),
@@ -171,14 +175,26 @@ def day(bench: Bench) -> Targets:
     )
 
 
-def block(bench: Bench) -> Targets:
-    pool = partial(make, direction="down", sites=True, reliability=0.99)
-    jobs = (bench.job("capacity", pool(1000 * size), length=size) for size in (1, 10))
-    yield from _growth("one block, 10,000 homes over 1,000", *in_turns(*jobs))
+def _block(bench: Bench, direction: str) -> Targets:
+    small, large = in_turns(
+        *(bench.job("capacity", _pool(1000 * size, direction), length=size) for size in (1, 10))
+    )
+    gaps = f"{small.answer['gap']:.2%} and {large.answer['gap']:.2%}"
+    print(f"       {direction}ward blocks: gaps of {gaps}", flush=True)
+    yield from _growth(f"one {direction}ward block, 10,000 homes over 1,000", small, large)
+
+
+def downward(bench: Bench) -> Targets:
+    yield from _block(bench, "down")
+
+
+def upward(bench: Bench) -> Targets:
+    yield from _block(bench, "up")
 
 
 ROWS = {
-    own.__name__: own for own in (lv97, homes40, backtest, half_day, whole_day, riehen, day, block)
+    own.__name__: own
+    for own in (lv97, homes40, backtest, half_day, whole_day, riehen, day, downward, upward)
 }
 
 
