@@ -14,8 +14,10 @@ from tests.random_cases import random_case
 from tests.support import LV97, assert_satisfies, solar_plant
 from vppgen.case.uncertainty import Sample
 from vppgen.compiled import plant_of
+from vppgen.formats.model_file import read_program, write_model
 from vppgen.settings import SolverSettings
 from vppgen.solvers import fast_path
+from vppgen.solvers.answers import proven_gap
 from vppgen.solvers.fast_path import FastPath
 from vppgen.solvers.mip.lagrangian import LagrangianBound, priced
 from vppgen.solvers.presolve.tightening import tightened
@@ -172,8 +174,22 @@ def test_windows_lose_nothing_at_the_root_and_gain_sooner_than_whole_meters():
         np.array(gains(own, *root, nodes=16)) / -root[1].value
         for own in (session.path.blocks, session.path.windows)
     )
-    assert by_window[0] == pytest.approx(0, abs=1e-6)
+    # But for the tolerance of the root's check.
+    assert -1e-6 < by_window[0] < -1e-8
     assert by_window[-1] > 1.1 * by_meter[-1] > 0.002
+
+
+@pytest.mark.parametrize(("share", "needs_meters"), [(0.7, False), (1.05, True)])
+def test_whole_meters_follow_only_where_windows_fall_short(share, needs_meters):
+    session, (forecast, relaxed, duals) = upward_night(12)
+    path, found = session.path, session.dive(relaxed, 0.0)
+    gain = share * gains(path.windows, forecast, relaxed, duals)[-1]
+    gap = proven_gap(found.value, relaxed.value + gain)
+    path.settings = replace(path.settings, node_limit=500)
+    session = path.session(forecast)
+    assert session.solve_integer(gap).gap <= gap < 0.8 * found.gap
+    assert set(session.statistics.solves) == {"block simplex"}
+    assert ("blocks" in vars(path)) == needs_meters
 
 
 def test_the_windows_bound_is_that_of_their_own_milps():
@@ -209,12 +225,28 @@ def test_the_checks_tolerance_is_not_taken_from_every_block():
     assert blocks_kw[1] == pytest.approx(blocks_kw[0], rel=3e-5)
 
 
-def test_a_dive_by_store_beats_rounding_all_at_once():
+def test_a_dive_by_meter_beats_rounding_all_at_once():
     session, (forecast, relaxed, _) = upward_night(30)
-    rounded, patient = (session.dive_by(own, relaxed) for own in ("all at once", "most fractional"))
+    patient = session.dive_by("most fractional", relaxed)
+    # No battery waits for another, so the rounds are about as many as the steps.
+    assert session.statistics.solves["block simplex"] < 20
+    rounded = session.dive_by("all at once", relaxed)
     assert patient.gap < 0.9 * rounded.gap
     x = session.whole_solution(patient, integer=True)
     assert_satisfies(session.path.program.problem("capacity", forecast), x)
+
+
+def test_a_stored_program_is_dived_like_the_compiled_one(tmp_path):
+    """It has no families, and `collect` checks other solvers with it."""
+    plant = plant_of(make(3, first_hour=0, sites=True))
+    forecast = plant.parameters_of(Sample())
+    write_model(tmp_path / "model.h5", plant, forecast, relax=False)
+    compiled, stored = (
+        FastPath(own, "capacity", SolverSettings(node_limit=0)).session(forecast).solve_integer(0.0)
+        for own in (plant.program, read_program(tmp_path / "model.h5")[1])
+    )
+    assert compiled.gap > 0.001
+    assert stored.value == pytest.approx(compiled.value)
 
 
 def switched_pumps(count):

@@ -19,12 +19,6 @@ def steps_of(families: Sequence[Family]) -> Ints:
     return np.concatenate(parts)
 
 
-def owners_of(families: Sequence[Family]) -> Ints:
-    """Of each row or column, a number that it shares with its owner's others of that family."""
-    counts = np.concatenate([family.present.sum(axis=(1, 2, 3)) for family in families])
-    return np.repeat(np.arange(len(counts)), counts)
-
-
 def in_steps(families: Sequence[Family], steps: range) -> Flags:
     """Whether each belongs to one of these steps, or to none at all."""
     own = steps_of(families)

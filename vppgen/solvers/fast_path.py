@@ -291,7 +291,7 @@ class FastSession:
         return x
 
     def dive_by(self, rule: DivingRule, relaxed: Answer) -> Answer | None:
-        x = dive(self._problem, relaxed.x, rule)
+        x = dive(self._problem, relaxed.x, rule, self.path.block_of_columns)
         # A solution that needed no dive is the relaxation's, and so are its duals.
         found = None if x is None else relaxed if x is relaxed.x else self._answer(x, relaxed.bound)
         self._problem.release()

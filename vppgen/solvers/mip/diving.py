@@ -5,7 +5,6 @@ from typing import Literal, TypeAlias
 import numpy as np
 
 from vppgen.arrays import Flags, Floats, Ints
-from vppgen.program.slicing import owners_of
 from vppgen.settings.tolerances import TOLERANCES
 from vppgen.solvers.lp.relaxation import Relaxation
 
@@ -13,13 +12,13 @@ DivingRule: TypeAlias = Literal["all at once", "to the nearest", "most fractiona
 _TOLERANCE_KW = TOLERANCES.integers.diving_kw
 _OPEN = -1
 _MOST_SOLVES = 400
-_PATIENT_ROUNDS, _ROUNDS_FOR_A_STORE = 8, 16
+_PATIENT_ROUNDS, _ROUNDS_FOR_A_BLOCK = 8, 16
 # In a large pool each round unsettles a few other choices, so the last would drag on.
 _LAST_SHARE = 0.02
 
 
 def dive(
-    problem: Relaxation, x: Floats, rule: DivingRule, given: Ints | None = None
+    problem: Relaxation, x: Floats, rule: DivingRule, block: Ints, given: Ints | None = None
 ) -> Floats | None:
     """A solution that some integer values of the binaries allow, or None if none was found.
 
@@ -27,7 +26,8 @@ def dive(
     fix all of them at once, and keep every clear choice between two columns too. The others
     settle a few at a time, so that the rest can make up. After an infeasible round, the
     binaries that its proof blames are flipped. `given` values of the binaries are fixed already.
-    The problem is left restricted, with the duals of the solution returned.
+    `block` is each column's. The problem is left restricted, with the duals of the solution
+    returned.
     """
     binaries = problem.reduction.binaries
     exclusive = binaries.exclusive
@@ -53,8 +53,7 @@ def dive(
                 if rule == "in order":
                     new = choices & (np.cumsum(choices) <= max(1, at_first // _PATIENT_ROUNDS))
                 else:
-                    stores = owners_of(problem.reduction.program.column_families)[binaries.binary]
-                    new = _least_clear_of_each(stores, choices, excess)
+                    new = _least_clear_of_each(block[binaries.binary], choices, excess)
             elif rule == "most fractional":
                 new = _least_used(new, excess)
             # A device that runs below its minimum is needed, so switching it on seldom fails.
@@ -87,7 +86,7 @@ def crossed(
     excess = binaries.excess(np.choose(best[block], schedules))
     values = np.where(excess.max(axis=0) > _TOLERANCE_KW, excess.argmin(axis=0), _OPEN)
     x = _solved_with(problem, values)
-    return None if x is None else dive(problem, x, "to the nearest", values)
+    return None if x is None else dive(problem, x, "to the nearest", block, values)
 
 
 def _solved_with(problem: Relaxation, values: Ints) -> Floats | None:
@@ -96,17 +95,15 @@ def _solved_with(problem: Relaxation, values: Ints) -> Floats | None:
     return problem.solve()
 
 
-def _least_clear_of_each(stores: Ints, choices: Flags, excess: Floats) -> Flags:
-    """A store's other steps can then adapt, and no store has to wait for its turn."""
+def _least_clear_of_each(block: Ints, choices: Flags, excess: Floats) -> Flags:
+    """A block's other steps can then adapt, and no block has to wait for its turn."""
     candidates = np.flatnonzero(choices)
     clarity = np.maximum(*excess)[candidates] / np.minimum(*excess)[candidates]
-    candidates = candidates[np.lexsort((clarity, stores[candidates]))]
-    own = stores[candidates]
+    candidates = candidates[np.lexsort((clarity, block[candidates]))]
+    own = block[candidates]
     place = np.arange(len(own)) - np.searchsorted(own, own)
     chosen = np.zeros_like(choices)
-    chosen[candidates[place < np.maximum(np.bincount(stores)[own] // _ROUNDS_FOR_A_STORE, 1)]] = (
-        True
-    )
+    chosen[candidates[place < np.maximum(np.bincount(block)[own] // _ROUNDS_FOR_A_BLOCK, 1)]] = True
     return chosen
 
 

@@ -74,9 +74,11 @@ class LagrangianBound:
         return max(gained, default=0.0)
 
     def gains(self, parameters: Floats, x: Floats, cost: Floats) -> Iterator[float]:
-        """After each solve, the sum over the blocks of how far their bounds lie above `x`."""
+        """After each solve, the sum over the blocks of how far their bounds lie above `x`.
+
+        `cost` must be `priced` at the duals that prove `x` optimal.
+        """
         apart, block = self._priced_apart(parameters, cost), self.blocks.block
-        # Solved rather than taken from `x`, so that the bound holds whatever the duals were.
         if (found := apart.solve()) is None:
             return
         owner, count = block[apart.reduction.binaries.binary], int(block.max()) + 1
