@@ -3,6 +3,7 @@
 import os
 from dataclasses import replace
 from itertools import islice
+from typing import get_args
 
 import numpy as np
 import pytest
@@ -19,6 +20,7 @@ from vppgen.settings import SolverSettings
 from vppgen.solvers import fast_path
 from vppgen.solvers.answers import proven_gap
 from vppgen.solvers.fast_path import FastPath
+from vppgen.solvers.mip.diving import DivingRule
 from vppgen.solvers.mip.lagrangian import LagrangianBound, priced
 from vppgen.solvers.presolve.tightening import tightened
 from vppgen.solvers.statistics import Statistics
@@ -292,7 +294,7 @@ def test_crossed_dives_give_a_real_schedule_that_beats_each(monkeypatch):
         relaxed = session.solve_relaxed()
         best = session.dive(relaxed, 0.0)
         assert relaxed.value < best.value
-        assert len(alone) > 1
+        assert len(alone) == len(get_args(DivingRule))
         gains_kw.append(min(own.value for own in alone) - best.value)
         x = session.whole_solution(best, integer=True)
         assert_satisfies(plant.program.problem("capacity", parameters), x)
