@@ -1,0 +1,105 @@
+"""A run that is cut off goes on from its saved chunks, to the same answer."""
+
+import json
+import os
+import signal
+from contextlib import ExitStack
+
+import pytest
+
+import vppgen
+from tests.support import STREET, command, solar_plant
+from tests.workers.processes import LONG, POSIX, assert_finished, saved, started, until
+from vppgen.execution.task import ChunkTask
+from vppgen.files import json_text
+from vppgen.workers.chunks import CHUNK_SAMPLES
+
+SMALL = {"samples": 60, "steps": 2}
+
+
+@pytest.mark.parametrize("ending", [pytest.param("ctrl-c", marks=POSIX), "kill"])
+def test_the_same_command_goes_on(ending, expected, tmp_path):
+    (tmp_path / "out").mkdir()
+    (tmp_path / "out" / "summary.json").write_text("earlier")
+    # A job in a shell's background ignores Ctrl-C, and so would its children.
+    signal.signal(signal.SIGINT, signal.default_int_handler)
+    with started(*LONG, "--workers", 2, cwd=tmp_path) as run:
+        until(lambda: len(saved(tmp_path)) > 20)
+        if ending == "kill":
+            run.kill()
+        else:
+            os.killpg(run.pid, signal.SIGINT)
+        # The pipe closes only once the workers have ended too.
+        assert "Traceback" not in run.communicate(timeout=60)[1]
+    assert (tmp_path / "out" / "summary.json").read_text() == "earlier"
+    count = len(saved(tmp_path))
+    assert f"Resuming: {count:,} chunks" in command(*LONG, "--workers", 1, cwd=tmp_path).stderr
+    assert_finished(tmp_path, expected)
+
+
+@POSIX
+def test_a_full_disk_loses_nothing(expected, tmp_path):
+    import resource
+
+    def limit():  # Room for a chunk of step 1, but not for one of step 2.
+        resource.setrlimit(resource.RLIMIT_FSIZE, (4000, 4000))
+
+    with started(*LONG, "--workers", 1, cwd=tmp_path, preexec_fn=limit) as run:
+        assert "cannot save work" in run.communicate()[1]
+    assert run.returncode == 1
+    assert len(saved(tmp_path)) >= expected["evaluations"] / CHUNK_SAMPLES
+    assert not list(tmp_path.glob("out/unfinished/*/*.part"))
+    command(*LONG, "--workers", 1, cwd=tmp_path)
+    assert_finished(tmp_path, expected)
+
+
+def test_only_unfinished_chunks_of_the_same_study_are_solved(tmp_path, monkeypatch):
+    solved, solve = [], ChunkTask.__call__
+    monkeypatch.setattr(ChunkTask, "__call__", lambda *call: solved.append(1) or solve(*call))
+
+    def curve(case=STREET, **changes):
+        solved.clear()
+        chosen = SMALL | {"max_quantity_kw": 9, "workers": 1, "work_folder": tmp_path} | changes
+        return vppgen.supply_curve(case, **chosen).summary(), len(solved)
+
+    first, count = curve()
+    assert (count, curve()) == (6, (first, 0))
+    lost, cut, flipped, *_ = tmp_path.iterdir()
+    lost.unlink()
+    cut.write_bytes(cut.read_bytes()[:300])
+    content = flipped.read_bytes()
+    flipped.write_bytes(content[:400] + bytes([content[400] ^ 1]) + content[401:])
+    assert curve() == (first, 3)
+
+    other_case = vppgen.load_case(STREET, {"product.ramp_minutes": 4})
+    for changes in ({"seed": 1}, {"gap": 0.02}, {"max_quantity_kw": 8}, {"case": other_case}):
+        assert curve(**changes)[1] == 6
+    monkeypatch.setattr("vppgen.workers.saved._software", lambda: "a later version")
+    assert curve()[1] == 6
+
+
+def test_two_runs_into_one_folder(tmp_path):
+    with ExitStack() as runs:
+        lines = ([*LONG, "--samples", 50, "--workers", 1, "--seed", seed] for seed in (1, 1, 2))
+        for run in [runs.enter_context(started(*line, cwd=tmp_path)) for line in lines]:
+            assert run.wait() == 0
+    stored = vppgen.load_study(tmp_path / "out")
+    assert_finished(tmp_path, json.loads(json_text(stored.summary())))
+    assert (tmp_path / "out/supply_curve.csv").read_text() == stored.curve.to_csv(index=False)
+
+
+def test_capacity_leaves_nothing_behind(tmp_path):
+    assert command("capacity", STREET, "--samples", 20, cwd=tmp_path).returncode == 0
+    assert not list(tmp_path.iterdir())
+
+
+def test_a_part_on_a_worker_saves_its_own_chunks(tmp_path):
+    def saved(workers):
+        over, folder = {"product.ramp_minutes": [5, 10]}, tmp_path / str(workers)
+        options = {"method": "monte-carlo", "samples": 30, "work_folder": folder}
+        vppgen.sweep(case, over, workers=workers, **options)
+        return {file.name for file in folder.iterdir()}
+
+    case = solar_plant()
+    case["product"]["reliability"] = 0.9
+    assert saved(1) == saved(2)
