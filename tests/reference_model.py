@@ -21,32 +21,72 @@ def reference_optimum(case, sample, quantity_kw=None, relax=False):
     least_kw = quantity_kw if isinstance(quantity_kw, list) else [quantity_kw or 0] * len(lots)
     reserve = {lot: highs.addVariable(own) for lot, own in zip(lots, least_kw, strict=True)}
     dispatch, cost, powers = model.state()
-    swings = {}
-    for way, sign in (("up", 1), ("down", -1)):
-        if product.direction in (way, "symmetric", "both") or product.opposite_share:
-            export, _, activated = model.state()
-            swings[way] = [sign * (export[t] - dispatch[t]) for t in model.steps]
-            for (device, t, before), (*_, after) in zip(powers, activated, strict=True):
-                if not model.answers(device, t):
-                    highs.addConstr(after - before == 0)
-                for rate, change in (
-                    (device.ramp_up_kw_per_min, after - before),
-                    (device.ramp_down_kw_per_min, before - after),
-                ):
-                    if rate is not None:
-                        highs.addConstr(change <= rate * case.product.ramp_minutes)
-    for t in model.steps:
-        held = {way: reserve[t // length, way] for way in sold}
-        if product.direction == "symmetric":
-            highs.addConstr(swings["up"][t] >= product.power_ratio * held["symmetric"])
-            highs.addConstr(swings["up"][t] == swings["down"][t])
-            continue
-        for way, swing in swings.items():
-            own, other = (held.get(name, 0) for name in (way, "down" if way == "up" else "up"))
-            highs.addConstr(swing[t] >= product.power_ratio * own + product.opposite_share * other)
+
+    def swing(way, needs_energy):
+        export, _, activated = model.state(needs_energy)
+        for (device, t, before), (*_, after) in zip(powers, activated, strict=True):
+            if not model.answers(device, t):
+                highs.addConstr(after - before == 0)
+            for rate, change in (
+                (device.ramp_up_kw_per_min, after - before),
+                (device.ramp_down_kw_per_min, before - after),
+            ):
+                if rate is not None:
+                    highs.addConstr(change <= rate * case.product.ramp_minutes)
+        return [(1 if way == "up" else -1) * (export[t] - dispatch[t]) for t in model.steps]
+
+    # Under the energy rule, a call of r·q lasts τ/r. Else the call is q, for the whole period.
+    called = 1 if product.sustain_minutes is None else product.power_ratio
+    calls = {}
+    for way, other in (("up", "down"), ("down", "up")):
+        name = "symmetric" if product.direction == "symmetric" else way
+        if name in sold:
+            calls[way] = swing(way, needs_energy=True)
+            for t in model.steps:
+                highs.addConstr(calls[way][t] >= called * reserve[t // length, name])
+        if product.power_ratio > 1 or product.opposite_share:
+            for t, power in enumerate(swing(way, needs_energy=False)):
+                sale, opposite = (reserve.get((t // length, key), 0) for key in (name, other))
+                highs.addConstr(
+                    power >= product.power_ratio * sale + product.opposite_share * opposite
+                )
+    for t in model.steps if product.direction == "symmetric" else ():
+        highs.addConstr(calls["up"][t] == calls["down"][t])
     highs.setObjective(-highs.qsum(reserve.values()) if quantity_kw is None else cost)
     value = optimum(highs)
     return -value if value is not None and quantity_kw is None else value
+
+
+def building(pump, ambient, dt):
+    """Its leak and heat per step, its comfort limits at each edge, and its limits at the end."""
+    leak = dt / (pump.resistance_k_per_kw * pump.capacitance_kwh_per_k)
+    heat = dt * pump.cop / pump.capacitance_kwh_per_k
+    off = full = target = pump.t_target_c
+    comfort = [(pump.t_min_c, pump.t_max_c)]
+    for outdoor in ambient:
+        off += leak * (outdoor - off)
+        full += leak * (outdoor - full) + heat * pump.p_max_kw
+        comfort.append((min(pump.t_min_c, full), max(pump.t_max_c, off)))
+    least = heat * pump.p_min_kw
+    band = max(pump.t_end_band_k, least if pump.p_min_kw > pump.p_max_kw / 2 else 0)
+    end = min(target, full), max(target + band, off + (least if off < target else 0))
+    return leak, heat, comfort, end
+
+
+def least_widening(pump, ambient, dt):
+    """Of all its limits, for some on/off sequence to keep them: a mixed-integer program."""
+    leak, heat, comfort, end = building(pump, ambient, dt)
+    highs = exact_highs()
+    widening, indoor = highs.addVariable(), pump.t_target_c
+    for outdoor, (low, high) in zip(ambient, comfort[1:], strict=True):
+        p, on, after = highs.addVariable(), highs.addBinary(), highs.addVariable(*FREE)
+        highs.addConstrs(p <= pump.p_max_kw * on, p >= pump.p_min_kw * on)
+        highs.addConstr(after == (1 - leak) * indoor + leak * outdoor + heat * p)
+        indoor = after
+        highs.addConstrs(indoor + widening >= low, indoor - widening <= high)
+    highs.addConstrs(indoor + widening >= end[0], indoor - widening <= end[1])
+    highs.setObjective(1 * widening)
+    return optimum(highs)
 
 
 class _Reference:
@@ -83,6 +123,8 @@ class _Reference:
     def level(self, device, t, before, drift, gain, limits):
         """The level after a step. None where the energy rule takes the place of tracking it."""
         minutes, key = self.case.product.sustain_minutes, (id(device), t)
+        if not self.needs_energy:
+            return None
         if minutes is not None and key in self.dispatched:
             minutes /= self.case.product.power_ratio
             its_gain, *edges = self.dispatched[key]
@@ -100,10 +142,10 @@ class _Reference:
         self.highs.addConstrs(size >= expression, size >= -1 * expression)
         return size
 
-    def state(self):
+    def state(self, needs_energy=True):
         """Export per step, the cost if this is the dispatch, and each device's own powers."""
         case, highs = self.case, self.highs
-        self.cost, self.powers = highs.expr(), []
+        self.cost, self.powers, self.needs_energy = highs.expr(), [], needs_energy
         self.p, self.q, self.metered, self.hybrid = (defaultdict(highs.expr) for _ in range(4))
         self.load_kw, self.need_kw = defaultdict(float), defaultdict(float)
         for t in self.steps:
@@ -169,29 +211,24 @@ class _Reference:
 
     def heat_pump(self, pump):
         highs = self.highs
-        leak = self.dt / (pump.resistance_k_per_kw * pump.capacitance_kwh_per_k)
-        heat = self.dt * pump.cop / pump.capacitance_kwh_per_k
-        indoor = off = full = target = pump.t_target_c
-        comfort = [(pump.t_min_c, pump.t_max_c)]
+        ambient = [
+            self.series(pump.ambient_c, t) + self.error("temperature", t) for t in self.steps
+        ]
+        leak, heat, comfort, (end_low, end_high) = building(pump, ambient, self.dt)
+        yields = math.ceil(100 * least_widening(pump, ambient, self.dt) - 1e-5) / 100
+        comfort[1:] = [(low - yields, high + yields) for low, high in comfort[1:]]
+        indoor = target = pump.t_target_c
         for t in self.steps:
-            ambient = self.series(pump.ambient_c, t) + self.error("temperature", t)
-            off += leak * (ambient - off)
-            full += leak * (ambient - full) + heat * pump.p_max_kw
             p, on = highs.addVariable(), self.binary()
             highs.addConstrs(p <= pump.p_max_kw * on, p >= pump.p_min_kw * on)
-            comfort.append((min(pump.t_min_c, full), max(pump.t_max_c, off)))
-            drift = None if indoor is None else leak * ambient - leak * indoor
-            indoor = self.level(pump, t, indoor, drift, heat * p, comfort[-2:])
+            drift = None if indoor is None else leak * ambient[t] - leak * indoor
+            indoor = self.level(pump, t, indoor, drift, heat * p, comfort[t : t + 2])
             self.need_kw[pump.meter or pump.bus, t] += pump.p_max_kw
             self.connect(pump, t, p, (pump.q_min_kvar, pump.q_max_kvar), sign=-1)
             if indoor is not None:
                 self.cost += self.size_of(indoor - target) * (pump.discomfort_cost_per_kh * self.dt)
-        if indoor is None:
-            return
-        least = heat * pump.p_min_kw
-        band = max(pump.t_end_band_k, least if pump.p_min_kw > pump.p_max_kw / 2 else 0)
-        highs.addConstr(indoor >= min(target, full))
-        highs.addConstr(indoor <= max(target + band, off + (least if off < target else 0)))
+        if indoor is not None:
+            highs.addConstrs(indoor >= end_low - yields, indoor <= end_high + yields)
 
     def storage(self, store):
         highs, is_car = self.highs, hasattr(store, "arrival")

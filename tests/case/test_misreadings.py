@@ -15,7 +15,12 @@ from vppgen import limits
 from vppgen.case.reading import case_and_notes
 
 BERLIN, CHICAGO = "Europe/Berlin", "America/Chicago"
-FOLDERS = sorted(path.parent for path in (CASES / "wrong").glob("*/case.json"))
+# The others are faults of the plant, not of a file.
+FOLDERS = sorted(
+    path.parent
+    for path in (CASES / "wrong").glob("*/case.json")
+    if not path.parent.name.startswith(("46", "47", "48"))
+)
 
 
 @pytest.mark.parametrize("folder", FOLDERS, ids=lambda folder: folder.name)

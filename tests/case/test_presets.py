@@ -7,7 +7,7 @@ import jsonschema
 import pytest
 
 import vppgen
-from tests.days import preset_day, roof_day
+from tests.days import battery, preset_day, roof_day
 from tests.support import faults_of
 from vppgen.case.blocks import lots_of
 from vppgen.case.reference import schema_text
@@ -24,7 +24,7 @@ def rules(case):
 @pytest.mark.parametrize(
     ("name", "expected"),
     [
-        ("de-fcr", ("symmetric", 4, 15, 1.25, 0)),
+        ("de-fcr", ("symmetric", 4, 27.5, 1.25, 0)),
         ("de-afrr", ("both", 4, 60, 1, 0)),
         ("de-mfrr", ("both", 4, 60, 1, 0)),
         ("fi-fcr-n", ("symmetric", 1, 60, 1.34, 0)),
@@ -34,14 +34,14 @@ def rules(case):
     ],
 )
 def test_a_preset_fills_the_product(name, expected):
-    case = vppgen.load_case(preset_day(name))
+    case = vppgen.load_case(preset_day(name) | {"batteries": [battery(10, 5)]})
     assert (rules(case), case.product.duration_hours) == (expected, 24)
 
 
 @pytest.mark.parametrize("way", ["case.json", "case.h5", "model.h5", "override"])
 def test_own_fields_win_even_where_they_are_the_defaults(way, tmp_path):
     own = {"sustain_minutes": None, "block_hours": None, "power_ratio": 1, "duration_hours": 2}
-    case = vppgen.load_case(preset_day("fi-fcr-n", **own))
+    case = vppgen.load_case(preset_day("fi-fcr-n", **own) | {"batteries": [battery(10, 5)]})
     if way == "model.h5":
         vppgen.compile_case(case).write(tmp_path)
         again = vppgen.load_model(tmp_path / way).case
@@ -55,7 +55,9 @@ def test_own_fields_win_even_where_they_are_the_defaults(way, tmp_path):
 @pytest.mark.parametrize("saved_as", [None, "case.json", "case.h5"])
 def test_only_what_was_filled_follows_a_new_preset_and_day(saved_as, tmp_path):
     """The case's own 60 minutes happen to be the old preset's too."""
-    case = vppgen.load_case(preset_day("de-afrr", sustain_minutes=60))
+    case = vppgen.load_case(
+        preset_day("de-afrr", sustain_minutes=60) | {"batteries": [battery(10, 5)]}
+    )
     source = vppgen.save_case(case, tmp_path / saved_as)[0] if saved_as else case
     changed = vppgen.load_case(source, {"product.preset": "fi-fcr-d", "product.start": AUTUMN})
     assert (rules(changed), changed.product.duration_hours) == (("both", 1, 60, 1, 0.2), 25)

@@ -181,6 +181,22 @@ def test_revenue(name, tmp_path):
 
 
 @pytest.mark.parametrize(
+    ("power_kw", "output", "earned_kw", "hindsight_kw"),
+    [(3400, 0.8, 1000, 2000), (3400, 0.4, 1000, 1000), (3400, 0.2, 0, 0), (100, 0.8, 0, 0)],
+)
+def test_revenue_counts_whole_bids(power_kw, output, earned_kw, hindsight_kw, tmp_path):
+    """Half the power is offered. Its whole MW are paid if they are there, even if no more is."""
+    stamps = pd.date_range(day(28), periods=24, freq="h", tz="UTC")
+    pd.DataFrame({"time": stamps, "price": 10.0}).to_csv(tmp_path / "results.csv", index=False)
+    case = roofs(np.full(29, 0.5), [0.5] * 28 + [output], hour=11, hours=4)
+    case["generators"][0]["p_nom_kw"], case["product"]["preset"] = power_kw, "de-afrr"
+    found = vppgen.backtest(case, day(28), day(28), results=tmp_path / "results.csv", workers=1)
+    assert found.rows[0]["offer_kw"] == pytest.approx(power_kw / 2)
+    money = [found.revenue[key] for key in ("earned", "hindsight")]
+    assert money == pytest.approx([0.04 * earned_kw, 0.04 * hindsight_kw])
+
+
+@pytest.mark.parametrize(
     ("file", "direction", "start", "price"),
     [
         (

@@ -3,11 +3,13 @@
 import json
 import math
 from datetime import UTC, datetime, timedelta
+from decimal import Decimal
 from itertools import pairwise
 from uuid import UUID
 from xml.etree import ElementTree
 from zoneinfo import ZoneInfo
 
+import jsonschema
 import pytest
 
 from tests.support import real_data
@@ -17,7 +19,7 @@ from vppgen.markets.bid_files import (
     Rung,
     check_format,
     format_warnings,
-    regelleistung_json,
+    regelleistung_files,
     reserve_bid_xml,
 )
 from vppgen.markets.bid_files.eic import check_character
@@ -33,8 +35,13 @@ def rung(direction="up", hours=1, start="2025-06-30T08:00+02:00", size_kw=1000, 
     return Rung(start, start + hours * HOUR, direction, size_kw, price)
 
 
+def german_files(rungs, name="de-afrr"):
+    files = regelleistung_files(rungs, preset_named(name), "50hertz")
+    return {name: json.loads(text) for name, text in files.items()}
+
+
 def german(rungs, name="de-afrr"):
-    return json.loads(regelleistung_json(rungs, preset_named(name), "50hertz"))
+    return german_files(rungs, name)["bids.regelleistung.json"]
 
 
 def nordic(rungs, name="fi-fcr-d", zone=None):
@@ -83,6 +90,37 @@ def test_a_german_bid():
         }
     ]
     assert german([]) == []
+
+
+@pytest.mark.parametrize(("count", "sizes"), [(0, []), (100, [100]), (201, [100, 100, 1])])
+def test_german_batches_place_each_bid_once(count, sizes):
+    files = german_files([rung(hours=4, price=number) for number in range(count)])
+    bids = files.pop("bids.regelleistung.json")
+    assert [len(batch["ops"]) for batch in files.values()] == sizes
+    assert [operation for batch in files.values() for operation in batch["ops"]] == [
+        {"method": "POST", "path": "/bids", "body": bid} for bid in bids
+    ]
+
+
+@pytest.mark.parametrize(("name", "direction"), [("de-fcr", "symmetric"), ("de-mfrr", "down")])
+def test_german_batches_pass_the_platforms_description(name, direction):
+    """It lets a body be a new bid or a change, of which exactly one must fit. As every field of a
+    change is optional, no new bid could pass, so the body of a POST is held to the first alone."""
+    yaml = pytest.importorskip("yaml")
+    text = real_data("bids/regelleistung-bsp-api-3.0.openapi.yaml").read_text("utf-8")
+    components = yaml.safe_load(text)["components"]
+    components["schemas"]["BatchOperation_body"]["oneOf"].pop()
+    # In binary, 11.4 is no multiple of 0.01.
+    components["schemas"]["Price"]["properties"]["amount"]["multipleOf"] = Decimal("0.01")
+    schema = {"$ref": "#/components/schemas/BatchRequest", "components": components}
+    rungs = [rung(direction, hours=4, price=number / 7) for number in range(130)]
+    files = regelleistung_files(rungs, preset_named(name), "TenneT").values()
+    is_valid = jsonschema.Draft4Validator(schema).is_valid
+    assert [is_valid(json.loads(text, parse_float=Decimal)) for text in files] == [
+        False,
+        True,
+        True,
+    ]
 
 
 @pytest.mark.parametrize(("day", "first_hours"), [("03-30", 3), ("06-01", 4), ("10-26", 5)])
@@ -226,8 +264,8 @@ def test_a_format_is_refused_with_its_cause(format, name, currency, sender, zone
         ("reservebid", "fi-fcr-n", SENDER, None, []),
         ("reservebid", "fi-fcr-n", "10XCH-SWISSGRDIC", "fi", ["check character"]),
         ("reservebid", "se-fcr-n", SENDER, "10YNO-1--------2", ["to Svenska", "not confirmed"]),
-        ("regelleistung", "de-fcr", None, "TenneT", ["not confirmed for German FCR"]),
-        ("regelleistung", "de-fcr", None, "10YDE-VE-------3", ["check", "not a zone", "layout"]),
+        ("regelleistung", "de-fcr", None, "TenneT", []),
+        ("regelleistung", "de-fcr", None, "10YDE-VE-------3", ["check", "not a zone"]),
     ],
 )
 def test_doubtful_codes_and_layouts_only_warn(format, name, sender, zone, expected):

@@ -34,7 +34,7 @@ def test_rungs_keep_the_markets_limits_and_leave_under_a_step(name):
 )
 def test_a_german_day_on_which_the_clocks_change(start, tmp_path):
     """FCR's price is for the block. Each kW sold holds back 1.25, and bids have a margin of 1%."""
-    case = write_json(tmp_path / "case.json", preset_day("de-fcr", 5100, start))
+    case = write_json(tmp_path / "case.json", preset_day("de-fcr", 5100, start, power_ratio=1.25))
     assert "00:00 to 04:00" in invoked("day", case, "--steps", 2, "--workers", 1).stdout
     flags = ["--format", "regelleistung", "--zone", "Amprion", "--workers", 1]
     invoked("bid", folder := tmp_path / "case.out", *flags)
@@ -61,6 +61,7 @@ def in_own_folder(tmp_path, monkeypatch):
 @pytest.mark.parametrize("hours", [5, pytest.param(25, marks=pytest.mark.slow)])
 def test_a_finnish_day_with_one_hour_twice(hours, tmp_path):
     own = {"duration_hours": hours} if hours < 25 else {}
+    own["opposite_share"] = 0.2
     day = quick_day(preset_day("fi-fcr-d", 3100, "2025-10-26T01:00", "Europe/Helsinki", **own))
     bids = vppgen.bid(day, format="reservebid", sender=SENDER, workers=1)
     bids.write(tmp_path)
@@ -124,3 +125,20 @@ def test_a_file_with_no_bid_does_not_stay_behind(tmp_path):
         day = quick_day(preset_day("fi-fcr-n", power_kw, duration_hours=2))
         vppgen.bid(day, format="reservebid", sender=SENDER, workers=1).write(tmp_path)
         assert (tmp_path / "bids.xml").exists() == is_there
+
+
+def test_a_batch_of_an_earlier_ladder_does_not_stay_behind(tmp_path):
+    for power_kw, numbers in ((40_000, "12"), (2000, "1"), (500, "")):
+        day = quick_day(preset_day("de-afrr", power_kw, direction="up", duration_hours=12))
+        vppgen.bid(day, format="regelleistung", zone="TenneT", workers=1).write(tmp_path)
+        assert sorted(file.stem[-1] for file in tmp_path.glob("*batch-*")) == list(numbers)
+
+
+@pytest.mark.parametrize(("margin_per_mwh", "price"), [(1e-5, 0), (0.01, 1.01 * 4e-5)])
+def test_prices_are_written_without_noise_or_exponents(margin_per_mwh, price, tmp_path):
+    case = preset_day("de-afrr", 1000, direction="up", duration_hours=4)
+    case["generators"][0]["cost_per_mwh"] = 60 - margin_per_mwh
+    vppgen.bid(quick_day(case), workers=1).write(tmp_path)
+    _, per_kw, per_mw_h, *_ = (tmp_path / "bids.csv").read_text().splitlines()[1].split(",")
+    assert "e" not in per_kw + per_mw_h
+    assert float(per_kw) == pytest.approx(price, rel=1e-3, abs=0)

@@ -146,7 +146,7 @@ def test_stand_ins_are_named_with_their_errors(long_day, undrawn):
 def test_the_chart_has_true_lengths_and_downward_reserve_below(long_day):
     summary = long_day[1]
     down = [own | {"direction": "down", "offer_kw": 7.0} for own in summary["offers"]]
-    (panel,) = offers_chart(summary | {"offers": summary["offers"] + down}).axes
+    (panel,) = offers_chart(summary | {"offers": summary["offers"] + down}, None).axes
     up, down = (own.get_data() for own in panel.patches)
     assert up.edges.tolist() == panel.get_xticks().tolist() == [0, 5, 9, 13, 17, 21, 25]
     assert (up.values[0], down.values[0]) == (pytest.approx(2100), -7)

@@ -7,8 +7,7 @@ from typing import Literal, NamedTuple, TypeAlias
 import numpy as np
 
 from vppgen.case.dated import HOUR_S, clock_seconds
-from vppgen.case.fields import Case
-from vppgen.case.presets import preset_named
+from vppgen.case.fields import Case, preset_of
 from vppgen.case.timeline import Timeline, whole_steps, zone
 from vppgen.errors import InputError
 
@@ -34,15 +33,51 @@ def directions_of(case: Case) -> tuple[Direction, ...]:
     return ("up", "down") if case.product.direction == "both" else (case.product.direction,)
 
 
+class Activation(NamedTuple):
+    """A state of the plant beside dispatch, in which its export has moved one way."""
+
+    state: str
+    way: Literal["up", "down"]
+    kw_per_kw: tuple[float, ...]
+    """The swing that it needs for each kW sold, in the order of `directions_of`."""
+    needs_energy: bool
+
+    @property
+    def sign(self) -> float:
+        return 1.0 if self.way == "up" else -1.0
+
+
+def activations_of(case: Case) -> tuple[Activation, ...]:
+    """What is sold needs energy, and the extra power does not.
+
+    Under the energy rule one state serves both, if the extra is a fixed share of the swing. Else
+    all the power is shown in a state of its own, such as `up_peak`. Those come last.
+    """
+    product, sold = case.product, directions_of(case)
+    ratio = 1.0 if product.sustain_minutes is None else product.power_ratio
+    calls, peaks = [], []
+    for way in ("up", "down"):
+        is_called = [direction in (way, "symmetric") for direction in sold]
+        call = tuple(ratio if called else 0.0 for called in is_called)
+        peak = tuple(
+            product.power_ratio if called else product.opposite_share for called in is_called
+        )
+        if any(is_called):
+            calls.append(Activation(way, way, call, needs_energy=True))
+            if peak != call:
+                peaks.append(Activation(f"{way}_peak", way, peak, needs_energy=False))
+        elif any(peak):
+            calls.append(Activation(way, way, peak, needs_energy=False))
+    return (*calls, *peaks)
+
+
 def states_of(case: Case) -> tuple[str, ...]:
-    """Dispatch, and full activation in each direction in which power must be there."""
-    is_one_way = case.product.direction in ("up", "down") and not case.product.opposite_share
-    return ("disp", case.product.direction) if is_one_way else ("disp", "up", "down")
+    return ("disp", *(activation.state for activation in activations_of(case)))
 
 
 def block_clock(timeline: Timeline) -> tzinfo:
-    preset = timeline.case.product.preset
-    return zone(preset_named(preset).clock) if preset else timeline.local
+    preset = preset_of(timeline.case)
+    return zone(preset.clock) if preset else timeline.local
 
 
 def block_steps(timeline: Timeline) -> list[range]:
@@ -79,10 +114,9 @@ def block_steps(timeline: Timeline) -> list[range]:
 
 def is_off_the_market(timeline: Timeline, start: datetime) -> bool:
     """Whether blocks of the preset's length, from this start, miss the market's own."""
-    product = timeline.case.product
-    if not product.preset:
+    if (preset := preset_of(timeline.case)) is None:
         return False
-    hours = preset_named(product.preset).product["block_hours"]
+    product, hours = timeline.case.product, preset.product["block_hours"]
     start_s = clock_seconds(start.astimezone(block_clock(timeline)))
     return product.block_hours == hours and bool(start_s % (hours * HOUR_S))
 

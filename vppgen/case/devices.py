@@ -1,7 +1,9 @@
 """The fields of loads and of each kind of device. `model/devices/` has their equations."""
 
 import math
+from collections.abc import Callable
 from functools import partial
+from operator import gt, lt
 from typing import Any, Literal
 
 from pydantic import model_serializer
@@ -30,6 +32,8 @@ from vppgen.case.values import (
 # Beyond this, the solver's tolerance on a binary is worth whole kW.
 _MOST_KW_PER_KWH = 10_000
 _MOST_KW_AT_LOW_VOLTAGE = 2000
+# As a share of one step at a charger's full power.
+_NOTICEABLE_LOAD = 0.5
 
 
 def _large_for_its_bus(name: str) -> Slip:
@@ -184,6 +188,20 @@ def _check_power(name: str, store: "Storage", _: Any) -> None:
         )
 
 
+def _start_outside(name: str, side: str, is_outside: Callable[[float, float], bool]) -> Slip:
+    def test(store: Any, around: Any) -> bool:
+        is_stated = store.capacity_kwh is not None and store.is_in(around.timeline)
+        return is_stated and is_outside(store.soc_initial, getattr(store, name))
+
+    return Slip(
+        test,
+        f"{{table}}.soc_initial of {{rows}} is {side} {name}, so that limit moves to the start for "
+        "the whole period, and the store may return there",
+        "soc_initial",
+    )
+
+
+_STARTS_OUTSIDE = [_start_outside("soc_min", "under", lt), _start_outside("soc_max", "over", gt)]
 _STORAGE_ORDER = [("soc_min", "soc_max"), ("q_min_kvar", "q_max_kvar")]
 _STORAGE_RULES = {name: partial(_check_power, name) for name in ("p_charge_kw", "p_discharge_kw")}
 
@@ -200,7 +218,7 @@ class Storage(Device):
     discharge_efficiency: Efficiency = 0.95
     """Energy delivered per energy released."""
     soc_initial: Share = 0.5
-    """State of charge at the start. The two limits widen to include it."""
+    """State of charge at the start. The two limits widen to include it, with a warning."""
     soc_min: Share = 0.0
     """Lowest state of charge."""
     soc_max: Share = 1.0
@@ -233,6 +251,7 @@ class Battery(Storage):
                 lambda row, _: 0 < row.p_charge_kw < row.capacity_kwh / 200,
                 "MW for kW, or Wh for kWh",
             ),
+            *_STARTS_OUTSIDE,
             *IDLE_STORAGE,
             idle(
                 is_one_way_in_vain,
@@ -285,6 +304,20 @@ def _is_days_away(session: "EvSession", around: Any) -> bool:
     return bool(start > timeline.steps + day or end < -day)
 
 
+def _loses_its_load(session: "EvSession", around: Any) -> bool:
+    """A car with a battery draws only in whole steps. A little is lost at most stays' ends."""
+    if session.capacity_kwh is None or session.soc_initial >= session.soc_max:
+        return False
+    timeline = around.timeline
+    start, end = map(timeline.steps_after_start, (session.arrival, session.departure))
+    whole = len(timeline.steps_within(session.arrival, session.departure))
+    lost_steps = min(end, timeline.steps) - max(start, 0) - whole
+    pace_kw = min(session.min_charge_rate_per_h * session.capacity_kwh, session.p_charge_kw)
+    if not whole:
+        return bool(lost_steps > 0 and pace_kw > 0)
+    return bool(lost_steps * pace_kw > _NOTICEABLE_LOAD * session.p_charge_kw)
+
+
 class EvSession(Storage):
     """One stay of a car, by energy or with a battery. Own power: discharge − charge."""
 
@@ -310,6 +343,12 @@ class EvSession(Storage):
                 "no EV session comes within a day of the product's period: are the dates right?",
                 needs_all_rows=True,
             ),
+            Slip(
+                _loses_its_load,
+                "ev_sessions: the charging of {rows} is left out where the stay covers only part "
+                "of a step, so the offer may be too high; give energy_kwh, or use shorter steps",
+            ),
+            *_STARTS_OUTSIDE,
             *IDLE_STORAGE,
             idle(lambda row, _: row.energy_kwh == 0, "energy_kwh is 0"),
         ],

@@ -11,7 +11,7 @@ from vppgen.case.grid import ModelOptions, Network
 from vppgen.case.history import EvFleet, History
 from vppgen.case.kinds import Row
 from vppgen.case.meters import Meter
-from vppgen.case.presets import preset_named
+from vppgen.case.presets import Preset, preset_named
 from vppgen.case.readings import Readings
 from vppgen.case.uncertainty import Uncertainty
 from vppgen.case.values import (
@@ -39,7 +39,7 @@ class Time(Record):
     timezone: Text | None = None
     """IANA name, such as `Europe/Zurich`. Needed for times without an offset, and for the past."""
     country: Text | None = None
-    """Whose public holidays fleets keep, such as `CH` or `DE-BY`; by default that of `timezone`."""
+    """Whose holidays fleets keep, such as `CH` or `DE-BY`; by default that of `timezone`."""
 
 
 def _known_preset(name: str) -> str:
@@ -67,9 +67,11 @@ class Product(Record):
     power_ratio: Annotated[float, Field(strict=True, ge=1, le=100)] = 1.0
     """Power that must be there for each kW sold. The extra needs no energy."""
     opposite_share: Share = 0.0
-    """Power that must be there in the other direction, for each kW of `up` or `down` sold."""
+    """Power that must be there in the other direction, for each kW of `up` or `down` sold. It
+    needs no energy."""
     preset: Annotated[Text, AfterValidator(_known_preset)] | None = None
-    """A market, such as `de-afrr`. It fills what is left out, but for `start` and `reliability`."""
+    """A market, such as `de-afrr`. It fills what is left out, but for `start` and `reliability`,
+    with its rules for these kinds of device."""
 
 
 class ReservePrices(Record):
@@ -144,6 +146,7 @@ class Case(Record):
     """Those that have limits or tariffs of their own."""
 
     _readings: Readings = PrivateAttr(Readings())
+    _earlier_preset: Preset | None = PrivateAttr(None)
 
     def table(self, name: str) -> DataFrame:
         """A table by id, such as `batteries`, or `profiles` by time. `load_case` takes it back."""
@@ -169,6 +172,20 @@ def with_readings(case: Case, readings: Readings) -> Case:
     """For a case that has just been made, which is changed in place."""
     case._readings = readings
     return case
+
+
+def preset_of(case: Case) -> Preset | None:
+    """Its market's rules. For the case of a stored answer, as they were when that was made."""
+    name = case.product.preset
+    # The readable part of a faulty case is no `Case`.
+    earlier = case._earlier_preset if isinstance(case, Case) else None
+    return earlier or (preset_named(name) if name else None)
+
+
+def keep_preset(case: Case, preset: Preset) -> None:
+    """For a case that has just been read back, which is changed in place."""
+    if preset != preset_of(case):
+        case._earlier_preset = preset
 
 
 def meter_ids(case: Case) -> list[str]:

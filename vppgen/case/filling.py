@@ -1,4 +1,4 @@
-"""Let a preset fill what a raw case's product leaves out."""
+"""Let a preset fill what a case's product leaves out, and say which of its rules that took."""
 
 from contextlib import suppress
 from typing import Any
@@ -6,13 +6,15 @@ from typing import Any
 from pydantic import TypeAdapter
 
 from vppgen.case.blocks import hours_to_midnight
-from vppgen.case.fields import Case, Product, Time
+from vppgen.case.fields import DEVICE_TABLES, Case, Product, Time, preset_of
 from vppgen.case.parsing import UNREADABLE
-from vppgen.case.presets import preset_named, preset_names
+from vppgen.case.presets import PlantKind, Preset, preset_named, preset_names
 from vppgen.case.timeline import to_utc, zone
 from vppgen.case.values import Instant
 
 NEEDED = ("direction", "ramp_minutes", "duration_hours")
+RULE_FIELDS = ("ramp_minutes", "sustain_minutes", "power_ratio", "opposite_share")
+"""What a market demands of the plant, whichever of its blocks and directions are sold."""
 
 
 def fill_product(raw: dict[str, Any]) -> set[str]:
@@ -34,7 +36,45 @@ def fill_product(raw: dict[str, Any]) -> set[str]:
     return filled.keys() - product.keys()
 
 
-def with_unset(case: Case, filled: set[str]) -> Case:
-    """What was filled does not become the case's own, so it follows a new preset or start."""
-    product = Product.model_construct(case.product.model_fields_set - filled, **vars(case.product))
-    return case.model_copy(update={"product": product})
+def with_rules_for_devices(case: Case, filled: set[str]) -> Case:
+    """The devices are known only once the tables are read, which takes the filled period.
+
+    What was filled does not become the case's own, so it follows a new preset, start or device.
+    """
+    preset = preset_of(case)
+    rules = preset.product_for(plant_kind(case)) if preset else {}
+    values = vars(case.product) | {name: rules[name] for name in filled & rules.keys()}
+    product = Product.model_validate(values)
+    unset = Product.model_construct(case.product.model_fields_set - filled, **vars(product))
+    return case.model_copy(update={"product": unset})
+
+
+def plant_kind(case: Case) -> PlantKind:
+    """Any mix counts as limited stores. Loads do not count, as they give no reserve."""
+    tables = {table for table in DEVICE_TABLES if getattr(case, table)}
+    if tables == {"generators"}:
+        return "generators"
+    is_one_way = not any(car.p_discharge_kw for car in case.ev_sessions)
+    if tables and tables <= {"ev_sessions", "fleets"} and is_one_way:
+        return "one-way chargers"
+    return "limited stores"
+
+
+def departures(case: Case, preset: Preset) -> dict[str, Any]:
+    """The preset's values for this plant, where the case's product has others."""
+    rules = preset.product_for(plant_kind(case))
+    return {name: value for name, value in rules.items() if getattr(case.product, name) != value}
+
+
+def rules_taken(case: Case) -> dict[str, Any] | None:
+    """The `rules` of an answer; None without a preset."""
+    if (preset := preset_of(case)) is None:
+        return None
+    plant = plant_kind(case)
+    if plant not in preset.exceptions:
+        plant = "limited stores"
+    return (
+        {"preset": preset.name, "for": plant if preset.exceptions else "any plant"}
+        | {name: getattr(case.product, name) for name in RULE_FIELDS}
+        | {"own_fields": [name for name in departures(case, preset) if name in RULE_FIELDS]}
+    )

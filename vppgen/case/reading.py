@@ -17,7 +17,7 @@ from vppgen.case.fields import (
     rows_of,
     with_readings,
 )
-from vppgen.case.filling import fill_product, with_unset
+from vppgen.case.filling import fill_product, with_rules_for_devices
 from vppgen.case.history_rules import history_doubts, unit_faults
 from vppgen.case.overrides import apply_overrides
 from vppgen.case.parsing import parse
@@ -86,7 +86,7 @@ def case_and_notes(
     faults += rule_faults(case)
     if faults := faults or matrix_size_faults(case) or unit_faults(case, Timeline.of(case).day):
         raise InputError(files.located(faults), name)
-    case = with_unset(case, filled)
+    case = with_rules_for_devices(case, filled)
     earlier = _earlier_readings(source).without(overrides or ())
     with_readings(case, Readings((*earlier.all, *files.readings())))
     notes = files.notes + history_doubts(case, Timeline.of(case).day)

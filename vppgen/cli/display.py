@@ -12,11 +12,20 @@ import click
 
 import vppgen as api
 from vppgen.files import json_text
-from vppgen.report.words import amount, hourly_amount, kilowatts, percent, product_phrase
+from vppgen.report.words import (
+    amount,
+    hourly_amount,
+    kilowatts,
+    percent,
+    product_phrase,
+    rules_phrase,
+)
 from vppgen.settings import Progress
 
 
 def show(as_json: bool, summary: Mapping[str, Any], lines: Sequence[str]) -> None:
+    if rules := summary.get("rules"):
+        lines = [rules_phrase(rules), *lines]
     click.echo(json_text(summary).rstrip() if as_json else "\n".join(lines))
     shown = click.get_current_context().meta.get("case_notes", ())
     for warning in (own for own in summary.get("warnings", ()) if own not in shown):
@@ -121,7 +130,7 @@ def curve_lines(
     widths = [2 + max(map(len, column)) for column in zip(*table, strict=True)]
     unit = f"{case.currency} per kW for the whole period, then per MW and hour"
     lines = ("".join(map(str.rjust, cells, widths)) for cells in table)
-    return [f"Price of the next kW, in {unit}:", *lines]
+    return [f"Price of the last kW, in {unit}:", *lines]
 
 
 def bench_lines(result: "api.Benchmark") -> list[str]:

@@ -10,7 +10,8 @@ import numpy as np
 
 from vppgen.arrays import DataFrame, Figure, Floats, Ints, data_frame
 from vppgen.case.dated import HOUR_S, Dated, date_of, with_gaps
-from vppgen.case.fields import Case
+from vppgen.case.fields import Case, preset_of
+from vppgen.case.presets import Preset
 from vppgen.estimators.quantiles import TIE
 from vppgen.evidence.binomial import is_consistent, least_share
 from vppgen.evidence.delivery import foresight_worth
@@ -140,7 +141,7 @@ def answer_from(
         _level(*own, available_kw, days) for own in zip(reliabilities, offers_kw.T, strict=True)
     ]
     offer_kw, warnings = offers_kw[:, 0], []
-    rows = [
+    rows: list[dict[str, Any]] = [
         {
             "start": own["start"],
             "direction": own["direction"],
@@ -159,7 +160,10 @@ def answer_from(
     revenue = None
     if prices:
         columns = " and ".join(dict.fromkeys(column for _, column in prices.values()))
-        revenue = {"currency": case.currency, "column": columns} | _revenue(rows, days)
+        preset = preset_of(case)
+        for row in rows:
+            row["bid_kw"] = _bid_kw(row["offer_kw"], preset)
+        revenue = {"currency": case.currency, "column": columns} | _revenue(rows, days, preset)
     if revenue and (unpriced := revenue["days_without_price"]):
         warnings.append(
             f"the revenue leaves out {unpriced:,} days for which the results have no price"
@@ -219,19 +223,29 @@ def _price(series: Dated, row: Mapping[str, Any]) -> float | None:
     return with_gaps(series.means(np.array([start_s]), 1, length_s)[0])[0]
 
 
-def _revenue(rows: Sequence[Mapping[str, Any]], days: Ints) -> dict[str, Any]:
-    """As a price taker. An offer that fails earns nothing, and costs no penalty."""
+def _bid_kw(offer_kw: float, preset: Preset | None) -> float:
+    return preset.whole_bid_kw(offer_kw) if preset else offer_kw
+
+
+def _revenue(
+    rows: Sequence[Mapping[str, Any]], days: Ints, preset: Preset | None
+) -> dict[str, Any]:
+    """Of whole bids, as a price taker. A bid that fails earns nothing, and costs no penalty."""
     earned, hindsight, unpriced = 0.0, 0.0, set()
     for row, day in zip(rows, days, strict=True):
         if row["price_per_mw_h"] is None:
             unpriced.add(day)
             continue
         per_kw = row["price_per_mw_h"] * _span_s(row)[1] / HOUR_S / 1000
-        earned += per_kw * row["offer_kw"] * row["held"]
-        hindsight += max(per_kw, 0) * row["available_kw"]
+        if row["bid_kw"] <= row["available_kw"] + TIE:
+            earned += per_kw * row["bid_kw"]
+        # The solver's noise must not cost hindsight a step that the offer has.
+        hindsight += max(per_kw, 0) * _bid_kw(row["available_kw"] + (TIE if preset else 0), preset)
     return {
         "earned": earned,
         "hindsight": hindsight,
         "share": earned / hindsight if hindsight else None,
         "days_without_price": len(unpriced),
+        "minimum_kw": preset and preset.minimum_kw,
+        "step_kw": preset and preset.step_kw,
     }

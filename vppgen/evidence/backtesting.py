@@ -14,6 +14,7 @@ from vppgen.arrays import Floats, Ints
 from vppgen.case.blocks import directions_of, is_day
 from vppgen.case.dated import DAY_S, Dated, date_of, day_number
 from vppgen.case.fields import Case
+from vppgen.case.filling import rules_taken
 from vppgen.case.history_rules import history_doubts, unit_faults
 from vppgen.case.reading import CaseSource, case_and_notes, case_hash
 from vppgen.case.sources.auction_results import reserve_prices
@@ -134,7 +135,9 @@ def backtest_of(
         + _log_end_warnings(plant.period.past, found)
         + fallback_warnings(statistics, *routes)
     )
-    origin = provenance(_VERSION, name=case.name, case_hash=own_hash, seed=seed)
+    origin = provenance(
+        _VERSION, name=case.name, case_hash=own_hash, seed=seed, rules=rules_taken(case)
+    )
     answer = answer_from(case, found, [reliability, *others], rolling, prices, origin)
     return replace(answer, warnings=(*notes, *answer.warnings), statistics=statistics)
 

@@ -37,6 +37,7 @@ SCARCE = {"load": 1, "generation": -1, "temperature": -1, "ev_no_show": -1, "off
 # One solve from cold is worth about this many warm ones.
 _SOLVES_FROM_COLD = 400
 _FAR_OUT, _SPANNING_SAMPLES = 5.0, 64
+_SURVEYED_SAMPLES = 32
 
 
 def prepared_route(
@@ -138,9 +139,10 @@ def _dive_in_vain(path: FastPath, pilots: Floats) -> bool:
 
 
 def assumption_warnings(plant: Plant) -> list[str]:
-    if plant.errors_that_act:
-        return history_warnings(plant.case, plant.errors_that_act) + plant.space.warnings
-    return [NO_ERROR_ACTS]
+    if not plant.errors_that_act:
+        return [NO_ERROR_ACTS, *plant.warnings_in(plant.space.single(Sample()))]
+    yielding = plant.warnings_in(plant.space.latin_hypercube(_SURVEYED_SAMPLES, 0))
+    return history_warnings(plant.case, plant.errors_that_act) + plant.space.warnings + yielding
 
 
 def fallback_warnings(statistics: Statistics, *routes: Route) -> list[str]:

@@ -41,9 +41,8 @@ def _least_broken(plant: Plant, parameters: Floats, relax: bool) -> Floats | Non
     count = len(problem.lower)
     sides = program.rows("rating")[:, 0]
     voltage = program.columns("voltage_squared")[:, 0].ravel()
-    of_devices = [fleet.soft_bounds[0][:, 0].ravel() for fleet in plant.fleets if fleet.soft_bounds]
     export = plant.export_kw[0, 0, :, 0]
-    soft = np.concatenate([voltage[voltage >= 0], export, *of_devices])
+    soft = np.concatenate([voltage[voltage >= 0], export])
 
     # One excess for each branch and step, as a share of the rating; then one for each soft bound.
     branch, step, _ = np.nonzero(sides >= 0)
@@ -57,8 +56,7 @@ def _least_broken(plant: Plant, parameters: Floats, relax: bool) -> Floats | Non
     matrix = sparse.block_array(
         [[problem.matrix[rows], over[rows], None, None], [own, None, one, -one]], format="csr"
     )
-    # A device's own limit counts for so much that it gives way only if nothing else helps.
-    weights = np.select([np.isin(soft, voltage), np.isin(soft, export)], [1.0, _PER_KW], 1e4)
+    weights = np.where(np.isin(soft, voltage), 1.0, _PER_KW)
     cost = np.concatenate([np.zeros(count), np.ones(overloads), weights, weights])
     lower, upper = (
         np.pad(problem.lower, (0, len(cost) - count)),
@@ -81,7 +79,7 @@ def _least_broken(plant: Plant, parameters: Floats, relax: bool) -> Floats | Non
 
 
 def _named(plant: Plant, parameters: Floats, x: Floats) -> list[tuple[float, str]]:
-    """For each branch, bus and building its worst step, and how bad that is."""
+    """For each branch and bus its worst step, and how bad that is."""
     case, program = plant.case, plant.program
     problem, found = plant.program.problem("capacity", parameters), []
 
@@ -137,11 +135,4 @@ def _named(plant: Plant, parameters: Floats, x: Floats) -> list[tuple[float, str
                     f"{bound:.4g}, {when}",
                 )
             )
-    for fleet in plant.fleets:
-        if fleet.soft_bounds:
-            columns, words = fleet.soft_bounds
-            level, limit, excess = outside(columns)
-            for at, step, when in worst_steps(excess):
-                facts = {"value": level[at, step], "limit": limit[at, step], "when": when}
-                found.append((excess[at, step], words.format(id=fleet.table.rows[at].id, **facts)))
     return found

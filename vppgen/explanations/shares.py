@@ -34,11 +34,12 @@ def contributions(
         for fleet in plant.fleets
         if fleet.table.rows
     }
-    product = plant.case.product
+    # Of two states in one way, the later has all the power.
+    fullest = {activation.way: activation for activation in period.activations}
     rows: list[dict[str, Any]] = []
-    for at, state in enumerate((period.axes.states or ())[1:], start=1):
-        is_sold, sign = product.direction in (state, "symmetric"), 1 if state == "up" else -1
-        needed_kw = capacity_kw * (product.power_ratio if is_sold else product.opposite_share)
+    for way, activation in fullest.items():
+        at, sign = period.states.index(activation.state), activation.sign
+        needed_kw = capacity_kw * activation.kw_per_kw[0]
         for step in range(period.timeline.steps):
             swings_kw = {
                 name: sign * float(own[at, step] - own[0, step])
@@ -50,7 +51,7 @@ def contributions(
             scale = needed_kw / total_kw if needed_kw else 0.0
             time = period.timeline.edge(step).isoformat()
             rows.append(
-                {"direction": state, "step": step + 1, "time": time}
+                {"direction": way, "step": step + 1, "time": time}
                 | {f"{name}_kw": scale * own + 0.0 for name, own in swings_kw.items()}
             )
     return rows

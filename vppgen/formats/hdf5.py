@@ -8,7 +8,8 @@ from typing import Any
 import h5py
 import numpy as np
 
-from vppgen.case.fields import Case, readings_of, with_readings
+from vppgen.case.fields import Case, keep_preset, preset_of, readings_of, with_readings
+from vppgen.case.presets import Preset
 from vppgen.case.reading import case_and_notes, case_json
 from vppgen.case.readings import Readings
 from vppgen.errors import InputError
@@ -23,6 +24,8 @@ def creating(path: PathLike, kind: str, version: int, case: Case) -> Iterator[h5
     with h5py.File(path, "w") as file:
         file.attrs.update(format=kind, format_version=version, vppgen_version=__version__)
         file["case"] = case_json(case)
+        if preset := preset_of(case):
+            file["preset"] = preset.model_dump_json()
         readings_of(case).store_in(file.attrs)
         yield file
 
@@ -37,6 +40,8 @@ def opening(path: PathLike, kind: str, newest: int) -> Iterator[tuple[h5py.File,
                 message = f"has the newer format version {version}; upgrade vppgen"
                 raise InputError(message, str(path))
             case = case_and_notes(json.loads(file["case"][()]))[0]
+            if "preset" in file:
+                keep_preset(case, Preset.model_validate_json(file["preset"][()]))
             yield file, with_readings(case, Readings.stored_in(file.attrs))
     except (OSError, KeyError, ValueError) as error:
         raise InputError(f"cannot be read as a {kind} file: {error}", str(path)) from None

@@ -7,6 +7,8 @@ from typing import Any, Literal
 import numpy as np
 
 from vppgen.case.blocks import Lot, lots_of
+from vppgen.case.fields import Case, preset_of
+from vppgen.case.filling import RULE_FIELDS, departures
 from vppgen.case.presets import preset_named
 from vppgen.case.timeline import Timeline
 from vppgen.errors import Fault, InputError
@@ -17,12 +19,14 @@ from vppgen.markets.bids import Bids
 from vppgen.markets.day_ladders import day_ladders
 from vppgen.markets.run_ladder import run_ladder
 from vppgen.markets.terms import CLEARED, MINIMUM_KW, STEP_KW, Ladder, Terms
+from vppgen.report.words import per_mw_h
 from vppgen.settings import CurveSettings, DaySettings, Progress, Settings, SolverSettings
 from vppgen.studies.days.answer import Day
 from vppgen.studies.folders import finished
 from vppgen.studies.study import Study
 
-_FREE_PER_KW = 1e-9
+# A tenth of a cent. Under it a price is the noise of subtracting two costs.
+_FREE_PER_MW_H = 1e-3
 
 
 def bid(
@@ -47,7 +51,7 @@ def bid(
     """
     study = study if isinstance(study, Study | Day) else finished(study)
     case, summary = study.case, study.summary()
-    preset = preset_named(case.product.preset) if case.product.preset else None
+    preset = preset_of(case)
     terms, timeline = Terms.of(preset, step_kw, minimum_kw, market, divisible), Timeline.of(case)
     bid_files.check_format(format, preset, case.currency, sender, zone)
     if format != "csv" and not terms.adds_up:
@@ -75,22 +79,24 @@ def bid(
         offers_kw, ladders, pricing = [study.capacity.offer_kw], [ladder], None
 
     lots = lots_of(timeline)
+    ladders = [_without_noise(*pair) for pair in zip(lots, ladders, strict=True)]
     offers: list[dict[str, Any]] = [
         lot.labels()
         | {"offer_kw": offer_kw, "bid_kw": float(ladder.quantities_kw.max(initial=0))}
         | {"shortfall_kw": terms.shortfall_kw(offer_kw)}
         for lot, offer_kw, ladder in zip(lots, offers_kw, ladders, strict=True)
     ]
-    document = _document(format, list(zip(lots, ladders, strict=True)), terms, sender, zone)
-    free = sum(int(np.sum(own.prices_per_kw < _FREE_PER_KW)) for own in ladders)
+    documents = _documents(format, list(zip(lots, ladders, strict=True)), terms, sender, zone)
+    free = sum(int(np.sum(ladder.prices_per_kw <= 0)) for ladder in ladders)
     if free and terms.market == "pay-as-bid":
         notes.append(
             f"{free:,} bids cost nothing to hold, and paid as bid they would earn nothing: the "
             "prices are costs, to which you add your margin"
         )
     notes += bid_files.format_warnings(format, preset, sender, zone)
-    if document and document[1] is None:
-        notes.append(f"{document[0]} is not written, as it would have no bid")
+    if format == "reservebid" and not documents:
+        notes.append("bids.xml is not written, as it would have no bid")
+    notes += _outdated_rules(case, summary.get("rules"))
     start, end = (timeline.edge(step).isoformat() for step in (0, timeline.steps))
     facts: dict[str, Any] = {"format_version": 1}
     facts |= {key: summary[key] for key in ("name", "currency", "reliability", "case_hash", "seed")}
@@ -98,6 +104,7 @@ def bid(
     facts |= {"preset": case.product.preset, "market": terms.market, "divisible": terms.divisible}
     facts |= {"adds_up": terms.adds_up, "risk": chosen.risk, "pricing": pricing}
     facts |= {"step_kw": terms.step_kw, "minimum_kw": terms.minimum_kw}
+    facts["rules"] = summary.get("rules")
     return Bids(
         offer_kw=None if lots[1:] else offers_kw[0],
         shortfall_kw=max(own["shortfall_kw"] for own in offers),
@@ -105,8 +112,27 @@ def bid(
         warnings=(*summary["warnings"], *_without_bids(lots, offers, terms), *notes),
         _ladders=list(zip(lots, ladders, strict=True)),
         _terms=facts,
-        _document=document,
+        _format=format,
+        _documents=documents,
     )
+
+
+def _without_noise(lot: Lot, ladder: Ladder) -> Ladder:
+    is_free = abs(per_mw_h(1.0, lot.hours) * ladder.prices_per_kw) < _FREE_PER_MW_H
+    return ladder._replace(prices_per_kw=np.where(is_free, 0.0, ladder.prices_per_kw))
+
+
+def _outdated_rules(case: Case, rules: dict[str, Any] | None) -> list[str]:
+    """A stored answer keeps its rules, but its bids go to today's market."""
+    if case.product.preset is None:
+        return []
+    own_fields = rules["own_fields"] if rules else ()
+    return [
+        f"these offers were made with product.{name} = {getattr(case.product, name) or 0:g} and keep "
+        f"that, but {case.product.preset} now has {value:g} for this plant; run the case again"
+        for name, value in departures(case, preset_named(case.product.preset)).items()
+        if name in RULE_FIELDS and name not in own_fields
+    ]
 
 
 def _without_bids(lots: list[Lot], offers: list[dict[str, Any]], terms: Terms) -> list[str]:
@@ -120,15 +146,16 @@ def _without_bids(lots: list[Lot], offers: list[dict[str, Any]], terms: Terms) -
     return notes
 
 
-def _document(
+def _documents(
     format: str,
     ladders: list[tuple[Lot, Ladder]],
     terms: Terms,
     sender: str | None,
     zone: str | None,
-) -> tuple[str, str | None] | None:
+) -> dict[str, str]:
+    """The platform's files, by name."""
     if format == "csv" or terms.preset is None:
-        return None
+        return {}
     rungs = [
         bid_files.Rung(lot.start, lot.end, lot.direction, size_kw, price * 1000 / lot.hours)
         for lot, (quantities_kw, prices) in ladders
@@ -137,9 +164,8 @@ def _document(
         )
     ]
     if format == "regelleistung":
-        return "bids.regelleistung.json", bid_files.regelleistung_json(rungs, terms.preset, zone)
-    if not rungs or sender is None:
-        return "bids.xml", None
-    return "bids.xml", bid_files.reserve_bid_xml(
-        rungs, terms.preset, sender, zone, datetime.now(UTC)
-    )
+        return bid_files.regelleistung_files(rungs, terms.preset, zone)
+    if not rungs:
+        return {}
+    created = datetime.now(UTC)
+    return {"bids.xml": bid_files.reserve_bid_xml(rungs, terms.preset, sender, zone, created)}

@@ -1,8 +1,11 @@
 """The answer of `bid`, and its files."""
 
 from dataclasses import dataclass, field
+from functools import partial
 from pathlib import Path
 from typing import Any
+
+import numpy as np
 
 from vppgen.arrays import DataFrame, Figure, data_frame
 from vppgen.case.blocks import Lot
@@ -12,6 +15,8 @@ from vppgen.report.results import Result
 
 _NUMBERS = ["quantity_kw", "price_per_kw", "price_per_mw_h"]
 _COLUMNS = [*_NUMBERS, "start", "end", "direction"]
+_PLATFORM_FILES = {"regelleistung": "bids.regelleistung.batch-*.json", "reservebid": "bids.xml"}
+_positional = partial(np.format_float_positional, trim="0")
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -27,8 +32,9 @@ class Bids(Result):
     warnings: tuple[str, ...]
     _ladders: list[tuple[Lot, Ladder]] = field(repr=False)
     _terms: dict[str, Any] = field(repr=False)
-    _document: tuple[str, str | None] | None = field(repr=False)
-    """For a platform: the file's name, and its text unless there is nothing to send."""
+    _format: str = field(repr=False)
+    _documents: dict[str, str] = field(repr=False)
+    """The texts for a platform, by file name."""
 
     @property
     def table(self) -> DataFrame:
@@ -50,17 +56,17 @@ class Bids(Result):
         return ladder_chart(*ladder, self._terms["currency"], hours=lot.hours)
 
     def write(self, folder: PathLike) -> list[Path]:
-        """Write `bids.csv`, `bids.json` and any file for a platform."""
-        name, text = self._document or ("", None)
+        """Write `bids.csv`, `bids.json` and any files for a platform."""
         with staged(folder) as scratch:
-            self.table.to_csv(scratch / "bids.csv", index=False)
+            self.table.to_csv(scratch / "bids.csv", index=False, float_format=_positional)
             (scratch / "bids.json").write_text(json_text(self.summary()), encoding="utf-8")
-            if text is not None:
+            for name, text in self._documents.items():
                 (scratch / name).write_text(text, encoding="utf-8")
             files = listed(scratch, folder)
-        if name and text is None:
+        if self._format in _PLATFORM_FILES:
             # An earlier one would pass for ours.
-            Path(folder, name).unlink(missing_ok=True)
+            for file in set(Path(folder).glob(_PLATFORM_FILES[self._format])) - set(files):
+                file.unlink()
         return files
 
     def _rows(self) -> list[dict[str, Any]]:

@@ -59,8 +59,11 @@ class Edges:
 
     def levels(self, plan: Plan, samples: Samples, parameters: Floats, count: int) -> Floats:
         """At so many edges from the first, as [sample, store, edge]."""
-        wanted = self.stores.idle(samples, self.steps[:count]) + plan.offsets[:, :count]
-        return self.reach.nearest(parameters, wanted, self.steps[:count])
+        steps = self.steps[:count]
+        wanted = self.stores.idle(samples, steps) + plan.offsets[:, :count]
+        levels = self.reach.nearest(parameters, wanted, steps)
+        # With no errors, the plan is a real schedule's already.
+        return self.stores.on_real_courses(samples, levels, steps) if plan.has_play else levels
 
 
 @dataclass(frozen=True, kw_only=True)

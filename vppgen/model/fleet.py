@@ -1,6 +1,6 @@
 """A case's tables as plain arrays, and the rules that all kinds of device share."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import partial, reduce
 from typing import Any
@@ -90,6 +90,9 @@ class Level:
     """Else it is at its idle level at every edge between blocks."""
     play: Numbers = 0.0
     """By how much a device that is switched may have to miss a level."""
+    on_real_courses: Callable[[Samples, Ints, Floats, Ints], Floats] | None = None
+    """Given owners, levels as [sample, owner, step] and those steps, moves the levels that on/off
+    choices cannot follow even with that play."""
 
 
 def always(values: Floats, _: Samples) -> Floats:
@@ -108,9 +111,8 @@ class Fleet:
     """What a schedule shows of them."""
     levels: dict[str, Level] = field(default_factory=dict)
     """Likewise, but these are not followed in every state."""
-    soft_bounds: tuple[Ints, str] | None = None
-    """Columns whose bounds may leave no schedule, and how to say so of `{id}`, `{value}`, `{limit}`
-    and `{when}`."""
+    warnings: Callable[[Samples], list[str]] | None = None
+    """Of limits that yield in these samples."""
     is_on_inverter: bool = False
     """Whether a meter's `inverter_kw` limits them."""
     need_kw: Rule | None = None
@@ -134,7 +136,8 @@ class Fleet:
             name: replace(own, columns=renumbered(own.columns, is_kept))
             for name, own in self.levels.items()
         }
-        return Fleet(self.table, moved(self.injection_kw), moved(self.injection_kvar), {}, levels)
+        active, reactive = moved(self.injection_kw), moved(self.injection_kvar)
+        return Fleet(self.table, active, reactive, {}, levels, self.warnings)
 
 
 def presence(array: str, places: Ints, samples: Samples) -> Floats:
@@ -212,7 +215,7 @@ def add_sustain(
                 replace(limit, constant=limit.constant - known)
                 if isinstance(limit, Patched)
                 else limit - known,
-                where=~period.dispatch & where,
+                where=period.sustained & where,
                 role=Role.LIMIT,
             )
 

@@ -7,7 +7,7 @@ from functools import cached_property, partial
 import numpy as np
 
 from vppgen.arrays import Flags, Floats, Ints
-from vppgen.case.blocks import Lot, lots_of, states_of
+from vppgen.case.blocks import Activation, Lot, activations_of, lots_of, states_of
 from vppgen.case.reading import case_hash
 from vppgen.case.timeline import Timeline
 from vppgen.case.values import Series
@@ -83,6 +83,10 @@ class Period:
         return lots_of(self.timeline)
 
     @property
+    def activations(self) -> tuple[Activation, ...]:
+        return activations_of(self.timeline.case)
+
+    @property
     def states(self) -> tuple[str, ...]:
         return states_of(self.timeline.case)
 
@@ -113,9 +117,14 @@ class Period:
         return product.sustain_minutes and product.sustain_minutes / product.power_ratio
 
     @property
+    def sustained(self) -> Flags:
+        """The activated states that need energy."""
+        return along(1, [False, *(activation.needs_energy for activation in self.activations)])
+
+    @property
     def tracked(self) -> Flags:
         """The states in which stored energy and temperature are followed."""
-        return self.dispatch | (self.sustain_minutes is None)
+        return self.dispatch | (self.sustained & (self.sustain_minutes is None))
 
     @property
     def priced(self) -> Flags:

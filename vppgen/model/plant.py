@@ -9,7 +9,6 @@ from importlib import import_module
 import numpy as np
 
 from vppgen.arrays import Floats, Ints
-from vppgen.case.blocks import directions_of
 from vppgen.case.dated import date_of
 from vppgen.case.fields import DEVICE_TABLES, Case
 from vppgen.case.timeline import Timeline
@@ -21,7 +20,7 @@ from vppgen.model.market import add_market
 from vppgen.model.meters import MeterLimit, Meters, add_meter_limits
 from vppgen.model.network import add_network
 from vppgen.model.period import Period
-from vppgen.model.product import add_product, swing_per_kw
+from vppgen.model.product import add_product
 from vppgen.program.builder import Builder, Rule
 from vppgen.program.names import Family
 from vppgen.program.program import Affine, Goal, Program
@@ -65,13 +64,8 @@ class Plant:
     @property
     def swings_per_kw(self) -> Floats:
         """What each activated state needs for 1 kW of that."""
-        sold = list(zip(directions_of(self.case), self.shares, strict=True))
-        return np.array(
-            [
-                sum(share * swing_per_kw(self.case.product, way, own) for own, share in sold)
-                for way in self.period.states[1:]
-            ]
-        )
+        needs = np.array([activation.kw_per_kw for activation in self.period.activations])
+        return np.asarray(needs @ self.shares)
 
     @property
     def survives_extreme_days(self) -> bool:
@@ -136,6 +130,10 @@ class Plant:
         parameters: Floats = self.parameters(self.space.single(sample))[0]
         parameters[self.program.quantity_parameters] = quantity_kw
         return parameters
+
+    def warnings_in(self, samples: Samples) -> list[str]:
+        """Of devices whose limits yield in these samples."""
+        return [text for fleet in self.fleets if fleet.warnings for text in fleet.warnings(samples)]
 
     def require_market(self) -> None:
         if self.case.market is None:

@@ -6,7 +6,6 @@ import numpy as np
 
 from vppgen.arrays import Floats, Ints
 from vppgen.case.blocks import directions_of
-from vppgen.case.fields import Product
 from vppgen.model.period import Period, along
 from vppgen.program.builder import Builder, Patched, Terms, scaled
 from vppgen.program.names import Axes
@@ -23,32 +22,30 @@ def add_product(builder: Builder, period: Period, export_kw: Ints) -> tuple[Ints
     builder.add_objective("capacity", reserve, -1.0)
 
     # The two swings of a symmetric product are equal, so that rows for the first will do.
-    ways = ("up",) if product.direction == "symmetric" else period.states[1:]
-    steps = replace(period.axes, states=ways if ways[1:] else None)
-    dispatch, activated = export_kw[:, :1], export_kw[:, 1 : 1 + len(ways)]
-    sign = along(1, [-1.0 if way == "down" else 1.0 for way in ways])
+    is_symmetric = product.direction == "symmetric"
+    held = [each for each in period.activations if not (is_symmetric and each.state == "down")]
+    states = tuple(activation.state for activation in held)
+    dispatch = export_kw[:, :1]
+    activated = export_kw[:, [period.states.index(state) for state in states]]
+    sign = along(1, [activation.sign for activation in held])
     swing: Terms = [(sign, activated), (-sign, dispatch)]
     block_of_step = [lot.block for lot in lots[:: len(sold)] for _ in lot.steps]
     needed = [
         (
-            along(1, [swing_per_kw(product, way, direction) for way in ways]),
+            along(1, [activation.kw_per_kw[at] for activation in held]),
             along(2, reserve[block_of_step, at, 0, 0]),
         )
-        for at, direction in enumerate(sold)
+        for at in range(len(sold))
     ]
-    builder.rows("reserve_held", steps, [*swing, *scaled(needed, -1.0)], ">=", 0.0)
-    if product.direction == "symmetric":
-        imbalance = [*swing, (1.0, export_kw[:, 2:]), (-1.0, dispatch)]
-        builder.rows("reserve_symmetry", steps, imbalance, "==", 0.0)
+    axes = replace(period.axes, states=states if states[1:] else None)
+    builder.rows("reserve_held", axes, [*swing, *scaled(needed, -1.0)], ">=", 0.0)
+    if is_symmetric:
+        imbalance = [(1.0, export_kw[:, 1:2]), (1.0, export_kw[:, 2:3]), (-2.0, dispatch)]
+        builder.rows("reserve_symmetry", replace(axes, states=None), imbalance, "==", 0.0)
 
     quantity = builder.parameters("quantity", per_lot, _no_quantity)
     rows = builder.rows("min_quantity", per_lot, [(1.0, reserve)], ">=", Patched(quantity))
     return rows, quantity
-
-
-def swing_per_kw(product: Product, way: str, direction: str) -> float:
-    """The power that must be there in one way, for each kW that is sold in a direction."""
-    return product.power_ratio if direction in (way, "symmetric") else product.opposite_share
 
 
 def _no_quantity(samples: Samples) -> Floats:

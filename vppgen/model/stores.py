@@ -7,8 +7,8 @@ import numpy as np
 from scipy import sparse
 
 from vppgen.arrays import Flags, Floats, Ints
+from vppgen.model.fleet import Level
 from vppgen.model.plant import Plant
-from vppgen.program.builder import Rule
 from vppgen.program.program import Affine, Program, Role
 from vppgen.uncertainty.samples import Samples
 
@@ -25,12 +25,12 @@ class Stores:
     is_planned: Flags
     play: Floats
     """How closely a device that is switched can be expected to hit a level."""
-    _idle: Sequence[tuple[Rule, Ints]]
-    """Each fleet's rule, and the owner of each of its stores."""
+    _levels: Sequence[tuple[Level, Ints]]
+    """Each fleet's level, and the owner of each of its stores."""
 
     @classmethod
     def of(cls, plant: Plant) -> "Stores":
-        labels, units, idle = [], [], []
+        labels, units, levels = [], [], []
         columns = [np.zeros((0, plant.period.timeline.steps), dtype=np.int64)]
         is_planned, play = [np.zeros(0, dtype=bool)], [np.zeros(0)]
         for fleet in plant.fleets:
@@ -45,18 +45,28 @@ class Stores:
                 columns.append(level.columns[owner, state, :, 0])
                 is_planned.append(np.full(len(owner), level.is_planned))
                 play.append(np.broadcast_to(np.ravel(level.play), len(ids))[owner])
-                idle.append((level.idle, owner))
+                levels.append((level, owner))
         joined = np.concatenate(columns), np.concatenate(is_planned), np.concatenate(play)
-        return cls(labels, units, *joined, idle)
+        return cls(labels, units, *joined, levels)
 
     def idle(self, samples: Samples, steps: Ints) -> Floats:
         """Where they are at the end of these steps if left alone, as [sample, store, step]."""
         parts = [np.zeros((len(samples), 0, len(steps)))]
-        for rule, owners in self._idle:
-            levels = rule(samples)
+        for level, owners in self._levels:
+            levels = level.idle(samples)
             levels = levels[:, :, steps if levels.shape[2] > 1 else 0 * steps][:, owners]
             parts.append(np.broadcast_to(levels, (len(samples), len(owners), len(steps))))
         return np.concatenate(parts, axis=1)
+
+    def on_real_courses(self, samples: Samples, levels: Floats, steps: Ints) -> Floats:
+        """These levels, as [sample, store, step], but for those that switched devices cannot
+        follow."""
+        found, first = levels.copy(), 0
+        for level, owners in self._levels:
+            stores = slice(first, first := first + len(owners))
+            if level.on_real_courses:
+                found[:, stores] = level.on_real_courses(samples, owners, levels[:, stores], steps)
+        return found
 
 
 class Reach:

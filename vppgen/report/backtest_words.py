@@ -48,11 +48,22 @@ def verdict(summary: Mapping[str, Any]) -> list[str]:
     if summary["rolling"]:
         sentences.append(foresight_phrase(summary["rolling"]))
     if revenue := summary["revenue"]:
-        sentences.append(
-            f"They would have earned {revenue['earned']:,.0f} {revenue['currency']}, against "
-            f"{revenue['hindsight']:,.0f} in hindsight."
-        )
+        sentences += _revenue_sentences(revenue)
     return sentences
+
+
+def _revenue_sentences(revenue: Mapping[str, Any]) -> list[str]:
+    sizes = "That counts every kW, as the case has no preset with a market's minimum and step."
+    if revenue["step_kw"]:
+        sizes = (
+            f"That counts whole bids only, from {revenue['minimum_kw']:,g} kW in steps of "
+            f"{revenue['step_kw']:,g} kW."
+        )
+    return [
+        f"They would have earned {revenue['earned']:,.0f} {revenue['currency']}, against "
+        f"{revenue['hindsight']:,.0f} in hindsight.",
+        sizes,
+    ]
 
 
 def foresight_phrase(worth: Mapping[str, Any]) -> str:

@@ -85,7 +85,7 @@ def fan_chart(
     if offer_kw is not None and offer_kw <= quantity_kw[-1]:
         label = f"Offer, {kilowatts(offer_kw, down=True)}"
         fan.axvline(offer_kw, color=INK, linewidth=1, label=label)
-    fan.set_ylabel(f"Price of the next kW ({currency}/kW)", parse_math=False)
+    fan.set_ylabel(f"Price of the last kW ({currency}/kW)", parse_math=False)
     fan.set_ylim(0, max(fan.get_ylim()[1] * 1.05, 0.01))
     fan.set_xlim(0, quantity_kw[-1] * 1.01 or 1)
     add_hourly_prices(fan, currency, hours)

@@ -8,7 +8,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.ticker import FuncFormatter
 
-from vppgen.case.presets import preset_named
+from vppgen.case.presets import Preset
 from vppgen.report.charts import BLUE, GREEN, INK, ORANGE, Chart, plain, single, stacked
 from vppgen.report.day_clock import Clock
 from vppgen.report.day_offers import Rows, grouped
@@ -20,11 +20,11 @@ _LEVEL_TITLES = {"energy_kwh": "Stored energy", "temperature_c": "Mean temperatu
 _MOST_MINIMUM_RATIO = 3
 
 
-def offers_chart(summary: Mapping[str, Any]) -> Chart:
+def offers_chart(summary: Mapping[str, Any], preset: Preset | None) -> Chart:
     """Downward reserve hangs below the axis. A block with too few samples is hatched."""
     clock, (figure, panel) = Clock.of(summary), single(2.8)
     largest_kw = max(own["offer_kw"] or 0.0 for own in summary["offers"])
-    minimum_kw = preset_named(summary["preset"]).minimum_kw if summary["preset"] else np.inf
+    minimum_kw = preset.minimum_kw if preset else np.inf
     keys: dict[str, Any] = {}
     for direction, lots in grouped(summary["offers"], "direction").items():
         sign, colour = (-1, ORANGE) if direction == "down" else (1, BLUE)

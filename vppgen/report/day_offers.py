@@ -1,6 +1,5 @@
 """A day's offers by block, against the sizes that its market takes."""
 
-import math
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -10,7 +9,6 @@ from vppgen.report import words
 from vppgen.report.day_clock import Clock
 
 Rows = Sequence[Mapping[str, Any]]
-_ROUNDING_STEPS = 1e-9
 
 
 def grouped(rows: Rows, key: str) -> dict[str, list[Mapping[str, Any]]]:
@@ -39,12 +37,7 @@ def _sizes(offer_kw: float | None, preset: Preset | None) -> dict[str, float | N
     if preset is None:
         return {"shown_kw": shown_kw}
     short_kw = max(preset.minimum_kw - shown_kw, 0.0)
-    return {"shown_kw": shown_kw, "bid_kw": _bid_kw(offer_kw, preset), "short_kw": short_kw}
-
-
-def _bid_kw(offer_kw: float, preset: Preset) -> float:
-    whole_kw = math.floor(offer_kw / preset.step_kw + _ROUNDING_STEPS) * preset.step_kw
-    return whole_kw if whole_kw >= preset.minimum_kw else 0.0
+    return {"shown_kw": shown_kw, "bid_kw": preset.whole_bid_kw(offer_kw), "short_kw": short_kw}
 
 
 def lead(case: Case, summary: Mapping[str, Any], preset: Preset | None) -> str:
@@ -82,7 +75,7 @@ def _range(offers_kw: Sequence[float]) -> str:
 
 
 def _against_minimum(offers: Rows, preset: Preset) -> str:
-    count = sum(_bid_kw(own["offer_kw"] or 0.0, preset) > 0 for own in offers)
+    count = sum(preset.whole_bid_kw(own["offer_kw"] or 0.0) > 0 for own in offers)
     which = {0: "no offer reaches", len(offers): "every offer reaches"}.get(
         count, f"{count} of {len(offers)} offers {'reaches' if count == 1 else 'reach'}"
     )

@@ -3,8 +3,8 @@
 from collections.abc import Mapping
 from typing import Any
 
-from vppgen.case.fields import Case
-from vppgen.case.presets import Preset, preset_named
+from vppgen.case.fields import Case, preset_of
+from vppgen.case.filling import departures
 from vppgen.report.charts import svg
 from vppgen.report.day_charts import LEVEL_UNITS, offers_chart, plan_chart
 from vppgen.report.day_clock import Clock
@@ -15,7 +15,7 @@ from vppgen.report.page import rendered, shared_content
 
 def day_html(case: Case, summary: Mapping[str, Any]) -> str:
     clock, offers = Clock.of(summary), summary["offers"]
-    preset = preset_named(summary["preset"]) if summary["preset"] else None
+    preset = preset_of(case)
     blocks = offer_rows(offers, clock, preset)
     has_profile = len(blocks) > 1 and any(own["offer_kw"] for own in offers)
     return rendered(
@@ -24,21 +24,15 @@ def day_html(case: Case, summary: Mapping[str, Any]) -> str:
         lead=lead(case, summary, preset),
         clock=clock,
         preset=preset,
-        changed_rules=_changed_rules(case, preset) if preset else {},
+        departures=departures(case, preset) if preset else {},
         blocks=blocks,
         ladders=ladders(offers, summary["curves"], clock),
         is_risk_shown=_is_risk_shown(summary),
         levels=grouped(summary["plan"]["levels"], "time"),
         level_units=LEVEL_UNITS,
-        offers_chart=svg(offers_chart(summary), "offers") if has_profile else "",
+        offers_chart=svg(offers_chart(summary, preset), "offers") if has_profile else "",
         plan_chart=svg(plan_chart(summary), "plan"),
     )
-
-
-def _changed_rules(case: Case, preset: Preset) -> dict[str, tuple[object, object]]:
-    """The case's value and the preset's, where they differ."""
-    pairs = {key: (getattr(case.product, key), own) for key, own in preset.product.items()}
-    return {key: pair for key, pair in pairs.items() if pair[0] != pair[1]}
 
 
 def _is_risk_shown(summary: Mapping[str, Any]) -> bool:

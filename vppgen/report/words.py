@@ -124,6 +124,21 @@ def headline(case: "Case", summary: Mapping[str, Any]) -> str:
     return f"{promise}, and in {risk} of outcomes {ceiling}."
 
 
+def rules_phrase(rules: Mapping[str, Any]) -> str:
+    """Which of its preset's rules a plant is under, from an answer's `rules`."""
+    demands = [f"{rules['power_ratio']:g} kW of power for each kW sold"]
+    if rules["opposite_share"]:
+        demands.append(f"{rules['opposite_share']:g} kW the other way")
+    if rules["for"] != "generators":
+        minutes = rules["sustain_minutes"]
+        demands.append(
+            f"energy for {'the whole period' if minutes is None else f'{minutes:g} min'}"
+        )
+    fields = " and ".join(rules["own_fields"])
+    exception = f", with the case's own {fields}" if fields else ""
+    return f"Rules of {rules['preset']} for {rules['for']}{exception}: {', '.join(demands)}."
+
+
 def shown_reliability(history: Mapping[str, Any]) -> str:
     """Rounded down, so that it claims no more than the days show."""
     return percent(math.floor(1e4 * history["shown_reliability"]) / 1e4)

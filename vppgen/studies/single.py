@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 
+from vppgen.case.filling import rules_taken
 from vppgen.case.reading import CaseSource, SampleSource, load_sample
 from vppgen.compiled import Model, Quantity, plant_of, question
 from vppgen.errors import InfeasibleError, InputError
@@ -46,6 +47,8 @@ class Solution(Solved):
     """For a day, each block and direction. The capacity and the price are their sums."""
     reasons: tuple[str, ...] = ()
     """The limits that cannot be kept, if there is no schedule even without reserve."""
+    rules: dict[str, Any] | None = field(default=None, repr=False)
+    """Those that the product's preset took for this plant."""
     schedule: "pd.DataFrame | None" = field(default=None, repr=False)
     """One row per device, step and state."""
     values: "pd.Series[float] | None" = field(default=None, repr=False)
@@ -56,7 +59,7 @@ class Solution(Solved):
         keys = ("capacity_kw", "bound_kw") if self.quantity_kw is None else cost_keys
         numbers = {key: getattr(self, key) for key in ("status", *keys, "gap")}
         numbers |= {"blocks": self.blocks} if self.blocks else {}
-        return numbers | {"reasons": list(self.reasons)} | super().summary()
+        return numbers | {"reasons": list(self.reasons), "rules": self.rules} | super().summary()
 
     def _lead(self) -> str:
         return " ".join(self.reasons)
@@ -109,7 +112,10 @@ def solve(
         route.use_blocks(parameters[None, :])
     session = route.session(parameters)
     solution = partial(
-        Solution, quantity_kw=np.array(quantity_kw).tolist(), statistics=session.statistics
+        Solution,
+        quantity_kw=np.array(quantity_kw).tolist(),
+        rules=rules_taken(plant.case),
+        statistics=session.statistics,
     )
     answer = session.solve_relaxed() if relax else session.solve_integer(gap)
     if answer is None:
@@ -141,7 +147,11 @@ def solve(
         status="optimal" if answer.gap <= gap else "feasible",
         gap=answer.gap,
         blocks=lots if lots[1:] else None,
-        warnings=(*gap_warnings(answer.gap, gap), *fallback_warnings(session.statistics, route)),
+        warnings=(
+            *plant.warnings_in(plant.space.single(sample)),
+            *gap_warnings(answer.gap, gap),
+            *fallback_warnings(session.statistics, route),
+        ),
         schedule=schedule_table(plant, x),
         values=pd.Series(x, index=plant.program.column_names),
         **numbers,

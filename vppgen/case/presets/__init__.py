@@ -1,13 +1,18 @@
 """The rules of reserve markets, each read from the JSON file of its name."""
 
+import math
 from functools import cache
 from pathlib import Path
-from typing import Any, Literal
+from typing import Any, Literal, TypeAlias
+
+from pydantic import Field
 
 from vppgen.case.parsing import suggestion
 from vppgen.case.values import Day, Positive, Record, Text
 
+PlantKind: TypeAlias = Literal["limited stores", "generators", "one-way chargers"]
 _FOLDER = Path(__file__).parent
+_ROUNDING_STEPS = 1e-9
 
 
 class Regelleistung(Record):
@@ -52,6 +57,8 @@ class Preset(Record):
     """The time zone that the blocks and the delivery day follow."""
     product: dict[str, Any]
     """Fills what a case's product leaves out."""
+    exceptions: dict[PlantKind, dict[str, Any]] = Field(default_factory=dict)
+    """What differs for a plant that the rules for limited stores do not bind."""
     minimum_kw: Positive
     """The smallest bid."""
     step_kw: Positive
@@ -74,6 +81,14 @@ class Preset(Record):
     sources: tuple[Text, ...]
     unconfirmed: tuple[Text, ...]
     """What the operator's own documents did not confirm."""
+
+    def product_for(self, plant: PlantKind) -> dict[str, Any]:
+        return self.product | self.exceptions.get(plant, {})
+
+    def whole_bid_kw(self, offer_kw: float) -> float:
+        """The most of an offer that the market takes."""
+        whole_kw = math.floor(offer_kw / self.step_kw + _ROUNDING_STEPS) * self.step_kw
+        return whole_kw if whole_kw >= self.minimum_kw else 0.0
 
 
 def preset_names() -> list[str]:

@@ -1,7 +1,7 @@
 """Bids as the markets' platforms take them. Nothing here sends anything."""
 
 from vppgen.markets.bid_files.choice import FORMATS, check_format, format_warnings
-from vppgen.markets.bid_files.regelleistung import regelleistung_json
+from vppgen.markets.bid_files.regelleistung import regelleistung_files
 from vppgen.markets.bid_files.reserve_bid import reserve_bid_xml
 from vppgen.markets.bid_files.rungs import Rung
 
@@ -10,6 +10,6 @@ __all__ = [
     "Rung",
     "check_format",
     "format_warnings",
-    "regelleistung_json",
+    "regelleistung_files",
     "reserve_bid_xml",
 ]

@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from vppgen.arrays import DataFrame, Figure, Floats, data_frame
-from vppgen.case.fields import Case
+from vppgen.case.fields import Case, preset_of
 from vppgen.errors import InputError
 from vppgen.execution.task import Solved
 from vppgen.files import PathLike, json_text, listed, staged
@@ -67,7 +67,7 @@ class Day(Solved):
         """The offers through the day."""
         from vppgen.report.day_charts import offers_chart
 
-        return offers_chart(self.summary())
+        return offers_chart(self.summary(), preset_of(self.case))
 
     def write(self, folder: PathLike) -> list[Path]:
         """Write `summary.json`, `results.h5`, `report.html` and the four tables as CSV."""
@@ -97,7 +97,8 @@ class Day(Solved):
     def _plan_for(self, edges: Edges) -> Plan:
         """With its stores in their order there."""
         place = {label: at for at, label in enumerate(self._stores)}
-        if place.keys() != set(edges.stores.labels):
+        # A stored plan may also have levels for states that need no energy.
+        if not place.keys() >= set(edges.stores.labels):
             raise InputError("the day's plan does not fit its case; run `vppgen day` again")
         order = [place[label] for label in edges.stores.labels]
         return replace(self._plan, offsets=self._plan.offsets[order])

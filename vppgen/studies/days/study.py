@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from vppgen.case.blocks import block_clock
+from vppgen.case.filling import rules_taken
 from vppgen.case.reading import CaseSource, load_case
 from vppgen.compiled import Model
 from vppgen.execution.running import with_workers
@@ -89,6 +90,7 @@ def day(
         currency=plant.case.currency,
         reliability=plant.case.product.reliability,
         preset=plant.case.product.preset,
+        rules=rules_taken(plant.case),
         timezone=str(plant.period.timeline.local),
         block_clock=str(block_clock(plant.period.timeline)),
         case_hash=plant.identity,
