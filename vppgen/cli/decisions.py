@@ -120,7 +120,13 @@ def _blocks_verified(rows: list[dict[str, Any]]) -> list[str]:
         for own in rows
         if own["rolling"]
     ]
-    return [*display.aligned(table), *worth]
+    checks = [
+        line
+        for row in rows
+        if row["ac"]
+        for line in _ac_lines(f"From {row['start'][11:16]}, in", row["ac"])
+    ]
+    return [*display.aligned(table), *worth, *checks]
 
 
 def _verified(result: "api.Verification") -> list[str]:
@@ -141,18 +147,31 @@ def _verified(result: "api.Verification") -> list[str]:
         ]
     if result.rolling:
         lines.append(foresight_phrase(result.rolling))
-    if (ac := result.ac) is not None and ac["min_swing_kw"] is not None:
-        lines += [
-            "",
-            f"In {ac['power_flows']:,} AC power flows of {ac['samples']} samples:",
-            f"Swing    at least {kilowatts(ac['min_swing_kw'])}, up to "
-            f"{ac['max_swing_error']:.1%} off the linear model's",
-            f"Voltage  from {ac['min_voltage_pu']:.4f} p.u. ({ac['min_voltage_at']}) to "
-            f"{ac['max_voltage_pu']:.4f} ({ac['max_voltage_at']})",
+    return lines + (_ac_lines("In", result.ac) if result.ac else [])
+
+
+def _ac_lines(lead: str, ac: dict[str, Any]) -> list[str]:
+    """A figure is missing where no power flow had a solution, or nothing is rated."""
+    samples = "1 sample" if ac["samples"] == 1 else f"{ac['samples']} samples"
+    table = [
+        [
+            f"Swing {way}",
+            f"at least {kilowatts(ac[f'min_swing_{way}_kw'])}, where "
+            f"{kilowatts(ac[f'needed_swing_{way}_kw'])} are needed",
         ]
-        if ac["max_loading"] is not None:
-            lines.append(f"Loading  up to {ac['max_loading']:.1%} ({ac['max_loading_at']})")
-    return lines
+        for way in ("up", "down")
+        if ac[f"min_swing_{way}_kw"] is not None
+    ]
+    if table:
+        table.append(["Swing error", f"up to {ac['max_swing_error']:.1%} of the linear model's"])
+    if ac["min_voltage_pu"] is not None:
+        lowest = f"{ac['min_voltage_pu']:.4f} p.u. ({ac['min_voltage_at']})"
+        highest = f"{ac['max_voltage_pu']:.4f} ({ac['max_voltage_at']})"
+        table.append(["Voltage", f"from {lowest} to {highest}"])
+    if ac["max_loading"] is not None:
+        table.append(["Loading", f"up to {ac['max_loading']:.1%} ({ac['max_loading_at']})"])
+    heading = f"{lead} {ac['power_flows']:,} AC power flows of {samples}:"
+    return ["", heading, *display.aligned(table)] if table else []
 
 
 @click.command()

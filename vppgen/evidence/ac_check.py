@@ -1,6 +1,7 @@
 """What the linear model's schedules do to the real grid, and the margins that would mend it."""
 
 import math
+from collections.abc import Mapping, Sequence
 from importlib.util import find_spec
 from itertools import product
 from typing import Any
@@ -8,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from vppgen.arrays import Floats
+from vppgen.case.blocks import directions_of
 from vppgen.case.fields import Case
 from vppgen.case.grid import Network
 from vppgen.case.uncertainty import ERROR_KINDS, AbsenceKind
@@ -19,11 +21,12 @@ from vppgen.execution.task import SampleSolver
 from vppgen.model.period import along
 from vppgen.model.plant import Plant
 from vppgen.program.program import Goal
+from vppgen.report.words import DIRECTIONS, kilowatts
 from vppgen.settings import Settings
 from vppgen.solvers.answers import Session
 from vppgen.uncertainty.samples import Samples
 
-_NOTICEABLE = 1e-5
+_NOTICEABLE, _SAME_KW = 1e-5, 1e-3
 _MARGIN_GRAINS = {"rating_margin": 0.005, "voltage_margin_pu": 0.001}
 
 
@@ -65,14 +68,14 @@ def ac_check(
         session.load(parameters)
         if (answer := session.solve_integer(settings.solving.gap)) is None:
             raise VppgenError("a sample that holds the quantity has no schedule for the AC check")
-        x = session.whole_solution(answer, integer=True)
-        findings.add(x if goal == "cost" else _activated_by(quantity_kw, x, plant))
+        findings.add(_activated_by(quantity_kw, session.whole_solution(answer, True), plant))
         done(1)
     return findings.summary(len(chosen), quantity_kw)
 
 
 def _activated_by(quantity_kw: float, x: Floats, plant: Plant) -> Floats:
-    """The grid's columns, with each activation cut back to the quantity."""
+    """The grid's columns, with each activation cut back to the quantity. No cost keeps a schedule
+    from swinging further, which would hide the losses."""
     x, export_kw = x.copy(), x[plant.export_kw]
     swing_kw = abs(export_kw - export_kw[:, :1])
     needed_kw = quantity_kw * along(1, [1.0, *plant.swings_per_kw])
@@ -91,6 +94,7 @@ class _Findings:
         self._limits_pu = np.array([(bus.v_min_pu, bus.v_max_pu) for bus in network.buses]).T
         self._is_pcc = np.array([bus.id == network.pcc_bus for bus in network.buses])
         self._swings_kw: list[Floats] = []
+        """For each schedule: [real or linear, activated state, step]."""
         self._worst: dict[str, tuple[float, str]] = {}
         self._margins = {key: getattr(plant.case.model, key) for key in _MARGIN_GRAINS}
         self._flows = self._diverged = 0
@@ -118,11 +122,9 @@ class _Findings:
             real_kw[state, step] = real.export_kw
             self._note_limits(real, f"at {timeline.edge(step):%H:%M} in {states[state]}")
             self._widen_margins(real, linear_pu[:, state, step], abs(flow_kva[:, state, step]))
-        # In kW of the quantity, where a state must have more or less power than that.
-        per_kw = np.where(self._plant.swings_per_kw > 0, self._plant.swings_per_kw, np.nan)
-        signs = (np.where(np.array(states[1:]) == "up", 1, -1) / per_kw)[:, None]
-        swings_kw = [((own[1:] - own[0]) * signs).ravel() for own in (real_kw, export_kva.real)]
-        self._swings_kw.append(np.array(swings_kw))
+        signs = np.where(np.array(states[1:]) == "up", 1, -1)[:, None]
+        exports_kw = np.array([real_kw, export_kva.real])
+        self._swings_kw.append((exports_kw[:, 1:] - exports_kw[:, :1]) * signs)
 
     def _note_limits(self, real: Flow, when: str) -> None:
         voltages_pu = np.where(self._is_pcc, np.nan, real.voltages_pu)
@@ -150,27 +152,60 @@ class _Findings:
             self._margins[key] = max(self._margins[key], needed)
 
     def summary(self, samples: int, quantity_kw: float) -> tuple[dict[str, Any], list[str]]:
-        real_kw, linear_kw = np.hstack(self._swings_kw)
-        solved, model = ~np.isnan(real_kw), self._plant.case.model
-        swung = solved & (linear_kw > 1e-3)
-        found: dict[str, Any] = {
+        swings, warnings = self._swings(quantity_kw)
+        found = {
             "samples": samples,
             "power_flows": self._flows,
             "diverged": self._diverged,
-            "min_swing_kw": float(real_kw[solved].min()) if solved.any() else None,
-            "max_swing_error": float(abs(real_kw[swung] / linear_kw[swung] - 1).max(initial=0)),
-        }
+        } | swings
         for key, unit in (("min_voltage", "_pu"), ("max_voltage", "_pu"), ("max_loading", "")):
             value, place = self._worst.get(key, (None, None))
             found |= {key + unit: value and abs(value), f"{key}_at": place}
 
-        warnings = []
         if self._diverged:
             cause = "the grid cannot carry those schedules"
-            warnings.append(f"{self._diverged} AC power flows have no solution: {cause}")
-        if solved.any() and (kw := found["min_swing_kw"]) < quantity_kw * (1 - _NOTICEABLE):
-            warnings.append(f"with losses, the swing at the coupling point falls to {kw:.2f} kW")
-        wider = {key: own for key, own in self._margins.items() if own > getattr(model, key)}
-        if flags := " ".join(f"--set model.{key}={own:g}" for key, own in wider.items()):
-            warnings.append(f"the real grid passes its limits; study it again with {flags}")
+            warnings.insert(0, f"{self._diverged} AC power flows have no solution: {cause}")
+        warnings += margin_warnings(self._plant.case, [self._margins])
         return found | self._margins, warnings
+
+    def _swings(self, quantity_kw: float) -> tuple[dict[str, Any], list[str]]:
+        """Each way's least real swing, against the power that the quantity needs that way."""
+        plant, (real_kw, linear_kw) = self._plant, np.concatenate(self._swings_kw, axis=2)
+        shares = dict(zip(directions_of(plant.case), plant.shares.tolist(), strict=True))
+        found: dict[str, Any] = {
+            f"{figure}_swing_{way}_kw": None
+            for way in ("up", "down")
+            for figure in ("min", "needed")
+        }
+        sellable_kw, warnings = [], []
+        for way, per_kw, swings_kw in zip(
+            plant.period.states[1:], plant.swings_per_kw.tolist(), real_kw, strict=True
+        ):
+            if not per_kw:
+                continue
+            found[f"needed_swing_{way}_kw"] = needed_kw = per_kw * quantity_kw
+            if np.isnan(swings_kw).all():
+                continue
+            found[f"min_swing_{way}_kw"] = least_kw = float(np.nanmin(swings_kw))
+            # In kW of this way's own offer; or of the whole, if this way has none of its own.
+            sellable_kw.append(least_kw / per_kw * (shares.get(way) or 1.0))
+            if least_kw < needed_kw * (1 - _NOTICEABLE) - _SAME_KW:
+                warnings.append(
+                    f"with losses, the {DIRECTIONS[way]} swing at the coupling point falls to "
+                    f"{kilowatts(least_kw)}, where {kilowatts(needed_kw)} are needed"
+                )
+        swung = ~np.isnan(real_kw) & (linear_kw > _SAME_KW)
+        error = float(abs(real_kw[swung] / linear_kw[swung] - 1).max(initial=0))
+        overall = {"min_swing_kw": min(sellable_kw, default=None), "max_swing_error": error}
+        return overall | found, warnings
+
+
+def margin_warnings(case: Case, findings: Sequence[Mapping[str, Any]]) -> list[str]:
+    """With the margins that mend all these findings."""
+    widest = {key: max((found[key] for found in findings), default=0.0) for key in _MARGIN_GRAINS}
+    flags = " ".join(
+        f"--set model.{key}={margin:g}"
+        for key, margin in widest.items()
+        if margin > getattr(case.model, key)
+    )
+    return [f"the real grid passes its limits; study it again with {flags}"] if flags else []

@@ -9,6 +9,7 @@ from typing import Any, TypeAlias
 import numpy as np
 
 from vppgen.arrays import DataFrame, data_frame
+from vppgen.evidence.ac_check import margin_warnings
 from vppgen.execution.running import each_part
 from vppgen.execution.task import Solved, packed, total_statistics
 from vppgen.model.block import Edges, Plan
@@ -57,8 +58,19 @@ def tried_day(
         solves_many_samples=True,
     )
     rows = [json.loads(text.item()) for text, _ in found]
-    warnings = tuple(merged_warnings(plant, rows))
+    warnings = _warnings(plant, rows)
     return DayVerification(rows=rows, warnings=warnings, statistics=total_statistics(found))
+
+
+def _warnings(plant: Plant, rows: list[dict[str, Any]]) -> tuple[str, ...]:
+    """A margin holds for the whole day, so the widest stand for those of the blocks."""
+    checks = [row["ac"] for row in rows if row["ac"]]
+    of_blocks = {text for check in checks for text in margin_warnings(plant.case, [check])}
+    others = [
+        row | {"warnings": [text for text in row["warnings"] if text not in of_blocks]}
+        for row in rows
+    ]
+    return (*merged_warnings(plant, others), *margin_warnings(plant.case, checks))
 
 
 def _tried_block(
