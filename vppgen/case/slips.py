@@ -15,6 +15,7 @@ from vppgen.case.uncertainty import ERROR_KINDS
 
 # A roof draws a little at night.
 _POSSIBLE = (("heat_pumps", "ambient_c", -70, 60), ("generators", "profile", -0.2, math.inf))
+_DUSK_HOUR, _DAWN_HOUR = 21, 5
 
 
 class Surroundings(NamedTuple):
@@ -24,7 +25,7 @@ class Surroundings(NamedTuple):
 
 
 def slip_warnings(case: Case) -> list[str]:
-    return [*_in_rows(case), *_in_series(case), *_in_product(case)]
+    return [*_in_rows(case), *_in_series(case), *_at_night(case), *_in_product(case)]
 
 
 def history_warnings(case: Case, kinds: Iterable[str] = ERROR_KINDS) -> list[str]:
@@ -74,6 +75,27 @@ def _in_rows(case: Case) -> Iterator[str]:
                     for row in found
                 )
                 yield slip.warning.format(table=table, rows=some_of(names))
+
+
+def _at_night(case: Case) -> Iterator[str]:
+    """A solar roof that lacks its profile. A list, or a cost of fuel or water, shows that the
+    output is meant; a profile of 1 cannot, since stored cases leave defaults out."""
+    always_on = [
+        row
+        for row in case.generators
+        if isinstance(row.profile, float) and row.profile >= 1
+        if row.p_nom_kw and row.cost_per_mwh <= 0
+    ]
+    start = Timeline.of(case).edge(0)
+    start_hour = start.hour + start.minute / 60
+    is_by_day = _DAWN_HOUR <= start_hour <= _DUSK_HOUR - case.product.duration_hours
+    if always_on and not is_by_day:
+        total_kw = round(sum(row.p_nom_kw for row in always_on), 2)
+        yield (
+            f"generators: {some_of(row.id for row in always_on)} can give the full "
+            f"{total_kw:,.10g} kW at night. Solar power needs a profile; for a plant that does "
+            "run then, state its cost_per_mwh, or its profile as a list"
+        )
 
 
 def _in_product(case: Case) -> Iterator[str]:

@@ -47,6 +47,7 @@ def pandapower(source: Path, output: Path, force: bool, as_json: bool, **chosen:
 @options.path("sources", metavar="SOURCE...", nargs=-1, required=True)
 @click.option("--grid", metavar="ID", help="Such as 2703-23_0_4, if the files cover several.")
 @options.choice("--heat-pump-power", ["thermal", "electric"], "What Nominal_power_kW means.")
+@options.choice("--ratings", ["s_nom", "three-phase"], "Of lines: as in the files, or times √3.")
 @click.option("--transformer-kva", type=float, help="Limit the exchange to this.")
 @click.option("--data-timezone", default="UTC", help="Of the hours in the tables.")
 @_frame

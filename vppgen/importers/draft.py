@@ -26,6 +26,7 @@ _UNCERTAINTY = {
     "ev_no_show": {"distribution": "uniform", "low": 0, "high": 0.2},
 }
 _ANY_DAY = "2025-06-02"
+_NOTES_LEAD = "The import assumed or left out the following. Later edits may have changed some."
 
 
 class Frame(TypedDict, total=False):
@@ -51,7 +52,7 @@ class Imported:
 
     case: Case = field(repr=False)
     notes: tuple[str, ...]
-    """What was assumed or left out."""
+    """What was assumed or left out, which the case's `notes` hold too; then any warnings."""
     _raw: dict[str, Any] = field(repr=False)
     _profile_rows: list[list[str]] = field(repr=False)
 
@@ -140,6 +141,10 @@ def finished(
         assumed.append("The forecast errors are those of arXiv:2510.04815.")
     if case.market is None:
         assumed.append("There are no prices, so there is a capacity but no curve; add --prices.")
+    # Warnings stay out of the case, as each reading of it gives those that still apply.
+    text = "\n".join([*([case.notes] if case.notes else []), _NOTES_LEAD, *assumed, *notes])
+    raw["notes"] = text.replace("\0", "").encode(errors="replace").decode()
+    case = case.model_copy(update={"notes": raw["notes"]})
     all_notes = (*assumed, *notes, *warnings)
     return Imported(case=case, notes=all_notes, _raw=raw, _profile_rows=profile_rows)
 

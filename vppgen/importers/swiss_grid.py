@@ -3,7 +3,7 @@
 import math
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import Any, Literal, TypeAlias
 
 from vppgen.errors import InputError
 from vppgen.importers.swiss_files import Table, read_table, rows_of
@@ -13,6 +13,16 @@ _LOW_VOLTAGE, _MEDIUM_VOLTAGE = (0.4, 0.97), (20.0, 0.90)
 _BASE_MVA = 100.0
 _SOURCE_TYPE = 3
 
+Ratings: TypeAlias = Literal["s_nom", "three-phase"]
+_RATINGS: dict[Ratings, tuple[float, str]] = {
+    "s_nom": (
+        1.0,
+        "Ratings are s_nom as it stands, which is kV × kA without the factor √3, so lines may "
+        "limit the reserve too early; --ratings three-phase adds that factor.",
+    ),
+    "three-phase": (math.sqrt(3), "Ratings are s_nom times √3, as s_nom is only kV × kA."),
+}
+
 
 @dataclass(frozen=True)
 class Grid:
@@ -21,13 +31,17 @@ class Grid:
     bus_of_osmid: dict[str, str]
 
 
-def read_grid(files: dict[str, Path], notes: list[str]) -> Grid:
+def read_grid(files: dict[str, Path], ratings: Ratings, notes: list[str]) -> Grid:
     def table(kind: str) -> Table:
         return read_table(files[kind], kind)
 
     if {"nodes", "edges"} <= files.keys():
-        return _from_geojson(table("nodes"), table("edges"), notes)
+        return _from_geojson(table("nodes"), table("edges"), ratings, notes)
     if {"bus_data", "branch_data"} <= files.keys():
+        if ratings != "s_nom":
+            raise InputError(
+                f"ratings {ratings} corrects the s_nom of GeoJSON edges, which MATPOWER tables lack"
+            )
         grid = _from_matpower(table("bus_data"), table("branch_data"), notes)
         if "generator_data" in files and (voltages_pu := table("generator_data").numbers("vg")):
             grid.network["pcc_voltage_pu"] = voltages_pu[0]
@@ -52,12 +66,13 @@ def _loads(ids: list[str], p_mw: list[float], q_mvar: list[float]) -> list[dict[
     ]
 
 
-def _from_geojson(nodes: Table, edges: Table, notes: list[str]) -> Grid:
+def _from_geojson(nodes: Table, edges: Table, ratings: Ratings, notes: list[str]) -> Grid:
     is_medium = "lv_grid" in nodes.keys or "ohl" in edges.keys
     kv, power_factor = _MEDIUM_VOLTAGE if is_medium else _LOW_VOLTAGE
     ids, starts, ends = nodes.texts("osmid"), edges.texts("u"), edges.texts("v")
     is_source = [text.lower() in ("true", "1") for text in nodes.texts("source")]
     pcc_bus = _only_source(nodes, ids, is_source)
+    factor, rating_note = _RATINGS[ratings]
     buses = rows_of(id=ids, nominal_kv=[kv] * len(ids), x=nodes.numbers("x"), y=nodes.numbers("y"))
     branches = rows_of(
         id=[f"{start}-{end}" for start, end in zip(starts, ends, strict=True)],
@@ -65,14 +80,14 @@ def _from_geojson(nodes: Table, edges: Table, notes: list[str]) -> Grid:
         to_bus=ends,
         r_ohm=edges.numbers("r"),
         x_ohm=edges.numbers("x"),
-        rating_kva=[round(1000 * mva, 9) for mva in edges.numbers("s_nom")],
+        rating_kva=[round(1000 * factor * mva, 9) for mva in edges.numbers("s_nom")],
     )
     network = {"pcc_bus": pcc_bus, "buses": buses, "branches": branches}
     p_mw, tangent = nodes.numbers("el_dmd"), math.tan(math.acos(power_factor))
     notes += [
         f"The files state neither voltage nor reactive power: took {kv:g} kV and cos φ = "
         f"{power_factor}.",
-        "Ratings are s_nom as it stands, which is kV × kA without the factor √3.",
+        rating_note,
     ]
     loads = _loads(ids, p_mw, [p * tangent for p in p_mw])
     return Grid(network, loads, {bus: bus for bus in ids})

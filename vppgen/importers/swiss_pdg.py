@@ -12,7 +12,7 @@ from vppgen.importers.draft import DEFAULT_FRAME, Frame, Imported, day_of, finis
 from vppgen.importers.notes import Notes
 from vppgen.importers.swiss_devices import Devices
 from vppgen.importers.swiss_files import grid_id_in, sorted_files
-from vppgen.importers.swiss_grid import read_grid
+from vppgen.importers.swiss_grid import Ratings, read_grid
 from vppgen.settings.checks import Choice, Number
 
 _FIRST_SCENARIO_YEAR = 2030
@@ -23,16 +23,21 @@ def import_swiss_pdg(
     *sources: PathLike,
     grid: str | None = None,
     heat_pump_power: Literal["thermal", "electric"] = "thermal",
+    ratings: Ratings = "s_nom",
     transformer_kva: float | None = None,
     data_timezone: str = "UTC",
     **frame: Unpack[Frame],
 ) -> Imported:
-    """From files or folders, which are told apart by content. `grid` picks one of several."""
+    """From files or folders, which are told apart by content. `grid` picks one of several.
+
+    The data set's `s_nom` lacks the factor √3 of a three-phase rating, which `ratings` can add.
+    """
+    Choice(("s_nom", "three-phase"))("ratings", ratings)
     Choice(("thermal", "electric"))("heat-pump-power", heat_pump_power)
     frame = DEFAULT_FRAME | frame
     day, notes = day_of(frame, _FIRST_SCENARIO_YEAR), Notes()
     files = sorted_files([Path(source) for source in sources], grid, notes)
-    found = read_grid(files, notes)
+    found = read_grid(files, ratings, notes)
     grid = grid or grid_id_in(files.get("nodes") or files["bus_data"])
     hours = _hours(day, frame, data_timezone)
     devices = Devices(files, found, grid, day if frame.get("day") else None, hours, notes)
