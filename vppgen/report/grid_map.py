@@ -9,6 +9,7 @@ import numpy as np
 
 from vppgen.case.fields import DEVICE_TABLES, Case
 from vppgen.case.grid import Network
+from vppgen.report.limit_words import limits_in
 
 Point: TypeAlias = tuple[float, float]
 WIDTH, _MOST_HEIGHT, _MARGIN = 400, 380, 30
@@ -23,15 +24,17 @@ def grid_map(case: Case, limits: Sequence[Mapping[str, Any]]) -> dict[str, Any] 
     points, height = _fitted(given or _tree(network), keeps_shape=given is not None)
     ends = {own.id: (points[own.from_bus], points[own.to_bus]) for own in network.branches}
     marks = []
-    for number, limit in enumerate(limits, start=1):
-        if limit["table"] == "meters":
-            continue
-        is_branch = limit["table"] == "branches"
-        own = [ends[name] for name in (limit["id"], *limit["together_with"])] if is_branch else []
-        bus = network.root if limit["table"] == "network" else limit["id"]
-        start, end = own[0] if own else (points[bus],) * 2
-        middle = (start[0] + end[0]) / 2, (start[1] + end[1]) / 2
-        marks.append({"number": number, "path": _path(own), "middle": middle})
+    for number, row in enumerate(limits, start=1):
+        lines, rings = [], []
+        for limit in limits_in(row):
+            if limit["table"] == "branches":
+                lines.append(ends[limit["id"]])
+            elif limit["table"] != "meters":
+                rings.append(points[network.root if limit["table"] == "network" else limit["id"]])
+        if lines or rings:
+            start, end = lines[0] if lines else (rings[0], rings[0])
+            middle = (start[0] + end[0]) / 2, (start[1] + end[1]) / 2
+            marks.append({"number": number, "path": _path(lines), "rings": rings, "middle": middle})
     with_devices = {row.bus for table in DEVICE_TABLES for row in getattr(case, table)}
     return {
         "width": WIDTH,

@@ -11,7 +11,7 @@ from vppgen.case.reading import table_counts
 from vppgen.case.slips import slip_warnings
 from vppgen.case.uncertainty import ERROR_KINDS
 from vppgen.files import shipped
-from vppgen.report import charts, words
+from vppgen.report import charts, limit_words, words
 from vppgen.report.grid_map import grid_map
 from vppgen.report.rounding import rounded_together
 
@@ -55,6 +55,7 @@ def report_html(case: Case, summary: Mapping[str, Any], fan: Figure, histograms:
         bars=_bars(why.get("contributions", [])),
         costs=_cost_rows(why.get("cost_split"), case.product.duration_hours),
         limits=limits,
+        limit_words=limit_words,
         map=grid_map(case, limits),
         fan_chart=charts.svg(fan, "fan"),
         histograms=charts.svg(histograms, "levels"),

@@ -1,0 +1,86 @@
+"""The limits of the grid and of the meters, and what easing them gives, as people read it."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any, TypeAlias
+
+from vppgen.report.words import figure
+
+Row: TypeAlias = Mapping[str, Any]
+"""Of an explanation's `grid_limits`."""
+
+_MOST_NAMED, _MOST_METERS_NAMED, _MOST_LINES = 10, 5, 3
+_FIELDS = {
+    "rating_kva": "rating",
+    "v_min_pu": "lower voltage limit",
+    "v_max_pu": "upper voltage limit",
+    "import_limit_kw": "import limit",
+    "export_limit_kw": "export limit",
+    "inverter_kw": "inverter's limit",
+}
+
+
+def limits_in(row: Row) -> list[Mapping[str, Any]]:
+    """Each with its `table`, `id` and `limit`. Older runs have no `eased`, and no checked gain."""
+    alike = [{**row, "id": name} for name in (row["id"], *row["together_with"])]
+    return list(row.get("eased", alike))
+
+
+def gain_phrase(row: Row) -> str:
+    kinds: dict[tuple[str, str, str], list[str]] = {}
+    for limit in row["eased"]:
+        kinds.setdefault((limit["table"], limit["limit"], _easing(limit)), []).append(limit["id"])
+    first, *others = (f"{easing} {_place(table, ids)}" for (table, _, easing), ids in kinds.items())
+    together = f", together with {_listed(others)}," if others else ""
+    least, most = map(figure, row["gain_range_kw"])
+    spread = f" (from {least} to {most})" if least != most else ""
+    return (
+        f"{first[0].upper()}{first[1:]}{together} gives about {figure(row['gain_kw'])} kW{spread}"
+    )
+
+
+def binding_phrase(row: Row) -> str:
+    """For a run that was stored without checked gains."""
+    place = _place(row["table"], [limit["id"] for limit in limits_in(row)])
+    share = f"{row['binding_share']:.0%} of the outcomes near the capacity"
+    return f"The {_FIELDS[row['limit']]} {place} binds in {share}"
+
+
+def outcomes_phrase(rows: Sequence[Row]) -> str:
+    """What the gains rest on."""
+    if (count := rows[0]["samples"]) == 1:
+        return "in the one outcome nearest to the capacity"
+    return f"as the mean of {count} outcomes near the capacity"
+
+
+def gain_lines(rows: Sequence[Row]) -> list[str]:
+    """For the terminal, with an empty line after them."""
+    if not rows:
+        return []
+    lines = [f"  {gain_phrase(row)}" for row in rows[:_MOST_LINES]]
+    return [f"What easing a limit gives, {outcomes_phrase(rows)}:", *lines, ""]
+
+
+def _easing(limit: Mapping[str, Any]) -> str:
+    before, after = limit["value"], limit["eased_value"]
+    if limit["table"] == "buses":
+        return f"a voltage limit of {after:g} instead of {before:g} p.u."
+    if limit["table"] == "branches":
+        return f"{after - before:,.0f} kVA more"
+    return f"{after - before:,.0f} kW more on the {_FIELDS[limit['limit']]}"
+
+
+def _place(table: str, ids: Sequence[str]) -> str:
+    if table == "network":
+        return "at the coupling point"
+    if table == "branches":
+        return f"on {'each of ' if ids[1:] else ''}{_listed(ids)}"
+    if table == "meters" and ids[_MOST_METERS_NAMED:]:
+        return f"at each of {len(ids):,} meters"
+    singular = "bus" if table == "buses" else "meter"
+    return f"at {f'each of the {table}' if ids[1:] else singular} {_listed(ids)}"
+
+
+def _listed(names: Sequence[str]) -> str:
+    if more := names[_MOST_NAMED:]:
+        names = [*names[:_MOST_NAMED], f"{len(more):,} more"]
+    return f"{', '.join(names[:-1])} and {names[-1]}" if names[1:] else names[0]
