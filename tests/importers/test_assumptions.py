@@ -6,13 +6,21 @@ import math
 import pytest
 
 import vppgen
-from tests.days import invoked, preset_day
-from tests.support import real_data, write_json
+from tests.days import invoked
+from tests.support import real_data, solar_plant, write_json
 from vppgen.case.reading import case_and_notes
 
 
-def night_warnings(source, overrides=None):
-    return [text for text in case_and_notes(source, overrides)[1] if "at night" in text]
+def mill(start="00:00", hours=24):
+    midnight = "2025-06-02T00:00+02:00"
+    case = solar_plant(generators=[{"id": "mill", "bus": "pool", "p_nom_kw": 2500}], market=None)
+    case["time"]["start"] = midnight
+    case["product"] |= {"start": midnight.replace("00:00", start), "duration_hours": hours}
+    return case
+
+
+def night_warnings(source):
+    return [text for text in case_and_notes(source)[1] if "at night" in text]
 
 
 @pytest.fixture
@@ -54,8 +62,7 @@ def test_the_report_of_an_imported_grid_tells_of_its_sun_at_midnight(pp, tmp_pat
     [("00:00", 24, 1), ("04:00", 4, 1), ("05:00", 16, 0), ("18:00", 4, 1), ("23:00", 1, 1)],
 )
 def test_full_power_draws_one_warning_if_the_period_reaches_into_the_night(start, hours, count):
-    case = preset_day(None, start=f"2025-06-02T{start}", duration_hours=hours)
-    case["product"] |= {"direction": "up", "ramp_minutes": 5}
+    case = mill(start, hours)
     case["generators"].append({"id": "weir", "bus": "pool", "p_nom_kw": 500, "profile": 1})
     found = night_warnings(case)
     assert len(found) == count
@@ -64,7 +71,7 @@ def test_full_power_draws_one_warning_if_the_period_reaches_into_the_night(start
 
 @pytest.mark.parametrize("remedy", [{"cost_per_mwh": 40}, {"profile": [1] * 24}])
 def test_a_plant_that_does_run_at_night_can_say_so(remedy, tmp_path):
-    case = preset_day("de-afrr")
+    case = mill()
     assert night_warnings(case)
     case["generators"][0] |= remedy
     vppgen.save_case(case, tmp_path / "case.h5")

@@ -31,11 +31,10 @@ def gain_phrase(row: Row) -> str:
         kinds.setdefault((limit["table"], limit["limit"], _easing(limit)), []).append(limit["id"])
     first, *others = (f"{easing} {_place(table, ids)}" for (table, _, easing), ids in kinds.items())
     together = f", together with {_listed(others)}," if others else ""
-    least, most = map(figure, row["gain_range_kw"])
+    # Rounded first, so that the solver's noise does not set 10.0 against 10.
+    gain, least, most = (figure(round(kw, 4)) for kw in (row["gain_kw"], *row["gain_range_kw"]))
     spread = f" (from {least} to {most})" if least != most else ""
-    return (
-        f"{first[0].upper()}{first[1:]}{together} gives about {figure(row['gain_kw'])} kW{spread}"
-    )
+    return f"{first[0].upper()}{first[1:]}{together} gives about {gain} kW{spread}"
 
 
 def binding_phrase(row: Row) -> str:
