@@ -75,7 +75,8 @@ def test_only_what_was_filled_follows_a_new_preset_and_day(saved_as, tmp_path):
 )
 def test_blocks_follow_the_markets_clock(name, start, zone, hours):
     with warnings.catch_warnings(action="error"):
-        case = vppgen.load_case(preset_day(name, start=start, zone=zone))
+        fuel = {"generators.mill.cost_per_mwh": 10}
+    case = vppgen.load_case(preset_day(name, start=start, zone=zone), fuel)
     assert [lot.hours for lot in lots_of(Timeline.of(case))] == hours
 
 

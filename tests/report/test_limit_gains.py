@@ -6,7 +6,8 @@ from dataclasses import replace
 import pytest
 
 import vppgen
-from tests.support import behind_a_cable, real_data, solar_plant
+from tests.days import invoked
+from tests.support import behind_a_cable, real_data, solar_plant, write_json
 from vppgen.report.limit_words import gain_phrase
 from vppgen.solvers import fast_path
 
@@ -113,6 +114,14 @@ def test_a_gain_is_the_mean_of_the_outcomes_that_it_counts():
     assert expected_kw.min() < expected_kw.max()
     assert row["gain_kw"] == near(expected_kw.mean())
     assert row["gain_range_kw"] == near([expected_kw.min(), expected_kw.max()])
+
+
+def test_run_prints_the_gains_and_what_they_rest_on(tmp_path):
+    case = write_json(tmp_path / "case.json", feeders(("grid", "roof", {"rating_kva": 30})))
+    printed = invoked("run", case, "--samples", 10, "--steps", 1, "-o", tmp_path / "out").stdout
+    assert (
+        "one outcome nearest to the capacity:\n  1 kVA more on roof gives about 1.0 kW" in printed
+    )
 
 
 def test_a_run_that_was_stored_with_duals_states_no_gain(tmp_path):

@@ -52,14 +52,14 @@ def test_explanation_of_a_solar_plant(tmp_path):
 @pytest.mark.parametrize(
     ("case", "path", "value", "step"),
     [
-        (behind_a_cable(30), "network.branches.cable.rating_kva", 30, 0.1),
+        (behind_a_cable(30), "network.branches.cable.rating_kva", 30, 1),
         (
             behind_a_cable(30, model={"rating_margin": 0.2}),
             "network.branches.cable.rating_kva",
             30,
-            0.1,
+            1,
         ),
-        (behind_a_cable(None, 0.5), "network.buses.roof.v_max_pu", 1.1, 1e-5),
+        (behind_a_cable(None, 0.5), "network.buses.roof.v_max_pu", 1.1, 0.001),
     ],
     ids=["rating", "margin", "voltage"],
 )
@@ -105,15 +105,13 @@ def congested():
 
 
 def test_limits_of_a_real_grid_are_finite_differences(congested):
-    limits, case = congested.explanation["grid_limits"], congested.case
-    ratings = {own.id: own.rating_kva for own in case.network.branches}
-    wider = {
-        f"network.branches.{own['id']}.rating_kva": ratings[own["id"]] + 0.01 for own in limits
-    }
+    (limit,), case = congested.explanation["grid_limits"], congested.case
+    (eased,) = limit["eased"]
+    wider = {f"network.branches.{eased['id']}.rating_kva": eased["eased_value"]}
     low, high = (
         vppgen.solve(own, relax=True).capacity_kw for own in (case, vppgen.load_case(case, wider))
     )
-    assert sum(own["kw_per_unit"] for own in limits) == pytest.approx((high - low) / 0.01, rel=1e-3)
+    assert limit["gain_kw"] == pytest.approx(high - low, rel=1e-3)
     for row in congested.explanation["contributions"]:
         assert swing_kw(row) == pytest.approx(congested.capacity.capacity_kw)
 

@@ -10,6 +10,7 @@ from vppgen.cli import decisions, display, importing, options, toolchains, tradi
 from vppgen.cli.running import resumable
 from vppgen.errors import InfeasibleError
 from vppgen.files import check_writable
+from vppgen.report.limit_words import gain_lines
 from vppgen.settings import CapacitySettings, CurveSettings
 from vppgen.version import __version__
 
@@ -128,4 +129,5 @@ def run(case: "api.Case", output: Path, as_json: bool, **chosen: Any) -> None:
     display.warn_of_old_bids(output)
     first = display.capacity_lines(case, study.capacity)
     second = display.curve_lines(case, summary["curve"], chosen["risk"], most_rows=7)
-    display.show(as_json, summary, [*first, "", *second, "", display.files_line(files)])
+    gains = gain_lines(study.explanation["grid_limits"])
+    display.show(as_json, summary, [*first, "", *gains, *second, "", display.files_line(files)])

@@ -122,7 +122,7 @@ class _Findings:
             real_kw[state, step] = real.export_kw
             self._note_limits(real, f"at {timeline.edge(step):%H:%M} in {states[state]}")
             self._widen_margins(real, linear_pu[:, state, step], abs(flow_kva[:, state, step]))
-        signs = np.where(np.array(states[1:]) == "up", 1, -1)[:, None]
+        signs = np.array([[activation.sign] for activation in self._plant.period.activations])
         exports_kw = np.array([real_kw, export_kva.real])
         self._swings_kw.append((exports_kw[:, 1:] - exports_kw[:, :1]) * signs)
 
@@ -178,9 +178,8 @@ class _Findings:
             for figure in ("min", "needed")
         }
         sellable_kw, warnings = [], []
-        for way, per_kw, swings_kw in zip(
-            plant.period.states[1:], plant.swings_per_kw.tolist(), real_kw, strict=True
-        ):
+        for way, at in plant.period.fullest.items():
+            per_kw, swings_kw = float(plant.swings_per_kw[at]), real_kw[at]
             if not per_kw:
                 continue
             found[f"needed_swing_{way}_kw"] = needed_kw = per_kw * quantity_kw

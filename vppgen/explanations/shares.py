@@ -34,12 +34,10 @@ def contributions(
         for fleet in plant.fleets
         if fleet.table.rows
     }
-    # Of two states in one way, the later has all the power.
-    fullest = {activation.way: activation for activation in period.activations}
     rows: list[dict[str, Any]] = []
-    for way, activation in fullest.items():
-        at, sign = period.states.index(activation.state), activation.sign
-        needed_kw = capacity_kw * activation.kw_per_kw[0]
+    for way, number in period.fullest.items():
+        at, sign = number + 1, period.activations[number].sign
+        needed_kw = capacity_kw * float(plant.swings_per_kw[number])
         for step in range(period.timeline.steps):
             swings_kw = {
                 name: sign * float(own[at, step] - own[0, step])

@@ -61,13 +61,8 @@ class _Room:
     """Each with the matrix that sums devices by meter."""
 
     def __call__(self, samples: Samples) -> Floats:
-        return np.maximum(self._within_limit_kw(samples), self._need_kw(samples))
-
-    def is_set_by_limit(self, samples: Samples) -> Flags:
-        return self._within_limit_kw(samples) >= self._need_kw(samples)
-
-    def _within_limit_kw(self, samples: Samples) -> Floats:
-        return self.limit_kw[:, 0, 0] + self.sign * self.drawn(samples)
+        within_limit_kw = self.limit_kw[:, 0, 0] + self.sign * self.drawn(samples)
+        return np.maximum(within_limit_kw, self._need_kw(samples))
 
     def _need_kw(self, samples: Samples) -> Floats:
         total = np.zeros((1, 1, 1))
@@ -85,8 +80,6 @@ class MeterLimit:
     field: str
     ids: Sequence[str]
     rows: Ints
-    room: _Room | None = None
-    """If the limit can yield."""
 
 
 def add_meter_limits(builder: Builder, meters: Meters) -> tuple[MeterLimit, ...]:
@@ -104,7 +97,7 @@ def add_meter_limits(builder: Builder, meters: Meters) -> tuple[MeterLimit, ...]
         rows = builder.rows(name, table.axes, [], "<=", most_kw, where=where, role=Role.LIMIT)
         for fleet in fleets:
             builder.add_terms(rows[meters.places(fleet.table)], scaled(fleet.injection_kw, sign))
-        limits.append(MeterLimit(field, table.texts("id"), rows, room))
+        limits.append(MeterLimit(field, table.texts("id"), rows))
 
     needs = [
         (_by_meter(meters.places(fleet.table), len(table.rows)), fleet.need_kw)

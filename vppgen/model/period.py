@@ -87,6 +87,11 @@ class Period:
         return activations_of(self.timeline.case)
 
     @property
+    def fullest(self) -> dict[str, int]:
+        """For each way, which of the activations has all the power."""
+        return {activation.way: at for at, activation in enumerate(self.activations)}
+
+    @property
     def states(self) -> tuple[str, ...]:
         return states_of(self.timeline.case)
 

@@ -13,11 +13,6 @@ DIRECTIONS = {
     "symmetric": "symmetric",
     "both": "upward and downward",
 }
-_LIMITS = {
-    "import_limit_kw": "on the import limit",
-    "export_limit_kw": "on the export limit",
-    "inverter_kw": "of inverter",
-}
 COST_PARTS = {
     "energy": "Lost energy sales",
     "tariff": "Grid tariff",
@@ -195,25 +190,3 @@ def error_size(kind: str, value: float) -> str:
 
     unit = ERROR_KINDS[kind].unit if kind in ERROR_KINDS else ""
     return f"{value * (100 if unit == '%' else 1):.3g}{unit}".replace("-", "−")
-
-
-def limit_phrase(limit: Mapping[str, Any], case: "Case") -> str:
-    """What easing it a little would give."""
-    if limit["table"] in ("meters", "network"):
-        count = 1 + len(limit["together_with"])
-        place = f"each of {count:,} meters" if count > 1 else f"meter {limit['id']}"
-        place = "the coupling point" if limit["table"] == "network" else place
-        more = f"1 kW more {_LIMITS[limit['limit']]} at {place}"
-        return f"{more} gives about {figure(limit['kw_per_unit'])} kW"
-    if limit["table"] == "branches" and case.network is not None:
-        rating_kva = next(own.rating_kva for own in case.network.branches if own.id == limit["id"])
-        more_kva = 10 ** math.floor(math.log10((rating_kva or 10) / 10))
-        names = " and ".join([limit["id"], *limit["together_with"]])
-        gain_kw = more_kva * limit["kw_per_unit"]
-        return f"{more_kva:g} kVA more on {names} gives about {figure(gain_kw)} kW"
-    buses = case.network.buses if case.network else ()
-    now_pu = next(getattr(bus, limit["limit"]) for bus in buses if bus.id == limit["id"])
-    eased_pu = now_pu + (-0.001 if limit["limit"] == "v_min_pu" else 0.001)
-    gain = figure(limit["kw_per_unit"] / 1000)
-    place = f"A voltage limit of {eased_pu:g} instead of {now_pu:g} p.u. at bus {limit['id']}"
-    return f"{place} gives about {gain} kW"
