@@ -1,7 +1,7 @@
 """Series and the local clock as arrays. Times are seconds since 1970, in UTC or on that clock."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import UTC, date, datetime, timedelta, tzinfo
 from functools import cache
 
@@ -10,6 +10,8 @@ import numpy as np
 from vppgen.arrays import Floats
 
 DAY_S, HOUR_S = 86_400, 3600
+LONGEST_BRIDGE_S = HOUR_S + 0.5
+"""Of a gap in a history, with room for rounded steps."""
 _EPOCH = datetime(1970, 1, 1)
 _QUARTER_S = 900
 _MOST_PARTS = 720
@@ -73,6 +75,27 @@ class Dated:
     @property
     def end_s(self) -> float:
         return self.start_s + self.step_s * len(self.values)
+
+    def trimmed(self) -> "Dated":
+        """From its first value to its last."""
+        filled = np.flatnonzero(~np.isnan(self.values))
+        first, end = (filled[0], filled[-1] + 1) if len(filled) else (0, 0)
+        return Dated(self.start_s + self.step_s * first, self.step_s, self.values[first:end])
+
+    def gaps_s(self) -> Floats:
+        """Those between two values, indexed [start or end, gap]."""
+        filled = np.flatnonzero(~np.isnan(self.values))
+        before = np.flatnonzero(np.diff(filled) > 1)
+        return self.start_s + self.step_s * np.array([filled[before] + 1.0, filled[before + 1]])
+
+    def bridged(self) -> "Dated":
+        """With a straight line through each gap of up to an hour."""
+        is_gap, values = np.isnan(self.values), self.values.copy()
+        filled, empty = np.flatnonzero(~is_gap), np.flatnonzero(is_gap)
+        lengths_s = self.step_s * (np.diff(filled, prepend=-np.inf, append=np.inf) - 1)
+        if len(short := empty[lengths_s[np.searchsorted(filled, empty)] <= LONGEST_BRIDGE_S]):
+            values[short] = np.interp(short, filled, values[filled])
+        return replace(self, values=values)
 
     def means(self, starts_s: Floats, steps: int, step_s: float) -> Floats:
         """Indexed [start, step]; NaN for a step that is not wholly covered."""

@@ -1,10 +1,44 @@
 """What a case knows of the past: forecasts with their actual values, and logs of fleets."""
 
-from typing import Any, Literal
+import re
+from contextlib import suppress
+from datetime import date, datetime
+from typing import Annotated, Any, Literal, TypeAlias
+
+from pydantic import PlainSerializer, PlainValidator, WithJsonSchema
 
 from vppgen.case.devices import Device
 from vppgen.case.kinds import Kind, Slip, usual
-from vppgen.case.values import Instant, NonNegative, Positive, Profile, Record
+from vppgen.case.values import Instant, NonNegative, Positive, Profile, Record, checked_day
+
+# Not 05/06/2018, which is in May to some and in June to others.
+_DATE_FORMS = ("%Y-%m-%d", "%Y/%m/%d", "%d.%m.%Y")
+
+
+def _typed_date(value: object) -> date:
+    for form in _DATE_FORMS if isinstance(value, str) else ():
+        with suppress(ValueError):
+            return checked_day(datetime.strptime(str(value).strip(), form))
+    return checked_day(value)
+
+
+def _dates(value: Any) -> tuple[date, ...]:
+    """One spelling for each set of dates. A shell leaves a list as text, without its quotes."""
+    if isinstance(value, str):
+        value = re.findall(r"""[^\s,;'"\[\]]+""", value)
+    elif hasattr(value, "tolist"):
+        value = value.tolist()
+    listed = value if isinstance(value, list | tuple | set) else [value]
+    return tuple(sorted(set(map(_typed_date, listed))))
+
+
+_DATE_SCHEMA = {"title": "date", "type": "string"}
+Dates: TypeAlias = Annotated[
+    tuple[date, ...],
+    PlainValidator(_dates),
+    PlainSerializer(lambda days: [day.isoformat() for day in days]),
+    WithJsonSchema({"anyOf": [{"type": "array", "items": _DATE_SCHEMA}, _DATE_SCHEMA]}),
+]
 
 
 class PastValues(Record):
@@ -25,6 +59,8 @@ class History(Record):
     """As it was on the day before. It may go on into the product's period."""
     actual: PastValues
     """In the same unit."""
+    exclude: Dates = ()
+    """Dates to leave out, by the local clock, such as those on which a meter failed."""
 
 
 class LoggedSession(Record):

@@ -1,14 +1,16 @@
 """Whether a history's forecasts and actual values belong together, as far as they are known."""
 
+import math
 from collections.abc import Callable, Iterator
 from functools import partial
 
 import numpy as np
 
 from vppgen.arrays import Floats, Ints
-from vppgen.case.dated import DAY_S, HOUR_S, on_the_clock
+from vppgen.case.dated import DAY_S, HOUR_S, day_number, instants, on_the_clock
 from vppgen.case.fields import Case
 from vppgen.case.series_uses import factor_profiles, series_uses
+from vppgen.case.sources.context import some_of
 from vppgen.case.timeline import Timeline, dated
 from vppgen.errors import Fault
 
@@ -43,6 +45,7 @@ def history_doubts(case: Case, day: int) -> list[str]:
         for name in case.history
         if name not in used
     ]
+    doubts += _idle_exclusions(case)
     for name, forecast, actual, stamp in _known_hours(case, day):
         outliers = _outliers(forecast, actual, stamp, _DOUBTFUL_RATIO)
         if message := outliers or _odd_spell(forecast, actual, stamp):
@@ -64,8 +67,23 @@ def history_doubts(case: Case, day: int) -> list[str]:
     return doubts
 
 
+def _idle_exclusions(case: Case) -> Iterator[str]:
+    """A date that is mistyped would leave its day in."""
+    local = Timeline.of(case).local
+    for name, history in case.history.items():
+        if not history.exclude:
+            continue
+        actual = dated(history.actual, case.time).trimmed()
+        first, last = (on_the_clock(at, local).date() for at in (actual.start_s, actual.end_s - 1))
+        if outside := [day for day in history.exclude if not first <= day <= last]:
+            yield (
+                f"history.{name}.exclude: leaving out {some_of(outside)} changes nothing, as the "
+                f"actual values run from {first} to {last}"
+            )
+
+
 def _known_hours(case: Case, day: int) -> Iterator[tuple[str, Floats, Floats, Stamp]]:
-    """Indexed [day, hour], with NaN wherever either has a gap."""
+    """Indexed [day, hour], with NaN wherever either has a gap, and on excluded dates."""
     timeline = Timeline.of(case)
     until_s = timeline.known_until_s(day)
 
@@ -78,6 +96,10 @@ def _known_hours(case: Case, day: int) -> Iterator[tuple[str, Floats, Floats, St
         days = int((min(until_s, *(own.end_s for own in both)) - start_s) // DAY_S)
         starts_s = start_s + float(DAY_S) * np.arange(max(days, 0))
         forecast, actual = (own.means(starts_s, 24, HOUR_S) for own in both)
+        for excluded in map(day_number, history.exclude):
+            bounds_s = instants(DAY_S * np.array([excluded, excluded + 1.0]), timeline.local)
+            first, end = ((bounds_s - start_s) / HOUR_S).clip(min=0)
+            actual.flat[math.floor(first) : math.ceil(end)] = np.nan
         yield name, forecast + 0 * actual, actual + 0 * forecast, partial(stamp, start_s)
 
 

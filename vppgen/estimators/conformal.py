@@ -1,6 +1,7 @@
 """The offer that fails on a new day with probability α at most, from the values of past days.
 
 `values` is indexed [day, draw], the oldest day first; `ages` count the days before the new one.
+`is_outage` marks the days that are of another kind, and so say nothing of the others' tail.
 """
 
 import math
@@ -8,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from vppgen.arrays import Floats
+from vppgen.arrays import Flags, Floats, Ints
 from vppgen.estimators.quantiles import TIE, rank_of
 
 _TAIL_SHARE, _FEWEST_TAIL_DAYS = 0.1, 4
@@ -28,18 +29,42 @@ class Promise(NamedTuple):
     is_extrapolated: bool
 
 
-def promise(values: Floats, ages: Floats, alpha: float) -> Promise:
-    days, draws = values.shape
+def promise(values: Floats, ages: Floats, alpha: float, is_outage: Flags | None = None) -> Promise:
+    (days, draws), is_apart = values.shape, _apart(values, is_outage)
     pooled, aim = np.sort(values, axis=None), _adapted(values[:, 0], ages, alpha)
     estimate = float(pooled[rank_of(alpha, len(pooled))])
     if alpha * (days + 1) < 1 - 1e-9:
-        estimate = min(estimate, _tail(values, alpha, is_cautious=False))
+        estimate = min(estimate, _tails(values, is_apart, alpha, is_cautious=False))
     if (room := aim * (days + 1) - 1) < -1e-9:
-        offer = min(_tail(values, aim, is_cautious=True), float(pooled[rank_of(aim, len(pooled))]))
+        offer = _tails(values, is_apart, aim, is_cautious=True)
+        offer = min(offer, float(pooled[rank_of(aim, len(pooled))]))
         return Promise(min(offer, estimate), estimate, aim, True)
     # The new day counts as one whose draws all fail. With one draw a day, that is rank ⌊α(n + 1)⌋.
     offer = float(pooled[math.floor(draws * room + 1e-6)])
     return Promise(min(offer, estimate), estimate, aim, False)
+
+
+def deciding_days(values: Floats, alpha: float, is_outage: Flags, is_extrapolated: bool) -> Ints:
+    """Their places, the worst first: the lowest share α, with all that tie, and the outages that
+    lie under every other day. For a tail with no such outages, the days that weigh most in it."""
+    means, is_apart = values.mean(axis=1), _apart(values, is_outage)
+    count = rank_of(alpha, len(values)) + 1
+    if is_extrapolated and not is_apart.any():
+        count = max(count, _FEWEST_TAIL_DAYS)
+    order = np.argsort(means, kind="stable")
+    above = means - means[order[count - 1]]
+    # What most days share is the plant's own limit, and none of them holds it down.
+    is_plateau = np.mean(abs(above) <= TIE) > 0.5
+    decides = is_apart | (above < (-TIE if is_plateau else TIE))
+    return np.asarray(order[decides[order]])
+
+
+def _apart(values: Floats, is_outage: Flags | None) -> Flags:
+    """The outages that lie under every other day. The rest did the plant no harm to speak of."""
+    if is_outage is None or is_outage.all():
+        return np.zeros(len(values), dtype=bool)
+    means = values.mean(axis=1)
+    return np.asarray(means < means[~is_outage].min() - TIE)
 
 
 def _adapted(values: Floats, ages: Floats, alpha: float) -> float:
@@ -59,6 +84,15 @@ def _adapted(values: Floats, ages: Floats, alpha: float) -> float:
             has_failed = not_above < max(math.floor(aim * (count + 1) + 1e-9), 1)
             aim = min(max(aim + _STEP * alpha * (alpha - has_failed), _LOWEST_AIM * alpha), alpha)
     return aim
+
+
+def _tails(values: Floats, is_apart: Flags, alpha: float, is_cautious: bool) -> float:
+    """Each kind of day has its own, at its own rate. The step between them is no slope."""
+    return min(
+        _tail(kind, alpha * (len(values) + 1) / (len(kind) + 1), is_cautious)
+        for kind in (values[~is_apart], values[is_apart])
+        if len(kind) > 1
+    )
 
 
 def _tail(values: Floats, alpha: float, is_cautious: bool) -> float:

@@ -13,7 +13,7 @@ from vppgen.case.fields import Case
 from vppgen.case.series_uses import Place, series_uses, with_lists
 from vppgen.case.sources.context import some_of
 from vppgen.case.sources.inlining import WholeSeries
-from vppgen.case.timeline import Timeline, to_utc
+from vppgen.case.timeline import Timeline, dated, to_utc
 from vppgen.errors import InputError
 from vppgen.tables.sheet import BadFile
 from vppgen.uncertainty.past import UnusableDay
@@ -120,17 +120,16 @@ def moved(case: Case, series: Mapping[Place, Dated], day: int) -> Case:
         return tuple(own.tolist())
 
     case = with_lists(case, values)
-    profiles = {name: own for name, own in case.profiles.items() if name not in case.history}
+    profiles = dict(case.profiles)
+    for name, history in case.history.items():
+        forecast = new.on_days(dated(history.forecast, case.time).bridged(), np.array([float(day)]))
+        if np.isnan(forecast).any():
+            raise UnusableDay(f"history.{name} has a gap in its forecast")
+        profiles[name] = tuple(forecast[0].tolist())
     sessions = []
     for own in case.ev_sessions:
         arrival, departure = (later(at).astimezone(UTC) for at in (own.arrival, own.departure))
         # A stay within the hour that the clocks skip has no part in the day.
         if arrival < departure:
             sessions.append(own.model_copy(update={"arrival": arrival, "departure": departure}))
-    case = case.model_copy(update=period | {"profiles": profiles, "ev_sessions": tuple(sessions)})
-    for name in case.history:
-        try:
-            Timeline.of(case).values(name)
-        except ValueError:
-            raise UnusableDay(f"history.{name} has a gap in its forecast") from None
-    return case
+    return case.model_copy(update=period | {"profiles": profiles, "ev_sessions": tuple(sessions)})

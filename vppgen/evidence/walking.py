@@ -120,14 +120,14 @@ class Walk:
         values_kw, gaps = self._capacities(session, calendar.dated(drawn, day), solved).T
         ages = replays.samples.arrays[DAYS_BACK]
         by_day = settled_kw(values_kw).reshape(len(ages), -1)
-        promises = [promise(by_day, ages, alpha) for alpha in self.alphas]
+        promises = [promise(by_day, ages, alpha, replays.is_outage) for alpha in self.alphas]
         forecast = calendar.whole(calendar.past.expected(day), day) if self.rolling else None
         lot = calendar.labels(day) | delivery.outcome(delivering, real, forecast, promises[0].offer)
         lot |= {"offers_kw": [own.offer for own in promises], "days": len(ages)}
         return {
             "lots": [lot | {"extrapolated": promises[0].is_extrapolated}],
             "gap": float(gaps.max()),
-            "is_stale": bool(replays.warnings),
+            "is_stale": replays.is_stale,
         }
 
     def _capacities(

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from vppgen.arrays import Floats, Ints
+from vppgen.arrays import Ints
 from vppgen.case.dated import Dated, date_of
 from vppgen.case.fields import Case
 from vppgen.case.series_uses import Place
@@ -26,7 +26,7 @@ from vppgen.solvers.statistics import Statistics
 from vppgen.studies.capacity import Capacity
 from vppgen.studies.days.offers import Blocks, block_offer, share_of
 from vppgen.studies.days.planning import most_kw, plan_of
-from vppgen.uncertainty.past import DAYS_BACK, UnusableDay
+from vppgen.uncertainty.past import DAYS_BACK, Replays, UnusableDay
 from vppgen.uncertainty.samples import Samples
 
 
@@ -63,7 +63,7 @@ class DayWalk:
         ages, lots, gaps = replays.samples.arrays[DAYS_BACK], [], []
         for number, most in enumerate(most_kw(plant, planned)):
             capacity, block = block_offer(blocks, planned.plan, number, self.settings)
-            offers_kw = np.minimum(self._offers_kw(capacity, block, ages), most).tolist()
+            offers_kw = np.minimum(self._offers_kw(capacity, block, replays), most).tolist()
             route = route_for(block.program, "capacity", self.settings.solving)
             delivery = Delivery(block, route, self.settings.solving, len(block.steps))
             session = delivery.session(forecast)
@@ -82,13 +82,14 @@ class DayWalk:
                 for lot, share in zip(block.lots, block.shares.tolist(), strict=True)
             ]
         work.append(planned.statistics)
-        return {"lots": lots, "gap": max(gaps), "is_stale": bool(replays.warnings)}
+        return {"lots": lots, "gap": max(gaps), "is_stale": replays.is_stale}
 
-    def _offers_kw(self, capacity: Capacity, block: Block, ages: Floats) -> list[float]:
+    def _offers_kw(self, capacity: Capacity, block: Block, replays: Replays) -> list[float]:
         """At the case's reliability, then at the others under the same plan."""
         if block.learns:
+            ages, is_outage = replays.samples.arrays[DAYS_BACK], replays.is_outage
             by_day = capacity._solved.capacity_kw.reshape(len(ages), -1)
-            others = [promise(by_day, ages, alpha).offer for alpha in self.alphas[1:]]
+            others = [promise(by_day, ages, alpha, is_outage).offer for alpha in self.alphas[1:]]
         else:
             others = [quantile(capacity._levels, alpha) for alpha in self.alphas[1:]]
         return [capacity.offer_kw or 0.0, *others]

@@ -2,6 +2,8 @@
 
 import math
 from datetime import datetime
+from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
@@ -15,6 +17,14 @@ STAYS = ("fleet_arrival_h", "fleet_departure_h", "fleet_energy_kwh")
 ABSENT_SLOTS = "fleet_absent"
 _CLOCKS_CHANGE_BY_S = 4 * HOUR_S
 _LEFT_SHARE, _SETTLING_DAYS, _LONGEST_SETTLING_S = 0.95, 90, 7 * DAY_S
+_MOST_CARS_SHARE = 0.75
+
+
+class KnownDays(NamedTuple):
+    days: range
+    """Those that the log covers, and whose cars had nearly all left."""
+    silent_days: range
+    """Those that would be known too, had the log not ended before them."""
 
 
 class FleetLog:
@@ -33,7 +43,7 @@ class FleetLog:
         """Indexed [arrival or departure, session]."""
         self._energy_kwh = np.array([own.energy_kwh for own in fleet.log])
         self._duration_s = HOUR_S * timeline.step_hours * timeline.steps
-        begin_s = clock_seconds(timeline.edge(0)) % DAY_S
+        self._begin_s = begin_s = clock_seconds(timeline.edge(0)) % DAY_S
         self._end_s = begin_s + self._duration_s
 
         # By the clock, a period that meets a change of clocks may reach an hour further.
@@ -53,19 +63,35 @@ class FleetLog:
         """Of the first and the last."""
         return int(self._clock_s[0].min() // DAY_S), int(self._clock_s[0].max() // DAY_S)
 
-    def known_days(self, day: int) -> tuple[range, int]:
-        """Those whose cars had nearly all left by this day's bid; and the last departure's."""
-        is_known = self._instant_s[1] < self._timeline.known_until_s(day)
-        if not is_known.any():
-            return range(0), day
-        recent = is_known[self._sessions] & (self._days >= day - _SETTLING_DAYS)
-        after_s = (
-            self._clock_s[1, self._sessions[recent]] - self._days[recent] * DAY_S - self._end_s
-        )
-        settling_s = np.quantile(np.append(after_s, 0), _LEFT_SHARE).clip(0, _LONGEST_SETTLING_S)
-        last = math.floor(day - 1 - (self._end_s + settling_s) / DAY_S)
-        first, latest = self._clock_s[0, is_known].min(), self._clock_s[1, is_known].max()
-        return range(int(first // DAY_S), last + 1), int(latest // DAY_S)
+    @cached_property
+    def covered_days(self) -> range:
+        """In hindsight."""
+        return self._known(math.inf, self.arrival_days[1] + _SETTLING_DAYS).days
+
+    def known_days(self, day: int) -> KnownDays:
+        """At this day's bid, when nobody knew whether a silent log would go on."""
+        return self._known(self._timeline.known_until_s(day), day - 1)
+
+    def _known(self, until_s: float, until_day: int) -> KnownDays:
+        has_come, has_left = self._instant_s < until_s
+        if not has_left.any():
+            return KnownDays(range(0), range(0))
+        arrivals_s, departures_s = self._clock_s[:, has_come]
+        silent_from = int(arrivals_s.max() // DAY_S) + 1
+        recent = has_left[self._sessions] & (self._days > silent_from - _SETTLING_DAYS)
+        stays_s = self._clock_s[:, self._sessions[recent]] - self._days[recent] * DAY_S
+        before_s = np.append(self._begin_s - stays_s[0], 0).clip(max=_LONGEST_SETTLING_S)
+        after_s = np.append(stays_s[1] - self._end_s, 0).clip(max=_LONGEST_SETTLING_S)
+        settling_s = max(np.quantile(after_s, _LEFT_SHARE), 0)
+        settled = math.floor(until_day - (self._end_s + settling_s) / DAY_S)
+
+        # An export may cut through a day. One counts only if most of its cars would have come
+        # after the first arrival, and left by the last departure.
+        from_s = arrivals_s.min() + np.quantile(before_s, _MOST_CARS_SHARE)
+        to_s = min(departures_s.max() - np.quantile(after_s, _MOST_CARS_SHARE), silent_from * DAY_S)
+        first = max(math.ceil((from_s - self._begin_s) / DAY_S), int(arrivals_s.min() // DAY_S))
+        last = min(math.floor((to_s - self._end_s) / DAY_S), settled)
+        return KnownDays(range(first, last + 1), range(silent_from, settled + 1))
 
     def stays(self, days: Ints, onto: int, until_s: float = math.inf) -> Floats:
         """Indexed [one of `STAYS`, day, slot], of the sessions that ended before `until_s`."""

@@ -1,20 +1,21 @@
 """All that a case knows of the past, and which of it a day's bid may use."""
 
 import math
-from collections.abc import Mapping
 from dataclasses import dataclass
+from functools import reduce
 
 import numpy as np
 
-from vppgen.arrays import Floats, Ints
-from vppgen.case.dated import DAY_S, HOUR_S, date_of
+from vppgen.arrays import Flags, Floats, Ints
+from vppgen.case.dated import HOUR_S, date_of
 from vppgen.case.days_off import country_of, is_day_off
 from vppgen.case.fields import Case
 from vppgen.case.series_uses import factor_profiles
-from vppgen.case.timeline import Timeline, dated
+from vppgen.case.timeline import Timeline
 from vppgen.errors import InputError
 from vppgen.uncertainty.fleet_logs import STAYS, FleetLog
-from vppgen.uncertainty.replay import replayed
+from vppgen.uncertainty.past_profiles import ACTUAL, FORECAST, ProfilePast
+from vppgen.uncertainty.replay import outages, replayed, replayed_outages
 from vppgen.uncertainty.samples import Samples, profile_array
 
 DAYS_BACK = "days_back"
@@ -22,7 +23,7 @@ DAYS_BACK = "days_back"
 FEWEST_DAYS = 9
 # So many of the days are expected under the offer. Fleets change too fast to look back further.
 _EXPECTED_FAILURES, _FEWEST_LIKE_DAYS, _FEWEST_WANTED_DAYS = 3.3, 32, 365
-_STALE_DAYS = 7
+_STALE_LOG_DAYS, _STALE_HISTORY_DAYS = 7, 28
 
 
 class UnusableDay(InputError):
@@ -37,8 +38,14 @@ class UnusableDay(InputError):
 class Replays:
     samples: Samples
     """One for each past day, the oldest first."""
+    is_outage: Flags
+    """For each sample, whether any profile had one."""
     left_out: list[int]
-    """The days among them that have a gap, or were dark."""
+    """The days among them that have a gap, were dark, or are excluded."""
+    excluded: list[int]
+    bridged_gaps: int
+    is_stale: bool
+    """Whether the history or a log had had nothing new for over a week."""
     warnings: list[str]
 
 
@@ -49,21 +56,13 @@ class Past:
         self.case, self._timeline = case, Timeline.of(case)
         self.logs = {fleet.id: FleetLog(fleet, self._timeline) for fleet in case.fleets}
         self.country = country_of(case.time) if case.fleets else None
+        self._profiles = {name: ProfilePast(name, self._timeline) for name in case.history}
         self._factors = factor_profiles(case)
-        self._duration_s = HOUR_S * self._timeline.step_hours * self._timeline.steps
-        self._series = {
-            name: [dated(past, case.time) for past in (own.forecast, own.actual)]
-            for name, own in case.history.items()
-        }
-        first_s = max((own.start_s for both in self._series.values() for own in both), default=0)
-        end_s = min((own.end_s for both in self._series.values() for own in both), default=0)
-        self._days = np.arange(first_s // DAY_S - 1, end_s // DAY_S + 2).astype(np.int64)
-        self._ends_s = self._timeline.starts_s(self._days.astype(float)) + self._duration_s
-        self._values = {
-            name: np.array([self._timeline.on_days(own, self._days.astype(float)) for own in both])
-            for name, both in self._series.items()
-        }
-        """Indexed [forecast or actual, day, step]."""
+        self._days = _common([past.days for past in self._profiles.values()])
+        """Those that the history spans."""
+        self._usable_days = _common([past.usable_days for past in self._profiles.values()])
+        duration_s = HOUR_S * self._timeline.step_hours * self._timeline.steps
+        self._ends_s = self._timeline.starts_s(self._days.astype(float)) + duration_s
 
     @classmethod
     def of(cls, case: Case) -> "Past | None":
@@ -72,106 +71,184 @@ class Past:
     def forecasts(self, day: int) -> dict[str, Floats]:
         """On the case's own day, `profiles` comes first."""
         if day == self._timeline.day:
-            return {name: np.array(self._timeline.values(name)) for name in self._series}
-        return self._of_day(day, 0, "forecast")
+            return {name: np.array(self._timeline.values(name)) for name in self._profiles}
+        return self._of_day(day, FORECAST)
 
     def expected(self, day: int, fleet_day: int | None = None) -> Samples:
         """The forecast. Fleets have the cars of the last like day known, or of the given one."""
         profiles = {profile_array(name): own[None] for name, own in self.forecasts(day).items()}
-        days, until_s = np.array([fleet_day or 0]), math.inf
         if fleet_day is None:
             # With none, a day long before any log has no cars.
-            days = np.append(-(10**6), self._like_days(day, 1)[0])[-1:]
+            days, back = np.append(-(10**6), self._like_days(day, 1)[0])[-1:], 0
             until_s = self._timeline.known_until_s(day)
-        back = np.array([0.0 if fleet_day is None else day - fleet_day])
-        return Samples({DAYS_BACK: back} | profiles | self._stays(days, day, until_s))
+        else:
+            for name, log in self.logs.items():
+                if not log.arrival_days[0] <= fleet_day <= log.arrival_days[1]:
+                    raise UnusableDay(
+                        f"the cars of {date_of(fleet_day)} are unknown: {self._log_span(name)}"
+                    )
+            days, back, until_s = np.array([fleet_day]), day - fleet_day, math.inf
+        ages = {DAYS_BACK: np.array([float(back)])}
+        return Samples(ages | profiles | self._stays(days, day, until_s))
 
     def actual(self, day: int) -> Samples:
         for name, log in self.logs.items():
-            if day > (last := log.arrival_days[1]) + _STALE_DAYS:
-                raise UnusableDay(f"the log of {name} ends on {date_of(last)}")
-        found = self._of_day(day, 1, "actual values")
-        profiles = {profile_array(name): own[None] for name, own in found.items()}
-        stays = self._stays(np.array([day]), day, math.inf)
-        return Samples({DAYS_BACK: np.zeros(1)} | profiles | stays)
+            first, last = map(date_of, log.arrival_days)
+            if day >= log.covered_days.stop:
+                raise UnusableDay(f"the log of {name} ends on {last}")
+            if day < log.covered_days.start:
+                raise UnusableDay(f"the log of {name} begins on {first}")
+        days = np.array([day])
+        for name, past in self._profiles.items():
+            if past.excludes(days).item():
+                raise UnusableDay(f"left out by history.{name}.exclude")
+        found = self._of_day(day, ACTUAL)
+        profiles = {profile_array(name): values[None] for name, values in found.items()}
+        return Samples({DAYS_BACK: np.zeros(1)} | profiles | self._stays(days, day, math.inf))
 
     def replays(self, day: int) -> Replays:
         """Only what had ended when the day before began has a part in them."""
-        until_s, today = self._timeline.known_until_s(day), self.forecasts(day)
-        fewest = _FEWEST_LIKE_DAYS if self.logs else _FEWEST_WANTED_DAYS
-        wanted = max(round(_EXPECTED_FAILURES / (1 - self.case.product.reliability)) - 1, fewest)
-        is_usable = self._ends_s <= until_s
-        for values in self._values.values():
-            is_usable &= ~np.isnan(values).any(axis=(0, 2))
-        kept = np.flatnonzero(is_usable)[
-            -max(wanted, _FEWEST_WANTED_DAYS) * (1 + 3 * bool(self.logs)) :
-        ]
-        days, paths, warnings = self._days[kept], {}, list[str]()
-        candidates = np.arange(days[0], days[-1] + 1) if len(days) else days
-        for name, values in self._values.items() if len(days) else ():
-            forecast, actual = values[:, kept]
-            paths[profile_array(name)] = replayed(
-                forecast, actual, today[name], day - days, name in self._factors
-            )
-        tells = np.ones(len(days), dtype=bool)
-        for path in paths.values():
-            tells &= ~np.isnan(path[:, 0])
-        chosen = np.flatnonzero(tells)
-        if self.logs:
-            candidates, warnings = self._like_days(day, None if self._values else wanted)
-            chosen = chosen[np.isin(days[chosen], candidates)][-wanted:]
-        days = days[chosen] if self._values else candidates
-        if len(days) < FEWEST_DAYS:
-            raise UnusableDay(self._too_short(day, len(days)))
-        if self._values and days[-1] < day - 4 * _STALE_DAYS:
+        until_s = self._timeline.known_until_s(day)
+        candidates = self._history_days(day)
+        days, paths, is_outage = self._profile_paths(day, candidates)
+        chosen, warnings, is_stale = np.arange(len(days)), list[str](), False
+        if len(days) and days[-1] < day - _STALE_HISTORY_DAYS:
+            is_stale = True
             warnings.append(
                 f"the last usable day of the history is {date_of(days[-1])}, so any drift since "
                 "then is unknown"
             )
+        if self.logs:
+            like, silences = self._like_days(day, None if self._profiles else self._wanted_days)
+            warnings += [self._silence_warning(*silence, day) for silence in silences.items()]
+            is_stale |= any(day - 1 - first > _STALE_LOG_DAYS for first in silences.values())
+            if not self._profiles:
+                days, candidates, is_outage = like, like, np.zeros(len(like), dtype=bool)
+            chosen = np.flatnonzero(np.isin(days, like))[-self._wanted_days :]
+            candidates = np.intersect1d(candidates, like)
+            if len(chosen) == self._wanted_days:
+                candidates = candidates[candidates >= days[chosen[0]]]
+        days, left_out = days[chosen], np.setdiff1d(candidates, days[chosen])
+        if len(days) < FEWEST_DAYS:
+            raise UnusableDay(self._too_short(day, len(days), candidates))
         arrays = {name: path[chosen] for name, path in paths.items()}
         arrays = {DAYS_BACK: (day - days).astype(float)} | arrays | self._stays(days, day, until_s)
-        left_out = np.setdiff1d(candidates[candidates >= days[0]], days)
-        return Replays(Samples(arrays), left_out.tolist(), warnings)
+        pasts = self._profiles.values()
+        return Replays(
+            Samples(arrays),
+            is_outage[chosen],
+            left_out.tolist(),
+            self._excluded(left_out),
+            sum(sum(past.bridged_gaps(candidates)) for past in pasts),
+            is_stale,
+            warnings + self._gap_warnings(candidates),
+        )
 
-    def _of_day(self, day: int, part: int, what: str) -> dict[str, Floats]:
-        found = {}
-        for name, both in self._series.items():
-            found[name] = self._timeline.on_days(both[part], np.array([float(day)]))[0]
-            if np.isnan(found[name]).any():
-                raise UnusableDay(f"history.{name} has a gap in its {what}")
+    def gap_warnings(self, first_day: int, last_day: int) -> list[str]:
+        """For a backtest: of these days, and those from which they learn."""
+        since = self._history_days(first_day).min(initial=first_day)
+        return self._gap_warnings(np.arange(since, last_day + 1))
+
+    @property
+    def _wanted_days(self) -> int:
+        fewest = _FEWEST_LIKE_DAYS if self.logs else _FEWEST_WANTED_DAYS
+        return max(round(_EXPECTED_FAILURES / (1 - self.case.product.reliability)) - 1, fewest)
+
+    def _of_day(self, day: int, part: int) -> dict[str, Floats]:
+        found = {name: past.on(day, part) for name, past in self._profiles.items()}
+        for name, values in found.items():
+            if np.isnan(values).any():
+                raise UnusableDay(self._profiles[name].why_unknown(day, part))
         return found
 
-    def _like_days(self, day: int, most: int | None) -> tuple[Ints, list[str]]:
-        """The last working days or days off that all logs know, and warnings."""
-        known: Mapping[str, tuple[range, int]] = {
-            name: log.known_days(day) for name, log in self.logs.items()
-        }
+    def _history_days(self, day: int) -> Ints:
+        """Those that this day's bid looks back on: so many that enough of them are usable."""
+        known = self._days[self._ends_s <= self._timeline.known_until_s(day)]
+        usable = np.intersect1d(known, self._usable_days, assume_unique=True)
+        # Days off are over a quarter of all.
+        most = max(self._wanted_days, _FEWEST_WANTED_DAYS) * (4 if self.logs else 1)
+        return known[known >= usable[-most]] if len(usable) >= most else known
+
+    def _profile_paths(self, day: int, candidates: Ints) -> tuple[Ints, dict[str, Floats], Flags]:
+        """The days that tell of all profiles, this day with their errors, and which had outages."""
+        today, until_s = self.forecasts(day), self._timeline.known_until_s(day)
+        days = np.intersect1d(candidates, self._usable_days, assume_unique=True)
+        paths, tells, any_outage = {}, np.ones(len(days), bool), np.zeros(len(days), bool)
+        for name, past in self._profiles.items() if len(days) else ():
+            (forecast, actual), is_factor = past.known(days, until_s), name in self._factors
+            is_out = outages(forecast, actual, past.peaks(days)) & is_factor
+            paths[profile_array(name)] = path = np.empty(forecast.shape)
+            if is_out.any():
+                path[is_out] = replayed_outages(forecast[is_out], actual[is_out], today[name])
+            if (usual := ~is_out).any():
+                ages = day - days[usual]
+                path[usual] = replayed(forecast[usual], actual[usual], today[name], ages, is_factor)
+            tells &= ~np.isnan(path[:, 0])
+            any_outage |= is_out
+        return days[tells], {name: path[tells] for name, path in paths.items()}, any_outage[tells]
+
+    def _like_days(self, day: int, most: int | None) -> tuple[Ints, dict[str, int]]:
+        """The last working days or days off that all logs know; and, for each log that has ended,
+        its first day with no session."""
+        known = {name: log.known_days(day) for name, log in self.logs.items()}
         first = max((days.start for days, _ in known.values()), default=0)
         end = min((days.stop for days, _ in known.values()), default=0)
-        is_off, found = is_day_off(date_of(day), self.country), list[int]()
+        is_off, found = self._is_off(day), list[int]()
         for other in range(end - 1, first - 1, -1):
-            if is_day_off(date_of(other), self.country) == is_off:
+            if self._is_off(other) == is_off:
                 found.append(other)
             if len(found) == most:
                 break
-        warnings = [
-            f"the log of {name} has no session after {date_of(latest)}, and the days since count "
-            "as days with no cars; is it up to date?"
-            for name, (_, latest) in known.items()
-            if latest < day - 2 - _STALE_DAYS
-        ]
-        return np.array(found[::-1], dtype=np.int64), warnings
+        # A working day loses nothing by a depot that was shut for the weekend.
+        silences = {
+            name: silent.start
+            for name, (_, silent) in known.items()
+            if silent and (is_off or not all(map(self._is_off, silent)))
+        }
+        return np.array(found[::-1], dtype=np.int64), silences
+
+    def _is_off(self, day: int) -> bool:
+        return is_day_off(date_of(day), self.country)
 
     def _stays(self, days: Ints, onto: int, until_s: float) -> dict[str, Floats]:
         each = [log.stays(days, onto, until_s) for log in self.logs.values()]
         return dict(zip(STAYS, np.concatenate(each, axis=2), strict=True)) if each else {}
 
-    def _too_short(self, day: int, count: int) -> str:
+    def _excluded(self, days: Ints) -> list[int]:
+        return sorted(
+            {day for past in self._profiles.values() for day in days[past.excludes(days)].tolist()}
+        )
+
+    def _gap_warnings(self, days: Ints) -> list[str]:
+        return [text for past in self._profiles.values() for text in past.gap_warnings(days)]
+
+    def _silence_warning(self, name: str, silent_from: int, day: int) -> str:
+        has_ended = self.logs[name].arrival_days[1] < silent_from
+        until = "" if has_ended else f" and before {date_of(day - 1)}"
+        return (
+            f"the log of {name} has no session after {date_of(silent_from - 1)}{until}, so the "
+            "days since are unknown and left out; is it up to date?"
+        )
+
+    def _log_span(self, name: str) -> str:
+        first, last = map(date_of, self.logs[name].arrival_days)
+        return f"the log of {name} runs from {first} to {last}"
+
+    def _too_short(self, day: int, count: int, candidates: Ints) -> str:
         sort = "days"
         if self.logs:
-            sort = "days off" if is_day_off(date_of(day), self.country) else "working days"
-        sources = " and ".join(["the history"] * bool(self._values) + ["the log"] * bool(self.logs))
+            sort = "days off" if self._is_off(day) else "working days"
+        sources = [("the history", self._profiles), ("the log", self.logs)]
+        causes = [past.span() for past in self._profiles.values()]
+        causes += [*map(self._log_span, self.logs), *self._gap_warnings(candidates)]
+        if excluded := self._excluded(candidates):
+            causes.append(f"exclude leaves out {len(excluded):,}")
         return (
-            f"{sources}: too short, with {count} usable {sort} that ended before "
-            f"{date_of(day - 1)}; learning takes at least {FEWEST_DAYS}"
+            f"{' and '.join(name for name, given in sources if given)}: too short, with {count} "
+            f"usable {sort} that ended before {date_of(day - 1)}; learning takes at least "
+            f"{FEWEST_DAYS} ({'; '.join(causes)})"
         )
+
+
+def _common(days: list[Ints]) -> Ints:
+    return reduce(np.intersect1d, days) if days else np.zeros(0, dtype=np.int64)

@@ -30,15 +30,22 @@ class PastDays:
     @property
     def facts(self) -> dict[str, Any]:
         """What an answer tells of the days that it rests on."""
-        ages = self.replays.samples.arrays[DAYS_BACK]
+        replays = self.replays
+        ages = replays.samples.arrays[DAYS_BACK]
         return {
             "days": len(ages),
             "first_day": date_of(self._day - ages[0]).isoformat(),
             "last_day": date_of(self._day - ages[-1]).isoformat(),
-            "skipped_days": [date_of(day).isoformat() for day in self.replays.left_out],
+            "skipped_days": [date_of(day).isoformat() for day in replays.left_out],
+            "excluded_days": [date_of(day).isoformat() for day in replays.excluded],
+            "outage_days": self.dates(ages[replays.is_outage]),
+            "bridged_gaps": replays.bridged_gaps,
             "holidays": self._past.country,
             "shown_reliability": len(ages) / (len(ages) + 1),
         }
+
+    def dates(self, ages: Floats) -> list[str]:
+        return [date_of(self._day - age).isoformat() for age in ages]
 
     @cached_property
     def _expected(self) -> Samples:
@@ -86,5 +93,4 @@ class PastDays:
         return sizes
 
     def columns(self, samples: Samples) -> dict[str, np.ndarray]:
-        days = [date_of(self._day - back).isoformat() for back in samples.arrays[DAYS_BACK]]
-        return {"past_day": np.array(days), **self.sizes(samples)}
+        return {"past_day": np.array(self.dates(samples.arrays[DAYS_BACK])), **self.sizes(samples)}

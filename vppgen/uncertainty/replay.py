@@ -8,11 +8,51 @@ from vppgen.estimators.conformal import LEAD_DAYS
 
 # As shares of the largest forecast: what keeps logarithms finite, and what counts as none.
 _OFFSET, _DARK, _NEGATIVE = 0.005, 0.001, -0.02
+# As shares of its forecast: next to no output, and a slump.
+_NEXT_TO_NONE, _SLUMP = 0.05, 1 / 3
+# As shares of a good day's peak: what is never plenty, and what is if a whole day loses it.
+_LITTLE, _PLENTY_FOR_A_DAY, _GOOD_DAY_QUANTILE = 0.1, 0.2, 0.95
+_DAWN_SHARE_OF_PEAK, _WORST_SLUMP_QUANTILE = 0.25, 0.99
+# However it is scaled, an error leads to nothing far beyond what the plant has ever done.
+_MOST_OF_LARGEST = 2
 _HALF_LIFE_DAYS = 14
 # The long-run bias and spread count as this many recent days.
 _PRIOR_DAYS = 6.0
 _BRIGHTEST_WITHIN_DAYS = 21
 _FIT_ROUNDS, _RIDGE_DAYS = 8, 3.0
+
+
+def outages(forecast: Floats, actual: Floats, peaks: Floats) -> Flags:
+    """The days with a step of next to no output, against a forecast of plenty.
+
+    `peaks` are each whole day's highest forecast and actual value. They tell dawn from a dull
+    noon, though the period may hold nothing else; but on a day that gave nothing, dawn is out too.
+    """
+    good_peak = np.quantile(peaks[0], _GOOD_DAY_QUANTILE)
+    if good_peak <= 0 or forecast.min() < _NEGATIVE * forecast.max():
+        return np.zeros(len(forecast), dtype=bool)
+    is_low = (actual < _NEXT_TO_NONE * forecast) & (forecast > _DARK * forecast.max())
+    is_day = forecast >= _DAWN_SHARE_OF_PEAK * peaks[0, :, None]
+    lost, plenty = np.where(is_low & is_day, forecast, 0.0).max(axis=1), _LITTLE * good_peak
+    if (is_usual := lost < plenty).any():
+        # At a single site a lull or a storm cloud takes more, and must scale like other errors.
+        slumps = np.where(actual < _SLUMP * forecast, forecast - actual, 0.0)[is_usual].max(axis=1)
+        plenty = max(plenty, np.quantile(slumps, _WORST_SLUMP_QUANTILE))
+    gave_nothing = is_low.any(axis=1) & (peaks[1] < _NEXT_TO_NONE * peaks[0])
+    gave_nothing &= peaks[0] >= min(plenty, _PLENTY_FOR_A_DAY * good_peak)
+    return np.asarray((lost >= plenty) | gave_nothing)
+
+
+def replayed_outages(forecast: Floats, actual: Floats, today: Floats) -> Floats:
+    """What today would be if it gave the same shares of its forecast as these days did."""
+    largest = forecast.max(axis=1, keepdims=True)
+    nearest = _nearest(forecast > _DARK * largest)
+    forecast, actual = (np.take_along_axis(part, nearest, axis=1) for part in (forecast, actual))
+    # The offset tames the ratios of dawn, but would make something of nothing.
+    offset = np.where(actual < _NEXT_TO_NONE * forecast, 0.0, _OFFSET * largest)
+    paths = (today + offset) * (actual + offset) / (forecast + offset) - offset
+    most = _MOST_OF_LARGEST * max(forecast.max(), actual.max(), today.max())
+    return np.where(today > 0, paths.clip(0, most), today)
 
 
 def replayed(
@@ -39,8 +79,7 @@ def replayed(
     errors = np.log((actual.clip(min=0) + offset) / levels[:-1])
     sizes = _sizes(errors, tells, levels, ages)
     scores = np.take_along_axis(errors / sizes[:-1], _nearest(tells), axis=1)
-    # However it is scaled, an error leads to nothing far beyond what the plant has ever done.
-    most = np.log((2 * max(largest, actual.max()) + offset) / levels[-1])
+    most = np.log((_MOST_OF_LARGEST * max(largest, actual.max()) + offset) / levels[-1])
     moved = np.minimum(sizes[-1] * _without_drift(scores, is_lit, ages), most)
     paths[days] = np.where(is_lit, (levels[-1] * np.exp(moved) - offset).clip(min=0), today)
     return paths

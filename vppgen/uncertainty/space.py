@@ -68,7 +68,12 @@ class SampleSpace:
                 if kind in correlation.errors
             },
         )
-        self.warnings = self._copula.warnings if self._copula else []
+
+    @property
+    def warnings(self) -> list[str]:
+        """For every answer that rests on its samples."""
+        of_past = self.past_days.replays.warnings if self.past_days else []
+        return of_past + (self._copula.warnings if self._copula else [])
 
     def normals(self, *seed: int) -> Normals:
         return Normals(seed, _FIRST_KINDS, self._names)

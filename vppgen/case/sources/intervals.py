@@ -36,11 +36,11 @@ class Intervals(NamedTuple):
         self._check_period(means[:needed], clock)
         return with_gaps(means[: max(needed, np.flatnonzero(~np.isnan(means)).max(initial=0) + 1)])
 
-    def whole(self, clock: Clock) -> Dated:
+    def whole(self, clock: Clock, longest_part_s: int = HOUR_S) -> Dated:
         """In parts that make up the case's steps, in summer and in winter."""
         if not (is_filled := ~np.isnan(self.values)).any():
             raise BadFile("has no numbers")
-        step_s = float(math.gcd(max(round(clock.step.total_seconds()), 1), HOUR_S))
+        step_s = float(math.gcd(max(round(clock.step.total_seconds()), 1), longest_part_s))
         first_s = self.starts_s[is_filled][0] // step_s * step_s
         steps = math.ceil((self.ends_s[is_filled][-1] - first_s) / step_s)
         if steps > limits.PROFILE_VALUES:

@@ -2,8 +2,11 @@
 
 from typing import Any
 
-from vppgen.case.dated import on_the_clock, with_gaps
-from vppgen.case.sources.context import Context
+import numpy as np
+
+from vppgen import limits
+from vppgen.case.dated import LONGEST_BRIDGE_S, Dated, on_the_clock, with_gaps
+from vppgen.case.sources.context import Clock, Context
 from vppgen.case.sources.headers import Table, trimmed
 from vppgen.case.sources.intervals import Intervals
 from vppgen.case.sources.log_layouts import log_sheet, recognised_log
@@ -16,6 +19,7 @@ from vppgen.case.sources.table_readings import log_reading
 from vppgen.tables.sheet import BadFile
 
 _MOST_FAULTY_SHARE = 0.2
+_FINER_PARTS_S = (900, 300)
 
 
 def past_values(options: ProfileFile, name: str, context: Context) -> dict[str, Any] | None:
@@ -28,12 +32,26 @@ def past_values(options: ProfileFile, name: str, context: Context) -> dict[str, 
         return None
     if not isinstance(column, Intervals):
         raise BadFile("has no time stamps, which a history needs")
-    whole = column.whole(clock)
+    whole = _keeping_gaps_short(column, clock)
     return {
         "start": on_the_clock(whole.start_s, clock.local).isoformat(),
         "step_minutes": whole.step_s / 60,
         "values": with_gaps(whole.values),
     }
+
+
+def _keeping_gaps_short(column: Intervals, clock: Clock) -> Dated:
+    """A gap empties each part that it touches, so that ten minutes may cost two hours. Where a gap
+    would grow too long to be bridged, the parts are finer."""
+    whole, is_filled = column.whole(clock), ~np.isnan(column.values)
+    starts_s, ends_s = column.ends_s[is_filled][:-1], column.starts_s[is_filled][1:]
+    is_short = (starts_s < ends_s) & (ends_s - starts_s <= LONGEST_BRIDGE_S)
+    short_s = clock.start.timestamp() + starts_s[is_short]
+    for part_s in _FINER_PARTS_S:
+        would_fit = whole.end_s - whole.start_s <= part_s * limits.PROFILE_VALUES
+        if would_fit and np.isnan(whole.bridged().means(short_s, 1, 1.0)).any():
+            whole = column.whole(clock, part_s)
+    return whole
 
 
 def logged_sessions(options: TableFile, _: str, context: Context) -> list[dict[str, Any]] | None:
