@@ -5,6 +5,7 @@ from contextlib import suppress
 from datetime import date, datetime
 from typing import Annotated, Any, Literal, TypeAlias
 
+import numpy as np
 from pydantic import PlainSerializer, PlainValidator, WithJsonSchema
 
 from vppgen.case.devices import Device
@@ -15,10 +16,12 @@ from vppgen.case.values import Instant, NonNegative, Positive, Profile, Record, 
 _DATE_FORMS = ("%Y-%m-%d", "%Y/%m/%d", "%d.%m.%Y")
 
 
-def _typed_date(value: object) -> date:
-    for form in _DATE_FORMS if isinstance(value, str) else ():
-        with suppress(ValueError):
-            return checked_day(datetime.strptime(str(value).strip(), form))
+def _typed_date(value: Any) -> date:
+    if isinstance(value, date | np.datetime64):
+        value = str(value)[:10]
+    for form in _DATE_FORMS:
+        with suppress(TypeError, ValueError):
+            return checked_day(datetime.strptime(value, form))
     return checked_day(value)
 
 
@@ -26,9 +29,8 @@ def _dates(value: Any) -> tuple[date, ...]:
     """One spelling for each set of dates. A shell leaves a list as text, without its quotes."""
     if isinstance(value, str):
         value = re.findall(r"""[^\s,;'"\[\]]+""", value)
-    elif hasattr(value, "tolist"):
-        value = value.tolist()
-    listed = value if isinstance(value, list | tuple | set) else [value]
+    is_many = isinstance(value, list | tuple | set) or getattr(value, "ndim", False)
+    listed = value if is_many else [value]
     return tuple(sorted(set(map(_typed_date, listed))))
 
 

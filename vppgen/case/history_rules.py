@@ -71,9 +71,9 @@ def _idle_exclusions(case: Case) -> Iterator[str]:
     """A date that is mistyped would leave its day in."""
     local = Timeline.of(case).local
     for name, history in case.history.items():
-        if not history.exclude:
-            continue
         actual = dated(history.actual, case.time).trimmed()
+        if not len(actual.values):
+            continue
         first, last = (on_the_clock(at, local).date() for at in (actual.start_s, actual.end_s - 1))
         if outside := [day for day in history.exclude if not first <= day <= last]:
             yield (

@@ -24,7 +24,7 @@ class KnownDays(NamedTuple):
     days: range
     """Those that the log covers, and whose cars had nearly all left."""
     silent_days: range
-    """Those that would be known too, had the log not ended before them."""
+    """Those since the last arrival before the bid. They are known only if the log goes on."""
 
 
 class FleetLog:
@@ -58,7 +58,7 @@ class FleetLog:
         """Each day with each session that may overlap its period."""
         self.slots = int(np.unique(days, return_counts=True)[1].max(initial=1))
 
-    @property
+    @cached_property
     def arrival_days(self) -> tuple[int, int]:
         """Of the first and the last."""
         return int(self._clock_s[0].min() // DAY_S), int(self._clock_s[0].max() // DAY_S)
@@ -69,16 +69,15 @@ class FleetLog:
         return self._known(math.inf, self.arrival_days[1] + _SETTLING_DAYS).days
 
     def known_days(self, day: int) -> KnownDays:
-        """At this day's bid, when nobody knew whether a silent log would go on."""
+        """At this day's bid."""
         return self._known(self._timeline.known_until_s(day), day - 1)
 
     def _known(self, until_s: float, until_day: int) -> KnownDays:
         has_come, has_left = self._instant_s < until_s
         if not has_left.any():
             return KnownDays(range(0), range(0))
-        arrivals_s, departures_s = self._clock_s[:, has_come]
-        silent_from = int(arrivals_s.max() // DAY_S) + 1
-        recent = has_left[self._sessions] & (self._days > silent_from - _SETTLING_DAYS)
+        first, last = self.arrival_days
+        recent = has_left[self._sessions] & (self._days > min(until_day, last + 1) - _SETTLING_DAYS)
         stays_s = self._clock_s[:, self._sessions[recent]] - self._days[recent] * DAY_S
         before_s = np.append(self._begin_s - stays_s[0], 0).clip(max=_LONGEST_SETTLING_S)
         after_s = np.append(stays_s[1] - self._end_s, 0).clip(max=_LONGEST_SETTLING_S)
@@ -87,10 +86,14 @@ class FleetLog:
 
         # An export may cut through a day. One counts only if most of its cars would have come
         # after the first arrival, and left by the last departure.
-        from_s = arrivals_s.min() + np.quantile(before_s, _MOST_CARS_SHARE)
-        to_s = min(departures_s.max() - np.quantile(after_s, _MOST_CARS_SHARE), silent_from * DAY_S)
-        first = max(math.ceil((from_s - self._begin_s) / DAY_S), int(arrivals_s.min() // DAY_S))
+        from_s = self._clock_s[0].min() + np.quantile(before_s, _MOST_CARS_SHARE)
+        first = max(math.ceil((from_s - self._begin_s) / DAY_S), first)
+        to_s = (last + 1) * DAY_S
+        # In a log that is up to date, a last day with few cars was more likely quiet than cut.
+        if last + 1 < until_day:
+            to_s = min(to_s, self._clock_s[1].max() - np.quantile(after_s, _MOST_CARS_SHARE))
         last = min(math.floor((to_s - self._end_s) / DAY_S), settled)
+        silent_from = int(self._clock_s[0, has_come].max() // DAY_S) + 1
         return KnownDays(range(first, last + 1), range(silent_from, settled + 1))
 
     def stays(self, days: Ints, onto: int, until_s: float = math.inf) -> Floats:

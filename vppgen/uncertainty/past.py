@@ -13,7 +13,7 @@ from vppgen.case.fields import Case
 from vppgen.case.series_uses import factor_profiles
 from vppgen.case.timeline import Timeline
 from vppgen.errors import InputError
-from vppgen.uncertainty.fleet_logs import STAYS, FleetLog
+from vppgen.uncertainty.fleet_logs import STAYS, FleetLog, KnownDays
 from vppgen.uncertainty.past_profiles import ACTUAL, FORECAST, ProfilePast
 from vppgen.uncertainty.replay import outages, replayed, replayed_outages
 from vppgen.uncertainty.samples import Samples, profile_array
@@ -79,7 +79,8 @@ class Past:
         profiles = {profile_array(name): own[None] for name, own in self.forecasts(day).items()}
         if fleet_day is None:
             # With none, a day long before any log has no cars.
-            days, back = np.append(-(10**6), self._like_days(day, 1)[0])[-1:], 0
+            like = self._like_days(day, self._known_days(day), 1)
+            days, back = np.append(-(10**6), like)[-1:], 0
             until_s = self._timeline.known_until_s(day)
         else:
             for name, log in self.logs.items():
@@ -119,9 +120,11 @@ class Past:
                 "then is unknown"
             )
         if self.logs:
-            like, silences = self._like_days(day, None if self._profiles else self._wanted_days)
-            warnings += [self._silence_warning(*silence, day) for silence in silences.items()]
-            is_stale |= any(day - 1 - first > _STALE_LOG_DAYS for first in silences.values())
+            known = self._known_days(day)
+            like = self._like_days(day, known, None if self._profiles else self._wanted_days)
+            for name, (_, silent_days) in known.items():
+                warnings += self._silence_warnings(name, silent_days, day)
+                is_stale |= len(silent_days) > _STALE_LOG_DAYS
             if not self._profiles:
                 days, candidates, is_outage = like, like, np.zeros(len(like), dtype=bool)
             chosen = np.flatnonzero(np.isin(days, like))[-self._wanted_days :]
@@ -187,10 +190,11 @@ class Past:
             any_outage |= is_out
         return days[tells], {name: path[tells] for name, path in paths.items()}, any_outage[tells]
 
-    def _like_days(self, day: int, most: int | None) -> tuple[Ints, dict[str, int]]:
-        """The last working days or days off that all logs know; and, for each log that has ended,
-        its first day with no session."""
-        known = {name: log.known_days(day) for name, log in self.logs.items()}
+    def _known_days(self, day: int) -> dict[str, KnownDays]:
+        return {name: log.known_days(day) for name, log in self.logs.items()}
+
+    def _like_days(self, day: int, known: dict[str, KnownDays], most: int | None) -> Ints:
+        """The last working days or days off that all logs know."""
         first = max((days.start for days, _ in known.values()), default=0)
         end = min((days.stop for days, _ in known.values()), default=0)
         is_off, found = self._is_off(day), list[int]()
@@ -199,13 +203,7 @@ class Past:
                 found.append(other)
             if len(found) == most:
                 break
-        # A working day loses nothing by a depot that was shut for the weekend.
-        silences = {
-            name: silent.start
-            for name, (_, silent) in known.items()
-            if silent and (is_off or not all(map(self._is_off, silent)))
-        }
-        return np.array(found[::-1], dtype=np.int64), silences
+        return np.array(found[::-1], dtype=np.int64)
 
     def _is_off(self, day: int) -> bool:
         return is_day_off(date_of(day), self.country)
@@ -222,13 +220,17 @@ class Past:
     def _gap_warnings(self, days: Ints) -> list[str]:
         return [text for past in self._profiles.values() for text in past.gap_warnings(days)]
 
-    def _silence_warning(self, name: str, silent_from: int, day: int) -> str:
-        has_ended = self.logs[name].arrival_days[1] < silent_from
-        until = "" if has_ended else f" and before {date_of(day - 1)}"
-        return (
-            f"the log of {name} has no session after {date_of(silent_from - 1)}{until}, so the "
-            "days since are unknown and left out; is it up to date?"
-        )
+    def _silence_warnings(self, name: str, silent_days: range, day: int) -> list[str]:
+        if not silent_days:
+            return []
+        fact = f"the log of {name} has no session after {date_of(silent_days.start - 1)}"
+        if self.logs[name].arrival_days[1] >= silent_days.start:
+            counted = f"{fact} for over a week; as it goes on later, those days count as empty"
+            return [counted] if len(silent_days) > _STALE_LOG_DAYS else []
+        # A working day loses nothing by a depot that was shut for the weekend.
+        if not self._is_off(day) and all(map(self._is_off, silent_days)):
+            return []
+        return [f"{fact}, so the days since are unknown and left out; is it up to date?"]
 
     def _log_span(self, name: str) -> str:
         first, last = map(date_of, self.logs[name].arrival_days)
