@@ -1,16 +1,22 @@
 """Paths, small cases and cold solves that several test files use."""
 
 import json
+import logging
 import os
 import subprocess
 import sys
+import tempfile
+import warnings
+from contextlib import chdir, contextmanager
 from pathlib import Path
+from unittest import mock
 
 import highspy
 import numpy as np
 import pytest
 
 import vppgen
+from vppgen.cli import main
 
 ROOT = Path(__file__).parent.parent
 CASES = ROOT / "tests" / "cases"
@@ -99,13 +105,64 @@ def write_json(path, content):
     return path
 
 
+@contextmanager
+def _captured(name, descriptor):
+    """Also what solvers and workers write there. The list gets the text at the end."""
+    text, before = [], os.dup(descriptor)
+    with tempfile.TemporaryFile("a+", 1, "utf-8") as file, mock.patch.object(sys, name, file):
+        os.dup2(file.fileno(), descriptor)
+        try:
+            yield text
+        finally:
+            os.dup2(before, descriptor)
+            os.close(before)
+        file.seek(0)
+        text.append(file.read())
+
+
+@contextmanager
+def _as_in_a_new_process():
+    """Warnings and the log go to stderr, not to pytest, and nothing that a command sets stays."""
+    with (
+        warnings.catch_warnings(),
+        mock.patch.dict(os.environ),
+        mock.patch.object(logging.root, "handlers", []),
+    ):
+        warnings.resetwarnings()
+        for hidden in DeprecationWarning, PendingDeprecationWarning, ResourceWarning:
+            warnings.simplefilter("ignore", hidden)
+        warnings.showwarning = lambda *shown: sys.stderr.write(warnings.formatwarning(*shown[:4]))
+        try:
+            yield
+        finally:
+            logging.getLogger("vppgen").setLevel(logging.NOTSET)
+
+
 def command(*arguments, cwd):
+    """In this process, which saves a second or two of imports."""
+    line = ["vppgen", *map(str, arguments)]
+    with (
+        _captured("stdout", 1) as stdout,
+        _captured("stderr", 2) as stderr,
+        _as_in_a_new_process(),
+        chdir(cwd),
+        mock.patch("sys.argv", line),
+        pytest.raises(SystemExit) as end,
+    ):
+        main()
+    assert "Traceback" not in stderr[0]
+    return subprocess.CompletedProcess(line, end.value.code or 0, *stdout, *stderr)
+
+
+def command_apart(*arguments, cwd, **options):
+    """In a process of its own, where its imports, environment or limits are the subject."""
     result = subprocess.run(
         [sys.executable, "-m", "vppgen", *map(str, arguments)],
         cwd=cwd,
         capture_output=True,
         text=True,
         check=False,
+        **options,
     )
     assert "Traceback" not in result.stderr
     return result

@@ -7,7 +7,7 @@ import shutil
 import pandas as pd
 import pytest
 
-from tests.support import ROOT, command, optimum, read_model, solar_plant, write_json
+from tests.support import ROOT, command_apart, optimum, read_model, solar_plant, write_json
 
 CHANGES = re.findall(r"```diff\n(.*?)```", (ROOT / "CONTRIBUTING.md").read_text("utf-8"), re.DOTALL)
 
@@ -41,7 +41,7 @@ def extended(tmp_path_factory):
 
 
 def answer(*arguments, cwd):
-    done = command(*arguments, "--json", cwd=cwd)
+    done = command_apart(*arguments, "--json", cwd=cwd)
     assert done.returncode == 0, done.stderr
     return json.loads(done.stdout)
 

@@ -10,7 +10,16 @@ import pandas as pd
 import pytest
 
 import vppgen
-from tests.support import CASES, LV97, SMALL_ENTRIES, STREET, command, solar_plant, write_json
+from tests.support import (
+    CASES,
+    LV97,
+    SMALL_ENTRIES,
+    STREET,
+    command,
+    command_apart,
+    solar_plant,
+    write_json,
+)
 
 CAPACITY_KEYS = {"capacity_kw", "offer_kw", "cov", "evaluations", "levels_kw", "gap"}
 
@@ -19,7 +28,7 @@ def test_init_then_run(tmp_path):
     assert command("init", "my plant", cwd=tmp_path).returncode == 0
     assert command("init", "my plant", cwd=tmp_path).returncode == 2
     options = ("--samples", 100, "--steps", 4, "--seed", 3, "--json")
-    result = command("run", "my plant/case.json", *options, cwd=tmp_path)
+    result = command_apart("run", "my plant/case.json", *options, cwd=tmp_path)
     assert (result.returncode, result.stderr) == (0, "")
     summary, folder = json.loads(result.stdout), tmp_path / "case.out"
     assert summary == json.loads((folder / "summary.json").read_text())

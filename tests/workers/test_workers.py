@@ -1,5 +1,6 @@
 """How local workers and a user's executor start, share the chunks, and end."""
 
+import json
 import os
 import signal
 import subprocess
@@ -18,6 +19,7 @@ from tests.support import STREET, solar_plant
 from tests.workers.processes import POSIX, started, sum_or_die, until
 from vppgen import interrupts
 from vppgen.execution.running import each_part, with_workers
+from vppgen.files import json_text
 from vppgen.settings import Settings
 from vppgen.workers.chunks import Workers
 from vppgen.workers.local import LocalPool
@@ -187,7 +189,7 @@ def test_a_containers_or_a_jobs_limit_counts(groups, limits, expected, tmp_path)
 
 
 @pytest.mark.parametrize("kind", [pytest.param("threads", marks=pytest.mark.slow), "processes"])
-def test_any_executor(kind):
+def test_any_executor(kind, expected):
     def counting(_, key, job, payload, *call):
         payloads.append(payload is not None)
         return submit(_, key, job, payload, *call)
@@ -197,7 +199,7 @@ def test_any_executor(kind):
     ) as executor:
         payloads, submit, executor.submit = [], executor.submit, counting
         found = vppgen.run(STREET, samples=1000, executor=executor)
-    assert found.summary() == vppgen.run(STREET, samples=1000, workers=1).summary()
+    assert json.loads(json_text(found.summary())) == expected
     assert len(payloads) > 100
     assert sum(payloads) < 20
 
