@@ -1,5 +1,6 @@
 """Files that ship with vppgen, and output that appears whole or not at all."""
 
+import io
 import json
 import math
 import os
@@ -7,15 +8,59 @@ import shutil
 import tempfile
 import uuid
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
-from typing import TypeAlias
+from typing import TYPE_CHECKING, TypeAlias
 
-from vppgen.errors import InputError
+from vppgen.errors import InputError, VppgenError
 
 PathLike: TypeAlias = str | os.PathLike[str]
 UNFINISHED = "unfinished"
 """Within an output folder: the saved chunks of commands that have not ended."""
+RESULTS, RESULT_COMMANDS = "results.h5", ("run", "day")
+OVERTAKEN = "overtaken"
+"""Among a command's saved chunks: says that the folder's results came after it."""
+
+if TYPE_CHECKING:
+    _SystemPath = Path
+else:
+    _SystemPath = type(Path())  # Before Python 3.12, only this one can be subclassed.
+
+
+class WriteError(VppgenError, OSError):
+    """A file cannot be written, as on a full disk."""
+
+    def __str__(self) -> str:
+        return f"cannot write {self.filename}: {self.strerror}"
+
+    @classmethod
+    def of(cls, error: OSError, file: PathLike) -> "WriteError":
+        return cls(error.errno, error.strerror or str(error), os.fspath(file))
+
+
+@contextmanager
+def writing(file: PathLike) -> Iterator[None]:
+    """The system names a file that cannot be opened, but not one that cannot be filled."""
+    try:
+        yield
+    except OSError as error:
+        raise WriteError.of(error, file) from None
+
+
+@contextmanager
+def buffered(file: PathLike) -> Iterator[io.BytesIO]:
+    """Written in one go at the end. HDF5 needs that: a write that fails crashes the process."""
+    with io.BytesIO() as content:
+        yield content
+        with open(file, "wb") as target:
+            target.write(content.getvalue())
+
+
+def unfinished_results(folder: Path) -> list[Path]:
+    """The saved work of commands that would have replaced the folder's results."""
+    return [
+        work for name in RESULT_COMMANDS for work in sorted(folder.glob(f"{UNFINISHED}/{name}-*"))
+    ]
 
 
 def shipped(folder: str) -> Path:
@@ -45,14 +90,40 @@ def staged(folder: PathLike) -> Iterator[Path]:
     """Yield a scratch folder whose files move to `folder` once all of them are written."""
     # Not tempfile's, whose private permissions the files would keep on Windows.
     scratch = check_writable(folder) / f".vppgen-{uuid.uuid4().hex[:12]}"
-    scratch.mkdir()
     try:
-        yield scratch
-        Path(folder).mkdir(parents=True, exist_ok=True)
-        with _alone_in(Path(folder)):
-            _replace(scratch, Path(folder))
+        with _naming_failures(scratch, Path(folder)) as watched:
+            watched.mkdir()
+            yield watched
+        has_results = (scratch / RESULTS).exists()
+        with writing(folder):
+            Path(folder).mkdir(parents=True, exist_ok=True)
+            with _alone_in(Path(folder)):
+                _replace(scratch, Path(folder))
+        for work in unfinished_results(Path(folder)) if has_results else ():
+            with suppress(OSError):  # Unmarked, it only keeps the results from being used.
+                (work / OVERTAKEN).touch()
     finally:
         shutil.rmtree(scratch, ignore_errors=True)
+
+
+@contextmanager
+def _naming_failures(scratch: Path, folder: Path) -> Iterator[Path]:
+    """Yield `scratch` as a path that notes which of its files was last opened, by whichever
+    library. A failed write is told of that file, under the name that it was to have."""
+    last_used = str(scratch)
+
+    class Watched(_SystemPath):
+        def __fspath__(self) -> str:
+            nonlocal last_used
+            last_used = str(self)
+            return last_used
+
+    try:
+        yield Watched(scratch)
+    except OSError as error:
+        if error.filename and scratch.name not in f"{error.filename2 or error.filename}":
+            raise  # It names a file that was to be read.
+        raise WriteError.of(error, folder / os.path.relpath(last_used, scratch)) from None
 
 
 def _replace(scratch: Path, folder: Path) -> None:

@@ -2,13 +2,15 @@
 
 import json
 import os
+import re
 import signal
 from contextlib import ExitStack
 
 import pytest
 
 import vppgen
-from tests.support import STREET, command, solar_plant
+from tests.days import roof_day
+from tests.support import STREET, command, solar_plant, write_json
 from tests.workers.processes import LONG, POSIX, assert_finished, saved, started, until
 from vppgen.execution.task import ChunkTask
 from vppgen.files import json_text
@@ -44,8 +46,8 @@ def test_a_full_disk_loses_nothing(expected, tmp_path):
     def limit():  # Room for a chunk of step 1, but not for one of step 2.
         resource.setrlimit(resource.RLIMIT_FSIZE, (4000, 4000))
 
-    with started(*LONG, "--workers", 1, cwd=tmp_path, preexec_fn=limit) as run:
-        assert "cannot save work" in run.communicate()[1]
+    with started(*LONG, "--workers", 1, cwd=tmp_path, flags=["-B"], preexec_fn=limit) as run:
+        assert re.search(r"cannot save work in \S+\.npz: File too large", run.communicate()[1])
     assert run.returncode == 1
     assert len(saved(tmp_path)) >= expected["evaluations"] / CHUNK_SAMPLES
     assert not list(tmp_path.glob("out/unfinished/*/*.part"))
@@ -103,3 +105,63 @@ def test_a_part_on_a_worker_saves_its_own_chunks(tmp_path):
     case = solar_plant()
     case["product"]["reliability"] = 0.9
     assert saved(1) == saved(2)
+
+
+DAY = ["day", "case.json", "--samples", 20, "--steps", 1, "--price-samples", 2, "--workers", 1]
+RUN = ["run", "case.json", "--samples", 20, "--steps", 1, "--workers", 1]
+BOTH = pytest.mark.parametrize(
+    ("line", "case"), [(DAY, roof_day(0.2)), (RUN, solar_plant())], ids=["day", "run"]
+)
+
+
+def bid(folder):
+    return command("bid", "case.out", "--workers", 1, cwd=folder)
+
+
+def fails_at_its_end(line, folder):
+    """With all its chunks saved, as a folder stands where its report belongs."""
+    (report := folder / "case.out" / "report.html").unlink(missing_ok=True)
+    report.mkdir(parents=True)
+    assert "it is a folder" in command(*line, cwd=folder).stderr
+    report.rmdir()
+
+
+@BOTH
+def test_a_later_good_run_is_bid_on_and_the_failed_one_still_resumes(line, case, tmp_path):
+    write_json(tmp_path / "case.json", case)
+    fails_at_its_end(line, tmp_path)
+    (work,) = (tmp_path / "case.out" / "unfinished").iterdir()
+    chunks = len(list(work.iterdir()))
+    assert f"{work.name} holds the work" in command(*line, "--seed", 1, cwd=tmp_path).stderr
+    assert bid(tmp_path).returncode == 0
+
+    fails_at_its_end(line, tmp_path)
+    assert "holds an unfinished run" in bid(tmp_path).stderr
+    assert f"Resuming: {chunks} chunks" in command(*line, cwd=tmp_path).stderr
+    assert bid(tmp_path).returncode == 0
+    assert not work.parent.exists()
+
+
+@BOTH
+def test_results_are_stale_after_a_failure_that_saved_nothing(line, case, tmp_path):
+    write_json(tmp_path / "case.json", case)
+    assert command(*line, cwd=tmp_path).returncode == 0
+    assert command(*line, "--risk", 95, cwd=tmp_path).returncode == 2
+    assert bid(tmp_path).returncode == 0
+
+    overload = {"loads": [{"id": "hall", "bus": "roof", "p_kw": 90}]}
+    write_json(tmp_path / "case.json", case | overload | {"network": {"import_limit_kw": 5}})
+    assert command(*line, cwd=tmp_path).returncode == 3
+    assert "holds an unfinished run" in bid(tmp_path).stderr
+
+    write_json(tmp_path / "case.json", case)
+    assert "has not ended" not in command(*line, cwd=tmp_path).stderr
+    assert bid(tmp_path).returncode == 0
+    assert not (tmp_path / "case.out" / "unfinished").exists()
+
+
+def test_results_written_from_python_overtake_a_failed_command_too(tmp_path):
+    write_json(tmp_path / "case.json", solar_plant())
+    fails_at_its_end(RUN, tmp_path)
+    vppgen.run(solar_plant(), workers=1, **SMALL).write(tmp_path / "case.out")
+    assert bid(tmp_path).returncode == 0

@@ -4,6 +4,7 @@ import atexit
 import gc
 import os
 import sys
+from contextlib import suppress
 
 import click
 
@@ -55,5 +56,11 @@ def _fail(message: str, exit_code: int, shown: bool = False, **details: object) 
     if not shown:
         click.echo(f"Error: {message}", err=True)
     if "--json" in sys.argv[1:]:
-        click.echo(json_text({"error": message, **details}), nl=False)
+        with suppress(OSError):
+            click.echo(json_text({"error": message, **details}), nl=False)
+    try:
+        sys.stdout.flush()
+    except OSError:
+        # Else Python would try again as it exits, and change the exit code.
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
     return exit_code

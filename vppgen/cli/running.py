@@ -3,6 +3,7 @@
 import hashlib
 import os
 import shutil
+import uuid
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from importlib import import_module
@@ -15,7 +16,15 @@ import click
 import vppgen as api
 from vppgen.cli import display
 from vppgen.errors import InputError, VppgenError
-from vppgen.files import UNFINISHED, check_writable
+from vppgen.files import (
+    OVERTAKEN,
+    RESULT_COMMANDS,
+    RESULTS,
+    UNFINISHED,
+    check_writable,
+    unfinished_results,
+    writing,
+)
 
 # Set by Open MPI; and by MPICH, Intel MPI and MS-MPI.
 _RANK_COUNTS = ("OMPI_COMM_WORLD_SIZE", "PMI_SIZE")
@@ -51,6 +60,42 @@ def ranks() -> Iterator[bool]:
 
 
 @contextmanager
+def _replacing_results(output: Path, work: Path) -> Iterator[None]:
+    """Earlier results count as stale from now on, and not only once a chunk is saved."""
+    was_pending = work.exists() and not (work / OVERTAKEN).exists()
+    with writing(work):
+        (work / OVERTAKEN).unlink(missing_ok=True)
+        if (output / RESULTS).exists():
+            work.mkdir(parents=True, exist_ok=True)
+    try:
+        yield
+    except InputError:
+        # A command that is refused leaves the folder as it was.
+        with suppress(OSError):
+            if not was_pending:
+                work.rmdir()
+                work.parent.rmdir()
+        raise
+    for other in unfinished_results(output):
+        if other == work or not (other / OVERTAKEN).exists():
+            continue
+        if any(other.glob("*.npz")):
+            click.echo(
+                f"Warning: {other} holds the work of another command, which has not ended. "
+                "Give that command again to go on with it, or delete the folder",
+                err=True,
+            )
+        else:
+            _remove(other)
+
+
+def _remove(work: Path) -> None:
+    # Moved aside first, as another run may still put a file into it.
+    with suppress(OSError):
+        shutil.rmtree(work.rename(work.with_name(f".{uuid.uuid4().hex}")))
+
+
+@contextmanager
 def resumable(
     case: "api.Case", output: Path, chosen: dict[str, Any], *for_writing: str
 ) -> Iterator[dict[str, Any]]:
@@ -61,7 +106,8 @@ def resumable(
     chosen, was_there = dict(chosen), output.exists()
     address, workers = chosen.pop("scheduler"), chosen.pop("workers")
     identity = hashlib.sha256(repr((case_hash(case), sorted(chosen.items()))).encode()).hexdigest()
-    work = output / UNFINISHED / f"{click.get_current_context().info_name}-{identity[:16]}"
+    command = click.get_current_context().info_name
+    work = output / UNFINISHED / f"{command}-{identity[:16]}"
     try:
         check_writable(work)
         chosen["work_folder"] = work
@@ -71,12 +117,16 @@ def resumable(
         click.echo(f"Resuming: {saved:,} chunks are saved in {work.parent}", err=True)
 
     with ExitStack() as exits:
+        if command in RESULT_COMMANDS and "work_folder" in chosen:
+            exits.enter_context(_replacing_results(output, work))
         if address is not None:
             chosen["executor"] = exits.enter_context(_cluster("dask").dask_executor(address))
             if not chosen["executor"].has_workers():
                 click.echo(f"Waiting for workers to join {address}", err=True)
         elif (mpi := _mpi()) is not None:
             chosen["executor"] = mpi.MpiExecutor()
+        if workers is not None and "executor" in chosen:
+            click.echo("Warning: --workers has no effect, as the cluster has its own", err=True)
         show = exits.enter_context(display.progress_bars())
 
         def progress(step: str, done: int, expected: int) -> None:
@@ -86,7 +136,7 @@ def resumable(
                 import_module(module)
 
         yield chosen | {"workers": workers, "progress": progress}
-    shutil.rmtree(work, ignore_errors=True)
+    _remove(work)
     with suppress(OSError):
         work.parent.rmdir()
         if saved or not was_there:

@@ -5,7 +5,7 @@ from contextlib import suppress
 from pathlib import Path
 
 from vppgen.errors import InputError
-from vppgen.files import UNFINISHED, PathLike
+from vppgen.files import OVERTAKEN, RESULTS, PathLike, unfinished_results
 from vppgen.studies.days.answer import KIND, Day, load_day
 from vppgen.studies.study import Study, load_study
 
@@ -15,17 +15,18 @@ _DECISIVE = ("case_hash", "seed", "offer_kw", "offers")
 def finished(path: PathLike) -> Study | Day:
     if not (folder := Path(path)).is_dir():
         return _opened(folder)
-    for command in ("run", "day"):
-        if unfinished := sorted((folder / UNFINISHED).glob(f"{command}-*")):
+    for work in unfinished_results(folder):
+        if not (work / OVERTAKEN).exists():
             raise InputError(
                 "holds an unfinished run, so any results in it are older. Give the same "
-                f"`vppgen {command}` again to finish it, or delete {unfinished[0]}",
+                f"`vppgen {work.name.partition('-')[0]}` again to finish it, let another end "
+                f"well, or delete {work}",
                 str(folder),
             )
-    for name in ("results.h5", "summary.json"):
+    for name in (RESULTS, "summary.json"):
         if not (folder / name).is_file():
             raise InputError(f"holds no finished run: it has no {name}", str(folder))
-    study = _opened(folder / "results.h5")
+    study = _opened(folder / RESULTS)
     stored = study.summary()
     with suppress(ValueError, AttributeError):
         stated = json.loads((folder / "summary.json").read_bytes())

@@ -3,7 +3,9 @@
 import hashlib
 import io
 import json
+import os
 import uuid
+from contextlib import suppress
 from functools import cache
 from importlib.metadata import version
 from pathlib import Path
@@ -21,6 +23,8 @@ def _software() -> str:
     digest = hashlib.sha256()
     for file in sorted(Path(__file__).parent.parent.rglob("*.py")):
         digest.update(file.read_bytes())
+    # Without compiled code another simplex solves, and may find other schedules.
+    digest.update(os.environ.get("NUMBA_DISABLE_JIT", "0").encode())
     return " ".join([digest.hexdigest(), *map(version, ("highspy", "numba", "numpy", "scipy"))])
 
 
@@ -50,9 +54,10 @@ class SavedWork:
         except FileNotFoundError:
             pass  # An equal run has just finished, and cleared the folder.
         except OSError as error:
-            scratch.unlink(missing_ok=True)
+            with suppress(OSError):
+                scratch.unlink()
             raise VppgenError(
-                f"cannot save work in {self._folder}: {error.strerror}. "
+                f"cannot save work in {self._file(call)}: {error.strerror}. "
                 "Once that is mended, the same command goes on from here"
             ) from None
 
