@@ -79,10 +79,14 @@ class FastPath:
         return suits_blocks(self.program, self.settings, solves)
 
     def use_blocks(self, extremes: Floats) -> None:
-        """Change to the block simplex, unless the blocks are too large for its tableaus."""
+        """Change to the block simplex, unless it cannot be compiled or the blocks are too large
+        for its tableaus."""
+        from vppgen.solvers.lp.blocks.jit import can_compile
         from vppgen.solvers.lp.blocks.layout import Layout
         from vppgen.solvers.lp.blocks.problem import BlockEngine
 
+        if not can_compile():
+            return
         layout = Layout(self.solved, self.goal)
         if self._is_day and np.prod(layout.sizes, axis=0).max() > _MOST_ENTRIES_IN_A_DAY:
             return
