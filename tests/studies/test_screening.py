@@ -7,6 +7,7 @@ from scipy.stats import binom
 
 import vppgen
 from benchmarks.make_pool import make
+from tests import pasts
 from tests.support import CASES, LV97, STREET, car, solar_plant
 from vppgen.compiled import plant_of
 from vppgen.execution import cover
@@ -25,6 +26,33 @@ def test_the_default_and_what_a_sampler_implies():
     assert screened.summary().keys() == chains.summary().keys()
     assert screened.evaluations < chains.evaluations / 5
     assert screened.cov < chains.cov
+
+
+@pytest.mark.parametrize("method", ["monte-carlo", "screening", "subset"])
+def test_a_sampler_that_has_no_effect_is_named(method):
+    case = vppgen.load_case(solar_plant(), {"product.reliability": 0.99})
+    plain, found = (
+        vppgen.estimate_capacity(case, method=method, sampler=sampler, samples=300, workers=1)
+        for sampler in (None, "metropolis")
+    )
+    assert plain.warnings == ()
+    if method == "subset":
+        assert (found.offer_kw != plain.offer_kw, found.warnings) == (True, ())
+    else:
+        assert found.offer_kw == plain.offer_kw
+        assert found.warnings[0].startswith("--sampler metropolis had no effect")
+
+
+def test_a_day_names_the_options_that_learnt_errors_leave_unused():
+    case = pasts.roofs(*pasts.weather(14), hours=4)
+    case["product"]["block_hours"] = 2
+    plain, found = (
+        vppgen.day(case, workers=1, **chosen)
+        for chosen in ({}, {"method": "subset", "sampler": "adaptive"})
+    )
+    assert found.offers == plain.offers
+    added = [own.partition(" had no effect")[0] for own in found.warnings[len(plain.warnings) :]]
+    assert added == ["--method subset", "--sampler adaptive"]
 
 
 def test_responses_give_a_cut_where_errors_act_side_by_side():

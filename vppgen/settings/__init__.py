@@ -91,7 +91,7 @@ class CapacitySettings(Section):
         None,
         Count(1, MOST_SAMPLES),
         "Per level for subset (1000), whose effort screening follows; in all for monte-carlo "
-        "(9 / (1 - reliability)).",
+        "(9 / (1 - reliability)). With learnt errors, only where declared ones act on top.",
     )
     sampler: SamplerName | None = option(
         None,
@@ -100,13 +100,17 @@ class CapacitySettings(Section):
     )
 
     def __post_init__(self) -> None:
-        if self.method is None:
-            object.__setattr__(self, "method", "screening" if self.sampler is None else "subset")
-        if self.sampler is None:
-            object.__setattr__(self, "sampler", "adaptive")
         if self.method != "monte-carlo" and self.samples is not None:
             Count(FEWEST_PER_LEVEL, MOST_SAMPLES)("samples", self.samples)
         super().__post_init__()
+
+    @property
+    def method_used(self) -> Method:
+        return self.method or ("screening" if self.sampler is None else "subset")
+
+    @property
+    def sampler_used(self) -> SamplerName:
+        return self.sampler or "adaptive"
 
 
 @dataclass(frozen=True)
@@ -184,5 +188,6 @@ class Settings:
 
     def stored(self) -> dict[str, dict[str, Any]]:
         """As `summary.json` has them."""
-        steps = {"capacity": asdict(self.capacity), "curve": asdict(self.curve)}
+        used = {"method": self.capacity.method_used, "sampler": self.capacity.sampler_used}
+        steps = {"capacity": asdict(self.capacity) | used, "curve": asdict(self.curve)}
         return {step: own | asdict(self.solving) for step, own in steps.items()}

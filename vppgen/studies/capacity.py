@@ -144,7 +144,7 @@ def with_sample_count(plant: Plant, settings: Settings) -> Settings:
     if plant.learns:
         return settings
     chosen = settings.capacity
-    is_direct = chosen.method == "monte-carlo"
+    is_direct = chosen.method_used == "monte-carlo"
     samples = chosen.samples or (default_count(bound_alpha_of(plant)) if is_direct else SAMPLES)
     if samples > MOST_SAMPLES:
         raise InputError(f"monte-carlo would need {samples:,} samples; use subset")
@@ -158,32 +158,46 @@ def bound_alpha_of(plant: Plant) -> float:
 
 def solves_many_samples(plant: Plant, settings: Settings) -> bool:
     """Whether workers would speed `capacity_of` up."""
-    return settings.capacity.method != "screening" or plant.learns
+    return settings.capacity.method_used != "screening" or plant.learns
 
 
 def capacity_of(plant: Plant, settings: Settings) -> tuple[Capacity, Route]:
-    if plant.learns:
-        return _learnt_capacity(plant, settings)
+    found, route = (_learnt_capacity if plant.learns else _drawn_capacity)(plant, settings)
+    notes = (*found.warnings, *_unused_options(settings.capacity, found.estimator))
+    return replace(found, warnings=notes), route
+
+
+def _unused_options(chosen: CapacitySettings, estimator: str) -> list[str]:
+    if estimator == HISTORY:
+        unused = {"method": chosen.method, "sampler": chosen.sampler}
+        cause = "with learnt errors every usable past day is solved"
+    elif "subset" not in (chosen.method_used, estimator):
+        unused = {"sampler": chosen.sampler}
+        cause = f"it moves the chains of --method subset, and {estimator} has none"
+    else:
+        return []
+    return [f"--{flag} {value} had no effect: {cause}" for flag, value in unused.items() if value]
+
+
+def _drawn_capacity(plant: Plant, settings: Settings) -> tuple[Capacity, Route]:
     chosen, seed = with_sample_count(plant, settings).capacity, settings.running.seed
     alphas = 1 - plant.case.product.reliability, bound_alpha_of(plant)
     normals, certain = plant.space.normals(seed, 1), not plant.errors_that_act
     samples = 1 if certain else chosen.samples or 0
-    if chosen.method == "screening" and not certain:
+    if chosen.method_used == "screening" and not certain:
         return _by_cuts(plant, replace(settings, capacity=chosen))
-    has_levels = chosen.method == "subset" and not certain
+    has_levels = chosen.method_used == "subset" and not certain
     expected = _expected(samples, alphas[1]) if has_levels else samples
     route = prepared_route(plant, "capacity", settings, 3 * expected, samples)
-    estimator, check = str(chosen.method), Solved()
+    estimator, check = chosen.method_used, Solved()
     with SampleSolver(plant, route, settings, sample_capacity, "capacity", expected) as solver:
         g = Recorder(plant.space, solver, settings.solving.gap)
         if certain:
             only = g(np.zeros((1, normals.dimension)), math.inf)
             level = Level(1.0, only, np.arange(1), only.item())
             estimate = Estimate(only.item(), only.item(), None, (level,))
-        elif chosen.method == "subset":
-            estimate = subset_quantile(
-                g, normals, *alphas, samples, chosen.sampler or "adaptive", 0.0
-            )
+        elif chosen.method_used == "subset":
+            estimate = subset_quantile(g, normals, *alphas, samples, chosen.sampler_used, 0.0)
             screened, check = _screened(plant, route, g, estimate, samples, seed)
             solver.statistics += check.statistics
             if screened is not None:
@@ -201,7 +215,7 @@ def _by_cuts(plant: Plant, settings: Settings) -> tuple[Capacity, Route]:
         estimate, g, solved, route = screened_estimate(plant, settings, bound_alpha_of(plant))
     except Unscreenable as cause:
         chains = replace(settings, capacity=replace(settings.capacity, method="subset"))
-        found, route = capacity_of(plant, chains)
+        found, route = _drawn_capacity(plant, chains)
         note = f"screening handed over to subset simulation, as {cause}"
         return replace(found, warnings=(note, *found.warnings)), route
     found = capacity_from(estimate, *g.finish(), settings, plant)
@@ -280,7 +294,7 @@ def capacity_from(
         offer_kw=0.0 if estimate.value == 0 else offer_kw,
         cov=error / estimate.value if error and estimate.value > 0 else None,
         gap=proven_gap,
-        estimator=str(chosen.method),
+        estimator=chosen.method_used,
         errors_that_act=list(plant.errors_that_act),
         warnings=tuple(warnings),
         _space=plant.space,
@@ -297,7 +311,7 @@ def _expected(per_level: int, alpha: float) -> int:
 def _warnings(estimate: Estimate, chosen: CapacitySettings, alpha: float) -> list[str]:
     if estimate.value == 0:
         return []
-    if estimate.lower_bound is None and chosen.method == "subset":
+    if estimate.lower_bound is None and chosen.method_used == "subset":
         return [
             "no offer: the capacity is the same in all the worst samples, and there were too few "
             "to rule out a rare lower one at this reliability; raise --samples"
@@ -308,7 +322,7 @@ def _warnings(estimate: Estimate, chosen: CapacitySettings, alpha: float) -> lis
             f"with 95% confidence; monte-carlo needs at least {wilks_count(alpha):,}"
         ]
     if (
-        chosen.method == "subset"
+        chosen.method_used == "subset"
         and len(estimate.levels) > 1
         and (chosen.samples or 0) < _FEWEST_CALIBRATED_SAMPLES
     ):
