@@ -7,13 +7,20 @@ import shlex
 import shutil
 import subprocess
 import sys
+from collections import Counter
+from contextlib import suppress
+from datetime import datetime
+from decimal import Decimal
+from itertools import pairwise
 from pathlib import Path
 from typing import NamedTuple
 from unittest import mock
 
 import pytest
+from lxml import etree
 
-from tests.support import ROOT
+import vppgen
+from tests.support import ROOT, real_data
 from tests.tools import require
 from vppgen.cli import main
 from vppgen.cli.commands import vppgen as commands
@@ -25,6 +32,7 @@ BLOCK = re.compile(r"^(?:<!-- (.*) -->\n+)?```(.*)\n((?s:.*?))^```$", re.MULTILI
 PLAIN_COMMAND = re.compile(r"^(vppgen [^|&;<>$`*\n]*)\n", re.MULTILINE)
 FIGURE = re.compile(r"(\d+(?:[.,]\d+)*)")
 QUICK = {"--samples": "100", "--steps": "2"}
+FCR_N_STEP_KW = 100
 
 
 class Block(NamedTuple):
@@ -125,11 +133,13 @@ class Reader:
         os.chdir(note.read_text().rstrip("\n"))
 
     def compare(self, text):
-        printed = self.capture.readouterr().out
+        captured = self.capture.readouterr()
+        printed = captured.out
         lines = iter(printed.splitlines())
         for line in filter(lambda line: line.strip(" ."), text.splitlines()):
             is_there = any(says(own, line, not self.was_shortened) for own in lines)
             assert is_there, f"not printed: {line}\n{printed}"
+        return captured
 
 
 @pytest.fixture
@@ -167,6 +177,52 @@ def test_commands(page, is_quick, clone, capfd):
 def test_a_wrong_page_fails(page, complaint, clone, capfd):
     with pytest.raises((Exception, pytest.fail.Exception), match=complaint):
         Reader(capfd, is_quick=True).follow(page)
+
+
+def block_with(words, page="README.md"):
+    (found,) = (own for own in blocks((ROOT / page).read_text("utf-8")) if words in own.text)
+    return found
+
+
+@pytest.mark.filterwarnings("error::vppgen.errors.CaseWarning")
+def test_the_readmes_study_prints_its_figures(clone, capfd):
+    # The set-up before it has run for these tests, and `.ci/installed` tries a plain install.
+    line = block_with("examples/lv97.json").text.rpartition("&& .venv/bin/")[2]
+    reader = Reader(capfd, is_quick=False)
+    reader.vppgen(shlex.split(line))
+    reader.compare(block_with("lv97: ").text)
+    assert Path("lv97.out/report.html").stat().st_size
+
+
+@pytest.mark.filterwarnings("error::vppgen.errors.CaseWarning")
+def test_the_readmes_three_commands_lead_to_a_bid_file(clone, capfd):
+    tutorial = blocks((ROOT / "docs/tutorials/day.md").read_text("utf-8"))
+    prints = {one.text: next_.text for one, next_ in pairwise(tutorial) if next_.mark == "prints"}
+    reader, (init, *others) = Reader(capfd, False), block_with("vppgen bid").text.splitlines()
+    reader.vppgen(shlex.split(init))
+    for line in others:
+        reader.vppgen(shlex.split(line))
+        assert reader.compare(prints[f"{line}\n"]).err == ""
+    assert Path("case.out/report.html").stat().st_size
+
+    document = etree.parse("case.out/bids.xml")
+    assert document.findtext("{*}sender_MarketParticipant.mRID") == others[-1].split()[-1]
+    bid_kw = Counter()
+    for period in document.iterfind(".//{*}Period"):
+        size_kw = 1000 * Decimal(period.findtext(".//{*}quantity.quantity"))
+        assert (size_kw > 0, size_kw % FCR_N_STEP_KW) == (True, 0)
+        assert Decimal(period.findtext(".//{*}price.amount")) >= 0
+        bid_kw[datetime.fromisoformat(period.findtext(".//{*}start"))] += size_kw
+    offers = vppgen.load_day("case.out").offers
+    assert len(offers) == len(bid_kw) == 24
+    for offer in offers:
+        unbid_kw = offer["offer_kw"] - float(bid_kw[datetime.fromisoformat(offer["start"])])
+        assert 0 <= unbid_kw < FCR_N_STEP_KW
+
+    # Without the third parties' files, all the rest has been checked.
+    with suppress(pytest.skip.Exception):
+        schema = real_data("bids/iec62325-451-7-reservebiddocument_v7_4.xsd")
+        etree.XMLSchema(etree.parse(schema)).assertValid(document)
 
 
 def anchors(page):

@@ -30,9 +30,7 @@ def check_calibration(estimates, truth):
 @pytest.mark.parametrize(
     ("problem", "method"),
     [
-        pytest.param(
-            problem, method, marks=[] if method == "adaptive" or problem == "linear-5" else SLOW
-        )
+        pytest.param(problem, method, marks=[] if problem == "linear-5" else SLOW)
         for problem in SMOOTH
         for method in METHODS
     ],

@@ -2,6 +2,7 @@
 
 import json
 import shutil
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -12,6 +13,7 @@ import vppgen
 from tests.days import battery_day, homes_day, invoked, offers_kw, preset_day, quick_day, roof_day
 from tests.pasts import roofs
 from tests.support import ROOT, command, write_json
+from vppgen.workers.local import LocalPool
 
 
 @pytest.mark.parametrize(
@@ -172,14 +174,21 @@ def test_bad_products_end_with_exit_2_and_their_cause(tmp_path):
     assert "1.5 h is not a whole number of 60-minute steps" in result.stderr
 
 
-@pytest.mark.slow
-def test_three_commands_lead_from_the_example_to_a_bid_file(tmp_path):
-    for line in (
-        "init . --example homes",
-        "day case.json",
-        "bid case.out --format reservebid --sender 10XCH-SWISSGRIDC",
-    ):
-        result = command(*line.split(), cwd=tmp_path)
-        assert (result.returncode, result.stderr) == (0, "")
-    assert pd.read_csv(tmp_path / "case.out" / "bids.csv").start.nunique() == 24
-    assert (tmp_path / "case.out" / "bids.xml").is_file()
+def test_a_day_of_30_homes_on_two_workers_holds_on_fresh_samples(tmp_path, monkeypatch):
+    sent, submit = [], LocalPool.submit
+    monkeypatch.setattr(LocalPool, "submit", lambda *call: sent.append(1) or submit(*call))
+    write_json(tmp_path / "case.json", homes_day(30, first_hour=0, hours=24))
+    made = command("day", "case.json", "--workers", 2, cwd=tmp_path)
+    assert (made.returncode, made.stderr, bool(sent)) == (0, "", True)
+    day = vppgen.load_day(tmp_path / "case.out")
+    assert len(day.offers) == 12
+    assert min(offers_kw(day)) > 0
+
+    # At 90%, a block falls short with 16 failures in 100.
+    line = ["verify", "case.out", "--samples", 100, "--workers", 2, "--json"]
+    rows = json.loads(command(*line, cwd=tmp_path).stdout)["rows"]
+    assert [row["consistent"] for row in rows] == [True] * 6
+    # Nor are the offers timid: a seventh more is refuted in every block.
+    more = [offer | {"offer_kw": offer["offer_kw"] * 8 / 7} for offer in day.offers]
+    bolder = replace(day, _facts=day.summary() | {"offers": more})
+    assert not vppgen.verify(bolder, samples=10, workers=1).table.consistent.any()

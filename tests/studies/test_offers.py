@@ -22,9 +22,14 @@ def assert_covers(offers_kw, truth_kw):
 
 
 @pytest.mark.parametrize(
-    ("seeds", "samples"), [(3, 200), pytest.param(80, 1000, marks=pytest.mark.slow)]
+    ("method", "seeds", "samples"),
+    [
+        ("screening", 3, 200),
+        ("subset", 1, 200),
+        pytest.param("screening", 80, 1000, marks=pytest.mark.slow),
+        pytest.param("subset", 80, 1000, marks=pytest.mark.slow),
+    ],
 )
-@pytest.mark.parametrize("method", ["screening", "subset"])
 @pytest.mark.parametrize("plant", PLANTS)
 def test_cliffs_and_two_ways_to_fail(plant, method, seeds, samples):
     case, truth_kw = PLANTS[plant]
@@ -37,6 +42,27 @@ def test_cliffs_and_two_ways_to_fail(plant, method, seeds, samples):
     assert not any(run.warnings for run in runs)
     if plant in ("rare overload", "rare absence"):
         assert np.median([run.offer_kw for run in runs]) > 0.85 * truth_kw
+
+
+@pytest.mark.parametrize(
+    ("case", "truth_kw", "samples"),
+    [
+        (solar_plant(), 50 + 5 * ndtri(0.001), None),
+        (*PLANTS["overload and clouds"], 300),
+        (*PLANTS["no small van in clouds"], 100),
+    ],
+    ids=["all defaults", "a cliff", "a pool"],
+)
+def test_the_default_offer_is_seldom_too_high(case, truth_kw, samples):
+    """Seven excesses in 60 seeds fail it. An offer that is too high one time in five gives so many
+    with probability 0.97, for each plant; one time in 40, as screening aims at, with 0.0007."""
+    model = vppgen.compile_case(case)
+    runs = [
+        vppgen.estimate_capacity(model, samples=samples, seed=seed, workers=1) for seed in range(60)
+    ]
+    assert {run.estimator for run in runs} == {"screening"}
+    assert_covers([run.offer_kw for run in runs], truth_kw)
+    assert np.median([run.offer_kw for run in runs]) > 0.85 * truth_kw
 
 
 @pytest.mark.parametrize("seed", range(3))
