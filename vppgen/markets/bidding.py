@@ -128,8 +128,8 @@ def _outdated_rules(case: Case, rules: dict[str, Any] | None) -> list[str]:
         return []
     own_fields = rules["own_fields"] if rules else ()
     return [
-        f"these offers were made with product.{name} = {getattr(case.product, name) or 0:g} and keep "
-        f"that, but {case.product.preset} now has {value:g} for this plant; run the case again"
+        f"these offers were made with product.{name} = {getattr(case.product, name) or 0:g} and "
+        f"keep that, but {case.product.preset} now has {value:g} for this plant; run it again"
         for name, value in departures(case, preset_named(case.product.preset)).items()
         if name in RULE_FIELDS and name not in own_fields
     ]
