@@ -55,12 +55,12 @@ class ProfilePast:
 
     def peaks(self, days: Ints) -> Floats:
         """Indexed [forecast or actual, day]: the highest hour, in the period or outside it."""
-        return self._peaks[:, np.searchsorted(self.days, days)]
+        return np.asarray(self._peaks[:, np.searchsorted(self.days, days)])
 
     def known(self, days: Ints, until_s: float) -> Floats:
         """Indexed [forecast or actual, day, step]. A gap that is still open at `until_s` has no
         far end to bridge to, and keeps the value before it."""
-        values: Floats = self._values[:, np.searchsorted(self.days, days)]
+        values = self._values[:, np.searchsorted(self.days, days)]
         for part, (series, gaps_s) in enumerate(zip(self._series, self._gaps_s, strict=True)):
             for gap_s in gaps_s.T[(gaps_s[0] < until_s) & (gaps_s[1] >= until_s)]:
                 first, end = np.rint((gap_s - series.start_s) / series.step_s).astype(np.int64)
