@@ -18,7 +18,7 @@ from tests.tools import require
 @pytest.fixture(scope="module")
 def walked():
     forecast, actual = weather(130)
-    actual[50, 13], actual[60], actual[70, 2] = np.nan, 0.0, np.nan
+    actual[50, 13:15], actual[60], actual[70, 2] = np.nan, 0.0, np.nan
     case = roofs(forecast, actual)
     return case, 100 * actual[:, 12:14], vppgen.backtest(case, day(5), day(129), workers=1)
 
@@ -92,8 +92,8 @@ def test_a_fleets_empty_day_has_its_row():
 
 def test_the_end_of_a_log_is_named():
     found = vppgen.backtest(depot(commuters([4] * 60), 0), day(59), day(68), workers=1)
-    assert found.skipped_days == [day(67), day(68)]
-    assert f"no car of depot arrives after {day(59)}" in " ".join(found.warnings)
+    assert found.skipped_days == [*map(day, range(60, 69))]
+    assert f"the log of depot ends on {day(59)}" in " ".join(found.warnings)
 
 
 def test_other_series_move_with_the_day_if_they_can():

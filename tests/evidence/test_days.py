@@ -102,7 +102,7 @@ def walked(tmp_path_factory):
         "14.01.2024;POS_16_20;99\n14.01.2024;NEG_16_20;20\n"
     )
     actual = np.full((14, 24), 0.5)
-    actual[12, 13], actual[13, 15] = np.nan, 0.2
+    actual[12, 13:15], actual[13, 15] = np.nan, 0.2
     case = roofs(np.full(14, 0.5), actual, hours=8, direction="both", zone=ZONE)
     case = with_blocks(case, block_hours=4) | {"market": {"price_per_mwh": 60}}
     return vppgen.backtest(case, day(11), day(13), results=results, rolling=True, workers=1)

@@ -71,11 +71,11 @@ def test_like_days(number, zone, country, offer_kw):
     assert (found.offer_kw, found.history["days"], found.warnings) == (offer_kw, 32, ())
 
 
-def test_days_without_cars_are_real_days():
+def test_days_without_cars_are_real_days_until_the_log_ends():
     found = vppgen.estimate_capacity(depot(commuters([5, 5, 0, 5, 5, 5, 5] * 9), 60), workers=1)
     assert found.offer_kw == 0
     stale = vppgen.estimate_capacity(depot(commuters([5] * 60), 100), workers=1)
-    assert stale.offer_kw == 0
+    assert stale.offer_kw == 10
     assert "no session after 2024-02-29" in stale.warnings[0]
 
 

@@ -39,7 +39,7 @@ def _allow_files(schema: dict[str, Any]) -> None:
             if is_list or name in (*TABLES, "log"):
                 inline = {key: field.pop(key) for key in ("type", "items")}
                 field["anyOf"] = [inline, profile if is_list else table]
-            if section["title"] == "History":
+            if section["title"] == "History" and "$ref" in field:
                 field["anyOf"] = [{"$ref": field.pop("$ref")}, profile]
             for option in (field, *field.get("anyOf", ())):
                 if option.get("title") == "series":

@@ -1,6 +1,7 @@
 """The commands of a trader's morning."""
 
 from pathlib import Path
+from textwrap import wrap
 from typing import Any
 
 import click
@@ -40,6 +41,7 @@ def day(case: "api.Case", output: Path, as_json: bool, **chosen: Any) -> None:
         f"{case.name}: {product_phrase(case)} ({summary['timezone']})",
         f"Offers, {terms if summary['errors_that_act'] else 'only if the forecast holds'}:",
         *display.aligned(table),
+        *(wrap(summary["basis"], 90) if summary["history"] else ()),
         "",
         f"{display.files_line(files)}. Next: vppgen bid {output}",
     ]

@@ -38,7 +38,7 @@ from vppgen.model.plant import Plant, compile_plant
 from vppgen.report.results import provenance
 from vppgen.settings import CapacitySettings, Method, RunSettings, Settings
 from vppgen.solvers.lp.bunching import Bunches
-from vppgen.uncertainty.past import Past, UnusableDay
+from vppgen.uncertainty.past import UnusableDay
 from vppgen.uncertainty.space import supported_alpha
 from vppgen.workers.chunks import CHUNK_SAMPLES
 
@@ -132,7 +132,7 @@ def backtest_of(
         of_prices
         + history_doubts(case, days[-1])
         + _day_warnings(found, gap)
-        + _log_end_warnings(plant.period.past, found)
+        + plant.period.past.gap_warnings(days[0], days[-1])
         + fallback_warnings(statistics, *routes)
     )
     origin = provenance(
@@ -215,13 +215,3 @@ def _day_warnings(found: Mapping[int, Mapping[str, Any]], gap: float) -> list[st
     if stale := sum(own.get("is_stale", False) for own in found.values()):
         notes.append(f"on {stale:,} days, the history or a log had had nothing new for over a week")
     return notes + gap_warnings(max(own.get("gap", 0.0) for own in found.values()), gap)
-
-
-def _log_end_warnings(past: Past, found: Mapping[int, Mapping[str, Any]]) -> list[str]:
-    last_used = max(day for day, own in found.items() if "skipped" not in own)
-    return [
-        f"no car of {name} arrives after {date_of(last)}, and the days to {date_of(last_used)} "
-        "count as real; if its log only ends there, end the backtest there too"
-        for name, log in past.logs.items()
-        if (last := log.arrival_days[1]) < last_used
-    ]

@@ -13,6 +13,7 @@ DIRECTIONS = {
     "symmetric": "symmetric",
     "both": "upward and downward",
 }
+_DAYS_NAMED = 5
 COST_PARTS = {
     "energy": "Lost energy sales",
     "tariff": "Grid tariff",
@@ -153,12 +154,26 @@ def basis_phrase(errors_that_act: Sequence[str], history: Mapping[str, Any] | No
     tail = (
         "the tail beyond is extrapolated" if history["extrapolated"] else "nothing is extrapolated"
     )
-    gaps = len(history["skipped_days"])
+    # Stored answers may be older than some of the keys.
+    excluded = len(history.get("excluded_days", ()))
+    others = {"cannot be used": len(history["skipped_days"]) - excluded, "excluded": excluded}
+    aside = ", ".join(f"{count:,} more {why}" for why, count in others.items() if count)
     return (
         f"It rests on {history['days']:,} past days from {history['first_day']} to "
-        f"{history['last_day']}{f' ({gaps:,} more cannot be used)' * bool(gaps)}, which can show "
-        f"a reliability of {shown} by themselves; {tail}."
+        f"{history['last_day']}{f' ({aside})' if aside else ''}, which can show "
+        f"a reliability of {shown} by themselves; {tail}.{_deciding_phrase(history)}"
     )
+
+
+def _deciding_phrase(history: Mapping[str, Any]) -> str:
+    if not (days := history.get("deciding_days")):
+        return ""
+    named = ", ".join(
+        f"{day} (an outage)" if day in history["outage_days"] else day for day in days[:_DAYS_NAMED]
+    )
+    if more := len(days[_DAYS_NAMED:]):
+        named += f" and {more:,} more"
+    return f" The days that decide it, the worst first: {named}."
 
 
 def error_phrase(kind: str, error: Any) -> str:

@@ -27,6 +27,7 @@ from vppgen.studies.days.answer import DAY_VERSION, Day
 from vppgen.studies.days.offers import merged_warnings, offers_of, share_of
 from vppgen.studies.days.planning import most_kw, plan_of
 from vppgen.studies.days.ray import Ray, covering, ray_of, ray_points, rising_prices
+from vppgen.studies.learnt import history_of_blocks
 
 _OF_BLOCK = ("cov", "gap", "estimator", "evaluations", "infeasible_samples")
 
@@ -81,9 +82,7 @@ def day(
             statistics += ray.statistics
 
     acting, levels = list(plant.errors_that_act), _forecast_levels(plant, edges, plan)
-    history = next(filter(None, (own["history"] for own in blocks)), None)
-    if history:
-        history["extrapolated"] = any((own["history"] or {}).get("extrapolated") for own in blocks)
+    history = history_of_blocks([block["history"] for block in blocks])
     facts = provenance(
         DAY_VERSION,
         name=plant.case.name,
