@@ -101,7 +101,8 @@ def test_a_cache_with_no_room(trouble, module):
 
 
 def test_without_the_compiler_highs_solves_and_says_so(tmp_path):
-    line = ["run", STREET, "--samples", 200, "--steps", 10, "--json"]
+    # Enough steps for the block simplex, and most so far out that they need no solve.
+    line = ["run", STREET, "--samples", 20, "--steps", 100, "--max-quantity", 300, "--json"]
     usual, alone = (
         json.loads(command(*line, "--workers", 1, "--solver", solver, cwd=tmp_path).stdout)
         for solver in ("highs", "highs-only")

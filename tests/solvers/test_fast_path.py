@@ -17,6 +17,7 @@ from vppgen.settings import Settings, SolverSettings
 from vppgen.solvers import fast_path
 from vppgen.solvers.choice import route_for
 from vppgen.solvers.lp import highs
+from vppgen.solvers.lp.blocks import layout
 from vppgen.solvers.lp.blocks.problem import BlockEngine
 
 NIGHT = {"product.start": "2024-05-06T00:00:00+02:00"}
@@ -160,18 +161,19 @@ def test_highs_can_run_alone(monkeypatch):
 
 
 @pytest.mark.parametrize(
-    "ask",
+    ("ask", "shrunk"),
     [
-        partial(vppgen.supply_curve, max_quantity_kw=1, steps=2, samples=2),
-        partial(vppgen.verify, quantity_kw=1, samples=1, rolling=True),
+        (partial(vppgen.supply_curve, max_quantity_kw=1, steps=2, samples=2), 1),
+        (partial(vppgen.verify, quantity_kw=1, samples=1, rolling=True), 10),
     ],
     ids=["curve", "rolling"],
 )
-def test_blocks_too_large_for_tableaus_are_named(ask, monkeypatch):
+def test_blocks_too_large_for_tableaus_are_named(ask, shrunk, monkeypatch):
+    monkeypatch.setattr(layout, "_MOST_ENTRIES_EACH", layout._MOST_ENTRIES_EACH // shrunk**2)
     monkeypatch.setattr(fast_path, "_LEAST_WORK_FOR_BLOCKS", 0)
     stores = [
         {"id": f"s{at}", "bus": "a", "capacity_kwh": 9, "p_charge_kw": 1, "p_discharge_kw": 1}
-        for at in range(250)
+        for at in range(250 // shrunk)
     ]
     case = solar_plant(
         batteries=[own | {"meter": "site"} for own in stores],

@@ -13,6 +13,7 @@ from vppgen.compiled import plant_of
 from vppgen.solvers.fast_path import FastPath
 
 NO_SHOW = {"ev_no_show": {"distribution": "uniform", "low": 0, "high": 0.2}}
+ROOFS_AT_99 = vppgen.load_case(solar_plant(), {"product.reliability": 0.99})
 
 
 def assert_covers(offers_kw, truth_kw):
@@ -33,25 +34,25 @@ def assert_covers(offers_kw, truth_kw):
 @pytest.mark.parametrize("plant", PLANTS)
 def test_cliffs_and_two_ways_to_fail(plant, method, seeds, samples):
     case, truth_kw = PLANTS[plant]
-    model = vppgen.compile_case(case)
+    model, has_median = vppgen.compile_case(case), plant in ("rare overload", "rare absence")
     runs = [
         vppgen.estimate_capacity(model, method=method, samples=samples, seed=at, workers=1)
-        for at in range(seeds)
+        for at in range(max(seeds, 3) if has_median else seeds)
     ]
     assert_covers([run.offer_kw for run in runs], truth_kw)
     assert not any(run.warnings for run in runs)
-    if plant in ("rare overload", "rare absence"):
+    if has_median:
         assert np.median([run.offer_kw for run in runs]) > 0.85 * truth_kw
 
 
 @pytest.mark.parametrize(
     ("case", "truth_kw", "samples"),
     [
-        (solar_plant(), 50 + 5 * ndtri(0.001), None),
+        (ROOFS_AT_99, 50 + 5 * ndtri(0.01), None),
         (*PLANTS["overload and clouds"], 300),
         (*PLANTS["no small van in clouds"], 100),
     ],
-    ids=["all defaults", "a cliff", "a pool"],
+    ids=["roofs", "a cliff", "a pool"],
 )
 def test_the_default_offer_is_seldom_too_high(case, truth_kw, samples):
     """Seven excesses in 60 seeds fail it. An offer that is too high one time in five gives so many

@@ -85,8 +85,13 @@ def test_lv97_batch(solver, tmp_path):
     np.testing.assert_allclose(found.supply.table, expected.table, atol=1e-5)
 
 
+@pytest.fixture(scope="module")
+def fixed_curve():
+    return vppgen.supply_curve(STREET, samples=3, pricing="fixed", gap=0, **CURVE)
+
+
 @pytest.mark.parametrize("solver", [*SOLVERS, "node", "cbc-shell"])
-def test_integer_batch_gives_capacities_then_prices(solver, tmp_path):
+def test_integer_batch_gives_capacities_then_prices(solver, fixed_curve, tmp_path):
     """PyPSA issue 720: a MILP's prices were silently zero."""
     first, second = street_batch(tmp_path / "first", relax=False), tmp_path / "second"
     solve_batch(solver, first)
@@ -99,8 +104,7 @@ def test_integer_batch_gives_capacities_then_prices(solver, tmp_path):
 
     found.write_fixed_batch(second)
     solve_batch(solver, second)
-    supply = vppgen.collect(second).supply
-    expected = vppgen.supply_curve(STREET, samples=3, pricing="fixed", gap=0, **CURVE)
+    supply, expected = vppgen.collect(second).supply, fixed_curve
     np.testing.assert_allclose(supply.costs, expected.costs, atol=2e-5)
     # Equally good schedules may differ in price where the curve has a kink, as it has at 0.
     np.testing.assert_allclose(

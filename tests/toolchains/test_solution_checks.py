@@ -22,20 +22,25 @@ from tests.tools import (
 from vppgen.formats.solutions import Claim, SolutionReader, Verdict
 
 
+@pytest.fixture(scope="module")
+def beyond():
+    """A problem of the street's batch that has no solution."""
+    return next(
+        f"cost_s{sample + 1}_q3"
+        for sample, costs in enumerate(vppgen.supply_curve(STREET, samples=3, **CURVE).costs)
+        if np.isinf(costs[3])
+    )
+
+
 @pytest.mark.parametrize("relax", [True, False])
 @pytest.mark.parametrize("solver", SOLVERS)
-def test_missing_cut_off_and_stale_solutions_are_all_listed(solver, relax, tmp_path):
+def test_missing_cut_off_and_stale_solutions_are_all_listed(solver, relax, beyond, tmp_path):
     solve_batch(solver, street_batch(tmp_path, relax=relax))
     suffix = ".json" if solver == "gurobi" else ".sol"
 
     def file(name):
         return tmp_path / "problems" / f"{name}{suffix}"
 
-    beyond = next(
-        f"cost_s{sample + 1}_q3"
-        for sample, costs in enumerate(vppgen.supply_curve(STREET, samples=3, **CURVE).costs)
-        if np.isinf(costs[3])
-    )
     whole = file("cost_s1_q1").read_bytes()
     shutil.copy(file("cost_s2_q2"), file("cost_s2_q1"))
     shutil.copy(file("cost_s1_q0"), file("cost_s3_q0"))

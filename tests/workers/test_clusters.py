@@ -102,7 +102,8 @@ def test_dask_with_a_worker_killed(expected, backtest, tmp_path):
         until(lambda: len(saved(tmp_path)) > 100 or run.poll() is not None)
         workers[0].kill()
         assert run.wait(200) == 0, run.stderr.read()
-        walked = command(*backtest[0], "--scheduler", address, cwd=tmp_path)
+        walked = command(*backtest[0], "--scheduler", address, "--workers", 2, cwd=tmp_path)
+    assert "--workers has no effect" in walked.stderr
     assert_finished(tmp_path, expected)
     assert json.loads(walked.stdout)["rows"] == backtest[1]
 
