@@ -3,13 +3,17 @@
 import errno
 import os
 import re
+import subprocess
+import sys
 from contextlib import contextmanager
 from unittest import mock
 
 import pytest
 
 import vppgen
+from tests.days import quick_day, roof_day
 from tests.support import STREET, command, solar_plant
+from tests.tools import require
 
 resource = pytest.importorskip("resource")
 
@@ -35,6 +39,11 @@ def small_run():
 
 
 WRITERS = {
+    "run": lambda: small_run().write,
+    "day": lambda: quick_day(roof_day()).write,
+    "model": lambda: vppgen.compile_case(STREET).write,
+    "batch": lambda: lambda folder: vppgen.compile_case(STREET).write_batch(folder, 2),
+    "hdf5 case": lambda: lambda folder: vppgen.save_case(STREET, folder / "a.h5"),
     "bids": lambda: vppgen.bid(small_run(), workers=1).write,
     "tables": lambda: lambda folder: vppgen.save_case(STREET, folder / "a.json", tables=True),
     "sweep": lambda: vppgen.sweep(solar_plant(), {"product.ramp_minutes": [5]}, samples=20).write,
@@ -61,3 +70,18 @@ def test_a_command_ends_with_the_files_name(tmp_path):
         done = command("solve", STREET, "--schedule", "s.csv", cwd=tmp_path)
     assert (done.returncode, done.stderr) == (1, "Error: cannot write s.csv: File too large\n")
     assert os.listdir(tmp_path) == []
+
+
+def test_another_solvers_problem_file_is_named():
+    require("cbc")
+    with pytest.raises(vppgen.VppgenError, match=r"problem\.mps: File"), files_limited_to(500):
+        vppgen.solve(STREET, solver="cbc")
+
+
+@pytest.mark.skipif(not os.path.exists("/dev/full"), reason="needs a device that is always full")
+def test_the_standard_output_is_named():
+    with open("/dev/full", "w") as full:
+        line = [sys.executable, "-m", "vppgen", "validate", STREET, "--json"]
+        done = subprocess.run(line, stdout=full, stderr=subprocess.PIPE, text=True, check=False)
+    message = "Error: cannot write the standard output: No space left on device\n"
+    assert (done.returncode, done.stderr) == (1, message)

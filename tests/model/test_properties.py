@@ -1,7 +1,9 @@
 """Seeded properties of the compiler and the fast path, over random small cases."""
 
 import copy
+import json
 import os
+from functools import cache, partial
 
 import numpy as np
 import pytest
@@ -105,6 +107,7 @@ def drawn_sample(case, samples, at):
     return SampleSpace(case).record(samples, at).model_dump()
 
 
+@cache
 def feasible_case(seed):
     while vppgen.solve(case := vppgen.load_case(random_case(seed)[0])).status == "infeasible":
         seed += 100_000
@@ -127,6 +130,14 @@ def test_warm_capacities_are_within_the_gap_of_cold_ones(seed, engine):
             assert row.capacity_kw >= 0.99 * row.bound_kw - 3e-6
 
 
+@cache
+def reference_cost(seed, sample_json, quantity_kw):
+    """Both engines ask for the same ones."""
+    case, sample = feasible_case(seed), json.loads(sample_json)
+    value = reference_optimum(case, sample, quantity_kw, relax=True)
+    return np.inf if value is None else value
+
+
 @pytest.mark.parametrize("seed", SEEDS[::5])
 def test_warm_prices_are_slopes_of_cold_costs(seed, engine):
     """HiGHS issue 3294: a hot start after bound patches gave a wrong objective."""
@@ -135,12 +146,8 @@ def test_warm_prices_are_slopes_of_cold_costs(seed, engine):
     supply = vppgen.supply_curve(case, max_quantity_kw=end_kw, steps=3, samples=4, workers=1)
     assert engine == "highs" or supply.cold_resolves == 0
     for at in range(4):
-        sample = drawn_sample(case, supply._samples, at)
-
-        def cost(quantity_kw, sample=sample):
-            value = reference_optimum(case, sample, quantity_kw, relax=True)
-            return np.inf if value is None else value
-
+        sample = json.dumps(drawn_sample(case, supply._samples, at))
+        cost = partial(reference_cost, seed, sample)
         for column, quantity_kw in enumerate(supply.quantities_kw):
             assert same(supply.costs[at, column], cost(quantity_kw))
             priced_kw, price = quantity_kw or 0.001, supply.prices_per_kw[at, column]

@@ -183,7 +183,7 @@ def test_report_is_self_contained_and_keeps_text_as_text(tmp_path):
     vppgen.run(case, samples=100, steps=4, max_quantity_kw=70, workers=1).write(tmp_path)
     page = (tmp_path / "report.html").read_text(encoding="utf-8")
     assert "&lt;script&gt;x&lt;/script&gt; Zürich" in page
-    assert "Price of the next kW ($&lt;b&gt;$円/kW)" in page
+    assert "Price of the last kW ($&lt;b&gt;$円/kW)" in page
     assert page.count("<svg") == 2
     assert not re.search(r"<script|<b>|src=|href=\"(?!#|data:)", page)
 

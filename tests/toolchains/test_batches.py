@@ -235,4 +235,4 @@ def test_commands(tmp_path):
         "Solve and collect" in command("collect", "m", "--fix-integers", "f", cwd=tmp_path).stdout
     )
     solve_batch("highs", tmp_path / "f")
-    assert "Price of the next kW" in command("collect", "f", cwd=tmp_path).stdout
+    assert "Price of the last kW" in command("collect", "f", cwd=tmp_path).stdout

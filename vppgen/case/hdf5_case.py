@@ -12,6 +12,7 @@ from vppgen import limits
 from vppgen.case.fields import TABLES
 from vppgen.case.sources.headers import field_kinds
 from vppgen.case.sources.rows import series_cell, series_text, used_fields
+from vppgen.files import buffered
 from vppgen.tables.hdf5 import Reader, cells, opened
 from vppgen.tables.json_text import parsed_json, too_deep
 from vppgen.tables.sheet import BadFile, Cell, text_of
@@ -22,7 +23,7 @@ _LISTS = ("price_per_mwh", "tariff_per_mwh", "reserve_price_per_mw_h", "up", "do
 
 
 def write_hdf5_case(path: Path, raw: dict[str, Any]) -> None:
-    with h5py.File(path, "w", track_order=True) as file:
+    with buffered(path) as content, h5py.File(content, "w", track_order=True) as file:
         file.attrs["format"] = _KIND
         _put(file, raw, {*raw.get("profiles", ()), *raw.get("history", ())})
 

@@ -11,7 +11,7 @@ from typing import Any
 import click
 
 import vppgen as api
-from vppgen.files import json_text
+from vppgen.files import json_text, writing
 from vppgen.report.words import (
     amount,
     hourly_amount,
@@ -26,7 +26,8 @@ from vppgen.settings import Progress
 def show(as_json: bool, summary: Mapping[str, Any], lines: Sequence[str]) -> None:
     if rules := summary.get("rules"):
         lines = [rules_phrase(rules), *lines]
-    click.echo(json_text(summary).rstrip() if as_json else "\n".join(lines))
+    with writing("the standard output"):
+        click.echo(json_text(summary).rstrip() if as_json else "\n".join(lines))
     shown = click.get_current_context().meta.get("case_notes", ())
     for warning in (own for own in summary.get("warnings", ()) if own not in shown):
         click.echo(f"Warning: {warning}", err=True)

@@ -13,7 +13,7 @@ from vppgen.case.presets import Preset
 from vppgen.case.reading import case_and_notes, case_json
 from vppgen.case.readings import Readings
 from vppgen.errors import InputError
-from vppgen.files import PathLike
+from vppgen.files import PathLike, buffered
 from vppgen.uncertainty.samples import Samples
 from vppgen.uncertainty.space import SampleSpace
 from vppgen.version import __version__
@@ -21,7 +21,7 @@ from vppgen.version import __version__
 
 @contextmanager
 def creating(path: PathLike, kind: str, version: int, case: Case) -> Iterator[h5py.File]:
-    with h5py.File(path, "w") as file:
+    with buffered(path) as content, h5py.File(content, "w") as file:
         file.attrs.update(format=kind, format_version=version, vppgen_version=__version__)
         file["case"] = case_json(case)
         if preset := preset_of(case):

@@ -15,7 +15,7 @@ from vppgen.case.overrides import apply_overrides
 from vppgen.case.reading import case_and_notes
 from vppgen.case.writing import file_prefix, write_csv, write_raw
 from vppgen.errors import InputError
-from vppgen.files import PathLike
+from vppgen.files import PathLike, writing
 
 # Those of arXiv:2510.04815.
 _UNCERTAINTY = {
@@ -126,7 +126,8 @@ def finished(
     with tempfile.TemporaryDirectory() as scratch:
         if profile_rows:
             raw["profiles"] = raw.get("profiles", {}) | {"file": str(Path(scratch, "profiles.csv"))}
-            write_csv(Path(raw["profiles"]["file"]), profile_rows)
+            with writing(raw["profiles"]["file"]):
+                write_csv(Path(raw["profiles"]["file"]), profile_rows)
         try:
             case, warnings = case_and_notes(raw)
         except InputError as error:

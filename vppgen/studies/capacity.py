@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from vppgen.arrays import DataFrame, Figure, data_frame
+from vppgen.case.filling import rules_taken
 from vppgen.case.reading import CaseSource
 from vppgen.compiled import Model, one_lot_plant
 from vppgen.errors import InputError
@@ -56,6 +57,7 @@ class Capacity(Solved):
         "estimator",
         "errors_that_act",
         "history",
+        "rules",
         "basis",
     )
 
@@ -75,6 +77,8 @@ class Capacity(Solved):
     history: dict[str, Any] | None = None
     """With learnt errors: the `days` that it rests on, the `shown_reliability` of so many, and
     whether the offer is `extrapolated` beyond that."""
+    rules: dict[str, Any] | None = field(default=None, repr=False)
+    """Those that the product's preset took for this plant."""
     _space: SampleSpace = field(repr=False)
     _levels: tuple[Level, ...] = field(repr=False)
     _solved: Evaluations = field(repr=False)
@@ -297,6 +301,7 @@ def capacity_from(
         estimator=chosen.method_used,
         errors_that_act=list(plant.errors_that_act),
         warnings=tuple(warnings),
+        rules=rules_taken(plant.case),
         _space=plant.space,
         _levels=estimate.levels,
         _solved=solved,

@@ -67,6 +67,7 @@ def read_results(path: PathLike) -> tuple[Case, dict[str, Any], Capacity, Supply
             estimator=summary.get("estimator", summary["settings"]["capacity"]["method"]),
             errors_that_act=list(compile_plant(case).errors_that_act if errors is None else errors),
             history=summary.get("history"),
+            rules=summary.get("rules"),
             **_notes(group),
             _space=space,
             _levels=tuple(levels),

@@ -6,7 +6,6 @@ from typing import Any
 
 from vppgen.arrays import DataFrame, Figure
 from vppgen.case.fields import Case
-from vppgen.case.filling import rules_taken
 from vppgen.case.reading import CaseSource, case_hash
 from vppgen.compiled import Model, one_lot_plant
 from vppgen.execution.running import with_workers
@@ -111,7 +110,6 @@ def run(
         name=case.name,
         currency=case.currency,
         reliability=case.product.reliability,
-        rules=rules_taken(case),
         case_hash=case_hash(case),
         seed=seed,
         settings=settings.stored(),

@@ -8,6 +8,7 @@ from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Any, ClassVar
 
+from vppgen.files import writing
 from vppgen.formats.problem_file import Format, write_problem
 from vppgen.formats.solutions import Claim
 from vppgen.program.program import Problem, Program
@@ -44,5 +45,6 @@ class Backend(ABC):
         # A fresh folder each time, so that no solver appends to or leaves an earlier answer.
         with TemporaryDirectory(prefix="vppgen-") as folder:
             path = Path(folder, f"problem.{self.format}")
-            write_problem(path, self.program, problem)
+            with writing(path):
+                write_problem(path, self.program, problem)
             yield path
