@@ -1,6 +1,7 @@
 """The compiled model as users hold it."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, TypeAlias
 
@@ -11,6 +12,7 @@ from vppgen.case.blocks import require_one_lot
 from vppgen.case.fields import Case
 from vppgen.case.reading import CaseSource, SampleSource, load_case, load_sample
 from vppgen.errors import InputError
+from vppgen.explanations.end_levels import with_reachable_ends
 from vppgen.files import PathLike, listed, staged
 from vppgen.formats import name_table
 from vppgen.formats.batch import Batch
@@ -89,7 +91,7 @@ class Model:
     ) -> list[Path]:
         """Write `capacity.mps`, `cost.mps` (if the case has a market), `model.h5`, `names.csv`."""
         with staged(folder) as scratch:
-            self._write_base(scratch, format, sample, quantity_kw, relax)
+            self._write_base(scratch, format, sample, quantity_kw, relax, has_open_inputs=True)
             files = listed(scratch, folder)
         self._remove_stale_cost(folder, format)
         return files
@@ -142,13 +144,18 @@ class Model:
         sample: SampleSource,
         quantity_kw: Quantity,
         relax: bool,
+        has_open_inputs: bool = False,
     ) -> None:
         from vppgen.formats.model_file import write_model
 
         FORMAT("format", format)
         _, held_kw = question(self._plant, quantity_kw)
         sample = load_sample(sample, self.case)
-        plant = self._plant.taking(sample)
+        plant = (
+            compile_plant(self.case, sample, True)
+            if has_open_inputs
+            else self._plant.taking(sample)
+        )
         program = plant.program
         quantities_kw = {"capacity": 0 * held_kw, "cost": held_kw}
         for goal in program.objectives:
@@ -188,15 +195,20 @@ def load_model(path: PathLike) -> Model:
     return Model(compile_plant(read_model_case(path)))
 
 
-def plant_of(source: CaseSource | Model) -> Plant:
+def case_of(source: CaseSource | Model) -> tuple[Case, tuple[str, ...]]:
+    """As it is to be compiled, with warnings of what had to change for that."""
+    if isinstance(source, Model):
+        return source.case, source._plant.notes
     # A `Case` is checked again, since nothing stops a program from building a wrong one.
-    return source._plant if isinstance(source, Model) else compile_plant(load_case(source))
+    return with_reachable_ends(load_case(source))
 
 
-def one_lot_plant(source: CaseSource | Model, what: str) -> Plant:
-    case = source.case if isinstance(source, Model) else load_case(source)
-    require_one_lot(case, what)
-    return source._plant if isinstance(source, Model) else compile_plant(case)
+def plant_of(source: CaseSource | Model, one_lot_for: str | None = None) -> Plant:
+    """`one_lot_for` names a question that a day cannot answer."""
+    case, notes = case_of(source)
+    if one_lot_for:
+        require_one_lot(case, one_lot_for)
+    return source._plant if isinstance(source, Model) else replace(compile_plant(case), notes=notes)
 
 
 def question(plant: Plant, quantity_kw: Quantity) -> tuple[Goal, Floats]:

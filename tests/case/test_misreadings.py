@@ -15,11 +15,11 @@ from vppgen import limits
 from vppgen.case.reading import case_and_notes
 
 BERLIN, CHICAGO = "Europe/Berlin", "America/Chicago"
-# The others are faults of the plant, not of a file.
+# The others are tested with their subjects.
 FOLDERS = sorted(
     path.parent
     for path in (CASES / "wrong").glob("*/case.json")
-    if not path.parent.name.startswith(("46", "47", "48"))
+    if not path.parent.name.startswith(("45", "46", "47", "48"))
 )
 
 

@@ -143,6 +143,15 @@ class HeatPump(Device):
                 lambda row, around: max(around.timeline.values(row.ambient_c)) > 55,
                 "ambient_c of the heat pumps {rows} is above 55: °F or K for °C?",
             ),
+            Slip(
+                lambda row, _: (
+                    row.t_initial_c is not None
+                    and not row.t_min_c <= row.t_initial_c <= row.t_max_c
+                ),
+                "heat_pumps.t_initial_c of {rows} is outside t_min_c and t_max_c, so those yield "
+                "until the building can be back within them",
+                "t_initial_c",
+            ),
             without_power("p_max_kw"),
             idle(
                 lambda row, around: row.t_min_c == row.t_max_c and needs_energy(around),
@@ -167,7 +176,9 @@ class HeatPump(Device):
     t_max_c: Number
     """Highest comfortable indoor temperature."""
     t_target_c: Number
-    """Indoor temperature at the start and the end, within the comfort limits."""
+    """Indoor temperature at the end, within the comfort limits."""
+    t_initial_c: Number | None = None
+    """Indoor temperature at the start; none means the target."""
     t_end_band_k: NonNegative = 0.0
     """How far above the target the period may end."""
     ambient_c: Series
@@ -231,8 +242,13 @@ class Storage(Device):
     """Wear, on both charge and discharge."""
 
 
+def _misses_its_end(battery: "Battery", around: Any) -> bool:
+    reached = battery.reachable_soc(around.timeline.steps * around.timeline.step_hours)
+    return battery.soc_final is not None and not math.isclose(reached, battery.soc_final)
+
+
 class Battery(Storage):
-    """A battery, which ends the period as full as it began. Own power: discharge − charge."""
+    """A stationary battery. Own power: discharge − charge."""
 
     kind = Kind(
         "battery",
@@ -258,8 +274,25 @@ class Battery(Storage):
                 "p_charge_kw or p_discharge_kw is 0; a battery that works one way serves only "
                 "that direction, and only with product.sustain_minutes",
             ),
+            Slip(
+                _misses_its_end,
+                "batteries.soc_final of {rows} is out of reach, for the limits of charge or the "
+                "power in this period, so it ends as near as it can",
+                "soc_final",
+            ),
         ],
     )
+
+    soc_final: Share | None = None
+    """State of charge at the end, or the nearest that it can reach; none means `soc_initial`."""
+
+    def reachable_soc(self, hours: float) -> float:
+        """The nearest to `soc_final` that its own power and limits allow in that time."""
+        start, per_kw = self.soc_initial, hours / self.capacity_kwh
+        least = start - per_kw * self.p_discharge_kw / self.discharge_efficiency
+        most = start + per_kw * self.p_charge_kw * self.charge_efficiency
+        least, most = max(least, min(self.soc_min, start)), min(most, max(self.soc_max, start))
+        return start if self.soc_final is None else min(max(self.soc_final, least), most)
 
 
 # What a session by energy may still say of the battery, since it says nothing new.

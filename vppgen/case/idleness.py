@@ -65,6 +65,8 @@ def is_one_way_in_vain(battery: Any, around: Any) -> bool:
     """It must end as it began, so only a call that need not be made good can move it."""
     if bool(battery.p_charge_kw) == bool(battery.p_discharge_kw) or _is_stuck(battery, around):
         return False
+    if battery.soc_final not in (None, battery.soc_initial):
+        return False
     product = around.timeline.case.product
     other_way = "up" if battery.p_charge_kw else "down"
     is_unwanted = product.direction == other_way and not product.opposite_share

@@ -1,6 +1,7 @@
 """Read and validate cases and samples."""
 
 import copy
+import datetime
 import hashlib
 import json
 import warnings
@@ -19,6 +20,7 @@ from vppgen.case.fields import (
 )
 from vppgen.case.filling import fill_product, with_rules_for_devices
 from vppgen.case.history_rules import history_doubts, unit_faults
+from vppgen.case.moving import date_daily_stays, move_lists, move_raw
 from vppgen.case.overrides import apply_overrides
 from vppgen.case.parsing import parse
 from vppgen.case.readings import Readings
@@ -28,9 +30,10 @@ from vppgen.case.size import matrix_size_faults, table_size_faults
 from vppgen.case.slips import history_warnings, slip_warnings
 from vppgen.case.sources.homes import drop_idle_meters
 from vppgen.case.sources.inlining import Inliner, WholeSeries
+from vppgen.case.sources.state import StateSource, with_state
 from vppgen.case.timeline import Timeline
 from vppgen.case.uncertainty import Sample
-from vppgen.case.values import shown
+from vppgen.case.values import checked_day, shown
 from vppgen.errors import CaseWarning, Fault, InputError
 from vppgen.files import PathLike
 from vppgen.tables.json_text import check_nesting, parsed_json
@@ -41,15 +44,24 @@ CaseSource: TypeAlias = Case | Mapping[str, Any] | PathLike
 SampleSource: TypeAlias = Sample | Mapping[str, Any] | PathLike | None
 
 
-def load_case(source: CaseSource, overrides: Mapping[str, object] | None = None) -> Case:
+def load_case(
+    source: CaseSource,
+    overrides: Mapping[str, object] | None = None,
+    *,
+    date: datetime.date | str | None = None,
+    state: "StateSource | None" = None,
+) -> Case:
     """Read a case from a JSON or HDF5 file, a dict or another case, and check it.
 
-    `overrides` maps dotted paths to new values: `{"product.ramp_minutes": 2}`.
+    `overrides` maps dotted paths to new values: `{"product.ramp_minutes": 2}`. `date` moves the
+    period to that day, with the lists and cars that are written in the case. `state` is a file or
+    a DataFrame of the levels at which the stores start.
     Raises `InputError` with every fault found, and warns with `CaseWarning`.
     """
-    case, notes = case_and_notes(source, overrides)
+    case, notes = case_and_notes(source, overrides, date=date, state=state)
+    is_changed = bool(overrides or date) or state is not None
     # A `Case` has had its warnings.
-    for note in notes if overrides or not isinstance(source, Case) else ():
+    for note in notes if is_changed or not isinstance(source, Case) else ():
         warnings.warn(note, CaseWarning, stacklevel=2)
     return case
 
@@ -59,6 +71,8 @@ def case_and_notes(
     overrides: Mapping[str, object] | None = None,
     folder: Path | None = None,
     dated: WholeSeries | None = None,
+    date: datetime.date | str | None = None,
+    state: "StateSource | None" = None,
 ) -> tuple[Case, list[str]]:
     """Files are looked for in `folder`; by default beside the case, or in the current one.
 
@@ -70,6 +84,10 @@ def case_and_notes(
     raw.pop("$schema", None)
     waiting = apply_overrides(raw, copy.deepcopy(dict(overrides or {})))
     filled = fill_product(raw)
+    move = None if date is None else move_raw(raw, _checked_date(date))
+    if move and "duration_hours" in filled:
+        del raw["product"]["duration_hours"]
+        fill_product(raw)
     version = raw.get("format_version")
     if isinstance(version, int) and version > FORMAT_VERSION:
         message = f"{version} is newer than this vppgen reads ({FORMAT_VERSION}); upgrade vppgen"
@@ -79,6 +97,9 @@ def case_and_notes(
     for inline in (files.inline_tables, files.inline_series):
         inline()
         waiting = {} if faults else apply_overrides(raw, waiting, files.tables.lacking())
+    if move:
+        move_lists(raw, move, files.undated_series())
+    date_daily_stays(raw, faults)
     drop_idle_meters(raw, files.context.idle_meters)
     if too_large := table_size_faults(raw):
         raise InputError(too_large, name)
@@ -87,10 +108,21 @@ def case_and_notes(
     if faults := faults or matrix_size_faults(case) or unit_faults(case, Timeline.of(case).day):
         raise InputError(files.located(faults), name)
     case = with_rules_for_devices(case, filled)
+    notes = files.notes
+    if state is not None:
+        case, lacking = with_state(case, state)
+        notes += lacking
     earlier = _earlier_readings(source).without(overrides or ())
     with_readings(case, Readings((*earlier.all, *files.readings())))
-    notes = files.notes + history_doubts(case, Timeline.of(case).day)
+    notes += history_doubts(case, Timeline.of(case).day)
     return case, notes + slip_warnings(case) + history_warnings(case)
+
+
+def _checked_date(date: object) -> datetime.date:
+    try:
+        return checked_day(date)
+    except ValueError as error:
+        raise InputError(f"the date {error}") from None
 
 
 def load_sample(source: SampleSource, case: Case) -> Sample:

@@ -47,13 +47,13 @@ def sweep(case: "api.Case", output: Path, as_json: bool, **chosen: Any) -> None:
     """The capacity for each value of a field, with the same random numbers."""
     check_writable(output)
     # From the file again, since other values may need other parts of its data files.
-    source, overrides = click.get_current_context().meta["case_source"]
+    source, changes = click.get_current_context().meta["case_source"]
     with (
         resumable(case, output, chosen) as arguments,
         warnings.catch_warnings(record=True) as caught,
     ):
         warnings.simplefilter("always", CaseWarning)
-        result = api.sweep(source, overrides=overrides, **arguments)
+        result = api.sweep(source, **changes, **arguments)
         files = result.write(output)
     summary = result.summary()
     notes = (str(own.message) for own in caught if own.category is CaseWarning)
@@ -80,21 +80,22 @@ def sweep(case: "api.Case", output: Path, as_json: bool, **chosen: Any) -> None:
 @options.rolling
 @options.of(SolverSettings, but=("gap", "solver"))
 @options.running
-@options.overrides
+@options.changes
 @options.of(RunSettings, "seed", "workers")
 @options.as_json
-def verify(
-    case_file: Path, overrides: dict[str, object], output: Path | None, as_json: bool, **chosen: Any
-) -> None:
+def verify(case_file: Path, output: Path | None, as_json: bool, **chosen: Any) -> None:
     """Try a quantity, or the offers in a run's or a day's folder, on fresh samples."""
     from vppgen.studies.folders import finished
 
+    changes = {name: chosen.pop(name) for name in options.CHANGES}
     RunSettings.among(chosen)
     if not case_file.is_dir():
-        source: Any = options.loaded(case_file, overrides)
+        source: Any = options.loaded(case_file, **changes)
         case, output = source, output or Path(f"{case_file.stem}.out")
-    elif overrides:
-        raise click.UsageError("--set changes a case; a folder's offers are tried on their own")
+    elif any(changes.values()):
+        raise click.UsageError(
+            "--set changes a case, as do --date and --state; a folder's offers stay as they are"
+        )
     else:
         source = finished(case_file)
         case, output = source.case, output or case_file

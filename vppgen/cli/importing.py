@@ -73,12 +73,12 @@ def _write(imported: "api.Imported", output: Path, force: bool, as_json: bool) -
 @options.path("target", metavar="OUT")
 @click.option("--tables", is_flag=True, help="Put the tables in CSV files beside a JSON case.")
 @click.option("--force", is_flag=True, help="Let --tables overwrite files.")
-@options.overrides
+@options.changes
 @options.as_json
 def convert(
     source: Path, target: Path, tables: bool, force: bool, overrides: dict[str, Any], as_json: bool
 ) -> None:
     """Write a case as .json or .h5, with what its other files hold inlined."""
-    case = options.loaded(source, overrides)
+    case = options.loaded(source, **changes)
     files = api.save_case(case, target, tables=tables, overwrite=force or not tables)
     display.show(as_json, {"files": list(map(str, files))}, [display.files_line(files)])

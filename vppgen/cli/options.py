@@ -15,6 +15,8 @@ from vppgen.settings import RunSettings, Section, SolverSettings, flag_of
 from vppgen.settings.checks import FORMAT, Choice, Count
 
 Command: TypeAlias = Callable[..., Any]
+CHANGES = "overrides", "date", "state"
+"""The arguments that `changes` gives a command."""
 
 
 def combined(*decorators: Callable[[Command], Command]) -> Callable[[Command], Command]:
@@ -85,13 +87,16 @@ def json_or_text(text: str) -> Any:
         return text
 
 
-def loaded(case_file: Path, overrides: dict[str, object]) -> "api.Case":
+def loaded(
+    case_file: Path, overrides: dict[str, object], date: str | None, state: Path | None
+) -> "api.Case":
     from vppgen.case.reading import case_and_notes
 
     whole: dict[Any, Any] = {}
-    case, notes = case_and_notes(case_file, overrides, dated=whole)
+    changes: dict[str, Any] = {"overrides": overrides, "date": date, "state": state}
+    case, notes = case_and_notes(case_file, dated=whole, **changes)
     click.get_current_context().meta.update(
-        case_notes=notes, whole_series=whole, case_source=(case_file, overrides)
+        case_notes=notes, whole_series=whole, case_source=(case_file, changes)
     )
     for note in notes:
         click.echo(f"Warning: {note}", err=True)
@@ -100,11 +105,12 @@ def loaded(case_file: Path, overrides: dict[str, object]) -> "api.Case":
 
 def _load_case(command: Command) -> Command:
     @wraps(command)
-    def with_case(case_file: Path, overrides: dict[str, object], **options: Any) -> Any:
+    def with_case(case_file: Path, **options: Any) -> Any:
+        changes = {name: options.pop(name) for name in CHANGES}
         RunSettings.among(options)
         if "output" in options and options["output"] is None:
             options["output"] = Path(f"{case_file.stem}.out")
-        return command(loaded(case_file, overrides), **options)
+        return command(loaded(case_file, **changes), **options)
 
     return with_case
 
@@ -129,9 +135,16 @@ overrides = click.option(
     callback=_overrides,
     help="Change a field of the case, such as product.ramp_minutes=2. Repeatable.",
 )
+changes = combined(
+    overrides,
+    click.option(
+        "--date", metavar="DATE", help="Move the period, with the case's own lists and cars."
+    ),
+    path("--state", metavar="FILE", help="A table of the levels at which the stores start."),
+)
 case = combined(
     path("case_file", metavar="CASE"),
-    overrides,
+    changes,
     of(RunSettings, "seed", "workers"),
     as_json,
     _load_case,

@@ -5,15 +5,14 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
-from scipy import sparse
 
-from vppgen.arrays import Flags, Floats, Ints
+from vppgen.arrays import Flags, Floats
 from vppgen.estimators.quantiles import TIE
 from vppgen.execution.evaluations import settled_kw
 from vppgen.execution.preparation import spanning_parameters
 from vppgen.model.plant import Plant
 from vppgen.model.stores import Stores
-from vppgen.program.program import Affine
+from vppgen.program.transforms import with_bounds, with_objective, with_parameters
 from vppgen.settings import SolverSettings
 from vppgen.solvers.answers import Route, Session
 from vppgen.solvers.choice import route_for
@@ -36,21 +35,13 @@ class Delivery:
         self._levels, self._step_of_level = by_step.ravel(), np.indices(by_step.shape)[1].ravel()
         held = program.rows("reserve_held")[0, :, :, 0][:, plant.steps]
         self._bounds = program.lower[self._levels], program.upper[self._levels]
-        first, count = program.rhs.slope.shape[1], len(self._levels)
-
-        def taking(vector: Affine, entries: Ints, start: int) -> Affine:
-            rest = vector.where(~np.isin(np.arange(len(vector.constant)), entries), 0.0)
-            shape = len(vector.constant), 2 * count + self._steps
-            places = start + np.indices(entries.shape)[-1].ravel()
-            own = sparse.csr_array((np.ones(entries.size), (entries.ravel(), places)), shape)
-            return Affine(rest.constant, sparse.csr_array(sparse.hstack([rest.slope, own])))
-
-        steered = replace(
-            program,
-            lower=taking(program.lower, self._levels, 0),
-            upper=taking(program.upper, self._levels, count),
-            rhs=taking(program.rhs, held, 2 * count),
-            objectives={"capacity": taking(program.objectives["capacity"], self._levels[:0], 0)},
+        first, count = program.parameter_count, len(self._levels)
+        steered, given = with_parameters(program, "steering", 2 * count + self._steps)
+        lower, upper, relief = np.split(np.arange(2 * count + self._steps), [count, 2 * count])
+        steered = with_bounds(steered, self._levels, given[lower], given[upper])
+        rhs = steered.rhs.replaced(held.ravel(), given[np.tile(relief, len(held))])
+        steered = with_objective(
+            replace(steered, rhs=rhs), "capacity", steered.objectives["capacity"]
         )
         self.route = route_for(
             steered, "capacity", route.settings if isinstance(route, FastPath) else settings

@@ -1,15 +1,16 @@
 """What a case has for other days than its own, beside its history."""
 
 from collections.abc import Collection, Mapping
-from datetime import UTC, datetime
+from datetime import datetime
 from typing import Any
 
 import numpy as np
 
 from vppgen.arrays import Floats, Ints
 from vppgen.case.blocks import block_steps, is_off_the_market
-from vppgen.case.dated import DAY_S, Dated, clock_seconds, instants, on_the_clock
+from vppgen.case.dated import Dated
 from vppgen.case.fields import Case
+from vppgen.case.moving import Move, Span
 from vppgen.case.series_uses import Place, series_uses, with_lists
 from vppgen.case.sources.context import some_of
 from vppgen.case.sources.inlining import WholeSeries
@@ -76,60 +77,59 @@ def dated_profiles(
 
 
 def start_on(timeline: Timeline, day: int) -> datetime:
-    start = on_the_clock(timeline.starts_s(np.array([float(day)]))[0], timeline.local)
-    if clock_seconds(start) % DAY_S != clock_seconds(timeline.edge(0)) % DAY_S:
-        raise UnusableDay("the period's start does not exist, as the clocks change")
+    """Raises `UnusableDay`."""
+    try:
+        start = _move(timeline, day).new.start if day != timeline.day else timeline.edge(0)
+    except ValueError as error:
+        raise UnusableDay(str(error)) from None
     if is_off_the_market(timeline, start) and not is_off_the_market(timeline, timeline.edge(0)):
         raise UnusableDay("the blocks miss the market's, whose clock is not that of time.timezone")
     return start
 
 
+def _move(timeline: Timeline, day: int) -> Move:
+    case = timeline.case
+    return Move(Span(case.time, case.product.start, timeline.steps * timeline.step_hours), day)
+
+
 def moved(case: Case, series: Mapping[Place, Dated], day: int) -> Case:
-    """As it would have been written for that day: from the same time to the same time by the
-    clock, which may take an hour more or less. Raises `UnusableDay`."""
+    """As it would have been written for that day. Raises `UnusableDay`."""
     old = Timeline.of(case)
-    if not (shift_s := (day - old.day) * DAY_S):
+    if day == old.day:
         return case
-
-    def later(moment: datetime) -> datetime:
-        clock_s = clock_seconds(to_utc(moment, case.time).astimezone(old.local)) + shift_s
-        return on_the_clock(instants(np.array([clock_s]), old.local)[0], old.local)
-
-    start = datetime.fromisoformat(start_on(old, day).isoformat())
-    hours = (later(old.edge(old.steps)).timestamp() - start.timestamp()) / 3600
-    period = {
-        "time": case.time.model_copy(update={"start": start}),
-        "product": case.product.model_copy(update={"start": start, "duration_hours": hours}),
-    }
+    start, move = start_on(old, day), _move(old, day)
+    product = case.product.model_copy(update={"start": start, "duration_hours": move.new.hours})
+    period = {"time": move.new.time, "product": product}
     try:
         block_steps(new := Timeline.of(case.model_copy(update=period)))
     except ValueError:
         raise UnusableDay(
             "the period does not fit the steps or blocks, as the clocks change"
         ) from None
-    old_s, new_s = (
-        np.array([clock_seconds(own.edge(step)) for step in range(own.steps)]) for own in (old, new)
-    )
-    same_time = abs(new_s[:, None] - shift_s - old_s).argmin(axis=1)
+    same_times = move.same_times(move.new)
+
+    def on_the_day(dated_values: Dated, gap: str) -> tuple[float, ...]:
+        if np.isnan(found := new.on_days(dated_values, np.array([float(day)]))[0]).any():
+            raise UnusableDay(gap)
+        return tuple(found.tolist())
 
     def values(place: Place, given: Any) -> tuple[float, ...]:
-        if place not in series:
-            return tuple(np.array(old.values(given))[same_time].tolist())
-        if np.isnan(own := new.on_days(series[place], np.array([float(day)]))[0]).any():
-            raise UnusableDay(f"{_name(place)} has a gap")
-        return tuple(own.tolist())
+        if place in series:
+            return on_the_day(series[place], f"{_name(place)} has a gap")
+        return tuple(np.array(old.values(given))[same_times].tolist())
 
     case = with_lists(case, values)
-    profiles = dict(case.profiles)
-    for name, history in case.history.items():
-        forecast = new.on_days(dated(history.forecast, case.time).bridged(), np.array([float(day)]))
-        if np.isnan(forecast).any():
-            raise UnusableDay(f"history.{name} has a gap in its forecast")
-        profiles[name] = tuple(forecast[0].tolist())
+    profiles = case.profiles | {
+        name: on_the_day(
+            dated(history.forecast, case.time).bridged(),
+            f"history.{name} has a gap in its forecast",
+        )
+        for name, history in case.history.items()
+    }
     sessions = []
-    for own in case.ev_sessions:
-        arrival, departure = (later(at).astimezone(UTC) for at in (own.arrival, own.departure))
+    for session in case.ev_sessions:
+        arrival, departure = move.later(session.arrival), move.later(session.departure)
         # A stay within the hour that the clocks skip has no part in the day.
         if arrival < departure:
-            sessions.append(own.model_copy(update={"arrival": arrival, "departure": departure}))
+            sessions.append(session.model_copy(update={"arrival": arrival, "departure": departure}))
     return case.model_copy(update=period | {"profiles": profiles, "ev_sessions": tuple(sessions)})

@@ -12,7 +12,7 @@ import numpy as np
 from vppgen.arrays import Figure, Floats
 from vppgen.case.reading import CaseSource
 from vppgen.case.uncertainty import Sample
-from vppgen.compiled import Model, one_lot_plant, plant_of
+from vppgen.compiled import Model, plant_of
 from vppgen.errors import InputError
 from vppgen.estimators.quantiles import TIE, wilks_count
 from vppgen.evidence.ac_check import ac_check, require_ac
@@ -24,6 +24,7 @@ from vppgen.execution.running import Counter, pool_for, with_workers
 from vppgen.execution.task import SampleSolver, Solved, naming_sample, packed, total_statistics
 from vppgen.files import PathLike
 from vppgen.model.plant import Plant
+from vppgen.program.transforms import with_objective
 from vppgen.settings import AC_SAMPLES, MOST_SAMPLES, Settings
 from vppgen.settings.checks import QUANTITY, Count
 from vppgen.solvers.fast_path import FastSession
@@ -133,9 +134,7 @@ def verify(
         source = source.case
     if isinstance(source, Day) and quantity_kw is not None:
         raise InputError("a day has its own offers to try, and takes no quantity")
-    plant = (
-        plant_of(source.case) if isinstance(source, Day) else one_lot_plant(source, "a quantity")
-    )
+    plant = plant_of(source.case) if isinstance(source, Day) else plant_of(source, "a quantity")
     if not isinstance(source, Day) and quantity_kw is None:
         raise InputError("give the quantity to try, or the folder of a run that has an offer")
     settings = Settings.of(**options)
@@ -247,9 +246,8 @@ def _both_ways(
 
 def _holding_solver(plant: Plant, settings: Settings, samples: int, held_kw: float) -> SampleSolver:
     # Any schedule will do, and with no objective the last one often needs little change.
-    objective = plant.program.objectives["capacity"]
-    aimless = {"capacity": replace(objective, constant=0 * objective.constant)}
-    plant = replace(plant, program=replace(plant.program, objectives=aimless))  # type: ignore[arg-type]
+    no_costs = np.zeros(plant.program.matrix.shape[1])
+    plant = replace(plant, program=with_objective(plant.program, "capacity", no_costs))
     route = prepared_route(plant, "capacity", settings, 2 * samples, samples, [held_kw])
     return SampleSolver(plant, route, settings, _verdict, "verification", samples)
 

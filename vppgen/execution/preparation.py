@@ -6,7 +6,6 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
-from scipy.special import ndtri
 
 from vppgen.arrays import Floats
 from vppgen.case.slips import history_warnings
@@ -23,17 +22,13 @@ from vppgen.solvers.choice import route_for
 from vppgen.solvers.fast_path import BLOCK_MODULE, FastPath, FastSession
 from vppgen.solvers.mip.branching import default_node_limit
 from vppgen.solvers.statistics import Statistics
-from vppgen.uncertainty.past_days import HISTORY
-from vppgen.uncertainty.samples import Samples
 
 NO_ERROR_ACTS = (
     "no forecast error acts on the reserve, so it holds only if the forecast does, whatever the "
     "reliability asked for; declare the errors under `uncertainty`"
 )
 _PILOT_SAMPLES, _DIVING_PILOTS = 12, 4
-_PILOT_SPREAD = _PAST_QUANTILE = 1.5
-# The side on which each error leaves a meter more to import.
-SCARCE = {"load": 1, "generation": -1, "temperature": -1, "ev_no_show": -1, "offline": -1}
+_PILOT_SPREAD = 1.5
 # One solve from cold is worth about this many warm ones.
 _SOLVES_FROM_COLD = 400
 _FAR_OUT, _SPANNING_SAMPLES = 5.0, 64
@@ -113,18 +108,6 @@ def spanning_parameters(plant: Plant) -> Floats:
         # No two samples span all that the cars of a fleet's slots do.
         reached.append(plant.space.latin_hypercube(_SPANNING_SAMPLES, 0))
     return np.vstack([plant.parameters(own) for own in reached])
-
-
-def extreme_days(plant: Plant, past_quantile: float = _PAST_QUANTILE) -> list[Samples]:
-    """With all errors far out at once, so that meters have the most to import, or to export."""
-    if not plant.errors_that_act:
-        return []
-    depth = max(-float(ndtri(1 - plant.case.product.reliability)), 0) + past_quantile
-    return [
-        plant.space.corner({kind: side * own for kind, own in SCARCE.items()} | {HISTORY: past})
-        for past in ((-depth, depth) if plant.learns else (0.0,))
-        for side in (depth, -depth)
-    ]
 
 
 def _dive_in_vain(path: FastPath, pilots: Floats) -> bool:

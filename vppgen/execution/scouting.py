@@ -11,9 +11,8 @@ from vppgen.estimators.quantiles import TIE
 from vppgen.execution.cover import AbsenceScouts
 from vppgen.execution.guesses import Guess, Losses, Ranking
 from vppgen.execution.pools import Members
-from vppgen.execution.preparation import SCARCE, extreme_days
 from vppgen.execution.responses import Features, Responses
-from vppgen.model.plant import Plant
+from vppgen.model.plant import SCARCE, Plant
 from vppgen.solvers.answers import Answer
 from vppgen.solvers.fast_path import Cut, FastPath
 from vppgen.solvers.presolve.binaries import Binaries
@@ -105,7 +104,7 @@ class CutSurrogate:
         self._search_absences(errors, self._relaxed(errors), capacity_kw, _COVERED_FAR_OUT)
 
     def extreme_days(self) -> list[Samples]:
-        return extreme_days(self._plant, _PAST_QUANTILE)[::-1]
+        return self._plant.extreme_days(_PAST_QUANTILE)[::-1]
 
     def probe_steps(self, alpha: float, capacity_kw: float, sides: Sequence[int] = (1, -1)) -> None:
         """The worst step decides, so under errors with a memory each needs a cut of its own.

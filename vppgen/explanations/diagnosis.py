@@ -1,7 +1,6 @@
 """Say why a sample has no schedule: let limits give way, as little as they can, and name them."""
 
 import math
-from typing import cast
 
 import numpy as np
 from scipy import sparse
@@ -9,6 +8,7 @@ from scipy import sparse
 from vppgen.arrays import Floats, Ints, Matrix
 from vppgen.case.fields import grid_of
 from vppgen.model.plant import Plant
+from vppgen.program.transforms import with_bounds, with_columns, with_objective, with_targets
 from vppgen.solvers.lp.highs import Highs, StoppedError
 
 _MOST_NAMED = 5
@@ -35,47 +35,42 @@ def broken_limits(plant: Plant, parameters: Floats) -> list[str]:
 
 def _least_broken(plant: Plant, parameters: Floats, relax: bool) -> Floats | None:
     """Of the dispatch alone, since without reserve the other states can copy it."""
-    problem, program = plant.program.problem("capacity", parameters, relax), plant.program
-    dispatch = [own.numbers[:, 0].ravel() for own in program.row_families if own.axes.states]
-    rows = np.setdiff1d(np.concatenate(dispatch), -1)
-    count = len(problem.lower)
+    program, has_column = plant.without_reserve()
+    count = program.matrix.shape[1]
+    elastic = with_objective(program, "capacity", np.zeros(count))
+    # One excess for each branch and step, as a share of the rating.
     sides = program.rows("rating")[:, 0]
-    voltage = program.columns("voltage_squared")[:, 0].ravel()
-    export = plant.export_kw[0, 0, :, 0]
-    soft = np.concatenate([voltage[voltage >= 0], export])
-
-    # One excess for each branch and step, as a share of the rating; then one for each soft bound.
     branch, step, _ = np.nonzero(sides >= 0)
-    excess = branch * sides.shape[1] + step
-    overloads = sides.shape[0] * sides.shape[1]
-    over: Matrix = sparse.csr_array(
-        (-problem.rhs[sides[sides >= 0]], (sides[sides >= 0], excess)),
-        shape=(len(problem.rhs), overloads),
-    )
-    own, one = sparse.eye_array(count, format="csr")[soft], sparse.eye_array(len(soft))
-    matrix = sparse.block_array(
-        [[problem.matrix[rows], over[rows], None, None], [own, None, one, -one]], format="csr"
-    )
-    weights = np.where(np.isin(soft, voltage), 1.0, _PER_KW)
-    cost = np.concatenate([np.zeros(count), np.ones(overloads), weights, weights])
-    lower, upper = (
-        np.pad(problem.lower, (0, len(cost) - count)),
-        np.pad(problem.upper, (0, len(cost) - count), constant_values=np.inf),
-    )
-    lower[soft], upper[soft] = -np.inf, np.inf
+    rows, overloads = sides[sides >= 0], sides.shape[0] * sides.shape[1]
+    entries = -program.rhs.constant[rows], (rows, branch * sides.shape[1] + step)
+    excess: Matrix = sparse.csr_array(entries, shape=(len(program.sense), overloads))
+    elastic = with_columns(elastic, "overload", excess, np.ones(overloads))
+
+    voltage, export = program.columns("voltage_squared"), program.columns("pcc_p")[0, 0, :, 0]
+    soft = np.append(voltage[voltage >= 0], export)
+    weights = np.where(np.isin(soft, export), _PER_KW, 1.0)
+    for name, sense, bound in (("lowest", "G", program.lower), ("highest", "L", program.upper)):
+        is_set = np.isfinite(bound.constant[soft])
+        elastic = with_targets(
+            elastic, name, soft[is_set], sense, bound[soft[is_set]], weights[is_set]
+        )
+    free = np.full(len(soft), np.inf)
+    problem = with_bounds(elastic, soft, -free, free).problem("capacity", parameters, relax)
 
     highs = Highs(warm=False)
-    highs.add_columns(lower, upper, cost)
-    own_bounds = problem.lower[soft], problem.upper[soft]
-    row_lower, row_upper = np.hstack([np.array(problem.row_bounds)[:, rows], own_bounds])
-    highs.add_rows(row_lower, row_upper, cast(Matrix, matrix))
+    highs.add_columns(problem.lower, problem.upper, problem.objective)
+    highs.add_rows(*problem.row_bounds, problem.matrix)
     if not relax:
-        highs.set_integer(np.pad(problem.integer, (0, len(cost) - count)))
+        highs.set_integer(problem.integer)
         highs.limit_nodes(_NODES, _NODES)
     try:
-        return highs.values()[:count] if highs.run() else None
+        if not highs.run():
+            return None
     except StoppedError:
         return None
+    x = np.zeros(len(has_column))
+    x[has_column] = highs.values()[:count]
+    return x
 
 
 def _named(plant: Plant, parameters: Floats, x: Floats) -> list[tuple[float, str]]:

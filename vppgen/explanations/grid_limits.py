@@ -11,7 +11,6 @@ from dataclasses import replace
 from typing import Any, NamedTuple, TypeAlias, TypeVar
 
 import numpy as np
-from scipy import sparse
 
 from vppgen.arrays import Floats, Ints
 from vppgen.case.fields import Case, rows_of
@@ -19,6 +18,7 @@ from vppgen.case.values import Record
 from vppgen.errors import SolverError
 from vppgen.model.plant import Plant, compile_plant
 from vppgen.program.program import Affine, Program
+from vppgen.program.transforms import with_parameters
 from vppgen.settings.tolerances import TOLERANCES
 from vppgen.solvers.answers import Answer
 from vppgen.solvers.fast_path import FastPath, FastSession
@@ -159,15 +159,12 @@ def _with_all_eased(case: Case, step_kw: float) -> Case:
 
 def _with_shifts(program: Program, entries: Ints) -> Program:
     """With a further parameter that adds to each of these entries of its `_bounds`."""
-    bounds, (rows, columns), count = _bounds(program), program.matrix.shape, len(entries)
-    shifts = sparse.csr_array(
-        (np.ones(count), (entries, np.arange(count))), shape=(len(bounds.constant), count)
-    )
-    bounds = Affine(bounds.constant, sparse.csr_array(sparse.hstack([bounds.slope, shifts])))
+    program, shifts = with_parameters(program, "shift", len(entries))
+    bounds, (rows, columns) = _bounds(program), program.matrix.shape
+    bounds = bounds.replaced(entries, bounds[entries] + shifts)
     parts = np.split(np.arange(len(bounds.constant)), [rows, rows + columns])
     rhs, lower, upper = (bounds[part] for part in parts)
-    objectives = {goal: costs.widened(count) for goal, costs in program.objectives.items()}
-    return replace(program, rhs=rhs, lower=lower, upper=upper, objectives=objectives)
+    return replace(program, rhs=rhs, lower=lower, upper=upper)
 
 
 class _Outcome(NamedTuple):

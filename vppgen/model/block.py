@@ -15,8 +15,15 @@ from vppgen.case.blocks import Lot
 from vppgen.model.plant import Plant, parameters_by
 from vppgen.model.stores import Reach, Stores
 from vppgen.program.names import Family
-from vppgen.program.program import Affine, Program, Role
-from vppgen.program.slicing import in_steps, renumbered, sliced, steps_of
+from vppgen.program.program import Role
+from vppgen.program.transforms import (
+    in_steps,
+    renumbered,
+    sliced,
+    with_bounds,
+    with_parameters,
+    without_idle_parameters,
+)
 from vppgen.settings.tolerances import TOLERANCES
 from vppgen.uncertainty.samples import Samples
 
@@ -85,11 +92,6 @@ class Block(Plant):
         return self.lots[0].steps
 
     @property
-    def parameter_steps(self) -> Ints:
-        used = steps_of(self.edges.parameter_families)[self.used_parameters]
-        return np.pad(used, (0, self.program.rhs.slope.shape[1] - len(used)), constant_values=-1)
-
-    @property
     def shares(self) -> Floats:
         return np.asarray(self.plan.shares[self.number])
 
@@ -129,28 +131,30 @@ def block_of(day: Plant, edges: Edges, plan: Plan, number: int) -> Block:
     has_column[reserve[number, 0]] = has_row[quantity_row] = True
     inner = [step for step in (steps.start - 1, steps[-1]) if step in edges.steps]
     has_column[edges.stores.columns[:, inner]] = True
-    own = sliced(program, has_row, has_column)
+    cut = sliced(program, has_row, has_column)
 
     merged = np.asarray(program.matrix[:, reserve[number]] @ plan.shares[number])
     merged[quantity_row] = 1.0
     column = int(renumbered(reserve[number, :1], has_column)[0])
     parts = [
-        own.matrix[:, :column],
+        cut.matrix[:, :column],
         sparse.csr_array(merged[has_row, None]),
-        own.matrix[:, column + 1 :],
+        cut.matrix[:, column + 1 :],
     ]
     levels = renumbered(edges.stores.columns[:, inner].T, has_column)
-    roles, play = own.column_roles.copy(), np.zeros(levels.shape)
+    roles, play = cut.column_roles.copy(), np.zeros(levels.shape)
     if steps.start:
         roles[levels[0]] = Role.PLAIN
     if steps[-1] in inner:
-        play[-1] = TOLERANCES.answers.edge_play + edges.stores.play * plan.has_play
-    own = replace(own, matrix=sparse.csr_array(sparse.hstack(parts)), column_roles=roles)
-    own, used = _with_levels_as_parameters(own, levels.ravel(), play.ravel())
+        play[-1] = TOLERANCES.answers.edge_play + (edges.stores.play if plan.has_play else 0.0)
+    cut = replace(cut, matrix=sparse.csr_array(sparse.hstack(parts)), column_roles=roles)
+    cut, planned = with_parameters(cut, "planned_level", levels.size)
+    cut = with_bounds(cut, levels.ravel(), planned + -play.ravel(), planned + play.ravel())
+    cut, used = without_idle_parameters(cut)
 
     return Block(
         case=day.case,
-        program=own,
+        program=cut,
         rules=day.rules,
         period=day.period,
         fleets=tuple(fleet.renumbered(has_column) for fleet in day.fleets),
@@ -160,34 +164,5 @@ def block_of(day: Plant, edges: Edges, plan: Plan, number: int) -> Block:
         number=number,
         plan=plan,
         edges=edges,
-        used_parameters=used,
+        used_parameters=used[used < program.parameter_count],
     )
-
-
-def _with_levels_as_parameters(
-    program: Program, levels: Ints, play: Floats
-) -> tuple[Program, Ints]:
-    """And which of its former parameters it still has."""
-    count = len(program.lower.constant)
-    is_level = np.bincount(levels, minlength=count) > 0
-    lower, upper = (bound.where(~is_level, 0.0) for bound in (program.lower, program.upper))
-    vectors = [program.rhs, lower, upper, *program.objectives.values()]
-    used = np.unique(np.concatenate([own.slope.indices for own in vectors])).astype(np.int64)
-    fixing = sparse.csr_array(
-        (np.ones(len(levels)), (levels, np.arange(len(levels)))), shape=(count, len(levels))
-    )
-
-    def narrowed(vector: Affine, side: int = 0) -> Affine:
-        new = fixing if side else sparse.csr_array((len(vector.constant), len(levels)))
-        constant = vector.constant + side * (fixing @ play) if side else vector.constant
-        return Affine(constant, sparse.csr_array(sparse.hstack([vector.slope[:, used], new])))
-
-    return replace(
-        program,
-        rhs=narrowed(program.rhs),
-        lower=narrowed(lower, -1),
-        upper=narrowed(upper, 1),
-        objectives={goal: narrowed(own) for goal, own in program.objectives.items()},
-        parameter_families=(),
-        quantity_parameters=np.searchsorted(used, program.quantity_parameters),
-    ), used

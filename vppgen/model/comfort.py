@@ -83,6 +83,7 @@ class Comfort:
     most_heat_k: Floats
     t_min_c: Floats
     t_max_c: Floats
+    start_c: Floats
     target_c: Floats
     end_band_k: Floats
     _last: _LastLimits = field(default_factory=_LastLimits, init=False, compare=False, repr=False)
@@ -137,7 +138,7 @@ class Comfort:
         return found_c
 
     def _buildings(self, pumps: Ints, ambient_c: Floats) -> Buildings:
-        sizes = self.leak, self.least_heat_k, self.most_heat_k, self.target_c
+        sizes = self.leak, self.least_heat_k, self.most_heat_k, self.start_c
         leak, least_k, most_k, start_c = (values[pumps] for values in sizes)
         return Buildings(leak, least_k, most_k, start_c, ambient_c)
 
@@ -145,7 +146,11 @@ class Comfort:
         count, pumps, steps = ambient_c.shape
         rows = np.tile(np.arange(pumps), count)
         buildings = self._buildings(rows, ambient_c.reshape(-1, steps))
-        _, least_k, most_k, target_c, _ = buildings
+        least_k, most_k, target_c = (
+            buildings.least_heat_k,
+            buildings.most_heat_k,
+            self.target_c[rows],
+        )
         t_min_c, t_max_c, band_k = self.t_min_c[rows], self.t_max_c[rows], self.end_band_k[rows]
         off_c, full_c = buildings.course_c(0.0), buildings.course_c(most_k)
         coldest_c, warmest_c = np.minimum(t_min_c, full_c), np.maximum(t_max_c, off_c)

@@ -10,10 +10,10 @@ import numpy as np
 from vppgen.arrays import Flags, Floats, Ints
 from vppgen.case.fields import TABLES, meter_ids, rows_of
 from vppgen.model.period import Period, SampledSeries, along
-from vppgen.program.builder import Builder, Numbers, Patched, Rule, Terms, Value, scaled
+from vppgen.program.builder import Builder, Numbers, Patched, Rule, Terms, Value, scaled, times
 from vppgen.program.names import Axes
 from vppgen.program.program import Role
-from vppgen.program.slicing import renumbered
+from vppgen.program.transforms import renumbered
 from vppgen.uncertainty.samples import Samples
 
 MWH_PER_KWH = 1e-3
@@ -93,11 +93,6 @@ class Level:
     on_real_courses: Callable[[Samples, Ints, Floats, Ints], Floats] | None = None
     """Given owners, levels as [sample, owner, step] and those steps, moves the levels that on/off
     choices cannot follow even with that play."""
-
-
-def always(values: Floats, _: Samples) -> Floats:
-    """The rule for values that no sample changes."""
-    return values[None, :, 0, :, 0]
 
 
 @dataclass(frozen=True)
@@ -191,7 +186,7 @@ def add_sustain(
     table: Table,
     level: Ints,
     gain: Terms,
-    initial: Floats,
+    initial: Value,
     limits: Sequence[tuple[Value, Value]],
     where: Flags | bool = True,
 ) -> None:
@@ -205,16 +200,14 @@ def add_sustain(
     extra = scaled([*gain, *((-factor, columns[:, :1]) for factor, columns in gain)], share)
     edges = {"start": earlier(level[:, :1]), "end": level[:, :1]}
     for (edge, columns), (lowest, highest) in zip(edges.items(), limits, strict=True):
-        known = initial * period.first * (edge == "start")
+        known = times(initial, -period.first) if edge == "start" else 0.0
         for side, limit in (("low", lowest), ("high", highest)):
             builder.rows(
                 f"{table.prefix}_sustain_{edge}_{side}",
                 table.axes,
                 [(1.0, columns), *extra],
                 ">=" if side == "low" else "<=",
-                replace(limit, constant=limit.constant - known)
-                if isinstance(limit, Patched)
-                else limit - known,
+                [limit, known],
                 where=period.sustained & where,
                 role=Role.LIMIT,
             )

@@ -21,9 +21,8 @@ def add_market(builder: Builder, market: Market, export_kw: Ints, meters: Meters
     axes, mwh_per_kw = table.per_step, MWH_PER_KWH * period.hours
     price = period.series([market.price_per_mwh])
     error = period.added_error(builder, "price", price, Axes(steps=axes.steps))
-    builder.add_cost(
-        "energy", export_kw[:, :1], times(Patched(error, 1, price.forecast), -mwh_per_kw)
-    )
+    forecast = builder.input("price_forecast", Axes(steps=axes.steps), price.forecast)
+    builder.add_cost("energy", export_kw[:, :1], times([Patched(error), forecast], -mwh_per_kw))
 
     own_tariffs = (row.tariff_per_mwh for row in table.rows)
     tariff = period.series([market.tariff_per_mwh if own is None else own for own in own_tariffs])

@@ -108,12 +108,13 @@ class Period:
         return along(1, np.arange(self.axes.shape[1]) == 0)
 
     @property
-    def first(self) -> Flags:
-        return along(2, np.arange(self.timeline.steps) == 0)
+    def first(self) -> Floats:
+        """1 in the first step, and 0 in the others."""
+        return along(2, np.eye(1, self.timeline.steps)[0])
 
     @property
     def last(self) -> Flags:
-        return self.first[:, :, ::-1]
+        return self.first[:, :, ::-1] > 0
 
     @property
     def sustain_minutes(self) -> float | None:

@@ -2,13 +2,14 @@
 
 import logging
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from importlib import import_module
 
 import numpy as np
+from scipy.special import ndtri
 
-from vppgen.arrays import Floats, Ints
+from vppgen.arrays import Flags, Floats, Ints
 from vppgen.case.dated import date_of
 from vppgen.case.fields import DEVICE_TABLES, Case
 from vppgen.case.timeline import Timeline
@@ -23,13 +24,16 @@ from vppgen.model.period import Period
 from vppgen.model.product import add_product
 from vppgen.program.builder import Builder, Rule
 from vppgen.program.names import Family
-from vppgen.program.program import Affine, Goal, Program
-from vppgen.program.slicing import steps_of
+from vppgen.program.program import Affine, Goal, Program, Role
+from vppgen.program.transforms import in_dispatch, sliced, steps_of
 from vppgen.uncertainty.fleet_logs import STAYS
 from vppgen.uncertainty.past import DAYS_BACK, Past
 from vppgen.uncertainty.past_days import HISTORY
 from vppgen.uncertainty.samples import Samples
 from vppgen.uncertainty.space import SampleSpace
+
+SCARCE = {"load": 1, "generation": -1, "temperature": -1, "ev_no_show": -1, "offline": -1}
+"""The side on which each error leaves a meter more to import."""
 
 
 @dataclass(frozen=True)
@@ -46,6 +50,8 @@ class Plant:
     meter_limits: tuple[MeterLimit, ...]
     day: int | None = None
     """Where a backtest has moved the period, if anywhere."""
+    notes: tuple[str, ...] = ()
+    """Warnings of what had to change in its case."""
 
     @property
     def steps(self) -> range:
@@ -114,6 +120,20 @@ class Plant:
         """Whether errors from the past act on the reserve."""
         return HISTORY in self.errors_that_act
 
+    def extreme_days(self, past_quantile: float = 1.5) -> list[Samples]:
+        """With all errors so many deviations past the quantile at once, so that meters have the
+        most to import, or to export."""
+        if not self.errors_that_act:
+            return []
+        depth = max(-float(ndtri(1 - self.case.product.reliability)), 0) + past_quantile
+        return [
+            self.space.corner(
+                {kind: side * sign for kind, sign in SCARCE.items()} | {HISTORY: past}
+            )
+            for past in ((-depth, depth) if self.learns else (0.0,))
+            for side in (depth, -depth)
+        ]
+
     def parameters(self, samples: Samples) -> Floats:
         """One row per sample, at quantity 0. All clipping happens here; the rest is linear."""
         return parameters_by(self.rules, self.program.parameter_families, samples)
@@ -124,16 +144,44 @@ class Plant:
         is_enough = (
             period.per_step <= self.period.per_step and period.replaced <= self.period.replaced
         )
-        return self if is_enough else compile_plant(self.case, sample)
+        return self if is_enough else replace(compile_plant(self.case, sample), notes=self.notes)
+
+    def patched(self, case: Case) -> "Plant":
+        """For another day or state, with this very matrix. A day of another structure, such as
+        one of 23 hours or with other cars, is compiled afresh."""
+        builder = Builder(known_matrix=self.program.matrix)
+        plant = _built(builder, case, Sample())
+        return plant if builder.structure == self._structure else compile_plant(case)
+
+    @cached_property
+    def _structure(self) -> object:
+        _built(builder := Builder(known_matrix=self.program.matrix), self.case, Sample())
+        return builder.structure
 
     def parameters_of(self, sample: Sample, quantity_kw: float | Floats = 0.0) -> Floats:
         parameters: Floats = self.parameters(self.space.single(sample))[0]
         parameters[self.program.quantity_parameters] = quantity_kw
         return parameters
 
+    def without_reserve(self) -> tuple[Program, Flags]:
+        """The dispatch alone, with no costs to measure; and which columns that has."""
+        program = self.program
+        has_row, has_column = (
+            (roles != Role.ACCOUNTING) & in_dispatch(families)
+            for roles, families in (
+                (program.row_roles, program.row_families),
+                (program.column_roles, program.column_families),
+            )
+        )
+        for name in ("reserve_held", "reserve_symmetry"):
+            has_row[program.rows(name)] = False
+        has_row[program.quantity_rows] = has_column[program.columns("reserve")] = True
+        return sliced(program, has_row, has_column), has_column
+
     def warnings_in(self, samples: Samples) -> list[str]:
         """Of devices whose limits yield in these samples."""
-        return [text for fleet in self.fleets if fleet.warnings for text in fleet.warnings(samples)]
+        found = (fleet.warnings(samples) for fleet in self.fleets if fleet.warnings)
+        return [*self.notes, *(text for texts in found for text in texts)]
 
     def require_market(self) -> None:
         if self.case.market is None:
@@ -166,10 +214,18 @@ def _period(case: Case, sample: Sample, past: Past | None) -> Period:
     )
 
 
-def compile_plant(case: Case, sample: Sample | None = None) -> Plant:
-    """Compile a case that has passed `load_case`."""
-    builder = Builder()
-    period = _period(case, sample or Sample(), Past.of(case))
+def compile_plant(case: Case, sample: Sample | None = None, has_open_inputs: bool = False) -> Plant:
+    """Compile a case that has passed `load_case`. With open inputs, the stores' first and last
+    levels and the forecasts of prices and temperatures are parameters too."""
+    plant = _built(Builder(has_open_inputs), case, sample or Sample())
+    logging.getLogger(__name__).info(
+        "compiled %s: %d rows, %d columns", case.name, *plant.program.matrix.shape
+    )
+    return plant
+
+
+def _built(builder: Builder, case: Case, sample: Sample) -> Plant:
+    period = _period(case, sample, Past.of(case))
     demand = add_loads(builder, Table.of("loads", period))
     fleets = tuple(
         import_module(f"vppgen.model.devices.{table}").add(builder, Table.of(table, period))
@@ -184,16 +240,5 @@ def compile_plant(case: Case, sample: Sample | None = None) -> Plant:
         add_market(builder, case.market, export_kw, meters)
         goals.append("cost")
     program = builder.program(goals, quantity_rows, quantity_parameters)
-    logging.getLogger(__name__).info(
-        "compiled %s: %d rows, %d columns", case.name, *program.matrix.shape
-    )
-    return Plant(
-        case,
-        program,
-        tuple(builder.rules),
-        period,
-        fleets,
-        export_kw,
-        builder.cost_parts(),
-        meter_limits,
-    )
+    rules, cost_parts = tuple(builder.rules), builder.cost_parts()
+    return Plant(case, program, rules, period, fleets, export_kw, cost_parts, meter_limits)

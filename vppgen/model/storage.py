@@ -17,7 +17,7 @@ from vppgen.model.fleet import (
     earlier,
     when_available,
 )
-from vppgen.program.builder import Builder, Patched, Rule, Terms, Value, scaled
+from vppgen.program.builder import Builder, Patched, Rule, Terms, Value, scaled, times
 from vppgen.program.program import Role
 
 
@@ -34,7 +34,7 @@ def energy_levels_kwh(table: Table) -> tuple[Floats, Floats, Floats]:
 class Store:
     """What differs between kinds of store."""
 
-    initial_kwh: Floats
+    initial_kwh: Value
     lower_kwh: Value
     upper_kwh: Value
     sustain_kwh: Sequence[tuple[Value, Value]]
@@ -76,7 +76,7 @@ def add_storage(builder: Builder, table: Table, store: Store) -> Fleet:
         axes,
         [(1.0, energy), (-1.0, earlier(energy)), *scaled(gain, -1.0)],
         "==",
-        store.initial_kwh * period.first,
+        times(store.initial_kwh, period.first),
         where=period.tracked,
         role=Role.LEVEL,
     )

@@ -4,8 +4,10 @@ Arrays are indexed [owner, state, step, segment] and broadcast against each othe
 The index -1 stands for a row or column that does not exist; terms that touch it are left out.
 """
 
+import hashlib
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
+from functools import partial
 from typing import Any, Literal, TypeAlias
 
 import numpy as np
@@ -32,13 +34,26 @@ class Patched:
     constant: Numbers = 0.0
 
 
-Value: TypeAlias = Numbers | Patched
+Value: TypeAlias = Numbers | Patched | list["Value"]
+"""A list stands for its sum."""
 
 
 def times(value: Value, factor: Numbers) -> Value:
+    if isinstance(value, list):
+        return [times(part, factor) for part in value]
     if isinstance(value, Patched):
         return Patched(value.parameter, value.factor * factor, value.constant * factor)
     return value * factor
+
+
+def either(where: Flags, there: Value, elsewhere: Value) -> Value:
+    """For finite values."""
+    return [times(there, np.where(where, 1.0, 0.0)), times(elsewhere, np.where(where, 0.0, 1.0))]
+
+
+def always(values: Floats, _: object) -> Floats:
+    """The rule for values that no sample changes."""
+    return values[None, :, 0, :, 0]
 
 
 def scaled(terms: Terms, factor: Numbers) -> Terms:
@@ -77,6 +92,10 @@ class _Vector:
     slope: _Entries = field(default_factory=_Entries)
 
     def add(self, entries: Ints, value: Value) -> None:
+        if isinstance(value, list):
+            for part in value:
+                self.add(entries, part)
+            return
         if isinstance(value, Patched):
             self.slope.add(entries, value.parameter, value.factor)
             value = value.constant
@@ -104,7 +123,13 @@ class _Numbering:
 
 
 class Builder:
-    def __init__(self) -> None:
+    """With `has_open_inputs`, a day's inputs are parameters. Else they are folded into the
+    constants, of which presolve makes more. Given a `known_matrix`, none is assembled, and
+    `structure` tells whether it would have been the same."""
+
+    def __init__(self, has_open_inputs: bool = False, known_matrix: "Matrix | None" = None) -> None:
+        self._has_open_inputs, self._known_matrix = has_open_inputs, known_matrix
+        self._digest = hashlib.sha256()
         self._rows, self._columns, self._parameters = _Numbering(), _Numbering(), _Numbering()
         self._matrix = _Entries()
         self._senses: list[str] = []
@@ -117,6 +142,12 @@ class Builder:
     def parameters(self, name: str, axes: Axes, rule: Rule, where: Flags | bool = True) -> Ints:
         self.rules.append(rule)
         return self._parameters.add(name, axes, where)
+
+    def input(self, name: str, axes: Axes, values: Floats) -> Value:
+        """A number that differs from day to day, and not between a day's samples."""
+        if not self._has_open_inputs:
+            return values
+        return Patched(self.parameters(name, axes, partial(always, values)))
 
     def columns(
         self,
@@ -152,7 +183,16 @@ class Builder:
 
     def add_terms(self, rows: Ints, terms: Terms) -> None:
         for coefficients, columns in terms:
-            self._matrix.add(rows, columns, coefficients)
+            if self._known_matrix is None:
+                self._matrix.add(rows, columns, coefficients)
+                continue
+            for part in map(np.ascontiguousarray, (rows, columns, coefficients)):
+                self._digest.update(repr(part.shape).encode())
+                self._digest.update(part.tobytes())
+
+    @property
+    def structure(self) -> tuple[bytes, list[int], list[int]]:
+        return self._digest.digest(), self._rows.sizes, self._columns.sizes
 
     def add_objective(self, goal: Goal, columns: Ints, coefficients: Value) -> None:
         self._objectives[goal].add(columns, coefficients)
@@ -175,8 +215,9 @@ class Builder:
         rows, columns, parameters = (
             sum(numbering.sizes) for numbering in (self._rows, self._columns, self._parameters)
         )
+        matrix = self._known_matrix
         return Program(
-            matrix=self._matrix.matrix((rows, columns)),
+            matrix=self._matrix.matrix((rows, columns)) if matrix is None else matrix,
             sense=np.repeat(self._senses, self._rows.sizes),
             rhs=self._rhs.affine(rows, parameters),
             lower=self._lower.affine(columns, parameters),

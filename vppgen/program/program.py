@@ -50,6 +50,19 @@ class Affine:
         slope = sparse.csr_array(sparse.diags_array(keep.astype(float)) @ self.slope)
         return Affine(np.where(keep, self.constant, otherwise), slope)
 
+    def __add__(self, other: "Affine | Floats") -> "Affine":
+        if isinstance(other, Affine):
+            return Affine(
+                self.constant + other.constant, sparse.csr_array(self.slope + other.slope)
+            )
+        return Affine(self.constant + other, self.slope)
+
+    def replaced(self, entries: Ints, values: "Affine") -> "Affine":
+        count = len(self.constant)
+        order = np.arange(count)
+        order[entries] = count + np.arange(len(entries))
+        return Affine.join([self, values])[order]
+
     def times(self, matrix: "Matrix | sparse.dia_array[np.float64]") -> "Affine":
         """`matrix @ self`."""
         return Affine(np.asarray(matrix @ self.constant), sparse.csr_array(matrix @ self.slope))
@@ -131,6 +144,10 @@ class Program:
     """One for each reserve column, which it holds at its quantity. Its dual is the price."""
     quantity_parameters: Ints
 
+    @property
+    def parameter_count(self) -> int:
+        return int(self.rhs.slope.shape[1])
+
     @cached_property
     def integer(self) -> Flags:
         flags = np.zeros(self.matrix.shape[1], dtype=bool)
@@ -161,6 +178,9 @@ class Program:
     def columns(self, family: str) -> Ints:
         return _numbers(self.column_families, family)
 
+    def parameters(self, family: str) -> Ints:
+        return _numbers(self.parameter_families, family)
+
     @cached_property
     def has_grid_limits(self) -> bool:
         bounds = np.array([self.lower.constant, self.upper.constant])
@@ -171,7 +191,7 @@ class Program:
         same in every state and so cancels out of the reserve."""
         idle = [Role.ACCOUNTING] if self.has_grid_limits else [Role.ACCOUNTING, Role.GRID]
         rows, columns = (~np.isin(roles, idle) for roles in (self.row_roles, self.column_roles))
-        restricts = np.zeros(self.rhs.slope.shape[1], dtype=bool)
+        restricts = np.zeros(self.parameter_count, dtype=bool)
         for vector, counts in ((self.rhs, rows), (self.lower, columns), (self.upper, columns)):
             restricts[vector.slope.indices[np.repeat(counts, np.diff(vector.slope.indptr))]] = True
         return np.flatnonzero(restricts)

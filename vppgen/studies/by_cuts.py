@@ -10,7 +10,7 @@ from vppgen.arrays import Floats, Ints
 from vppgen.estimators import bracketing
 from vppgen.estimators.quantiles import TIE, Estimate, Level, rank_of, wilks_rank
 from vppgen.execution.evaluations import Recorder, sample_capacity
-from vppgen.execution.preparation import extreme_days, fallback_warnings, prepared_route
+from vppgen.execution.preparation import fallback_warnings, prepared_route
 from vppgen.execution.scouting import CutSurrogate
 from vppgen.execution.task import SampleSolver, Solved
 from vppgen.model.plant import Plant
@@ -126,7 +126,7 @@ def screened_estimate(
     cuts = CutSurrogate(plant, path := built_in(route), may_average=True)
     if cuts.is_average:
         try:
-            if plant.survives_extreme_days or cuts.survives(extreme_days(plant)):
+            if plant.survives_extreme_days or cuts.survives(plant.extreme_days()):
                 return _estimate(plant, route, _Screen(plant, cuts, draws), settings, bound_alpha)
         except Unscreenable as cause:
             _log.info("screening takes the long way, as %s", cause)

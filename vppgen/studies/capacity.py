@@ -10,7 +10,7 @@ import numpy as np
 from vppgen.arrays import DataFrame, Figure, data_frame
 from vppgen.case.filling import rules_taken
 from vppgen.case.reading import CaseSource
-from vppgen.compiled import Model, one_lot_plant
+from vppgen.compiled import Model, plant_of
 from vppgen.errors import InputError
 from vppgen.estimators.monte_carlo import default_count, monte_carlo_quantile
 from vppgen.estimators.quantiles import TIE, Estimate, Level, wilks_count, wilks_rank
@@ -137,7 +137,7 @@ def estimate_capacity(
     With learnt errors every usable past day is solved, whatever the method, and `samples` is
     how many are drawn in all where declared errors act on top.
     """
-    plant = one_lot_plant(case, "`capacity`")
+    plant = plant_of(case, "`capacity`")
     settings = Settings.of(CapacitySettings(method, samples, sampler), gap=gap, **options)
     with with_workers(settings) as settings:
         return capacity_of(plant, settings)[0]

@@ -10,7 +10,7 @@ import numpy as np
 from vppgen.arrays import DataFrame, Figure, Floats, data_frame
 from vppgen.case.fields import Case
 from vppgen.case.reading import CaseSource
-from vppgen.compiled import Model, one_lot_plant
+from vppgen.compiled import Model, plant_of
 from vppgen.execution.preparation import gap_warnings, prepared_route
 from vppgen.execution.running import expect_work, with_workers
 from vppgen.execution.task import SampleSolver, Solved
@@ -114,7 +114,7 @@ def supply_curve(
     Without `max_quantity_kw` the curve ends at `estimate_capacity`'s answer for these samples.
     Raises `InfeasibleError` if the forecast has no schedule.
     """
-    plant = one_lot_plant(case, "`curve`")
+    plant = plant_of(case, "`curve`")
     plant.require_market()
     curve = CurveSettings(max_quantity_kw, steps, samples, risk, pricing)
     first = CapacitySettings(samples=max(curve.samples, FEWEST_PER_LEVEL))

@@ -7,7 +7,7 @@ from typing import Any
 from vppgen.arrays import DataFrame, Figure
 from vppgen.case.fields import Case
 from vppgen.case.reading import CaseSource, case_hash
-from vppgen.compiled import Model, one_lot_plant
+from vppgen.compiled import Model, plant_of
 from vppgen.execution.running import with_workers
 from vppgen.files import PathLike, json_text, listed, staged
 from vppgen.report.results import Result, provenance
@@ -91,7 +91,7 @@ def run(
     **options: Any,
 ) -> Study:
     """`estimate_capacity`, then `supply_curve` up to that capacity. `samples` sets both."""
-    plant = one_lot_plant(case, "`run`")
+    plant = plant_of(case, "`run`")
     # Whatever is wrong with step 2 should show before step 1 has taken its time.
     plant.require_market()
     first = CapacitySettings(method, samples, sampler)

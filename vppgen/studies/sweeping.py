@@ -1,5 +1,6 @@
 """The capacity over values of any fields of a case."""
 
+import datetime
 import json
 import math
 import warnings
@@ -16,9 +17,11 @@ from vppgen.arrays import DataFrame, Figure, data_frame
 from vppgen.case.blocks import require_one_lot
 from vppgen.case.fields import Case
 from vppgen.case.reading import CaseSource, case_and_notes, case_hash
+from vppgen.case.sources.state import StateSource
 from vppgen.compiled import Model
 from vppgen.errors import CaseWarning, InfeasibleError, InputError
 from vppgen.execution.running import each_part, with_workers
+from vppgen.explanations.end_levels import with_reachable_ends
 from vppgen.files import PathLike
 from vppgen.model.plant import compile_plant
 from vppgen.report.results import Result, provenance, write_table
@@ -66,6 +69,8 @@ def sweep(
     over: Mapping[str, Iterable[object]],
     *,
     overrides: Mapping[str, object] | None = None,
+    date: datetime.date | str | None = None,
+    state: "StateSource | None" = None,
     method: Method | None = None,
     samples: int | None = None,
     sampler: SamplerName | None = None,
@@ -79,7 +84,9 @@ def sweep(
     source, points = case.case if isinstance(case, Model) else case, _points(over)
     settings = Settings.of(CapacitySettings(method, samples, sampler), gap=gap, **options)
     # All are checked before any is solved.
-    cases = [_case_at(source, dict(overrides or {}), point) for point in points]
+    cases = [
+        _case_at(source, dict(overrides or {}), point, date=date, state=state) for point in points
+    ]
     hashes = [case_hash(own) for own in cases]
     if len(set(hashes)) < len(hashes):
         note = "some points are the same case: is a value given twice, or a field under two paths?"
@@ -128,13 +135,16 @@ def _points(over: Mapping[str, Iterable[object]]) -> list[dict[str, Any]]:
     return [dict(zip(over, values, strict=True)) for values in product(*lists)]
 
 
-def _case_at(source: CaseSource, overrides: dict[str, object], point: dict[str, Any]) -> Case:
+def _case_at(
+    source: CaseSource, overrides: dict[str, object], point: dict[str, Any], **changes: Any
+) -> Case:
     fixed = {path: value for path, value in overrides.items() if path not in point}
     try:
-        case, notes = case_and_notes(source, fixed | point)
+        case, notes = case_and_notes(source, fixed | point, **changes)
     except InputError as error:
         place = ", ".join(f"{path}={value}" for path, value in point.items())
         raise InputError(error.faults, f"{error.source or 'the case'} with {place}") from None
-    for note in notes:
+    case, moved = with_reachable_ends(case)
+    for note in (*notes, *moved):
         warnings.warn(note, CaseWarning, stacklevel=3)
     return case

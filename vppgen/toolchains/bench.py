@@ -11,7 +11,7 @@ import numpy as np
 
 from vppgen.arrays import DataFrame, Floats, data_frame
 from vppgen.case.reading import CaseSource
-from vppgen.compiled import Model, one_lot_plant
+from vppgen.compiled import Model, plant_of
 from vppgen.errors import SolverError
 from vppgen.files import PathLike
 from vppgen.formats.problem_file import Format
@@ -96,7 +96,7 @@ def bench(
     Count(1, 10_000)("samples", samples)
     FORMAT("format", format)
     Settings.of(gap=gap, time_limit_s=time_limit_s, seed=seed)
-    plant = one_lot_plant(case, "`bench`")
+    plant = plant_of(case, "`bench`")
     backends = {name: installed_backend(name) for name in solvers} or BACKENDS
     versions = {name: backend.version() for name, backend in backends.items()}
     runs = [

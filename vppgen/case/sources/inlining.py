@@ -42,7 +42,8 @@ class Inliner:
         faults: list[Fault],
         dated: WholeSeries | None = None,
     ) -> None:
-        self._raw, self._faults, self._dated = raw, faults, dated
+        self._raw, self._faults = raw, faults
+        self._dated = WholeSeries() if dated is None else dated
         self._origins: dict[tuple[str | None, str | None], tuple[str, int]] = {}
         self._sheets: dict[int, tuple[object, Sheet]] = {}
         self.context = context = Context(folder)
@@ -86,6 +87,12 @@ class Inliner:
         for owner, key, place in self._series():
             if _is_reference(owner.get(key)):
                 owner[key] = self._profile(owner[key], place)
+
+    def undated_series(self) -> Iterator[tuple[dict[str, Any], str]]:
+        """Where each series stands that no time-stamped file has filled."""
+        for owner, key, place in list(self._series()):
+            if (place.table, place.id, place.field) not in self._dated:
+                yield owner, key
 
     def align_sample(self, sample: dict[str, Any]) -> None:
         """Its Series, by the clock of the case. A sample names no files."""
@@ -183,10 +190,7 @@ class Inliner:
             if not isinstance(column, Intervals):
                 return column
             assert context.clock is not None
-            if self._dated is not None:
-                self._dated[place.table, place.id, place.field] = partial(
-                    column.whole, context.clock
-                )
+            self._dated[place.table, place.id, place.field] = partial(column.whole, context.clock)
             return column.in_steps(context.clock)
 
         return self._read(reference, read, place)
@@ -204,7 +208,7 @@ class Inliner:
         ):
             rows = self._raw.get(table)
             for at, row in enumerate(rows if isinstance(rows, list) else ()):
-                if isinstance(row, dict) and _is_reference(row.get(name)):
+                if isinstance(row, dict) and not isinstance(row.get(name), str | float | None):
                     yield row, name, Fault("", table, row_label(row.get("id"), at), name)
 
     def _read(

@@ -4,6 +4,7 @@ from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 
 from vppgen import limits
+from vppgen.case.moving import is_daily
 from vppgen.case.sources import homes
 from vppgen.case.sources.context import Context, some_of
 from vppgen.case.sources.headers import Table, check_no_slip, trimmed, unknown_columns
@@ -105,7 +106,8 @@ class TableReader:
             entries, self._empty[table.name] = homes.split_off_empty(
                 table, tables, entries, context
             )
-        if has_days:
+        # Times of day hold for every day, so there is no day of a log to choose.
+        if has_days and not any(is_daily(entry.values.get("arrival")) for entry in entries):
             self._read_log(table, None, entries, is_of_homes)
         else:
             self._keep(table, rows := table_rows(table, entries, context))

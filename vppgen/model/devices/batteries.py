@@ -1,18 +1,30 @@
-"""Batteries: stores that end the period as full as they began."""
+"""Batteries: stores that end the period at a given level, by default as full as they began."""
 
 from dataclasses import replace
 from functools import partial
 
 import numpy as np
 
-from vppgen.model.fleet import Fleet, Table, always
+from vppgen.model.fleet import Fleet, Table
+from vppgen.model.period import along
 from vppgen.model.storage import Store, add_storage, energy_levels_kwh
-from vppgen.program.builder import Builder
+from vppgen.program.builder import Builder, always, either
 
 
 def add(builder: Builder, table: Table) -> Fleet:
-    lowest, initial, highest = energy_levels_kwh(table)
-    lower, upper = (np.where(table.period.last, initial, limit) for limit in (lowest, highest))
-    sustain, efficiency = [(lowest, highest)] * 2, table["charge_efficiency"]
-    store = Store(initial, lower, upper, sustain, efficiency, partial(always, initial))
+    period = table.period
+    lowest_kwh, initial_kwh, highest_kwh = energy_levels_kwh(table)
+    hours = period.hours * period.timeline.steps
+    final_kwh = table["capacity_kwh"] * along(0, [row.reachable_soc(hours) for row in table.rows])
+    levels_kwh = {"lowest": lowest_kwh, "initial": initial_kwh, "highest": highest_kwh}
+    lowest, initial, highest, final = (
+        builder.input(f"battery_{name}_kwh", table.per_owner, level_kwh)
+        for name, level_kwh in (levels_kwh | {"final": final_kwh}).items()
+    )
+    lower, upper = (either(period.last, final, limit) for limit in (lowest, highest))
+    # Left alone, it goes to its last level at an even pace.
+    elapsed = along(2, np.arange(1, period.timeline.steps + 1) / period.timeline.steps)
+    idle = partial(always, initial_kwh + elapsed * (final_kwh - initial_kwh))
+    sustain = [(lowest, highest)] * 2
+    store = Store(initial, lower, upper, sustain, table["charge_efficiency"], idle)
     return replace(add_storage(builder, table, store), is_on_inverter=True)

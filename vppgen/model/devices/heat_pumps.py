@@ -17,10 +17,9 @@ from vppgen.model.fleet import (
     add_ramps,
     add_reactive_power,
     add_sustain,
-    always,
     earlier,
 )
-from vppgen.program.builder import Builder, Patched, Terms, scaled
+from vppgen.program.builder import Builder, Patched, Terms, Value, always, scaled, times
 from vppgen.program.program import Role
 from vppgen.uncertainty.samples import Samples
 
@@ -28,18 +27,21 @@ from vppgen.uncertainty.samples import Samples
 def add(builder: Builder, table: Table) -> Fleet:
     axes, period = table.axes, table.period
     p_min_kw, p_max_kw, target_c = table["p_min_kw"], table["p_max_kw"], table["t_target_c"]
+    start_c = np.where(np.isnan(table["t_initial_c"]), target_c, table["t_initial_c"])
     ambient_c = table.series("ambient_c")
     leak = period.hours / (table["resistance_k_per_kw"] * table["capacitance_kwh_per_k"])
     heat_k_per_kw = period.hours * table["cop"] / table["capacitance_kwh_per_k"]
     least_heat_k = heat_k_per_kw * p_min_kw
     end_band_k = np.maximum(table["t_end_band_k"], least_heat_k * (p_min_kw > p_max_kw / 2))
     sizes = leak, least_heat_k, heat_k_per_kw * p_max_kw
-    settings = table["t_min_c"], table["t_max_c"], target_c, end_band_k
+    settings = table["t_min_c"], table["t_max_c"], start_c, target_c, end_band_k
     comfort = Comfort(ambient_c, *(part[:, :, 0, 0] for part in (*sizes, *settings)))
 
     def limit(parameter: str, name: str) -> Ints:
         return builder.parameters(parameter, table.per_step, partial(comfort.limit, name))
 
+    start = builder.input("initial_temperature", table.per_owner, start_c)
+    forecast = builder.input("temperature_forecast", table.per_step, ambient_c.forecast)
     error = period.added_error(builder, "temperature", ambient_c, table.per_step)
     lowest = limit("lowest_temperature", "lowest_c")
     highest = limit("highest_temperature", "highest_c")
@@ -58,7 +60,7 @@ def add(builder: Builder, table: Table) -> Fleet:
         axes,
         [(1.0, temperature), (leak - 1, earlier(temperature)), (-heat_k_per_kw, power)],
         "==",
-        Patched(error, leak, leak * ambient_c.forecast + (1 - leak) * target_c * period.first),
+        [times([Patched(error), forecast], leak), times(start, (1 - leak) * period.first)],
         where=period.tracked,
         role=Role.LEVEL,
     )
@@ -66,12 +68,21 @@ def add(builder: Builder, table: Table) -> Fleet:
         # Comfort alone counts here, without the end condition.
         coldest = limit("lowest_comfort", "coldest_c")
         warmest = limit("highest_comfort", "warmest_c")
-        at_start = (
-            Patched(earlier(coldest), 1.0, table["t_min_c"] * period.first),
-            Patched(earlier(warmest), 1.0, table["t_max_c"] * period.first),
+        # The limits before the first step widen to include the start.
+        at_first_edge = (
+            builder.input(f"{side}_initial_comfort", table.per_owner, widest(table[field], start_c))
+            for side, widest, field in (
+                ("lowest", np.minimum, "t_min_c"),
+                ("highest", np.maximum, "t_max_c"),
+            )
+        )
+        least, most = (times(limit_c, period.first) for limit_c in at_first_edge)
+        at_start: tuple[Value, Value] = (
+            [Patched(earlier(coldest)), least],
+            [Patched(earlier(warmest)), most],
         )
         edges = [at_start, (Patched(coldest), Patched(warmest))]
-        add_sustain(builder, table, temperature, [(heat_k_per_kw, power)], target_c, edges)
+        add_sustain(builder, table, temperature, [(heat_k_per_kw, power)], start, edges)
 
     switched = p_min_kw > 0
     on = builder.columns("heat_pump_on", axes, upper=1.0, where=switched)

@@ -8,8 +8,8 @@ from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
 from vppgen.arrays import Flags, Ints
-from vppgen.program.program import Affine, Program, Role
-from vppgen.program.slicing import steps_of
+from vppgen.program.program import Program, Role
+from vppgen.program.transforms import steps_of, with_bounds, with_objective, with_parameters
 
 LOCAL_ROLES = [Role.LEVEL, Role.LIMIT]
 
@@ -54,15 +54,11 @@ def separated(program: Program, cut_rows: Ints) -> Program:
     has_cost[program.matrix[cut_rows].indices] = True
     roles = program.column_roles.copy()
     roles[_levels_given_by(program, cut_rows)] = Role.PLAIN
-    count, known = program.lower.slope.shape
-    costs = Affine(np.zeros(count), sparse.eye_array(count, known + count, k=known, format="csr"))
-    return replace(
-        apart,
-        rhs=apart.rhs.widened(count),
-        lower=program.lower.where(is_device, -np.inf).widened(count),
-        upper=program.upper.where(is_device, np.inf).widened(count),
-        objectives={"capacity": costs.where(has_cost, 0.0)},
-        column_roles=roles,
+    apart, costs = with_parameters(apart, "cost", len(has_cost))
+    flows = np.flatnonzero(~is_device)
+    apart = with_bounds(apart, flows, np.full(len(flows), -np.inf), np.full(len(flows), np.inf))
+    return with_objective(
+        replace(apart, column_roles=roles), "capacity", costs.where(has_cost, 0.0)
     )
 
 

@@ -3,14 +3,13 @@
 A relaxed store charges and discharges at once, and so burns energy that a real one cannot.
 """
 
-from dataclasses import replace
-
 import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
 from vppgen.arrays import Floats, Ints, Matrix
 from vppgen.program.program import Affine, Program, Role
+from vppgen.program.transforms import with_rows
 from vppgen.settings.tolerances import TOLERANCES
 from vppgen.solvers.presolve.choices import Choices, Inequalities, without_noise
 from vppgen.solvers.presolve.separation import emptied
@@ -28,13 +27,7 @@ def tightened(program: Program) -> Program:
     disjunctive, implied = _disjunctive(choices)
     more = Inequalities.join([_implied_bounds(choices), disjunctive, _rounded(choices)])
     kept = emptied(program, np.isin(np.arange(len(program.sense)), implied))
-    return replace(
-        program,
-        matrix=sparse.csr_array(sparse.vstack([kept.matrix, without_noise(more.matrix)])),
-        sense=np.append(kept.sense, np.full(len(more), "L")),
-        rhs=Affine.join([kept.rhs, more.limit]),
-        row_roles=np.append(program.row_roles, np.full(len(more), Role.LIMIT)),
-    )
+    return with_rows(kept, "tightening", without_noise(more.matrix), "L", more.limit)
 
 
 def _implied_bounds(choices: Choices) -> Inequalities:

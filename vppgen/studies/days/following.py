@@ -5,19 +5,22 @@ this is for what joins stores: a meter's limits and the grid's, and switching.
 """
 
 import math
-from dataclasses import replace
-from typing import cast
 
 import numpy as np
-from scipy import sparse
 
-from vppgen.arrays import Floats, Ints, Matrix
+from vppgen.arrays import Floats, Ints
 from vppgen.case.uncertainty import Sample
-from vppgen.execution.preparation import built_in_session, extreme_days
+from vppgen.execution.preparation import built_in_session
 from vppgen.model.block import Edges
 from vppgen.model.plant import Plant
-from vppgen.program.program import Affine, Program, Role
-from vppgen.program.slicing import in_dispatch, renumbered, sliced
+from vppgen.program.program import Program, Role
+from vppgen.program.transforms import (
+    renumbered,
+    sliced,
+    with_objective,
+    with_parameters,
+    with_targets,
+)
 from vppgen.settings import SolverSettings
 from vppgen.settings.tolerances import TOLERANCES
 from vppgen.solvers.mip.branching import default_node_limit
@@ -44,7 +47,7 @@ def followable(
     offsets = offsets.copy()
     for _ in range(_ROUNDS):
         has_moved, has_schedules = False, True
-        for sample in [*extreme_days(plant), forecast]:
+        for sample in [*plant.extreme_days(), forecast]:
             parameters = plant.parameters(sample)
             idle = edges.stores.idle(sample, edges.steps)
             wanted = edges.reach.nearest(parameters, idle + offsets, edges.steps)[0]
@@ -68,40 +71,16 @@ def followable(
 def _missing_least(plant: Plant, edges: Edges) -> tuple[Program, Ints]:
     """The day without reserve, whose cost is how far the levels at the edges are from further
     parameters. Also those levels' columns."""
-    program = plant.program
-    has_row, has_column = (
-        (roles != Role.ACCOUNTING)
-        & (in_dispatch(families) | (plant.period.sustain_minutes is None))
-        for roles, families in (
-            (program.row_roles, program.row_families),
-            (program.column_roles, program.column_families),
-        )
-    )
+    # Where a call lasts the whole period, the activated states have levels too.
+    program, levels = plant.program, edges.stores.columns[:, edges.steps]
     if plant.period.sustain_minutes is not None:
-        for name in ("reserve_held", "reserve_symmetry"):
-            has_row[program.rows(name)] = False
-    has_row[program.quantity_rows] = has_column[program.columns("reserve")] = True
-    levels = renumbered(edges.stores.columns[:, edges.steps], has_column)
-    program, count = sliced(program, has_row, has_column), levels.size
-
-    known, one = program.rhs.slope.shape[1], sparse.eye_array(count, format="csr")
-    chosen = sparse.eye_array(program.matrix.shape[1], format="csr")[levels.ravel()]
-    matrix = sparse.block_array([[program.matrix, None, None], [chosen, -one, one]], format="csr")
-    cost = np.zeros(program.matrix.shape[1])
-    cost[Binaries.of(program).column] = _COST_OF_FLOW
-
-    def constant(values: Floats) -> Affine:
-        return Affine(values, sparse.csr_array((len(values), known + count)))
-
-    wanted = Affine(np.zeros(count), sparse.eye_array(count, known + count, k=known, format="csr"))
-    return replace(
-        program,
-        matrix=cast(Matrix, matrix),
-        sense=np.append(program.sense, ["E"] * count),
-        rhs=Affine.join([program.rhs.widened(count), wanted]),
-        lower=Affine.join([program.lower.widened(count), constant(np.zeros(2 * count))]),
-        upper=Affine.join([program.upper.widened(count), constant(np.full(2 * count, np.inf))]),
-        objectives={"cost": constant(np.append(cost, np.ones(2 * count)))},
-        row_roles=np.append(program.row_roles, [Role.LIMIT] * count),
-        column_roles=np.append(program.column_roles, [Role.PLAIN] * 2 * count),
-    ), levels
+        program, has_column = plant.without_reserve()
+    else:
+        has_column = program.column_roles != Role.ACCOUNTING
+        program = sliced(program, program.row_roles != Role.ACCOUNTING, has_column)
+    levels = renumbered(levels, has_column)
+    program, wanted = with_parameters(program, "wanted", levels.size)
+    costs = np.zeros(program.matrix.shape[1])
+    costs[Binaries.of(program).column] = _COST_OF_FLOW
+    program = with_objective(program, "cost", costs)
+    return with_targets(program, "level", levels.ravel(), "E", wanted, np.ones(levels.size)), levels

@@ -5,7 +5,7 @@ Any plan gives sound offers, since those are found under it. So it may be made o
 
 import json
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
@@ -23,6 +23,7 @@ from vppgen.execution.task import packed, total_statistics
 from vppgen.model.block import Edges, Plan
 from vppgen.model.plant import Plant, compile_plant
 from vppgen.program.program import Affine, Goal
+from vppgen.program.transforms import with_bounds, with_objective
 from vppgen.settings import Settings
 from vppgen.solvers.statistics import Statistics
 from vppgen.studies.days.following import followable
@@ -111,7 +112,7 @@ def _best_day(
     sample = plant.space.single(plant.usual_sample)
     parameters = plant.parameters(sample)[0]
     if is_poor and plant.errors_that_act:
-        output = _numbers(plant, "capacity_factor")
+        output = program.parameters("capacity_factor").ravel()
         drawn = plant.parameters(plant.space.latin_hypercube(_DRAWS, 0))[:, output]
         parameters[output] = np.quantile(drawn, 1 - plant.case.product.reliability, axis=0)
 
@@ -119,25 +120,17 @@ def _best_day(
     objective, reserve = program.objectives[goal], program.columns("reserve").ravel()
     worth = objective.constant.copy()
     worth[reserve] = -(_nominal_prices(plant) if prices is None else prices)
-    is_fixed = np.zeros(len(worth), dtype=bool)
-    fixed, levels = edges.stores.columns[:, edges.steps], np.zeros(len(worth))
-    is_fixed[fixed[~edges.stores.is_planned]] = True
-    levels[fixed] = edges.stores.idle(sample, edges.steps)[0]
-    lower, upper = (own.where(~is_fixed, levels) for own in (program.lower, program.upper))
-    objectives = {goal: Affine(worth, objective.slope)}
-    program = replace(program, objectives=objectives, lower=lower, upper=upper)
+    levels, is_unplanned = edges.stores.columns[:, edges.steps], ~edges.stores.is_planned
+    idle = edges.stores.idle(sample, edges.steps)[0, is_unplanned].ravel()
+    program = with_bounds(program, levels[is_unplanned].ravel(), idle, idle)
+    program = with_objective(program, goal, Affine(worth, objective.slope))
 
     session = built_in_session(program, goal, settings.solving, parameters)
     if (relaxed := session.solve_relaxed()) is None:
         return {}, None, session.statistics
     x = session.whole_solution(session.dive(relaxed, np.inf) or relaxed, integer=False)
-    found = dict(zip(edges.stores.labels, x[fixed], strict=True))
+    found = dict(zip(edges.stores.labels, x[levels], strict=True))
     return found, x[reserve].clip(min=0), session.statistics
-
-
-def _numbers(plant: Plant, name: str) -> np.ndarray:
-    (family,) = (own for own in plant.program.parameter_families if own.name == name)
-    return family.numbers[family.present]
 
 
 def _nominal_prices(plant: Plant) -> Floats:

@@ -8,8 +8,8 @@ import numpy as np
 
 from vppgen.case.blocks import block_clock
 from vppgen.case.filling import rules_taken
-from vppgen.case.reading import CaseSource, load_case
-from vppgen.compiled import Model
+from vppgen.case.reading import CaseSource
+from vppgen.compiled import Model, case_of
 from vppgen.execution.running import with_workers
 from vppgen.model.block import Edges, Plan
 from vppgen.model.plant import Plant, compile_plant
@@ -52,7 +52,7 @@ def day(
     """
     chosen = CapacitySettings(method, samples, sampler), DaySettings(steps, price_samples, risk)
     settings = Settings.of(*chosen, gap=gap, **options)
-    loaded = case.case if isinstance(case, Model) else load_case(case)
+    loaded, notes = case_of(case)
 
     @cache
     def compiled() -> tuple[Plant, Edges]:
@@ -105,7 +105,7 @@ def day(
     )
     return Day(
         case=plant.case,
-        warnings=tuple(merged_warnings(plant, blocks)),
+        warnings=(*notes, *merged_warnings(plant, blocks)),
         statistics=statistics,
         _facts=facts,
         _plan=plan,

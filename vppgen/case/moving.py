@@ -1,0 +1,206 @@
+"""A case on another date, and cars that come at the same times on every day."""
+
+from collections.abc import Iterable, Iterator
+from contextlib import suppress
+from dataclasses import dataclass
+from datetime import date, datetime, time, timedelta, tzinfo
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from pydantic import TypeAdapter
+
+from vppgen.arrays import Ints
+from vppgen.case.dated import DAY_S, HOUR_S, clock_seconds, day_number, instants, on_the_clock
+from vppgen.case.fields import Time
+from vppgen.case.parsing import UNREADABLE, row_label
+from vppgen.case.timeline import to_utc, zone
+from vppgen.case.values import Instant, Positive
+from vppgen.errors import Fault, InputError
+from vppgen.tables.time_columns import times_of_day
+from vppgen.tables.times import is_time_of_day
+
+_ENDS = "arrival", "departure"
+
+
+@dataclass(frozen=True)
+class Span:
+    """A product's period, as far as it is known before the rest of a case is read."""
+
+    time: Time
+    start: datetime
+    hours: float
+
+    @classmethod
+    def in_raw(cls, raw: dict[str, Any]) -> "Span | None":
+        """None if it has faults, which the rules report."""
+        with suppress(KeyError, TypeError, ValueError):
+            clock, product = Time.model_validate(raw["time"]), raw["product"]
+            start: datetime = TypeAdapter(Instant).validate_python(product["start"])
+            span = cls(
+                clock, start, TypeAdapter(Positive).validate_python(product["duration_hours"])
+            )
+            for moment in (start, clock.start):
+                span.seconds_by_clock(moment)
+            return span
+        return None
+
+    @property
+    def local(self) -> tzinfo:
+        local = zone(self.time.timezone) if self.time.timezone else self.start.tzinfo
+        assert local is not None
+        return local
+
+    @property
+    def start_s(self) -> float:
+        return to_utc(self.start, self.time).timestamp()
+
+    @property
+    def end_s(self) -> float:
+        return self.start_s + HOUR_S * self.hours
+
+    @property
+    def day(self) -> int:
+        return int(self.seconds_by_clock(self.start) // DAY_S)
+
+    def seconds_by_clock(self, moment: datetime) -> float:
+        return clock_seconds(to_utc(moment, self.time).astimezone(self.local))
+
+    def at(self, clock_s: float) -> datetime:
+        """With its UTC offset."""
+        moment = on_the_clock(instants(np.array([clock_s]), self.local)[0], self.local)
+        return datetime.fromisoformat(moment.isoformat())
+
+    def step_starts(self) -> list[float]:
+        """In seconds by the clock."""
+        step_s = 60 * self.time.step_minutes
+        starts_s = self.start_s + step_s * np.arange(round(HOUR_S * self.hours / step_s))
+        return [clock_seconds(on_the_clock(start_s, self.local)) for start_s in starts_s]
+
+
+@dataclass(frozen=True)
+class Move:
+    """To another day, from the same time to the same time by the local clock. Where the clocks
+    change, the period takes an hour more or less."""
+
+    old: Span
+    day: int
+
+    def later(self, moment: datetime) -> datetime:
+        return self.old.at(self.old.seconds_by_clock(moment) + (self.day - self.old.day) * DAY_S)
+
+    @cached_property
+    def new(self) -> Span:
+        """Raises a ValueError if the clocks skip its start."""
+        old = self.old
+        start, end = self.later(old.start), self.later(on_the_clock(old.end_s, old.local))
+        if (clock_seconds(start) - old.seconds_by_clock(old.start)) % DAY_S:
+            raise ValueError("the period's start does not exist, as the clocks change")
+        clock = old.time.model_copy(update={"start": start})
+        return Span(clock, start, (end - start) / timedelta(hours=1))
+
+    def same_times(self, new: Span) -> Ints:
+        """For each new step, the old one that began at the nearest time of day."""
+        old_s = np.array(self.old.step_starts()) + (self.day - self.old.day) * DAY_S
+        new_s = np.array(new.step_starts())
+        if len(old_s) == len(new_s) and (old_s == new_s).all():
+            return np.arange(len(new_s))
+        return np.asarray(abs(new_s[:, None] - old_s).argmin(axis=1))
+
+
+def move_raw(raw: dict[str, Any], day: date) -> Move | None:
+    """Moves the period and the cars that the case itself lists. Its lists begin as many steps
+    before the period as they did."""
+    if (old := Span.in_raw(raw)) is None or old.day == day_number(day):
+        return None
+    move = Move(old, day_number(day))
+    try:
+        new = move.new
+    except ValueError as error:
+        raise InputError(f"the case cannot be moved to {day}: {error}") from None
+    lead = to_utc(old.start, old.time) - to_utc(old.time.start, old.time)
+    raw["time"]["start"] = (new.start - lead).isoformat()
+    raw["product"] |= {"start": new.start.isoformat(), "duration_hours": new.hours}
+    for car in _cars(raw):
+        for end in _ENDS:
+            # A time of day needs no move, and any other fault is reported later.
+            with suppress(KeyError, ValueError):
+                car[end] = move.later(TypeAdapter(Instant).validate_python(car[end])).isoformat()
+    return move
+
+
+def move_lists(
+    raw: dict[str, Any], move: Move, lists: Iterable[tuple[dict[str, Any], str]]
+) -> None:
+    """Repeats or drops the values of an hour that the clocks repeat or skip."""
+    if (new := Span.in_raw(raw)) is None:
+        return
+    old, same_times = move.old, move.same_times(new)
+    step_s = 60 * old.time.step_minutes
+    first = round((old.start_s - to_utc(old.time.start, old.time).timestamp()) / step_s)
+    end = first + round(HOUR_S * old.hours / step_s)
+    for owner, key in lists:
+        values = owner[key].tolist() if hasattr(owner.get(key), "tolist") else owner.get(key)
+        if isinstance(values, list | tuple) and 0 <= first < end <= len(values):
+            owner[key] = [
+                *values[:first],
+                *(values[first + at] for at in same_times),
+                *values[end:],
+            ]
+
+
+def is_daily(value: object) -> bool:
+    """Whether an arrival or a departure is a time of day, with no date."""
+    return isinstance(value, str | time) and is_time_of_day(value)
+
+
+def date_daily_stays(raw: dict[str, Any], faults: list[Fault]) -> None:
+    """A car with times of day gets a session for each of its stays in the period, of which the
+    first keeps its id."""
+    if not any(is_daily(car.get(end)) for car in _cars(raw) for end in _ENDS):
+        return
+    span, sessions = Span.in_raw(raw), []
+    for position, car in enumerate(raw["ev_sessions"]):
+        if not isinstance(car, dict) or not any(is_daily(car.get(end)) for end in _ENDS):
+            sessions.append(car)
+            continue
+        name = row_label(car.get("id"), position)
+        try:
+            stays = list(_stays(car, span)) if span else [dict.fromkeys(_ENDS, UNREADABLE)]
+        except ValueError as error:
+            faults.append(Fault(str(error), "ev_sessions", name))
+            stays = [dict.fromkeys(_ENDS, UNREADABLE)]
+        sessions.append(car | stays[0])
+        for number, stay in enumerate(stays[1:], start=2):
+            sessions.append(car | stay | {"id": f"{name} ({number})"})
+    raw["ev_sessions"] = sessions
+
+
+def _stays(car: dict[str, Any], span: Span) -> Iterator[dict[str, Any]]:
+    """Those that reach into the period or, if none does, the one that begins on its day."""
+    if not all(is_daily(car.get(end)) for end in _ENDS):
+        raise ValueError("give both arrival and departure as times of day, or both with a date")
+    times = times_of_day([car[end] for end in _ENDS])
+    if np.isnan(times.clock_s).any() or not np.isnan(times.offset_s).all() or times.regions:
+        raise ValueError(
+            f"{car['arrival']} and {car['departure']} must be on the case's clock, such as 18:30"
+        )
+    arrival_s, departure_s = times.clock_s
+    if arrival_s == departure_s:
+        raise ValueError("arrives when it departs; for a whole day, write 00:00 and 24:00")
+    stay_s = (departure_s - arrival_s) % DAY_S or DAY_S
+    days = range(span.day - 1, span.day + int(span.hours // 24) + 2)
+    arrivals_s = (day * DAY_S + arrival_s for day in days)
+    stays = [(span.at(clock_s), span.at(clock_s + stay_s)) for clock_s in arrivals_s]
+    within = [
+        (arrival, departure)
+        for arrival, departure in stays
+        if max(arrival.timestamp(), span.start_s) < min(departure.timestamp(), span.end_s)
+    ]
+    for ends in within or [stays[1]]:
+        yield dict(zip(_ENDS, ends, strict=True))
+
+
+def _cars(raw: dict[str, Any]) -> list[dict[str, Any]]:
+    rows = raw.get("ev_sessions")
+    return [row for row in rows if isinstance(row, dict)] if isinstance(rows, list | tuple) else []
