@@ -1,5 +1,6 @@
 """Short names for the types of arrays and tables used throughout."""
 
+from datetime import tzinfo
 from typing import TYPE_CHECKING, Any, TypeAlias
 
 import numpy as np
@@ -23,3 +24,13 @@ def data_frame(content: Any, **options: Any) -> DataFrame:
     import pandas as pd
 
     return pd.DataFrame(content, **options)
+
+
+def on_time_index(table: DataFrame, column: str, zone: tzinfo) -> DataFrame:
+    """With that column of ISO times as its index, and any `end` as times too, all in this zone."""
+    import pandas as pd
+
+    table = table.copy()
+    for name in table.columns.intersection([column, "end"]):
+        table[name] = pd.to_datetime(table[name], utc=True, format="ISO8601").dt.tz_convert(zone)
+    return table.set_index(column)

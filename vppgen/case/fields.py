@@ -148,6 +148,10 @@ class Case(Record):
     _readings: Readings = PrivateAttr(Readings())
     _earlier_preset: Preset | None = PrivateAttr(None)
 
+    def __repr__(self) -> str:
+        counts = (f"{name}={count:,}" for name in TABLES if (count := len(rows_of(self, name))))
+        return f"<Case {self.name!r} from {self.product.start.isoformat()}: {', '.join(counts)}>"
+
     def table(self, name: str) -> DataFrame:
         """A table by id, such as `batteries`, or `profiles` by time. `load_case` takes it back."""
         from vppgen.case.frames import table_frame

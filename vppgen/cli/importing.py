@@ -76,7 +76,7 @@ def _write(imported: "api.Imported", output: Path, force: bool, as_json: bool) -
 @options.changes
 @options.as_json
 def convert(
-    source: Path, target: Path, tables: bool, force: bool, overrides: dict[str, Any], as_json: bool
+    source: Path, target: Path, tables: bool, force: bool, as_json: bool, **changes: Any
 ) -> None:
     """Write a case as .json or .h5, with what its other files hold inlined."""
     case = options.loaded(source, **changes)

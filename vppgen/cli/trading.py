@@ -5,11 +5,13 @@ from textwrap import wrap
 from typing import Any
 
 import click
+from click.core import ParameterSource
 
 import vppgen as api
 from vppgen.cli import display, options
 from vppgen.cli.running import resumable
 from vppgen.files import check_writable
+from vppgen.report.limit_words import gain_lines
 from vppgen.report.words import amount, kilowatts, percent, product_phrase
 from vppgen.settings import CapacitySettings, DaySettings
 from vppgen.settings.checks import MARKET
@@ -24,6 +26,8 @@ _MOST_BIDS_SHOWN = 12
 def day(case: "api.Case", output: Path, as_json: bool, **chosen: Any) -> None:
     """Offers for all blocks and directions, with their prices, the plan and a report."""
     check_writable(output)
+    if click.get_current_context().get_parameter_source("steps") is ParameterSource.DEFAULT:
+        chosen["steps"] = None
     with resumable(case, output, chosen, "vppgen.report.day_page", "pandas", "h5py") as arguments:
         result = api.day(case, **arguments)
         files = result.write(output)
@@ -43,6 +47,7 @@ def day(case: "api.Case", output: Path, as_json: bool, **chosen: Any) -> None:
         *display.aligned(table),
         *(wrap(summary["basis"], 90) if summary["history"] else ()),
         "",
+        *gain_lines(result.explanation["grid_limits"]),
         f"{display.files_line(files)}. Next: vppgen bid {output}",
     ]
     display.show(as_json, summary, lines)

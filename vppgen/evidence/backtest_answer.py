@@ -8,13 +8,15 @@ from typing import Any
 
 import numpy as np
 
-from vppgen.arrays import DataFrame, Figure, Floats, Ints, data_frame
+from vppgen.arrays import DataFrame, Figure, Floats, Ints, data_frame, on_time_index
 from vppgen.case.dated import HOUR_S, Dated, date_of, with_gaps
 from vppgen.case.fields import Case, preset_of
 from vppgen.case.presets import Preset
+from vppgen.case.timeline import Timeline
 from vppgen.estimators.quantiles import TIE
 from vppgen.evidence.binomial import is_consistent, least_share
 from vppgen.evidence.delivery import foresight_worth
+from vppgen.evidence.walking import DayOutcome
 from vppgen.execution.task import Solved
 from vppgen.files import PathLike, json_text, listed, staged
 from vppgen.report.backtest_words import verdict
@@ -24,7 +26,7 @@ from vppgen.report.backtest_words import verdict
 _DANISH_DAYS, _DANISH_SHARE = 89, 0.9
 
 
-@dataclass(frozen=True, kw_only=True, eq=False)
+@dataclass(frozen=True, kw_only=True, eq=False, repr=False)
 class Backtest(Solved):
     """The answer of `backtest`."""
 
@@ -45,8 +47,8 @@ class Backtest(Solved):
         "revenue",
     )
 
-    case: Case = field(repr=False)
-    rows: list[dict[str, Any]] = field(repr=False)
+    case: Case
+    rows: list[dict[str, Any]]
     periods: int
     """Those with an offer above 0."""
     failures: int
@@ -56,16 +58,16 @@ class Backtest(Solved):
     """The share of their steps in which it held."""
     offered_share: float | None
     """All offers, over all that was available."""
-    levels: list[dict[str, Any]] = field(repr=False)
+    levels: list[dict[str, Any]]
     """The same for offers at other reliabilities, with 95% intervals. A day is one trial."""
-    skipped_because: dict[str, str] = field(repr=False)
+    skipped_because: dict[str, str]
     rolling: dict[str, Any] | None
     """What foresight was worth, if the days were decided step by step."""
     revenue: dict[str, Any] | None
-    _steps_held: list[list[bool]] = field(repr=False)
-    _days: Ints = field(repr=False)
+    _steps_held: list[list[bool]]
+    _days: Ints
     """Of each row. A market's day may run past the user's midnight."""
-    _provenance: dict[str, Any] = field(repr=False)
+    _provenance: dict[str, Any]
 
     @property
     def required_reliability(self) -> float:
@@ -94,8 +96,16 @@ class Backtest(Solved):
         """One row per block and direction of each day that could be used."""
         return data_frame(self.rows)
 
+    @property
+    def by_time(self) -> DataFrame:
+        """`table`, indexed by each block's start."""
+        return on_time_index(self.table, "start", Timeline.of(self.case).local)
+
     def summary(self) -> dict[str, Any]:
         return self._provenance | super().summary()
+
+    def _gist(self) -> str:
+        return f"{self.case.name!r}: {verdict(self.summary())[0].removesuffix('.')}"
 
     def _lead(self) -> str:
         return " ".join(verdict(self.summary()))
@@ -121,42 +131,41 @@ class Backtest(Solved):
 
 def answer_from(
     case: Case,
-    found: Mapping[int, Mapping[str, Any]],
+    found: Mapping[int, DayOutcome],
     reliabilities: Sequence[float],
     rolling: bool,
     prices: Mapping[str, tuple[Dated, str]] | None,
     origin: dict[str, Any],
 ) -> Backtest:
-    """`found` is by day, from `Walk`. The first of the reliabilities is the case's."""
-    used = {day: own for day, own in found.items() if "skipped" not in own}
-    lots = [lot for own in used.values() for lot in own["lots"]]
-    offers_kw, available_kw, foreseen_kw = (
-        np.array([own[key] for own in lots]) for key in ("offers_kw", "available_kw", "foreseen_kw")
-    )
-    offered_steps = [
-        is_held for own in lots if own["offers_kw"][0] for is_held in own["steps_held"]
-    ]
-    days = np.array([day for day, own in used.items() for _ in own["lots"]])
+    """`found` is by day. The first of the reliabilities is the case's."""
+    lots = [lot for outcome in found.values() for lot in outcome.lots]
+    days = np.array([day for day, outcome in found.items() for _ in outcome.lots])
+    offers_kw = np.array([lot.offers_kw for lot in lots])
+    available_kw, foreseen_kw = np.array([lot.delivered[:2] for lot in lots]).T
+    offered_steps = [held for lot in lots if lot.offers_kw[0] for held in lot.delivered.steps_held]
     levels = [
-        _level(*own, available_kw, days) for own in zip(reliabilities, offers_kw.T, strict=True)
+        _level(promised, level_kw, available_kw, days)
+        for promised, level_kw in zip(reliabilities, offers_kw.T, strict=True)
     ]
     offer_kw, warnings = offers_kw[:, 0], []
-    rows: list[dict[str, Any]] = [
-        {
-            "start": own["start"],
-            "direction": own["direction"],
-            "offer_kw": own["offers_kw"][0],
-            "available_kw": own["available_kw"],
-            "held": own["offers_kw"][0] <= own["available_kw"] + TIE,
-            "share_of_time": float(np.mean(own["steps_held"])),
-            "past_days": own["days"],
-            "extrapolated": own["extrapolated"],
-            "end": own["end"],
+    rows: list[dict[str, Any]] = []
+    for day, (labels, (lot_kw, *_), delivered, is_extrapolated) in zip(days, lots, strict=True):
+        row: dict[str, Any] = {
+            "start": labels["start"],
+            "direction": labels["direction"],
+            "offer_kw": lot_kw,
+            "available_kw": delivered.available_kw,
+            "held": lot_kw <= delivered.available_kw + TIE,
+            "share_of_time": float(np.mean(delivered.steps_held)),
+            "past_days": found[day].past_days,
+            "extrapolated": is_extrapolated,
+            "end": labels["end"],
         }
-        | ({"with_foresight_kw": own["foreseen_kw"]} if rolling else {})
-        | ({"price_per_mw_h": _price(prices[own["direction"]][0], own)} if prices else {})
-        for own in lots
-    ]
+        if rolling:
+            row["with_foresight_kw"] = delivered.foreseen_kw
+        if prices:
+            row["price_per_mw_h"] = _price(prices[labels["direction"]][0], labels)
+        rows.append(row)
     revenue = None
     if prices:
         columns = " and ".join(dict.fromkeys(column for _, column in prices.values()))
@@ -176,14 +185,14 @@ def answer_from(
         share_of_time=float(np.mean(offered_steps)) if offered_steps else None,
         levels=sorted(levels, key=lambda level: level["promised"]),
         skipped_because={
-            date_of(day).isoformat(): own["skipped"]
-            for day, own in found.items()
-            if day not in used
+            date_of(day).isoformat(): outcome.skipped_because
+            for day, outcome in found.items()
+            if outcome.skipped_because
         },
         rolling=worth if rolling else None,
         revenue=revenue,
         warnings=tuple(warnings),
-        _steps_held=[own["steps_held"] for own in lots],
+        _steps_held=[lot.delivered.steps_held for lot in lots],
         _days=days,
         _provenance=origin,
     )

@@ -1,11 +1,11 @@
 """Make each past day's offer from what was known then, and hold it against what was there."""
 
 import hashlib
-import json
 import warnings
 from collections.abc import Mapping
 from dataclasses import replace
 from datetime import date
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -28,14 +28,15 @@ from vppgen.errors import CaseWarning, InputError
 from vppgen.evidence.backtest_answer import Backtest, answer_from
 from vppgen.evidence.delivery import Delivery
 from vppgen.evidence.moving import dated_profiles, dated_series
-from vppgen.evidence.walking import Calendar, Walk
-from vppgen.evidence.walking_days import DayWalk
+from vppgen.evidence.walking import Bidder, BlockBidder, Calendar, DayOutcome, LotBidder, replayed
 from vppgen.execution.preparation import fallback_warnings, gap_warnings, prepared_route
 from vppgen.execution.running import Counter, pool_for, with_workers
 from vppgen.execution.task import total_statistics
+from vppgen.explanations.end_levels import with_reachable_ends
 from vppgen.files import PathLike
 from vppgen.model.plant import Plant, compile_plant
 from vppgen.report.results import provenance
+from vppgen.settings import RunSettings, SolverSettings
 from vppgen.settings import CapacitySettings, Method, RunSettings, Settings
 from vppgen.solvers.lp.bunching import Bunches
 from vppgen.uncertainty.past import UnusableDay
@@ -55,6 +56,9 @@ def backtest(
     rolling: bool = False,
     results: PathLike | None = None,
     samples: int | None = None,
+    seed: int = RunSettings.seed,
+    workers: int | None = None,
+    solver: str = SolverSettings.solver,
     **options: Any,
 ) -> Backtest:
     """Move the period to each day by the local clock, both dates included. Make the offer as
@@ -63,6 +67,7 @@ def backtest(
     With `rolling`, that day is decided step by step. `results` is a file of auction results,
     which adds revenue. Only a case's file or dict still has its stamped profiles' other days.
     """
+    options |= {"seed": seed, "workers": workers, "solver": solver}
     source, whole = case.case if isinstance(case, Model) else case, WholeSeries()
     loaded, notes = case_and_notes(source, dated=whole)
     for note in () if isinstance(source, Case) else notes:
@@ -82,6 +87,7 @@ def backtest_of(
 ) -> Backtest:
     method: Method | None = None if is_day(case) else "monte-carlo"
     settings = Settings.of(CapacitySettings(method, samples), **options)
+    case, unreachable = with_reachable_ends(case)
     days, reliability = _days(first_day, last_day), case.product.reliability
     if faults := unit_faults(case, days[-1]):
         raise InputError(faults)
@@ -100,10 +106,10 @@ def backtest_of(
     alphas = [alpha, *(alpha * (1 - own) / (1 - reliability) for own in others)]
     own_hash, seed, gap = case_hash(case), settings.running.seed, settings.solving.gap
     with with_workers(settings) as running:
-        walk: Walk | DayWalk
+        bidder: Bidder
         if is_day(case):
             alone = replace(settings, running=RunSettings(seed))
-            walk, routes, size = DayWalk(case, series, alphas, alone, rolling), [], 1
+            bidder, routes, size = BlockBidder(plant, series, alphas, alone, rolling), [], 1
         else:
             route = prepared_route(plant, "capacity", running, len(days) * day_samples, len(days))
             solves = len(days) * (plant.period.timeline.steps if rolling else 1)
@@ -111,21 +117,21 @@ def backtest_of(
             # Another solver, if one is asked for, gets every sample.
             examples = calendar.examples(days)[: None if settings.solving.is_built_in else 0]
             bunches = Bunches(plant.program, examples)
-            walk = Walk(calendar, route, bunches, delivery, alphas, samples, seed, gap, rolling)
+            bidder = LotBidder(
+                calendar, route, bunches, delivery, alphas, samples, seed, gap, rolling
+            )
             routes, size = [route, delivery.route], CHUNK_SAMPLES
         values = hashlib.sha256(b"".join(own.tobytes() for own in dated.values())).hexdigest()
         counter = Counter(running.running.progress, "backtest", len(days))
-        with pool_for(walk, running, f"backtest {days[0]} {rolling}", own_hash, values) as pool:
+        with pool_for(
+            partial(replayed, bidder), running, f"backtest {days[0]} {rolling}", own_hash, values
+        ) as pool:
             chunks = pool.map(days, on_done=counter, size=size)
-    found = dict(
-        zip(
-            days.tolist(),
-            (own for text, _ in chunks for own in json.loads(text.item())),
-            strict=True,
-        )
-    )
-    if not any("lots" in own for own in found.values()):
-        raise _none_usable([f"{date_of(day)}: {own['skipped']}" for day, own in found.items()])
+    outcomes = (outcome for chunk in chunks for outcome in chunk.days)
+    found = dict(zip(days.tolist(), outcomes, strict=True))
+    if not any(outcome.lots for outcome in found.values()):
+        reasons = [f"{date_of(day)}: {outcome.skipped_because}" for day, outcome in found.items()]
+        raise _none_usable(reasons)
     statistics = total_statistics(chunks)
     assert plant.period.past is not None
     notes += (
@@ -139,7 +145,7 @@ def backtest_of(
         _VERSION, name=case.name, case_hash=own_hash, seed=seed, rules=rules_taken(case)
     )
     answer = answer_from(case, found, [reliability, *others], rolling, prices, origin)
-    return replace(answer, warnings=(*notes, *answer.warnings), statistics=statistics)
+    return replace(answer, warnings=(*unreachable, *notes, *answer.warnings), statistics=statistics)
 
 
 def _days(first_day: date | str, last_day: date | str) -> Ints:
@@ -203,15 +209,15 @@ def _none_usable(reasons: list[str]) -> InputError:
     )
 
 
-def _day_warnings(found: Mapping[int, Mapping[str, Any]], gap: float) -> list[str]:
+def _day_warnings(found: Mapping[int, DayOutcome], gap: float) -> list[str]:
     by_reason: dict[str, list[date]] = {}
-    for day, own in found.items():
-        if reason := own.get("skipped"):
+    for day, outcome in found.items():
+        if reason := outcome.skipped_because:
             by_reason.setdefault(reason.partition(", with ")[0], []).append(date_of(day))
     notes = [
         f"skipped {len(days):,} day{'s' * bool(days[1:])} ({reason}): {some_of(days)}"
         for reason, days in by_reason.items()
     ]
-    if stale := sum(own.get("is_stale", False) for own in found.values()):
+    if stale := sum(outcome.is_stale for outcome in found.values()):
         notes.append(f"on {stale:,} days, the history or a log had had nothing new for over a week")
-    return notes + gap_warnings(max(own.get("gap", 0.0) for own in found.values()), gap)
+    return notes + gap_warnings(max(outcome.gap for outcome in found.values()), gap)

@@ -2,7 +2,7 @@
 
 import math
 from dataclasses import replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -22,6 +22,14 @@ from vppgen.uncertainty.samples import Samples
 
 # A fixed level may move this far, or the next solve could fail on the last one's rounding.
 _PLAY = 1e-6
+
+
+class Delivered(NamedTuple):
+    """What was there on a real day."""
+
+    available_kw: float
+    foreseen_kw: float
+    steps_held: list[bool]
 
 
 class Delivery:
@@ -62,8 +70,8 @@ class Delivery:
 
     def outcome(
         self, session: Session, real: Samples, forecast: Samples | None, offer_kw: float
-    ) -> dict[str, Any]:
-        """What was there on a real day. Given its forecast, it is decided step by step."""
+    ) -> Delivered:
+        """Given the day's forecast, it is decided step by step."""
         levels, steps_held = None, np.ones(self._steps, dtype=bool)
         available_kw = foreseen_kw = self.capacity_kw(session, real, None, offer_kw)
         if forecast is not None:
@@ -71,11 +79,7 @@ class Delivery:
             available_kw = self.capacity_kw(session, real, levels, offer_kw)
         if offer_kw > available_kw + TIE:
             steps_held = self.steps_held(session, real, levels, offer_kw)
-        return {
-            "available_kw": available_kw,
-            "foreseen_kw": max(foreseen_kw, available_kw),
-            "steps_held": steps_held.tolist(),
-        }
+        return Delivered(available_kw, max(foreseen_kw, available_kw), steps_held.tolist())
 
     def capacity_kw(
         self, session: Session, sample: Samples, levels: Floats | None, offer_kw: float

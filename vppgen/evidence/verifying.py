@@ -21,10 +21,11 @@ from vppgen.evidence.delivery import Delivery, foresight_worth
 from vppgen.evidence.verifying_days import DayVerification, tried_day
 from vppgen.execution.preparation import assumption_warnings, fallback_warnings, prepared_route
 from vppgen.execution.running import Counter, pool_for, with_workers
-from vppgen.execution.task import SampleSolver, Solved, naming_sample, packed, total_statistics
+from vppgen.execution.task import Chunk, SampleSolver, Solved, naming_sample, total_statistics
 from vppgen.files import PathLike
 from vppgen.model.plant import Plant
 from vppgen.program.transforms import with_objective
+from vppgen.settings import RunSettings, SolverSettings
 from vppgen.settings import AC_SAMPLES, MOST_SAMPLES, Settings
 from vppgen.settings.checks import QUANTITY, Count
 from vppgen.solvers.fast_path import FastSession
@@ -39,7 +40,7 @@ _EXPECTED_FAILURES = 20
 _FEWEST_BY_DEFAULT, _MOST_BY_DEFAULT = 1000, 1_000_000
 
 
-@dataclass(frozen=True, kw_only=True, eq=False)
+@dataclass(frozen=True, kw_only=True, eq=False, repr=False)
 class Verification(Solved):
     """The answer of `verify`."""
 
@@ -67,7 +68,7 @@ class Verification(Solved):
     """With learnt errors, the past days that the samples repeat."""
     rolling: dict[str, Any] | None = None
     """What foresight was worth, if the samples were decided step by step."""
-    _failed: np.typing.NDArray[np.bool_] = field(repr=False)
+    _failed: np.typing.NDArray[np.bool_]
 
     @property
     def samples(self) -> int:
@@ -119,6 +120,9 @@ def verify(
     ac: bool = False,
     ac_samples: int = AC_SAMPLES,
     rolling: bool = False,
+    seed: int = RunSettings.seed,
+    workers: int | None = None,
+    solver: str = SolverSettings.solver,
     **options: Any,
 ) -> Verification | DayVerification:
     """How often a real schedule holds the quantity, on samples that no other study draws.
@@ -128,6 +132,7 @@ def verify(
     `ac_samples` tightest, as many roomiest, and those with the extreme errors go through
     pandapower. With `rolling`, each step is decided without knowing later errors.
     """
+    options |= {"seed": seed, "workers": workers, "solver": solver}
     source = finished(case) if isinstance(case, str | os.PathLike) and Path(case).is_dir() else case
     if isinstance(source, Study):
         quantity_kw = source.capacity.offer_kw if quantity_kw is None else quantity_kw
@@ -221,7 +226,7 @@ def _rolled(
     counter = Counter(settings.running.progress, "verification", samples)
     with pool_for(task, settings, "rolling", plant.identity) as pool:
         chunks = [own for block in blocks for own in pool.map(block, held_kw, on_done=counter)]
-    foreseen_kw, rolled_kw = np.concatenate([found for found, _ in chunks]).T
+    foreseen_kw, rolled_kw = np.concatenate([chunk.numbers for chunk in chunks]).T
     verdicts = np.where(rolled_kw >= held_kw, _HOLDS, _FAILS)
     worth = foresight_worth(foreseen_kw, rolled_kw, foreseen_kw < held_kw)
     statistics = total_statistics(chunks)
@@ -231,7 +236,7 @@ def _rolled(
 
 def _both_ways(
     plant: Plant, delivery: Delivery, forecast: Samples, samples: Samples, held_kw: float
-) -> tuple[Floats, np.ndarray]:
+) -> Chunk:
     session, found = delivery.session(samples[:1]), []
     for at in range(len(samples)):
         sample = samples[at : at + 1]
@@ -241,7 +246,7 @@ def _both_ways(
                 delivery.capacity_kw(session, sample, own, held_kw + TIE) for own in (levels, None)
             )
         found.append((max(foreseen_kw, rolled_kw), rolled_kw))
-    return np.array(found), packed(session.statistics)
+    return Chunk(np.array(found), session.statistics)
 
 
 def _holding_solver(plant: Plant, settings: Settings, samples: int, held_kw: float) -> SampleSolver:

@@ -1,17 +1,17 @@
 """Try the offers of a day, block by block under its plan."""
 
-import json
 from collections.abc import Callable
 from dataclasses import dataclass, field
+from datetime import tzinfo
 from functools import partial
 from typing import Any, TypeAlias
 
 import numpy as np
 
-from vppgen.arrays import DataFrame, data_frame
+from vppgen.arrays import DataFrame, data_frame, on_time_index
 from vppgen.evidence.ac_check import margin_warnings
 from vppgen.execution.running import each_part
-from vppgen.execution.task import Solved, packed, total_statistics
+from vppgen.execution.task import Solved, total_statistics
 from vppgen.model.block import Edges, Plan
 from vppgen.model.plant import Plant
 from vppgen.settings import Settings
@@ -21,15 +21,16 @@ from vppgen.studies.days.offers import Blocks, merged_warnings
 Trial: TypeAlias = Callable[[Plant, float, Settings], Solved]
 
 
-@dataclass(frozen=True, kw_only=True, eq=False)
+@dataclass(frozen=True, kw_only=True, eq=False, repr=False)
 class DayVerification(Solved):
     """The answer of `verify` for a day."""
 
     _KEYS = ("rows", "consistent")
 
-    rows: list[dict[str, Any]] = field(repr=False)
+    rows: list[dict[str, Any]]
     """For each block its `start`, `end` and `offers_kw` by direction, and the keys of a
     `Verification` for their sum. A sample fails unless it holds them all, under the plan."""
+    _zone: tzinfo
 
     @property
     def consistent(self) -> bool:
@@ -40,6 +41,15 @@ class DayVerification(Solved):
     def table(self) -> DataFrame:
         return data_frame(self.rows).drop(columns=["statistics", "warnings"])
 
+    @property
+    def by_time(self) -> DataFrame:
+        """`table`, indexed by each block's start."""
+        return on_time_index(self.table, "start", self._zone)
+
+    def _gist(self) -> str:
+        count = sum(row["consistent"] for row in self.rows)
+        return f"{count} of {len(self.rows)} blocks are consistent with their reliability"
+
 
 def tried_day(
     day: Day, plant: Plant, trial: Trial, settings: Settings, how: str
@@ -47,8 +57,10 @@ def tried_day(
     """`how` tells this trial's saved work from another's."""
     edges, offers = Edges.of(plant), day.offers
     plan = day._plan_for(edges)
-    task = partial(_tried_block, Blocks(plant, edges), plan, offers, trial)
-    decisive = plant.identity, json.dumps(offers), how
+    offers_kw = np.array([offer["offer_kw"] or 0.0 for offer in offers])
+    totals_kw = offers_kw.reshape(plan.shares.shape).sum(axis=1).tolist()
+    task = partial(_tried_block, Blocks(plant, edges), plan, totals_kw, trial)
+    decisive = plant.identity, repr(totals_kw), how
     found = each_part(
         task,
         len(plan.shares),
@@ -57,9 +69,14 @@ def tried_day(
         *decisive,
         solves_many_samples=True,
     )
-    rows = [json.loads(text.item()) for text, _ in found]
+    count, rows = plan.shares.shape[1], []
+    for number, tried in enumerate(found):
+        lots = offers[number * count :][:count]
+        by_direction = {lot["direction"]: lot["offer_kw"] or 0.0 for lot in lots}
+        span = {"start": lots[0]["start"], "end": lots[0]["end"]}
+        rows.append(span | {"offers_kw": by_direction} | tried.summary())
     warnings = _warnings(plant, rows)
-    return DayVerification(rows=rows, warnings=warnings, statistics=total_statistics(found))
+    return DayVerification(rows=rows, warnings=warnings, statistics=total_statistics(found), _zone=plant.period.timeline.local)
 
 
 def _warnings(plant: Plant, rows: list[dict[str, Any]]) -> tuple[str, ...]:
@@ -76,14 +93,9 @@ def _warnings(plant: Plant, rows: list[dict[str, Any]]) -> tuple[str, ...]:
 def _tried_block(
     blocks: Blocks,
     plan: Plan,
-    offers: list[dict[str, Any]],
+    totals_kw: list[float],
     trial: Trial,
     settings: Settings,
     number: int,
-) -> tuple[np.ndarray, ...]:
-    block, count = blocks(plan, number), plan.shares.shape[1]
-    own = offers[number * count :][:count]
-    offers_kw = {offer["direction"]: offer["offer_kw"] or 0.0 for offer in own}
-    found = trial(block, sum(offers_kw.values()), settings)
-    row = {"start": own[0]["start"], "end": own[0]["end"], "offers_kw": offers_kw} | found.summary()
-    return np.array(json.dumps(row)), packed(found.statistics)
+) -> Solved:
+    return trial(blocks(plan, number), totals_kw[number], settings)

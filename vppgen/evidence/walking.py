@@ -1,27 +1,35 @@
 """One day of a backtest after another: the offer from what was known, then the day as it was."""
 
-import json
-from collections.abc import Sequence
+from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
+from functools import partial
 from hashlib import blake2b
 from time import perf_counter
-from typing import Any
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
 from vppgen.arrays import Floats, Ints
-from vppgen.case.dated import HOUR_S, date_of, on_the_clock
+from vppgen.case.dated import HOUR_S, Dated, date_of, on_the_clock
+from vppgen.case.series_uses import Place
 from vppgen.case.uncertainty import Sample
-from vppgen.errors import SolverError
-from vppgen.estimators.conformal import promise
-from vppgen.evidence.delivery import Delivery
-from vppgen.evidence.moving import start_on
+from vppgen.errors import InfeasibleError, SolverError
+from vppgen.estimators.conformal import Promise, promise
+from vppgen.estimators.quantiles import quantile
+from vppgen.evidence.delivery import Delivered, Delivery
+from vppgen.evidence.moving import moved, start_on
 from vppgen.execution.evaluations import settled_kw
-from vppgen.execution.task import packed
+from vppgen.model.block import Block, Edges
 from vppgen.model.plant import Plant
+from vppgen.settings import Settings
 from vppgen.solvers.answers import Route, Session
+from vppgen.solvers.choice import route_for
 from vppgen.solvers.lp.bunching import Bunches
+from vppgen.solvers.statistics import Statistics
+from vppgen.studies.capacity import Capacity
+from vppgen.studies.days.offers import Blocks, block_offer, share_of
+from vppgen.studies.days.planning import most_kw, plan_of
 from vppgen.studies.learnt import learnt_samples
 from vppgen.uncertainty.past import DAYS_BACK, Past, Replays, UnusableDay
 from vppgen.uncertainty.samples import Samples, profile_array
@@ -76,59 +84,142 @@ class Calendar:
         return Samples(arrays)
 
 
+class LotOutcome(NamedTuple):
+    labels: dict[str, str]
+    offers_kw: list[float]
+    """For each probability of failure, of which the first is the case's."""
+    delivered: Delivered
+    is_extrapolated: bool
+
+
+class DayOutcome(NamedTuple):
+    lots: list[LotOutcome]
+    past_days: int = 0
+    gap: float = 0.0
+    is_stale: bool = False
+    skipped_because: str | None = None
+
+
+class Replayed(NamedTuple):
+    days: list[DayOutcome]
+    statistics: Statistics
+
+
+class Bidder(Protocol):
+    def outcomes(self, work: list[Statistics]) -> Callable[[int], DayOutcome]:
+        """For the days of one chunk. It adds its solvers' statistics to `work`."""
+
+
+def replayed(bidder: Bidder, days: Ints) -> Replayed:
+    found, work = [], list[Statistics]()
+    outcome = bidder.outcomes(work)
+    for day in days.tolist():
+        try:
+            found.append(outcome(day))
+        except UnusableDay as error:
+            found.append(DayOutcome([], skipped_because=error.reason))
+        except (SolverError, InfeasibleError) as error:
+            raise type(error)(f"{error}, on {date_of(day)}") from None
+    return Replayed(found, sum(work, Statistics()))
+
+
+def _promises(capacities_kw: Floats, replays: Replays, alphas: Sequence[float]) -> list[Promise]:
+    ages = replays.samples.arrays[DAYS_BACK]
+    by_day = capacities_kw.reshape(len(ages), -1)
+    return [promise(by_day, ages, alpha, replays.is_outage) for alpha in alphas]
+
+
 @dataclass(frozen=True)
-class Walk:
+class BlockBidder:
+    """Plans and offers each day as `day` would, on the one compiled matrix."""
+
+    plant: Plant
+    series: Mapping[Place, Dated]
+    alphas: Sequence[float]
+    settings: Settings
+    rolling: bool
+
+    def outcomes(self, work: list[Statistics]) -> Callable[[int], DayOutcome]:
+        return partial(self._outcome, work)
+
+    def _outcome(self, work: list[Statistics], day: int) -> DayOutcome:
+        plant = self.plant.patched(moved(self.plant.case, self.series, day))
+        past, forecast = plant.period.past, plant.space.single(Sample())
+        assert past is not None
+        assert plant.space.past_days is not None
+        real = Samples({**forecast.arrays, **past.actual(day).arrays})
+        replays, edges = plant.space.past_days.replays, Edges.of(plant)
+        planned = plan_of(plant.case, lambda: (plant, edges), self.settings)
+        blocks, lots, gaps = Blocks(plant, edges), [], []
+        for number, cap_kw in enumerate(most_kw(plant, planned)):
+            capacity, block, _ = block_offer(blocks, planned.plan, number, self.settings)
+            offers_kw = np.minimum(self._offers_kw(capacity, block, replays), cap_kw).tolist()
+            route = route_for(block.program, "capacity", self.settings.solving)
+            delivery = Delivery(block, route, self.settings.solving, len(block.steps))
+            session = delivery.session(forecast)
+            whole = delivery.outcome(
+                session, real, forecast if self.rolling else None, offers_kw[0]
+            )
+            work += [capacity.statistics, session.statistics]
+            gaps.append(capacity.gap)
+            is_extrapolated = bool(capacity.history and capacity.history["extrapolated"])
+            for lot, share in zip(block.lots, block.shares.tolist(), strict=True):
+                steps_held = [is_held or not share for is_held in whole.steps_held]
+                part = Delivered(share * whole.available_kw, share * whole.foreseen_kw, steps_held)
+                parts_kw = [share_of(offer_kw, share) or 0.0 for offer_kw in offers_kw]
+                lots.append(LotOutcome(lot.labels(), parts_kw, part, is_extrapolated))
+        work.append(planned.statistics)
+        return DayOutcome(lots, len(replays.samples), max(gaps), replays.is_stale)
+
+    def _offers_kw(self, capacity: Capacity, block: Block, replays: Replays) -> list[float]:
+        """At the case's reliability, then at the others under the same plan."""
+        if block.learns:
+            promises = _promises(capacity._solved.capacity_kw, replays, self.alphas[1:])
+            others = [found.offer for found in promises]
+        else:
+            others = [quantile(capacity._levels, alpha) for alpha in self.alphas[1:]]
+        return [capacity.offer_kw or 0.0, *others]
+
+
+@dataclass(frozen=True)
+class LotBidder:
+    """One block in one direction needs no plan, so all days share their solvers' sessions."""
+
     calendar: Calendar
     route: Route
     bunches: Bunches
     delivery: Delivery
     alphas: Sequence[float]
-    """Offers are made for each of these probabilities of failure. The first is the case's."""
     samples: int | None
     seed: int
     gap: float
     rolling: bool
 
-    def __call__(self, days: Ints) -> tuple[np.ndarray, ...]:
-        """Each day's findings as JSON, and the solvers' statistics."""
+    def outcomes(self, work: list[Statistics]) -> Callable[[int], DayOutcome]:
         plant = self.calendar.plant
         forecast = plant.space.single(Sample())
-        sessions = (
-            self.route.session(plant.parameters(forecast)[0]),
-            self.delivery.session(forecast),
-        )
-        found, solved = [], dict[bytes, tuple[float, float]]()
-        for day in days.tolist():
-            try:
-                found.append(self._day(day, *sessions, solved))
-            except UnusableDay as error:
-                found.append({"skipped": error.reason})
-            except SolverError as error:
-                raise SolverError(f"{error}, on {date_of(day)}") from None
-        return np.array(json.dumps(found)), packed(sessions[0].statistics + sessions[1].statistics)
+        offering = self.route.session(plant.parameters(forecast)[0])
+        delivering = self.delivery.session(forecast)
+        work += [offering.statistics, delivering.statistics]
+        return partial(self._outcome, offering, delivering, {})
 
-    def _day(
+    def _outcome(
         self,
-        day: int,
-        session: Session,
+        offering: Session,
         delivering: Session,
         solved: dict[bytes, tuple[float, float]],
-    ) -> dict[str, Any]:
-        calendar, delivery = self.calendar, self.delivery
+        day: int,
+    ) -> DayOutcome:
+        calendar = self.calendar
         replays, real = calendar.open(day)
         drawn = learnt_samples(calendar.plant, replays.samples, self.samples, self.seed)
-        values_kw, gaps = self._capacities(session, calendar.dated(drawn, day), solved).T
-        ages = replays.samples.arrays[DAYS_BACK]
-        by_day = settled_kw(values_kw).reshape(len(ages), -1)
-        promises = [promise(by_day, ages, alpha, replays.is_outage) for alpha in self.alphas]
+        values_kw, gaps = self._capacities(offering, calendar.dated(drawn, day), solved).T
+        promises = _promises(settled_kw(values_kw), replays, self.alphas)
         forecast = calendar.whole(calendar.past.expected(day), day) if self.rolling else None
-        lot = calendar.labels(day) | delivery.outcome(delivering, real, forecast, promises[0].offer)
-        lot |= {"offers_kw": [own.offer for own in promises], "days": len(ages)}
-        return {
-            "lots": [lot | {"extrapolated": promises[0].is_extrapolated}],
-            "gap": float(gaps.max()),
-            "is_stale": replays.is_stale,
-        }
+        delivered = self.delivery.outcome(delivering, real, forecast, promises[0].offer)
+        offers_kw = [found.offer for found in promises]
+        lot = LotOutcome(calendar.labels(day), offers_kw, delivered, promises[0].is_extrapolated)
+        return DayOutcome([lot], len(replays.samples), float(gaps.max()), replays.is_stale)
 
     def _capacities(
         self, session: Session, samples: Samples, solved: dict[bytes, tuple[float, float]]

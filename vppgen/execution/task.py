@@ -1,11 +1,10 @@
 """The task of the studies: load each sample of a chunk into a solver, and ask it a question."""
 
-import json
 import logging
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import AbstractContextManager, contextmanager
-from dataclasses import asdict, dataclass, field
-from typing import Any, ClassVar, TypeAlias
+from dataclasses import dataclass, field
+from typing import Any, ClassVar, NamedTuple, Protocol, TypeAlias
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -26,14 +25,14 @@ Question: TypeAlias = Callable[..., ArrayLike]
 arguments, and gives numbers of a fixed shape."""
 
 
-@dataclass(frozen=True, kw_only=True, eq=False)
+@dataclass(frozen=True, kw_only=True, eq=False, repr=False)
 class Solved(Result):
     """What every answer tells of how it came about."""
 
     _KEYS: ClassVar[tuple[str, ...]] = ()
 
     warnings: tuple[str, ...] = ()
-    statistics: Statistics = field(default_factory=Statistics, repr=False)
+    statistics: Statistics = field(default_factory=Statistics)
 
     @property
     def cold_resolves(self) -> int:
@@ -44,14 +43,21 @@ class Solved(Result):
         return {key: getattr(self, key) for key in (*self._KEYS, "cold_resolves")} | notes
 
 
-def packed(statistics: Statistics) -> np.ndarray:
-    """In a form that can be saved with a chunk."""
-    return np.array(json.dumps(asdict(statistics)))
+class Chunk(NamedTuple):
+    """What came of some samples."""
+
+    numbers: Floats
+    """With the sample as the first axis."""
+    statistics: Statistics
 
 
-def total_statistics(chunks: Iterable[Sequence[np.ndarray]]) -> Statistics:
-    """Each chunk ends with its own, packed."""
-    return sum((Statistics(**json.loads(own[-1].item())) for own in chunks), Statistics())
+class Worked(Protocol):
+    @property
+    def statistics(self) -> Statistics: ...
+
+
+def total_statistics(results: Iterable[Worked]) -> Statistics:
+    return sum((result.statistics for result in results), Statistics())
 
 
 @contextmanager
@@ -71,8 +77,7 @@ class ChunkTask:
     questions: tuple[Question, ...]
     """Each is asked of all samples before the next, and a sample's answers are joined."""
 
-    def __call__(self, samples: Samples, *arguments: object) -> tuple[Floats, np.ndarray]:
-        """Each sample's numbers, and the solver's statistics."""
+    def __call__(self, samples: Samples, *arguments: object) -> Chunk:
         all_parameters = self.plant.parameters(samples)
         session = self.route.session(all_parameters[0])
 
@@ -83,7 +88,7 @@ class ChunkTask:
 
         places = range(len(samples))
         found = [np.array([answer(own, at) for at in places], float) for own in self.questions]
-        return np.concatenate(found, axis=1) if found[1:] else found[0], packed(session.statistics)
+        return Chunk(np.concatenate(found, axis=1) if found[1:] else found[0], session.statistics)
 
 
 class SampleSolver(AbstractContextManager["SampleSolver"]):
@@ -114,7 +119,7 @@ class SampleSolver(AbstractContextManager["SampleSolver"]):
         """With the sample as the first axis."""
         chunks = self._pool.map(samples, *arguments, on_done=self._counter)
         self.statistics += total_statistics(chunks)
-        return np.concatenate([found for found, _ in chunks])
+        return np.concatenate([chunk.numbers for chunk in chunks])
 
     def follow_route(self) -> None:
         """After the route has changed, as by a new start."""

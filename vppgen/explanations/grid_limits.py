@@ -16,7 +16,7 @@ from vppgen.arrays import Floats, Ints
 from vppgen.case.fields import Case, rows_of
 from vppgen.case.values import Record
 from vppgen.errors import SolverError
-from vppgen.model.plant import Plant, compile_plant
+from vppgen.model.plant import Plant
 from vppgen.program.program import Affine, Program
 from vppgen.program.transforms import with_parameters
 from vppgen.settings.tolerances import TOLERANCES
@@ -98,8 +98,9 @@ class _Limits:
             yield "buses", bus.id, bus, "v_min_pu", lower + columns[columns >= 0]
             yield "buses", bus.id, bus, "v_max_pu", upper + columns[columns >= 0]
         if case.network is not None:
-            yield "network", "pcc", case.network, "import_limit_kw", lower + plant.export_kw.ravel()
-            yield "network", "pcc", case.network, "export_limit_kw", upper + plant.export_kw.ravel()
+            export = plant.export_kw[plant.export_kw >= 0]
+            yield "network", "pcc", case.network, "import_limit_kw", lower + export
+            yield "network", "pcc", case.network, "export_limit_kw", upper + export
         meters = {meter.id: meter for meter in case.meters}
         for kind in plant.meter_limits:
             for name, rows in zip(kind.ids, kind.rows, strict=True):
@@ -187,7 +188,7 @@ class _Trials:
     ) -> None:
         self._limits, self._binaries = limits, Binaries.of(plant.program)
         # The model itself tells the shifts, with its margins and its meters' limits that yield.
-        eased = compile_plant(_with_all_eased(plant.case, step_kw))
+        eased = plant.of_case(_with_all_eased(plant.case, step_kw))
         before, after = (_bounds(each.program)[limits.entries] for each in (plant, eased))
         drawn = plant.parameters(samples)
         pairs = zip(drawn, eased.parameters(samples), strict=True)

@@ -38,7 +38,7 @@ def contributions(
     for way, number in period.fullest.items():
         at, sign = number + 1, period.activations[number].sign
         needed_kw = capacity_kw * float(plant.swings_per_kw[number])
-        for step in range(period.timeline.steps):
+        for step in plant.steps:
             swings_kw = {
                 name: sign * float(own[at, step] - own[0, step])
                 for name, own in injected_kw.items()

@@ -1,6 +1,5 @@
 """From a run or a day to ladders of bids."""
 
-from dataclasses import replace
 from datetime import UTC, datetime
 from typing import Any, Literal
 
@@ -17,7 +16,7 @@ from vppgen.files import PathLike
 from vppgen.markets import bid_files
 from vppgen.markets.bids import Bids
 from vppgen.markets.day_ladders import day_ladders
-from vppgen.markets.run_ladder import run_ladder
+from vppgen.markets.run_ladder import curve_ladder
 from vppgen.markets.terms import CLEARED, MINIMUM_KW, STEP_KW, Ladder, Terms
 from vppgen.report.words import per_mw_h
 from vppgen.settings import CurveSettings, DaySettings, Progress, Settings, SolverSettings
@@ -66,17 +65,19 @@ def bid(
     options: dict[str, Any] = {"gap": solving.gap, "node_limit": solving.node_limit}
     options |= {"workers": workers, "progress": progress}
 
+    supply = study._supply if isinstance(study, Day) else study.supply
+    offers_kw = [offer["offer_kw"] for offer in summary.get("offers", [summary])]
     chosen: CurveSettings | DaySettings
-    if isinstance(study, Day):
-        chosen, offers_kw = DaySettings(**stored["day"]), [own["offer_kw"] for own in study.offers]
-        chosen = chosen if risk is None else replace(chosen, risk=risk)
+    if supply is not None:
+        chosen = CurveSettings(risk=supply._risk if risk is None else risk)
+        with with_workers(Settings.of(chosen, **options)) as settings:
+            ladder, notes = curve_ladder(case, supply, offers_kw[0], terms, settings)
+        ladders, pricing = [ladder], summary.get("pricing")
+    else:
+        assert isinstance(study, Day)
+        chosen = DaySettings(**stored["day"] | ({} if risk is None else {"risk": risk}))
         with with_workers(Settings.of(chosen, seed=summary["seed"], **options)) as settings:
             ladders, pricing, notes = day_ladders(study, terms, settings)
-    else:
-        chosen = CurveSettings(risk=study.supply._risk if risk is None else risk)
-        with with_workers(Settings.of(chosen, **options)) as settings:
-            ladder, notes = run_ladder(study, terms, settings)
-        offers_kw, ladders, pricing = [study.capacity.offer_kw], [ladder], None
 
     lots = lots_of(timeline)
     ladders = [_without_noise(*pair) for pair in zip(lots, ladders, strict=True)]

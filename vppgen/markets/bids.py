@@ -1,13 +1,14 @@
 """The answer of `bid`, and its files."""
 
 from dataclasses import dataclass, field
+from datetime import UTC
 from functools import partial
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from vppgen.arrays import DataFrame, Figure, data_frame
+from vppgen.arrays import DataFrame, Figure, data_frame, on_time_index
 from vppgen.case.blocks import Lot
 from vppgen.files import PathLike, json_text, listed, staged
 from vppgen.markets.terms import Ladder
@@ -19,7 +20,7 @@ _PLATFORM_FILES = {"regelleistung": "bids.regelleistung.batch-*.json", "reserveb
 _positional = partial(np.format_float_positional, trim="0")
 
 
-@dataclass(frozen=True, kw_only=True, eq=False)
+@dataclass(frozen=True, kw_only=True, eq=False, repr=False)
 class Bids(Result):
     """The answer of `bid`."""
 
@@ -27,13 +28,13 @@ class Bids(Result):
     """None for a day, whose `offers` has one for each block and direction."""
     shortfall_kw: float
     """How far the offer is under the least that can be bid; for a day, the furthest."""
-    offers: list[dict[str, Any]] = field(repr=False)
+    offers: list[dict[str, Any]]
     """With the `offer_kw`, the `bid_kw` and the `shortfall_kw` of each."""
     warnings: tuple[str, ...]
-    _ladders: list[tuple[Lot, Ladder]] = field(repr=False)
-    _terms: dict[str, Any] = field(repr=False)
-    _format: str = field(repr=False)
-    _documents: dict[str, str] = field(repr=False)
+    _ladders: list[tuple[Lot, Ladder]]
+    _terms: dict[str, Any]
+    _format: str
+    _documents: dict[str, str]
     """The texts for a platform, by file name."""
 
     @property
@@ -41,10 +42,20 @@ class Bids(Result):
         """One row per rung, with its cumulative quantity."""
         return data_frame(self._rows(), columns=_COLUMNS).astype(dict.fromkeys(_NUMBERS, float))
 
+    @property
+    def by_time(self) -> DataFrame:
+        """`table`, indexed by each block's start."""
+        return on_time_index(self.table, "start", self._ladders[0][0].start.tzinfo or UTC)
+
     def summary(self) -> dict[str, Any]:
         found = {"offer_kw": self.offer_kw, "shortfall_kw": self.shortfall_kw}
         rows = {"offers": self.offers, "bids": self._rows(), "warnings": list(self.warnings)}
         return self._terms | found | rows
+
+    def _gist(self) -> str:
+        lots = len({(row["start"], row["direction"]) for row in self._rows()})
+        bids = f"{len(self._rows()):,} bids for {lots} of {len(self.offers)} offers"
+        return f"{self._terms['name']!r}: {bids}, {self._terms['market']}"
 
     def plot(self) -> Figure:
         from vppgen.report.bid_charts import ladders_chart

@@ -15,7 +15,7 @@ from vppgen.markets.terms import Ladder, Terms
 from vppgen.model.plant import Plant, compile_plant
 from vppgen.settings import Settings
 from vppgen.studies.days.answer import Day
-from vppgen.studies.days.ray import Ray, ray_of, ray_points, rising_prices
+from vppgen.studies.days.ray import StandIns, has_errors, ray_of, ray_points, rising_prices
 from vppgen.studies.pricing import priced_answer
 
 _MOST_RUNGS_ON_THE_RAY = 20
@@ -40,20 +40,21 @@ def day_ladders(
 
     costs, warnings = ray.covering_costs(settings.day.risk), []
     total = float(costs[-1].sum())
-    if (checked := _excess(day.case, ray, settings)) is None:
+    assert ray.stand_ins is not None
+    if (checked := _excess(day.case, ray.stand_ins, settings)) is None:
         checked = 0.0, False
         warnings.append(
             "the prices come from the relaxation in longer steps alone, as no real schedule of "
             "the whole day could be found to check them; they may be under the cost"
         )
     excess, is_whole = checked
-    is_exact = is_whole and not ray.has_errors
+    is_exact = is_whole and not has_errors(day.case)
     needed = (1 + _MARGIN) * max(total + (excess if is_exact else max(excess, 0.0)), 0.0)
     correction = needed / total - 1 if total > 0 else None
     if total <= 0:
         hours = np.array([lot.hours for lot in lots_of(Timeline.of(day.case))])
         costs, total = shares[:, None] * ends_kw * hours, float((ends_kw * hours).sum())
-    if (short := 1 - ray.is_held[:, -1].mean()) > 1 - settings.day.risk and ray.has_errors:
+    if (short := 1 - ray.is_held[:, -1].mean()) > 1 - settings.day.risk and has_errors(day.case):
         warnings.append(
             f"{short:.0%} of the priced samples cannot hold all bids at once, since the "
             "reliability is for each block; their last price stands for the rest"
@@ -71,16 +72,16 @@ def _ladder(quantities_kw: Floats, costs: Floats, terms: Terms) -> Ladder:
     return Ladder(quantities_kw, rising_prices(quantities_kw, costs))
 
 
-def _excess(case: Case, ray: Ray, settings: Settings) -> tuple[float, bool] | None:
+def _excess(case: Case, stand_ins: StandIns, settings: Settings) -> tuple[float, bool] | None:
     """What real schedules in the case's own steps cost at the forecast beyond the stand-ins, and
     whether that is known of the whole case. Else it is scaled up from the largest sub-pool."""
-    quantities_kw, costs = ray.quantities_kw.sum(axis=0), ray.forecast_costs.sum(axis=0)
+    quantities_kw, costs = stand_ins.quantities_kw.sum(axis=0), stand_ins.costs.sum(axis=0)
     scale = 1.0
-    if not (is_whole := _size(case) <= _SMALL or len(ray.quantities_kw) == 1):
-        largest = int(ray.quantities_kw[:, -1].sum(axis=1).argmax())
-        scale = quantities_kw[-1].sum() / ray.quantities_kw[largest, -1].sum()
-        case, quantities_kw = sub_pools(case)[largest], ray.quantities_kw[largest]
-        costs = ray.forecast_costs[largest]
+    if not (is_whole := _size(case) <= _SMALL or len(stand_ins.quantities_kw) == 1):
+        largest = int(stand_ins.quantities_kw[:, -1].sum(axis=1).argmax())
+        scale = quantities_kw[-1].sum() / stand_ins.quantities_kw[largest, -1].sum()
+        case, quantities_kw = sub_pools(case)[largest], stand_ins.quantities_kw[largest]
+        costs = stand_ins.costs[largest]
     if _size(case) > _LARGE or not (
         real := _real_cost(compile_plant(case), quantities_kw, settings)
     ):

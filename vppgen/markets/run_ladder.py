@@ -3,45 +3,47 @@
 import numpy as np
 
 from vppgen.arrays import Floats
+from vppgen.case.fields import Case
 from vppgen.errors import InputError
 from vppgen.markets.real_costs import real_costs
 from vppgen.markets.terms import ROUNDING_KW, Ladder, Terms
 from vppgen.model.plant import compile_plant
 from vppgen.settings import Settings
 from vppgen.solvers.answers import ABSOLUTE_GAP
-from vppgen.studies.curve import quantile_by_column
-from vppgen.studies.study import Study
+from vppgen.studies.curve import SupplyCurve, quantile_by_column
 
 _TRIED_SAMPLES = 20
 
 
-def run_ladder(study: Study, terms: Terms, settings: Settings) -> tuple[Ladder, list[str]]:
-    """With warnings."""
-    quantities_kw, risk = terms.quantities_kw(study.capacity.offer_kw), settings.curve.risk
-    priced_kw = quantities_kw[quantities_kw <= study.supply.quantities_kw[-1] + ROUNDING_KW]
-    prices = _prices(study, priced_kw, terms.market, terms.adds_up, settings)
+def curve_ladder(
+    case: Case, supply: SupplyCurve, offer_kw: float | None, terms: Terms, settings: Settings
+) -> tuple[Ladder, list[str]]:
+    """Of one block in one direction, with warnings."""
+    quantities_kw, risk = terms.quantities_kw(offer_kw), settings.curve.risk
+    priced_kw = quantities_kw[quantities_kw <= supply.quantities_kw[-1] + ROUNDING_KW]
+    prices = _prices(case, supply, priced_kw, terms, settings)
     ladder = Ladder(priced_kw[np.isfinite(prices)], prices[np.isfinite(prices)])
     if len(ladder.quantities_kw) == len(quantities_kw):
         return ladder, []
     why = "the curve ends there; run again with a higher --max-quantity"
     if len(ladder.quantities_kw) < len(priced_kw):
         why = f"over {1 - risk:.3g} of the outcomes cannot hold more; lower --risk"
-        is_too_safe = risk > study.case.product.reliability
+        is_too_safe = risk > case.product.reliability
         why += " to the reliability" if is_too_safe else ", or run more --steps"
     return ladder, [f"no bid goes past {ladder.quantities_kw.max(initial=0):g} kW, as {why}"]
 
 
 def _prices(
-    study: Study, quantities_kw: Floats, market: str, adds_up: bool, settings: Settings
+    case: Case, supply: SupplyCurve, quantities_kw: Floats, terms: Terms, settings: Settings
 ) -> Floats:
     """Whichever rungs are taken, they earn what real schedules cost in the share `risk`."""
-    supply, plant, risk = study.supply, compile_plant(study.case), settings.curve.risk
+    plant, risk, adds_up = compile_plant(case), settings.curve.risk, terms.adds_up
     if not len(quantities_kw):
         return quantities_kw
     above = np.searchsorted(supply.quantities_kw, quantities_kw - ROUNDING_KW)
     ladder_cost = np.nanmax([0.0, *supply.table.total_cost_mean[: above[-1] + 1]])
     room = settings.solving.gap * float(ladder_cost)
-    if market == "cleared":
+    if terms.market == "cleared":
         prices = quantile_by_column(supply.prices_per_kw, risk)[above]
         # Marginal prices cover a convex cost. Most plants' cost is near enough to that.
         if plant.program.integer.any():

@@ -12,7 +12,8 @@ from scipy import sparse
 
 from vppgen.arrays import Floats, Ints
 from vppgen.case.blocks import Lot
-from vppgen.model.plant import Plant, parameters_by
+from vppgen.case.fields import Case
+from vppgen.model.plant import Plant, compile_plant, parameters_by
 from vppgen.model.stores import Reach, Stores
 from vppgen.program.names import Family
 from vppgen.program.program import Role
@@ -111,6 +112,9 @@ class Block(Plant):
         plan = hashlib.sha256(self.plan.offsets.tobytes() + self.plan.shares.tobytes())
         return f"{self.period.case_hash} {self.number} {plan.hexdigest()}"
 
+    def of_case(self, case: Case) -> "Block":
+        return block_of(day := compile_plant(case), Edges.of(day), self.plan, self.number)
+
     def parameters(self, samples: Samples) -> Floats:
         of_day = parameters_by(self.rules, self.edges.parameter_families, samples)
         count = min(self.number + 1, len(self.edges.steps))
@@ -160,7 +164,9 @@ def block_of(day: Plant, edges: Edges, plan: Plan, number: int) -> Block:
         fleets=tuple(fleet.renumbered(has_column) for fleet in day.fleets),
         export_kw=renumbered(day.export_kw, has_column),
         cost_parts={},
-        meter_limits=(),
+        meter_limits=tuple(
+            replace(limit, rows=renumbered(limit.rows, has_row)) for limit in day.meter_limits
+        ),
         number=number,
         plan=plan,
         edges=edges,

@@ -146,6 +146,10 @@ class Plant:
         )
         return self if is_enough else replace(compile_plant(self.case, sample), notes=self.notes)
 
+    def of_case(self, case: Case) -> "Plant":
+        """The same part of another case's period."""
+        return compile_plant(case)
+
     def patched(self, case: Case) -> "Plant":
         """For another day or state, with this very matrix. A day of another structure, such as
         one of 23 hours or with other cars, is compiled afresh."""

@@ -34,7 +34,8 @@ def gain_phrase(row: Row) -> str:
     # Rounded first, so that the solver's noise does not set 10.0 against 10.
     gain, least, most = (figure(round(kw, 4)) for kw in (row["gain_kw"], *row["gain_range_kw"]))
     spread = f" (from {least} to {most})" if least != most else ""
-    return f"{first[0].upper()}{first[1:]}{together} gives about {gain} kW{spread}"
+    block = f" in the block from {row['start'][11:16]}" if "start" in row else ""
+    return f"{first[0].upper()}{first[1:]}{together} gives about {gain} kW{spread}{block}"
 
 
 def binding_phrase(row: Row) -> str:
@@ -46,7 +47,9 @@ def binding_phrase(row: Row) -> str:
 
 def outcomes_phrase(rows: Sequence[Row]) -> str:
     """What the gains rest on."""
-    if (count := rows[0]["samples"]) == 1:
+    if len(counts := {row["samples"] for row in rows}) > 1:
+        return f"as the mean of {min(counts)} to {max(counts)} outcomes near the capacity"
+    if (count := counts.pop()) == 1:
         return "in the one outcome nearest to the capacity"
     return f"as the mean of {count} outcomes near the capacity"
 

@@ -6,6 +6,7 @@ from typing import Any
 from jinja2 import Environment, FileSystemLoader, StrictUndefined
 from matplotlib.figure import Figure
 
+from vppgen.case.blocks import is_day
 from vppgen.case.fields import DEVICE_TABLES, Case, readings_of
 from vppgen.case.reading import table_counts
 from vppgen.case.slips import slip_warnings
@@ -34,29 +35,30 @@ def rendered(template: str, **content: Any) -> str:
 
 
 def shared_content(case: Case, summary: Mapping[str, Any]) -> dict[str, Any]:
-    """What the parts that several pages include need."""
+    """What a run's page and a day's share: their warnings, explanation and assumptions."""
     errors = {kind: getattr(case.uncertainty, kind) for kind in ERROR_KINDS}
+    why = summary.get("explanation", {})
+    limits = why.get("grid_limits", [])[:_MOST_LIMITS]
     return {
         "case": case,
         "summary": summary,
+        "is_day": is_day(case),
         "warnings": [*summary["warnings"], *readings_of(case).warnings, *slip_warnings(case)],
         "counts": table_counts(case),
         "errors": {kind: error for kind, error in errors.items() if error is not None},
+        "why": why,
+        "bars": _bars(why.get("contributions", [])),
+        "costs": _cost_rows(why.get("cost_split"), case.product.duration_hours),
+        "limits": limits,
+        "limit_words": limit_words,
+        "map": grid_map(case, limits) if why else None,
     }
 
 
 def report_html(case: Case, summary: Mapping[str, Any], fan: Figure, histograms: Figure) -> str:
-    why = summary.get("explanation", {})
-    limits = why.get("grid_limits", [])[:_MOST_LIMITS]
     return rendered(
         "report.html.j2",
         **shared_content(case, summary),
-        why=why,
-        bars=_bars(why.get("contributions", [])),
-        costs=_cost_rows(why.get("cost_split"), case.product.duration_hours),
-        limits=limits,
-        limit_words=limit_words,
-        map=grid_map(case, limits),
         fan_chart=charts.svg(fan, "fan"),
         histograms=charts.svg(histograms, "levels"),
     )

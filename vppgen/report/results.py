@@ -3,6 +3,7 @@
 import json
 from abc import ABC, abstractmethod
 from html import escape
+from itertools import islice
 from pathlib import Path
 from typing import Any
 from uuid import uuid4
@@ -13,6 +14,8 @@ from vppgen.tables.escaping import defused
 from vppgen.version import __version__
 
 _NOT_ON_CARDS = ("format_version", "version", "case_hash")
+_NOT_IN_A_GIST = (*_NOT_ON_CARDS, "seed", "currency", "basis", "cold_resolves")
+_MOST_IN_A_GIST = 6
 
 
 class Result(ABC):
@@ -23,6 +26,17 @@ class Result(ABC):
     def _lead(self) -> str:
         return ""
 
+    def _gist(self) -> str:
+        """A line of what it found."""
+        facts = {key: value for key, value in self.summary().items() if key not in _NOT_IN_A_GIST}
+        plain = ((key, value) for key, value in facts.items() if isinstance(value, str | int | float))
+        return ", ".join(f"{key}={_figure(value)}" for key, value in islice(plain, _MOST_IN_A_GIST))
+
+    def __repr__(self) -> str:
+        count = len(self.summary().get("warnings", ()))
+        warnings = f"; {count} warning{'' if count == 1 else 's'}" if count else ""
+        return f"<{type(self).__name__} {self._gist()}{warnings}>"
+
     def _repr_html_(self) -> str:
         """The summary's plain values and warnings, then any chart and table."""
         from vppgen.report.charts import svg
@@ -30,7 +44,7 @@ class Result(ABC):
         facts, table = self.summary(), getattr(self, "table", getattr(self, "schedule", None))
         facts |= {f"ac: {key}": own for key, own in (facts.get("ac") or {}).items()}
         rows = "".join(
-            f"<tr><th>{key}</th><td>{escape(format(own, '.6g' * isinstance(own, float)))}</td></tr>"
+            f"<tr><th>{key}</th><td>{escape(_figure(own))}</td></tr>"
             for key, own in facts.items()
             if not isinstance(own, list | tuple | dict) and key not in _NOT_ON_CARDS
         )
@@ -42,6 +56,10 @@ class Result(ABC):
             "" if table is None else table.to_html(index=False, max_rows=40),
         ]
         return f"<div>{''.join(parts)}</div>"
+
+
+def _figure(value: object) -> str:
+    return f"{value:.6g}" if isinstance(value, float) else str(value)
 
 
 def provenance(format_version: int, **facts: Any) -> dict[str, Any]:

@@ -137,9 +137,13 @@ class CurveSettings(Section):
 
 @dataclass(frozen=True)
 class DaySettings(Section):
-    steps: int = option(10, Count(1, 1000), "Steps from no reserve to all offers.")
+    steps: int = option(
+        10, Count(1, 10_000), "Steps from no reserve to all offers; by default 30 for a single one."
+    )
     price_samples: int | None = option(
-        None, Count(1, 100_000), "Samples for the prices.  [default: 20 to 60, by their error]"
+        None,
+        Count(1, 100_000),
+        "Samples for the prices.  [default: 20 to 60; for a single offer, as run]",
     )
     risk: float = option(
         0.95, Number(0, 1, "a share: 0.95 is 95%"), "Share of outcomes that a price covers."

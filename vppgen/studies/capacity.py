@@ -23,6 +23,7 @@ from vppgen.execution.scouting import CutSurrogate
 from vppgen.execution.task import SampleSolver, Solved
 from vppgen.model.plant import Plant
 from vppgen.report.words import basis_phrase
+from vppgen.settings import RunSettings, SolverSettings
 from vppgen.settings import MOST_SAMPLES, SAMPLES, CapacitySettings, Method, SamplerName, Settings
 from vppgen.solvers.answers import Route
 from vppgen.solvers.choice import built_in
@@ -42,7 +43,7 @@ _UNSCREENED = (
 )
 
 
-@dataclass(frozen=True, kw_only=True, eq=False)
+@dataclass(frozen=True, kw_only=True, eq=False, repr=False)
 class Capacity(Solved):
     """The answer of `estimate_capacity`."""
 
@@ -77,11 +78,11 @@ class Capacity(Solved):
     history: dict[str, Any] | None = None
     """With learnt errors: the `days` that it rests on, the `shown_reliability` of so many, and
     whether the offer is `extrapolated` beyond that."""
-    rules: dict[str, Any] | None = field(default=None, repr=False)
+    rules: dict[str, Any] | None = None
     """Those that the product's preset took for this plant."""
-    _space: SampleSpace = field(repr=False)
-    _levels: tuple[Level, ...] = field(repr=False)
-    _solved: Evaluations = field(repr=False)
+    _space: SampleSpace
+    _levels: tuple[Level, ...]
+    _solved: Evaluations
 
     @property
     def basis(self) -> str:
@@ -126,6 +127,9 @@ def estimate_capacity(
     samples: int | None = None,
     sampler: SamplerName | None = None,
     gap: float = Settings.solving.gap,
+    seed: int = RunSettings.seed,
+    workers: int | None = None,
+    solver: str = SolverSettings.solver,
     **options: Any,
 ) -> Capacity:
     """The (1 − reliability) quantile of the reserve that the plant can deliver.
@@ -137,6 +141,7 @@ def estimate_capacity(
     With learnt errors every usable past day is solved, whatever the method, and `samples` is
     how many are drawn in all where declared errors act on top.
     """
+    options |= {"seed": seed, "workers": workers, "solver": solver}
     plant = plant_of(case, "`capacity`")
     settings = Settings.of(CapacitySettings(method, samples, sampler), gap=gap, **options)
     with with_workers(settings) as settings:

@@ -16,6 +16,7 @@ from vppgen.execution.running import expect_work, with_workers
 from vppgen.execution.task import SampleSolver, Solved
 from vppgen.formats.batch import priced_quantities
 from vppgen.model.plant import Plant
+from vppgen.settings import RunSettings, SolverSettings
 from vppgen.settings import FEWEST_PER_LEVEL, CapacitySettings, CurveSettings, Pricing, Settings
 from vppgen.solvers.answers import Route
 from vppgen.solvers.fast_path import BLOCK_MODULE, suits_blocks
@@ -26,21 +27,21 @@ from vppgen.uncertainty.samples import Samples
 _FAN_PERCENTS = (5, 25, 50, 75, 95)
 
 
-@dataclass(frozen=True, kw_only=True, eq=False)
+@dataclass(frozen=True, kw_only=True, eq=False, repr=False)
 class SupplyCurve(Solved):
     """The answer of `supply_curve`."""
 
     quantities_kw: Floats
-    prices_per_kw: Floats = field(repr=False)
+    prices_per_kw: Floats
     """Indexed [sample, quantity]; infinite where the sample cannot hold the quantity."""
-    costs: Floats = field(repr=False)
+    costs: Floats
     """The whole cost of dispatch, likewise."""
-    history: dict[str, Any] | None = field(default=None, repr=False)
+    history: dict[str, Any] | None = None
     """The past days that its samples replay, if any."""
-    _risk: float = field(repr=False)
-    _samples: Samples = field(repr=False)
-    _currency: str = field(repr=False)
-    _hours: float = field(repr=False)
+    _risk: float
+    _samples: Samples
+    _currency: str
+    _hours: float
 
     @cached_property
     def table(self) -> DataFrame:
@@ -68,6 +69,10 @@ class SupplyCurve(Solved):
             | ({"history": self.history} if self.history else {})
             | super().summary()
         )
+
+    def _gist(self) -> str:
+        samples, points = self.prices_per_kw.shape
+        return f"of {samples:,} samples at {points} quantities up to {self.quantities_kw[-1]:.2f} kW"
 
     def _after(self, first: Capacity) -> "SupplyCurve":
         """With the warnings and the statistics of both steps."""
@@ -107,6 +112,9 @@ def supply_curve(
     risk: float = CurveSettings.risk,
     pricing: Pricing = "relaxed",
     gap: float = Settings.solving.gap,
+    seed: int = RunSettings.seed,
+    workers: int | None = None,
+    solver: str = SolverSettings.solver,
     **options: Any,
 ) -> SupplyCurve:
     """The price of reserve at `steps + 1` quantities from 0, over Latin hypercube samples.
@@ -114,6 +122,7 @@ def supply_curve(
     Without `max_quantity_kw` the curve ends at `estimate_capacity`'s answer for these samples.
     Raises `InfeasibleError` if the forecast has no schedule.
     """
+    options |= {"seed": seed, "workers": workers, "solver": solver}
     plant = plant_of(case, "`curve`")
     plant.require_market()
     curve = CurveSettings(max_quantity_kw, steps, samples, risk, pricing)

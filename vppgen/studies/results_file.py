@@ -43,9 +43,27 @@ def write_results(
             place.attrs.update(probability=level.probability, threshold_kw=level.threshold)
             put(place, evaluation=level.evaluations)
 
-        group = _step_group(file, "curve", supply._samples, supply)
-        put(group, quantity_kw=supply.quantities_kw)
-        put(group, price_per_kw=supply.prices_per_kw, cost=supply.costs)
+        put_curve(file, supply)
+
+
+def put_curve(file: h5py.File, supply: SupplyCurve) -> None:
+    group = _step_group(file, "curve", supply._samples, supply)
+    put(group, quantity_kw=supply.quantities_kw)
+    put(group, price_per_kw=supply.prices_per_kw, cost=supply.costs)
+
+
+def get_curve(file: h5py.File, case: Case, risk: float) -> SupplyCurve:
+    group = file["curve"]
+    return SupplyCurve(
+        quantities_kw=group["quantity_kw"][()],
+        prices_per_kw=group["price_per_kw"][()],
+        costs=group["cost"][()],
+        **_notes(group),
+        _risk=risk,
+        _samples=get_samples(group, SampleSpace(case)),
+        _currency=case.currency,
+        _hours=case.product.duration_hours,
+    )
 
 
 def read_results(path: PathLike) -> tuple[Case, dict[str, Any], Capacity, SupplyCurve]:
@@ -73,17 +91,7 @@ def read_results(path: PathLike) -> tuple[Case, dict[str, Any], Capacity, Supply
             _levels=tuple(levels),
             _solved=solved,
         )
-        group = file["curve"]
-        supply = SupplyCurve(
-            quantities_kw=group["quantity_kw"][()],
-            prices_per_kw=group["price_per_kw"][()],
-            costs=group["cost"][()],
-            **_notes(group),
-            _risk=summary["settings"]["curve"]["risk"],
-            _samples=get_samples(group, space),
-            _currency=case.currency,
-            _hours=case.product.duration_hours,
-        )
+        supply = get_curve(file, case, summary["settings"]["curve"]["risk"])
     return case, summary, capacity, supply
 
 

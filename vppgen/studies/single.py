@@ -2,12 +2,14 @@
 
 import logging
 from dataclasses import dataclass, field
+from datetime import UTC, tzinfo
 from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 
+from vppgen.arrays import on_time_index
 from vppgen.case.filling import rules_taken
 from vppgen.case.reading import CaseSource, SampleSource, load_sample
 from vppgen.compiled import Model, Quantity, plant_of, question
@@ -30,7 +32,7 @@ if TYPE_CHECKING:
 _SOLVES_FROM_COLD = 40
 
 
-@dataclass(frozen=True, kw_only=True, eq=False)
+@dataclass(frozen=True, kw_only=True, eq=False, repr=False)
 class Solution(Solved):
     """The answer of `solve`. What was not asked for, or does not exist, is None."""
 
@@ -43,16 +45,22 @@ class Solution(Solved):
     cost_bound: float | None = None
     price_per_kw: float | None = None
     gap: float | None = None
-    blocks: list[dict[str, Any]] | None = field(default=None, repr=False)
+    blocks: list[dict[str, Any]] | None = None
     """For a day, each block and direction. The capacity and the price are their sums."""
     reasons: tuple[str, ...] = ()
     """The limits that cannot be kept, if there is no schedule even without reserve."""
-    rules: dict[str, Any] | None = field(default=None, repr=False)
+    rules: dict[str, Any] | None = None
     """Those that the product's preset took for this plant."""
-    schedule: "pd.DataFrame | None" = field(default=None, repr=False)
+    schedule: "pd.DataFrame | None" = None
     """One row per device, step and state."""
-    values: "pd.Series[float] | None" = field(default=None, repr=False)
+    values: "pd.Series[float] | None" = None
     """Every column of the model, by name."""
+    _zone: tzinfo = UTC
+
+    @property
+    def schedule_by_time(self) -> "pd.DataFrame | None":
+        """`schedule`, indexed by each step's start."""
+        return None if self.schedule is None else on_time_index(self.schedule, "time", self._zone)
 
     def summary(self) -> dict[str, Any]:
         cost_keys = ("quantity_kw", "cost", "cost_bound", "price_per_kw")
@@ -152,6 +160,7 @@ def solve(
             *gap_warnings(answer.gap, gap),
             *fallback_warnings(session.statistics, route),
         ),
+        _zone=plant.period.timeline.local,
         schedule=schedule_table(plant, x),
         values=pd.Series(x, index=plant.program.column_names),
         **numbers,

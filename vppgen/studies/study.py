@@ -12,24 +12,25 @@ from vppgen.execution.running import with_workers
 from vppgen.files import PathLike, json_text, listed, staged
 from vppgen.report.results import Result, provenance
 from vppgen.report.words import headline
+from vppgen.settings import RunSettings, SolverSettings
 from vppgen.settings import CapacitySettings, CurveSettings, Method, Pricing, SamplerName, Settings
 from vppgen.solvers.statistics import Statistics
 from vppgen.studies.capacity import Capacity, capacity_of, with_sample_count
 from vppgen.studies.curve import SupplyCurve, curve_of, expect_curve
-from vppgen.studies.explaining import explanation
+from vppgen.studies.explaining import capacity_explanation, cost_explanation
 
 SUMMARY_VERSION = 1
 
 
-@dataclass(frozen=True, kw_only=True, eq=False)
+@dataclass(frozen=True, kw_only=True, eq=False, repr=False)
 class Study(Result):
     """The answer of `run`."""
 
-    case: Case = field(repr=False)
+    case: Case
     seed: int
     capacity: Capacity
-    supply: SupplyCurve = field(repr=False)
-    _provenance: dict[str, Any] = field(repr=False)
+    supply: SupplyCurve
+    _provenance: dict[str, Any]
 
     @property
     def curve(self) -> DataFrame:
@@ -51,6 +52,9 @@ class Study(Result):
         curve, risk = self.supply.summary()["curve"], self.supply._risk
         hours = self.case.product.duration_hours
         return fan_chart(curve, self.case.currency, risk, self.capacity.offer_kw, hours=hours)
+
+    def _gist(self) -> str:
+        return f"{self.case.name!r}: {self._lead().removesuffix('.')}"
 
     def _lead(self) -> str:
         return headline(self.case, self.summary())
@@ -88,9 +92,13 @@ def run(
     risk: float = CurveSettings.risk,
     pricing: Pricing = "relaxed",
     gap: float = Settings.solving.gap,
+    seed: int = RunSettings.seed,
+    workers: int | None = None,
+    solver: str = SolverSettings.solver,
     **options: Any,
 ) -> Study:
     """`estimate_capacity`, then `supply_curve` up to that capacity. `samples` sets both."""
+    options |= {"seed": seed, "workers": workers, "solver": solver}
     plant = plant_of(case, "`run`")
     # Whatever is wrong with step 2 should show before step 1 has taken its time.
     plant.require_market()
@@ -113,7 +121,8 @@ def run(
         case_hash=case_hash(case),
         seed=seed,
         settings=settings.stored(),
-        explanation=explanation(plant, capacity, supply, first_route, second_route),
+        explanation=capacity_explanation(plant, capacity, first_route)
+        | cost_explanation(plant, capacity.offer_kw or capacity.capacity_kw, supply, second_route),
     )
     return Study(case=case, seed=seed, capacity=capacity, supply=supply, _provenance=origin)
 

@@ -1,7 +1,6 @@
 """The capacity over values of any fields of a case."""
 
 import datetime
-import json
 import math
 import warnings
 from collections.abc import Iterable, Mapping
@@ -14,31 +13,38 @@ from typing import Any
 import numpy as np
 
 from vppgen.arrays import DataFrame, Figure, data_frame
-from vppgen.case.blocks import require_one_lot
+from vppgen.case.blocks import is_day
 from vppgen.case.fields import Case
 from vppgen.case.reading import CaseSource, case_and_notes, case_hash
 from vppgen.case.sources.state import StateSource
 from vppgen.compiled import Model
 from vppgen.errors import CaseWarning, InfeasibleError, InputError
 from vppgen.execution.running import each_part, with_workers
+from vppgen.execution.task import Solved
 from vppgen.explanations.end_levels import with_reachable_ends
 from vppgen.files import PathLike
-from vppgen.model.plant import compile_plant
+from vppgen.model.block import Edges
+from vppgen.model.plant import Plant, compile_plant
 from vppgen.report.results import Result, provenance, write_table
+from vppgen.report.words import basis_phrase
+from vppgen.settings import RunSettings, SolverSettings
 from vppgen.settings import CapacitySettings, Method, SamplerName, Settings
 from vppgen.studies.capacity import Capacity, capacity_of, solves_many_samples, with_sample_count
+from vppgen.studies.days.offers import offers_of
+from vppgen.studies.days.planning import plan_of
+from vppgen.studies.learnt import history_of_blocks
 
 _VERSION = 1
 _MOST_POINTS = 10_000
 
 
-@dataclass(frozen=True, kw_only=True, eq=False)
+@dataclass(frozen=True, kw_only=True, eq=False, repr=False)
 class Sweep(Result):
     """The answer of `sweep`."""
 
     paths: tuple[str, ...]
-    _rows: list[dict[str, Any]] = field(repr=False)
-    _provenance: dict[str, Any] = field(repr=False)
+    _rows: list[dict[str, Any]]
+    _provenance: dict[str, Any]
 
     @property
     def table(self) -> DataFrame:
@@ -52,6 +58,9 @@ class Sweep(Result):
             for warning in row["warnings"]
         ]
         return self._provenance | {"rows": self._rows, "warnings": notes}
+
+    def _gist(self) -> str:
+        return f"of {len(self._rows):,} points over {', '.join(self.paths)}"
 
     def plot(self) -> Figure:
         """The capacity against the first path, with a line for each choice of the others."""
@@ -75,12 +84,17 @@ def sweep(
     samples: int | None = None,
     sampler: SamplerName | None = None,
     gap: float = Settings.solving.gap,
+    seed: int = RunSettings.seed,
+    workers: int | None = None,
+    solver: str = SolverSettings.solver,
     **options: Any,
 ) -> Sweep:
     """`estimate_capacity` for every combination of values: `{"product.ramp_minutes": [1, 5]}`.
 
     All points use the same random numbers. One whose forecast is infeasible keeps its row.
+    For a day, a row has its `offers`, and their mean over the day as `offer_kw`.
     """
+    options |= {"seed": seed, "workers": workers, "solver": solver}
     source, points = case.case if isinstance(case, Model) else case, _points(over)
     settings = Settings.of(CapacitySettings(method, samples, sampler), gap=gap, **options)
     # All are checked before any is solved.
@@ -93,13 +107,12 @@ def sweep(
         warnings.warn(note, CaseWarning, stacklevel=2)
     is_many = False
     for own in cases:
-        require_one_lot(own, "`sweep`")
         with_sample_count(plant := compile_plant(own), settings)
         is_many |= solves_many_samples(plant, settings)
     with with_workers(settings, cases[0]) as running:
         task = partial(_capacity_at, cases)
         found = each_part(task, len(cases), running, "sweep", *hashes, solves_many_samples=is_many)
-    rows = [point | json.loads(own.item()) for point, (own,) in zip(points, found, strict=True)]
+    rows = [point | row for point, row in zip(points, found, strict=True)]
     seed, stored = settings.running.seed, settings.stored()["capacity"]
     origin = provenance(
         _VERSION, name=cases[0].name, case_hashes=hashes, seed=seed, settings=stored
@@ -107,16 +120,42 @@ def sweep(
     return Sweep(paths=tuple(over), _rows=rows, _provenance=origin)
 
 
-def _capacity_at(cases: list[Case], settings: Settings, point: int) -> tuple[np.ndarray]:
-    """Its row as JSON, in which form it can be saved."""
+def _capacity_at(cases: list[Case], settings: Settings, point: int) -> dict[str, Any]:
+    """Its row."""
     try:
-        capacity, _ = capacity_of(compile_plant(cases[point]), settings)
-        row = {"status": "ok"} | capacity.summary()
+        plant = compile_plant(cases[point])
+        row = {"status": "ok"} | (_day_row if is_day(plant.case) else _lot_row)(plant, settings)
     except InfeasibleError as error:
         keys = (*Capacity._KEYS, "cold_resolves", "statistics")
         row = {"status": "infeasible"} | dict.fromkeys(keys)
         row["warnings"] = [" ".join(str(error).split())]
-    return (np.array(json.dumps(row)),)
+    return row
+
+
+def _lot_row(plant: Plant, settings: Settings) -> dict[str, Any]:
+    return capacity_of(plant, settings)[0].summary()
+
+
+def _day_row(plant: Plant, settings: Settings) -> dict[str, Any]:
+    """The sizes are means over the day, of its directions together."""
+    edges = Edges.of(plant)
+    found = offers_of(plant, edges, plan_of(plant.case, lambda: (plant, edges), settings), settings)
+    facts, acting = [block.facts for block in found.blocks], list(plant.errors_that_act)
+    weights = [lot.hours / plant.case.product.duration_hours for lot in plant.period.lots]
+    sizes_kw = {
+        key: float(np.dot([row[key] or 0.0 for row in found.rows], weights))
+        for key in ("capacity_kw", "offer_kw")
+    }
+    history = history_of_blocks([block["history"] for block in facts])
+    return (
+        facts[0]
+        | sizes_kw
+        | {key: sum(block[key] for block in facts) for key in ("evaluations", "infeasible_samples")}
+        | {"cov": None, "levels_kw": None, "gap": max(block["gap"] for block in facts)}
+        | {"errors_that_act": acting, "history": history, "basis": basis_phrase(acting, history)}
+        | Solved(warnings=tuple(found.warnings), statistics=found.statistics).summary()
+        | {"offers": found.rows}
+    )
 
 
 def _points(over: Mapping[str, Iterable[object]]) -> list[dict[str, Any]]:

@@ -53,14 +53,14 @@ class _Row:
     note: str = ""
 
 
-@dataclass(frozen=True, kw_only=True, eq=False)
+@dataclass(frozen=True, kw_only=True, eq=False, repr=False)
 class Benchmark(Result):
     """The answer of `bench`."""
 
     versions: dict[str, str | None]
     """Of each solver; None where it is not installed."""
-    _rows: list[_Row] = field(repr=False)
-    _settings: dict[str, Any] = field(repr=False)
+    _rows: list[_Row]
+    _settings: dict[str, Any]
 
     @property
     def table(self) -> DataFrame:

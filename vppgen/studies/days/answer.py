@@ -2,16 +2,20 @@
 
 import json
 from dataclasses import asdict, dataclass, field, replace
+from datetime import tzinfo
 from pathlib import Path
 from typing import Any
 
-from vppgen.arrays import DataFrame, Figure, Floats, data_frame
+from vppgen.arrays import DataFrame, Figure, Floats, data_frame, on_time_index
 from vppgen.case.fields import Case, preset_of
+from vppgen.case.timeline import Timeline
+from vppgen.report.words import kilowatts, period_phrase
 from vppgen.errors import InputError
 from vppgen.execution.task import Solved
 from vppgen.files import PathLike, json_text, listed, staged
 from vppgen.model.block import Edges, Plan
 from vppgen.solvers.statistics import Statistics
+from vppgen.studies.curve import SupplyCurve
 from vppgen.tables.escaping import defused
 
 KIND, DAY_VERSION = "vppgen-day", 1
@@ -19,17 +23,19 @@ KIND, DAY_VERSION = "vppgen-day", 1
 _OF_CURVES = ("start", "end", "direction", "quantity_kw", "price_mean", "price_risk")
 
 
-@dataclass(frozen=True, kw_only=True, eq=False)
+@dataclass(frozen=True, kw_only=True, eq=False, repr=False)
 class Day(Solved):
     """The answer of `day`."""
 
-    case: Case = field(repr=False)
-    _facts: dict[str, Any] = field(repr=False)
-    _plan: Plan = field(repr=False)
-    _stores: list[tuple[str, str, str]] = field(repr=False)
+    case: Case
+    _facts: dict[str, Any]
+    _plan: Plan
+    _stores: list[tuple[str, str, str]]
     """Whose offsets the plan's are."""
-    _levels: list[dict[str, Any]] = field(repr=False)
-    _planned_kw: Floats = field(repr=False)
+    _levels: list[dict[str, Any]]
+    _planned_kw: Floats
+    _supply: SupplyCurve | None
+    """The prices of a single lot."""
 
     @property
     def offers(self) -> list[dict[str, Any]]:
@@ -59,6 +65,37 @@ class Day(Solved):
         )
         return data_frame(self._levels, columns=list(columns))
 
+    @property
+    def offers_by_time(self) -> DataFrame:
+        """`table`, indexed by each block's start."""
+        return on_time_index(self.table, "start", self._zone)
+
+    @property
+    def curves_by_time(self) -> DataFrame:
+        return on_time_index(self.curves, "start", self._zone)
+
+    @property
+    def baseline_by_time(self) -> DataFrame:
+        return on_time_index(self.baseline, "time", self._zone)
+
+    @property
+    def levels_by_time(self) -> DataFrame:
+        return on_time_index(self.levels, "time", self._zone)
+
+    @property
+    def _zone(self) -> tzinfo:
+        return Timeline.of(self.case).local
+
+    def _gist(self) -> str:
+        sizes_kw = [offer["offer_kw"] or 0.0 for offer in self.offers]
+        span = f"{kilowatts(min(sizes_kw), down=True)} to {kilowatts(max(sizes_kw), down=True)}"
+        return f"{self.case.name!r}, {period_phrase(self.case)}: {len(sizes_kw)} offers of {span}"
+
+    @property
+    def explanation(self) -> dict[str, Any]:
+        """Why these numbers, with the keys of a run's."""
+        return dict(self._facts.get("explanation", {}))
+
     def summary(self) -> dict[str, Any]:
         """What `summary.json` holds."""
         return self._facts | super().summary()
@@ -86,6 +123,7 @@ class Day(Solved):
 
     def _write_results(self, path: Path) -> None:
         from vppgen.formats.hdf5 import creating, put
+        from vppgen.studies.results_file import put_curve
 
         with creating(path, KIND, DAY_VERSION, self.case) as file:
             file["summary"], file["levels"] = json_text(self.summary()), json.dumps(self._levels)
@@ -93,6 +131,8 @@ class Day(Solved):
             group, plan = file.create_group("plan"), self._plan
             group["stores"], group.attrs["has_play"] = json.dumps(self._stores), plan.has_play
             put(group, offsets=plan.offsets, shares=plan.shares, reserve_kw=self._planned_kw)
+            if self._supply is not None:
+                put_curve(file, self._supply)
 
     def _plan_for(self, edges: Edges) -> Plan:
         """With its stores in their order there."""
@@ -107,6 +147,7 @@ class Day(Solved):
 def load_day(path: PathLike) -> Day:
     """Open the `results.h5` of a day, or the folder that holds one."""
     from vppgen.formats.hdf5 import get, opening
+    from vppgen.studies.results_file import get_curve
 
     path = Path(path, "results.h5") if Path(path).is_dir() else path
     with opening(path, KIND, DAY_VERSION) as (file, case):
@@ -121,4 +162,7 @@ def load_day(path: PathLike) -> Day:
             _stores=list(map(tuple, json.loads(group["stores"][()]))),
             _levels=json.loads(file["levels"][()]),
             _planned_kw=planned_kw,
+            _supply=get_curve(file, case, facts["settings"]["day"]["risk"])
+            if "curve" in file
+            else None,
         )

@@ -1,9 +1,9 @@
 """Each block's offers under the plan, and its baseline."""
 
-import json
 import math
-from dataclasses import dataclass, replace
-from typing import Any
+from dataclasses import replace
+from functools import partial
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -12,16 +12,22 @@ from vppgen.case.fields import Case
 from vppgen.errors import InfeasibleError
 from vppgen.execution.preparation import NO_ERROR_ACTS, built_in_session
 from vppgen.execution.running import each_part
-from vppgen.execution.task import packed, total_statistics
+from vppgen.execution.task import total_statistics
 from vppgen.formats.batch import left_step_kw
 from vppgen.model.block import Block, Edges, Plan, block_of
 from vppgen.model.plant import Plant, compile_plant
 from vppgen.program.program import Goal
 from vppgen.settings import Settings
+from vppgen.solvers.answers import Route
 from vppgen.solvers.statistics import Statistics
 from vppgen.studies.capacity import Capacity, capacity_of, solves_many_samples
+from vppgen.studies.days.planning import Planned, most_kw
+from vppgen.studies.explaining import capacity_explanation
 
 _DIGITS_KW = 3
+_OF_BLOCK = ("cov", "gap", "estimator", "evaluations", "infeasible_samples")
+# With more, solving each block again for its meters' limits would take as long as its offer.
+_MOST_METERS_EASED = 25
 
 
 class Blocks:
@@ -40,36 +46,66 @@ class Blocks:
         return block_of(*self._compiled, plan, number)
 
 
-@dataclass(frozen=True)
-class _Task:
-    blocks: Blocks
-    plan: Plan
-    most_kw: Floats
+class BlockOffer(NamedTuple):
+    offer_kw: float | None
+    """Of its directions together."""
+    shares: Floats
+    facts: dict[str, Any]
+    """The keys of `estimate_capacity`."""
+    baseline_kw: list[float]
+    explanation: dict[str, Any]
+    statistics: Statistics
 
-    def __call__(self, settings: Settings, number: int) -> tuple[np.ndarray, ...]:
-        """Its findings as JSON, and the solvers' statistics."""
-        capacity, block = block_offer(self.blocks, self.plan, number, settings)
-        offer_kw = capacity.offer_kw and min(capacity.offer_kw, float(self.most_kw[number]))
-        found = capacity.summary() | {"offer_kw": offer_kw, "shares": block.shares.tolist()}
-        found["baseline_kw"], work = _baseline_kw(block, offer_kw or 0.0, settings)
-        return np.array(json.dumps(found)), packed(capacity.statistics + work)
+
+class DayOffers(NamedTuple):
+    planned: Planned
+    """With the shares that the blocks took in the end."""
+    blocks: list[BlockOffer]
+    rows: list[dict[str, Any]]
+    """One for each block and direction."""
+    warnings: list[str]
+    statistics: Statistics
 
 
 def offers_of(
-    day: Plant, edges: Edges, plan: Plan, most_kw: Floats, settings: Settings
-) -> tuple[list[dict[str, Any]], Statistics]:
-    """By block: the keys of `estimate_capacity` for the sum of its directions, their `shares`
-    in that, and the `baseline_kw`. No block offers more than its `most_kw`."""
-    task, is_many = _Task(Blocks(day, edges), plan, most_kw), solves_many_samples(day, settings)
-    found = each_part(
-        task, len(most_kw), settings, "offers", day.identity, solves_many_samples=is_many
-    )
-    return [json.loads(text.item()) for text, _ in found], total_statistics(found)
+    day: Plant, edges: Edges, planned: Planned, settings: Settings, explains: bool = False
+) -> DayOffers:
+    """Under that plan. With `explains`, each block has its baseline and its explanation too."""
+    task = partial(_offer, Blocks(day, edges), planned.plan, most_kw(day, planned), explains)
+    count, is_many = len(planned.plan.shares), solves_many_samples(day, settings)
+    identity = day.identity, str(explains)
+    blocks = each_part(task, count, settings, "offers", *identity, solves_many_samples=is_many)
+    plan = replace(planned.plan, shares=np.array([block.shares for block in blocks]))
+    rows = []
+    for lot, share in zip(day.period.lots, plan.shares.ravel().tolist(), strict=True):
+        block = blocks[lot.block]
+        sizes_kw = {"offer_kw": block.offer_kw, "capacity_kw": block.facts["capacity_kw"]}
+        sizes_kw = {key: share_of(total_kw, share) for key, total_kw in sizes_kw.items()}
+        rows.append(lot.labels() | sizes_kw | {key: block.facts[key] for key in _OF_BLOCK})
+    warnings = merged_warnings(day, [block.facts for block in blocks])
+    statistics = total_statistics([*blocks, planned])
+    return DayOffers(replace(planned, plan=plan), blocks, rows, warnings, statistics)
+
+
+def _offer(
+    blocks: Blocks, plan: Plan, caps_kw: Floats, explains: bool, settings: Settings, number: int
+) -> BlockOffer:
+    capacity, block, route = block_offer(blocks, plan, number, settings)
+    offer_kw = capacity.offer_kw and min(capacity.offer_kw, float(caps_kw[number]))
+    found = BlockOffer(offer_kw, block.shares, capacity.summary(), [], {}, capacity.statistics)
+    if not explains:
+        return found
+    baseline_kw, work = _baseline_kw(block, offer_kw or 0.0, settings)
+    if len(plan.shares) > 1 and len(block.case.meters) > _MOST_METERS_EASED:
+        block = replace(block, meter_limits=())
+    explanation = capacity_explanation(block, capacity, route)
+    statistics = found.statistics + work
+    return found._replace(baseline_kw=baseline_kw, explanation=explanation, statistics=statistics)
 
 
 def block_offer(
     blocks: Blocks, plan: Plan, number: int, settings: Settings
-) -> tuple[Capacity, Block]:
+) -> tuple[Capacity, Block, Route]:
     """Where the plan's mix of directions offers nothing, one direction alone may."""
     alone = [own for own in np.eye(plan.shares.shape[1]) if (own != plan.shares[number]).any()]
     tried, statistics = [], Statistics()
@@ -77,18 +113,18 @@ def block_offer(
         mixed = np.where(np.arange(len(plan.shares))[:, None] == number, shares, plan.shares)
         block = blocks(replace(plan, shares=mixed), number)
         try:
-            capacity, _ = capacity_of(block, settings)
+            capacity, route = capacity_of(block, settings)
         except InfeasibleError:
             raise InfeasibleError(
                 f"no plan was found that {block.case.name} can follow at its forecast in the "
                 f"block from {block.lots[0].start:%H:%M}; longer blocks leave it more room"
             ) from None
         statistics += capacity.statistics
-        tried.append((capacity, block))
+        tried.append((capacity, block, route))
         if tried[0][0].offer_kw != 0:
             break
-    capacity, block = max(tried, key=lambda own: own[0].offer_kw or 0.0)
-    return replace(capacity, statistics=statistics), block
+    capacity, block, route = max(tried, key=lambda own: own[0].offer_kw or 0.0)
+    return replace(capacity, statistics=statistics), block, route
 
 
 def merged_warnings(day: Plant, blocks: list[dict[str, Any]]) -> list[str]:

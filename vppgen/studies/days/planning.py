@@ -3,10 +3,10 @@
 Any plan gives sound offers, since those are found under it. So it may be made on stand-ins.
 """
 
-import json
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
@@ -19,7 +19,7 @@ from vppgen.case.timeline import Timeline
 from vppgen.case.uncertainty import Sample
 from vppgen.execution.preparation import built_in_session, no_schedule
 from vppgen.execution.running import each_part
-from vppgen.execution.task import packed, total_statistics
+from vppgen.execution.task import total_statistics
 from vppgen.model.block import Edges, Plan
 from vppgen.model.plant import Plant, compile_plant
 from vppgen.program.program import Affine, Goal
@@ -62,14 +62,16 @@ def plan_of(case: Case, compiled: Callable[[], tuple[Plant, Edges]], settings: S
     day, edges = compiled()
     place = {label: at for at, label in enumerate(edges.stores.labels)}
     offsets = np.zeros((len(place), len(edges.steps)))
-    for labels, own, *_ in found:
-        offsets[[place[tuple(label)] for label in json.loads(labels.item())]] = own
-    reserve_kw = np.array([own for _, _, own, *_ in found])
+    for part in found:
+        offsets[[place[label] for label in part.stores]] = part.offsets
+    reserve_kw = np.array([part.reserve_kw for part in found])
     by_block = reserve_kw.sum(axis=0).reshape(day.period.lots[-1].block + 1, -1)
     by_block[by_block < _NEGLIGIBLE_SHARE * by_block.max(axis=1, keepdims=True)] = 0.0
     by_block[~by_block.any(axis=1)] = 1.0
     shares = by_block / by_block.sum(axis=1, keepdims=True)
-    plan = Plan(offsets, shares, bool(day.errors_that_act), all(own[3] for own in found))
+    plan = Plan(
+        offsets, shares, bool(day.errors_that_act), all(part.is_followable for part in found)
+    )
     return Planned(plan, reserve_kw, total_statistics(found))
 
 
@@ -81,8 +83,15 @@ def most_kw(plant: Plant, planned: Planned) -> Floats:
     return by_block if is_at_edge or expected_prices(plant.case) is not None else by_block + np.inf
 
 
-def _plan_of_pool(pools: list[Case], settings: Settings, number: int) -> tuple[np.ndarray, ...]:
-    """Its stores' labels and offsets, its reserve, whether it can be followed, and statistics."""
+class _PoolPlan(NamedTuple):
+    stores: list[tuple[str, str, str]]
+    offsets: Floats
+    reserve_kw: Floats
+    is_followable: bool
+    statistics: Statistics
+
+
+def _plan_of_pool(pools: list[Case], settings: Settings, number: int) -> _PoolPlan:
     plant = compile_plant(case := pools[number])
     edges, prices = Edges.of(plant), expected_prices(case)
     forecast = plant.space.single(Sample())
@@ -100,8 +109,7 @@ def _plan_of_pool(pools: list[Case], settings: Settings, number: int) -> tuple[n
     planned = [levels.get(*own) for own in zip(edges.stores.labels, idle, strict=True)]
     offsets = (np.reshape(planned, idle.shape) - idle) * edges.stores.is_planned[:, None]
     offsets, is_followable, work = followable(plant, edges, offsets, settings.solving)
-    labels = np.array(json.dumps(edges.stores.labels))
-    return labels, offsets, reserve_kw, np.array(is_followable), packed(statistics + work)
+    return _PoolPlan(edges.stores.labels, offsets, reserve_kw, is_followable, statistics + work)
 
 
 def _best_day(

@@ -10,7 +10,7 @@ import math
 from dataclasses import dataclass
 from functools import partial
 from statistics import NormalDist
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -21,15 +21,25 @@ from vppgen.case.uncertainty import ERROR_KINDS
 from vppgen.errors import SolverError
 from vppgen.execution.preparation import built_in_session
 from vppgen.execution.running import each_part
-from vppgen.execution.task import SampleSolver, packed, total_statistics
+from vppgen.execution.task import Chunk, SampleSolver, total_statistics
 from vppgen.model.plant import compile_plant
 from vppgen.settings import Settings
 from vppgen.solvers.answers import Session
 from vppgen.solvers.statistics import Statistics
+from vppgen.studies.curve import SupplyCurve
 from vppgen.studies.pricing import priced_answer
 
 _AT_A_TIME, _MOST_BY_DEFAULT, _WANTED_ERROR = 20, 60, 0.1
 _PARTS_OF_THE_FIRST = (0.9, 0.5, 0.1)
+
+
+class StandIns(NamedTuple):
+    """The sub-pools that were priced at the forecast."""
+
+    quantities_kw: Floats
+    """Indexed [sub-pool, point, lot]."""
+    costs: Floats
+    """Indexed [sub-pool, point], over the cost with no reserve."""
 
 
 @dataclass(frozen=True)
@@ -41,14 +51,10 @@ class Ray:
     """Indexed [sample, stretch, lot]. Past what a sample can hold, its last price goes on."""
     is_held: Flags
     """Indexed [sample, stretch]."""
-    has_errors: bool
-    quantities_kw: Floats
-    """Indexed [sub-pool, point, lot]."""
-    forecast_costs: Floats
-    """Indexed [sub-pool, point], over the cost with no reserve."""
     basis: dict[str, Any]
     """What stood in for the case, and the errors that come of it."""
     statistics: Statistics
+    stand_ins: StandIns | None = None
 
     def costs(self) -> Floats:
         """Each lot's part up to each point, as [sample, point, lot]."""
@@ -100,14 +106,14 @@ def ray_of(
     task = partial(_at_forecast, pools, quantities_kw)
     identity += hashlib.sha256(quantities_kw.tobytes()).hexdigest()
     found = each_part(task, len(pools), settings, "prices", identity)
-    each, holds = zip(*(_carried_on(own) for own, _ in found), strict=True)
+    each, holds = zip(*(_carried_on(chunk.numbers) for chunk in found), strict=True)
     forecast = (np.array(each) * weights[:, None]).sum(axis=0)
     prices, is_held = forecast[None], np.all(holds, axis=0)[None]
     statistics, errors = total_statistics(found), {"sampling_error": 0.0, "stand_in_error": 0.0}
     sizes_kw = np.diff(shares)[:, None] * ends_kw
     forecast_cost = float((forecast * sizes_kw).sum())
 
-    if (has_errors := _has_errors(case)) and ends_kw.any():
+    if has_errors(case) and ends_kw.any():
         largest = int((weights * ends_kw).sum(axis=1).argmax())
         shift = forecast - each[largest]
         prices, is_held, errors["sampling_error"], work = _sampled(
@@ -124,32 +130,44 @@ def ray_of(
     }
     rises = (np.array(each) * np.diff(quantities_kw, axis=1)).sum(axis=2)
     costs = np.pad(np.cumsum(rises, axis=1), ((0, 0), (1, 0)))
-    return Ray(
-        shares,
-        ends_kw,
-        prices,
-        is_held,
-        has_errors,
-        quantities_kw,
-        costs,
-        basis | errors,
-        statistics,
-    )
+    stand_ins = StandIns(quantities_kw, costs)
+    return Ray(shares, ends_kw, prices, is_held, basis | errors, statistics, stand_ins)
 
 
-def _has_errors(case: Case) -> bool:
+def ray_of_curve(case: Case, supply: SupplyCurve, end_kw: float) -> Ray:
+    """With one lot, the ray is the supply curve, as far as `end_kw`."""
+    points_kw = supply.quantities_kw[: max(int(np.sum(supply.quantities_kw < end_kw)), 1) + 1]
+    costs = supply.costs[np.isfinite(supply.costs[:, 0]), : len(points_kw)]
+    if not len(costs):
+        raise SolverError("no sample has a schedule, to price the offer")
+    rises = np.diff(np.where(np.isfinite(costs), costs, np.nan)).clip(min=0)
+    stretches = rises / np.diff(points_kw).clip(min=1e-12)
+    # A sample that fails within the first stretch goes on at the price of its first kW.
+    first = supply.prices_per_kw[np.isfinite(supply.costs[:, 0]), :1]
+    known = np.hstack([np.where(np.isfinite(first), first, np.nan), stretches])[:, :, None]
+    prices, is_held = map(np.array, zip(*map(_carried_on, known), strict=True))
+    quantities_kw = np.append(points_kw[:-1], end_kw)
+    totals = prices[:, :, 0] @ np.diff(quantities_kw)
+    basis = {"samples": len(prices), "step_minutes": case.time.step_minutes, "sub_pools": 1}
+    basis |= {"meters_each": len(meter_ids(case)), "stand_in_error": 0.0}
+    basis["sampling_error"] = _sampling_error(totals, supply._risk)
+    shares = quantities_kw / end_kw if end_kw else np.array([0.0, 1.0])
+    return Ray(shares, np.array([end_kw]), prices, is_held, basis, supply.statistics)
+
+
+def has_errors(case: Case) -> bool:
     declared = (getattr(case.uncertainty, kind) for kind in ERROR_KINDS)
     return bool(case.history or case.fleets or any(declared))
 
 
 def _at_forecast(
     pools: list[Case], quantities_kw: Floats, settings: Settings, number: int
-) -> tuple[np.ndarray, ...]:
+) -> Chunk:
     plant = compile_plant(coarsened(pools[number]))
     parameters = plant.parameters_of(plant.usual_sample)
     session = built_in_session(plant.program, "cost", settings.solving, parameters)
     hours = np.array([lot.hours for lot in plant.period.lots])
-    return _prices(session, 0, quantities_kw[number], hours), packed(session.statistics)
+    return Chunk(_prices(session, 0, quantities_kw[number], hours), session.statistics)
 
 
 def _sampled(
@@ -165,9 +183,7 @@ def _sampled(
     session = built_in_session(plant.program, "cost", settings.solving, forecast)
     session.solve_relaxed()
     session.keep_as_start()
-    found, normal = list[Floats](), NormalDist()
-    risk = min(max(chosen.risk, 0.01), 0.99)
-    spread = math.sqrt(risk * (1 - risk)) / normal.pdf(normal.inv_cdf(risk))
+    found = list[Floats]()
     count = chosen.price_samples or _AT_A_TIME
     with SampleSolver(plant, session.path, settings, _prices, "prices of samples", count) as solver:
         while True:
@@ -180,13 +196,17 @@ def _sampled(
                 if len(found) < _MOST_BY_DEFAULT:
                     continue
                 raise SolverError("no sample can hold the least part of the offers, to price them")
-            totals = (prices * sizes_kw).sum(axis=(1, 2))
-            needed = float(covering(totals, chosen.risk))
-            error = (
-                spread * float(totals.std()) / math.sqrt(len(totals)) / needed if needed else 0.0
-            )
+            error = _sampling_error((prices * sizes_kw).sum(axis=(1, 2)), chosen.risk)
             if chosen.price_samples or error <= _WANTED_ERROR or len(found) >= _MOST_BY_DEFAULT:
                 return prices, is_held, error, solver.statistics
+
+
+def _sampling_error(costs: Floats, risk: float) -> float:
+    """The standard error of the cost that covers the share `risk`, as a share of that cost."""
+    share, normal = min(max(risk, 0.01), 0.99), NormalDist()
+    spread = math.sqrt(share * (1 - share)) / normal.pdf(normal.inv_cdf(share))
+    needed = float(covering(costs, risk))
+    return spread * float(costs.std()) / math.sqrt(len(costs)) / needed if needed else 0.0
 
 
 def _prices(session: Session, place: int, quantities_kw: Floats, hours: Floats) -> Floats:

@@ -6,30 +6,41 @@ from typing import Any
 
 import numpy as np
 
-from vppgen.case.blocks import block_clock
+from vppgen.case.blocks import block_clock, is_day
 from vppgen.case.filling import rules_taken
 from vppgen.case.reading import CaseSource
 from vppgen.compiled import Model, case_of
 from vppgen.execution.running import with_workers
+from vppgen.execution.task import total_statistics
 from vppgen.model.block import Edges, Plan
 from vppgen.model.plant import Plant, compile_plant
 from vppgen.report.results import provenance
 from vppgen.report.words import basis_phrase
+from vppgen.settings import RunSettings, SolverSettings
 from vppgen.settings import (
+    SAMPLES,
     CapacitySettings,
+    CurveSettings,
     DaySettings,
     Method,
     SamplerName,
     Settings,
 )
 from vppgen.studies.capacity import with_sample_count
+from vppgen.studies.curve import curve_of
 from vppgen.studies.days.answer import DAY_VERSION, Day
-from vppgen.studies.days.offers import merged_warnings, offers_of, share_of
-from vppgen.studies.days.planning import most_kw, plan_of
-from vppgen.studies.days.ray import Ray, covering, ray_of, ray_points, rising_prices
+from vppgen.studies.days.offers import offers_of
+from vppgen.studies.days.planning import plan_of
+from vppgen.studies.days.ray import Ray, covering, ray_of, ray_of_curve, ray_points, rising_prices
+from vppgen.studies.explaining import cost_explanation, joined_explanation
 from vppgen.studies.learnt import history_of_blocks
 
-_OF_BLOCK = ("cov", "gap", "estimator", "evaluations", "infeasible_samples")
+
+class _UsualSteps(int):
+    """The default, which yields to the curve's where there is one lot. A caller's 10 does not."""
+
+
+_STEPS = _UsualSteps(DaySettings.steps)
 
 
 def day(
@@ -38,21 +49,28 @@ def day(
     method: Method | None = None,
     samples: int | None = None,
     sampler: SamplerName | None = None,
-    steps: int = DaySettings.steps,
+    steps: int | None = _STEPS,
     price_samples: int | None = None,
     risk: float = DaySettings.risk,
     gap: float = Settings.solving.gap,
+    seed: int = RunSettings.seed,
+    workers: int | None = None,
+    solver: str = SolverSettings.solver,
     **options: Any,
 ) -> Day:
     """Offers for every block and direction that can be delivered together, each at the product's
     reliability; the plan under which they can; and, if the case has a market, their prices.
 
     `method`, `samples` and `sampler` are those of `estimate_capacity`, for each block.
+    One block in one direction is priced as by `run`, and so gives the same bids.
     Raises `InfeasibleError` if the forecast has no schedule.
     """
+    options |= {"seed": seed, "workers": workers, "solver": solver}
+    loaded, notes = case_of(case)
+    if steps is None or steps is _STEPS:
+        steps = DaySettings.steps if is_day(loaded) else CurveSettings.steps
     chosen = CapacitySettings(method, samples, sampler), DaySettings(steps, price_samples, risk)
     settings = Settings.of(*chosen, gap=gap, **options)
-    loaded, notes = case_of(case)
 
     @cache
     def compiled() -> tuple[Plant, Edges]:
@@ -65,24 +83,23 @@ def day(
         planned = plan_of(loaded, compiled, running)
         plant, edges = compiled()
         settings, running = (with_sample_count(plant, own) for own in (settings, running))
-        lots = plant.period.lots
-        blocks, statistics = offers_of(plant, edges, planned.plan, most_kw(plant, planned), running)
-        plan = replace(planned.plan, shares=np.array([own["shares"] for own in blocks]))
-        offers = [
-            lot.labels()
-            | {key: share_of(blocks[lot.block][key], share) for key in ("offer_kw", "capacity_kw")}
-            | {key: blocks[lot.block][key] for key in _OF_BLOCK}
-            for lot, share in zip(lots, plan.shares.ravel().tolist(), strict=True)
-        ]
-        ray, statistics = None, statistics + planned.statistics
-        if plant.case.market is not None:
-            ends_kw = np.array([own["offer_kw"] or 0.0 for own in offers])
-            shares = ray_points(settings.day.steps)
+        found = offers_of(plant, edges, planned, running, explains=True)
+        why = joined_explanation(plant.period.lots, [block.explanation for block in found.blocks])
+        ends_kw = np.array([row["offer_kw"] or 0.0 for row in found.rows])
+        ray = supply = None
+        if plant.case.market is not None and is_day(plant.case):
+            shares = ray_points(steps)
             ray = ray_of(plant.case, plant.identity, planned.reserve_kw, ends_kw, shares, running)
-            statistics += ray.statistics
+        elif plant.case.market is not None:
+            curve = CurveSettings(None, steps, price_samples or samples or SAMPLES, risk)
+            end_kw = found.blocks[0].facts["capacity_kw"]
+            supply, route = curve_of(plant, replace(running, curve=curve), end_kw)
+            ray = ray_of_curve(plant.case, supply, float(ends_kw[0]))
+            why |= cost_explanation(plant, float(ends_kw[0]), supply, route)
 
+    plan, offers = found.planned.plan, found.rows
     acting, levels = list(plant.errors_that_act), _forecast_levels(plant, edges, plan)
-    history = history_of_blocks([block["history"] for block in blocks])
+    history = history_of_blocks([block.facts["history"] for block in found.blocks])
     facts = provenance(
         DAY_VERSION,
         name=plant.case.name,
@@ -98,20 +115,24 @@ def day(
         offers=offers,
         curves=_curves(plant, ray, settings.day.risk) if ray else [],
         pricing=ray and ray.basis,
-        plan=_plan(plant, levels, [kw for own in blocks for kw in own["baseline_kw"]]),
+        plan=_plan(plant, levels, [kw for block in found.blocks for kw in block.baseline_kw]),
+        explanation=why,
         errors_that_act=acting,
         history=history,
         basis=basis_phrase(acting, history),
     )
     return Day(
         case=plant.case,
-        warnings=(*notes, *merged_warnings(plant, blocks)),
-        statistics=statistics,
+        warnings=tuple(
+            dict.fromkeys([*notes, *found.warnings, *(supply.warnings if supply else ())])
+        ),
+        statistics=total_statistics([found, ray] if ray else [found]),
         _facts=facts,
         _plan=plan,
         _stores=edges.stores.labels,
         _levels=levels,
         _planned_kw=planned.reserve_kw,
+        _supply=supply,
     )
 
 
