@@ -12,7 +12,7 @@ from typing import Any
 from measuring import LV97, verdict
 
 import vppgen
-from vppgen.studies import study as study_module
+from vppgen.studies import run as run_module
 
 spent_s: dict[str, float] = {}
 
@@ -21,7 +21,7 @@ def timed(name: str, work: Callable[..., Any]) -> Callable[..., Any]:
     def measure(*arguments: Any, **options: Any) -> Any:
         start = time.process_time()
         result = work(*arguments, **options)
-        spent_s[name] = time.process_time() - start
+        spent_s[name] = spent_s.get(name, 0.0) + time.process_time() - start
         return result
 
     return measure
@@ -35,7 +35,8 @@ def report(study: vppgen.Study) -> str:
 
 
 def main(folder: str) -> int:
-    study_module.explanation = timed("explanation", study_module.explanation)
+    for part in ("capacity_explanation", "cost_explanation"):
+        setattr(run_module, part, timed("explanation", getattr(run_module, part)))
     study = vppgen.run(LV97, workers=1)
     page = timed("report", report)(study)
     # The other files are part of a run; the page is not made twice.

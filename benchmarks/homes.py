@@ -11,8 +11,8 @@ from make_pool import make
 from measuring import least_seconds, verdict
 
 from vppgen.compiled import plant_of
-from vppgen.execution.preparation import prepared_route
 from vppgen.program.program import Goal
+from vppgen.runtime.preparation import prepared_route
 from vppgen.settings import Settings
 from vppgen.solvers.answers import Session
 from vppgen.studies.pricing import sample_curve

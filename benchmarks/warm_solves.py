@@ -14,10 +14,10 @@ import numpy as np
 from make_pool import make, market_day
 
 from vppgen.compiled import plant_of
-from vppgen.execution.preparation import prepared_route
 from vppgen.model.block import Edges, block_of
+from vppgen.runtime.preparation import prepared_route
 from vppgen.settings import Settings
-from vppgen.studies.days.planning import plan_of
+from vppgen.studies.plan import plan_of
 
 MOST_S = 100.0
 # Devex is faster here than steepest edge, Dantzig's rule or the primal simplex.

@@ -10,7 +10,6 @@ import numpy as np
 from vppgen.arrays import DataFrame, Floats, data_frame
 from vppgen.case.blocks import require_one_lot
 from vppgen.case.fields import Case
-from vppgen.case.reading import CaseSource, SampleSource, load_case, load_sample
 from vppgen.errors import InputError
 from vppgen.explanations.end_levels import with_reachable_ends
 from vppgen.files import PathLike, listed, staged
@@ -20,6 +19,7 @@ from vppgen.formats.problem_file import Format, write_problem
 from vppgen.formats.pulp_bridge import pulp_problem, pulp_values
 from vppgen.model.plant import Plant, compile_plant
 from vppgen.program.program import Goal, Problem
+from vppgen.readers.loading import CaseSource, SampleSource, load_case, load_sample
 from vppgen.settings import CurveSettings, RunSettings
 from vppgen.settings.checks import FORMAT, QUANTITY
 from vppgen.uncertainty.space import check_sample_count

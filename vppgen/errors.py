@@ -48,6 +48,9 @@ def _grouped(faults: Iterable[Fault]) -> list[str]:
     return messages
 
 
+_MOST_NAMED = 12
+
+
 class CaseWarning(UserWarning):
     """A case is valid, but something was assumed, left out, or looks like a slip."""
 
@@ -88,3 +91,9 @@ class InfeasibleError(VppgenError):
 
 class SolverError(VppgenError):
     """The solver failed. This is never turned into a capacity or a price."""
+
+
+def some_of(items: Iterable[object]) -> str:
+    names = [str(item) for item in items]
+    more = f" and {len(names) - _MOST_NAMED:,} more" if names[_MOST_NAMED:] else ""
+    return ", ".join(names[:_MOST_NAMED]) + more

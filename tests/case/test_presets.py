@@ -10,8 +10,8 @@ import vppgen
 from tests.days import battery, preset_day, roof_day
 from tests.support import faults_of
 from vppgen.case.blocks import lots_of
-from vppgen.case.reference import schema_text
 from vppgen.case.timeline import Timeline
+from vppgen.generated import schema_text
 
 SPRING, AUTUMN = "2025-03-30T00:00", "2025-10-26T00:00"
 

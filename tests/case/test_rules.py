@@ -9,7 +9,7 @@ import pytest
 
 import vppgen
 from tests.support import CASES, LV97, ROOT, STREET, faults_of, solar_plant, street
-from vppgen.case.reading import case_hash
+from vppgen.case.fields import case_hash
 from vppgen.generated import generated_files
 
 VALID = [LV97, STREET, *sorted(CASES.glob("lv97*")), *sorted(CASES.glob("small/*"))]

@@ -14,8 +14,8 @@ import vppgen
 from tests.days import battery_day, invoked, offers_kw, quick_day, short_day
 from tests.random_cases import random_day
 from tests.support import write_json
-from vppgen.case.reading import case_and_notes
 from vppgen.model.plant import compile_plant
+from vppgen.readers.loading import case_and_notes
 
 PUMP = {"id": "pump", "bus": "home", "p_max_kw": 3, "cop": 3, "ambient_c": 5}
 PUMP |= {"resistance_k_per_kw": 5, "capacitance_kwh_per_k": 9}

@@ -11,7 +11,7 @@ import vppgen
 from tests.days import offers_kw, quick_day
 from tests.reference_model import least_widening
 from tests.support import CASES, LV97, car, solar_plant
-from vppgen.case.reading import case_and_notes
+from vppgen.readers.loading import case_and_notes
 
 WRONG = CASES / "wrong"
 

@@ -10,10 +10,8 @@ from tests.browser import chromium
 from tests.report.test_report import text_of
 from tests.tools import require
 from vppgen.files import json_text
-from vppgen.report.day_charts import offers_chart
+from vppgen.report.day import day_html, ladders, offers_chart
 from vppgen.report.day_clock import Clock
-from vppgen.report.day_ladders import ladders
-from vppgen.report.day_page import day_html
 
 HOSTILE = "<img src=x onerror=alert(1)>$\\x$"
 
@@ -44,7 +42,7 @@ def unfolded(page):
 @pytest.fixture
 def undrawn(monkeypatch):
     """Drawing takes most of a page's time."""
-    monkeypatch.setattr("vppgen.report.day_page.svg", lambda figure, name: "")
+    monkeypatch.setattr("vppgen.report.day.svg", lambda figure, name: "")
 
 
 @pytest.fixture(scope="module")

@@ -13,7 +13,7 @@ from tests.support import CASES, STREET, behind_a_cable, solar_plant
 from tests.tools import require
 from vppgen.cli.display import curve_lines
 from vppgen.report.decision_charts import ladder_chart
-from vppgen.report.rounding import rounded_together
+from vppgen.report.page import rounded_together
 from vppgen.solvers import fast_path
 
 

@@ -12,7 +12,7 @@ from tests.support import CASES, LV97, STREET, assert_satisfies, solar_plant
 from vppgen.case.fields import DEVICE_TABLES
 from vppgen.case.uncertainty import Sample
 from vppgen.compiled import plant_of
-from vppgen.execution.preparation import prepared_route
+from vppgen.runtime.preparation import prepared_route
 from vppgen.settings import Settings, SolverSettings
 from vppgen.solvers import fast_path
 from vppgen.solvers.choice import route_for

@@ -8,7 +8,6 @@ from benchmarks.make_pool import make
 from tests.support import LV97, assert_satisfies, solar_plant
 from vppgen.case.uncertainty import Sample
 from vppgen.compiled import plant_of
-from vppgen.execution.preparation import extreme_days
 from vppgen.solvers.fast_path import FastPath
 from vppgen.solvers.lp.blocks import layout, leading
 from vppgen.solvers.lp.blocks.tableau import USED

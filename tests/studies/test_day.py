@@ -13,7 +13,7 @@ import vppgen
 from tests.days import battery_day, homes_day, invoked, offers_kw, preset_day, quick_day, roof_day
 from tests.pasts import roofs
 from tests.support import ROOT, command, write_json
-from vppgen.workers.local import LocalPool
+from vppgen.runtime.local import LocalPool
 
 
 @pytest.mark.parametrize(

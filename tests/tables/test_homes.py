@@ -10,7 +10,7 @@ import pytest
 
 import vppgen
 from tests.support import CASES, ROOT, car, command, faults_of, solar_plant, write_json
-from vppgen.case.reference import schema_text
+from vppgen.generated import schema_text
 
 EXAMPLE = ROOT / "examples" / "homes.json"
 HEADER = "Home,PV (kWp),Battery (kWh),Battery (kW),Limit (kW),Arrives,Leaves,Car (kWh)\n"

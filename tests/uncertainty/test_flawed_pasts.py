@@ -11,7 +11,7 @@ import vppgen
 from tests.days import battery, invoked
 from tests.pasts import commuters, day, depot, plain_case, roofs, stay, weather
 from tests.support import faults_of, real_data
-from vppgen.case.reading import case_hash, case_json
+from vppgen.case.fields import case_hash, case_json
 from vppgen.estimators.conformal import promise
 
 HOURS = np.arange(24)

@@ -1,5 +1,7 @@
 """Case format 1. Validation, the JSON schema and the field reference all come from its records."""
 
+import hashlib
+import json
 from collections.abc import Sequence
 from typing import Annotated, Any, Literal, get_args, get_origin
 
@@ -154,7 +156,7 @@ class Case(Record):
 
     def table(self, name: str) -> DataFrame:
         """A table by id, such as `batteries`, or `profiles` by time. `load_case` takes it back."""
-        from vppgen.case.frames import table_frame
+        from vppgen.readers.frames import table_frame
 
         return table_frame(self, name)
 
@@ -218,3 +220,20 @@ def grid_of(case: Case) -> Network | None:
 
 def rows_of(case: Case, table: str) -> Sequence[Any]:
     return getattr(case.network if table in Network.model_fields else case, table, ())
+
+
+def case_json(case: Case) -> str:
+    """One spelling per case. Defaults are left out, so that new fields do not change it."""
+    content = case.model_dump(mode="json", exclude_defaults=True)
+    if case.product.preset:
+        # Else the preset would fill what the case has set back to a default.
+        content["product"] = case.product.model_dump(mode="json")
+    return json.dumps(content, sort_keys=True, separators=(",", ":"))
+
+
+def case_hash(case: Case) -> str:
+    return hashlib.sha256(case_json(case.model_copy(update={"notes": None})).encode()).hexdigest()
+
+
+def table_counts(case: Case) -> dict[str, int]:
+    return {table: len(rows_of(case, table)) for table in TABLES}

@@ -10,9 +10,8 @@ from vppgen.arrays import Floats, Ints
 from vppgen.case.dated import DAY_S, HOUR_S, day_number, instants, on_the_clock
 from vppgen.case.fields import Case
 from vppgen.case.series_uses import factor_profiles, series_uses
-from vppgen.case.sources.context import some_of
 from vppgen.case.timeline import Timeline, dated
-from vppgen.errors import Fault
+from vppgen.errors import Fault, some_of
 
 _FEWEST_DAYS = 5
 _UNIT_RATIO = 3.0

@@ -9,9 +9,9 @@ from typing import NamedTuple
 from vppgen.case.blocks import block_clock, is_off_the_market
 from vppgen.case.distributions import Empirical
 from vppgen.case.fields import TABLES, Case, rows_of
-from vppgen.case.sources.context import some_of
 from vppgen.case.timeline import Timeline
 from vppgen.case.uncertainty import ERROR_KINDS
+from vppgen.errors import some_of
 
 # A roof draws a little at night.
 _POSSIBLE = (("heat_pumps", "ambient_c", -70, 60), ("generators", "profile", -0.2, math.inf))

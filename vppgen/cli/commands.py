@@ -49,7 +49,7 @@ def vppgen() -> None:
 @options.as_json
 def init(folder: Path, example: str, as_json: bool) -> None:
     """Write a ready example as DIR/case.json."""
-    from vppgen.case.examples import write_example
+    from vppgen.readers.examples import write_example
 
     path = write_example(example, folder)
     command = "day" if example == "homes" else "run"
@@ -60,8 +60,7 @@ def init(folder: Path, example: str, as_json: bool) -> None:
 @options.case
 def validate(case: "api.Case", as_json: bool, **_: Any) -> None:
     """Check a case, report all its faults, and say how its files were read."""
-    from vppgen.case.fields import readings_of
-    from vppgen.case.reading import table_counts
+    from vppgen.case.fields import readings_of, table_counts
 
     counts, readings = table_counts(case), readings_of(case)
     lines = [f"{case.name} is valid.", display.counts_line(counts), *readings.text_lines()]

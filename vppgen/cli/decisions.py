@@ -184,7 +184,7 @@ def _ac_lines(lead: str, ac: dict[str, Any]) -> list[str]:
 @options.study
 def backtest(case: "api.Case", output: Path, as_json: bool, **chosen: Any) -> None:
     """Make each past day's offer from what was known then, and see whether it held."""
-    from vppgen.evidence.backtesting import backtest_of
+    from vppgen.studies.backtest import backtest_of
 
     check_writable(output)
     with resumable(case, output, chosen) as arguments:

@@ -59,7 +59,7 @@ def swiss_pdg(
 
 
 def _write(imported: "api.Imported", output: Path, force: bool, as_json: bool) -> None:
-    from vppgen.case.reading import table_counts
+    from vppgen.case.fields import table_counts
 
     path = output if output.suffix and not output.is_dir() else output / "case.json"
     files, counts = imported.write(path, overwrite=force), table_counts(imported.case)

@@ -90,7 +90,7 @@ def json_or_text(text: str) -> Any:
 def loaded(
     case_file: Path, overrides: dict[str, object], date: str | None, state: Path | None
 ) -> "api.Case":
-    from vppgen.case.reading import case_and_notes
+    from vppgen.readers.loading import case_and_notes
 
     whole: dict[Any, Any] = {}
     changes: dict[str, Any] = {"overrides": overrides, "date": date, "state": state}

@@ -32,7 +32,7 @@ _RANK_COUNTS = ("OMPI_COMM_WORLD_SIZE", "PMI_SIZE")
 
 def _cluster(kind: str) -> ModuleType:
     try:
-        return import_module(f"vppgen.workers.{kind}_cluster")
+        return import_module(f"vppgen.runtime.{kind}_cluster")
     except (ImportError, RuntimeError) as error:
         raise VppgenError(f"this needs `pip install 'vppgen[{kind}]'`: {error}") from None
 
@@ -101,7 +101,7 @@ def resumable(
 ) -> Iterator[dict[str, Any]]:
     """A study's arguments. Its saved work goes once the block has ended well. The modules
     `for_writing` are imported midway, when no worker has to wait for that."""
-    from vppgen.case.reading import case_hash
+    from vppgen.case.fields import case_hash
 
     chosen, was_there = dict(chosen), output.exists()
     address, workers = chosen.pop("scheduler"), chosen.pop("workers")

@@ -61,7 +61,7 @@ def compile_(case: "api.Case", output: Path, as_json: bool, seed: int, **chosen:
 @options.as_json
 def collect(folder: Path, second_folder: Path | None, as_json: bool, **chosen: Any) -> None:
     """Check a batch's solutions, and turn them into capacities and a supply curve."""
-    from vppgen.toolchains.collecting import NO_DUALS_IN_MILPS, collect
+    from vppgen.exchange.collecting import NO_DUALS_IN_MILPS, collect
 
     if second_folder is not None:
         check_writable(second_folder)

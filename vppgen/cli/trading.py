@@ -28,7 +28,7 @@ def day(case: "api.Case", output: Path, as_json: bool, **chosen: Any) -> None:
     check_writable(output)
     if click.get_current_context().get_parameter_source("steps") is ParameterSource.DEFAULT:
         chosen["steps"] = None
-    with resumable(case, output, chosen, "vppgen.report.day_page", "pandas", "h5py") as arguments:
+    with resumable(case, output, chosen, "vppgen.report.day", "pandas", "h5py") as arguments:
         result = api.day(case, **arguments)
         files = result.write(output)
     display.warn_of_old_bids(output)

@@ -5,8 +5,8 @@ import math
 import numpy as np
 
 from vppgen.case.fields import Case
-from vppgen.case.sources.context import some_of
 from vppgen.case.uncertainty import Sample
+from vppgen.errors import some_of
 from vppgen.model.plant import compile_plant
 from vppgen.program.transforms import with_bounds, with_objective, with_parameters, with_targets
 from vppgen.settings import SolverSettings

@@ -8,12 +8,11 @@ from pathlib import Path
 
 import numpy as np
 
-from vppgen.case.reading import case_hash
+from vppgen.case.fields import case_hash
 from vppgen.errors import InputError
 from vppgen.files import PathLike, check_writable, listed, staged
 from vppgen.formats import hdf5
-from vppgen.formats.batch import Batch, Schedules
-from vppgen.formats.manifest import Manifest, manifest_text, read_manifest
+from vppgen.formats.batch import Batch, Manifest, Schedules, manifest_text, read_manifest
 from vppgen.formats.model_file import read_program
 from vppgen.formats.problem_file import problem_bytes, write_problem
 from vppgen.program.program import Goal

@@ -8,12 +8,12 @@ from typing import Any
 import h5py
 import numpy as np
 
-from vppgen.case.fields import Case, keep_preset, preset_of, readings_of, with_readings
+from vppgen.case.fields import Case, case_json, keep_preset, preset_of, readings_of, with_readings
 from vppgen.case.presets import Preset
-from vppgen.case.reading import case_and_notes, case_json
 from vppgen.case.readings import Readings
 from vppgen.errors import InputError
 from vppgen.files import PathLike, buffered
+from vppgen.readers.loading import case_and_notes
 from vppgen.uncertainty.samples import Samples
 from vppgen.uncertainty.space import SampleSpace
 from vppgen.version import __version__

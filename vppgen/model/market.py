@@ -7,8 +7,7 @@ import numpy as np
 from vppgen.arrays import Flags, Floats, Ints
 from vppgen.case.fields import Market
 from vppgen.model.fleet import MWH_PER_KWH
-from vppgen.model.loads import Drawn
-from vppgen.model.meters import Meters
+from vppgen.model.meters import Drawn, Meters
 from vppgen.model.period import SampledSeries, along
 from vppgen.program.builder import Builder, Patched, Value, times
 from vppgen.program.names import Axes

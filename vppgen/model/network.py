@@ -14,7 +14,7 @@ from vppgen.arrays import Ints
 from vppgen.case.fields import grid_of
 from vppgen.case.grid import Network
 from vppgen.model.fleet import Fleet, Table, positions
-from vppgen.model.loads import Demand
+from vppgen.model.meters import Demand
 from vppgen.model.period import Period, along
 from vppgen.program.builder import Builder
 from vppgen.program.program import Role

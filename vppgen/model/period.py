@@ -8,7 +8,7 @@ import numpy as np
 
 from vppgen.arrays import Flags, Floats, Ints
 from vppgen.case.blocks import Activation, Lot, activations_of, lots_of, states_of
-from vppgen.case.reading import case_hash
+from vppgen.case.fields import case_hash
 from vppgen.case.timeline import Timeline
 from vppgen.case.values import Series
 from vppgen.program.builder import Builder, Numbers

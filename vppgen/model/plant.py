@@ -16,9 +16,8 @@ from vppgen.case.timeline import Timeline
 from vppgen.case.uncertainty import ERROR_KINDS, Sample
 from vppgen.errors import Fault, InputError
 from vppgen.model.fleet import Fleet, Table
-from vppgen.model.loads import add_loads
 from vppgen.model.market import add_market
-from vppgen.model.meters import MeterLimit, Meters, add_meter_limits
+from vppgen.model.meters import MeterLimit, Meters, add_loads, add_meter_limits
 from vppgen.model.network import add_network
 from vppgen.model.period import Period
 from vppgen.model.product import add_product

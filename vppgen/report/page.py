@@ -1,5 +1,6 @@
 """The report: one HTML file that needs nothing else."""
 
+import math
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -7,14 +8,12 @@ from jinja2 import Environment, FileSystemLoader, StrictUndefined
 from matplotlib.figure import Figure
 
 from vppgen.case.blocks import is_day
-from vppgen.case.fields import DEVICE_TABLES, Case, readings_of
-from vppgen.case.reading import table_counts
+from vppgen.case.fields import DEVICE_TABLES, Case, readings_of, table_counts
 from vppgen.case.slips import slip_warnings
 from vppgen.case.uncertainty import ERROR_KINDS
 from vppgen.files import shipped
 from vppgen.report import charts, limit_words, words
 from vppgen.report.grid_map import grid_map
-from vppgen.report.rounding import rounded_together
 
 _MOST_LIMITS = 8
 _MOST_STEPS = 24
@@ -115,3 +114,13 @@ def _bars(contributions: Sequence[Mapping[str, Any]]) -> dict[str, Any] | None:
         "zero": scale * left_kw,
         "stride": stride,
     }
+
+
+def rounded_together(parts: Sequence[float], decimals: int) -> list[float]:
+    """Their sum is the rounded sum. Those that lose most by rounding down are rounded up."""
+    units = [part * 10**decimals for part in parts]
+    whole = [math.floor(own) for own in units]
+    by_loss = sorted(range(len(units)), key=lambda at: whole[at] - units[at])
+    for at in by_loss[: round(round(math.fsum(parts), decimals) * 10**decimals) - sum(whole)]:
+        whole[at] += 1
+    return [own / 10**decimals for own in whole]

@@ -29,7 +29,9 @@ class Result(ABC):
     def _gist(self) -> str:
         """A line of what it found."""
         facts = {key: value for key, value in self.summary().items() if key not in _NOT_IN_A_GIST}
-        plain = ((key, value) for key, value in facts.items() if isinstance(value, str | int | float))
+        plain = (
+            (key, value) for key, value in facts.items() if isinstance(value, str | int | float)
+        )
         return ", ".join(f"{key}={_figure(value)}" for key, value in islice(plain, _MOST_IN_A_GIST))
 
     def __repr__(self) -> str:

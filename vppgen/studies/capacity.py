@@ -2,32 +2,46 @@
 
 import logging
 import math
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
 from vppgen.arrays import DataFrame, Figure, data_frame
 from vppgen.case.filling import rules_taken
-from vppgen.case.reading import CaseSource
 from vppgen.compiled import Model, plant_of
 from vppgen.errors import InputError
 from vppgen.estimators.monte_carlo import default_count, monte_carlo_quantile
 from vppgen.estimators.quantiles import TIE, Estimate, Level, wilks_count, wilks_rank
 from vppgen.estimators.screening import SCREENING_CONFIDENCE, below, screened_quantile
 from vppgen.estimators.subset import LEVEL_SHARE, subset_quantile
-from vppgen.execution.evaluations import Evaluations, Recorder, Status, sample_capacity
-from vppgen.execution.preparation import assumption_warnings, gap_warnings, prepared_route
-from vppgen.execution.running import with_workers
-from vppgen.execution.scouting import CutSurrogate
-from vppgen.execution.task import SampleSolver, Solved
 from vppgen.model.plant import Plant
+from vppgen.readers.loading import CaseSource
 from vppgen.report.words import basis_phrase
-from vppgen.settings import RunSettings, SolverSettings
-from vppgen.settings import MOST_SAMPLES, SAMPLES, CapacitySettings, Method, SamplerName, Settings
+from vppgen.runtime.preparation import assumption_warnings, gap_warnings, prepared_route
+from vppgen.runtime.running import with_workers
+from vppgen.runtime.samples import (
+    Evaluations,
+    Recorder,
+    SampleSolver,
+    Solved,
+    Status,
+    sample_capacity,
+)
+from vppgen.screening.by_cuts import Unscreenable, screened_estimate
+from vppgen.screening.scouting import CutSurrogate
+from vppgen.settings import (
+    MOST_SAMPLES,
+    SAMPLES,
+    CapacitySettings,
+    Method,
+    RunSettings,
+    SamplerName,
+    Settings,
+    SolverSettings,
+)
 from vppgen.solvers.answers import Route
 from vppgen.solvers.choice import built_in
-from vppgen.studies.by_cuts import Unscreenable, screened_estimate
 from vppgen.studies.learnt import learnt_estimate, learnt_samples
 from vppgen.uncertainty.past_days import HISTORY
 from vppgen.uncertainty.space import SampleSpace, check_sample_count, supported_alpha

@@ -1,7 +1,7 @@
 """Step 2: what each kW of reserve costs, under uncertainty."""
 
 import math
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from typing import Any
 
@@ -9,15 +9,22 @@ import numpy as np
 
 from vppgen.arrays import DataFrame, Figure, Floats, data_frame
 from vppgen.case.fields import Case
-from vppgen.case.reading import CaseSource
 from vppgen.compiled import Model, plant_of
-from vppgen.execution.preparation import gap_warnings, prepared_route
-from vppgen.execution.running import expect_work, with_workers
-from vppgen.execution.task import SampleSolver, Solved
 from vppgen.formats.batch import priced_quantities
 from vppgen.model.plant import Plant
-from vppgen.settings import RunSettings, SolverSettings
-from vppgen.settings import FEWEST_PER_LEVEL, CapacitySettings, CurveSettings, Pricing, Settings
+from vppgen.readers.loading import CaseSource
+from vppgen.runtime.preparation import gap_warnings, prepared_route
+from vppgen.runtime.running import expect_work, with_workers
+from vppgen.runtime.samples import SampleSolver, Solved
+from vppgen.settings import (
+    FEWEST_PER_LEVEL,
+    CapacitySettings,
+    CurveSettings,
+    Pricing,
+    RunSettings,
+    Settings,
+    SolverSettings,
+)
 from vppgen.solvers.answers import Route
 from vppgen.solvers.fast_path import BLOCK_MODULE, suits_blocks
 from vppgen.studies.capacity import Capacity, capacity_of
@@ -72,7 +79,9 @@ class SupplyCurve(Solved):
 
     def _gist(self) -> str:
         samples, points = self.prices_per_kw.shape
-        return f"of {samples:,} samples at {points} quantities up to {self.quantities_kw[-1]:.2f} kW"
+        return (
+            f"of {samples:,} samples at {points} quantities up to {self.quantities_kw[-1]:.2f} kW"
+        )
 
     def _after(self, first: Capacity) -> "SupplyCurve":
         """With the warnings and the statistics of both steps."""

@@ -6,8 +6,8 @@ from pathlib import Path
 
 from vppgen.errors import InputError
 from vppgen.files import OVERTAKEN, RESULTS, PathLike, unfinished_results
-from vppgen.studies.days.answer import KIND, Day, load_day
-from vppgen.studies.study import Study, load_study
+from vppgen.studies.day import KIND, Day, load_day
+from vppgen.studies.run import Study, load_study
 
 _DECISIVE = ("case_hash", "seed", "offer_kw", "offers")
 

@@ -10,10 +10,10 @@ import numpy as np
 from vppgen.case.fields import Case, ids_of
 from vppgen.case.uncertainty import AbsenceKind, kinds_of
 from vppgen.estimators.quantiles import Level
-from vppgen.execution.evaluations import Evaluations, Status
 from vppgen.files import PathLike, json_text
 from vppgen.formats.hdf5 import creating, fixed_width, get, get_samples, opening, put, put_samples
 from vppgen.model.plant import compile_plant
+from vppgen.runtime.samples import Evaluations, Status
 from vppgen.solvers.statistics import Statistics
 from vppgen.studies.capacity import Capacity
 from vppgen.studies.curve import SupplyCurve

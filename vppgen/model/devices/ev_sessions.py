@@ -11,8 +11,7 @@ import numpy as np
 from vppgen.arrays import Floats
 from vppgen.model.fleet import Fleet, Table, presence
 from vppgen.model.period import along
-from vppgen.model.stays import Stays
-from vppgen.model.storage import Store, add_storage, energy_levels_kwh
+from vppgen.model.storage import Stays, Store, add_storage, energy_levels_kwh
 from vppgen.program.builder import Builder, Numbers, Patched, Rule, always
 from vppgen.uncertainty.samples import Samples
 

@@ -12,8 +12,7 @@ import numpy as np
 from vppgen.arrays import Floats
 from vppgen.case.devices import Device, EvSession
 from vppgen.model.fleet import Fleet, Table
-from vppgen.model.stays import Stays
-from vppgen.model.storage import Store, add_storage
+from vppgen.model.storage import Stays, Store, add_storage
 from vppgen.program.builder import Builder, Patched
 from vppgen.uncertainty.fleet_logs import ABSENT_SLOTS, STAYS
 from vppgen.uncertainty.samples import Samples

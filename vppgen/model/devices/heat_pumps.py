@@ -8,7 +8,7 @@ from functools import partial
 import numpy as np
 
 from vppgen.arrays import Ints
-from vppgen.case.sources.context import some_of
+from vppgen.errors import some_of
 from vppgen.model.comfort import Comfort
 from vppgen.model.fleet import (
     Fleet,

@@ -1,0 +1,254 @@
+"""The default estimator: few solves, the answer of solving every draw, and when it gives up."""
+
+import numpy as np
+import pytest
+from scipy.special import ndtri
+from scipy.stats import binom
+
+import vppgen
+from benchmarks.make_pool import make
+from tests import pasts
+from tests.support import CASES, LV97, STREET, car, solar_plant
+from vppgen.compiled import plant_of
+from vppgen.screening import cover
+from vppgen.screening.responses import Responses
+from vppgen.screening.scouting import CutSurrogate
+from vppgen.solvers.fast_path import FastPath
+
+
+def test_the_default_and_what_a_sampler_implies():
+    def estimated(**chosen):
+        return vppgen.estimate_capacity(solar_plant(), samples=100, workers=1, **chosen)
+
+    screened, chains = estimated(), estimated(sampler="adaptive")
+    assert (screened.estimator, chains.estimator) == ("screening", "subset")
+    assert chains.summary() == estimated(method="subset").summary()
+    assert screened.summary().keys() == chains.summary().keys()
+    assert screened.evaluations < chains.evaluations / 5
+    assert screened.cov < chains.cov
+
+
+@pytest.mark.parametrize("method", ["monte-carlo", "screening", "subset"])
+def test_a_sampler_that_has_no_effect_is_named(method):
+    case = vppgen.load_case(solar_plant(), {"product.reliability": 0.99})
+    plain, found = (
+        vppgen.estimate_capacity(case, method=method, sampler=sampler, samples=300, workers=1)
+        for sampler in (None, "metropolis")
+    )
+    assert plain.warnings == ()
+    if method == "subset":
+        assert (found.offer_kw != plain.offer_kw, found.warnings) == (True, ())
+    else:
+        assert found.offer_kw == plain.offer_kw
+        assert found.warnings[0].startswith("--sampler metropolis had no effect")
+
+
+def test_a_day_names_the_options_that_learnt_errors_leave_unused():
+    case = pasts.roofs(*pasts.weather(14), hours=4)
+    case["product"]["block_hours"] = 2
+    plain, found = (
+        vppgen.day(case, workers=1, **chosen)
+        for chosen in ({}, {"method": "subset", "sampler": "adaptive"})
+    )
+    assert found.offers == plain.offers
+    added = [own.partition(" had no effect")[0] for own in found.warnings[len(plain.warnings) :]]
+    assert added == ["--method subset", "--sampler adaptive"]
+
+
+def test_responses_give_a_cut_where_errors_act_side_by_side():
+    case = make(5, step=60, sites=True)
+    case |= {"meters": [], "heat_pumps": []}
+    plant = plant_of(case)
+    responses, samples = Responses(plant), plant.space.latin_hypercube(30, 0)
+    responses.add_absences()
+    slope = np.zeros(len(responses.base))
+    linear = [own for own in plant.program.parameter_families if own.name.endswith("online")]
+    for family in linear:
+        slope[family.numbers[family.present]] = 1.0
+    moved = (plant.parameters(samples) - responses.base) @ slope
+    assert moved.any()
+    assert responses.features(samples) @ responses.terms(slope, True) == pytest.approx(moved)
+
+
+@pytest.mark.parametrize(
+    "case", [STREET, make(30, step=60, direction="down", sites=True)], ids=["street", "pool"]
+)
+def test_the_guess_follows_the_relaxation(case):
+    plant = plant_of(case)
+    cuts = CutSurrogate(plant, FastPath(plant.program, "capacity"), may_average=True)
+    cuts.learn_from(plant.space.latin_hypercube(8, 1))
+    samples = plant.space.latin_hypercube(20, 2)
+    drawn = plant.parameters(samples)
+    session, true_kw = FastPath(plant.program, "capacity").session(drawn[0]), []
+    for parameters in drawn:
+        session.load(parameters)
+        true_kw.append(-session.solve_relaxed().value)
+    assert np.std(cuts.ranking([samples])() - true_kw) < 0.2 * np.std(true_kw)
+
+
+def test_a_cut_knows_each_cars_part_on_a_grid():
+    """A car that only its energy limits has no dual on its power, so a plain cut misses it."""
+    plant = plant_of(vppgen.load_case(LV97, {"product.duration_hours": 12}))
+    path, samples = FastPath(plant.program, "capacity"), plant.space.latin_hypercube(30, 2)
+    path.use_blocks(drawn := plant.parameters(samples))
+    cuts, session, true_kw = CutSurrogate(plant, path), path.session(drawn[0]), []
+    cuts.learn_from(plant.space.latin_hypercube(20, 1))
+    for parameters in drawn:
+        session.load(parameters)
+        true_kw.append(-session.solve_relaxed().value)
+    errors = cuts.ranking([samples])() / true_kw - 1
+    assert errors.min() > -0.002
+    assert np.median(errors) < 0.002
+
+
+def test_a_pool_with_offline_meters_against_the_binomial():
+    """Each of 200 roofs gives 5 kW unless it is offline."""
+    roofs = [{"id": f"{at}", "bus": f"{at}", "p_nom_kw": 10, "profile": 0.5} for at in range(200)]
+    offline = {"offline": {"distribution": "normal", "mean": 0.1, "std": 0}}
+    case = solar_plant(generators=roofs, uncertainty=offline)
+    case["product"]["reliability"] = 0.99
+    found = vppgen.estimate_capacity(case, workers=1)
+    truth_kw = 5 * binom.ppf(0.01, 200, 0.9)
+    assert truth_kw - 5 <= found.offer_kw <= truth_kw
+    assert (found.estimator, found.evaluations) == ("screening", 12)
+
+
+def test_cars_that_stand_in_for_each_other():
+    """Any one of three fills the line, so that no car's absence shows in the duals."""
+    no_show = {"ev_no_show": {"distribution": "normal", "mean": 0.15, "std": 0}}
+    cars = [car(name, 11) for name in "abc"]
+    case = solar_plant(generators=[], ev_sessions=cars, uncertainty=no_show)
+    case["product"]["direction"] = "down"
+    case["network"] = {"import_limit_kw": 10}
+    for reliability, truth_kw in ((0.99, 10), (0.999, 0)):
+        case["product"]["reliability"] = reliability
+        assert vppgen.estimate_capacity(case, samples=100, workers=1).offer_kw == truth_kw
+
+
+def test_a_plateau_takes_few_solves():
+    case = vppgen.load_case(CASES / "homes40.json", {"product.start": "2025-05-14T08:00"})
+    found = vppgen.estimate_capacity(case, samples=100, workers=1)
+    assert (found.estimator, found.warnings) == ("screening", ())
+    assert found.evaluations < 50
+    assert found.gap <= 0.01
+
+
+def roofs(count, profile=0.5):
+    each = {"p_nom_kw": 100 / count, "profile": profile}
+    return [{"id": f"{at}", "bus": f"{at}"} | each for at in range(count)]
+
+
+@pytest.mark.parametrize(("meters", "hours", "std"), [(30, 4, 0.1), (1, 24, 0.03)])
+def test_every_step_can_be_the_worst(meters, hours, std):
+    error = {"distribution": "normal", "std": std, "correlation_hours": 0}
+    case = solar_plant(generators=roofs(meters), uncertainty={"generation": error}, market=None)
+    case["time"]["step_minutes"] = 15
+    case["product"] |= {"duration_hours": hours, "reliability": 0.99}
+    truth_kw = 50 * (1 + std * ndtri(1 - 0.99 ** (1 / (4 * hours))))
+    found = vppgen.estimate_capacity(case, samples=300, seed=1, workers=1)
+    assert found.estimator == "screening"
+    assert 0.97 * truth_kw < found.offer_kw < truth_kw
+
+
+def test_a_large_pool_whose_members_peak_at_different_times():
+    """Every second roof alone has another worst step than the pool, so no part can stand in."""
+    east = [0.75, 0.75, 0.625, 0.375, 0.25, 0.25]
+    mixed = [own | {"profile": east[:: (-1) ** at]} for at, own in enumerate(roofs(640))]
+    error = {"distribution": "normal", "std": 0.1, "correlation_hours": 0}
+    case = solar_plant(generators=mixed, uncertainty={"generation": error}, market=None)
+    case["product"] |= {"duration_hours": 6, "reliability": 0.99}
+    truth_kw = 50 * (1 + 0.1 * ndtri(1 - 0.99 ** (1 / 6)))
+    found = vppgen.estimate_capacity(case, samples=300, seed=1, workers=1)
+    assert (found.estimator, found.evaluations) == ("screening", 12)
+    assert 0.97 * truth_kw < found.offer_kw < truth_kw
+
+
+def test_a_large_member_that_the_duals_do_not_show():
+    """It carries the second hour, which has room to spare while it is online."""
+    large = {"id": "large", "bus": "large", "p_nom_kw": 100, "profile": [0, 1]}
+    offline = {"offline": {"distribution": "normal", "mean": 0.003, "std": 0}}
+    case = solar_plant(generators=[*roofs(40, [0.5, 0.1]), large], uncertainty=offline)
+    assert 9 < vppgen.estimate_capacity(case, samples=100, workers=1).offer_kw <= 10
+
+
+def test_large_members_that_stand_in_for_each_other():
+    """Each of four can carry the second hour, and all are offline in 0.16% of outcomes."""
+    large = [{"id": own, "bus": own, "p_nom_kw": 100, "profile": [0, 1]} for own in "abcd"]
+    offline = {"offline": {"distribution": "normal", "mean": 0.2, "std": 0}}
+    case = solar_plant(generators=[*roofs(40, [0.5, 0.1]), *large], uncertainty=offline)
+    found = vppgen.estimate_capacity(case, workers=1)
+    truth_kw = 0.25 * binom.ppf(0.001 / 0.2**4, 40, 0.8)
+    assert (found.estimator, found.warnings) == ("screening", ())
+    assert truth_kw - 0.5 <= found.offer_kw <= truth_kw
+
+
+def test_vans_that_make_room_under_the_grids_limit():
+    """Cars that give no reserve take the roofs' power. With no van, 10 kW can be exported."""
+
+    def charging(name, kw, hour):
+        stay = {"arrival": f"2025-06-01T{hour}:00+02:00", "capacity_kwh": None, "energy_kwh": kw}
+        return car(name, kw, bus=name, departure=f"2025-06-01T{hour + 1}:00+02:00") | stay
+
+    cars = [charging(f"car{at}", 4, 10) for at in range(60)]
+    cars += [charging(own, 100, 11) for own in "abc"]
+    case = solar_plant(generators=roofs(30), ev_sessions=cars, network={"export_limit_kw": 10})
+    case["uncertainty"]["ev_no_show"] = {"distribution": "normal", "mean": 0.14, "std": 0}
+    assert vppgen.estimate_capacity(case, samples=100, workers=1).offer_kw == 10
+
+
+def pool_of_shifts(hours):
+    """Any of six units can carry an hour, but the last has only three."""
+    units = [
+        {"id": f"{hour}-{at}", "bus": f"{hour}-{at}", "p_nom_kw": 100}
+        | {"profile": np.eye(hours)[hour].tolist()}
+        for hour in range(1, hours)
+        for at in range(6 if hour < hours - 1 else 3)
+    ]
+    offline = {"offline": {"distribution": "normal", "mean": 0.15, "std": 0}}
+    small = roofs(30, [0.5] + [0] * (hours - 2) + [0.1])
+    case = solar_plant(generators=small + units, uncertainty=offline, market=None)
+    case["product"]["duration_hours"] = hours
+    return case
+
+
+def test_many_steps_that_each_hang_on_a_few_members():
+    found = vppgen.estimate_capacity(pool_of_shifts(12), samples=100, workers=1)
+    assert (found.estimator, found.warnings) == ("screening", ())
+    assert 7 < found.offer_kw <= binom.ppf(0.001 / 0.15**3, 30, 0.85) / 3 + 1e-6
+
+
+def test_a_search_for_absences_that_does_not_end_is_named(monkeypatch):
+    monkeypatch.setattr(cover, "_MOST_SOLVES_BY_STEP", 2)
+    found = vppgen.estimate_capacity(pool_of_shifts(4), samples=100, workers=1)
+    assert "handed over" in found.warnings[0]
+    assert "did not come to an end" in found.warnings[-1]
+
+
+def test_a_pool_has_drivers():
+    study = vppgen.run(solar_plant(generators=roofs(30)), samples=10, steps=1, workers=1)
+    assert [own["error"] for own in study.explanation["drivers"]] == ["generation"]
+
+
+def test_warm_highs_passes_its_checks_on_lv97():
+    found = vppgen.estimate_capacity(LV97, samples=100, solver="highs-only", workers=1)
+    assert (found.cold_resolves, found.warnings) == (0, ())
+
+
+@pytest.mark.parametrize("method", ["screening", "subset"])
+def test_cold_solves_for_cuts_are_counted_and_warned_of(method, monkeypatch):
+    def never_proven(*_):
+        checks.append(1)
+        return False
+
+    checks, scout = [], CutSurrogate.scout
+
+    def doubted_scout(*arguments):
+        with monkeypatch.context() as patch:
+            patch.setattr("vppgen.solvers.lp.highs.proves_optimum", never_proven)
+            scout(*arguments)
+
+    monkeypatch.setattr(CutSurrogate, "scout", doubted_scout)
+    chosen = {"method": method, "samples": 100, "solver": "highs-only", "workers": 1}
+    found = vppgen.estimate_capacity(solar_plant(), **chosen)
+    assert found.cold_resolves == len(checks) > 0
+    assert found.warnings[-1].startswith(f"{len(checks)} warm answers failed their check")

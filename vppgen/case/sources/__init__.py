@@ -1,1 +1,0 @@
-"""Tables, profiles and logs that a case keeps in other files."""

@@ -1,1 +1,0 @@
-"""Trying an offer: on fresh samples, and on the real grid."""

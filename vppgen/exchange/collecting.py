@@ -1,0 +1,206 @@
+"""From other solvers' solution files to capacities and a supply curve."""
+
+import shutil
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from vppgen.arrays import Floats
+from vppgen.case.fields import Case
+from vppgen.errors import InfeasibleError, InputError, listing
+from vppgen.estimators.monte_carlo import quantile_of_parts
+from vppgen.estimators.quantiles import TIE, Estimate
+from vppgen.exchange.auditing import Audit, Finding
+from vppgen.files import PathLike
+from vppgen.formats.batch import Batch, Schedules
+from vppgen.formats.batch_folder import read_batch, write_batch
+from vppgen.formats.problem_file import write_problem
+from vppgen.model.plant import Plant, compile_plant
+from vppgen.runtime.chunks import Workers
+from vppgen.runtime.running import Counter, with_workers
+from vppgen.runtime.samples import Evaluations, Status
+from vppgen.settings import CapacitySettings, CurveSettings, Progress, Settings
+from vppgen.studies.capacity import Capacity, bound_alpha_of, capacity_from, learnt_capacity_from
+from vppgen.studies.curve import SupplyCurve, curve_from
+
+_MOST_FAULTS_SHOWN = 100
+NO_DUALS_IN_MILPS = (
+    "no prices: MILP solutions have no duals. Compile the batch with --relax, or write a second "
+    "batch with these solutions' integers fixed: vppgen collect DIR --fix-integers NEW_DIR"
+)
+_NO_DUALS_IN_FILES = (
+    "no prices: {count:,} solutions have no duals, such as that of {name}. Use CBC's "
+    "`-printingOptions all` or Gurobi's `JSONSolDetail=1 ResultFile=NAME.json`, or put SCIP's "
+    "duals in NAME.dual"
+)
+_RELAXED_CAPACITY = (
+    "no offer: this batch is relaxed, so its capacities are upper bounds, not real schedules; "
+    "compile one without --relax"
+)
+
+
+class _SolutionFaults(InputError):
+    def __str__(self) -> str:
+        count = len(self.faults)
+        problems, have = ("problem", "has") if count == 1 else ("problems", "have")
+        heading = f"{count:,} {problems} in {self.source} {have} no usable solution:"
+        return listing(heading, [fault.message for fault in self.faults], _MOST_FAULTS_SHOWN)
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Collected:
+    """The answer of `collect`."""
+
+    case: Case = field(repr=False)
+    capacity: Capacity | None
+    """None for a batch with fixed integers, which has cost problems only."""
+    supply: SupplyCurve | None = field(repr=False)
+    """None without cost problems, or without their duals."""
+    warnings: tuple[str, ...]
+    _batch: Batch = field(repr=False)
+    _folder: Path = field(repr=False)
+    _schedules: Schedules | None = field(repr=False)
+
+    def summary(self) -> dict[str, Any]:
+        summary = {"problems": len(self._batch.entries), "integers": self._batch.integers}
+        if self.capacity is not None:
+            capacities_kw = self.capacity._solved.capacity_kw.tolist()
+            summary |= self.capacity.summary() | {"capacities_kw": capacities_kw}
+        curve = {"curve": None} if self.supply is None else self.supply.summary()
+        return summary | curve | {"warnings": list(self.warnings)}
+
+    def write_fixed_batch(self, folder: PathLike, *, expand: bool | None = None) -> list[Path]:
+        """Write the cost problems as LPs with the integers found, whose duals are the prices.
+
+        They are expanded if the first batch was, unless `expand` says otherwise.
+        """
+        if self._schedules is None:
+            raise InputError("only a batch with integer cost problems has integers to fix")
+        if np.isnan(self._schedules.gaps).all():
+            raise InfeasibleError("no cost problem of this batch has a schedule to fix")
+        if Path(folder).resolve() == self._folder.resolve():
+            raise InputError("the second batch needs a folder of its own")
+        expand = self._batch.expand if expand is None else expand
+        batch = replace(self._batch, fixed=self._schedules, expand=expand)
+
+        def write_base(scratch: Path) -> None:
+            problem = batch.program.problem("cost", batch.parameters[0], relax=True)
+            write_problem(scratch / f"cost.{batch.format}", batch.program, problem)
+            shutil.copyfile(self._folder / "model.h5", scratch / "model.h5")
+            if (names := self._folder / "names.csv").is_file():
+                shutil.copyfile(names, scratch / names.name)
+
+        return write_batch(batch, folder, write_base)
+
+
+def collect(
+    folder: PathLike,
+    *,
+    risk: float = CurveSettings.risk,
+    gap: float = Settings.solving.gap,
+    workers: int | None = None,
+    progress: Progress | None = None,
+) -> Collected:
+    """Read and check the solutions in a batch's folder `problems`.
+
+    Raises `InputError` with a fault for each problem whose solution is missing, cut off, stale,
+    stopped by a limit, or further than `gap` from the best.
+    """
+    settings = Settings.of(CurveSettings(risk=risk), gap=gap, workers=workers, progress=progress)
+    batch = read_batch(folder)
+    findings = _findings(Audit(batch, Path(folder, "problems").absolute(), gap), settings)
+    if faults := [found.fault for found in findings if found.fault is not None]:
+        raise _SolutionFaults(faults, str(folder))
+
+    capacities = [found for found in findings if found.entry.quantity_kw is None]
+    capacity = _capacity(batch, capacities, settings) if capacities else None
+    warnings = list(capacity.warnings) if capacity else []
+    supply = schedules = None
+    costs = findings[len(capacities) :]
+    if batch.solved_kw and batch.has_integers:
+        schedules = _schedules(batch, costs)
+        warnings.append(NO_DUALS_IN_MILPS)
+    elif unpriced := [found.entry.name for found in costs if np.isnan(found.price)]:
+        warnings.append(_NO_DUALS_IN_FILES.format(count=len(unpriced), name=unpriced[0]))
+    elif batch.solved_kw:
+        supply = _supply(batch, costs, settings)
+        warnings += supply.warnings
+    return Collected(
+        case=batch.case,
+        capacity=capacity,
+        supply=supply,
+        warnings=tuple(warnings),
+        _batch=batch,
+        _folder=Path(folder).absolute(),
+        _schedules=schedules,
+    )
+
+
+def _findings(audit: Audit, settings: Settings) -> list[Finding]:
+    entries = audit.batch.entries
+    # Starting a worker takes as long as reading some million values.
+    is_small = len(entries) * sum(audit.batch.program.matrix.shape) < 5_000_000
+    counter = Counter(settings.running.progress, "batch", len(entries))
+    with with_workers(settings) as settings:
+        executor = None if is_small else settings.running.executor
+        with Workers(audit, executor) as pool:
+            return [finding for chunk in pool.map(entries, on_done=counter) for finding in chunk]
+
+
+def _capacity(batch: Batch, findings: list[Finding], settings: Settings) -> Capacity:
+    values = np.array([(-found.value, -found.bound) for found in findings])
+    status = np.where(np.isinf(values[:, 0]), Status.INFEASIBLE, Status.PROVEN)
+    capacity_kw, bound_kw = np.where(values > TIE, values, 0.0).T
+    solved, plant = (
+        Evaluations(batch.samples, capacity_kw, bound_kw, status),
+        compile_plant(batch.case),
+    )
+    settings = replace(settings, capacity=CapacitySettings("monte-carlo", len(findings)))
+    gap, warnings = max(own.gap for own in findings), []
+    if (status == Status.INFEASIBLE).all():
+        warnings.append("no sample has a feasible schedule, even without reserve")
+    if plant.learns:
+        capacity = learnt_capacity_from(solved, gap, settings, plant)
+    else:
+        estimate, more = _declared_estimate(plant, capacity_kw)
+        capacity, warnings = capacity_from(estimate, solved, gap, settings, plant), warnings + more
+    if batch.relax and batch.program.integer.any():
+        return replace(capacity, offer_kw=None, warnings=(_RELAXED_CAPACITY, *warnings))
+    return replace(capacity, warnings=(*warnings, *capacity.warnings))
+
+
+def _declared_estimate(plant: Plant, capacity_kw: Floats) -> tuple[Estimate, list[str]]:
+    # One hypercube says nothing about its own error, so its samples count as independent.
+    alpha, rng = 1 - plant.case.product.reliability, np.random.default_rng(0)
+    parts = np.array_split(capacity_kw, min(len(capacity_kw), 1000))
+    estimate = quantile_of_parts(parts, alpha, bound_alpha_of(plant), rng)
+    if not plant.errors_that_act:
+        return replace(estimate, lower_bound=estimate.value, standard_error=None), []
+    if len(capacity_kw) * alpha >= 1 - 1e-9:
+        return estimate, []
+    return replace(estimate, standard_error=None), [
+        f"capacity_kw is only the least of {len(capacity_kw):,} samples, "
+        "and likely above the capacity at this reliability"
+    ]
+
+
+def _supply(batch: Batch, findings: list[Finding], settings: Settings) -> SupplyCurve:
+    table: Floats = np.tile([np.inf, np.inf, 0.0], (len(batch.samples), len(batch.solved_kw), 1))
+    for found in findings:
+        table[batch.place_of(found.entry)] = found.value, found.price, 0.0
+    if batch.fixed is not None:
+        table[:, :, 2] = np.nan_to_num(batch.fixed.gaps)
+    return curve_from(table, batch.quantities_kw, batch.samples, settings, batch.case)
+
+
+def _schedules(batch: Batch, findings: list[Finding]) -> Schedules:
+    shape = len(batch.samples), len(batch.solved_kw)
+    binaries = np.zeros((*shape, len(batch.program.switches.column)), dtype=np.int8)
+    gaps = np.full(shape, np.nan)
+    for found in findings:
+        if found.binaries is not None:
+            place = batch.place_of(found.entry)
+            binaries[place], gaps[place] = found.binaries, found.gap
+    return Schedules(binaries, gaps)

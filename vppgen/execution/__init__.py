@@ -1,1 +1,0 @@
-"""Solving many samples of a plant: the task that all studies hand to workers."""

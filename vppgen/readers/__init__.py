@@ -1,0 +1,1 @@
+"""Files into a case: cells, times, tables, logs, results, a state, and other tools' grids."""

@@ -1,0 +1,133 @@
+"""What reserve was paid: the downloads of regelleistung.net and Energinet, or any stamped file."""
+
+import re
+from datetime import datetime, time, timedelta
+from pathlib import Path
+from zoneinfo import ZoneInfo
+
+import numpy as np
+
+from vppgen.case.dated import HOUR_S, Dated
+from vppgen.case.fields import Case
+from vppgen.errors import Fault, InputError, some_of
+from vppgen.files import PathLike
+from vppgen.readers.context import Clock, Context
+from vppgen.readers.intervals import Intervals
+from vppgen.readers.options import ProfileFile
+from vppgen.readers.profiles import read_column
+from vppgen.tables.numbers import Numbers
+from vppgen.tables.sheet import BadFile, Sheet, header_key, text_of
+from vppgen.tables.times import read_times
+
+_GERMAN_PRODUCTS = {"up": "POS", "down": "NEG", "symmetric": "NEGPOS"}
+# aFRR and mFRR are paid as bid, so a price taker expects the mean. FCR has one price.
+_GERMAN_PRICES = (
+    "germany_average_capacity_price_eur_mw_h",
+    "germany_settlementcapacity_price_eur_mw",
+)
+_DANISH_PRODUCTS = {
+    "up": "(fcr_?d|[am]frr)_?up",
+    "down": "(fcr_?d|[am]frr)_?down",
+    "symmetric": "fcr_?n",
+}
+
+
+def reserve_prices(
+    path: PathLike, case: Case, direction: str, notes: list[str]
+) -> tuple[Dated, str]:
+    """Per MW and hour, in the case's currency; and the column's header. `notes` gets warnings."""
+    clock = Clock.of(case.time, case.product)
+    context = Context(Path(), clock, case.time.timezone, case.currency)
+    options = ProfileFile(file=str(path))
+    try:
+        sheet = context.sheet(options, "results")
+        headers = {header_key(cell): text_of(cell) for cell in sheet.rows[0]}
+        if "date_from" in headers:
+            column, header = _german(sheet, case, direction, clock)
+            return column.whole(clock), header
+        if "hourutc" in headers:
+            return _danish(headers, case, direction, options, context)
+        if case.product.direction == "both":
+            raise BadFile(
+                "is no download of regelleistung.net or Energinet, so it cannot tell the prices "
+                "of upward and downward reserve apart"
+            )
+        filled = [[cell for cell in row if cell != ""] for row in sheet.rows]
+        widest = max(filled, key=len)
+        if len(widest) != 2 or not isinstance(
+            found := read_column(options, "results", context), Intervals
+        ):
+            raise BadFile(
+                "is no download of regelleistung.net or Energinet. Any other file needs two "
+                "columns: a time, and the price per MW and hour"
+            )
+        return found.whole(clock), text_of(widest[-1])
+    except BadFile as error:
+        raise InputError([Fault(f"the file {error}", file=str(path), line=error.line)]) from None
+    finally:
+        # This file takes no options, so the advice on them is left out.
+        doubts = (note.partition("; ")[0] for note in context.notes)
+        notes += [doubt for doubt in doubts if doubt not in notes]
+
+
+def _german(sheet: Sheet, case: Case, direction: str, clock: Clock) -> tuple[Intervals, str]:
+    keys, body = list(map(header_key, sheet.rows[0])), sheet[1:]
+    if not (key := next((own for own in _GERMAN_PRICES if own in keys), None)):
+        raise BadFile("has no column with Germany's mean or settlement price for capacity")
+    if case.currency.upper() not in ("EUR", "€"):
+        raise BadFile(f"has prices in EUR, and the case in {case.currency}")
+    name, wanted = (
+        "product" if "product" in keys else "productname",
+        _GERMAN_PRODUCTS[direction],
+    )
+    # Later tenders only fill what the main one left open.
+    body = body.where([text_of(cell) in ("", "1") for cell in body.under("tender_number", keys)])
+    products = [text_of(cell) for cell in body.under(name, keys)]
+    blocks = [re.fullmatch(rf"{wanted}_(\d\d)_(\d\d)", product) for product in products]
+    if not any(blocks):
+        raise BadFile(
+            f"has no product {wanted}_… for {direction} reserve, only "
+            + some_of(dict.fromkeys(products))
+        )
+    body = body.where(list(map(bool, blocks)))
+    days = read_times(body.under("date_from", keys), body.lines, True)
+    prices, rows = (
+        Numbers(body, None).column(body.under(key, keys)),
+        dict[float, tuple[float, float]](),
+    )
+    for day, block, price, line in zip(days, filter(None, blocks), prices, body.lines, strict=True):
+        if day is None:
+            raise BadFile("has no date under DATE_FROM", line)
+        midnight = datetime.combine(day.date(), time(), ZoneInfo("Europe/Berlin"))
+        start_s, end_s = (
+            (midnight + timedelta(hours=int(hour))).timestamp() for hour in block.groups()
+        )
+        if start_s in rows or end_s <= start_s:
+            raise BadFile(
+                f"has {block[0]} twice on {day.date()}, or hours that make no block", line
+            )
+        hours = 1.0 if key.endswith("_h") else (end_s - start_s) / HOUR_S
+        rows[start_s] = end_s, np.nan if price is None else price / hours
+    starts_s, ends_s, values = np.array([(start_s, *rows[start_s]) for start_s in sorted(rows)]).T
+    origin_s = clock.start.timestamp()
+    return Intervals(starts_s - origin_s, ends_s - origin_s, values), text_of(
+        sheet.rows[0][keys.index(key)]
+    )
+
+
+def _danish(
+    headers: dict[str, str], case: Case, direction: str, options: ProfileFile, context: Context
+) -> tuple[Dated, str]:
+    pattern = f"{_DANISH_PRODUCTS[direction]}_?(cap)?price{re.escape(case.currency.lower())}"
+    found = [header for key, header in headers.items() if re.fullmatch(pattern, key)]
+    if len(found) != 1:
+        prices = some_of(header for key, header in headers.items() if "price" in key)
+        raise BadFile(
+            f"has {len(found) or 'no'} prices of {direction} reserve in "
+            f"{case.currency}, among {prices}"
+        )
+    chosen = {"column": found[0], "time_column": headers["hourutc"], "timezone": "UTC"}
+    column = read_column(options.model_copy(update=chosen), "results", context)
+    assert isinstance(column, Intervals)
+    assert context.clock is not None
+    return column.whole(context.clock), found[0]

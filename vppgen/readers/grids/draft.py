@@ -1,0 +1,162 @@
+"""What all importers share: the parts of a case that no grid file holds, and the result."""
+
+import copy
+import os
+import re
+import tempfile
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from datetime import date, time
+from pathlib import Path
+from typing import Any, TypedDict
+
+from vppgen.case.fields import Case
+from vppgen.errors import InputError
+from vppgen.files import PathLike, writing
+from vppgen.readers.loading import case_and_notes
+from vppgen.readers.overrides import apply_overrides
+from vppgen.readers.writing import file_prefix, write_csv, write_raw
+
+# Those of arXiv:2510.04815.
+_UNCERTAINTY = {
+    "load": {"distribution": "normal", "std": 0.108},
+    "generation": {"distribution": "normal", "std": 0.0815},
+    "temperature": {"distribution": "normal", "std": 1.5},
+    "price": {"distribution": "normal", "std": 4.28},
+    "ev_no_show": {"distribution": "uniform", "low": 0, "high": 0.2},
+}
+_ANY_DAY = "2025-06-02"
+_NOTES_LEAD = "The import assumed or left out the following. Later edits may have changed some."
+
+
+class Frame(TypedDict, total=False):
+    day: str | None
+    """As 2024-05-14."""
+    start: str
+    """The product's start, as 08:00."""
+    hours: float
+    timezone: str
+    prices: PathLike | None
+    """A file of prices, such as a download."""
+    price_column: str | None
+    overrides: Mapping[str, object] | None
+    """Any other field, as for `load_case`."""
+
+
+DEFAULT_FRAME = Frame(start="08:00", hours=4, timezone="UTC")
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Imported:
+    """The answer of an importer."""
+
+    case: Case = field(repr=False)
+    notes: tuple[str, ...]
+    """What was assumed or left out, which the case's `notes` hold too; then any warnings."""
+    _raw: dict[str, Any] = field(repr=False)
+    _profile_rows: list[list[str]] = field(repr=False)
+
+    def write(self, path: PathLike, *, overwrite: bool = False) -> list[Path]:
+        """As a short `.json` with its tables in CSV files beside it, or as one `.h5`."""
+        path = Path(path)
+        if path.suffix.lower() != ".json":
+            whole = self.case.model_dump(mode="json", exclude_unset=True)
+            return write_raw(whole, path, False, overwrite)
+        raw, more = _rebased(self._raw, path.parent), {}
+        if self._profile_rows:
+            raw["profiles"]["file"] = f"{file_prefix(path)}profiles.csv"
+            more[raw["profiles"]["file"]] = self._profile_rows
+        return write_raw(raw, path, True, overwrite, more)
+
+
+def day_of(frame: Frame, year: int | None = None) -> date:
+    """With a `year` to fall back on, 05-14 will do."""
+    text = frame.get("day") or _ANY_DAY
+    try:
+        day = date.fromisoformat(f"{year}-{text}" if year and len(text) == 5 else text)
+        if not 1900 <= day.year <= 2200:
+            raise ValueError
+        return day
+    except ValueError:
+        raise InputError(f"day must be a date such as 2024-05-14, not '{text}'") from None
+
+
+def finished(
+    name: str,
+    tables: dict[str, Any],
+    profile_rows: list[list[str]],
+    notes: list[str],
+    frame: Frame,
+    day: date,
+) -> Imported:
+    """`tables` are top-level keys of the case; `profile_rows` are time-stamped, under a header."""
+    if unknown := frame.keys() - Frame.__optional_keys__:
+        raise TypeError(f"unexpected keyword argument {min(unknown)!r}")
+    start, hours = frame["start"], frame["hours"]
+    if not re.fullmatch(r"([01]?[0-9]|2[0-3]):[0-5][0-9]", start):
+        raise InputError(f"start must be a time such as 08:00, not '{start}'")
+    begin = time.fromisoformat(start.zfill(5))
+    is_hourly = begin.minute == 0 and float(hours).is_integer()
+    raw: dict[str, Any] = {
+        "format_version": 1,
+        "name": name,
+        "currency": "EUR",
+        "time": {
+            "start": f"{day}T00:00",
+            "step_minutes": 60 if is_hourly else 15,
+            "timezone": frame["timezone"],
+        },
+        "product": {
+            "direction": "symmetric",
+            "start": f"{day}T{begin:%H:%M}",
+            "duration_hours": hours,
+            "ramp_minutes": 5,
+            "reliability": 0.999,
+        },
+    }
+    if (prices := frame.get("prices")) is not None:
+        column = {"column": frame["price_column"]} if frame.get("price_column") else {}
+        raw["market"] = {"price_per_mwh": {"file": os.fspath(prices)} | column}
+    raw["uncertainty"] = copy.deepcopy(_UNCERTAINTY)
+    raw |= {key: own for key, own in tables.items() if own}
+    for path in apply_overrides(raw, copy.deepcopy(frame.get("overrides") or {})):
+        raise InputError(f"cannot set {path}: it lies within a file")
+    raw = _rebased(raw, None)
+
+    with tempfile.TemporaryDirectory() as scratch:
+        if profile_rows:
+            raw["profiles"] = raw.get("profiles", {}) | {"file": str(Path(scratch, "profiles.csv"))}
+            with writing(raw["profiles"]["file"]):
+                write_csv(Path(raw["profiles"]["file"]), profile_rows)
+        try:
+            case, warnings = case_and_notes(raw)
+        except InputError as error:
+            raise InputError(error.faults, name) from None
+    product = case.product
+    assumed = [
+        f"The product is {product.direction}, from {product.start:%Y-%m-%d %H:%M} "
+        f"({case.time.timezone}) "
+        f"for {product.duration_hours:g} h, at a reliability of {product.reliability:g}."
+    ]
+    if raw["uncertainty"] == _UNCERTAINTY:
+        assumed.append("The forecast errors are those of arXiv:2510.04815.")
+    if case.market is None:
+        assumed.append("There are no prices, so there is a capacity but no curve; add --prices.")
+    # Warnings stay out of the case, as each reading of it gives those that still apply.
+    text = "\n".join([*([case.notes] if case.notes else []), _NOTES_LEAD, *assumed, *notes])
+    raw["notes"] = text.replace("\0", "").encode(errors="replace").decode()
+    case = case.model_copy(update={"notes": raw["notes"]})
+    all_notes = (*assumed, *notes, *warnings)
+    return Imported(case=case, notes=all_notes, _raw=raw, _profile_rows=profile_rows)
+
+
+def _rebased(node: Any, folder: Path | None) -> Any:
+    """A copy in which files are named from `folder`, or absolutely."""
+    if not isinstance(node, dict):
+        return node
+    own = {key: _rebased(value, folder) for key, value in node.items()}
+    if isinstance(own.get("file"), str):
+        own["file"] = os.path.realpath(own["file"])
+        if folder is not None and Path(own["file"]).drive == folder.resolve().drive:
+            own["file"] = Path(os.path.relpath(own["file"], folder.resolve())).as_posix()
+    return own

@@ -1,0 +1,206 @@
+"""A pandapower net's lines, transformers, impedances and switches as one tree of branches."""
+
+import cmath
+import math
+from collections import defaultdict
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any
+
+from scipy.cluster.hierarchy import DisjointSet
+
+from vppgen.readers.grids.notes import Notes
+from vppgen.readers.grids.pandapower_files import Element, Net
+from vppgen.readers.grids.pandapower_taps import Taps
+from vppgen.tables.sheet import BadFile
+
+_SWITCH_ANGLE = math.atan(0.5)  # pandapower takes R/X = 2.
+
+
+@dataclass(frozen=True)
+class Branch:
+    id: str
+    start: str
+    end: str
+    impedance_ohm: complex
+    rating_kva: float = math.inf
+    ratio: float = 1.0
+    shift_degrees: float = 0.0
+    """It acts only in a loop, so the case has none."""
+
+    @property
+    def turns(self) -> complex:
+        return cmath.rect(self.ratio, math.radians(self.shift_degrees))
+
+    @property
+    def transforms(self) -> bool:
+        return not cmath.isclose(self.turns, 1)
+
+    def row(self, bus_ids: dict[str, str]) -> dict[str, Any]:
+        row = {"id": self.id, "from_bus": bus_ids[self.start], "to_bus": bus_ids[self.end]}
+        numbers = {"r_ohm": self.impedance_ohm.real, "x_ohm": self.impedance_ohm.imag}
+        numbers |= {"rating_kva": self.rating_kva} if self.rating_kva < 1e12 else {}
+        numbers |= {"ratio": self.ratio} if self.ratio != 1 else {}
+        return row | {name: tidy(number) for name, number in numbers.items()}
+
+
+def tidy(number: float) -> float:
+    """Without the last digits, which conversions leave ragged."""
+    return float(f"{number:.12g}")
+
+
+def supplied_grid(net: Net, pcc: str, notes: Notes) -> tuple[set[str], list[Branch]]:
+    """The buses that the coupling point reaches, and the branches between them."""
+    kv = {bus.index: bus.positive("vn_kv") for bus in net["bus"] if bus.flag("in_service")}
+    known = {bus.index for bus in net["bus"]}
+    switches = net.get("switch", [])
+    opened = {(own.label("et"), own.label("element")) for own in switches if not own.flag("closed")}
+    branches, cut = [], []
+    for table, code, ends, convert in (
+        ("line", "l", ("from_bus", "to_bus"), _line),
+        ("trafo", "t", ("hv_bus", "lv_bus"), partial(_transformer, Taps(net, notes))),
+        ("impedance", "i", ("from_bus", "to_bus"), _impedance),
+        ("switch", "b", ("bus", "element"), _switch),
+    ):
+        is_switch = table == "switch"
+        for element in net.get(table, []):
+            if is_switch and element.label("et") != code:
+                continue
+            start, end = (element.bus(name, known) for name in ends)
+            is_open = not element.flag("closed") if is_switch else (code, element.index) in opened
+            if is_open or not element.flag("in_service") or not {start, end} <= kv.keys():
+                cut.append(element.id)
+            else:
+                own = Branch(element.id, start, end, 0j)
+                branches.append(convert(own, element, kv[start], kv[end]))
+    notes.listing("Left out, as open or out of service: {}.", cut)
+
+    parts = DisjointSet(kv)
+    for branch in branches:
+        parts.merge(branch.start, branch.end)
+    supplied = set(parts.subset(pcc))
+    _refuse_unmodelled(net, supplied, cut)
+    impedances = {own.id for own in net.get("impedance", [])}
+    rated = (own.id for own in branches if own.id in impedances and own.start in supplied)
+    notes.listing("Became branches, rated at their sn_mva: {}.", rated)
+    others = [bus.index for bus in net["bus"] if bus.index not in supplied]
+    notes.listing("Left out with all that is on them, as not supplied: the buses {}.", others)
+    return supplied, _merged([own for own in branches if own.start in supplied], kv, notes)
+
+
+def _refuse_unmodelled(net: Net, supplied: set[str], cut: list[str]) -> None:
+    for trafo in net.get("trafo3w", []):
+        buses = {trafo.label(f"{side}_bus") for side in ("hv", "mv", "lv")}
+        if trafo.flag("in_service") and supplied & buses:
+            raise BadFile(
+                f"has {trafo.id}, which vppgen cannot model; replace it by "
+                "two-winding transformers, or take it out of service"
+            )
+    for own in net.get("impedance", []):
+        if own.label("from_bus") in supplied and own.id not in cut:
+            forth = complex(own.number("rft_pu"), own.number("xft_pu"))
+            back = complex(own.number("rtf_pu", forth.real), own.number("xtf_pu", forth.imag))
+            if not cmath.isclose(forth, back, rel_tol=1e-6):
+                raise BadFile(
+                    f"has {own.id}, which vppgen cannot model, as it is not symmetric: rtf_pu and "
+                    "xtf_pu must equal rft_pu and xft_pu"
+                )
+
+
+def _rating_kva(element: Element, current: str, kv: float) -> float:
+    unlimited = element.get(current) in (None, 0, math.inf, "inf")
+    return math.inf if unlimited else math.sqrt(3) * kv * element.number(current) * 1000
+
+
+def _usable_share(element: Element) -> float:
+    return element.positive("df", 1) * (element.number("max_loading_percent", 0) or 100) / 100
+
+
+def _conductor(branch: Branch, ohm: complex, start_kv: float, end_kv: float) -> Branch:
+    """Where the two ends differ in nominal voltage, pandapower refers the ohms to the start."""
+    return replace(branch, impedance_ohm=ohm * (end_kv / start_kv) ** 2)
+
+
+def _line(branch: Branch, line: Element, start_kv: float, end_kv: float) -> Branch:
+    per_km = complex(line.number("r_ohm_per_km"), line.number("x_ohm_per_km"))
+    count = line.positive("parallel", 1)
+    rating_kva = _rating_kva(line, "max_i_ka", min(start_kv, end_kv)) * count * _usable_share(line)
+    ohm = per_km * line.number("length_km") / count
+    return _conductor(replace(branch, rating_kva=rating_kva), ohm, start_kv, end_kv)
+
+
+def _switch(branch: Branch, switch: Element, start_kv: float, end_kv: float) -> Branch:
+    rating_kva = _rating_kva(switch, "in_ka", min(start_kv, end_kv))
+    ohm = cmath.rect(max(switch.number("z_ohm", 0), 0), _SWITCH_ANGLE)
+    return _conductor(replace(branch, rating_kva=rating_kva), ohm, start_kv, end_kv)
+
+
+def _impedance(branch: Branch, element: Element, _: float, end_kv: float) -> Branch:
+    per_unit = complex(element.number("rft_pu"), element.number("xft_pu"))
+    rated_mva = element.positive("sn_mva")
+    ohm = per_unit * end_kv**2 / rated_mva
+    return replace(branch, impedance_ohm=ohm, rating_kva=1000 * rated_mva)
+
+
+def _transformer(taps: Taps, branch: Branch, trafo: Element, hv_kv: float, lv_kv: float) -> Branch:
+    windings = taps.windings(trafo)
+    count, rated_mva = trafo.positive("parallel", 1), trafo.positive("sn_mva")
+    return replace(
+        branch,
+        impedance_ohm=windings.impedance_percent / 100 * windings.lv_kv**2 / rated_mva / count,
+        rating_kva=1000 * rated_mva * count * _usable_share(trafo),
+        ratio=windings.hv_kv / hv_kv / (windings.lv_kv / lv_kv),
+        shift_degrees=windings.shift_degrees,
+    )
+
+
+def _merged(branches: list[Branch], kv: dict[str, float], notes: Notes) -> list[Branch]:
+    """Branches side by side become one. Any other loop stays, for the case's checks to name."""
+    nodes, kept, bypassed = DisjointSet(kv), list[Branch](), list[Branch]()
+    for branch in (own for own in branches if not own.impedance_ohm and not own.transforms):
+        (kept if nodes.merge(branch.start, branch.end) else bypassed).append(branch)
+    side_by_side: dict[frozenset[str], list[Branch]] = defaultdict(list)
+    for branch in (own for own in branches if own.impedance_ohm or own.transforms):
+        ends = frozenset((nodes[branch.start], nodes[branch.end]))
+        (side_by_side[ends] if len(ends) == 2 or branch.transforms else bypassed).append(branch)
+
+    merged = []
+    for first, *others in side_by_side.values():
+        group = [first, *(_seen_from(first, own, nodes, kv) for own in others)]
+        _refuse_circulation(group)
+        is_finite = all(own.impedance_ohm for own in group)
+        admittance = sum(1 / own.impedance_ohm for own in group) if is_finite else 0
+        if not others or not admittance:
+            merged += [first, *others]
+            continue
+        # The flow divides by admittance, and the first to fill up sets the limit.
+        rating_kva = min(own.rating_kva * abs(own.impedance_ohm * admittance) for own in group)
+        name = "+".join(own.id for own in group)
+        merged.append(replace(first, id=name, impedance_ohm=1 / admittance, rating_kva=rating_kva))
+        notes.append(f"Parallel branches became one: {name}.")
+    notes.listing("Left out, as closed switches bypass them: {}.", (own.id for own in bypassed))
+    return merged + kept
+
+
+def _seen_from(first: Branch, own: Branch, nodes: DisjointSet, kv: dict[str, float]) -> Branch:
+    """The same branch, pointing as `first` does and referred to its end."""
+    ohm = own.impedance_ohm * (kv[first.end] / kv[own.end]) ** 2
+    if not nodes.connected(own.start, first.start):
+        ohm *= own.ratio**2
+        own = replace(own, ratio=1 / own.ratio, shift_degrees=-own.shift_degrees)
+    return replace(own, start=first.start, end=first.end, impedance_ohm=ohm)
+
+
+def _refuse_circulation(group: list[Branch]) -> None:
+    first = group[0]
+    for own in group:
+        if cmath.isclose(own.turns, first.turns):
+            continue
+        difference = f"ratio ({first.ratio:.9g} and {own.ratio:.9g})"
+        if math.isclose(own.ratio, first.ratio):
+            difference = f"phase shift ({first.shift_degrees:g}° and {own.shift_degrees:g}°)"
+        raise BadFile(
+            f"has {first.id} and {own.id} in parallel with unequal {difference}, so a current "
+            "circles in their loop, which vppgen cannot model; give them the same windings, "
+            "taps and shift_degree, or take one out of service"
+        )

@@ -1,0 +1,268 @@
+"""Replace a raw case's references to files, and its pandas objects, by what they hold."""
+
+from collections.abc import Callable, Iterator
+from contextlib import suppress
+from dataclasses import replace
+from functools import partial
+from pathlib import Path
+from typing import Any, TypeAlias, TypeVar
+
+from pydantic import ValidationError
+
+from vppgen.case.dated import Dated
+from vppgen.case.fields import TABLES, Market, Product, ReservePrices, Time
+from vppgen.case.kinds import series_fields
+from vppgen.case.parsing import UNREADABLE, parse, row_label
+from vppgen.case.readings import Reading
+from vppgen.case.series_uses import Place
+from vppgen.errors import Fault
+from vppgen.readers.context import Clock, Context
+from vppgen.readers.intervals import Intervals
+from vppgen.readers.options import ProfileFile, TableFile
+from vppgen.readers.pasts import logged_sessions, past_values
+from vppgen.readers.profiles import column_names, plain_values, read_column
+from vppgen.readers.rows import series_cell
+from vppgen.readers.sheets import TableReader
+from vppgen.tables.frames import frame_sheet, is_counted, is_frame
+from vppgen.tables.sheet import BadFile, Sheet
+
+Options = TypeVar("Options", TableFile, ProfileFile)
+WholeSeries: TypeAlias = dict[Place, Callable[[], Dated]]
+
+
+def _is_reference(value: object) -> bool:
+    return is_frame(value) or (isinstance(value, dict) and "file" in value)
+
+
+class Inliner:
+    def __init__(
+        self,
+        raw: dict[str, Any],
+        folder: Path,
+        faults: list[Fault],
+        dated: WholeSeries | None = None,
+    ) -> None:
+        self._raw, self._faults = raw, faults
+        self._dated = WholeSeries() if dated is None else dated
+        self._origins: dict[tuple[str | None, str | None], tuple[str, int]] = {}
+        self._sheets: dict[int, tuple[object, Sheet]] = {}
+        self.context = context = Context(folder)
+        self.tables = TableReader(context)
+        with suppress(KeyError, ValidationError, ValueError, OverflowError, TypeError):
+            time = Time.model_validate(raw["time"])
+            context.timezone = time.timezone
+            # A fault elsewhere in the product should not hide those of the files.
+            period = {key: raw["product"][key] for key in ("start", "duration_hours")}
+            others = {"direction": "up", "ramp_minutes": 0, "reliability": 0.5}
+            if time.step_minutes >= 1e-3:
+                context.clock = Clock.of(time, Product.model_validate(period | others))
+        context.currency = str(raw.get("currency", "EUR"))
+        context.pcc_bus = _object(raw, "network").get("pcc_bus")
+
+    def inline_tables(self) -> None:
+        self._name_each_column()
+        self.context.profile_names = {
+            *_object(self._raw, "profiles"),
+            *_object(self._raw, "history"),
+        }
+        files = {}
+        for table in TABLES:
+            owner = table_owner(self._raw, table)
+            if _is_reference(reference := owner.get(table)):
+                owner[table] = UNREADABLE
+                if options := self._options(TableFile, reference, Fault("", table)):
+                    files[table] = options
+        self.tables.read(files)
+        for table, options in files.items():
+            if table in self.tables.errors:
+                self._report(self.tables.errors[table], options.file, Fault("", table))
+            elif (rows := self.tables.rows.get(table)) is not None:
+                table_owner(self._raw, table)[table] = [row.values for row in rows]
+                for at, (_, line, values) in enumerate(rows):
+                    self._origins[table, row_label(values.get("id"), at)] = options.file, line
+
+    def inline_series(self) -> None:
+        self._inline_empirical_errors()
+        self._inline_past()
+        for owner, key, place in self._series():
+            if _is_reference(owner.get(key)):
+                owner[key] = self._profile(owner[key], place)
+
+    def undated_series(self) -> Iterator[tuple[dict[str, Any], str]]:
+        """Where each series stands that no time-stamped file has filled."""
+        for owner, key, place in list(self._series()):
+            if (place.table, place.id, place.field) not in self._dated:
+                yield owner, key
+
+    def align_sample(self, sample: dict[str, Any]) -> None:
+        """Its Series, by the clock of the case. A sample names no files."""
+        profiles: Any = sample.get("profiles")
+        if is_frame(profiles) and profiles.ndim == 2:
+            sample["profiles"] = {str(name): column for name, column in profiles.items()}
+        for owner, table in ((sample, None), (_object(sample, "profiles"), "profiles")):
+            for key in [key for key in owner if is_frame(owner[key])]:
+                owner[key] = self._profile(owner[key], Fault("", table, field=key))
+
+    @property
+    def notes(self) -> list[str]:
+        return self.context.notes + list(map(str, self.tables.doubts))
+
+    def readings(self) -> list[Reading]:
+        """Each with the warnings about its file."""
+        about = {
+            file: tuple(note for note in self.context.notes if note.startswith(f"{file}: "))
+            for file in {own.file for own in self.context.readings}
+        }
+        return [replace(own, warnings=about[own.file]) for own in self.context.readings]
+
+    def located(self, faults: list[Fault]) -> list[Fault]:
+        """With the file and line of their rows, and with what is doubtful in those files."""
+        found = []
+        for fault in faults:
+            file, line = self._origins.get((fault.table, fault.id), (fault.file, fault.line))
+            found.append(replace(fault, file=file, line=line))
+        files = {fault.file for fault in found}
+        return found + [doubt for doubt in self.tables.doubts if doubt.file in files]
+
+    def _name_each_column(self) -> None:
+        """`profiles` may itself name a file, each of whose columns is then a profile."""
+        if is_frame(self._raw.get("profiles")):
+            self._raw["profiles"] = {"file": self._raw["profiles"]}
+        profiles = _object(self._raw, "profiles")
+        file: Any = profiles.get("file")
+        if not isinstance(file, str) and not (is_frame(file) and file.ndim == 2):
+            return
+        # No profile is a plain value, so these can only be options.
+        shared = {key: own for key, own in profiles.items() if isinstance(own, str | int | float)}
+        shared["file"] = file
+        shared |= {
+            key: own
+            for key, own in profiles.items()
+            if key in ("where", "missing") and not _is_reference(own)
+        }
+        is_empty = is_frame(file) and not file.shape[1]
+        names = [] if is_empty else self._read(shared, column_names, Fault("", "profiles"))
+        if names is UNREADABLE:
+            self._raw["profiles"] = UNREADABLE
+            return
+        columns = {name: shared | {"column": name} for name in names}
+        if is_frame(file) and len(columns) == file.shape[1]:
+            # Else each of a thousand profiles would look through all the columns.
+            for options, (_, column) in zip(columns.values(), file.items(), strict=True):
+                options["file"] = column
+        others = {key: own for key, own in profiles.items() if key not in shared}
+        self._raw["profiles"] = columns | others
+
+    def _inline_empirical_errors(self) -> None:
+        """The file of an empirical distribution stands under `values`, or right in it."""
+        errors = _object(self._raw, "uncertainty")
+        for kind, error in errors.items():
+            if not isinstance(error, dict) or error.get("distribution") != "empirical":
+                continue
+            if _is_reference(error) and "values" not in error:
+                options = [key for key in error if key != "distribution"]
+                error["values"] = {key: error.pop(key) for key in options}
+            if _is_reference(error.get("values")):
+                place = Fault("", "uncertainty", field=str(kind))
+                error["values"] = self._read(error["values"], plain_values, place)
+
+    def _inline_past(self) -> None:
+        for name, history in _object(self._raw, "history").items():
+            for part in ("forecast", "actual") if isinstance(history, dict) else ():
+                if _is_reference(history.get(part)):
+                    place = Fault("", "history", str(name), part)
+                    history[part] = self._read(history[part], past_values, place)
+        fleets = self._raw.get("fleets")
+        for at, fleet in enumerate(fleets if isinstance(fleets, list | tuple) else ()):
+            if not isinstance(fleet, dict):
+                continue
+            if isinstance(log := fleet.get("log"), str):
+                # A cell of a table holds the sessions as JSON, or names their file.
+                log = series_cell(log, ())
+                fleet["log"] = log = {"file": log} if isinstance(log, str) else log
+            if _is_reference(log):
+                place = Fault("", "fleets", row_label(fleet.get("id"), at), "log")
+                fleet["log"] = self._read(log, logged_sessions, place, TableFile)
+
+    def _profile(self, reference: Any, place: Fault) -> Any:
+        def read(options: ProfileFile, name: str, context: Context) -> list[float | None]:
+            column = read_column(options, name, context)
+            if not isinstance(column, Intervals):
+                return column
+            assert context.clock is not None
+            self._dated[place.table, place.id, place.field] = partial(column.whole, context.clock)
+            return column.in_steps(context.clock)
+
+        return self._read(reference, read, place)
+
+    def _series(self) -> Iterator[tuple[dict[str, Any], str, Fault]]:
+        profiles = _object(self._raw, "profiles")
+        yield from ((profiles, name, Fault("", "profiles", name)) for name in profiles)
+        market = _object(self._raw, "market")
+        for name in series_fields(Market):
+            yield market, name, Fault("", "market", field=name)
+            for direction in ReservePrices.model_fields:
+                yield _object(market, name), direction, Fault("", f"market.{name}", field=direction)
+        for table, name in (
+            (table, name) for table, row in TABLES.items() for name in series_fields(row)
+        ):
+            rows = self._raw.get(table)
+            for at, row in enumerate(rows if isinstance(rows, list) else ()):
+                if isinstance(row, dict) and not isinstance(row.get(name), str | float | None):
+                    yield row, name, Fault("", table, row_label(row.get("id"), at), name)
+
+    def _read(
+        self,
+        reference: Any,
+        read: Callable[[Any, str, Context], Any],
+        place: Fault,
+        kind: Any = ProfileFile,
+    ) -> Any:
+        if is_frame(reference) and reference.ndim == 1 and is_counted(reference):
+            # It is a list like any other, whatever its name says.
+            reference = reference.rename(None)
+        if (options := self._options(kind, reference, place)) is None:
+            return UNREADABLE
+        readings, before = self.context.readings, len(self.context.readings)
+        try:
+            found = read(options, place.field or place.id or place.table or "", self.context)
+        except BadFile as error:
+            self._report(error, options.file, place)
+            return UNREADABLE
+        path = ".".join(filter(None, (place.table, place.id, place.field)))
+        readings[before:] = [replace(own, field=path) for own in readings[before:]]
+        return UNREADABLE if found is None else found
+
+    def _options(self, kind: type[Options], reference: Any, place: Fault) -> Options | None:
+        raw = {"file": reference} if is_frame(reference) else reference
+        if is_frame(frame := raw["file"]):
+            name = f"the {type(frame).__name__}"
+            # Each is read before the next is met, but for the tables.
+            raw = raw | {"file": f"{name} of {place.table}" if kind is TableFile else name}
+            try:
+                if id(frame) not in self._sheets:
+                    self._sheets[id(frame)] = frame, frame_sheet(frame)
+            except BadFile as error:
+                self._faults.append(replace(place, message=f"{name} {error}"))
+                return None
+            self.context.frames[raw["file"]] = self._sheets[id(frame)][1]
+        own: list[Fault] = []
+        options: Options = parse(kind, raw, own)
+        for fault in own:
+            name = ".".join(part for part in (place.field, fault.field) if part)
+            self._faults.append(replace(place, message=fault.message, field=name))
+        return None if own else options
+
+    def _report(self, error: BadFile, file: str, place: Fault) -> None:
+        subject = "it" if file in self.context.frames else "the file"
+        self._faults.append(
+            replace(place, message=f"{subject} {error}", file=file, line=error.line)
+        )
+
+
+def table_owner(raw: dict[str, Any], table: str) -> dict[str, Any]:
+    return _object(raw, "network") if table in ("buses", "branches") else raw
+
+
+def _object(raw: dict[str, Any], key: str) -> dict[str, Any]:
+    return value if isinstance(value := raw.get(key), dict) else {}

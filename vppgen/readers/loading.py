@@ -1,0 +1,167 @@
+"""Read and validate cases and samples."""
+
+import copy
+import datetime
+import warnings
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any, TypeAlias
+
+from vppgen.case.fields import (
+    FORMAT_VERSION,
+    Case,
+    Product,
+    readings_of,
+    with_readings,
+)
+from vppgen.case.filling import fill_product, with_rules_for_devices
+from vppgen.case.history_rules import history_doubts, unit_faults
+from vppgen.case.parsing import parse
+from vppgen.case.readings import Readings
+from vppgen.case.rules import rule_faults
+from vppgen.case.sample_rules import sample_faults
+from vppgen.case.size import matrix_size_faults, table_size_faults
+from vppgen.case.slips import history_warnings, slip_warnings
+from vppgen.case.timeline import Timeline
+from vppgen.case.uncertainty import Sample
+from vppgen.case.values import checked_day, shown
+from vppgen.errors import CaseWarning, Fault, InputError
+from vppgen.files import PathLike
+from vppgen.readers.homes import drop_idle_meters
+from vppgen.readers.inlining import Inliner, WholeSeries
+from vppgen.readers.moving import date_daily_stays, move_lists, move_raw
+from vppgen.readers.overrides import apply_overrides
+from vppgen.readers.state import StateSource, with_state
+from vppgen.tables.json_text import check_nesting, parsed_json
+from vppgen.tables.reading import is_hdf5
+from vppgen.tables.sheet import BadFile, read_bytes
+
+CaseSource: TypeAlias = Case | Mapping[str, Any] | PathLike
+SampleSource: TypeAlias = Sample | Mapping[str, Any] | PathLike | None
+
+
+def load_case(
+    source: CaseSource,
+    overrides: Mapping[str, object] | None = None,
+    *,
+    date: datetime.date | str | None = None,
+    state: "StateSource | None" = None,
+) -> Case:
+    """Read a case from a JSON or HDF5 file, a dict or another case, and check it.
+
+    `overrides` maps dotted paths to new values: `{"product.ramp_minutes": 2}`. `date` moves the
+    period to that day, with the lists and cars that are written in the case. `state` is a file or
+    a DataFrame of the levels at which the stores start.
+    Raises `InputError` with every fault found, and warns with `CaseWarning`.
+    """
+    case, notes = case_and_notes(source, overrides, date=date, state=state)
+    is_changed = bool(overrides or date) or state is not None
+    # A `Case` has had its warnings.
+    for note in notes if is_changed or not isinstance(source, Case) else ():
+        warnings.warn(note, CaseWarning, stacklevel=2)
+    return case
+
+
+def case_and_notes(
+    source: CaseSource,
+    overrides: Mapping[str, object] | None = None,
+    folder: Path | None = None,
+    dated: WholeSeries | None = None,
+    date: datetime.date | str | None = None,
+    state: "StateSource | None" = None,
+) -> tuple[Case, list[str]]:
+    """Files are looked for in `folder`; by default beside the case, or in the current one.
+
+    `dated` receives the whole of each time-stamped series, of which a case keeps a few days.
+    """
+    raw, name, faults = _raw(source)
+    if not isinstance(raw, dict):
+        raise InputError(f"must be an object, not {shown(raw)}", name)
+    raw.pop("$schema", None)
+    waiting = apply_overrides(raw, copy.deepcopy(dict(overrides or {})))
+    filled = fill_product(raw)
+    move = None if date is None else move_raw(raw, _checked_date(date))
+    if move and "duration_hours" in filled:
+        del raw["product"]["duration_hours"]
+        fill_product(raw)
+    version = raw.get("format_version")
+    if isinstance(version, int) and version > FORMAT_VERSION:
+        message = f"{version} is newer than this vppgen reads ({FORMAT_VERSION}); upgrade vppgen"
+        raise InputError([Fault(message, field="format_version")], name)
+
+    files = Inliner(raw, folder or Path(name or "case").parent, faults, dated)
+    for inline in (files.inline_tables, files.inline_series):
+        inline()
+        waiting = {} if faults else apply_overrides(raw, waiting, files.tables.lacking())
+    if move:
+        move_lists(raw, move, files.undated_series())
+    date_daily_stays(raw, faults)
+    drop_idle_meters(raw, files.context.idle_meters)
+    if too_large := table_size_faults(raw):
+        raise InputError(too_large, name)
+    case: Case = parse(Case, raw, faults)
+    faults += rule_faults(case)
+    if faults := faults or matrix_size_faults(case) or unit_faults(case, Timeline.of(case).day):
+        raise InputError(files.located(faults), name)
+    case = with_rules_for_devices(case, filled)
+    notes = files.notes
+    if state is not None:
+        case, lacking = with_state(case, state)
+        notes += lacking
+    earlier = _earlier_readings(source).without(overrides or ())
+    with_readings(case, Readings((*earlier.all, *files.readings())))
+    notes += history_doubts(case, Timeline.of(case).day)
+    return case, notes + slip_warnings(case) + history_warnings(case)
+
+
+def _checked_date(date: object) -> datetime.date:
+    try:
+        return checked_day(date)
+    except ValueError as error:
+        raise InputError(f"the date {error}") from None
+
+
+def load_sample(source: SampleSource, case: Case) -> Sample:
+    raw, name, faults = _raw({} if source is None else source)
+    if isinstance(source, Mapping):
+        clock = case.model_dump(mode="json", include={"time", "product", "currency"})
+        Inliner(clock, Path(), faults).align_sample(raw)
+    sample: Sample = parse(Sample, raw, faults)
+    if faults := [*faults, *sample_faults(sample, case)]:
+        raise InputError(faults, name or "the sample")
+    return sample
+
+
+def _earlier_readings(source: CaseSource) -> Readings:
+    if isinstance(source, Case):
+        return readings_of(source)
+    if isinstance(source, Mapping) or not is_hdf5(Path(source)):
+        return Readings()
+    from vppgen.tables.hdf5 import opened
+
+    with opened(Path(source)) as file:
+        return Readings.stored_in(file.attrs)
+
+
+def _raw(source: CaseSource | Sample) -> tuple[Any, str | None, list[Fault]]:
+    """The source as plain data of our own, its name for messages, and faults in its syntax."""
+    if isinstance(source, Case | Sample):
+        raw = source.model_dump(mode="json", warnings=False)
+        if isinstance(source, Case) and isinstance(source.product, Product):
+            raw["product"] = source.product.model_dump(
+                mode="json", exclude_unset=True, warnings=False
+            )
+        return raw, None, []
+    faults: list[Fault] = []
+    name = None if isinstance(source, Mapping) else str(source)
+    try:
+        if isinstance(source, Mapping):
+            check_nesting(dict(source))
+            return copy.deepcopy(dict(source)), None, []
+        if is_hdf5(Path(source)):
+            from vppgen.readers.hdf5_case import read_hdf5_case
+
+            return read_hdf5_case(Path(source)), name, faults
+        return parsed_json(read_bytes(Path(source)), faults), name, faults
+    except BadFile as error:
+        raise InputError(str(error), name) from None

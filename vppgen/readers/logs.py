@@ -1,0 +1,170 @@
+"""One day of a charging log as `ev_sessions`."""
+
+from collections import Counter
+from datetime import date, datetime, time, timedelta, timezone
+from typing import Any
+
+from vppgen.errors import some_of
+from vppgen.readers.context import Clock, Context
+from vppgen.readers.headers import Table
+from vppgen.readers.homes import meter_of
+from vppgen.readers.options import TableFile
+from vppgen.readers.rows import Entry, with_defaults
+from vppgen.readers.stays import ENDS, Stay, hours_between
+from vppgen.tables.sheet import BadFile
+
+_ASSUMED = {"capacity_kwh": 60.0, "soc_initial": 0.3, "p_charge_kw": 7.4, "charge_efficiency": 0.95}
+_DAY = timedelta(days=1)
+
+
+def is_log(table: Table, is_of_homes: bool) -> bool:
+    """A table that is written in the case's own fields keeps all its rows, as a saved one must."""
+    options, fields = table.options, table.places.keys()
+    has_stays = table.name == "ev_sessions" and fields >= set(ENDS)
+    if options.day is not None or options.skip_faulty:
+        if not has_stays:
+            raise BadFile(
+                'takes no "day" or "skip_faulty": it is no charging log, '
+                "which has columns for arrival and departure"
+            )
+        return True
+    is_whole = fields >= {"id", "bus", "p_charge_kw"} and "energy_kwh" not in options.mapped_fields
+    return has_stays and "energy_kwh" in fields and not is_whole and not is_of_homes
+
+
+def log_rows(
+    table: Table, stays: list[Stay], gets_batteries: bool, context: Context, clock: Clock
+) -> list[Entry]:
+    """The sessions that touch the product's day."""
+    options = table.options
+    ends = (clock.product_start, clock.product_end - timedelta(seconds=1))
+    first, last = (moment.astimezone(clock.local).date() for moment in ends)
+    try:
+        shift = timedelta(0) if options.day is None else first - date.fromisoformat(options.day)
+    except ValueError:
+        shift = timedelta.max
+    if abs(shift) > 300 * 365 * _DAY:
+        raise BadFile(f"cannot be read for the \"day\" '{options.day}'; write it as 2019-05-14")
+    begin, end = (datetime.combine(day - shift, time()) for day in (first, last + _DAY))
+
+    def by_the_clock(moment: datetime) -> datetime:
+        """A chosen day moves onto the product's, at the same time by the clock."""
+        return (moment if options.day else moment.astimezone(clock.local)).replace(tzinfo=None)
+
+    def moved(moment: datetime | None) -> datetime:
+        assert moment is not None
+        shown = by_the_clock(moment)
+        local = (shown + shift if shift else shown).replace(tzinfo=clock.local)
+        return local.replace(tzinfo=timezone(local.utcoffset() or timedelta(0)))
+
+    def is_on_the_day(stay: Stay) -> bool:
+        """A stay with one unknown end counts as a day long."""
+        known = sorted(by_the_clock(moment) for moment in (stay.arrival, stay.departure) if moment)
+        return bool(known) and (
+            known[0] - _DAY * (stay.arrival is None) < end
+            and known[-1] + _DAY * (stay.departure is None) > begin
+        )
+
+    chosen = [stay for stay in stays if is_on_the_day(stay)]
+    report_faults([stay for stay in chosen if stay.fault], options, context)
+    if others := [stay for stay in stays if stay.fault and not is_on_the_day(stay)]:
+        context.notes.append(
+            f"{options.file}: faulty rows on other or unknown days: {fault_listing(others)}"
+        )
+    if not (chosen := [stay for stay in chosen if not stay.fault]):
+        days = sorted(stay.arrival.date() for stay in stays if stay.arrival)
+        span = f"; it runs from {days[0]} to {days[-1]}" if days else ""
+        raise BadFile(f'has no session on {first - shift}{span}. Choose one with "day"')
+    given = options.defaults.get("bus")
+    context.idle_meters |= {
+        meter_of(options.defaults | {"bus": bus} | stay.entry.values)
+        for stay, bus in zip(stays, _buses(stays, given, context.pcc_bus), strict=True)
+    }
+
+    ids = [stay.entry.values.get("id", f"line{stay.entry.line}") for stay in chosen]
+    uses, rows = Counter(ids), []
+    buses = _buses(chosen, given, context.pcc_bus)
+    for stay, name, bus in zip(chosen, ids, buses, strict=True):
+        at, line, values = stay.entry
+        row = _battery(stay, options.defaults) if gets_batteries else _as_logged(stay, table)
+        arrival, departure = moved(stay.arrival), moved(stay.departure)
+        row |= {"id": name if uses[name] == 1 else f"{name} line{line}"}
+        row |= {"bus": values.get("bus", bus), "arrival": arrival}
+        rows.append(Entry(at, line, row | {"departure": max(arrival, departure)}))
+    if assumed := _assumptions(chosen, options, gets_batteries, context.pcc_bus):
+        context.notes.append(f"{options.file}: {len(rows)} sessions on {first - shift}, {assumed}")
+    return rows
+
+
+def report_faults(faulty: list[Stay], options: TableFile, context: Context) -> None:
+    if faulty and not options.skip_faulty:
+        raise BadFile(
+            f'has faulty rows on that day: {fault_listing(faulty)}. Mend them, or set "skip_faulty"'
+        )
+    if faulty:
+        context.notes.append(f"{options.file}: left out faulty rows: {fault_listing(faulty)}")
+
+
+def fault_listing(faulty: list[Stay]) -> str:
+    lines: dict[str | None, list[int]] = {}
+    for stay in faulty:
+        lines.setdefault(stay.fault, []).append(stay.entry.line)
+    return some_of(
+        f"line {first} {fault}" + (f" (as do lines {some_of(more)})" if more else "")
+        for fault, (first, *more) in lines.items()
+    )
+
+
+def _assumptions(
+    stays: list[Stay], options: TableFile, gets_batteries: bool, pcc_bus: str | None
+) -> str:
+    def is_assumed(name: str) -> bool:
+        return name not in options.defaults and any(name not in own.entry.values for own in stays)
+
+    names = _ASSUMED if gets_batteries else ["p_charge_kw"]
+    assumed = [f"{name} {_ASSUMED[name]:g}" for name in names if is_assumed(name)]
+    if is_assumed("bus") and (pcc_bus or is_assumed("meter")):
+        assumed.append(f"bus {pcc_bus}" if pcc_bus else "a meter per charger")
+    if not assumed:
+        return ""
+    other_way = ', or give "charging": "even" there for cars with no battery' * gets_batteries
+    return (
+        f'assuming {", ".join(assumed)} where the log allows; change them in "defaults"{other_way}'
+    )
+
+
+def _buses(stays: list[Stay], given: Any, pcc_bus: str | None) -> list[Any]:
+    """A list of buses is dealt out to the chargers in turn."""
+    places = [stay.place for stay in stays]
+    if not isinstance(given, list) or not given:
+        return [(pcc_bus or place) if given is None else given for place in places]
+    turn = {place: at for at, place in enumerate(sorted(set(places)))}
+    return [given[turn[place] % len(given)] for place in places]
+
+
+def _hours(stay: Stay) -> float:
+    assert stay.arrival is not None
+    assert stay.departure is not None
+    return max(hours_between(stay.arrival, stay.departure), 1 / 60)
+
+
+def _as_logged(stay: Stay, table: Table) -> dict[str, Any]:
+    row = with_defaults(table, stay.entry.values)
+    mean_kw = (row.get("energy_kwh") or 0) / _hours(stay)
+    return {"p_charge_kw": max(_ASSUMED["p_charge_kw"], mean_kw)} | row
+
+
+def _battery(stay: Stay, defaults: dict[str, Any]) -> dict[str, Any]:
+    """The car must gain what it did, evenly over its stay. Its size and power allow that."""
+    row: dict[str, Any] = _ASSUMED | defaults
+    numbers = [row.get(name, 1) for name in (*_ASSUMED, "soc_max")]
+    if not all(isinstance(number, int | float) and 0 <= number < 1e12 for number in numbers):
+        return row  # The case's own checks will say so.
+    capacity_kwh, soc, power_kw, efficiency, soc_max = numbers
+    hours, energy_kwh = _hours(stay), stay.entry.values["energy_kwh"]
+    gain_kwh = energy_kwh * efficiency
+    if soc_max > soc:
+        capacity_kwh = max(capacity_kwh, gain_kwh / (soc_max - soc))
+    rate = {"min_charge_rate_per_h": gain_kwh / hours / capacity_kwh if capacity_kwh else 0.0}
+    power_kw = stay.entry.values.get("p_charge_kw") or max(power_kw, energy_kwh / hours)
+    return rate | row | {"capacity_kwh": capacity_kwh, "p_charge_kw": power_kw}

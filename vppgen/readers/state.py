@@ -1,0 +1,165 @@
+"""A measured state: where each store stands when the period begins."""
+
+import math
+from pathlib import Path
+from typing import Any, NamedTuple, TypeAlias
+
+from pydantic import ValidationError
+
+from vppgen.arrays import DataFrame
+from vppgen.case.devices import Battery, EvSession, HeatPump
+from vppgen.case.fields import TABLES, Case
+from vppgen.case.parsing import suggestion
+from vppgen.case.timeline import Timeline
+from vppgen.errors import Fault, InputError, some_of
+from vppgen.files import PathLike
+from vppgen.readers.headers import HEADER_WITHIN
+from vppgen.readers.rows import NOT_GIVEN
+from vppgen.tables.escaping import unescaped
+from vppgen.tables.frames import frame_sheet, is_frame
+from vppgen.tables.numbers import Numbers
+from vppgen.tables.reading import read_sheet
+from vppgen.tables.sheet import BadFile, Sheet, header_key, text_of
+
+StateSource: TypeAlias = "PathLike | DataFrame"
+_LEVELS = "soc", "temperature_c", "energy_kwh"
+_STORES = "batteries", "heat_pumps", "ev_sessions"
+_TABLE_NAMED = {
+    header_key(name): table
+    for table in _STORES
+    for name in (table, TABLES[table].kind.singular, TABLES[table].kind.plural)
+}
+# A meter that rounds may show a full battery a little over its capacity.
+_ROUNDING = 1e-6
+
+
+class _Measured(NamedTuple):
+    line: int
+    table: str
+    id: str
+    levels: dict[str, float]
+
+
+def with_state(case: Case, source: StateSource) -> tuple[Case, list[str]]:
+    """The case with these first levels, and warnings. No measured level becomes a target."""
+    name = "the state" if is_frame(source) else str(source)
+    try:
+        sheet = frame_sheet(source) if is_frame(source) else read_sheet(Path(str(source)), "state")
+        measured = _measured(sheet)
+    except BadFile as error:
+        raise InputError([Fault(f"the file {error}", file=name, line=error.line)]) from None
+    timeline, faults, seen = Timeline.of(case), [], set[tuple[str, str]]()
+    stores = {table: {row.id: row for row in getattr(case, table)} for table in _STORES}
+    for line, table, store_id, levels in measured:
+        try:
+            if table not in stores:
+                raise ValueError(f"the table must be {', '.join(_STORES)}")
+            if store_id not in (rows := stores[table]):
+                raise ValueError(f"is no device of the case{suggestion(store_id, rows)}")
+            if (table, store_id) in seen:
+                raise ValueError("is given twice; a state is for one instant")
+            seen.add((table, store_id))
+            changes = _starting_at(rows[store_id], levels, timeline)
+            given = rows[store_id].model_dump(exclude_unset=True)
+            rows[store_id] = TABLES[table].model_validate(given | changes)
+        except ValueError as error:
+            cause = "has a level out of range" if isinstance(error, ValidationError) else str(error)
+            faults.append(Fault(cause, table, store_id, file=name, line=line))
+    if faults:
+        raise InputError(faults, name)
+    notes = []
+    for table, rows in stores.items():
+        # A car's level before it arrives, or by its energy, is the case's to say.
+        there = (row for row in rows.values() if table != "ev_sessions" or _has_soc(row, timeline))
+        if lacking := [row.id for row in there if (table, row.id) not in seen]:
+            notes.append(
+                f"{name} lacks the {table} {some_of(lacking)}, which start as the case says"
+            )
+    return case.model_copy(
+        update={key: tuple(rows.values()) for key, rows in stores.items()}
+    ), notes
+
+
+def _measured(sheet: Sheet) -> list[_Measured]:
+    """The rows that have a level."""
+    keys_by_row = [list(map(header_key, row)) for row in sheet.rows[:HEADER_WITHIN]]
+    at = next((at for at, keys in enumerate(keys_by_row) if {"table", "id"} <= set(keys)), None)
+    if at is None or not set(keys := keys_by_row[at]) & set(_LEVELS):
+        raise BadFile(f"needs the columns table and id, and one of {', '.join(_LEVELS)}")
+    if twice := [key for key in ("table", "id", *_LEVELS) if keys.count(key) > 1]:
+        raise BadFile(f"has the column {twice[0]} twice", sheet.lines[at])
+    body = sheet[at + 1 :]
+    body.check_widths(len(keys))
+    texts = {place for place, key in enumerate(keys) if key not in _LEVELS}
+    numbers, levels = Numbers(body, None, texts), [dict[str, float]() for _ in body.rows]
+    for key in filter(keys.__contains__, _LEVELS):
+        cells, is_per_cent = body.under(key, keys), "%" in text_of(sheet.rows[at][keys.index(key)])
+        for row, line, cell, number in zip(
+            levels, body.lines, cells, numbers.column(cells), strict=True
+        ):
+            if number is not None:
+                row[key] = number / 100 if is_per_cent and "%" not in text_of(cell) else number
+            elif text_of(cell).lower() not in NOT_GIVEN:
+                raise BadFile(f"has '{text_of(cell)}' under {key}, which is no number", line)
+    rows = zip(body.lines, body.under("table", keys), body.under("id", keys), levels, strict=True)
+    return [
+        _Measured(
+            line, _TABLE_NAMED.get(header_key(table), text_of(table)), unescaped(text_of(name)), row
+        )
+        for line, table, name, row in rows
+        if row
+    ]
+
+
+def _starting_at(
+    store: Battery | HeatPump | EvSession, levels: dict[str, float], timeline: Timeline
+) -> dict[str, Any]:
+    """The fields that change."""
+    if isinstance(store, HeatPump):
+        _require(levels, "temperature_c")
+        return {"t_initial_c": levels["temperature_c"]}
+    if isinstance(store, EvSession) and store.energy_kwh is not None:
+        _require(levels, "energy_kwh")
+        return _having_drawn(store, store.energy_kwh, levels["energy_kwh"], timeline)
+    _require(levels, "soc", "energy_kwh")
+    assert store.capacity_kwh is not None
+    by_energy = levels.get("energy_kwh", math.nan) / store.capacity_kwh
+    soc = levels.get("soc", by_energy)
+    if abs(soc - by_energy) > 0.01:
+        raise ValueError(f"has a soc of {soc:g}, but its energy_kwh makes it {by_energy:.3g}")
+    if not -_ROUNDING <= soc <= 1 + _ROUNDING:
+        hint = (
+            "write per cent as 45%" if "soc" in levels else f"it holds {store.capacity_kwh:g} kWh"
+        )
+        raise ValueError(f"has a state of charge of {soc:g}, which must be from 0 to 1; {hint}")
+    changes = {"soc_initial": min(max(soc, 0.0), 1.0)}
+    if isinstance(store, Battery) and store.soc_final is None:
+        changes["soc_final"] = store.soc_initial
+    return changes
+
+
+def _having_drawn(
+    session: EvSession, energy_kwh: float, drawn_kwh: float, timeline: Timeline
+) -> dict[str, Any]:
+    """The rest of a stay by energy is a stay of its own."""
+    if not 0 <= drawn_kwh <= energy_kwh * (1 + _ROUNDING):
+        raise ValueError(f"has drawn {drawn_kwh:g} kWh, which must be from 0 to {energy_kwh:g}")
+    if timeline.steps_after_start(session.arrival) >= 0 and drawn_kwh:
+        raise ValueError(f"has drawn {drawn_kwh:g} kWh before it arrives")
+    if not _is_plugged_in(session, timeline):
+        return {}
+    return {"arrival": timeline.edge(0).isoformat(), "energy_kwh": max(energy_kwh - drawn_kwh, 0.0)}
+
+
+def _require(levels: dict[str, float], *names: str) -> None:
+    if others := levels.keys() - set(names):
+        raise ValueError(f"takes {' or '.join(names)}, not {min(others)}")
+
+
+def _is_plugged_in(session: EvSession, timeline: Timeline) -> bool:
+    arrival, departure = map(timeline.steps_after_start, (session.arrival, session.departure))
+    return arrival < 0 < departure
+
+
+def _has_soc(session: EvSession, timeline: Timeline) -> bool:
+    return session.energy_kwh is None and _is_plugged_in(session, timeline)

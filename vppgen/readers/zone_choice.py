@@ -1,0 +1,133 @@
+"""The zone of times that have no offset, and where it comes from."""
+
+import re
+from datetime import UTC, datetime, timedelta, timezone, tzinfo
+from itertools import pairwise
+from typing import NamedTuple
+
+from vppgen.case import timeline
+from vppgen.readers.context import Context
+from vppgen.readers.options import ProfileFile, TableFile
+from vppgen.tables.sheet import BadFile, header_key, words_of
+from vppgen.tables.zones import StatedZone, stated_zone
+
+_LOCAL = {"local", "lokal", "lokale", "lokalzeit", "locale", "ortszeit", "localtime"}
+# Such a line tells when the file was made.
+_WITH_TIME = re.compile(r"(?<![+-])\b\d\d?:\d\d(:\d\d)?\s*\(?[A-Z]{3}")
+_OFFSET_WORD = re.compile(r"(?i)(utc|gmt).offset")
+_OFFSET_KEY = re.compile(r"time_?zone|(utc|gmt)_offset(_hours|_seconds)?")
+_WINTER = re.compile(
+    r"\bLST\b|(?i:local.standard.time|winter.?time|(normal|winter)zeit|(normal|vinter)tid)"
+)
+
+
+class ZoneChoice(NamedTuple):
+    zone: tzinfo
+    origin: str
+    doubt: str | None = None
+    """A warning, unless the file's own clock changes bear the zone out."""
+    all_year: tzinfo | None = None
+    """What the file may mean instead, if it ignores summer time."""
+
+
+def chosen_zone(
+    options: TableFile | ProfileFile,
+    context: Context,
+    header: str = "",
+    title: str = "",
+    known: str | tzinfo | None = None,
+    noted: tzinfo | None = None,
+) -> ZoneChoice:
+    """`known` is the zone that such a file has or its stamps name; `noted` its metadata's."""
+    local = context.clock.local if context.clock else UTC
+    stated = stated_zone(header, local)
+    if options.timezone is not None:
+        zone = _zone(options.timezone)
+        if stated and isinstance(stated.zone, timezone) and not _agree(stated.zone, zone):
+            context.doubt(options, f'its header says {stated.zone}, but "timezone" makes it {zone}')
+        return ZoneChoice(zone, 'set by "timezone"')
+    if isinstance(known, tzinfo):
+        return ZoneChoice(known, "from its cells")
+    if known is not None:
+        return ZoneChoice(_zone(known), "as in all such files")
+    if stated is not None:
+        doubt = f"its times are read as {stated.zone}, with summer time, for '{header}'"
+        warning = None if stated.all_year is None else doubt + settling(stated.all_year)
+        return ZoneChoice(stated.zone, "from the header", warning, stated.all_year)
+    if in_title := StatedZone(noted) if noted else _zone_in_title(title, header, local):
+        doubt = f"its times are read as {in_title.zone}, which it names outside its table"
+        doubt += settling(in_title.all_year)
+        return ZoneChoice(in_title.zone, "from the file's notes", doubt, in_title.all_year)
+    if context.timezone is None:
+        raise BadFile('has times without a UTC offset; set "timezone" here or in time')
+    text = f"{header}\n{title}"
+    if (winter := _WINTER.search(text)) and not re.search("(?i)summer|somm[ae]r", text):
+        zone = winter_time(_zone(context.timezone))
+        doubt = f"its times are read as {zone}, as it speaks of '{winter[0]}'{settling()}"
+        return ZoneChoice(zone, "from time.timezone, without summer time", doubt)
+    if _LOCAL & set(words_of(header)):
+        return ZoneChoice(_zone(context.timezone), "from time.timezone, as the header says local")
+    doubt = f"it states no zone, so its times are read as {context.timezone}{settling()}"
+    return ZoneChoice(_zone(context.timezone), "assumed from time.timezone", doubt)
+
+
+def noted_offset(rows: list[list[str]]) -> tzinfo | None:
+    """A number beside or below a key such as `Time Zone`. It holds for the whole file."""
+    pairs = [(row[0], row[1]) for row in rows if row[1:]]
+    pairs += [pair for keys, values in pairwise(rows) for pair in zip(keys, values, strict=False)]
+    for key, value in pairs:
+        if re.fullmatch(r"[+-]?\d{1,5}(\.\d+)?", value) and _OFFSET_KEY.fullmatch(header_key(key)):
+            hours = float(value) / (3600 if "second" in key.lower() else 1)
+            if abs(hours) <= 14:
+                return timezone(timedelta(hours=hours))
+    return None
+
+
+def settling(all_year: tzinfo | None = None) -> str:
+    hours = (all_year or UTC).utcoffset(None) or timedelta(0)
+    if all_year is None or hours % timedelta(hours=1):
+        return '; set its "timezone" to confirm or change that'
+    name = f"Etc/GMT{-hours // timedelta(hours=1):+d}"
+    return f'; set its "timezone" to that, or to {name} if it keeps {all_year} all year'
+
+
+def winter_time(zone: tzinfo) -> tzinfo:
+    return timezone(min(_offsets(zone)))
+
+
+def _zone_in_title(title: str, header: str, local: tzinfo) -> StatedZone | None:
+    lines = (line for line in title.splitlines() if not _WITH_TIME.search(line))
+    clauses = [own for line in lines for own in re.split("[,;]", _OFFSET_WORD.sub("", line))]
+    # As in "time in UTC, local_time in Europe/Zurich".
+    of_header = re.compile(rf"\b{re.escape(header)} in \S+")
+    about = [match[0] for match in map(of_header.search, clauses) if match and header]
+    if about and stated_zone(about[0], local, is_prose=True):
+        clauses, title = about, ""
+    found = list(filter(None, (stated_zone(own, local, is_prose=True) for own in clauses)))
+    if not found:
+        return None
+    zone = found[0].zone
+    # Windows calls a zone by its offset in winter.
+    may_be_local = len(set(_offsets(local))) > 1 and any(_offsets(zone))
+    may_be_local &= isinstance(zone, timezone) and _offsets(zone)[0] in _offsets(local)
+    says_local = _LOCAL & set(words_of(title)) and not _agree(zone, local)
+    if may_be_local or says_local or not all(_agree(zone, own.zone) for own in found):
+        raise BadFile(
+            f'names {zone} outside its table; say in "timezone" which zone its times are in'
+        )
+    return found[0]
+
+
+def _offsets(zone: tzinfo) -> list[timedelta]:
+    return [datetime(2025, month, 1, tzinfo=zone).utcoffset() or timedelta() for month in (1, 7)]
+
+
+def _agree(one: tzinfo, other: tzinfo) -> bool:
+    return _offsets(one) == _offsets(other)
+
+
+def _zone(name: str) -> tzinfo:
+    try:
+        return timeline.zone(name)
+    except ValueError as error:
+        raise BadFile(f"needs a time zone, but {error}") from None

@@ -1,0 +1,1 @@
+"""Map a question over samples: routes, workers, checkpoints and progress."""

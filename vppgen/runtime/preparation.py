@@ -1,0 +1,147 @@
+"""What precedes the samples of a study."""
+
+import logging
+import math
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from vppgen.arrays import Floats
+from vppgen.case.slips import history_warnings
+from vppgen.case.uncertainty import Sample
+from vppgen.errors import InfeasibleError
+from vppgen.explanations.diagnosis import broken_limits
+from vppgen.model.block import Block
+from vppgen.model.plant import Plant
+from vppgen.program.program import Goal, Program
+from vppgen.runtime.running import expect_work
+from vppgen.settings import Settings, SolverSettings
+from vppgen.solvers.answers import Route
+from vppgen.solvers.choice import route_for
+from vppgen.solvers.fast_path import BLOCK_MODULE, FastPath, FastSession
+from vppgen.solvers.mip.branching import default_node_limit
+from vppgen.solvers.statistics import Statistics
+
+NO_ERROR_ACTS = (
+    "no forecast error acts on the reserve, so it holds only if the forecast does, whatever the "
+    "reliability asked for; declare the errors under `uncertainty`"
+)
+_PILOT_SAMPLES, _DIVING_PILOTS = 12, 4
+_PILOT_SPREAD = 1.5
+# One solve from cold is worth about this many warm ones.
+_SOLVES_FROM_COLD = 400
+_FAR_OUT, _SPANNING_SAMPLES = 5.0, 64
+_SURVEYED_SAMPLES = 32
+
+
+def prepared_route(
+    plant: Plant,
+    goal: Goal,
+    settings: Settings,
+    solves: int,
+    at_a_time: int,
+    quantities_kw: Sequence[float] = (0.0,),
+    has_pilots: bool = True,
+) -> Route:
+    """For about `solves` problems, of which workers get `at_a_time` samples at once.
+
+    A fast path gets the limits which samples tend to reach, whatever the seed.
+    Raises `InfeasibleError` if the forecast has no schedule.
+    """
+    program, forecast = plant.program, plant.parameters_of(Sample())
+    route = route_for(program, goal, settings.solving)
+    path = route if isinstance(route, FastPath) else FastPath(program, "capacity")
+    in_blocks = path is route and path.suits_blocks(solves)
+    expect_work(settings, at_a_time, BLOCK_MODULE if in_blocks else __name__)
+    if in_blocks:
+        path.use_blocks(np.vstack([spanning_parameters(plant), forecast]))
+    session = path.session(forecast)
+    if not (plant.survives_extreme_days or session.solve_integer(gap=1.0, cutoff=math.inf)):
+        raise no_schedule(plant)
+    if path is not route:
+        return route
+    if path.settings.node_limit is None:
+        path.settings = replace(path.settings, node_limit=default_node_limit(program))
+    logging.getLogger(__name__).info("%s problem: %s", goal, path.settings)
+
+    pilots = np.zeros((0, len(forecast)))
+    if has_pilots and solves > 1:
+        normals = plant.space.normals(0).latin_hypercube(_PILOT_SAMPLES)
+        pilots = plant.parameters(plant.space.at(_PILOT_SPREAD * normals))
+    for number, parameters in enumerate([*pilots, forecast]):
+        session.load(parameters)
+        for quantity_kw in quantities_kw[:: 1 if number % 2 else -1]:
+            session.set_quantity(quantity_kw)
+            if goal == "capacity" and has_pilots and (relaxed := session.solve_relaxed()):
+                session.dive_by("all at once", relaxed)
+            session.solve_relaxed()
+    session.keep_as_start()
+    if goal == "capacity" and len(pilots) and path.settings.node_limit == 0:
+        path.tries_every_dive = not _dive_in_vain(path, pilots[:_DIVING_PILOTS])
+    return path
+
+
+def no_schedule(plant: Plant) -> InfeasibleError:
+    heading = f"{plant.case.name} has no feasible schedule at its forecast, even without reserve"
+    reasons = (
+        [] if isinstance(plant, Block) else broken_limits(plant, plant.parameters_of(Sample()))
+    )
+    return InfeasibleError("\n  ".join([heading + ". At best:" * bool(reasons), *reasons]))
+
+
+def built_in_session(
+    program: Program, goal: Goal, settings: SolverSettings, forecast: Floats
+) -> FastSession:
+    """For a day's plan, baseline and prices, which the built-in solver makes whichever finds the
+    offers."""
+    path = FastPath(program, goal, settings if settings.is_built_in else None)
+    if path.suits_blocks(_SOLVES_FROM_COLD):
+        path.use_blocks(forecast[None])
+    return path.session(forecast)
+
+
+def spanning_parameters(plant: Plant) -> Floats:
+    """Of samples between which nearly all others lie. Grid limits are screened over that range."""
+    reached = [plant.space.extremes(_FAR_OUT)]
+    if plant.learns and plant.case.fleets:
+        # No two samples span all that the cars of a fleet's slots do.
+        reached.append(plant.space.latin_hypercube(_SPANNING_SAMPLES, 0))
+    return np.vstack([plant.parameters(own) for own in reached])
+
+
+def _dive_in_vain(path: FastPath, pilots: Floats) -> bool:
+    """As where the relaxation itself is further than the gap from any real schedule."""
+    session = path.session(pilots[0])
+    for parameters in pilots:
+        session.load(parameters)
+        relaxed = session.solve_relaxed()
+        if relaxed is None or not session.dives_in_vain(relaxed, path.settings.gap):
+            return False
+    return True
+
+
+def assumption_warnings(plant: Plant) -> list[str]:
+    if not plant.errors_that_act:
+        return [NO_ERROR_ACTS, *plant.warnings_in(plant.space.single(Sample()))]
+    yielding = plant.warnings_in(plant.space.latin_hypercube(_SURVEYED_SAMPLES, 0))
+    return history_warnings(plant.case, plant.errors_that_act) + plant.space.warnings + yielding
+
+
+def fallback_warnings(statistics: Statistics, *routes: Route) -> list[str]:
+    paths = [route for route in routes if isinstance(route, FastPath)]
+    warnings = list(dict.fromkeys(own for path in paths for own in path.warnings))
+    if count := statistics.fallbacks:
+        warnings.append(
+            f"{count:,} warm answers failed their check, so HiGHS solved them from cold"
+        )
+    return warnings
+
+
+def gap_warnings(proven: float, asked: float) -> list[str]:
+    if proven <= asked:
+        return []
+    return [
+        f"the solver proved a gap of {proven:.3g} only, where {asked:g} was asked for. The "
+        "schedules are real, but better ones may exist; a higher --node-limit searches longer"
+    ]

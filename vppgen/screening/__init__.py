@@ -1,0 +1,1 @@
+"""The default estimator: dual cuts rank very many draws, and only those that decide are solved."""

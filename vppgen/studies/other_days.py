@@ -1,0 +1,134 @@
+"""What a case has for other days than its own, beside its history."""
+
+from collections.abc import Collection, Mapping
+from datetime import datetime
+from typing import Any
+
+import numpy as np
+
+from vppgen.arrays import Floats, Ints
+from vppgen.case.blocks import block_steps, is_off_the_market
+from vppgen.case.dated import Dated
+from vppgen.case.fields import Case
+from vppgen.case.series_uses import Place, series_uses, with_lists
+from vppgen.case.timeline import Timeline, dated, to_utc
+from vppgen.errors import InputError, some_of
+from vppgen.readers.inlining import WholeSeries
+from vppgen.readers.moving import Move, Span
+from vppgen.tables.sheet import BadFile
+from vppgen.uncertainty.past import UnusableDay
+
+_COSTS_ONLY = ("market", "meters")
+
+
+def dated_series(
+    case: Case, whole: WholeSeries, days: Ints, leaving_out: Collection[str] = ()
+) -> tuple[dict[Place, Dated], list[str]]:
+    """The series that cover most of the days, and warnings of what is repeated instead."""
+    timeline, start_s = Timeline.of(case), to_utc(case.time.start, case.time).timestamp()
+    found, repeated = {}, dict[Place, None]()
+    for use in series_uses(case):
+        series, place = use.series, use.place
+        if use.table in leaving_out or not isinstance(series, str | tuple):
+            continue
+        if series in case.history or place in found or place in repeated:
+            continue
+        values = case.profiles[series] if isinstance(series, str) else series
+        own = Dated(start_s, 60 * case.time.step_minutes, np.array(values, dtype=float))
+        if read := whole.get(place):
+            try:
+                own = read()
+            except BadFile as error:
+                raise InputError(f"the file of {_name(place)} {error}") from None
+        has_gap = np.isnan(timeline.on_days(own, days.astype(float)).sum(axis=1))
+        is_own_day_only = has_gap.any() and has_gap[days != timeline.day].all()
+        if has_gap.mean() > 0.5 or is_own_day_only:
+            repeated[place] = None
+        else:
+            found[place] = own
+    same = [*map(_name, repeated), *["ev_sessions"] * bool(case.ev_sessions)]
+    warnings = [f"{some_of(same)}: taken on every day as on the case's own, for lack of a past"]
+    return found, warnings * bool(same)
+
+
+def _name(place: Place) -> str:
+    return str(place[1]) if place[0] == "profiles" else ".".join(filter(None, place))
+
+
+def dated_profiles(
+    case: Case, whole: WholeSeries, days: Ints
+) -> tuple[Case, dict[str, Floats], list[str]]:
+    """For one block, whose matrix serves all days: the series that have dates, indexed
+    [day, step]; the case, in which they are all named profiles; and warnings."""
+    series, warnings = dated_series(case, whole, days, _COSTS_ONLY)
+    timeline, profiles = Timeline.of(case), dict(case.profiles)
+    renamed: dict[str, dict[str | None, dict[str, Any]]] = {}
+    for use in series_uses(case):
+        if use.place in series and isinstance(use.series, tuple):
+            profiles[name := _name(use.place)] = use.series
+            renamed.setdefault(use.table, {}).setdefault(use.id, {})[use.field] = name
+    tables = {
+        table: tuple(own.model_copy(update=rows.get(own.id)) for own in getattr(case, table))
+        for table, rows in renamed.items()
+    }
+    found = {_name(at): timeline.on_days(own, days.astype(float)) for at, own in series.items()}
+    return case.model_copy(update={"profiles": profiles} | tables), found, warnings
+
+
+def start_on(timeline: Timeline, day: int) -> datetime:
+    """Raises `UnusableDay`."""
+    try:
+        start = _move(timeline, day).new.start if day != timeline.day else timeline.edge(0)
+    except ValueError as error:
+        raise UnusableDay(str(error)) from None
+    if is_off_the_market(timeline, start) and not is_off_the_market(timeline, timeline.edge(0)):
+        raise UnusableDay("the blocks miss the market's, whose clock is not that of time.timezone")
+    return start
+
+
+def _move(timeline: Timeline, day: int) -> Move:
+    case = timeline.case
+    return Move(Span(case.time, case.product.start, timeline.steps * timeline.step_hours), day)
+
+
+def moved(case: Case, series: Mapping[Place, Dated], day: int) -> Case:
+    """As it would have been written for that day. Raises `UnusableDay`."""
+    old = Timeline.of(case)
+    if day == old.day:
+        return case
+    start, move = start_on(old, day), _move(old, day)
+    product = case.product.model_copy(update={"start": start, "duration_hours": move.new.hours})
+    period = {"time": move.new.time, "product": product}
+    try:
+        block_steps(new := Timeline.of(case.model_copy(update=period)))
+    except ValueError:
+        raise UnusableDay(
+            "the period does not fit the steps or blocks, as the clocks change"
+        ) from None
+    same_times = move.same_times(move.new)
+
+    def on_the_day(dated_values: Dated, gap: str) -> tuple[float, ...]:
+        if np.isnan(found := new.on_days(dated_values, np.array([float(day)]))[0]).any():
+            raise UnusableDay(gap)
+        return tuple(found.tolist())
+
+    def values(place: Place, given: Any) -> tuple[float, ...]:
+        if place in series:
+            return on_the_day(series[place], f"{_name(place)} has a gap")
+        return tuple(np.array(old.values(given))[same_times].tolist())
+
+    case = with_lists(case, values)
+    profiles = case.profiles | {
+        name: on_the_day(
+            dated(history.forecast, case.time).bridged(),
+            f"history.{name} has a gap in its forecast",
+        )
+        for name, history in case.history.items()
+    }
+    sessions = []
+    for session in case.ev_sessions:
+        arrival, departure = move.later(session.arrival), move.later(session.departure)
+        # A stay within the hour that the clocks skip has no part in the day.
+        if arrival < departure:
+            sessions.append(session.model_copy(update={"arrival": arrival, "departure": departure}))
+    return case.model_copy(update=period | {"profiles": profiles, "ev_sessions": tuple(sessions)})

@@ -1,0 +1,349 @@
+"""`verify`: try a quantity, or a day's offers, on fresh and independent samples."""
+
+import os
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass, replace
+from datetime import tzinfo
+from functools import partial
+from pathlib import Path
+from typing import Any, TypeAlias, overload
+
+import numpy as np
+
+from vppgen.arrays import DataFrame, Figure, Floats, data_frame, on_time_index
+from vppgen.case.uncertainty import Sample
+from vppgen.compiled import Model, plant_of
+from vppgen.errors import InputError
+from vppgen.estimators.binomial import is_consistent, least_share
+from vppgen.estimators.quantiles import TIE, wilks_count
+from vppgen.files import PathLike
+from vppgen.model.block import Edges, Plan
+from vppgen.model.plant import Plant
+from vppgen.program.transforms import with_objective
+from vppgen.readers.loading import CaseSource
+from vppgen.runtime.preparation import assumption_warnings, fallback_warnings, prepared_route
+from vppgen.runtime.running import Counter, each_part, pool_for, with_workers
+from vppgen.runtime.samples import Chunk, SampleSolver, Solved, naming_sample, total_statistics
+from vppgen.settings import AC_SAMPLES, MOST_SAMPLES, RunSettings, Settings, SolverSettings
+from vppgen.settings.checks import QUANTITY, Count
+from vppgen.solvers.fast_path import FastSession
+from vppgen.studies.ac_check import ac_check, margin_warnings, require_ac
+from vppgen.studies.day import Day
+from vppgen.studies.delivery import Delivery, foresight_worth
+from vppgen.studies.folders import finished
+from vppgen.studies.offers import Blocks, merged_warnings
+from vppgen.studies.run import Study
+from vppgen.uncertainty.samples import Samples
+from vppgen.uncertainty.space import check_sample_count
+
+Trial: TypeAlias = Callable[[Plant, float, Settings], Solved]
+_HOLDS, _FAILS, _UNDECIDED = range(3)
+_EXPECTED_FAILURES = 20
+_FEWEST_BY_DEFAULT, _MOST_BY_DEFAULT = 1000, 1_000_000
+
+
+@dataclass(frozen=True, kw_only=True, eq=False, repr=False)
+class DayVerification(Solved):
+    """The answer of `verify` for a day."""
+
+    _KEYS = ("rows", "consistent")
+
+    rows: list[dict[str, Any]]
+    """For each block its `start`, `end` and `offers_kw` by direction, and the keys of a
+    `Verification` for their sum. A sample fails unless it holds them all, under the plan."""
+    _zone: tzinfo
+
+    @property
+    def consistent(self) -> bool:
+        """Whether every block is."""
+        return all(row["consistent"] for row in self.rows)
+
+    @property
+    def table(self) -> DataFrame:
+        return data_frame(self.rows).drop(columns=["statistics", "warnings"])
+
+    @property
+    def by_time(self) -> DataFrame:
+        """`table`, indexed by each block's start."""
+        return on_time_index(self.table, "start", self._zone)
+
+    def _gist(self) -> str:
+        count = sum(row["consistent"] for row in self.rows)
+        return f"{count} of {len(self.rows)} blocks are consistent with their reliability"
+
+
+def tried_day(
+    day: Day, plant: Plant, trial: Trial, settings: Settings, how: str
+) -> DayVerification:
+    """`how` tells this trial's saved work from another's."""
+    edges, offers = Edges.of(plant), day.offers
+    plan = day._plan_for(edges)
+    offers_kw = np.array([offer["offer_kw"] or 0.0 for offer in offers])
+    totals_kw = offers_kw.reshape(plan.shares.shape).sum(axis=1).tolist()
+    task = partial(_tried_block, Blocks(plant, edges), plan, totals_kw, trial)
+    decisive = plant.identity, repr(totals_kw), how
+    found = each_part(
+        task,
+        len(plan.shares),
+        settings,
+        "verification of blocks",
+        *decisive,
+        solves_many_samples=True,
+    )
+    count, rows = plan.shares.shape[1], []
+    for number, tried in enumerate(found):
+        lots = offers[number * count :][:count]
+        by_direction = {lot["direction"]: lot["offer_kw"] or 0.0 for lot in lots}
+        span = {"start": lots[0]["start"], "end": lots[0]["end"]}
+        rows.append(span | {"offers_kw": by_direction} | tried.summary())
+    warnings = _warnings(plant, rows)
+    return DayVerification(
+        rows=rows,
+        warnings=warnings,
+        statistics=total_statistics(found),
+        _zone=plant.period.timeline.local,
+    )
+
+
+def _warnings(plant: Plant, rows: list[dict[str, Any]]) -> tuple[str, ...]:
+    """A margin holds for the whole day, so the widest stand for those of the blocks."""
+    checks = [row["ac"] for row in rows if row["ac"]]
+    of_blocks = {text for check in checks for text in margin_warnings(plant.case, [check])}
+    others = [
+        row | {"warnings": [text for text in row["warnings"] if text not in of_blocks]}
+        for row in rows
+    ]
+    return (*merged_warnings(plant, others), *margin_warnings(plant.case, checks))
+
+
+def _tried_block(
+    blocks: Blocks,
+    plan: Plan,
+    totals_kw: list[float],
+    trial: Trial,
+    settings: Settings,
+    number: int,
+) -> Solved:
+    return trial(blocks(plan, number), totals_kw[number], settings)
+
+
+@dataclass(frozen=True, kw_only=True, eq=False, repr=False)
+class Verification(Solved):
+    """The answer of `verify`."""
+
+    _KEYS = (
+        "quantity_kw",
+        "samples",
+        "failures",
+        "reliability",
+        "reliability_lower_bound",
+        "required_reliability",
+        "consistent",
+        "ac",
+        "errors_that_act",
+        "history",
+        "rolling",
+    )
+
+    quantity_kw: float
+    required_reliability: float
+    ac: dict[str, Any] | None
+    """What an AC power flow makes of the tightest samples' schedules, if that was asked for."""
+    errors_that_act: list[str]
+    """With none, every sample is the forecast, and they say nothing of reliability."""
+    history: dict[str, Any] | None = None
+    """With learnt errors, the past days that the samples repeat."""
+    rolling: dict[str, Any] | None = None
+    """What foresight was worth, if the samples were decided step by step."""
+    _failed: np.typing.NDArray[np.bool_]
+
+    @property
+    def samples(self) -> int:
+        return len(self._failed)
+
+    @property
+    def failures(self) -> int:
+        return int(self._failed.sum())
+
+    @property
+    def reliability(self) -> float:
+        return 1 - self.failures / self.samples
+
+    @property
+    def reliability_lower_bound(self) -> float:
+        """Clopper and Pearson's, with 95% confidence."""
+        return float(least_share(self.samples, self.failures))
+
+    @property
+    def consistent(self) -> bool:
+        """False if the required reliability would give this many failures in under 5% of tries."""
+        return is_consistent(self.samples, self.failures, self.required_reliability)
+
+    def plot(self) -> Figure:
+        """The share of failures and its upper bound, as the samples came in."""
+        from vppgen.report.decision_charts import verification_chart
+
+        counts = np.unique(np.linspace(max(1, self.samples / 10), self.samples, 200).astype(int))
+        failures = np.cumsum(self._failed)[counts - 1]
+        bounds = 1 - least_share(counts, failures)
+        return verification_chart(counts, failures / counts, bounds, 1 - self.required_reliability)
+
+
+@overload
+def verify(
+    case: CaseSource | Model | Study, quantity_kw: float, **options: Any
+) -> Verification: ...
+@overload
+def verify(case: Day, **options: Any) -> DayVerification: ...
+@overload
+def verify(case: Study | PathLike, **options: Any) -> Verification | DayVerification: ...
+
+
+def verify(
+    case: CaseSource | Model | Study | Day,
+    quantity_kw: float | None = None,
+    *,
+    samples: int | None = None,
+    ac: bool = False,
+    ac_samples: int = AC_SAMPLES,
+    rolling: bool = False,
+    seed: int = RunSettings.seed,
+    workers: int | None = None,
+    solver: str = SolverSettings.solver,
+    **options: Any,
+) -> Verification | DayVerification:
+    """How often a real schedule holds the quantity, on samples that no other study draws.
+
+    Given a run, a day or the folder of one, it tries its offers. By default there are enough
+    samples for 20 failures at the product's reliability. With `ac`, the schedules of the
+    `ac_samples` tightest, as many roomiest, and those with the extreme errors go through
+    pandapower. With `rolling`, each step is decided without knowing later errors.
+    """
+    options |= {"seed": seed, "workers": workers, "solver": solver}
+    source = finished(case) if isinstance(case, str | os.PathLike) and Path(case).is_dir() else case
+    if isinstance(source, Study):
+        quantity_kw = source.capacity.offer_kw if quantity_kw is None else quantity_kw
+        source = source.case
+    if isinstance(source, Day) and quantity_kw is not None:
+        raise InputError("a day has its own offers to try, and takes no quantity")
+    plant = plant_of(source.case) if isinstance(source, Day) else plant_of(source, "a quantity")
+    if not isinstance(source, Day) and quantity_kw is None:
+        raise InputError("give the quantity to try, or the folder of a run that has an offer")
+    settings = Settings.of(**options)
+    if samples is None:
+        enough = round(_EXPECTED_FAILURES / (1 - plant.case.product.reliability))
+        samples = min(max(enough, _FEWEST_BY_DEFAULT), _MOST_BY_DEFAULT)
+    samples = Count(1, MOST_SAMPLES)("samples", samples)
+    Count(1, 10_000)("ac-samples", ac_samples)
+    if not settings.solving.is_built_in:
+        raise InputError("verify uses the built-in solver only")
+    if ac:
+        require_ac(plant.case)
+        check_sample_count(samples, plant.space.dimension)
+    trial = partial(_tried, samples, ac_samples * ac, rolling)
+    with with_workers(settings, plant.case) as settings:
+        if isinstance(source, Day):
+            return tried_day(
+                source, plant, trial, settings, f"{samples} {ac_samples * ac} {rolling}"
+            )
+        return trial(plant, QUANTITY("quantity", quantity_kw), settings)
+
+
+def _tried(
+    samples: int,
+    ac_samples: int,
+    rolling: bool,
+    plant: Plant,
+    quantity_kw: float,
+    settings: Settings,
+) -> Verification:
+    reliability = plant.case.product.reliability
+    held_kw = max(quantity_kw - TIE, 0.0)
+    draws = partial(plant.space.independent, samples, settings.running.seed, 3)
+    warnings, checked, foresight = assumption_warnings(plant), None, None
+    if rolling:
+        verdicts, foresight, solved = _rolled(plant, settings, draws(), samples, held_kw)
+    else:
+        with _holding_solver(plant, settings, samples, held_kw) as solver:
+            verdicts = np.concatenate([solver(block, held_kw) for block in draws()])
+        solved = Solved(warnings=tuple(solver.warnings), statistics=solver.statistics)
+    warnings += solved.warnings
+    history = plant.space.past_days.facts if plant.space.past_days and plant.learns else None
+    if history:
+        warnings.append(
+            f"the samples repeat the {history['days']:,} past days from which offers are "
+            "learnt, so they are no fresh evidence; `backtest` tries offers on unseen days"
+        )
+    if samples < (needed := wilks_count(1 - reliability)):
+        warnings.append(
+            f"{samples:,} samples can refute this reliability but never confirm it; that "
+            f"takes {needed:,}"
+        )
+    if undecided := int(np.sum(verdicts == _UNDECIDED)):
+        warnings.append(
+            f"{undecided:,} samples count as failures, as the search for a schedule ended "
+            "undecided; a higher --node-limit searches longer"
+        )
+    if ac_samples and (verdicts == _HOLDS).any():
+        holding = Samples.join(list(draws()))[np.flatnonzero(verdicts == _HOLDS)]
+        checked, more = ac_check(plant, holding, held_kw, ac_samples, settings)
+        warnings += more
+    elif ac_samples:
+        warnings.append("no sample holds the quantity, so there is no schedule for the AC check")
+    return Verification(
+        quantity_kw=quantity_kw,
+        required_reliability=reliability,
+        ac=checked,
+        errors_that_act=list(plant.errors_that_act),
+        history=history,
+        rolling=foresight,
+        statistics=solved.statistics,
+        warnings=tuple(warnings),
+        _failed=verdicts != _HOLDS,
+    )
+
+
+def _rolled(
+    plant: Plant, settings: Settings, blocks: Iterable[Samples], samples: int, held_kw: float
+) -> tuple[Floats, dict[str, Any], Solved]:
+    """The verdicts, what foresight was worth, and how the solver fared."""
+    route = prepared_route(plant, "capacity", settings, 1, samples)
+    delivery = Delivery(plant, route, settings.solving, samples * len(plant.steps))
+    task = partial(_both_ways, plant, delivery, plant.space.single(Sample()))
+    counter = Counter(settings.running.progress, "verification", samples)
+    with pool_for(task, settings, "rolling", plant.identity) as pool:
+        chunks = [own for block in blocks for own in pool.map(block, held_kw, on_done=counter)]
+    foreseen_kw, rolled_kw = np.concatenate([chunk.numbers for chunk in chunks]).T
+    verdicts = np.where(rolled_kw >= held_kw, _HOLDS, _FAILS)
+    worth = foresight_worth(foreseen_kw, rolled_kw, foreseen_kw < held_kw)
+    statistics = total_statistics(chunks)
+    warnings = fallback_warnings(statistics, delivery.route)
+    return verdicts, worth, Solved(warnings=tuple(warnings), statistics=statistics)
+
+
+def _both_ways(
+    plant: Plant, delivery: Delivery, forecast: Samples, samples: Samples, held_kw: float
+) -> Chunk:
+    session, found = delivery.session(samples[:1]), []
+    for at in range(len(samples)):
+        sample = samples[at : at + 1]
+        with naming_sample(plant, samples, at):
+            levels = delivery.rolled_levels(session, sample, forecast)
+            rolled_kw, foreseen_kw = (
+                delivery.capacity_kw(session, sample, own, held_kw + TIE) for own in (levels, None)
+            )
+        found.append((max(foreseen_kw, rolled_kw), rolled_kw))
+    return Chunk(np.array(found), session.statistics)
+
+
+def _holding_solver(plant: Plant, settings: Settings, samples: int, held_kw: float) -> SampleSolver:
+    # Any schedule will do, and with no objective the last one often needs little change.
+    no_costs = np.zeros(plant.program.matrix.shape[1])
+    plant = replace(plant, program=with_objective(plant.program, "capacity", no_costs))
+    route = prepared_route(plant, "capacity", settings, 2 * samples, samples, [held_kw])
+    return SampleSolver(plant, route, settings, _verdict, "verification", samples)
+
+
+def _verdict(session: FastSession, _: int, quantity_kw: float) -> int:
+    session.set_quantity(quantity_kw)
+    return {True: _HOLDS, False: _FAILS, None: _UNDECIDED}[session.has_schedule()]

@@ -1,1 +1,0 @@
-"""Running chunks of work here, on local processes or on a cluster, and saving those finished."""
