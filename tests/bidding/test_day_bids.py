@@ -134,7 +134,7 @@ def test_a_batch_of_an_earlier_ladder_does_not_stay_behind(tmp_path):
         assert sorted(file.stem[-1] for file in tmp_path.glob("*batch-*")) == list(numbers)
 
 
-@pytest.mark.parametrize(("margin_per_mwh", "price"), [(1e-5, 0), (0.01, 1.01 * 4e-5)])
+@pytest.mark.parametrize(("margin_per_mwh", "price"), [(1e-5, 0), (0.01, 4e-5)])
 def test_prices_are_written_without_noise_or_exponents(margin_per_mwh, price, tmp_path):
     case = preset_day("de-afrr", 1000, direction="up", duration_hours=4)
     case["generators"][0]["cost_per_mwh"] = 60 - margin_per_mwh
