@@ -29,6 +29,7 @@ nav:
       - how-to/homes.md
       - how-to/importing.md
       - how-to/history.md
+      - how-to/days.md
       - how-to/offers.md
       - how-to/germany.md
       - how-to/nordics.md
