@@ -217,7 +217,7 @@ def question(plant: Plant, quantity_kw: Quantity) -> tuple[Goal, Floats]:
     if quantity_kw is None:
         return "capacity", np.zeros(lots)
     given = quantity_kw if isinstance(quantity_kw, list | tuple | np.ndarray) else [quantity_kw]
-    held_kw = np.array([QUANTITY("quantity", own) for own in given])
+    held_kw = np.array([QUANTITY("quantity", lot_kw) for lot_kw in given])
     if len(held_kw) not in (1, lots):
         raise InputError(
             f"give one quantity, or one for each of the {lots} blocks and directions, "

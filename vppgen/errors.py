@@ -41,7 +41,8 @@ def _grouped(faults: Iterable[Fault]) -> list[str]:
     messages: list[str] = []
     for first, *others in groups.values():
         names = [str(fault.id or fault.table) for fault in others[:_NAMES_SHOWN]]
-        names += ["..."] * (len(others) > _NAMES_SHOWN)
+        if len(others) > _NAMES_SHOWN:
+            names.append("...")
         count = f"{len(others) + 1:,} {'rows' if first.id else 'places'}"
         together = f"{first} (likewise {', '.join(names)}: {count} in all)"
         messages += [together] if others[1:] else map(str, (first, *others))
@@ -79,7 +80,7 @@ class InputError(VppgenError):
 
 
 def listing(heading: str, faults: list[str], most: int) -> str:
-    ending = [f"and {len(faults) - most:,} more, which --json lists"] * (len(faults) > most)
+    ending = [f"and {len(faults) - most:,} more, which --json lists"] if faults[most:] else []
     return "\n  ".join([heading, *faults[:most], *ending])
 
 

@@ -21,7 +21,10 @@ def ctrl_c_held_back() -> Iterator[None]:
         yield
         return
     presses: list[tuple[Any, ...]] = []
-    signal.signal(signal.SIGINT, lambda *own: answer(*own) if presses else presses.append(own))
+    signal.signal(
+        signal.SIGINT,
+        lambda *arguments: answer(*arguments) if presses else presses.append(arguments),
+    )
     try:
         yield
     finally:
@@ -34,7 +37,9 @@ def finished(futures: Iterable[Future[Result]]) -> Iterator[tuple[Future[Result]
     """Those that have ended after a short wait, if any, with their results. Failures come last."""
     with ctrl_c_held_back():
         done = wait(futures, PATIENCE_S, FIRST_COMPLETED).done
-        ordered = sorted(done, key=lambda own: own.cancelled() or own.exception() is not None)
+        ordered = sorted(
+            done, key=lambda future: future.cancelled() or future.exception() is not None
+        )
     for future in ordered:
         with ctrl_c_held_back():
             result = future.result()

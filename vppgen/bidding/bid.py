@@ -100,7 +100,7 @@ class Bids(Result):
             {"quantity_kw": kw, "price_per_kw": price, "price_per_mw_h": price * 1000 / lot.hours}
             | lot.labels()
             for lot, ladder in self._ladders
-            for kw, price in zip(*(own.tolist() for own in ladder), strict=True)
+            for kw, price in zip(*(column.tolist() for column in ladder), strict=True)
         ]
 
 
@@ -184,7 +184,7 @@ def bid(
     facts["rules"] = summary.get("rules")
     return Bids(
         offer_kw=None if lots[1:] else offers_kw[0],
-        shortfall_kw=max(own["shortfall_kw"] for own in offers),
+        shortfall_kw=max(offer["shortfall_kw"] for offer in offers),
         offers=offers,
         warnings=(*summary["warnings"], *_without_bids(lots, offers, terms), *notes),
         _ladders=list(zip(lots, ladders, strict=True)),
@@ -214,12 +214,12 @@ def _outdated_rules(case: Case, rules: dict[str, Any] | None) -> list[str]:
 
 def _without_bids(lots: list[Lot], offers: list[dict[str, Any]], terms: Terms) -> list[str]:
     notes = []
-    for lot, own in zip(lots, offers, strict=True):
-        place = f" for {lot.start:%H:%M} to {lot.end:%H:%M}, {lot.direction}" * bool(lots[1:])
-        if own["offer_kw"] is None:
+    for lot, offer in zip(lots, offers, strict=True):
+        place = f" for {lot.start:%H:%M} to {lot.end:%H:%M}, {lot.direction}" if lots[1:] else ""
+        if offer["offer_kw"] is None:
             notes.append(f"there is no bid{place}, as the run has no offer")
-        elif own["shortfall_kw"]:
-            notes.append(f"there is no bid{place}: {terms.too_small(own['offer_kw'])}")
+        elif offer["shortfall_kw"]:
+            notes.append(f"there is no bid{place}: {terms.too_small(offer['offer_kw'])}")
     return notes
 
 

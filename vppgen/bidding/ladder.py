@@ -137,12 +137,15 @@ def day_ladders(
     day: Day, terms: Terms, settings: Settings
 ) -> tuple[list[Ladder], dict[str, Any] | None, list[str]]:
     """One for each offer; what the prices rest on; and warnings."""
-    rungs_kw = [terms.quantities_kw(own["offer_kw"]) for own in day.offers]
-    ends_kw = np.array([own.max(initial=0.0) for own in rungs_kw])
+    rungs_kw = [terms.quantities_kw(offer["offer_kw"]) for offer in day.offers]
+    ends_kw = np.array([lot_kw.max(initial=0.0) for lot_kw in rungs_kw])
     if not ends_kw.any():
-        return [Ladder(own, own) for own in rungs_kw], None, []
-    shares = np.unique(np.concatenate([own / own.max(initial=1e-9) for own in rungs_kw]).round(9))
-    shares = shares[: len(shares) * (len(shares) <= _MOST_RUNGS_ON_THE_RAY)]
+        return [Ladder(none_kw, none_kw) for none_kw in rungs_kw], None, []
+    shares = np.unique(
+        np.concatenate([lot_kw / lot_kw.max(initial=1e-9) for lot_kw in rungs_kw]).round(9)
+    )
+    if len(shares) > _MOST_RUNGS_ON_THE_RAY:
+        shares = np.empty(0)
     shares = np.union1d(shares, ray_points(settings.day.steps).round(9))
     ray = ray_of(day.case, day.summary()["case_hash"], day._planned_kw, ends_kw, shares, settings)
 
@@ -168,8 +171,8 @@ def day_ladders(
             "reliability is for each block; their last price stands for the rest"
         )
     ladders = [
-        _ladder(own, np.interp(own / max(end_kw, 1e-9), shares, cost) * needed / total, terms)
-        for own, end_kw, cost in zip(rungs_kw, ends_kw, costs.T, strict=True)
+        _ladder(lot_kw, np.interp(lot_kw / max(end_kw, 1e-9), shares, cost) * needed / total, terms)
+        for lot_kw, end_kw, cost in zip(rungs_kw, ends_kw, costs.T, strict=True)
     ]
     return ladders, ray.basis | {"correction": correction, "day_cost": needed}, warnings
 

@@ -24,7 +24,7 @@ _DIGITS = 6
 
 def check_character(code: str) -> str:
     """What a code must end in, given its first 15 characters."""
-    total = sum((16 - at) * _ALPHABET.index(own) for at, own in enumerate(code[:15]))
+    total = sum((16 - at) * _ALPHABET.index(letter) for at, letter in enumerate(code[:15]))
     return _ALPHABET[-total % len(_ALPHABET)]
 
 
@@ -45,7 +45,7 @@ def zone_code(preset: Preset, zone: str | None) -> str:
                 f"{preset.name} has several zones; name yours with --zone: {zone_list(preset)}"
             )
         return only
-    code = {name.lower(): own for name, own in preset.zones.items()}.get(zone.lower(), zone)
+    code = {name.lower(): eic for name, eic in preset.zones.items()}.get(zone.lower(), zone)
     if not _is_code(code):
         raise InputError(
             f"--zone must be {zone_list(preset)}, or another EIC code of {_SHAPE}, "
@@ -91,8 +91,8 @@ def format_warnings(
     format: str, preset: Preset | None, sender: str | None, zone: str | None
 ) -> list[str]:
     """For arguments that have passed `check_format`."""
-    unused = [("sender", sender)] * (format != "reservebid") + [("zone", zone)] * (format == "csv")
-    warnings = [f"--format {format} does not use --{flag}" for flag, given in unused if given]
+    unused = {"sender": sender and format != "reservebid", "zone": zone and format == "csv"}
+    warnings = [f"--format {format} does not use --{flag}" for flag in unused if unused[flag]]
     if format == "csv" or preset is None:
         return warnings
     codes = {"zone": zone_code(preset, zone)}
@@ -128,7 +128,9 @@ def not_taken(format: str, preset: Preset) -> InputError:
 
 def operator_of(preset: Preset, layout: ReserveBid, zone: str) -> Operator:
     """A zone that the preset lacks goes to its first operator, as `format_warnings` says."""
-    by_zone = {preset.zones[name]: own for own in layout.operators for name in own.zones}
+    by_zone = {
+        preset.zones[name]: operator for operator in layout.operators for name in operator.zones
+    }
     return by_zone.get(zone, layout.operators[0])
 
 
@@ -200,8 +202,8 @@ def _block_faults(rung: Rung, preset: Preset) -> Iterator[str]:
 
 
 def _direction_faults(rung: Rung, preset: Preset) -> Iterator[str]:
-    own = preset.product["direction"]
-    if rung.direction not in (directions := ("up", "down") if own == "both" else (own,)):
+    sold = preset.product["direction"]
+    if rung.direction not in (directions := ("up", "down") if sold == "both" else (sold,)):
         yield f"{preset.name} takes {' and '.join(directions)} bids only; change product.direction"
 
 

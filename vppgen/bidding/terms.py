@@ -56,8 +56,8 @@ class Terms:
         """None is the default. No caller can make a market divisible."""
         usual = preset or cls(float(STEP_KW), float(MINIMUM_KW), str(CLEARED), True, None)
 
-        def chosen(given: object, own: object) -> object:
-            return own if given is None or isinstance(given, UsualKw | UsualMarket) else given
+        def chosen(given: object, default: object) -> object:
+            return default if given is None or isinstance(given, UsualKw | UsualMarket) else given
 
         return cls(
             Number(1e-6, 1e12)("step-kw", chosen(step_kw, usual.step_kw)),

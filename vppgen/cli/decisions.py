@@ -56,7 +56,7 @@ def sweep(case: "api.Case", output: Path, as_json: bool, **chosen: Any) -> None:
         result = api.sweep(source, **changes, **arguments)
         files = result.write(output)
     summary = result.summary()
-    notes = (str(own.message) for own in caught if own.category is CaseWarning)
+    notes = (str(warning.message) for warning in caught if warning.category is CaseWarning)
     summary["warnings"] += dict.fromkeys(notes)
     table = [[*result.paths, "offer", "capacity", "error"]]
     for row in summary["rows"]:
@@ -109,7 +109,7 @@ def verify(case_file: Path, output: Path | None, as_json: bool, **chosen: Any) -
 def _blocks_verified(rows: list[dict[str, Any]]) -> list[str]:
     table = [["from", *rows[0]["offers_kw"], "failed", "verdict"]]
     for row in rows:
-        offers = (kilowatts(own, down=True) for own in row["offers_kw"].values())
+        offers = (kilowatts(offer_kw, down=True) for offer_kw in row["offers_kw"].values())
         verdict = "consistent with" if row["consistent"] else "falls short of"
         verdict += f" {percent(row['required_reliability'])}"
         if not row["errors_that_act"]:
@@ -117,9 +117,9 @@ def _blocks_verified(rows: list[dict[str, Any]]) -> list[str]:
         failed = f"{row['failures']:,} of {row['samples']:,}"
         table.append([row["start"][11:16], *offers, failed, verdict])
     worth = [
-        f"From {own['start'][11:16]}: {foresight_phrase(own['rolling'])}"
-        for own in rows
-        if own["rolling"]
+        f"From {row['start'][11:16]}: {foresight_phrase(row['rolling'])}"
+        for row in rows
+        if row["rolling"]
     ]
     checks = [
         line

@@ -29,7 +29,7 @@ def show(as_json: bool, summary: Mapping[str, Any], lines: Sequence[str]) -> Non
     with writing("the standard output"):
         click.echo(json_text(summary).rstrip() if as_json else "\n".join(lines))
     shown = click.get_current_context().meta.get("case_notes", ())
-    for warning in (own for own in summary.get("warnings", ()) if own not in shown):
+    for warning in (text for text in summary.get("warnings", ()) if text not in shown):
         click.echo(f"Warning: {warning}", err=True)
 
 
@@ -75,12 +75,15 @@ def warn_of_old_bids(folder: Path) -> None:
 
 def solution_lines(case: "api.Case", solution: "api.Solution") -> list[str]:
     given = solution.quantity_kw
-    held = ", ".join(f"{own:g}" for own in (given if isinstance(given, Sequence) else [given or 0]))
+    held = ", ".join(
+        f"{quantity_kw:g}"
+        for quantity_kw in (given if isinstance(given, Sequence) else [given or 0])
+    )
     held += " kW"
     blocks = [
-        [own["start"][11:16], own["direction"], kilowatts(own["reserve_kw"])]
-        + ([f"{amount(own['price_per_kw'])} {case.currency}/kW"] if "price_per_kw" in own else [])
-        for own in solution.blocks or ()
+        [lot["start"][11:16], lot["direction"], kilowatts(lot["reserve_kw"])]
+        + ([f"{amount(lot['price_per_kw'])} {case.currency}/kW"] if "price_per_kw" in lot else [])
+        for lot in solution.blocks or ()
     ]
     parts = ["", "The sum of:", *aligned(blocks)] if blocks else []
     if solution.status == "infeasible":
@@ -140,13 +143,13 @@ def bench_lines(result: "api.Benchmark") -> list[str]:
 
     table = [["solver", "start", "kind", "median s", "objective", "price", "duals", "status"]]
     rows = result.table
-    for (solver, start, kind), own in rows.groupby(["solver", "start", "kind"], sort=False):
+    for (solver, start, kind), runs in rows.groupby(["solver", "start", "kind"], sort=False):
         run = f"{solver} {result.versions[str(solver)]}", str(start), str(kind)
-        seconds = "-" if (own.status == "error").all() else f"{own.seconds.median():.3f}"
-        deviations = largest(own.deviation), largest(own.price_deviation)
-        duals = own.duals_valid.dropna()
+        seconds = "-" if (runs.status == "error").all() else f"{runs.seconds.median():.3f}"
+        deviations = largest(runs.deviation), largest(runs.price_deviation)
+        duals = runs.duals_valid.dropna()
         proven = f"{duals.sum()}/{len(duals)}" if len(duals) else "-"
-        counts = own.status.value_counts(sort=False)
+        counts = runs.status.value_counts(sort=False)
         statuses = ", ".join(f"{count} {status}" for status, count in counts.items())
         table.append([*run, seconds, *deviations, proven, statuses])
     failed = rows[rows.status.isin(["error", "wrong"])].drop_duplicates("solver")

@@ -33,16 +33,20 @@ def of(
 ) -> Callable[[Command], Command]:
     """The flags of a section of the settings."""
 
-    def flag(own: Any) -> Callable[[Command], Command]:
-        check = own.metadata["check"]
+    def flag(option: Any) -> Callable[[Command], Command]:
+        check = option.metadata["check"]
         number = int if isinstance(check, Count) else float
         kind = click.Choice(check.choices) if isinstance(check, Choice) else number
         return click.option(
-            f"--{flag_of(own)}", own.name, type=kind, default=own.default, help=own.metadata["help"]
+            f"--{flag_of(option)}",
+            option.name,
+            type=kind,
+            default=option.default,
+            help=option.metadata["help"],
         )
 
-    named = (own for own in fields(section) if not only or own.name in only)
-    return combined(*(flag(own) for own in named if own.name not in but))
+    named = (option for option in fields(section) if not only or option.name in only)
+    return combined(*(flag(option) for option in named if option.name not in but))
 
 
 def path(*names: str, **details: Any) -> Callable[[Command], Command]:

@@ -25,7 +25,9 @@ from vppgen.settings import BENCH_TIME_LIMIT_S, OTHER_SOLVERS, CurveSettings
 def compile_(case: "api.Case", output: Path, as_json: bool, seed: int, **chosen: Any) -> None:
     """Write the capacity and the cost problem, or a batch, for any solver."""
     del chosen["workers"]
-    given = {name: own for name, own in chosen.items() if own is not None and own is not False}
+    given = {
+        name: value for name, value in chosen.items() if value is not None and value is not False
+    }
     is_batch, has_costs = "samples" in given, "max_quantity_kw" in given
     if not is_batch and given.keys() & {"max_quantity_kw", "steps", "expand"}:
         raise click.UsageError("--max-quantity, --steps and --expand need --samples")

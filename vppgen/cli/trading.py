@@ -33,11 +33,11 @@ def day(case: "api.Case", output: Path, as_json: bool, **chosen: Any) -> None:
         files = result.write(output)
     display.warn_of_old_bids(output)
     summary, by_block = result.summary(), dict[str, list[str]]()
-    for own in result.offers:
-        offer = "none" if own["offer_kw"] is None else kilowatts(own["offer_kw"], down=True)
-        by_block.setdefault(own["start"], [_block(own)]).append(offer)
+    for row in result.offers:
+        offer = "none" if row["offer_kw"] is None else kilowatts(row["offer_kw"], down=True)
+        by_block.setdefault(row["start"], [_block(row)]).append(offer)
     table = [
-        ["block", *dict.fromkeys(own["direction"] for own in result.offers)],
+        ["block", *dict.fromkeys(row["direction"] for row in result.offers)],
         *by_block.values(),
     ]
     terms = f"each at {percent(case.product.reliability)} reliability"
@@ -122,9 +122,9 @@ def _ladders(summary: dict[str, Any]) -> list[str]:
     table = [["block", "direction", "kW", "bids", f"{summary['currency']}/MW/h"]]
     for offer in summary["offers"]:
         found = ["none", "0", f"{kilowatts(offer['shortfall_kw'])} short"]
-        if own := prices.get((offer["start"], offer["direction"])):
-            span = " to ".join(dict.fromkeys([own[0], own[-1]]))
-            found = [f"{offer['bid_kw']:,g}", f"{len(own):,}", span]
+        if asked := prices.get((offer["start"], offer["direction"])):
+            span = " to ".join(dict.fromkeys([asked[0], asked[-1]]))
+            found = [f"{offer['bid_kw']:,g}", f"{len(asked):,}", span]
         table.append([_block(offer), offer["direction"], *found])
     heading = f"{len(summary['bids']):,} bids for a {summary['market']} market:"
     return [heading, *display.aligned(table)]

@@ -113,10 +113,10 @@ class Audit:
         is_integer = self.batch.has_integers
         asked = self.gap if is_integer else 0.0
         for own_gap in (asked, asked / 4):
-            if (own := opinion.bound(parameters, is_integer, own_gap)) is None:
+            if (checked := opinion.bound(parameters, is_integer, own_gap)) is None:
                 # Then it is feasible by tolerance alone, and nothing is better.
                 return value, 0.0
-            bound, best = own
+            bound, best = checked
             if _gap_below(value - tolerance, best) > asked:
                 raise BadSolutionError(
                     f"is stale, was stopped early or is wrong: its objective is {value:.7g} "

@@ -158,7 +158,7 @@ def _capacity(batch: Batch, findings: list[Finding], settings: Settings) -> Capa
         compile_plant(batch.case),
     )
     settings = replace(settings, capacity=CapacitySettings("monte-carlo", len(findings)))
-    gap, warnings = max(own.gap for own in findings), []
+    gap, warnings = max(found.gap for found in findings), []
     if (status == Status.INFEASIBLE).all():
         warnings.append("no sample has a feasible schedule, even without reserve")
     if plant.learns:

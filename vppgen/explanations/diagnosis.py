@@ -121,7 +121,7 @@ def _named(plant: Plant, parameters: Floats, x: Floats) -> list[tuple[float, str
             )
         squared, limit, excess = outside(program.columns("voltage_squared"))
         for at, step, when in worst_steps(excess):
-            value, bound = (math.sqrt(max(own[at, step], 0)) for own in (squared, limit))
+            value, bound = (math.sqrt(max(squares[at, step], 0)) for squares in (squared, limit))
             side = "under" if value < bound else "over"
             found.append(
                 (

@@ -59,7 +59,9 @@ def limit_gains(plant: Plant, path: FastPath, samples: Samples) -> list[dict[str
     if not trials.outcomes:
         return []
 
-    seeds = _seeds(limits.all, np.mean([own.promises_kw for own in trials.outcomes], axis=0))
+    seeds = _seeds(
+        limits.all, np.mean([outcome.promises_kw for outcome in trials.outcomes], axis=0)
+    )
     gains_kw = {seed: trials.gains_kw(seed) for seed in seeds}
     groups = set(map(trials.with_those_in_the_way, seeds)).difference(seeds)
     for group in sorted(groups, key=lambda group: (len(group), group)):

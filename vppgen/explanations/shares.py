@@ -40,8 +40,8 @@ def contributions(
         needed_kw = capacity_kw * float(plant.swings_per_kw[number])
         for step in plant.steps:
             swings_kw = {
-                name: sign * float(own[at, step] - own[0, step])
-                for name, own in injected_kw.items()
+                name: sign * float(power_kw[at, step] - power_kw[0, step])
+                for name, power_kw in injected_kw.items()
             }
             total_kw = sum(swings_kw.values())
             if needed_kw and total_kw <= TIE:
@@ -50,7 +50,7 @@ def contributions(
             time = period.timeline.edge(step).isoformat()
             rows.append(
                 {"direction": way, "step": step + 1, "time": time}
-                | {f"{name}_kw": scale * own + 0.0 for name, own in swings_kw.items()}
+                | {f"{name}_kw": scale * swing_kw + 0.0 for name, swing_kw in swings_kw.items()}
             )
     return rows
 
@@ -95,7 +95,8 @@ def cost_split(
 
     # One quantity at a time, which keeps each solve near the last.
     pairs = zip(
-        *([costs(own, held_kw) for own in drawn] for held_kw in (quantity_kw, 0.0)), strict=True
+        *([costs(parameters, held_kw) for parameters in drawn] for held_kw in (quantity_kw, 0.0)),
+        strict=True,
     )
     changes = [held - free for held, free in pairs if held is not None and free is not None]
     if not changes or not quantity_kw:

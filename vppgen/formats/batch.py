@@ -147,17 +147,17 @@ class Batch:
         """Capacity problems, then cost problems by sample and rising quantity."""
         capacity, cost = [], []
         for sample in range(1, len(self.samples) + 1):
-            own = f"s{sample:0{len(str(len(self.samples)))}}"
+            stem = f"s{sample:0{len(str(len(self.samples)))}}"
             if self.fixed is None:
-                capacity.append(self._entry(own, [own], sample, None))
+                capacity.append(self._entry(stem, [stem], sample, None))
             for at, quantity_kw in enumerate(self.solved_kw):
                 tag = self._quantity_tag(at)
-                patches = [own, f"{own}_price", tag]
+                patches = [stem, f"{stem}_price", tag]
                 if self.fixed is not None:
                     if np.isnan(self.fixed.gaps[sample - 1, at]):
                         continue
-                    patches.append(f"{own}_{tag}_fix")
-                cost.append(self._entry(f"{own}_{tag}", patches, sample, quantity_kw))
+                    patches.append(f"{stem}_{tag}_fix")
+                cost.append(self._entry(f"{stem}_{tag}", patches, sample, quantity_kw))
         return capacity + cost
 
     def _entry(self, tag: str, patches: list[str], sample: int, kw: float | None) -> Entry:

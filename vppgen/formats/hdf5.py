@@ -65,8 +65,8 @@ def get(group: h5py.Group, *names: str) -> list[Any]:
 
 def put_samples(parent: h5py.Group, samples: Samples) -> None:
     group = parent.create_group("samples")
-    for name, own in samples.arrays.items():
-        put(group, **{name: own.astype(np.uint8) if own.dtype == bool else own})
+    for name, values in samples.arrays.items():
+        put(group, **{name: values.astype(np.uint8) if values.dtype == bool else values})
 
 
 def get_samples(parent: h5py.Group, space: SampleSpace) -> Samples:
@@ -75,7 +75,10 @@ def get_samples(parent: h5py.Group, space: SampleSpace) -> Samples:
     names = (name for name in {**drawn, **group} if isinstance(group.get(name), h5py.Dataset))
     arrays = ((name, group[name][()]) for name in names)
     return Samples(
-        {name: own.astype(bool if own.dtype == np.uint8 else float) for name, own in arrays}
+        {
+            name: values.astype(bool if values.dtype == np.uint8 else float)
+            for name, values in arrays
+        }
     )
 
 

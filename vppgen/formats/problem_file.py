@@ -52,8 +52,8 @@ def _column_lines(problem: Problem, rows: Sequence[str], columns: Sequence[str])
         if integer[at] != marked:
             marked = not marked
             yield f" MARKER 'MARKER' '{'INTORG' if marked else 'INTEND'}'"
-        own = [f" {column} objective {costs[at]}", *entries[starts[at] : starts[at + 1]]]
-        yield f"\n {column} ".join(own)
+        of_column = [f" {column} objective {costs[at]}", *entries[starts[at] : starts[at + 1]]]
+        yield f"\n {column} ".join(of_column)
     if marked:
         yield " MARKER 'MARKER' 'INTEND'"
 
@@ -105,8 +105,8 @@ def _row_lines(problem: Problem, rows: Sequence[str], columns: Sequence[str]) ->
     starts = matrix.indptr.tolist()
     described = zip(rows, problem.sense.tolist(), spelled(problem.rhs), strict=True)
     for at, (row, sense, rhs) in enumerate(described):
-        own = terms[starts[at] : starts[at + 1]] or [f"0 {columns[0]}"]
-        yield f" {row}: {_wrapped(own)} {_RELATIONS[sense]} {rhs}"
+        of_row = terms[starts[at] : starts[at + 1]] or [f"0 {columns[0]}"]
+        yield f" {row}: {_wrapped(of_row)} {_RELATIONS[sense]} {rhs}"
 
 
 def _lp_bound_lines(problem: Problem, columns: Sequence[str]) -> Iterator[str]:

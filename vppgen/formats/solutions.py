@@ -106,8 +106,8 @@ class SolutionReader:
     def _highs(self, lines: list[str]) -> Claim:
         def block(start: int, heading: str, names: dict[str, int]) -> Floats:
             first = [line.startswith(heading) for line in lines].index(True, start) + 1
-            own = lines[first : first + int(lines[first - 1].split()[-1])]
-            return _vector(map(str.split, own), names, whole=True)
+            section = lines[first : first + int(lines[first - 1].split()[-1])]
+            return _vector(map(str.split, section), names, whole=True)
 
         wording = lines[1]
         primal, dual = (lines.index(f"# {side} solution values") for side in ("Primal", "Dual"))

@@ -119,15 +119,15 @@ class Block(Plant):
         of_day = parameters_by(self.rules, self.edges.parameter_families, samples)
         count = min(self.number + 1, len(self.edges.steps))
         levels = self.edges.levels(self.plan, samples, of_day, count)
-        own = levels[:, :, max(self.number - 1, 0) :].transpose(2, 0, 1)
-        return np.hstack([of_day[:, self.used_parameters], *own])
+        at_its_edges = levels[:, :, max(self.number - 1, 0) :].transpose(2, 0, 1)
+        return np.hstack([of_day[:, self.used_parameters], *at_its_edges])
 
 
 def block_of(day: Plant, edges: Edges, plan: Plan, number: int) -> Block:
     program, steps = day.program, next(lot.steps for lot in day.period.lots if lot.block == number)
     reserve = program.columns("reserve").reshape(plan.shares.shape)
     has_row, has_column = (
-        in_steps(own, steps) for own in (program.row_families, program.column_families)
+        in_steps(families, steps) for families in (program.row_families, program.column_families)
     )
     # The block's first reserve column stands for all of them, each with its share.
     has_column[reserve] = has_row[program.quantity_rows] = False

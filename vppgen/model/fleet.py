@@ -128,8 +128,8 @@ class Fleet:
             return [(factor, renumbered(columns, is_kept)) for factor, columns in terms]
 
         levels = {
-            name: replace(own, columns=renumbered(own.columns, is_kept))
-            for name, own in self.levels.items()
+            name: replace(level, columns=renumbered(level.columns, is_kept))
+            for name, level in self.levels.items()
         }
         active, reactive = moved(self.injection_kw), moved(self.injection_kvar)
         return Fleet(self.table, active, reactive, {}, levels, self.warnings)

@@ -24,7 +24,9 @@ def add_market(builder: Builder, market: Market, export_kw: Ints, meters: Meters
     builder.add_cost("energy", export_kw[:, :1], times([Patched(error), forecast], -mwh_per_kw))
 
     own_tariffs = (row.tariff_per_mwh for row in table.rows)
-    tariff = period.series([market.tariff_per_mwh if own is None else own for own in own_tariffs])
+    tariff = period.series(
+        [market.tariff_per_mwh if of_meter is None else of_meter for of_meter in own_tariffs]
+    )
     has_feed_in = along(0, np.array([row.feed_in_per_mwh is not None for row in table.rows], bool))
     is_metered, has_devices = (tariff.forecast > 0) | has_feed_in, meters.holding(meters.fleets)
 
@@ -83,9 +85,9 @@ def _add_feed_in(builder: Builder, meters: Meters, withdrawal: Ints, feed_in: _F
     )
     builder.add_cost("feed_in", withdrawal, Patched(discount, mwh_per_kw))
     for fleet in meters.fleets:
-        own = discount[meters.places(fleet.table)]
+        of_device = discount[meters.places(fleet.table)]
         for factor, columns in fleet.injection_kw:
-            builder.add_cost("feed_in", columns[:, :1], Patched(own, factor * mwh_per_kw))
+            builder.add_cost("feed_in", columns[:, :1], Patched(of_device, factor * mwh_per_kw))
     # Solvers disagree on how a file states a constant cost, so it is that of a column fixed at 1.
     on_loads = builder.parameters("feed_in_on_loads", Axes(steps=axes.steps), feed_in.on_loads)
     builder.add_cost(

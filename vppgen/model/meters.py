@@ -113,8 +113,8 @@ class _Room:
         total = np.zeros((1, 1, 1))
         for by_meter, rule in self.needs:
             each = rule(samples).swapaxes(0, 1)
-            own = np.asarray(by_meter @ each.reshape(len(each), -1))
-            total = total + own.reshape(len(own), *each.shape[1:]).swapaxes(0, 1)
+            at_meters = np.asarray(by_meter @ each.reshape(len(each), -1))
+            total = total + at_meters.reshape(len(at_meters), *each.shape[1:]).swapaxes(0, 1)
         return total
 
 

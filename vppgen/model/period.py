@@ -53,7 +53,7 @@ class SampledSeries:
         replaced = self.replaced.items()
         return SampledSeries(
             total(factor * self.forecast),
-            {name: (total(factor * weight), own) for name, (weight, own) in replaced},
+            {name: (total(factor * weight), forecast) for name, (weight, forecast) in replaced},
         )
 
     def with_error(self, kind: str, samples: Samples) -> Floats:
@@ -142,11 +142,11 @@ class Period:
         return Axes(steps=self.timeline.steps if kind in self.per_step else None)
 
     def series(self, given: Sequence[Series]) -> SampledSeries:
-        values = np.array([self.timeline.values(own) for own in given], dtype=float)
+        values = np.array([self.timeline.values(series) for series in given], dtype=float)
         return SampledSeries(
             values.reshape(len(given), 1, self.timeline.steps, 1),
             {
-                name: (along(0, [own == name for own in given]), values[given.index(name)])
+                name: (along(0, [series == name for series in given]), values[given.index(name)])
                 for name in sorted(self.replaced)
                 if name in given
             },

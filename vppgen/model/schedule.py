@@ -21,7 +21,7 @@ def schedule_table(plant: Plant, x: Floats) -> pd.DataFrame:
         (
             fleet.table.axes,
             fleet.readings,
-            {name: own.columns for name, own in fleet.levels.items()},
+            {name: level.columns for name, level in fleet.levels.items()},
         )
         for fleet in plant.fleets
         if fleet.table.rows

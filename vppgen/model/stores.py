@@ -39,7 +39,8 @@ class Stores:
                 owner, state = np.nonzero((level.columns >= 0).any(axis=(2, 3)))
                 states = (plant.period.states[at] for at in state)
                 labels += [
-                    (table.name, ids[at], own) for at, own in zip(owner, states, strict=True)
+                    (table.name, ids[at], state_name)
+                    for at, state_name in zip(owner, states, strict=True)
                 ]
                 units += [unit] * len(owner)
                 columns.append(level.columns[owner, state, :, 0])
@@ -87,8 +88,8 @@ class Reach:
         def gain(for_rising: Affine, for_falling: Affine) -> Affine:
             total = program.rhs[rows]
             for bound, sign in ((for_rising, -1), (for_falling, 1)):
-                own = ~is_level[entries.col] & (sign * entries.data > 0)
-                terms = entries.data[own], (entries.row[own], entries.col[own])
+                is_flow = ~is_level[entries.col] & (sign * entries.data > 0)
+                terms = entries.data[is_flow], (entries.row[is_flow], entries.col[is_flow])
                 total -= bound.times(sparse.csr_array(terms, shape=entries.shape))
             return total
 

@@ -45,7 +45,9 @@ def offers_chart(rows: Sequence[Mapping[str, Any]]) -> Chart:
     panel.xaxis.set_major_locator(locator := AutoDateLocator(minticks=2, maxticks=7))  # type: ignore[no-untyped-call]
     panel.xaxis.set_major_formatter(ConciseDateFormatter(locator))  # type: ignore[no-untyped-call]
     panel.set(
-        ylabel="Reserve (kW)" + ", mean of the day's blocks" * (len(rows) > len(days)),
+        ylabel="Reserve (kW), mean of the day's blocks"
+        if len(rows) > len(days)
+        else "Reserve (kW)",
         ylim=(0, None),
         xlim=(edges[0], edges[-1]),
     )
@@ -87,11 +89,11 @@ def backtest_html(
     timeline = Timeline.of(case)
     periods: dict[str, list[bool]] = defaultdict(list)
     steps: dict[tuple[str, int], list[bool]] = defaultdict(list)
-    for row, own in zip(summary["rows"], steps_held, strict=True):
+    for row, held_by_step in zip(summary["rows"], steps_held, strict=True):
         start = datetime.fromisoformat(row["start"])
         if row["offer_kw"] > 0:
             periods[month := f"{start:%Y-%m}"].append(row["held"])
-            for step, is_held in enumerate(own):
+            for step, is_held in enumerate(held_by_step):
                 moment = (start + timedelta(hours=step * timeline.step_hours)).astimezone(
                     timeline.local
                 )

@@ -18,17 +18,17 @@ def verdict(summary: Mapping[str, Any]) -> list[str]:
     if not periods:
         days = {row["start"][:10] for row in summary["rows"]}
         return [f"Nothing could be offered at {promised} on any of {len(days):,} days."]
-    own = next(
+    asked = next(
         level for level in summary["levels"] if level["promised"] == summary["required_reliability"]
     )
     judgement = f"is consistent with the promised {promised}"
-    if own["lower_bound"] >= own["promised"]:
+    if asked["lower_bound"] >= asked["promised"]:
         judgement = f"confirms the promised {promised}"
     elif not summary["consistent"]:
         judgement = f"falls short of the promised {promised}"
     elif (
         len({row["start"][:10] for row in summary["rows"] if row["offer_kw"]})
-        * (1 - own["promised"])
+        * (1 - asked["promised"])
         < 3
     ):
         judgement += ", though they are too few to prove it"

@@ -40,10 +40,10 @@ def grouped(rows: Rows, key: str) -> dict[str, list[Mapping[str, Any]]]:
 def offer_rows(offers: Rows, clock: Clock, preset: Preset | None) -> list[dict[str, Any]]:
     return [
         {
-            "block": clock.span(start, own[0]["end"]),
-            "lots": [{**offer, **_sizes(offer["offer_kw"], preset)} for offer in own],
+            "block": clock.span(start, lots[0]["end"]),
+            "lots": [{**offer, **_sizes(offer["offer_kw"], preset)} for offer in lots],
         }
-        for start, own in grouped(offers, "start").items()
+        for start, lots in grouped(offers, "start").items()
     ]
 
 
@@ -61,12 +61,12 @@ def _sizes(offer_kw: float | None, preset: Preset | None) -> dict[str, float | N
 def lead(case: Case, summary: Mapping[str, Any], preset: Preset | None) -> str:
     """The offers, their reliability, and how many the market takes, in one sentence."""
     offers, period = summary["offers"], f"from {words.period_phrase(case)}"
-    known = [own for own in offers if own["offer_kw"] is not None]
+    known = [offer for offer in offers if offer["offer_kw"] is not None]
     blocks, reliability = len(grouped(offers, "start")), words.percent(summary["reliability"])
     if not summary["errors_that_act"]:
         terms = "if the forecast holds"
     else:
-        terms = f"{'each block ' * (blocks > 1)}at {reliability} reliability"
+        terms = f"{'each block ' if blocks > 1 else ''}at {reliability} reliability"
     if not known:
         return f"The samples or past errors are too few to support an offer {period}, {terms}."
 
@@ -74,26 +74,27 @@ def lead(case: Case, summary: Mapping[str, Any], preset: Preset | None) -> str:
     if len(known) < len(offers):
         lacking = blocks - len(grouped(known, "start"))
         ends.append(f"in {lacking} of {blocks} blocks the samples or past errors are too few")
-    if not any(own["offer_kw"] for own in known):
-        is_qualified = bool(summary["errors_that_act"])
-        start = f"The plant can promise no reserve {period}{f', {terms}' * is_qualified}"
+    if not any(offer["offer_kw"] for offer in known):
+        start = f"The plant can promise no reserve {period}"
+        if summary["errors_that_act"]:
+            start += f", {terms}"
         return "; ".join([start, *ends]) + "."
     if preset is not None:
         ends.append(_against_minimum(offers, preset))
     sizes = " and ".join(
-        f"{_range([own['offer_kw'] for own in lots])} of {words.DIRECTIONS[direction]}"
+        f"{_range([offer['offer_kw'] for offer in lots])} of {words.DIRECTIONS[direction]}"
         for direction, lots in grouped(known, "direction").items()
     )
     return "; ".join([f"The plant can promise {sizes} reserve {period}, {terms}", *ends]) + "."
 
 
 def _range(offers_kw: Sequence[float]) -> str:
-    low, high = (words.kilowatts(own(offers_kw), down=True) for own in (min, max))
+    low, high = (words.kilowatts(end(offers_kw), down=True) for end in (min, max))
     return high if low == high else f"{low.removesuffix(' kW')} to {high}"
 
 
 def _against_minimum(offers: Rows, preset: Preset) -> str:
-    count = sum(preset.whole_bid_kw(own["offer_kw"] or 0.0) > 0 for own in offers)
+    count = sum(preset.whole_bid_kw(offer["offer_kw"] or 0.0) > 0 for offer in offers)
     which = {0: "no offer reaches", len(offers): "every offer reaches"}.get(
         count, f"{count} of {len(offers)} offers {'reaches' if count == 1 else 'reach'}"
     )
@@ -106,14 +107,14 @@ def ladders(offers: Rows, curves: Rows, clock: Clock) -> dict[str, Any] | None:
     if not curves:
         return None
     rungs = {
-        (direction, start): own
+        (direction, start): of_lot
         for direction, rows in grouped(curves, "direction").items()
-        for start, own in grouped(rows, "start").items()
+        for start, of_lot in grouped(rows, "start").items()
     }
     first = next(iter(rungs.values()))
     shares = np.array([row["quantity_kw"] / first[-1]["quantity_kw"] for row in first])
     ends = sorted({int(abs(shares - end).argmin()) for end in _BAND_ENDS})
-    bands = {lot: _band_prices(own, ends) for lot, own in rungs.items()}
+    bands = {lot: _band_prices(of_lot, ends) for lot, of_lot in rungs.items()}
     darkest = max(_LEAST_DARKEST_PER_MW_H, *map(max, bands.values()))
 
     def row(direction: str, start: str) -> dict[str, Any]:
@@ -129,8 +130,8 @@ def ladders(offers: Rows, curves: Rows, clock: Clock) -> dict[str, Any] | None:
     return {
         "shares": shares.tolist(),
         "band_ends": ends,
-        "shortfall_shares": [own["shortfall_share"] for own in first],
-        "total_cost_mean": sum(own[-1]["total_cost_mean"] for own in rungs.values()),
+        "shortfall_shares": [rung["shortfall_share"] for rung in first],
+        "total_cost_mean": sum(of_lot[-1]["total_cost_mean"] for of_lot in rungs.values()),
         "directions": {
             direction: [row(direction, lot["start"]) for lot in lots]
             for direction, lots in grouped(offers, "direction").items()
@@ -151,13 +152,13 @@ def _band_prices(rungs: Rows, ends: Sequence[int]) -> list[float]:
 def offers_chart(summary: Mapping[str, Any], preset: Preset | None) -> Chart:
     """Downward reserve hangs below the axis. A block with too few samples is hatched."""
     clock, (figure, panel) = Clock.of(summary), single(2.8)
-    largest_kw = max(own["offer_kw"] or 0.0 for own in summary["offers"])
+    largest_kw = max(offer["offer_kw"] or 0.0 for offer in summary["offers"])
     minimum_kw = preset.minimum_kw if preset else np.inf
     keys: dict[str, Any] = {}
     for direction, lots in grouped(summary["offers"], "direction").items():
         sign, colour = (-1, ORANGE) if direction == "down" else (1, BLUE)
-        edges = [0.0, *(clock.elapsed_hours(own["end"]) for own in lots)]
-        offers_kw = np.array([own["offer_kw"] for own in lots], dtype=float)
+        edges = [0.0, *(clock.elapsed_hours(lot["end"]) for lot in lots)]
+        offers_kw = np.array([lot["offer_kw"] for lot in lots], dtype=float)
         keys[DIRECTIONS[direction].capitalize()] = panel.stairs(
             sign * np.nan_to_num(offers_kw), edges, fill=True, color=colour, alpha=0.7
         )
@@ -192,7 +193,7 @@ def plan_chart(summary: Mapping[str, Any]) -> Chart:
         title = f"Spot price ({plain(summary['currency'])}/MWh)"
         series = {"price_per_mwh": (title, INK)} | series
     levels = {
-        key: rows for key in LEVEL_UNITS if (rows := [own for own in plan["levels"] if key in own])
+        key: rows for key in LEVEL_UNITS if (rows := [row for row in plan["levels"] if key in row])
     }
     figure, panels = stacked(
         [1.0] * (len(series) + len(levels)), above=0.3, between=0.45, beside=0.3, below=0.8
@@ -216,9 +217,11 @@ def plan_chart(summary: Mapping[str, Any]) -> Chart:
 def _draw_levels(panel: Axes, clock: Clock, key: str, rows: Rows) -> None:
     """As points, since the plan says nothing of the time between them."""
     looks = cycle(zip((GREEN, ORANGE, BLUE), "os^", strict=True))
-    for (table, own), (colour, marker) in zip(grouped(rows, "table").items(), looks, strict=False):
-        hours = [clock.elapsed_hours(row["time"]) for row in own]
-        values = [row[key] for row in own]
+    for (table, of_table), (colour, marker) in zip(
+        grouped(rows, "table").items(), looks, strict=False
+    ):
+        hours = [clock.elapsed_hours(row["time"]) for row in of_table]
+        values = [row[key] for row in of_table]
         panel.plot(hours, values, marker, color=colour, markersize=4, label=label(table))
     panel.margins(y=0.15)
     if key == "energy_kwh":
@@ -250,7 +253,7 @@ def day_html(case: Case, summary: Mapping[str, Any]) -> str:
     clock, offers = Clock.of(summary), summary["offers"]
     preset = preset_of(case)
     blocks = offer_rows(offers, clock, preset)
-    has_profile = len(blocks) > 1 and any(own["offer_kw"] for own in offers)
+    has_profile = len(blocks) > 1 and any(offer["offer_kw"] for offer in offers)
     return rendered(
         "day.html.j2",
         **shared_content(case, summary),

@@ -26,7 +26,7 @@ class Clock:
             *(row["time"] for row in summary["plan"]["baseline"]),
             summary["offers"][-1]["end"],
         ]
-        edges = [datetime.fromisoformat(own) for own in times]
+        edges = [datetime.fromisoformat(text) for text in times]
         return cls(edges, [pair for pair in pairwise(edges) if _shift(*pair)])
 
     def elapsed_hours(self, instant: str) -> float:
@@ -50,11 +50,13 @@ class Clock:
         """By the hours elapsed. They are even by the clock."""
         minutes = [round(self._by_clock(edge).total_seconds() / 60) for edge in self.edges]
         least = max(minutes) / _MOST_TICK_GAPS
-        gap = next((own for own in _TICK_MINUTES if own >= least), -(-least // 1440) * 1440)
+        gap = next(
+            (length for length in _TICK_MINUTES if length >= least), -(-least // 1440) * 1440
+        )
         return {
             hours: "\n".join(self._parts(edge))
-            for edge, hours, own in zip(self.edges, self.edges_hours(), minutes, strict=True)
-            if own % gap == 0
+            for edge, hours, minute in zip(self.edges, self.edges_hours(), minutes, strict=True)
+            if minute % gap == 0
         }
 
     def change_phrases(self) -> list[str]:

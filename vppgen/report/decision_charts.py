@@ -32,10 +32,10 @@ def sweep_chart(paths: Sequence[str], rows: Sequence[Mapping[str, Any]]) -> Char
         lines[", ".join(f"{path} = {row[path]}" for path in paths[1:])].append(row)
     figure, panel = single(3.6 + 0.2 * min(len(lines), _MOST_LINES_NAMED))
     looks = zip(cycle(_COLOURS), cycle(_MARKERS))
-    for (label, own), (colour, marker) in zip(lines.items(), looks, strict=False):
-        own.sort(key=lambda row: place[str(row[paths[0]])])
-        x = np.array([place[str(row[paths[0]])] for row in own])
-        found = [(row["capacity_kw"], row["cov"] or 0) for row in own]
+    for (label, points), (colour, marker) in zip(lines.items(), looks, strict=False):
+        points.sort(key=lambda row: place[str(row[paths[0]])])
+        x = np.array([place[str(row[paths[0]])] for row in points])
+        found = [(row["capacity_kw"], row["cov"] or 0) for row in points]
         capacity_kw, cov = np.array(found, dtype=float).T
         style: dict[str, Any] = {"color": colour, "marker": marker, "markersize": 4, "capsize": 3}
         panel.errorbar(x, capacity_kw, 1.96 * cov * capacity_kw, label=plain(label), **style)

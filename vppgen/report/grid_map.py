@@ -22,7 +22,9 @@ def grid_map(case: Case, limits: Sequence[Mapping[str, Any]]) -> dict[str, Any] 
         return None
     given = _given(network)
     points, height = _fitted(given or _tree(network), keeps_shape=given is not None)
-    ends = {own.id: (points[own.from_bus], points[own.to_bus]) for own in network.branches}
+    ends = {
+        branch.id: (points[branch.from_bus], points[branch.to_bus]) for branch in network.branches
+    }
     marks = []
     for number, row in enumerate(limits, start=1):
         lines, rings = [], []
@@ -67,9 +69,9 @@ def _given(network: Network) -> dict[str, Point] | None:
 def _tree(network: Network) -> dict[str, Point]:
     """Depth runs to the right, and each feeder's end has a row of its own."""
     neighbours = defaultdict(list)
-    for own in network.branches:
-        neighbours[own.from_bus].append(own.to_bus)
-        neighbours[own.to_bus].append(own.from_bus)
+    for branch in network.branches:
+        neighbours[branch.from_bus].append(branch.to_bus)
+        neighbours[branch.to_bus].append(branch.from_bus)
     points: dict[str, Point] = {}
     stack, row = [(network.root, 0)], 0
     while stack:

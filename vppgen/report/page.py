@@ -69,8 +69,8 @@ def _cost_rows(split: Mapping[str, float] | None, hours: float) -> list[dict[str
         return []
     names = [name for name in split if name not in ("quantity_kw", "samples", "total")]
     money, total = [split[name] for name in names], split["total"]
-    hourly = [words.per_mw_h(own / split["quantity_kw"], hours) for own in money]
-    percents = [100 * own / total if total > 1e-6 else 0.0 for own in money]
+    hourly = [words.per_mw_h(cost / split["quantity_kw"], hours) for cost in money]
+    percents = [100 * cost / total if total > 1e-6 else 0.0 for cost in money]
     columns = rounded_together(money, 2), rounded_together(hourly, 2), rounded_together(percents, 0)
     return [
         dict(zip(("part", "money", "per_mw_h", "percent"), (name, *figures), strict=True))
@@ -119,8 +119,8 @@ def _bars(contributions: Sequence[Mapping[str, Any]]) -> dict[str, Any] | None:
 def rounded_together(parts: Sequence[float], decimals: int) -> list[float]:
     """Their sum is the rounded sum. Those that lose most by rounding down are rounded up."""
     units = [part * 10**decimals for part in parts]
-    whole = [math.floor(own) for own in units]
+    whole = [math.floor(unit_count) for unit_count in units]
     by_loss = sorted(range(len(units)), key=lambda at: whole[at] - units[at])
     for at in by_loss[: round(round(math.fsum(parts), decimals) * 10**decimals) - sum(whole)]:
         whole[at] += 1
-    return [own / 10**decimals for own in whole]
+    return [unit_count / 10**decimals for unit_count in whole]

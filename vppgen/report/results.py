@@ -44,11 +44,11 @@ class Result(ABC):
         from vppgen.report.charts import svg
 
         facts, table = self.summary(), getattr(self, "table", getattr(self, "schedule", None))
-        facts |= {f"ac: {key}": own for key, own in (facts.get("ac") or {}).items()}
+        facts |= {f"ac: {key}": value for key, value in (facts.get("ac") or {}).items()}
         rows = "".join(
-            f"<tr><th>{key}</th><td>{escape(_figure(own))}</td></tr>"
-            for key, own in facts.items()
-            if not isinstance(own, list | tuple | dict) and key not in _NOT_ON_CARDS
+            f"<tr><th>{key}</th><td>{escape(_figure(value))}</td></tr>"
+            for key, value in facts.items()
+            if not isinstance(value, list | tuple | dict) and key not in _NOT_ON_CARDS
         )
         parts = [
             f"<p>{escape(self._lead())}</p>",

@@ -64,9 +64,9 @@ def label(name: str) -> str:
     from vppgen.case.fields import TABLES
     from vppgen.case.uncertainty import ERROR_KINDS
 
-    source, _, own = name.partition(".")
-    if own:
-        return f"Cars of {own}" if source == "fleets" else f"Error of {own}"
+    source, _, subject = name.partition(".")
+    if subject:
+        return f"Cars of {subject}" if source == "fleets" else f"Error of {subject}"
     return TABLES[name].kind.plural.capitalize() if name in TABLES else ERROR_KINDS[name].label
 
 

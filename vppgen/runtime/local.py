@@ -44,10 +44,12 @@ def _group_limits(root: Path) -> Iterator[int]:
     for _, controller, path in (line.split(":", 2) for line in lines):
         if controller in _LIMITS:
             (folder, name), group = _LIMITS[controller], Path(path.lstrip("/"))
-            for own in (group, *group.parents):
+            for ancestor in (group, *group.parents):
                 # A group with no limit has no such file, or the word `max` in it.
                 with suppress(OSError, ValueError):
-                    yield int((root / "sys/fs/cgroup" / folder / own / name).read_text("utf-8"))
+                    yield int(
+                        (root / "sys/fs/cgroup" / folder / ancestor / name).read_text("utf-8")
+                    )
 
 
 class LocalPool(Executor):

@@ -64,12 +64,12 @@ def each_part(
     workers = executor.count if isinstance(executor, LocalPool) else _PARTS_FOR_A_CLUSTER
     is_shared_out = executor is not None and min(workers, count) > 1
     is_shared_out &= workers <= count or not solves_many_samples
-    own = replace(running, progress=None)
+    of_part = replace(running, progress=None)
     if is_shared_out:
         # Only local workers are sure to see the folder.
         folder = running.work_folder if isinstance(executor, LocalPool) else None
-        own = RunSettings(running.seed, work_folder=folder)
-    part = partial(_part, task, replace(settings, running=own))
+        of_part = RunSettings(running.seed, work_folder=folder)
+    part = partial(_part, task, replace(settings, running=of_part))
     outer = replace(
         settings, running=replace(running, executor=executor if is_shared_out else None)
     )

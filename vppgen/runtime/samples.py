@@ -91,7 +91,9 @@ class ChunkTask:
                 return question(session, at, *arguments)
 
         places = range(len(samples))
-        found = [np.array([answer(own, at) for at in places], float) for own in self.questions]
+        found = [
+            np.array([answer(question, at) for at in places], float) for question in self.questions
+        ]
         return Chunk(np.concatenate(found, axis=1) if found[1:] else found[0], session.statistics)
 
 

@@ -29,8 +29,8 @@ def option(default: Any, check: Check, help: str, flag: str | None = None) -> An
     return field(default=default, metadata={"check": check, "help": help, "flag": flag})
 
 
-def flag_of(own: Any) -> str:
-    return str(own.metadata["flag"] or own.name.replace("_", "-"))
+def flag_of(setting: Any) -> str:
+    return str(setting.metadata["flag"] or setting.name.replace("_", "-"))
 
 
 @dataclass(frozen=True)
@@ -38,14 +38,22 @@ class Section:
     """Checks its options when it is made, and turns NumPy's numbers into plain ones."""
 
     def __post_init__(self) -> None:
-        for own in fields(self):
-            value = getattr(self, own.name)
-            if own.metadata and not (value is None is own.default):
-                object.__setattr__(self, own.name, own.metadata["check"](flag_of(own), value))
+        for setting in fields(self):
+            value = getattr(self, setting.name)
+            if setting.metadata and not (value is None is setting.default):
+                object.__setattr__(
+                    self, setting.name, setting.metadata["check"](flag_of(setting), value)
+                )
 
     @classmethod
     def among(cls, options: Mapping[str, Any]) -> Self:
-        return cls(**{own.name: options[own.name] for own in fields(cls) if own.name in options})
+        return cls(
+            **{
+                setting.name: options[setting.name]
+                for setting in fields(cls)
+                if setting.name in options
+            }
+        )
 
 
 @dataclass(frozen=True)
@@ -183,10 +191,10 @@ class Settings:
     @classmethod
     def of(cls, *steps: CapacitySettings | CurveSettings | DaySettings, **options: Any) -> Self:
         """From a function's keywords, which may be any of the solver's and the run's."""
-        known = {own.name for own in fields(SolverSettings) + fields(RunSettings)}
+        known = {setting.name for setting in fields(SolverSettings) + fields(RunSettings)}
         if unknown := options.keys() - known:
             raise TypeError(f"unexpected keyword argument {min(unknown)!r}")
-        names = {own.type: own.name for own in fields(cls)}
+        names = {section.type: section.name for section in fields(cls)}
         given: dict[str, Any] = {names[type(step)]: step for step in steps}
         return cls(SolverSettings.among(options), RunSettings.among(options), **given)
 
@@ -194,4 +202,4 @@ class Settings:
         """As `summary.json` has them."""
         used = {"method": self.capacity.method_used, "sampler": self.capacity.sampler_used}
         steps = {"capacity": asdict(self.capacity) | used, "curve": asdict(self.curve)}
-        return {step: own | asdict(self.solving) for step, own in steps.items()}
+        return {step: chosen | asdict(self.solving) for step, chosen in steps.items()}

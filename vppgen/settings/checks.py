@@ -38,7 +38,7 @@ class Number:
 
     def __call__(self, name: str, value: object) -> float:
         if not isinstance(value, Real) or not self.least <= float(value) <= self.most:
-            name += f" ({self.unit})" * bool(self.unit)
+            name = f"{name} ({self.unit})" if self.unit else name
             span = f"from {self.least:g} to {self.most:g}"
             raise InputError(f"{name} must be a number {span}, not {value!r}")
         return float(value)

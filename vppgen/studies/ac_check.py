@@ -45,9 +45,9 @@ class PowerFlow:
 
         place = {bus.id: at for at, bus in enumerate(network.buses)}
         kv = np.array([bus.nominal_kv for bus in network.buses])
-        self.starts = np.array([place[own.from_bus] for own in network.branches])
-        self.ends = np.array([place[own.to_bus] for own in network.branches])
-        impedances_ohm = np.array([(own.r_ohm, own.x_ohm) for own in network.branches])
+        self.starts = np.array([place[branch.from_bus] for branch in network.branches])
+        self.ends = np.array([place[branch.to_bus] for branch in network.branches])
+        impedances_ohm = np.array([(branch.r_ohm, branch.x_ohm) for branch in network.branches])
         r_pu, x_pu = impedances_ohm.T / kv[self.ends] ** 2
         x_pu = np.copysign(np.maximum(abs(x_pu), _LEAST_REACTANCE + 1e-6 * r_pu), x_pu)
 
@@ -61,7 +61,7 @@ class PowerFlow:
             self.starts,
             self.ends,
             sn_mva=1.0,
-            vn_hv_kv=kv[self.starts] * [own.ratio for own in network.branches],
+            vn_hv_kv=kv[self.starts] * [branch.ratio for branch in network.branches],
             vn_lv_kv=kv[self.ends],
             vkr_percent=100 * r_pu,
             vk_percent=100 * np.copysign(np.hypot(r_pu, x_pu), x_pu),
@@ -81,9 +81,9 @@ class PowerFlow:
                 pp.runpp(net, init="flat", numba=False, max_iteration=30, tolerance_mva=1e-7)
         except pp.LoadflowNotConverged:
             return None
-        own = net.res_trafo
+        results = net.res_trafo
         loads_mva = [
-            np.hypot(own[f"p_{end}_mw"], own[f"q_{end}_mvar"]) / own[f"vm_{end}_pu"]
+            np.hypot(results[f"p_{end}_mw"], results[f"q_{end}_mvar"]) / results[f"vm_{end}_pu"]
             for end in ("hv", "lv")
         ]
         export_kw = -1000 * float(net.res_ext_grid.p_mw.iloc[0])
@@ -112,10 +112,10 @@ def ac_check(
     with SampleSolver(plant, route, settings, _relaxed_capacity_kw, "ranking", total) as solver:
         ranked = np.argsort(solver(holding), kind="stable")
     kinds = [
-        own for own in plant.errors_that_act if not isinstance(ERROR_KINDS.get(own), AbsenceKind)
+        kind for kind in plant.errors_that_act if not isinstance(ERROR_KINDS.get(kind), AbsenceKind)
     ]
     errors = plant.space.sizes(holding, kinds).values()
-    extremes = [end for own in errors for end in (own.argmin(), own.argmax())]
+    extremes = [end for sizes in errors for end in (sizes.argmin(), sizes.argmax())]
     chosen = plant.parameters(holding[np.unique([*ranked[:count], *ranked[-count:], *extremes])])
     chosen[:, plant.program.quantity_parameters] = quantity_kw
 
@@ -151,7 +151,7 @@ class _Findings:
     def __init__(self, plant: Plant, network: Network) -> None:
         self._plant, self._network = plant, network
         self._flow = PowerFlow(network)
-        self._ratings_kva = np.array([own.rating_kva or np.inf for own in network.branches])
+        self._ratings_kva = np.array([branch.rating_kva or np.inf for branch in network.branches])
         self._limits_pu = np.array([(bus.v_min_pu, bus.v_max_pu) for bus in network.buses]).T
         self._is_pcc = np.array([bus.id == network.pcc_bus for bus in network.buses])
         self._swings_kw: list[Floats] = []
@@ -189,16 +189,16 @@ class _Findings:
 
     def _note_limits(self, real: Flow, when: str) -> None:
         voltages_pu = np.where(self._is_pcc, np.nan, real.voltages_pu)
-        for key, own, rows in (
+        for key, badness, rows in (
             ("min_voltage", -voltages_pu, self._network.buses),
             ("max_voltage", voltages_pu, self._network.buses),
             ("max_loading", real.loads_kva / self._ratings_kva, self._network.branches),
         ):
             if key == "max_loading" and np.isinf(self._ratings_kva).all():
                 continue
-            at = int(np.nanargmax(own))
-            if key not in self._worst or own[at] > self._worst[key][0]:
-                self._worst[key] = float(own[at]), f"{rows[at].id} {when}"
+            at = int(np.nanargmax(badness))
+            if key not in self._worst or badness[at] > self._worst[key][0]:
+                self._worst[key] = float(badness[at]), f"{rows[at].id} {when}"
 
     def _widen_margins(self, real: Flow, linear_pu: Floats, linear_kva: Floats) -> None:
         """Where a limit is broken, by the linear model's error there."""

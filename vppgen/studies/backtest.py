@@ -101,14 +101,14 @@ def backtest_of(
     dated: Mapping[Any, Floats]
     if is_day(case):
         plant, (series, notes) = _learning(compile_plant(case)), dated_series(case, whole, days)
-        dated = {place: own.values for place, own in series.items()}
+        dated = {place: whole_series.values for place, whole_series in series.items()}
     else:
         calendar, notes, day_samples = _calendar(case, whole, days)
         plant, dated = calendar.plant, calendar.profiles
     if not (alpha := supported_alpha(case, plant.errors_that_act)):
         raise InputError("a declared empirical error has too few values to make any offer")
-    others = [own for own in _OTHER_RELIABILITIES if own != reliability]
-    alphas = [alpha, *(alpha * (1 - own) / (1 - reliability) for own in others)]
+    others = [level for level in _OTHER_RELIABILITIES if level != reliability]
+    alphas = [alpha, *(alpha * (1 - level) / (1 - reliability) for level in others)]
     own_hash, seed, gap = case_hash(case), settings.running.seed, settings.solving.gap
     with with_workers(settings) as running:
         bidder: Bidder
@@ -126,7 +126,9 @@ def backtest_of(
                 calendar, route, bunches, delivery, alphas, samples, seed, gap, rolling
             )
             routes, size = [route, delivery.route], CHUNK_SAMPLES
-        values = hashlib.sha256(b"".join(own.tobytes() for own in dated.values())).hexdigest()
+        values = hashlib.sha256(
+            b"".join(numbers.tobytes() for numbers in dated.values())
+        ).hexdigest()
         counter = Counter(running.running.progress, "backtest", len(days))
         with pool_for(
             partial(replayed, bidder), running, f"backtest {days[0]} {rolling}", own_hash, values
@@ -155,7 +157,7 @@ def backtest_of(
 
 def _days(first_day: date | str, last_day: date | str) -> Ints:
     try:
-        first, last = (day_number(checked_day(own)) for own in (first_day, last_day))
+        first, last = (day_number(checked_day(end)) for end in (first_day, last_day))
     except ValueError as error:
         raise InputError(f"each end of a backtest {error}") from None
     if not 0 <= last - first < _MOST_DAYS:
@@ -170,11 +172,14 @@ def _prices(
 ) -> dict[str, tuple[Dated, str]]:
     """By direction, with the column's header."""
     found: dict[str, tuple[Dated, str]] = {
-        own: reserve_prices(results, case, own, notes) for own in directions_of(case)
+        direction: reserve_prices(results, case, direction, notes)
+        for direction in directions_of(case)
     }
     for series, _ in found.values():
         if np.isnan(Timeline.of(case).on_days(series, days.astype(float))).all():
-            span = " to ".join(str(date_of(own // DAY_S)) for own in (series.start_s, series.end_s))
+            span = " to ".join(
+                str(date_of(end_s // DAY_S)) for end_s in (series.start_s, series.end_s)
+            )
             raise InputError(
                 f"has no price for any of these days; it runs from {span}", str(results)
             )
@@ -183,12 +188,13 @@ def _prices(
 
 def _learning(plant: Plant) -> Plant:
     if not plant.learns:
-        raise InputError(
+        message = (
             "a backtest needs to know what really happened: give `history` for a profile that "
             "acts on the reserve, or `fleets`"
-            + ". This history changes nothing: is its profile unused, or always above 1?"
-            * bool(plant.case.history)
         )
+        if plant.case.history:
+            message += ". This history changes nothing: is its profile unused, or always above 1?"
+        raise InputError(message)
     return plant
 
 
@@ -220,7 +226,7 @@ def _day_warnings(found: Mapping[int, DayOutcome], gap: float) -> list[str]:
         if reason := outcome.skipped_because:
             by_reason.setdefault(reason.partition(", with ")[0], []).append(date_of(day))
     notes = [
-        f"skipped {len(days):,} day{'s' * bool(days[1:])} ({reason}): {some_of(days)}"
+        f"skipped {len(days):,} day{'s' if days[1:] else ''} ({reason}): {some_of(days)}"
         for reason, days in by_reason.items()
     ]
     if stale := sum(outcome.is_stale for outcome in found.values()):

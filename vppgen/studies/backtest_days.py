@@ -78,9 +78,9 @@ class Calendar:
     def dated(self, samples: Samples, day: int) -> Samples:
         arrays = dict(samples.arrays)
         for name, values in self.profiles.items():
-            if np.isnan(own := values[day - self.first]).any():
+            if np.isnan(of_day := values[day - self.first]).any():
                 raise UnusableDay(f"{name} has a gap")
-            arrays[profile_array(name)] = np.broadcast_to(own, (len(samples), len(own)))
+            arrays[profile_array(name)] = np.broadcast_to(of_day, (len(samples), len(of_day)))
         return Samples(arrays)
 
 
@@ -231,14 +231,14 @@ class LotBidder:
         for first in range(0, len(samples), count):
             block = plant.parameters(samples[first : first + count])
             begun = perf_counter()
-            own = np.column_stack([-self.bunches.values(block), np.zeros(len(block))])
-            if served := int(np.sum(~np.isnan(own[:, 0]))):
+            answers = np.column_stack([-self.bunches.values(block), np.zeros(len(block))])
+            if served := int(np.sum(~np.isnan(answers[:, 0]))):
                 session.statistics.count("bunching", 0, begun, served)
-            for at in np.flatnonzero(np.isnan(own[:, 0])):
+            for at in np.flatnonzero(np.isnan(answers[:, 0])):
                 if (key := blake2b(block[at, restricts].tobytes()).digest()) not in solved:
                     session.load(block[at])
                     answer = session.solve_integer(self.gap)
                     solved[key] = (-answer.value, answer.gap) if answer else (0.0, 0.0)
-                own[at] = solved[key]
-            found.append(own)
+                answers[at] = solved[key]
+            found.append(answers)
         return np.concatenate(found)

@@ -58,7 +58,9 @@ class SupplyCurve(Solved):
     def _csv(self) -> str:
         """As `table.to_csv` gives it, which takes longer to import than to write."""
         rows = self.summary()["curve"]
-        cells = [["" if math.isnan(own) else repr(own) for own in row.values()] for row in rows]
+        cells = [
+            ["" if math.isnan(number) else repr(number) for number in row.values()] for row in rows
+        ]
         return "".join(",".join(row) + "\n" for row in (rows[0], *cells))
 
     def plot(self) -> Figure:

@@ -67,7 +67,7 @@ class Day(Solved):
     @property
     def offers(self) -> list[dict[str, Any]]:
         """One for each block and direction, with its `start`, `end`, `direction`, `offer_kw`."""
-        return [dict(own) for own in self._facts["offers"]]
+        return [dict(offer) for offer in self._facts["offers"]]
 
     @property
     def table(self) -> DataFrame:
@@ -88,7 +88,7 @@ class Day(Solved):
     def levels(self) -> DataFrame:
         """Where the plan has each store at each edge between blocks, at the forecast."""
         columns = dict.fromkeys(
-            ["time", "table", "id", *(key for own in self._levels for key in own)]
+            ["time", "table", "id", *(key for row in self._levels for key in row)]
         )
         return data_frame(self._levels, columns=list(columns))
 
@@ -241,7 +241,7 @@ def day(
     with with_workers(settings, loaded) as running:
         planned = plan_of(loaded, compiled, running)
         plant, edges = compiled()
-        settings, running = (with_sample_count(plant, own) for own in (settings, running))
+        settings, running = (with_sample_count(plant, given) for given in (settings, running))
         found = offers_of(plant, edges, planned, running, explains=True)
         why = joined_explanation(plant.period.lots, [block.explanation for block in found.blocks])
         ends_kw = np.array([row["offer_kw"] or 0.0 for row in found.rows])
@@ -303,14 +303,14 @@ def _curves(plant: Plant, ray: Ray, risk: float) -> list[dict[str, Any]]:
         "price_p05": covering(ray.prices_per_kw, 0.05),
         "price_p50": np.median(ray.prices_per_kw, axis=0),
         "price_risk": np.column_stack(
-            [rising_prices(ray.shares[1:] * (kw or 1), own) for kw, own in covered]
+            [rising_prices(ray.shares[1:] * (kw or 1), lot_costs) for kw, lot_costs in covered]
         ),
     }
     costs, short = ray.costs().mean(axis=0), 1 - ray.is_held.mean(axis=0)
     return [
         lot.labels()
         | {"quantity_kw": float(share * ray.ends_kw[at])}
-        | {key: float(own[stretch, at]) for key, own in prices.items()}
+        | {key: float(by_stretch[stretch, at]) for key, by_stretch in prices.items()}
         | {
             "price_risk_per_mw_h": float(1000 * prices["price_risk"][stretch, at] / lot.hours),
             "total_cost_mean": float(costs[stretch + 1, at]),
@@ -351,8 +351,8 @@ def _plan(plant: Plant, levels: list[dict[str, Any]], baseline_kw: list[float]) 
         ],
         # Energy adds up, and temperatures are averaged.
         "levels": [
-            {"time": time, "table": table, "count": len(own)}
-            | {unit: round(sum(own) / (1 if unit.endswith("kwh") else len(own)), 6)}
-            for (time, table, unit), own in by_edge.items()
+            {"time": time, "table": table, "count": len(of_stores)}
+            | {unit: round(sum(of_stores) / (1 if unit.endswith("kwh") else len(of_stores)), 6)}
+            for (time, table, unit), of_stores in by_edge.items()
         ],
     }

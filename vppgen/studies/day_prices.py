@@ -120,13 +120,13 @@ def ray_of(
             coarsened(pools[largest]), quantities_kw[largest], shift, sizes_kw, settings
         )
         statistics += work
-        totals = [(own * sizes_kw).sum() for own in each]
+        totals = [(pool_prices * sizes_kw).sum() for pool_prices in each]
         errors["stand_in_error"] = float(np.std(totals) / forecast_cost) if forecast_cost else 0.0
     basis = {
         "samples": len(prices),
         "step_minutes": coarsened(pools[0]).time.step_minutes,
         "sub_pools": len(pools),
-        "meters_each": max(len(meter_ids(own)) for own in pools),
+        "meters_each": max(len(meter_ids(pool)) for pool in pools),
     }
     rises = (np.array(each) * np.diff(quantities_kw, axis=1)).sum(axis=2)
     costs = np.pad(np.cumsum(rises, axis=1), ((0, 0), (1, 0)))

@@ -57,7 +57,9 @@ class Delivery:
         if isinstance(self.route, FastPath) and self.route.suits_blocks(solves):
             assert isinstance(route, FastPath)
             self.route.tries_every_dive = route.tries_every_dive
-            extremes = np.array([self._parameters(own) for own in spanning_parameters(plant)])
+            extremes = np.array(
+                [self._parameters(parameters) for parameters in spanning_parameters(plant)]
+            )
             # A level may come to be fixed at either of its bounds.
             swapped = extremes.copy()
             swapped[:, first : first + 2 * count] = np.roll(
@@ -127,14 +129,14 @@ class Delivery:
         return is_held
 
     def _parameters(
-        self, own: Floats, levels: Floats | None = None, let_off_kw: Floats | None = None
+        self, of_sample: Floats, levels: Floats | None = None, let_off_kw: Floats | None = None
     ) -> Floats:
-        lower, upper = (bound.at(own) for bound in self._bounds)
+        lower, upper = (bound.at(of_sample) for bound in self._bounds)
         if levels is not None:
             fixed = levels.clip(lower, upper)
             lower, upper = np.fmax(lower, fixed - _PLAY), np.fmin(upper, fixed + _PLAY)
         relief = np.zeros(self._steps) if let_off_kw is None else -let_off_kw
-        return np.concatenate([own, lower, upper, relief])
+        return np.concatenate([of_sample, lower, upper, relief])
 
 
 def foresight_worth(foreseen_kw: Floats, rolled_kw: Floats, fails_anyway: Flags) -> dict[str, Any]:

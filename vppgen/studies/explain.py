@@ -54,7 +54,7 @@ def capacity_explanation(plant: Plant, capacity: Capacity, route: Route) -> dict
         "drivers": drivers(plant, capacity._levels, solved.samples),
         "grid_limits": limits,
         "infeasible_because": [
-            reason for own in first_infeasible for reason in broken_limits(plant, own)
+            reason for parameters in first_infeasible for reason in broken_limits(plant, parameters)
         ],
     }
 

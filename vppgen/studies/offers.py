@@ -107,7 +107,7 @@ def block_offer(
     blocks: Blocks, plan: Plan, number: int, settings: Settings
 ) -> tuple[Capacity, Block, Route]:
     """Where the plan's mix of directions offers nothing, one direction alone may."""
-    alone = [own for own in np.eye(plan.shares.shape[1]) if (own != plan.shares[number]).any()]
+    alone = [mix for mix in np.eye(plan.shares.shape[1]) if (mix != plan.shares[number]).any()]
     tried, statistics = [], Statistics()
     for shares in (plan.shares[number], *alone):
         mixed = np.where(np.arange(len(plan.shares))[:, None] == number, shares, plan.shares)
@@ -123,7 +123,7 @@ def block_offer(
         tried.append((capacity, block, route))
         if tried[0][0].offer_kw != 0:
             break
-    capacity, block, route = max(tried, key=lambda own: own[0].offer_kw or 0.0)
+    capacity, block, route = max(tried, key=lambda attempt: attempt[0].offer_kw or 0.0)
     return replace(capacity, statistics=statistics), block, route
 
 
@@ -131,15 +131,15 @@ def merged_warnings(day: Plant, blocks: list[dict[str, Any]]) -> list[str]:
     """Each of the blocks' warnings once, with the blocks that it is about."""
     starts = {lot.block: f"{lot.start:%H:%M}" for lot in day.period.lots}
     where: dict[str, list[str]] = {}
-    for number, own in enumerate(blocks):
+    for number, facts in enumerate(blocks):
         # In a block that the day's errors do not reach, the offer is simply certain.
-        is_certain = day.errors_that_act and not own["errors_that_act"]
-        for text in own["warnings"]:
+        is_certain = day.errors_that_act and not facts["errors_that_act"]
+        for text in facts["warnings"]:
             if not (is_certain and text == NO_ERROR_ACTS):
                 where.setdefault(text, []).append(starts[number])
     return [
-        text if len(own) == len(blocks) else f"from {', '.join(own)}: {text}"
-        for text, own in where.items()
+        text if len(block_starts) == len(blocks) else f"from {', '.join(block_starts)}: {text}"
+        for text, block_starts in where.items()
     ]
 
 

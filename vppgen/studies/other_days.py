@@ -34,21 +34,21 @@ def dated_series(
         if series in case.history or place in found or place in repeated:
             continue
         values = case.profiles[series] if isinstance(series, str) else series
-        own = Dated(start_s, 60 * case.time.step_minutes, np.array(values, dtype=float))
+        over_time = Dated(start_s, 60 * case.time.step_minutes, np.array(values, dtype=float))
         if read := whole.get(place):
             try:
-                own = read()
+                over_time = read()
             except BadFile as error:
                 raise InputError(f"the file of {_name(place)} {error}") from None
-        has_gap = np.isnan(timeline.on_days(own, days.astype(float)).sum(axis=1))
+        has_gap = np.isnan(timeline.on_days(over_time, days.astype(float)).sum(axis=1))
         is_own_day_only = has_gap.any() and has_gap[days != timeline.day].all()
         if has_gap.mean() > 0.5 or is_own_day_only:
             repeated[place] = None
         else:
-            found[place] = own
-    same = [*map(_name, repeated), *["ev_sessions"] * bool(case.ev_sessions)]
+            found[place] = over_time
+    same = [*map(_name, repeated), *(["ev_sessions"] if case.ev_sessions else [])]
     warnings = [f"{some_of(same)}: taken on every day as on the case's own, for lack of a past"]
-    return found, warnings * bool(same)
+    return found, warnings if same else []
 
 
 def _name(place: Place) -> str:
@@ -68,10 +68,13 @@ def dated_profiles(
             profiles[name := _name(use.place)] = use.series
             renamed.setdefault(use.table, {}).setdefault(use.id, {})[use.field] = name
     tables = {
-        table: tuple(own.model_copy(update=rows.get(own.id)) for own in getattr(case, table))
+        table: tuple(row.model_copy(update=rows.get(row.id)) for row in getattr(case, table))
         for table, rows in renamed.items()
     }
-    found = {_name(at): timeline.on_days(own, days.astype(float)) for at, own in series.items()}
+    found = {
+        _name(at): timeline.on_days(over_time, days.astype(float))
+        for at, over_time in series.items()
+    }
     return case.model_copy(update={"profiles": profiles} | tables), found, warnings
 
 

@@ -62,8 +62,8 @@ def expected_prices(case: Case) -> Floats | None:
         return None
     timeline, found = Timeline.of(case), []
     for lot in lots_of(timeline):
-        own = getattr(prices, lot.direction) if isinstance(prices, ReservePrices) else prices
-        found.append(np.mean(np.array(timeline.values(own))[lot.steps]) * lot.hours / 1000)
+        series = getattr(prices, lot.direction) if isinstance(prices, ReservePrices) else prices
+        found.append(np.mean(np.array(timeline.values(series))[lot.steps]) * lot.hours / 1000)
     return np.array(found)
 
 
@@ -111,15 +111,18 @@ def _plan_of_pool(pools: list[Case], settings: Settings, number: int) -> _PoolPl
     idle, statistics = edges.stores.idle(forecast, edges.steps)[0], Statistics()
     coarse = coarsened(case)
     # A stand-in may lack a schedule where the case has one, and a poor day where the forecast has.
-    for own, is_poor in ((coarse, True), (case, True), (case, False)):
-        stand_in = plant if own is case else compile_plant(own)
+    for variant, is_poor in ((coarse, True), (case, True), (case, False)):
+        stand_in = plant if variant is case else compile_plant(variant)
         levels, reserve_kw, work = _best_day(stand_in, prices, is_poor, settings)
         statistics += work
         if reserve_kw is not None:
             break
     else:
         raise no_schedule(plant)
-    planned = [levels.get(*own) for own in zip(edges.stores.labels, idle, strict=True)]
+    planned = [
+        levels.get(*label_and_idle)
+        for label_and_idle in zip(edges.stores.labels, idle, strict=True)
+    ]
     offsets = (np.reshape(planned, idle.shape) - idle) * edges.stores.is_planned[:, None]
     offsets, is_followable, work = followable(plant, edges, offsets, settings.solving)
     return _PoolPlan(edges.stores.labels, offsets, reserve_kw, is_followable, statistics + work)
@@ -159,7 +162,9 @@ def _nominal_prices(plant: Plant) -> Floats:
     if (market := plant.case.market) is None:
         return hours
     series = market.price_per_mwh, market.tariff_per_mwh
-    dearest: float = sum(max(map(abs, timeline.values(own))) for own in series)
+    dearest: float = sum(
+        max(map(abs, timeline.values(prices_per_mwh))) for prices_per_mwh in series
+    )
     return np.asarray(_WORTH * max(dearest, _LEAST_ENERGY_PRICE) * hours / 1000)
 
 
@@ -176,7 +181,7 @@ def followable(
         return offsets, False, Statistics()
     program, levels = _missing_least(plant, edges)
     solver = settings.solver if settings.is_built_in else SolverSettings.solver
-    own = SolverSettings(settings.gap, solver, node_limit=default_node_limit(program))
+    solving = SolverSettings(settings.gap, solver, node_limit=default_node_limit(program))
     forecast = plant.space.single(Sample())
     session = None
     offsets = offsets.copy()
@@ -187,13 +192,15 @@ def followable(
             idle = edges.stores.idle(sample, edges.steps)
             wanted = edges.reach.nearest(parameters, idle + offsets, edges.steps)[0]
             parameters = np.append(parameters, wanted)
-            session = session or built_in_session(program, "cost", own, parameters)
+            session = session or built_in_session(program, "cost", solving, parameters)
             session.load(parameters)
             if (answer := session.solve_integer(1.0, cutoff=math.inf)) is None:
                 has_schedules = False
                 continue
             reached = session.whole_solution(answer, integer=True)[levels]
-            play = TOLERANCES.answers.edge_play + edges.stores.play * (sample is not forecast)
+            play = np.full_like(edges.stores.play, TOLERANCES.answers.edge_play)
+            if sample is not forecast:
+                play += edges.stores.play
             misses = (abs(reached - wanted) > play[:, None]).any(axis=1) & edges.stores.is_planned
             offsets[misses] = (reached - idle[0])[misses]
             has_moved |= bool(misses.any())

@@ -135,8 +135,8 @@ def solve(
     numbers: dict[str, Any]
     reserve_kw = held_kw if goal == "cost" else x[plant.program.columns("reserve").ravel()]
     lots: list[dict[str, Any]] = [
-        lot.labels() | {"reserve_kw": max(0.0, own)}
-        for lot, own in zip(plant.period.lots, reserve_kw.tolist(), strict=True)
+        lot.labels() | {"reserve_kw": max(0.0, lot_kw)}
+        for lot, lot_kw in zip(plant.period.lots, reserve_kw.tolist(), strict=True)
     ]
     if quantity_kw is None:
         numbers = {"capacity_kw": max(0.0, -answer.value), "bound_kw": max(0.0, -answer.bound)}
@@ -146,8 +146,8 @@ def solve(
             session, np.where(held_kw, held_kw, SMALLEST_PRICED_KW), pricing, gap
         )
         prices = np.full(len(lots), np.inf) if priced is None else priced.prices
-        for lot, own in zip(lots, prices.tolist(), strict=True):
-            lot["price_per_kw"] = own
+        for lot, lot_price in zip(lots, prices.tolist(), strict=True):
+            lot["price_per_kw"] = lot_price
         price = sum(prices.tolist())
         numbers = {"cost": answer.value, "cost_bound": answer.bound, "price_per_kw": price}
     logging.getLogger(__name__).info("%s", session.statistics)

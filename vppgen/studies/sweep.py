@@ -107,13 +107,13 @@ def sweep(
     cases = [
         _case_at(source, dict(overrides or {}), point, date=date, state=state) for point in points
     ]
-    hashes = [case_hash(own) for own in cases]
+    hashes = [case_hash(at_point) for at_point in cases]
     if len(set(hashes)) < len(hashes):
         note = "some points are the same case: is a value given twice, or a field under two paths?"
         warnings.warn(note, CaseWarning, stacklevel=2)
     is_many = False
-    for own in cases:
-        with_sample_count(plant := compile_plant(own), settings)
+    for at_point in cases:
+        with_sample_count(plant := compile_plant(at_point), settings)
         is_many |= solves_many_samples(plant, settings)
     with with_workers(settings, cases[0]) as running:
         task = partial(_capacity_at, cases)
@@ -165,7 +165,9 @@ def _day_row(plant: Plant, settings: Settings) -> dict[str, Any]:
 
 
 def _points(over: Mapping[str, Iterable[object]]) -> list[dict[str, Any]]:
-    are_lists = (isinstance(own, Iterable) and not isinstance(own, str) for own in over.values())
+    are_lists = (
+        isinstance(values, Iterable) and not isinstance(values, str) for values in over.values()
+    )
     if not over or not all(are_lists):
         raise InputError(
             "a sweep needs a list of values for each path, such as product.ramp_minutes"

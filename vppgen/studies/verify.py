@@ -240,12 +240,11 @@ def verify(
     if ac:
         require_ac(plant.case)
         check_sample_count(samples, plant.space.dimension)
-    trial = partial(_tried, samples, ac_samples * ac, rolling)
+    ac_samples = ac_samples if ac else 0
+    trial = partial(_tried, samples, ac_samples, rolling)
     with with_workers(settings, plant.case) as settings:
         if isinstance(source, Day):
-            return tried_day(
-                source, plant, trial, settings, f"{samples} {ac_samples * ac} {rolling}"
-            )
+            return tried_day(source, plant, trial, settings, f"{samples} {ac_samples} {rolling}")
         return trial(plant, QUANTITY("quantity", quantity_kw), settings)
 
 
@@ -312,7 +311,7 @@ def _rolled(
     task = partial(_both_ways, plant, delivery, plant.space.single(Sample()))
     counter = Counter(settings.running.progress, "verification", samples)
     with pool_for(task, settings, "rolling", plant.identity) as pool:
-        chunks = [own for block in blocks for own in pool.map(block, held_kw, on_done=counter)]
+        chunks = [chunk for block in blocks for chunk in pool.map(block, held_kw, on_done=counter)]
     foreseen_kw, rolled_kw = np.concatenate([chunk.numbers for chunk in chunks]).T
     verdicts = np.where(rolled_kw >= held_kw, _HOLDS, _FAILS)
     worth = foresight_worth(foreseen_kw, rolled_kw, foreseen_kw < held_kw)
@@ -330,7 +329,8 @@ def _both_ways(
         with naming_sample(plant, samples, at):
             levels = delivery.rolled_levels(session, sample, forecast)
             rolled_kw, foreseen_kw = (
-                delivery.capacity_kw(session, sample, own, held_kw + TIE) for own in (levels, None)
+                delivery.capacity_kw(session, sample, fixed, held_kw + TIE)
+                for fixed in (levels, None)
             )
         found.append((max(foreseen_kw, rolled_kw), rolled_kw))
     return Chunk(np.array(found), session.statistics)

@@ -21,8 +21,8 @@ def add(builder: Builder, table: Table) -> Fleet:
     is_present = partial(presence, "ev_absent", table.places_in_case)
     present = builder.parameters("ev_present", table.per_owner, is_present)
     within = np.zeros((len(table.rows), 1, timeline.steps, 1))
-    for own, session in zip(within, table.rows, strict=True):
-        own[0, timeline.steps_within(session.arrival, session.departure)] = 1.0
+    for steps_within, session in zip(within, table.rows, strict=True):
+        steps_within[0, timeline.steps_within(session.arrival, session.departure)] = 1.0
 
     by_energy, stay = ~np.isnan(table["energy_kwh"]), _stays(table)
 
@@ -50,7 +50,10 @@ def add(builder: Builder, table: Table) -> Fleet:
     # An absent car keeps its first level, so all that asks more of it is patched.
     gained, ends_on_line = need_kwh * period.last, by_energy & period.last
     gain_kwh = period.hours * pace_kw * either(1.0, efficiency)
-    floors = (either(own, 0.0) for own in (stay.floor_kwh[:, :, :-1], stay.floor_kwh[:, :, 1:]))
+    floors = (
+        either(floor_kwh, 0.0)
+        for floor_kwh in (stay.floor_kwh[:, :, :-1], stay.floor_kwh[:, :, 1:])
+    )
     store = Store(
         initial,
         Patched(present, gained, np.where(period.last, initial, lowest)),
