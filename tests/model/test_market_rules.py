@@ -9,6 +9,7 @@ import vppgen
 from tests.days import battery, invoked, offers_kw, preset_day, quick_day, short_day
 from tests.pasts import commuters
 from tests.support import CASES, ROOT, write_json
+from tests.tools import solve_batch
 from vppgen.case import presets
 
 STORED = ROOT / "tests" / "stored"
@@ -30,6 +31,14 @@ def charger(energy_kwh):
     """Of 1 MW, with four of its eight hours left when the period begins."""
     car = {"id": "bus", "bus": "pool", "p_charge_kw": 1000, "energy_kwh": energy_kwh}
     return {"ev_sessions": [car | STAY]}
+
+
+def charger_with_battery(energy_kwh, departure=STAY["departure"]):
+    """Owed as much from the period's start on as `charger`, if it leaves as late."""
+    car = {"id": "bus", "bus": "pool", "p_charge_kw": 1000, "capacity_kwh": 20_000}
+    car |= {"soc_initial": 0.5, "charge_efficiency": 1}
+    car["min_charge_rate_per_h"] = energy_kwh / 8 / 20_000
+    return {"ev_sessions": [car | STAY | {"departure": departure}]}
 
 
 def holds(day):
@@ -62,6 +71,10 @@ def capacity_kw(case):
         # It draws 800 kW. At the hour's end it is 600 kWh ahead of the latest possible charging.
         (market("se-fcr-d", charger(6400), direction="up"), 600 / 2),
         (market("se-fcr-d", charger(6400), direction="up", sustain_minutes=20), 800),
+        # It may draw all 1,000 kW in the hour, and is then 800 kWh ahead.
+        (market("se-fcr-d", charger_with_battery(6400), direction="up"), 800 / 2),
+        (market("se-fcr-d", charger_with_battery(8000), direction="up"), 0),
+        (market("se-fcr-d", charger_with_battery(6400, "2025-06-02T01:00"), direction="up"), 100),
     ],
 )
 def test_one_device(case, expected_kw):
@@ -160,6 +173,9 @@ def test_a_day_stored_under_other_rules_keeps_them_and_bid_says_so(tmp_path):
 
 def test_a_day_stored_with_levels_for_its_extra_power_is_verified():
     assert holds(STORED / "day-v1-restored")
+    assert (
+        "run it again for larger" in vppgen.bid(STORED / "day-v1-restored", workers=1).warnings[-1]
+    )
 
 
 def test_a_stored_day_keeps_its_markets_terms(tmp_path, monkeypatch):
@@ -176,3 +192,10 @@ def test_a_stored_day_keeps_its_markets_terms(tmp_path, monkeypatch):
         presets.preset_named.cache_clear()
     assert (bids.table.quantity_kw.tolist(), len(afresh.table)) == ([1000, 2000], 0)
     assert "de-fcr now has 2" in bids.warnings[-1]
+
+
+def test_a_batch_under_other_rules_says_so(tmp_path):
+    case = market("de-fcr", store(500, 2000), sustain_minutes=15)
+    vppgen.compile_case(case).write_batch(tmp_path, 1, expand=True)
+    solve_batch("cbc", tmp_path)
+    assert any("now has 27.5" in note for note in vppgen.collect(tmp_path).warnings)

@@ -44,7 +44,7 @@ def on_weak_feeders():
 
 def far_apart(plant):
     """Parameters of the extreme days, one of which has all meters offline, and of two draws."""
-    samples = [*extreme_days(plant, 0.5), plant.space.latin_hypercube(2, seed=1)]
+    samples = [*plant.extreme_days(0.5), plant.space.latin_hypercube(2, seed=1)]
     return np.vstack([plant.parameters(own) for own in samples])
 
 

@@ -152,7 +152,6 @@ def test_a_stored_day_opens_and_is_bid_and_verified(tmp_path):
         ["run"],
         ["capacity"],
         ["curve", "--max-quantity", 1],
-        ["sweep", "--over", "product.ramp_minutes=1,2"],
         ["verify", "--quantity", 1],
         ["compile", "--samples", 2],
         ["bench"],

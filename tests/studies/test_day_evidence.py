@@ -13,7 +13,7 @@ import vppgen
 from tests.browser import chromium
 from tests.days import battery, homes_day, invoked, offers_kw, quick_day, roof_day
 from tests.pasts import ZONE, day, roofs, weather
-from tests.support import behind_a_cable
+from tests.support import ROOT, behind_a_cable
 from tests.tools import require
 
 
@@ -90,6 +90,15 @@ def test_a_backtest_offers_what_day_would_have_and_knows_no_future():
     darker = vppgen.backtest(stored_roofs(forecast, actual), day(13), day(13), workers=1)
     assert found.table.offer_kw.tolist() == darker.table.offer_kw.tolist() == expected_kw
     assert darker.table.available_kw.sum() < found.table.available_kw.sum()
+
+
+def test_a_stored_backtest_of_days_comes_out_again():
+    folder = ROOT / "tests" / "stored" / "backtest-v1-day"
+    stored = json.loads((folder / "backtest.json").read_text())
+    found = vppgen.backtest(folder / "case.json", day(12), day(13), workers=1).summary()
+    assert stored.keys() <= found.keys()
+    for old, new in zip(stored["rows"], found["rows"], strict=True):
+        assert {key: new[key] for key in old} == pytest.approx(old, rel=0.01)
 
 
 @pytest.fixture(scope="module")

@@ -15,16 +15,15 @@ from vppgen.bidding.platforms import Rung, check_format, format_warnings
 from vppgen.bidding.terms import CLEARED, MINIMUM_KW, STEP_KW, Ladder, Terms
 from vppgen.case.blocks import Lot, lots_of
 from vppgen.case.fields import Case, preset_of
-from vppgen.case.filling import RULE_FIELDS, departures
-from vppgen.case.presets import preset_named
+from vppgen.case.filling import departures_from_rules
 from vppgen.case.timeline import Timeline
 from vppgen.errors import Fault, InputError
 from vppgen.files import PathLike, json_text, listed, staged
 from vppgen.report.results import Result
-from vppgen.report.words import per_mw_h
 from vppgen.runtime.running import with_workers
 from vppgen.settings import CurveSettings, DaySettings, Progress, Settings, SolverSettings
 from vppgen.studies.day import Day
+from vppgen.studies.day_prices import without_noise
 from vppgen.studies.folders import finished
 from vppgen.studies.run import Study
 
@@ -32,8 +31,6 @@ _NUMBERS = ["quantity_kw", "price_per_kw", "price_per_mw_h"]
 _COLUMNS = [*_NUMBERS, "start", "end", "direction"]
 _PLATFORM_FILES = {"regelleistung": "bids.regelleistung.batch-*.json", "reservebid": "bids.xml"}
 _positional = partial(np.format_float_positional, trim="0")
-# A tenth of a cent. Under it a price is the noise of subtracting two costs.
-_FREE_PER_MW_H = 1e-3
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
@@ -156,7 +153,10 @@ def bid(
             ladders, pricing, notes = day_ladders(study, terms, settings)
 
     lots = lots_of(timeline)
-    ladders = [_without_noise(*pair) for pair in zip(lots, ladders, strict=True)]
+    ladders = [
+        ladder._replace(prices_per_kw=without_noise(ladder.prices_per_kw, lot.hours))
+        for lot, ladder in zip(lots, ladders, strict=True)
+    ]
     offers: list[dict[str, Any]] = [
         lot.labels()
         | {"offer_kw": offer_kw, "bid_kw": float(ladder.quantities_kw.max(initial=0))}
@@ -173,7 +173,7 @@ def bid(
     notes += format_warnings(format, preset, sender, zone)
     if format == "reservebid" and not documents:
         notes.append("bids.xml is not written, as it would have no bid")
-    notes += _outdated_rules(case, summary.get("rules"))
+    notes += _outdated_rules(case, summary)
     start, end = (timeline.edge(step).isoformat() for step in (0, timeline.steps))
     facts: dict[str, Any] = {"format_version": 1}
     facts |= {key: summary[key] for key in ("name", "currency", "reliability", "case_hash", "seed")}
@@ -194,22 +194,23 @@ def bid(
     )
 
 
-def _without_noise(lot: Lot, ladder: Ladder) -> Ladder:
-    is_free = abs(per_mw_h(1.0, lot.hours) * ladder.prices_per_kw) < _FREE_PER_MW_H
-    return ladder._replace(prices_per_kw=np.where(is_free, 0.0, ladder.prices_per_kw))
-
-
-def _outdated_rules(case: Case, rules: dict[str, Any] | None) -> list[str]:
+def _outdated_rules(case: Case, summary: dict[str, Any]) -> list[str]:
     """A stored answer keeps its rules, but its bids go to today's market."""
-    if case.product.preset is None:
-        return []
-    own_fields = rules["own_fields"] if rules else ()
-    return [
-        f"these offers were made with product.{name} = {getattr(case.product, name) or 0:g} and "
-        f"keep that, but {case.product.preset} now has {value:g} for this plant; run it again"
-        for name, value in departures(case, preset_named(case.product.preset)).items()
-        if name in RULE_FIELDS and name not in own_fields
+    product, rules = case.product, summary.get("rules")
+    notes = [
+        f"these offers were made with product.{name} = {getattr(product, name) or 0:g} and "
+        f"keep that, but {product.preset} now has {value:g} for this plant; run it again"
+        for name, value in departures_from_rules(case).items()
+        if not rules or name not in rules["own_fields"]
     ]
+    # Only those days lack the key that were made before extra power had states of its own.
+    has_peaks = product.opposite_share or (product.power_ratio > 1 and not product.sustain_minutes)
+    if has_peaks and "offers" in summary and "rules" not in summary:
+        notes.append(
+            "these offers were made when extra power had to have energy too. They still hold, and "
+            "are priced without that demand; run it again for larger ones"
+        )
+    return notes
 
 
 def _without_bids(lots: list[Lot], offers: list[dict[str, Any]], terms: Terms) -> list[str]:

@@ -66,6 +66,12 @@ def departures(case: Case, preset: Preset) -> dict[str, Any]:
     return {name: value for name, value in rules.items() if getattr(case.product, name) != value}
 
 
+def departures_from_rules(case: Case) -> dict[str, Any]:
+    """Today's demands of the case's preset, where its product has others."""
+    found = departures(case, preset_named(case.product.preset)) if case.product.preset else {}
+    return {name: value for name, value in found.items() if name in RULE_FIELDS}
+
+
 def rules_taken(case: Case) -> dict[str, Any] | None:
     """The `rules` of an answer; None without a preset."""
     if (preset := preset_of(case)) is None:

@@ -9,6 +9,7 @@ import numpy as np
 
 from vppgen.arrays import Floats
 from vppgen.case.fields import Case
+from vppgen.case.filling import departures_from_rules
 from vppgen.errors import InfeasibleError, InputError, listing
 from vppgen.estimators.monte_carlo import quantile_of_parts
 from vppgen.estimators.quantiles import TIE, Estimate
@@ -117,6 +118,12 @@ def collect(
     capacities = [found for found in findings if found.entry.quantity_kw is None]
     capacity = _capacity(batch, capacities, settings) if capacities else None
     warnings = list(capacity.warnings) if capacity else []
+    # A batch does not record which of its values came from the preset.
+    warnings += [
+        f"this batch has product.{name} = {getattr(batch.case.product, name) or 0:g}, where its "
+        f"preset now has {value:g}; unless the case sets that itself, compile it again"
+        for name, value in departures_from_rules(batch.case).items()
+    ]
     supply = schedules = None
     costs = findings[len(capacities) :]
     if batch.solved_kw and batch.has_integers:

@@ -38,7 +38,15 @@ from vppgen.settings import (
 from vppgen.solvers.statistics import Statistics
 from vppgen.studies.capacity import with_sample_count
 from vppgen.studies.curve import SupplyCurve, curve_of
-from vppgen.studies.day_prices import Ray, covering, ray_of, ray_of_curve, ray_points, rising_prices
+from vppgen.studies.day_prices import (
+    Ray,
+    covering,
+    ray_of,
+    ray_of_curve,
+    ray_points,
+    rising_prices,
+    without_noise,
+)
 from vppgen.studies.explain import cost_explanation, joined_explanation
 from vppgen.studies.learnt import history_of_blocks
 from vppgen.studies.offers import offers_of
@@ -306,6 +314,8 @@ def _curves(plant: Plant, ray: Ray, risk: float) -> list[dict[str, Any]]:
             [rising_prices(ray.shares[1:] * (kw or 1), lot_costs) for kw, lot_costs in covered]
         ),
     }
+    hours = np.array([lot.hours for lot in plant.period.lots])
+    prices = {key: without_noise(by_stretch, hours) for key, by_stretch in prices.items()}
     costs, short = ray.costs().mean(axis=0), 1 - ray.is_held.mean(axis=0)
     return [
         lot.labels()

@@ -31,6 +31,8 @@ from vppgen.studies.pricing import priced_answer
 
 _AT_A_TIME, _MOST_BY_DEFAULT, _WANTED_ERROR = 20, 60, 0.1
 _PARTS_OF_THE_FIRST = (0.9, 0.5, 0.1)
+# A tenth of a cent. Under it a price is the noise of subtracting two costs.
+_FREE_PER_MW_H = 1e-3
 
 
 class StandIns(NamedTuple):
@@ -82,6 +84,10 @@ def rising_prices(quantities_kw: Floats, costs: Floats) -> Floats:
     sizes_kw = np.diff(quantities_kw, prepend=0.0)
     prices = isotonic_regression(np.diff(costs, prepend=0.0) / sizes_kw, weights=sizes_kw).x
     return np.asarray(prices.clip(min=0))
+
+
+def without_noise(prices_per_kw: Floats, hours: Floats | float) -> Floats:
+    return np.where(1000 * abs(prices_per_kw) < _FREE_PER_MW_H * hours, 0.0, prices_per_kw)
 
 
 def ray_points(steps: int) -> Floats:

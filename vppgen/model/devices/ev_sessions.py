@@ -9,6 +9,7 @@ from functools import partial
 import numpy as np
 
 from vppgen.arrays import Floats
+from vppgen.case.filling import rules_taken
 from vppgen.model.fleet import Fleet, Table, presence
 from vppgen.model.period import along
 from vppgen.model.storage import Stays, Store, add_storage, energy_levels_kwh
@@ -50,10 +51,8 @@ def add(builder: Builder, table: Table) -> Fleet:
     # An absent car keeps its first level, so all that asks more of it is patched.
     gained, ends_on_line = need_kwh * period.last, by_energy & period.last
     gain_kwh = period.hours * pace_kw * either(1.0, efficiency)
-    floors = (
-        either(floor_kwh, 0.0)
-        for floor_kwh in (stay.floor_kwh[:, :, :-1], stay.floor_kwh[:, :, 1:])
-    )
+    floor_kwh = either(stay.floor_kwh, _catching_up_kwh(table, within, rate_kw))
+    floors = floor_kwh[:, :, :-1], floor_kwh[:, :, 1:]
     store = Store(
         initial,
         Patched(present, gained, np.where(period.last, initial, lowest)),
@@ -66,6 +65,26 @@ def add(builder: Builder, table: Table) -> Fleet:
     )
     fleet = add_storage(builder, table, store)
     return replace(fleet, need_kw=partial(_pace_kw, pace_kw, is_present))
+
+
+def _catching_up_kwh(table: Table, within: Floats, rate_kw: Floats) -> Numbers:
+    """At each edge, how far over its lowest level a car with a battery must be to gain what it is
+    owed by its departure. Only a pool that takes the rule for one-way chargers is asked that."""
+    period, timeline = table.period, table.period.timeline
+    rules = rules_taken(timeline.case)
+    if (
+        rules is None
+        or rules["for"] != "one-way chargers"
+        or "sustain_minutes" in rules["own_fields"]
+    ):
+        return 0.0
+    departure = along(0, [timeline.steps_after_start(row.departure) for row in table.rows])
+    steps = np.concatenate([within, (departure - timeline.steps).clip(min=0)], axis=2)
+    left_h = period.hours * np.flip(np.cumsum(np.flip(steps, axis=2), axis=2), axis=2)
+    lowest, initial, highest = energy_levels_kwh(table)
+    owed_kwh = np.minimum(highest, initial + rate_kw * left_h[:, :, :1])
+    reach_kwh = table["p_charge_kw"] * table["charge_efficiency"] * left_h
+    return np.maximum(owed_kwh - reach_kwh - lowest, 0.0)
 
 
 def _stays(table: Table) -> Stays:
