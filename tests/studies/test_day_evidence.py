@@ -98,7 +98,8 @@ def test_a_stored_backtest_of_days_comes_out_again():
     found = vppgen.backtest(folder / "case.json", day(12), day(13), workers=1).summary()
     assert stored.keys() <= found.keys()
     for old, new in zip(stored["rows"], found["rows"], strict=True):
-        assert {key: new[key] for key in old} == pytest.approx(old, rel=0.01)
+        for key, value in old.items():
+            assert new[key] == (pytest.approx(value, rel=0.01) if "_kw" in key else value)
 
 
 @pytest.fixture(scope="module")
