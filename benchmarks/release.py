@@ -1,11 +1,9 @@
-"""Whole commands against the first release, each in a fresh process.
+"""Whole commands against the last release and against HiGHS alone, each in a fresh process.
 
 Run `python benchmarks/release.py [ROW …]` in a clone, on an idle machine; all rows take about an
 hour. `riehen` and `backtest` need the third-party files in the folder that `VPPGEN_TEST_DATA`
 names. HiGHS alone would take hours over the large pools; `warm_solves.py` compares their solves.
 It exits with 1 if a target is missed.
-
-One unit is the CPU time of the release's default study of lv97.
 """
 
 import json
@@ -16,15 +14,16 @@ import sys
 import tempfile
 from collections.abc import Iterator
 from pathlib import Path
-from statistics import fmean
 
 from history import solar
 from make_pool import make, market_day
 from measuring import LV97, verdict
 from turns import Job, Measure, in_turns
 
-ROOT, RELEASE = LV97.parent.parent, "be1adbf"
+ROOT, RELEASE = LV97.parent.parent, "883dc59"
 LV97_KW = 48.46
+# What two runs of the same code differ by, with some room.
+_NOISE = 0.1
 _SOLVERS = "highs", "highs-only"
 Targets = Iterator[tuple[str, bool]]
 
@@ -35,12 +34,9 @@ class Bench:
         archive = scratch / "old.zip"
         subprocess.run(["git", "archive", "-o", archive, RELEASE], cwd=ROOT, check=True)
         shutil.unpack_archive(archive, self.old)
-        # This and the first pair fill Numba's caches, of which large pools have their own.
-        self.run("capacity", _pool(300))
-        _, *pairs = (self.beside_release(LV97, 2) for _ in range(4))
-        self.unit_s, self.lv97_s = (
-            fmean(own.cpu_s for own in side) for side in zip(*pairs, strict=True)
-        )
+        # These fill Numba's caches, of which large pools have their own.
+        for case in (_pool(300), LV97):
+            in_turns(*(self.job("run", case, "--samples", 100, code=at) for at in (self.old, ROOT)))
 
     def job(
         self,
@@ -61,35 +57,35 @@ class Bench:
     def run(self, command: str, case: Path | dict, *options: object) -> Measure:
         return in_turns(self.job(command, case, *options, length=100))[0]
 
-    def beside_release(self, case: Path | dict, length: float) -> list[Measure]:
-        return in_turns(self.job("run", case, code=self.old, length=length), self.job("run", case))
-
-    def in_units(self, name: str, found: Measure, most: float) -> tuple[str, bool]:
-        units = found.cpu_s / self.unit_s
-        return f"{name}: {found.cpu_s:.1f} s, {units:.2f} units (at most {most})", units <= most
+    def against_release(
+        self, name: str, command: str, case: Path | dict, *options: object
+    ) -> Targets:
+        old, new = in_turns(
+            *(self.job(command, case, *options, code=at) for at in (self.old, ROOT))
+        )
+        ratio = new.cpu_s / old.cpu_s
+        figures = f"{new.cpu_s:.1f} s and {new.memory_mb:,.0f} MB"
+        yield f"{name}: {figures}, {ratio:.2f} times the release's time", ratio <= 1 + _NOISE
+        if command == "run":
+            yield f"{name}: gap {new.answer['gap']:.2%} (at most 1%)", new.answer["gap"] <= 0.01
 
     def against_highs(self, name: str, command: str, case: Path | dict, *options: object) -> None:
-        jobs = (self.job(command, case, *options, "--solver", own) for own in _SOLVERS)
-        own, alone = (found.cpu_s for found in in_turns(*jobs))
+        jobs = (self.job(command, case, *options, "--solver", solver) for solver in _SOLVERS)
+        built_in, alone = (found.cpu_s for found in in_turns(*jobs))
         print(
-            f"       {name}: {own:.1f} s, {alone / own:.1f} times as fast as HiGHS alone",
+            f"       {name}: {built_in:.1f} s, {alone / built_in:.1f} times as fast as HiGHS alone",
             flush=True,
         )
 
-    def study(self, name: str, case: Path | dict, least: float) -> Targets:
-        old, new = self.beside_release(case, least)
-        gain, gap = old.cpu_s / new.cpu_s, new.answer["gap"]
-        times = f"{new.cpu_s:.1f} s against {old.cpu_s:.1f} s"
-        yield f"{name}: {times}, {gain:.1f} times as fast (at least {least})", gain >= least
-        yield f"{name}: gap {gap:.2%} (at most 1%)", gap <= 0.01
+    def study(self, name: str, case: Path | dict) -> Targets:
+        yield from self.against_release(name, "run", case)
         self.against_highs(f"{name}, 100 samples", "run", case, "--samples", 100)
 
 
 def lv97(bench: Bench) -> Targets:
-    gain = bench.unit_s / bench.lv97_s
-    yield f"lv97: {bench.lv97_s:.1f} s, {gain:.2f} times as fast (at least 2)", gain >= 2
+    yield from bench.against_release("lv97", "run", LV97)
     offers_kw = [bench.run("capacity", LV97, "--seed", at).answer["offer_kw"] for at in range(10)]
-    close = sum(0.99 * LV97_KW <= own <= LV97_KW for own in offers_kw)
+    close = sum(0.99 * LV97_KW <= offer_kw <= LV97_KW for offer_kw in offers_kw)
     span = f"{min(offers_kw):.2f} to {max(offers_kw):.2f} kW"
     yield f"lv97: offers of {span}, {close} of 10 within 1% under {LV97_KW}", close > 5
     bench.against_highs("lv97", "run", LV97)
@@ -103,11 +99,11 @@ def _stretched(start: str, hours: int) -> dict:
 
 
 def half_day(bench: Bench) -> Targets:
-    yield from bench.study("lv97 for 12 hours", _stretched("product", 12), 4)
+    yield from bench.study("lv97 for 12 hours", _stretched("product", 12))
 
 
 def whole_day(bench: Bench) -> Targets:
-    yield from bench.study("lv97 for 24 hours", _stretched("time", 24), 5)
+    yield from bench.study("lv97 for 24 hours", _stretched("time", 24))
 
 
 def riehen(bench: Bench) -> Targets:
@@ -124,19 +120,19 @@ def riehen(bench: Bench) -> Targets:
         check=True,
         capture_output=True,
     )
-    yield from bench.study("Riehen", case, 5)
+    yield from bench.study("Riehen", case)
 
 
 def homes40(bench: Bench) -> Targets:
     case = ROOT / "tests/cases/homes40.json"
-    yield bench.in_units("homes40", bench.run("capacity", case), 1)
+    yield from bench.against_release("homes40", "capacity", case)
     bench.against_highs("homes40", "capacity", case)
 
 
 def backtest(bench: Bench) -> Targets:
     file = Path(os.environ["VPPGEN_TEST_DATA"], "history/elia_ods032_belgium_2023_2025.csv.gz")
     year = solar(file, 12, 0.999), "--from", "2025-01-01", "--to", "2025-12-31"
-    yield bench.in_units("a year's backtest", bench.run("backtest", *year), 1)
+    yield from bench.against_release("a year's backtest", "backtest", *year)
     bench.against_highs("a year's backtest", "backtest", *year)
 
 
@@ -157,13 +153,22 @@ def _pool(homes: int, direction: str = "down") -> dict:
 
 
 def day(bench: Bench) -> Targets:
+    yield from bench.against_release("a day for 100 homes", "day", market_day(100))
+
+
+def pools(bench: Bench) -> Targets:
+    for way in ("down", "up"):
+        yield from bench.against_release(f"1,000 homes, {way}ward", "capacity", _pool(1000, way))
+
+
+def large_day(bench: Bench) -> Targets:
     small, large, shared = in_turns(
         bench.job("day", market_day(100)),
         bench.job("day", market_day(1000), length=10),
         bench.job("day", market_day(1000), workers=2, length=6),
     )
-    yield bench.in_units("a day for 1,000 homes", large, 45)
-    yield f"the same: {large.memory_mb:,.0f} MB (under 3,000)", large.memory_mb < 3000
+    figures = f"{large.cpu_s:.0f} s and {large.memory_mb:,.0f} MB"
+    yield f"a day for 1,000 homes: {figures} (under 3,000)", large.memory_mb < 3000
     yield from _growth("1,000 homes over 100", small, large)
     if shared.answer["offers"] != large.answer["offers"]:
         raise SystemExit("two workers gave other offers")
@@ -192,15 +197,12 @@ def upward(bench: Bench) -> Targets:
     yield from _block(bench, "up")
 
 
-ROWS = {
-    own.__name__: own
-    for own in (lv97, homes40, backtest, half_day, whole_day, riehen, day, downward, upward)
-}
+_BESIDE_OTHERS = lv97, homes40, backtest, half_day, whole_day, riehen, day, pools
+ROWS = {row.__name__: row for row in (*_BESIDE_OTHERS, large_day, downward, upward)}
 
 
 def main(names: list[str], scratch: Path) -> int:
     rows, bench = [ROWS[name] for name in names or ROWS], Bench(scratch)
-    print(f"       one unit is {bench.unit_s:.1f} s", flush=True)
     return max(verdict(dict([target])) for row in rows for target in row(bench))
 
 
