@@ -35,8 +35,8 @@ class Bench:
         subprocess.run(["git", "archive", "-o", archive, RELEASE], cwd=ROOT, check=True)
         shutil.unpack_archive(archive, self.old)
         # These fill Numba's caches, of which large pools have their own.
-        for case in (_pool(300), LV97):
-            in_turns(*(self.job("run", case, "--samples", 100, code=at) for at in (self.old, ROOT)))
+        for command, case in (("capacity", _pool(300)), ("run", LV97)):
+            in_turns(*(self.job(command, case, code=at) for at in (self.old, ROOT)))
 
     def job(
         self,
