@@ -10,7 +10,7 @@ from vppgen.case.fields import TABLES, Case
 from vppgen.case.filling import NEEDED
 from vppgen.case.uncertainty import Sample
 from vppgen.formats.batch import Manifest
-from vppgen.readers.options import ProfileFile, TableFile
+from vppgen.readers.context import ProfileFile, TableFile
 
 _BOUNDS = {"minimum": "≥", "exclusiveMinimum": ">", "maximum": "≤", "exclusiveMaximum": "<"}
 _TYPES = {"string": "text", "integer": "whole number", "array": "list", "boolean": "true or false"}

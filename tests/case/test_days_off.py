@@ -3,7 +3,7 @@ from datetime import date
 import pytest
 
 from tests.support import faults_of, solar_plant
-from vppgen.case.days_off import is_day_off
+from vppgen.case.timeline import is_day_off
 
 
 @pytest.mark.parametrize(

@@ -4,7 +4,7 @@ import pytest
 
 from tests.support import faults_of, solar_plant
 from vppgen.case.fields import TABLES
-from vppgen.case.hints import field_hint
+from vppgen.case.parsing import field_hint
 
 
 @pytest.mark.parametrize(

@@ -1,1 +1,1 @@
-"""The case format: its fields, its rules and its readers."""
+"""The case format: its fields, its rules, the markets' presets and its timeline. Reads no file."""

@@ -6,9 +6,9 @@ from typing import Literal, NamedTuple, TypeAlias
 
 import numpy as np
 
-from vppgen.case.dated import HOUR_S, clock_seconds
+from vppgen.case.dated import HOUR_S, clock_seconds, zone
 from vppgen.case.fields import Case, preset_of
-from vppgen.case.timeline import Timeline, whole_steps, zone
+from vppgen.case.timeline import Timeline, whole_steps
 from vppgen.errors import InputError
 
 Direction: TypeAlias = Literal["up", "down", "symmetric"]

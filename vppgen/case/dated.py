@@ -4,6 +4,7 @@ import math
 from dataclasses import dataclass, replace
 from datetime import UTC, date, datetime, timedelta, tzinfo
 from functools import cache
+from zoneinfo import ZoneInfo
 
 import numpy as np
 
@@ -108,3 +109,15 @@ class Dated:
         is_within = (at >= 0) & (at < len(self.values))
         found[is_within] = self.values[at[is_within]]
         return np.asarray(found.reshape(len(starts_s), steps, parts).mean(axis=2))
+
+
+def zone(name: str) -> ZoneInfo:
+    try:
+        return ZoneInfo(name)
+    except (KeyError, ValueError, OSError):
+        raise ValueError(f"'{name}' is not an IANA time zone such as Europe/Zurich") from None
+
+
+def local_zone(name: str | None, start: datetime) -> tzinfo:
+    """The user's clock: `time.timezone`, else the offset of the product's start."""
+    return zone(name) if name else start.tzinfo or UTC

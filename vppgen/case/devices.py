@@ -8,16 +8,22 @@ from typing import Any, Literal
 
 from pydantic import model_serializer
 
-from vppgen.case.idleness import (
+from vppgen.case.kinds import (
     IDLE_STORAGE,
     WITHOUT_RAMPS,
+    Kind,
+    Row,
+    Slip,
+    above,
+    below,
     idle,
     is_one_way_in_vain,
     needs_energy,
     never_gives,
+    unusual,
+    usual,
     without_power,
 )
-from vppgen.case.kinds import Kind, Row, Slip, above, below, unusual, usual
 from vppgen.case.values import (
     Efficiency,
     Instant,

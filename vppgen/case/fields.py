@@ -2,17 +2,19 @@
 
 import hashlib
 import json
-from collections.abc import Sequence
-from typing import Annotated, Any, Literal, get_args, get_origin
+from collections.abc import Callable, Iterator, Sequence
+from datetime import UTC, datetime, timedelta, tzinfo
+from typing import Annotated, Any, Literal, NamedTuple, TypeAlias, TypeVar, get_args, get_origin
 
 from pydantic import AfterValidator, Field, PrivateAttr, ValidatorFunctionWrapHandler, WrapValidator
 
 from vppgen.arrays import DataFrame
 from vppgen.case import devices
-from vppgen.case.grid import ModelOptions, Network
+from vppgen.case.dated import local_zone
+from vppgen.case.grid import Meter, ModelOptions, Network
 from vppgen.case.history import EvFleet, History
-from vppgen.case.kinds import Row
-from vppgen.case.meters import Meter
+from vppgen.case.kinds import Row, field_kinds, series_fields
+from vppgen.case.parsing import suggestion
 from vppgen.case.presets import Preset, preset_named
 from vppgen.case.readings import Readings
 from vppgen.case.uncertainty import Uncertainty
@@ -27,8 +29,24 @@ from vppgen.case.values import (
     Text,
     checked_series,
 )
+from vppgen.cells import escaped, series_text, text_of, unescaped
+from vppgen.errors import InputError
 
 FORMAT_VERSION = 1
+# Their errors add, since 0 means nothing special to them.
+_NO_FACTORS = (
+    "ambient_c",
+    "price_per_mwh",
+    "feed_in_per_mwh",
+    "reserve_price_per_mw_h",
+    "up",
+    "down",
+)
+
+
+Place: TypeAlias = tuple[str | None, str | None, str | None]
+"""A table, a row's id and a field."""
+Own = TypeVar("Own", bound=Record)
 
 
 class Time(Record):
@@ -156,9 +174,13 @@ class Case(Record):
 
     def table(self, name: str) -> DataFrame:
         """A table by id, such as `batteries`, or `profiles` by time. `load_case` takes it back."""
-        from vppgen.readers.frames import table_frame
-
-        return table_frame(self, name)
+        if name not in (known := [*TABLES, "profiles"]):
+            raise InputError(
+                f"a case has no table '{name}'{suggestion(name, known) or '.'} "
+                f"It has {', '.join(known)}"
+            )
+        local = local_zone(self.time.timezone, self.product.start)
+        return _table_frame(self, name, local) if name in TABLES else _profile_frame(self, local)
 
 
 TABLES: dict[str, type[Row]] = {
@@ -237,3 +259,96 @@ def case_hash(case: Case) -> str:
 
 def table_counts(case: Case) -> dict[str, int]:
     return {table: len(rows_of(case, table)) for table in TABLES}
+
+
+def _profile_frame(case: Case, local: tzinfo) -> DataFrame:
+    import pandas as pd
+
+    start, step = case.time.start, timedelta(minutes=case.time.step_minutes)
+    start = start.replace(tzinfo=start.tzinfo or local).astimezone(UTC)
+    frame = pd.DataFrame({key: pd.Series(row, dtype=float) for key, row in case.profiles.items()})
+    times = pd.date_range(start, periods=len(frame), freq=step, name="time")
+    return frame.set_axis(times.tz_convert(local))
+
+
+def _table_frame(case: Case, name: str, local: tzinfo) -> DataFrame:
+    import pandas as pd
+
+    def cell(value: Any, kind: str) -> Any:
+        """The value as it is, but for the few that would be read back as something else."""
+        if isinstance(value, datetime) and value.tzinfo:
+            return value.astimezone(local)
+        if kind == "array":
+            return json.dumps([item.model_dump(mode="json") for item in value])
+        if isinstance(value, str) and unescaped(value) != value:
+            return escaped(value)
+        if kind == "series" and isinstance(value, float) and text_of(value) in case.profiles:
+            return series_text(value, case.profiles)
+        return value
+
+    kinds = field_kinds(TABLES[name])
+    rows = [
+        {field: cell(getattr(row, field), kinds[field]) for field in row.model_dump()}
+        for row in rows_of(case, name)
+    ]
+    numbers = {field: float for field, kind in kinds.items() if kind == "number"}
+    return pd.DataFrame(rows, columns=list(kinds)).astype(numbers).set_index("id")
+
+
+class Use(NamedTuple):
+    table: str
+    id: str | None
+    field: str
+    series: Series | None
+
+    @property
+    def place(self) -> Place:
+        """Where its values stand."""
+        is_named = isinstance(self.series, str)
+        return (
+            ("profiles", str(self.series), None) if is_named else (self.table, self.id, self.field)
+        )
+
+
+def series_uses(case: Case) -> Iterator[Use]:
+    for field in series_fields(Market) if case.market else ():
+        if isinstance(series := getattr(case.market, field), ReservePrices):
+            yield from (Use(f"market.{field}", None, *own) for own in series)
+        else:
+            yield Use("market", None, field, series)
+    for table, record in TABLES.items():
+        for field in series_fields(record):
+            yield from (
+                Use(table, row.id, field, getattr(row, field)) for row in rows_of(case, table)
+            )
+
+
+def with_lists(case: Case, remade: Callable[[Place, Series], tuple[float, ...]]) -> Case:
+    """With new values for each list and each profile in use."""
+
+    def changed(record: Own, table: str) -> Own:
+        changes: dict[str, object] = {}
+        for field in series_fields(type(record)):
+            if isinstance(own := getattr(record, field), tuple):
+                changes[field] = remade((table, getattr(record, "id", None), field), own)
+            elif isinstance(own, ReservePrices):
+                changes[field] = changed(own, f"{table}.{field}")
+        return record.model_copy(update=changes) if changes else record
+
+    named = {use.series for use in series_uses(case) if isinstance(use.series, str)}
+    used = (name for name in case.profiles if name in named or name in case.history)
+    changes: dict[str, object] = {
+        table: tuple(changed(row, table) for row in getattr(case, table))
+        for table in TABLES
+        if table in Case.model_fields
+    }
+    changes["market"] = case.market and changed(case.market, "market")
+    changes["profiles"] = {name: remade(("profiles", name, None), name) for name in used}
+    return case.model_copy(update=changes)
+
+
+def factor_profiles(case: Case) -> set[str]:
+    """The profiles in `history` whose errors are relative."""
+    return case.history.keys() - {
+        use.series for use in series_uses(case) if use.field in _NO_FACTORS
+    }

@@ -6,10 +6,11 @@ from typing import Any
 from pydantic import TypeAdapter
 
 from vppgen.case.blocks import hours_to_midnight
+from vppgen.case.dated import zone
 from vppgen.case.fields import DEVICE_TABLES, Case, Product, Time, preset_of
 from vppgen.case.parsing import UNREADABLE
 from vppgen.case.presets import PlantKind, Preset, preset_named, preset_names
-from vppgen.case.timeline import to_utc, zone
+from vppgen.case.timeline import to_utc
 from vppgen.case.values import Instant
 
 NEEDED = ("direction", "ramp_minutes", "duration_hours")

@@ -1,17 +1,22 @@
-"""The fields of the grid."""
+"""The fields of the grid and of its meters, and the rule that the grid is one tree."""
 
 from typing import Annotated, Any, Literal
 
 from pydantic import Field
 
-from vppgen.case.kinds import Kind, Row, above, below
+from vppgen.case.kinds import Kind, Row, Slip, above, below, usual
 from vppgen.case.values import (
     NonNegative,
     Number,
     Positive,
     Record,
+    Series,
     Text,
 )
+from vppgen.errors import Fault
+
+_BUSES_NAMED = 8
+_LOOPS_NAMED = 100
 
 
 class ModelOptions(Record):
@@ -106,3 +111,108 @@ class Network(Record):
         """`pcc_bus`, where there are buses."""
         assert self.pcc_bus is not None
         return self.pcc_bus
+
+
+def tree_faults(network: Network) -> list[Fault]:
+    """Every loop with its branches, and every island with its buses."""
+    neighbours: dict[str, list[tuple[str, int]]] = {bus.id: [] for bus in network.buses}
+    dangling = False
+    for position, branch in enumerate(network.branches):
+        if branch.from_bus in neighbours and branch.to_bus in neighbours:
+            neighbours[branch.from_bus].append((branch.to_bus, position))
+            neighbours[branch.to_bus].append((branch.from_bus, position))
+        else:
+            dangling = True
+
+    faults: list[Fault] = []
+    parent: dict[str, tuple[str, int] | None] = {}
+    walked: set[int] = set()
+    for root in neighbours:
+        if root in parent:
+            continue
+        parent[root] = None
+        part = [root]
+        for bus in part:
+            for other, position in neighbours[bus]:
+                if position in walked:
+                    continue
+                walked.add(position)
+                if other not in parent:
+                    parent[other] = (bus, position)
+                    part.append(other)
+                    continue
+                if len(faults) >= _LOOPS_NAMED:
+                    continue
+                loop = {position} | (_way_to_root(bus, parent) ^ _way_to_root(other, parent))
+                names = ", ".join(network.branches[member].id for member in sorted(loop))
+                message = f"closes a loop of the branches {names}; the grid must be radial"
+                faults.append(Fault(message, "branches", network.branches[position].id, "to_bus"))
+        # A branch to a mistyped bus, reported elsewhere, may be all that cuts an island off.
+        is_island = network.pcc_bus in neighbours and network.pcc_bus not in part
+        if is_island and not dangling:
+            names = ", ".join(part[:_BUSES_NAMED]) + (", ..." if part[_BUSES_NAMED:] else "")
+            message = f"is not connected to pcc_bus '{network.pcc_bus}' (an island of {names})"
+            faults.append(Fault(message, "buses", root, "id"))
+    return faults
+
+
+def _way_to_root(bus: str, parent: dict[str, tuple[str, int] | None]) -> set[int]:
+    branches = set()
+    while (link := parent[bus]) is not None:
+        bus, position = link
+        branches.add(position)
+    return branches
+
+
+def _check_named(meter: "Meter", checker: Any) -> None:
+    if meter.id not in checker.meter_ids:
+        hint = checker.hint(meter.id, checker.meter_ids)
+        raise ValueError(f"is no load's or device's meter, nor the bus of one that has none{hint}")
+
+
+def _is_feed_in_capped(meter: "Meter", around: Any) -> bool:
+    timeline, market = around.timeline, around.timeline.case.market
+    if meter.feed_in_per_mwh is None or market is None:
+        return False
+    tariff = market.tariff_per_mwh if meter.tariff_per_mwh is None else meter.tariff_per_mwh
+    series = map(timeline.values, (meter.feed_in_per_mwh, market.price_per_mwh, tariff))
+    return any(feed_in > price + tariff for feed_in, price, tariff in zip(*series, strict=True))
+
+
+class Meter(Row):
+    """Limits and tariffs for all that is behind it. Its id is their `meter`, else their `bus`."""
+
+    kind = Kind(
+        "meter",
+        "meter",
+        "meters",
+        rows_per_step=4,
+        bus_fields=(),
+        rules={
+            "id": _check_named,
+            "tariff_per_mwh": lambda row, checker: checker.check_tariff(row),
+        },
+        slips=[
+            *(
+                slip
+                for name in ("import_limit_kw", "export_limit_kw", "inverter_kw")
+                for slip in usual(name, 0.1, 2500)
+            ),
+            Slip(
+                _is_feed_in_capped,
+                "feed_in_per_mwh of the meters {rows} is above price plus tariff in some steps, "
+                "and is capped there; is tariff_per_mwh missing?",
+            ),
+        ],
+    )
+
+    import_limit_kw: NonNegative | None = None
+    """Largest net import. It yields to the loads, the heat pumps and the cars' own pace."""
+    export_limit_kw: NonNegative | None = None
+    """Largest net export."""
+    inverter_kw: NonNegative | None = None
+    """A hybrid inverter: the limit on generators and batteries together, in either direction."""
+    tariff_per_mwh: Series | None = None
+    """Charged on net import, in place of the market's."""
+    feed_in_per_mwh: Series | None = None
+    """Paid for net export in place of the price, up to price plus tariff."""

@@ -1,4 +1,7 @@
-"""Rules that span several fields or rows. They also run on the readable part of a faulty case."""
+"""Rules that span several fields or rows: of a case, of its size, and of a sample.
+
+Those of a case also run on the readable part of a faulty one.
+"""
 
 from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
@@ -7,16 +10,32 @@ from datetime import datetime
 from functools import cached_property
 from typing import Any
 
+from vppgen import limits
 from vppgen.case import timeline
-from vppgen.case.blocks import block_steps
-from vppgen.case.days_off import holidays_of
-from vppgen.case.distributions import check_distribution
-from vppgen.case.fields import TABLES, Case, Market, ReservePrices, meter_ids, profile_names
-from vppgen.case.grid import Network
+from vppgen.case.blocks import block_steps, states_of
+from vppgen.case.dated import zone
+from vppgen.case.fields import (
+    TABLES,
+    Case,
+    Market,
+    ReservePrices,
+    ids_of,
+    meter_ids,
+    profile_names,
+    rows_of,
+)
+from vppgen.case.grid import Network, tree_faults
 from vppgen.case.kinds import series_fields
 from vppgen.case.parsing import Partial, Unreadable, row_label, suggestion
-from vppgen.case.topology import tree_faults
-from vppgen.case.uncertainty import ERROR_KINDS, AbsenceKind, check_correlation
+from vppgen.case.timeline import Timeline, holidays_of, step_count
+from vppgen.case.uncertainty import (
+    ERROR_KINDS,
+    AbsenceKind,
+    Sample,
+    check_correlation,
+    check_distribution,
+    kinds_of,
+)
 from vppgen.errors import Fault
 
 _MOST_SUGGESTIONS = 30
@@ -86,7 +105,7 @@ class Checker:
         start = first = steps = None
         with self.rule("time", None, "timezone"):
             if case.time.timezone is not None:
-                timeline.zone(case.time.timezone)
+                zone(case.time.timezone)
             self.zone_is_known = True
         with self.rule("time", None, "country"):
             if case.time.country is not None:
@@ -216,3 +235,82 @@ class Checker:
 def _check_order(record: Any, low: str, high: str) -> None:
     if getattr(record, low) > getattr(record, high):
         raise ValueError(f"{getattr(record, low):g} is above {high} ({getattr(record, high):g})")
+
+
+def table_size_faults(raw: dict[str, Any]) -> list[Fault]:
+    network = raw.get("network")
+    tables = {name: raw.get(name) for name in TABLES} | (
+        network if isinstance(network, dict) else {}
+    )
+    return [
+        Fault(f"has {len(rows):,} rows; the limit is {limits.ROWS:,}", table)
+        for table, rows in tables.items()
+        if isinstance(rows, list | tuple) and len(rows) > limits.ROWS
+    ]
+
+
+def matrix_rows(case: Case) -> int:
+    """For a case with no fault. It counts rows that may turn out not to be needed."""
+    per_step = sum(
+        row.kind.rows_per_step * len(rows_of(case, table)) for table, row in TABLES.items()
+    )
+    per_step += case.model.flow_segments * len(rows_of(case, "branches"))
+    return per_step * step_count(case) * len(states_of(case))
+
+
+def matrix_size_faults(case: Case) -> list[Fault]:
+    if (rows := matrix_rows(case)) <= limits.MATRIX_ROWS:
+        return []
+    return [
+        Fault(
+            f"the matrix would have about {rows:,} rows, and the limit is {limits.MATRIX_ROWS:,}; "
+            "use a shorter period, longer steps or fewer model.flow_segments"
+        )
+    ]
+
+
+def sample_faults(sample: Sample, case: Case) -> Iterator[Fault]:
+    """Fields that could not be read are left alone."""
+    given, timeline = vars(sample), Timeline.of(case)
+    for kind, about in ERROR_KINDS.items():
+        if isinstance(about, AbsenceKind):
+            for message in _absence_faults(given.get(about.sample_field, ()), kind, about, case):
+                yield Fault(message, field=about.sample_field)
+        elif isinstance(given.get(kind), tuple):
+            try:
+                timeline.values(given[kind])
+            except ValueError as error:
+                yield Fault(str(error), field=kind)
+    if given.get("fleet_day") and not case.fleets:
+        yield Fault("needs fleets in the case", field="fleet_day")
+    for name, values in given.get("profiles", {}).items():
+        try:
+            _check_profile(name, values, timeline)
+        except ValueError as error:
+            yield Fault(str(error), "profiles", field=name)
+
+
+def _absence_faults(
+    names: tuple[str, ...], kind: str, about: AbsenceKind, case: Case
+) -> Iterator[str]:
+    if names and kind not in kinds_of(case.uncertainty):
+        yield f"needs uncertainty.{kind} in the case, without which the matrix has no rows for it"
+    known = set(ids_of(case, about.table))
+    for at, name in enumerate(name for name in names if name not in known):
+        hint = suggestion(name, sorted(known)) if at < _MOST_SUGGESTIONS else ""
+        yield f"the case has no {about.noun} '{name}'{hint}"
+
+
+def _check_profile(name: str, values: tuple[float | None, ...] | None, timeline: Timeline) -> None:
+    case = timeline.case
+    if name not in (known := profile_names(case)):
+        raise ValueError("the case has no such profile" + suggestion(name, sorted(known)))
+    if values is None:
+        return
+    actual = timeline.values(values)
+    if name in (own.tariff_per_mwh for own in (case.market, *case.meters) if own):
+        pairs = zip(actual, timeline.values(name), strict=True)
+        if any(tariff < 0 or (tariff > 0 and not forecast) for tariff, forecast in pairs):
+            raise ValueError(
+                "is a tariff, which must not be negative, nor above 0 where its forecast is 0"
+            )

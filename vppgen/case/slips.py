@@ -1,21 +1,35 @@
-"""Values that are allowed, but more likely a slip of units than true."""
+"""Values that are allowed, but more likely a slip than true: in rows, series and histories."""
 
 import math
 import statistics
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from datetime import time
+from functools import partial
 from typing import NamedTuple
 
+import numpy as np
+
+from vppgen.arrays import Floats, Ints
 from vppgen.case.blocks import block_clock, is_off_the_market
-from vppgen.case.distributions import Empirical
-from vppgen.case.fields import TABLES, Case, rows_of
-from vppgen.case.timeline import Timeline
-from vppgen.case.uncertainty import ERROR_KINDS
-from vppgen.errors import some_of
+from vppgen.case.dated import DAY_S, HOUR_S, day_number, instants, on_the_clock
+from vppgen.case.fields import TABLES, Case, factor_profiles, rows_of, series_uses
+from vppgen.case.timeline import Timeline, dated
+from vppgen.case.uncertainty import ERROR_KINDS, Empirical
+from vppgen.errors import Fault, some_of
 
 # A roof draws a little at night.
 _POSSIBLE = (("heat_pumps", "ambient_c", -70, 60), ("generators", "profile", -0.2, math.inf))
 _DUSK_HOUR, _DAWN_HOUR = 21, 5
+_FEWEST_DAYS = 5
+_UNIT_RATIO = 3.0
+# A home's load can peak at ten times its forecasts, a price at any, and snow can cover a roof.
+_DOUBTFUL_RATIO, _IMPOSSIBLE_RATIO = 10, 50
+_DAYS_PER_PART, _SHIFTS_H = 30, (-2, -1, 1, 2)
+# A shift is named if it leaves at most this share of the squared errors, in a third of the parts.
+_BETTER_FIT = 0.75
+
+Stamp = Callable[[int], str]
+"""The local time of an hour, counted from the first."""
 
 
 class Surroundings(NamedTuple):
@@ -146,3 +160,151 @@ def _in_series(case: Case) -> Iterator[str]:
             width = statistics.median(abs(value or 0) for value in error.values)
         if width > 1:
             yield f"uncertainty.{kind} has a width of {width:.0%}: percent for a share?"
+
+
+def unit_faults(case: Case, day: int) -> list[Fault]:
+    factors = factor_profiles(case)
+    return [
+        Fault(message, "history", name)
+        for name, forecast, actual, stamp in _known_hours(case, day)
+        if (
+            message := _unit_message(forecast, actual, name in factors)
+            or (name in factors and _outliers(forecast, actual, stamp, _IMPOSSIBLE_RATIO))
+        )
+    ]
+
+
+def history_doubts(case: Case, day: int) -> list[str]:
+    used = {use.series for use in series_uses(case) if isinstance(use.series, str)}
+    doubts = [
+        f"history.{name}: nothing in the case has this profile, so its errors do not act"
+        for name in case.history
+        if name not in used
+    ]
+    doubts += _idle_exclusions(case)
+    for name, forecast, actual, stamp in _known_hours(case, day):
+        outliers = _outliers(forecast, actual, stamp, _DOUBTFUL_RATIO)
+        if message := outliers or _odd_spell(forecast, actual, stamp):
+            doubts.append(f"history.{name}: {message}")
+        if shift_h := _shift_hours(forecast, actual):
+            hours = "an hour" if abs(shift_h) == 1 else f"{abs(shift_h)} hours"
+            doubts.append(
+                f"history.{name}: the stamps of the forecast and the actual values seem {hours} "
+                f"apart, the actual ones {'later' if shift_h > 0 else 'earlier'}. Is one file in "
+                'another time zone ("timezone"), or stamped by the ends of its intervals?'
+            )
+    if (case.history or case.fleets) and case.time.timezone is None:
+        doubts.append(
+            "time.timezone is not set, so past days keep the period's UTC offset through summer "
+            "and winter"
+            + ", and no public holidays count"
+            * bool(case.fleets and not case.time.country)
+        )
+    return doubts
+
+
+def _idle_exclusions(case: Case) -> Iterator[str]:
+    """A date that is mistyped would leave its day in."""
+    local = Timeline.of(case).local
+    for name, history in case.history.items():
+        actual = dated(history.actual, case.time).trimmed()
+        if not len(actual.values):
+            continue
+        first, last = (on_the_clock(at, local).date() for at in (actual.start_s, actual.end_s - 1))
+        if outside := [day for day in history.exclude if not first <= day <= last]:
+            yield (
+                f"history.{name}.exclude: leaving out {some_of(outside)} changes nothing, as the "
+                f"actual values run from {first} to {last}"
+            )
+
+
+def _known_hours(case: Case, day: int) -> Iterator[tuple[str, Floats, Floats, Stamp]]:
+    """Indexed [day, hour], with NaN wherever either has a gap, and on excluded dates."""
+    timeline = Timeline.of(case)
+    until_s = timeline.known_until_s(day)
+
+    def stamp(start_s: float, hour: int) -> str:
+        return f"{on_the_clock(start_s + HOUR_S * hour, timeline.local):%Y-%m-%d %H:%M}"
+
+    for name, history in case.history.items():
+        both = [dated(past, case.time) for past in (history.forecast, history.actual)]
+        start_s = max(own.start_s for own in both)
+        days = int((min(until_s, *(own.end_s for own in both)) - start_s) // DAY_S)
+        starts_s = start_s + float(DAY_S) * np.arange(max(days, 0))
+        forecast, actual = (own.means(starts_s, 24, HOUR_S) for own in both)
+        for excluded in map(day_number, history.exclude):
+            bounds_s = instants(DAY_S * np.array([excluded, excluded + 1.0]), timeline.local)
+            first, end = ((bounds_s - start_s) / HOUR_S).clip(min=0)
+            actual.flat[math.floor(first) : math.ceil(end)] = np.nan
+        yield name, forecast + 0 * actual, actual + 0 * forecast, partial(stamp, start_s)
+
+
+def _daily_ratios(forecast: Floats, actual: Floats) -> tuple[Ints, Floats]:
+    """The days on which neither is 0 throughout, and their actual size over that forecast."""
+    sizes = np.nansum(abs(np.array([forecast, actual])), axis=2)
+    days = np.flatnonzero(sizes.all(axis=0))
+    return days, sizes[1, days] / sizes[0, days]
+
+
+def _unit_message(forecast: Floats, actual: Floats, is_factor: bool) -> str | None:
+    days, ratios = _daily_ratios(forecast, actual)
+    if len(days) < _FEWEST_DAYS:
+        return None
+    question = "are they in different units?"
+    least, usual, most = np.quantile(ratios, [0.25, 0.5, 0.75])
+    errors = actual - forecast
+    offset = float(np.nanmedian(errors))
+    if not is_factor and abs(offset) > max(3 * np.nanstd(forecast), 3 * np.nanstd(errors), 15):
+        side = "above" if offset > 0 else "below"
+        return f"the actual values lie {abs(offset):.3g} {side} the forecast; {question}"
+    if least > _UNIT_RATIO or most < 1 / _UNIT_RATIO:
+        remedy = 'Convert one with "factor" or "per"'
+        return f"the actual values are {usual:.3g} times the forecast; {question} {remedy}"
+    return None
+
+
+def _outliers(forecast: Floats, actual: Floats, stamp: Stamp, ratio: float) -> str | None:
+    """Hours in which one of the two lies far beyond all that is usual for the other."""
+    for what, own, other in (("actual value", actual, forecast), ("forecast", forecast, actual)):
+        if len(sizes := abs(other[abs(other) > 0])) < 6 * _FEWEST_DAYS:
+            continue
+        if len(hours := np.flatnonzero(abs(own) > ratio * (usual := np.quantile(sizes, 0.99)))):
+            more = f", and in {len(hours) - 1:,} more hours" * (len(hours) > 1)
+            return (
+                f"the {what} is {own.flat[hours[0]]:.4g} at {stamp(hours[0])}{more}, where the "
+                f"other series seldom passes {usual:.3g}; is that a code for a gap, or are they in "
+                "different units? Empty or convert those cells"
+            )
+    return None
+
+
+def _odd_spell(forecast: Floats, actual: Floats, stamp: Stamp) -> str | None:
+    """Days in a row on which one of the two is a small fraction of the other, but not 0."""
+    days, ratios = _daily_ratios(forecast, actual)
+    if len(days) < _FEWEST_DAYS:
+        return None
+    spells = np.lib.stride_tricks.sliding_window_view(ratios, _FEWEST_DAYS)
+    is_odd = (spells.min(axis=1) > _DOUBTFUL_RATIO) | (spells.max(axis=1) < 1 / _DOUBTFUL_RATIO)
+    if not is_odd.any():
+        return None
+    first = int(is_odd.argmax())
+    return (
+        f"for {_FEWEST_DAYS} days or more from {stamp(24 * days[first])[:10]}, the actual values "
+        f"are {np.median(spells[first]):.3g} times the forecast; is that real, or another unit?"
+    )
+
+
+def _shift_hours(forecast: Floats, actual: Floats) -> int:
+    """Month by month, since a file that ignores summer time is right for half of the year."""
+    votes = []
+    for first in range(0, len(forecast), _DAYS_PER_PART):
+        expected, found = (
+            own[first : first + _DAYS_PER_PART].ravel() for own in (forecast, actual)
+        )
+        errors = np.array([np.roll(found, -shift) - expected for shift in (0, *_SHIFTS_H)])
+        errors = errors[:, ~np.isnan(errors).any(axis=0)]
+        if errors.shape[1] >= 6 * _FEWEST_DAYS:
+            plain, *shifted = errors.var(axis=1)
+            votes.append(_SHIFTS_H[np.argmin(shifted)] * bool(min(shifted) < _BETTER_FIT * plain))
+    shifts = [vote for vote in votes if vote]
+    return max(shifts, key=shifts.count) if 3 * len(shifts) >= len(votes) > 0 else 0

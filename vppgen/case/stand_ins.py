@@ -7,9 +7,8 @@ from typing import Any
 import numpy as np
 
 from vppgen.case.blocks import block_steps
-from vppgen.case.fields import DEVICE_TABLES, Case, meter_ids
+from vppgen.case.fields import DEVICE_TABLES, Case, Place, meter_ids, with_lists
 from vppgen.case.rules import rule_faults
-from vppgen.case.series_uses import Place, with_lists
 from vppgen.case.timeline import Timeline
 from vppgen.case.values import Series
 

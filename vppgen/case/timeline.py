@@ -1,15 +1,26 @@
-"""Times and series of a case, resolved to the steps of the delivery period."""
+"""A case's times and series, resolved to the steps of the delivery period; and its days off."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
-from datetime import UTC, datetime, timedelta, tzinfo
-from zoneinfo import ZoneInfo
+from datetime import UTC, date, datetime, timedelta, tzinfo
+from functools import cache
+from importlib.resources import files
 
 import numpy as np
 
 from vppgen import limits
 from vppgen.arrays import Floats
-from vppgen.case.dated import DAY_S, HOUR_S, Dated, clock_seconds, instants, with_gaps
+from vppgen.case.dated import (
+    DAY_S,
+    HOUR_S,
+    Dated,
+    clock_seconds,
+    instants,
+    local_zone,
+    with_gaps,
+    zone,
+)
 from vppgen.case.fields import Case, Time
 from vppgen.case.history import PastValues
 from vppgen.case.values import Series
@@ -17,13 +28,11 @@ from vppgen.case.values import Series
 # Lets a third of an hour be written as 0.3333.
 _SLACK_SECONDS = 0.5
 _ROUNDING_STEPS = 1e-9
-
-
-def zone(name: str) -> ZoneInfo:
-    try:
-        return ZoneInfo(name)
-    except (KeyError, ValueError, OSError):
-        raise ValueError(f"'{name}' is not an IANA time zone such as Europe/Zurich") from None
+_CATEGORIES = ("public", "de_facto")
+# A Swiss canton sets nearly all its own holidays, so a country also has those of most regions.
+_MOST_REGIONS = 0.6
+# Here workplaces close on 24 and 31 December by custom, which the calendars leave out.
+_CLOSED_ON_THE_EVES = ("AT", "DE", "DK", "FI", "NO")
 
 
 def to_utc(instant: datetime, time: Time) -> datetime:
@@ -97,9 +106,7 @@ class Timeline:
 
     @property
     def local(self) -> tzinfo:
-        """The user's clock."""
-        name = self.case.time.timezone
-        return zone(name) if name else self.case.product.start.tzinfo or UTC
+        return local_zone(self.case.time.timezone, self.case.product.start)
 
     def edge(self, step: int) -> datetime:
         """When a step (from 0) begins, on the user's clock."""
@@ -163,3 +170,56 @@ class Timeline:
         start_s, end_s = (self.edge(step).timestamp() for step in (0, self.steps))
         forecast = dated(self.case.history[name].forecast, self.case.time, start_s, end_s)
         return tuple(with_gaps(self.on_days(forecast, np.array([float(self.day)]))[0]))
+
+
+def country_of(time: Time) -> str | None:
+    """None if only weekends count."""
+    return time.country or _country_at(time.timezone)
+
+
+@cache
+def is_day_off(day: date, country: str | None) -> bool:
+    return day.weekday() >= 5 or (country is not None and holidays_of(country)(day))
+
+
+@cache
+def holidays_of(country: str) -> Callable[[date], bool]:
+    """The test for a holiday of a country or a region, or a ValueError."""
+    import holidays
+
+    code, _, name = country.partition("-")
+    code = code.upper()
+    try:
+        nation = holidays.country_holidays(code)
+        names = (*nation.subdivisions, *nation.subdivisions_aliases)
+        spelled = {known.casefold(): known for known in names}
+        region = spelled[name.casefold()] if name else None
+    except (NotImplementedError, TypeError, KeyError):
+        raise ValueError(
+            f"'{country}' is no code of a country or region, such as NO or DE-BY"
+        ) from None
+    categories = [category for category in _CATEGORIES if category in nation.supported_categories]
+    calendar, *regions = (
+        holidays.country_holidays(code, subdiv=place, categories=categories)
+        for place in ([region] if region else [None, *nation.subdivisions])
+    )
+
+    def is_holiday(day: date) -> bool:
+        is_eve = code in _CLOSED_ON_THE_EVES and (day.month, day.day) in ((12, 24), (12, 31))
+        is_common = sum(day in part for part in regions) > _MOST_REGIONS * len(regions)
+        return day in calendar or is_eve or is_common
+
+    return is_holiday
+
+
+@cache
+def _country_at(timezone: str | None) -> str | None:
+    lines = (files("tzdata") / "zoneinfo" / "zone.tab").read_text("utf-8").splitlines()
+    for code, _, name, *_ in (line.split("\t") for line in lines if not line.startswith("#")):
+        if name == timezone:
+            try:
+                holidays_of(code)
+            except ValueError:
+                return None
+            return code
+    return None

@@ -17,7 +17,7 @@ from pydantic import (
 )
 
 from vppgen import limits
-from vppgen.tables.frames import is_counted, is_frame
+from vppgen.cells import is_counted, is_frame
 
 # Solvers take much larger numbers for infinity.
 LARGEST_NUMBER = 1e12

@@ -9,15 +9,16 @@ import numpy as np
 
 from vppgen.case.dated import HOUR_S, Dated
 from vppgen.case.fields import Case
+from vppgen.cells import header_key, text_of
 from vppgen.errors import Fault, InputError, some_of
 from vppgen.files import PathLike
-from vppgen.readers.context import Clock, Context
+from vppgen.readers.context import Clock, Context, ProfileFile
 from vppgen.readers.intervals import Intervals
-from vppgen.readers.options import ProfileFile
+from vppgen.readers.numbers import Numbers
+from vppgen.readers.opening import sheet_of
 from vppgen.readers.profiles import read_column
-from vppgen.tables.numbers import Numbers
-from vppgen.tables.sheet import BadFile, Sheet, header_key, text_of
-from vppgen.tables.times import read_times
+from vppgen.readers.sheet import BadFile, Sheet
+from vppgen.readers.times import read_times
 
 _GERMAN_PRODUCTS = {"up": "POS", "down": "NEG", "symmetric": "NEGPOS"}
 # aFRR and mFRR are paid as bid, so a price taker expects the mean. FCR has one price.
@@ -40,7 +41,7 @@ def reserve_prices(
     context = Context(Path(), clock, case.time.timezone, case.currency)
     options = ProfileFile(file=str(path))
     try:
-        sheet = context.sheet(options, "results")
+        sheet = sheet_of(options, "results", context)
         headers = {header_key(cell): text_of(cell) for cell in sheet.rows[0]}
         if "date_from" in headers:
             column, header = _german(sheet, case, direction, clock)

@@ -1,27 +1,70 @@
-"""Find a profile's values in a sheet."""
+"""The layout of a profile's file: its rows among titles and notes, and what each column holds."""
 
 import re
+from collections import Counter
 from dataclasses import dataclass, replace
 from datetime import datetime
 from functools import cached_property
+from itertools import pairwise
+from typing import Literal, TypeAlias
 
+import numpy as np
+
+from vppgen.case.dated import DAY_S
 from vppgen.case.parsing import suggestion
+from vppgen.cells import Cell, header_key, squashed, text_of, words_of
 from vppgen.errors import some_of
-from vppgen.readers.context import Context
-from vppgen.readers.layout import ROWS_LOOKED_AT, body_span, interval_ends
-from vppgen.readers.options import ProfileFile
-from vppgen.readers.selecting import rows_where, squashed
-from vppgen.readers.time_roles import Role, roles_of
-from vppgen.readers.units import is_plain_unit
-from vppgen.tables.numbers import is_amount
-from vppgen.tables.sheet import BadFile, Cell, Sheet, header_key, text_of, words_of
-from vppgen.tables.zones import stated_zone
+from vppgen.readers.context import Context, ProfileFile, rows_where
+from vppgen.readers.numbers import is_amount, is_missing, is_plain_unit
+from vppgen.readers.opening import sheet_of
+from vppgen.readers.sheet import BadFile, Sheet
+from vppgen.readers.times import (
+    is_time_of_day,
+    lacks_year,
+    looks_like_time,
+    month_number,
+    serial_times,
+    times_of_day,
+)
+from vppgen.readers.zones import stated_zone
 
 _RULE = re.compile(r"#+|[-=]{5,}")
+ROWS_LOOKED_AT = 200
+TOTALS = {"total", "totals", "sum", "summe", "gesamt", "grand_total"}
+_INTERVAL = re.compile(r"\s+(?:[-–]|to|bis)\s+")
+_CELLS_LOOKED_AT = 40
+_TIME, _NUMBER, _TEXT, _GAP, _ABSENT = "tnx- "
+Role: TypeAlias = Literal[
+    "date", "clock", "zone", "year", "month", "day", "day_of_year", "hour", "minute", "other"
+]
+"""A `date` may have a time of day too. `other` speaks of time in a way that is not read."""
+
+NUMBERED = re.compile(r"(?i:h|he|hour|q|p)?\s*(\d{1,4})(?:\.0)?\s*(?i:[abx*]|dst)?")
+"""The number of an hour or a period. A letter marks the hour that autumn repeats."""
+CLOCK_SPAN = re.compile(r"(\d\d?)(:\d\d)?(?::00)?\s*[-–_]\s*\d\d?(?::\d\d){0,2}")
+_CELLS_FOR_A_ROLE = 30
+_OF_TIME = re.compile(r"time|date|datum|zeit|stamp|epoch|unix|mtu|start|period|^(ts|t|dt)$")
+_CALENDAR = re.compile(
+    r"years?|months?|days?|hours?|minutes?|jahr|monat|tag|stunden?|date|datum"
+    r"|time(stamp)?|zeit|hhmm"
+)
+_PARTS: dict[Role, str] = {
+    "year": "years?|y|yr|yy|yyyy|jahr|année|annee|año|ano|anno|rok|jaar|år|vuosi",
+    "month": "months?|m|mon?|mm|mn|monat|mois|mes|mese|miesiąc|maand|måned|månad|kuukausi|kk",
+    "day": "days?|d|dy|dd|tag|jour|día|dia|giorno|dzień|dag|päivä|pv|day_of_month",
+    "day_of_year": "doy|day_of_year|yday",
+    "minute": "minutes?|min|mi|mm|mn|minuten|minuto|minuut",
+}
+_HOUR = re.compile(
+    r"((delivery|trading|trade|opr|operating|market|local|start|end)_?)?"
+    r"(hours?|stunden?|hr|hh?|he|heure|hora|ora|godzina|uur|timme|tunti|hodina)"
+    r"(_?(of_day|ending|end|beginning|starting|start|number|no|local|utc|gmt|[a-z]{1,3}t))*"
+)
+_UNREAD_DATE = re.compile(r"\d{1,4}[-/.]\d\d?\b.*\d:\d\d|\d\d?[-. ]+([a-z]{3})[a-z]*\b.*")
 
 
 def columns_of(options: ProfileFile, name: str, context: Context) -> "Columns":
-    sheet = context.sheet(options, name)
+    sheet = sheet_of(options, name, context)
     if (key := (id(sheet), repr(options.where))) not in context.parsed:
         whole = Columns.of(sheet)
         body = rows_where(whole.body, whole.headers, options.where)
@@ -165,3 +208,144 @@ def _are_units(row: list[str]) -> bool:
     is_under_time |= len(row[0]) < 14 and bool(stated_zone(" ".join(words_of(row[0])[:1])))
     is_under_time &= not re.search("(?i)time|dat|zeit|start|end", row[0])
     return is_under_time or all(re.fullmatch(unit, cell) or is_plain_unit(cell) for cell in row)
+
+
+def interval_ends(cell: Cell) -> list[Cell]:
+    """One time, or the two of `08:00 - 09:00`."""
+    return list(_INTERVAL.split(cell.strip(), maxsplit=1)) if isinstance(cell, str) else [cell]
+
+
+def body_span(sheet: Sheet) -> slice:
+    """The table's rows have a shape in common: where they hold times, and where numbers."""
+    shapes = [_shape(row) for row in sheet.rows[:ROWS_LOOKED_AT]]
+    usual = _usual_shape(shapes)
+    places = [at for at, kind in enumerate(usual) if kind in (_TIME, _NUMBER)]
+    is_stamped = _TIME in usual
+    lead = usual.index(_TIME) if is_stamped else min(places, default=0)
+
+    def is_row(shape: str) -> bool:
+        if is_stamped or shape[lead] == _TEXT:
+            return shape[lead] == _TIME
+        return _NUMBER in shape or set(shape[lead:].rstrip()) == {_GAP}
+
+    def is_header(shape: str) -> bool:
+        return len(places) > 1 and all(shape[at] == _TEXT for at in places)
+
+    full = [at for at, shape in enumerate(shapes) if all(shape[p] == usual[p] for p in places)]
+    # A short block with a header of its own may have that shape too.
+    headers = [at for at in range(full[0], min(full[0] + 3, full[-1])) if is_header(shapes[at])]
+    if headers and sheet.rows[headers[0]] not in sheet.rows[: headers[0]]:
+        full = [at for at in full if at > headers[0]]
+    first, end = full[0] if places else shapes.index(usual), len(sheet.rows)
+    while first and is_row(shapes[first - 1]):
+        first -= 1
+    # Under several headers, a dash among empty cells is a unit.
+    first += first < full[0] and set(sheet.rows[first]) == {"", "-"} and len(places) > 2
+    while end > max(first + 1, len(sheet.rows) - ROWS_LOOKED_AT):
+        row = sheet.rows[end - 1]
+        if is_row(_shape(row)) and header_key(row[0]) not in TOTALS:
+            break
+        end -= 1
+    return slice(first, end)
+
+
+def _shape(row: list[Cell]) -> str:
+    return "".join(map(_kind, row[:_CELLS_LOOKED_AT])).ljust(_CELLS_LOOKED_AT, _ABSENT)
+
+
+def _kind(cell: Cell) -> str:
+    if is_missing(cell):
+        return _GAP
+    if looks_like_time(interval_ends(cell)[0]):
+        return _TIME
+    return _NUMBER if is_amount(cell) else _TEXT
+
+
+def _usual_shape(shapes: list[str]) -> str:
+    dated = [at for at, shape in enumerate(shapes) if _TIME in shape]
+    numbered = [shape for shape in shapes if _NUMBER in shape]
+    stamped = [shape for shape in numbered if _TIME in shape]
+    if dated and len(dated) >= sum(_NUMBER in shape for shape in shapes[dated[-1] + 1 :]):
+        is_last = dated[-1] == len(shapes) - 1
+        numbered = stamped or ([shapes[at] for at in dated] if is_last and dated[1:] else numbered)
+    if not (candidates := numbered or [own for own in shapes if set(own.rstrip()) == {_GAP}]):
+        raise BadFile("has no numbers")
+    # What stands above the table is among the earlier ones.
+    return Counter(candidates[len(candidates) // 2 :]).most_common(1)[0][0]
+
+
+def roles_of(headers: list[str], starts: list[list[Cell]]) -> dict[int, Role]:
+    roles = _date_parts(headers, starts)
+    for at, (header, cells) in enumerate(zip(headers, starts, strict=True)):
+        if cells and at not in roles and (role := _role(header, cells[:_CELLS_FOR_A_ROLE], at)):
+            roles[at] = role
+    return dict(sorted(roles.items()))
+
+
+def is_numbered(cells: list[Cell]) -> bool:
+    return bool(cells) and all(NUMBERED.fullmatch(text_of(cell)) for cell in cells)
+
+
+def _role(header: str, cells: list[Cell], at: int) -> Role | None:
+    key, first = header_key(header), text_of(cells[0])
+    if 2 * sum(map(looks_like_time, cells)) > len(cells) or _is_serial(key, cells, at):
+        return "date"
+    # Under any other header, 06-07 may be the hour from six to seven.
+    needs_clock = not re.fullmatch("date|datum|day|tag", key)
+    if all(lacks_year(cell, needs_clock) for cell in cells):
+        return "date"
+    is_hour = _HOUR.fullmatch("_".join(words_of(name := _bare(header)))) and not name[-1].isdigit()
+    is_span = CLOCK_SPAN.fullmatch(first) and (":" in first or is_hour or _OF_TIME.search(key))
+    is_dotted = re.fullmatch("klo?|tid|aika|time|(uhr)?zeit", key) and all(
+        re.fullmatch(r"[012]\d\.(00|15|30|45)", text_of(cell)) for cell in cells
+    )
+    if is_time_of_day(cells[0]) or is_span or is_dotted:
+        return "clock"
+    if is_hour and is_numbered(cells):
+        return "hour"
+    if re.search("zone|^tz$|offset", key) and not is_amount(first):
+        stated = times_of_day([f"00:00 {first}"])
+        if stated.regions or not np.isnan(stated.offset_s[0]):
+            return "zone"
+    has_digits = not is_amount(cells[0]) and re.search("[0-9]", first)
+    dated = _UNREAD_DATE.fullmatch(first.lower())
+    is_dated = dated and (dated[1] is None or month_number(dated[1]))
+    is_unread = is_dated or (has_digits and (at == 0 or _OF_TIME.search(key)))
+    return "other" if _CALENDAR.fullmatch(key) or is_unread else None
+
+
+def _bare(header: str) -> str:
+    return re.sub(r"[(\[].*|(?<=UTC|GMT)[+-].*", "", header).strip()
+
+
+def _is_serial(key: str, cells: list[Cell], at: int) -> bool:
+    """Under any other header than one of time, the digits must leave no doubt."""
+    if np.isnan(serial_times(cells[:1]).clock_s[0]):
+        return False
+    if _OF_TIME.search(key):
+        return True
+    if np.isnan((found := serial_times(cells)).clock_s).any():
+        return False
+    is_compact = all(re.fullmatch(r"\d{8,}", text_of(own)) for own in cells)
+    if is_compact and np.isnan(found.offset_s).all():
+        return True
+    gaps_s = {later - earlier for earlier, later in pairwise(np.unique(found.clock_s).tolist())}
+    is_steady = len(gaps_s) == 1 and min(gaps_s) % 60 == 0 and min(gaps_s) < DAY_S
+    return at == 0 and len(cells) > 2 and is_steady and DAY_S % min(gaps_s) == 0
+
+
+def _date_parts(headers: list[str], starts: list[list[Cell]]) -> dict[int, Role]:
+    """Short headers such as `MM` count only beside the other parts of a date."""
+    found: dict[Role, int] = {}
+    for at, header in enumerate(headers):
+        key = header_key(_bare(header))
+        parts = (part for part, names in _PARTS.items() if re.fullmatch(names, key))
+        if part := next((own for own in parts if own not in found), None):
+            texts = (text_of(cell).lower() for cell in starts[at])
+            is_named_month = part == "month" and all(map(month_number, texts))
+            if starts[at] and (is_named_month or is_numbered(starts[at])):
+                found[part] = at
+    if not ({"month", "day"} <= found.keys() or {"year", "day_of_year"} <= found.keys()):
+        is_spelled_out = "minute" in found and headers[found["minute"]].lower().startswith("minut")
+        found = {"minute": found["minute"]} if is_spelled_out else {}
+    return {at: part for part, at in found.items()}

@@ -1,17 +1,89 @@
-"""What reading a file needs to know of the rest of the case."""
+"""What a case says of the files that it names, and what reading them needs to know of the case."""
 
-from collections.abc import Collection
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field
 from datetime import datetime, timedelta, tzinfo
 from pathlib import Path
-from typing import Any
+from typing import Annotated, Any, Literal, TypeAlias
+
+from pydantic import Field
 
 from vppgen.case import timeline
+from vppgen.case.dated import zone
 from vppgen.case.fields import Product, Time
+from vppgen.case.parsing import suggestion
 from vppgen.case.readings import Reading
-from vppgen.readers.options import ProfileFile, TableFile
-from vppgen.tables.reading import read_sheet
-from vppgen.tables.sheet import Sheet
+from vppgen.case.values import Number, Record, Text
+from vppgen.cells import squashed, text_of
+from vppgen.errors import some_of
+from vppgen.readers.sheet import BadFile, Sheet
+
+Wanted: TypeAlias = str | bool | int | float | list[str | bool | int | float]
+
+
+class FileOptions(Record):
+    file: Text
+    """CSV, Excel or HDF5, relative to the case's folder."""
+    sheet: Text | None = None
+    """Of a workbook. By default the only one, or the one named like the table or profile."""
+    dataset: Text | None = None
+    """Likewise, the path of a dataset or group within an HDF5 file."""
+    delimiter: Annotated[str, Field(strict=True, pattern=r'^[^"\r\n\w]$')] | None = None
+    """Between the cells of a text file; found by default."""
+    encoding: Text | None = None
+    """Of a text file that is not UTF-8, UTF-16 or Windows-1252."""
+    decimal: Literal[".", ","] | None = None
+    """The decimal mark, where the file leaves it open."""
+    day_first: Annotated[bool, Field(strict=True)] | None = None
+    """Whether 03/04/2025 is 3 April, where the file leaves it open."""
+    timezone: Text | None = None
+    """IANA name for times without an offset; by default the file's own, else `time.timezone`."""
+    where: dict[str, Wanted] = Field(default_factory=dict)
+    """From a header to a value, or a list of values: only those rows are read."""
+
+
+class TableFile(FileOptions):
+    """A table in another file, with a header row. For `ev_sessions` it may be a charging log."""
+
+    columns: dict[str, Text | list[Text] | None] = Field(default_factory=dict)
+    """From each header to a field, a list of fields, or null for a column to leave out."""
+    defaults: dict[str, Any] = Field(default_factory=dict)
+    """Values of fields that the file lacks or leaves empty."""
+    factors: dict[str, Number] = Field(default_factory=dict)
+    """By field, what turns the file's numbers into its unit: 0.001 for W."""
+    day: Text | None = None
+    """Charging logs: the day of the log that stands for the product's, as 2019-05-14."""
+    skip_faulty: Annotated[bool, Field(strict=True)] = False
+    """Charging logs: leave out that day's faulty rows, with a warning."""
+
+    def fields_under(self, header: str) -> list[str]:
+        fields = self.columns[header]
+        return [fields] if isinstance(fields, str) else fields or []
+
+    @property
+    def mapped_fields(self) -> list[str]:
+        return [name for header in self.columns for name in self.fields_under(header)]
+
+
+class ProfileFile(FileOptions):
+    """A profile or any other series in another file, such as a download of prices."""
+
+    column: Text | None = None
+    """Any unambiguous part of its header; needed where there are several."""
+    time_column: Text | Literal[False] | None = None
+    """Likewise for the time stamps; found by default. With false, rows are steps."""
+    factor: Number | None = None
+    """Multiplies every value. Needed for prices in another currency than the case's."""
+    per: Text | None = None
+    """A column to divide by, such as the installed power of a growing plant."""
+    stamps: Literal["start", "end"] | None = None
+    """Which edge of its interval a time stamp marks; by default what the file tells."""
+    missing: float | str | list[float | str] | None = None
+    """Codes that mean a gap, such as -999. By default such codes are found; with [] none is."""
+    typical_year: Annotated[bool, Field(strict=True)] | None = None
+    """Whether its days are placed on the case's year, whatever year they name; found by default."""
+    sequence: Annotated[int, Field(strict=True, ge=1)] = 1
+    """ENTSO-E: the auction, where there are two. 1 is the main one."""
 
 
 @dataclass(frozen=True)
@@ -28,7 +100,7 @@ class Clock:
     @classmethod
     def of(cls, time: Time, product: Product) -> "Clock":
         start, begin = (timeline.to_utc(moment, time) for moment in (time.start, product.start))
-        local = timeline.zone(time.timezone) if time.timezone else product.start.tzinfo
+        local = zone(time.timezone) if time.timezone else product.start.tzinfo
         assert local is not None
         end = begin + timedelta(hours=product.duration_hours)
         return cls(start, timedelta(minutes=time.step_minutes), begin, end, local)
@@ -55,28 +127,51 @@ class Context:
     """Of DataFrames and Series, by the name that stands for their file."""
     parsed: dict[tuple[int, str], Any] = field(default_factory=dict)
     """What was found of a sheet, for its other columns."""
-    _sheets: dict[tuple[str | None, ...], Sheet] = field(default_factory=dict)
+    sheets: dict[tuple[str | None, ...], Sheet] = field(default_factory=dict)
 
-    def path(self, options: TableFile | ProfileFile) -> Path:
-        path = self.folder / options.file
-        # A case that was written on Windows.
-        is_foreign = "\\" in options.file and not path.exists()
-        return self.folder / options.file.replace("\\", "/") if is_foreign else path
-
-    def sheet(self, options: TableFile | ProfileFile, wanted: str) -> Sheet:
-        """One object for each sheet, however many tables name it."""
-        if options.file in self.frames:
-            return self.frames[options.file]
-        how = options.sheet or options.dataset, options.delimiter, options.encoding
-        is_text = options.file.lower().removesuffix(".gz").endswith((".csv", ".tsv", ".txt"))
-        path = self.path(options)
-        if (key := (str(path), None if is_text else wanted, *how)) not in self._sheets:
-            found = read_sheet(path, wanted, *how)
-            known = (sheet for other, sheet in self._sheets.items() if other[0] == key[0])
-            self._sheets[key] = next((sheet for sheet in known if sheet == found), found)
-        return self._sheets[key]
-
-    def doubt(self, options: TableFile | ProfileFile, text: str) -> None:
+    def doubt(self, options: FileOptions, text: str) -> None:
         """Said once, however many series the file gives."""
         if (note := f"{options.file}: {text}") not in self.notes:
             self.notes.append(note)
+
+
+def place_of(header: str, headers: list[str]) -> int:
+    alike = [at for at, own in enumerate(headers) if squashed(own) == squashed(header)]
+    if header in headers or len(alike) == 1:
+        return headers.index(header) if header in headers else alike[0]
+    raise BadFile(
+        f"has no column '{header}' for \"where\"{suggestion(header, headers) or '.'} "
+        f"It has {some_of(map(repr, headers))}"
+    )
+
+
+def rows_where(body: Sheet, headers: list[str], where: Mapping[str, Wanted]) -> Sheet:
+    for header, wanted in where.items():
+        texts = list(map(text_of, body.column(place_of(header, headers))))
+        present = list(dict.fromkeys(texts))
+        kept: set[str] = set()
+        for value in wanted if isinstance(wanted, list) else [wanted]:
+            if not (found := _matching(value, present)):
+                raise BadFile(
+                    f"has no row with {value!r} under '{header}', as \"where\" asks; "
+                    f"it has {some_of(map(repr, present))}"
+                )
+            kept.update(found)
+        body = body.where([text in kept for text in texts])
+    return body
+
+
+def _matching(value: str | bool | int | float, texts: list[str]) -> list[str]:
+    if isinstance(value, str | bool):
+        text = str(value).strip()
+        return [text] if text in texts else [own for own in texts if own.lower() == text.lower()]
+
+    def is_equal(text: str) -> bool:
+        try:
+            return (
+                int(text) == value if text.isdecimal() else float(text.replace(",", ".")) == value
+            )
+        except ValueError:
+            return False
+
+    return list(filter(is_equal, texts))

@@ -10,21 +10,18 @@ from typing import Any, TypeAlias, TypeVar
 from pydantic import ValidationError
 
 from vppgen.case.dated import Dated
-from vppgen.case.fields import TABLES, Market, Product, ReservePrices, Time
+from vppgen.case.fields import TABLES, Market, Place, Product, ReservePrices, Time
 from vppgen.case.kinds import series_fields
 from vppgen.case.parsing import UNREADABLE, parse, row_label
 from vppgen.case.readings import Reading
-from vppgen.case.series_uses import Place
+from vppgen.cells import is_counted, is_frame, series_cell
 from vppgen.errors import Fault
-from vppgen.readers.context import Clock, Context
+from vppgen.readers.context import Clock, Context, ProfileFile, TableFile
 from vppgen.readers.intervals import Intervals
-from vppgen.readers.options import ProfileFile, TableFile
-from vppgen.readers.pasts import logged_sessions, past_values
-from vppgen.readers.profiles import column_names, plain_values, read_column
-from vppgen.readers.rows import series_cell
-from vppgen.readers.sheets import TableReader
-from vppgen.tables.frames import frame_sheet, is_counted, is_frame
-from vppgen.tables.sheet import BadFile, Sheet
+from vppgen.readers.logs import logged_sessions
+from vppgen.readers.profiles import column_names, past_values, plain_values, read_column
+from vppgen.readers.sheet import BadFile, Sheet, frame_sheet
+from vppgen.readers.table_files import TableReader
 
 Options = TypeVar("Options", TableFile, ProfileFile)
 WholeSeries: TypeAlias = dict[Place, Callable[[], Dated]]

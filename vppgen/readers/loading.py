@@ -1,12 +1,14 @@
-"""Read and validate cases and samples."""
+"""Read a case or a sample, change single fields by their dotted paths, and validate it."""
 
 import copy
 import datetime
+import re
 import warnings
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from pathlib import Path
 from typing import Any, TypeAlias
 
+from vppgen import limits
 from vppgen.case.fields import (
     FORMAT_VERSION,
     Case,
@@ -15,29 +17,27 @@ from vppgen.case.fields import (
     with_readings,
 )
 from vppgen.case.filling import fill_product, with_rules_for_devices
-from vppgen.case.history_rules import history_doubts, unit_faults
-from vppgen.case.parsing import parse
+from vppgen.case.parsing import parse, suggestion
 from vppgen.case.readings import Readings
-from vppgen.case.rules import rule_faults
-from vppgen.case.sample_rules import sample_faults
-from vppgen.case.size import matrix_size_faults, table_size_faults
-from vppgen.case.slips import history_warnings, slip_warnings
+from vppgen.case.rules import matrix_size_faults, rule_faults, sample_faults, table_size_faults
+from vppgen.case.slips import history_doubts, history_warnings, slip_warnings, unit_faults
 from vppgen.case.timeline import Timeline
 from vppgen.case.uncertainty import Sample
 from vppgen.case.values import checked_day, shown
+from vppgen.cells import is_frame
 from vppgen.errors import CaseWarning, Fault, InputError
 from vppgen.files import PathLike
-from vppgen.readers.homes import drop_idle_meters
+from vppgen.readers.context import ProfileFile, TableFile
 from vppgen.readers.inlining import Inliner, WholeSeries
 from vppgen.readers.moving import date_daily_stays, move_lists, move_raw
-from vppgen.readers.overrides import apply_overrides
+from vppgen.readers.opening import is_hdf5
+from vppgen.readers.sheet import BadFile, check_nesting, parsed_json, read_bytes
 from vppgen.readers.state import StateSource, with_state
-from vppgen.tables.json_text import check_nesting, parsed_json
-from vppgen.tables.reading import is_hdf5
-from vppgen.tables.sheet import BadFile, read_bytes
+from vppgen.readers.table_files import drop_idle_meters
 
 CaseSource: TypeAlias = Case | Mapping[str, Any] | PathLike
 SampleSource: TypeAlias = Sample | Mapping[str, Any] | PathLike | None
+_FILE_OPTIONS = TableFile.model_fields | ProfileFile.model_fields
 
 
 def load_case(
@@ -137,7 +137,7 @@ def _earlier_readings(source: CaseSource) -> Readings:
         return readings_of(source)
     if isinstance(source, Mapping) or not is_hdf5(Path(source)):
         return Readings()
-    from vppgen.tables.hdf5 import opened
+    from vppgen.readers.hdf5 import opened
 
     with opened(Path(source)) as file:
         return Readings.stored_in(file.attrs)
@@ -159,9 +159,60 @@ def _raw(source: CaseSource | Sample) -> tuple[Any, str | None, list[Fault]]:
             check_nesting(dict(source))
             return copy.deepcopy(dict(source)), None, []
         if is_hdf5(Path(source)):
-            from vppgen.readers.hdf5_case import read_hdf5_case
+            from vppgen.readers.hdf5 import read_hdf5_case
 
             return read_hdf5_case(Path(source)), name, faults
         return parsed_json(read_bytes(Path(source)), faults), name, faults
     except BadFile as error:
         raise InputError(str(error), name) from None
+
+
+def apply_overrides(
+    raw: Any, changes: Mapping[str, object], lacking: Mapping[str, Collection[str]] | None = None
+) -> dict[str, object]:
+    """Set `product.ramp_minutes` or `batteries.bess0.capacity_kwh`: rows go by id or position.
+
+    Returns those whose path leads into a file that is yet to be read. `lacking` has, by table,
+    the ids of homes with no such device, which must not pass for positions.
+    """
+    return {path: own for path, own in changes.items() if not _apply(raw, path, own, lacking or {})}
+
+
+def _apply(raw: Any, path: str, value: object, lacking: Mapping[str, Collection[str]]) -> bool:
+    keys = re.sub(r"\[([^\]]*)\]", r".\1", path).split(".")
+    if len(keys) > limits.NESTING:
+        raise InputError(f"cannot set {path[:200]}: the path is too long")
+    if keys[1:] and keys[1] in lacking.get(keys[0], ()):
+        raise InputError(f"cannot set {path}: the home '{keys[1]}' has no {keys[0]}")
+    node = raw
+    while True:
+        if isinstance(node, list):
+            key, keys = _find_row(node, keys, path)
+        elif isinstance(node, dict):
+            is_profiles = node is raw.get("profiles") and (len(keys) == 1 or keys[0] in node)
+            is_file = "file" in node and "distribution" not in node and not is_profiles
+            if is_file and keys[0] not in _FILE_OPTIONS:
+                return False
+            key, keys = keys[0], keys[1:]
+            if keys and node.get(key) is None:
+                node[key] = {}
+        else:
+            raise InputError(f"cannot set {path}: '{keys[0]}' would be inside a plain value")
+        if not keys:
+            node[key] = value
+            return True
+        if is_frame(node[key]):
+            node[key] = {"file": node[key]}
+        node = node[key]
+
+
+def _find_row(rows: list[Any], keys: list[str], path: str) -> tuple[Any, list[str]]:
+    ids = [row.get("id") if isinstance(row, dict) else None for row in rows]
+    # An id may itself contain dots.
+    for length in range(len(keys), 0, -1):
+        if (row_id := ".".join(keys[:length])) in ids:
+            return ids.index(row_id), keys[length:]
+    if keys[0].isdecimal() and int(keys[0]) < len(rows):
+        return int(keys[0]), keys[1:]
+    hint = suggestion(keys[0], (row_id for row_id in ids if isinstance(row_id, str)))
+    raise InputError(f"cannot set {path}: no row has the id or position '{keys[0]}'{hint}")

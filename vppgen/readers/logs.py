@@ -1,20 +1,42 @@
-"""One day of a charging log as `ev_sessions`."""
+"""A charging log as one day's `ev_sessions`, or as the whole past of a fleet."""
 
+import statistics
 from collections import Counter
+from dataclasses import replace
 from datetime import date, datetime, time, timedelta, timezone
 from typing import Any
 
+from vppgen.case.readings import Reading
 from vppgen.errors import some_of
-from vppgen.readers.context import Clock, Context
-from vppgen.readers.headers import Table
-from vppgen.readers.homes import meter_of
-from vppgen.readers.options import TableFile
-from vppgen.readers.rows import Entry, with_defaults
-from vppgen.readers.stays import ENDS, Stay, hours_between
-from vppgen.tables.sheet import BadFile
+from vppgen.readers.context import Clock, Context, TableFile
+from vppgen.readers.sheet import BadFile
+from vppgen.readers.stays import (
+    ENDS,
+    Layout,
+    Stay,
+    hours_between,
+    log_sheet,
+    log_zone,
+    recognised_log,
+    stays_of,
+)
+from vppgen.readers.tables import (
+    Entry,
+    Table,
+    entries_of,
+    meter_of,
+    numeric_places,
+    reading_of,
+    trimmed,
+    with_defaults,
+    zone_of_cell,
+)
 
 _ASSUMED = {"capacity_kwh": 60.0, "soc_initial": 0.3, "p_charge_kw": 7.4, "charge_efficiency": 0.95}
 _DAY = timedelta(days=1)
+_MOST_FAULTY_SHARE = 0.2
+# Of the median session: from a top-up at home to a lorry.
+_USUAL = {"energy_kwh": ("Wh", 0.2, 1000), "p_charge_kw": ("W", 0.2, 1500)}
 
 
 def is_log(table: Table, is_of_homes: bool) -> bool:
@@ -168,3 +190,86 @@ def _battery(stay: Stay, defaults: dict[str, Any]) -> dict[str, Any]:
     rate = {"min_charge_rate_per_h": gain_kwh / hours / capacity_kwh if capacity_kwh else 0.0}
     power_kw = stay.entry.values.get("p_charge_kw") or max(power_kw, energy_kwh / hours)
     return rate | row | {"capacity_kwh": capacity_kwh, "p_charge_kw": power_kw}
+
+
+def logged_sessions(options: TableFile, _: str, context: Context) -> list[dict[str, Any]] | None:
+    """Faulty rows are left out with a warning, as every long log has some."""
+    if options.day is not None:
+        raise BadFile('takes no "day", since a fleet learns from all days')
+    by_energy = options.model_copy(update={"defaults": {"charging": "even"} | options.defaults})
+    sheet = log_sheet(options, "log", context)
+    table, layout = recognised_log(sheet, by_energy, context) or (
+        trimmed([Table.of("ev_sessions", sheet, by_energy)], context)[0],
+        None,
+    )
+    if missing := [
+        name for name in (*ENDS, "energy_kwh") if name not in {*table.places, *options.defaults}
+    ]:
+        raise BadFile(f'has no column for {", ".join(missing)}; map its headers with "columns"')
+    if layout is None:
+        table.check_shape()
+    if context.clock is None:
+        return None
+    numeric = range(len(table.header)) if layout else numeric_places([table])
+    entries = entries_of(table, numeric, context)
+    stays = list(stays_of(table, layout, entries, context, context.clock))
+    context.readings.append(log_reading(table, layout, entries, stays, context))
+    faulty = [stay for stay in stays if stay.fault]
+    if len(faulty) > _MOST_FAULTY_SHARE * len(stays) and not options.skip_faulty:
+        raise BadFile(
+            f"has {len(faulty):,} faulty rows of {len(stays):,}: {fault_listing(faulty)}. "
+            'Mend them, or set "skip_faulty"'
+        )
+    if faulty:
+        context.notes.append(
+            f"{options.file}: left out {len(faulty):,} faulty rows: {fault_listing(faulty)}"
+        )
+    return [
+        {
+            "arrival": stay.arrival.isoformat(),
+            "departure": stay.departure.isoformat(),
+            "energy_kwh": with_defaults(table, stay.entry.values).get("energy_kwh"),
+        }
+        for stay in stays
+        if stay.arrival and stay.departure and not stay.fault
+    ]
+
+
+def log_reading(
+    table: Table,
+    layout: Layout | None,
+    entries: list[Entry],
+    stays: list[Stay],
+    context: Context,
+    is_of_homes: bool = False,
+) -> Reading:
+    """It also warns of a zone that was assumed, and of amounts that no car takes."""
+    for name in sorted(_USUAL.keys() & table.places.keys()):
+        _doubt_unit(table, name, entries, context)
+    for entry, stay in zip(entries, stays, strict=True):
+        if stay.arrival is not None and not stay.fault:
+            choice = zone_of_cell(entry.values.get("arrival"))
+            zone, origin, doubt, _ = choice or log_zone(table, layout, context, "arrival")
+            # A sheet of homes is its user's own, and so on the case's clock.
+            if doubt and not (is_of_homes and origin.endswith("time.timezone")):
+                context.doubt(table.options, doubt)
+            first = reading_of(table, [entry])
+            return replace(
+                first, zone=str(zone), zone_from=origin, first_time=stay.arrival.isoformat()
+            )
+    return reading_of(table, entries)
+
+
+def _doubt_unit(table: Table, name: str, entries: list[Entry], context: Context) -> None:
+    unit, least, most = _USUAL[name]
+    amounts = [own for entry in entries if isinstance(own := entry.values.get(name), float) and own]
+    if not amounts or least <= (median := statistics.median(amounts)) <= most:
+        return
+    factor = table.options.factors.get(name, 1.0)
+    read_as = {1.0: f"k{unit}", 1e-3: unit}.get(factor, f"{factor:g} k{unit}")
+    context.doubt(
+        table.options,
+        f"{table.labels(name)[0]} is read in {read_as}, so its median is {median:.5g} k{unit}; "
+        f'if its unit is {f"k{unit}" if median < least else unit}, set "factors": '
+        f'{{"{name}": {factor * (1e3 if median < least else 1e-3):g}}}',
+    )

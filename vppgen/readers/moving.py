@@ -11,14 +11,13 @@ import numpy as np
 from pydantic import TypeAdapter
 
 from vppgen.arrays import Ints
-from vppgen.case.dated import DAY_S, HOUR_S, clock_seconds, day_number, instants, on_the_clock
+from vppgen.case.dated import DAY_S, HOUR_S, clock_seconds, day_number, instants, on_the_clock, zone
 from vppgen.case.fields import Time
 from vppgen.case.parsing import UNREADABLE, row_label
-from vppgen.case.timeline import to_utc, zone
+from vppgen.case.timeline import to_utc
 from vppgen.case.values import Instant, Positive
 from vppgen.errors import Fault, InputError
-from vppgen.tables.time_columns import times_of_day
-from vppgen.tables.times import is_time_of_day
+from vppgen.readers.times import is_time_of_day, times_of_day
 
 _ENDS = "arrival", "departure"
 

@@ -1,29 +1,96 @@
-"""Which columns of a profile make its time stamps."""
+"""A profile's time stamps: which columns make them, and what they say before a zone is known."""
 
 import re
 from dataclasses import dataclass, replace
-from datetime import timedelta
+from datetime import timedelta, tzinfo
 from itertools import pairwise
 
 import numpy as np
 
-from vppgen.case.dated import DAY_S
-from vppgen.readers.columns import Columns
-from vppgen.readers.context import Clock, Context
-from vppgen.readers.layout import ROWS_LOOKED_AT
-from vppgen.readers.options import ProfileFile
-from vppgen.readers.time_roles import NUMBERED, Role, is_numbered
-from vppgen.tables.sheet import BadFile, text_of, words_of
-from vppgen.tables.time_columns import time_column
-from vppgen.tables.yearless import lacks_year
-from vppgen.tables.zones import stated_zone
+from vppgen.arrays import Flags, Floats, Ints
+from vppgen.case.dated import DAY_S, HOUR_S
+from vppgen.cells import Cell, header_key, text_of, words_of
+from vppgen.errors import some_of
+from vppgen.readers.columns import (
+    CLOCK_SPAN,
+    NUMBERED,
+    ROWS_LOOKED_AT,
+    Columns,
+    Role,
+    interval_ends,
+    is_numbered,
+)
+from vppgen.readers.context import Clock, Context, ProfileFile
+from vppgen.readers.sheet import BadFile
+from vppgen.readers.times import (
+    Times,
+    day_seconds,
+    distinct,
+    lacks_year,
+    month_number,
+    time_column,
+    times_of_day,
+    yearless_times,
+)
+from vppgen.readers.zones import stated_zone
 
+# ENTSO-E's "CET" follows summer time too.
+_ZONES = {"CET": "Europe/Brussels", "EET": "Europe/Helsinki", "WET": "Europe/Lisbon", "UTC": "UTC"}
+_SMARD_STARTS = ("datum_von", "start_date", "datum", "date")
 _GLUED = r"(?:hour|hr|period|interval|intervall|time|date|datum|zeit|stunden|stamp|valid|delivery)"
 _END = re.compile(
     r"\b(ends?|ende|ending|ended|he|bis|to|until|till?|stop|fin|fine|final|hasta|slutt?|eind|einde"
     rf"|tot|koniec)\b|{_GLUED}(end|bis|to\b)|\b(end|eind|slutt?|stop)({_GLUED}|tijd|tid|utc|of)"
 )
 _START = re.compile(r"start|begin|anfang|d[ée]but|inicio|inizio|\b(from|von|ab|van|fra|från)\b")
+_LEAP_YEAR = 2000
+_PERIODS_PER_HOUR = (1, 2, 4, 6, 12)
+_GLUED_END = re.compile(r"(?<=:\d\d)[-–]\d\d?:\d\d$")
+
+
+@dataclass(frozen=True)
+class Download:
+    """As it stands, what holds for any other file."""
+
+    columns: Columns
+    price_place: int | None = None
+    zone: str | None = None
+    has_ends: bool = False
+    """Each row gives its interval's end, though not reliably when the clocks change."""
+    lists_skipped_hour: bool = False
+    pads_hours: bool = False
+    """An hourly price may stand at :00, over three rows without one."""
+
+
+def recognised(columns: Columns, options: ProfileFile) -> Download:
+    keys = columns.keys
+
+    def only(pattern: str) -> int | None:
+        found = [at for at, key in enumerate(keys) if re.search(pattern, key)]
+        return found[0] if len(found) == 1 else None
+
+    day_ahead = only(r"^day_ahead_(price|au[ck]tion)")
+    price_place = day_ahead if options.column is None else None
+    if (mtu := only(r"^mtu_(cet|eet|wet|utc)")) is not None:
+        own, zone = _one_auction(columns, options.sequence), _ZONES[keys[mtu][4:7].upper()]
+        return Download(own, price_place, zone, has_ends=True, lists_skipped_hour=True)
+    prices = [header for header in columns.headers if "€/MWh]" in header]
+    has_ends = keys[0] in _SMARD_STARTS[:2]
+    if prices and keys[0] in _SMARD_STARTS and (has_ends or prices[3:] or keys[1:2] == ["anfang"]):
+        # The zone's usual name stands only in the header of its neighbours' average.
+        is_germany = header_key(options.column or "") in ("de", "de_lu")
+        germany = only("^(deutschland|germany)_luxemb") if is_germany else None
+        return Download(columns, germany, "Europe/Berlin", has_ends, pads_hours=True)
+    return Download(columns, price_place, pads_hours=day_ahead is not None)
+
+
+def _one_auction(columns: Columns, sequence: int) -> Columns:
+    labels = columns.body.under("sequence", columns.keys)
+    numbers = {own: "".join(re.findall("[0-9]", text_of(own))) or "1" for own in set(labels)}
+    body = columns.body.where([numbers[label] == str(sequence) for label in labels])
+    if not body.rows:
+        raise BadFile(f"has no auction of sequence {sequence}")
+    return replace(columns, body=body)
 
 
 @dataclass(frozen=True)
@@ -189,3 +256,194 @@ def check_unstamped(columns: Columns, value_place: int, clock: Clock | None) -> 
             '"time_column" to false',
             columns.body.lines[0],
         )
+
+
+@dataclass(frozen=True)
+class Written:
+    rows: Ints
+    """The row of the body that each time belongs to."""
+    clock_s: Floats
+    offset_s: Floats
+    """NaN where the stamp does not say."""
+    region: tzinfo | None = None
+    """The zone that the stamps name."""
+    lengths_s: Floats | None = None
+    """If the file tells them."""
+    edge: tuple[str, str] | None = None
+    """`start` or `end` and why, if the cells leave no choice."""
+    within_day_s: Floats | None = None
+    """If the file numbers the periods of each day: the part of `clock_s` that comes from that."""
+    has_year: bool = True
+    has_late_midnight: bool = False
+    """Whether 00:00 stands for 24:00 of its date."""
+
+
+def written_times(download: Download, stamps: Stamps, options: ProfileFile) -> Written:
+    columns, ends = download.columns, None
+    day_first = (
+        True if options.day_first is None and download.lists_skipped_hour else options.day_first
+    )
+    if stamps.date is None:
+        times, has_year = _dates_of_parts(columns), place_with("year", columns) is not None
+    else:
+        cells, ends = _starts_and_ends(columns.body.column(stamps.date))
+        has_year = not lacks_year(cells[0])
+        read = time_column if has_year else yearless_times
+        times = _checked(read(cells, columns.body.lines, day_first), cells, columns)
+    written = Written(np.arange(len(times.clock_s)), *times[:2], has_year=has_year)
+    regions = times.regions
+    if stamps.clock is not None or stamps.number is not None:
+        # An offset at midnight may not hold for the whole day.
+        written = replace(written, offset_s=np.where(times.offset_s == 0, 0.0, np.nan))
+    if stamps.clock is not None:
+        cells, ends = _starts_and_ends(columns.body.column(stamps.clock), of_clock=True)
+        clocks = _checked(times_of_day(cells), cells, columns)
+        offset_s = np.where(np.isnan(clocks.offset_s), written.offset_s, clocks.offset_s)
+        written = replace(written, clock_s=written.clock_s + clocks.clock_s, offset_s=offset_s)
+        regions |= clocks.regions
+    elif stamps.number is not None:
+        written = _with_numbers(written, columns, stamps, options)
+    # Beside times in UTC, a column of zones tells of the site.
+    is_utc = re.search("(?i)utc|gmt", stamps.label(columns))
+    if (at := place_with("zone", columns)) is not None and not is_utc:
+        zones = times_of_day([f"00:00 {text_of(cell)}" for cell in columns.body.column(at)])
+        offset_s = np.where(np.isnan(written.offset_s), zones.offset_s, written.offset_s)
+        written, regions = replace(written, offset_s=offset_s), regions | zones.regions
+    if len(regions) > 1:
+        raise BadFile(f'mixes the time zones {some_of(sorted(map(str, regions)))}; set "where"')
+    if ends is not None or download.has_ends:
+        written = replace(written, edge=("start", "as the ends are given too"))
+    if download.has_ends:
+        ends = ends or columns.body.column(1)
+        ends_s = _checked(time_column(ends, columns.body.lines, day_first), ends, columns).clock_s
+        # A market's interval lasts an hour at most, so the minutes tell, whatever the clocks do.
+        minutes = (ends_s // 60 - written.clock_s // 60 - 1) % 60 + 1
+        written = replace(written, lengths_s=60 * minutes)
+    is_late, region = _is_late_midnight(written.clock_s), next(iter(regions), None)
+    clock_s = written.clock_s + DAY_S * is_late
+    return replace(written, clock_s=clock_s, region=region, has_late_midnight=bool(is_late.any()))
+
+
+def _is_late_midnight(clock_s: Floats) -> Flags:
+    """Whether 00:00 stands for 24:00: its neighbours on that date are late, and none is early."""
+    around_s = np.array([np.append(np.nan, clock_s[:-1]), np.append(clock_s[1:], np.nan)]) - clock_s
+    is_late = np.any((around_s >= DAY_S - HOUR_S) & (around_s < DAY_S), axis=0)
+    is_early = np.any((np.abs(around_s) <= HOUR_S), axis=0)
+    return np.asarray((clock_s % DAY_S == 0) & is_late & ~is_early & (len(clock_s) > 2))
+
+
+def _checked(times: Times, cells: list[Cell], columns: Columns) -> Times:
+    for at in np.flatnonzero(np.isnan(times.clock_s))[:1].tolist():
+        message = f"has '{text_of(cells[at])[:60]}', which is no date and time"
+        raise BadFile(message, columns.body.lines[at])
+    return times
+
+
+def _starts_and_ends(
+    cells: list[Cell], of_clock: bool = False
+) -> tuple[list[Cell], list[Cell] | None]:
+    """No ends unless the cells are intervals."""
+    texts = list(map(text_of, cells[:ROWS_LOOKED_AT]))
+    # In `08:00-09:00` the second part would pass for an offset, but offsets seldom change.
+    is_glued = len({end[0] for end in map(_GLUED_END.search, texts) if end}) > 2
+    has_offsets = _GLUED_END.search(texts[0]) and len(texts) > 2 and not is_glued
+    if of_clock and CLOCK_SPAN.fullmatch(texts[0]) and not has_offsets:
+        spans = [CLOCK_SPAN.fullmatch(text_of(cell)) for cell in cells]
+        return [f"{own[1]}{own[2] or ':00'}" if own else "" for own in spans], cells
+    if is_glued:
+        return [_GLUED_END.sub("", text_of(cell)) for cell in cells], cells
+    if len(interval_ends(cells[0])) == 1:
+        return cells, None
+    pairs = list(map(interval_ends, cells))
+    return [pair[0] for pair in pairs], [pair[-1] for pair in pairs]
+
+
+def _whole_numbers(at: int, columns: Columns) -> Ints:
+    whole_cells, places = distinct(columns.body.column(at))
+    cells = [interval_ends(cell)[0] for cell in whole_cells]
+    if columns.roles.get(at) == "month":
+        numbers = [month_number(text_of(cell).lower()) for cell in cells]
+    else:
+        numbers = [
+            int(own[1]) if own else None for own in map(NUMBERED.fullmatch, map(text_of, cells))
+        ]
+    if None in numbers:
+        bad = numbers.index(None)
+        raise BadFile(
+            f"has '{text_of(cells[bad])[:60]}' under '{columns.headers[at]}', "
+            "which is no part of a date or time",
+            columns.body.lines[int(np.argmax(places == bad))],
+        )
+    return np.array(numbers, dtype=np.int64)[places]
+
+
+def _dates_of_parts(columns: Columns) -> Times:
+    parts = {
+        role: _whole_numbers(at, columns)
+        for at, role in columns.roles.items()
+        if role in ("year", "month", "day", "day_of_year")
+    }
+    ones = np.ones(len(columns.body.rows), dtype=np.int64)
+    years = parts.get("year", _LEAP_YEAR * ones)
+    years = np.where(years < 100, years + np.where(years < 70, 2000, 1900), years)
+    has_months = "month" in parts and "day" in parts
+    months, days = (parts["month"], parts["day"]) if has_months else (ones, ones)
+    dates, places = distinct(list(zip(years.tolist(), months.tolist(), days.tolist(), strict=True)))
+    days_s = np.array([day_seconds(*own) for own in dates])[places]
+    for at in np.flatnonzero(np.isnan(days_s))[:1].tolist():
+        message = f"has day {days[at]} of month {months[at]}, which is no date"
+        raise BadFile(message, columns.body.lines[at])
+    later_s = 0 if has_months else (parts["day_of_year"] - 1) * DAY_S
+    return Times(days_s + later_s, np.full(len(days_s), np.nan))
+
+
+def _with_numbers(
+    written: Written, columns: Columns, stamps: Stamps, options: ProfileFile
+) -> Written:
+    """Counted from 0, a number is its period's start. Counted from 1, it is the end."""
+    assert stamps.number is not None
+    numbers, header = _whole_numbers(stamps.number, columns), columns.headers[stamps.number]
+    parts = None if stamps.part_of_hour is None else _whole_numbers(stamps.part_of_hour, columns)
+    if parts is not None and columns.roles.get(stamps.part_of_hour or 0) == "minute":
+        if numbers.min() == 0 or numbers.max() < 24 or np.any(parts % 60):
+            return replace(written, clock_s=written.clock_s + HOUR_S * numbers + 60 * parts)
+        parts = None
+    if parts is not None and max(_PERIODS_PER_HOUR) < np.ptp(parts) + 1 != 60:
+        # These periods count through the day, so the hour adds nothing.
+        of_day = replace(stamps, number=stamps.part_of_hour, part_of_hour=None)
+        return _with_numbers(written, columns, of_day, options)
+    if numbers.max() >= 100 and np.all(numbers % 100 < 60) and np.all(numbers % 5 == 0):
+        minutes = 60 * (numbers // 100) + numbers % 100
+        return replace(written, clock_s=written.clock_s + 60 * minutes)
+
+    last = int(numbers.max())
+    fitting = (own for own in _PERIODS_PER_HOUR if 23 * own - 1 <= last <= 25 * own)
+    is_hour = columns.roles.get(stamps.number) == "hour" and last <= 25
+    if (per_hour := 1 if is_hour else next(fitting, None)) is None:
+        raise BadFile(
+            f"counts to {last} under '{header}', which makes no whole day, so the length of a "
+            "period is open; write the times as 08:00",
+            columns.body.lines[0],
+        )
+    said = options.stamps or stamps.edge(columns)
+    if numbers.min() == 0:
+        edge = ("end", "as stated") if said == "end" else ("start", f"as '{header}' counts from 0")
+    elif last >= 24 * per_hour or len(set(numbers.tolist())) >= 23 * per_hour == last:
+        edge = "end", f"as '{header}' counts from 1"
+    elif said is not None:
+        edge = said, "as stated"
+    else:
+        raise BadFile(
+            f"has hours under '{header}' that may count from 0 or from 1; "
+            'set "stamps" to "start" if 8 begins at 08:00, or to "end" if it ends then',
+            columns.body.lines[0],
+        )
+    length_s = HOUR_S / per_hour
+    within_s: Floats = length_s * numbers.astype(float)
+    if parts is not None:
+        length_s /= parts.max() - parts.min() + 1
+        is_end = edge[0] == "end"
+        within_s += length_s * (parts - parts.min() + is_end) - HOUR_S * is_end
+    lengths_s = np.full(len(numbers), length_s)
+    clock_s = written.clock_s + within_s
+    return replace(written, clock_s=clock_s, lengths_s=lengths_s, edge=edge, within_day_s=within_s)

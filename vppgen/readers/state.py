@@ -11,15 +11,13 @@ from vppgen.case.devices import Battery, EvSession, HeatPump
 from vppgen.case.fields import TABLES, Case
 from vppgen.case.parsing import suggestion
 from vppgen.case.timeline import Timeline
+from vppgen.cells import header_key, is_frame, text_of, unescaped
 from vppgen.errors import Fault, InputError, some_of
 from vppgen.files import PathLike
-from vppgen.readers.headers import HEADER_WITHIN
-from vppgen.readers.rows import NOT_GIVEN
-from vppgen.tables.escaping import unescaped
-from vppgen.tables.frames import frame_sheet, is_frame
-from vppgen.tables.numbers import Numbers
-from vppgen.tables.reading import read_sheet
-from vppgen.tables.sheet import BadFile, Sheet, header_key, text_of
+from vppgen.readers.numbers import Numbers
+from vppgen.readers.opening import read_sheet
+from vppgen.readers.sheet import BadFile, Sheet, frame_sheet
+from vppgen.readers.tables import HEADER_WITHIN, NOT_GIVEN
 
 StateSource: TypeAlias = "PathLike | DataFrame"
 _LEVELS = "soc", "temperature_c", "energy_kwh"

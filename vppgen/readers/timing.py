@@ -1,35 +1,43 @@
-"""When each row of a time-stamped profile holds, and how that was found."""
+"""When each row of a time-stamped profile holds: its edge, its year, its zone and its length."""
 
+import calendar
+import re
+from collections import Counter
 from dataclasses import replace
-from datetime import timedelta, timezone
+from datetime import timedelta, timezone, tzinfo
 from typing import NamedTuple
 
 import numpy as np
 
 from vppgen.arrays import Flags, Floats, Ints
-from vppgen.case.dated import DAY_S, HOUR_S, instants
+from vppgen.case.dated import DAY_S, HOUR_S, clock_seconds, date_of, instants, on_the_clock
+from vppgen.cells import text_of
 from vppgen.errors import some_of
-from vppgen.readers.aligning import inferred_lengths
-from vppgen.readers.clock_changes import counted_through, follows_changes, instants_of
 from vppgen.readers.columns import Columns
-from vppgen.readers.context import Clock, Context
-from vppgen.readers.downloads import Download
-from vppgen.readers.edges import chosen_edge
-from vppgen.readers.intervals import Intervals
-from vppgen.readers.options import ProfileFile
-from vppgen.readers.stamps import Stamps
-from vppgen.readers.typical_years import placed, sign_of_typical_year
-from vppgen.readers.written import Written, written_times
-from vppgen.readers.zone_choice import (
+from vppgen.readers.context import Clock, Context, ProfileFile
+from vppgen.readers.intervals import Intervals, inferred_lengths
+from vppgen.readers.sheet import BadFile
+from vppgen.readers.stamps import Download, Stamps, Written, written_times
+from vppgen.readers.times import day_seconds, moment_at, possible_instants
+from vppgen.readers.zones import (
     ZoneChoice,
     chosen_zone,
     noted_offset,
     settling,
+    stated_zone,
     winter_time,
 )
-from vppgen.tables.sheet import BadFile, text_of
-from vppgen.tables.time_columns import moment_at
-from vppgen.tables.zones import stated_zone
+
+_ENDS_IN_TITLE = re.compile(
+    r"(?i)(?:(?:hour|period|interval)[ -]ending|end of (?:the |each )?(?:hour|period|interval)"
+    r"|intervallende)\b(?!\W*\d)"
+)
+_END_OF_DAY = re.compile(r"(?<![\d:])24:00|^24[:.]?00|[:T ]2400|^\d{8}24(00)*$")
+_NAMED = re.compile(
+    r"(?i)typical.(meteorological.)?year|(test.?)?referen[cz]e?.?(year|jahr)|(?<![a-z])tmy(?![a-w])"
+)
+_NEAR_S = 3 * HOUR_S
+_SECOND = timedelta(seconds=1)
 
 
 class Timed(NamedTuple):
@@ -197,3 +205,169 @@ def _whole_hours(clock_s: Floats, values: Floats, lengths_s: Floats) -> Floats:
     days, is_off_hour = clock_s // DAY_S, clock_s % HOUR_S >= 60
     is_hourly = ~np.isin(days, days[is_off_hour & ~np.isnan(values)])
     return np.where(is_hourly & ~is_off_hour, np.maximum(lengths_s, HOUR_S), lengths_s)
+
+
+def chosen_edge(
+    written: Written, stamps: Stamps, columns: Columns, options: ProfileFile, context: Context
+) -> tuple[str, str]:
+    """`start` or `end`, and why."""
+    if written.edge is not None:
+        return written.edge
+    if options.stamps is not None:
+        return options.stamps, 'set by "stamps"'
+    if (edge := stamps.edge(columns)) is not None:
+        return edge, "from the header"
+    if (sign := _sign_of_ends(written, stamps, columns, context)) is None:
+        return "start", "as nothing speaks for ends"
+    edge, why = sign
+    context.doubt(
+        options,
+        f"its stamps are read as the {edge}s of their intervals, "
+        f'{"as" if edge == "end" else "though"} {why}; set "stamps" to "start" or "end"',
+    )
+    return edge, "assumed"
+
+
+def _sign_of_ends(
+    written: Written, stamps: Stamps, columns: Columns, context: Context
+) -> tuple[str, str] | None:
+    """What speaks for ends, after the edge that is then taken."""
+    clock_s = written.clock_s
+    gaps_s = np.abs(np.diff(clock_s))
+    step_s = float(np.median(gaps_s[gaps_s > 0])) if gaps_s.any() else DAY_S
+    if step_s > HOUR_S:
+        return None
+    rows = columns.body.rows
+    at_midnight = np.flatnonzero(clock_s % DAY_S == 0).tolist()
+    texts = (text_of(rows[at][place]) for at in at_midnight[:1] for place in stamps.places(columns))
+    if written.has_late_midnight or any(map(_END_OF_DAY.search, texts)):
+        return "end", "its days last until 24:00"
+    is_falling = np.median(np.diff(clock_s)) < 0
+    first, last = (-1, 0) if is_falling else (0, -1)
+    edges_s = [clock_s[[first, last]] % DAY_S]
+    if step_s < HOUR_S and context.clock is not None and clock_s[first] % HOUR_S == step_s:
+        # Stamps in UTC show the days of the user's clock only once they are moved to it.
+        instants_s = (clock_s - np.nan_to_num(written.offset_s))[[first, last]]
+        local = (on_the_clock(own, context.clock.local) for own in instants_s.tolist())
+        edges_s.append(np.array(list(map(clock_seconds, local))) % DAY_S)
+    begins = f"{step_s // HOUR_S:02.0f}:{step_s % HOUR_S // 60:02.0f}"
+    stated = _ENDS_IN_TITLE.search(columns.title)
+    if any(own.tolist() == [step_s, 0] for own in edges_s):
+        # By the hour, so does a day of the neighbouring zone, as Finland's prices do.
+        return "end" if step_s < HOUR_S or stated else "start", f"it runs from {begins} to midnight"
+    if stated:
+        # A title may also tell the period that the whole file covers.
+        is_open = re.search("(?i)period.ending|start|begin", columns.title)
+        return "start" if is_open else "end", f"it speaks of '{stated[0]}'"
+    if step_s < HOUR_S and edges_s[0][0] == step_s:
+        return "start", f"it begins at {begins}"
+    if step_s == HOUR_S and np.all(clock_s % HOUR_S > 0) and np.isnan(written.offset_s).all():
+        return "start", "they lie between full hours"
+    return None
+
+
+def sign_of_typical_year(written: Written, title: str, clock: Clock) -> str | None:
+    if not written.has_year:
+        return "it names no year"
+    months = (written.clock_s // DAY_S).astype("datetime64[D]").astype("datetime64[M]")
+    numbers: Ints = months.astype(np.int64)
+    steps = numbers[1:] - numbers[:-1]
+    # From one month to the next but in another year, and at most once around.
+    jumps = steps[np.abs(steps) > 1]
+    is_stitched = len(jumps) and np.all(jumps % 12 <= 1) and np.sum(steps % 12) <= 12
+    start_s = clock_seconds(clock.product_start)
+    is_covered = np.any(np.abs(written.clock_s - start_s) <= DAY_S)
+    if is_stitched and (len(jumps) > 2 or not is_covered):
+        return "its months come from different years"
+    named = None if is_covered else _NAMED.search(title)
+    return f"it speaks of '{named[0]}'" if named else None
+
+
+def placed(written: Written, are_ends: bool, clock: Clock) -> Written:
+    """On the case's years and those beside them. A missing 29 February repeats the 28th."""
+    # An end at midnight belongs to the day before.
+    numbers, at = np.unique((written.clock_s - are_ends) // DAY_S, return_inverse=True)
+    within_s = written.clock_s - numbers[at] * DAY_S
+    days = [(own.month, own.day) for own in map(date_of, numbers.tolist())]
+    rows, clocks_s = [], []
+    for year in range(clock.start.year - 1, clock.product_end.year + 2):
+        starts_s = [[day_seconds(year, *day) for day in days]]
+        if calendar.isleap(year) and (2, 29) not in days:
+            starts_s.append(
+                [day_seconds(year, 2, 29) if own == (2, 28) else np.nan for own in days]
+            )
+        for own_s in np.array(starts_s)[:, at]:
+            rows.append(kept := np.flatnonzero(~np.isnan(own_s)))
+            clocks_s.append(own_s[kept] + within_s[kept])
+    order = np.concatenate(rows)
+    return replace(
+        written,
+        rows=written.rows[order],
+        clock_s=np.concatenate(clocks_s),
+        offset_s=written.offset_s[order],
+        lengths_s=None if written.lengths_s is None else written.lengths_s[order],
+        within_day_s=None,
+    )
+
+
+def instants_of(written: Written, zone: tzinfo, are_ends: bool) -> Floats:
+    """Seconds since 1970; NaN for a time that the clocks skip."""
+    clock_s, is_open = written.clock_s, np.isnan(written.offset_s)
+    if not is_open.any():
+        return clock_s - written.offset_s
+    found = np.where(is_open, instants(clock_s, zone), clock_s - written.offset_s)
+    is_near = instants(clock_s + _NEAR_S, zone) - instants(clock_s - _NEAR_S, zone) != 2 * _NEAR_S
+    near = np.flatnonzero(is_open & is_near).tolist()
+    uses, seen = Counter(clock_s[near].tolist()), Counter[float]()
+    for at in near[:: -1 if clock_s[0] > clock_s[-1] else 1]:
+        moment = moment_at(own_s := float(clock_s[at]))
+        options = possible_instants(moment, zone)
+        if are_ends and (not options or uses[own_s] > 1):
+            # Some write the end at a change by the clock that held until then.
+            just_before = possible_instants(moment - _SECOND, zone)
+            options = sorted({*options, *(own + _SECOND for own in just_before)})
+        # The repeated hour comes in summer time first.
+        found[at] = options[min(seen[own_s], len(options) - 1)].timestamp() if options else np.nan
+        seen[own_s] += 1
+    return found
+
+
+def follows_changes(clock_s: Floats, instants_s: Floats) -> bool:
+    """Whether rising times skip or repeat an hour just where their zone does."""
+    gaps_s = np.diff(instants_s)
+    step_s = np.median(gaps_s) if len(gaps_s) else np.inf
+    return bool(step_s <= HOUR_S and np.any((np.diff(clock_s) != gaps_s) & (gaps_s == step_s)))
+
+
+def counted_through(written: Written, zone: tzinfo, are_ends: bool, lines: list[int]) -> Written:
+    """Where the clocks change, periods are numbered by the clock, or straight on to 23 or 25 hours.
+
+    Those that are numbered straight on keep the offset of their day's midnight.
+    """
+    if written.within_day_s is None or written.lengths_s is None:
+        return written
+    days_s = written.clock_s - written.within_day_s
+    ends_s = written.within_day_s + (0 if are_ends else written.lengths_s)
+    midnights_s = instants(days_s, zone)
+    lengths_s = instants(days_s + DAY_S, zone) - midnights_s
+    for at in np.flatnonzero(ends_s > np.maximum(lengths_s, DAY_S))[:1].tolist():
+        raise BadFile(
+            f"counts {ends_s[at] / HOUR_S:g} hours on {date_of(days_s[at] // DAY_S)}, which has "
+            f'{lengths_s[at] / HOUR_S:g} in {zone}; is its "timezone" another?',
+            lines[at],
+        )
+    offset_s = written.offset_s.copy()
+    for day_s in np.unique(days_s[lengths_s != DAY_S]).tolist():
+        rows = np.flatnonzero(days_s == day_s)
+        own_s, length_s = ends_s[rows], lengths_s[rows[0]]
+        # Some give the repeated hour the number 25, and leave it in its place.
+        for at in np.flatnonzero((own_s[:-1] > DAY_S) & (own_s[1:] < DAY_S / 2))[:1].tolist():
+            if own_s[at + 1] > own_s.min():
+                message = (
+                    "has its 25th hour amid the others; give it the number of the one it repeats"
+                )
+                raise BadFile(message, lines[rows[at]])
+        is_unbroken = np.all(np.diff(np.unique(own_s)) == written.lengths_s[0])
+        if own_s.max() > DAY_S or (length_s < DAY_S and own_s.max() <= length_s and is_unbroken):
+            offset_s[rows] = day_s - midnights_s[rows[0]]
+    return replace(written, offset_s=offset_s)

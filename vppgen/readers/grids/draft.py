@@ -1,20 +1,19 @@
-"""What all importers share: the parts of a case that no grid file holds, and the result."""
+"""What all importers share: the parts of a case that no grid file holds, the notes, the result."""
 
 import copy
 import os
 import re
 import tempfile
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 from datetime import date, time
 from pathlib import Path
 from typing import Any, TypedDict
 
 from vppgen.case.fields import Case
-from vppgen.errors import InputError
+from vppgen.errors import InputError, some_of
 from vppgen.files import PathLike, writing
-from vppgen.readers.loading import case_and_notes
-from vppgen.readers.overrides import apply_overrides
+from vppgen.readers.loading import apply_overrides, case_and_notes
 from vppgen.readers.writing import file_prefix, write_csv, write_raw
 
 # Those of arXiv:2510.04815.
@@ -27,6 +26,17 @@ _UNCERTAINTY = {
 }
 _ANY_DAY = "2025-06-02"
 _NOTES_LEAD = "The import assumed or left out the following. Later edits may have changed some."
+
+
+class Notes(list[str]):
+    def once(self, note: str) -> None:
+        if note not in self:
+            self.append(note)
+
+    def listing(self, sentence: str, items: Iterable[object]) -> None:
+        """The items take the place of `{}`. Without any, there is nothing to say."""
+        if listed := list(items):
+            self.once(sentence.format(some_of(listed)))
 
 
 class Frame(TypedDict, total=False):

@@ -4,14 +4,15 @@ pandapower's own loader imports and calls whatever classes a file names, so it i
 """
 
 import math
+from collections import defaultdict
 from collections.abc import Container
 from pathlib import Path
 from typing import Any, TypeAlias
 
 from vppgen import limits
-from vppgen.tables.archives import ZIP_SIGNATURE
-from vppgen.tables.json_text import parsed_json
-from vppgen.tables.sheet import BadFile, read_bytes, text_of
+from vppgen.cells import text_of
+from vppgen.readers.opening import Workbook
+from vppgen.readers.sheet import ZIP_SIGNATURE, BadFile, parsed_json, read_bytes
 
 _NOT_ELEMENTS = ("res_", "_", "std_types")
 _TRUTHS = {"true": True, "false": False, "wahr": True, "falsch": False}
@@ -128,8 +129,6 @@ def _elements(name: str, frame: dict[str, Any]) -> list[Element]:
 
 
 def _from_excel(content: bytes) -> tuple[Net, str]:
-    from vppgen.tables.excel import Workbook
-
     book, tables = Workbook(content), {}
     if "bus" not in book.names:
         raise BadFile("has no sheet 'bus', so it is not from pandapower.to_excel")
@@ -140,3 +139,23 @@ def _from_excel(content: bytes) -> tuple[Net, str]:
             Element(name, row[0], dict(zip(columns, row[1:], strict=True))) for row in rows
         ]
     return tables, "".join(own.label("name") for own in tables.get("parameters", [])[:1])
+
+
+class StepTable:
+    def __init__(self, net: Net, element: str) -> None:
+        self._name = f"{element}_characteristic_table"
+        self._rows: dict[tuple[str, str], list[Element]] = defaultdict(list)
+        for row in net.get(self._name, []):
+            self._rows[row.label("id_characteristic"), row.label("step")].append(row)
+
+    def row(self, element: Element, position: str) -> Element:
+        """At the step that the element's field `position` names."""
+        characteristic, step = element.label("id_characteristic_table"), element.label(position)
+        rows = self._rows.get((characteristic, step), []) if characteristic and step else []
+        if len(rows) != 1:
+            raise BadFile(
+                f"has {len(rows)} rows in {self._name} for {element.id}, with its "
+                f"id_characteristic_table ({characteristic or 'empty'}) and {position} "
+                f"({step or 'empty'}); it needs one"
+            )
+        return rows[0]

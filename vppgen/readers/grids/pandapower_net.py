@@ -1,23 +1,36 @@
-"""A pandapower net as a case."""
+"""A pandapower net as a case: its buses and devices, and what a case has no place for."""
 
 import json
 import math
 import os
+from collections.abc import Callable, Container, Iterator
 from pathlib import Path
-from typing import Any, Literal, Unpack
+from typing import Any, Literal, NamedTuple, Unpack
 
 from vppgen.errors import InputError, some_of
-from vppgen.readers.grids.draft import DEFAULT_FRAME, Frame, Imported, day_of, finished
-from vppgen.readers.grids.notes import Notes
-from vppgen.readers.grids.pandapower_devices import Devices
-from vppgen.readers.grids.pandapower_dropped import list_dropped
-from vppgen.readers.grids.pandapower_files import Element, Net, net_of_file, net_of_object
+from vppgen.readers.grids.draft import DEFAULT_FRAME, Frame, Imported, Notes, day_of, finished
+from vppgen.readers.grids.pandapower_files import (
+    Element,
+    Net,
+    StepTable,
+    net_of_file,
+    net_of_object,
+)
 from vppgen.readers.grids.pandapower_grid import supplied_grid, tidy
+from vppgen.readers.sheet import BadFile
 from vppgen.settings.checks import Choice
-from vppgen.tables.sheet import BadFile
 
 # pandapower fills in 0 and 2 where other buses have limits.
 _VOLTAGE_LIMITS = (("v_min_pu", "min_vm_pu", 0), ("v_max_pu", "max_vm_pu", 2))
+_CONSUMERS = ("load", "asymmetric_load", "shunt", "motor", "ward")
+_PRODUCERS = {
+    "sgen": "with q_mvar as their reactive range",
+    "asymmetric_sgen": "balanced, with their q_mvar as reactive range",
+    "gen": "without voltage control",
+}
+DEVICE_TABLES = (*_CONSUMERS, *_PRODUCERS, "storage")
+_READ = {"bus", "line", "trafo", "impedance", "switch", "ext_grid", *DEVICE_TABLES}
+_BUS_FIELDS = ("bus", "from_bus", "to_bus", "hv_bus", "lv_bus")
 
 
 def import_pandapower(
@@ -134,3 +147,206 @@ class _Conversion:
             return {"x": float(x), "y": float(y)} if abs(x) + abs(y) < 1e12 else {}
         except (ValueError, TypeError, KeyError, RecursionError):
             return {}
+
+
+class Devices:
+    def __init__(self, net: Net, bus_ids: dict[str, str], source: Element, notes: Notes) -> None:
+        self._net, self._bus_ids, self._source, self._notes = net, bus_ids, source, notes
+        self._buses = {bus.index: bus for bus in net["bus"]}
+        self._shunt_steps = StepTable(net, "shunt")
+
+    def _elements(self, table: str) -> Iterator[tuple[Element, dict[str, Any]]]:
+        """Those in use, each with the start of its row."""
+        idle = []
+        for element in self._net.get(table, []):
+            bus = element.bus("bus", self._buses)
+            if not element.flag("in_service"):
+                idle.append(element.id)
+            elif bus in self._bus_ids and element is not self._source:
+                yield element, {"id": element.id, "bus": self._bus_ids[bus]}
+        self._notes.listing("Left out, as out of service: {}.", idle)
+
+    def _power_kva(self, table: str, element: Element) -> complex:
+        """Drawn by a consumer and given by a producer, at nominal voltage."""
+        if table == "shunt":
+            kv = self._buses[element.label("bus")].number("vn_kv")
+            factor = 1000 * (kv / element.positive("vn_kv", kv)) ** 2
+            if element.flag("step_dependency_table", False):
+                return factor * _power_mva(self._shunt_steps.row(element, "step"), "")
+            return factor * element.number("step", 1) * _power_mva(element, "")
+        if table == "ward":
+            return 1000 * _power_mva(element, "s", "z")
+        factor = 1000 * element.number("scaling", 1)
+        if table == "motor":
+            return factor * _motor_mva(element)
+        phases = ("_a", "_b", "_c") if table.startswith("asymmetric") else ("",)
+        return factor * _power_mva(element, *phases)
+
+    def loads(self) -> Iterator[dict[str, Any]]:
+        for table in (*_CONSUMERS, *_PRODUCERS):
+            ids, powerless = [], []
+            for element, row in self._elements(table):
+                kva = self._power_kva(table, element)
+                if table == "ward" and not kva:
+                    powerless.append(element.id)
+                elif table in _CONSUMERS or kva.real < 0:
+                    drawn_kva = kva if table in _CONSUMERS else -kva
+                    ids.append(element.id)
+                    yield row | {"p_kw": tidy(drawn_kva.real), "q_kvar": tidy(drawn_kva.imag)}
+            self._notes.listing("Left out, as they draw nothing: {}.", powerless)
+            if table != "load":
+                self._notes.listing("Became balanced loads of fixed power: {}.", ids)
+
+    def generators(self) -> Iterator[dict[str, Any]]:
+        for table, how in _PRODUCERS.items():
+            ids = []
+            for element, row in self._elements(table):
+                if (kva := self._power_kva(table, element)).real >= 0:
+                    ids.append(element.id)
+                    yield row | {"p_nom_kw": tidy(kva.real), "q_nom_kvar": tidy(abs(kva.imag))}
+            lead = "Can be curtailed from p_mw to 0, whatever their controllable and max_p_mw say"
+            self._notes.listing(f"{lead}, {how}: {{}}.", ids)
+
+    def batteries(self) -> Iterator[dict[str, Any]]:
+        kept, unsized, revived, half_full = [], [], [], []
+        for element, row in self._elements("storage"):
+            if (energy_mwh := element.number("max_e_mwh", 0)) <= 0:
+                unsized.append(element.id)
+                continue
+            set_mw = abs(element.number("p_mw", 0)) * element.number("scaling", 1)
+            rated_mw = element.number("sn_mva", 0) or set_mw
+            charge_mw = element.limit("max_p_mw", rated_mw)
+            discharge_mw = -element.limit("min_p_mw", -rated_mw)
+            soc_initial = tidy(element.number("soc_percent", 50) / 100)
+            soc_min = tidy(element.number("min_e_mwh", 0) / energy_mwh)
+            # SimBench's limits describe the discharge of its profiles, not the device.
+            if charge_mw == 0 and soc_initial <= soc_min and discharge_mw > 0:
+                charge_mw = element.number("sn_mva", 0) or discharge_mw
+                revived.append(element.id)
+            if element.get("soc_percent") is None:
+                half_full.append(element.id)
+            kept.append(element.id)
+            yield row | {
+                "capacity_kwh": tidy(1000 * energy_mwh),
+                "p_charge_kw": tidy(1000 * max(charge_mw, 0)),
+                "p_discharge_kw": tidy(1000 * max(discharge_mw, 0)),
+                "soc_initial": soc_initial,
+                "soc_min": soc_min,
+            }
+        self._notes.listing(
+            "Batteries of 95% efficiency each way, with the power of max_p_mw and min_p_mw, "
+            "else sn_mva, else p_mw: {}.",
+            kept,
+        )
+        self._notes.listing(
+            "Empty with a max_p_mw of 0, as SimBench writes them, so they charge at their rating "
+            "instead; they still start empty, unless you set soc_initial: {}.",
+            revived,
+        )
+        self._notes.listing("Start half full, as they have no soc_percent: {}.", half_full)
+        self._notes.listing("Left out, as they have no max_e_mwh: {}.", unsized)
+
+
+def _power_mva(element: Element, *parts: str) -> complex:
+    return sum(
+        complex(element.number(f"p{part}_mw"), element.number(f"q{part}_mvar", 0)) for part in parts
+    )
+
+
+def _motor_mva(motor: Element) -> complex:
+    if (cos_phi := motor.positive("cos_phi")) > 1:
+        raise BadFile(f"has a cos_phi above 1 in motor {motor.index}")
+    share = motor.number("loading_percent", 100) / motor.positive("efficiency_percent", 100)
+    p_mw = motor.number("pn_mech_mw") * share
+    return complex(p_mw, abs(p_mw) * math.tan(math.acos(cos_phi)))
+
+
+def _is_set(value: Any) -> bool:
+    return value not in (0, "false", "False", "FALSE")
+
+
+def _is_given(_: Any) -> bool:
+    return True
+
+
+def _is_positive(value: Any) -> bool:
+    return isinstance(value, int | float) and value > 0
+
+
+def _is_negative(value: Any) -> bool:
+    return isinstance(value, int | float) and value < 0
+
+
+class _Dropped(NamedTuple):
+    meaning: str
+    tables: str
+    fields: str
+    matters: Callable[[Any], bool] = _is_set
+    """Given a value that is not empty."""
+
+
+_VOLTAGE_SHARES = " ".join(
+    f"const_{kind}{part}_percent" for kind in "zi" for part in ("", "_p", "_q")
+)
+_FIELDS = (
+    _Dropped("line capacitance and leakage", "line", "c_nf_per_km g_us_per_km"),
+    _Dropped("the temperature of lines", "line", "temperature_degree_celsius", lambda c: c != 20),
+    _Dropped("the heating of lines", "line", "tdpf"),
+    _Dropped("iron losses and magnetising current", "trafo", "pfe_kw i0_percent"),
+    _Dropped("tap control", "trafo", "autoTap"),
+    _Dropped("admittance to earth", "impedance", "gf_pu bf_pu gt_pu bt_pu"),
+    _Dropped("the dependence on the voltage", "load", _VOLTAGE_SHARES),
+    _Dropped("the flexibility of loads", "load", "controllable"),
+    _Dropped("the freedom to move its voltage", "ext_grid", "controllable"),
+    _Dropped("voltage control", "gen", "vm_pu min_vm_pu max_vm_pu"),
+    _Dropped("the least power", "ext_grid sgen gen storage", "min_p_mw", _is_positive),
+    _Dropped("the least power", "ext_grid sgen gen storage", "max_p_mw", _is_negative),
+    _Dropped("reactive limits", "ext_grid sgen gen storage", "min_q_mvar max_q_mvar", _is_given),
+    _Dropped("reactive limits", "sgen gen", "reactive_capability_curve"),
+    _Dropped("the set point, as vppgen schedules batteries", "storage", "p_mw q_mvar"),
+    _Dropped("the ban on control", "storage", "controllable", lambda own: not _is_set(own)),
+    # SimBench gives a share under this name.
+    _Dropped("the efficiency", "storage", "efficiency_percent", lambda own: own not in (0.95, 95)),
+    _Dropped("self-discharge", "storage", "self-discharge_percent_per_day"),
+    _Dropped("the course over time", "load sgen gen storage", "profile"),
+)
+_OPTIONS = (
+    "consider_line_temperature",
+    "tdpf",
+    "distributed_slack",
+    "enforce_p_lims",
+    "enforce_q_lims",
+    "switch_rx_ratio",
+)
+
+
+def list_dropped(net: Net, supplied: Container[str], notes: Notes) -> None:
+    for dropped in _FIELDS:
+        for table in dropped.tables.split():
+            _list_fields(dropped, net.get(table, []), supplied, notes)
+    for options in net.get("user_pf_options", []):
+        chosen = (name for name in _OPTIONS if options.get(name))
+        notes.listing("Left out these user_pf_options: {}.", chosen)
+    for table in ("poly_cost", "pwl_cost"):
+        priced = (own.label("et") + own.label("element") for own in net.get(table, []))
+        notes.listing(f"Left out the costs ({table}): {{}}.", priced)
+    for table, elements in net.items():
+        if table not in _READ:
+            switchable = (own for own in elements if own.has_column("in_service"))
+            active = (own.id for own in switchable if own.flag("in_service"))
+            notes.listing("Left out, as vppgen has no such element: {}.", active)
+
+
+def _list_fields(
+    dropped: _Dropped, elements: list[Element], supplied: Container[str], notes: Notes
+) -> None:
+    names, found, ids = dropped.fields.split(), set(), []
+    for element in elements:
+        given = (name for name in names if element.get(name) is not None)
+        lost = [name for name in given if dropped.matters(element.get(name))]
+        buses = map(element.label, _BUS_FIELDS)
+        if lost and any(bus in supplied for bus in buses) and element.flag("in_service"):
+            found.update(lost)
+            ids.append(element.id)
+    fields = ", ".join(name for name in names if name in found)
+    notes.listing(f"Left out {dropped.meaning} ({fields}): {{}}.", ids)

@@ -1,22 +1,37 @@
-"""A grid of Swiss-PDGs, with its devices from SwissDN-DERs, as a case."""
+"""A grid of Swiss-PDGs as a case, with the devices and hourly profiles of SwissDN-DERs
+(doi:10.5281/zenodo.15056134).
+"""
 
 import math
+import re
+from collections.abc import Iterator
+from dataclasses import dataclass, field
 from datetime import UTC, date, datetime, time, timedelta
 from pathlib import Path
-from typing import Literal, Unpack
+from typing import Any, Literal, Unpack
 
-from vppgen.case.timeline import zone
-from vppgen.errors import InputError
+import numpy as np
+
+from vppgen.case.dated import zone
+from vppgen.errors import InputError, some_of
 from vppgen.files import PathLike
-from vppgen.readers.grids.draft import DEFAULT_FRAME, Frame, Imported, day_of, finished
-from vppgen.readers.grids.notes import Notes
-from vppgen.readers.grids.swiss_devices import Devices
-from vppgen.readers.grids.swiss_files import grid_id_in, sorted_files
-from vppgen.readers.grids.swiss_grid import Ratings, read_grid
+from vppgen.readers.grids.draft import DEFAULT_FRAME, Frame, Imported, Notes, day_of, finished
+from vppgen.readers.grids.swiss_files import (
+    Grid,
+    Ratings,
+    Table,
+    grid_id_in,
+    read_grid,
+    read_table,
+    rows_of,
+    sorted_files,
+)
 from vppgen.settings.checks import Choice, Number
 
 _FIRST_SCENARIO_YEAR = 2030
 _MOST_HOURS = 24 * 31
+_COMFORT = {"t_min_c": 20, "t_max_c": 22, "t_target_c": 21}
+_REPEATED_HOURS = "The tables lack the day before or after, so those hours repeat the chosen day's."
 
 
 def import_swiss_pdg(
@@ -39,7 +54,7 @@ def import_swiss_pdg(
     files = sorted_files([Path(source) for source in sources], grid, notes)
     found = read_grid(files, ratings, notes)
     grid = grid or grid_id_in(files.get("nodes") or files["bus_data"])
-    hours = _hours(day, frame, data_timezone)
+    hours = _case_hours(day, frame, data_timezone)
     devices = Devices(files, found, grid, day if frame.get("day") else None, hours, notes)
 
     network = found.network
@@ -68,7 +83,7 @@ def import_swiss_pdg(
     return finished(name, tables, profile_rows, notes, frame, day)
 
 
-def _hours(day: date, frame: Frame, data_timezone: str) -> list[datetime]:
+def _case_hours(day: date, frame: Frame, data_timezone: str) -> list[datetime]:
     """The case's day, and on to the product's end."""
     try:
         own, theirs = zone(frame["timezone"]), zone(data_timezone)
@@ -80,3 +95,159 @@ def _hours(day: date, frame: Frame, data_timezone: str) -> list[datetime]:
     first = datetime.combine(day, time(), own).astimezone(UTC).replace(minute=0)
     count = max(24, math.ceil(end_hour))
     return [(first + timedelta(hours=at)).astimezone(theirs) for at in range(count)]
+
+
+@dataclass
+class Devices:
+    files: dict[str, Path]
+    grid: Grid
+    grid_id: str | None
+    day: date | None
+    hours: list[datetime]
+    """Those that the case needs, in the tables' zone."""
+    notes: Notes
+    _profiles: dict[tuple[float, ...], str] = field(default_factory=dict)
+
+    def profile_rows(self) -> list[list[str]]:
+        if not self._profiles:
+            return []
+        columns = zip((hour.isoformat() for hour in self.hours), *self._profiles, strict=True)
+        return [["time", *self._profiles.values()], *(list(map(str, row)) for row in columns)]
+
+    def loads(self) -> list[dict[str, Any]]:
+        if "load_shapes" in self.files:
+            table, buses = self._of_grid("load_shapes")
+            shapes = dict(zip(buses, self._hourly(table), strict=True))
+        elif "load_shares" in self.files:
+            shapes = self._mixed_shapes()
+        else:
+            self.notes.append("Loads stay at their peak, as there are no load profiles.")
+            return self.grid.loads
+        at_peak = [load["id"] for load in self.grid.loads if load["bus"] not in shapes]
+        self.notes.listing("With no profile, these stay at their peak: {}.", at_peak)
+        for load in self.grid.loads:
+            if (bus := load["bus"]) in shapes:
+                load["profile"] = self._named(f"demand{bus}", shapes[bus])
+        return self.grid.loads
+
+    def generators(self) -> Iterator[dict[str, Any]]:
+        if "pv" not in self.files:
+            return
+        table, buses = self._of_grid("pv")
+        output, output_buses = self._of_grid(self._needed("pv_output", "PV", "generation"))
+        output_kw = dict(zip(output_buses, self._hourly(output), strict=True))
+        for bus, installed_kw in zip(buses, table.numbers("p_installed_kw"), strict=True):
+            if bus not in output_kw:
+                raise output.error(f"has no row for the PV at bus {bus}")
+            shares = [kw / installed_kw if installed_kw else 0.0 for kw in output_kw[bus]]
+            profile = self._named(f"sun{bus}", shares)
+            yield {"id": f"pv{bus}", "bus": bus, "p_nom_kw": installed_kw, "profile": profile}
+        self.notes.append("PV has no ramp limit and no reactive power.")
+
+    def batteries(self) -> list[dict[str, Any]]:
+        if "batteries" not in self.files:
+            return []
+        table, buses = self._of_grid("batteries")
+        self.notes.append("Batteries start half full, and may use their whole capacity.")
+        return rows_of(
+            id=[f"battery{bus}" for bus in buses],
+            bus=buses,
+            capacity_kwh=table.numbers("battery_capacity_kwh"),
+            p_charge_kw=table.numbers("nominal_power_kw"),
+            p_discharge_kw=table.numbers("nominal_power_kw"),
+            charge_efficiency=table.numbers("charging_efficiency"),
+            discharge_efficiency=table.numbers("discharging_efficiency"),
+        )
+
+    def heat_pumps(self, power: str) -> Iterator[dict[str, Any]]:
+        if "heat_pumps" not in self.files:
+            return
+        table, buses = self._of_grid("heat_pumps")
+        weather = self._whole(self._needed("temperatures", "heat pumps", "temperature"))
+        stations = weather.texts("temperature_profile_name")
+        ambient_c = dict(zip(stations, self._hourly(weather), strict=True))
+        keys = ("nominal_power_kw", "cop", "thermal_capacitance_kwh_k", "thermal_conductivity_kw_k")
+        for bus, station, nominal_kw, cop, capacitance, conductance in zip(
+            buses, table.texts("temperature_profile_name"), *map(table.numbers, keys), strict=True
+        ):
+            if station not in ambient_c:
+                raise weather.error(f"has no profile '{station}'")
+            if min(cop, conductance) <= 0:
+                raise table.error(f"has no COP or conductivity above 0 at bus {bus}")
+            yield {
+                "id": f"heat_pump{bus}",
+                "bus": bus,
+                "p_max_kw": nominal_kw / cop if power == "thermal" else nominal_kw,
+                "cop": cop,
+                "resistance_k_per_kw": 1 / conductance,
+                "capacitance_kwh_per_k": capacitance,
+                "ambient_c": self._named(f"outdoor_{station}", ambient_c[station]),
+            } | _COMFORT
+        self.notes.append(
+            f"Heat pumps: Nominal_power_kW is taken as {power} power (see --heat-pump-power), "
+            "the COP as constant, and comfort as 20 to 22 °C."
+        )
+
+    def _needed(self, kind: str, by: str, word: str) -> str:
+        if kind not in self.files:
+            raise InputError(
+                f"the table of {by} needs its hourly file too, with '{word}' in its name"
+            )
+        return kind
+
+    def _whole(self, kind: str) -> Table:
+        return read_table(self.files[kind], kind)
+
+    def _of_grid(self, kind: str) -> tuple[Table, list[str]]:
+        """This grid's rows, and their buses."""
+        table = read_table(self.files[kind], kind, self.grid_id)
+        level = "mv" if "mv_grid" in table.keys else "lv"
+        ids = sorted(set(table.texts(f"{level}_grid")))
+        if self.grid_id is None and len(ids) > 1:
+            raise table.error(f"covers the grids {some_of(ids)}; pick one with --grid")
+        self.grid_id = self.grid_id or next(iter(ids), None)
+        table = table.where(f"{level}_grid", self.grid_id or "")
+        if not table.body.rows:
+            self.notes.append(f"{table.path.name} has nothing on the grid {self.grid_id}.")
+        osmids = [own.removesuffix(".0") for own in table.texts(f"{level}_osmid")]
+        if foreign := [own for own in osmids if own not in self.grid.bus_of_osmid]:
+            raise table.error(f"has the nodes {some_of(foreign)}, which this grid has not")
+        return table, [self.grid.bus_of_osmid[own] for own in osmids]
+
+    def _hourly(self, table: Table) -> list[list[float]]:
+        """Each row's values in the hours that the case needs."""
+        days = sorted({key[:5] for key in table.keys if re.fullmatch(r"\d\d(_\d\d){4}", key)})
+        listing = some_of(own.replace("_", "-") for own in days)
+        if self.day is None:
+            raise table.error(f"has the days {listing}; choose one with --day")
+        day, by_month = f"{self.day:%m_%d}", {own[:2]: own for own in days}
+        # The published PV output has one typical day for each month.
+        if day not in days and len(by_month) == len(days) == 12:
+            day = by_month.get(day[:2], day)
+            taken = day.replace("_", "-")
+            self.notes.append(f"{table.path.name} has one day a month; took {taken}.")
+        if day not in days:
+            raise table.error(f"has no {self.day:%m-%d}, only {listing}")
+        columns = []
+        for hour in self.hours:
+            own_day = f"{hour:%m_%d}" if f"{hour:%m_%d}" in days else day
+            if own_day == day and hour.date() != self.day:
+                self.notes.once(_REPEATED_HOURS)
+            columns.append(table.numbers(f"{own_day}_{hour:%H}_00_00"))
+        return [list(row) for row in zip(*columns, strict=True)]
+
+    def _mixed_shapes(self) -> dict[str, list[float]]:
+        """Each node's mix of its municipality's two kinds of demand."""
+        table, buses = self._of_grid("load_shares")
+        mixed = np.zeros((len(buses), len(self.hours)))
+        for kind in ("commercial", "residential"):
+            own = self._whole(self._needed(kind, "load shares", f"{kind}_profiles"))
+            code = (self.grid_id or "").partition("-")[0]
+            if len(shapes := self._hourly(own.where("bfs_municipality_code", code))) != 1:
+                raise own.error(f"has not one row for the municipality {code}")
+            mixed += np.outer(table.numbers(f"{kind}_demand_share"), shapes[0])
+        return dict(zip(buses, mixed.tolist(), strict=True))
+
+    def _named(self, name: str, values: list[float]) -> str:
+        """Equal profiles share the first one's name."""
+        return self._profiles.setdefault(tuple(values), name)

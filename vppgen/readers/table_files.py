@@ -1,21 +1,32 @@
 """Read the tables that come from one sheet: a plain table, a charging log, or a row per home."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
+from typing import Any
 
 from vppgen import limits
+from vppgen.case.fields import TABLES
 from vppgen.errors import Fault, some_of
-from vppgen.readers import homes
-from vppgen.readers.context import Context
-from vppgen.readers.headers import Table, check_no_slip, trimmed, unknown_columns
-from vppgen.readers.log_layouts import Layout, is_by_energy, log_sheet, recognised_log
-from vppgen.readers.logs import is_log, log_rows, report_faults
+from vppgen.readers.context import Context, TableFile
+from vppgen.readers.logs import is_log, log_reading, log_rows, report_faults
 from vppgen.readers.moving import is_daily
-from vppgen.readers.options import TableFile
-from vppgen.readers.rows import Entry, entries_of, numeric_places, table_rows
-from vppgen.readers.stays import stays_of
-from vppgen.readers.table_readings import log_reading, table_reading
-from vppgen.tables.sheet import BadFile, Sheet
+from vppgen.readers.opening import sheet_of
+from vppgen.readers.sheet import BadFile, Sheet
+from vppgen.readers.stays import Layout, is_by_energy, log_sheet, recognised_log, stays_of
+from vppgen.readers.tables import (
+    NAMING_FIELDS,
+    NOT_GIVEN,
+    Entry,
+    Table,
+    check_no_slip,
+    entries_of,
+    meter_of,
+    numeric_places,
+    table_reading,
+    table_rows,
+    trimmed,
+    unknown_columns,
+)
 
 
 class TableReader:
@@ -59,7 +70,7 @@ class TableReader:
     def _sheet(self, name: str, options: TableFile) -> Sheet:
         if name == "ev_sessions":
             return log_sheet(options, name, self._context)
-        return self._context.sheet(options, name)
+        return sheet_of(options, name, self._context)
 
     def _read_sheet(self, sheet: Sheet, files: Mapping[str, TableFile]) -> None:
         tables = []
@@ -80,7 +91,7 @@ class TableReader:
                 f"{tables[0].options.file}: left out the columns {some_of(unknown)}; "
                 'in "columns", map them to fields or to null'
             )
-        self.doubts += homes.doubtful_columns(tables)
+        self.doubts += doubtful_columns(tables)
         for table in tables:
             with self._noting(table.name):
                 check_no_slip(table, unknown)
@@ -89,7 +100,7 @@ class TableReader:
         of_devices = [table for table in tables if "bus" in table.kinds]
         taken = {row.position for table in of_devices for row in self.rows.get(table.name, ())}
         self._context.idle_meters |= {
-            homes.meter_of(table.options.defaults | entry.values)
+            meter_of(table.options.defaults | entry.values)
             for table in of_devices
             for entry in self._empty.get(table.name, ())
             if entry.position not in taken
@@ -97,15 +108,13 @@ class TableReader:
 
     def _read_table(self, table: Table, tables: list[Table]) -> None:
         context = self._context
-        is_of_homes = homes.is_of_homes(table, tables)
+        is_of_homes = has_row_per_home(table, tables)
         has_days = is_log(table, is_of_homes)
         if len(table.body.rows) > limits.ROWS and not has_days:
             raise BadFile(f"has more than the limit of {limits.ROWS:,} rows")
         entries = entries_of(table, numeric_places(tables), context)
         if is_of_homes:
-            entries, self._empty[table.name] = homes.split_off_empty(
-                table, tables, entries, context
-            )
+            entries, self._empty[table.name] = split_off_empty(table, tables, entries, context)
         # Times of day hold for every day, so there is no day of a log to choose.
         if has_days and not any(is_daily(entry.values.get("arrival")) for entry in entries):
             self._read_log(table, None, entries, is_of_homes)
@@ -139,3 +148,76 @@ class TableReader:
                 f'{table.options.file}: {", ".join(unused)} in "defaults" fits no session: '
                 "each has an energy or a battery, not both"
             )
+
+
+def has_row_per_home(table: Table, tables: Sequence[Table]) -> bool:
+    """`tables` are all that read its sheet. One alone tells by an id that also names the meter."""
+    naming = [table.places[name] for name in NAMING_FIELDS if name in table.places]
+    return len(tables) > 1 or naming.count(table.places.get("id", -1)) > 1
+
+
+def split_off_empty(
+    table: Table, tables: Sequence[Table], entries: list[Entry], context: Context
+) -> tuple[list[Entry], list[Entry]]:
+    """The homes that have such a device, if only in part, and those with no cell for it."""
+    fields, defaults = TABLES[table.name].model_fields, table.options.defaults
+    needed = {
+        name
+        for name in table.places.keys() - set(NAMING_FIELDS)
+        if fields[name].is_required() or name in ("energy_kwh", "capacity_kwh")
+    }
+    if "bus" not in fields or not needed:
+        return entries, []
+    uses = [place for own in tables for place in own.places.values()]
+    # A column of ids that nothing else reads is the device's own.
+    of_the_home = NAMING_FIELDS[uses.count(table.places.get("id", -1)) == 1 :]
+
+    def is_empty(entry: Entry) -> bool:
+        return all(
+            name in of_the_home
+            or (table.kinds[name] != "series" and str(value).lower() in NOT_GIVEN)
+            for name, value in entry.values.items()
+        )
+
+    empty = list(filter(is_empty, entries))
+    if empty and needed <= defaults.keys():
+        context.notes.append(
+            f"{table.options.file}: no {table.name} in the lines "
+            f'{some_of(entry.line for entry in empty)}, whose cells are empty; "defaults" '
+            "complete a device, but make none"
+        )
+    return [entry for entry in entries if not is_empty(entry)], empty
+
+
+def doubtful_columns(tables: Sequence[Table]) -> Iterator[Fault]:
+    """A header such as `profile` is a field of several tables, but may be meant for one."""
+    takers: dict[tuple[str, int], list[Table]] = {}
+    for table in tables:
+        for name, place in table.places.items():
+            takers.setdefault((name, place), []).append(table)
+    for (name, place), own in takers.items():
+        if own[1:] and name not in NAMING_FIELDS and any(place not in one.mapped for one in own):
+            yield Fault(
+                f"the column {name} goes into {' and '.join(table.name for table in own)}; "
+                'in the "columns" of each, map it to its field or to null',
+                file=own[0].options.file,
+            )
+
+
+def drop_idle_meters(raw: dict[str, Any], idle: set[str]) -> None:
+    """A home with no device has nothing to limit, and its meter's id is no slip."""
+    if not idle or not isinstance(meters := raw.get("meters"), list):
+        return
+    named = {
+        meter_of(row)
+        for table in TABLES
+        if isinstance(rows := raw.get(table), list | tuple)
+        for row in rows
+        if isinstance(row, dict)
+    }
+    idle = idle - named
+    raw["meters"] = [
+        row
+        for row in meters
+        if not (isinstance(row, dict) and isinstance(name := row.get("id"), str) and name in idle)
+    ]

@@ -1,40 +1,48 @@
-"""Which column of a sheet fills which field of a table."""
+"""From a sheet to one of the case's tables: which column fills which field, and the rows."""
 
 import difflib
 import math
 import re
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass, field, replace
-from functools import cache
+from datetime import datetime, tzinfo
+from typing import Any, NamedTuple
 
+from vppgen.case.devices import BATTERY_FIELDS, ENERGY_FIELDS
 from vppgen.case.fields import TABLES
-from vppgen.case.hints import field_hint
-from vppgen.case.kinds import series_fields
-from vppgen.case.parsing import suggestion
-from vppgen.case.values import Record
+from vppgen.case.kinds import field_kinds
+from vppgen.case.parsing import field_hint, suggestion
+from vppgen.case.readings import Reading
+from vppgen.cells import Cell, header_key, series_cell, squashed, text_of, unescaped
 from vppgen.errors import some_of
-from vppgen.readers import units
-from vppgen.readers.context import Context
-from vppgen.readers.layout import TOTALS
-from vppgen.readers.options import TableFile
-from vppgen.readers.selecting import place_of, rows_where, squashed
-from vppgen.tables.numbers import Numbers, is_amount
-from vppgen.tables.sheet import BadFile, Cell, Sheet, header_key, text_of
-from vppgen.tables.times import is_time_of_day, looks_like_time
+from vppgen.readers.columns import TOTALS
+from vppgen.readers.context import Context, TableFile, place_of, rows_where
+from vppgen.readers.numbers import (
+    BRACKETED,
+    Numbers,
+    bare,
+    check_currency,
+    check_unit,
+    is_amount,
+    is_money,
+    is_percentage,
+    is_unit,
+    split_unit,
+)
+from vppgen.readers.sheet import BadFile, Sheet
+from vppgen.readers.times import (
+    is_time_of_day,
+    looks_like_time,
+    possible_instants,
+    read_times,
+    serial_times,
+)
+from vppgen.readers.zones import ZoneChoice, chosen_zone, stated_zone
 
 HEADER_WITHIN = 50
 NAMING_FIELDS = ("id", "bus", "meter")
 _NOTE = re.compile(r"^(#|\*|//|©)|:(\s|$)")
-
-
-@cache
-def field_kinds(record: type[Record]) -> dict[str, str]:
-    """`string`, `number`, `time` or `series`."""
-    kinds = {}
-    for name, schema in record.model_json_schema()["properties"].items():
-        is_time = schema.get("title") == "time"
-        kinds[name] = "time" if is_time else schema.get("anyOf", [schema])[0].get("type", "")
-    return kinds | dict.fromkeys(series_fields(record), "series")
+NOT_GIVEN = {"", "-", "–", "—", "n/a", "na"}
 
 
 @dataclass(frozen=True)
@@ -100,7 +108,7 @@ class Table:
             return False
         own = [(self.kinds[name], text_of(row[at])) for name, at in self.places.items() if row[at:]]
         return any(text for kind, text in own if kind != "string") and all(
-            units.is_unit(text) for kind, text in own if kind in ("string", "number")
+            is_unit(text) for kind, text in own if kind in ("string", "number")
         )
 
     def below_units(self) -> "Table":
@@ -211,7 +219,7 @@ def _fields_of(cell: Cell, kinds: dict[str, str], options: TableFile) -> tuple[l
     text = text_of(cell)
     if text in options.columns:
         return options.fields_under(text), True
-    bracketed = units.BRACKETED.fullmatch(text)
+    bracketed = BRACKETED.fullmatch(text)
     for key in (squashed(text), *([squashed(bracketed[1])] if bracketed else [])):
         for header in options.columns:
             if key and squashed(header) == key:
@@ -259,3 +267,179 @@ def _places(
         if not places.keys() >= set(options.fields_under(own)):
             raise BadFile(f"has no column '{own}'{suggestion(own, map(text_of, header))}")
     return places, clocks, frozenset({*mapped, *clocks.values()})
+
+
+class Entry(NamedTuple):
+    """One row of a sheet."""
+
+    position: int
+    line: int
+    values: dict[str, Any]
+    """By field, without the empty cells. One that is not of its kind stays text, to be reported."""
+
+
+def numeric_places(tables: Sequence[Table]) -> set[int]:
+    return {
+        place
+        for table in tables
+        for name, place in table.places.items()
+        if table.kinds[name] in ("number", "series")
+    }
+
+
+def entries_of(table: Table, numeric: Collection[int], context: Context) -> list[Entry]:
+    """The `numeric` columns may settle the decimal mark."""
+    options, body = table.options, table.body
+    numbers = Numbers(body, options.decimal, set(range(len(table.header))) - set(numeric))
+    columns: dict[str, list[Any]] = {}
+    for name in table.places:
+        cells, kind = table.cells(name), table.kinds[name]
+        columns[name] = [unescaped(own) if isinstance(own, str) else text_of(own) for own in cells]
+        if kind in ("number", "series"):
+            if name not in options.factors:
+                _check_units(table, name, context.currency)
+            names = context.profile_names if kind == "series" else ()
+            factor = options.factors.get(name, 1.0)
+            columns[name] = _numbers(name, cells, columns[name], numbers, names, factor)
+    # All together, since a departure can settle how an arrival is written.
+    timed = [name for name in table.places if table.kinds[name] == "time"]
+    cells = [cell for name in timed for cell in table.cells(name)]
+    moments = iter(read_times(cells, body.lines * len(timed), options.day_first))
+    for name in timed:
+        pairs = zip(serial_times(columns[name]).moments(), columns[name], strict=True)
+        columns[name] = [next(moments) or serial or text for serial, text in pairs]
+    return [
+        Entry(at, line, {name: own[at] for name, own in columns.items() if own[at] != ""})
+        for at, line in enumerate(body.lines)
+    ]
+
+
+def _check_units(table: Table, name: str, currency: str) -> None:
+    cells = table.cells(name)
+    for label in table.labels(name):
+        check_unit(name, label, cells, table.head.lines[0])
+    if is_money(name):
+        for stated in (*table.labels(name), *sorted({split_unit(cell)[1] for cell in cells})):
+            check_currency(stated, currency, f'"factors": {{"{name}": …}}')
+
+
+def time_label(table: Table, name: str) -> str:
+    """A field's headers. A zone that only another time's header states holds for it too."""
+    timed = [name, *(own for own in table.places if table.kinds[own] == "time")]
+    labels = [" ".join(table.labels(own)).strip() for own in timed]
+    return next(filter(stated_zone, labels), labels[0])
+
+
+def stated_choice(table: Table, name: str, context: Context) -> ZoneChoice | None:
+    """None leaves a plain table's times to `time.timezone`, like all in the case."""
+    if table.options.timezone or stated_zone(time_label(table, name)):
+        return chosen_zone(table.options, context, time_label(table, name))
+    return None
+
+
+def table_rows(table: Table, entries: list[Entry], context: Context) -> list[Entry]:
+    """With the defaults, an id, and the UTC offset that the file implies."""
+    timed = [name for name in table.places if table.kinds[name] == "time"]
+    zones = {name: stated_choice(table, name, context) for name in timed}
+    rows = []
+    for at, line, values in entries:
+        row: dict[str, Any] = {} if "id" in table.places else {"id": str(at + 1)}
+        row |= with_defaults(table, values)
+        for name, choice in zones.items():
+            if not isinstance(moment := values.get(name), datetime):
+                continue
+            if moment.tzinfo is not None:
+                row[name] = datetime.fromisoformat(moment.isoformat())
+            elif choice is not None:
+                row[name] = _with_offset(moment, choice.zone, line)
+                if choice.doubt:
+                    context.doubt(table.options, choice.doubt)
+        rows.append(Entry(at, line, row))
+    return rows
+
+
+def with_defaults(table: Table, values: dict[str, Any]) -> dict[str, Any]:
+    """A session takes only those of its own sort, which its cells tell or else the defaults."""
+    defaults = table.options.defaults
+    others: Collection[str] = ()
+    for given in (values, defaults) if table.name == "ev_sessions" else ():
+        if ("energy_kwh" in given) != ("capacity_kwh" in given):
+            others = BATTERY_FIELDS if "energy_kwh" in given else ENERGY_FIELDS
+        elif given is values and any(name.startswith("soc_") for name in given):
+            others = ENERGY_FIELDS
+        if others:
+            break
+    return {name: value for name, value in defaults.items() if name not in others} | values
+
+
+def _with_offset(moment: datetime, zone: tzinfo, line: int) -> datetime:
+    if len(instants := possible_instants(moment, zone)) != 1:
+        raise BadFile(f"has {moment}, in a clock change; add a UTC offset", line)
+    return datetime.fromisoformat(instants[0].astimezone(zone).isoformat())
+
+
+def _numbers(
+    name: str,
+    cells: list[Cell],
+    texts: list[str],
+    numbers: Numbers,
+    profile_names: Collection[str],
+    factor: float,
+) -> list[Any]:
+    own = [
+        "" if text in profile_names else bare(cell, name)
+        for cell, text in zip(cells, texts, strict=True)
+    ]
+    values: list[Any] = []
+    for text, number in zip(texts, numbers.column(own), strict=True):
+        if number is not None:
+            values.append(number if is_percentage(text) else number * factor)
+        elif text.lower() in NOT_GIVEN and text not in profile_names:
+            values.append("")
+        else:
+            values.append(series_cell(text, profile_names))
+    return values
+
+
+def table_reading(
+    table: Table, entries: list[Entry], rows: list[Entry], context: Context
+) -> Reading:
+    reading = reading_of(table, entries)
+    timed = [name for name in table.places if table.kinds[name] == "time"]
+    if not (timed and rows and isinstance(moment := rows[0].values.get(timed[0]), datetime)):
+        return reading
+    choice = zone_of_cell(entries[0].values.get(timed[0])) or stated_choice(
+        table, timed[0], context
+    )
+    zone, origin = choice[:2] if choice else (context.timezone, "from time.timezone")
+    return replace(reading, zone=str(zone), zone_from=origin, first_time=moment.isoformat())
+
+
+def zone_of_cell(moment: object) -> ZoneChoice | None:
+    zone = moment.tzinfo if isinstance(moment, datetime) else None
+    return None if zone is None else ZoneChoice(zone, "from the stamps")
+
+
+def reading_of(table: Table, entries: list[Entry]) -> Reading:
+    options, header, lines = table.options, table.header, table.body.lines
+    places = sorted(table.places.items(), key=lambda pair: pair[1])
+    column = ", ".join(
+        name if header[at] == name else f"{header[at] or 'the index'} as {name}"
+        for name, at in places
+    )
+    column += "".join(f", where {own} is {value}" for own, value in options.where.items())
+    unit = "those in the fields' names" + "".join(
+        f", {name} after a factor of {factor:g}"
+        for name, factor in options.factors.items()
+        if factor != 1 and name in table.places
+    )
+    values = entries[0].values if entries else {}
+    numbers = [f"{name} {own:.8g}" for name, own in values.items() if isinstance(own, float)]
+    span = f"{lines[0]} to {lines[-1]}" if lines else "none"
+    first = ", ".join(numbers) or None
+    path = f"network.{table.name}" if table.name in ("buses", "branches") else table.name
+    return Reading(options.file, span, column, unit, first, None, field=path)
+
+
+def meter_of(row: dict[str, Any]) -> str:
+    return str(row.get("meter") or row.get("bus"))

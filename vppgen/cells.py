@@ -1,0 +1,89 @@
+"""One cell of a table: its text, a header's words, and what must be escaped or spelled as JSON."""
+
+import json
+import re
+import sys
+import unicodedata
+from collections.abc import Collection
+from datetime import datetime, time
+from typing import Any, TypeAlias
+
+_FORMULA = re.compile(r"'*\s*[=+\-@]|'*[\t\r]")
+_PADDED = re.compile(r"'*\s|.*\s\Z", re.DOTALL)
+Cell: TypeAlias = str | float | datetime | time
+"""An empty cell is the empty text."""
+
+
+def defused(text: str) -> str:
+    """With an apostrophe in front if it could run."""
+    return f"'{text}" if _FORMULA.match(text) else text
+
+
+def escaped(text: str) -> str:
+    """Like `defused`, for a file that is read back, which would lose spaces at the ends."""
+    return f"'{text}" if _FORMULA.match(text) or _PADDED.match(text) else text
+
+
+def unescaped(cell: str) -> str:
+    rest = cell[1:]
+    is_escaped = cell.startswith("'") and (_FORMULA.match(rest) or _PADDED.match(rest))
+    return rest if is_escaped else cell.strip()
+
+
+def text_of(cell: Cell) -> str:
+    """A whole number in a spreadsheet is the id 7, not 7.0."""
+    if isinstance(cell, float):
+        return str(int(cell)) if cell.is_integer() else repr(cell)
+    return cell.strip() if isinstance(cell, str) else cell.isoformat()
+
+
+def header_key(cell: Cell) -> str:
+    """`P nom (kW)` and `p_nom_kw` are the same header."""
+    text = unicodedata.normalize("NFKC", text_of(cell)).casefold()
+    return re.sub(r"[\W_]+", "_", text).strip("_")
+
+
+def squashed(header: Cell) -> str:
+    """`Total Energy` and `TotalEnergy` are the same header."""
+    return header_key(header).replace("_", "")
+
+
+def words_of(text: str) -> list[str]:
+    """In lower case. `HourEndingUTC` has three."""
+    spaced = re.sub(r"(?<=[a-z])(?=[A-Z])|(?<=[A-Z]{2})(?=[A-Z][a-z]{2})", " ", text)
+    return re.findall(r"[^\W\d_]+", unicodedata.normalize("NFKC", spaced).casefold())
+
+
+def series_cell(text: str, profile_names: Collection[str]) -> Any:
+    """A profile's name or a list in JSON; the text itself if it is neither."""
+    if text not in profile_names and text.startswith("["):
+        try:
+            return json.loads(text)
+        except (ValueError, RecursionError):
+            pass
+    return text
+
+
+def series_text(value: Any, profile_names: Collection[str]) -> str:
+    """What `series_cell` reads back, in a column that is not all numbers."""
+    if isinstance(value, str):
+        return value
+    text = json.dumps(value)
+    while text in profile_names:
+        if text.startswith("["):
+            text = f"[ {text[1:]}"
+        else:
+            text = f"-0{text[1:]}" if value < 0 else f"0{text}"
+    return text
+
+
+def is_frame(value: object) -> bool:
+    """Whoever has one has imported pandas."""
+    pandas = sys.modules.get("pandas")
+    return pandas is not None and isinstance(value, pandas.DataFrame | pandas.Series)
+
+
+def is_counted(frame: Any) -> bool:
+    """Whether its index only numbers the rows."""
+    index = frame.index
+    return index.nlevels == 1 and index.name is None and index.dtype.kind in "iuf"
