@@ -2,8 +2,7 @@
 
 import math
 from dataclasses import dataclass, replace
-from datetime import UTC, date, datetime, timedelta, tzinfo
-from functools import cache
+from datetime import UTC, date, datetime, timedelta, timezone, tzinfo
 from zoneinfo import ZoneInfo
 
 import numpy as np
@@ -14,13 +13,18 @@ DAY_S, HOUR_S = 86_400, 3600
 LONGEST_BRIDGE_S = HOUR_S + 0.5
 """Of a gap in a history, with room for rounded steps."""
 _EPOCH = datetime(1970, 1, 1)
-_QUARTER_S = 900
 _MOST_PARTS = 720
 
 
 def clock_seconds(moment: datetime) -> float:
     """Whatever its offset."""
     return (moment.replace(tzinfo=None) - _EPOCH).total_seconds()
+
+
+def moment_at(clock_s: float, offset_s: float = np.nan) -> datetime:
+    """That time by the clock, with no zone if the offset is NaN."""
+    zone = None if offset_s != offset_s else timezone(timedelta(seconds=offset_s))
+    return (_EPOCH + timedelta(seconds=clock_s)).replace(tzinfo=zone)
 
 
 def day_number(day: date) -> int:
@@ -32,33 +36,43 @@ def date_of(number: float) -> date:
 
 
 def on_the_clock(instant_s: float, zone: tzinfo) -> datetime:
-    return (_EPOCH.replace(tzinfo=UTC) + timedelta(seconds=instant_s)).astimezone(zone)
+    return moment_at(instant_s, 0).astimezone(zone)
+
+
+def possible_instants(clock_s: Floats, zone: tzinfo) -> Floats:
+    """When the zone's clocks show these times, indexed [first or last, ...].
+
+    The two differ in the hour that is repeated as the clocks change, and are NaN in a skipped one.
+    """
+    if (fixed := zone.utcoffset(None)) is not None or not clock_s.size:
+        return np.array([clock_s, clock_s]) - (fixed or timedelta()).total_seconds()
+    # pandas asks a ZoneInfo about each time, so it gets only the days on which the offset changes.
+    days = clock_s // DAY_S
+    midnights = np.union1d(listed := np.unique(days), listed + 1)
+    first_s, last_s = _offsets(DAY_S * midnights, zone)
+    day_at = np.searchsorted(midnights, days)
+    offsets_s, is_changing = np.array([first_s[day_at]] * 2), first_s[day_at] != last_s[day_at + 1]
+    if is_changing.any():
+        offsets_s[:, is_changing] = _offsets(clock_s[is_changing], zone)
+    return np.asarray(clock_s - offsets_s)
+
+
+def _offsets(clock_s: Floats, zone: tzinfo) -> Floats:
+    """Seconds ahead of UTC, indexed [first or last, time]."""
+    import pandas as pd
+
+    times = pd.DatetimeIndex(np.tile(np.floor(clock_s), 2).astype("datetime64[s]"))
+    is_first = np.repeat([True, False], len(clock_s))
+    in_utc = times.tz_localize(zone, ambiguous=is_first, nonexistent="NaT").tz_convert(None)
+    return np.reshape((times - in_utc).total_seconds().to_numpy(), (2, -1))
 
 
 def instants(clock_s: Floats, zone: tzinfo) -> Floats:
-    """A time that occurs twice is the first, and one that is skipped is an hour later."""
-    if not clock_s.size:
-        return clock_s
-    first, last = (date_of(own // DAY_S).year for own in (clock_s.min(), clock_s.max()))
-    from_s, offsets_s = np.hstack([_offsets(zone, year) for year in range(first, last + 1)])
-    return np.asarray(clock_s - offsets_s[np.searchsorted(from_s, clock_s, side="right") - 1])
-
-
-@cache
-def _offsets(zone: tzinfo, year: int) -> Floats:
-    """From when by the clock each offset of the year holds, and those offsets."""
-
-    def offset_s(clock_s: int) -> float:
-        offset = (_EPOCH + timedelta(seconds=clock_s)).replace(tzinfo=zone).utcoffset()
-        return (offset or timedelta(0)).total_seconds()
-
-    start_s = day_number(date(year, 1, 1)) * DAY_S
-    found = [(start_s, offset_s(start_s))]
-    for day_s in range(start_s, day_number(date(year + 1, 1, 1)) * DAY_S, DAY_S):
-        if (later := offset_s(day_s + DAY_S)) != found[-1][1]:
-            quarters = range(day_s, day_s + DAY_S + 1, _QUARTER_S)
-            found.append((next(at for at in quarters if offset_s(at) == later), later))
-    return np.array(found, dtype=float).T
+    """The first of the possible instants. A time that is skipped keeps the day before's offset."""
+    found_s: Floats = possible_instants(clock_s, zone)[0]
+    if (is_skipped := np.isnan(found_s)).any():
+        found_s[is_skipped] = possible_instants(clock_s[is_skipped] - DAY_S, zone)[0] + DAY_S
+    return found_s
 
 
 def with_gaps(values: Floats) -> list[float | None]:

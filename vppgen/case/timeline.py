@@ -169,7 +169,9 @@ class Timeline:
     def _past_forecast(self, name: str) -> tuple[float | None, ...]:
         start_s, end_s = (self.edge(step).timestamp() for step in (0, self.steps))
         forecast = dated(self.case.history[name].forecast, self.case.time, start_s, end_s)
-        return tuple(with_gaps(self.on_days(forecast, np.array([float(self.day)]))[0]))
+        return tuple(
+            with_gaps(forecast.means(np.array([start_s]), self.steps, HOUR_S * self.step_hours)[0])
+        )
 
 
 def country_of(time: Time) -> str | None:

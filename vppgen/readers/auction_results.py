@@ -1,13 +1,12 @@
 """What reserve was paid: the downloads of regelleistung.net and Energinet, or any stamped file."""
 
 import re
-from datetime import datetime, time, timedelta
 from pathlib import Path
 from zoneinfo import ZoneInfo
 
 import numpy as np
 
-from vppgen.case.dated import HOUR_S, Dated
+from vppgen.case.dated import DAY_S, HOUR_S, Dated, day_number, instants
 from vppgen.case.fields import Case
 from vppgen.cells import header_key, text_of
 from vppgen.errors import Fault, InputError, some_of
@@ -92,28 +91,21 @@ def _german(sheet: Sheet, case: Case, direction: str, clock: Clock) -> tuple[Int
         )
     body = body.where(list(map(bool, blocks)))
     days = read_times(body.under("date_from", keys), body.lines, True)
-    prices, rows = (
-        Numbers(body, None).column(body.under(key, keys)),
-        dict[float, tuple[float, float]](),
-    )
-    for day, block, price, line in zip(days, filter(None, blocks), prices, body.lines, strict=True):
-        if day is None:
-            raise BadFile("has no date under DATE_FROM", line)
-        midnight = datetime.combine(day.date(), time(), ZoneInfo("Europe/Berlin"))
-        start_s, end_s = (
-            (midnight + timedelta(hours=int(hour))).timestamp() for hour in block.groups()
-        )
-        if start_s in rows or end_s <= start_s:
-            raise BadFile(
-                f"has {block[0]} twice on {day.date()}, or hours that make no block", line
-            )
-        hours = 1.0 if key.endswith("_h") else (end_s - start_s) / HOUR_S
-        rows[start_s] = end_s, np.nan if price is None else price / hours
-    starts_s, ends_s, values = np.array([(start_s, *rows[start_s]) for start_s in sorted(rows)]).T
-    origin_s = clock.start.timestamp()
-    return Intervals(starts_s - origin_s, ends_s - origin_s, values), text_of(
-        sheet.rows[0][keys.index(key)]
-    )
+    if None in days:
+        raise BadFile("has no date under DATE_FROM", body.lines[days.index(None)])
+    dates, names = [day.date() for day in days if day], [block for block in blocks if block]
+    hours = np.array([block.groups() for block in names], dtype=float).T
+    clock_s = DAY_S * np.array(list(map(day_number, dates))) + HOUR_S * hours
+    starts_s, ends_s = instants(clock_s, ZoneInfo("Europe/Berlin")) - clock.start.timestamp()
+    order = np.unique(starts_s, return_index=True)[1]
+    for at in np.setdiff1d(np.arange(len(dates)), order[ends_s[order] > starts_s[order]])[:1]:
+        message = f"has {names[at][0]} twice on {dates[at]}, or hours that make no block"
+        raise BadFile(message, body.lines[at])
+    prices = Numbers(body, None).array(body.under(key, keys))
+    if not key.endswith("_h"):
+        prices /= (ends_s - starts_s) / HOUR_S
+    header = text_of(sheet.rows[0][keys.index(key)])
+    return Intervals(starts_s[order], ends_s[order], prices[order]), header
 
 
 def _danish(

@@ -11,7 +11,15 @@ import numpy as np
 from pydantic import TypeAdapter
 
 from vppgen.arrays import Ints
-from vppgen.case.dated import DAY_S, HOUR_S, clock_seconds, day_number, instants, on_the_clock, zone
+from vppgen.case.dated import (
+    DAY_S,
+    HOUR_S,
+    clock_seconds,
+    day_number,
+    local_zone,
+    moment_at,
+    on_the_clock,
+)
 from vppgen.case.fields import Time
 from vppgen.case.parsing import UNREADABLE, row_label
 from vppgen.case.timeline import to_utc
@@ -46,9 +54,7 @@ class Span:
 
     @property
     def local(self) -> tzinfo:
-        local = zone(self.time.timezone) if self.time.timezone else self.start.tzinfo
-        assert local is not None
-        return local
+        return local_zone(self.time.timezone, self.start)
 
     @property
     def start_s(self) -> float:
@@ -66,8 +72,8 @@ class Span:
         return clock_seconds(to_utc(moment, self.time).astimezone(self.local))
 
     def at(self, clock_s: float) -> datetime:
-        """With its UTC offset."""
-        moment = on_the_clock(instants(np.array([clock_s]), self.local)[0], self.local)
+        """That time with its UTC offset, as `instants` takes it, but with no need of pandas."""
+        moment = on_the_clock(moment_at(clock_s).replace(tzinfo=self.local).timestamp(), self.local)
         return datetime.fromisoformat(moment.isoformat())
 
     def step_starts(self) -> list[float]:

@@ -388,8 +388,7 @@ def _dates_of_parts(columns: Columns) -> Times:
     years = np.where(years < 100, years + np.where(years < 70, 2000, 1900), years)
     has_months = "month" in parts and "day" in parts
     months, days = (parts["month"], parts["day"]) if has_months else (ones, ones)
-    dates, places = distinct(list(zip(years.tolist(), months.tolist(), days.tolist(), strict=True)))
-    days_s = np.array([day_seconds(*own) for own in dates])[places]
+    days_s = day_seconds(years, months, days)
     for at in np.flatnonzero(np.isnan(days_s))[:1].tolist():
         message = f"has day {days[at]} of month {months[at]}, which is no date"
         raise BadFile(message, columns.body.lines[at])

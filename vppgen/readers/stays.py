@@ -3,8 +3,8 @@
 import re
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from datetime import datetime, timedelta, tzinfo
-from functools import cache, partial
+from datetime import UTC, datetime, timedelta, tzinfo
+from functools import partial
 from itertools import product
 from typing import Any
 
@@ -22,7 +22,7 @@ from vppgen.readers.tables import (
     trimmed,
     with_defaults,
 )
-from vppgen.readers.times import possible_instants, read_times
+from vppgen.readers.times import both_readings, instants_meant
 from vppgen.readers.zones import ZoneChoice, chosen_zone, stated_zone
 
 ENDS = ("arrival", "departure")
@@ -171,30 +171,31 @@ def stays_of(
     is_stated = (
         options.timezone or _own_zone(table, layout) or stated_zone(time_label(table, ENDS[0]))
     )
-    choice = cache(partial(log_zone, table, layout, context))
+    is_in_log_zone = bool(is_stated or (gets_batteries and context.timezone))
 
-    def readings(end: str, written: object) -> list[datetime]:
-        """None if the time does not exist, and two if it occurs twice."""
-        moment = read_times([written], [0], True)[0] if isinstance(written, str) else written
-        if not isinstance(moment, datetime):
-            return []
-        zone = moment.tzinfo
-        if zone is None or is_stated or (gets_batteries and context.timezone):
-            zone = choice(end).zone
-        # UTC says when, but not what the site's clock showed.
-        site = clock.local if zone.utcoffset(None) == timedelta(0) else zone
-        return [instant.astimezone(site) for instant in possible_instants(moment, zone)]
+    def readings(end: str) -> list[list[datetime]]:
+        """For each row, the instants that this end may be, on the site's clock."""
+        default = None if gets_batteries else options.defaults.get(end)
+        default = both_readings(default)[0] if isinstance(default, str) else default
+        written = enumerate(entry.values.get(end, default) for entry in entries)
+        moments = {at: moment for at, moment in written if isinstance(moment, datetime)}
+        needs_zone = any(is_in_log_zone or not moment.tzinfo for moment in moments.values())
+        chosen = log_zone(table, layout, context, end).zone if needs_zone else UTC
+        found = [list[datetime]() for _ in entries]
+        for at, meant in zip(moments, instants_meant(list(moments.values()), chosen), strict=True):
+            zone = chosen if is_in_log_zone else moments[at].tzinfo or chosen
+            # UTC says when, but not what the site's clock showed.
+            site = clock.local if zone.utcoffset(None) == timedelta(0) else zone
+            found[at] = [instant.astimezone(site) for instant in meant]
+        return found
 
-    for at, line, values in entries:
+    for (at, line, values), *ends in zip(entries, *map(readings, ENDS), strict=True):
         power_kw = values.get("p_charge_kw")
         if layout and not (isinstance(power_kw, float) and power_kw):
             values = {name: value for name, value in values.items() if name != "p_charge_kw"}
         row = values if gets_batteries else with_defaults(table, values)
-        ends = [
-            [] if isinstance(values.get(end), str) else readings(end, row.get(end)) for end in ENDS
-        ]
         pairs = sorted(product(*ends), key=partial(_misfit, hours[at]))
-        arrival, departure = pairs[0] if pairs else (own[0] if own else None for own in ends)
+        arrival, departure = pairs[0] if pairs else (next(iter(end), None) for end in ends)
         fault = _fault(row, arrival, departure, charging_hours[at])
         place = values.get("meter") or text_of(places[at]) or values.get("id") or f"line{line}"
         yield Stay(Entry(at, line, values), place, arrival, departure, fault)

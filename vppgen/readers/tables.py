@@ -5,7 +5,7 @@ import math
 import re
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass, field, replace
-from datetime import datetime, tzinfo
+from datetime import UTC, datetime
 from typing import Any, NamedTuple
 
 from vppgen.case.devices import BATTERY_FIELDS, ENERGY_FIELDS
@@ -31,9 +31,9 @@ from vppgen.readers.numbers import (
 )
 from vppgen.readers.sheet import BadFile, Sheet
 from vppgen.readers.times import (
+    instants_meant,
     is_time_of_day,
     looks_like_time,
-    possible_instants,
     read_times,
     serial_times,
 )
@@ -83,6 +83,11 @@ class Table:
     @property
     def kinds(self) -> dict[str, str]:
         return field_kinds(TABLES[self.name])
+
+    @property
+    def timed(self) -> list[str]:
+        """The fields of time that it has columns for."""
+        return [name for name in self.places if self.kinds[name] == "time"]
 
     @property
     def header(self) -> list[str]:
@@ -302,10 +307,9 @@ def entries_of(table: Table, numeric: Collection[int], context: Context) -> list
             factor = options.factors.get(name, 1.0)
             columns[name] = _numbers(name, cells, columns[name], numbers, names, factor)
     # All together, since a departure can settle how an arrival is written.
-    timed = [name for name in table.places if table.kinds[name] == "time"]
-    cells = [cell for name in timed for cell in table.cells(name)]
-    moments = iter(read_times(cells, body.lines * len(timed), options.day_first))
-    for name in timed:
+    cells = [cell for name in table.timed for cell in table.cells(name)]
+    moments = iter(read_times(cells, body.lines * len(table.timed), options.day_first))
+    for name in table.timed:
         pairs = zip(serial_times(columns[name]).moments(), columns[name], strict=True)
         columns[name] = [next(moments) or serial or text for serial, text in pairs]
     return [
@@ -325,8 +329,7 @@ def _check_units(table: Table, name: str, currency: str) -> None:
 
 def time_label(table: Table, name: str) -> str:
     """A field's headers. A zone that only another time's header states holds for it too."""
-    timed = [name, *(own for own in table.places if table.kinds[own] == "time")]
-    labels = [" ".join(table.labels(own)).strip() for own in timed]
+    labels = [" ".join(table.labels(timed)).strip() for timed in (name, *table.timed)]
     return next(filter(stated_zone, labels), labels[0])
 
 
@@ -338,23 +341,24 @@ def stated_choice(table: Table, name: str, context: Context) -> ZoneChoice | Non
 
 
 def table_rows(table: Table, entries: list[Entry], context: Context) -> list[Entry]:
-    """With the defaults, an id, and the UTC offset that the file implies."""
-    timed = [name for name in table.places if table.kinds[name] == "time"]
-    zones = {name: stated_choice(table, name, context) for name in timed}
+    """The rows with the defaults, an id, and the UTC offset that the file implies."""
     rows = []
     for at, line, values in entries:
-        row: dict[str, Any] = {} if "id" in table.places else {"id": str(at + 1)}
-        row |= with_defaults(table, values)
-        for name, choice in zones.items():
-            if not isinstance(moment := values.get(name), datetime):
-                continue
-            if moment.tzinfo is not None:
-                row[name] = datetime.fromisoformat(moment.isoformat())
-            elif choice is not None:
-                row[name] = _with_offset(moment, choice.zone, line)
+        numbered = {} if "id" in table.places else {"id": str(at + 1)}
+        rows.append(Entry(at, line, numbered | with_defaults(table, values)))
+    for name in table.timed:
+        choice = stated_choice(table, name, context)
+        pairs = zip(rows, entries, strict=True)
+        dated = [row for row, entry in pairs if isinstance(entry.values.get(name), datetime)]
+        meant = instants_meant([row.values[name] for row in dated], choice.zone if choice else UTC)
+        for (_, line, values), instants in zip(dated, meant, strict=True):
+            if (moment := values[name]).tzinfo is None and choice is not None:
+                if len(instants) != 1:
+                    raise BadFile(f"has {moment}, in a clock change; add a UTC offset", line)
+                moment = instants[0].astimezone(choice.zone)
                 if choice.doubt:
                     context.doubt(table.options, choice.doubt)
-        rows.append(Entry(at, line, row))
+            values[name] = datetime.fromisoformat(moment.isoformat())
     return rows
 
 
@@ -370,12 +374,6 @@ def with_defaults(table: Table, values: dict[str, Any]) -> dict[str, Any]:
         if others:
             break
     return {name: value for name, value in defaults.items() if name not in others} | values
-
-
-def _with_offset(moment: datetime, zone: tzinfo, line: int) -> datetime:
-    if len(instants := possible_instants(moment, zone)) != 1:
-        raise BadFile(f"has {moment}, in a clock change; add a UTC offset", line)
-    return datetime.fromisoformat(instants[0].astimezone(zone).isoformat())
 
 
 def _numbers(
@@ -404,8 +402,7 @@ def _numbers(
 def table_reading(
     table: Table, entries: list[Entry], rows: list[Entry], context: Context
 ) -> Reading:
-    reading = reading_of(table, entries)
-    timed = [name for name in table.places if table.kinds[name] == "time"]
+    reading, timed = reading_of(table, entries), table.timed
     if not (timed and rows and isinstance(moment := rows[0].values.get(timed[0]), datetime)):
         return reading
     choice = zone_of_cell(entries[0].values.get(timed[0])) or stated_choice(

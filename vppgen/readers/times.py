@@ -3,15 +3,17 @@
 A year repeats few dates and few times of day, so a column reads each once.
 """
 
+import math
 import re
 from collections.abc import Hashable, Sequence
 from contextlib import suppress
-from datetime import UTC, date, datetime, time, timedelta, timezone, tzinfo
+from datetime import UTC, datetime, time, timedelta, timezone, tzinfo
 from typing import NamedTuple, TypeVar
 
 import numpy as np
 
 from vppgen.arrays import Floats, Ints
+from vppgen.case.dated import DAY_S, clock_seconds, moment_at, possible_instants
 from vppgen.cells import Cell, text_of
 from vppgen.readers.numbers import simple_numbers
 from vppgen.readers.sheet import BadFile
@@ -47,8 +49,6 @@ _COMPACT = re.compile(
 _TIME_OF_DAY = re.compile(rf"{_CLOCK}(?:\s*uhr)?{_ZONE}")
 _ISO_START = re.compile(r"\d{4}-\d\d-\d\d|\d{8}T\d{4}")
 Key = TypeVar("Key", bound=Hashable)
-_EPOCH = datetime(1970, 1, 1)
-_DAY_S = 86_400
 _EXCEL_DAYS_TO_EPOCH = 25_569
 _SERIAL = re.compile(r"[0-9]{5,19}(?:[.,][0-9]*)?")
 # Excel shows 24:00 for these.
@@ -102,12 +102,16 @@ def read_times(
     return [day or month for day, month in pairs]
 
 
-def possible_instants(moment: datetime, zone: tzinfo) -> list[datetime]:
-    """In UTC: none in the hour that a clock change skips, and two in the one that it repeats."""
-    if moment.tzinfo is not None:
-        return [moment.astimezone(UTC)]
-    early, late = (moment.replace(tzinfo=zone, fold=fold).astimezone(UTC) for fold in (0, 1))
-    return [early] if early == late else [early, late] if early < late else []
+def instants_meant(moments: Sequence[datetime], zone: tzinfo) -> list[list[datetime]]:
+    """For each time, the instants in UTC that it may be: none if it has no offset and the zone's
+    clocks skip it, and two if they repeat it."""
+    pairs_s = possible_instants(np.array(list(map(clock_seconds, moments))), zone).T.tolist()
+    return [
+        [moment.astimezone(UTC)]
+        if moment.tzinfo
+        else [moment_at(at_s, 0) for at_s in sorted(set(pair_s)) if not math.isnan(at_s)]
+        for moment, pair_s in zip(moments, pairs_s, strict=True)
+    ]
 
 
 def both_readings(cell: Cell) -> tuple[datetime | None, datetime | None]:
@@ -178,11 +182,6 @@ class Times(NamedTuple):
         ]
 
 
-def moment_at(clock_s: float, offset_s: float = np.nan) -> datetime:
-    zone = None if offset_s != offset_s else timezone(timedelta(seconds=offset_s))
-    return (_EPOCH + timedelta(seconds=clock_s)).replace(tzinfo=zone)
-
-
 def distinct(items: Sequence[Key]) -> tuple[list[Key], Ints]:
     """In the order of their first use, and each item's place among them."""
     places = {item: at for at, item in enumerate(dict.fromkeys(items))}
@@ -216,35 +215,36 @@ def serial_times(cells: Sequence[Cell]) -> Times:
         is_unix = (numbers >= 3e8 * parts) & (numbers < 7e9 * parts)
         clock_s[is_unix], offset_s[is_unix] = numbers[is_unix] / parts, 0.0
     is_excel = (numbers >= 20_000) & (numbers < 100_000)
-    excel_s = (numbers[is_excel] - _EXCEL_DAYS_TO_EPOCH) * _DAY_S
+    excel_s = (numbers[is_excel] - _EXCEL_DAYS_TO_EPOCH) * DAY_S
     # Day numbers that were cut short do not tell seconds.
     grain_s = 1 if np.all(np.abs(excel_s - np.rint(excel_s)) < 0.05) else 60
     clock_s[is_excel] = np.rint(excel_s / grain_s) * grain_s
     # As seconds, those of ten digits would lie in the years 2033 to 2036.
-    for missing_digits in (1, 1e2, 1e4, 1e6):
-        whole = numbers * missing_digits
-        at = np.flatnonzero((whole >= 1990e10) & (whole < 2100e10) & (numbers % 1 == 0))
-        compact_s = _compact_seconds(whole[at].astype(np.int64))
+    padded = numbers * np.array([[1], [1e2], [1e4], [1e6]])
+    padding, at = np.nonzero((padded >= 1990e10) & (padded < 2100e10) & (numbers % 1 == 0))
+    if len(at):
+        compact_s = _compact_seconds(padded[padding, at].astype(np.int64))
         at, compact_s = at[~np.isnan(compact_s)], compact_s[~np.isnan(compact_s)]
         clock_s[at], offset_s[at] = compact_s, np.nan
     return Times(clock_s, offset_s)
 
 
-def day_seconds(year: int, month: int, day: int) -> float:
-    """NaN for a date that does not exist."""
-    with suppress(ValueError, OverflowError):
-        if 1900 <= year <= 2200:
-            return float((date(year, month, day) - _EPOCH.date()).days * _DAY_S)
-    return np.nan
+def day_seconds(years: Ints, months: Ints, days: Ints) -> Floats:
+    """The midnights at which these dates begin; NaN for a date that does not exist."""
+    import pandas as pd
+
+    is_in_range = (years >= 1900) & (years <= 2200) & (months <= 12) & (days <= 31)
+    parts = pd.DataFrame({"year": years, "month": months, "day": days})[is_in_range]
+    found = pd.to_datetime(parts, errors="coerce").reindex(range(len(days)))
+    return (found - pd.Timestamp(0)).dt.total_seconds().to_numpy()
 
 
 def _compact_seconds(digits: Ints) -> Floats:
-    days, at = np.unique(digits // 10**6, return_inverse=True)
-    days_s = [day_seconds(own // 10_000, own // 100 % 100, own % 100) for own in days.tolist()]
-    hour, minute, second = (digits // place % 100 for place in (10_000, 100, 1))
+    """The times that digits such as 20250601080000 spell; NaN where they spell none."""
+    month, day, hour, minute, second = (digits // 100**place % 100 for place in range(4, -1, -1))
     within_s = 3600 * hour + 60 * minute + second
-    is_time = (minute < 60) & (second < 60) & (within_s <= _DAY_S)
-    return np.where(is_time, np.array(days_s, dtype=float)[at] + within_s, np.nan)
+    is_time = (minute < 60) & (second < 60) & (within_s <= DAY_S)
+    return np.where(is_time, day_seconds(digits // 100**5, month, day) + within_s, np.nan)
 
 
 def _spelled_times(cells: Sequence[Cell], lines: Sequence[int], day_first: bool | None) -> Times:

@@ -2,7 +2,6 @@
 
 import calendar
 import re
-from collections import Counter
 from dataclasses import replace
 from datetime import timedelta, timezone, tzinfo
 from typing import NamedTuple
@@ -10,7 +9,16 @@ from typing import NamedTuple
 import numpy as np
 
 from vppgen.arrays import Flags, Floats, Ints
-from vppgen.case.dated import DAY_S, HOUR_S, clock_seconds, date_of, instants, on_the_clock
+from vppgen.case.dated import (
+    DAY_S,
+    HOUR_S,
+    clock_seconds,
+    date_of,
+    instants,
+    moment_at,
+    on_the_clock,
+    possible_instants,
+)
 from vppgen.cells import text_of
 from vppgen.errors import some_of
 from vppgen.readers.columns import Columns
@@ -18,7 +26,7 @@ from vppgen.readers.context import Clock, Context, ProfileFile
 from vppgen.readers.intervals import Intervals, inferred_lengths
 from vppgen.readers.sheet import BadFile
 from vppgen.readers.stamps import Download, Stamps, Written, written_times
-from vppgen.readers.times import day_seconds, moment_at, possible_instants
+from vppgen.readers.times import day_seconds
 from vppgen.readers.zones import (
     ZoneChoice,
     chosen_zone,
@@ -36,8 +44,6 @@ _END_OF_DAY = re.compile(r"(?<![\d:])24:00|^24[:.]?00|[:T ]2400|^\d{8}24(00)*$")
 _NAMED = re.compile(
     r"(?i)typical.(meteorological.)?year|(test.?)?referen[cz]e?.?(year|jahr)|(?<![a-z])tmy(?![a-w])"
 )
-_NEAR_S = 3 * HOUR_S
-_SECOND = timedelta(seconds=1)
 
 
 class Timed(NamedTuple):
@@ -288,17 +294,16 @@ def placed(written: Written, are_ends: bool, clock: Clock) -> Written:
     # An end at midnight belongs to the day before.
     numbers, at = np.unique((written.clock_s - are_ends) // DAY_S, return_inverse=True)
     within_s = written.clock_s - numbers[at] * DAY_S
-    days = [(own.month, own.day) for own in map(date_of, numbers.tolist())]
+    months, days = np.array([date_of(number).timetuple()[1:3] for number in numbers.tolist()]).T
+    lacks_leap_day = not np.any((months == 2) & (days == 29))
     rows, clocks_s = [], []
     for year in range(clock.start.year - 1, clock.product_end.year + 2):
-        starts_s = [[day_seconds(year, *day) for day in days]]
-        if calendar.isleap(year) and (2, 29) not in days:
-            starts_s.append(
-                [day_seconds(year, 2, 29) if own == (2, 28) else np.nan for own in days]
-            )
-        for own_s in np.array(starts_s)[:, at]:
-            rows.append(kept := np.flatnonzero(~np.isnan(own_s)))
-            clocks_s.append(own_s[kept] + within_s[kept])
+        starts_s = [days_s := day_seconds(np.full(len(days), year), months, days)]
+        if calendar.isleap(year) and lacks_leap_day:
+            starts_s.append(np.where((months == 2) & (days == 28), days_s + DAY_S, np.nan))
+        for midnights_s in np.array(starts_s)[:, at]:
+            rows.append(kept := np.flatnonzero(~np.isnan(midnights_s)))
+            clocks_s.append(midnights_s[kept] + within_s[kept])
     order = np.concatenate(rows)
     return replace(
         written,
@@ -312,24 +317,22 @@ def placed(written: Written, are_ends: bool, clock: Clock) -> Written:
 
 def instants_of(written: Written, zone: tzinfo, are_ends: bool) -> Floats:
     """Seconds since 1970; NaN for a time that the clocks skip."""
-    clock_s, is_open = written.clock_s, np.isnan(written.offset_s)
-    if not is_open.any():
-        return clock_s - written.offset_s
-    found = np.where(is_open, instants(clock_s, zone), clock_s - written.offset_s)
-    is_near = instants(clock_s + _NEAR_S, zone) - instants(clock_s - _NEAR_S, zone) != 2 * _NEAR_S
-    near = np.flatnonzero(is_open & is_near).tolist()
-    uses, seen = Counter(clock_s[near].tolist()), Counter[float]()
-    for at in near[:: -1 if clock_s[0] > clock_s[-1] else 1]:
-        moment = moment_at(own_s := float(clock_s[at]))
-        options = possible_instants(moment, zone)
-        if are_ends and (not options or uses[own_s] > 1):
-            # Some write the end at a change by the clock that held until then.
-            just_before = possible_instants(moment - _SECOND, zone)
-            options = sorted({*options, *(own + _SECOND for own in just_before)})
-        # The repeated hour comes in summer time first.
-        found[at] = options[min(seen[own_s], len(options) - 1)].timestamp() if options else np.nan
-        seen[own_s] += 1
-    return found
+    found_s = written.clock_s - written.offset_s
+    if not (is_open := np.isnan(found_s)).any():
+        return found_s
+    import pandas as pd
+
+    times = pd.Index(clock_s := written.clock_s[is_open])
+    first_s, last_s = possible_instants(clock_s, zone)
+    if are_ends:
+        # Some write the end at a change by the clock that held until then.
+        may_be_late = np.isnan(first_s) | times.duplicated(keep=False)
+        late_s = np.where(may_be_late, possible_instants(clock_s - 1, zone) + 1, np.nan)
+        first_s, last_s = np.fmin(first_s, late_s[0]), np.fmax(last_s, late_s[1])
+    # The repeated hour comes in summer time first.
+    is_again = times.duplicated("last" if written.clock_s[0] > written.clock_s[-1] else "first")
+    found_s[is_open] = np.where(is_again, last_s, first_s)
+    return found_s
 
 
 def follows_changes(clock_s: Floats, instants_s: Floats) -> bool:
