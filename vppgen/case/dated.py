@@ -3,6 +3,7 @@
 import math
 from dataclasses import dataclass, replace
 from datetime import UTC, date, datetime, timedelta, timezone, tzinfo
+from functools import cache
 from zoneinfo import ZoneInfo
 
 import numpy as np
@@ -13,6 +14,7 @@ DAY_S, HOUR_S = 86_400, 3600
 LONGEST_BRIDGE_S = HOUR_S + 0.5
 """Of a gap in a history, with room for rounded steps."""
 _EPOCH = datetime(1970, 1, 1)
+_QUARTER_S = 900
 _MOST_PARTS = 720
 
 
@@ -46,22 +48,30 @@ def possible_instants(clock_s: Floats, zone: tzinfo) -> Floats:
     """
     if (fixed := zone.utcoffset(None)) is not None or not clock_s.size:
         return np.array([clock_s, clock_s]) - (fixed or timedelta()).total_seconds()
-    # pandas asks a ZoneInfo about each time, so it gets only the days on which the offset changes.
-    days = clock_s // DAY_S
-    midnights = np.union1d(listed := np.unique(days), listed + 1)
-    first_s, last_s = _offsets(DAY_S * midnights, zone)
-    day_at = np.searchsorted(midnights, days)
-    offsets_s, is_changing = np.array([first_s[day_at]] * 2), first_s[day_at] != last_s[day_at + 1]
-    if is_changing.any():
-        offsets_s[:, is_changing] = _offsets(clock_s[is_changing], zone)
-    return np.asarray(clock_s - offsets_s)
+    first, last = (date_of(edge_s // DAY_S).year for edge_s in (clock_s.min(), clock_s.max()))
+    spans = np.hstack([_spans_of_offsets(zone, year) for year in range(first, last + 1)])
+    return np.asarray(clock_s - spans[1:, np.searchsorted(spans[0], clock_s, side="right") - 1])
+
+
+@cache
+def _spans_of_offsets(zone: tzinfo, year: int) -> Floats:
+    """From when by the clock each span of the year lasts, and its first and last offsets.
+
+    pandas takes long over each time in a ZoneInfo, so it looks closely only at days of change.
+    """
+    days = np.arange(day_number(date(year, 1, 1)), day_number(date(year + 1, 1, 1)) + 1.0)
+    first_s, last_s = _offsets(DAY_S * days, zone)
+    changing = days[:-1][first_s[:-1] != last_s[1:]]
+    quarters_s = DAY_S * changing[:, None] + np.arange(0, DAY_S + 1, _QUARTER_S)
+    from_s = np.union1d(DAY_S * days[:1], quarters_s)
+    return np.vstack([from_s, _offsets(from_s, zone)])
 
 
 def _offsets(clock_s: Floats, zone: tzinfo) -> Floats:
     """Seconds ahead of UTC, indexed [first or last, time]."""
     import pandas as pd
 
-    times = pd.DatetimeIndex(np.tile(np.floor(clock_s), 2).astype("datetime64[s]"))
+    times = pd.DatetimeIndex(np.tile(clock_s, 2).astype("datetime64[s]"))
     is_first = np.repeat([True, False], len(clock_s))
     in_utc = times.tz_localize(zone, ambiguous=is_first, nonexistent="NaT").tz_convert(None)
     return np.reshape((times - in_utc).total_seconds().to_numpy(), (2, -1))
