@@ -1,12 +1,12 @@
 """The blocks of a period, and the lots that are sold in them."""
 
-from datetime import datetime, timedelta, tzinfo
+from datetime import datetime, tzinfo
 from itertools import pairwise
 from typing import Literal, NamedTuple, TypeAlias
 
 import numpy as np
 
-from vppgen.case.dated import HOUR_S, clock_seconds, zone
+from vppgen.case.dated import HOUR_S, clock_seconds, iana_zone
 from vppgen.case.fields import Case, preset_of
 from vppgen.case.timeline import Timeline, whole_steps
 from vppgen.errors import InputError
@@ -77,7 +77,7 @@ def states_of(case: Case) -> tuple[str, ...]:
 
 def block_clock(timeline: Timeline) -> tzinfo:
     preset = preset_of(timeline.case)
-    return zone(preset.clock) if preset else timeline.local
+    return iana_zone(preset.clock) if preset else timeline.local
 
 
 def block_steps(timeline: Timeline) -> list[range]:
@@ -147,9 +147,3 @@ def require_one_lot(case: Case, what: str) -> None:
             f"{what} needs one block in one direction, and {case.name} has {count} such "
             "products; use `vppgen day`"
         )
-
-
-def hours_to_midnight(start: datetime, clock: tzinfo) -> float:
-    local = start.astimezone(clock)
-    midnight = (local + timedelta(days=1)).replace(hour=0, minute=0, second=0, microsecond=0)
-    return (midnight.timestamp() - start.timestamp()) / HOUR_S

@@ -135,7 +135,7 @@ class Dated:
         return np.asarray(found.reshape(len(starts_s), steps, parts).mean(axis=2))
 
 
-def zone(name: str) -> ZoneInfo:
+def iana_zone(name: str) -> ZoneInfo:
     try:
         return ZoneInfo(name)
     except (KeyError, ValueError, OSError):
@@ -144,4 +144,4 @@ def zone(name: str) -> ZoneInfo:
 
 def local_zone(name: str | None, start: datetime) -> tzinfo:
     """The user's clock: `time.timezone`, else the offset of the product's start."""
-    return zone(name) if name else start.tzinfo or UTC
+    return iana_zone(name) if name else start.tzinfo or UTC

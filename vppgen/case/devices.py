@@ -306,6 +306,7 @@ _NO_BATTERY = {"p_discharge_kw": 0, "q_min_kvar": 0, "q_max_kvar": 0, "min_charg
 _NO_BATTERY |= {"charge_efficiency": 1, "discharge_efficiency": 1}
 BATTERY_FIELDS = ("capacity_kwh", "soc_initial", "soc_min", "soc_max", *_NO_BATTERY)
 ENERGY_FIELDS = ("energy_kwh", "charging")
+ENDS = ("arrival", "departure")
 
 
 def _check_sort(session: "EvSession", _: Any) -> None:

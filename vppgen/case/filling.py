@@ -1,12 +1,12 @@
 """Let a preset fill what a case's product leaves out, and say which of its rules that took."""
 
 from contextlib import suppress
+from datetime import datetime, timedelta, tzinfo
 from typing import Any
 
 from pydantic import TypeAdapter
 
-from vppgen.case.blocks import hours_to_midnight
-from vppgen.case.dated import zone
+from vppgen.case.dated import HOUR_S, iana_zone
 from vppgen.case.fields import DEVICE_TABLES, Case, Product, Time, preset_of
 from vppgen.case.parsing import UNREADABLE
 from vppgen.case.presets import PlantKind, Preset, preset_named, preset_names
@@ -32,7 +32,7 @@ def fill_product(raw: dict[str, Any]) -> set[str]:
         with suppress(ValueError, KeyError):
             start = TypeAdapter(Instant).validate_python(product["start"])
             start = to_utc(start, Time.model_validate(raw["time"]))
-            filled["duration_hours"] = hours_to_midnight(start, zone(preset.clock))
+            filled["duration_hours"] = _hours_to_midnight(start, iana_zone(preset.clock))
     raw["product"] = filled | product
     return filled.keys() - product.keys()
 
@@ -85,3 +85,9 @@ def rules_taken(case: Case) -> dict[str, Any] | None:
         | {name: getattr(case.product, name) for name in RULE_FIELDS}
         | {"own_fields": [name for name in departures(case, preset) if name in RULE_FIELDS]}
     )
+
+
+def _hours_to_midnight(start: datetime, clock: tzinfo) -> float:
+    local = start.astimezone(clock)
+    midnight = (local + timedelta(days=1)).replace(hour=0, minute=0, second=0, microsecond=0)
+    return (midnight.timestamp() - start.timestamp()) / HOUR_S

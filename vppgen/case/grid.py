@@ -5,14 +5,7 @@ from typing import Annotated, Any, Literal
 from pydantic import Field
 
 from vppgen.case.kinds import Kind, Row, Slip, above, below, usual
-from vppgen.case.values import (
-    NonNegative,
-    Number,
-    Positive,
-    Record,
-    Series,
-    Text,
-)
+from vppgen.case.values import NonNegative, Number, Positive, Record, Series, Text
 from vppgen.errors import Fault
 
 _BUSES_NAMED = 8

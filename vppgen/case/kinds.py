@@ -51,13 +51,20 @@ class Row(Record):
 
 
 @cache
+def field_kinds(record: type[Record]) -> dict[str, str]:
+    """By field: `series`, `time`, or its type in JSON, such as `string` or `number`."""
+    kinds = {}
+    for name, schema in record.model_json_schema()["properties"].items():
+        options = schema.get("anyOf", [schema])
+        is_series = any(option.get("title") == "series" for option in (schema, *options))
+        plain = "time" if schema.get("title") == "time" else options[0].get("type", "")
+        kinds[name] = "series" if is_series else plain
+    return kinds
+
+
+@cache
 def series_fields(record: type[Record]) -> tuple[str, ...]:
-    fields = record.model_json_schema()["properties"].items()
-    return tuple(
-        name
-        for name, own in fields
-        if any(option.get("title") == "series" for option in [own, *own.get("anyOf", ())])
-    )
+    return tuple(name for name, kind in field_kinds(record).items() if kind == "series")
 
 
 def unusual(name: str, test: Callable[[Any, Any], bool], cause: str) -> Slip:
@@ -76,16 +83,6 @@ def usual(name: str, least: float, most: float) -> list[Slip]:
     """For a field in kW or kWh."""
     unit = "Wh" if name.endswith("kwh") else "W"
     return [below(name, least, f"M{unit} for k{unit}"), above(name, most, f"{unit} for k{unit}")]
-
-
-@cache
-def field_kinds(record: type[Record]) -> dict[str, str]:
-    """`string`, `number`, `time` or `series`."""
-    kinds = {}
-    for name, schema in record.model_json_schema()["properties"].items():
-        is_time = schema.get("title") == "time"
-        kinds[name] = "time" if is_time else schema.get("anyOf", [schema])[0].get("type", "")
-    return kinds | dict.fromkeys(series_fields(record), "series")
 
 
 def used_fields(record: type[Record], rows: list[dict[str, Any]]) -> list[str]:
@@ -120,12 +117,9 @@ def needs_energy(around: Any) -> bool:
 
 def never_gives(generator: Any, around: Any) -> bool:
     """By its whole profile, since a solar roof at night is no slip."""
-    case, profile = around.timeline.case, generator.profile
-    if not generator.p_nom_kw or max(around.timeline.values(profile)) > 0:
+    if not generator.p_nom_kw or max(around.timeline.values(generator.profile)) > 0:
         return False
-    if isinstance(profile, str):
-        profile = case.profiles.get(profile) or case.history[profile].forecast.values
-    return isinstance(profile, float) or all((value or 0) <= 0 for value in profile)
+    return bool(max(around.timeline.all_values(generator.profile)) <= 0)
 
 
 def _is_stuck(store: Any, around: Any) -> bool:

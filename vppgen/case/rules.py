@@ -11,9 +11,8 @@ from functools import cached_property
 from typing import Any
 
 from vppgen import limits
-from vppgen.case import timeline
 from vppgen.case.blocks import block_steps, states_of
-from vppgen.case.dated import zone
+from vppgen.case.dated import iana_zone
 from vppgen.case.fields import (
     TABLES,
     Case,
@@ -27,7 +26,7 @@ from vppgen.case.fields import (
 from vppgen.case.grid import Network, tree_faults
 from vppgen.case.kinds import series_fields
 from vppgen.case.parsing import Partial, Unreadable, row_label, suggestion
-from vppgen.case.timeline import Timeline, holidays_of, step_count
+from vppgen.case.timeline import Timeline, first_step, holidays_of, step_count, to_utc
 from vppgen.case.uncertainty import (
     ERROR_KINDS,
     AbsenceKind,
@@ -61,13 +60,13 @@ class Checker:
         self.case = case
         self.faults: list[Fault] = []
         # These stay None where a fault makes them unknown.
-        self.period: timeline.Timeline | None = None
+        self.period: Timeline | None = None
         self.bus_ids: set[str] | None = None
         self.zone_is_known = False
         self.lacking: set[str] = set()
 
     @contextmanager
-    def rule(self, table: str, row: str | None, field: str | None) -> Iterator[None]:
+    def rule(self, table: str | None, row: str | None, field: str | None) -> Iterator[None]:
         """Record a ValueError as this field's fault; skip the rule if it needs a faulty field."""
         try:
             yield
@@ -91,7 +90,7 @@ class Checker:
     def moment(self, instant: datetime) -> datetime:
         if instant.tzinfo is None and not self.zone_is_known:
             raise Unreadable
-        return timeline.to_utc(instant, self.case.time)
+        return to_utc(instant, self.case.time)
 
     def moment_if_sound(self, instant: datetime) -> datetime:
         """For a time whose faults another rule reports."""
@@ -105,7 +104,7 @@ class Checker:
         start = first = steps = None
         with self.rule("time", None, "timezone"):
             if case.time.timezone is not None:
-                zone(case.time.timezone)
+                iana_zone(case.time.timezone)
             self.zone_is_known = True
         with self.rule("time", None, "country"):
             if case.time.country is not None:
@@ -115,11 +114,11 @@ class Checker:
         with self.rule("product", None, "start"):
             self.moment(case.product.start)
             if start is not None:
-                first = timeline.first_step(case)
+                first = first_step(case)
         with self.rule("product", None, "duration_hours"):
-            steps = timeline.step_count(case)
+            steps = step_count(case)
         if first is not None and steps is not None:
-            self.period = timeline.Timeline(case, first, steps)
+            self.period = Timeline(case, first, steps)
             with self.rule("product", None, "block_hours"):
                 block_steps(self.period)
 
@@ -178,20 +177,27 @@ class Checker:
             raise ValueError(f"must not be negative, but reaches {lowest:g}")
 
     def check_uncertainty(self) -> None:
-        for kind in ERROR_KINDS:
+        for kind, about in ERROR_KINDS.items():
             with self.rule(f"uncertainty.{kind}", None, None):
-                if (error := getattr(self.case.uncertainty, kind)) is not None:
-                    check_distribution(error)
-                    if (
-                        isinstance(ERROR_KINDS[kind], AbsenceKind)
-                        and error.correlation_hours is not None
-                    ):
-                        raise ValueError(
-                            "holds for the whole period, so it takes no correlation_hours"
-                        )
+                if (error := getattr(self.case.uncertainty, kind)) is None:
+                    continue
+                check_distribution(error)
+                if isinstance(about, AbsenceKind) and error.correlation_hours is not None:
+                    raise ValueError("holds for the whole period, so it takes no correlation_hours")
         with self.rule("uncertainty", None, "correlation"):
             if self.case.uncertainty.correlation is not None:
                 check_correlation(self.case.uncertainty, self.case.uncertainty.correlation)
+
+    def check_absences(self, names: Sequence[str], kind: str, about: AbsenceKind) -> None:
+        if names and kind not in kinds_of(self.case.uncertainty):
+            cause = "without which the matrix has no rows for it"
+            self.faults.append(
+                Fault(f"needs uncertainty.{kind} in the case, {cause}", field=about.sample_field)
+            )
+        known = set(ids_of(self.case, about.table))
+        for name in (name for name in names if name not in known):
+            message = f"the case has no {about.noun} '{name}'{self.hint(name, known)}"
+            self.faults.append(Fault(message, field=about.sample_field))
 
     def check_bus(self, bus: str) -> None:
         if self.bus_ids is not None and bus not in self.bus_ids:
@@ -239,9 +245,8 @@ def _check_order(record: Any, low: str, high: str) -> None:
 
 def table_size_faults(raw: dict[str, Any]) -> list[Fault]:
     network = raw.get("network")
-    tables = {name: raw.get(name) for name in TABLES} | (
-        network if isinstance(network, dict) else {}
-    )
+    tables = {name: raw.get(name) for name in TABLES}
+    tables |= network if isinstance(network, dict) else {}
     return [
         Fault(f"has {len(rows):,} rows; the limit is {limits.ROWS:,}", table)
         for table, rows in tables.items()
@@ -269,47 +274,32 @@ def matrix_size_faults(case: Case) -> list[Fault]:
     ]
 
 
-def sample_faults(sample: Sample, case: Case) -> Iterator[Fault]:
-    """Fields that could not be read are left alone."""
-    given, timeline = vars(sample), Timeline.of(case)
+def sample_faults(sample: Sample, case: Case) -> list[Fault]:
+    """What a sample breaks, given its case. Fields that could not be read are left alone."""
+    given, period, checker = vars(sample), Timeline.of(case), Checker(case)
     for kind, about in ERROR_KINDS.items():
         if isinstance(about, AbsenceKind):
-            for message in _absence_faults(given.get(about.sample_field, ()), kind, about, case):
-                yield Fault(message, field=about.sample_field)
+            checker.check_absences(given.get(about.sample_field, ()), kind, about)
         elif isinstance(given.get(kind), tuple):
-            try:
-                timeline.values(given[kind])
-            except ValueError as error:
-                yield Fault(str(error), field=kind)
+            with checker.rule(None, None, kind):
+                period.values(given[kind])
     if given.get("fleet_day") and not case.fleets:
-        yield Fault("needs fleets in the case", field="fleet_day")
+        checker.faults.append(Fault("needs fleets in the case", field="fleet_day"))
     for name, values in given.get("profiles", {}).items():
-        try:
-            _check_profile(name, values, timeline)
-        except ValueError as error:
-            yield Fault(str(error), "profiles", field=name)
+        with checker.rule("profiles", None, name):
+            _check_profile(name, values, period)
+    return checker.faults
 
 
-def _absence_faults(
-    names: tuple[str, ...], kind: str, about: AbsenceKind, case: Case
-) -> Iterator[str]:
-    if names and kind not in kinds_of(case.uncertainty):
-        yield f"needs uncertainty.{kind} in the case, without which the matrix has no rows for it"
-    known = set(ids_of(case, about.table))
-    for at, name in enumerate(name for name in names if name not in known):
-        hint = suggestion(name, sorted(known)) if at < _MOST_SUGGESTIONS else ""
-        yield f"the case has no {about.noun} '{name}'{hint}"
-
-
-def _check_profile(name: str, values: tuple[float | None, ...] | None, timeline: Timeline) -> None:
-    case = timeline.case
+def _check_profile(name: str, values: tuple[float | None, ...] | None, period: Timeline) -> None:
+    case = period.case
     if name not in (known := profile_names(case)):
         raise ValueError("the case has no such profile" + suggestion(name, sorted(known)))
     if values is None:
         return
-    actual = timeline.values(values)
-    if name in (own.tariff_per_mwh for own in (case.market, *case.meters) if own):
-        pairs = zip(actual, timeline.values(name), strict=True)
+    actual = period.values(values)
+    if name in (row.tariff_per_mwh for row in (case.market, *case.meters) if row):
+        pairs = zip(actual, period.values(name), strict=True)
         if any(tariff < 0 or (tariff > 0 and not forecast) for tariff, forecast in pairs):
             raise ValueError(
                 "is a tariff, which must not be negative, nor above 0 where its forecast is 0"

@@ -46,9 +46,8 @@ def history_warnings(case: Case, kinds: Iterable[str] = ERROR_KINDS) -> list[str
     """With fewer values, a history may well lack the tail that decides the answer."""
     warnings = []
     for kind in kinds:
-        if kind != "price" and isinstance(
-            error := getattr(case.uncertainty, kind, None), Empirical
-        ):
+        error = getattr(case.uncertainty, kind, None)
+        if kind != "price" and isinstance(error, Empirical):
             alpha = (1 - case.product.reliability) / chances_to_fail(case, error)
             if len(error.values) < (needed := math.ceil(math.log(0.05) / math.log1p(-alpha))):
                 warnings.append(
@@ -133,16 +132,10 @@ def _in_product(case: Case) -> Iterator[str]:
 
 
 def _in_series(case: Case) -> Iterator[str]:
-    if case.market is not None:
-        for field in ("price_per_mwh", "tariff_per_mwh"):
-            series = getattr(case.market, field)
-            whole = series
-            if isinstance(series, str):
-                whole = case.profiles.get(series) or case.history[series].forecast.values
-            values = [whole] if isinstance(whole, float) else whole
-            if 0 < max(abs(value or 0) for value in values) < 1:
-                yield f"market.{field} is below 1 throughout: per kWh for per MWh?"
     timeline = Timeline.of(case)
+    for field in ("price_per_mwh", "tariff_per_mwh") if case.market else ():
+        if 0 < max(map(abs, timeline.all_values(getattr(case.market, field)))) < 1:
+            yield f"market.{field} is below 1 throughout: per kWh for per MWh?"
     for table, field, least, most in _POSSIBLE:
         rows = {getattr(row, field): row for row in reversed(rows_of(case, table))}
         for series, row in rows.items():
@@ -153,12 +146,10 @@ def _in_series(case: Case) -> Iterator[str]:
                 )
     for kind in (kind for kind, about in ERROR_KINDS.items() if about.unit == "%"):
         error = getattr(case.uncertainty, kind)
-        width = next(
-            filter(None, (getattr(error, name, 0) for name in ("std", "scale", "high"))), 0
-        )
+        width = getattr(error, "std", 0) or getattr(error, "scale", 0) or getattr(error, "high", 0)
         if isinstance(error, Empirical):
             width = statistics.median(abs(value or 0) for value in error.values)
-        if width > 1:
+        if width and width > 1:
             yield f"uncertainty.{kind} has a width of {width:.0%}: percent for a share?"
 
 

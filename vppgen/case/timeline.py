@@ -16,10 +16,10 @@ from vppgen.case.dated import (
     HOUR_S,
     Dated,
     clock_seconds,
+    iana_zone,
     instants,
     local_zone,
     with_gaps,
-    zone,
 )
 from vppgen.case.fields import Case, Time
 from vppgen.case.history import PastValues
@@ -42,7 +42,8 @@ def to_utc(instant: datetime, time: Time) -> datetime:
     if time.timezone is None:
         raise ValueError("has no UTC offset; add one such as +02:00, or set time.timezone")
     early, late = (
-        instant.replace(tzinfo=zone(time.timezone), fold=fold).astimezone(UTC) for fold in (0, 1)
+        instant.replace(tzinfo=iana_zone(time.timezone), fold=fold).astimezone(UTC)
+        for fold in (0, 1)
     )
     if early != late:
         problem = "occurs twice" if early < late else "does not exist"
@@ -165,6 +166,12 @@ class Timeline:
             gap = self.edge(window.index(None)).isoformat()
             raise ValueError(f"{name} has no value at {gap}, inside the product's period")
         return [value for value in window if value is not None]
+
+    def all_values(self, series: Series) -> list[float]:
+        """A series within the period and beyond it, with 0 for a gap."""
+        if isinstance(series, str):
+            series = self.case.profiles.get(series) or self.case.history[series].forecast.values
+        return [series] if isinstance(series, float) else [value or 0 for value in series]
 
     def _past_forecast(self, name: str) -> tuple[float | None, ...]:
         start_s, end_s = (self.edge(step).timestamp() for step in (0, self.steps))

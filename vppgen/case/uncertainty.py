@@ -6,16 +6,7 @@ from typing import Annotated, Any, Literal, TypeAlias
 import numpy as np
 from pydantic import AfterValidator, Field, WithJsonSchema
 
-from vppgen.case.values import (
-    Day,
-    NonNegative,
-    Number,
-    Positive,
-    Profile,
-    Record,
-    Series,
-    Text,
-)
+from vppgen.case.values import Day, NonNegative, Number, Positive, Profile, Record, Series, Text
 
 _ROUNDING = 1e-9
 

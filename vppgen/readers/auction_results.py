@@ -9,14 +9,14 @@ import numpy as np
 from vppgen.case.dated import DAY_S, HOUR_S, Dated, day_number, instants
 from vppgen.case.fields import Case
 from vppgen.cells import header_key, text_of
-from vppgen.errors import Fault, InputError, some_of
+from vppgen.errors import some_of
 from vppgen.files import PathLike
 from vppgen.readers.context import Clock, Context, ProfileFile
 from vppgen.readers.intervals import Intervals
 from vppgen.readers.numbers import Numbers
 from vppgen.readers.opening import sheet_of
 from vppgen.readers.profiles import read_column
-from vppgen.readers.sheet import BadFile, Sheet
+from vppgen.readers.sheet import BadFile, Sheet, blaming
 from vppgen.readers.times import read_times
 
 _GERMAN_PRODUCTS = {"up": "POS", "down": "NEG", "symmetric": "NEGPOS"}
@@ -35,39 +35,39 @@ _DANISH_PRODUCTS = {
 def reserve_prices(
     path: PathLike, case: Case, direction: str, notes: list[str]
 ) -> tuple[Dated, str]:
-    """Per MW and hour, in the case's currency; and the column's header. `notes` gets warnings."""
-    clock = Clock.of(case.time, case.product)
+    """Prices per MW and hour in the case's currency, and their header. `notes` gets warnings."""
+    clock = Clock.of(case.time, case.product.start, case.product.duration_hours)
     context = Context(Path(), clock, case.time.timezone, case.currency)
     options = ProfileFile(file=str(path))
     try:
-        sheet = sheet_of(options, "results", context)
-        headers = {header_key(cell): text_of(cell) for cell in sheet.rows[0]}
-        if "date_from" in headers:
-            column, header = _german(sheet, case, direction, clock)
+        with blaming(path):
+            sheet = sheet_of(options, "results", context)
+            headers = {header_key(cell): text_of(cell) for cell in sheet.rows[0]}
+            if "date_from" in headers:
+                column, header = _german(sheet, case, direction, clock)
+            elif "hourutc" in headers:
+                column, header = _danish(headers, case, direction, options, context)
+            else:
+                column, header = _plain(sheet, case, options, context)
             return column.whole(clock), header
-        if "hourutc" in headers:
-            return _danish(headers, case, direction, options, context)
-        if case.product.direction == "both":
-            raise BadFile(
-                "is no download of regelleistung.net or Energinet, so it cannot tell the prices "
-                "of upward and downward reserve apart"
-            )
-        filled = [[cell for cell in row if cell != ""] for row in sheet.rows]
-        widest = max(filled, key=len)
-        if len(widest) != 2 or not isinstance(
-            found := read_column(options, "results", context), Intervals
-        ):
-            raise BadFile(
-                "is no download of regelleistung.net or Energinet. Any other file needs two "
-                "columns: a time, and the price per MW and hour"
-            )
-        return found.whole(clock), text_of(widest[-1])
-    except BadFile as error:
-        raise InputError([Fault(f"the file {error}", file=str(path), line=error.line)]) from None
     finally:
         # This file takes no options, so the advice on them is left out.
         doubts = (note.partition("; ")[0] for note in context.notes)
         notes += [doubt for doubt in doubts if doubt not in notes]
+
+
+def _plain(
+    sheet: Sheet, case: Case, options: ProfileFile, context: Context
+) -> tuple[Intervals, str]:
+    lead = "is no download of regelleistung.net or Energinet"
+    if case.product.direction == "both":
+        raise BadFile(f"{lead}, so it cannot tell the prices of upward and downward reserve apart")
+    widest = max(([cell for cell in row if cell != ""] for row in sheet.rows), key=len)
+    column = read_column(options, "results", context) if len(widest) == 2 else None
+    if not isinstance(column, Intervals):
+        needs = "Any other file needs two columns: a time, and the price per MW and hour"
+        raise BadFile(f"{lead}. {needs}")
+    return column, text_of(widest[-1])
 
 
 def _german(sheet: Sheet, case: Case, direction: str, clock: Clock) -> tuple[Intervals, str]:
@@ -76,10 +76,7 @@ def _german(sheet: Sheet, case: Case, direction: str, clock: Clock) -> tuple[Int
         raise BadFile("has no column with Germany's mean or settlement price for capacity")
     if case.currency.upper() not in ("EUR", "€"):
         raise BadFile(f"has prices in EUR, and the case in {case.currency}")
-    name, wanted = (
-        "product" if "product" in keys else "productname",
-        _GERMAN_PRODUCTS[direction],
-    )
+    name, wanted = "product" if "product" in keys else "productname", _GERMAN_PRODUCTS[direction]
     # Later tenders only fill what the main one left open.
     body = body.where([text_of(cell) in ("", "1") for cell in body.under("tender_number", keys)])
     products = [text_of(cell) for cell in body.under(name, keys)]
@@ -110,7 +107,7 @@ def _german(sheet: Sheet, case: Case, direction: str, clock: Clock) -> tuple[Int
 
 def _danish(
     headers: dict[str, str], case: Case, direction: str, options: ProfileFile, context: Context
-) -> tuple[Dated, str]:
+) -> tuple[Intervals, str]:
     pattern = f"{_DANISH_PRODUCTS[direction]}_?(cap)?price{re.escape(case.currency.lower())}"
     found = [header for key, header in headers.items() if re.fullmatch(pattern, key)]
     if len(found) != 1:
@@ -122,5 +119,4 @@ def _danish(
     chosen = {"column": found[0], "time_column": headers["hourutc"], "timezone": "UTC"}
     column = read_column(options.model_copy(update=chosen), "results", context)
     assert isinstance(column, Intervals)
-    assert context.clock is not None
-    return column.whole(context.clock), found[0]
+    return column, found[0]

@@ -8,11 +8,11 @@ from typing import Annotated, Any, Literal, TypeAlias
 
 from pydantic import Field
 
-from vppgen.case import timeline
-from vppgen.case.dated import zone
-from vppgen.case.fields import Product, Time
+from vppgen.case.dated import local_zone
+from vppgen.case.fields import Time
 from vppgen.case.parsing import suggestion
 from vppgen.case.readings import Reading
+from vppgen.case.timeline import to_utc
 from vppgen.case.values import Number, Record, Text
 from vppgen.cells import squashed, text_of
 from vppgen.errors import some_of
@@ -98,12 +98,10 @@ class Clock:
     """The user's clock: `time.timezone`, else the offset of the product's start."""
 
     @classmethod
-    def of(cls, time: Time, product: Product) -> "Clock":
-        start, begin = (timeline.to_utc(moment, time) for moment in (time.start, product.start))
-        local = zone(time.timezone) if time.timezone else product.start.tzinfo
-        assert local is not None
-        end = begin + timedelta(hours=product.duration_hours)
-        return cls(start, timedelta(minutes=time.step_minutes), begin, end, local)
+    def of(cls, time: Time, product_start: datetime, hours: float) -> "Clock":
+        start, begin = to_utc(time.start, time), to_utc(product_start, time)
+        step, end = timedelta(minutes=time.step_minutes), begin + timedelta(hours=hours)
+        return cls(start, step, begin, end, local_zone(time.timezone, product_start))
 
     def spelled(self, offset_s: float) -> str:
         """That long after `start`, on the user's clock."""
@@ -130,7 +128,7 @@ class Context:
     sheets: dict[tuple[str | None, ...], Sheet] = field(default_factory=dict)
 
     def doubt(self, options: FileOptions, text: str) -> None:
-        """Said once, however many series the file gives."""
+        """Notes a warning about a file once, however many series the file gives."""
         if (note := f"{options.file}: {text}") not in self.notes:
             self.notes.append(note)
 

@@ -7,10 +7,8 @@ from functools import partial
 from pathlib import Path
 from typing import Any, TypeAlias, TypeVar
 
-from pydantic import ValidationError
-
 from vppgen.case.dated import Dated
-from vppgen.case.fields import TABLES, Market, Place, Product, ReservePrices, Time
+from vppgen.case.fields import TABLES, Market, Place, ReservePrices, Time
 from vppgen.case.kinds import series_fields
 from vppgen.case.parsing import UNREADABLE, parse, row_label
 from vppgen.case.readings import Reading
@@ -19,6 +17,7 @@ from vppgen.errors import Fault
 from vppgen.readers.context import Clock, Context, ProfileFile, TableFile
 from vppgen.readers.intervals import Intervals
 from vppgen.readers.logs import logged_sessions
+from vppgen.readers.moving import Span
 from vppgen.readers.profiles import column_names, past_values, plain_values, read_column
 from vppgen.readers.sheet import BadFile, Sheet, frame_sheet
 from vppgen.readers.table_files import TableReader
@@ -45,14 +44,10 @@ class Inliner:
         self._sheets: dict[int, tuple[object, Sheet]] = {}
         self.context = context = Context(folder)
         self.tables = TableReader(context)
-        with suppress(KeyError, ValidationError, ValueError, OverflowError, TypeError):
-            time = Time.model_validate(raw["time"])
-            context.timezone = time.timezone
-            # A fault elsewhere in the product should not hide those of the files.
-            period = {key: raw["product"][key] for key in ("start", "duration_hours")}
-            others = {"direction": "up", "ramp_minutes": 0, "reliability": 0.5}
-            if time.step_minutes >= 1e-3:
-                context.clock = Clock.of(time, Product.model_validate(period | others))
+        with suppress(KeyError, ValueError, OverflowError):
+            context.timezone = Time.model_validate(raw["time"]).timezone
+            if (span := Span.in_raw(raw)) and span.time.step_minutes >= 1e-3:
+                context.clock = Clock.of(span.time, span.start, span.hours)
         context.currency = str(raw.get("currency", "EUR"))
         context.pcc_bus = _object(raw, "network").get("pcc_bus")
 

@@ -9,13 +9,7 @@ from pathlib import Path
 from typing import Any, TypeAlias
 
 from vppgen import limits
-from vppgen.case.fields import (
-    FORMAT_VERSION,
-    Case,
-    Product,
-    readings_of,
-    with_readings,
-)
+from vppgen.case.fields import FORMAT_VERSION, Case, Product, readings_of, with_readings
 from vppgen.case.filling import fill_product, with_rules_for_devices
 from vppgen.case.parsing import parse, suggestion
 from vppgen.case.readings import Readings

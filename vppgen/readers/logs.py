@@ -6,20 +6,12 @@ from dataclasses import replace
 from datetime import date, datetime, time, timedelta, timezone
 from typing import Any
 
+from vppgen.case.devices import ENDS
 from vppgen.case.readings import Reading
 from vppgen.errors import some_of
 from vppgen.readers.context import Clock, Context, TableFile
 from vppgen.readers.sheet import BadFile
-from vppgen.readers.stays import (
-    ENDS,
-    Layout,
-    Stay,
-    hours_between,
-    log_sheet,
-    log_zone,
-    recognised_log,
-    stays_of,
-)
+from vppgen.readers.stays import Layout, Stay, log_sheet, log_zone, recognised_log, stays_of
 from vppgen.readers.tables import (
     Entry,
     Table,
@@ -90,9 +82,7 @@ def log_rows(
     chosen = [stay for stay in stays if is_on_the_day(stay)]
     report_faults([stay for stay in chosen if stay.fault], options, context)
     if others := [stay for stay in stays if stay.fault and not is_on_the_day(stay)]:
-        context.notes.append(
-            f"{options.file}: faulty rows on other or unknown days: {fault_listing(others)}"
-        )
+        context.doubt(options, f"faulty rows on other or unknown days: {_fault_listing(others)}")
     if not (chosen := [stay for stay in chosen if not stay.fault]):
         days = sorted(stay.arrival.date() for stay in stays if stay.arrival)
         span = f"; it runs from {days[0]} to {days[-1]}" if days else ""
@@ -114,20 +104,19 @@ def log_rows(
         row |= {"bus": values.get("bus", bus), "arrival": arrival}
         rows.append(Entry(at, line, row | {"departure": max(arrival, departure)}))
     if assumed := _assumptions(chosen, options, gets_batteries, context.pcc_bus):
-        context.notes.append(f"{options.file}: {len(rows)} sessions on {first - shift}, {assumed}")
+        context.doubt(options, f"{len(rows)} sessions on {first - shift}, {assumed}")
     return rows
 
 
 def report_faults(faulty: list[Stay], options: TableFile, context: Context) -> None:
     if faulty and not options.skip_faulty:
-        raise BadFile(
-            f'has faulty rows on that day: {fault_listing(faulty)}. Mend them, or set "skip_faulty"'
-        )
+        listing = _fault_listing(faulty)
+        raise BadFile(f'has faulty rows on that day: {listing}. Mend them, or set "skip_faulty"')
     if faulty:
-        context.notes.append(f"{options.file}: left out faulty rows: {fault_listing(faulty)}")
+        context.doubt(options, f"left out faulty rows: {_fault_listing(faulty)}")
 
 
-def fault_listing(faulty: list[Stay]) -> str:
+def _fault_listing(faulty: list[Stay]) -> str:
     lines: dict[str | None, list[int]] = {}
     for stay in faulty:
         lines.setdefault(stay.fault, []).append(stay.entry.line)
@@ -164,15 +153,9 @@ def _buses(stays: list[Stay], given: Any, pcc_bus: str | None) -> list[Any]:
     return [given[turn[place] % len(given)] for place in places]
 
 
-def _hours(stay: Stay) -> float:
-    assert stay.arrival is not None
-    assert stay.departure is not None
-    return max(hours_between(stay.arrival, stay.departure), 1 / 60)
-
-
 def _as_logged(stay: Stay, table: Table) -> dict[str, Any]:
     row = with_defaults(table, stay.entry.values)
-    mean_kw = (row.get("energy_kwh") or 0) / _hours(stay)
+    mean_kw = (row.get("energy_kwh") or 0) / stay.hours
     return {"p_charge_kw": max(_ASSUMED["p_charge_kw"], mean_kw)} | row
 
 
@@ -183,7 +166,7 @@ def _battery(stay: Stay, defaults: dict[str, Any]) -> dict[str, Any]:
     if not all(isinstance(number, int | float) and 0 <= number < 1e12 for number in numbers):
         return row  # The case's own checks will say so.
     capacity_kwh, soc, power_kw, efficiency, soc_max = numbers
-    hours, energy_kwh = _hours(stay), stay.entry.values["energy_kwh"]
+    hours, energy_kwh = stay.hours, stay.entry.values["energy_kwh"]
     gain_kwh = energy_kwh * efficiency
     if soc_max > soc:
         capacity_kwh = max(capacity_kwh, gain_kwh / (soc_max - soc))
@@ -198,13 +181,10 @@ def logged_sessions(options: TableFile, _: str, context: Context) -> list[dict[s
         raise BadFile('takes no "day", since a fleet learns from all days')
     by_energy = options.model_copy(update={"defaults": {"charging": "even"} | options.defaults})
     sheet = log_sheet(options, "log", context)
-    table, layout = recognised_log(sheet, by_energy, context) or (
-        trimmed([Table.of("ev_sessions", sheet, by_energy)], context)[0],
-        None,
-    )
-    if missing := [
-        name for name in (*ENDS, "energy_kwh") if name not in {*table.places, *options.defaults}
-    ]:
+    table, layout = recognised_log(sheet, by_energy, context) or (None, None)
+    table = table or trimmed([Table.of("ev_sessions", sheet, by_energy)], context)[0]
+    given = {*table.places, *options.defaults}
+    if missing := [name for name in (*ENDS, "energy_kwh") if name not in given]:
         raise BadFile(f'has no column for {", ".join(missing)}; map its headers with "columns"')
     if layout is None:
         table.check_shape()
@@ -217,13 +197,11 @@ def logged_sessions(options: TableFile, _: str, context: Context) -> list[dict[s
     faulty = [stay for stay in stays if stay.fault]
     if len(faulty) > _MOST_FAULTY_SHARE * len(stays) and not options.skip_faulty:
         raise BadFile(
-            f"has {len(faulty):,} faulty rows of {len(stays):,}: {fault_listing(faulty)}. "
+            f"has {len(faulty):,} faulty rows of {len(stays):,}: {_fault_listing(faulty)}. "
             'Mend them, or set "skip_faulty"'
         )
     if faulty:
-        context.notes.append(
-            f"{options.file}: left out {len(faulty):,} faulty rows: {fault_listing(faulty)}"
-        )
+        context.doubt(options, f"left out {len(faulty):,} faulty rows: {_fault_listing(faulty)}")
     return [
         {
             "arrival": stay.arrival.isoformat(),

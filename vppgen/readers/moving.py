@@ -20,14 +20,13 @@ from vppgen.case.dated import (
     moment_at,
     on_the_clock,
 )
+from vppgen.case.devices import ENDS
 from vppgen.case.fields import Time
 from vppgen.case.parsing import UNREADABLE, row_label
 from vppgen.case.timeline import to_utc
 from vppgen.case.values import Instant, Positive
 from vppgen.errors import Fault, InputError
 from vppgen.readers.times import is_time_of_day, times_of_day
-
-_ENDS = "arrival", "departure"
 
 
 @dataclass(frozen=True)
@@ -40,7 +39,7 @@ class Span:
 
     @classmethod
     def in_raw(cls, raw: dict[str, Any]) -> "Span | None":
-        """None if it has faults, which the rules report."""
+        """None if its own fields have faults. Others should not hide the faults of the files."""
         with suppress(KeyError, TypeError, ValueError):
             clock, product = Time.model_validate(raw["time"]), raw["product"]
             start: datetime = TypeAdapter(Instant).validate_python(product["start"])
@@ -127,7 +126,7 @@ def move_raw(raw: dict[str, Any], day: date) -> Move | None:
     raw["time"]["start"] = (new.start - lead).isoformat()
     raw["product"] |= {"start": new.start.isoformat(), "duration_hours": new.hours}
     for car in _cars(raw):
-        for end in _ENDS:
+        for end in ENDS:
             # A time of day needs no move, and any other fault is reported later.
             with suppress(KeyError, ValueError):
                 car[end] = move.later(TypeAdapter(Instant).validate_python(car[end])).isoformat()
@@ -162,19 +161,19 @@ def is_daily(value: object) -> bool:
 def date_daily_stays(raw: dict[str, Any], faults: list[Fault]) -> None:
     """A car with times of day gets a session for each of its stays in the period, of which the
     first keeps its id."""
-    if not any(is_daily(car.get(end)) for car in _cars(raw) for end in _ENDS):
+    if not any(is_daily(car.get(end)) for car in _cars(raw) for end in ENDS):
         return
     span, sessions = Span.in_raw(raw), []
     for position, car in enumerate(raw["ev_sessions"]):
-        if not isinstance(car, dict) or not any(is_daily(car.get(end)) for end in _ENDS):
+        if not isinstance(car, dict) or not any(is_daily(car.get(end)) for end in ENDS):
             sessions.append(car)
             continue
         name = row_label(car.get("id"), position)
         try:
-            stays = list(_stays(car, span)) if span else [dict.fromkeys(_ENDS, UNREADABLE)]
+            stays = list(_stays(car, span)) if span else [dict.fromkeys(ENDS, UNREADABLE)]
         except ValueError as error:
             faults.append(Fault(str(error), "ev_sessions", name))
-            stays = [dict.fromkeys(_ENDS, UNREADABLE)]
+            stays = [dict.fromkeys(ENDS, UNREADABLE)]
         sessions.append(car | stays[0])
         for number, stay in enumerate(stays[1:], start=2):
             sessions.append(car | stay | {"id": f"{name} ({number})"})
@@ -183,9 +182,9 @@ def date_daily_stays(raw: dict[str, Any], faults: list[Fault]) -> None:
 
 def _stays(car: dict[str, Any], span: Span) -> Iterator[dict[str, Any]]:
     """Those that reach into the period or, if none does, the one that begins on its day."""
-    if not all(is_daily(car.get(end)) for end in _ENDS):
+    if not all(is_daily(car.get(end)) for end in ENDS):
         raise ValueError("give both arrival and departure as times of day, or both with a date")
-    times = times_of_day([car[end] for end in _ENDS])
+    times = times_of_day([car[end] for end in ENDS])
     if np.isnan(times.clock_s).any() or not np.isnan(times.offset_s).all() or times.regions:
         raise ValueError(
             f"{car['arrival']} and {car['departure']} must be on the case's clock, such as 18:30"
@@ -203,7 +202,7 @@ def _stays(car: dict[str, Any], span: Span) -> Iterator[dict[str, Any]]:
         if max(arrival.timestamp(), span.start_s) < min(departure.timestamp(), span.end_s)
     ]
     for ends in within or [stays[1]]:
-        yield dict(zip(_ENDS, ends, strict=True))
+        yield dict(zip(ENDS, ends, strict=True))
 
 
 def _cars(raw: dict[str, Any]) -> list[dict[str, Any]]:

@@ -18,11 +18,18 @@ from itertools import accumulate, compress, count, islice
 from pathlib import Path
 from typing import Any
 
-from vppgen import limits
 from vppgen.cells import Cell, header_key
 from vppgen.readers.context import Context, FileOptions
 from vppgen.readers.numbers import CURRENCY, Money, is_amount
-from vppgen.readers.sheet import ZIP_SIGNATURE, BadFile, Sheet, check_cells, read_bytes, unpacked
+from vppgen.readers.sheet import (
+    ZIP_SIGNATURE,
+    BadFile,
+    Sheet,
+    check_cells,
+    check_unpacked_size,
+    read_bytes,
+    unpacked,
+)
 from vppgen.readers.times import looks_like_time
 
 HDF5_SIGNATURE = b"\x89HDF\r\n\x1a\n"
@@ -199,8 +206,7 @@ class Workbook:
         import openpyxl
 
         with _refusing_damage(), zipfile.ZipFile(io.BytesIO(content)) as archive:
-            if sum(part.file_size for part in archive.infolist()) > limits.FILE_BYTES:
-                raise BadFile(f"unpacks to more than the limit of {limits.FILE_BYTES // 10**6} MB")
+            check_unpacked_size(sum(part.file_size for part in archive.infolist()))
             has_formulas, self._merged = False, {}
             for name in (name for name in archive.namelist() if "worksheets/" in name):
                 has_formulas |= bool(re.search(rb"<(\w+:)?f[ >/]", text := archive.read(name)))

@@ -144,10 +144,8 @@ def _of_steps(reading: Reading, values: Values, clock: Clock) -> Reading:
 def _of_stamps(reading: Reading, timed: Timed, label: str, clock: Clock) -> Reading:
     starts_s, ends_s, values, _ = timed.intervals
     at, value = _first(values)
-    begin_s, step_s = (
-        (clock.product_start - clock.start).total_seconds(),
-        clock.step.total_seconds(),
-    )
+    begin_s = (clock.product_start - clock.start).total_seconds()
+    step_s = clock.step.total_seconds()
     at_start = step_means(starts_s - begin_s, ends_s - begin_s, values, step_s, 1)
     return replace(
         reading,
@@ -203,10 +201,8 @@ def values_of(columns: Columns, place: int, options: ProfileFile, context: Conte
             check_currency(text, context.currency, 'the "factor"')
     unit = next(filter(None, map(_unit_in, stated)), None)
     if options.factor is not None:
-        numbers, unit = (
-            numbers * options.factor,
-            f"{unit or 'not stated'}, times {options.factor:g}",
-        )
+        numbers = numbers * options.factor
+        unit = f"{unit or 'not stated'}, times {options.factor:g}"
     if options.per is not None:
         at = columns.named(options.per, "per")
         sizes = _numbers(columns, at, options, context).numbers

@@ -8,7 +8,8 @@ import sys
 import zipfile
 import zlib
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass
 from datetime import date, datetime, time, timezone
 from itertools import compress, islice
@@ -20,7 +21,7 @@ import numpy as np
 
 from vppgen import limits
 from vppgen.cells import Cell, is_counted, is_frame, text_of
-from vppgen.errors import Fault
+from vppgen.errors import Fault, InputError
 
 ZIP_SIGNATURE = b"PK\x03\x04"
 _GZIP_SIGNATURE = b"\x1f\x8b"
@@ -32,6 +33,15 @@ class BadFile(ValueError):
     def __init__(self, message: str, line: int | None = None) -> None:
         super().__init__(message)
         self.line = line
+
+
+@contextmanager
+def blaming(file: object) -> Iterator[None]:
+    """Turns a `BadFile` into an `InputError` that names the file and the line."""
+    try:
+        yield
+    except BadFile as error:
+        raise InputError([Fault(f"the file {error}", file=str(file), line=error.line)]) from None
 
 
 @dataclass(frozen=True)
@@ -109,7 +119,9 @@ def unpacked(content: bytes) -> bytes:
     try:
         if content.startswith(_GZIP_SIGNATURE):
             # Its size is measured first, with nothing kept.
-            _check_size(gzip.GzipFile(fileobj=io.BytesIO(content)).seek(limits.FILE_BYTES + 1))
+            check_unpacked_size(
+                gzip.GzipFile(fileobj=io.BytesIO(content)).seek(limits.FILE_BYTES + 1)
+            )
             return gzip.decompress(content)
         if content.startswith(ZIP_SIGNATURE) and zipfile.is_zipfile(io.BytesIO(content)):
             return _only_member(zipfile.ZipFile(io.BytesIO(content))) or content
@@ -118,7 +130,7 @@ def unpacked(content: bytes) -> bytes:
     return content
 
 
-def _check_size(size_bytes: int) -> None:
+def check_unpacked_size(size_bytes: int) -> None:
     if size_bytes > limits.FILE_BYTES:
         raise BadFile(f"unpacks to more than the limit of {limits.FILE_BYTES // 10**6} MB")
 
@@ -133,7 +145,7 @@ def _only_member(archive: zipfile.ZipFile) -> bytes | None:
     names = [own for own in names if own[-1:] != "/" and PurePosixPath(own).name[:1] != "."]
     if len(names) != 1:
         raise BadFile(f"holds {len(names)} files, not one; unpack it: {', '.join(names[:5])}")
-    _check_size(archive.getinfo(names[0]).file_size)
+    check_unpacked_size(archive.getinfo(names[0]).file_size)
     with archive.open(names[0]) as member:
         return limited_read(member) or b"\n"
 

@@ -16,7 +16,7 @@ from vppgen.errors import Fault, InputError, some_of
 from vppgen.files import PathLike
 from vppgen.readers.numbers import Numbers
 from vppgen.readers.opening import read_sheet
-from vppgen.readers.sheet import BadFile, Sheet, frame_sheet
+from vppgen.readers.sheet import BadFile, Sheet, blaming, frame_sheet
 from vppgen.readers.tables import HEADER_WITHIN, NOT_GIVEN
 
 StateSource: TypeAlias = "PathLike | DataFrame"
@@ -41,11 +41,9 @@ class _Measured(NamedTuple):
 def with_state(case: Case, source: StateSource) -> tuple[Case, list[str]]:
     """The case with these first levels, and warnings. No measured level becomes a target."""
     name = "the state" if is_frame(source) else str(source)
-    try:
+    with blaming(name):
         sheet = frame_sheet(source) if is_frame(source) else read_sheet(Path(str(source)), "state")
         measured = _measured(sheet)
-    except BadFile as error:
-        raise InputError([Fault(f"the file {error}", file=name, line=error.line)]) from None
     timeline, faults, seen = Timeline.of(case), [], set[tuple[str, str]]()
     stores = {table: {row.id: row for row in getattr(case, table)} for table in _STORES}
     for line, table, store_id, levels in measured:

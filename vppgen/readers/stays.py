@@ -8,6 +8,7 @@ from functools import partial
 from itertools import product
 from typing import Any
 
+from vppgen.case.devices import ENDS
 from vppgen.cells import Cell, squashed, text_of
 from vppgen.readers.context import Clock, Context, TableFile
 from vppgen.readers.numbers import BRACKETED, Numbers, is_missing, size_in_kilo
@@ -24,8 +25,6 @@ from vppgen.readers.tables import (
 )
 from vppgen.readers.times import both_readings, instants_meant
 from vppgen.readers.zones import ZoneChoice, chosen_zone, stated_zone
-
-ENDS = ("arrival", "departure")
 
 
 @dataclass(frozen=True)
@@ -157,6 +156,13 @@ class Stay:
     departure: datetime | None
     fault: str | None
 
+    @property
+    def hours(self) -> float:
+        """Of one with no fault; a minute at least."""
+        assert self.arrival is not None
+        assert self.departure is not None
+        return max(_hours_between(self.arrival, self.departure), 1 / 60)
+
 
 def stays_of(
     table: Table, layout: Layout | None, entries: list[Entry], context: Context, clock: Clock
@@ -221,14 +227,14 @@ def _own_zone(table: Table, layout: Layout | None) -> str | tzinfo | None:
     return min(named, default=layout.zone) if layout else None
 
 
-def hours_between(arrival: datetime, departure: datetime) -> float:
+def _hours_between(arrival: datetime, departure: datetime) -> float:
     """Two times of one zone subtract by the clock, which is wrong when that changes."""
     return (departure.timestamp() - arrival.timestamp()) / 3600
 
 
 def _misfit(stated_hours: float | None, ends: tuple[datetime, ...]) -> tuple[bool, float]:
     """In the hour that is repeated, a stated duration tells which is meant; else the first."""
-    hours = hours_between(*ends)
+    hours = _hours_between(*ends)
     return hours < 0, 0 if stated_hours is None else abs(hours - stated_hours)
 
 
@@ -253,4 +259,4 @@ def _fault(
         return "has no energy, or a negative one"
     if (charging_hours or 0) < 0 or (isinstance(power_kw, float) and power_kw < 0):
         return "has a negative charging time or power"
-    return "departs before it arrives" if hours_between(arrival, departure) < 0 else None
+    return "departs before it arrives" if _hours_between(arrival, departure) < 0 else None

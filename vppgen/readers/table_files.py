@@ -5,6 +5,7 @@ from contextlib import contextmanager
 from typing import Any
 
 from vppgen import limits
+from vppgen.case.devices import ENDS
 from vppgen.case.fields import TABLES
 from vppgen.errors import Fault, some_of
 from vppgen.readers.context import Context, TableFile
@@ -51,7 +52,8 @@ class TableReader:
         sheets: dict[str, Sheet] = {}
         for name, options in files.items():
             with self._noting(name):
-                sheets[name] = self._sheet(name, options)
+                read = log_sheet if name == "ev_sessions" else sheet_of
+                sheets[name] = read(options, name, self._context)
         # Tables that choose other rows share nothing.
         sharing: dict[tuple[int, str], dict[str, TableFile]] = {}
         for name, sheet in sheets.items():
@@ -66,11 +68,6 @@ class TableReader:
             yield
         except BadFile as error:
             self.errors[name] = error
-
-    def _sheet(self, name: str, options: TableFile) -> Sheet:
-        if name == "ev_sessions":
-            return log_sheet(options, name, self._context)
-        return sheet_of(options, name, self._context)
 
     def _read_sheet(self, sheet: Sheet, files: Mapping[str, TableFile]) -> None:
         tables = []
@@ -87,9 +84,9 @@ class TableReader:
             return
         tables = trimmed(tables, self._context)
         if unknown := unknown_columns(tables):
-            self._context.notes.append(
-                f"{tables[0].options.file}: left out the columns {some_of(unknown)}; "
-                'in "columns", map them to fields or to null'
+            advice = 'in "columns", map them to fields or to null'
+            self._context.doubt(
+                tables[0].options, f"left out the columns {some_of(unknown)}; {advice}"
             )
         self.doubts += doubtful_columns(tables)
         for table in tables:
@@ -128,7 +125,7 @@ class TableReader:
         context, options = self._context, table.options
         if context.clock is None:
             return
-        if missing := {"arrival", "departure"} - table.places.keys():
+        if missing := set(ENDS) - table.places.keys():
             raise BadFile(f"has no column left for the {min(missing)}")
         stays = list(stays_of(table, layout, entries, context, context.clock))
         context.readings.append(log_reading(table, layout, entries, stays, context, is_of_homes))
@@ -144,9 +141,10 @@ class TableReader:
         defaults = table.options.defaults
         unused = [name for name in defaults if not any(name in row.values for row in rows)]
         if rows and unused:
-            self._context.notes.append(
-                f'{table.options.file}: {", ".join(unused)} in "defaults" fits no session: '
-                "each has an energy or a battery, not both"
+            self._context.doubt(
+                table.options,
+                f'{", ".join(unused)} in "defaults" fits no session: '
+                "each has an energy or a battery, not both",
             )
 
 
@@ -181,10 +179,11 @@ def split_off_empty(
 
     empty = list(filter(is_empty, entries))
     if empty and needed <= defaults.keys():
-        context.notes.append(
-            f"{table.options.file}: no {table.name} in the lines "
+        context.doubt(
+            table.options,
+            f"no {table.name} in the lines "
             f'{some_of(entry.line for entry in empty)}, whose cells are empty; "defaults" '
-            "complete a device, but make none"
+            "complete a device, but make none",
         )
     return [entry for entry in entries if not is_empty(entry)], empty
 

@@ -8,6 +8,9 @@ from dataclasses import dataclass, field, replace
 from datetime import UTC, datetime
 from typing import Any, NamedTuple
 
+import numpy as np
+
+from vppgen.case.dated import moment_at
 from vppgen.case.devices import BATTERY_FIELDS, ENERGY_FIELDS
 from vppgen.case.fields import TABLES
 from vppgen.case.kinds import field_kinds
@@ -310,8 +313,10 @@ def entries_of(table: Table, numeric: Collection[int], context: Context) -> list
     cells = [cell for name in table.timed for cell in table.cells(name)]
     moments = iter(read_times(cells, body.lines * len(table.timed), options.day_first))
     for name in table.timed:
-        pairs = zip(serial_times(columns[name]).moments(), columns[name], strict=True)
-        columns[name] = [next(moments) or serial or text for serial, text in pairs]
+        clock_s, offset_s, _ = serial_times(texts := columns[name])
+        rows = np.flatnonzero(~np.isnan(clock_s)).tolist()
+        serial = {at: moment_at(clock_s[at], offset_s[at]) for at in rows}
+        columns[name] = [next(moments) or serial.get(at, text) for at, text in enumerate(texts)]
     return [
         Entry(at, line, {name: own[at] for name, own in columns.items() if own[at] != ""})
         for at, line in enumerate(body.lines)

@@ -175,12 +175,6 @@ class Times(NamedTuple):
     regions: frozenset[tzinfo] = frozenset()
     """Zones that follow a time in place of an offset, such as Europe/Oslo."""
 
-    def moments(self) -> list[datetime | None]:
-        return [
-            None if clock_s != clock_s else moment_at(clock_s, offset_s)
-            for clock_s, offset_s in zip(self.clock_s.tolist(), self.offset_s.tolist(), strict=True)
-        ]
-
 
 def distinct(items: Sequence[Key]) -> tuple[list[Key], Ints]:
     """In the order of their first use, and each item's place among them."""
@@ -236,7 +230,7 @@ def day_seconds(years: Ints, months: Ints, days: Ints) -> Floats:
     is_in_range = (years >= 1900) & (years <= 2200) & (months <= 12) & (days <= 31)
     parts = pd.DataFrame({"year": years, "month": months, "day": days})[is_in_range]
     found = pd.to_datetime(parts, errors="coerce").reindex(range(len(days)))
-    return (found - pd.Timestamp(0)).dt.total_seconds().to_numpy()
+    return np.asarray((found - pd.Timestamp(0)).dt.total_seconds(), float)
 
 
 def _compact_seconds(digits: Ints) -> Floats:

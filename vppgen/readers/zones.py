@@ -7,7 +7,7 @@ from itertools import pairwise
 from typing import NamedTuple
 from zoneinfo import ZoneInfo, available_timezones
 
-from vppgen.case.dated import zone
+from vppgen.case.dated import iana_zone
 from vppgen.cells import header_key, words_of
 from vppgen.readers.context import Context, FileOptions
 from vppgen.readers.sheet import BadFile
@@ -51,6 +51,7 @@ _OFFSET_KEY = re.compile(r"time_?zone|(utc|gmt)_offset(_hours|_seconds)?")
 _WINTER = re.compile(
     r"\bLST\b|(?i:local.standard.time|winter.?time|(normal|winter)zeit|(normal|vinter)tid)"
 )
+_JANUARY_AND_JULY = datetime(2025, 1, 1), datetime(2025, 7, 1)
 
 
 class StatedZone(NamedTuple):
@@ -98,11 +99,6 @@ def _names_in(text: str, local: tzinfo, is_prose: bool) -> list[str]:
 
     known = _REGION_OF.keys() | _seasons_of(local).keys() - {"utc", "gmt"}
     return [name for name in dict.fromkeys(words + pairs) if name in known and is_meant(name)]
-
-
-def _seasons_of(zone: tzinfo) -> dict[str, tzinfo]:
-    moments = (datetime(2025, month, 1, tzinfo=zone) for month in (1, 7))
-    return {str(own.tzname()).lower(): timezone(own.utcoffset() or timedelta()) for own in moments}
 
 
 @cache
@@ -180,10 +176,6 @@ def settling(all_year: tzinfo | None = None) -> str:
     return f'; set its "timezone" to that, or to {name} if it keeps {all_year} all year'
 
 
-def winter_time(zone: tzinfo) -> tzinfo:
-    return timezone(min(_offsets(zone)))
-
-
 def _zone_in_title(title: str, header: str, local: tzinfo) -> StatedZone | None:
     lines = (line for line in title.splitlines() if not _WITH_TIME.search(line))
     clauses = [own for line in lines for own in re.split("[,;]", _OFFSET_WORD.sub("", line))]
@@ -207,16 +199,26 @@ def _zone_in_title(title: str, header: str, local: tzinfo) -> StatedZone | None:
     return found[0]
 
 
+def _zone(name: str) -> tzinfo:
+    try:
+        return iana_zone(name)
+    except ValueError as error:
+        raise BadFile(f"needs a time zone, but {error}") from None
+
+
+def winter_time(zone: tzinfo) -> tzinfo:
+    return timezone(min(_offsets(zone)))
+
+
+def _seasons_of(zone: tzinfo) -> dict[str, tzinfo]:
+    """Its offsets, by their names in lower case."""
+    names = (str(zone.tzname(day)).lower() for day in _JANUARY_AND_JULY)
+    return dict(zip(names, map(timezone, _offsets(zone)), strict=True))
+
+
 def _offsets(zone: tzinfo) -> list[timedelta]:
-    return [datetime(2025, month, 1, tzinfo=zone).utcoffset() or timedelta() for month in (1, 7)]
+    return [zone.utcoffset(day) or timedelta() for day in _JANUARY_AND_JULY]
 
 
 def _agree(one: tzinfo, other: tzinfo) -> bool:
     return _offsets(one) == _offsets(other)
-
-
-def _zone(name: str) -> tzinfo:
-    try:
-        return zone(name)
-    except ValueError as error:
-        raise BadFile(f"needs a time zone, but {error}") from None

@@ -11,6 +11,7 @@ from pathlib import Path
 from typing import Any, TypedDict
 
 from vppgen.case.fields import Case
+from vppgen.case.values import checked_day
 from vppgen.errors import InputError, some_of
 from vppgen.files import PathLike, writing
 from vppgen.readers.loading import apply_overrides, case_and_notes
@@ -83,10 +84,7 @@ def day_of(frame: Frame, year: int | None = None) -> date:
     """With a `year` to fall back on, 05-14 will do."""
     text = frame.get("day") or _ANY_DAY
     try:
-        day = date.fromisoformat(f"{year}-{text}" if year and len(text) == 5 else text)
-        if not 1900 <= day.year <= 2200:
-            raise ValueError
-        return day
+        return checked_day(f"{year}-{text}" if year and len(text) == 5 else text)
     except ValueError:
         raise InputError(f"day must be a date such as 2024-05-14, not '{text}'") from None
 

@@ -5,18 +5,17 @@ grid, from GeoJSON or MATPOWER tables.
 import json
 import math
 import re
-from collections.abc import Iterable, Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any, Literal, TypeAlias
 
 from vppgen.cells import Cell, header_key, text_of
-from vppgen.errors import Fault, InputError, some_of
+from vppgen.errors import InputError, some_of
 from vppgen.readers.grids.draft import Notes
 from vppgen.readers.numbers import Numbers
 from vppgen.readers.opening import Workbook, read_sheet, text_sheet
-from vppgen.readers.sheet import ZIP_SIGNATURE, BadFile, Sheet, parsed_json, read_bytes
+from vppgen.readers.sheet import ZIP_SIGNATURE, BadFile, Sheet, blaming, parsed_json, read_bytes
 
 # By a header or property that only this kind has.
 _MARKS = {
@@ -74,7 +73,7 @@ class Table:
         return list(map(text_of, self._cells(key)))
 
     def numbers(self, key: str) -> list[float]:
-        with _blaming(self.path):
+        with blaming(self.path):
             values = Numbers(self.body, None).column(self._cells(key))
             if None in values:
                 raise BadFile(f"has no number for {key}", self.body.lines[values.index(None)])
@@ -86,14 +85,6 @@ class Table:
 
 def rows_of(**columns: list[Any]) -> list[dict[str, Any]]:
     return [dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True)]
-
-
-@contextmanager
-def _blaming(path: Path) -> Iterator[None]:
-    try:
-        yield
-    except BadFile as error:
-        raise InputError([Fault(f"the file {error}", file=str(path), line=error.line)]) from None
 
 
 def grid_id_in(path: Path) -> str | None:
@@ -140,7 +131,7 @@ def _files_of(source: Path) -> list[Path]:
 
 
 def _kinds_of(path: Path) -> list[str]:
-    with _blaming(path):
+    with blaming(path):
         read_bytes(path, start_only=True)
         with path.open("rb") as file:
             head = file.read(_HEAD_BYTES)
@@ -165,7 +156,7 @@ def _workbook_tables(path: Path) -> dict[str, Sheet]:
 
 def read_table(path: Path, kind: str, grid: str | None = None) -> Table:
     """Of the tables that cover the whole country, only the `grid`'s rows are kept in memory."""
-    with _blaming(path):
+    with blaming(path):
         if kind in ("nodes", "edges"):
             sheet = _properties(read_bytes(path))
         elif path.suffix.lower() == ".xlsx":

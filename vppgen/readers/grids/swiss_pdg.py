@@ -12,7 +12,7 @@ from typing import Any, Literal, Unpack
 
 import numpy as np
 
-from vppgen.case.dated import zone
+from vppgen.case.dated import iana_zone
 from vppgen.errors import InputError, some_of
 from vppgen.files import PathLike
 from vppgen.readers.grids.draft import DEFAULT_FRAME, Frame, Imported, Notes, day_of, finished
@@ -86,7 +86,7 @@ def import_swiss_pdg(
 def _case_hours(day: date, frame: Frame, data_timezone: str) -> list[datetime]:
     """The case's day, and on to the product's end."""
     try:
-        own, theirs = zone(frame["timezone"]), zone(data_timezone)
+        own, theirs = iana_zone(frame["timezone"]), iana_zone(data_timezone)
     except ValueError as error:
         raise InputError(f"timezone: {error}") from None
     hours = Number(0, _MOST_HOURS)("hours", frame["hours"])
