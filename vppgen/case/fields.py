@@ -46,7 +46,7 @@ _NO_FACTORS = (
 
 Place: TypeAlias = tuple[str | None, str | None, str | None]
 """A table, a row's id and a field."""
-Own = TypeVar("Own", bound=Record)
+AnyRecord = TypeVar("AnyRecord", bound=Record)
 
 
 class Time(Record):
@@ -313,7 +313,7 @@ class Use(NamedTuple):
 def series_uses(case: Case) -> Iterator[Use]:
     for field in series_fields(Market) if case.market else ():
         if isinstance(series := getattr(case.market, field), ReservePrices):
-            yield from (Use(f"market.{field}", None, *own) for own in series)
+            yield from (Use(f"market.{field}", None, *side) for side in series)
         else:
             yield Use("market", None, field, series)
     for table, record in TABLES.items():
@@ -326,13 +326,13 @@ def series_uses(case: Case) -> Iterator[Use]:
 def with_lists(case: Case, remade: Callable[[Place, Series], tuple[float, ...]]) -> Case:
     """With new values for each list and each profile in use."""
 
-    def changed(record: Own, table: str) -> Own:
+    def changed(record: AnyRecord, table: str) -> AnyRecord:
         changes: dict[str, object] = {}
         for field in series_fields(type(record)):
-            if isinstance(own := getattr(record, field), tuple):
-                changes[field] = remade((table, getattr(record, "id", None), field), own)
-            elif isinstance(own, ReservePrices):
-                changes[field] = changed(own, f"{table}.{field}")
+            if isinstance(series := getattr(record, field), tuple):
+                changes[field] = remade((table, getattr(record, "id", None), field), series)
+            elif isinstance(series, ReservePrices):
+                changes[field] = changed(series, f"{table}.{field}")
         return record.model_copy(update=changes) if changes else record
 
     named = {use.series for use in series_uses(case) if isinstance(use.series, str)}

@@ -92,7 +92,7 @@ def _is_often_too_fast(fleet: "EvFleet", _: Any) -> bool:
         stay = session.departure.replace(tzinfo=None) - session.arrival.replace(tzinfo=None)
         return stay.total_seconds() / 3600
 
-    too_fast = sum(own.energy_kwh > 1.1 * fleet.p_charge_kw * hours(own) for own in fleet.log)
+    too_fast = sum(stay.energy_kwh > 1.1 * fleet.p_charge_kw * hours(stay) for stay in fleet.log)
     return too_fast > len(fleet.log) / 4
 
 

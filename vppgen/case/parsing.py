@@ -89,7 +89,7 @@ def parse(
         if name == "history" and isinstance(raw[name], Mapping):
             (kind,) = _records_in(get_args(field.annotation)[1])
             readable[name] = {
-                key: parse(kind, own, faults, f"history.{key}") for key, own in raw[name].items()
+                key: parse(kind, past, faults, f"history.{key}") for key, past in raw[name].items()
             }
             continue
         try:
@@ -200,9 +200,9 @@ def field_hint(key: str, fields: Collection[str]) -> str:
 
 def _is_respelled(key: str, name: str) -> bool:
     """Only the case and the spacing differ, or two neighbouring letters have changed places."""
-    own, other = key.replace("_", ""), name.replace("_", "")
-    swapped = (own[:at] + own[at + 1] + own[at] + own[at + 2 :] for at in range(len(own) - 1))
-    return own == other or other in swapped
+    key, name = key.replace("_", ""), name.replace("_", "")
+    swapped = (key[:at] + key[at + 1] + key[at] + key[at + 2 :] for at in range(len(key) - 1))
+    return key == name or name in swapped
 
 
 def _meaning(words: list[str]) -> list[str]:
@@ -220,8 +220,8 @@ def _corrected(word: str, known: list[str]) -> str:
     """The known word that it shortens or mistypes."""
     if word in known or len(word) < 3 or _UNIT.fullmatch(word):
         return word
-    longer = [own for own in known if own.startswith(word) or word.startswith(f"{own}s")]
-    glued = [own for own in known if len(own) > 3 and word.startswith(own)]
+    longer = [term for term in known if term.startswith(word) or word.startswith(f"{term}s")]
+    glued = [term for term in known if len(term) > 3 and word.startswith(term)]
     return next(iter(difflib.get_close_matches(word, known, 1, 0.75) + longer + glued), word)
 
 

@@ -55,37 +55,38 @@ class Readings:
     @classmethod
     def stored_in(cls, attributes: Mapping[str, Any]) -> "Readings":
         rows = json.loads(attributes.get("readings", "[]"))
-        return cls(tuple(Reading(**own | {"warnings": tuple(own["warnings"])}) for own in rows))
+        return cls(tuple(Reading(**row | {"warnings": tuple(row["warnings"])}) for row in rows))
 
     def store_in(self, attributes: MutableMapping[str, Any]) -> None:
         if self.all:
             attributes["readings"] = json.dumps(self.rows())
 
     def rows(self) -> list[dict[str, Any]]:
-        return [asdict(own) | {"warnings": list(own.warnings)} for own in self.all]
+        return [asdict(reading) | {"warnings": list(reading.warnings)} for reading in self.all]
 
     @property
     def warnings(self) -> list[str]:
-        return list(dict.fromkeys(text for own in self.all for text in own.warnings))
+        return list(dict.fromkeys(text for reading in self.all for text in reading.warnings))
 
     def without(self, paths: Iterable[str]) -> "Readings":
         """Those whose values are still there once these paths are set anew."""
         replaced = tuple(f"{path}." for path in paths)
-        return Readings(tuple(own for own in self.all if not f"{own.field}.".startswith(replaced)))
+        kept = (reading for reading in self.all if not f"{reading.field}.".startswith(replaced))
+        return Readings(tuple(kept))
 
     def shown(self) -> tuple[list[Reading], dict[str, int]]:
         """The first few of each file, and by file how many more there are."""
         counts, first = Counter[str](), []
-        for own in self.all:
-            counts[own.file] += 1
-            first += [own] * (counts[own.file] <= _SHOWN_PER_FILE)
-        return first, dict(counts - Counter(own.file for own in first))
+        for reading in self.all:
+            counts[reading.file] += 1
+            first += [reading] * (counts[reading.file] <= _SHOWN_PER_FILE)
+        return first, dict(counts - Counter(reading.file for reading in first))
 
     def text_lines(self) -> Iterator[str]:
         first, more = self.shown()
-        for own in first:
-            yield f"{own.field}: {own.source}"
-            yield from (f"  {name}: {text}" for name, text in own.facts.items())
+        for reading in first:
+            yield f"{reading.field}: {reading.source}"
+            yield from (f"  {name}: {text}" for name, text in reading.facts.items())
         for file, count in more.items():
             yield f"{count:,} more series from {file}; --json lists them"
 

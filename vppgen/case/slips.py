@@ -139,7 +139,7 @@ def _in_series(case: Case) -> Iterator[str]:
     for table, field, least, most in _POSSIBLE:
         rows = {getattr(row, field): row for row in reversed(rows_of(case, table))}
         for series, row in rows.items():
-            if odd := [own for own in timeline.values(series) if not least <= own <= most]:
+            if odd := [value for value in timeline.values(series) if not least <= value <= most]:
                 yield (
                     f"{table}.{field} of {row.id} is {odd[0]:g} in the period, which cannot be; "
                     'give a file\'s code for a gap as "missing", and convert other units'
@@ -219,10 +219,10 @@ def _known_hours(case: Case, day: int) -> Iterator[tuple[str, Floats, Floats, St
 
     for name, history in case.history.items():
         both = [dated(past, case.time) for past in (history.forecast, history.actual)]
-        start_s = max(own.start_s for own in both)
-        days = int((min(until_s, *(own.end_s for own in both)) - start_s) // DAY_S)
+        start_s = max(series.start_s for series in both)
+        days = int((min(until_s, *(series.end_s for series in both)) - start_s) // DAY_S)
         starts_s = start_s + float(DAY_S) * np.arange(max(days, 0))
-        forecast, actual = (own.means(starts_s, 24, HOUR_S) for own in both)
+        forecast, actual = (series.means(starts_s, 24, HOUR_S) for series in both)
         for excluded in map(day_number, history.exclude):
             bounds_s = instants(DAY_S * np.array([excluded, excluded + 1.0]), timeline.local)
             first, end = ((bounds_s - start_s) / HOUR_S).clip(min=0)
@@ -256,13 +256,13 @@ def _unit_message(forecast: Floats, actual: Floats, is_factor: bool) -> str | No
 
 def _outliers(forecast: Floats, actual: Floats, stamp: Stamp, ratio: float) -> str | None:
     """Hours in which one of the two lies far beyond all that is usual for the other."""
-    for what, own, other in (("actual value", actual, forecast), ("forecast", forecast, actual)):
+    for what, values, other in (("actual value", actual, forecast), ("forecast", forecast, actual)):
         if len(sizes := abs(other[abs(other) > 0])) < 6 * _FEWEST_DAYS:
             continue
-        if len(hours := np.flatnonzero(abs(own) > ratio * (usual := np.quantile(sizes, 0.99)))):
+        if len(hours := np.flatnonzero(abs(values) > ratio * (usual := np.quantile(sizes, 0.99)))):
             more = f", and in {len(hours) - 1:,} more hours" * (len(hours) > 1)
             return (
-                f"the {what} is {own.flat[hours[0]]:.4g} at {stamp(hours[0])}{more}, where the "
+                f"the {what} is {values.flat[hours[0]]:.4g} at {stamp(hours[0])}{more}, where the "
                 f"other series seldom passes {usual:.3g}; is that a code for a gap, or are they in "
                 "different units? Empty or convert those cells"
             )
@@ -290,7 +290,7 @@ def _shift_hours(forecast: Floats, actual: Floats) -> int:
     votes = []
     for first in range(0, len(forecast), _DAYS_PER_PART):
         expected, found = (
-            own[first : first + _DAYS_PER_PART].ravel() for own in (forecast, actual)
+            values[first : first + _DAYS_PER_PART].ravel() for values in (forecast, actual)
         )
         errors = np.array([np.roll(found, -shift) - expected for shift in (0, *_SHIFTS_H)])
         errors = errors[:, ~np.isnan(errors).any(axis=0)]

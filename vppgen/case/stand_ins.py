@@ -35,7 +35,7 @@ def _coarsened(timeline: Timeline, factor: int) -> Case:
     case = with_lists(timeline.case, means)
     clock = {"start": case.product.start, "step_minutes": factor * case.time.step_minutes}
     # Within a longer step, a pump that is switched can run at any mean power.
-    pumps = tuple(own.model_copy(update={"p_min_kw": 0.0}) for own in case.heat_pumps)
+    pumps = tuple(pump.model_copy(update={"p_min_kw": 0.0}) for pump in case.heat_pumps)
     return case.model_copy(update={"time": case.time.model_copy(update=clock), "heat_pumps": pumps})
 
 
@@ -46,7 +46,7 @@ def sub_pools(case: Case) -> list[Case]:
     for table, of_table in sizes.items():
         for row in getattr(case, table):
             numbers = vars(row).items()
-            power_kw = (own for name, own in numbers if name.startswith("p_") and own)
+            power_kw = (value for name, value in numbers if name.startswith("p_") and value)
             of_table[row.meter or row.bus] += max(power_kw, default=0.0)
     meters, with_devices = meter_ids(case), set().union(*sizes.values())
     if case.network is not None or (count := -(-len(with_devices) // _MOST_METERS)) <= 1:
@@ -54,8 +54,8 @@ def sub_pools(case: Case) -> list[Case]:
     # By the kinds of device that a meter has, then by their power; and dealt to and fro.
     meters.sort(
         key=lambda name: (
-            [name in own for own in sizes.values()],
-            sum(own.get(name, 0.0) for own in sizes.values()),
+            [name in of_kind for of_kind in sizes.values()],
+            sum(of_kind.get(name, 0.0) for of_kind in sizes.values()),
         )
     )
     pool_of = {
@@ -68,7 +68,7 @@ def sub_pools(case: Case) -> list[Case]:
     for table in _TABLES:
         for row in getattr(case, table):
             parts[pool_of[row.meter or row.bus]][table].append(row)
-    for meter in (own for own in case.meters if own.id in pool_of):
+    for meter in (meter for meter in case.meters if meter.id in pool_of):
         parts[pool_of[meter.id]]["meters"].append(meter)
     return [
         case.model_copy(update={table: tuple(rows) for table, rows in part.items()})

@@ -57,7 +57,7 @@ def to_utc(instant: datetime, time: Time) -> datetime:
 def dated(past: PastValues, time: Time, from_s: float = -1e12, until_s: float = 1e12) -> Dated:
     """At least the part between these two instants."""
     start_s, step_s = to_utc(past.start, time).timestamp(), 60 * past.step_minutes
-    first, last = (max(int((own - start_s) // step_s), 0) for own in (from_s, until_s))
+    first, last = (max(int((edge_s - start_s) // step_s), 0) for edge_s in (from_s, until_s))
     values = np.array(past.values[first : last + 1], dtype=float)
     return Dated(start_s + first * step_s, step_s, values)
 

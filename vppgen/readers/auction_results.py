@@ -72,7 +72,7 @@ def _plain(
 
 def _german(sheet: Sheet, case: Case, direction: str, clock: Clock) -> tuple[Intervals, str]:
     keys, body = list(map(header_key, sheet.rows[0])), sheet[1:]
-    if not (key := next((own for own in _GERMAN_PRICES if own in keys), None)):
+    if not (key := next((price_key for price_key in _GERMAN_PRICES if price_key in keys), None)):
         raise BadFile("has no column with Germany's mean or settlement price for capacity")
     if case.currency.upper() not in ("EUR", "€"):
         raise BadFile(f"has prices in EUR, and the case in {case.currency}")

@@ -110,7 +110,7 @@ class Columns:
                 body = body.where([row not in (again, sheet.rows[first - 1]) for row in body.rows])
         width = max(len(header), len(body.rows[0]))
         around = [*above, *(list(map(text_of, row)) for row in sheet.rows[span.stop :])]
-        header, units = ((own + [""] * width)[:width] for own in (header, units))
+        header, units = ((cells + [""] * width)[:width] for cells in (header, units))
         return cls(header, units, body, around, sheet.lines[first - 1])
 
     @classmethod
@@ -155,7 +155,7 @@ class Columns:
     def of_units(self) -> list[int]:
         """The columns whose cells are units, such as `DKK/MWh`."""
         filled = ((at, cells) for at, cells in enumerate(self.starts) if cells)
-        return [at for at, cells in filled if all(is_plain_unit(text_of(own)) for own in cells)]
+        return [at for at, cells in filled if all(is_plain_unit(text_of(cell)) for cell in cells)]
 
     def label(self, at: int) -> str:
         return f"{self.headers[at]} {self.units[at]}".strip()
@@ -268,7 +268,7 @@ def _usual_shape(shapes: list[str]) -> str:
     if dated and len(dated) >= sum(_NUMBER in shape for shape in shapes[dated[-1] + 1 :]):
         is_last = dated[-1] == len(shapes) - 1
         numbered = stamped or ([shapes[at] for at in dated] if is_last and dated[1:] else numbered)
-    if not (candidates := numbered or [own for own in shapes if set(own.rstrip()) == {_GAP}]):
+    if not (candidates := numbered or [shape for shape in shapes if set(shape.rstrip()) == {_GAP}]):
         raise BadFile("has no numbers")
     # What stands above the table is among the earlier ones.
     return Counter(candidates[len(candidates) // 2 :]).most_common(1)[0][0]
@@ -326,7 +326,7 @@ def _is_serial(key: str, cells: list[Cell], at: int) -> bool:
         return True
     if np.isnan((found := serial_times(cells)).clock_s).any():
         return False
-    is_compact = all(re.fullmatch(r"\d{8,}", text_of(own)) for own in cells)
+    is_compact = all(re.fullmatch(r"\d{8,}", text_of(cell)) for cell in cells)
     if is_compact and np.isnan(found.offset_s).all():
         return True
     gaps_s = {later - earlier for earlier, later in pairwise(np.unique(found.clock_s).tolist())}
@@ -340,7 +340,7 @@ def _date_parts(headers: list[str], starts: list[list[Cell]]) -> dict[int, Role]
     for at, header in enumerate(headers):
         key = header_key(_bare(header))
         parts = (part for part, names in _PARTS.items() if re.fullmatch(names, key))
-        if part := next((own for own in parts if own not in found), None):
+        if part := next((role for role in parts if role not in found), None):
             texts = (text_of(cell).lower() for cell in starts[at])
             is_named_month = part == "month" and all(map(month_number, texts))
             if starts[at] and (is_named_month or is_numbered(starts[at])):

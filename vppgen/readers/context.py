@@ -134,7 +134,7 @@ class Context:
 
 
 def place_of(header: str, headers: list[str]) -> int:
-    alike = [at for at, own in enumerate(headers) if squashed(own) == squashed(header)]
+    alike = [at for at, name in enumerate(headers) if squashed(name) == squashed(header)]
     if header in headers or len(alike) == 1:
         return headers.index(header) if header in headers else alike[0]
     raise BadFile(
@@ -162,7 +162,7 @@ def rows_where(body: Sheet, headers: list[str], where: Mapping[str, Wanted]) -> 
 def _matching(value: str | bool | int | float, texts: list[str]) -> list[str]:
     if isinstance(value, str | bool):
         text = str(value).strip()
-        return [text] if text in texts else [own for own in texts if own.lower() == text.lower()]
+        return [text] if text in texts else [cell for cell in texts if cell.lower() == text.lower()]
 
     def is_equal(text: str) -> bool:
         try:

@@ -40,7 +40,7 @@ class Reader:
                 )
         # MATLAB keeps its bookkeeping under names with a hash sign.
         parts = {name: group[name] for name in group if not name.startswith("#")}
-        return {name: own for name, own in parts.items() if not isinstance(own, h5py.Datatype)}
+        return {name: part for name, part in parts.items() if not isinstance(part, h5py.Datatype)}
 
     def array(self, dataset: h5py.Dataset) -> np.ndarray:
         if dataset.external or dataset.is_virtual:
@@ -110,7 +110,7 @@ def hdf5_sheet(path: Path, wanted: str, name: str | None) -> Sheet:
             node = known[part] if part else node
         while name is None and isinstance(node, h5py.Group):
             known = reader.children(node)
-            groups = [own for own, part in known.items() if isinstance(part, h5py.Group)]
+            groups = [key for key, part in known.items() if isinstance(part, h5py.Group)]
             if not groups and not (wanted in known and known[wanted].dtype.names):
                 if len(known) != 1:
                     break
@@ -169,7 +169,9 @@ def read_hdf5_case(path: Path) -> Any:
         if "vppgen_version" in file.attrs and isinstance(parts.get("case"), h5py.Dataset):
             return parsed_json(str(cells(reader.array(parts["case"]), "case")[0]).encode())
         named = (parts.get(key) for key in ("profiles", "history"))
-        names = {unquote(name) for own in named if isinstance(own, h5py.Group) for name in own}
+        names = {
+            unquote(name) for group in named if isinstance(group, h5py.Group) for name in group
+        }
         raw = _object(reader, file, names, depth=1)
     if (kind := raw.pop("format", _KIND)) != _KIND:
         raise BadFile(f"holds a {kind}, not a case")
@@ -212,12 +214,12 @@ def _attributes(node: h5py.HLObject, place: str = "") -> dict[str, Any]:
     }
 
 
-def _value(key: str, own: list[Cell], is_list: bool) -> Any:
-    values = [None if cell == "" else cell for cell in own]
+def _value(key: str, given: list[Cell], is_list: bool) -> Any:
+    values = [None if cell == "" else cell for cell in given]
     if is_list or key == "errors" or len(values) != 1:
         return values
     is_whole = key in _WHOLE_NUMBERS and isinstance(values[0], float) and values[0].is_integer()
-    return int(text_of(own[0])) if is_whole else values[0]
+    return int(text_of(given[0])) if is_whole else values[0]
 
 
 def _rows(reader: Reader, part: Any, table: str, names: Collection[str]) -> list[dict[str, Any]]:
@@ -235,7 +237,9 @@ def _rows(reader: Reader, part: Any, table: str, names: Collection[str]) -> list
             return series_cell(cell, names)
 
     # An attribute of the table holds for all its rows.
-    common = {key: typed(key, own) for key, own in _attributes(part).items()}
+    common = {key: typed(key, cell) for key, cell in _attributes(part).items()}
     fields = list(map(str, header))
-    given = ({key: own for key, own in zip(fields, row, strict=True) if own != ""} for row in rows)
-    return [common | {key: typed(key, own) for key, own in row.items()} for row in given]
+    given = (
+        {key: cell for key, cell in zip(fields, row, strict=True) if cell != ""} for row in rows
+    )
+    return [common | {key: typed(key, cell) for key, cell in row.items()} for row in given]

@@ -103,9 +103,9 @@ class Inliner:
         """Each with the warnings about its file."""
         about = {
             file: tuple(note for note in self.context.notes if note.startswith(f"{file}: "))
-            for file in {own.file for own in self.context.readings}
+            for file in {reading.file for reading in self.context.readings}
         }
-        return [replace(own, warnings=about[own.file]) for own in self.context.readings]
+        return [replace(reading, warnings=about[reading.file]) for reading in self.context.readings]
 
     def located(self, faults: list[Fault]) -> list[Fault]:
         """With the file and line of their rows, and with what is doubtful in those files."""
@@ -125,12 +125,14 @@ class Inliner:
         if not isinstance(file, str) and not (is_frame(file) and file.ndim == 2):
             return
         # No profile is a plain value, so these can only be options.
-        shared = {key: own for key, own in profiles.items() if isinstance(own, str | int | float)}
+        shared = {
+            key: value for key, value in profiles.items() if isinstance(value, str | int | float)
+        }
         shared["file"] = file
         shared |= {
-            key: own
-            for key, own in profiles.items()
-            if key in ("where", "missing") and not _is_reference(own)
+            key: value
+            for key, value in profiles.items()
+            if key in ("where", "missing") and not _is_reference(value)
         }
         is_empty = is_frame(file) and not file.shape[1]
         names = [] if is_empty else self._read(shared, column_names, Fault("", "profiles"))
@@ -142,7 +144,7 @@ class Inliner:
             # Else each of a thousand profiles would look through all the columns.
             for options, (_, column) in zip(columns.values(), file.items(), strict=True):
                 options["file"] = column
-        others = {key: own for key, own in profiles.items() if key not in shared}
+        others = {key: value for key, value in profiles.items() if key not in shared}
         self._raw["profiles"] = columns | others
 
     def _inline_empirical_errors(self) -> None:
@@ -222,7 +224,7 @@ class Inliner:
             self._report(error, options.file, place)
             return UNREADABLE
         path = ".".join(filter(None, (place.table, place.id, place.field)))
-        readings[before:] = [replace(own, field=path) for own in readings[before:]]
+        readings[before:] = [replace(reading, field=path) for reading in readings[before:]]
         return UNREADABLE if found is None else found
 
     def _options(self, kind: type[Options], reference: Any, place: Fault) -> Options | None:
@@ -238,12 +240,12 @@ class Inliner:
                 self._faults.append(replace(place, message=f"{name} {error}"))
                 return None
             self.context.frames[raw["file"]] = self._sheets[id(frame)][1]
-        own: list[Fault] = []
-        options: Options = parse(kind, raw, own)
-        for fault in own:
+        faults: list[Fault] = []
+        options: Options = parse(kind, raw, faults)
+        for fault in faults:
             name = ".".join(part for part in (place.field, fault.field) if part)
             self._faults.append(replace(place, message=fault.message, field=name))
-        return None if own else options
+        return None if faults else options
 
     def _report(self, error: BadFile, file: str, place: Fault) -> None:
         subject = "it" if file in self.context.frames else "the file"

@@ -169,7 +169,8 @@ def apply_overrides(
     Returns those whose path leads into a file that is yet to be read. `lacking` has, by table,
     the ids of homes with no such device, which must not pass for positions.
     """
-    return {path: own for path, own in changes.items() if not _apply(raw, path, own, lacking or {})}
+    lacking = lacking or {}
+    return {path: value for path, value in changes.items() if not _apply(raw, path, value, lacking)}
 
 
 def _apply(raw: Any, path: str, value: object, lacking: Mapping[str, Collection[str]]) -> bool:

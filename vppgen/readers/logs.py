@@ -130,7 +130,7 @@ def _assumptions(
     stays: list[Stay], options: TableFile, gets_batteries: bool, pcc_bus: str | None
 ) -> str:
     def is_assumed(name: str) -> bool:
-        return name not in options.defaults and any(name not in own.entry.values for own in stays)
+        return name not in options.defaults and any(name not in stay.entry.values for stay in stays)
 
     names = _ASSUMED if gets_batteries else ["p_charge_kw"]
     assumed = [f"{name} {_ASSUMED[name]:g}" for name in names if is_assumed(name)]
@@ -240,7 +240,8 @@ def log_reading(
 
 def _doubt_unit(table: Table, name: str, entries: list[Entry], context: Context) -> None:
     unit, least, most = _USUAL[name]
-    amounts = [own for entry in entries if isinstance(own := entry.values.get(name), float) and own]
+    given = (entry.values.get(name) for entry in entries)
+    amounts = [amount for amount in given if isinstance(amount, float) and amount]
     if not amounts or least <= (median := statistics.median(amounts)) <= most:
         return
     factor = table.options.factors.get(name, 1.0)

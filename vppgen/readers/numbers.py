@@ -80,7 +80,7 @@ class Currency(NamedTuple):
 def currencies_in(text: str) -> list[Currency]:
     """Also within a word, as in `SpotPriceDKK`."""
     spaced = re.sub(f"[{_SIGNS}]", lambda sign: f" {sign[0]} ", re.sub("(?i)per.cent", "", text))
-    words = [own for part in spaced.split() for own in words_of(part) or [part]]
+    words = [word for part in spaced.split() for word in words_of(part) or [part]]
     names = [word for word in words if word in _MEANINGS]
     names = names or _GLUED.findall(text.lower()) or _BEFORE_ENERGY.findall(text)
     return list(map(Currency.named, dict.fromkeys(names)))
@@ -105,7 +105,7 @@ def simple_numbers(cells: Sequence[Cell], pattern: str) -> Floats:
     try:
         text = "\n".join(cells)  # type: ignore[arg-type]
     except TypeError:
-        found = simple_numbers([own if isinstance(own, str) else "" for own in cells], pattern)
+        found = simple_numbers([cell if isinstance(cell, str) else "" for cell in cells], pattern)
         return np.where(np.isnan(found), [_as_float(cell) for cell in cells], found)
     if text.count("\n") >= len(cells):
         text = "\n".join(str(cell).replace("\n", "?") for cell in cells)
@@ -235,7 +235,7 @@ def is_unit(text: str) -> bool:
 def check_unit(name: str, stated: str, cells: list[Cell], line: int) -> None:
     """`stated` is a header or a unit, such as `Power in MW`."""
     text = stated.lower().rstrip(")] ")
-    own = [found for part in name.split("_") if (found := _SCALED.fullmatch(part))]
+    field_units = [found for part in name.split("_") if (found := _SCALED.fullmatch(part))]
     word = re.split(r"[\s_(\[]", text)[-1]
     unit, factor = _SCALED.fullmatch(word), 1.0
     if text.endswith(("%", "percent")):
@@ -244,10 +244,10 @@ def check_unit(name: str, stated: str, cells: list[Cell], line: int) -> None:
     elif (per := _PER_ENERGY.search(text)) and name.endswith("_per_mwh"):
         is_in_cents = re.search(r"\b(ct|cent|rp|p|öre)\W", text)
         factor = _SIZES["m"] / _SIZES[per[1]] / (100 if is_in_cents else 1)
-    elif unit and own and not name.endswith("_per_mwh"):
+    elif unit and field_units and not name.endswith("_per_mwh"):
         # Nobody gives a cable in megaohms.
         size = 1e-3 if word == "mohm" else _SIZES[unit[1]]
-        factor = size / _SIZES[own[-1][1]]
+        factor = size / _SIZES[field_units[-1][1]]
     if factor != 1:
         raise BadFile(
             f"gives {name} in another unit ({stated}); "

@@ -141,7 +141,7 @@ def _all_rows(text: str, delimiter: str) -> tuple[list[list[Any]], list[int]]:
     lines: Iterable[int] = count(1)
     if reader.line_num != len(rows):
         breaks = (len(_LINE_END.findall(delimiter.join(row))) for row in rows[:-1])
-        lines = list(accumulate((own + 1 for own in breaks), initial=1))
+        lines = list(accumulate((extra + 1 for extra in breaks), initial=1))
     if rows[-1][-1].endswith("\n" + _NONE):
         raise BadFile("has a quote that is never closed", next(islice(lines, len(rows) - 1, None)))
     is_filled = list(map(str.strip, map("".join, rows)))
@@ -160,7 +160,7 @@ def _first_rows(text: str, delimiter: str) -> dict[int, list[str]]:
 def _delimiter(text: str) -> str:
     """The one that splits the table's rows. Titles and notes may hold any mark."""
     best, its_rows = _NONE, dict[int, list[str]]()
-    for delimiter in (own for own in _DELIMITERS if own in text[:200_000]):
+    for delimiter in (mark for mark in _DELIMITERS if mark in text[:200_000]):
         rows = _first_rows(text, delimiter)
         split = {line: row for line, row in rows.items() if len(row) > 1}
         if not split or _is_one_column(rows, split, delimiter):
@@ -191,8 +191,8 @@ def _splits_better(
     filled = [line for line in shared if _values([split[line], rival[line]])] or list(shared)
     first = max((line for line in lines if line < min(filled)), default=0)
     last = max(filled)
-    own, theirs = (sum(first <= line <= last for line in rows) for rows in (split, rival))
-    return (own, values) > (theirs, their_values)
+    ours, theirs = (sum(first <= line <= last for line in rows) for rows in (split, rival))
+    return (ours, values) > (theirs, their_values)
 
 
 def _values(rows: Iterable[list[str]]) -> int:
@@ -225,10 +225,10 @@ class Workbook:
                 view.reset_dimensions()
             for line, (cells, *written) in enumerate(zip(*views, strict=True), start=1):
                 check_cells(count := count + len(cells) + 10)
-                for shown, own in zip(cells, written[0] if written else (), strict=False):
-                    if own.data_type == "f" and shown.value is None and shown.data_type == "n":
+                for shown, source in zip(cells, written[0] if written else (), strict=False):
+                    if source.data_type == "f" and shown.value is None and shown.data_type == "n":
                         raise BadFile(
-                            f"has a formula with no stored result in {own.coordinate}; "
+                            f"has a formula with no stored result in {source.coordinate}; "
                             "open it in a spreadsheet program and save it",
                             line,
                         )
@@ -259,11 +259,12 @@ def _fill_merged(sheet: Sheet, ranges: list[tuple[bytes, bytes, bytes]]) -> None
 
 def excel_sheet(content: bytes, wanted: str, name: str | None) -> Sheet:
     book = Workbook(content)
-    named = [own for own in book.names if header_key(own) == header_key(name or wanted)]
+    named = [title for title in book.names if header_key(title) == header_key(name or wanted)]
     if name in book.names or len(named) == 1:
         return book.sheet(name if name in book.names else named[0])
-    of_data = [own for own in book.names if not _OF_PROSE.fullmatch(header_key(own))] or book.names
-    filled = [] if name else [sheet for sheet in map(book.sheet, of_data) if sheet.rows]
+    of_data = [title for title in book.names if not _OF_PROSE.fullmatch(header_key(title))]
+    sheets = () if name else map(book.sheet, of_data or book.names)
+    filled = [sheet for sheet in sheets if sheet.rows]
     if name or len(filled) > 1:
         raise BadFile(f'has the sheets {", ".join(book.names)}; name one with "sheet"')
     return filled[0] if filled else Sheet([], [])

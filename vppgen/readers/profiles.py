@@ -246,7 +246,7 @@ def _numbers(columns: Columns, place: int, options: ProfileFile, context: Contex
         context.doubt(
             options,
             f"{code:.10g} under '{columns.headers[place]}' in the lines "
-            f"{some_of(lines[own] for own in at.tolist())} looks like a code for a missing value, "
+            f"{some_of(lines[row] for row in at.tolist())} looks like a code for a missing value, "
             f'and is read as {"a gap" if is_gap else "a value"}; list such codes in "missing", '
             "or set that to [] if there are none",
         )
@@ -261,9 +261,9 @@ def _likely_codes(numbers: Floats) -> list[tuple[float, bool]]:
     """Those that are spelled like one and stand out, and whether they lie far from all others."""
     ordered = np.unique(numbers[np.isfinite(numbers)])
     codes = [
-        own
-        for own in np.union1d(ordered[:3], ordered[-3:]).tolist()
-        if abs(own) >= _LEAST_FILL_VALUE or (own != 99 and _CODE.fullmatch(text_of(own)))
+        value
+        for value in np.union1d(ordered[:3], ordered[-3:]).tolist()
+        if abs(value) >= _LEAST_FILL_VALUE or (value != 99 and _CODE.fullmatch(text_of(value)))
     ]
     others = ordered[~np.isin(ordered, codes)]
     largest, least = np.abs(others).max(initial=0), others.min(initial=0)
@@ -276,16 +276,16 @@ def _likely_codes(numbers: Floats) -> list[tuple[float, bool]]:
 
 def _stated_units(columns: Columns, place: int, cell_unit: str | None) -> list[str]:
     """Texts that may tell the unit: the column's own, and else other columns or the title."""
-    own = [cell_unit or "", columns.units[place], columns.headers[place]]
-    own += sorted(map(text_of, set(columns.body.under("currency", columns.keys))))
-    if any(map(currencies_in, own)):
-        return own
+    texts = [cell_unit or "", columns.units[place], columns.headers[place]]
+    texts += sorted(map(text_of, set(columns.body.under("currency", columns.keys))))
+    if any(map(currencies_in, texts)):
+        return texts
     for at in columns.of_units:
-        own += sorted(map(text_of, set(columns.body.column(at))))
+        texts += sorted(map(text_of, set(columns.body.column(at))))
     is_alone = len(columns.headers) - len(columns.of_time) == 1
     if _PRICE.search(columns.headers[place]) or (is_alone and _PRICE.search(columns.title)):
-        own += [line for line in columns.title.splitlines() if len(currencies_in(line)) == 1][:1]
-    return own
+        texts += [line for line in columns.title.splitlines() if len(currencies_in(line)) == 1][:1]
+    return texts
 
 
 def _unit_in(text: str) -> str | None:

@@ -138,11 +138,11 @@ def check_unpacked_size(size_bytes: int) -> None:
 def _only_member(archive: zipfile.ZipFile) -> bytes | None:
     names = archive.namelist()
     if {"[Content_Types].xml", "mimetype"} & set(names) or any(
-        own.startswith("xl/") for own in names
+        name.startswith("xl/") for name in names
     ):
         return None
     # macOS adds hidden files of its own.
-    names = [own for own in names if own[-1:] != "/" and PurePosixPath(own).name[:1] != "."]
+    names = [name for name in names if name[-1:] != "/" and PurePosixPath(name).name[:1] != "."]
     if len(names) != 1:
         raise BadFile(f"holds {len(names)} files, not one; unpack it: {', '.join(names[:5])}")
     check_unpacked_size(archive.getinfo(names[0]).file_size)
@@ -154,15 +154,15 @@ def parsed_json(content: bytes, duplicates: list[Fault] | None = None) -> Any:
     """Keys that are given twice go to `duplicates`."""
 
     def noting(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
-        own = dict(pairs)
-        if len(own) < len(pairs) and duplicates is not None:
-            owner = f" in the row with id '{own['id']}'" if "id" in own else ""
+        entries = dict(pairs)
+        if len(entries) < len(pairs) and duplicates is not None:
+            owner = f" in the row with id '{entries['id']}'" if "id" in entries else ""
             duplicates.extend(
                 Fault(f"duplicate key, given {count} times{owner}", field=key)
                 for key, count in Counter(key for key, _ in pairs).items()
                 if count > 1
             )
-        return own
+        return entries
 
     try:
         # Given bytes, the parser detects UTF-8, -16 and -32, with or without a byte-order mark.

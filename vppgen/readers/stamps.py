@@ -72,8 +72,8 @@ def recognised(columns: Columns, options: ProfileFile) -> Download:
     day_ahead = only(r"^day_ahead_(price|au[ck]tion)")
     price_place = day_ahead if options.column is None else None
     if (mtu := only(r"^mtu_(cet|eet|wet|utc)")) is not None:
-        own, zone = _one_auction(columns, options.sequence), _ZONES[keys[mtu][4:7].upper()]
-        return Download(own, price_place, zone, has_ends=True, lists_skipped_hour=True)
+        auction, zone = _one_auction(columns, options.sequence), _ZONES[keys[mtu][4:7].upper()]
+        return Download(auction, price_place, zone, has_ends=True, lists_skipped_hour=True)
     prices = [header for header in columns.headers if "€/MWh]" in header]
     has_ends = keys[0] in _SMARD_STARTS[:2]
     if prices and keys[0] in _SMARD_STARTS and (has_ends or prices[3:] or keys[1:2] == ["anfang"]):
@@ -86,7 +86,7 @@ def recognised(columns: Columns, options: ProfileFile) -> Download:
 
 def _one_auction(columns: Columns, sequence: int) -> Columns:
     labels = columns.body.under("sequence", columns.keys)
-    numbers = {own: "".join(re.findall("[0-9]", text_of(own))) or "1" for own in set(labels)}
+    numbers = {label: "".join(re.findall("[0-9]", text_of(label))) or "1" for label in set(labels)}
     body = columns.body.where([numbers[label] == str(sequence) for label in labels])
     if not body.rows:
         raise BadFile(f"has no auction of sequence {sequence}")
@@ -110,9 +110,9 @@ class Stamps:
 
     def places(self, columns: Columns) -> list[int]:
         parts = ("year", "month", "day", "day_of_year") if self.date is None else ()
-        own = (self.date, self.clock, self.number, self.part_of_hour)
+        of_time = (self.date, self.clock, self.number, self.part_of_hour)
         of_date = [at for at, role in columns.roles.items() if role in parts]
-        return of_date + [at for at in own if at is not None]
+        return of_date + [at for at in of_time if at is not None]
 
     def label(self, columns: Columns) -> str:
         return ", ".join(filter(None, map(columns.label, self.places(columns))))
@@ -130,7 +130,7 @@ def edge_named(header: str) -> str | None:
 
 def place_with(role: Role, columns: Columns) -> int | None:
     """Starts before ends."""
-    places = (at for at, own in columns.roles.items() if own == role)
+    places = (at for at, found_role in columns.roles.items() if found_role == role)
     return min(places, key=lambda at: edge_named(columns.label(at)) == "end", default=None)
 
 
@@ -160,11 +160,12 @@ def _best(found: list[Stamps], columns: Columns, options: ProfileFile, context: 
     """One that tells the rows apart; a start; and one that no clock change puts in doubt."""
     sample = columns.body[:ROWS_LOOKED_AT]
     counts = {
-        own: len(set(zip(*map(sample.column, own.places(columns)), strict=True))) for own in found
+        stamps: len(set(zip(*map(sample.column, stamps.places(columns)), strict=True)))
+        for stamps in found
     }
 
     # Beside an end, a column that does not call itself a start may be that end on another clock.
-    has_start = any(own.edge(columns) == "start" for own in found)
+    has_start = any(stamps.edge(columns) == "start" for stamps in found)
 
     def rank(stamps: Stamps) -> tuple[bool, bool, bool, bool]:
         stated = stated_zone(stamps.label(columns))
@@ -179,14 +180,14 @@ def _best(found: list[Stamps], columns: Columns, options: ProfileFile, context: 
             f"the times are those under '{best.label(columns)}', and not those under "
             f"'{second.label(columns)}'; settle that with \"time_column\"",
         )
-    return replace(best, is_utc_twin=not rank(best)[2] and any(rank(own)[2] for own in found))
+    return replace(best, is_utc_twin=not rank(best)[2] and any(rank(stamps)[2] for stamps in found))
 
 
 def _are_alike(one: Stamps, other: Stamps, columns: Columns) -> bool:
     """The same times, or those of the next row, or the same on another clock."""
     sample = columns.body[:3]
     first, second = (
-        time_column(sample.column(own.date or 0), sample.lines, True) for own in (one, other)
+        time_column(sample.column(stamps.date or 0), sample.lines, True) for stamps in (one, other)
     )
     apart_s = second.clock_s - first.clock_s
     is_named = stated_zone(one.label(columns)) or "local" in words_of(other.label(columns))
@@ -349,7 +350,7 @@ def _starts_and_ends(
     has_offsets = _GLUED_END.search(texts[0]) and len(texts) > 2 and not is_glued
     if of_clock and CLOCK_SPAN.fullmatch(texts[0]) and not has_offsets:
         spans = [CLOCK_SPAN.fullmatch(text_of(cell)) for cell in cells]
-        return [f"{own[1]}{own[2] or ':00'}" if own else "" for own in spans], cells
+        return [f"{span[1]}{span[2] or ':00'}" if span else "" for span in spans], cells
     if is_glued:
         return [_GLUED_END.sub("", text_of(cell)) for cell in cells], cells
     if len(interval_ends(cells[0])) == 1:
@@ -365,7 +366,8 @@ def _whole_numbers(at: int, columns: Columns) -> Ints:
         numbers = [month_number(text_of(cell).lower()) for cell in cells]
     else:
         numbers = [
-            int(own[1]) if own else None for own in map(NUMBERED.fullmatch, map(text_of, cells))
+            int(match[1]) if match else None
+            for match in map(NUMBERED.fullmatch, map(text_of, cells))
         ]
     if None in numbers:
         bad = numbers.index(None)
@@ -416,7 +418,7 @@ def _with_numbers(
         return replace(written, clock_s=written.clock_s + 60 * minutes)
 
     last = int(numbers.max())
-    fitting = (own for own in _PERIODS_PER_HOUR if 23 * own - 1 <= last <= 25 * own)
+    fitting = (count for count in _PERIODS_PER_HOUR if 23 * count - 1 <= last <= 25 * count)
     is_hour = columns.roles.get(stamps.number) == "hour" and last <= 25
     if (per_hour := 1 if is_hour else next(fitting, None)) is None:
         raise BadFile(

@@ -104,9 +104,11 @@ def _log_table(sheet: Sheet, at: int, keys: list[str], layout: Layout, options: 
     else:
         head, body = sheet[at : at + 1], sheet[at + 1 :]
         table = Table("ev_sessions", options, head, body, {}, frozenset(), 0, title_of(sheet, at))
-    own = {"arrival": layout.arrival, "departure": layout.departure, "id": layout.id}
+    of_stay = {"arrival": layout.arrival, "departure": layout.departure, "id": layout.id}
     amounts = {"energy_kwh": layout.energy, "p_charge_kw": layout.power}
-    known = {name: keys.index(key) for name, key in (own | amounts).items() if key and key in keys}
+    known = {
+        name: keys.index(key) for name, key in (of_stay | amounts).items() if key and key in keys
+    }
     places = {name: place for name, place in known.items() if place not in table.mapped}
     return replace(table, places=places | table.places)
 
@@ -175,7 +177,7 @@ def stays_of(
     places = body.under(known.place, keys)
     gets_batteries = layout is not None and not is_by_energy(options)
     is_stated = (
-        options.timezone or _own_zone(table, layout) or stated_zone(time_label(table, ENDS[0]))
+        options.timezone or _zone_of_log(table, layout) or stated_zone(time_label(table, ENDS[0]))
     )
     is_in_log_zone = bool(is_stated or (gets_batteries and context.timezone))
 
@@ -209,15 +211,15 @@ def stays_of(
 
 def log_zone(table: Table, layout: Layout | None, context: Context, end: str) -> ZoneChoice:
     label = time_label(table, end)
-    known = _own_zone(table, layout)
+    known = _zone_of_log(table, layout)
     # A header's zone overrules the usual one, and a column of zones then tells of the site.
     if stated_zone(label) and (layout is None or layout.zone == known != "UTC"):
         known = None
     return chosen_zone(table.options, context, label, table.title, known)
 
 
-def _own_zone(table: Table, layout: Layout | None) -> str | tzinfo | None:
-    places = [at for at, own in enumerate(table.header) if log_key(own).endswith("timezone")]
+def _zone_of_log(table: Table, layout: Layout | None) -> str | tzinfo | None:
+    places = [at for at, header in enumerate(table.header) if log_key(header).endswith("timezone")]
     named = {text_of(cell) for at in places for cell in table.body.column(at)} - {""}
     zones = {stated.zone for stated in map(stated_zone, named) if stated}
     if len(zones) > 1 or (layout and len(named) > 1):

@@ -166,7 +166,7 @@ def split_off_empty(
     }
     if "bus" not in fields or not needed:
         return entries, []
-    uses = [place for own in tables for place in own.places.values()]
+    uses = [place for reader in tables for place in reader.places.values()]
     # A column of ids that nothing else reads is the device's own.
     of_the_home = NAMING_FIELDS[uses.count(table.places.get("id", -1)) == 1 :]
 
@@ -194,12 +194,13 @@ def doubtful_columns(tables: Sequence[Table]) -> Iterator[Fault]:
     for table in tables:
         for name, place in table.places.items():
             takers.setdefault((name, place), []).append(table)
-    for (name, place), own in takers.items():
-        if own[1:] and name not in NAMING_FIELDS and any(place not in one.mapped for one in own):
+    for (name, place), sharing in takers.items():
+        is_unmapped = any(place not in table.mapped for table in sharing)
+        if sharing[1:] and name not in NAMING_FIELDS and is_unmapped:
             yield Fault(
-                f"the column {name} goes into {' and '.join(table.name for table in own)}; "
+                f"the column {name} goes into {' and '.join(table.name for table in sharing)}; "
                 'in the "columns" of each, map it to its field or to null',
-                file=own[0].options.file,
+                file=sharing[0].options.file,
             )
 
 

@@ -107,16 +107,18 @@ class Table:
         ]
 
     def labels(self, name: str) -> list[str]:
-        places = [own[name] for own in (self.places, self.clocks) if name in own]
+        places = [by_field[name] for by_field in (self.places, self.clocks) if name in by_field]
         return [text_of(cell) for at in places for cell in self.head.column(at)]
 
     def starts_with_units(self) -> bool:
         row = self.body.rows[0] if self.body.rows else []
         if any(map(_is_value, row)):
             return False
-        own = [(self.kinds[name], text_of(row[at])) for name, at in self.places.items() if row[at:]]
-        return any(text for kind, text in own if kind != "string") and all(
-            is_unit(text) for kind, text in own if kind in ("string", "number")
+        stated = [
+            (self.kinds[name], text_of(row[at])) for name, at in self.places.items() if row[at:]
+        ]
+        return any(text for kind, text in stated if kind != "string") and all(
+            is_unit(text) for kind, text in stated if kind in ("string", "number")
         )
 
     def below_units(self) -> "Table":
@@ -202,11 +204,11 @@ def unknown_columns(tables: Sequence[Table]) -> list[str]:
 def check_no_slip(table: Table, unknown: list[str]) -> None:
     """A slip in a header must not turn into a default."""
     unused = table.kinds.keys() - table.places.keys()
-    for own in unknown[:200]:
-        if difflib.get_close_matches(header_key(own), unused, 1, 0.75):
-            hint = field_hint(own, sorted(unused))
+    for header in unknown[:200]:
+        if difflib.get_close_matches(header_key(header), unused, 1, 0.75):
+            hint = field_hint(header, sorted(unused))
             raise BadFile(
-                f"has the unknown column '{own}'{hint}{'' if hint.endswith('?') else '.'} "
+                f"has the unknown column '{header}'{hint}{'' if hint.endswith('?') else '.'} "
                 'In "columns", map it to a field or to null'
             )
 
@@ -271,9 +273,9 @@ def _places(
     places = by_name | by_option
     # A time of day alone is left for the field to refuse.
     places |= {name: clocks.pop(name) for name in clocks.keys() - places.keys()}
-    for own in options.columns:
-        if not places.keys() >= set(options.fields_under(own)):
-            raise BadFile(f"has no column '{own}'{suggestion(own, map(text_of, header))}")
+    for named in options.columns:
+        if not places.keys() >= set(options.fields_under(named)):
+            raise BadFile(f"has no column '{named}'{suggestion(named, map(text_of, header))}")
     return places, clocks, frozenset({*mapped, *clocks.values()})
 
 
@@ -302,7 +304,9 @@ def entries_of(table: Table, numeric: Collection[int], context: Context) -> list
     columns: dict[str, list[Any]] = {}
     for name in table.places:
         cells, kind = table.cells(name), table.kinds[name]
-        columns[name] = [unescaped(own) if isinstance(own, str) else text_of(own) for own in cells]
+        columns[name] = [
+            unescaped(cell) if isinstance(cell, str) else text_of(cell) for cell in cells
+        ]
         if kind in ("number", "series"):
             if name not in options.factors:
                 _check_units(table, name, context.currency)
@@ -318,7 +322,7 @@ def entries_of(table: Table, numeric: Collection[int], context: Context) -> list
         serial = {at: moment_at(clock_s[at], offset_s[at]) for at in rows}
         columns[name] = [next(moments) or serial.get(at, text) for at, text in enumerate(texts)]
     return [
-        Entry(at, line, {name: own[at] for name, own in columns.items() if own[at] != ""})
+        Entry(at, line, {name: column[at] for name, column in columns.items() if column[at] != ""})
         for at, line in enumerate(body.lines)
     ]
 
@@ -389,12 +393,12 @@ def _numbers(
     profile_names: Collection[str],
     factor: float,
 ) -> list[Any]:
-    own = [
+    bare_cells = [
         "" if text in profile_names else bare(cell, name)
         for cell, text in zip(cells, texts, strict=True)
     ]
     values: list[Any] = []
-    for text, number in zip(texts, numbers.column(own), strict=True):
+    for text, number in zip(texts, numbers.column(bare_cells), strict=True):
         if number is not None:
             values.append(number if is_percentage(text) else number * factor)
         elif text.lower() in NOT_GIVEN and text not in profile_names:
@@ -429,14 +433,14 @@ def reading_of(table: Table, entries: list[Entry]) -> Reading:
         name if header[at] == name else f"{header[at] or 'the index'} as {name}"
         for name, at in places
     )
-    column += "".join(f", where {own} is {value}" for own, value in options.where.items())
+    column += "".join(f", where {header} is {value}" for header, value in options.where.items())
     unit = "those in the fields' names" + "".join(
         f", {name} after a factor of {factor:g}"
         for name, factor in options.factors.items()
         if factor != 1 and name in table.places
     )
     values = entries[0].values if entries else {}
-    numbers = [f"{name} {own:.8g}" for name, own in values.items() if isinstance(own, float)]
+    numbers = [f"{name} {value:.8g}" for name, value in values.items() if isinstance(value, float)]
     span = f"{lines[0]} to {lines[-1]}" if lines else "none"
     first = ", ".join(numbers) or None
     path = f"network.{table.name}" if table.name in ("buses", "branches") else table.name

@@ -195,8 +195,8 @@ def time_column(cells: Sequence[Cell], lines: Sequence[int], day_first: bool | N
 
 def times_of_day(cells: Sequence[Cell]) -> Times:
     """In seconds from midnight."""
-    own, at = distinct(cells)
-    texts = ["24:00" if text in _END_OF_DAY else text for text in map(text_of, own)]
+    spellings, at = distinct(cells)
+    texts = ["24:00" if text in _END_OF_DAY else text for text in map(text_of, spellings)]
     found = _times([both_readings(f"1970-01-01 {text}")[0] if text else None for text in texts])
     return Times(found.clock_s[at], found.offset_s[at], found.regions)
 
@@ -253,7 +253,7 @@ def _spelled_times(cells: Sequence[Cell], lines: Sequence[int], day_first: bool 
     used, first_rows, at = np.unique(day_at, return_index=True, return_inverse=True)
     parts: list[Cell] = [*days, *wholes]
     first_lines = [lines[row] for row in first_rows.tolist()]
-    found = _times(read_times([parts[own] for own in used.tolist()], first_lines, day_first))
+    found = _times(read_times([parts[part] for part in used.tolist()], first_lines, day_first))
     return Times(
         found.clock_s[at] + np.where(is_whole, 0.0, clocks.clock_s),
         np.where(is_whole, found.offset_s[at], clocks.offset_s),
@@ -294,7 +294,7 @@ def lacks_year(cell: Cell, needs_clock: bool = False) -> bool:
 def yearless_times(cells: Sequence[Cell], lines: Sequence[int], day_first: bool | None) -> Times:
     """In a leap year only if need be, since an end on 1 March would else close 29 February."""
     firsts = [re.match(r"(\d\d)-\d", text_of(cell)) for cell in cells]
-    if day_first is None and all(own and int(own[1]) <= 12 for own in firsts):
+    if day_first is None and all(first and int(first[1]) <= 12 for first in firsts):
         day_first = False  # 06-01 is ISO 8601 without its year.
     for year in (_COMMON_YEAR, _LEAP_YEAR):
         try:

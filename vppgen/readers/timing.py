@@ -116,7 +116,9 @@ class Timer:
             doubt = f"its times are read as {zone}, as typical years know no summer time"
             return written, ZoneChoice(zone, choice.origin, doubt + settling())
         if choice.all_year and choice.origin == "from the header":
-            one, other = (instants(written.clock_s, own) for own in (choice.zone, choice.all_year))
+            one, other = (
+                instants(written.clock_s, zone) for zone in (choice.zone, choice.all_year)
+            )
             if np.array_equal(one, other):
                 choice = choice._replace(doubt=None)
         return written, choice
@@ -124,7 +126,7 @@ class Timer:
     def _zone_of_stamps(self, written: Written) -> tuple[Written, ZoneChoice]:
         """`CET` after a time in summer may be meant as it stands, or as that region's clock."""
         offsets_s = np.unique(written.offset_s).tolist()
-        zones = [timezone(timedelta(seconds=own)) for own in offsets_s]
+        zones = [timezone(timedelta(seconds=offset_s)) for offset_s in offsets_s]
         row = self._columns.body.rows[0]
         text = " ".join(text_of(row[at]) for at in self._columns.roles if at < len(row))
         named = stated_zone(text, self._clock.local) if len(zones) == 1 else None
@@ -138,7 +140,7 @@ class Timer:
                     )
                 doubt = f"its times are read as {zones[0]}, which is not the clock of {named.zone}"
                 self._context.doubt(self._options, doubt + settling(zones[0]))
-        origin = "from the stamps" + "".join(f", as is {own}" for own in zones[1:3])
+        origin = "from the stamps" + "".join(f", as is {zone}" for zone in zones[1:3])
         return written, ZoneChoice(zones[0], origin)
 
     def _instants(
@@ -254,11 +256,11 @@ def _sign_of_ends(
     if step_s < HOUR_S and context.clock is not None and clock_s[first] % HOUR_S == step_s:
         # Stamps in UTC show the days of the user's clock only once they are moved to it.
         instants_s = (clock_s - np.nan_to_num(written.offset_s))[[first, last]]
-        local = (on_the_clock(own, context.clock.local) for own in instants_s.tolist())
+        local = (on_the_clock(instant_s, context.clock.local) for instant_s in instants_s.tolist())
         edges_s.append(np.array(list(map(clock_seconds, local))) % DAY_S)
     begins = f"{step_s // HOUR_S:02.0f}:{step_s % HOUR_S // 60:02.0f}"
     stated = _ENDS_IN_TITLE.search(columns.title)
-    if any(own.tolist() == [step_s, 0] for own in edges_s):
+    if any(pair_s.tolist() == [step_s, 0] for pair_s in edges_s):
         # By the hour, so does a day of the neighbouring zone, as Finland's prices do.
         return "end" if step_s < HOUR_S or stated else "start", f"it runs from {begins} to midnight"
     if stated:
@@ -362,15 +364,17 @@ def counted_through(written: Written, zone: tzinfo, are_ends: bool, lines: list[
     offset_s = written.offset_s.copy()
     for day_s in np.unique(days_s[lengths_s != DAY_S]).tolist():
         rows = np.flatnonzero(days_s == day_s)
-        own_s, length_s = ends_s[rows], lengths_s[rows[0]]
+        of_day_s, length_s = ends_s[rows], lengths_s[rows[0]]
         # Some give the repeated hour the number 25, and leave it in its place.
-        for at in np.flatnonzero((own_s[:-1] > DAY_S) & (own_s[1:] < DAY_S / 2))[:1].tolist():
-            if own_s[at + 1] > own_s.min():
+        for at in np.flatnonzero((of_day_s[:-1] > DAY_S) & (of_day_s[1:] < DAY_S / 2))[:1].tolist():
+            if of_day_s[at + 1] > of_day_s.min():
                 message = (
                     "has its 25th hour amid the others; give it the number of the one it repeats"
                 )
                 raise BadFile(message, lines[rows[at]])
-        is_unbroken = np.all(np.diff(np.unique(own_s)) == written.lengths_s[0])
-        if own_s.max() > DAY_S or (length_s < DAY_S and own_s.max() <= length_s and is_unbroken):
+        is_unbroken = np.all(np.diff(np.unique(of_day_s)) == written.lengths_s[0])
+        if of_day_s.max() > DAY_S or (
+            length_s < DAY_S and of_day_s.max() <= length_s and is_unbroken
+        ):
             offset_s[rows] = day_s - midnights_s[rows[0]]
     return replace(written, offset_s=offset_s)

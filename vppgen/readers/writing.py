@@ -33,8 +33,9 @@ def save_case(
     With `tables`, a JSON case gets its tables as CSV files beside it.
     """
     checked = load_case(case)
-    own = case if isinstance(case, Case) else checked
-    return write_raw(own.model_dump(mode="json", exclude_unset=True), Path(path), tables, overwrite)
+    given = case if isinstance(case, Case) else checked
+    raw = given.model_dump(mode="json", exclude_unset=True)
+    return write_raw(raw, Path(path), tables, overwrite)
 
 
 def write_raw(
@@ -109,7 +110,7 @@ def _readable(value: Any, indent: str = "") -> str:
         return f"[\n{rows}\n{indent}]"
     if not isinstance(value, Mapping) or (indent and len(flat) + len(indent) < _WIDTH - 20):
         return flat
-    entries = (f"{inner}{_readable(key)}: {_readable(own, inner)}" for key, own in value.items())
+    entries = (f"{inner}{_readable(key)}: {_readable(item, inner)}" for key, item in value.items())
     return "{\n" + ",\n".join(entries) + f"\n{indent}}}"
 
 

@@ -80,9 +80,9 @@ def stated_zone(text: str, local: tzinfo = UTC, is_prose: bool = False) -> State
         return StatedZone(timezone(-ahead if utc[1] == "-" else ahead))
     if not names:
         return None
-    own = _seasons_of(local).get(names[0])
-    zone = local if own else ZoneInfo(_REGION_OF[names[0]])
-    return StatedZone(zone, None if names[1:] or utc else own or _OFFSET_OF.get(names[0]))
+    season = _seasons_of(local).get(names[0])
+    zone = local if season else ZoneInfo(_REGION_OF[names[0]])
+    return StatedZone(zone, None if names[1:] or utc else season or _OFFSET_OF.get(names[0]))
 
 
 def _names_in(text: str, local: tzinfo, is_prose: bool) -> list[str]:
@@ -178,13 +178,13 @@ def settling(all_year: tzinfo | None = None) -> str:
 
 def _zone_in_title(title: str, header: str, local: tzinfo) -> StatedZone | None:
     lines = (line for line in title.splitlines() if not _WITH_TIME.search(line))
-    clauses = [own for line in lines for own in re.split("[,;]", _OFFSET_WORD.sub("", line))]
+    clauses = [clause for line in lines for clause in re.split("[,;]", _OFFSET_WORD.sub("", line))]
     # As in "time in UTC, local_time in Europe/Zurich".
     of_header = re.compile(rf"\b{re.escape(header)} in \S+")
     about = [match[0] for match in map(of_header.search, clauses) if match and header]
     if about and stated_zone(about[0], local, is_prose=True):
         clauses, title = about, ""
-    found = list(filter(None, (stated_zone(own, local, is_prose=True) for own in clauses)))
+    found = list(filter(None, (stated_zone(clause, local, is_prose=True) for clause in clauses)))
     if not found:
         return None
     zone = found[0].zone
@@ -192,7 +192,7 @@ def _zone_in_title(title: str, header: str, local: tzinfo) -> StatedZone | None:
     may_be_local = len(set(_offsets(local))) > 1 and any(_offsets(zone))
     may_be_local &= isinstance(zone, timezone) and _offsets(zone)[0] in _offsets(local)
     says_local = _LOCAL & set(words_of(title)) and not _agree(zone, local)
-    if may_be_local or says_local or not all(_agree(zone, own.zone) for own in found):
+    if may_be_local or says_local or not all(_agree(zone, stated.zone) for stated in found):
         raise BadFile(
             f'names {zone} outside its table; say in "timezone" which zone its times are in'
         )

@@ -126,7 +126,7 @@ def finished(
         column = {"column": frame["price_column"]} if frame.get("price_column") else {}
         raw["market"] = {"price_per_mwh": {"file": os.fspath(prices)} | column}
     raw["uncertainty"] = copy.deepcopy(_UNCERTAINTY)
-    raw |= {key: own for key, own in tables.items() if own}
+    raw |= {key: table for key, table in tables.items() if table}
     for path in apply_overrides(raw, copy.deepcopy(frame.get("overrides") or {})):
         raise InputError(f"cannot set {path}: it lies within a file")
     raw = _rebased(raw, None)
@@ -162,9 +162,9 @@ def _rebased(node: Any, folder: Path | None) -> Any:
     """A copy in which files are named from `folder`, or absolutely."""
     if not isinstance(node, dict):
         return node
-    own = {key: _rebased(value, folder) for key, value in node.items()}
-    if isinstance(own.get("file"), str):
-        own["file"] = os.path.realpath(own["file"])
-        if folder is not None and Path(own["file"]).drive == folder.resolve().drive:
-            own["file"] = Path(os.path.relpath(own["file"], folder.resolve())).as_posix()
-    return own
+    copied = {key: _rebased(value, folder) for key, value in node.items()}
+    if isinstance(copied.get("file"), str):
+        copied["file"] = os.path.realpath(copied["file"])
+        if folder is not None and Path(copied["file"]).drive == folder.resolve().drive:
+            copied["file"] = Path(os.path.relpath(copied["file"], folder.resolve())).as_posix()
+    return copied

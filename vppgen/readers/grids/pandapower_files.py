@@ -34,7 +34,7 @@ class Element:
         return None if value == "" or (isinstance(value, float) and math.isnan(value)) else value
 
     def number(self, name: str, default: float | None = None) -> float:
-        value = default if (own := self.get(name)) is None else own
+        value = default if (given := self.get(name)) is None else given
         if not isinstance(value, int | float) or not abs(value) < 1e15:
             raise BadFile(f"has no number for {name} of {self._title}")
         return float(value)
@@ -120,7 +120,9 @@ def _unwrapped(node: Any) -> Any:
 def _elements(name: str, frame: dict[str, Any]) -> list[Element]:
     if "data" not in frame:  # Older versions store a table by columns.
         indices = list(next(iter(frame.values()), ()))
-        return [Element(name, at, {key: own[at] for key, own in frame.items()}) for at in indices]
+        return [
+            Element(name, at, {key: column[at] for key, column in frame.items()}) for at in indices
+        ]
     if len(frame["data"]) > limits.ROWS:
         raise ValueError
     columns = list(map(str, frame["columns"]))
@@ -138,7 +140,7 @@ def _from_excel(content: bytes) -> tuple[Net, str]:
         tables[name] = [
             Element(name, row[0], dict(zip(columns, row[1:], strict=True))) for row in rows
         ]
-    return tables, "".join(own.label("name") for own in tables.get("parameters", [])[:1])
+    return tables, "".join(row.label("name") for row in tables.get("parameters", [])[:1])
 
 
 class StepTable:

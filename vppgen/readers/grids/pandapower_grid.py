@@ -152,7 +152,7 @@ def supplied_grid(net: Net, pcc: str, notes: Notes) -> tuple[set[str], list[Bran
     kv = {bus.index: bus.positive("vn_kv") for bus in net["bus"] if bus.flag("in_service")}
     known = {bus.index for bus in net["bus"]}
     switches = net.get("switch", [])
-    opened = {(own.label("et"), own.label("element")) for own in switches if not own.flag("closed")}
+    opened = {(row.label("et"), row.label("element")) for row in switches if not row.flag("closed")}
     branches, cut = [], []
     for table, code, ends, convert in (
         ("line", "l", ("from_bus", "to_bus"), _line),
@@ -169,8 +169,8 @@ def supplied_grid(net: Net, pcc: str, notes: Notes) -> tuple[set[str], list[Bran
             if is_open or not element.flag("in_service") or not {start, end} <= kv.keys():
                 cut.append(element.id)
             else:
-                own = Branch(element.id, start, end, 0j)
-                branches.append(convert(own, element, kv[start], kv[end]))
+                ideal = Branch(element.id, start, end, 0j)
+                branches.append(convert(ideal, element, kv[start], kv[end]))
     notes.listing("Left out, as open or out of service: {}.", cut)
 
     parts = DisjointSet(kv)
@@ -178,12 +178,14 @@ def supplied_grid(net: Net, pcc: str, notes: Notes) -> tuple[set[str], list[Bran
         parts.merge(branch.start, branch.end)
     supplied = set(parts.subset(pcc))
     _refuse_unmodelled(net, supplied, cut)
-    impedances = {own.id for own in net.get("impedance", [])}
-    rated = (own.id for own in branches if own.id in impedances and own.start in supplied)
+    impedances = {element.id for element in net.get("impedance", [])}
+    rated = (
+        branch.id for branch in branches if branch.id in impedances and branch.start in supplied
+    )
     notes.listing("Became branches, rated at their sn_mva: {}.", rated)
     others = [bus.index for bus in net["bus"] if bus.index not in supplied]
     notes.listing("Left out with all that is on them, as not supplied: the buses {}.", others)
-    return supplied, _merged([own for own in branches if own.start in supplied], kv, notes)
+    return supplied, _merged([branch for branch in branches if branch.start in supplied], kv, notes)
 
 
 def _refuse_unmodelled(net: Net, supplied: set[str], cut: list[str]) -> None:
@@ -194,13 +196,15 @@ def _refuse_unmodelled(net: Net, supplied: set[str], cut: list[str]) -> None:
                 f"has {trafo.id}, which vppgen cannot model; replace it by "
                 "two-winding transformers, or take it out of service"
             )
-    for own in net.get("impedance", []):
-        if own.label("from_bus") in supplied and own.id not in cut:
-            forth = complex(own.number("rft_pu"), own.number("xft_pu"))
-            back = complex(own.number("rtf_pu", forth.real), own.number("xtf_pu", forth.imag))
+    for element in net.get("impedance", []):
+        if element.label("from_bus") in supplied and element.id not in cut:
+            forth = complex(element.number("rft_pu"), element.number("xft_pu"))
+            back = complex(
+                element.number("rtf_pu", forth.real), element.number("xtf_pu", forth.imag)
+            )
             if not cmath.isclose(forth, back, rel_tol=1e-6):
                 raise BadFile(
-                    f"has {own.id}, which vppgen cannot model, as it is not symmetric: rtf_pu and "
+                    f"has {element.id}, which vppgen cannot model, as it is not symmetric: rtf_pu and "
                     "xtf_pu must equal rft_pu and xft_pu"
                 )
 
@@ -255,50 +259,53 @@ def _transformer(taps: Taps, branch: Branch, trafo: Element, hv_kv: float, lv_kv
 def _merged(branches: list[Branch], kv: dict[str, float], notes: Notes) -> list[Branch]:
     """Branches side by side become one. Any other loop stays, for the case's checks to name."""
     nodes, kept, bypassed = DisjointSet(kv), list[Branch](), list[Branch]()
-    for branch in (own for own in branches if not own.impedance_ohm and not own.transforms):
-        (kept if nodes.merge(branch.start, branch.end) else bypassed).append(branch)
+    for branch in branches:
+        if not branch.impedance_ohm and not branch.transforms:
+            (kept if nodes.merge(branch.start, branch.end) else bypassed).append(branch)
     side_by_side: dict[frozenset[str], list[Branch]] = defaultdict(list)
-    for branch in (own for own in branches if own.impedance_ohm or own.transforms):
+    for branch in (branch for branch in branches if branch.impedance_ohm or branch.transforms):
         ends = frozenset((nodes[branch.start], nodes[branch.end]))
         (side_by_side[ends] if len(ends) == 2 or branch.transforms else bypassed).append(branch)
 
     merged = []
     for first, *others in side_by_side.values():
-        group = [first, *(_seen_from(first, own, nodes, kv) for own in others)]
+        group = [first, *(_seen_from(first, other, nodes, kv) for other in others)]
         _refuse_circulation(group)
-        is_finite = all(own.impedance_ohm for own in group)
-        admittance = sum(1 / own.impedance_ohm for own in group) if is_finite else 0
+        is_finite = all(branch.impedance_ohm for branch in group)
+        admittance = sum(1 / branch.impedance_ohm for branch in group) if is_finite else 0
         if not others or not admittance:
             merged += [first, *others]
             continue
         # The flow divides by admittance, and the first to fill up sets the limit.
-        rating_kva = min(own.rating_kva * abs(own.impedance_ohm * admittance) for own in group)
-        name = "+".join(own.id for own in group)
+        rating_kva = min(part.rating_kva * abs(part.impedance_ohm * admittance) for part in group)
+        name = "+".join(branch.id for branch in group)
         merged.append(replace(first, id=name, impedance_ohm=1 / admittance, rating_kva=rating_kva))
         notes.append(f"Parallel branches became one: {name}.")
-    notes.listing("Left out, as closed switches bypass them: {}.", (own.id for own in bypassed))
+    notes.listing(
+        "Left out, as closed switches bypass them: {}.", (branch.id for branch in bypassed)
+    )
     return merged + kept
 
 
-def _seen_from(first: Branch, own: Branch, nodes: DisjointSet, kv: dict[str, float]) -> Branch:
+def _seen_from(first: Branch, other: Branch, nodes: DisjointSet, kv: dict[str, float]) -> Branch:
     """The same branch, pointing as `first` does and referred to its end."""
-    ohm = own.impedance_ohm * (kv[first.end] / kv[own.end]) ** 2
-    if not nodes.connected(own.start, first.start):
-        ohm *= own.ratio**2
-        own = replace(own, ratio=1 / own.ratio, shift_degrees=-own.shift_degrees)
-    return replace(own, start=first.start, end=first.end, impedance_ohm=ohm)
+    ohm = other.impedance_ohm * (kv[first.end] / kv[other.end]) ** 2
+    if not nodes.connected(other.start, first.start):
+        ohm *= other.ratio**2
+        other = replace(other, ratio=1 / other.ratio, shift_degrees=-other.shift_degrees)
+    return replace(other, start=first.start, end=first.end, impedance_ohm=ohm)
 
 
 def _refuse_circulation(group: list[Branch]) -> None:
     first = group[0]
-    for own in group:
-        if cmath.isclose(own.turns, first.turns):
+    for other in group:
+        if cmath.isclose(other.turns, first.turns):
             continue
-        difference = f"ratio ({first.ratio:.9g} and {own.ratio:.9g})"
-        if math.isclose(own.ratio, first.ratio):
-            difference = f"phase shift ({first.shift_degrees:g}° and {own.shift_degrees:g}°)"
+        difference = f"ratio ({first.ratio:.9g} and {other.ratio:.9g})"
+        if math.isclose(other.ratio, first.ratio):
+            difference = f"phase shift ({first.shift_degrees:g}° and {other.shift_degrees:g}°)"
         raise BadFile(
-            f"has {first.id} and {own.id} in parallel with unequal {difference}, so a current "
+            f"has {first.id} and {other.id} in parallel with unequal {difference}, so a current "
             "circles in their loop, which vppgen cannot model; give them the same windings, "
             "taps and shift_degree, or take one out of service"
         )

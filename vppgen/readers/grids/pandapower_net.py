@@ -58,12 +58,12 @@ def import_pandapower(
 class _Conversion:
     def __init__(self, net: Net, ext_grid: int | str | None, bus_ids: str) -> None:
         powered = (*net.get("load", []), *net.get("trafo", []))
-        if any(own.has_column("p_kw") or own.has_column("sn_kva") for own in powered):
+        if any(element.has_column("p_kw") or element.has_column("sn_kva") for element in powered):
             raise BadFile("is from pandapower 1; load it in a current version and save it again")
         if not net.get("bus"):
             raise BadFile("has no buses")
         self._net, self.notes = net, Notes()
-        self._geodata = {own.index: own for own in net.get("bus_geodata", [])}
+        self._geodata = {row.index: row for row in net.get("bus_geodata", [])}
         self._source = self._chosen(ext_grid)
         supplied, self._branches = supplied_grid(net, self._source.label("bus"), self.notes)
         self._buses = {bus.index: bus for bus in net["bus"] if bus.index in supplied}
@@ -74,24 +74,25 @@ class _Conversion:
 
     def _chosen(self, wanted: int | str | None) -> Element:
         live = {bus.index for bus in self._net["bus"] if bus.flag("in_service")}
-        slacks = [own for own in self._net.get("gen", []) if own.flag("slack", False)]
+        slacks = [gen for gen in self._net.get("gen", []) if gen.flag("slack", False)]
         external, slacks = (
-            [own for own in sources if own.flag("in_service") and own.label("bus") in live]
+            [row for row in sources if row.flag("in_service") and row.label("bus") in live]
             for sources in (self._net.get("ext_grid", []), slacks)
         )
         grids = external or slacks
         if not grids:
             raise BadFile("has no external grid in service, to be the coupling point")
-        by_index = [own for own in grids if wanted is None or own.index == str(wanted)]
-        found = by_index or [own for own in grids if own.label("name") == wanted]
+        by_index = [grid for grid in grids if wanted is None or grid.index == str(wanted)]
+        found = by_index or [grid for grid in grids if grid.label("name") == wanted]
         if len(found) != 1:
             named = (
-                f"{own.index} ('{own.label('name')}' at bus {own.label('bus')})" for own in grids
+                f"{grid.index} ('{grid.label('name')}' at bus {grid.label('bus')})"
+                for grid in grids
             )
             raise BadFile(f"has the external grids {some_of(named)}; pick one with --ext-grid")
-        others = [own.id for own in grids if own is not found[0]]
+        others = [grid.id for grid in grids if grid is not found[0]]
         self.notes.listing("Left out the other external grids: {}.", others)
-        fixed = [own.id for own in slacks if own is not found[0]]
+        fixed = [gen.id for gen in slacks if gen is not found[0]]
         self.notes.listing("No longer a slack, as only the coupling point is: {}.", fixed)
         return found[0]
 
@@ -110,7 +111,7 @@ class _Conversion:
             "generators": list(devices.generators()),
             "batteries": list(devices.batteries()),
         }
-        if any(own not in bus for bus in buses for own, _, _ in _VOLTAGE_LIMITS):
+        if any(name not in bus for bus in buses for name, _, _ in _VOLTAGE_LIMITS):
             self.notes.append("Voltages may run from 0.9 to 1.1 p.u. where the net sets no limits.")
         self.notes.append(
             "Loads and generators hold their power, times its scaling, all the time; give them "
@@ -132,9 +133,9 @@ class _Conversion:
 
     def _bus(self, bus: Element) -> dict[str, Any]:
         row: dict[str, Any] = {"id": self._ids[bus.index], "nominal_kv": bus.number("vn_kv")}
-        for own, theirs, unset in _VOLTAGE_LIMITS:
+        for name, theirs, unset in _VOLTAGE_LIMITS:
             if (limit_pu := bus.limit(theirs, unset)) != unset:
-                row[own] = limit_pu
+                row[name] = limit_pu
         return row | self._position(bus)
 
     def _position(self, bus: Element) -> dict[str, float]:
@@ -304,9 +305,11 @@ _FIELDS = (
     _Dropped("reactive limits", "ext_grid sgen gen storage", "min_q_mvar max_q_mvar", _is_given),
     _Dropped("reactive limits", "sgen gen", "reactive_capability_curve"),
     _Dropped("the set point, as vppgen schedules batteries", "storage", "p_mw q_mvar"),
-    _Dropped("the ban on control", "storage", "controllable", lambda own: not _is_set(own)),
+    _Dropped("the ban on control", "storage", "controllable", lambda value: not _is_set(value)),
     # SimBench gives a share under this name.
-    _Dropped("the efficiency", "storage", "efficiency_percent", lambda own: own not in (0.95, 95)),
+    _Dropped(
+        "the efficiency", "storage", "efficiency_percent", lambda value: value not in (0.95, 95)
+    ),
     _Dropped("self-discharge", "storage", "self-discharge_percent_per_day"),
     _Dropped("the course over time", "load sgen gen storage", "profile"),
 )
@@ -328,12 +331,12 @@ def list_dropped(net: Net, supplied: Container[str], notes: Notes) -> None:
         chosen = (name for name in _OPTIONS if options.get(name))
         notes.listing("Left out these user_pf_options: {}.", chosen)
     for table in ("poly_cost", "pwl_cost"):
-        priced = (own.label("et") + own.label("element") for own in net.get(table, []))
+        priced = (cost.label("et") + cost.label("element") for cost in net.get(table, []))
         notes.listing(f"Left out the costs ({table}): {{}}.", priced)
     for table, elements in net.items():
         if table not in _READ:
-            switchable = (own for own in elements if own.has_column("in_service"))
-            active = (own.id for own in switchable if own.flag("in_service"))
+            switchable = (element for element in elements if element.has_column("in_service"))
+            active = (element.id for element in switchable if element.flag("in_service"))
             notes.listing("Left out, as vppgen has no such element: {}.", active)
 
 

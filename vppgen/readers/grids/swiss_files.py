@@ -80,7 +80,7 @@ class Table:
         return [value for value in values if value is not None]
 
     def where(self, key: str, text: str) -> "Table":
-        return replace(self, body=self.body.where([own == text for own in self.texts(key)]))
+        return replace(self, body=self.body.where([cell == text for cell in self.texts(key)]))
 
 
 def rows_of(**columns: list[Any]) -> list[dict[str, Any]]:
@@ -163,8 +163,8 @@ def read_table(path: Path, kind: str, grid: str | None = None) -> Table:
             sheet = _workbook_tables(path)[kind]
         elif path.stat().st_size > _STREAMED_BYTES and grid:
             with path.open("rb") as file:
-                own = [next(file), *(line for line in file if grid.encode() in line[:40])]
-            sheet = text_sheet(b"".join(own))
+                lines = [next(file), *(line for line in file if grid.encode() in line[:40])]
+            sheet = text_sheet(b"".join(lines))
         else:
             sheet = read_sheet(path, kind)
     return Table(path, list(map(header_key, sheet.rows[0])), sheet[1:])
@@ -173,13 +173,13 @@ def read_table(path: Path, kind: str, grid: str | None = None) -> Table:
 def _properties(content: bytes) -> Sheet:
     """A feature's number stands for its line."""
     try:
-        features = [own["properties"] for own in parsed_json(content)["features"]]
+        features = [feature["properties"] for feature in parsed_json(content)["features"]]
         keys = list(features[0])
-        rows: list[list[Any]] = [keys, *([own.get(key) for key in keys] for own in features)]
+        rows: list[list[Any]] = [keys, *(list(map(feature.get, keys)) for feature in features)]
     except (KeyError, TypeError, IndexError, AttributeError):
         raise BadFile("is not GeoJSON with features") from None
     cells: list[list[Cell]] = [
-        [own if isinstance(own, float) else str(own) for own in row] for row in rows
+        [value if isinstance(value, float) else str(value) for value in row] for row in rows
     ]
     return Sheet(cells, list(range(len(cells))))
 

@@ -86,13 +86,13 @@ def import_swiss_pdg(
 def _case_hours(day: date, frame: Frame, data_timezone: str) -> list[datetime]:
     """The case's day, and on to the product's end."""
     try:
-        own, theirs = iana_zone(frame["timezone"]), iana_zone(data_timezone)
+        local, theirs = iana_zone(frame["timezone"]), iana_zone(data_timezone)
     except ValueError as error:
         raise InputError(f"timezone: {error}") from None
     hours = Number(0, _MOST_HOURS)("hours", frame["hours"])
     start_hour = frame["start"].partition(":")[0]
     end_hour = int(start_hour[:2]) + hours + 1 if start_hour.isdecimal() else 0
-    first = datetime.combine(day, time(), own).astimezone(UTC).replace(minute=0)
+    first = datetime.combine(day, time(), local).astimezone(UTC).replace(minute=0)
     count = max(24, math.ceil(end_hour))
     return [(first + timedelta(hours=at)).astimezone(theirs) for at in range(count)]
 
@@ -209,18 +209,18 @@ class Devices:
         table = table.where(f"{level}_grid", self.grid_id or "")
         if not table.body.rows:
             self.notes.append(f"{table.path.name} has nothing on the grid {self.grid_id}.")
-        osmids = [own.removesuffix(".0") for own in table.texts(f"{level}_osmid")]
-        if foreign := [own for own in osmids if own not in self.grid.bus_of_osmid]:
+        osmids = [text.removesuffix(".0") for text in table.texts(f"{level}_osmid")]
+        if foreign := [osmid for osmid in osmids if osmid not in self.grid.bus_of_osmid]:
             raise table.error(f"has the nodes {some_of(foreign)}, which this grid has not")
-        return table, [self.grid.bus_of_osmid[own] for own in osmids]
+        return table, [self.grid.bus_of_osmid[osmid] for osmid in osmids]
 
     def _hourly(self, table: Table) -> list[list[float]]:
         """Each row's values in the hours that the case needs."""
         days = sorted({key[:5] for key in table.keys if re.fullmatch(r"\d\d(_\d\d){4}", key)})
-        listing = some_of(own.replace("_", "-") for own in days)
+        listing = some_of(key.replace("_", "-") for key in days)
         if self.day is None:
             raise table.error(f"has the days {listing}; choose one with --day")
-        day, by_month = f"{self.day:%m_%d}", {own[:2]: own for own in days}
+        day, by_month = f"{self.day:%m_%d}", {key[:2]: key for key in days}
         # The published PV output has one typical day for each month.
         if day not in days and len(by_month) == len(days) == 12:
             day = by_month.get(day[:2], day)
@@ -230,10 +230,10 @@ class Devices:
             raise table.error(f"has no {self.day:%m-%d}, only {listing}")
         columns = []
         for hour in self.hours:
-            own_day = f"{hour:%m_%d}" if f"{hour:%m_%d}" in days else day
-            if own_day == day and hour.date() != self.day:
+            taken_day = f"{hour:%m_%d}" if f"{hour:%m_%d}" in days else day
+            if taken_day == day and hour.date() != self.day:
                 self.notes.once(_REPEATED_HOURS)
-            columns.append(table.numbers(f"{own_day}_{hour:%H}_00_00"))
+            columns.append(table.numbers(f"{taken_day}_{hour:%H}_00_00"))
         return [list(row) for row in zip(*columns, strict=True)]
 
     def _mixed_shapes(self) -> dict[str, list[float]]:
@@ -241,10 +241,10 @@ class Devices:
         table, buses = self._of_grid("load_shares")
         mixed = np.zeros((len(buses), len(self.hours)))
         for kind in ("commercial", "residential"):
-            own = self._whole(self._needed(kind, "load shares", f"{kind}_profiles"))
+            profiles = self._whole(self._needed(kind, "load shares", f"{kind}_profiles"))
             code = (self.grid_id or "").partition("-")[0]
-            if len(shapes := self._hourly(own.where("bfs_municipality_code", code))) != 1:
-                raise own.error(f"has not one row for the municipality {code}")
+            if len(shapes := self._hourly(profiles.where("bfs_municipality_code", code))) != 1:
+                raise profiles.error(f"has not one row for the municipality {code}")
             mixed += np.outer(table.numbers(f"{kind}_demand_share"), shapes[0])
         return dict(zip(buses, mixed.tolist(), strict=True))
 
