@@ -106,7 +106,7 @@ def block_steps(timeline: Timeline) -> list[range]:
         )
         raise ValueError(
             f"blocks of {hours:g} h do not fill the period of {case.product.duration_hours:g} h"
-            + cause * bool(shift_h)
+            + (cause if shift_h else "")
         )
     edges = [0, *(np.flatnonzero(np.diff(blocks)) + 1).tolist()]
     return [range(*ends) for ends in pairwise(edges)]

@@ -79,7 +79,8 @@ class Readings:
         counts, first = Counter[str](), []
         for reading in self.all:
             counts[reading.file] += 1
-            first += [reading] * (counts[reading.file] <= _SHOWN_PER_FILE)
+            if counts[reading.file] <= _SHOWN_PER_FILE:
+                first.append(reading)
         return first, dict(counts - Counter(reading.file for reading in first))
 
     def text_lines(self) -> Iterator[str]:

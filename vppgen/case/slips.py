@@ -185,11 +185,10 @@ def history_doubts(case: Case, day: int) -> list[str]:
                 'another time zone ("timezone"), or stamped by the ends of its intervals?'
             )
     if (case.history or case.fleets) and case.time.timezone is None:
+        holidays = ", and no public holidays count" if case.fleets and not case.time.country else ""
         doubts.append(
             "time.timezone is not set, so past days keep the period's UTC offset through summer "
-            "and winter"
-            + ", and no public holidays count"
-            * bool(case.fleets and not case.time.country)
+            f"and winter{holidays}"
         )
     return doubts
 
@@ -260,7 +259,7 @@ def _outliers(forecast: Floats, actual: Floats, stamp: Stamp, ratio: float) -> s
         if len(sizes := abs(other[abs(other) > 0])) < 6 * _FEWEST_DAYS:
             continue
         if len(hours := np.flatnonzero(abs(values) > ratio * (usual := np.quantile(sizes, 0.99)))):
-            more = f", and in {len(hours) - 1:,} more hours" * (len(hours) > 1)
+            more = f", and in {len(hours) - 1:,} more hours" if len(hours) > 1 else ""
             return (
                 f"the {what} is {values.flat[hours[0]]:.4g} at {stamp(hours[0])}{more}, where the "
                 f"other series seldom passes {usual:.3g}; is that a code for a gap, or are they in "
@@ -296,6 +295,6 @@ def _shift_hours(forecast: Floats, actual: Floats) -> int:
         errors = errors[:, ~np.isnan(errors).any(axis=0)]
         if errors.shape[1] >= 6 * _FEWEST_DAYS:
             plain, *shifted = errors.var(axis=1)
-            votes.append(_SHIFTS_H[np.argmin(shifted)] * bool(min(shifted) < _BETTER_FIT * plain))
+            votes.append(_SHIFTS_H[np.argmin(shifted)] if min(shifted) < _BETTER_FIT * plain else 0)
     shifts = [vote for vote in votes if vote]
     return max(shifts, key=shifts.count) if 3 * len(shifts) >= len(votes) > 0 else 0

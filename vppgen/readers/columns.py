@@ -92,9 +92,8 @@ class Columns:
             return cls._of_frame(sheet)
         span, start = body_span(sheet), sheet.rows[:ROWS_LOOKED_AT]
         # pandas heads an unnamed column with 0, and writes its zeros as 0.0.
-        first = span.start + (
-            start[0] == ["0"] and len(start) > 2 and all("." in str(row[0]) for row in start[1:])
-        )
+        has_points = len(start) > 2 and all("." in str(row[0]) for row in start[1:])
+        first = span.start + 1 if start[0] == ["0"] and has_points else span.start
         body = sheet[first : span.stop]
         above = [list(map(text_of, row)) for row in sheet.rows[:first]]
         # A line such as `#` or `-----` may part the header from the rows.
@@ -117,7 +116,7 @@ class Columns:
     def _of_frame(cls, sheet: Sheet) -> "Columns":
         if not sheet.rows[1:]:
             raise BadFile("has no numbers")
-        first = int(sheet.counts_rows)
+        first = 1 if sheet.counts_rows else 0
         header, *rows = (row[first:] for row in sheet.rows)
         body, is_timed = Sheet(rows, sheet.lines[1:]), isinstance(sheet.rows[1][0], datetime)
         has_time_index = is_timed and sheet.index_columns == 1
@@ -240,7 +239,8 @@ def body_span(sheet: Sheet) -> slice:
     while first and is_row(shapes[first - 1]):
         first -= 1
     # Under several headers, a dash among empty cells is a unit.
-    first += first < full[0] and set(sheet.rows[first]) == {"", "-"} and len(places) > 2
+    if first < full[0] and set(sheet.rows[first]) == {"", "-"} and len(places) > 2:
+        first += 1
     while end > max(first + 1, len(sheet.rows) - ROWS_LOOKED_AT):
         row = sheet.rows[end - 1]
         if is_row(_shape(row)) and header_key(row[0]) not in TOTALS:

@@ -75,8 +75,8 @@ def log_rows(
         """A stay with one unknown end counts as a day long."""
         known = sorted(by_the_clock(moment) for moment in (stay.arrival, stay.departure) if moment)
         return bool(known) and (
-            known[0] - _DAY * (stay.arrival is None) < end
-            and known[-1] + _DAY * (stay.departure is None) > begin
+            (known[0] if stay.arrival else known[0] - _DAY) < end
+            and (known[-1] if stay.departure else known[-1] + _DAY) > begin
         )
 
     chosen = [stay for stay in stays if is_on_the_day(stay)]
@@ -138,10 +138,10 @@ def _assumptions(
         assumed.append(f"bus {pcc_bus}" if pcc_bus else "a meter per charger")
     if not assumed:
         return ""
-    other_way = ', or give "charging": "even" there for cars with no battery' * gets_batteries
-    return (
-        f'assuming {", ".join(assumed)} where the log allows; change them in "defaults"{other_way}'
-    )
+    text = f'assuming {", ".join(assumed)} where the log allows; change them in "defaults"'
+    if gets_batteries:
+        text += ', or give "charging": "even" there for cars with no battery'
+    return text
 
 
 def _buses(stays: list[Stay], given: Any, pcc_bus: str | None) -> list[Any]:

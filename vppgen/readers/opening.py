@@ -98,8 +98,8 @@ def read_sheet(
 
 
 def decoded(content: bytes, encoding: str | None = None) -> str:
-    detected = json.detect_encoding(content)
-    for name in [encoding] if encoding else [detected, "cp1252"][: 1 + (detected == "utf-8")]:
+    first = encoding or json.detect_encoding(content)
+    for name in (first, "cp1252") if first == "utf-8" and not encoding else (first,):
         try:
             text = content.decode(name)
         except (UnicodeError, LookupError):
@@ -213,7 +213,7 @@ class Workbook:
                 self._merged[name] = _MERGED_DOWN.findall(text)
             self._values, *self._formulas = (
                 openpyxl.load_workbook(io.BytesIO(content), True, data_only=only, keep_links=False)
-                for only in (True, False)[: 1 + has_formulas]
+                for only in ((True, False) if has_formulas else (True,))
             )
         self.names: list[str] = [sheet.title for sheet in self._values.worksheets]
 

@@ -20,6 +20,7 @@ from typing import IO, Any
 import numpy as np
 
 from vppgen import limits
+from vppgen.arrays import Flags
 from vppgen.cells import Cell, is_counted, is_frame, text_of
 from vppgen.errors import Fault, InputError
 
@@ -260,3 +261,8 @@ def _cell(value: Any) -> Cell:
         is_gap = sys.modules["pandas"].isna
         return json.dumps([None if is_gap(item) is True else item for item in items], default=_cell)
     return str(value)
+
+
+def first_flagged(flags: Flags) -> int | None:
+    """The place of the first that is set, as that of a faulty row; None if none is."""
+    return int(flags.argmax()) if flags.any() else None

@@ -21,7 +21,7 @@ from vppgen.readers.columns import (
     is_numbered,
 )
 from vppgen.readers.context import Clock, Context, ProfileFile
-from vppgen.readers.sheet import BadFile
+from vppgen.readers.sheet import BadFile, first_flagged
 from vppgen.readers.times import (
     Times,
     day_seconds,
@@ -321,7 +321,7 @@ def written_times(download: Download, stamps: Stamps, options: ProfileFile) -> W
         minutes = (ends_s // 60 - written.clock_s // 60 - 1) % 60 + 1
         written = replace(written, lengths_s=60 * minutes)
     is_late, region = _is_late_midnight(written.clock_s), next(iter(regions), None)
-    clock_s = written.clock_s + DAY_S * is_late
+    clock_s = np.where(is_late, written.clock_s + DAY_S, written.clock_s)
     return replace(written, clock_s=clock_s, region=region, has_late_midnight=bool(is_late.any()))
 
 
@@ -334,7 +334,7 @@ def _is_late_midnight(clock_s: Floats) -> Flags:
 
 
 def _checked(times: Times, cells: list[Cell], columns: Columns) -> Times:
-    for at in np.flatnonzero(np.isnan(times.clock_s))[:1].tolist():
+    if (at := first_flagged(np.isnan(times.clock_s))) is not None:
         message = f"has '{text_of(cells[at])[:60]}', which is no date and time"
         raise BadFile(message, columns.body.lines[at])
     return times
@@ -391,7 +391,7 @@ def _dates_of_parts(columns: Columns) -> Times:
     has_months = "month" in parts and "day" in parts
     months, days = (parts["month"], parts["day"]) if has_months else (ones, ones)
     days_s = day_seconds(years, months, days)
-    for at in np.flatnonzero(np.isnan(days_s))[:1].tolist():
+    if (at := first_flagged(np.isnan(days_s))) is not None:
         message = f"has day {days[at]} of month {months[at]}, which is no date"
         raise BadFile(message, columns.body.lines[at])
     later_s = 0 if has_months else (parts["day_of_year"] - 1) * DAY_S
@@ -443,8 +443,9 @@ def _with_numbers(
     within_s: Floats = length_s * numbers.astype(float)
     if parts is not None:
         length_s /= parts.max() - parts.min() + 1
-        is_end = edge[0] == "end"
-        within_s += length_s * (parts - parts.min() + is_end) - HOUR_S * is_end
+        within_s += length_s * (parts - parts.min())
+        if edge[0] == "end":
+            within_s += length_s - HOUR_S
     lengths_s = np.full(len(numbers), length_s)
     clock_s = written.clock_s + within_s
     return replace(written, clock_s=clock_s, lengths_s=lengths_s, edge=edge, within_day_s=within_s)

@@ -168,7 +168,9 @@ def split_off_empty(
         return entries, []
     uses = [place for reader in tables for place in reader.places.values()]
     # A column of ids that nothing else reads is the device's own.
-    of_the_home = NAMING_FIELDS[uses.count(table.places.get("id", -1)) == 1 :]
+    of_the_home = (
+        NAMING_FIELDS[1:] if uses.count(table.places.get("id", -1)) == 1 else NAMING_FIELDS
+    )
 
     def is_empty(entry: Entry) -> bool:
         return all(

@@ -77,7 +77,8 @@ class Table:
         header, body = sheet.rows[at], sheet[at + 1 :]
         places, clocks, mapped = _places(header, body, kinds, options)
         if sheet.index_columns is not None:
-            body = body.where([any(map(text_of, row[sheet.counts_rows :])) for row in body.rows])
+            first = 1 if sheet.counts_rows else 0
+            body = body.where([any(map(text_of, row[first:])) for row in body.rows])
             if sheet.index_columns == 1 and 0 not in {*places.values(), *mapped}:
                 places.setdefault("id", 0)
         head, indices = sheet[at : at + 1], sheet.index_columns or 0

@@ -91,7 +91,7 @@ def read_times(
     if day_first is None and len(orders) == 1:
         day_first = orders.pop()
     if day_first is not None:
-        return [pair[not day_first] for pair in pairs]
+        return [day if day_first else month for day, month in pairs]
     for cell, line, (day, month) in zip(cells, lines, pairs, strict=True):
         if day and month and day != month:
             raise BadFile(
@@ -143,7 +143,7 @@ def _built(match: re.Match[str], year: str, month: str, day: str) -> datetime | 
     hour, minute, second = (int(match[part] or 0) for part in ("hour", "minute", "second"))
     try:
         if match["half"]:
-            hour = time(hour).hour % 12 + 12 * (match["half"] == "p")
+            hour = time(hour).hour % 12 + (12 if match["half"] == "p" else 0)
         zone = zone_named(match["zone"]) if match["zone"] else None
         if match["zone"] and zone is None:
             return None
@@ -152,13 +152,13 @@ def _built(match: re.Match[str], year: str, month: str, day: str) -> datetime | 
             zone = timezone(-ahead if match["sign"] == "-" else ahead)
         is_end_of_day = (hour, minute, second) == (24, 0, 0)
         moment = datetime(
-            int(year) + 2000 * (len(year) == 2),
+            2000 + int(year) if len(year) == 2 else int(year),
             month_number(month) or 0,
             int(day),
             *((0, 0, 0) if is_end_of_day else (hour, minute, second)),
             tzinfo=zone,
         )
-        return _plausible(moment + timedelta(days=is_end_of_day))
+        return _plausible(moment + timedelta(days=1) if is_end_of_day else moment)
     except (ValueError, OverflowError):
         return None
 

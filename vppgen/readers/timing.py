@@ -24,7 +24,7 @@ from vppgen.errors import some_of
 from vppgen.readers.columns import Columns
 from vppgen.readers.context import Clock, Context, ProfileFile
 from vppgen.readers.intervals import Intervals, inferred_lengths
-from vppgen.readers.sheet import BadFile
+from vppgen.readers.sheet import BadFile, first_flagged
 from vppgen.readers.stamps import Download, Stamps, Written, written_times
 from vppgen.readers.times import day_seconds
 from vppgen.readers.zones import (
@@ -149,7 +149,7 @@ class Timer:
         lines = self._columns.body.lines
         counted = counted_through(written, choice.zone, are_ends, lines)
         instants_s = instants_of(counted, choice.zone, are_ends)
-        for at in np.flatnonzero(np.isnan(instants_s) & must_exist)[:1].tolist():
+        if (at := first_flagged(np.isnan(instants_s) & must_exist)) is not None:
             if choice.all_year is not None:
                 fixed = ZoneChoice(choice.all_year, f"{choice.origin}; it ignores summer time")
                 return self._instants(written, fixed, are_ends, must_exist)
@@ -172,7 +172,7 @@ def _rising(
     is_same = values[earlier] == values[later]
     # An empty row may fill the place of the hour that spring skips.
     is_filler = np.isnan(values[earlier]) | (written.clock_s[earlier] != written.clock_s[later])
-    for at in np.flatnonzero(~is_same & ~(np.isnan(values[later]) & is_filler))[:1].tolist():
+    if (at := first_flagged(~is_same & ~(np.isnan(values[later]) & is_filler))) is not None:
         one, other = sorted(written.rows[[earlier[at], later[at]]].tolist())
         moment = moment_at(written.clock_s[later[at]], written.offset_s[later[at]])
         message = f"has {moment} again, with another value than at line {columns.body.lines[one]}"
@@ -294,7 +294,9 @@ def sign_of_typical_year(written: Written, title: str, clock: Clock) -> str | No
 def placed(written: Written, are_ends: bool, clock: Clock) -> Written:
     """On the case's years and those beside them. A missing 29 February repeats the 28th."""
     # An end at midnight belongs to the day before.
-    numbers, at = np.unique((written.clock_s - are_ends) // DAY_S, return_inverse=True)
+    numbers, at = np.unique(
+        (written.clock_s - (1 if are_ends else 0)) // DAY_S, return_inverse=True
+    )
     within_s = written.clock_s - numbers[at] * DAY_S
     months, days = np.array([date_of(number).timetuple()[1:3] for number in numbers.tolist()]).T
     lacks_leap_day = not np.any((months == 2) & (days == 29))
@@ -355,7 +357,7 @@ def counted_through(written: Written, zone: tzinfo, are_ends: bool, lines: list[
     ends_s = written.within_day_s + (0 if are_ends else written.lengths_s)
     midnights_s = instants(days_s, zone)
     lengths_s = instants(days_s + DAY_S, zone) - midnights_s
-    for at in np.flatnonzero(ends_s > np.maximum(lengths_s, DAY_S))[:1].tolist():
+    if (at := first_flagged(ends_s > np.maximum(lengths_s, DAY_S))) is not None:
         raise BadFile(
             f"counts {ends_s[at] / HOUR_S:g} hours on {date_of(days_s[at] // DAY_S)}, which has "
             f'{lengths_s[at] / HOUR_S:g} in {zone}; is its "timezone" another?',
@@ -366,7 +368,7 @@ def counted_through(written: Written, zone: tzinfo, are_ends: bool, lines: list[
         rows = np.flatnonzero(days_s == day_s)
         of_day_s, length_s = ends_s[rows], lengths_s[rows[0]]
         # Some give the repeated hour the number 25, and leave it in its place.
-        for at in np.flatnonzero((of_day_s[:-1] > DAY_S) & (of_day_s[1:] < DAY_S / 2))[:1].tolist():
+        if (at := first_flagged((of_day_s[:-1] > DAY_S) & (of_day_s[1:] < DAY_S / 2))) is not None:
             if of_day_s[at + 1] > of_day_s.min():
                 message = (
                     "has its 25th hour amid the others; give it the number of the one it repeats"

@@ -131,7 +131,8 @@ def synthetic_files() -> dict[str, list[list[str]]]:
             forecast = 0.85 * max(height, 0) * clearness
             actual = f"{min(forecast * math.exp(errors[hour]), 1):.4f}" if is_past else ""
             sun.append([day.replace(hour=hour, tzinfo=UTC).isoformat(), f"{forecast:.4f}", actual])
-        for _ in range(rng.poisson(24 if day.weekday() < 5 else 5) * is_past):
+        cars = rng.poisson(24 if day.weekday() < 5 else 5)
+        for _ in range(cars if is_past else 0):
             arrival = day.replace(tzinfo=_ZONE) + timedelta(minutes=round(rng.normal(510, 60)))
             departure = arrival + timedelta(minutes=round(rng.normal(510, 50)))
             log.append([arrival.isoformat(), departure.isoformat(), f"{rng.uniform(8, 35):.1f}"])

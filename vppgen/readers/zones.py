@@ -32,9 +32,9 @@ _REGION_OF = {
     name: region for region, (_, *names) in _REGIONS.items() for name in " ".join(names).split()
 }
 _OFFSET_OF = dict.fromkeys(("z", "utc", "gmt"), UTC) | {
-    name: timezone(timedelta(hours=hours + is_summer))
+    name: timezone(timedelta(hours=hours + later_h))
     for hours, *seasons, _ in _REGIONS.values()
-    for is_summer, names in enumerate(seasons)
+    for later_h, names in enumerate(seasons)
     for name in names.split()
 }
 _UTC = re.compile(
