@@ -15,7 +15,7 @@ Cell: TypeAlias = str | float | datetime | time
 
 
 def defused(text: str) -> str:
-    """With an apostrophe in front if it could run."""
+    """The text, with an apostrophe in front if a spreadsheet could run it as a formula."""
     return f"'{text}" if _FORMULA.match(text) else text
 
 
@@ -31,25 +31,25 @@ def unescaped(cell: str) -> str:
 
 
 def text_of(cell: Cell) -> str:
-    """A whole number in a spreadsheet is the id 7, not 7.0."""
+    """The cell as text. A whole number in a spreadsheet is the id 7, not 7.0."""
     if isinstance(cell, float):
         return str(int(cell)) if cell.is_integer() else repr(cell)
     return cell.strip() if isinstance(cell, str) else cell.isoformat()
 
 
 def header_key(cell: Cell) -> str:
-    """`P nom (kW)` and `p_nom_kw` are the same header."""
+    """The header's words with underscores: `p_nom_kw` for `P nom (kW)`."""
     text = unicodedata.normalize("NFKC", text_of(cell)).casefold()
     return re.sub(r"[\W_]+", "_", text).strip("_")
 
 
 def squashed(header: Cell) -> str:
-    """`Total Energy` and `TotalEnergy` are the same header."""
+    """The header's letters alone: `totalenergy` for `Total Energy` and `TotalEnergy`."""
     return header_key(header).replace("_", "")
 
 
 def words_of(text: str) -> list[str]:
-    """In lower case. `HourEndingUTC` has three."""
+    """The words in lower case. `HourEndingUTC` has three."""
     spaced = re.sub(r"(?<=[a-z])(?=[A-Z])|(?<=[A-Z]{2})(?=[A-Z][a-z]{2})", " ", text)
     return re.findall(r"[^\W\d_]+", unicodedata.normalize("NFKC", spaced).casefold())
 
@@ -78,7 +78,7 @@ def series_text(value: Any, profile_names: Collection[str]) -> str:
 
 
 def is_frame(value: object) -> bool:
-    """Whoever has one has imported pandas."""
+    """Whether it is a DataFrame or a Series. Whoever has one has imported pandas."""
     pandas = sys.modules.get("pandas")
     return pandas is not None and isinstance(value, pandas.DataFrame | pandas.Series)
 

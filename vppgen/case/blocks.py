@@ -48,7 +48,7 @@ class Activation(NamedTuple):
 
 
 def activations_of(case: Case) -> tuple[Activation, ...]:
-    """What is sold needs energy, and the extra power does not.
+    """The states beside dispatch. What is sold needs energy, and the extra power does not.
 
     Under the energy rule one state serves both, if the extra is a fixed share of the swing. Else
     all the power is shown in a state of its own, such as `up_peak`. Those come last.
@@ -122,7 +122,7 @@ def is_off_the_market(timeline: Timeline, start: datetime) -> bool:
 
 
 def lots_of(timeline: Timeline) -> list[Lot]:
-    """In the order of the reserve columns: by block, and up before down."""
+    """The lots in the order of the reserve columns: by block, and up before down."""
     return [
         Lot(
             block,

@@ -19,7 +19,7 @@ _MOST_PARTS = 720
 
 
 def clock_seconds(moment: datetime) -> float:
-    """Whatever its offset."""
+    """Seconds since 1970 by the moment's own clock, whatever its offset."""
     return (moment.replace(tzinfo=None) - _EPOCH).total_seconds()
 
 
@@ -102,19 +102,19 @@ class Dated:
         return self.start_s + self.step_s * len(self.values)
 
     def trimmed(self) -> "Dated":
-        """From its first value to its last."""
+        """The part from its first value to its last."""
         filled = np.flatnonzero(~np.isnan(self.values))
         first, end = (filled[0], filled[-1] + 1) if len(filled) else (0, 0)
         return Dated(self.start_s + self.step_s * first, self.step_s, self.values[first:end])
 
     def gaps_s(self) -> Floats:
-        """Those between two values, indexed [start or end, gap]."""
+        """The gaps between two values, indexed [start or end, gap]."""
         filled = np.flatnonzero(~np.isnan(self.values))
         before = np.flatnonzero(np.diff(filled) > 1)
         return self.start_s + self.step_s * np.array([filled[before] + 1.0, filled[before + 1]])
 
     def bridged(self) -> "Dated":
-        """With a straight line through each gap of up to an hour."""
+        """A copy with a straight line through each gap of up to an hour."""
         is_gap, values = np.isnan(self.values), self.values.copy()
         filled, empty = np.flatnonzero(~is_gap), np.flatnonzero(is_gap)
         lengths_s = self.step_s * (np.diff(filled, prepend=-np.inf, append=np.inf) - 1)
@@ -123,7 +123,7 @@ class Dated:
         return replace(self, values=values)
 
     def means(self, starts_s: Floats, steps: int, step_s: float) -> Floats:
-        """Indexed [start, step]; NaN for a step that is not wholly covered."""
+        """The means by [start, step]; NaN for a step that is not wholly covered."""
         edges_s = np.append(starts_s - self.start_s, [self.step_s, step_s])
         common_s = max(int(np.gcd.reduce(np.rint(edges_s).astype(np.int64))), 1)
         parts = min(math.ceil(step_s / common_s - 1e-6), _MOST_PARTS)

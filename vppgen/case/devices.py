@@ -345,7 +345,7 @@ def _is_days_away(session: "EvSession", around: Any) -> bool:
 
 
 def _loses_its_load(session: "EvSession", around: Any) -> bool:
-    """A car with a battery draws only in whole steps. A little is lost at most stays' ends."""
+    """Whether a car with a battery, which draws only in whole steps, loses more than a little."""
     if session.capacity_kwh is None or session.soc_initial >= session.soc_max:
         return False
     timeline = around.timeline
@@ -412,7 +412,7 @@ class EvSession(Storage):
 
     @model_serializer(mode="wrap")
     def _own_fields(self, serialize: Any) -> Any:
-        """Else the other sort's defaults would be read back as given."""
+        """The fields without the other sort's defaults, which would be read back as given."""
         others = ENERGY_FIELDS if self.energy_kwh is None else BATTERY_FIELDS
         fields = serialize(self).items()
         return {

@@ -104,7 +104,7 @@ class ReservePrices(Record):
 
 
 def _reserve_prices(value: object, either: ValidatorFunctionWrapHandler) -> object:
-    """So that a fault is reported for the form that was meant, and not for both."""
+    """The prices in the form that was meant, so that a fault is not reported for both forms."""
     if value is None or isinstance(value, dict | ReservePrices):
         return None if value is None else ReservePrices.model_validate(value)
     return checked_series(value)
@@ -197,7 +197,7 @@ def readings_of(case: Case) -> Readings:
 
 
 def with_readings(case: Case, readings: Readings) -> Case:
-    """For a case that has just been made, which is changed in place."""
+    """The case, which has just been made, with these readings put in place."""
     case._readings = readings
     return case
 
@@ -217,7 +217,7 @@ def keep_preset(case: Case, preset: Preset) -> None:
 
 
 def meter_ids(case: Case) -> list[str]:
-    """Of all that a device or a load is behind, listed in `meters` or not."""
+    """The meters that a device or a load is behind, listed in `meters` or not."""
     return list(
         dict.fromkeys(
             row.meter or row.bus
@@ -236,7 +236,7 @@ def profile_names(case: Case) -> set[str]:
 
 
 def grid_of(case: Case) -> Network | None:
-    """None for a pool, whose `network` holds limits at most."""
+    """The network; None for a pool, whose `network` holds limits at most."""
     return case.network if case.network and case.network.buses else None
 
 
@@ -245,7 +245,7 @@ def rows_of(case: Case, table: str) -> Sequence[Any]:
 
 
 def case_json(case: Case) -> str:
-    """One spelling per case. Defaults are left out, so that new fields do not change it."""
+    """The case's one spelling. Defaults are left out, so that new fields do not change it."""
     content = case.model_dump(mode="json", exclude_defaults=True)
     if case.product.preset:
         # Else the preset would fill what the case has set back to a default.
@@ -324,7 +324,7 @@ def series_uses(case: Case) -> Iterator[Use]:
 
 
 def with_lists(case: Case, remade: Callable[[Place, Series], tuple[float, ...]]) -> Case:
-    """With new values for each list and each profile in use."""
+    """The case with new values for each list and each profile in use."""
 
     def changed(record: AnyRecord, table: str) -> AnyRecord:
         changes: dict[str, object] = {}

@@ -38,7 +38,7 @@ def fill_product(raw: dict[str, Any]) -> set[str]:
 
 
 def with_rules_for_devices(case: Case, filled: set[str]) -> Case:
-    """The devices are known only once the tables are read, which takes the filled period.
+    """The case with the preset's rules for its devices, which are known once the tables are read.
 
     What was filled does not become the case's own, so it follows a new preset, start or device.
     """
@@ -51,7 +51,7 @@ def with_rules_for_devices(case: Case, filled: set[str]) -> Case:
 
 
 def plant_kind(case: Case) -> PlantKind:
-    """Any mix counts as limited stores. Loads do not count, as they give no reserve."""
+    """The kind whose rules apply: for a mix, limited stores. Loads give no reserve to count."""
     tables = {table for table in DEVICE_TABLES if getattr(case, table)}
     if tables == {"generators"}:
         return "generators"

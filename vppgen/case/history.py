@@ -26,7 +26,7 @@ def _typed_date(value: Any) -> date:
 
 
 def _dates(value: Any) -> tuple[date, ...]:
-    """One spelling for each set of dates. A shell leaves a list as text, without its quotes."""
+    """The dates, sorted and each once. A shell leaves a list as text, without its quotes."""
     if isinstance(value, str):
         value = re.findall(r"""[^\s,;'"\[\]]+""", value)
     is_many = isinstance(value, list | tuple | set) or getattr(value, "ndim", False)

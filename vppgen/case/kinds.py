@@ -80,7 +80,7 @@ def above(name: str, most: float, cause: str) -> Slip:
 
 
 def usual(name: str, least: float, most: float) -> list[Slip]:
-    """For a field in kW or kWh."""
+    """The slips of a field in kW or kWh that lies outside its usual range."""
     unit = "Wh" if name.endswith("kwh") else "W"
     return [below(name, least, f"M{unit} for k{unit}"), above(name, most, f"{unit} for k{unit}")]
 
@@ -116,7 +116,7 @@ def needs_energy(around: Any) -> bool:
 
 
 def never_gives(generator: Any, around: Any) -> bool:
-    """By its whole profile, since a solar roof at night is no slip."""
+    """Whether its whole profile is 0, since a solar roof at night is no slip."""
     if not generator.p_nom_kw or max(around.timeline.values(generator.profile)) > 0:
         return False
     return bool(max(around.timeline.all_values(generator.profile)) <= 0)
@@ -142,7 +142,7 @@ IDLE_STORAGE = [
 
 
 def is_one_way_in_vain(battery: Any, around: Any) -> bool:
-    """It must end as it began, so only a call that need not be made good can move it."""
+    """Whether a one-way battery is idle: only a call that need not be made good can move it."""
     if bool(battery.p_charge_kw) == bool(battery.p_discharge_kw) or _is_stuck(battery, around):
         return False
     if battery.soc_final not in (None, battery.soc_initial):

@@ -108,7 +108,7 @@ def parse(
 
 
 def _parse_profiles(record: type[Record], raw: Mapping[str, Any], faults: list[Fault]) -> Any:
-    """A faulty profile keeps its name, and has None for its values."""
+    """The profiles by name, with None for the values of a faulty one."""
     profiles = dict.fromkeys(name for name in raw if isinstance(name, str))
     for name, values in raw.items():
         try:
@@ -182,7 +182,7 @@ _PLAIN_WORDS = {
 
 
 def field_hint(key: str, fields: Collection[str]) -> str:
-    """Empty if no field is close to it."""
+    """What to add about a key that is no field: a field that means the same, else nothing."""
     words = words_of(re.sub(r"(?i)[kmg]w[hp]?", lambda unit: unit[0].lower(), key))
     joined = "_".join(words)
     if spelled := [name for name in fields if _is_respelled(joined, name)]:
@@ -199,14 +199,14 @@ def field_hint(key: str, fields: Collection[str]) -> str:
 
 
 def _is_respelled(key: str, name: str) -> bool:
-    """Only the case and the spacing differ, or two neighbouring letters have changed places."""
+    """Whether only case and spacing differ, or two neighbouring letters have changed places."""
     key, name = key.replace("_", ""), name.replace("_", "")
     swapped = (key[:at] + key[at + 1] + key[at] + key[at + 2 :] for at in range(len(key) - 1))
     return key == name or name in swapped
 
 
 def _meaning(words: list[str]) -> list[str]:
-    """Without the unit."""
+    """The words without the unit."""
     named = words[: words.index("per")] if "per" in words else words
     return [word for at, word in enumerate(named) if not (at and _UNIT.fullmatch(word))]
 

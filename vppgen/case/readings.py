@@ -69,7 +69,7 @@ class Readings:
         return list(dict.fromkeys(text for reading in self.all for text in reading.warnings))
 
     def without(self, paths: Iterable[str]) -> "Readings":
-        """Those whose values are still there once these paths are set anew."""
+        """The readings whose values are still there once these paths are set anew."""
         replaced = tuple(f"{path}." for path in paths)
         kept = (reading for reading in self.all if not f"{reading.field}.".startswith(replaced))
         return Readings(tuple(kept))

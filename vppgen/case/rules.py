@@ -93,7 +93,7 @@ class Checker:
         return to_utc(instant, self.case.time)
 
     def moment_if_sound(self, instant: datetime) -> datetime:
-        """For a time whose faults another rule reports."""
+        """The moment in UTC, for a time whose faults another rule reports."""
         try:
             return self.moment(instant)
         except ValueError:
@@ -255,7 +255,7 @@ def table_size_faults(raw: dict[str, Any]) -> list[Fault]:
 
 
 def matrix_rows(case: Case) -> int:
-    """For a case with no fault. It counts rows that may turn out not to be needed."""
+    """An upper bound on the matrix's rows, for a case with no fault."""
     per_step = sum(
         row.kind.rows_per_step * len(rows_of(case, table)) for table, row in TABLES.items()
     )

@@ -43,7 +43,7 @@ def slip_warnings(case: Case) -> list[str]:
 
 
 def history_warnings(case: Case, kinds: Iterable[str] = ERROR_KINDS) -> list[str]:
-    """With fewer values, a history may well lack the tail that decides the answer."""
+    """Warnings of past errors so few that they may lack the tail that decides the answer."""
     warnings = []
     for kind in kinds:
         error = getattr(case.uncertainty, kind, None)
@@ -91,7 +91,7 @@ def _in_rows(case: Case) -> Iterator[str]:
 
 
 def _at_night(case: Case) -> Iterator[str]:
-    """A solar roof that lacks its profile. A list, or a cost of fuel or water, shows that the
+    """A warning of roofs with no profile. A list, or a cost of fuel or water, shows that the
     output is meant; a profile of 1 cannot, since stored cases leave defaults out."""
     always_on = [
         row
@@ -194,7 +194,7 @@ def history_doubts(case: Case, day: int) -> list[str]:
 
 
 def _idle_exclusions(case: Case) -> Iterator[str]:
-    """A date that is mistyped would leave its day in."""
+    """Warnings of excluded dates outside the history: a mistyped one leaves its day in."""
     local = Timeline.of(case).local
     for name, history in case.history.items():
         actual = dated(history.actual, case.time).trimmed()
@@ -209,7 +209,7 @@ def _idle_exclusions(case: Case) -> Iterator[str]:
 
 
 def _known_hours(case: Case, day: int) -> Iterator[tuple[str, Floats, Floats, Stamp]]:
-    """Indexed [day, hour], with NaN wherever either has a gap, and on excluded dates."""
+    """Each history's forecast and actual values by [day, hour]; NaN at gaps and excluded dates."""
     timeline = Timeline.of(case)
     until_s = timeline.known_until_s(day)
 
@@ -254,7 +254,7 @@ def _unit_message(forecast: Floats, actual: Floats, is_factor: bool) -> str | No
 
 
 def _outliers(forecast: Floats, actual: Floats, stamp: Stamp, ratio: float) -> str | None:
-    """Hours in which one of the two lies far beyond all that is usual for the other."""
+    """A message on hours in which one of the two lies far beyond what is usual for the other."""
     for what, values, other in (("actual value", actual, forecast), ("forecast", forecast, actual)):
         if len(sizes := abs(other[abs(other) > 0])) < 6 * _FEWEST_DAYS:
             continue
@@ -269,7 +269,7 @@ def _outliers(forecast: Floats, actual: Floats, stamp: Stamp, ratio: float) -> s
 
 
 def _odd_spell(forecast: Floats, actual: Floats, stamp: Stamp) -> str | None:
-    """Days in a row on which one of the two is a small fraction of the other, but not 0."""
+    """A message on days in a row with one of the two a small fraction of the other, but not 0."""
     days, ratios = _daily_ratios(forecast, actual)
     if len(days) < _FEWEST_DAYS:
         return None
@@ -285,7 +285,7 @@ def _odd_spell(forecast: Floats, actual: Floats, stamp: Stamp) -> str | None:
 
 
 def _shift_hours(forecast: Floats, actual: Floats) -> int:
-    """Month by month, since a file that ignores summer time is right for half of the year."""
+    """How much later the actual values seem, month by month, as summer time may be the cause."""
     votes = []
     for first in range(0, len(forecast), _DAYS_PER_PART):
         expected, found = (

@@ -19,7 +19,7 @@ _TABLES = (*DEVICE_TABLES, "loads")
 
 
 def coarsened(case: Case) -> Case:
-    """In the longest steps, up to an hour, that fit its blocks. Series become their means."""
+    """The case in the longest steps, up to an hour, that fit its blocks. Series become means."""
     timeline = Timeline.of(case)
     common = math.gcd(*map(len, block_steps(timeline)))
     for factor in range(int(_LONGEST_STEP_MINUTES / case.time.step_minutes + 1e-9), 1, -1):

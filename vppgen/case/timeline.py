@@ -55,7 +55,7 @@ def to_utc(instant: datetime, time: Time) -> datetime:
 
 
 def dated(past: PastValues, time: Time, from_s: float = -1e12, until_s: float = 1e12) -> Dated:
-    """At least the part between these two instants."""
+    """The past as an array, or at least its part between these two instants."""
     start_s, step_s = to_utc(past.start, time).timestamp(), 60 * past.step_minutes
     first, last = (max(int((edge_s - start_s) // step_s), 0) for edge_s in (from_s, until_s))
     values = np.array(past.values[first : last + 1], dtype=float)
@@ -128,11 +128,11 @@ class Timeline:
         return np.where(days == self.day, start.timestamp(), moved_s)
 
     def known_until_s(self, day: int) -> float:
-        """The bid for a day is made on the morning before, so that day is not known either."""
+        """Until when the past is known: a day's bid is made before the day before has ended."""
         return float(instants(np.array([(day - 1.0) * DAY_S]), self.local)[0])
 
     def on_days(self, series: Dated, days: Floats) -> Floats:
-        """Indexed [day, step]."""
+        """The series' means in the period on these days, indexed [day, step]."""
         return series.means(self.starts_s(days), self.steps, HOUR_S * self.step_hours)
 
     def steps_after_start(self, instant: datetime) -> float:
@@ -182,7 +182,7 @@ class Timeline:
 
 
 def country_of(time: Time) -> str | None:
-    """None if only weekends count."""
+    """The country whose holidays count; None if only weekends do."""
     return time.country or _country_at(time.timezone)
 
 

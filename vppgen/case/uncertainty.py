@@ -218,7 +218,7 @@ class Sample(Record):
 
 
 def kinds_of(uncertainty: Uncertainty) -> dict[str, ErrorKind]:
-    """Those that samples of the case can have."""
+    """The kinds of error that samples of the case can have."""
     return {
         kind: about
         for kind, about in ERROR_KINDS.items()

@@ -87,7 +87,7 @@ class Columns:
 
     @classmethod
     def of(cls, sheet: Sheet) -> "Columns":
-        """Titles stand above the header, and units below it."""
+        """A sheet's columns. Titles stand above the header, and units below it."""
         if sheet.index_columns is not None:
             return cls._of_frame(sheet)
         span, start = body_span(sheet), sheet.rows[:ROWS_LOOKED_AT]
@@ -141,7 +141,7 @@ class Columns:
 
     @cached_property
     def roles(self) -> dict[int, Role]:
-        """Of the columns that tell of time, whether or not their cells can be read."""
+        """The roles of the columns that tell of time, whether or not their cells can be read."""
         if self.has_time_index:
             return {0: "date"}
         return roles_of(self.headers, self.starts) if len(self.headers) > 1 else {}
@@ -215,7 +215,7 @@ def interval_ends(cell: Cell) -> list[Cell]:
 
 
 def body_span(sheet: Sheet) -> slice:
-    """The table's rows have a shape in common: where they hold times, and where numbers."""
+    """The table's rows, which have a shape in common: where they hold times, and where numbers."""
     shapes = [_shape(row) for row in sheet.rows[:ROWS_LOOKED_AT]]
     usual = _usual_shape(shapes)
     places = [at for at, kind in enumerate(usual) if kind in (_TIME, _NUMBER)]
@@ -319,7 +319,7 @@ def _bare(header: str) -> str:
 
 
 def _is_serial(key: str, cells: list[Cell], at: int) -> bool:
-    """Under any other header than one of time, the digits must leave no doubt."""
+    """Whether the numbers are times. Under no header of time, the digits must leave no doubt."""
     if np.isnan(serial_times(cells[:1]).clock_s[0]):
         return False
     if _OF_TIME.search(key):
@@ -335,7 +335,7 @@ def _is_serial(key: str, cells: list[Cell], at: int) -> bool:
 
 
 def _date_parts(headers: list[str], starts: list[list[Cell]]) -> dict[int, Role]:
-    """Short headers such as `MM` count only beside the other parts of a date."""
+    """The roles of a date's parts. Short headers such as `MM` count only beside the others."""
     found: dict[Role, int] = {}
     for at, header in enumerate(headers):
         key = header_key(_bare(header))

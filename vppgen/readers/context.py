@@ -104,7 +104,7 @@ class Clock:
         return cls(start, step, begin, end, local_zone(time.timezone, product_start))
 
     def spelled(self, offset_s: float) -> str:
-        """That long after `start`, on the user's clock."""
+        """The time that long after `start`, in ISO 8601 on the user's clock."""
         return (self.start + timedelta(seconds=offset_s)).astimezone(self.local).isoformat()
 
 

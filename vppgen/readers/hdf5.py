@@ -53,7 +53,7 @@ class Reader:
         return np.asarray(dataset[()])
 
     def sheet(self, node: h5py.Group | h5py.Dataset) -> Sheet:
-        """Of a group with a dataset per column, or of one dataset."""
+        """The sheet of a group with a dataset per column, or of one dataset."""
         if isinstance(node, h5py.Group):
             parts = self.children(node)
             if not all(isinstance(part, h5py.Dataset) for part in parts.values()):
@@ -71,7 +71,7 @@ class Reader:
 
 
 def cells(array: np.ndarray, place: str) -> list[Cell]:
-    """A vector, which may be stored as a row or a column. NaN is an empty cell."""
+    """The cells of a vector, which may be stored as a row or a column. NaN is an empty one."""
     if sum(length > 1 for length in array.shape) > 1:
         raise BadFile(f"has a matrix at {place}, where a list belongs")
     if array.dtype.kind == "f":
@@ -162,7 +162,7 @@ def _column(values: list[Any], profile_names: Collection[str]) -> np.ndarray:
 
 
 def read_hdf5_case(path: Path) -> Any:
-    """Also the case within a `model.h5` or `results.h5`."""
+    """The raw case in this file, or that within a `model.h5` or `results.h5`."""
     reader = Reader()
     with opened(path) as file:
         parts = reader.children(file)

@@ -100,7 +100,7 @@ class Inliner:
         return self.context.notes + list(map(str, self.tables.doubts))
 
     def readings(self) -> list[Reading]:
-        """Each with the warnings about its file."""
+        """The readings, each with the warnings about its file."""
         about = {
             file: tuple(note for note in self.context.notes if note.startswith(f"{file}: "))
             for file in {reading.file for reading in self.context.readings}
@@ -108,7 +108,7 @@ class Inliner:
         return [replace(reading, warnings=about[reading.file]) for reading in self.context.readings]
 
     def located(self, faults: list[Fault]) -> list[Fault]:
-        """With the file and line of their rows, and with what is doubtful in those files."""
+        """The faults with the file and line of their rows, and what is doubtful in those files."""
         found = []
         for fault in faults:
             file, line = self._origins.get((fault.table, fault.id), (fault.file, fault.line))

@@ -38,7 +38,7 @@ class Intervals(NamedTuple):
         return with_gaps(means[: max(needed, np.flatnonzero(~np.isnan(means)).max(initial=0) + 1)])
 
     def whole(self, clock: Clock, longest_part_s: int = HOUR_S) -> Dated:
-        """In parts that make up the case's steps, in summer and in winter."""
+        """The whole series, in parts that make up the case's steps in summer and in winter."""
         if not (is_filled := ~np.isnan(self.values)).any():
             raise BadFile("has no numbers")
         step_s = float(math.gcd(max(round(clock.step.total_seconds()), 1), longest_part_s))
@@ -89,7 +89,7 @@ def inferred_lengths(starts_s: Floats, single_s: float) -> Floats:
 def step_means(
     starts_s: Floats, ends_s: Floats, values: Floats, step_s: float, steps: int
 ) -> Floats:
-    """Times count from the first step's start. NaN for a step that is not wholly covered."""
+    """Each step's mean; NaN unless it is wholly covered. Times count from the first's start."""
     first = np.clip(np.floor(starts_s / step_s + 1e-9), 0, steps).astype(np.int64)
     last = np.clip(np.ceil(ends_s / step_s - 1e-9), 0, steps).astype(np.int64)
     counts = np.where(np.isnan(values), 0, np.maximum(last - first, 0))

@@ -64,7 +64,7 @@ def case_and_notes(
     date: datetime.date | str | None = None,
     state: "StateSource | None" = None,
 ) -> tuple[Case, list[str]]:
-    """Files are looked for in `folder`; by default beside the case, or in the current one.
+    """The case and its warnings. Files lie in `folder`, else beside the case or in the current one.
 
     `dated` receives the whole of each time-stamped series, of which a case keeps a few days.
     """

@@ -32,7 +32,7 @@ _USUAL = {"energy_kwh": ("Wh", 0.2, 1000), "p_charge_kw": ("W", 0.2, 1500)}
 
 
 def is_log(table: Table, is_of_homes: bool) -> bool:
-    """A table that is written in the case's own fields keeps all its rows, as a saved one must."""
+    """Whether a day is chosen from it. A table in the case's fields, as saved, keeps all rows."""
     options, fields = table.options, table.places.keys()
     has_stays = table.name == "ev_sessions" and fields >= set(ENDS)
     if options.day is not None or options.skip_faulty:
@@ -62,7 +62,7 @@ def log_rows(
     begin, end = (datetime.combine(day - shift, time()) for day in (first, last + _DAY))
 
     def by_the_clock(moment: datetime) -> datetime:
-        """A chosen day moves onto the product's, at the same time by the clock."""
+        """The time with no zone. A chosen day moves onto the product's, at the same time."""
         return (moment if options.day else moment.astimezone(clock.local)).replace(tzinfo=None)
 
     def moved(moment: datetime | None) -> datetime:
@@ -72,7 +72,7 @@ def log_rows(
         return local.replace(tzinfo=timezone(local.utcoffset() or timedelta(0)))
 
     def is_on_the_day(stay: Stay) -> bool:
-        """A stay with one unknown end counts as a day long."""
+        """Whether the stay touches it. One with an unknown end counts as a day long."""
         known = sorted(by_the_clock(moment) for moment in (stay.arrival, stay.departure) if moment)
         return bool(known) and (
             (known[0] if stay.arrival else known[0] - _DAY) < end
@@ -145,7 +145,7 @@ def _assumptions(
 
 
 def _buses(stays: list[Stay], given: Any, pcc_bus: str | None) -> list[Any]:
-    """A list of buses is dealt out to the chargers in turn."""
+    """Each stay's bus. A list of buses is dealt out to the chargers in turn."""
     places = [stay.place for stay in stays]
     if not isinstance(given, list) or not given:
         return [(pcc_bus or place) if given is None else given for place in places]
@@ -160,7 +160,7 @@ def _as_logged(stay: Stay, table: Table) -> dict[str, Any]:
 
 
 def _battery(stay: Stay, defaults: dict[str, Any]) -> dict[str, Any]:
-    """The car must gain what it did, evenly over its stay. Its size and power allow that."""
+    """The row of a car that gains what it did, evenly. Its size and power allow that."""
     row: dict[str, Any] = _ASSUMED | defaults
     numbers = [row.get(name, 1) for name in (*_ASSUMED, "soc_max")]
     if not all(isinstance(number, int | float) and 0 <= number < 1e12 for number in numbers):
@@ -176,7 +176,7 @@ def _battery(stay: Stay, defaults: dict[str, Any]) -> dict[str, Any]:
 
 
 def logged_sessions(options: TableFile, _: str, context: Context) -> list[dict[str, Any]] | None:
-    """Faulty rows are left out with a warning, as every long log has some."""
+    """A fleet's log. Faulty rows are left out with a warning, as every long log has some."""
     if options.day is not None:
         raise BadFile('takes no "day", since a fleet learns from all days')
     by_energy = options.model_copy(update={"defaults": {"charging": "even"} | options.defaults})
@@ -221,7 +221,7 @@ def log_reading(
     context: Context,
     is_of_homes: bool = False,
 ) -> Reading:
-    """It also warns of a zone that was assumed, and of amounts that no car takes."""
+    """How a log was read. It warns of a zone that was assumed, and of amounts that no car takes."""
     for name in sorted(_USUAL.keys() & table.places.keys()):
         _doubt_unit(table, name, entries, context)
     for entry, stay in zip(entries, stays, strict=True):

@@ -39,7 +39,7 @@ class Span:
 
     @classmethod
     def in_raw(cls, raw: dict[str, Any]) -> "Span | None":
-        """None if its own fields have faults. Others should not hide the faults of the files."""
+        """The period; None if its own fields have faults. Others must not hide those of files."""
         with suppress(KeyError, TypeError, ValueError):
             clock, product = Time.model_validate(raw["time"]), raw["product"]
             start: datetime = TypeAdapter(Instant).validate_python(product["start"])
@@ -76,7 +76,7 @@ class Span:
         return datetime.fromisoformat(moment.isoformat())
 
     def step_starts(self) -> list[float]:
-        """In seconds by the clock."""
+        """When each step begins, in seconds by the clock."""
         step_s = 60 * self.time.step_minutes
         starts_s = self.start_s + step_s * np.arange(round(HOUR_S * self.hours / step_s))
         return [clock_seconds(on_the_clock(start_s, self.local)) for start_s in starts_s]
@@ -95,7 +95,7 @@ class Move:
 
     @cached_property
     def new(self) -> Span:
-        """Raises a ValueError if the clocks skip its start."""
+        """The period on the other day, or a ValueError if the clocks skip its start."""
         old = self.old
         start, end = self.later(old.start), self.later(on_the_clock(old.end_s, old.local))
         if (clock_seconds(start) - old.seconds_by_clock(old.start)) % DAY_S:
@@ -181,7 +181,7 @@ def date_daily_stays(raw: dict[str, Any], faults: list[Fault]) -> None:
 
 
 def _stays(car: dict[str, Any], span: Span) -> Iterator[dict[str, Any]]:
-    """Those that reach into the period or, if none does, the one that begins on its day."""
+    """The stays that reach into the period or, if none does, the one that begins on its day."""
     if not all(is_daily(car.get(end)) for end in ENDS):
         raise ValueError("give both arrival and departure as times of day, or both with a date")
     times = times_of_day([car[end] for end in ENDS])

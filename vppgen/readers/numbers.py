@@ -78,7 +78,7 @@ class Currency(NamedTuple):
 
 
 def currencies_in(text: str) -> list[Currency]:
-    """Also within a word, as in `SpotPriceDKK`."""
+    """The currencies that the text names, also within a word, as in `SpotPriceDKK`."""
     spaced = re.sub(f"[{_SIGNS}]", lambda sign: f" {sign[0]} ", re.sub("(?i)per.cent", "", text))
     words = [word for part in spaced.split() for word in words_of(part) or [part]]
     names = [word for word in words if word in _MEANINGS]
@@ -101,7 +101,7 @@ def _readings(cell: Cell) -> tuple[float | None, float | None]:
 
 
 def simple_numbers(cells: Sequence[Cell], pattern: str) -> Floats:
-    """Those that are numbers already, or text of this pattern; NaN for the rest."""
+    """The cells that are numbers already, or text of this pattern; NaN for the rest."""
     try:
         text = "\n".join(cells)  # type: ignore[arg-type]
     except TypeError:
@@ -151,7 +151,7 @@ class Numbers:
         self._body, self._decimal, self._of_text = body, decimal, of_text
 
     def column(self, cells: list[Cell]) -> list[float | None]:
-        """None for a cell that is no number."""
+        """Each cell's number; None for a cell that is none."""
         return [None if value != value else value for value in self.array(cells).tolist()]
 
     def array(self, cells: list[Cell]) -> Floats:
@@ -204,7 +204,7 @@ def _marks(pairs: Iterable[tuple[float | None, float | None]]) -> set[str]:
 
 
 def is_plain_unit(text: str) -> bool:
-    """Of those that no header or title would be mistaken for."""
+    """Whether it is a unit that no header or title would be mistaken for."""
     return bool(_PLAIN.fullmatch(text.strip("()[] ")))
 
 
@@ -265,7 +265,7 @@ def is_percentage(cell: Cell) -> bool:
 
 
 def bare(cell: Cell, name: str) -> Cell:
-    """`5 kW` is 5 in a field of kW, and `5 €` in one of money."""
+    """The cell without its field's unit: 5 for `5 kW` in one of kW, or `5 €` in one of money."""
     if is_money(name) and currencies_in((parts := split_unit(cell))[1]):
         return parts[0]
     if isinstance(cell, str) and (match := re.fullmatch(r"(.*\d)\s*([a-zA-Z]+)\s*", cell)):

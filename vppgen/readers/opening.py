@@ -45,7 +45,7 @@ _OF_PROSE = re.compile(r"read_?me|notes?|info|about|legend|metadata|hinweise|erl
 
 
 def sheet_of(options: FileOptions, wanted: str, context: Context) -> Sheet:
-    """One object for each sheet, however many tables name it."""
+    """The sheet that a reference names: one object, however many tables name it."""
     if options.file in context.frames:
         return context.frames[options.file]
     how = options.sheet or options.dataset, options.delimiter, options.encoding
@@ -79,7 +79,7 @@ def read_sheet(
     delimiter: str | None = None,
     encoding: str | None = None,
 ) -> Sheet:
-    """Of several sheets or datasets, `sheet` chooses one; else the one called `wanted` serves."""
+    """The file's sheet. Of several, `sheet` chooses one; else the one called `wanted` serves."""
     if path.exists() and not path.is_file():
         raise BadFile("is not a file")
     if is_hdf5(path):
@@ -131,7 +131,7 @@ def _reader(text: str, delimiter: str) -> Any:
 
 
 def _all_rows(text: str, delimiter: str) -> tuple[list[list[Any]], list[int]]:
-    """Those that are not empty, and their lines."""
+    """The rows that are not empty, and their lines."""
     # An open quote would swallow rows, and this last line with them.
     reader = _reader(f"{text}\n{_NONE}", delimiter)
     try:
@@ -149,7 +149,7 @@ def _all_rows(text: str, delimiter: str) -> tuple[list[list[Any]], list[int]]:
 
 
 def _first_rows(text: str, delimiter: str) -> dict[int, list[str]]:
-    """By line, as far as they can be read."""
+    """The first rows by their lines, as far as they can be read."""
     reader, rows = _reader(text[:200_000], delimiter), {}
     with suppress(csv.Error):
         for row in islice((row for row in reader if "".join(row).strip()), _ROWS_LOOKED_AT):
@@ -158,7 +158,7 @@ def _first_rows(text: str, delimiter: str) -> dict[int, list[str]]:
 
 
 def _delimiter(text: str) -> str:
-    """The one that splits the table's rows. Titles and notes may hold any mark."""
+    """The mark that splits the table's rows. Titles and notes may hold any mark."""
     best, its_rows = _NONE, dict[int, list[str]]()
     for delimiter in (mark for mark in _DELIMITERS if mark in text[:200_000]):
         rows = _first_rows(text, delimiter)
@@ -295,7 +295,7 @@ def _cell(cell: Any) -> Cell:
 
 @lru_cache(maxsize=256)
 def _currency_of(number_format: str) -> str:
-    """In `[$CHF-807]` the dollar sign only opens the bracket."""
+    """The currency that a format shows. In `[$CHF-807]` the dollar sign only opens the bracket."""
     shown = re.sub(r'\[\$([^]-]*)[^]]*\]|\[[^]]*\]|_.|["\\]', r"\1", number_format)
     found = re.search(rf"(?<![^\W\d])({CURRENCY}(\s*/\s*[kM]Wh)?)(?![^\W\d])", shown)
     return found[1] if found else ""

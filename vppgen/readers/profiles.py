@@ -73,7 +73,7 @@ def plain_values(options: ProfileFile, name: str, context: Context) -> list[floa
 def read_column(
     options: ProfileFile, name: str, context: Context
 ) -> Intervals | list[float | None]:
-    """A list if it has no stamps, which is empty if the case's own times have faults."""
+    """The intervals, or a list if it has no stamps; empty if the case's own times have faults."""
     download, clock = recognised(columns_of(options, name, context), options), context.clock
     columns = download.columns
     stamps = find_stamps(columns, options, context)
@@ -161,7 +161,7 @@ def _of_stamps(reading: Reading, timed: Timed, label: str, clock: Clock) -> Read
 
 
 def past_values(options: ProfileFile, name: str, context: Context) -> dict[str, Any] | None:
-    """None if the case's own times have faults."""
+    """A history's series as raw `PastValues`; None if the case's own times have faults."""
     if options.typical_year:
         raise BadFile('takes no "typical_year", since a history is what happened')
     of_its_year = options.model_copy(update={"typical_year": False})
@@ -179,8 +179,8 @@ def past_values(options: ProfileFile, name: str, context: Context) -> dict[str, 
 
 
 def _keeping_gaps_short(column: Intervals, clock: Clock) -> Dated:
-    """A gap empties each part that it touches, so that ten minutes may cost two hours. Where a gap
-    would grow too long to be bridged, the parts are finer."""
+    """The whole series. A gap empties each part that it touches, so that ten minutes may cost two
+    hours. Where a gap would grow too long to be bridged, the parts are finer."""
     whole, is_filled = column.whole(clock), ~np.isnan(column.values)
     starts_s, ends_s = column.ends_s[is_filled][:-1], column.starts_s[is_filled][1:]
     is_short = (starts_s < ends_s) & (ends_s - starts_s <= LONGEST_BRIDGE_S)
@@ -193,7 +193,7 @@ def _keeping_gaps_short(column: Intervals, clock: Clock) -> Dated:
 
 
 def values_of(columns: Columns, place: int, options: ProfileFile, context: Context) -> Values:
-    """Divided by `per`, and times `factor`."""
+    """A column's numbers, divided by `per` and times `factor`, and their unit."""
     numbers, cell_unit, codes = _numbers(columns, place, options, context)
     stated = _stated_units(columns, place, cell_unit)
     if options.factor is None:
@@ -258,7 +258,7 @@ def _unread(numbers: Floats, cells: list[Cell]) -> list[int]:
 
 
 def _likely_codes(numbers: Floats) -> list[tuple[float, bool]]:
-    """Those that are spelled like one and stand out, and whether they lie far from all others."""
+    """Values that look like a code and stand out, and whether they lie far from all others."""
     ordered = np.unique(numbers[np.isfinite(numbers)])
     codes = [
         value

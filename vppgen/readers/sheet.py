@@ -110,13 +110,13 @@ def check_cells(count: int) -> None:
 
 
 def limited_read(stream: io.BufferedIOBase | IO[bytes]) -> bytes:
-    """Stops just past the limit. In blocks, since `read(n)` allocates n bytes at once."""
+    """The bytes, to just past the limit. In blocks, since `read(n)` allocates n at once."""
     blocks = iter(lambda: stream.read(2**20), b"")
     return b"".join(islice(blocks, limits.FILE_BYTES // 2**20 + 1))
 
 
 def unpacked(content: bytes) -> bytes:
-    """Any other content stays as it is, and so does a workbook."""
+    """What a gzip file or a zip of one file holds; a workbook or other content as it is."""
     try:
         if content.startswith(_GZIP_SIGNATURE):
             # Its size is measured first, with nothing kept.
@@ -152,7 +152,7 @@ def _only_member(archive: zipfile.ZipFile) -> bytes | None:
 
 
 def parsed_json(content: bytes, duplicates: list[Fault] | None = None) -> Any:
-    """Keys that are given twice go to `duplicates`."""
+    """The value in a JSON file. Keys that are given twice go to `duplicates`."""
 
     def noting(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
         entries = dict(pairs)
@@ -211,7 +211,7 @@ def _hint(error: json.JSONDecodeError) -> str:
 
 
 def frame_sheet(frame: Any) -> Sheet:
-    """The index comes first, then the columns. The header has the line 0."""
+    """A DataFrame or Series as a sheet, with the index first. The header has the line 0."""
     check_cells(frame.size)
     named = [(frame.name, frame)] if frame.ndim == 1 else list(frame.items())
     if any(isinstance(name, tuple) for name, _ in named) and frame.ndim == 2:

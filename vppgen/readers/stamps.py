@@ -129,7 +129,7 @@ def edge_named(header: str) -> str | None:
 
 
 def place_with(role: Role, columns: Columns) -> int | None:
-    """Starts before ends."""
+    """The place of the column that has this role, with starts before ends."""
     places = (at for at, found_role in columns.roles.items() if found_role == role)
     return min(places, key=lambda at: edge_named(columns.label(at)) == "end", default=None)
 
@@ -157,7 +157,7 @@ def find_stamps(columns: Columns, options: ProfileFile, context: Context) -> Sta
 
 
 def _best(found: list[Stamps], columns: Columns, options: ProfileFile, context: Context) -> Stamps:
-    """One that tells the rows apart; a start; and one that no clock change puts in doubt."""
+    """The stamps to take: they tell rows apart, are starts, and no clock change puts in doubt."""
     sample = columns.body[:ROWS_LOOKED_AT]
     counts = {
         stamps: len(set(zip(*map(sample.column, stamps.places(columns)), strict=True)))
@@ -184,7 +184,7 @@ def _best(found: list[Stamps], columns: Columns, options: ProfileFile, context: 
 
 
 def _are_alike(one: Stamps, other: Stamps, columns: Columns) -> bool:
-    """The same times, or those of the next row, or the same on another clock."""
+    """Whether they hold the same times, or those of the next row, or the same on another clock."""
     sample = columns.body[:3]
     first, second = (
         time_column(sample.column(stamps.date or 0), sample.lines, True) for stamps in (one, other)
@@ -343,7 +343,7 @@ def _checked(times: Times, cells: list[Cell], columns: Columns) -> Times:
 def _starts_and_ends(
     cells: list[Cell], of_clock: bool = False
 ) -> tuple[list[Cell], list[Cell] | None]:
-    """No ends unless the cells are intervals."""
+    """The starts, and the ends if the cells are intervals."""
     texts = list(map(text_of, cells[:ROWS_LOOKED_AT]))
     # In `08:00-09:00` the second part would pass for an offset, but offsets seldom change.
     is_glued = len({end[0] for end in map(_GLUED_END.search, texts) if end}) > 2
@@ -401,7 +401,7 @@ def _dates_of_parts(columns: Columns) -> Times:
 def _with_numbers(
     written: Written, columns: Columns, stamps: Stamps, options: ProfileFile
 ) -> Written:
-    """Counted from 0, a number is its period's start. Counted from 1, it is the end."""
+    """The times with their periods: counted from 0, a number is the start; from 1, the end."""
     assert stamps.number is not None
     numbers, header = _whole_numbers(stamps.number, columns), columns.headers[stamps.number]
     parts = None if stamps.part_of_hour is None else _whole_numbers(stamps.part_of_hour, columns)

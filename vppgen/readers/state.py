@@ -137,7 +137,7 @@ def _starting_at(
 def _having_drawn(
     session: EvSession, energy_kwh: float, drawn_kwh: float, timeline: Timeline
 ) -> dict[str, Any]:
-    """The rest of a stay by energy is a stay of its own."""
+    """The fields that make the rest of a stay by energy a stay of its own."""
     if not 0 <= drawn_kwh <= energy_kwh * (1 + _ROUNDING):
         raise ValueError(f"has drawn {drawn_kwh:g} kWh, which must be from 0 to {energy_kwh:g}")
     if timeline.steps_after_start(session.arrival) >= 0 and drawn_kwh:

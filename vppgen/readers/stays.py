@@ -72,12 +72,12 @@ _LAYOUTS = (
 
 
 def is_by_energy(options: TableFile) -> bool:
-    """Else the cars of a recognised log get a battery."""
+    """Whether the cars of a recognised log are sessions by energy. Else they get a battery."""
     return "energy_kwh" in options.mapped_fields or "charging" in options.defaults
 
 
 def log_key(header: Cell) -> str:
-    """Without its spacing, and without a unit or a zone in brackets."""
+    """The header without its spacing, and without a unit or a zone in brackets."""
     bracketed = BRACKETED.fullmatch(text_of(header))
     is_named_by_unit = squashed(header) in {layout.energy for layout in _LAYOUTS}
     return squashed(bracketed[1] if bracketed and not is_named_by_unit else header)
@@ -98,7 +98,7 @@ def recognised_log(
 
 
 def _log_table(sheet: Sheet, at: int, keys: list[str], layout: Layout, options: TableFile) -> Table:
-    """The layout stands in for what `columns` leaves unsaid."""
+    """The log's table, in which the layout stands in for what `columns` leaves unsaid."""
     if is_by_energy(options):
         table = Table.of("ev_sessions", sheet, options, at)
     else:
@@ -160,7 +160,7 @@ class Stay:
 
     @property
     def hours(self) -> float:
-        """Of one with no fault; a minute at least."""
+        """The length of one with no fault; a minute at least."""
         assert self.arrival is not None
         assert self.departure is not None
         return max(_hours_between(self.arrival, self.departure), 1 / 60)
@@ -230,12 +230,12 @@ def _zone_of_log(table: Table, layout: Layout | None) -> str | tzinfo | None:
 
 
 def _hours_between(arrival: datetime, departure: datetime) -> float:
-    """Two times of one zone subtract by the clock, which is wrong when that changes."""
+    """The hours that pass. Times of one zone subtract by the clock, which may change."""
     return (departure.timestamp() - arrival.timestamp()) / 3600
 
 
 def _misfit(stated_hours: float | None, ends: tuple[datetime, ...]) -> tuple[bool, float]:
-    """In the hour that is repeated, a stated duration tells which is meant; else the first."""
+    """The rank of two ends. In the repeated hour a stated duration decides; else the first."""
     hours = _hours_between(*ends)
     return hours < 0, 0 if stated_hours is None else abs(hours - stated_hours)
 

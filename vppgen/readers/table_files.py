@@ -149,7 +149,7 @@ class TableReader:
 
 
 def has_row_per_home(table: Table, tables: Sequence[Table]) -> bool:
-    """`tables` are all that read its sheet. One alone tells by an id that also names the meter."""
+    """Whether several `tables` read the sheet, or this one's id also names the meter."""
     naming = [table.places[name] for name in NAMING_FIELDS if name in table.places]
     return len(tables) > 1 or naming.count(table.places.get("id", -1)) > 1
 
@@ -191,7 +191,7 @@ def split_off_empty(
 
 
 def doubtful_columns(tables: Sequence[Table]) -> Iterator[Fault]:
-    """A header such as `profile` is a field of several tables, but may be meant for one."""
+    """Warnings of headers such as `profile`, which fill several tables but may be meant for one."""
     takers: dict[tuple[str, int], list[Table]] = {}
     for table in tables:
         for name, place in table.places.items():

@@ -69,7 +69,7 @@ class Table:
 
     @classmethod
     def of(cls, name: str, sheet: Sheet, options: TableFile, at: int | None = None) -> "Table":
-        """`at` is the header's row, if that is known."""
+        """The sheet as this table. `at` is the header's row, if that is known."""
         kinds = field_kinds(TABLES[name])
         _check_options(options, kinds)
         if at is None:
@@ -142,7 +142,7 @@ class Table:
         return count if of_values and not self.index_columns else 0
 
     def chosen_rows(self) -> "Table":
-        """Those that `where` asks for."""
+        """The table with the rows that `where` asks for."""
         where = self.options.where
         mapped = self.mapped | {place_of(header, self.header) for header in where}
         return replace(self, body=rows_where(self.body, self.header, where), mapped=mapped)
@@ -174,7 +174,7 @@ def trimmed(tables: list[Table], context: Context) -> list[Table]:
 
 
 def _ends_in_sums(body: Sheet, places: list[int], options: TableFile) -> bool:
-    """A row that is only called `Total` may be a device."""
+    """Whether the last row sums the others. One that is only called `Total` may be a device."""
     if len(body.rows) < 3 or header_key(next(filter(text_of, body.rows[-1]), "")) not in TOTALS:
         return False
     columns = (Numbers(body, options.decimal).column(body.column(at)) for at in places)
@@ -189,7 +189,7 @@ def _is_value(cell: Cell) -> bool:
 
 
 def unknown_columns(tables: Sequence[Table]) -> list[str]:
-    """Those that none of the tables of one sheet takes or leaves out."""
+    """The headers that none of the tables of one sheet takes or leaves out."""
     known = {place for table in tables for place in (*table.places.values(), *table.mapped)}
     first = tables[0]
     return [
@@ -257,7 +257,7 @@ def _header_row(sheet: Sheet, kinds: dict[str, str], options: TableFile) -> int:
 def _places(
     header: list[Cell], body: Sheet, kinds: dict[str, str], options: TableFile
 ) -> tuple[dict[str, int], dict[str, int], frozenset[int]]:
-    """By field its column, and that of its time of day; and those that `columns` names."""
+    """By field its column, and that of its time of day; and the columns that `columns` names."""
     clocks: dict[str, int] = {}
     by_name: dict[str, int] = {}
     by_option: dict[str, int] = {}
@@ -299,7 +299,7 @@ def numeric_places(tables: Sequence[Table]) -> set[int]:
 
 
 def entries_of(table: Table, numeric: Collection[int], context: Context) -> list[Entry]:
-    """The `numeric` columns may settle the decimal mark."""
+    """The table's rows by field. The `numeric` columns may settle the decimal mark."""
     options, body = table.options, table.body
     numbers = Numbers(body, options.decimal, set(range(len(table.header))) - set(numeric))
     columns: dict[str, list[Any]] = {}
@@ -344,7 +344,7 @@ def time_label(table: Table, name: str) -> str:
 
 
 def stated_choice(table: Table, name: str, context: Context) -> ZoneChoice | None:
-    """None leaves a plain table's times to `time.timezone`, like all in the case."""
+    """The zone that the file states. None leaves its times to `time.timezone`, as in the case."""
     if table.options.timezone or stated_zone(time_label(table, name)):
         return chosen_zone(table.options, context, time_label(table, name))
     return None
@@ -373,7 +373,7 @@ def table_rows(table: Table, entries: list[Entry], context: Context) -> list[Ent
 
 
 def with_defaults(table: Table, values: dict[str, Any]) -> dict[str, Any]:
-    """A session takes only those of its own sort, which its cells tell or else the defaults."""
+    """The values with defaults: for a session those of its sort, by its cells or else by them."""
     defaults = table.options.defaults
     others: Collection[str] = ()
     for given in (values, defaults) if table.name == "ev_sessions" else ():

@@ -59,7 +59,7 @@ _COMMON_YEAR, _LEAP_YEAR = 2001, 2000
 
 
 def looks_like_time(cell: Cell) -> bool:
-    """Also if its date does not exist."""
+    """Whether it is spelled like a time, also if its date does not exist."""
     if not isinstance(cell, str):
         return isinstance(cell, datetime)
     text = " ".join(cell.split())
@@ -72,7 +72,7 @@ def looks_like_time(cell: Cell) -> bool:
 
 
 def month_number(text: str) -> int | None:
-    """Of digits, or of a name in lower case."""
+    """The month, of digits or of a name in lower case."""
     digits = text.removesuffix(".0")
     return int(digits) if digits.isdecimal() else _MONTHS.get(text[:4]) or _MONTHS.get(text[:3])
 
@@ -85,7 +85,7 @@ def is_time_of_day(cell: Cell) -> bool:
 def read_times(
     cells: Sequence[Cell], lines: Sequence[int], day_first: bool | None
 ) -> list[datetime | None]:
-    """None for a cell that is no time. `03/04/2025` is settled by the other cells."""
+    """Each cell's time, or None. `03/04/2025` is settled by the other cells."""
     pairs = [both_readings(cell) for cell in cells]
     orders = {day is not None for day, month in pairs if (day is None) != (month is None)}
     if day_first is None and len(orders) == 1:
@@ -115,7 +115,7 @@ def instants_meant(moments: Sequence[datetime], zone: tzinfo) -> list[list[datet
 
 
 def both_readings(cell: Cell) -> tuple[datetime | None, datetime | None]:
-    """With the day first, and with the month first."""
+    """The cell's time with the day first, and with the month first."""
     if not isinstance(cell, str):
         moment = _plausible(cell) if isinstance(cell, datetime) else None
         return moment, moment
@@ -177,7 +177,7 @@ class Times(NamedTuple):
 
 
 def distinct(items: Sequence[Key]) -> tuple[list[Key], Ints]:
-    """In the order of their first use, and each item's place among them."""
+    """The items in the order of their first use, and each item's place among them."""
     places = {item: at for at, item in enumerate(dict.fromkeys(items))}
     return list(places), np.fromiter(map(places.__getitem__, items), np.int64, len(items))
 
@@ -194,7 +194,7 @@ def time_column(cells: Sequence[Cell], lines: Sequence[int], day_first: bool | N
 
 
 def times_of_day(cells: Sequence[Cell]) -> Times:
-    """In seconds from midnight."""
+    """The cells' times, in seconds from midnight."""
     spellings, at = distinct(cells)
     texts = ["24:00" if text in _END_OF_DAY else text for text in map(text_of, spellings)]
     found = _times([both_readings(f"1970-01-01 {text}")[0] if text else None for text in texts])
@@ -202,7 +202,7 @@ def times_of_day(cells: Sequence[Cell]) -> Times:
 
 
 def serial_times(cells: Sequence[Cell]) -> Times:
-    """Digits such as 202506010800, Excel's day numbers, or seconds or their parts since 1970."""
+    """The times in digits such as 202506010800, Excel's day numbers, or Unix time."""
     numbers = np.nan_to_num(simple_numbers(cells, _SERIAL.pattern))
     clock_s, offset_s = np.full((2, len(cells)), np.nan)
     for parts in (1, 1e3, 1e6, 1e9):
@@ -242,7 +242,7 @@ def _compact_seconds(digits: Ints) -> Floats:
 
 
 def _spelled_times(cells: Sequence[Cell], lines: Sequence[int], day_first: bool | None) -> Times:
-    """A cell is cut before its time of day. It stays whole if its halves cannot be read."""
+    """The times in text, each cut before its time of day unless the halves cannot be read."""
     heads, tails = _halves(cells)
     (days, day_at), clocks = distinct(heads), times_of_day(tails)
     days = [day.rstrip(" T,") for day in days]
@@ -292,7 +292,7 @@ def lacks_year(cell: Cell, needs_clock: bool = False) -> bool:
 
 
 def yearless_times(cells: Sequence[Cell], lines: Sequence[int], day_first: bool | None) -> Times:
-    """In a leap year only if need be, since an end on 1 March would else close 29 February."""
+    """The times, in a leap year only if need be: an end on 1 March would close 29 February."""
     firsts = [re.match(r"(\d\d)-\d", text_of(cell)) for cell in cells]
     if day_first is None and all(first and int(first[1]) <= 12 for first in firsts):
         day_first = False  # 06-01 is ISO 8601 without its year.

@@ -124,7 +124,7 @@ class Timer:
         return written, choice
 
     def _zone_of_stamps(self, written: Written) -> tuple[Written, ZoneChoice]:
-        """`CET` after a time in summer may be meant as it stands, or as that region's clock."""
+        """The times and their zone. `CET` in summer may be meant as it stands, or as a region."""
         offsets_s = np.unique(written.offset_s).tolist()
         zones = [timezone(timedelta(seconds=offset_s)) for offset_s in offsets_s]
         row = self._columns.body.rows[0]
@@ -184,7 +184,7 @@ def _rising(
 
 
 def _telling_apart(columns: Columns, one: int, other: int, value_place: int) -> str:
-    """Of the columns in which two rows differ, the one with the fewest values names the series."""
+    """Advice on `where`: of the columns in which two rows differ, that with the fewest values."""
     differing = {}
     for at in set(range(len(columns.headers))) - {value_place}:
         if (cells := columns.body.column(at))[one] != cells[other] and columns.headers[at]:
@@ -209,7 +209,7 @@ def _lengths(
 
 
 def _whole_hours(clock_s: Floats, values: Floats, lengths_s: Floats) -> Floats:
-    """On a day with values at full hours only, they hold for the hour."""
+    """The lengths, in which values hold for the hour on a day with none between full hours."""
     days, is_off_hour = clock_s // DAY_S, clock_s % HOUR_S >= 60
     is_hourly = ~np.isin(days, days[is_off_hour & ~np.isnan(values)])
     return np.where(is_hourly & ~is_off_hour, np.maximum(lengths_s, HOUR_S), lengths_s)
@@ -292,7 +292,7 @@ def sign_of_typical_year(written: Written, title: str, clock: Clock) -> str | No
 
 
 def placed(written: Written, are_ends: bool, clock: Clock) -> Written:
-    """On the case's years and those beside them. A missing 29 February repeats the 28th."""
+    """The times on the case's years and those beside. A missing 29 February repeats the 28th."""
     # An end at midnight belongs to the day before.
     numbers, at = np.unique(
         (written.clock_s - (1 if are_ends else 0)) // DAY_S, return_inverse=True
@@ -347,7 +347,7 @@ def follows_changes(clock_s: Floats, instants_s: Floats) -> bool:
 
 
 def counted_through(written: Written, zone: tzinfo, are_ends: bool, lines: list[int]) -> Written:
-    """Where the clocks change, periods are numbered by the clock, or straight on to 23 or 25 hours.
+    """The times, with offsets where periods run on to 23 or 25 hours as the clocks change.
 
     Those that are numbered straight on keep the offset of their day's midnight.
     """
@@ -368,15 +368,12 @@ def counted_through(written: Written, zone: tzinfo, are_ends: bool, lines: list[
         rows = np.flatnonzero(days_s == day_s)
         of_day_s, length_s = ends_s[rows], lengths_s[rows[0]]
         # Some give the repeated hour the number 25, and leave it in its place.
-        if (at := first_flagged((of_day_s[:-1] > DAY_S) & (of_day_s[1:] < DAY_S / 2))) is not None:
-            if of_day_s[at + 1] > of_day_s.min():
-                message = (
-                    "has its 25th hour amid the others; give it the number of the one it repeats"
-                )
-                raise BadFile(message, lines[rows[at]])
+        at = first_flagged((of_day_s[:-1] > DAY_S) & (of_day_s[1:] < DAY_S / 2))
+        if at is not None and of_day_s[at + 1] > of_day_s.min():
+            message = "has its 25th hour amid the others; give it the number of the one it repeats"
+            raise BadFile(message, lines[rows[at]])
         is_unbroken = np.all(np.diff(np.unique(of_day_s)) == written.lengths_s[0])
-        if of_day_s.max() > DAY_S or (
-            length_s < DAY_S and of_day_s.max() <= length_s and is_unbroken
-        ):
+        is_short_day = length_s < DAY_S and of_day_s.max() <= length_s
+        if of_day_s.max() > DAY_S or (is_short_day and is_unbroken):
             offset_s[rows] = day_s - midnights_s[rows[0]]
     return replace(written, offset_s=offset_s)

@@ -45,7 +45,7 @@ def write_raw(
     overwrite: bool,
     more: Mapping[str, list[list[str]]] | None = None,
 ) -> list[Path]:
-    """With `tables`, `raw` is changed to name their files. `more` are further CSV files."""
+    """Returns the files written. `tables` changes `raw` to name theirs; `more` are CSV files."""
     is_json = path.suffix.lower() == ".json"
     if not is_json and (tables or path.suffix.lower() not in (".h5", ".hdf5")):
         kinds = ".json" if tables else ".json, .h5 or .hdf5"
@@ -67,7 +67,7 @@ def write_raw(
 
 
 def file_prefix(path: Path) -> str:
-    """Keeps apart the tables of two cases in one folder."""
+    """The start of file names that keeps apart the tables of two cases in one folder."""
     return "" if path.stem == "case" else f"{path.stem}-"
 
 
@@ -103,7 +103,7 @@ def write_csv(path: Path, rows: list[list[str]]) -> None:
 
 
 def _readable(value: Any, indent: str = "") -> str:
-    """One line per row of a table, and per list of numbers."""
+    """JSON with one line per row of a table, and per list of numbers."""
     flat, inner = json.dumps(value, ensure_ascii=False), indent + "  "
     if isinstance(value, list) and value and isinstance(value[0], Mapping):
         rows = ",\n".join(inner + json.dumps(row, ensure_ascii=False) for row in value)
@@ -115,7 +115,7 @@ def _readable(value: Any, indent: str = "") -> str:
 
 
 def synthetic_files() -> dict[str, list[list[str]]]:
-    """The rows of each, by its name. The last two days have a forecast, but no past yet."""
+    """Each file's rows, by its name. The last two days have a forecast, but no past yet."""
     rng = np.random.default_rng(0)
     sun, log = [["time", "forecast", "actual"]], [["arrival", "departure", "energy_kwh"]]
     for number in range(_DAYS):

@@ -61,7 +61,7 @@ class StatedZone(NamedTuple):
 
 
 def zone_named(name: str) -> tzinfo | None:
-    """The whole of `name`, in lower case. One season's name is that offset."""
+    """The zone that is the whole of `name`, in lower case. One season's name is that offset."""
     if name in _OFFSET_OF:
         return _OFFSET_OF[name]
     regions = {_REGION_OF.get(part) for part in name.split("/") if part != "gmt"}
@@ -70,7 +70,7 @@ def zone_named(name: str) -> tzinfo | None:
 
 
 def stated_zone(text: str, local: tzinfo = UTC, is_prose: bool = False) -> StatedZone | None:
-    """`local` settles a name that several countries use."""
+    """The zone that the text names. `local` settles a name that several countries use."""
     for name in re.findall(r"[A-Z][a-z]+(?:/[A-Z][\w+-]+)+", text):
         if key := _iana_keys().get(name.lower()):
             return StatedZone(ZoneInfo(key))
@@ -123,7 +123,7 @@ def chosen_zone(
     known: str | tzinfo | None = None,
     noted: tzinfo | None = None,
 ) -> ZoneChoice:
-    """`known` is the zone that such a file has or its stamps name; `noted` its metadata's."""
+    """The file's zone. `known` is that of such files or of its stamps, `noted` its metadata's."""
     local = context.clock.local if context.clock else UTC
     stated = stated_zone(header, local)
     if options.timezone is not None:
@@ -157,7 +157,7 @@ def chosen_zone(
 
 
 def noted_offset(rows: list[list[str]]) -> tzinfo | None:
-    """A number beside or below a key such as `Time Zone`. It holds for the whole file."""
+    """The whole file's offset, from a number beside or below a key such as `Time Zone`."""
     pairs = [(row[0], row[1]) for row in rows if row[1:]]
     pairs += [pair for keys, values in pairwise(rows) for pair in zip(keys, values, strict=False)]
     for key, value in pairs:

@@ -81,7 +81,7 @@ class Imported:
 
 
 def day_of(frame: Frame, year: int | None = None) -> date:
-    """With a `year` to fall back on, 05-14 will do."""
+    """The frame's day. With a `year` to fall back on, 05-14 will do."""
     text = frame.get("day") or _ANY_DAY
     try:
         return checked_day(f"{year}-{text}" if year and len(text) == 5 else text)
@@ -97,7 +97,7 @@ def finished(
     frame: Frame,
     day: date,
 ) -> Imported:
-    """`tables` are top-level keys of the case; `profile_rows` are time-stamped, under a header."""
+    """The import, from a case's top-level `tables` and stamped `profile_rows` under a header."""
     if unknown := frame.keys() - Frame.__optional_keys__:
         raise TypeError(f"unexpected keyword argument {min(unknown)!r}")
     start, hours = frame["start"], frame["hours"]

@@ -45,7 +45,7 @@ class Element:
         return value
 
     def limit(self, name: str, default: float) -> float:
-        """`default` where there is none, be it empty or infinite."""
+        """The limit; `default` where there is none, be it empty or infinite."""
         value = self.get(name)
         is_endless = abs(value) >= 1e9 if isinstance(value, int | float) else value in _ENDLESS
         return default if is_endless else self.number(name)
@@ -85,7 +85,7 @@ def net_of_object(net: Any) -> tuple[Net, str]:
 
 
 def _options(net: Any) -> Net:
-    """As a table of one row, which they are in Excel."""
+    """The power flow's options as a table of one row, which they are in Excel."""
     name = "user_pf_options"
     return {name: [Element(name, 0, net[name])]} if isinstance(net.get(name), dict) else {}
 
@@ -151,7 +151,7 @@ class StepTable:
             self._rows[row.label("id_characteristic"), row.label("step")].append(row)
 
     def row(self, element: Element, position: str) -> Element:
-        """At the step that the element's field `position` names."""
+        """The row at the step that the element's field `position` names."""
         characteristic, step = element.label("id_characteristic_table"), element.label(position)
         rows = self._rows.get((characteristic, step), []) if characteristic and step else []
         if len(rows) != 1:

@@ -77,7 +77,7 @@ class Taps:
         return row
 
     def _stepped_factor(self, trafo: Element, tap: str) -> complex:
-        """On the voltage of the winding that has the tap."""
+        """The factor on the voltage of the winding that has the tap."""
         if trafo.get(f"{tap}_pos") is None:
             return 1
         if not (steps := trafo.number(f"{tap}_pos") - trafo.number(f"{tap}_neutral", 0)):
@@ -143,7 +143,7 @@ class Branch:
 
 
 def tidy(number: float) -> float:
-    """Without the last digits, which conversions leave ragged."""
+    """The number without the last digits, which conversions leave ragged."""
     return float(f"{number:.12g}")
 
 
@@ -204,8 +204,8 @@ def _refuse_unmodelled(net: Net, supplied: set[str], cut: list[str]) -> None:
             )
             if not cmath.isclose(forth, back, rel_tol=1e-6):
                 raise BadFile(
-                    f"has {element.id}, which vppgen cannot model, as it is not symmetric: rtf_pu and "
-                    "xtf_pu must equal rft_pu and xft_pu"
+                    f"has {element.id}, which vppgen cannot model, as it is not symmetric: "
+                    "rtf_pu and xtf_pu must equal rft_pu and xft_pu"
                 )
 
 
@@ -219,7 +219,7 @@ def _usable_share(element: Element) -> float:
 
 
 def _conductor(branch: Branch, ohm: complex, start_kv: float, end_kv: float) -> Branch:
-    """Where the two ends differ in nominal voltage, pandapower refers the ohms to the start."""
+    """The branch with these ohms, which pandapower refers to the nominal voltage at the start."""
     return replace(branch, impedance_ohm=ohm * (end_kv / start_kv) ** 2)
 
 
@@ -257,7 +257,7 @@ def _transformer(taps: Taps, branch: Branch, trafo: Element, hv_kv: float, lv_kv
 
 
 def _merged(branches: list[Branch], kv: dict[str, float], notes: Notes) -> list[Branch]:
-    """Branches side by side become one. Any other loop stays, for the case's checks to name."""
+    """The branches, parallel ones as one. Any other loop stays, for the case's checks to name."""
     nodes, kept, bypassed = DisjointSet(kv), list[Branch](), list[Branch]()
     for branch in branches:
         if not branch.impedance_ohm and not branch.transforms:

@@ -139,7 +139,7 @@ class _Conversion:
         return row | self._position(bus)
 
     def _position(self, bus: Element) -> dict[str, float]:
-        """Only for maps, so a position that cannot be read is no fault."""
+        """The bus's x and y, which are only for maps; nothing if they cannot be read."""
         try:
             if (old := self._geodata.get(bus.index)) is not None:
                 return {"x": old.number("x"), "y": old.number("y")}
@@ -157,7 +157,7 @@ class Devices:
         self._shunt_steps = StepTable(net, "shunt")
 
     def _elements(self, table: str) -> Iterator[tuple[Element, dict[str, Any]]]:
-        """Those in use, each with the start of its row."""
+        """The elements in use, each with the start of its row."""
         idle = []
         for element in self._net.get(table, []):
             bus = element.bus("bus", self._buses)
@@ -168,7 +168,7 @@ class Devices:
         self._notes.listing("Left out, as out of service: {}.", idle)
 
     def _power_kva(self, table: str, element: Element) -> complex:
-        """Drawn by a consumer and given by a producer, at nominal voltage."""
+        """The power that a consumer draws or a producer gives, at nominal voltage."""
         if table == "shunt":
             kv = self._buses[element.label("bus")].number("vn_kv")
             factor = 1000 * (kv / element.positive("vn_kv", kv)) ** 2

@@ -93,7 +93,7 @@ def grid_id_in(path: Path) -> str | None:
 
 
 def sorted_files(sources: Sequence[Path], grid: str | None, notes: Notes) -> dict[str, Path]:
-    """By kind. A source is a file, a folder, or the start that a grid's file names share."""
+    """The files by kind. A source is a file, a folder, or the start of a grid's file names."""
     found: dict[str, list[Path]] = {}
     unused = []
     for path in dict.fromkeys(file for source in sources for file in _files_of(source)):
@@ -143,7 +143,7 @@ def _kinds_of(path: Path) -> list[str]:
 
 
 def _marked_kind(headers: Iterable[Cell]) -> list[str]:
-    """One at most."""
+    """The kind of table that has these headers, if any."""
     keys = set(map(header_key, headers))
     return [kind for mark, kind in _MARKS.items() if mark in keys][:1]
 
@@ -155,7 +155,7 @@ def _workbook_tables(path: Path) -> dict[str, Sheet]:
 
 
 def read_table(path: Path, kind: str, grid: str | None = None) -> Table:
-    """Of the tables that cover the whole country, only the `grid`'s rows are kept in memory."""
+    """The file's table. Of one for the whole country, only the `grid`'s rows stay in memory."""
     with blaming(path):
         if kind in ("nodes", "edges"):
             sheet = _properties(read_bytes(path))
@@ -171,7 +171,7 @@ def read_table(path: Path, kind: str, grid: str | None = None) -> Table:
 
 
 def _properties(content: bytes) -> Sheet:
-    """A feature's number stands for its line."""
+    """A GeoJSON's properties as a sheet, in which a feature's number stands for its line."""
     try:
         features = [feature["properties"] for feature in parsed_json(content)["features"]]
         keys = list(features[0])

@@ -84,7 +84,7 @@ def import_swiss_pdg(
 
 
 def _case_hours(day: date, frame: Frame, data_timezone: str) -> list[datetime]:
-    """The case's day, and on to the product's end."""
+    """The hours of the case's day, and on to the product's end."""
     try:
         local, theirs = iana_zone(frame["timezone"]), iana_zone(data_timezone)
     except ValueError as error:
@@ -249,5 +249,5 @@ class Devices:
         return dict(zip(buses, mixed.tolist(), strict=True))
 
     def _named(self, name: str, values: list[float]) -> str:
-        """Equal profiles share the first one's name."""
+        """The name of a profile with these values. Equal ones share the first one's."""
         return self._profiles.setdefault(tuple(values), name)
