@@ -211,7 +211,6 @@ def _idle_exclusions(case: Case) -> Iterator[str]:
 def _known_hours(case: Case, day: int) -> Iterator[tuple[str, Floats, Floats, Stamp]]:
     """Each history's forecast and actual values by [day, hour]; NaN at gaps and excluded dates."""
     timeline = Timeline.of(case)
-    until_s = timeline.known_until_s(day)
 
     def stamp(start_s: float, hour: int) -> str:
         return f"{on_the_clock(start_s + HOUR_S * hour, timeline.local):%Y-%m-%d %H:%M}"
@@ -219,6 +218,7 @@ def _known_hours(case: Case, day: int) -> Iterator[tuple[str, Floats, Floats, St
     for name, history in case.history.items():
         both = [dated(past, case.time) for past in (history.forecast, history.actual)]
         start_s = max(series.start_s for series in both)
+        until_s = timeline.known_until_s(day)
         days = int((min(until_s, *(series.end_s for series in both)) - start_s) // DAY_S)
         starts_s = start_s + float(DAY_S) * np.arange(max(days, 0))
         forecast, actual = (series.means(starts_s, 24, HOUR_S) for series in both)
