@@ -1,8 +1,10 @@
 """A measured state: where each store stands when the period begins."""
 
 import math
+import re
 from pathlib import Path
 from typing import Any, NamedTuple, TypeAlias
+from unicodedata import normalize
 
 from pydantic import ValidationError
 
@@ -11,16 +13,17 @@ from vppgen.case.devices import Battery, EvSession, HeatPump
 from vppgen.case.fields import TABLES, Case
 from vppgen.case.parsing import suggestion
 from vppgen.case.timeline import Timeline
-from vppgen.cells import header_key, is_frame, text_of, unescaped
+from vppgen.cells import Cell, header_key, is_frame, text_of, unescaped
 from vppgen.errors import Fault, InputError, some_of
 from vppgen.files import PathLike
-from vppgen.readers.numbers import Numbers
+from vppgen.readers.numbers import Numbers, is_percentage
 from vppgen.readers.opening import read_sheet
 from vppgen.readers.sheet import BadFile, Sheet, blaming, frame_sheet
 from vppgen.readers.tables import HEADER_WITHIN, NOT_GIVEN
 
 StateSource: TypeAlias = "PathLike | DataFrame"
-_LEVELS = "soc", "temperature_c", "energy_kwh"
+_LEVELS = {"soc": r"%|p\.?u\.?", "temperature_c": r"°? ?c", "energy_kwh": "kwh"}
+"""Each with a pattern of the units that may stand below its header or after a number."""
 _STORES = "batteries", "heat_pumps", "ev_sessions"
 _TABLE_NAMED = {
     header_key(name): table
@@ -46,7 +49,11 @@ def with_state(case: Case, source: StateSource) -> tuple[Case, list[str]]:
         measured = _measured(sheet)
     timeline, faults, seen = Timeline.of(case), [], set[tuple[str, str]]()
     stores = {table: {row.id: row for row in getattr(case, table)} for table in _STORES}
+    # macOS may store an accent apart from its letter.
+    composed = {(table, normalize("NFC", key)): key for table in stores for key in stores[table]}
     for line, table, store_id, levels in measured:
+        if store_id not in stores.get(table, ()):
+            store_id = composed.get((table, normalize("NFC", store_id)), store_id)
         try:
             if table not in stores:
                 raise ValueError(f"the table must be {', '.join(_STORES)}")
@@ -71,9 +78,8 @@ def with_state(case: Case, source: StateSource) -> tuple[Case, list[str]]:
             notes.append(
                 f"{name} lacks the {table} {some_of(lacking)}, which start as the case says"
             )
-    return case.model_copy(
-        update={key: tuple(rows.values()) for key, rows in stores.items()}
-    ), notes
+    tables = {table: tuple(rows.values()) for table, rows in stores.items()}
+    return case.model_copy(update=tables), notes
 
 
 def _measured(sheet: Sheet) -> list[_Measured]:
@@ -84,27 +90,41 @@ def _measured(sheet: Sheet) -> list[_Measured]:
         raise BadFile(f"needs the columns table and id, and one of {', '.join(_LEVELS)}")
     if twice := [key for key in ("table", "id", *_LEVELS) if keys.count(key) > 1]:
         raise BadFile(f"has the column {twice[0]} twice", sheet.lines[at])
-    body = sheet[at + 1 :]
+    first = at + 2 if _has_units(sheet[at + 1 : at + 2], keys) else at + 1
+    head, body = sheet[at:first], sheet[first:]
     body.check_widths(len(keys))
     texts = {place for place, key in enumerate(keys) if key not in _LEVELS}
     numbers, levels = Numbers(body, None, texts), [dict[str, float]() for _ in body.rows]
     for key in filter(keys.__contains__, _LEVELS):
-        cells, is_per_cent = body.under(key, keys), "%" in text_of(sheet.rows[at][keys.index(key)])
-        for row, line, cell, number in zip(
-            levels, body.lines, cells, numbers.column(cells), strict=True
-        ):
+        is_per_cent = any("%" in text_of(cell) for cell in head.under(key, keys))
+        cells = [_without_unit(cell, key) for cell in body.under(key, keys)]
+        rows = zip(levels, body.lines, cells, numbers.column(cells), strict=True)
+        for row, line, cell, number in rows:
             if number is not None:
-                row[key] = number / 100 if is_per_cent and "%" not in text_of(cell) else number
+                row[key] = number / 100 if is_per_cent and not is_percentage(cell) else number
             elif text_of(cell).lower() not in NOT_GIVEN:
                 raise BadFile(f"has '{text_of(cell)}' under {key}, which is no number", line)
-    rows = zip(body.lines, body.under("table", keys), body.under("id", keys), levels, strict=True)
-    return [
-        _Measured(
-            line, _TABLE_NAMED.get(header_key(table), text_of(table)), unescaped(text_of(name)), row
-        )
-        for line, table, name, row in rows
-        if row
+    named = body.under("table", keys)
+    tables = (_TABLE_NAMED.get(header_key(cell), text_of(cell)) for cell in named)
+    ids = (unescaped(text_of(cell)) for cell in body.under("id", keys))
+    return [row for row in map(_Measured, body.lines, tables, ids, levels) if row.levels]
+
+
+def _has_units(row: Sheet, keys: list[str]) -> bool:
+    """Whether this one row gives the levels' own units. Any other unit is refused as a value."""
+    stated = [
+        re.fullmatch(_LEVELS[key], text, re.IGNORECASE)
+        for key in _LEVELS
+        for cell in row.under(key, keys)
+        if (text := text_of(cell).strip("()[]")) not in NOT_GIVEN
     ]
+    return bool(stated) and all(stated)
+
+
+def _without_unit(cell: Cell, key: str) -> Cell:
+    """The cell without its level's unit. A per cent sign stays, as it scales the number."""
+    found = re.fullmatch(rf"(.*\d)\s*(?:{_LEVELS[key]})", text_of(cell), re.IGNORECASE)
+    return found[1] if found and not is_percentage(cell) else cell
 
 
 def _starting_at(
