@@ -49,7 +49,7 @@ def vppgen() -> None:
 @options.as_json
 def init(folder: Path, example: str, as_json: bool) -> None:
     """Write a ready example as DIR/case.json."""
-    from vppgen.readers.examples import write_example
+    from vppgen.readers.writing import write_example
 
     path = write_example(example, folder)
     command = "day" if example == "homes" else "run"

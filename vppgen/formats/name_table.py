@@ -7,8 +7,8 @@ from pathlib import Path
 
 import numpy as np
 
+from vppgen.cells import defused
 from vppgen.model.plant import Plant
-from vppgen.tables.escaping import defused
 
 HEADER = ("name", "kind", "index", "family", "table", "id", "step", "time", "state", "segment")
 

@@ -8,7 +8,7 @@ import numpy as np
 from scipy import sparse
 
 from vppgen.arrays import Flags, Floats, Ints, Matrix
-from vppgen.case.meters import Meter
+from vppgen.case.grid import Meter
 from vppgen.model.fleet import Fleet, Table, positions
 from vppgen.model.period import SampledSeries, along
 from vppgen.program.builder import Builder, Patched, Rule, Value, scaled

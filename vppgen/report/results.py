@@ -9,8 +9,8 @@ from typing import Any
 from uuid import uuid4
 
 from vppgen.arrays import DataFrame, Figure
+from vppgen.cells import defused
 from vppgen.files import PathLike, json_text, listed, staged
-from vppgen.tables.escaping import defused
 from vppgen.version import __version__
 
 _NOT_ON_CARDS = ("format_version", "version", "case_hash")

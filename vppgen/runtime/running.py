@@ -8,7 +8,7 @@ from functools import partial
 from typing import TypeVar
 
 from vppgen.case.fields import Case
-from vppgen.case.size import matrix_rows
+from vppgen.case.rules import matrix_rows
 from vppgen.runtime.chunks import CHUNK_SAMPLES, Workers
 from vppgen.runtime.local import LocalPool
 from vppgen.runtime.saved import SavedWork

@@ -15,7 +15,7 @@ from vppgen.case.blocks import directions_of, is_day
 from vppgen.case.dated import DAY_S, Dated, date_of, day_number
 from vppgen.case.fields import Case, case_hash
 from vppgen.case.filling import rules_taken
-from vppgen.case.history_rules import history_doubts, unit_faults
+from vppgen.case.slips import history_doubts, unit_faults
 from vppgen.case.timeline import Timeline
 from vppgen.case.uncertainty import Sample
 from vppgen.case.values import checked_day

@@ -12,7 +12,7 @@ import numpy as np
 
 from vppgen.arrays import Floats, Ints
 from vppgen.case.dated import HOUR_S, Dated, date_of, on_the_clock
-from vppgen.case.series_uses import Place
+from vppgen.case.fields import Place
 from vppgen.case.uncertainty import Sample
 from vppgen.errors import InfeasibleError, SolverError
 from vppgen.estimators.conformal import Promise, promise

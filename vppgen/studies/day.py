@@ -14,6 +14,7 @@ from vppgen.case.blocks import block_clock, is_day
 from vppgen.case.fields import Case, preset_of
 from vppgen.case.filling import rules_taken
 from vppgen.case.timeline import Timeline
+from vppgen.cells import defused
 from vppgen.compiled import Model, case_of
 from vppgen.errors import InputError
 from vppgen.files import PathLike, json_text, listed, staged
@@ -51,7 +52,6 @@ from vppgen.studies.explain import cost_explanation, joined_explanation
 from vppgen.studies.learnt import history_of_blocks
 from vppgen.studies.offers import offers_of
 from vppgen.studies.plan import plan_of
-from vppgen.tables.escaping import defused
 
 KIND, DAY_VERSION = "vppgen-day", 1
 # So that a file with no prices still has a header.

@@ -9,13 +9,12 @@ import numpy as np
 from vppgen.arrays import Floats, Ints
 from vppgen.case.blocks import block_steps, is_off_the_market
 from vppgen.case.dated import Dated
-from vppgen.case.fields import Case
-from vppgen.case.series_uses import Place, series_uses, with_lists
+from vppgen.case.fields import Case, Place, series_uses, with_lists
 from vppgen.case.timeline import Timeline, dated, to_utc
 from vppgen.errors import InputError, some_of
 from vppgen.readers.inlining import WholeSeries
 from vppgen.readers.moving import Move, Span
-from vppgen.tables.sheet import BadFile
+from vppgen.readers.sheet import BadFile
 from vppgen.uncertainty.past import UnusableDay
 
 _COSTS_ONLY = ("market", "meters")

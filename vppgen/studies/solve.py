@@ -11,6 +11,7 @@ import numpy as np
 
 from vppgen.arrays import on_time_index
 from vppgen.case.filling import rules_taken
+from vppgen.cells import defused
 from vppgen.compiled import Model, Quantity, plant_of, question
 from vppgen.errors import InfeasibleError, InputError
 from vppgen.explanations.diagnosis import broken_limits
@@ -23,7 +24,6 @@ from vppgen.settings import CurveSettings, Pricing, SolverSettings
 from vppgen.solvers.choice import route_for
 from vppgen.solvers.fast_path import FastPath
 from vppgen.studies.pricing import priced_answer
-from vppgen.tables.escaping import defused
 
 if TYPE_CHECKING:
     import pandas as pd

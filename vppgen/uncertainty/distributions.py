@@ -6,7 +6,7 @@ import numpy as np
 from scipy.special import ndtr, stdtrit
 
 from vppgen.arrays import Floats
-from vppgen.case.distributions import Empirical, Error, Normal, StudentT, TruncatedNormal
+from vppgen.case.uncertainty import Empirical, Error, Normal, StudentT, TruncatedNormal
 
 
 def error_at(error: Error | None, normals: Floats) -> Floats:

@@ -8,10 +8,8 @@ import numpy as np
 
 from vppgen.arrays import Flags, Floats, Ints
 from vppgen.case.dated import HOUR_S, date_of
-from vppgen.case.days_off import country_of, is_day_off
-from vppgen.case.fields import Case
-from vppgen.case.series_uses import factor_profiles
-from vppgen.case.timeline import Timeline
+from vppgen.case.fields import Case, factor_profiles
+from vppgen.case.timeline import Timeline, country_of, is_day_off
 from vppgen.errors import InputError
 from vppgen.uncertainty.fleet_logs import STAYS, FleetLog, KnownDays
 from vppgen.uncertainty.past_profiles import ACTUAL, FORECAST, ProfilePast

@@ -7,11 +7,10 @@ import numpy as np
 
 from vppgen import limits
 from vppgen.arrays import Floats, Ints
-from vppgen.case.distributions import Empirical
 from vppgen.case.fields import Case
 from vppgen.case.slips import chances_to_fail
 from vppgen.case.timeline import Timeline
-from vppgen.case.uncertainty import ERROR_KINDS, AbsenceKind, ErrorKind, Sample, kinds_of
+from vppgen.case.uncertainty import ERROR_KINDS, AbsenceKind, Empirical, ErrorKind, Sample, kinds_of
 from vppgen.errors import InputError
 from vppgen.estimators.normals import Normals
 from vppgen.estimators.quantiles import wilks_rank

@@ -354,10 +354,10 @@ def test_an_infeasible_forecast_names_its_limit(branch, words):
     assert vppgen.solve(case, quantity_kw=1).reasons == (words,)
 
 
-def test_an_infeasible_heat_pump_is_named():
+def test_a_heat_pump_whose_limits_yield_is_named():
     pump = {"p_min_kw": 40, "p_max_kw": 40, "t_min_c": 20.9, "t_max_c": 21.1}
     case = vppgen.load_case(
         STREET, {"network": None} | {f"heat_pumps.0.{key}": own for key, own in pump.items()}
     )
-    (reason,) = vppgen.solve(case).reasons
-    assert reason.startswith("house_heating reaches")
+    (warning,) = vppgen.solve(case).warnings
+    assert "the temperature limits of house_heating" in warning
