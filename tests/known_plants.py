@@ -1,6 +1,6 @@
 """Plants that can fail all at once, or in two ways, each with its exact capacity at 99.9%.
 
-All but those with vans have 100 kW of solar roofs at half sun, which alone give 50 ± 5 kW.
+Most have 100 kW of solar roofs at half sun, which alone give 50 ± 5 kW.
 """
 
 import numpy as np
@@ -140,10 +140,10 @@ def one_small_van(std):
     return case, brentq(lambda kw: chance_below(kw) - ALPHA, 900, 1000)
 
 
-def vans_make_room():
+def vans_make_room(names="abc"):
     """In the second hour three roofs may export nothing, and so give reserve only while they feed a
     van, which itself gives none."""
-    noon, names = {"arrival": "2025-06-01T11:00+02:00"}, ["a", "b", "c"]
+    noon = {"arrival": "2025-06-01T11:00+02:00"}
     fixed = {"departure": "2025-06-01T12:00+02:00", "capacity_kwh": None, "energy_kwh": 99} | noon
     small = [{"id": f"{at}", "bus": f"{at}", "p_nom_kw": 1, "profile": [1, 0]} for at in range(50)]
     large = [{"id": own, "bus": own, "p_nom_kw": 99, "profile": [0, 1]} for own in names]
@@ -154,6 +154,100 @@ def vans_make_room():
         uncertainty={"generation": TENTH, "ev_no_show": no_show},
     )
     return case | {"meters": [{"id": own, "export_limit_kw": 0} for own in names]}, 0.0
+
+
+def among_many_cars(case, truth_kw):
+    """They add to the first hour only, and random samples seldom miss all vans among them."""
+    noon = "2025-06-01T11:00+02:00"
+    cars = [car(f"car{at}", 0.1, bus=f"car{at}", departure=noon) for at in range(150)]
+    return case | {"ev_sessions": case["ev_sessions"] + cars}, truth_kw
+
+
+def spare_vans_first():
+    """Beside a battery, 30 roofs carry the first hour. Any of six vans can carry each of the next
+    five, and any of three the last, in which the roofs give two thirds."""
+    vans = [
+        car(f"{hour}-{at}", 150, capacity_kwh=900)
+        | {"arrival": f"2025-06-01T{hour}:00+02:00", "departure": f"2025-06-01T{hour + 1}:00+02:00"}
+        for hour in range(11, 17)
+        for at in range(6 if hour < 16 else 3)
+    ]
+    no_show = {"ev_no_show": {"distribution": "normal", "std": 0, "mean": 0.15}}
+    sun = roofs(30, [0.45, 0, 0, 0, 0, 0, 0.3])
+    case = solar_plant(generators=sun, ev_sessions=vans, uncertainty=no_show, market=None)
+    case["product"] |= {"direction": "down", "duration_hours": 7}
+    return case, 30.0
+
+
+def roofs(count, profile=0.5):
+    each = {"p_nom_kw": 100 / count, "profile": profile}
+    return [{"id": f"{at}", "bus": f"{at}"} | each for at in range(count)]
+
+
+def independent_steps(meters, hours, std):
+    """Each quarter of an hour has an error of its own. The capacity is at 99%."""
+    error = {"distribution": "normal", "std": std, "correlation_hours": 0}
+    case = solar_plant(generators=roofs(meters), uncertainty={"generation": error}, market=None)
+    case["time"]["step_minutes"] = 15
+    case["product"] |= {"duration_hours": hours, "reliability": 0.99}
+    return case, 50 * (1 + std * ndtri(1 - 0.99 ** (1 / (4 * hours))))
+
+
+def steps_and_offline_meters():
+    """A fifth of 200 roofs are offline, so with all online even a bad step looks harmless."""
+    case, _ = independent_steps(200, 4, 0.1)
+    case["uncertainty"]["offline"] = {"distribution": "normal", "mean": 0.2, "std": 0}
+    online = np.arange(1, 201)
+
+    def chance_below(kw):
+        return 1 - binom.pmf(online, 200, 0.8) @ ndtr((1 - 4 * kw / online) / 0.1) ** 16
+
+    return case, brentq(lambda kw: chance_below(kw) - 0.01, 0, 50)
+
+
+def next_to_nothing():
+    """With no van the second hour lacks 0.6 kW of 1,000, and nothing else varies."""
+    case, _ = one_small_van(0.01)
+    del case["uncertainty"]["generation"]
+    case["generators"] = [roof | {"profile": [0.5, 0.4997]} for roof in case["generators"]]
+    return case, 999.4
+
+
+def four_large_units():
+    """Each can carry the second hour, and all are offline in 0.16% of outcomes."""
+    large = [{"id": name, "bus": name, "p_nom_kw": 100, "profile": [0, 1]} for name in "abcd"]
+    offline = {"offline": {"distribution": "normal", "mean": 0.2, "std": 0}}
+    case = solar_plant(generators=[*roofs(40, [0.5, 0.1]), *large], uncertainty=offline)
+    return case, 0.25 * binom.ppf(ALPHA / 0.2**4, 40, 0.8)
+
+
+def vans_under_a_grid_limit():
+    """Cars that give no reserve take the roofs' power. With no van, 10 kW can be exported."""
+
+    def charging(name, kw, hour):
+        stay = {"arrival": f"2025-06-01T{hour}:00+02:00", "capacity_kwh": None, "energy_kwh": kw}
+        return car(name, kw, bus=name, departure=f"2025-06-01T{hour + 1}:00+02:00") | stay
+
+    cars = [charging(f"car{at}", 4, 10) for at in range(60)]
+    cars += [charging(name, 100, 11) for name in "abc"]
+    case = solar_plant(generators=roofs(30), ev_sessions=cars, network={"export_limit_kw": 10})
+    case["uncertainty"]["ev_no_show"] = {"distribution": "normal", "mean": 0.14, "std": 0}
+    return case, 10.0
+
+
+def pool_of_shifts(hours):
+    """Any of six units can carry an hour, but the last has only three."""
+    units = [
+        {"id": f"{hour}-{at}", "bus": f"{hour}-{at}", "p_nom_kw": 100}
+        | {"profile": np.eye(hours)[hour].tolist()}
+        for hour in range(1, hours)
+        for at in range(6 if hour < hours - 1 else 3)
+    ]
+    offline = {"offline": {"distribution": "normal", "mean": 0.15, "std": 0}}
+    small = roofs(30, [0.5] + [0] * (hours - 2) + [0.1])
+    case = solar_plant(generators=small + units, uncertainty=offline, market=None)
+    case["product"]["duration_hours"] = hours
+    return case, binom.ppf(ALPHA / 0.15**3, 30, 0.85) / 3
 
 
 PLANTS = {
@@ -172,6 +266,18 @@ PLANTS = {
     "no small van": one_small_van(0.001),
     "no small van in clouds": one_small_van(0.01),
     "no van to feed": vans_make_room(),
+}
+# Each of these needs one part of screening, and is tried on one seed only.
+MORE_PLANTS = {
+    "16 steps of a pool": independent_steps(30, 4, 0.1),
+    "96 steps": independent_steps(1, 24, 0.03),
+    "next to nothing": next_to_nothing(),
+    "four large units": four_large_units(),
+    "vans under a grid limit": vans_under_a_grid_limit(),
+    "shifts": pool_of_shifts(4),
+    "steps and offline meters": steps_and_offline_meters(),
+    "spare vans first": beside_a_battery(*spare_vans_first()),
+    "no van among many cars": among_many_cars(*vans_make_room(["a1", "b1", "c1"])),
 }
 
 

@@ -7,7 +7,7 @@ import pytest
 from scipy.special import bdtrc, ndtri
 
 import vppgen
-from tests.known_plants import PLANTS, TENTH, one_small_van, overload, pump, with_history
+from tests.known_plants import MORE_PLANTS, PLANTS, TENTH, overload, pump, with_history
 from tests.support import ROOT, STREET, behind_a_cable, car, command, solar_plant, write_json
 from vppgen.compiled import plant_of
 from vppgen.solvers.fast_path import FastPath
@@ -68,9 +68,7 @@ def test_the_default_offer_is_seldom_too_high(case, truth_kw, samples):
 
 @pytest.mark.parametrize("seed", range(3))
 def test_an_absence_that_costs_next_to_nothing_still_sets_the_offer(seed):
-    case, _ = one_small_van(0.01)
-    del case["uncertainty"]["generation"]
-    case["generators"] = [own | {"profile": [0.5, 0.4997]} for own in case["generators"]]
+    case, _ = MORE_PLANTS["next to nothing"]
     assert vppgen.estimate_capacity(case, seed=seed, workers=1).offer_kw == pytest.approx(999.4)
 
 

@@ -8,6 +8,7 @@ from scipy.stats import binom
 import vppgen
 from benchmarks.make_pool import make
 from tests import pasts
+from tests.known_plants import MORE_PLANTS, pool_of_shifts, roofs
 from tests.support import CASES, LV97, STREET, car, solar_plant
 from vppgen.compiled import plant_of
 from vppgen.screening import cover
@@ -133,18 +134,9 @@ def test_a_plateau_takes_few_solves():
     assert found.gap <= 0.01
 
 
-def roofs(count, profile=0.5):
-    each = {"p_nom_kw": 100 / count, "profile": profile}
-    return [{"id": f"{at}", "bus": f"{at}"} | each for at in range(count)]
-
-
-@pytest.mark.parametrize(("meters", "hours", "std"), [(30, 4, 0.1), (1, 24, 0.03)])
-def test_every_step_can_be_the_worst(meters, hours, std):
-    error = {"distribution": "normal", "std": std, "correlation_hours": 0}
-    case = solar_plant(generators=roofs(meters), uncertainty={"generation": error}, market=None)
-    case["time"]["step_minutes"] = 15
-    case["product"] |= {"duration_hours": hours, "reliability": 0.99}
-    truth_kw = 50 * (1 + std * ndtri(1 - 0.99 ** (1 / (4 * hours))))
+@pytest.mark.parametrize("plant", ["16 steps of a pool", "96 steps", "steps and offline meters"])
+def test_every_step_can_be_the_worst(plant):
+    case, truth_kw = MORE_PLANTS[plant]
     found = vppgen.estimate_capacity(case, samples=300, seed=1, workers=1)
     assert found.estimator == "screening"
     assert 0.97 * truth_kw < found.offer_kw < truth_kw
@@ -172,43 +164,18 @@ def test_a_large_member_that_the_duals_do_not_show():
 
 
 def test_large_members_that_stand_in_for_each_other():
-    """Each of four can carry the second hour, and all are offline in 0.16% of outcomes."""
-    large = [{"id": own, "bus": own, "p_nom_kw": 100, "profile": [0, 1]} for own in "abcd"]
-    offline = {"offline": {"distribution": "normal", "mean": 0.2, "std": 0}}
-    case = solar_plant(generators=[*roofs(40, [0.5, 0.1]), *large], uncertainty=offline)
+    case, truth_kw = MORE_PLANTS["four large units"]
     found = vppgen.estimate_capacity(case, workers=1)
-    truth_kw = 0.25 * binom.ppf(0.001 / 0.2**4, 40, 0.8)
     assert (found.estimator, found.warnings) == ("screening", ())
     assert truth_kw - 0.5 <= found.offer_kw <= truth_kw
 
 
-def test_vans_that_make_room_under_the_grids_limit():
-    """Cars that give no reserve take the roofs' power. With no van, 10 kW can be exported."""
-
-    def charging(name, kw, hour):
-        stay = {"arrival": f"2025-06-01T{hour}:00+02:00", "capacity_kwh": None, "energy_kwh": kw}
-        return car(name, kw, bus=name, departure=f"2025-06-01T{hour + 1}:00+02:00") | stay
-
-    cars = [charging(f"car{at}", 4, 10) for at in range(60)]
-    cars += [charging(own, 100, 11) for own in "abc"]
-    case = solar_plant(generators=roofs(30), ev_sessions=cars, network={"export_limit_kw": 10})
-    case["uncertainty"]["ev_no_show"] = {"distribution": "normal", "mean": 0.14, "std": 0}
-    assert vppgen.estimate_capacity(case, samples=100, workers=1).offer_kw == 10
-
-
-def pool_of_shifts(hours):
-    """Any of six units can carry an hour, but the last has only three."""
-    units = [
-        {"id": f"{hour}-{at}", "bus": f"{hour}-{at}", "p_nom_kw": 100}
-        | {"profile": np.eye(hours)[hour].tolist()}
-        for hour in range(1, hours)
-        for at in range(6 if hour < hours - 1 else 3)
-    ]
-    offline = {"offline": {"distribution": "normal", "mean": 0.15, "std": 0}}
-    small = roofs(30, [0.5] + [0] * (hours - 2) + [0.1])
-    case = solar_plant(generators=small + units, uncertainty=offline, market=None)
-    case["product"]["duration_hours"] = hours
-    return case
+@pytest.mark.parametrize(
+    "plant", ["vans under a grid limit", "no van among many cars", "spare vans first"]
+)
+def test_vans_that_a_shared_limit_or_false_alarms_hide(plant):
+    case, truth_kw = MORE_PLANTS[plant]
+    assert vppgen.estimate_capacity(case, samples=100, workers=1).offer_kw == truth_kw
 
 
 def test_many_steps_that_each_hang_on_a_few_members():
