@@ -21,11 +21,9 @@ from vppgen.uncertainty.samples import Samples
 # So many draws are expected below the quantile, and so many are solved at most, per `samples`.
 _BELOW, _FEWEST_BELOW, _SOLVED, _FEWEST_SOLVED = 0.4, 20, 0.4, 100
 _MOST_DRAWS, _MOST_BYTES = 5_000_000, 100e6
-# Where the draws lie from which cuts are taken, in multiples of the quantile's rank.
-_LEARNT_RANKS, _MOST_ROUNDS = (1, 0.5, 2, 0.1, 4, 0.8, 1.3, 10), 8
 _AUDITED = 20
 # A pool that averages its members is smooth, and its solves are dear.
-_AVERAGE_RANKS, _AVERAGE_AUDITED = (1,), 2
+_AVERAGE_AUDITED = 2
 # Beyond this share of the capacity, the offer would lose too much to the cuts' errors.
 _WIDEST_SHARE = 0.03
 _log = logging.getLogger(__name__)
@@ -72,13 +70,9 @@ class _Screen:
                 cuts.probe_steps(self._alpha, self._harmful_kw(), [side])
             if cuts.hangs_on_few:
                 raise Unscreenable("the pool hangs on a few of its members")
-            self._refine(_AVERAGE_RANKS)
-            cuts.keep_as_start()
         else:
-            self._refine(_LEARNT_RANKS)
             cuts.probe_steps(self._alpha, self._harmful_kw())
             cuts.scout(self._alpha, self.quantile_kw() or cuts.centre_kw)
-            self._refine(_LEARNT_RANKS)
         if not cuts.is_complete:
             raise Unscreenable("its search for ways to fail did not come to an end")
 
@@ -87,16 +81,6 @@ class _Screen:
         usual_kw = float(np.median(self.guesses()))
         margin = max(self.cuts.centre_kw / usual_kw, 1.0) if usual_kw else 1.0
         return margin * self.quantile_kw()
-
-    def _refine(self, multiples: tuple[float, ...]) -> None:
-        """Solve relaxations in the tail, until they give no new cut."""
-        ranks = np.unique(
-            (np.array(multiples) * self._rank).astype(int).clip(max=self.draws.count - 1)
-        )
-        for _ in range(_MOST_ROUNDS):
-            chosen = bracketing.lowest(self.guesses(), ranks[-1] + 1)[ranks]
-            if not self.cuts.learn_from(self.draws[chosen]):
-                return
 
     def bracket(self, g: Recorder, bound_alpha: float, most: int, gap: float) -> bracketing.Bracket:
         enough = _WIDEST_SHARE * self.cuts.is_average
@@ -145,11 +129,10 @@ def _estimate(
     draws, guesses, is_average = screen.draws, screen.guesses, screen.cuts.is_average
     with SampleSolver(plant, route, settings, sample_capacity, "capacity", 0) as solver:
         g = Recorder(plant.space, solver, gap)
-        # The first draws are as good as any. They are solved now, while the solver is near them.
+        # The first draws are as good as any.
         audited = np.arange(min(_AVERAGE_AUDITED if is_average else _AUDITED, draws.count))
         audit_kw = g.of(draws[audited], screen.quantile_kw())
         screen.explore()
-        solver.follow_route()
         found = screen.bracket(g, bound_alpha, _most(settings), gap)
         if not is_average:
             # The worst draws tell the explanation what goes wrong.

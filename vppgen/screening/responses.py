@@ -17,8 +17,6 @@ from vppgen.model.plant import Plant
 from vppgen.uncertainty.samples import Samples
 
 _SCORES = np.array([-7, -5, -4, -3.5, -3, -2.5, -2, -1, 0, 1, 2, 2.5, 3, 3.5, 4, 5, 7])
-# Limits that yield have kinks. Where parameters are few, each counts, and more knots cost little.
-_FINE_SCORES, _FEW_PARAMETERS = np.r_[-7, np.linspace(-5, 5, 81), 7], 3000
 _NUMBERS_AT_A_TIME = 200_000
 
 
@@ -91,8 +89,7 @@ class Responses:
         return np.column_stack([own := errors[:, self._steps], own.mean(axis=1)])
 
     def _table(self, kind: str) -> _Table:
-        scores = _FINE_SCORES if len(self.base) <= _FEW_PARAMETERS else _SCORES
-        drawn = (self._plant.space.corner({kind: score}).error(kind)[0, 0] for score in scores)
+        drawn = (self._plant.space.corner({kind: score}).error(kind)[0, 0] for score in _SCORES)
         knots, shape = np.unique(list(drawn)), self.centre.arrays[kind].shape[1:]
         groups: Ints = np.zeros(len(self.base), dtype=np.int64)
         if shape:

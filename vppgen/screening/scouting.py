@@ -28,7 +28,7 @@ _QUIET_SCOUTS = 56
 _WIDE_COORDINATES = 24
 # A scout with less than this share of the capacity, and of its guess, has found a way to fail.
 _SURPRISE = 0.8
-_CLOSE_GUESS, _CLOSE_AVERAGE = 1e-3, 3e-3
+_CLOSE_GUESS = 1e-3
 _BISECTIONS = 8
 _SMALL_MEMBER = 0.05
 # A scout that is this far under the quantile, against its guess, has found a way to fail as well.
@@ -130,10 +130,6 @@ class CutSurrogate:
                 for step in stretch if harms(stretch, side) and stretch[1:] else ():
                     harms([step], side)
 
-    def keep_as_start(self) -> None:
-        """Later sessions begin where this one stands."""
-        self._session.keep_as_start()
-
     def survives(self, samples: Iterable[Samples]) -> bool:
         """Whether each has a real schedule."""
         for sample in samples:
@@ -222,8 +218,7 @@ class CutSurrogate:
         self._session.load(self._plant.parameters(sample)[0])
         relaxed = self._session.solve_relaxed()
         capacity_kw = -relaxed.value if relaxed else 0.0
-        close = _CLOSE_AVERAGE if self.is_average else _CLOSE_GUESS
-        close_kw = TIE if capacity_kw < promised_kw else close * capacity_kw
+        close_kw = TIE if capacity_kw < promised_kw else _CLOSE_GUESS * capacity_kw
         if self.ranking([sample])().item() > capacity_kw + close_kw:
             self._keep_cuts(relaxed, sample)
         return relaxed
