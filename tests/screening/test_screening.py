@@ -1,5 +1,7 @@
 """The default estimator: few solves, the answer of solving every draw, and when it gives up."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from scipy.special import ndtri
@@ -11,9 +13,10 @@ from tests import pasts
 from tests.known_plants import MORE_PLANTS, pool_of_shifts, roofs
 from tests.support import CASES, LV97, STREET, car, solar_plant
 from vppgen.compiled import plant_of
-from vppgen.screening import cover
+from vppgen.screening import searches
 from vppgen.screening.responses import Responses
-from vppgen.screening.scouting import CutSurrogate
+from vppgen.screening.settings import CHECK_OF_CHAINS, SCREENING
+from vppgen.screening.surrogate import Ranking, Surrogate
 from vppgen.solvers.fast_path import FastPath
 
 
@@ -60,8 +63,8 @@ def test_responses_give_a_cut_where_errors_act_side_by_side():
     case = make(5, step=60, sites=True)
     case |= {"meters": [], "heat_pumps": []}
     plant = plant_of(case)
-    responses, samples = Responses(plant), plant.space.latin_hypercube(30, 0)
-    responses.add_absences()
+    responses, samples = Responses(plant, SCREENING.knots), plant.space.latin_hypercube(30, 0)
+    responses.add_outages()
     slope = np.zeros(len(responses.base))
     linear = [own for own in plant.program.parameter_families if own.name.endswith("online")]
     for family in linear:
@@ -74,17 +77,17 @@ def test_responses_give_a_cut_where_errors_act_side_by_side():
 @pytest.mark.parametrize(
     "case", [STREET, make(30, step=60, direction="down", sites=True)], ids=["street", "pool"]
 )
-def test_the_guess_follows_the_relaxation(case):
+def test_the_surrogate_follows_the_relaxation(case):
     plant = plant_of(case)
-    cuts = CutSurrogate(plant, FastPath(plant.program, "capacity"), may_average=True)
-    cuts.learn_from(plant.space.latin_hypercube(8, 1))
+    cuts = Surrogate(plant, FastPath(plant.program, "capacity"), SCREENING)
+    cuts.learn(plant.space.latin_hypercube(8, 1))
     samples = plant.space.latin_hypercube(20, 2)
     drawn = plant.parameters(samples)
     session, true_kw = FastPath(plant.program, "capacity").session(drawn[0]), []
     for parameters in drawn:
         session.load(parameters)
         true_kw.append(-session.solve_relaxed().value)
-    assert np.std(cuts.ranking([samples])() - true_kw) < 0.2 * np.std(true_kw)
+    assert np.std(Ranking(cuts, [samples])() - true_kw) < 0.2 * np.std(true_kw)
 
 
 def test_a_cut_knows_each_cars_part_on_a_grid():
@@ -92,12 +95,12 @@ def test_a_cut_knows_each_cars_part_on_a_grid():
     plant = plant_of(vppgen.load_case(LV97, {"product.duration_hours": 12}))
     path, samples = FastPath(plant.program, "capacity"), plant.space.latin_hypercube(30, 2)
     path.use_blocks(drawn := plant.parameters(samples))
-    cuts, session, true_kw = CutSurrogate(plant, path), path.session(drawn[0]), []
-    cuts.learn_from(plant.space.latin_hypercube(20, 1))
+    cuts, session, true_kw = Surrogate(plant, path, SCREENING), path.session(drawn[0]), []
+    cuts.learn(plant.space.latin_hypercube(20, 1))
     for parameters in drawn:
         session.load(parameters)
         true_kw.append(-session.solve_relaxed().value)
-    errors = cuts.ranking([samples])() / true_kw - 1
+    errors = Ranking(cuts, [samples])() / true_kw - 1
     assert errors.min() > -0.002
     assert np.median(errors) < 0.002
 
@@ -179,14 +182,15 @@ def test_vans_that_a_shared_limit_or_false_alarms_hide(plant):
 
 
 def test_many_steps_that_each_hang_on_a_few_members():
-    found = vppgen.estimate_capacity(pool_of_shifts(12), samples=100, workers=1)
+    found = vppgen.estimate_capacity(pool_of_shifts(12)[0], samples=100, workers=1)
     assert (found.estimator, found.warnings) == ("screening", ())
     assert 7 < found.offer_kw <= binom.ppf(0.001 / 0.15**3, 30, 0.85) / 3 + 1e-6
 
 
-def test_a_search_for_absences_that_does_not_end_is_named(monkeypatch):
-    monkeypatch.setattr(cover, "_MOST_SOLVES_BY_STEP", 2)
-    found = vppgen.estimate_capacity(pool_of_shifts(4), samples=100, workers=1)
+def test_a_search_for_outages_that_does_not_end_is_named(monkeypatch):
+    for name, settings in ("SCREENING", SCREENING), ("CHECK_OF_CHAINS", CHECK_OF_CHAINS):
+        monkeypatch.setattr(f"vppgen.studies.capacity.{name}", replace(settings, solves_by_step=2))
+    found = vppgen.estimate_capacity(pool_of_shifts(4)[0], samples=100, workers=1)
     assert "handed over" in found.warnings[0]
     assert "did not come to an end" in found.warnings[-1]
 
@@ -207,14 +211,14 @@ def test_cold_solves_for_cuts_are_counted_and_warned_of(method, monkeypatch):
         checks.append(1)
         return False
 
-    checks, scout = [], CutSurrogate.scout
+    checks, explore = [], searches.explore
 
-    def doubted_scout(*arguments):
+    def doubted(*arguments):
         with monkeypatch.context() as patch:
             patch.setattr("vppgen.solvers.lp.highs.proves_optimum", never_proven)
-            scout(*arguments)
+            explore(*arguments)
 
-    monkeypatch.setattr(CutSurrogate, "scout", doubted_scout)
+    monkeypatch.setattr(searches, "explore", doubted)
     chosen = {"method": method, "samples": 100, "solver": "highs-only", "workers": 1}
     found = vppgen.estimate_capacity(solar_plant(), **chosen)
     assert found.cold_resolves == len(checks) > 0

@@ -12,8 +12,7 @@ from vppgen.case.filling import rules_taken
 from vppgen.compiled import Model, plant_of
 from vppgen.errors import InputError
 from vppgen.estimators.monte_carlo import default_count, monte_carlo_quantile
-from vppgen.estimators.quantiles import TIE, Estimate, Level, wilks_count, wilks_rank
-from vppgen.estimators.screening import SCREENING_CONFIDENCE, below, screened_quantile
+from vppgen.estimators.quantiles import TIE, Estimate, Level, wilks_count
 from vppgen.estimators.subset import LEVEL_SHARE, subset_quantile
 from vppgen.model.plant import Plant
 from vppgen.readers.loading import CaseSource
@@ -28,8 +27,8 @@ from vppgen.runtime.samples import (
     Status,
     sample_capacity,
 )
-from vppgen.screening.by_cuts import Unscreenable, screened_estimate
-from vppgen.screening.scouting import CutSurrogate
+from vppgen.screening.screener import Screener, Unscreenable
+from vppgen.screening.settings import CHECK_OF_CHAINS, SCREENING
 from vppgen.settings import (
     MOST_SAMPLES,
     SAMPLES,
@@ -47,9 +46,8 @@ from vppgen.uncertainty.past_days import HISTORY
 from vppgen.uncertainty.space import SampleSpace, check_sample_count, supported_alpha
 
 _FEWEST_CALIBRATED_SAMPLES = 100
-# Screening draws so many that this share of `samples` is expected below the quantile.
-_SCREENED_SHARE, _FEWEST_SCREENED, _MOST_DRAWS = 0.05, 20, 5_000_000
-_LEARNT_SAMPLES = 20
+# The chains' last samples give the check its first cuts.
+_SUSPECTS = 20
 _log = logging.getLogger(__name__)
 _UNSCREENED = (
     "the check for failures that come all at once {}, so the offer may be too high if the plant "
@@ -203,12 +201,13 @@ def _unused_options(chosen: CapacitySettings, estimator: str) -> list[str]:
 
 
 def _drawn_capacity(plant: Plant, settings: Settings) -> tuple[Capacity, Route]:
-    chosen, seed = with_sample_count(plant, settings).capacity, settings.running.seed
-    alphas = 1 - plant.case.product.reliability, bound_alpha_of(plant)
-    normals, certain = plant.space.normals(seed, 1), not plant.errors_that_act
-    samples = 1 if certain else chosen.samples or 0
+    settings = with_sample_count(plant, settings)
+    chosen, certain = settings.capacity, not plant.errors_that_act
     if chosen.method_used == "screening" and not certain:
-        return _by_cuts(plant, replace(settings, capacity=chosen))
+        return _screened_capacity(plant, settings)
+    alphas = 1 - plant.case.product.reliability, bound_alpha_of(plant)
+    normals = plant.space.normals(settings.running.seed, 1)
+    samples = 1 if certain else chosen.samples or 0
     has_levels = chosen.method_used == "subset" and not certain
     expected = _expected(samples, alphas[1]) if has_levels else samples
     route = prepared_route(plant, "capacity", settings, 3 * expected, samples)
@@ -221,29 +220,41 @@ def _drawn_capacity(plant: Plant, settings: Settings) -> tuple[Capacity, Route]:
             estimate = Estimate(only.item(), only.item(), None, (level,))
         elif chosen.method_used == "subset":
             estimate = subset_quantile(g, normals, *alphas, samples, chosen.sampler_used, 0.0)
-            screened, check = _screened(plant, route, g, estimate, samples, seed)
+            screened, check = _check_of_chains(plant, settings, route, g, estimate)
             solver.statistics += check.statistics
             if screened is not None:
                 estimate, estimator = screened, "screening"
         else:
             estimate = monte_carlo_quantile(g, normals, *alphas, samples)
 
-    found = capacity_from(estimate, *g.finish(), replace(settings, capacity=chosen), plant)
+    found = capacity_from(estimate, *g.finish(), settings, plant)
     notes = (*found.warnings, *check.warnings, *solver.warnings)
     return replace(found, estimator=estimator, warnings=notes, statistics=solver.statistics), route
 
 
-def _by_cuts(plant: Plant, settings: Settings) -> tuple[Capacity, Route]:
+def _screened_capacity(plant: Plant, settings: Settings) -> tuple[Capacity, Route]:
     try:
-        estimate, g, solved, route = screened_estimate(plant, settings, bound_alpha_of(plant))
+        screener = Screener(plant, settings, bound_alpha_of(plant), SCREENING)
     except Unscreenable as cause:
-        chains = replace(settings, capacity=replace(settings.capacity, method="subset"))
-        found, route = _drawn_capacity(plant, chains)
-        note = f"screening handed over to subset simulation, as {cause}"
-        return replace(found, warnings=(note, *found.warnings)), route
-    found = capacity_from(estimate, *g.finish(), settings, plant)
-    notes = (*found.warnings, *solved.warnings)
-    return replace(found, warnings=notes, statistics=solved.statistics), route
+        return _handed_over(plant, settings, str(cause))
+    solves = 2 * screener.most_solves
+    route = prepared_route(plant, "capacity", settings, solves, 1, has_pilots=False)
+    with SampleSolver(plant, route, settings, sample_capacity, "capacity", 0) as solver:
+        g = Recorder(plant.space, solver, settings.solving.gap)
+        screened = screener.run(built_in(route), g)
+        solver.statistics += screened.statistics
+    if screened.doubt:
+        return _handed_over(plant, settings, screened.doubt)
+    found = capacity_from(screened.estimate, *g.finish(), settings, plant)
+    notes = (*found.warnings, *solver.warnings)
+    return replace(found, warnings=notes, statistics=solver.statistics), route
+
+
+def _handed_over(plant: Plant, settings: Settings, cause: str) -> tuple[Capacity, Route]:
+    chains = replace(settings, capacity=replace(settings.capacity, method="subset"))
+    found, route = _drawn_capacity(plant, chains)
+    note = f"screening handed over to subset simulation, as {cause}"
+    return replace(found, warnings=(note, *found.warnings)), route
 
 
 def _learnt_capacity(plant: Plant, settings: Settings) -> tuple[Capacity, Route]:
@@ -268,36 +279,32 @@ def learnt_capacity_from(
     return replace(found, estimator=HISTORY, history=history, warnings=(*warnings, *found.warnings))
 
 
-def _screened(
-    plant: Plant, route: Route, g: Recorder, chains: Estimate, samples: int, seed: int
+def _check_of_chains(
+    plant: Plant, settings: Settings, route: Route, g: Recorder, chains: Estimate
 ) -> tuple[Estimate | None, Solved]:
-    """A second estimate where it corrects that of the chains, and how the check went.
+    """Screening's estimate where it corrects that of the chains, and how the check went.
 
     Chains see no slope towards a failure that comes all at once. They either miss it, or meet it
     by chance and take it for more likely than it is.
     """
     if len(chains.levels) == 1 or chains.lower_bound is None:
         return None, Solved()
-    alpha, bound_alpha = 1 - plant.case.product.reliability, bound_alpha_of(plant)
-    draws = min(math.ceil(max(_SCREENED_SHARE * samples, _FEWEST_SCREENED) / alpha), _MOST_DRAWS)
-    if not wilks_rank(draws, bound_alpha, SCREENING_CONFIDENCE):
+    try:
+        screener = Screener(plant, settings, bound_alpha_of(plant), CHECK_OF_CHAINS)
+    except Unscreenable:
         return None, Solved(warnings=(_UNSCREENED.format("cannot reach this reliability"),))
-    surrogate, earlier = CutSurrogate(plant, built_in(route)), g.count
-    surrogate.learn(g.last_points[:_LEARNT_SAMPLES])
-    surrogate.probe_steps(alpha, chains.value)
-    surrogate.scout(alpha, chains.value or chains.levels[0].threshold)
-    normals, cutoff_kw = plant.space.normals(seed, 5), chains.levels[0].threshold
-    screened, is_complete = screened_quantile(
-        g, surrogate, normals, alpha, bound_alpha, draws, cutoff_kw
-    )
-    is_sure = is_complete and surrogate.is_complete
-    warnings = () if is_sure else (_UNSCREENED.format("did not come to an end"),)
-    check = Solved(warnings=warnings, statistics=surrogate.statistics)
+    earlier, suspects = g.count, g.finish()[0].samples[-_SUSPECTS:]
+    screened, statistics, doubt, open_kw = screener.run(built_in(route), g, suspects)
+    warnings = (_UNSCREENED.format("did not come to an end"),) if doubt else ()
+    check = Solved(warnings=warnings, statistics=statistics)
     offers_kw = chains.lower_bound, screened.lower_bound
     _log.info("offer by the chains: %s kW; by screening: %s kW", *offers_kw)
-    is_lower = (screened.lower_bound or 0.0) < chains.lower_bound - TIE
-    if is_lower or (is_sure and not chains.lower_bound):
-        return below(chains.levels[0], screened, earlier), check
+    # An open bracket refutes only an offer that lies above all of it.
+    is_lower = (screened.lower_bound or 0.0) + open_kw < chains.lower_bound - TIE
+    if is_lower or not (doubt or chains.lower_bound):
+        audit, tail = screened.levels
+        first = replace(chains.levels[0], threshold=audit.threshold)
+        return replace(screened, levels=(first, tail)), check
     g.count = earlier
     return None, check
 

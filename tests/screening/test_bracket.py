@@ -1,10 +1,10 @@
-"""The quantile from guesses, whatever their errors are."""
+"""The quantile from surrogate values, whatever their errors are."""
 
 import numpy as np
 import pytest
 from scipy.special import ndtri
-
-from vppgen.estimators.bracketing import bracketed_quantile
+from vppgen.screening.bracket import bracketed_quantile
+from vppgen.screening.settings import SCREENING
 
 ALPHA, DRAWS = 0.01, 5000
 TRUTH = 50 + 5 * ndtri(ALPHA)
@@ -16,14 +16,14 @@ ERRORS = {
 }
 
 
-def bracket(values, guessed, most_solves):
+def bracket(values, predicted, most_solves):
     solved = []
 
     def solve(numbers, _):
         solved.extend(numbers)
         return values[numbers]
 
-    found = bracketed_quantile(lambda: guessed, solve, ALPHA, ALPHA, most_solves, gap=0.0)
+    found = bracketed_quantile(lambda: predicted, solve, ALPHA, ALPHA, most_solves, 0.0, SCREENING)
     assert len(set(solved)) == len(solved) <= most_solves
     return found, len(solved)
 
@@ -40,12 +40,12 @@ def test_error_and_coverage(errors, most_solves):
     stated = np.sqrt(np.mean([own.standard_error**2 for own in found]))
     assert stated == pytest.approx(values.std(), rel=0.25)
     assert np.mean([own.lower_bound <= TRUTH for own in found]) >= 0.95
-    # Only solves can lift the bound over the guesses. Until then the width says what it loses.
+    # Only solves can lift the bound over the surrogate. Until then the width says what it loses.
     is_open = (errors, most_solves) == ("too low", 10)
     assert np.mean([own.lower_bound + is_open * own.width for own in found]) > TRUTH - 1.5
 
 
-def test_exact_guesses_give_the_order_statistic_from_few_solves():
+def test_exact_predictions_give_the_order_statistic_from_few_solves():
     values = np.random.default_rng(0).normal(50, 5, DRAWS)
     found, solves = bracket(values, values, 400)
     assert (found.value, solves) == (pytest.approx(np.sort(values)[50]), 20)
@@ -57,15 +57,15 @@ def test_ties():
     assert (found.value, found.lower_bound, found.standard_error) == (31, 31, None)
 
 
-def test_useless_guesses_leave_the_bracket_wide():
+def test_useless_predictions_leave_the_bracket_wide():
     rng = np.random.default_rng(0)
     found, _ = bracket(rng.normal(50, 5, DRAWS), rng.normal(50, 0.1, DRAWS), 100)
     assert found.width > 0.1 * found.value
 
 
-def test_guesses_that_are_too_low_hide_no_failure():
-    """Of the many draws that are guessed to fail, the first do not."""
-    values, guessed = np.full(DRAWS, 75.0), np.full(DRAWS, 75.0)
-    guessed[:400], values[300:400] = 0, 0
-    found, _ = bracket(values, guessed, 100)
+def test_predictions_that_are_too_low_hide_no_failure():
+    """Of the many draws that are predicted to fail, the first do not."""
+    values, predicted = np.full(DRAWS, 75.0), np.full(DRAWS, 75.0)
+    predicted[:400], values[300:400] = 0, 0
+    found, _ = bracket(values, predicted, 100)
     assert (found.lower_bound, found.width) == (0, 75)
