@@ -5,7 +5,7 @@ import pytest
 from scipy.stats import binom
 
 from vppgen.estimators.conformal import promise
-from vppgen.uncertainty.replay import replayed
+from vppgen.uncertainty.past_profiles import replayed
 
 
 def offer(values, alpha):

@@ -3,9 +3,13 @@ import pytest
 from scipy.special import ndtr, ndtri
 
 from tests.known_quantiles import SMOOTH, TIED, grudging, linear
-from vppgen.estimators.monte_carlo import default_count, monte_carlo_quantile
-from vppgen.estimators.normals import Normals
-from vppgen.estimators.quantiles import wilks_bound, wilks_count
+from vppgen.estimators.quantiles import (
+    Normals,
+    default_count,
+    monte_carlo_quantile,
+    wilks_bound,
+    wilks_count,
+)
 from vppgen.estimators.subset import subset_quantile
 
 METHODS = ["adaptive", "metropolis", "monte-carlo"]

@@ -3,7 +3,8 @@
 import numpy as np
 import pytest
 from scipy.special import ndtri
-from vppgen.screening.bracket import bracketed_quantile
+
+from vppgen.screening.screener import bracketed_quantile
 from vppgen.screening.settings import SCREENING
 
 ALPHA, DRAWS = 0.01, 5000

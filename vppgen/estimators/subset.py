@@ -1,4 +1,7 @@
-"""Subset simulation for a low quantile of any function of standard normals."""
+"""Subset simulation for a low quantile of any function of standard normals.
+
+Its Markov chains make proposals that leave the standard normal distribution unchanged.
+"""
 
 import math
 from dataclasses import dataclass, field, replace
@@ -8,11 +11,10 @@ from scipy.special import bdtr, ndtri
 
 from vppgen.arrays import Flags, Floats, Ints
 from vppgen.estimators import quantiles
-from vppgen.estimators.chains import AdaptiveSampler, MetropolisSampler
-from vppgen.estimators.normals import Normals
-from vppgen.estimators.quantiles import TIE, Estimate, Level, Performance, rank_of
+from vppgen.estimators.quantiles import TIE, Estimate, Level, Normals, Performance, rank_of
 from vppgen.settings import SamplerName
 
+_BEST_ACCEPTANCE = 0.44
 LEVEL_SHARE = 0.1
 # The quantile's slope is read between α divided and α multiplied by this.
 _SLOPE_WINDOW = 4.0
@@ -24,6 +26,33 @@ _PLATEAU_ROUNDS = 50
 # Below 5%, as a plateau is tested after every round.
 _PLATEAU_RISK = 0.01
 _CHAIN_STEPS_PER_INDEPENDENT_SAMPLE = 5
+
+
+class AdaptiveSampler:
+    """Conditional sampling (Papaioannou et al. 2015), whose step size follows the acceptance."""
+
+    def __init__(self) -> None:
+        self._step_size = 0.6
+
+    def propose(self, points: Floats, normals: Normals) -> Floats:
+        noise = normals.independent(len(points))
+        return math.sqrt(1 - self._step_size**2) * points + self._step_size * noise
+
+    def adapt(self, acceptance: float, step: int) -> None:
+        factor = math.exp((acceptance - _BEST_ACCEPTANCE) / math.sqrt(step))
+        self._step_size = min(1.0, self._step_size * factor)
+
+
+class MetropolisSampler:
+    """The paper's modified Metropolis (Au & Beck 2001): each coordinate moves or stays alone."""
+
+    def propose(self, points: Floats, normals: Normals) -> Floats:
+        moved = points + normals.independent(len(points))
+        density_ratio = np.exp(np.minimum((points**2 - moved**2) / 2, 0))
+        return np.where(normals.uniform(len(points)) < density_ratio, moved, points)
+
+    def adapt(self, acceptance: float, step: int) -> None:
+        """Its width is fixed."""
 
 
 def subset_quantile(

@@ -11,8 +11,14 @@ from vppgen.arrays import DataFrame, Figure, data_frame
 from vppgen.case.filling import rules_taken
 from vppgen.compiled import Model, plant_of
 from vppgen.errors import InputError
-from vppgen.estimators.monte_carlo import default_count, monte_carlo_quantile
-from vppgen.estimators.quantiles import TIE, Estimate, Level, wilks_count
+from vppgen.estimators.quantiles import (
+    TIE,
+    Estimate,
+    Level,
+    default_count,
+    monte_carlo_quantile,
+    wilks_count,
+)
 from vppgen.estimators.subset import LEVEL_SHARE, subset_quantile
 from vppgen.model.plant import Plant
 from vppgen.readers.loading import CaseSource
@@ -42,7 +48,7 @@ from vppgen.settings import (
 from vppgen.solvers.answers import Route
 from vppgen.solvers.choice import built_in
 from vppgen.studies.learnt import learnt_estimate, learnt_samples
-from vppgen.uncertainty.past_days import HISTORY
+from vppgen.uncertainty.past import HISTORY
 from vppgen.uncertainty.space import SampleSpace, check_sample_count, supported_alpha
 
 _FEWEST_CALIBRATED_SAMPLES = 100

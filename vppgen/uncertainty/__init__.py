@@ -1,1 +1,1 @@
-"""From standard normals to samples, with one file per source of samples."""
+"""From standard normals to samples, through declared errors and past days."""

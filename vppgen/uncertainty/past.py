@@ -1,19 +1,30 @@
-"""All that a case knows of the past, and which of it a day's bid may use."""
+"""All that a case knows of the past, as a source of samples, and how much of it is known when."""
 
 import math
 from dataclasses import dataclass
-from functools import reduce
+from functools import cached_property, reduce
+from typing import Any
 
 import numpy as np
+from scipy.special import ndtr
 
 from vppgen.arrays import Flags, Floats, Ints
-from vppgen.case.dated import HOUR_S, date_of
-from vppgen.case.fields import Case, factor_profiles
-from vppgen.case.timeline import Timeline, country_of, is_day_off
+from vppgen.case.dated import HOUR_S, date_of, day_number
+from vppgen.case.days_off import country_of, is_day_off
+from vppgen.case.fields import Case
+from vppgen.case.series_uses import factor_profiles
+from vppgen.case.timeline import Timeline
+from vppgen.case.uncertainty import ERROR_KINDS, Sample
 from vppgen.errors import InputError
-from vppgen.uncertainty.fleet_logs import STAYS, FleetLog, KnownDays
-from vppgen.uncertainty.past_profiles import ACTUAL, FORECAST, ProfilePast
-from vppgen.uncertainty.replay import outages, replayed, replayed_outages
+from vppgen.uncertainty.fleet_logs import ABSENT_SLOTS, STAYS, FleetLog, KnownDays
+from vppgen.uncertainty.past_profiles import (
+    ACTUAL,
+    FORECAST,
+    ProfilePast,
+    outages,
+    replayed,
+    replayed_outages,
+)
 from vppgen.uncertainty.samples import Samples, profile_array
 
 DAYS_BACK = "days_back"
@@ -22,6 +33,7 @@ FEWEST_DAYS = 9
 # So many of the days are expected under the offer. Fleets change too fast to look back further.
 _EXPECTED_FAILURES, _FEWEST_LIKE_DAYS, _FEWEST_WANTED_DAYS = 3.3, 32, 365
 _STALE_LOG_DAYS, _STALE_HISTORY_DAYS = 7, 28
+HISTORY = "history"
 
 
 class UnusableDay(InputError):
@@ -252,3 +264,115 @@ class Past:
 
 def _common(days: list[Ints]) -> Ints:
     return reduce(np.intersect1d, days) if days else np.zeros(0, dtype=np.int64)
+
+
+class PastDays:
+    """A source of samples. Its score chooses a past day, each as likely as any other."""
+
+    def __init__(self, past: Past, day: int) -> None:
+        self._past, self._day, self._timeline = past, day, Timeline.of(past.case)
+        self.coordinates: list[str] = []
+        self.loadings: Floats = np.ones((1, 1))
+
+    @cached_property
+    def replays(self) -> Replays:
+        return self._past.replays(self._day)
+
+    @property
+    def facts(self) -> dict[str, Any]:
+        """What an answer tells of the days that it rests on."""
+        replays = self.replays
+        ages = replays.samples.arrays[DAYS_BACK]
+        return {
+            "days": len(ages),
+            "first_day": date_of(self._day - ages[0]).isoformat(),
+            "last_day": date_of(self._day - ages[-1]).isoformat(),
+            "skipped_days": [date_of(day).isoformat() for day in replays.left_out],
+            "excluded_days": [date_of(day).isoformat() for day in replays.excluded],
+            "outage_days": self.dates(ages[replays.is_outage]),
+            "bridged_gaps": replays.bridged_gaps,
+            "holidays": self._past.country,
+            "shown_reliability": len(ages) / (len(ages) + 1),
+        }
+
+    def dates(self, ages: Floats) -> list[str]:
+        return [date_of(self._day - age).isoformat() for age in ages]
+
+    @cached_property
+    def _expected(self) -> Samples:
+        return self._past.expected(self._day)
+
+    def draw(self, score: Floats, coordinates: Floats) -> dict[str, np.ndarray]:
+        days = self.replays.samples
+        chosen = np.minimum(ndtr(score) * len(days), len(days) - 1).astype(np.int64)
+        return dict(days[chosen].arrays)
+
+    def extreme(self, score: Floats) -> dict[str, np.ndarray]:
+        """Made up, so that it needs no past: profiles far off, and slots all empty or all taken."""
+        arrays = dict(self._expected[np.zeros(len(score), dtype=np.int64)].arrays)
+        side = np.sign(score)[:, None]
+        for name in map(profile_array, self._past.case.history):
+            arrays[name] = arrays[name] + side * np.maximum(abs(arrays[name]), 1) / 2
+        hours = self._timeline.steps * self._timeline.step_hours
+        for name, full in zip(STAYS, (0, 2 * hours, hours), strict=True):
+            if name in arrays:
+                arrays[name] = np.where(side == 0, arrays[name], full * (side > 0))
+        return arrays
+
+    def read(self, sample: Sample) -> dict[str, np.ndarray]:
+        if sample.fleet_day is None:
+            return dict(self._expected.arrays)
+        return dict(self._past.expected(self._day, day_number(sample.fleet_day)).arrays)
+
+    def fields(self, samples: Samples, at: int) -> dict[str, Any]:
+        before, back = [None] * self._timeline.first, samples.arrays[DAYS_BACK][at]
+        profiles = {
+            name: [*before, *samples.arrays[profile_array(name)][at]]
+            for name in self._past.case.history
+        }
+        has_day = back and self._past.logs
+        return {"profiles": profiles, "fleet_day": date_of(self._day - back) if has_day else None}
+
+    def sizes(self, samples: Samples) -> dict[str, Floats]:
+        """Each profile's mean error, and each fleet's number of cars."""
+        sizes, first = {}, 0
+        for name, forecast in self._past.forecasts(self._day).items():
+            sizes[f"history.{name}"] = (samples.arrays[profile_array(name)] - forecast).mean(axis=1)
+        for name, log in self._past.logs.items():
+            departures_h = samples.arrays[STAYS[1]][:, first : (first := first + log.slots)]
+            sizes[f"fleets.{name}"] = (departures_h > 0).sum(axis=1)
+        return sizes
+
+    def columns(self, samples: Samples) -> dict[str, np.ndarray]:
+        return {"past_day": np.array(self.dates(samples.arrays[DAYS_BACK])), **self.sizes(samples)}
+
+
+def as_known(sample: Samples, forecast: Samples, timeline: Timeline, past: Past | None) -> Samples:
+    """For each step, one sample as it is known then: real so far, and the forecast from there.
+
+    An error with one value for the whole period shows at once, and a car when it is due.
+    """
+    steps, case = np.arange(timeline.steps), timeline.case
+    arrays = dict(sample[np.zeros(len(steps), dtype=np.int64)].arrays)
+    for name, real in sample.arrays.items():
+        if (name in ERROR_KINDS and real.ndim == 2) or name in map(profile_array, case.history):
+            arrays[name] = np.where(steps <= steps[:, None], real, forecast.arrays[name])
+    due = np.array([timeline.steps_after_start(own.arrival) for own in case.ev_sessions])
+    arrays["ev_absent"] = arrays["ev_absent"] & (due < steps[:, None] + 1)
+    first = 0
+    for log in past.logs.values() if past else ():
+        slots = np.arange(first, first := first + log.slots)
+        for step in steps[:-1]:
+            now_h = (step + 1) * timeline.step_hours
+            has_come, was_due = (
+                own.arrays[STAYS[0]][0, slots] < now_h for own in (sample, forecast)
+            )
+            has_come &= sample.arrays[STAYS[1]][0, slots] > 0
+            # The forecast's later cars take the slots that are still free.
+            free = slots[~has_come]
+            later = slots[~was_due][: len(free)]
+            for name in STAYS:
+                arrays[name][step, free] = 0.0
+                arrays[name][step, free[: len(later)]] = forecast.arrays[name][0, later]
+            arrays[ABSENT_SLOTS][step, free] = False
+    return Samples(arrays)

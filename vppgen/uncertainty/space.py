@@ -12,13 +12,9 @@ from vppgen.case.slips import chances_to_fail
 from vppgen.case.timeline import Timeline
 from vppgen.case.uncertainty import ERROR_KINDS, AbsenceKind, Empirical, ErrorKind, Sample, kinds_of
 from vppgen.errors import InputError
-from vppgen.estimators.normals import Normals
-from vppgen.estimators.quantiles import wilks_rank
-from vppgen.uncertainty.absences import Absences
-from vppgen.uncertainty.forecast_errors import ForecastError
-from vppgen.uncertainty.past import Past
-from vppgen.uncertainty.past_days import HISTORY, PastDays
-from vppgen.uncertainty.paths import Copula
+from vppgen.estimators.quantiles import Normals, wilks_rank
+from vppgen.uncertainty.declared import Absences, Copula, ForecastError
+from vppgen.uncertainty.past import HISTORY, Past, PastDays
 from vppgen.uncertainty.samples import Samples, Source, profile_array
 
 SOURCES: dict[type[ErrorKind], Callable[[str, Case, Past | None], Source]] = {
