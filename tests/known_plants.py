@@ -125,7 +125,7 @@ def one_small_van(std):
     is absent on 2% of days makes up the rest."""
     roofs = [{"id": f"{at}", "bus": f"{at}", "p_nom_kw": 40} for at in range(50)]
     case = solar_plant(
-        generators=[own | {"profile": [0.5, 0.489]} for own in roofs],
+        generators=[roof | {"profile": [0.5, 0.489]} for roof in roofs],
         ev_sessions=[car("van", 25, arrival="2025-06-01T11:00+02:00")],
         uncertainty={
             "generation": {"distribution": "normal", "std": std},
@@ -146,14 +146,14 @@ def vans_make_room(names="abc"):
     noon = {"arrival": "2025-06-01T11:00+02:00"}
     fixed = {"departure": "2025-06-01T12:00+02:00", "capacity_kwh": None, "energy_kwh": 99} | noon
     small = [{"id": f"{at}", "bus": f"{at}", "p_nom_kw": 1, "profile": [1, 0]} for at in range(50)]
-    large = [{"id": own, "bus": own, "p_nom_kw": 99, "profile": [0, 1]} for own in names]
+    large = [{"id": name, "bus": name, "p_nom_kw": 99, "profile": [0, 1]} for name in names]
     no_show = {"distribution": "normal", "std": 0, "mean": 0.15}
     case = solar_plant(
         generators=small + large,
-        ev_sessions=[car(own, 99, bus=own) | fixed for own in names],
+        ev_sessions=[car(name, 99, bus=name) | fixed for name in names],
         uncertainty={"generation": TENTH, "ev_no_show": no_show},
     )
-    return case | {"meters": [{"id": own, "export_limit_kw": 0} for own in names]}, 0.0
+    return case | {"meters": [{"id": name, "export_limit_kw": 0} for name in names]}, 0.0
 
 
 def among_many_cars(case, truth_kw):

@@ -59,10 +59,10 @@ def test_walking_forward_gives_the_promised_share(law, seeds):
         for today in range(first, days):
             known = np.arange(max(today - 366, 0), today - 1)
             paths = replayed(forecast[known], actual[known], forecast[today], today - known, True)
-            for alpha, own in failures.items():
-                own.append(promise(paths, today - known, alpha).offer > actual[today, 0])
-    for alpha, own in failures.items():
-        assert sum(own) <= binom.ppf(0.975, len(own), alpha)
+            for alpha, failed in failures.items():
+                failed.append(promise(paths, today - known, alpha).offer > actual[today, 0])
+    for alpha, failed in failures.items():
+        assert sum(failed) <= binom.ppf(0.975, len(failed), alpha)
     assert np.mean(failures[0.1]) > 0.06
 
 

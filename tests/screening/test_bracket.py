@@ -36,14 +36,14 @@ def test_error_and_coverage(errors, most_solves):
     for rng in map(np.random.default_rng, range(150)):
         values = rng.normal(50, 5, DRAWS)
         found.append(bracket(values, values + ERRORS[errors](rng), most_solves)[0])
-    values = np.array([own.value for own in found])
+    values = np.array([run.value for run in found])
     assert abs(values.mean() - TRUTH) < 0.35 * values.std()
-    stated = np.sqrt(np.mean([own.standard_error**2 for own in found]))
+    stated = np.sqrt(np.mean([run.standard_error**2 for run in found]))
     assert stated == pytest.approx(values.std(), rel=0.25)
-    assert np.mean([own.lower_bound <= TRUTH for own in found]) >= 0.95
+    assert np.mean([run.lower_bound <= TRUTH for run in found]) >= 0.95
     # Only solves can lift the bound over the surrogate. Until then the width says what it loses.
     is_open = (errors, most_solves) == ("too low", 10)
-    assert np.mean([own.lower_bound + is_open * own.width for own in found]) > TRUTH - 1.5
+    assert np.mean([run.lower_bound + is_open * run.width for run in found]) > TRUTH - 1.5
 
 
 def test_exact_predictions_give_the_order_statistic_from_few_solves():

@@ -177,7 +177,7 @@ def test_a_short_history_that_does_not_act_costs_no_offer():
     assert (found.offer_kw > 30, found.warnings) == (True, ())
 
 
-DIESEL, DARK = ({"id": "a", "bus": "roof", "p_nom_kw": 9, "profile": own} for own in (1, 0))
+DIESEL, DARK = ({"id": "a", "bus": "roof", "p_nom_kw": 9, "profile": sun} for sun in (1, 0))
 HALL = [{"id": "hall", "bus": "roof", "p_kw": 5}]
 EVERY_ERROR = dict.fromkeys(("load", "generation", "temperature", "price"), TENTH) | NO_SHOW
 
@@ -209,7 +209,7 @@ def test_an_offer_with_no_error_claims_no_reliability(tmp_path):
     )
     assert "50.00 kW only if the forecast holds" in ran.stdout
     assert "says nothing of its reliability" in tried.stdout
-    assert not any("99.9%" in own.stdout or "confirms" in own.stdout for own in (ran, tried))
+    assert not any("99.9%" in done.stdout or "confirms" in done.stdout for done in (ran, tried))
     summary = json.loads((tmp_path / "c.out/summary.json").read_text())
     assert (summary["offer_kw"], summary["errors_that_act"]) == (50, [])
     for warning in (

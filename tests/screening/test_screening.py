@@ -55,7 +55,7 @@ def test_a_day_names_the_options_that_learnt_errors_leave_unused():
         for chosen in ({}, {"method": "subset", "sampler": "adaptive"})
     )
     assert found.offers == plain.offers
-    added = [own.partition(" had no effect")[0] for own in found.warnings[len(plain.warnings) :]]
+    added = [note.partition(" had no effect")[0] for note in found.warnings[len(plain.warnings) :]]
     assert added == ["--method subset", "--sampler adaptive"]
 
 
@@ -66,7 +66,9 @@ def test_responses_give_a_cut_where_errors_act_side_by_side():
     responses, samples = Responses(plant, SCREENING.knots), plant.space.latin_hypercube(30, 0)
     responses.add_outages()
     slope = np.zeros(len(responses.base))
-    linear = [own for own in plant.program.parameter_families if own.name.endswith("online")]
+    linear = [
+        family for family in plant.program.parameter_families if family.name.endswith("online")
+    ]
     for family in linear:
         slope[family.numbers[family.present]] = 1.0
     moved = (plant.parameters(samples) - responses.base) @ slope
@@ -148,7 +150,7 @@ def test_every_step_can_be_the_worst(plant):
 def test_a_large_pool_whose_members_peak_at_different_times():
     """Every second roof alone has another worst step than the pool, so no part can stand in."""
     east = [0.75, 0.75, 0.625, 0.375, 0.25, 0.25]
-    mixed = [own | {"profile": east[:: (-1) ** at]} for at, own in enumerate(roofs(640))]
+    mixed = [roof | {"profile": east[:: (-1) ** at]} for at, roof in enumerate(roofs(640))]
     error = {"distribution": "normal", "std": 0.1, "correlation_hours": 0}
     case = solar_plant(generators=mixed, uncertainty={"generation": error}, market=None)
     case["product"] |= {"duration_hours": 6, "reliability": 0.99}
@@ -197,7 +199,7 @@ def test_a_search_for_outages_that_does_not_end_is_named(monkeypatch):
 
 def test_a_pool_has_drivers():
     study = vppgen.run(solar_plant(generators=roofs(30)), samples=10, steps=1, workers=1)
-    assert [own["error"] for own in study.explanation["drivers"]] == ["generation"]
+    assert [row["error"] for row in study.explanation["drivers"]] == ["generation"]
 
 
 def test_warm_highs_passes_its_checks_on_lv97():

@@ -109,7 +109,7 @@ def test_a_lull_at_one_turbine_is_weather():
     speed = rng.uniform(3, 13, (200, 1)) * np.ones(24)
     speed[150] = 13
     forecast, actual = (
-        ((own - 3) / 9).clip(0, 1) for own in (speed, speed + rng.uniform(-3, 3, speed.shape))
+        ((wind - 3) / 9).clip(0, 1) for wind in (speed, speed + rng.uniform(-3, 3, speed.shape))
     )
     actual[150, 13] = 0
     lulls = ((forecast > 0.15) & (actual == 0))[:, 12:14].any(axis=1)

@@ -60,9 +60,9 @@ def test_nothing_from_the_day_before_onwards_moves_the_offer():
     changed = copy.deepcopy(case)
     values = changed["history"]["sun"]["actual"]["values"]
     values[69 * 24 :] = [900.0, None] * (len(values[69 * 24 :]) // 2)
-    log = [own for own in case["fleets"][0]["log"] if own["departure"] < day(69)]
+    log = [stay for stay in case["fleets"][0]["log"] if stay["departure"] < day(69)]
     changed["fleets"][0]["log"] = log + [stay(60, 8, 12 * 24, 900)] * 30 + [stay(69, 0, 99, 9)]
-    first, second = (vppgen.estimate_capacity(own, workers=1) for own in (case, changed))
+    first, second = (vppgen.estimate_capacity(given, workers=1) for given in (case, changed))
     assert first.offer_kw == second.offer_kw > 0
     assert first.samples.capacity_kw.tolist() == pytest.approx(second.samples.capacity_kw.tolist())
     values[68 * 24 + 12] = 0.0
@@ -108,8 +108,8 @@ def test_a_batch_carries_the_days_as_patches(tmp_path):
     assert whole.capacity.offer_kw == pytest.approx(
         vppgen.estimate_capacity(model, workers=1).offer_kw
     )
-    own = vppgen.supply_curve(model, samples=32, workers=1, **chosen)
-    np.testing.assert_allclose(whole.supply.costs, own.costs, atol=1e-6)
+    alone = vppgen.supply_curve(model, samples=32, workers=1, **chosen)
+    np.testing.assert_allclose(whole.supply.costs, alone.costs, atol=1e-6)
     assert few.capacity.offer_kw is None
     assert "each of the 32 past days" in few.warnings[0]
 

@@ -53,7 +53,7 @@ def test_the_quadrature_knows_independent_steps():
 def test_a_path_has_its_memory_and_each_step_its_distribution(hours):
     error = {"distribution": "uniform", "low": -0.2, "high": 0.6, "correlation_hours": hours}
     path = drawn(sixteen_steps(generation=error))["generation"]
-    assert min(kstest(own, "uniform", (-0.2, 0.8)).pvalue for own in path.T) > 0.001
+    assert min(kstest(step, "uniform", (-0.2, 0.8)).pvalue for step in path.T) > 0.001
     apart_h = abs(np.arange(16) - np.arange(16)[:, None]) / 4
     expected = np.exp(-apart_h / hours) if hours else np.eye(16)
     np.testing.assert_allclose(np.corrcoef(ndtri((path.T + 0.2) / 0.8)), expected, atol=0.02)

@@ -68,8 +68,8 @@ def _apart(values: Floats, is_outage: Flags | None) -> Flags:
 
 
 def _adapted(values: Floats, ages: Floats, alpha: float) -> float:
-    """Adaptive conformal inference (Gibbs and Candès 2021) along the last days, each judged by
-    those that were known before it. The aim never rises above α."""
+    """The aim after adaptive conformal inference (Gibbs and Candès 2021) along the last days, each
+    judged by those that were known before it. It never rises above α."""
     if alpha * len(values) < 1 - 1e-9:
         return alpha
     recent = slice(-round(_FAILURES_REMEMBERED / alpha), None)
@@ -82,12 +82,14 @@ def _adapted(values: Floats, ages: Floats, alpha: float) -> float:
     for count, not_above in zip(counts.tolist(), lower.tolist(), strict=True):
         if alpha * (count + 1) >= 1 - 1e-9:
             has_failed = not_above < max(math.floor(aim * (count + 1) + 1e-9), 1)
-            aim = min(max(aim + _STEP * alpha * (alpha - has_failed), _LOWEST_AIM * alpha), alpha)
+            change = _STEP * alpha * (alpha - 1 if has_failed else alpha)
+            aim = min(max(aim + change, _LOWEST_AIM * alpha), alpha)
     return aim
 
 
 def _tails(values: Floats, is_apart: Flags, alpha: float, is_cautious: bool) -> float:
-    """Each kind of day has its own, at its own rate. The step between them is no slope."""
+    """The lower quantile of the two kinds of day, each with a tail and a rate of its own. The step
+    between them is no slope."""
     return min(
         _tail(kind, alpha * (len(values) + 1) / (len(kind) + 1), is_cautious)
         for kind in (values[~is_apart], values[is_apart])
@@ -96,8 +98,8 @@ def _tails(values: Floats, is_apart: Flags, alpha: float, is_cautious: bool) -> 
 
 
 def _tail(values: Floats, alpha: float, is_cautious: bool) -> float:
-    """The logarithm falls exponentially under the lowest tenth. The cautious form allows for how
-    few days tell its slope."""
+    """The α-quantile if the logarithm falls exponentially under the lowest tenth. The cautious form
+    allows for how few days tell its slope."""
     days, draws = values.shape
     order = np.argsort(values, axis=None, kind="stable")
     count = min(max(int(_TAIL_SHARE * (days + 1)), _FEWEST_TAIL_DAYS), days - 1) * draws

@@ -40,8 +40,8 @@ class Normals:
         self.rng = np.random.default_rng(seed)
         self.dimension = unnamed + len(names)
         keys = (hashlib.sha256(name.encode(errors="replace")).digest()[:16] for name in names)
-        own = [(np.random.default_rng([*seed, int.from_bytes(key)]), 1) for key in keys]
-        self._streams = [(self.rng, unnamed), *own]
+        named = [(np.random.default_rng([*seed, int.from_bytes(key)]), 1) for key in keys]
+        self._streams = [(self.rng, unnamed), *named]
 
     def independent(self, count: int) -> Floats:
         return self._drawn(lambda rng, width: rng.standard_normal((count, width)))
@@ -50,7 +50,7 @@ class Normals:
         return self._drawn(lambda rng, width: rng.random((count, width)))
 
     def latin_hypercube(self, count: int) -> Floats:
-        """Each coordinate has one point in each of `count` equally likely slices."""
+        """Points of which each coordinate has one in each of `count` equally likely slices."""
         order = np.arange(count, dtype=float)
         slices = self._drawn(lambda rng, width: rng.permuted(np.tile(order, (width, 1)), axis=1).T)
         return np.asarray(ndtri(np.clip((slices + self.uniform(count)) / count, 1e-16, 1 - 1e-16)))
@@ -160,7 +160,7 @@ def monte_carlo_quantile(
 def quantile_of_parts(
     parts: list[Floats], alpha: float, bound_alpha: float, rng: np.random.Generator
 ) -> Estimate:
-    """From values in parts that are independent of each other."""
+    """The estimate from values in parts that are independent of each other."""
     values = np.concatenate(parts)
     count = len(values)
     estimate = float(np.sort(values)[rank_of(alpha, count)])

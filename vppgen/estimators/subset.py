@@ -64,7 +64,7 @@ def subset_quantile(
     sampler: SamplerName = "adaptive",
     floor: float = -math.inf,
 ) -> Estimate:
-    """`count` samples per level; g is known never to be below `floor`."""
+    """The estimate from `count` samples per level; g is known never to be below `floor`."""
     moves = AdaptiveSampler() if sampler == "adaptive" else MetropolisSampler()
     return _Simulation(g, normals, alpha, bound_alpha, count, moves, floor).run()
 
@@ -82,7 +82,7 @@ def _standard_error(levels: list[Level], alpha: float, probability_cov: float) -
 
 
 def _safety_factor(probability_cov: float) -> float:
-    """Shrinks a probability to its lower confidence bound; the square guards small levels."""
+    """What shrinks a probability to its lower confidence bound; the square guards small levels."""
     return math.exp(-_BOUND_DEVIATIONS * probability_cov - probability_cov**2)
 
 
@@ -161,7 +161,7 @@ class _Simulation:
         return levels
 
     def _is_deep_enough(self) -> bool:
-        """Both the quantile and its confidence bound must lie well inside the last level."""
+        """Whether both the quantile and its confidence bound lie well inside the last level."""
         stage = self.stages[-1]
         if self.bound_alpha / stage.probability < LEVEL_SHARE / 2 * (1 - 1e-9):
             return False
@@ -186,7 +186,8 @@ class _Simulation:
         return threshold - TIE if self._find_seeds_below(threshold - TIE) else None
 
     def _find_seeds_below(self, ceiling: float) -> bool:
-        """Sample on until there are seeds below a plateau, or too few to hold the quantile."""
+        """Whether seeds lie below a plateau. It samples on until they do, or until too little is
+        there to hold the quantile."""
         stage = self.stages[-1]
         is_first = len(self.stages) == 1
         share = self.bound_alpha / stage.probability

@@ -65,7 +65,7 @@ class Responses:
         self._flips: dict[str, Matrix] = {}
 
     def add_outages(self) -> None:
-        """Until then, all is as if every car and meter were there."""
+        """Tabulate each unit's outage. Until then, all is as if every car and meter were there."""
         for kind in self.outages:
             each = np.eye(len(ids_of(self._plant.case, kind.table)), dtype=bool)
             self._flips[kind.array] = self._changes(kind.array, each)

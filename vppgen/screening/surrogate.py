@@ -124,7 +124,7 @@ class Surrogate:
         self.cuts.append(_TabulatedCut(cut.is_feasibility, constant_kw, terms_kw))
 
     def _keep_cuts(self, relaxed: Answer | None, sample: Samples) -> None:
-        """Of the sample that has just been solved."""
+        """Keep those of the sample that has just been solved."""
         cut, units = self.session.cut(relaxed), self.units
         if not (cut and units and relaxed and self.is_diversified):
             self.keep(cut)
@@ -153,7 +153,7 @@ class Surrogate:
 
 
 def capacity_kw(answer: Answer | None) -> float:
-    """0 for a sample with no solution."""
+    """The answer's capacity, or 0 for a sample with no solution."""
     return -answer.value if answer else 0.0
 
 

@@ -167,7 +167,7 @@ def estimate_capacity(
 
 
 def with_sample_count(plant: Plant, settings: Settings) -> Settings:
-    """The default depends on the method and on the case."""
+    """The settings with `samples` filled in, whose default depends on the method and the case."""
     if plant.learns:
         return settings
     chosen = settings.capacity

@@ -29,7 +29,7 @@ def learnt_samples(plant: Plant, days: Samples, samples: int | None, seed: int) 
 def learnt_estimate(
     plant: Plant, capacity_kw: Floats, samples: Samples, alpha: float
 ) -> tuple[Estimate, dict[str, Any], list[str]]:
-    """With what it rests on, and warnings. The samples may come in any order."""
+    """The estimate, what it rests on, and warnings. The samples may come in any order."""
     past_days = plant.space.past_days
     assert past_days is not None
     ages, is_outage = past_days.replays.samples.arrays[DAYS_BACK], past_days.replays.is_outage
@@ -37,7 +37,7 @@ def learnt_estimate(
     value, offer = float(np.quantile(capacity_kw, alpha, method="lower")), None
     facts, warnings = past_days.facts, []
     if draws := min(map(len, by_day)):
-        values_kw = np.array([own[:draws] for own in by_day])
+        values_kw = np.array([day_kw[:draws] for day_kw in by_day])
         found = promise(values_kw, ages, alpha, is_outage)
         value, offer = found.estimate, found.offer
         deciding = deciding_days(values_kw, alpha, is_outage, found.is_extrapolated)

@@ -61,7 +61,7 @@ def _truncated(error: TruncatedNormal, normals: Floats) -> Floats:
 
 @lru_cache(maxsize=8)
 def path_loadings(steps: int, step_hours: float, correlation_hours: float) -> Floats:
-    """Indexed [step, normal]: it turns independent normals into a stationary path of scores.
+    """The matrix [step, normal] that turns independent normals into a stationary path of scores.
 
     The symmetric root of the correlations keeps two paths as close as their memories allow.
     In the cosine basis the first normal moves all steps one way, as an error with no memory does.
@@ -161,7 +161,7 @@ class ForecastError:
 
     def columns(self, samples: Samples) -> dict[str, np.ndarray]:
         steps = enumerate(samples.error(self._kind).T if self._is_path else (), start=1)
-        return self.sizes(samples) | {f"{self._kind}_t{at}": own for at, own in steps}
+        return self.sizes(samples) | {f"{self._kind}_t{at}": errors for at, errors in steps}
 
 
 class Absences:

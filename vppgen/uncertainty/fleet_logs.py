@@ -38,16 +38,16 @@ class FleetLog:
             shown = moment if is_local else instant.astimezone(local)
             return instant.timestamp(), clock_seconds(shown)
 
-        ends = [[both_times(own.arrival), both_times(own.departure)] for own in fleet.log]
+        ends = [[both_times(stay.arrival), both_times(stay.departure)] for stay in fleet.log]
         self._instant_s, self._clock_s = np.array(ends).transpose(2, 1, 0)
         """Indexed [arrival or departure, session]."""
-        self._energy_kwh = np.array([own.energy_kwh for own in fleet.log])
+        self._energy_kwh = np.array([stay.energy_kwh for stay in fleet.log])
         self._duration_s = HOUR_S * timeline.step_hours * timeline.steps
         self._begin_s = begin_s = clock_seconds(timeline.edge(0)) % DAY_S
         self._end_s = begin_s + self._duration_s
 
         # By the clock, a period that meets a change of clocks may reach an hour further.
-        margin_s = HOUR_S * (begin_s < _CLOCKS_CHANGE_BY_S or self._end_s >= DAY_S)
+        margin_s = HOUR_S if begin_s < _CLOCKS_CHANGE_BY_S or self._end_s >= DAY_S else 0
         first = (self._clock_s[0] - self._end_s - margin_s) // DAY_S + 1
         last = np.ceil((self._clock_s[1] - begin_s + margin_s) / DAY_S) - 1
         counts = (last - first + 1).clip(min=0).astype(np.int64)
@@ -60,16 +60,16 @@ class FleetLog:
 
     @cached_property
     def arrival_days(self) -> tuple[int, int]:
-        """Of the first and the last."""
+        """The days of the first arrival and of the last."""
         return int(self._clock_s[0].min() // DAY_S), int(self._clock_s[0].max() // DAY_S)
 
     @cached_property
     def covered_days(self) -> range:
-        """In hindsight."""
+        """The days that are known in hindsight."""
         return self._known(math.inf, self.arrival_days[1] + _SETTLING_DAYS).days
 
     def known_days(self, day: int) -> KnownDays:
-        """At this day's bid."""
+        """The days that are known at this day's bid."""
         return self._known(self._timeline.known_until_s(day), day - 1)
 
     def _known(self, until_s: float, until_day: int) -> KnownDays:
@@ -97,7 +97,7 @@ class FleetLog:
         return KnownDays(range(first, last + 1), range(silent_from, settled + 1))
 
     def stays(self, days: Ints, onto: int, until_s: float = math.inf) -> Floats:
-        """Indexed [one of `STAYS`, day, slot], of the sessions that ended before `until_s`."""
+        """The sessions that ended before `until_s`, as [one of `STAYS`, day, slot]."""
         first, end = (np.searchsorted(self._days, days + more) for more in (0, 1))
         row = np.repeat(np.arange(len(days)), end - first)
         sessions = self._sessions[first[row] + _places(end - first)]

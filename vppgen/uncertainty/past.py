@@ -79,14 +79,14 @@ class Past:
         return cls(case) if case.history or case.fleets else None
 
     def forecasts(self, day: int) -> dict[str, Floats]:
-        """On the case's own day, `profiles` comes first."""
+        """Each profile's forecast. On the case's own day, `profiles` comes first."""
         if day == self._timeline.day:
             return {name: np.array(self._timeline.values(name)) for name in self._profiles}
         return self._of_day(day, FORECAST)
 
     def expected(self, day: int, fleet_day: int | None = None) -> Samples:
         """The forecast. Fleets have the cars of the last like day known, or of the given one."""
-        profiles = {profile_array(name): own[None] for name, own in self.forecasts(day).items()}
+        profiles = {profile_array(name): path[None] for name, path in self.forecasts(day).items()}
         if fleet_day is None:
             # With none, a day long before any log has no cars.
             like = self._like_days(day, self._known_days(day), 1)
@@ -118,7 +118,7 @@ class Past:
         return Samples({DAYS_BACK: np.zeros(1)} | profiles | self._stays(days, day, math.inf))
 
     def replays(self, day: int) -> Replays:
-        """Only what had ended when the day before began has a part in them."""
+        """This day with each past day's errors, from what had ended when the day before began."""
         until_s = self._timeline.known_until_s(day)
         candidates = self._history_days(day)
         days, paths, is_outage = self._profile_paths(day, candidates)
@@ -158,7 +158,7 @@ class Past:
         )
 
     def gap_warnings(self, first_day: int, last_day: int) -> list[str]:
-        """For a backtest: of these days, and those from which they learn."""
+        """A backtest's warnings of gaps in these days, and in those from which they learn."""
         since = self._history_days(first_day).min(initial=first_day)
         return self._gap_warnings(np.arange(since, last_day + 1))
 
@@ -175,7 +175,7 @@ class Past:
         return found
 
     def _history_days(self, day: int) -> Ints:
-        """Those that this day's bid looks back on: so many that enough of them are usable."""
+        """The days that this day's bid looks back on: so many that enough of them are usable."""
         known = self._days[self._ends_s <= self._timeline.known_until_s(day)]
         usable = np.intersect1d(known, self._usable_days, assume_unique=True)
         # Days off are over a quarter of all.
@@ -308,7 +308,7 @@ class PastDays:
         return dict(days[chosen].arrays)
 
     def extreme(self, score: Floats) -> dict[str, np.ndarray]:
-        """Made up, so that it needs no past: profiles far off, and slots all empty or all taken."""
+        """Made-up days, which need no past: profiles far off, and slots all empty or all taken."""
         arrays = dict(self._expected[np.zeros(len(score), dtype=np.int64)].arrays)
         side = np.sign(score)[:, None]
         for name in map(profile_array, self._past.case.history):
@@ -316,7 +316,7 @@ class PastDays:
         hours = self._timeline.steps * self._timeline.step_hours
         for name, full in zip(STAYS, (0, 2 * hours, hours), strict=True):
             if name in arrays:
-                arrays[name] = np.where(side == 0, arrays[name], full * (side > 0))
+                arrays[name] = np.where(side == 0, arrays[name], np.where(side > 0, full, 0))
         return arrays
 
     def read(self, sample: Sample) -> dict[str, np.ndarray]:
@@ -357,7 +357,7 @@ def as_known(sample: Samples, forecast: Samples, timeline: Timeline, past: Past 
     for name, real in sample.arrays.items():
         if (name in ERROR_KINDS and real.ndim == 2) or name in map(profile_array, case.history):
             arrays[name] = np.where(steps <= steps[:, None], real, forecast.arrays[name])
-    due = np.array([timeline.steps_after_start(own.arrival) for own in case.ev_sessions])
+    due = np.array([timeline.steps_after_start(car.arrival) for car in case.ev_sessions])
     arrays["ev_absent"] = arrays["ev_absent"] & (due < steps[:, None] + 1)
     first = 0
     for log in past.logs.values() if past else ():
@@ -365,7 +365,7 @@ def as_known(sample: Samples, forecast: Samples, timeline: Timeline, past: Past 
         for step in steps[:-1]:
             now_h = (step + 1) * timeline.step_hours
             has_come, was_due = (
-                own.arrays[STAYS[0]][0, slots] < now_h for own in (sample, forecast)
+                day.arrays[STAYS[0]][0, slots] < now_h for day in (sample, forecast)
             )
             has_come &= sample.arrays[STAYS[1]][0, slots] > 0
             # The forecast's later cars take the slots that are still free.

@@ -73,12 +73,12 @@ class ProfilePast:
         return _overlaps(self._periods_s(days), instants(bounds * DAY_S, self._timeline.local))
 
     def peaks(self, days: Ints) -> Floats:
-        """Indexed [forecast or actual, day]: the highest hour, in the period or outside it."""
+        """The highest hour, in the period or outside it, as [forecast or actual, day]."""
         return np.asarray(self._peaks[:, np.searchsorted(self.days, days)])
 
     def known(self, days: Ints, until_s: float) -> Floats:
-        """Indexed [forecast or actual, day, step]. A gap that is still open at `until_s` has no
-        far end to bridge to, and keeps the value before it."""
+        """The values as [forecast or actual, day, step]. A gap that is still open at `until_s` has
+        no far end to bridge to, and keeps the value before it."""
         values = self._values[:, np.searchsorted(self.days, days)]
         for part, (series, gaps_s) in enumerate(zip(self._series, self._gaps_s, strict=True)):
             for gap_s in gaps_s.T[(gaps_s[0] < until_s) & (gaps_s[1] >= until_s)]:
@@ -106,7 +106,7 @@ class ProfilePast:
         return [len(self._gaps_in(days, part, are_bridged=True)) for part in (FORECAST, ACTUAL)]
 
     def gap_warnings(self, days: Ints) -> list[str]:
-        """Of the gaps that cost some of these days, and of those that were bridged."""
+        """Warnings of the gaps that cost some of these days, and of those that were bridged."""
         warnings, is_wanted = [], np.isin(self.days, days[~self.excludes(days)])
         for part, bridged in enumerate(self.bridged_gaps(days)):
             if len(lost := self.days[is_wanted & self._has_gap[part]]):
@@ -133,7 +133,7 @@ class ProfilePast:
         return f"history.{self._name} runs from {date_of(self.days[0])} to {date_of(self.days[-1])}"
 
     def _gaps_in(self, days: Ints, part: int, are_bridged: bool) -> Floats:
-        """Indexed [gap, start or end]."""
+        """The gaps that touch these days, as [gap, start or end]."""
         gaps_s = self._gaps_s[part]
         is_bridged = gaps_s[1] - gaps_s[0] <= LONGEST_BRIDGE_S
         return np.asarray(

@@ -28,13 +28,13 @@ class Samples:
         return Samples({name: values[part] for name, values in self.arrays.items()})
 
     def error(self, kind: str) -> Floats:
-        """Indexed [sample, step], where one column stands for all steps. Stored samples may be
-        older than a kind, and then have none of it."""
+        """The errors as [sample, step], where one column stands for all steps. Stored samples may
+        be older than a kind, and then have none of it."""
         values = self.arrays.get(kind, np.zeros(len(self)))
         return values if values.ndim == 2 else values[:, None]
 
     def profile(self, name: str, forecast: Floats) -> Floats:
-        """Indexed [sample, step], where one row stands for all samples."""
+        """Its values as [sample, step], where one row stands for all samples."""
         return self.arrays.get(profile_array(name), forecast[None])
 
     def as_rows(self) -> Floats:
@@ -62,7 +62,7 @@ class Source(Protocol):
     def draw(self, score: Floats, coordinates: Floats) -> dict[str, np.ndarray]: ...
 
     def extreme(self, score: Floats) -> dict[str, np.ndarray]:
-        """With that score wherever the error can act."""
+        """Samples' arrays, with that score wherever the error can act."""
 
     def read(self, sample: Sample) -> dict[str, np.ndarray]: ...
 
@@ -73,4 +73,4 @@ class Source(Protocol):
         """By error, one number per sample, in its unit."""
 
     def columns(self, samples: Samples) -> dict[str, np.ndarray]:
-        """For a table with one row per sample."""
+        """The columns of a table with one row per sample."""

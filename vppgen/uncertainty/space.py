@@ -49,24 +49,24 @@ class SampleSpace:
             self._scored.append(HISTORY)
         self.score_count = len(self._scored)
         self._names = [f"\0{kind}" for kind in self._scored[_FIRST_KINDS:]]
-        self._own: dict[str, slice] = {}
+        self._columns: dict[str, slice] = {}
         for kind, source in self.sources.items():
             first = _FIRST_KINDS + len(self._names)
-            self._own[kind] = slice(first, first + len(source.coordinates))
+            self._columns[kind] = slice(first, first + len(source.coordinates))
             self._names += source.coordinates
         self.dimension = _FIRST_KINDS + len(self._names)
         self._copula = correlation and Copula(
             correlation,
             {
-                kind: own.loadings
-                for kind, own in self.sources.items()
+                kind: source.loadings
+                for kind, source in self.sources.items()
                 if kind in correlation.errors
             },
         )
 
     @property
     def warnings(self) -> list[str]:
-        """For every answer that rests on its samples."""
+        """The warnings of every answer that rests on its samples."""
         of_past = self.past_days.replays.warnings if self.past_days else []
         return of_past + (self._copula.warnings if self._copula else [])
 
@@ -78,7 +78,7 @@ class SampleSpace:
         if self._copula:
             points, columns = points.copy(), range(self.dimension)
             places = {
-                kind: [at, *columns[self._own[kind]]][: len(self.sources[kind].loadings)]
+                kind: [at, *columns[self._columns[kind]]][: len(self.sources[kind].loadings)]
                 for at, kind in enumerate(self._scored)
             }
             self._copula.mix(points, places)
@@ -87,7 +87,7 @@ class SampleSpace:
         def drawn(kind: str, source: Source) -> dict[str, np.ndarray]:
             if kind == HISTORY and days is not None:
                 return dict(days.arrays)
-            return source.draw(scores.get(kind, none), points[:, self._own[kind]])
+            return source.draw(scores.get(kind, none), points[:, self._columns[kind]])
 
         return Samples(self._merged(drawn))
 
@@ -96,7 +96,11 @@ class SampleSpace:
     ) -> Samples:
         """Two samples: with these errors far down, and far up."""
         score = np.array([-deviations, deviations])
-        return Samples(self._merged(lambda kind, source: source.extreme(score * (kind in kinds))))
+        return Samples(
+            self._merged(
+                lambda kind, source: source.extreme(score if kind in kinds else np.zeros(2))
+            )
+        )
 
     def corner(self, scores: Mapping[str, float]) -> Samples:
         """One sample, with each of these errors at its score wherever it can act."""
@@ -122,7 +126,7 @@ class SampleSpace:
         return self.at(points, days[np.repeat(np.arange(len(days)), draws)])
 
     def independent(self, count: int, *seed: int) -> Iterator[Samples]:
-        """In blocks, which are drawn as they are needed."""
+        """Independent samples in blocks, which are drawn as they are needed."""
         normals, block = self.normals(*seed), 100 * max(1, _BLOCK_NUMBERS // (100 * self.dimension))
         for done in range(0, count, block):
             yield self.at(normals.independent(min(block, count - done)))
@@ -159,7 +163,11 @@ class SampleSpace:
         return np.array(order)
 
     def _merged(self, part: Callable[[str, Source], dict[str, Any]]) -> dict[str, Any]:
-        return {name: value for own in self.sources.items() for name, value in part(*own).items()}
+        return {
+            name: value
+            for kind, source in self.sources.items()
+            for name, value in part(kind, source).items()
+        }
 
 
 def check_sample_count(count: int, numbers_each: int) -> None:
