@@ -63,7 +63,7 @@ def test_responses_give_a_cut_where_errors_act_side_by_side():
     case = make(5, step=60, sites=True)
     case |= {"meters": [], "heat_pumps": []}
     plant = plant_of(case)
-    responses, samples = Responses(plant, SCREENING.knots), plant.space.latin_hypercube(30, 0)
+    responses, samples = Responses(plant, SCREENING), plant.space.latin_hypercube(30, 0)
     responses.add_outages()
     slope = np.zeros(len(responses.base))
     linear = [

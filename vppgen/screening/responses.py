@@ -21,6 +21,7 @@ from vppgen.case.uncertainty import ERROR_KINDS, AbsenceKind
 from vppgen.estimators.quantiles import TIE
 from vppgen.model.fleet import positions
 from vppgen.model.plant import Plant
+from vppgen.screening.settings import ScreeningSettings
 from vppgen.uncertainty.samples import Samples
 
 _NUMBERS_AT_A_TIME = 200_000
@@ -53,12 +54,14 @@ class Features:
 class Responses:
     """`features(samples) @ terms(slope)` is about `(parameters(samples) - base) @ slope`."""
 
-    def __init__(self, plant: Plant, scores: Sequence[float]) -> None:
+    def __init__(self, plant: Plant, settings: ScreeningSettings) -> None:
         self._plant, self._steps = plant, np.array(plant.steps)
         kinds = {kind: ERROR_KINDS[kind] for kind in plant.errors_that_act}
         self.outages = [about for about in kinds.values() if isinstance(about, AbsenceKind)]
         self.centre = self.without_outages(plant.space.at(np.zeros((1, plant.space.dimension))))
         self.base: Floats = plant.parameters(self.centre)[0]
+        is_small = len(self.base) <= settings.few_parameters
+        scores = settings.fine_knots if is_small else settings.knots
         self._tables = [
             self._table(kind, scores) for kind in kinds if kinds[kind] not in self.outages
         ]

@@ -35,6 +35,9 @@ class ScreeningSettings:
     """A cut is kept if the surrogate was higher by this share."""
     knots: tuple[float, ...] = (-7, -5, -4, -3.5, -3, -2.5, -2, -1, 0, 1, 2, 2.5, 3, 3.5, 4, 5, 7)
     """The normal scores at which each error's effect is tabulated."""
+    fine_knots: tuple[float, ...] = (-7, *(eighths / 8 for eighths in range(-40, 41)), 7)
+    """Limits that yield have kinks. Where parameters are few, each counts and knots cost little."""
+    few_parameters: int = 3000
     cuts_at_a_time: int = 16
     """So many share one pass over the draws."""
 

@@ -74,7 +74,7 @@ class Surrogate:
 
     def __init__(self, plant: Plant, path: FastPath, settings: ScreeningSettings) -> None:
         self.plant, self.settings, self.cuts = plant, settings, list[_TabulatedCut]()
-        self.responses = responses = Responses(plant, settings.knots)
+        self.responses = responses = Responses(plant, settings)
         self.session = path.session(responses.base)
         self.units: Units | None = None
         """None if no outage acts."""
