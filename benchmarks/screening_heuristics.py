@@ -25,9 +25,15 @@ from vppgen.screening.settings import SCREENING
 from vppgen.screening.surrogate import Surrogate
 from vppgen.solvers.fast_path import FastSession
 
+warnings.simplefilter("ignore", vppgen.CaseWarning)
 CASES = PLANTS | MORE_PLANTS
 CASES["lv97"] = LV97, None
+CASES["lv97 for 12 hours"] = vppgen.load_case(LV97, {"product.duration_hours": 12}), None
 CASES["pool"] = make(100, step=60, direction="down", sites=True), None
+CASES["small pool"] = make(15, step=30, direction="down", sites=True), None
+# Others take 200. The false alarms of spare vans come with the block simplex, which needs more.
+SAMPLES = {name: 1000 for name, (_, truth_kw) in CASES.items() if truth_kw is None}
+SAMPLES["spare vans first"] = 2500
 _solve, _probe_steps = Surrogate.solve, searches.probe_steps
 
 
@@ -62,7 +68,7 @@ HEURISTICS = {
     "bisection": (patch.object(searches, "_cut_at_edge", lambda *_: False), ["pump cannot start"]),
     "few wide coordinates": (
         setting(wide_coordinates=10**9),
-        ["four large units", "no van among many cars", "lv97"],
+        ["vans under a grid limit", "small pool"],
     ),
     "probes of steps": (
         patch.object(searches, "probe_steps", lambda *_: None),
@@ -96,13 +102,17 @@ HEURISTICS = {
         patch.object(Surrogate, "solve", lambda surrogate, sample, *_: _solve(surrogate, sample)),
         ["next to nothing"],
     ),
-    "cuts by unit": (patch.object(Surrogate, "_keep_cuts", plain_cuts), ["lv97", "pool"]),
+    "cuts by unit": (
+        patch.object(Surrogate, "_keep_cuts", plain_cuts),
+        ["four large units", "lv97"],
+    ),
     "lost units at the cut's duals": (
         patch.object(FastSession, "best_apart", lambda *_: None),
         ["four large units", "lv97"],
     ),
+    "fine tables": (setting(few_parameters=0), ["lv97 for 12 hours"]),
     "cuts in batches": (setting(cuts_at_a_time=1), ["96 steps", "lv97", "pool"]),
-    "diversified pools": (setting(small_unit_share=0.0), ["16 steps of a pool", "pool"]),
+    "diversified pools": (setting(small_unit_share=0.0), ["16 steps of a pool", "no small van"]),
 }
 
 
@@ -123,7 +133,7 @@ def model_of(name: str) -> vppgen.Model:
 
 
 def outcome(model: vppgen.Model, name: str, seeds: int) -> Outcome:
-    samples, begun = None if CASES[name][1] is None else 200, time.process_time()
+    samples, begun = SAMPLES.get(name, 200), time.process_time()
     runs = [
         vppgen.estimate_capacity(model, samples=samples, seed=seed, workers=1)
         for seed in range(seeds)
@@ -166,5 +176,4 @@ if __name__ == "__main__":
     chosen = parser.parse_args()
     if unknown := set(chosen.heuristics) - set(HEURISTICS):
         parser.error(f"unknown: {', '.join(sorted(unknown))}")
-    warnings.simplefilter("ignore", vppgen.CaseWarning)
     main(chosen.heuristics or list(HEURISTICS), chosen.all, chosen.seeds)

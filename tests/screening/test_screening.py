@@ -175,12 +175,17 @@ def test_large_members_that_stand_in_for_each_other():
     assert truth_kw - 0.5 <= found.offer_kw <= truth_kw
 
 
-@pytest.mark.parametrize(
-    "plant", ["vans under a grid limit", "no van among many cars", "spare vans first"]
-)
-def test_vans_that_a_shared_limit_or_false_alarms_hide(plant):
+@pytest.mark.parametrize("plant", ["vans under a grid limit", "no van among many cars"])
+def test_vans_that_make_room_under_a_limit(plant):
     case, truth_kw = MORE_PLANTS[plant]
     assert vppgen.estimate_capacity(case, samples=100, workers=1).offer_kw == truth_kw
+
+
+def test_false_alarms_hide_no_small_loss():
+    """So many samples bring in the block simplex, whose schedules raise those alarms."""
+    case, truth_kw = MORE_PLANTS["spare vans first"]
+    found = vppgen.estimate_capacity(case, samples=2500, workers=1)
+    assert (found.offer_kw, found.statistics.method) == (truth_kw, "block simplex")
 
 
 def test_many_steps_that_each_hang_on_a_few_members():
