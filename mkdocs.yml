@@ -45,6 +45,7 @@ nav:
   - Method:
       - method/model.md
       - method/study.md
+      - method/screening.md
       - method/day.md
       - method/history.md
       - method/solver.md

@@ -203,8 +203,7 @@ def test_any_executor(kind, expected):
     assert sum(payloads) < 20
 
 
-def test_workers_follow_a_pool_to_its_new_start():
-    """Screening moves the solver's start between its audit and its bracket."""
+def test_a_screened_pool_gets_the_same_answer_on_an_executor():
     case = make(100, step=60, direction="down", sites=True, reliability=0.99)
     with ThreadPoolExecutor(1) as executor:
         found = vppgen.estimate_capacity(case, executor=executor)

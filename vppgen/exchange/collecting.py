@@ -11,8 +11,7 @@ from vppgen.arrays import Floats
 from vppgen.case.fields import Case
 from vppgen.case.filling import departures_from_rules
 from vppgen.errors import InfeasibleError, InputError, listing
-from vppgen.estimators.monte_carlo import quantile_of_parts
-from vppgen.estimators.quantiles import TIE, Estimate
+from vppgen.estimators.quantiles import TIE, Estimate, quantile_of_parts
 from vppgen.exchange.auditing import Audit, Finding
 from vppgen.files import PathLike
 from vppgen.formats.batch import Batch, Schedules

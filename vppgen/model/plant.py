@@ -26,8 +26,7 @@ from vppgen.program.names import Family
 from vppgen.program.program import Affine, Goal, Program, Role
 from vppgen.program.transforms import in_dispatch, sliced, steps_of
 from vppgen.uncertainty.fleet_logs import STAYS
-from vppgen.uncertainty.past import DAYS_BACK, Past
-from vppgen.uncertainty.past_days import HISTORY
+from vppgen.uncertainty.past import DAYS_BACK, HISTORY, Past
 from vppgen.uncertainty.samples import Samples
 from vppgen.uncertainty.space import SampleSpace
 

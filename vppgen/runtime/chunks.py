@@ -74,11 +74,6 @@ class Workers(ExitStack, Generic[Result]):
         super().__init__()
         self._task, self._executor, self._saved = task, executor, saved
         self._jobs = itertools.count()
-        self.renew()
-
-    def renew(self) -> None:
-        """Call it once the task has changed, as workers keep the copy that they first got."""
-        self.close()
         self._key, self._payload = uuid.uuid4().hex, b""
         self._sent_with: dict[str, int] = {}
         """By worker: the job that last carried the task for its sake."""

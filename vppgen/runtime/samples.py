@@ -127,10 +127,6 @@ class SampleSolver(AbstractContextManager["SampleSolver"]):
         self.statistics += total_statistics(chunks)
         return np.concatenate([chunk.numbers for chunk in chunks])
 
-    def follow_route(self) -> None:
-        """After the route has changed, as by a new start."""
-        self._pool.renew()
-
     @property
     def warnings(self) -> list[str]:
         return fallback_warnings(self.statistics, self._route)
@@ -174,12 +170,11 @@ class Recorder:
         self._space, self._solver, self._gap = space, solver, gap
         self._samples: list[Samples] = []
         self._answers: list[Floats] = []
-        self.last_points, self.count = np.zeros((0, space.dimension)), 0
+        self.count = 0
 
     def __call__(self, points: Floats, cutoff_kw: float) -> Floats:
         if not len(points):
             return np.zeros(0)
-        self.last_points = points
         return self.of(self._space.at(points), cutoff_kw)
 
     def of(self, samples: Samples, cutoff_kw: float = math.inf) -> Floats:

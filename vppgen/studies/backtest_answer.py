@@ -13,8 +13,7 @@ from vppgen.case.dated import HOUR_S, Dated, date_of, with_gaps
 from vppgen.case.fields import Case, preset_of
 from vppgen.case.presets import Preset
 from vppgen.case.timeline import Timeline
-from vppgen.estimators.binomial import is_consistent, least_share
-from vppgen.estimators.quantiles import TIE
+from vppgen.estimators.quantiles import TIE, is_consistent, least_share
 from vppgen.files import PathLike, json_text, listed, staged
 from vppgen.report.backtest_words import verdict
 from vppgen.runtime.samples import Solved

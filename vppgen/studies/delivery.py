@@ -17,7 +17,7 @@ from vppgen.settings import SolverSettings
 from vppgen.solvers.answers import Route, Session
 from vppgen.solvers.choice import route_for
 from vppgen.solvers.fast_path import FastPath
-from vppgen.uncertainty.foresight import as_known
+from vppgen.uncertainty.past import as_known
 from vppgen.uncertainty.samples import Samples
 
 # A fixed level may move this far, or the next solve could fail on the last one's rounding.

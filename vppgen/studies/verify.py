@@ -14,8 +14,7 @@ from vppgen.arrays import DataFrame, Figure, Floats, data_frame, on_time_index
 from vppgen.case.uncertainty import Sample
 from vppgen.compiled import Model, plant_of
 from vppgen.errors import InputError
-from vppgen.estimators.binomial import is_consistent, least_share
-from vppgen.estimators.quantiles import TIE, wilks_count
+from vppgen.estimators.quantiles import TIE, is_consistent, least_share, wilks_count
 from vppgen.files import PathLike
 from vppgen.model.block import Edges, Plan
 from vppgen.model.plant import Plant

@@ -13,10 +13,19 @@ import numpy as np
 from scipy.special import ndtr, ndtri, stdtrit
 
 from vppgen.arrays import Flags, Floats
-from vppgen.case.distributions import Empirical, Error, Normal, StudentT, TruncatedNormal
 from vppgen.case.fields import DEVICE_TABLES, Case, ids_of, rows_of
 from vppgen.case.timeline import Timeline
-from vppgen.case.uncertainty import ERROR_KINDS, AbsenceKind, Correlation, Sample
+from vppgen.case.uncertainty import (
+    ERROR_KINDS,
+    AbsenceKind,
+    Correlation,
+    Empirical,
+    Error,
+    Normal,
+    Sample,
+    StudentT,
+    TruncatedNormal,
+)
 from vppgen.uncertainty.fleet_logs import ABSENT_SLOTS
 from vppgen.uncertainty.past import Past
 from vppgen.uncertainty.samples import Samples

@@ -10,10 +10,8 @@ from scipy.special import ndtr
 
 from vppgen.arrays import Flags, Floats, Ints
 from vppgen.case.dated import HOUR_S, date_of, day_number
-from vppgen.case.days_off import country_of, is_day_off
-from vppgen.case.fields import Case
-from vppgen.case.series_uses import factor_profiles
-from vppgen.case.timeline import Timeline
+from vppgen.case.fields import Case, factor_profiles
+from vppgen.case.timeline import Timeline, country_of, is_day_off
 from vppgen.case.uncertainty import ERROR_KINDS, Sample
 from vppgen.errors import InputError
 from vppgen.uncertainty.fleet_logs import ABSENT_SLOTS, STAYS, FleetLog, KnownDays
