@@ -23,5 +23,5 @@ def pytest_runtestloop(session):
         from tests.support import STREET
 
         # Taken for a large pool, it also needs the code by which a few blocks lead.
-        with mock.patch("vppgen.solvers.lp.blocks.layout.MANY_BLOCKS", 0):
+        with mock.patch("vppgen.solvers.blocks.layout.MANY_BLOCKS", 0):
             vppgen.supply_curve(STREET, max_quantity_kw=5, samples=20, steps=100, workers=1)

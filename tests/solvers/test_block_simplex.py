@@ -13,12 +13,10 @@ from vppgen.program.builder import Builder, Patched
 from vppgen.program.names import Axes
 from vppgen.program.program import Role
 from vppgen.solvers.answers import Answer
-from vppgen.solvers.certificates import proves_infeasibility, proves_optimum, residuals, variables
-from vppgen.solvers.fast_path import FastPath
-from vppgen.solvers.lp.blocks import layout, simplex
-from vppgen.solvers.lp.blocks.checking import measure
-from vppgen.solvers.lp.blocks.layout import MANY_BLOCKS
-from vppgen.solvers.lp.blocks.tableau import (
+from vppgen.solvers.blocks import layout, simplex
+from vppgen.solvers.blocks.checks import measure
+from vppgen.solvers.blocks.layout import MANY_BLOCKS
+from vppgen.solvers.blocks.tableau import (
     ALL,
     CURRENT,
     OUT_OF_ROOM,
@@ -26,6 +24,8 @@ from vppgen.solvers.lp.blocks.tableau import (
     USED,
     Sparse,
 )
+from vppgen.solvers.certificates import proves_infeasibility, proves_optimum, residuals, variables
+from vppgen.solvers.fast_path import FastPath
 from vppgen.studies.pricing import priced_answer, sample_curve
 
 SEEDS = range(int(os.environ.get("VPPGEN_TEST_SEEDS", 60)))

@@ -6,7 +6,7 @@ import pytest
 import vppgen
 from tests.support import behind_a_cable, solar_plant
 from vppgen.compiled import plant_of
-from vppgen.solvers.lp.bunching import Bunches
+from vppgen.solvers.bunching import Bunches
 
 CLOUDS = {"generation": {"distribution": "normal", "std": 0.3, "correlation_hours": 1}}
 BATTERY = {"id": "b", "bus": "roof", "capacity_kwh": 9, "p_charge_kw": 4, "p_discharge_kw": 4}

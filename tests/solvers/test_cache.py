@@ -11,10 +11,10 @@ import pytest
 
 import vppgen
 from tests.support import STREET, command, command_apart
-from vppgen.solvers.lp.blocks.cache import warn_of_no_cache
+from vppgen.solvers.blocks.compiler import warn_of_no_cache
 
 SOURCE = """
-from vppgen.solvers.lp.blocks.jit import compiled
+from vppgen.solvers.blocks.jit import compiled
 
 @compiled
 def scaled(x):

@@ -28,9 +28,8 @@ from tests.support import (
 from tests.tools import SOLVERS, require, solve_file
 from vppgen.case.uncertainty import Sample
 from vppgen.formats.solutions import SolutionReader
-from vppgen.solvers.external.executables import Cbc
-from vppgen.solvers.external.second_opinion import SecondOpinion
-from vppgen.solvers.external.whole_highs import WholeHighs
+from vppgen.solvers.external.backends import Cbc, WholeHighs
+from vppgen.solvers.external.claims import SecondOpinion
 
 EXTERNAL = SOLVERS[1:]
 

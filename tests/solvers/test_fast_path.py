@@ -14,11 +14,10 @@ from vppgen.case.uncertainty import Sample
 from vppgen.compiled import plant_of
 from vppgen.runtime.preparation import prepared_route
 from vppgen.settings import Settings, SolverSettings
-from vppgen.solvers import fast_path
+from vppgen.solvers import fast_path, highs
+from vppgen.solvers.blocks import layout
+from vppgen.solvers.blocks.problem import BlockEngine
 from vppgen.solvers.choice import route_for
-from vppgen.solvers.lp import highs
-from vppgen.solvers.lp.blocks import layout
-from vppgen.solvers.lp.blocks.problem import BlockEngine
 
 NIGHT = {"product.start": "2024-05-06T00:00:00+02:00"}
 

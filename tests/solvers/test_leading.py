@@ -8,9 +8,9 @@ from benchmarks.make_pool import make
 from tests.support import LV97, assert_satisfies, solar_plant
 from vppgen.case.uncertainty import Sample
 from vppgen.compiled import plant_of
+from vppgen.solvers.blocks import crash, layout
+from vppgen.solvers.blocks.tableau import USED
 from vppgen.solvers.fast_path import FastPath
-from vppgen.solvers.lp.blocks import layout, leading
-from vppgen.solvers.lp.blocks.tableau import USED
 
 FEEDERS, HOMES = 8, layout.MANY_BLOCKS + 10
 
@@ -114,7 +114,7 @@ def test_a_large_plant_is_in_every_sample_and_stands_for_itself():
     large = own.block_of_column[upper == 900][0]
     reserve = own.block_of_column[own.columns == plant.program.columns("reserve").item()][0]
     counts = []
-    for weights in leading.sample_weights(tableau):
+    for weights in crash.sample_weights(tableau):
         assert weights[large] == weights[reserve] == 1
         assert (weights[own.blocks :] == 1).all()
         counts.append(np.count_nonzero(weights > 1))
@@ -140,7 +140,7 @@ def test_a_mishap_while_leading_costs_no_accuracy(mishap):
 
 def test_a_sample_that_falls_short_leaves_the_basis_sound(monkeypatch):
     """Roofs alone have no rows, so a sample gives all that it has without one pivot."""
-    monkeypatch.setattr(leading, "_OVERWEIGHT", 0.1)
+    monkeypatch.setattr(crash, "_OVERWEIGHT", 0.1)
     monkeypatch.setattr(layout, "MANY_BLOCKS", 0)
     case = solar_plant()
     case["generators"] = [case["generators"][0] | {"id": f"pv{at}"} for at in range(1400)]

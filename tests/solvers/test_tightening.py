@@ -20,8 +20,8 @@ from vppgen.settings import SolverSettings
 from vppgen.solvers import fast_path
 from vppgen.solvers.answers import proven_gap
 from vppgen.solvers.fast_path import FastPath
-from vppgen.solvers.mip.diving import DivingRule
-from vppgen.solvers.mip.lagrangian import LagrangianBound, priced
+from vppgen.solvers.integers import DivingRule
+from vppgen.solvers.lagrangian import LagrangianBound, priced
 from vppgen.solvers.presolve.tightening import tightened
 from vppgen.solvers.statistics import Statistics
 

@@ -20,7 +20,7 @@ from vppgen.settings import Settings, SolverSettings
 from vppgen.solvers.answers import Route
 from vppgen.solvers.choice import route_for
 from vppgen.solvers.fast_path import BLOCK_MODULE, FastPath, FastSession
-from vppgen.solvers.mip.branching import default_node_limit
+from vppgen.solvers.integers import default_node_limit
 from vppgen.solvers.statistics import Statistics
 
 NO_ERROR_ACTS = (

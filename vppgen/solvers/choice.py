@@ -4,12 +4,8 @@ from vppgen.errors import SolverError
 from vppgen.program.program import Goal, Program
 from vppgen.settings import SolverSettings
 from vppgen.solvers.answers import Route
-from vppgen.solvers.external.backend import Backend
-from vppgen.solvers.external.executables import Cbc, Glpk, GurobiCl
-from vppgen.solvers.external.gurobi import Gurobi
-from vppgen.solvers.external.scip import Scip
-from vppgen.solvers.external.session import ExternalRoute
-from vppgen.solvers.external.whole_highs import WholeHighs
+from vppgen.solvers.external.backends import Backend, Cbc, Glpk, Gurobi, GurobiCl, Scip, WholeHighs
+from vppgen.solvers.external.claims import ExternalRoute
 from vppgen.solvers.fast_path import FastPath
 
 BACKENDS: dict[str, type[Backend]] = {

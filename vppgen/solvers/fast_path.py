@@ -14,21 +14,19 @@ from vppgen.errors import SolverError
 from vppgen.program.program import Goal, Program, Role
 from vppgen.settings import SolverSettings
 from vppgen.solvers.answers import Answer, proven_gap
-from vppgen.solvers.lp.highs import StoppedError
-from vppgen.solvers.lp.lazy import LazyEngine, Start
-from vppgen.solvers.lp.relaxation import Duals, Engine
-from vppgen.solvers.mip.branching import TRIES, branch_and_bound
-from vppgen.solvers.mip.diving import DivingRule, adds_little, crossed, dive
-from vppgen.solvers.mip.lagrangian import Blocks, LagrangianBound, priced
+from vppgen.solvers.highs import StoppedError
+from vppgen.solvers.integers import TRIES, DivingRule, adds_little, branch_and_bound, crossed, dive
+from vppgen.solvers.lagrangian import Blocks, LagrangianBound, priced
 from vppgen.solvers.presolve.reduction import Reduction
 from vppgen.solvers.presolve.separation import block_of_columns, rows_between_windows, separated
 from vppgen.solvers.presolve.tightening import tightened
+from vppgen.solvers.relaxation import Duals, Engine, LazyEngine, Start
 from vppgen.solvers.statistics import Statistics
 
 if TYPE_CHECKING:
-    from vppgen.solvers.lp.blocks.problem import BlockEngine, BlockProblem
+    from vppgen.solvers.blocks.problem import BlockEngine, BlockProblem
 
-BLOCK_MODULE = "vppgen.solvers.lp.blocks.problem"
+BLOCK_MODULE = "vppgen.solvers.blocks.problem"
 _LEAST_WORK_FOR_BLOCKS = 2_000_000
 # With so many linking rows, HiGHS is the faster from about this size of a meter's tableau.
 _MOST_ENTRIES_IN_A_DAY = 1_000_000
@@ -81,9 +79,9 @@ class FastPath:
     def use_blocks(self, extremes: Floats) -> None:
         """Change to the block simplex, unless it cannot be compiled or the blocks are too large
         for its tableaus."""
-        from vppgen.solvers.lp.blocks.jit import can_compile
-        from vppgen.solvers.lp.blocks.layout import Layout
-        from vppgen.solvers.lp.blocks.problem import BlockEngine
+        from vppgen.solvers.blocks.jit import can_compile
+        from vppgen.solvers.blocks.layout import Layout
+        from vppgen.solvers.blocks.problem import BlockEngine
 
         if not can_compile():
             return

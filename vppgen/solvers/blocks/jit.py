@@ -8,7 +8,7 @@ from typing import Any, NoReturn, TypeVar, cast
 import numba
 
 from vppgen.errors import SolverError
-from vppgen.solvers.lp.blocks.cache import CheckedCache, warn_of_no_cache
+from vppgen.solvers.blocks.compiler import CheckedCache, warn_of_no_cache
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 

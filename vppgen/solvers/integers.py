@@ -1,12 +1,15 @@
-"""Diving: from a relaxed solution to a real schedule, by fixing binaries and re-solving."""
+"""From a relaxed solution to an integer-feasible one: diving, then HiGHS's branch and bound."""
 
 from typing import Literal, TypeAlias
 
 import numpy as np
 
 from vppgen.arrays import Flags, Floats, Ints
+from vppgen.program.program import Program
+from vppgen.settings import SolverSettings
 from vppgen.settings.tolerances import TOLERANCES
-from vppgen.solvers.lp.relaxation import Relaxation
+from vppgen.solvers.highs import Options
+from vppgen.solvers.relaxation import LazyProblem, Relaxation
 
 DivingRule: TypeAlias = Literal["all at once", "to the nearest", "most fractional", "in order"]
 _TOLERANCE_KW = TOLERANCES.integers.diving_kw
@@ -15,6 +18,13 @@ _MOST_SOLVES = 400
 _PATIENT_ROUNDS, _ROUNDS_FOR_A_BLOCK = 8, 16
 # In a large pool each round unsettles a few other choices, so the last would drag on.
 _LAST_SHARE = 0.02
+_MOST_BINARIES_TO_BRANCH = 1000
+_NODES_FOR_ANY_SCHEDULE = 10_000
+# Presolve and the solver's tolerances can each spoil an answer, so there is a second try.
+TRIES: tuple[Options, ...] = (
+    {"mip_feasibility_tolerance": TOLERANCES.integers.feasibility},
+    {"mip_feasibility_tolerance": TOLERANCES.integers.feasibility_on_retry, "presolve": "off"},
+)
 
 
 def dive(
@@ -124,3 +134,22 @@ def _most_to_blame(problem: Relaxation, suspects: Ints, values: Ints) -> Ints:
     ranked = np.argsort(-blame, kind="stable")[: np.sum(blame > _TOLERANCE_KW)]
     _, first = np.unique(conflict.cause[columns[ranked]], return_index=True)
     return suspects[ranked[first]]
+
+
+def default_node_limit(program: Program) -> int:
+    """A few seconds' worth. On a large plant the first node alone can take a minute."""
+    binaries = len(program.switches.column)
+    return 0 if binaries > _MOST_BINARIES_TO_BRANCH else 10**8 // max(binaries, 100) ** 2
+
+
+def branch_and_bound(
+    mixed: LazyProblem, incumbent: Floats | None, settings: SolverSettings, options: Options
+) -> Ints | None:
+    """The binaries of the best schedule found; None if there is no schedule."""
+    mixed.highs.set_gap(settings.gap)
+    mixed.highs.set_options(**options)
+    if settings.node_limit is not None:
+        mixed.highs.limit_nodes(settings.node_limit, _NODES_FOR_ANY_SCHEDULE)
+    if (x := mixed.solve(incumbent)) is None:
+        return None
+    return np.rint(x[mixed.reduction.binaries.binary]).astype(np.int64)

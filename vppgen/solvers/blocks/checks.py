@@ -1,8 +1,17 @@
-"""Constraint screening: of the grid's limits, only those within reach are checked after a solve."""
+"""What an answer must pass: its certificate, and the grid's limits.
 
+`measure` is `certificates.py` in one compiled pass, as NumPy would take as long as the solve.
+
+On a radial grid the flows and voltages follow from the devices by forward substitution,
+f = F f + G x + g with F strictly triangular. The same sweep on intervals shows which limits no
+schedule can reach (constraint screening), and only the others are checked after a solve.
+"""
+
+from collections.abc import Callable
 from graphlib import TopologicalSorter
 
 import numpy as np
+from numba.extending import overload
 from scipy import sparse
 from scipy.sparse.csgraph import maximum_bipartite_matching
 from scipy.sparse.linalg import spsolve_triangular
@@ -10,13 +19,69 @@ from scipy.sparse.linalg import spsolve_triangular
 from vppgen.arrays import Floats, Ints, Matrix
 from vppgen.program.program import Affine, Role
 from vppgen.settings.tolerances import TOLERANCES
-from vppgen.solvers.lp.blocks.jit import compiled
-from vppgen.solvers.lp.blocks.layout import Layout
-from vppgen.solvers.lp.blocks.tableau import Sparse
-from vppgen.solvers.lp.blocks.vectors import times_row
+from vppgen.solvers import certificates
+from vppgen.solvers.blocks.jit import compiled, inline, reordered, unordered
+from vppgen.solvers.blocks.layout import Layout
+from vppgen.solvers.blocks.tableau import Sparse, dot, times_row
 from vppgen.solvers.presolve.reduction import Reduction
 
+_residuals = inline(certificates.residuals)
 _VIOLATION = TOLERANCES.presolve.violation
+
+
+@overload(certificates.at_most)  # type: ignore[untyped-decorator]
+def _at_most(value: float, most: float) -> Callable[[float, float], float]:
+    """One instruction, where NumPy's minimum also tests both for NaN."""
+
+    def at_most(value: float, most: float) -> float:
+        return most if most < value else value
+
+    return at_most
+
+
+@compiled
+def measure(
+    rows: Sparse,
+    x: Floats,
+    cost: Floats,
+    duals: Floats,
+    bounds: Floats,
+    allowed: float,
+    room: Floats,
+) -> tuple[float, float, float]:
+    """The largest violation, the duality gap and the objective. `room` is indexed
+    [(reduced cost, scratch, scratch), variable]."""
+    reduced, excess, part = room[0], room[1], room[2]
+    lower, upper, count = bounds[0], bounds[1], len(x)
+    for column in range(count):
+        reduced[column], excess[column] = cost[column], x[column]
+    activities, by_row = excess[count:], reduced[count:]
+    for row in range(len(duals)):
+        activity, dual = 0.0, duals[row]
+        for entry in range(rows.start[row], rows.start[row + 1]):
+            activity += rows.value[entry] * x[rows.column[entry]]
+            reduced[rows.column[entry]] -= dual * rows.value[entry]
+        activities[row], by_row[row] = activity, dual
+    for at in range(len(excess)):
+        excess[at], part[at] = _residuals(excess[at], reduced[at], lower[at], upper[at], allowed)
+    return _largest(excess), _total(part), dot(cost, x)
+
+
+@reordered
+def _total(values: Floats) -> float:
+    total = 0.0
+    for at in range(len(values)):
+        total += values[at]
+    return total
+
+
+@unordered
+def _largest(values: Floats) -> float:
+    """At least 0. A NaN among them shows in the gap."""
+    largest = 0.0
+    for at in range(len(values)):
+        largest = values[at] if values[at] > largest else largest
+    return largest
 
 
 class RadialSweep:

@@ -16,8 +16,8 @@ import numpy as np
 from vppgen.arrays import Floats, Ints
 from vppgen.program.program import Program
 from vppgen.settings.tolerances import TOLERANCES
-from vppgen.solvers.lp.relaxation import Duals, Engine, Relaxation
 from vppgen.solvers.presolve.separation import LOCAL_ROLES
+from vppgen.solvers.relaxation import Duals, Engine, Relaxation
 from vppgen.solvers.statistics import Statistics
 
 _TOLERANCE_KW = TOLERANCES.integers.diving_kw

@@ -1,6 +1,6 @@
 """The relaxation as blocks: rows within a device or meter, and the few linking rows."""
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -107,3 +107,43 @@ class Layout:
         most = np.bincount(entries.row, entries.data * edge, len(limits.role))
         is_plain = np.isinf(limits.lower.constant) & ~limits.upper.varies
         return np.asarray(is_plain & (most <= limits.upper.constant))
+
+
+@dataclass(frozen=True)
+class Levels:
+    """Local equations, each of which gives one column from those that the earlier ones give.
+
+    They stay out of the tableaus, where their slacks would hold most entries.
+    """
+
+    rows: Ints
+    columns: Ints
+
+    @classmethod
+    def of(cls, layout: Layout) -> "Levels":
+        program, own = layout.reduction.program, layout.first_rows
+        is_level = (program.row_roles == Role.LEVEL) & (program.sense == "E")
+        equations = np.flatnonzero(np.isin(own.source, np.flatnonzero(is_level)))
+        entries = own.matrix[equations].tocoo()
+        kept = (program.column_roles[layout.columns[entries.col]] == Role.LEVEL) & (
+            entries.data != 0
+        )
+        columns, first = np.unique(entries.col[kept], return_index=True)
+        rows, chosen = np.unique(entries.row[kept][first], return_index=True)
+        return cls(equations[rows], columns[chosen].astype(np.int64))
+
+    def terms(self, matrix: Matrix) -> Matrix:
+        """Indexed [column, column]: these in terms of the others, by the local rows."""
+        width, count = matrix.shape[1], len(self.rows)
+        chosen: Matrix = sparse.csr_array(
+            (np.ones(count), (np.arange(count), self.columns)), shape=(count, width)
+        )
+        scale = sparse.diags_array(-1 / matrix[self.rows][:, self.columns].diagonal())
+        terms = sparse.csr_array(scale @ matrix[self.rows])
+        earlier = sparse.csr_array(sparse.tril(terms[:, self.columns], -1))
+        others = sparse.diags_array(1.0 - np.bincount(self.columns, minlength=width))
+        terms = terms @ others
+        # Each round doubles the number of steps that the terms reach back.
+        while earlier.nnz:
+            terms, earlier = terms + earlier @ terms, earlier @ earlier
+        return sparse.csr_array(chosen.T @ terms)

@@ -11,14 +11,19 @@ import numpy as np
 
 from vppgen.arrays import Floats
 from vppgen.settings.tolerances import TOLERANCES
-from vppgen.solvers.lp.blocks.breakpoints import pass_breakpoint
-from vppgen.solvers.lp.blocks.jit import compiled, inner
-from vppgen.solvers.lp.blocks.leaving import uncheck_all
-from vppgen.solvers.lp.blocks.moving import recompute_residual, recompute_values
-from vppgen.solvers.lp.blocks.pivoting import has_room
-from vppgen.solvers.lp.blocks.reference import by_reference
-from vppgen.solvers.lp.blocks.simplex import resume
-from vppgen.solvers.lp.blocks.tableau import (
+from vppgen.solvers.blocks.basis import (
+    make_dual_feasible,
+    recompute_residual,
+    recompute_values,
+    solve_blocks,
+    uncheck_all,
+)
+from vppgen.solvers.blocks.compiler import by_reference
+from vppgen.solvers.blocks.jit import compiled, inner
+from vppgen.solvers.blocks.pivoting import has_room
+from vppgen.solvers.blocks.ratio_test import pass_breakpoint
+from vppgen.solvers.blocks.simplex import resume
+from vppgen.solvers.blocks.tableau import (
     ALL,
     FAILED,
     NONE,
@@ -28,7 +33,6 @@ from vppgen.solvers.lp.blocks.tableau import (
     Sparse,
     Tableau,
 )
-from vppgen.solvers.lp.blocks.within import make_dual_feasible, solve_blocks
 
 _COST_NOISE = TOLERANCES.block_simplex.cost_noise
 _FIRST, _LARGEST_SHARE = 2.0, 0.3

@@ -8,12 +8,11 @@ import numpy as np
 
 from vppgen.arrays import Floats, Ints
 from vppgen.settings.tolerances import TOLERANCES
-from vppgen.solvers.certificates import proves_infeasibility, proves_optimum
-from vppgen.solvers.lp.blocks import checking, leading, simplex, walking
-from vppgen.solvers.lp.blocks.layout import Layout
-from vppgen.solvers.lp.blocks.screening import GridScreen, RadialSweep
-from vppgen.solvers.lp.blocks.state import State, first_state, with_rows
-from vppgen.solvers.lp.blocks.tableau import (
+from vppgen.solvers.blocks import checks, crash, simplex
+from vppgen.solvers.blocks.checks import GridScreen, RadialSweep
+from vppgen.solvers.blocks.layout import Layout
+from vppgen.solvers.blocks.state import State, first_state, with_rows
+from vppgen.solvers.blocks.tableau import (
     ALL,
     BOUNDS,
     FAILED,
@@ -24,8 +23,8 @@ from vppgen.solvers.lp.blocks.tableau import (
     OUT_OF_ROOM,
     Tableau,
 )
-from vppgen.solvers.lp.lazy import LazyEngine, LazyProblem
-from vppgen.solvers.lp.relaxation import Conflict, Duals
+from vppgen.solvers.certificates import proves_infeasibility, proves_optimum
+from vppgen.solvers.relaxation import Conflict, Duals, LazyEngine, LazyProblem
 from vppgen.solvers.statistics import Statistics
 
 _OWN = TOLERANCES.block_simplex
@@ -134,7 +133,7 @@ class BlockProblem:
         """Of a single product: the optimum's objective and price at each of the first quantities,
         as far as that needs none of `solve`'s remedies. The quantity is to be set afresh."""
         (slack,), tableau, begun = self._quantity_slacks, self._state.tableau, perf_counter()
-        check = walking.Check(
+        check = simplex.Check(
             self._cost,
             self._bounds,
             self._room,
@@ -144,7 +143,7 @@ class BlockProblem:
             duals=np.empty(len(tableau.value) - self._count),
         )
         found, tableau.counters[ITERATIONS] = np.empty((len(quantities_kw), 2)), 0
-        count, status = walking.walk(
+        count, status = simplex.walk(
             tableau, self._next_solve(), check, slack, quantities_kw, found
         )
         self._count_work(count, begun)
@@ -211,8 +210,8 @@ class BlockProblem:
         """Find a basis near the optimum. Any will do, so it is no matter if a sample finds none."""
         if self._follow() is None:
             return
-        for weights in leading.sample_weights(self._state.tableau):
-            sample = leading.weighted(self._state.tableau, weights)
+        for weights in crash.sample_weights(self._state.tableau):
+            sample = crash.weighted(self._state.tableau, weights)
             if not self._run(simplex.solve, sample) and self._status == OPTIMAL:
                 return
             if (self._follow() or 0) < _FEW_PIVOTS_PER_BLOCK * self._layout.blocks:
@@ -220,7 +219,7 @@ class BlockProblem:
 
     def _follow(self) -> int | None:
         """The number of pivots, or None if the solve is to begin afresh."""
-        pivots = self._run(leading.follow, self._state.tableau)
+        pivots = self._run(crash.follow, self._state.tableau)
         if self._status == OUT_OF_ROOM:
             self._restart(self._state.with_more_room())
             more = self._follow()
@@ -277,7 +276,7 @@ class BlockProblem:
         point = (x, self._cost) if is_optimal else (np.zeros(len(x)),) * 2
         # A ray may have any length, and its rounding errors grow with that.
         noise = _OWN.dual if is_optimal else _OWN.dual * max(1.0, float(abs(duals).max()))
-        violation, gap, self._objective = checking.measure(
+        violation, gap, self._objective = checks.measure(
             tableau.rows, *point, duals, self._bounds, noise, self._room
         )
         if is_optimal:

@@ -11,8 +11,8 @@ from scipy import sparse
 from vppgen.arrays import Floats
 from vppgen.program.program import Affine, Program
 from vppgen.settings.tolerances import TOLERANCES
-from vppgen.solvers.lp.highs import Highs
-from vppgen.solvers.presolve.binaries import Binaries
+from vppgen.solvers.highs import Highs
+from vppgen.solvers.presolve.reduction import Binaries
 
 # Beyond these, trying the bases takes longer than solving.
 _MOST_VARIABLES, _MOST_BASES, _MOST_IN_VAIN = 1000, 64, 8

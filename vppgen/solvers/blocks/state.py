@@ -9,10 +9,8 @@ from scipy import sparse
 from vppgen.arrays import Floats, Ints, Matrix
 from vppgen.program.program import Affine, Role
 from vppgen.settings.tolerances import TOLERANCES
-from vppgen.solvers.lp.blocks.layout import Layout
-from vppgen.solvers.lp.blocks.levels import Levels
-from vppgen.solvers.lp.blocks.packing import copy_rows
-from vppgen.solvers.lp.blocks.tableau import COUNTERS, USED, Indices, Sparse, Tableau
+from vppgen.solvers.blocks.layout import Layout, Levels
+from vppgen.solvers.blocks.tableau import COUNTERS, USED, Indices, Sparse, Tableau, copy_rows
 from vppgen.solvers.presolve.reduction import Limits
 
 _SPARE_ENTRIES = 2_000_000

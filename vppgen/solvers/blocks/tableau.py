@@ -1,4 +1,4 @@
-"""The state of the block simplex.
+"""The state of the block simplex, and the loops over its vectors and sets.
 
 Every row has a slack variable, so that all equations are homogeneous and a sample changes
 bounds and costs only. Each block has a sparse tableau that gives its *basic* variables, one per
@@ -9,8 +9,10 @@ basis*: one variable per linking row, which together keep those rows satisfied.
 from typing import NamedTuple, TypeAlias
 
 import numpy as np
+from numba.cpython.unsafe.numbers import trailing_zeros
 
 from vppgen.arrays import Flags, Floats, Ints, Matrix
+from vppgen.solvers.blocks.jit import compiled, inline
 
 Indices: TypeAlias = np.typing.NDArray[np.uint32]
 """Unsigned, which spares compiled code the test for a negative index."""
@@ -154,3 +156,117 @@ class Tableau(NamedTuple):
     """The blocks that have a breakpoint."""
     nearest: Floats
     """A tournament of them: entry i is the less of 2i and 2i + 1, and their own steps come last."""
+
+
+# Loops over short vectors, for which NumPy's operators would allocate.
+
+
+@inline
+def fill(vector: Floats, value: float) -> None:
+    for at in range(len(vector)):
+        vector[at] = value
+
+
+@inline
+def copy(target: Floats, source: Floats) -> None:
+    for at in range(len(target)):
+        target[at] = source[at]
+
+
+@inline
+def add(target: Floats, factor: float, source: Floats) -> None:
+    for at in range(len(target)):
+        target[at] += factor * source[at]
+
+
+@inline
+def times_row(matrix: Sparse, row: int, x: Floats) -> float:
+    total = 0.0
+    for at in range(matrix.start[np.uint64(row)], matrix.start[np.uint64(row + 1)]):
+        total += matrix.value[at] * x[matrix.column[at]]
+    return total
+
+
+@inline
+def dot(one: Floats, other: Floats) -> float:
+    # Four sums run side by side, and in the same order on every machine.
+    a = b = c = d = 0.0
+    for first in range(0, len(one) - 3, 4):
+        i, j, k, m = (
+            np.uint64(first),
+            np.uint64(first + 1),
+            np.uint64(first + 2),
+            np.uint64(first + 3),
+        )
+        a, b = a + one[i] * other[i], b + one[j] * other[j]
+        c, d = c + one[k] * other[k], d + one[m] * other[m]
+    for at in range(len(one) // 4 * 4, len(one)):
+        a += one[np.uint64(at)] * other[np.uint64(at)]
+    return a + b + c + d
+
+
+# Sets of numbers: as a list with flags, and as bits, which give their members in order.
+
+
+@inline
+def enlist(listed: Indices, is_listed: Flags, count: int, number: int | np.uint64) -> int:
+    """Returns the new count. It has no branch, which the processor could not foresee."""
+    listed[np.uint64(count)] = number
+    count += not is_listed[number]
+    is_listed[number] = True
+    return count
+
+
+@inline
+def mark(bits: Ints, number: int) -> None:
+    bits[np.uint64(number >> 6)] |= 1 << (number & 63)
+
+
+@inline
+def flip(bits: Ints, number: int) -> None:
+    bits[np.uint64(number >> 6)] ^= 1 << (number & 63)
+
+
+@inline
+def is_marked(bits: Ints, number: int) -> bool:
+    return bool(bits[np.uint64(number >> 6)] & (1 << (number & 63)))
+
+
+@inline
+def next_marked(bits: Ints, number: int, end: int) -> int:
+    """The first from `number` on, or one from `end` on if there is none before it."""
+    while number < end:
+        word = bits[np.uint64(number >> 6)] >> (number & 63)
+        if word:
+            return int(number + trailing_zeros(word))
+        number = (number | 63) + 1
+    return end
+
+
+@inline
+def list_marked(bits: Ints, first_word: int, end_word: int, found: Indices) -> int:
+    """Fills in their distances from the first word's start, and returns how many there are."""
+    count = 0
+    for at in range(end_word - first_word):
+        word = bits[first_word + at]
+        while word:
+            bit = trailing_zeros(word)
+            found[count], count = 64 * at + bit, count + 1
+            word ^= 1 << bit
+    return count
+
+
+@compiled
+def copy_rows(
+    start: Indices,
+    end: Indices,
+    entries: tuple[Indices, Floats],
+    first: Indices,
+    to: tuple[Indices, Floats],
+) -> None:
+    """Put the tableaus' rows back in their order, without the gaps that moved rows have left."""
+    (columns, values), (new_columns, new_values) = entries, to
+    for row in range(len(start)):
+        old, new = start[row], first[row]
+        for at in range(end[row] - old):
+            new_columns[new + at], new_values[new + at] = columns[old + at], values[old + at]

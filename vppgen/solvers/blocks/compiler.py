@@ -1,0 +1,130 @@
+"""What the kernels need of Numba's private interfaces."""
+
+import hashlib
+import logging
+import pickle
+from collections.abc import Callable
+from functools import cache
+from pathlib import Path
+from typing import Any, TypeVar, cast
+
+import numba
+from numba import extending, types
+from numba.core import cgutils
+from numba.core.caching import FunctionCache
+from numba.core.serialize import dumps
+from numba.core.typing.templates import AttributeTemplate
+
+from vppgen.files import staged_file
+from vppgen.settings.tolerances import TOLERANCES
+from vppgen.solvers import certificates
+
+_PLAIN = "layout", "problem", "state"
+"""The modules here that hold no compiled code."""
+Fields = TypeVar("Fields")
+
+
+class CheckedCache(FunctionCache):  # type: ignore[misc]
+    """Numba's own files have no checksum, so damaged machine code would be run."""
+
+    def __init__(self, function: Any) -> None:
+        super().__init__(function)
+        # Compiled code also holds the tolerances, and what it calls in other files.
+        files = sorted(own for own in Path(__file__).parent.glob("*.py") if own.stem not in _PLAIN)
+        files.append(Path(certificates.__file__))
+        shared = TOLERANCES, [file.read_bytes() for file in files]
+        self._source = repr((self._impl.locator.get_source_stamp(), shared)).encode()
+
+    def load_overload(self, signature: Any, context: Any) -> Any:
+        # Numba would first import all that it can compile, for a third of a second. Code that
+        # allocates nothing needs none of it.
+        try:
+            content = self._file(signature, context.codegen()).read_bytes()
+            if content[:32] == self._checksum(content[32:]):
+                return self._impl.rebuild(context, pickle.loads(content[32:]))
+        except Exception:
+            pass  # Whatever is wrong, the function is compiled and saved again.
+        return None
+
+    def save_overload(self, signature: Any, result: Any) -> None:
+        try:
+            if self._impl.check_cachable(result):
+                content = dumps(self._impl.reduce(result))
+                with staged_file(self._file(signature, result.codegen)) as file:
+                    file.write_bytes(self._checksum(content) + content)
+        except Exception as error:
+            warn_of_no_cache(getattr(error, "strerror", None) or str(error))
+
+    def _file(self, signature: Any, codegen: Any) -> Path:
+        key = repr((numba.__version__, signature, codegen.magic_tuple())).encode()
+        name = f"{self._impl.filename_base}.{hashlib.sha256(key).hexdigest()[:16]}.code"
+        return Path(self.cache_path, name)
+
+    def _checksum(self, content: bytes) -> bytes:
+        return hashlib.sha256(self._source + content).digest()
+
+
+@cache
+def warn_of_no_cache(cause: str) -> None:
+    logging.getLogger("vppgen").warning(
+        f"Warning: compiled code cannot be kept ({cause}), so each run compiles it again; "
+        "set NUMBA_CACHE_DIR to a folder that can be written"
+    )
+
+
+class _Reference(types.Type):  # type: ignore[misc]
+    def __init__(self, whole: Any) -> None:
+        self.whole = whole
+        super().__init__(f"reference to {whole}")
+
+
+@extending.register_model(_Reference)
+class _Model(extending.models.PrimitiveModel):  # type: ignore[misc]
+    def __init__(self, models: Any, kind: _Reference) -> None:
+        super().__init__(models, kind, models[kind.whole].get_value_type().as_pointer())
+
+
+@extending.infer_getattr
+class _Attributes(AttributeTemplate):  # type: ignore[misc]
+    key = _Reference
+
+    def generic_resolve(self, kind: _Reference, name: str) -> Any:
+        return kind.whole[kind.whole.fields.index(name)]
+
+
+@extending.lower_getattr_generic(_Reference)  # type: ignore[untyped-decorator]
+def _field(context: Any, builder: Any, kind: _Reference, pointer: Any, name: str) -> Any:
+    return builder.load(cgutils.gep_inbounds(builder, pointer, 0, kind.whole.fields.index(name)))
+
+
+def _on_stack(context: Any, whole: Any) -> tuple[Any, Callable[..., Any]]:
+    def lower(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        return cgutils.alloca_once_value(builder, arguments[0])
+
+    return _Reference(whole)(whole), lower
+
+
+def _typed(function: Any) -> Callable[[Fields], Fields]:
+    return cast(Callable[[Fields], Fields], function)
+
+
+by_reference = _typed(extending.intrinsic(_on_stack))
+"""In compiled code only. The reference holds until its caller returns."""
+
+
+def _prefetch(context: Any, array: Any, index: Any) -> tuple[Any, Callable[..., Any]]:
+    def lower(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
+        data = context.make_array(array)(context, builder, arguments[0]).data
+        address = builder.bitcast(builder.gep(data, [arguments[1]]), cgutils.voidptr_t)
+        kind = cgutils.ir.FunctionType(
+            cgutils.ir.VoidType(), [address.type, *[cgutils.int32_t] * 3]
+        )
+        function = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
+        # For reading, into every cache, and of data.
+        builder.call(function, [address, *map(cgutils.int32_t, (0, 3, 1))])
+
+    return types.void(array, types.uint64), lower
+
+
+prefetch = cast(Callable[[Any, Any], None], extending.intrinsic(_prefetch))
+"""In compiled code only. It reads nothing, so the index may lie past the array's end."""

@@ -1,1 +1,0 @@
-"""Warm solvers of the relaxation: HiGHS, and the block simplex."""

@@ -1,1 +1,0 @@
-"""From the relaxation to real schedules."""
