@@ -1,6 +1,5 @@
 """Whatever happens to the cache of compiled code, the job goes on."""
 
-import json
 import os
 import subprocess
 import sys
@@ -9,8 +8,6 @@ from importlib import util
 import numba
 import pytest
 
-import vppgen
-from tests.support import STREET, command, command_apart
 from vppgen.solvers.blocks.compiler import warn_of_no_cache
 
 SOURCE = """
@@ -98,23 +95,3 @@ def test_a_cache_with_no_room(trouble, module):
     assert float(done.stdout) == 2469
     assert "cannot be kept" in done.stderr
     assert not cached(module)
-
-
-def test_without_the_compiler_highs_solves_and_says_so(tmp_path):
-    # Enough steps for the block simplex, and most so far out that they need no solve.
-    line = ["run", STREET, "--samples", 20, "--steps", 100, "--max-quantity", 300, "--json"]
-    usual, alone = (
-        json.loads(command(*line, "--workers", 1, "--solver", solver, cwd=tmp_path).stdout)
-        for solver in ("highs", "highs-only")
-    )
-    assert "block simplex" in usual["statistics"]["solves"]
-    environment = os.environ | {"NUMBA_DISABLE_JIT": "1"}
-    done = command_apart(*line, "--workers", 2, cwd=tmp_path, env=environment)
-    assert done.stderr.count("NUMBA_DISABLE_JIT is set, so HiGHS solves alone") == 1
-    assert json.loads(done.stdout) | {"settings": alone["settings"]} == alone
-
-
-def test_a_worker_without_the_compiler_is_named(module, monkeypatch):
-    monkeypatch.setattr(numba.config, "DISABLE_JIT", True)
-    with pytest.raises(vppgen.SolverError, match="NUMBA_DISABLE_JIT is set on a worker"):
-        outcome(module)

@@ -130,7 +130,8 @@ def assumption_warnings(plant: Plant) -> list[str]:
 
 def fallback_warnings(statistics: Statistics, *routes: Route) -> list[str]:
     paths = [route for route in routes if isinstance(route, FastPath)]
-    warnings = list(dict.fromkeys(own for path in paths for own in path.warnings))
+    of_paths = [warning for path in paths for warning in path.warnings]
+    warnings = list(dict.fromkeys(of_paths + statistics.warnings))
     if count := statistics.fallbacks:
         warnings.append(
             f"{count:,} warm answers failed their check, so HiGHS solved them from cold"

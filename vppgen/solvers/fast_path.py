@@ -79,28 +79,29 @@ class FastPath:
     def use_blocks(self, extremes: Floats) -> None:
         """Change to the block simplex, unless it cannot be compiled or the blocks are too large
         for its tableaus."""
-        from vppgen.solvers.blocks.jit import can_compile
+        from vppgen.solvers.blocks.jit import CompilerError
         from vppgen.solvers.blocks.layout import Layout
         from vppgen.solvers.blocks.problem import BlockEngine
 
-        if not can_compile():
-            return
         layout = Layout(self.solved, self.goal)
         if self._is_day and np.prod(layout.sizes, axis=0).max() > _MOST_ENTRIES_IN_A_DAY:
             return
-        if layout.fits_tableaus:
-            self.engine = BlockEngine(layout, self._highs, extremes)
-            columns = len(layout.columns)
-            _log.info("block simplex on %d blocks with %d columns", layout.blocks, columns)
-        else:
+        if not layout.fits_tableaus:
             self.warnings.append(
                 "HiGHS solved alone, which is slower: the period is too long, or a meter has too "
                 "many devices, for the block simplex"
             )
+            return
+        try:
+            self.engine = BlockEngine(layout, self._highs, extremes)
+        except CompilerError as error:
+            self.warnings.append(str(error))
+            return
+        _log.info("block simplex on %d blocks with %d columns", layout.blocks, len(layout.columns))
 
     @property
     def is_in_blocks(self) -> bool:
-        return self.engine is not self._highs
+        return self.engine is not self._highs and cast("BlockEngine", self.engine).has_kernels
 
     @cached_property
     def integer(self) -> Reduction:
@@ -140,7 +141,7 @@ class FastSession:
     def __init__(self, path: FastPath, parameters: Floats) -> None:
         self.path = path
         self._parameters = parameters.copy()
-        self.statistics = Statistics()
+        self.statistics = Statistics(warnings=path.warnings.copy())
         self._problem = path.engine.problem(parameters, self.statistics)
 
     @cached_property

@@ -1,5 +1,6 @@
 """What the solvers did for an answer."""
 
+import json
 from dataclasses import dataclass, field
 from time import perf_counter
 from typing import Any
@@ -15,6 +16,8 @@ class Statistics:
     """Warm answers that failed their check, and that HiGHS solved again from cold."""
     seconds: float = field(default=0.0, compare=False)
     """Within the solvers, summed over all workers."""
+    warnings: list[str] = field(default_factory=list, compare=False)
+    """Why HiGHS solved alone. They travel here, since only a worker may know."""
 
     @property
     def method(self) -> str:
@@ -26,6 +29,10 @@ class Statistics:
         self.iterations += iterations
         self.seconds += perf_counter() - begun
 
+    def warn(self, warning: str) -> None:
+        if warning not in self.warnings:
+            self.warnings.append(warning)
+
     def __add__(self, other: "Statistics") -> "Statistics":
         methods = sorted(self.solves | other.solves)
         return Statistics(
@@ -33,12 +40,19 @@ class Statistics:
             self.iterations + other.iterations,
             self.fallbacks + other.fallbacks,
             self.seconds + other.seconds,
+            list(dict.fromkeys(self.warnings + other.warnings)),
         )
 
     def summary(self) -> dict[str, Any]:
         """Without the time, so that a seed always gives the same summary."""
-        counts = {"solves": self.solves, "iterations": self.iterations, "fallbacks": self.fallbacks}
-        return {"method": self.method} | counts
+        return {"method": self.method} | self._counts()
+
+    def stored(self) -> str:
+        """As JSON for a results file, which has the warnings elsewhere and holds no time."""
+        return json.dumps(self._counts() | {"seconds": 0.0})
+
+    def _counts(self) -> dict[str, Any]:
+        return {"solves": self.solves, "iterations": self.iterations, "fallbacks": self.fallbacks}
 
     def __str__(self) -> str:
         solves = ", ".join(f"{count:,} by {method}" for method, count in self.solves.items())

@@ -7,11 +7,9 @@ f = F f + G x + g with F strictly triangular. The same sweep on intervals shows 
 schedule can reach (constraint screening), and only the others are checked after a solve.
 """
 
-from collections.abc import Callable
 from graphlib import TopologicalSorter
 
 import numpy as np
-from numba.extending import overload
 from scipy import sparse
 from scipy.sparse.csgraph import maximum_bipartite_matching
 from scipy.sparse.linalg import spsolve_triangular
@@ -20,23 +18,13 @@ from vppgen.arrays import Floats, Ints, Matrix
 from vppgen.program.program import Affine, Role
 from vppgen.settings.tolerances import TOLERANCES
 from vppgen.solvers import certificates
-from vppgen.solvers.blocks.jit import compiled, inline, reordered, unordered
+from vppgen.solvers.blocks.jit import compiled, guarded, inline, reordered, unordered
 from vppgen.solvers.blocks.layout import Layout
 from vppgen.solvers.blocks.tableau import Sparse, dot, times_row
 from vppgen.solvers.presolve.reduction import Reduction
 
 _residuals = inline(certificates.residuals)
 _VIOLATION = TOLERANCES.presolve.violation
-
-
-@overload(certificates.at_most)  # type: ignore[untyped-decorator]
-def _at_most(value: float, most: float) -> Callable[[float, float], float]:
-    """One instruction, where NumPy's minimum also tests both for NaN."""
-
-    def at_most(value: float, most: float) -> float:
-        return most if most < value else value
-
-    return at_most
 
 
 @compiled
@@ -170,7 +158,7 @@ class GridScreen:
     def violated(self, x: Floats, numbers: Floats) -> tuple[Ints, Floats] | None:
         """Limits and their excesses, at these values of the layout's columns."""
         extended, excess = self.room(x)
-        if excesses(self.sweep, numbers, extended, excess) <= _VIOLATION:
+        if guarded(excesses, self.sweep, numbers, extended, excess) <= _VIOLATION:
             return None
         found = excess > _VIOLATION
         return self.limits[found], excess[found]

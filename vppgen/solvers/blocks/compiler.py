@@ -1,4 +1,5 @@
-"""What the kernels need of Numba's private interfaces."""
+"""All that rests on Numba's private interfaces. No other module imports Numba, and `jit.py` hands
+over to HiGHS if anything here fails."""
 
 import hashlib
 import logging
@@ -6,14 +7,15 @@ import pickle
 from collections.abc import Callable
 from functools import cache
 from pathlib import Path
-from typing import Any, TypeVar, cast
+from typing import Any
 
 import numba
 from numba import extending, types
 from numba.core import cgutils
-from numba.core.caching import FunctionCache
+from numba.core.caching import FunctionCache, NullCache
 from numba.core.serialize import dumps
 from numba.core.typing.templates import AttributeTemplate
+from numba.cpython.unsafe import numbers
 
 from vppgen.files import staged_file
 from vppgen.settings.tolerances import TOLERANCES
@@ -21,11 +23,35 @@ from vppgen.solvers import certificates
 
 _PLAIN = "layout", "problem", "state"
 """The modules here that hold no compiled code."""
-Fields = TypeVar("Fields")
+# Nothing allocates, so reference counting is off: it would cost more than most calls do.
+_OPTIONS: dict[str, Any] = {"_nrt": False, "error_model": "numpy", "no_cfunc_wrapper": True}
+IS_DISABLED = bool(numba.config.DISABLE_JIT)
+
+
+def dispatcher(function: Callable[..., Any], is_entry: bool, options: dict[str, Any]) -> Any:
+    """Numba's form of the function. Python can call only an entry, and only those are cached."""
+    access = {"nogil": True} if is_entry else {"no_cpython_wrapper": True}
+    jitted = numba.njit(function, **access, **options, **_OPTIONS)
+    # Numba would compile it again for each constant argument and each kind of integer.
+    template = jitted.get_call_template
+    jitted.get_call_template = lambda kinds, named: template(tuple(map(_widened, kinds)), named)
+    if is_entry:
+        del jitted._cache  # Fails if Numba no longer has it, where setting it would pass unnoticed.
+        try:
+            jitted._cache = CheckedCache(function)
+        except (RuntimeError, OSError):
+            jitted._cache = NullCache()
+            warn_of_no_cache("no folder for it can be written")
+    return jitted
+
+
+def _widened(kind: Any) -> Any:
+    return numba.int64 if isinstance(kind, types.Integer) else types.unliteral(kind)
 
 
 class CheckedCache(FunctionCache):  # type: ignore[misc]
-    """Numba's own files have no checksum, so damaged machine code would be run."""
+    """Compiled code on disk, where nothing that happens to it can stop a job. Numba's own files
+    have no checksum, so damaged machine code would be run."""
 
     def __init__(self, function: Any) -> None:
         super().__init__(function)
@@ -73,6 +99,9 @@ def warn_of_no_cache(cause: str) -> None:
 
 
 class _Reference(types.Type):  # type: ignore[misc]
+    """A named tuple of arrays as one pointer. Numba would pass seven numbers for each array, which
+    takes most of the time of compiling."""
+
     def __init__(self, whole: Any) -> None:
         self.whole = whole
         super().__init__(f"reference to {whole}")
@@ -104,27 +133,16 @@ def _on_stack(context: Any, whole: Any) -> tuple[Any, Callable[..., Any]]:
     return _Reference(whole)(whole), lower
 
 
-def _typed(function: Any) -> Callable[[Fields], Fields]:
-    return cast(Callable[[Fields], Fields], function)
-
-
-by_reference = _typed(extending.intrinsic(_on_stack))
+by_reference = extending.intrinsic(_on_stack)
 """In compiled code only. The reference holds until its caller returns."""
+trailing_zeros = numbers.trailing_zeros
 
 
-def _prefetch(context: Any, array: Any, index: Any) -> tuple[Any, Callable[..., Any]]:
-    def lower(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
-        data = context.make_array(array)(context, builder, arguments[0]).data
-        address = builder.bitcast(builder.gep(data, [arguments[1]]), cgutils.voidptr_t)
-        kind = cgutils.ir.FunctionType(
-            cgutils.ir.VoidType(), [address.type, *[cgutils.int32_t] * 3]
-        )
-        function = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
-        # For reading, into every cache, and of data.
-        builder.call(function, [address, *map(cgutils.int32_t, (0, 3, 1))])
+@extending.overload(certificates.at_most)  # type: ignore[untyped-decorator]
+def _at_most(value: float, most: float) -> Callable[[float, float], float]:
+    """One instruction, where NumPy's minimum also tests both for NaN."""
 
-    return types.void(array, types.uint64), lower
+    def at_most(value: float, most: float) -> float:
+        return most if most < value else value
 
-
-prefetch = cast(Callable[[Any, Any], None], extending.intrinsic(_prefetch))
-"""In compiled code only. It reads nothing, so the index may lie past the array's end."""
+    return at_most

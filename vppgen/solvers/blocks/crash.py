@@ -18,8 +18,7 @@ from vppgen.solvers.blocks.basis import (
     solve_blocks,
     uncheck_all,
 )
-from vppgen.solvers.blocks.compiler import by_reference
-from vppgen.solvers.blocks.jit import compiled, inner
+from vppgen.solvers.blocks.jit import by_reference, compiled, inner
 from vppgen.solvers.blocks.pivoting import has_room
 from vppgen.solvers.blocks.ratio_test import pass_breakpoint
 from vppgen.solvers.blocks.simplex import resume

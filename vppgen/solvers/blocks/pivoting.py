@@ -12,7 +12,6 @@ import numpy as np
 
 from vppgen.arrays import Floats
 from vppgen.settings.tolerances import TOLERANCES
-from vppgen.solvers.blocks.compiler import prefetch
 from vppgen.solvers.blocks.jit import inline, inner
 from vppgen.solvers.blocks.tableau import (
     CURRENT,
@@ -46,16 +45,6 @@ def first_slack(t: Tableau) -> int:
 
 
 @inline
-def prefetch_row(t: Tableau, variable: int) -> None:
-    """Its first 32 entries."""
-    start = np.uint64(t.row_start[np.uint64(variable)])
-    for line in range(4):
-        prefetch(t.entry_value, start + np.uint64(8 * line))
-    for line in range(2):
-        prefetch(t.entry_column, start + np.uint64(16 * line))
-
-
-@inline
 def hold(t: Tableau, column: int) -> int:
     """Leaves a column's entries in `held_variable` and `held_value`, and returns their number."""
     if t.counters[HELD_COLUMN] != column:
@@ -71,8 +60,6 @@ def _read_column(t: Tableau, column: int) -> int:
     first, first_row, moved = t.first_variable[block], t.first_row[block], 0
     for at in range(count):
         variables[at] += first
-        prefetch_row(t, variables[at])
-    for at in range(count):
         entry = np.uint64(t.row_start[variables[at]])
         while columns[entry] != column:
             entry += _ONE
@@ -87,9 +74,6 @@ def _read_column(t: Tableau, column: int) -> int:
         slack, total = np.uint64(first + row), sums[row]
         sums[row], is_summed[row] = 0.0, False
         variables[kept], values[kept] = slack, total
-        prefetch(t.value, slack)
-        prefetch(t.lower, slack)
-        prefetch(t.upper, slack)
         kept += np.uint64((abs(total) > _ZERO) & (place[slack] >= nonbasic))
     return int(kept)
 

@@ -10,6 +10,7 @@ from vppgen.arrays import Floats, Ints
 from vppgen.settings.tolerances import TOLERANCES
 from vppgen.solvers.blocks import checks, crash, simplex
 from vppgen.solvers.blocks.checks import GridScreen, RadialSweep
+from vppgen.solvers.blocks.jit import CompilerError, guarded
 from vppgen.solvers.blocks.layout import Layout
 from vppgen.solvers.blocks.state import State, first_state, with_rows
 from vppgen.solvers.blocks.tableau import (
@@ -24,7 +25,7 @@ from vppgen.solvers.blocks.tableau import (
     Tableau,
 )
 from vppgen.solvers.certificates import proves_infeasibility, proves_optimum
-from vppgen.solvers.relaxation import Conflict, Duals, LazyEngine, LazyProblem
+from vppgen.solvers.relaxation import Conflict, Duals, LazyEngine, LazyProblem, Relaxation
 from vppgen.solvers.statistics import Statistics
 
 _OWN = TOLERANCES.block_simplex
@@ -37,6 +38,8 @@ class BlockEngine:
     def __init__(self, layout: Layout, fallback: LazyEngine, extremes: Floats) -> None:
         """`extremes` are parameters between which nearly all samples lie."""
         self.layout, self.fallback = layout, fallback
+        self.has_kernels = True
+        """Until Numba fails, which it may do first on a worker, or for a kernel used late."""
         self.start = first_state(layout)
         self.sweep = RadialSweep(layout.reduction)
         least, most = extremes.min(axis=0), extremes.max(axis=0)
@@ -47,8 +50,16 @@ class BlockEngine:
         self.position = np.full(len(layout.reduction.free), -1)
         self.position[layout.columns] = np.arange(len(layout.columns))
 
-    def problem(self, parameters: Floats, statistics: Statistics) -> "BlockProblem":
-        return BlockProblem(self, parameters, statistics)
+    def problem(self, parameters: Floats, statistics: Statistics) -> Relaxation:
+        try:
+            return BlockProblem(self, parameters, statistics)
+        except CompilerError as error:
+            self.give_up(error, statistics)
+            return self.fallback.problem(parameters, statistics)
+
+    def give_up(self, error: CompilerError, statistics: Statistics) -> None:
+        self.has_kernels = False
+        statistics.warn(str(error))
 
 
 class BlockProblem:
@@ -62,12 +73,17 @@ class BlockProblem:
         """For the check, which leaves the reduced costs in its first row."""
         quantity_rows = self.reduction.quantity_places(self._state.rows.source)
         self._quantity_slacks = self._count + quantity_rows
-        self._cold: LazyProblem | None = None
+        self._highs: LazyProblem | None = None
         """Holds the last answer, if the block simplex did not give it."""
         self.patch(parameters)
 
     def keep_as_start(self) -> None:
-        self._engine.start = self._state.copy(has_room=False)
+        try:
+            self._engine.start = self._state.copy(has_room=False)
+        except CompilerError as error:
+            self._engine.give_up(error, self._statistics)
+            if self._highs is not None:
+                self._highs.keep_as_start()
 
     def patch(self, parameters: Floats) -> None:
         self._parameters, self._perturbation_share = parameters.copy(), 1.0
@@ -100,7 +116,15 @@ class BlockProblem:
         tableau.lower[: self._count], tableau.upper[: self._count] = self._column_bounds
 
     def solve(self) -> Floats | None:
-        self._cold, is_retry, fainter = None, False, iter(_FAINTER)
+        warm = self._highs
+        try:
+            return self._solve_in_blocks()
+        except CompilerError as error:
+            self._engine.give_up(error, self._statistics)
+            return self._solve_in_highs(warm)
+
+    def _solve_in_blocks(self) -> Floats | None:
+        self._highs, is_retry, fainter = None, False, iter(_FAINTER)
         if self._change == ALL and self._layout.is_large:
             self._lead()
         while True:
@@ -143,9 +167,12 @@ class BlockProblem:
             duals=np.empty(len(tableau.value) - self._count),
         )
         found, tableau.counters[ITERATIONS] = np.empty((len(quantities_kw), 2)), 0
-        count, status = simplex.walk(
-            tableau, self._next_solve(), check, slack, quantities_kw, found
-        )
+        try:
+            count, status = guarded(
+                simplex.walk, tableau, self._next_solve(), check, slack, quantities_kw, found
+            )
+        except CompilerError:
+            return found[:0]  # `solve` meets it next, and hands over.
         self._count_work(count, begun)
         if status == FAILED:
             self._restart(self._engine.start.copy())
@@ -154,17 +181,19 @@ class BlockProblem:
 
     def objective(self) -> float:
         return (
-            self._objective + self._constant_cost if self._cold is None else self._cold.objective()
+            self._objective + self._constant_cost
+            if self._highs is None
+            else self._highs.objective()
         )
 
     def prices(self) -> Floats:
-        if self._cold is not None:
-            return self._cold.prices()
+        if self._highs is not None:
+            return self._highs.prices()
         return np.maximum(self._state.tableau.multiplier[self._quantity_slacks], 0.0)
 
     def duals(self) -> Duals | None:
-        if self._cold is not None:
-            return self._cold.duals()
+        if self._highs is not None:
+            return self._highs.duals()
         limits = self.reduction.limits_of(self._state.rows.source)
         local = len(self._state.tableau.basic)
         values = self._state.tableau.multiplier[self._count :].copy()
@@ -175,10 +204,10 @@ class BlockProblem:
         return Duals(self.reduction, limits, values)
 
     def conflict(self) -> Conflict:
-        if self._cold is None and self._status == FAILED:
+        if self._highs is None and self._status == FAILED:
             self._solve_cold()
-        if self._cold is not None:
-            return self._cold.conflict()
+        if self._highs is not None:
+            return self._highs.conflict()
         blame = np.zeros(len(self.reduction.free))
         cause = np.zeros(len(blame), dtype=np.int64)
         blame[self._layout.columns] = -self._room[0, : self._count]
@@ -232,7 +261,7 @@ class BlockProblem:
     def _run(self, kernel: Callable[..., int], tableau: Tableau, is_counted: bool = False) -> int:
         """Keeps its status, and returns its iterations."""
         tableau.counters[ITERATIONS], begun = 0, perf_counter()
-        self._status = kernel(tableau, *self._next_solve())
+        self._status = guarded(kernel, tableau, *self._next_solve())
         return self._count_work(int(is_counted and self._status != OUT_OF_ROOM), begun)
 
     def _next_solve(self) -> tuple[int, float, float, int]:
@@ -276,8 +305,8 @@ class BlockProblem:
         point = (x, self._cost) if is_optimal else (np.zeros(len(x)),) * 2
         # A ray may have any length, and its rounding errors grow with that.
         noise = _OWN.dual if is_optimal else _OWN.dual * max(1.0, float(abs(duals).max()))
-        violation, gap, self._objective = checks.measure(
-            tableau.rows, *point, duals, self._bounds, noise, self._room
+        violation, gap, self._objective = guarded(
+            checks.measure, tableau.rows, *point, duals, self._bounds, noise, self._room
         )
         if is_optimal:
             return proves_optimum(violation, gap, self._objective)
@@ -297,7 +326,12 @@ class BlockProblem:
 
     def _solve_cold(self) -> Floats | None:
         self._statistics.fallbacks += 1
-        self._cold = self._engine.fallback.problem(self._parameters, self._statistics)
+        return self._solve_in_highs(None)
+
+    def _solve_in_highs(self, warm: LazyProblem | None) -> Floats | None:
+        if warm is not None:
+            warm.patch(self._parameters)
+        self._highs = warm or self._engine.fallback.problem(self._parameters, self._statistics)
         if self._restriction is not None:
-            self._cold.restrict(*self._restriction)
-        return self._cold.solve()
+            self._highs.restrict(*self._restriction)
+        return self._highs.solve()

@@ -18,7 +18,7 @@ from vppgen.arrays import Floats
 from vppgen.settings.tolerances import TOLERANCES
 from vppgen.solvers.blocks.basis import put_at_bound, strongest_working
 from vppgen.solvers.blocks.jit import inline, inner, unordered
-from vppgen.solvers.blocks.pivoting import add_to_tie, has_room, hold, link, pivot, prefetch_row
+from vppgen.solvers.blocks.pivoting import add_to_tie, has_room, hold, link, pivot
 from vppgen.solvers.blocks.tableau import (
     CURRENT,
     IS_AMONG_TIES,
@@ -108,7 +108,6 @@ def _list_rates(t: Tableau, factor: float, multiples: Floats) -> None:
         rows, kept = rows + (own >= first), kept + (own < first)
     starts, ends, columns, values = t.row_start, t.row_end, t.entry_column, t.entry_value
     for at in range(rows):
-        prefetch_row(t, t.basic[np.uint64(picked[np.uint64(min(at + 4, rows - 1))] - first)])
         own = picked[at]
         source = t.basic[np.uint64(own - first)]
         weight, rate[own], is_listed[own] = rate[own], 0.0, False

@@ -30,8 +30,7 @@ from vppgen.solvers.blocks.basis import (
     update_inverse,
 )
 from vppgen.solvers.blocks.checks import excesses, measure
-from vppgen.solvers.blocks.compiler import by_reference
-from vppgen.solvers.blocks.jit import compiled, inline, inner
+from vppgen.solvers.blocks.jit import by_reference, compiled, inline, inner
 from vppgen.solvers.blocks.ratio_test import (
     add_tied_rates,
     change_costs,

@@ -9,6 +9,7 @@ from scipy import sparse
 from vppgen.arrays import Floats, Ints, Matrix
 from vppgen.program.program import Affine, Role
 from vppgen.settings.tolerances import TOLERANCES
+from vppgen.solvers.blocks.jit import guarded
 from vppgen.solvers.blocks.layout import Layout, Levels
 from vppgen.solvers.blocks.tableau import COUNTERS, USED, Indices, Sparse, Tableau, copy_rows
 from vppgen.solvers.presolve.reduction import Limits
@@ -122,7 +123,7 @@ def _packed(
     first = _firsts(rooms)
     used, size = int(first[-1]), int(first[-1]) + spare
     starts, to = first.astype(np.uint32), (np.zeros(size, dtype=np.uint32), np.zeros(size))
-    copy_rows(start, end, entries, starts, to)
+    guarded(copy_rows, start, end, entries, starts, to)
     counters = np.zeros(COUNTERS, dtype=np.int64)
     counters[USED] = used
     return {

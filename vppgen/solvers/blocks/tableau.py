@@ -9,10 +9,9 @@ basis*: one variable per linking row, which together keep those rows satisfied.
 from typing import NamedTuple, TypeAlias
 
 import numpy as np
-from numba.cpython.unsafe.numbers import trailing_zeros
 
 from vppgen.arrays import Flags, Floats, Ints, Matrix
-from vppgen.solvers.blocks.jit import compiled, inline
+from vppgen.solvers.blocks.jit import compiled, inline, trailing_zeros
 
 Indices: TypeAlias = np.typing.NDArray[np.uint32]
 """Unsigned, which spares compiled code the test for a negative index."""
