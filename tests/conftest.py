@@ -22,6 +22,6 @@ def pytest_runtestloop(session):
         import vppgen
         from tests.support import STREET
 
-        # Taken for a large pool, it also needs the code by which a few blocks lead.
+        # Taken for a large pool, it also needs the code of the crash basis.
         with mock.patch("vppgen.solvers.blocks.layout.MANY_BLOCKS", 0):
             vppgen.supply_curve(STREET, max_quantity_kw=5, samples=20, steps=100, workers=1)

@@ -1,5 +1,5 @@
 """The block simplex against SciPy's HiGHS, on random block-angular problems with no plant, and its
-walk along a curve."""
+parametric analysis."""
 
 import os
 
@@ -150,7 +150,7 @@ def one_by_one(session, quantities_kw):
     return np.array([(own.value, own.price, 0) if own else (np.inf, np.inf, 0) for own in answers])
 
 
-def test_a_walk_agrees_with_highs_up_and_down_and_past_the_capacity():
+def test_parametric_analysis_agrees_with_highs_up_and_down_and_past_the_capacity():
     own, other, samples = sessions(LV97)
     quantities_kw = np.linspace(1, 90, 16)
     for place, parameters in enumerate(samples):
@@ -164,12 +164,12 @@ def test_a_walk_agrees_with_highs_up_and_down_and_past_the_capacity():
     assert own.statistics.fallbacks == 0
 
 
-def test_a_walk_stops_at_an_answer_that_fails_its_check():
+def test_parametric_analysis_stops_at_an_answer_that_fails_its_check():
     own, _, _ = sessions(STREET)
     quantities_kw = np.array([1.0, 2.0, 3.0])
-    assert len(own.walk(quantities_kw)) == 3
+    assert len(own.solve_parametric(quantities_kw)) == 3
     own._problem._state.tableau.value[:] += 0.01
-    assert len(own.walk(quantities_kw)) == 0
+    assert len(own.solve_parametric(quantities_kw)) == 0
 
 
 def test_a_linear_piece_is_checked_at_its_far_end():
@@ -177,10 +177,12 @@ def test_a_linear_piece_is_checked_at_its_far_end():
     quantities_kw = np.array([9.0, 9.01, 9.02, 9.03])
     expected = one_by_one(other, quantities_kw + 1e-4)
     assert np.ptp(expected[:, 1]) < 1e-9
-    assert own.walk(quantities_kw)[:, 0] == pytest.approx(expected[:, 0] - 1e-4 * expected[:, 1])
+    assert own.solve_parametric(quantities_kw)[:, 0] == pytest.approx(
+        expected[:, 0] - 1e-4 * expected[:, 1]
+    )
     # With its duals out of date, the solver sees no kink where the true costs have one.
     own._problem._state.tableau.reduced_cost[:] *= 1e-9
-    assert len(own.walk(np.array([9.03, 5.0, 0.01]))) == 1
+    assert len(own.solve_parametric(np.array([9.03, 5.0, 0.01]))) == 1
 
 
 def test_tableaus_that_run_out_of_room_get_more():

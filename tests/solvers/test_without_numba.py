@@ -103,7 +103,7 @@ def test_workers_without_numba_take_over_and_the_answer_says_so(tmp_path, monkey
     np.testing.assert_allclose(found.costs, expected.costs, atol=1e-6)
 
 
-@pytest.mark.parametrize("kernel", ["solve", "walk"])
+@pytest.mark.parametrize("kernel", ["solve", "solve_parametric"])
 def test_a_kernel_that_fails_late_hands_its_session_over(kernel, monkeypatch):
     plant = plant_of(STREET)
     samples = plant.parameters(plant.space.latin_hypercube(2, seed=1))

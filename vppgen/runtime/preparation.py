@@ -44,7 +44,7 @@ def prepared_route(
     quantities_kw: Sequence[float] = (0.0,),
     has_pilots: bool = True,
 ) -> Route:
-    """For about `solves` problems, of which workers get `at_a_time` samples at once.
+    """A route for about `solves` problems, of which workers get `at_a_time` samples at once.
 
     A fast path gets the limits which samples tend to reach, whatever the seed.
     Raises `InfeasibleError` if the forecast has no schedule.
@@ -87,14 +87,14 @@ def no_schedule(plant: Plant) -> InfeasibleError:
     reasons = (
         [] if isinstance(plant, Block) else broken_limits(plant, plant.parameters_of(Sample()))
     )
-    return InfeasibleError("\n  ".join([heading + ". At best:" * bool(reasons), *reasons]))
+    return InfeasibleError("\n  ".join([f"{heading}. At best:", *reasons]) if reasons else heading)
 
 
 def built_in_session(
     program: Program, goal: Goal, settings: SolverSettings, forecast: Floats
 ) -> FastSession:
-    """For a day's plan, baseline and prices, which the built-in solver makes whichever finds the
-    offers."""
+    """A session for a day's plan, baseline and prices, which the built-in solver makes whichever
+    finds the offers."""
     path = FastPath(program, goal, settings if settings.is_built_in else None)
     if path.suits_blocks(_SOLVES_FROM_COLD):
         path.use_blocks(forecast[None])
@@ -102,12 +102,13 @@ def built_in_session(
 
 
 def spanning_parameters(plant: Plant) -> Floats:
-    """Of samples between which nearly all others lie. Grid limits are screened over that range."""
+    """The parameters of samples between which nearly all others lie. Grid limits are screened over
+    that range."""
     reached = [plant.space.extremes(_FAR_OUT)]
     if plant.learns and plant.case.fleets:
         # No two samples span all that the cars of a fleet's slots do.
         reached.append(plant.space.latin_hypercube(_SPANNING_SAMPLES, 0))
-    return np.vstack([plant.parameters(own) for own in reached])
+    return np.vstack([plant.parameters(samples) for samples in reached])
 
 
 def _dive_in_vain(path: FastPath, pilots: Floats) -> bool:

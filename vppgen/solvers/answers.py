@@ -51,7 +51,7 @@ class Session(Protocol):
     def solve_relaxed(self) -> Answer | None: ...
 
     def solve_integer(self, gap: float, cutoff: float = -math.inf) -> Answer | None:
-        """A real schedule: within `gap`, below `cutoff`, or the best found within the limits."""
+        """An integer solution: within `gap`, below `cutoff`, or the best within the limits."""
 
     def whole_solution(self, answer: Answer, integer: bool) -> Floats:
         """An answer for the current sample, with a value for every column of the program."""

@@ -43,7 +43,7 @@ class Bunches:
                 in_vain += 1
 
     def values(self, parameters: Floats) -> Floats:
-        """Each sample's optimum with a real schedule, or NaN where no basis gives one."""
+        """Each sample's optimum with an integer solution, or NaN where no basis gives one."""
         found = np.full(len(parameters), np.nan)
         for solution in self._solutions:
             if (is_open := np.isnan(found)).any():
@@ -65,8 +65,8 @@ class Bunches:
         is_tied = abs(reduced) <= TOLERANCES.certificates.dual
         is_upper = np.where(is_tied, status == int(HighsBasisStatus.kUpper), reduced < 0)
         lower, upper = (
-            np.column_stack([own.constant, own.slope.toarray()])
-            for own in (self._lower, self._upper)
+            np.column_stack([bound.constant, bound.slope.toarray()])
+            for bound in (self._lower, self._upper)
         )
         terms = np.where(is_basic[:, None], 0.0, np.where(is_upper[:, None], upper, lower))
         terms[np.isinf(terms)] = 0.0
@@ -77,8 +77,8 @@ class Bunches:
 
     def _values(self, solution: Affine, parameters: Floats) -> Floats:
         x, lower, upper = (
-            own.constant[:, None] + own.slope @ parameters.T
-            for own in (solution, self._lower, self._upper)
+            vector.constant[:, None] + vector.slope @ parameters.T
+            for vector in (solution, self._lower, self._upper)
         )
         binaries, cost = self._binaries, self._program.objectives["capacity"].constant
         excess = binaries.slope[:, :, None] * x[binaries.column] - binaries.limit[:, :, None]

@@ -13,13 +13,13 @@ import numpy as np
 from vppgen.arrays import Floats
 from vppgen.settings.tolerances import TOLERANCES
 
-_OWN = TOLERANCES.certificates
+_CERTIFICATES = TOLERANCES.certificates
 UNBOUNDED = 1e100
 """The distance to an infinite bound, so that 0 times it is 0."""
 
 
 def at_most(value: Any, most: Any) -> Any:
-    """A value of NaN stays."""
+    """The smaller of the two. A value of NaN stays."""
     return np.minimum(value, most)
 
 
@@ -33,15 +33,15 @@ def residuals(value: Any, reduced_cost: Any, lower: Any, upper: Any, allowed: fl
 
 
 def variables(matrix: Any, x: Floats, cost: Floats | float, duals: Floats) -> tuple[Floats, ...]:
-    """z and d."""
+    """The variables z and their reduced costs d."""
     return np.append(x, matrix @ x), np.append(cost - duals @ matrix, duals)
 
 
 def proves_optimum(violation: float, gap: float, objective: float) -> bool:
-    """At the built-in solvers' tolerances. NaN and infinity fail."""
-    allowed = _OWN.duality_gap * max(1, abs(objective) / 1000)
-    return violation <= _OWN.primal and abs(gap) <= allowed and abs(objective) < np.inf
+    """Whether these meet the built-in solvers' tolerances. NaN and infinity fail."""
+    allowed = _CERTIFICATES.duality_gap * max(1, abs(objective) / 1000)
+    return violation <= _CERTIFICATES.primal and abs(gap) <= allowed and abs(objective) < np.inf
 
 
 def proves_infeasibility(gap: float, ray: Floats) -> bool:
-    return bool(-gap > _OWN.infeasibility * abs(ray).max())
+    return bool(-gap > _CERTIFICATES.infeasibility * abs(ray).max())

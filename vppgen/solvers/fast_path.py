@@ -1,4 +1,4 @@
-"""The fast path: bound by the relaxation, dive to a real schedule, branch only if needed."""
+"""The fast path: bound by the relaxation, dive to an integer solution, branch only if needed."""
 
 import logging
 import math
@@ -110,7 +110,7 @@ class FastPath:
 
     @cached_property
     def blocks(self) -> Blocks:
-        """Of the capacity problem."""
+        """The capacity problem, decomposed by meter."""
         return self._separated(self.solved, np.zeros(0, dtype=np.int64))
 
     @cached_property
@@ -169,12 +169,13 @@ class FastSession:
         x = self._problem.solve()
         return None if x is None else self._answer(x, math.inf)
 
-    def walk(self, quantities_kw: Floats) -> Floats:
-        """Only for a path that `is_in_blocks`."""
-        return cast("BlockProblem", self._problem).walk(quantities_kw)
+    def solve_parametric(self, quantities_kw: Floats) -> Floats:
+        """Rows of (objective, price) for as many of the first quantities as need no remedy. Only
+        for a path that `is_in_blocks`."""
+        return cast("BlockProblem", self._problem).solve_parametric(quantities_kw)
 
     def solve_integer(self, gap: float, cutoff: float = -math.inf) -> Answer | None:
-        """A real schedule proven within `gap`, or one with a value below `cutoff`.
+        """An integer solution proven within `gap`, or one with a value below `cutoff`.
 
         None means that there is no schedule.
         """
@@ -191,7 +192,7 @@ class FastSession:
         return self._branch(gap, (best or relaxed).bound, best)
 
     def dive(self, relaxed: Answer, gap: float, cutoff: float = -math.inf) -> Answer | None:
-        """After `solve_relaxed`: the best real schedule that is found without branching."""
+        """After `solve_relaxed`: the best integer solution that is found without branching."""
         return self._dive(relaxed, self._capacity_duals(gap), gap, cutoff)
 
     def _dive(
@@ -232,7 +233,7 @@ class FastSession:
         return found
 
     def has_schedule(self) -> bool | None:
-        """Whether there is any real schedule; None if the node limit leaves that open."""
+        """Whether there is any integer solution; None if the node limit leaves that open."""
         if (relaxed := self.solve_relaxed()) is None:
             return False
         if self.dive(relaxed, math.inf):
@@ -255,7 +256,7 @@ class FastSession:
         return sources[is_stated], duals.values[is_stated]
 
     def priced_costs(self) -> Floats:
-        """After `solve_relaxed`: by column, with the linking rows priced at their duals."""
+        """After `solve_relaxed`: the columns' costs, with the linking rows priced at the duals."""
         duals = self._problem.duals()
         assert duals is not None
         return priced(duals, self._parameters)
@@ -265,11 +266,13 @@ class FastSession:
         return self._by_meter.best_apart(parameters, cost)
 
     def cut(self, relaxed: Answer | None) -> Cut | None:
-        """From the duals of `solve_relaxed`, which has just given this answer."""
+        """The Benders cut from the duals of `solve_relaxed`, which has just given this answer."""
         if (duals := self._problem.duals()) is None:
             return None
         cost = self.path.program.objectives[self.path.goal].at(self._parameters)
-        bound = duals.reduction.dual_bound(duals.limits, duals.values, cost * bool(relaxed))
+        if relaxed is None:
+            cost = np.zeros_like(cost)
+        bound = duals.reduction.dual_bound(duals.limits, duals.values, cost)
         return Cut(relaxed is None, *bound)
 
     def cut_with_binaries_of(self, schedule: Answer) -> Cut | None:
@@ -306,7 +309,7 @@ class FastSession:
         return Answer(value, min(value, bound), prices, x)
 
     def _capacity_duals(self, gap: float) -> Duals | None:
-        """Of the relaxation, before a dive overwrites them, if there is a gap to close."""
+        """The relaxation's duals, before a dive overwrites them, if there is a gap to close."""
         return self._problem.duals() if self.path.goal == "capacity" and gap < 1 else None
 
     def _with_lagrangian_bound(
@@ -316,7 +319,7 @@ class FastSession:
         block = self.path.block_of_columns
         has_binaries = np.isin(block, block[self.path.program.switches.column])
         for bound in self._bounds(duals):
-            cost = priced(duals, self._parameters, bound.blocks.cut_rows) * has_binaries
+            cost = np.where(has_binaries, priced(duals, self._parameters, bound.blocks.cut_rows), 0)
             gain = max(gain, bound.gain(self._parameters, relaxed.x, cost, wanted))
             if gain >= wanted:
                 break

@@ -81,7 +81,7 @@ def dive(
 
 
 def adds_little(rule: DivingRule, problem: Relaxation) -> bool:
-    """Once the rules before it have found a schedule. Some pay only where devices switch on."""
+    """Whether to skip the rule, given an incumbent. Some pay only where devices switch on."""
     reduction = problem.reduction
     is_spare = rule == "to the nearest" or (rule == "in order" and reduction.goal == "capacity")
     return is_spare and bool(reduction.binaries.exclusive.all())
@@ -90,7 +90,8 @@ def adds_little(rule: DivingRule, problem: Relaxation) -> bool:
 def crossed(
     problem: Relaxation, schedules: list[Floats], cost: Floats, block: Ints
 ) -> Floats | None:
-    """Each block keeps the binaries of the schedule in which it does best at these costs."""
+    """The solution in which each block keeps the binaries of the schedule in which it does best at
+    these costs, or None."""
     binaries = problem.reduction.binaries
     best = np.argmin([np.bincount(block, cost * x) for x in schedules], axis=0)
     excess = binaries.excess(np.choose(best[block], schedules))
@@ -106,19 +107,22 @@ def _solved_with(problem: Relaxation, values: Ints) -> Floats | None:
 
 
 def _least_clear_of_each(block: Ints, choices: Flags, excess: Floats) -> Flags:
-    """A block's other steps can then adapt, and no block has to wait for its turn."""
+    """Each block's most fractional choices. Its other steps can then adapt, and no block has to
+    wait for its turn."""
     candidates = np.flatnonzero(choices)
     clarity = np.maximum(*excess)[candidates] / np.minimum(*excess)[candidates]
     candidates = candidates[np.lexsort((clarity, block[candidates]))]
-    own = block[candidates]
-    place = np.arange(len(own)) - np.searchsorted(own, own)
+    owner = block[candidates]
+    place = np.arange(len(owner)) - np.searchsorted(owner, owner)
     chosen = np.zeros_like(choices)
-    chosen[candidates[place < np.maximum(np.bincount(block)[own] // _ROUNDS_FOR_A_BLOCK, 1)]] = True
+    chosen[candidates[place < np.maximum(np.bincount(block)[owner] // _ROUNDS_FOR_A_BLOCK, 1)]] = (
+        True
+    )
     return chosen
 
 
 def _least_used(switches: Flags, excess: Floats) -> Flags:
-    """Once a few of these run at their minimum, the others are often not needed."""
+    """The least used switches. Once a few run at their minimum, the others are often not needed."""
     candidates = np.flatnonzero(switches)
     order = np.argsort(excess[0, candidates] / excess[1, candidates], kind="stable")
     chosen = np.zeros_like(switches)
@@ -127,7 +131,7 @@ def _least_used(switches: Flags, excess: Floats) -> Flags:
 
 
 def _most_to_blame(problem: Relaxation, suspects: Ints, values: Ints) -> Ints:
-    """One for each cause of the infeasibility."""
+    """One of the suspected binaries for each cause of the infeasibility."""
     columns, _, upper = problem.reduction.binaries.bounds(suspects, values)
     conflict = problem.conflict()
     blame = conflict.blame[columns] * np.where(np.isfinite(upper), 1, -1)
@@ -137,7 +141,7 @@ def _most_to_blame(problem: Relaxation, suspects: Ints, values: Ints) -> Ints:
 
 
 def default_node_limit(program: Program) -> int:
-    """A few seconds' worth. On a large plant the first node alone can take a minute."""
+    """A few seconds' worth of nodes. On a large plant the first alone can take a minute."""
     binaries = len(program.switches.column)
     return 0 if binaries > _MOST_BINARIES_TO_BRANCH else 10**8 // max(binaries, 100) ** 2
 

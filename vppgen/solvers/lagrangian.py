@@ -54,10 +54,10 @@ class LagrangianBound:
         """Each block's relaxed optimum at these `priced` costs."""
         # Only the reserve itself has no upper bound, and its priced cost is 0.
         is_bounded = np.isfinite(self.blocks.program.upper.constant)
-        return self._priced_apart(parameters, cost * is_bounded).solve()
+        return self._priced_apart(parameters, np.where(is_bounded, cost, 0.0)).solve()
 
     def gain(self, parameters: Floats, x: Floats, cost: Floats, wanted: float) -> float:
-        """By how much every real schedule is worse than the relaxation's optimum `x`, at least.
+        """By how much every integer solution is worse than the relaxation's optimum `x`, at least.
 
         The search ends at what is `wanted`, or once that seems out of reach.
         """
@@ -85,22 +85,26 @@ class LagrangianBound:
         roots = np.bincount(block, cost * found, count).tolist()
         at_roots, errors = float((cost * (found - x)).sum()), [_error(apart)]
         trees = {
-            own: [_Node(roots[own], True, ((binary, value),)) for value in (0, 1)]
-            for own, binary in _to_branch_on(apart, owner, found).items()
+            number: [_Node(roots[number], True, ((binary, value),)) for value in (0, 1)]
+            for number, binary in _to_branch_on(apart, owner, found).items()
         }
         yield at_roots - errors[0]
-        while nodes := {own: tree[0] for own, tree in trees.items() if tree[0].is_open}:
+        while nodes := {number: tree[0] for number, tree in trees.items() if tree[0].is_open}:
             if (found := _solved(apart, nodes.values())) is None:
                 _drop_empty(apart, block, nodes, trees)
                 continue
             costs = np.bincount(block, cost * found, count).tolist()
             errors.append(_error(apart))
             branches = _to_branch_on(apart, owner, found)
-            for own, node in nodes.items():
-                _replace_best(trees[own], max(costs[own], node.bound), branches.get(own))
+            for number, node in nodes.items():
+                _replace_best(trees[number], max(costs[number], node.bound), branches.get(number))
             # A solve's error is of all blocks together, and a block's bound comes from one solve.
             error = sum(nlargest(len(trees) + 1, errors))
-            yield at_roots + sum(tree[0].bound - roots[own] for own, tree in trees.items()) - error
+            yield (
+                at_roots
+                + sum(tree[0].bound - roots[number] for number, tree in trees.items())
+                - error
+            )
 
     def _priced_apart(self, parameters: Floats, cost: Floats) -> Relaxation:
         if self._apart is None:
@@ -125,7 +129,7 @@ def _error(apart: Relaxation) -> float:
 
 
 def _replace_best(tree: list[_Node], bound: float, binary: int | None) -> None:
-    """By its two branches, or by a leaf if its solution is real."""
+    """Replace the best node by its two branches, or by a leaf if its solution is integer."""
     fixed = heappop(tree).fixed
     if binary is None:
         heappush(tree, _Node(bound, False))
@@ -137,13 +141,14 @@ def _replace_best(tree: list[_Node], bound: float, binary: int | None) -> None:
 def _drop_empty(
     apart: Relaxation, block: Ints, nodes: dict[int, _Node], trees: dict[int, list[_Node]]
 ) -> None:
-    """The solver's proof is of all blocks together, so each that it blames needs its own."""
+    """Remove the infeasible nodes. The solver's proof is of all blocks together, so each that it
+    blames needs its own."""
     blamed = set(block[apart.conflict().blame != 0].tolist()) & set(nodes) or set(nodes)
-    empty = [own for own in blamed if _solved(apart, [nodes[own]]) is None]
-    for own in empty or blamed:
-        node = heappop(trees[own])
-        if not (empty and trees[own]):
-            heappush(trees[own], node._replace(is_open=False))
+    empty = [number for number in blamed if _solved(apart, [nodes[number]]) is None]
+    for number in empty or blamed:
+        node = heappop(trees[number])
+        if not (empty and trees[number]):
+            heappush(trees[number], node._replace(is_open=False))
 
 
 def _solved(apart: Relaxation, nodes: Iterable[_Node]) -> Floats | None:

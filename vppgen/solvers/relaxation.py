@@ -60,7 +60,7 @@ class Relaxation(Protocol):
         """The duals of the quantity rows."""
 
     def duals(self) -> Duals | None:
-        """None if the solver gave no proof."""
+        """The duals of the optimum or a Farkas ray; None if the solver gave no proof."""
 
     def conflict(self) -> Conflict: ...
 

@@ -18,8 +18,8 @@ def priced_answer(
     session: Session, quantity_kw: float | Floats, pricing: Pricing, gap: float
 ) -> Answer | None:
     """The price is that of the last kW sold. The cost follows that slope up to the quantity."""
-    own_kw = quantity_kw.ravel().tolist() if isinstance(quantity_kw, np.ndarray) else [quantity_kw]
-    steps_kw = [left_step_kw(own) for own in own_kw]
+    each_kw = quantity_kw.ravel().tolist() if isinstance(quantity_kw, np.ndarray) else [quantity_kw]
+    steps_kw = [left_step_kw(kw) for kw in each_kw]
     session.set_quantity(quantity_kw - (np.array(steps_kw) if steps_kw[1:] else steps_kw[0]))
     answer = session.solve_relaxed() if pricing == "relaxed" else session.solve_integer(gap)
     if answer is None:
@@ -55,7 +55,7 @@ def sample_curve(
     # Going up for one sample and down for the next keeps every solve near the last.
     order = range(len(quantities_kw))[:: -1 if place % 2 else 1]
     if pricing == "relaxed" and isinstance(session, FastSession) and session.path.is_in_blocks:
-        curve.walk(session, order)
+        curve.solve_parametric(session, order)
     else:
         curve.leap(order)
     return np.array(curve.found).reshape(-1, 3)
@@ -69,11 +69,13 @@ class _Curve:
         self._session, self._kw, self._pricing, self._gap = session, kw, pricing, gap
         self.found = [_INFEASIBLE] * len(kw)
 
-    def walk(self, session: FastSession, order: range) -> None:
+    def solve_parametric(self, session: FastSession, order: range) -> None:
         """Through all quantities: in compiled code that costs less than a leap saves."""
         while order:
             steps_kw = [left_step_kw(self._kw[at]) for at in order]
-            walked = session.walk(np.array([self._kw[at] for at in order]) - steps_kw).tolist()
+            walked = session.solve_parametric(
+                np.array([self._kw[at] for at in order]) - steps_kw
+            ).tolist()
             for at, step_kw, (cost, price) in zip(order, steps_kw, walked, strict=False):
                 self.found[at] = cost + step_kw * price, price, 0.0
             order = order[len(walked) :]

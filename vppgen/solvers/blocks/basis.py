@@ -49,7 +49,7 @@ _LEAST_PROOF = TOLERANCES.certificates.infeasibility
 
 @inline
 def excess_of(t: Tableau, variable: int) -> float:
-    """How far it is out of its bounds."""
+    """How far the variable is out of its bounds."""
     value = t.value[variable]
     return float(max(t.lower[variable] - value, value - t.upper[variable]))
 
@@ -99,10 +99,10 @@ def recompute_values(t: Tableau) -> None:
     # The tableaus relate the distances from any one point that keeps the local equations.
     point, slacks = t.multiplier, first_slack(t)
     fill(point, 0.0)
-    for own in range(len(t.level)):
-        row = t.level_row[own]
+    for level in range(len(t.level)):
+        row = t.level_row[level]
         rest = t.lower[slacks + row] - times_row(t.rows, row, point)
-        point[t.level[own]] = rest * t.level_scale[own]
+        point[t.level[level]] = rest * t.level_scale[level]
     distance = t.rate
     for column in range(len(t.nonbasic)):
         variable = t.nonbasic[column]
@@ -170,7 +170,8 @@ def update_inverse(t: Tableau, position: int) -> None:
 
 @inner
 def invert(t: Tableau) -> bool:
-    """Gauss-Jordan elimination from scratch, which sheds the errors of past updates."""
+    """Gauss-Jordan elimination from scratch, which sheds the errors of past updates. Returns False
+    if the working basis is singular."""
     count = len(t.working)
     for position in range(count):
         fill(t.inverse[position], 0.0)
@@ -199,7 +200,8 @@ def uncheck_all(t: Tableau) -> None:
 
 @inner
 def worst_row(t: Tableau, block: int, tolerance: float, is_for_block: bool) -> int:
-    """The furthest out of bounds. A block can only mend those that no working variable moves."""
+    """The block's row that is furthest out of bounds, or `NONE`. A block can only mend those that
+    no working variable moves."""
     worst, largest, end = NONE, tolerance, t.first_row[block + 1]
     row = next_marked(t.is_unchecked, t.first_row[block], end)
     while row < end:
@@ -223,7 +225,8 @@ def next_unchecked(t: Tableau, block: int) -> int:
 
 @inner
 def choose_leaving(t: Tableau, tolerance: float) -> int:
-    """Dual steepest edge. A variable that is basic in a block first joins the working basis."""
+    """The position of the leaving variable by dual steepest edge, or `NONE` at an optimum. A
+    variable that is basic in a block first joins the working basis."""
     fill(t.edge_weight, 0.0)
     best, best_row, steepest = NONE, NONE, 0.0
     for position in range(len(t.working)):
@@ -258,7 +261,8 @@ def _edge_weight(t: Tableau, position: int) -> float:
 
 @inline
 def _basic_weight(t: Tableau, variable: int) -> float:
-    """As if the inverse's rows were orthogonal, which takes no more steps than the true one."""
+    """Its edge weight as if the inverse's rows were orthogonal, which takes no more steps than the
+    true one."""
     row, total = row_of(t, variable), 0.0
     for entry in range(t.row_start[row], t.row_end[row]):
         position, value = t.position[t.entry_column[entry]], t.entry_value[entry]
@@ -269,7 +273,7 @@ def _basic_weight(t: Tableau, variable: int) -> float:
 
 @inner
 def make_dual_feasible(t: Tableau, first_column: int, big_m: float) -> bool:
-    """Give each column the bound that its reduced cost asks for, which makes the duals feasible."""
+    """Give each column the bound that its reduced cost asks for. Returns whether any is big M."""
     used_big_m = False
     for column in range(first_column, len(t.nonbasic)):
         variable, side = t.nonbasic[column], t.side[column]
@@ -289,7 +293,7 @@ def make_dual_feasible(t: Tableau, first_column: int, big_m: float) -> bool:
 @inner
 def solve_blocks(t: Tableau, only: int, tolerance: float, most_pivots: int) -> int:
     """The dual simplex within each block, on the rows that no working variable moves. Then the
-    working basis restores the linking rows."""
+    working basis restores the linking rows. Returns the status."""
     status, block = OPTIMAL, next_unchecked(t, NONE) if only == NONE else only
     while block != NONE:
         for pivots in range(most_pivots):
@@ -311,8 +315,8 @@ def solve_blocks(t: Tableau, only: int, tolerance: float, most_pivots: int) -> i
             if status == OPTIMAL:
                 fill(t.multiplier, 0.0)
             status, t.multiplier[variable] = INFEASIBLE_IN_BLOCKS, side
-            own = row_of(t, variable)
-            for entry in range(t.row_start[own], t.row_end[own]):
+            stored = row_of(t, variable)
+            for entry in range(t.row_start[stored], t.row_end[stored]):
                 t.multiplier[t.nonbasic[t.entry_column[entry]]] = -side * t.entry_value[entry]
             break
         block = next_unchecked(t, block) if only == NONE else NONE
@@ -326,7 +330,7 @@ def solve_blocks(t: Tableau, only: int, tolerance: float, most_pivots: int) -> i
 
 @inner
 def _dual_pivot(t: Tableau, variable: int, side: float) -> bool:
-    """A dual pivot within a block, which sends this basic variable to its bound on `side`."""
+    """Send this basic variable to its bound on `side`. Returns False if no column can enter."""
     best, least, row = NONE, math.inf, row_of(t, variable)
     for entry in range(t.row_start[row], t.row_end[row]):
         column = t.entry_column[entry]

@@ -65,7 +65,7 @@ def _total(values: Floats) -> float:
 
 @unordered
 def _largest(values: Floats) -> float:
-    """At least 0. A NaN among them shows in the gap."""
+    """The largest value, or 0 if that is more. A NaN among them shows in the gap."""
     largest = 0.0
     for at in range(len(values)):
         largest = values[at] if values[at] > largest else largest
@@ -139,9 +139,9 @@ class GridScreen:
         )
         offset = sweep.constant[needed].times(mixing[:, : len(needed)]) - fixed
         of_flows, of_limits = (
-            offset[own] for own in np.split(np.arange(rows.shape[0]), [len(kept)])
+            offset[part] for part in np.split(np.arange(rows.shape[0]), [len(kept)])
         )
-        bounds = (own[self.limits] - of_limits for own in (limits.lower, limits.upper))
+        bounds = (part[self.limits] - of_limits for part in (limits.lower, limits.upper))
         self.numbers = Affine.join([of_flows, *bounds])
         """What `violated` needs of a sample."""
 

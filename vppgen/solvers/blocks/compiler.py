@@ -56,7 +56,9 @@ class CheckedCache(FunctionCache):  # type: ignore[misc]
     def __init__(self, function: Any) -> None:
         super().__init__(function)
         # Compiled code also holds the tolerances, and what it calls in other files.
-        files = sorted(own for own in Path(__file__).parent.glob("*.py") if own.stem not in _PLAIN)
+        files = sorted(
+            path for path in Path(__file__).parent.glob("*.py") if path.stem not in _PLAIN
+        )
         files.append(Path(certificates.__file__))
         shared = TOLERANCES, [file.read_bytes() for file in files]
         self._source = repr((self._impl.locator.get_source_stamp(), shared)).encode()

@@ -1,4 +1,8 @@
-"""In a large pool, a sample of the blocks leads the linking rows' duals, and the others follow.
+"""A crash basis for large pools: a weighted sample S of the blocks estimates the duals λ,
+
+    min Σ_{k∈S} w_k c_k·Δz_k   subject to   Σ_{k∈S} w_k L_k Δz_k = −Σ_k L_k z_k
+
+and then every block minimises (c_k − L_kᵀλ)·z_k on its own.
 
 Far from the optimum the duals zigzag, and each long step sends all meters to and fro. A sample
 does that for a part of the cost. This only chooses a basis, so it cannot make an answer wrong.
@@ -59,14 +63,14 @@ def sample_weights(t: Tableau) -> Iterator[Floats]:
     while share < _LARGEST_SHARE:
         chance = (share * sizes[order] / np.median(usual)).clip(1e-9, 1)
         is_drawn = np.diff(np.floor(np.cumsum(chance) + rng.random()), prepend=0) > 0
-        weights[order] = np.where(chance < 1, is_drawn * _OVERWEIGHT / chance, 1.0)
+        weights[order] = np.select([chance == 1, is_drawn], [1.0, _OVERWEIGHT / chance], 0.0)
         yield weights
         share *= 2
 
 
 def weighted(t: Tableau, weights: Floats) -> Tableau:
-    """The same basis, in which each block's moves have so many times their cost and their effect
-    on the linking rows."""
+    """A view of the same basis, in which each block's moves have so many times their cost and their
+    effect on the linking rows."""
     # The working basis keeps its inverse.
     weights = np.where(t.working_in > 0, 1.0, weights)
     of_variable = np.ones(len(t.value))
@@ -84,8 +88,10 @@ def weighted(t: Tableau, weights: Floats) -> Tableau:
 
 
 @compiled
-def follow(whole: Tableau, change: int, big_m: float, tolerance: float, most_pivots: int) -> int:
-    """Solve each block at the duals that the working basis gives."""
+def solve_at_duals(
+    whole: Tableau, change: int, big_m: float, tolerance: float, most_pivots: int
+) -> int:
+    """Solve each block at the duals that the working basis gives, and return the status."""
     t = by_reference(whole)
     t.counters[TIES] = UNUSED
     if not resume(t, ALL):

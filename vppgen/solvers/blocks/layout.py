@@ -38,7 +38,7 @@ class Layout:
         # A very narrow block costs more to visit than to work on, so neighbours share one.
         widths = np.bincount(component[: len(columns)], minlength=component.max() + 1)
         is_narrow = widths < _NARROW
-        shared = np.cumsum(widths * is_narrow) // _NARROW + len(widths)
+        shared = np.cumsum(np.where(is_narrow, widths, 0)) // _NARROW + len(widths)
         labels, block = np.unique(
             np.where(is_narrow, shared, np.arange(len(widths)))[component], return_inverse=True
         )
@@ -63,7 +63,8 @@ class Layout:
 
     @property
     def fits_tableaus(self) -> bool:
-        """They may fill in: a very long period, or one meter for very many devices, is too much."""
+        """Whether they fit when full. A very long period, or one meter for very many devices, is
+        too much."""
         entries = np.prod(self.sizes, axis=0)
         return bool(
             entries.max() <= _MOST_ENTRIES_EACH
@@ -90,11 +91,11 @@ class Layout:
         scale = np.array([row.scale for row in rows])
         return self._shifted(self.reduction.limits[limits], matrix, offset, scale)
 
-    def _shifted(self, own: Limits, matrix: Matrix, offset: Affine, scale: Floats) -> Limits:
-        """Over the layout's columns."""
+    def _shifted(self, limits: Limits, matrix: Matrix, offset: Affine, scale: Floats) -> Limits:
+        """These limits as scaled rows over the layout's columns."""
         scaling = sparse.diags_array(scale)
-        lower, upper = ((bound - offset).times(scaling) for bound in (own.lower, own.upper))
-        return replace(own, matrix=matrix[:, self.columns], lower=lower, upper=upper)
+        lower, upper = ((bound - offset).times(scaling) for bound in (limits.lower, limits.upper))
+        return replace(limits, matrix=matrix[:, self.columns], lower=lower, upper=upper)
 
     def _always_hold(self) -> Flags:
         """`≤` rows that the bounds imply in every sample, such as most of a relaxed binary's."""
@@ -121,10 +122,10 @@ class Levels:
 
     @classmethod
     def of(cls, layout: Layout) -> "Levels":
-        program, own = layout.reduction.program, layout.first_rows
+        program, limits = layout.reduction.program, layout.first_rows
         is_level = (program.row_roles == Role.LEVEL) & (program.sense == "E")
-        equations = np.flatnonzero(np.isin(own.source, np.flatnonzero(is_level)))
-        entries = own.matrix[equations].tocoo()
+        equations = np.flatnonzero(np.isin(limits.source, np.flatnonzero(is_level)))
+        entries = limits.matrix[equations].tocoo()
         kept = (program.column_roles[layout.columns[entries.col]] == Role.LEVEL) & (
             entries.data != 0
         )

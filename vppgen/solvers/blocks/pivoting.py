@@ -105,18 +105,18 @@ def _state_slack(t: Tableau, limit: int) -> None:
     for at in range(matrix.start[limit], matrix.start[limit + 1]):
         variable, factor = matrix.column[at], matrix.value[at]
         if t.place[variable] < len(t.nonbasic):
-            own = np.uint64(t.place[variable] - first)
-            sums[own] += factor
-            count = enlist(summed, is_summed, count, own)
+            column = np.uint64(t.place[variable] - first)
+            sums[column] += factor
+            count = enlist(summed, is_summed, count, column)
         for entry in range(t.row_start[variable], t.row_end[variable]):
-            own = np.uint64(columns[entry] - first)
-            sums[own] += factor * values[entry]
-            count = enlist(summed, is_summed, count, own)
+            column = np.uint64(columns[entry] - first)
+            sums[column] += factor * values[entry]
+            count = enlist(summed, is_summed, count, column)
     end = np.uint64(t.row_start[first_slack(t)])
     for at in range(count):
-        own, total = summed[at], sums[summed[at]]
-        sums[own], is_summed[own] = 0.0, False
-        columns[end], values[end] = first + own, total
+        column, total = summed[at], sums[summed[at]]
+        sums[column], is_summed[column] = 0.0, False
+        columns[end], values[end] = first + column, total
         end += np.uint64(abs(total) > _ZERO)
     t.row_end[first_slack(t)] = end
 
@@ -146,15 +146,15 @@ def link(t: Tableau, column: int) -> int:
 
 @inline
 def has_room(t: Tableau) -> bool:
-    """For all that one more pivot could fill in."""
+    """Whether the tableaus have room for all that one more pivot could fill in."""
     return bool(t.counters[USED] + t.largest_block <= len(t.entry_value))
 
 
 @inline
 def add_to_tie(t: Tableau, column: int, factor: float, count: int) -> None:
-    """A multiple of what `link` has left."""
-    for own in range(count):
-        row = t.linked_rows[own]
+    """Add a multiple of what `link` has left to this column's listed effects."""
+    for number in range(count):
+        row = t.linked_rows[number]
         at = t.tie_count[row]
         if at < t.tie_value.shape[1]:
             t.tie_column[row, at], t.tie_value[row, at] = column, factor * t.linked[row]
@@ -189,12 +189,12 @@ def pivot(t: Tableau, leaving: int, column: int) -> None:
             t.counters[LISTED] = enlist(t.listed, t.is_listed, t.counters[LISTED], other)
     variables, amounts, scale, kept = t.held_variable, t.held_value, dense[column], np.uint64(0)
     for at in range(count):
-        own, value = variables[at], scale * amounts[at]
-        if own == leaving:
-            own, value = entering, scale
-        elif own < slacks:
-            _eliminate(t, own, amounts[at], row, column)
-        variables[kept], amounts[kept] = own, value
+        variable, value = variables[at], scale * amounts[at]
+        if variable == leaving:
+            variable, value = entering, scale
+        elif variable < slacks:
+            _eliminate(t, variable, amounts[at], row, column)
+        variables[kept], amounts[kept] = variable, value
         kept += np.uint64(abs(value) > _ZERO)
     t.counters[HELD_COUNT], t.counters[STATED_SLACK] = kept, NONE
     for entry in range(start, end):

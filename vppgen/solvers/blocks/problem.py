@@ -28,7 +28,7 @@ from vppgen.solvers.certificates import proves_infeasibility, proves_optimum
 from vppgen.solvers.relaxation import Conflict, Duals, LazyEngine, LazyProblem, Relaxation
 from vppgen.solvers.statistics import Statistics
 
-_OWN = TOLERANCES.block_simplex
+_SIMPLEX = TOLERANCES.block_simplex
 _ITERATIONS_PER_ROW = 200
 _FEW_PIVOTS_PER_BLOCK = 3
 _FAINTER = 0.03, 0.001
@@ -126,7 +126,7 @@ class BlockProblem:
     def _solve_in_blocks(self) -> Floats | None:
         self._highs, is_retry, fainter = None, False, iter(_FAINTER)
         if self._change == ALL and self._layout.is_large:
-            self._lead()
+            self._crash()
         while True:
             self._run(simplex.solve, self._state.tableau, is_counted=True)
             if self._status == OUT_OF_ROOM:
@@ -153,7 +153,7 @@ class BlockProblem:
                     return self._solve_cold()
                 is_retry = True
 
-    def walk(self, quantities_kw: Floats) -> Floats:
+    def solve_parametric(self, quantities_kw: Floats) -> Floats:
         """Of a single product: the optimum's objective and price at each of the first quantities,
         as far as that needs none of `solve`'s remedies. The quantity is to be set afresh."""
         (slack,), tableau, begun = self._quantity_slacks, self._state.tableau, perf_counter()
@@ -169,7 +169,13 @@ class BlockProblem:
         found, tableau.counters[ITERATIONS] = np.empty((len(quantities_kw), 2)), 0
         try:
             count, status = guarded(
-                simplex.walk, tableau, self._next_solve(), check, slack, quantities_kw, found
+                simplex.solve_parametric,
+                tableau,
+                self._next_solve(),
+                check,
+                slack,
+                quantities_kw,
+                found,
             )
         except CompilerError:
             return found[:0]  # `solve` meets it next, and hands over.
@@ -235,23 +241,23 @@ class BlockProblem:
             self._restart(with_rows(self._layout, self._state, self._layout.linking_rows(worst)))
         return bool(is_new.any())
 
-    def _lead(self) -> None:
+    def _crash(self) -> None:
         """Find a basis near the optimum. Any will do, so it is no matter if a sample finds none."""
-        if self._follow() is None:
+        if self._solve_at_duals() is None:
             return
         for weights in crash.sample_weights(self._state.tableau):
             sample = crash.weighted(self._state.tableau, weights)
             if not self._run(simplex.solve, sample) and self._status == OPTIMAL:
                 return
-            if (self._follow() or 0) < _FEW_PIVOTS_PER_BLOCK * self._layout.blocks:
+            if (self._solve_at_duals() or 0) < _FEW_PIVOTS_PER_BLOCK * self._layout.blocks:
                 return
 
-    def _follow(self) -> int | None:
+    def _solve_at_duals(self) -> int | None:
         """The number of pivots, or None if the solve is to begin afresh."""
-        pivots = self._run(crash.follow, self._state.tableau)
+        pivots = self._run(crash.solve_at_duals, self._state.tableau)
         if self._status == OUT_OF_ROOM:
             self._restart(self._state.with_more_room())
-            more = self._follow()
+            more = self._solve_at_duals()
             return None if more is None else pivots + more
         if self._status != OPTIMAL:
             self._change = ALL
@@ -259,7 +265,7 @@ class BlockProblem:
         return pivots
 
     def _run(self, kernel: Callable[..., int], tableau: Tableau, is_counted: bool = False) -> int:
-        """Keeps its status, and returns its iterations."""
+        """Returns the kernel's iterations, and keeps its status."""
         tableau.counters[ITERATIONS], begun = 0, perf_counter()
         self._status = guarded(kernel, tableau, *self._next_solve())
         return self._count_work(int(is_counted and self._status != OUT_OF_ROOM), begun)
@@ -288,7 +294,7 @@ class BlockProblem:
         tableau.perturbed_cost[:count] = self._cost + perturbation
         sizes = np.abs(self._column_bounds[np.isfinite(self._column_bounds)])
         self._big_m = 1e3 + 4 * float(sizes.sum())
-        self._tolerance = max(_OWN.primal, _OWN.rounding * self._big_m)
+        self._tolerance = max(_SIMPLEX.primal, _SIMPLEX.rounding * self._big_m)
         self._change = ALL
 
     def _restart(self, state: State) -> None:
@@ -304,7 +310,7 @@ class BlockProblem:
         x, duals = tableau.value[: self._count], tableau.multiplier[self._count :]
         point = (x, self._cost) if is_optimal else (np.zeros(len(x)),) * 2
         # A ray may have any length, and its rounding errors grow with that.
-        noise = _OWN.dual if is_optimal else _OWN.dual * max(1.0, float(abs(duals).max()))
+        noise = _SIMPLEX.dual if is_optimal else _SIMPLEX.dual * max(1.0, float(abs(duals).max()))
         violation, gap, self._objective = guarded(
             checks.measure, tableau.rows, *point, duals, self._bounds, noise, self._room
         )

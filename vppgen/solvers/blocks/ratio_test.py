@@ -48,7 +48,7 @@ _TIED_STEP = TOLERANCES.block_simplex.tied_step
 
 @inner
 def set_rates(t: Tableau, factor: float, multiples: Floats) -> None:
-    """To these multiples of the linking rows, stated in the columns alone."""
+    """Sets `rate` to these multiples of the linking rows, stated in the columns alone."""
     starts, entries = t.linking.start, 0
     for row in range(len(multiples)):
         entries += (starts[row + 1] - starts[row]) * (abs(multiples[row]) > _ROUNDING)
@@ -68,11 +68,11 @@ def _add_to_every_rate(t: Tableau, factor: float, multiples: Floats) -> None:
     rows, values = t.linking_by_variable.column, t.linking_by_variable.value
     first, picked, count, last = np.uint32(len(t.nonbasic)), t.picked, np.uint64(0), np.uint32(0)
     for at in range(len(variables)):
-        own, weight = place[variables[at]], weights[rows[at]]
-        rate[own] += weight * values[at]
-        picked[count] = own
-        is_new = (own >= first) & (own != last) & (weight != 0)
-        count, last = count + np.uint64(is_new), own if is_new else last
+        spot, weight = place[variables[at]], weights[rows[at]]
+        rate[spot] += weight * values[at]
+        picked[count] = spot
+        is_new = (spot >= first) & (spot != last) & (weight != 0)
+        count, last = count + np.uint64(is_new), spot if is_new else last
     _restate(t, int(count))
 
 
@@ -82,9 +82,9 @@ def _restate(t: Tableau, count: int) -> None:
     rate, picked, first = t.rate, t.picked, len(t.nonbasic)
     starts, ends, columns, values = t.row_start, t.row_end, t.entry_column, t.entry_value
     for at in range(count):
-        own = picked[at]
-        source = t.basic[np.uint64(own - first)]
-        weight, rate[own] = rate[own], 0.0
+        spot = picked[at]
+        source = t.basic[np.uint64(spot - first)]
+        weight, rate[spot] = rate[spot], 0.0
         if abs(weight) > _ROUNDING:
             for entry in range(starts[source], ends[source]):
                 rate[columns[entry]] += weight * values[entry]
@@ -98,19 +98,19 @@ def _list_rates(t: Tableau, factor: float, multiples: Floats) -> None:
         if abs(multiples[row]) > _ROUNDING:
             multiple = factor * multiples[row]
             for at in range(matrix.start[row], matrix.start[row + 1]):
-                own = place[matrix.column[at]]
-                rate[own] += multiple * matrix.value[at]
-                count = enlist(listed, is_listed, count, own)
+                spot = place[matrix.column[at]]
+                rate[spot] += multiple * matrix.value[at]
+                count = enlist(listed, is_listed, count, spot)
     first, picked, rows, kept = len(t.nonbasic), t.picked, 0, 0
     for at in range(count):
-        own = listed[at]
-        listed[np.uint64(kept)] = picked[np.uint64(rows)] = own
-        rows, kept = rows + (own >= first), kept + (own < first)
+        spot = listed[at]
+        listed[np.uint64(kept)] = picked[np.uint64(rows)] = spot
+        rows, kept = rows + (spot >= first), kept + (spot < first)
     starts, ends, columns, values = t.row_start, t.row_end, t.entry_column, t.entry_value
     for at in range(rows):
-        own = picked[at]
-        source = t.basic[np.uint64(own - first)]
-        weight, rate[own], is_listed[own] = rate[own], 0.0, False
+        spot = picked[at]
+        source = t.basic[np.uint64(spot - first)]
+        weight, rate[spot], is_listed[spot] = rate[spot], 0.0, False
         if abs(weight) > _ROUNDING:
             for entry in range(starts[source], ends[source]):
                 column = columns[entry]
@@ -129,7 +129,7 @@ def forget_listed(t: Tableau) -> None:
 
 @inner
 def price(t: Tableau, cost: Floats, reduced_cost: Floats) -> None:
-    """Fills in the latter."""
+    """Fills in `reduced_cost`, for these costs at the current basis."""
     fill(t.direction, 0.0)
     for position in range(len(t.working)):
         column = t.working[position]
@@ -142,9 +142,9 @@ def price(t: Tableau, cost: Floats, reduced_cost: Floats) -> None:
         rate[place[variable]] = cost[variable]
     _add_to_every_rate(t, -1.0, t.direction)
     first, picked, count = len(t.nonbasic), t.picked, np.uint64(0)
-    for own in range(first, len(rate)):
-        picked[count] = own
-        count += np.uint64(rate[np.uint64(own)] != 0)
+    for spot in range(first, len(rate)):
+        picked[count] = spot
+        count += np.uint64(rate[np.uint64(spot)] != 0)
     _restate(t, int(count))
     for column in range(len(reduced_cost)):
         reduced_cost[column], rate[column] = rate[column], 0.0
@@ -152,7 +152,7 @@ def price(t: Tableau, cost: Floats, reduced_cost: Floats) -> None:
 
 @inner
 def list_ties(t: Tableau) -> None:
-    """Lists that would soon be full stay unused."""
+    """List the ties' effects on each linking row, unless the lists would soon be full."""
     for column in range(len(t.nonbasic)):
         can_move = t.side[column] != 0 or t.position[column] != NONE
         t.is_tied[column] = can_move and abs(t.reduced_cost[column]) < _TIED_COST
@@ -192,7 +192,7 @@ def add_tied_rates(t: Tableau, factor: float, multiples: Floats) -> None:
 
 @inner
 def change_true_costs(t: Tableau, entering: int) -> None:
-    """By `rate`. A step between ties changes none."""
+    """Move `true_reduced_cost` along `rate`. A step between ties changes none."""
     rate, cost, listed = t.rate, t.true_reduced_cost, t.listed
     step = -cost[entering] / rate[entering]
     if not t.counters[IS_TRUE] or abs(step) <= _ROUNDING:
@@ -208,23 +208,25 @@ def change_true_costs(t: Tableau, entering: int) -> None:
 
 @inner
 def change_costs(t: Tableau, step: float) -> None:
-    """By `rate`, which it clears."""
+    """Move `reduced_cost` along `rate`, and clear that."""
     rate, reduced_cost, listed, is_listed = t.rate, t.reduced_cost, t.listed, t.is_listed
     may_tie = t.counters[TIES] == CURRENT and not t.counters[IS_AMONG_TIES]
     if t.counters[IS_DENSE]:
         for column in range(len(reduced_cost)):
             reduced_cost[column], rate[column] = reduced_cost[column] + step * rate[column], 0.0
-        for first in range(0, len(reduced_cost) * may_tie, _STRIDE):
-            _list_new_ties(t, first, min(first + _STRIDE, len(reduced_cost)))
+        if may_tie:
+            for first in range(0, len(reduced_cost), _STRIDE):
+                _list_new_ties(t, first, min(first + _STRIDE, len(reduced_cost)))
         forget_listed(t)
         return
     for at in range(t.counters[LISTED]):
         column = listed[at]
         reduced_cost[column], rate[column] = reduced_cost[column] + step * rate[column], 0.0
         is_listed[column] = False
-    for at in range(t.counters[LISTED] * may_tie):
-        if _is_new_tie(t, listed[at]):
-            _list_tie(t, listed[at])
+    if may_tie:
+        for at in range(t.counters[LISTED]):
+            if _is_new_tie(t, listed[at]):
+                _list_tie(t, listed[at])
     t.counters[LISTED], t.counters[IS_AMONG_TIES] = 0, False
 
 
@@ -246,9 +248,10 @@ def _list_new_ties(t: Tableau, first: int, end: int) -> None:
     count = 0
     for column in range(first, end):
         count += _is_new_tie(t, column)
-    for column in range(first, end if count else first):
-        if _is_new_tie(t, column):
-            _list_tie(t, column)
+    if count:
+        for column in range(first, end):
+            if _is_new_tie(t, column):
+                _list_tie(t, column)
 
 
 @inline

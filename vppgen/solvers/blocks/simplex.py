@@ -70,7 +70,7 @@ _proves_optimum = inline(certificates.proves_optimum)
 
 @compiled
 def solve(whole: Tableau, change: int, big_m: float, tolerance: float, most_iterations: int) -> int:
-    """Go on from the last basis.
+    """Go on from the last basis, and return the status.
 
     `big_m` stands in for an infinite bound, and `tolerance` is how far a bound may be passed.
     """
@@ -87,8 +87,10 @@ def iterate(t: Tableau, change: int, big_m: float, tolerance: float, most_iterat
     """`solve` without an optimum's duals."""
     if not resume(t, change):
         return FAILED
-    # Only a walk through many quantities, or a large pool, repays listing the ties.
-    if change == LINKING_BOUNDS:
+    # Only parametric analysis, or a large pool, repays listing the ties.
+    if not t.tie_value.size:
+        t.counters[TIES] = UNUSED
+    elif change == LINKING_BOUNDS:
         t.counters[TIES] = max(t.counters[TIES], OUTDATED)
     else:
         t.counters[TIES] = OUTDATED if t.is_large else UNUSED
@@ -173,7 +175,7 @@ def _long_step(t: Tableau, position: int, tolerance: float) -> bool:
 
 @inner
 def find_duals(t: Tableau) -> None:
-    """Of the optimal basis, at the true costs."""
+    """Leaves in `multiplier` the optimal basis's duals, at the true costs."""
     if not t.counters[IS_TRUE]:
         price(t, t.cost, t.true_reduced_cost)
         t.counters[IS_TRUE] = True
@@ -191,14 +193,15 @@ def take_multipliers(t: Tableau, by_column: Floats, cost_share: float) -> None:
 
 @inner
 def complete_multipliers(t: Tableau, cost_share: float) -> None:
-    """Those of the level equations, from the last step back. A ray has no share of the costs."""
+    """Fills in the level equations' multipliers, from the last step back. A ray has no share of the
+    costs."""
     matrix, multiplier = t.rows_by_level, t.multiplier
     by_row = multiplier[len(multiplier) - len(t.basic) - len(t.working) :]
-    for own in range(len(t.level) - 1, -1, -1):
-        total = cost_share * t.cost[t.level[own]] - multiplier[t.level[own]]
-        for at in range(matrix.start[own], matrix.start[own + 1]):
+    for level in range(len(t.level) - 1, -1, -1):
+        total = cost_share * t.cost[t.level[level]] - multiplier[t.level[level]]
+        for at in range(matrix.start[level], matrix.start[level + 1]):
             total -= matrix.value[at] * by_row[matrix.column[at]]
-        by_row[t.level_row[own]] = total * t.level_scale[own]
+        by_row[t.level_row[level]] = total * t.level_scale[level]
 
 
 class Check(NamedTuple):
@@ -215,7 +218,7 @@ class Check(NamedTuple):
 
 
 @compiled
-def walk(
+def solve_parametric(
     tableau: Tableau,
     how: tuple[int, float, float, int],
     checks: Check,
@@ -242,12 +245,12 @@ def walk(
             if math.isnan(objective):
                 break
             first = proven - 1
-            for own in range(proven, at):
-                way = (quantities_kw[own] - quantities_kw[first]) / (
+            for between in range(proven, at):
+                way = (quantities_kw[between] - quantities_kw[first]) / (
                     quantities_kw[at - 1] - quantities_kw[first]
                 )
-                found[own, 0] = found[first, 0] + way * (objective - found[first, 0])
-                found[own, 1] = found[first, 1]
+                found[between, 0] = found[first, 0] + way * (objective - found[first, 0])
+                found[between, 1] = found[first, 1]
             proven = at
         if at == len(quantities_kw) or status != OPTIMAL:
             break

@@ -29,7 +29,7 @@ class State:
     perturbation: Floats
 
     def copy(self, has_room: bool = True) -> "State":
-        """Without room for the tableaus to fill in, it can only be copied."""
+        """A copy. Without room for the tableaus to fill in, it can only be copied again."""
         t = self.tableau
         parts = _packed_tableaus(t, has_room) | _room_for_ties(t.linking.start, has_room)
         for name, part in t._asdict().items():
@@ -38,12 +38,12 @@ class State:
         return replace(self, tableau=t._replace(**parts))
 
     def with_more_room(self) -> "State":
-        """It takes over this one's other arrays."""
+        """The state with its tableaus repacked. It takes over this one's other arrays."""
         return replace(self, tableau=self.tableau._replace(**_packed_tableaus(self.tableau, True)))
 
 
 def first_state(layout: Layout) -> State:
-    """With the levels basic, and the other rows' slacks."""
+    """The basis of the levels and of the other rows' slacks."""
     columns, local, levels = len(layout.columns), len(layout.block_of_row), Levels.of(layout)
     basic, nonbasic = columns + np.arange(local), np.delete(np.arange(columns), levels.columns)
     basic[levels.rows] = levels.columns
@@ -58,12 +58,12 @@ def first_state(layout: Layout) -> State:
     bit = entries.row - first_variable[layout.block_of_column[entries.row]]
     np.bitwise_or.at(pattern, first_word[entries.col] + bit // 64, 1 << bit % 64)
     # One row more, for a slack's.
-    own, starts = Sparse.of(matrix), np.append(matrix.indptr, matrix.nnz).astype(np.uint32)
+    tableaus, starts = Sparse.of(matrix), np.append(matrix.indptr, matrix.nnz).astype(np.uint32)
     lengths = np.diff(starts).astype(np.int64)
     has_slack = sparse.diags_array(1.0 * (basic >= columns))
     limits = Sparse.of(sparse.csr_array((has_slack @ rows[:local]).T))
     limits.column[:] = limits.column - first_row[layout.block_of_row[limits.column]]
-    blocks_alone = _packed(starts[:-1], starts[1:], (own.column, own.value), lengths) | {
+    blocks_alone = _packed(starts[:-1], starts[1:], (tableaus.column, tableaus.value), lengths) | {
         "first_row": first_row,
         "first_column": _firsts(widths),
         "first_variable": first_variable,
@@ -91,8 +91,8 @@ def with_rows(layout: Layout, state: State, more: Limits) -> State:
 
 
 def _room_for_ties(starts: Any, has_room: bool = True) -> dict[str, Any]:
-    """For each linking row, some times the longest."""
-    shape = len(starts) - 1, has_room * 4 * int(np.diff(starts).max())
+    """Empty lists for each linking row, some times as long as the longest row."""
+    shape = len(starts) - 1, 4 * int(np.diff(starts).max()) if has_room else 0
     return {"tie_column": np.zeros(shape, dtype=np.uint32), "tie_value": np.zeros(shape)}
 
 
@@ -142,12 +142,15 @@ def _thinned(rows: Matrix) -> Matrix:
     entries = rows.tocoo()
     _, kind = np.unique(entries.col + 1j * entries.data, return_inverse=True)
     exact, loose = (
-        sparse.csr_array((np.ones(rows.nnz), (entries.row, own))) for own in (kind, entries.col)
+        sparse.csr_array((np.ones(rows.nnz), (entries.row, indices)))
+        for indices in (kind, entries.col)
     )
     # Equal entries cancel, and those in other columns fill in.
     saved = np.tril((exact @ exact.T + loose @ loose.T).toarray() - np.diff(rows.indptr), -1)
-    own = np.flatnonzero(saved.max(axis=1) > 0)
-    mix = sparse.csr_array((np.ones(len(own)), (own, saved.argmax(axis=1)[own])), saved.shape)
+    indices = np.flatnonzero(saved.max(axis=1) > 0)
+    mix = sparse.csr_array(
+        (np.ones(len(indices)), (indices, saved.argmax(axis=1)[indices])), saved.shape
+    )
     return sparse.csr_array(rows - mix @ rows)
 
 
@@ -208,11 +211,11 @@ def _completed(layout: Layout, old: dict[str, Any], rows: Limits) -> State:
         **{name: np.zeros(count, dtype=np.uint32) for name, count in counts.items()},
     }
     tableau = Tableau(**(old | made))
-    program, own = layout.reduction.program, layout.columns
-    bounds = Affine.join([program.lower[own], rows.lower, program.upper[own], rows.upper])
+    program, kept = layout.reduction.program, layout.columns
+    bounds = Affine.join([program.lower[kept], rows.lower, program.upper[kept], rows.upper])
     # Positive, so that of equal schedules the idlest wins: it seldom charges while discharging.
     # A cost on levels would only set the steps against each other, for a fifth more pivots.
     shares = np.random.default_rng(0).uniform(0.5, 1, columns)
-    shares[program.column_roles[own] == Role.LEVEL] = 0.0
+    shares[program.column_roles[kept] == Role.LEVEL] = 0.0
     perturbation = TOLERANCES.block_simplex.perturbation * shares
     return State(tableau, rows, bounds, perturbation)

@@ -113,7 +113,7 @@ class Tableau(NamedTuple):
     reduced_cost: Floats
     """By column, and perturbed."""
     true_reduced_cost: Floats
-    """Kept up to date only in a walk, which needs it after every few steps."""
+    """Kept up to date only in parametric analysis, which needs it after every few steps."""
 
     # The ties: columns whose reduced costs were 0 but for the perturbation.
     is_tied: Flags

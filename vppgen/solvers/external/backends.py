@@ -38,7 +38,7 @@ _SIZE_LIMIT_EXCEEDED = 10010
 _INTERRUPTED = 11
 # Some solvers look at the clock only now and then.
 _GRACE_S = 30
-_OWN = TOLERANCES.integers
+_INTEGERS = TOLERANCES.integers
 # As CBC, Gurobi and GLPK log them.
 _ITERATIONS = re.compile(
     r"(\d+) (?:simplex )?iterations|^[ *+#]\s*(\d+): (?:obj|mip)", re.MULTILINE
@@ -265,7 +265,9 @@ class _Executable(Backend):
         command = [str(self.located()), *arguments]
         timeout_s = self.time_limit_s and 2 * self.time_limit_s + _GRACE_S
         log = _output(command, solution.parent, timeout_s)
-        self.iterations = max((int("".join(own)) for own in _ITERATIONS.findall(log)), default=0)
+        self.iterations = max(
+            (int("".join(groups)) for groups in _ITERATIONS.findall(log)), default=0
+        )
         if "size-limited license" in log:
             raise SolverError(LICENCE_TOO_SMALL)
         if not solution.is_file():
@@ -290,8 +292,11 @@ class Cbc(_Executable):
 
     def solve(self, problem: Problem, gap: float) -> Claim:
         # Its gap is relative to the larger of value and bound.
-        options = {"ratioGap": gap / (1 + gap), "allowableGap": _OWN.absolute_gap}
-        options |= {"increment": _OWN.absolute_gap / 10, "integerTolerance": _OWN.integrality}
+        options = {"ratioGap": gap / (1 + gap), "allowableGap": _INTEGERS.absolute_gap}
+        options |= {
+            "increment": _INTEGERS.absolute_gap / 10,
+            "integerTolerance": _INTEGERS.integrality,
+        }
         if self.time_limit_s is not None:
             options["seconds"] = self.time_limit_s
         flags = [word for name, value in options.items() for word in (f"-{name}", repr(value))]

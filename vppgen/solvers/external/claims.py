@@ -23,7 +23,7 @@ from vppgen.solvers.external.backends import Backend
 from vppgen.solvers.fast_path import FastPath
 from vppgen.solvers.statistics import Statistics
 
-_OWN = TOLERANCES.claims
+_CLAIMS = TOLERANCES.claims
 
 
 class ClaimCheck:
@@ -41,10 +41,12 @@ class ClaimCheck:
             raise BadSolutionError("has values that are not finite")
         values = np.append(x, np.asarray(problem.matrix @ x))
         excess, _ = residuals(values, 0.0, *_bounds(problem), 0.0)
-        allowed = _OWN.primal + _OWN.digits * np.append(abs(x), np.asarray(self._sizes @ abs(x)))
+        allowed = _CLAIMS.primal + _CLAIMS.digits * np.append(
+            abs(x), np.asarray(self._sizes @ abs(x))
+        )
         self._refuse(("breaks a bound of", "breaks the row"), excess, allowed)
-        fraction = abs(x - np.rint(x)) * problem.integer
-        self._refuse(("misses a whole value of", ""), fraction, _OWN.integrality)
+        fraction = np.where(problem.integer, abs(x - np.rint(x)), 0.0)
+        self._refuse(("misses a whole value of", ""), fraction, _CLAIMS.integrality)
 
         x = np.clip(np.where(problem.integer, np.rint(x), x), problem.lower, problem.upper)
         value = float((problem.objective * x).sum())
@@ -55,7 +57,7 @@ class ClaimCheck:
         return x, value
 
     def prices(self, problem: Problem, x: Floats, duals: Floats) -> Floats:
-        """Once the duals have proven both `x` and themselves optimal."""
+        """The quantity rows' duals, once the duals have proven both `x` and themselves optimal."""
         if not np.isfinite(duals).all():
             raise BadSolutionError("has duals that are not finite")
         # SCIP gives a row of one column the reduced cost of that column. The gap covers this.
@@ -66,13 +68,13 @@ class ClaimCheck:
 
         values, reduced_costs = variables(problem.matrix, x, problem.objective, duals)
         sizes, cost_sizes = variables(self._sizes, abs(x), 0.0, -abs(duals))
-        is_noise = abs(reduced_costs) <= _OWN.dual + _OWN.digits * cost_sizes
+        is_noise = abs(reduced_costs) <= _CLAIMS.dual + _CLAIMS.digits * cost_sizes
         reduced_costs[np.flatnonzero(is_noise[: len(x)])] = 0.0
-        _, parts = residuals(values, reduced_costs, *_bounds(problem), _OWN.dual)
+        _, parts = residuals(values, reduced_costs, *_bounds(problem), _CLAIMS.dual)
         words = "has duals that miss the cost of", "has a dual of the wrong sign at"
-        self._refuse(words, abs(reduced_costs) * (parts > UNBOUNDED**0.5), 0.0)
+        self._refuse(words, np.where(parts > UNBOUNDED**0.5, abs(reduced_costs), 0.0), 0.0)
         gap = np.maximum(parts, 0).sum()
-        if gap > _OWN.primal + _OWN.digits * (abs(reduced_costs) * sizes).sum():
+        if gap > _CLAIMS.primal + _CLAIMS.digits * (abs(reduced_costs) * sizes).sum():
             raise BadSolutionError(f"is not optimal, or its duals are wrong: duality gap {gap:.3g}")
         return np.maximum(duals[self._program.quantity_rows], 0.0)
 
@@ -85,7 +87,7 @@ class ClaimCheck:
 
 
 def value_tolerance(problem: Problem, x: Floats) -> float:
-    return float(_OWN.primal + _OWN.digits * abs(problem.objective * x).sum())
+    return float(_CLAIMS.primal + _CLAIMS.digits * abs(problem.objective * x).sum())
 
 
 def _bounds(problem: Problem) -> tuple[Floats, Floats]:
@@ -103,8 +105,8 @@ class SecondOpinion:
         # A quantity at the very edge is feasible or not by tolerance.
         parameters = parameters.copy()
         quantity_kw = parameters[self._program.quantity_parameters]
-        parameters[self._program.quantity_parameters] += (
-            _OWN.edge * quantity_kw + TOLERANCES.answers.tie_kw * (quantity_kw > 0)
+        parameters[self._program.quantity_parameters] += _CLAIMS.edge * quantity_kw + np.where(
+            quantity_kw > 0, TOLERANCES.answers.tie_kw, 0.0
         )
         if self.is_feasible(parameters, integer):
             raise BadSolutionError(f"says '{wording}', but the problem has a solution")
@@ -129,7 +131,7 @@ class SecondOpinion:
             session.set_quantity(factor * parameters[self._program.quantity_parameters])
             slopes.append(np.inf if (answer := session.solve_relaxed()) is None else answer.price)
         session.keep_as_start()
-        room = _OWN.small_price + _OWN.price_digits * price
+        room = _CLAIMS.small_price + _CLAIMS.price_digits * price
         if np.isfinite(slopes[0]) and not slopes[0] - room <= price <= slopes[1] + room:
             raise BadSolutionError(f"has the price {price:.6g}, where it is {slopes[0]:.6g}")
 
@@ -138,9 +140,9 @@ class SecondOpinion:
         session = self._path.session(parameters)
         quantity_kw = parameters[self._program.quantity_parameters].item()
         session.set_quantity(quantity_kw - left_step_kw(quantity_kw))
-        own = session.solve_relaxed() if binaries is None else session.solve_fixed(binaries)
+        left = session.solve_relaxed() if binaries is None else session.solve_fixed(binaries)
         session.keep_as_start()
-        return own.price if own and own.price < price - _OWN.dual else price
+        return left.price if left and left.price < price - _CLAIMS.dual else price
 
     def bound(self, parameters: Floats, integer: bool, gap: float) -> tuple[float, float] | None:
         """A lower bound and a solution's value, within the gap of each other."""

@@ -27,7 +27,7 @@ class Ranges:
     def among(cls, limits: Limits, chosen: Ints) -> "Ranges":
         matrix = limits.matrix[chosen]
         has_lower, has_upper = (
-            np.isfinite(own.constant[chosen]) for own in (limits.lower, limits.upper)
+            np.isfinite(bound.constant[chosen]) for bound in (limits.lower, limits.upper)
         )
         key = np.asarray(matrix @ np.random.default_rng(0).uniform(1, 2, matrix.shape[1]))
         one_sided = np.flatnonzero((has_lower != has_upper) & (key != 0))
@@ -45,7 +45,7 @@ class Ranges:
         return cls(chosen[is_kept], chosen[partner[is_kept]], sign[is_kept])
 
     def merged(self, limits: Limits) -> Limits:
-        own, other = limits[self.kept], limits[self.partner]
+        kept, other = limits[self.kept], limits[self.partner]
         flip, count = sparse.diags_array(self.sign), len(self.kept)
         lower, upper = other.lower.times(flip), other.upper.times(flip)
 
@@ -54,7 +54,7 @@ class Ranges:
             return Affine.join([first, same, opposite])[source * count + np.arange(count)]
 
         return replace(
-            own, lower=side(own.lower, lower, upper), upper=side(own.upper, upper, lower)
+            kept, lower=side(kept.lower, lower, upper), upper=side(kept.upper, upper, lower)
         )
 
     def separated(self, limits: Limits, duals: Floats) -> tuple[Ints, Floats]:

@@ -44,14 +44,14 @@ class Binaries:
         rows = np.stack([switches.off_row, switches.on_row])
         entries = program.matrix[rows.ravel()].tocoo()
         is_binary = program.integer[entries.col]
-        own = np.zeros(rows.shape)
-        own.flat[entries.row[is_binary]] = entries.data[is_binary]
+        coefficient = np.zeros(rows.shape)
+        coefficient.flat[entries.row[is_binary]] = entries.data[is_binary]
         return cls(
             binary=switches.column,
             column=entries.col[~is_binary].reshape(rows.shape).astype(np.int64),
             slope=entries.data[~is_binary].reshape(rows.shape),
-            limit=program.rhs.constant[rows] - own * [[0], [1]],
-            weight=np.abs(own),
+            limit=program.rhs.constant[rows] - coefficient * [[0], [1]],
+            weight=np.abs(coefficient),
         )
 
     def excess(self, x: Floats) -> Floats:
@@ -238,8 +238,10 @@ class Reduction:
         matrix = program.matrix[rows]
         missing = program.rhs[rows].at(parameters) - matrix @ x
         entries = matrix.tocoo()
-        own = program.column_roles[entries.col] == Role.ACCOUNTING
-        x[entries.col[own]] += np.maximum(missing[entries.row[own]] / entries.data[own], 0)
+        is_account = program.column_roles[entries.col] == Role.ACCOUNTING
+        x[entries.col[is_account]] += np.maximum(
+            missing[entries.row[is_account]] / entries.data[is_account], 0
+        )
 
     def substitute(self, row: Floats) -> tuple[Floats, Floats]:
         """`row @ x` as `reduced @ x + by_equation @ equation_rhs`, with no dependent columns."""
@@ -252,7 +254,7 @@ class Reduction:
 
     def objective(self, parameters: Floats) -> tuple[Floats, float]:
         """The cost of each free column once the dependent ones follow, and the constant."""
-        cost, factors, amounts = (own.at(parameters) for own in self._objective)
+        cost, factors, amounts = (vector.at(parameters) for vector in self._objective)
         # Not a dot product, whose last digits depend on the number of BLAS threads.
         return cost, float((factors * amounts).sum())
 
@@ -260,17 +262,21 @@ class Reduction:
     def _objective(self) -> tuple[Affine, Affine, Affine]:
         """The costs; and of the fixed columns and the equations, those that add to the constant,
         and their amounts."""
-        own = self.program.objectives[self.goal]
-        rows = sparse.csr_array(sparse.vstack([sparse.csr_array(own.constant[None]), own.slope.T]))
+        objective = self.program.objectives[self.goal]
+        rows = sparse.csr_array(
+            sparse.vstack([sparse.csr_array(objective.constant[None]), objective.slope.T])
+        )
         by_equation: Matrix = sparse.csr_array((rows.shape[0], len(self.dependent)))
         if (on_dependent := rows[:, self.dependent]).nnz:
             by_equation = self._by_equations(on_dependent)
             rows = sparse.csr_array(rows - by_equation @ self.equations)
         both = sparse.csr_array(sparse.hstack([rows, by_equation]).T)
         factors = Affine(both[:, [0]].toarray().ravel(), both[:, 1:])
-        no_slope: Matrix = sparse.csr_array(own.slope.shape)
+        no_slope: Matrix = sparse.csr_array(objective.slope.shape)
         amounts = Affine.join([Affine(self.fixed_values, no_slope), self.equation_rhs])
-        used = np.flatnonzero(np.diff(both.indptr) * (amounts.varies | (amounts.constant != 0)))
+        used = np.flatnonzero(
+            (np.diff(both.indptr) > 0) & (amounts.varies | (amounts.constant != 0))
+        )
         return (
             factors[np.arange(len(self.free))].where(self.free, 0.0),
             factors[used],
@@ -314,10 +320,10 @@ class Reduction:
 
     def explicit_rows(self, limits: Ints) -> tuple[Matrix, Floats]:
         """The coefficients and scales of `explicit_row`, for many limits at once."""
-        own = self.limits.matrix[limits]
-        if (on_dependent := own[:, self.dependent]).nnz:
-            own = own - self._by_equations(on_dependent) @ self.equations
-        direct: Matrix = sparse.csr_array(own @ sparse.diags_array(self.free * 1.0))
+        rows = self.limits.matrix[limits]
+        if (on_dependent := rows[:, self.dependent]).nnz:
+            rows = rows - self._by_equations(on_dependent) @ self.equations
+        direct: Matrix = sparse.csr_array(rows @ sparse.diags_array(self.free * 1.0))
         largest = np.zeros(direct.shape[0])
         np.maximum.at(largest, direct.tocoo().row, abs(direct.data))
         scale = 1 / np.where(largest > _NOISE, largest, 1.0)

@@ -59,15 +59,15 @@ class Repeats:
         if not len(self.columns):
             return program
         rows, count = program.matrix.shape
-        target, own = np.arange(count), np.arange(count)
+        target, every = np.arange(count), np.arange(count)
         target[self.columns] = self.originals
-        merging = sparse.csr_array((np.ones(count), (own, target)), shape=(count, count))
+        merging = sparse.csr_array((np.ones(count), (every, target)), shape=(count, count))
         merged = replace(
             program,
             matrix=sparse.csr_array(program.matrix @ merging),
-            lower=program.lower.where(target == own, 0.0),
-            upper=program.upper.where(target == own, 0.0),
-            column_roles=np.where(target == own, program.column_roles, Role.PLAIN),
+            lower=program.lower.where(target == every, 0.0),
+            upper=program.upper.where(target == every, 0.0),
+            column_roles=np.where(target == every, program.column_roles, Role.PLAIN),
         )
         return emptied(merged, np.isin(np.arange(rows), self.equations))
 

@@ -15,7 +15,7 @@ LOCAL_ROLES = [Role.LEVEL, Role.LIMIT]
 
 
 def emptied(program: Program, is_dropped: Flags) -> Program:
-    """These rows become 0 ≤ 0, so that all keep their numbers."""
+    """The program with these rows as 0 ≤ 0, so that all keep their numbers."""
     matrix = sparse.csr_array(sparse.diags_array(~is_dropped * 1.0) @ program.matrix)
     return replace(
         program,
@@ -72,7 +72,7 @@ def _levels_given_by(program: Program, rows: Ints) -> Ints:
 
 
 def block_of_columns(program: Program) -> Ints:
-    """Columns that no chain of local rows joins have different numbers."""
+    """Each column's block. Those that no chain of local rows joins are in different ones."""
     is_local = np.isin(program.row_roles, LOCAL_ROLES)
     is_local[program.switches.off_row] = is_local[program.switches.on_row] = True
     matrix = program.matrix[np.flatnonzero(is_local)]

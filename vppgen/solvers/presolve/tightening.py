@@ -1,4 +1,4 @@
-"""Valid inequalities: every real schedule of every sample keeps them, but the relaxation does not.
+"""Valid inequalities: every sample's integer solutions keep them, but the relaxation does not.
 
 A relaxed store charges and discharges at once, and so burns energy that a real one cannot.
 """
@@ -66,12 +66,12 @@ class Choices:
         return len(self.binaries)
 
     def rows(self, chosen: Ints, factors: Floats) -> Matrix:
-        """One for each chosen choice, with these factors of its two columns."""
+        """A row for each chosen choice, with these factors of its two columns."""
         at = np.tile(np.arange(len(chosen)), 2), self.columns[:, chosen].ravel()
         return sparse.csr_array((factors.ravel(), at), shape=(len(chosen), len(self._lower)))
 
     def factors(self, matrix: Matrix, chosen: Ints) -> Floats:
-        """Of a choice's two columns in each row."""
+        """The coefficients of a choice's two columns in each row."""
         picks = (self.rows(chosen, np.outer(side, np.ones(len(chosen)))) for side in np.eye(2))
         return np.array([matrix.multiply(pick).sum(axis=1) for pick in picks])
 
@@ -79,12 +79,12 @@ class Choices:
         no_slope: Matrix = sparse.csr_array((len(limit), self.program.rhs.slope.shape[1]))
         return Inequalities(matrix, Affine(limit, no_slope))
 
-    def room(self, own: Inequalities, terms: Matrix) -> Floats:
+    def room(self, inequalities: Inequalities, terms: Matrix) -> Floats:
         """The most that each inequality leaves for some of its terms, in any sample."""
-        rest = without_noise(own.matrix - terms).tocoo()
+        rest = without_noise(inequalities.matrix - terms).tocoo()
         edge = np.where(rest.data > 0, self._lower[rest.col], self._upper[rest.col])
-        least = np.bincount(rest.row, rest.data * edge, len(own))
-        return np.where(own.limit.varies, np.inf, own.limit.constant - least)
+        least = np.bincount(rest.row, rest.data * edge, len(inequalities))
+        return np.where(inequalities.limit.varies, np.inf, inequalities.limit.constant - least)
 
     @cached_property
     def balances(self) -> tuple[Ints, Inequalities]:
@@ -103,26 +103,28 @@ class Choices:
         program, parts, rows = self.program, [], []
         identity = sparse.eye_array(len(self._lower), format="csr")
         for sense, bound in (("L", program.upper), ("G", program.lower)):
-            own = np.flatnonzero((program.row_roles == Role.LIMIT) & (program.sense == sense))
+            of_devices = np.flatnonzero(
+                (program.row_roles == Role.LIMIT) & (program.sense == sense)
+            )
             is_bounded = (program.column_roles == Role.LEVEL) & np.isfinite(bound.constant)
             levels = np.flatnonzero(is_bounded)
             both = Inequalities.join(
                 [
-                    Inequalities(program.matrix[own], program.rhs[own]),
+                    Inequalities(program.matrix[of_devices], program.rhs[of_devices]),
                     Inequalities(identity[levels], bound[levels]),
                 ]
             )
             parts.append(both if sense == "L" else -both)
-            rows += [own, np.full(len(levels), -1)]
+            rows += [of_devices, np.full(len(levels), -1)]
         return np.concatenate(rows), Inequalities.join(parts)
 
     @cached_property
     def most(self) -> Floats:
         """What the levels' bounds allow each column while the other is 0."""
         (chosen, equations), most = self.balances, self._upper[self.columns]
-        for own in (equations, -equations):
-            factors = self.factors(own.matrix, chosen)
-            room = self.room(own, self.rows(chosen, factors))
+        for one_way in (equations, -equations):
+            factors = self.factors(one_way.matrix, chosen)
+            room = self.room(one_way, self.rows(chosen, factors))
             for side, factor in zip(most, factors, strict=True):
                 binds = factor > _NOISE
                 np.minimum.at(side, chosen[binds], room[binds] / factor[binds])
@@ -138,7 +140,7 @@ def without_noise(matrix: Matrix) -> Matrix:
 
 
 def tightened(program: Program) -> Program:
-    """With the same real schedules and a smaller relaxation.
+    """The program with the same integer solutions and a smaller relaxation.
 
     The new rows come last. Those that they imply are left empty, so that all keep their numbers.
     """
@@ -166,10 +168,10 @@ def _disjunctive(choices: Choices) -> tuple[Inequalities, Ints]:
     A limit at a step's start and the same at its end are such a pair, once the level's equation
     is substituted. Also returns the rows that the new ones imply.
     """
-    chosen, rows, own = _around_levels(choices)
-    factors = choices.factors(own.matrix, chosen)
-    rest = without_noise(own.matrix - choices.rows(chosen, factors))
-    one, other = _alike(chosen, sparse.csr_array(sparse.hstack([rest, own.limit.slope])))
+    chosen, rows, around = _around_levels(choices)
+    factors = choices.factors(around.matrix, chosen)
+    rest = without_noise(around.matrix - choices.rows(chosen, factors))
+    one, other = _alike(chosen, sparse.csr_array(sparse.hstack([rest, around.limit.slope])))
     gain = factors[:, one] - factors[:, other]
     is_stronger = (gain[0] > _NOISE) & (gain[1] < -_NOISE)
     # With no rest, a pair only bounds x and y.
@@ -178,13 +180,13 @@ def _disjunctive(choices: Choices) -> tuple[Inequalities, Ints]:
     one, other = one[is_stronger], other[is_stronger]
 
     # Where the two limits differ the larger holds, and the other's column takes up the slack.
-    limits = own.limit.constant[[one, other]]
+    limits = around.limit.constant[[one, other]]
     limit = limits.max(axis=0)
     slack = limit - limits
     mixed = [factors[0, one], factors[1, other]] + slack / choices.most[:, chosen[one]]
     matrix = sparse.csr_array(rest[one] + choices.rows(chosen[one], mixed))
     implied = rows[[one, other]][slack <= _NOISE]
-    return Inequalities(matrix, Affine(limit, own.limit.slope[one])), implied[implied >= 0]
+    return Inequalities(matrix, Affine(limit, around.limit.slope[one])), implied[implied >= 0]
 
 
 def _around_levels(choices: Choices) -> tuple[Ints, Ints, Inequalities]:
@@ -200,13 +202,13 @@ def _around_levels(choices: Choices) -> tuple[Ints, Ints, Inequalities]:
 
     shared = sparse.coo_array(abs(equations.matrix) @ abs(limits.matrix).T)
     equation, limit = shared.row.astype(np.int64), shared.col.astype(np.int64)
-    own = limits[limit]
-    times: Floats = own.matrix.multiply(inverse[equation]).sum(axis=1)
-    entries = times, (np.arange(len(own)), equation)
-    taken = equations.times(sparse.csr_array(entries, shape=(len(own), len(equations))))
-    bound = own.limit - taken.limit
+    touched = limits[limit]
+    times: Floats = touched.matrix.multiply(inverse[equation]).sum(axis=1)
+    entries = times, (np.arange(len(touched)), equation)
+    taken = equations.times(sparse.csr_array(entries, shape=(len(touched), len(equations))))
+    bound = touched.limit - taken.limit
     bound = Affine(bound.constant, without_noise(bound.slope))
-    return chosen[equation], rows[limit], Inequalities(own.matrix - taken.matrix, bound)
+    return chosen[equation], rows[limit], Inequalities(touched.matrix - taken.matrix, bound)
 
 
 def _alike(group: Ints, matrix: Matrix) -> tuple[Ints, Ints]:
@@ -239,11 +241,11 @@ def _rounded(choices: Choices) -> Inequalities:
     for total in (totals, -totals):
         factors = choices.factors(total.matrix[chain], chosen)
         counts = np.sign(factors).prod(axis=0) < 0
-        rises, falls = (np.maximum(sign * factors, 0) * counts for sign in (1, -1))
-        rise, fall = (summing @ choices.rows(chosen, own) for own in (rises, falls))
+        rises, falls = (np.where(counts, np.maximum(sign * factors, 0), 0) for sign in (1, -1))
+        rise, fall = (summing @ choices.rows(chosen, terms) for terms in (rises, falls))
         step_up, step_down = np.zeros((2, len(chains)))
-        for step, own in ((step_up, rises), (step_down, falls)):
-            np.maximum.at(step, chain, (own * choices.most[:, chosen]).sum(axis=0))
+        for step, terms in ((step_up, rises), (step_down, falls)):
+            np.maximum.at(step, chain, (terms * choices.most[:, chosen]).sum(axis=0))
         room, steps = choices.room(total, rise - fall), summing @ (counts * 1.0)
         # Otherwise the total never limits the rises.
         at = np.flatnonzero((room < steps * step_up) & (step_up > _NOISE) & (step_down > _NOISE))

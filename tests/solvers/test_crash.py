@@ -1,4 +1,4 @@
-"""Large pools, in which a sample of the blocks leads the duals."""
+"""Large pools, in which a sample of the blocks gives a crash basis."""
 
 import numpy as np
 import pytest
@@ -79,7 +79,7 @@ def test_a_large_pool_agrees_with_highs_and_keeps_every_row(case, goal):
     assert bool(grid_rows) == (case is on_weak_feeders)
 
 
-def test_leading_saves_pivots_between_samples_that_are_far_apart(monkeypatch):
+def test_the_crash_basis_saves_pivots_between_samples_that_are_far_apart(monkeypatch):
     plant = plant_of(homes(400, step=30))
     samples = far_apart(plant)
 
@@ -122,7 +122,7 @@ def test_a_large_plant_is_in_every_sample_and_stands_for_itself():
 
 
 @pytest.mark.parametrize("mishap", ["no room", "damage"])
-def test_a_mishap_while_leading_costs_no_accuracy(mishap):
+def test_a_mishap_in_the_crash_costs_no_accuracy(mishap):
     plant = plant_of(homes())
     samples = plant.parameters(plant.space.latin_hypercube(2, seed=1))
     own, other = in_blocks(plant, "capacity", samples), FastPath(plant.program, "capacity")
