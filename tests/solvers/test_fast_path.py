@@ -12,8 +12,7 @@ from tests.support import CASES, LV97, STREET, assert_satisfies, solar_plant
 from vppgen.case.fields import DEVICE_TABLES
 from vppgen.case.uncertainty import Sample
 from vppgen.compiled import plant_of
-from vppgen.runtime.preparation import prepared_route
-from vppgen.settings import Settings, SolverSettings
+from vppgen.settings import SolverSettings
 from vppgen.solvers import fast_path, highs
 from vppgen.solvers.blocks import layout
 from vppgen.solvers.blocks.problem import BlockEngine
@@ -100,17 +99,6 @@ def remembering_duals(run):
         return is_feasible
 
     return run_and_read
-
-
-@pytest.mark.parametrize(("gap", "tries_every_dive"), [(0.01, False), (1.0, True)])
-def test_dives_are_spared_where_they_cannot_close_the_gap(gap, tries_every_dive):
-    """A relaxed battery burns energy to draw power, which no real one can."""
-    case = solar_plant(generators=[], uncertainty={}, market={"price_per_mwh": 50})
-    case["product"] |= {"duration_hours": 3, "sustain_minutes": 15}
-    power = {"p_charge_kw": 10, "p_discharge_kw": 10, "charge_efficiency": 0.7}
-    case["batteries"] = [{"id": "store", "bus": "shed", "capacity_kwh": 99} | power]
-    route = prepared_route(plant_of(case), "capacity", Settings.of(node_limit=0, gap=gap), 9, 1)
-    assert route.tries_every_dive == tries_every_dive
 
 
 def test_a_node_limit_keeps_real_schedules_and_reports_the_gap_proven():

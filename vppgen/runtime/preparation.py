@@ -27,7 +27,7 @@ NO_ERROR_ACTS = (
     "no forecast error acts on the reserve, so it holds only if the forecast does, whatever the "
     "reliability asked for; declare the errors under `uncertainty`"
 )
-_PILOT_SAMPLES, _DIVING_PILOTS = 12, 4
+_PILOT_SAMPLES = 12
 _PILOT_SPREAD = 1.5
 # One solve from cold is worth about this many warm ones.
 _SOLVES_FROM_COLD = 400
@@ -77,8 +77,6 @@ def prepared_route(
                 session.dive_by("all at once", relaxed)
             session.solve_relaxed()
     session.keep_as_start()
-    if goal == "capacity" and len(pilots) and path.settings.node_limit == 0:
-        path.tries_every_dive = not _dive_in_vain(path, pilots[:_DIVING_PILOTS])
     return path
 
 
@@ -109,17 +107,6 @@ def spanning_parameters(plant: Plant) -> Floats:
         # No two samples span all that the cars of a fleet's slots do.
         reached.append(plant.space.latin_hypercube(_SPANNING_SAMPLES, 0))
     return np.vstack([plant.parameters(samples) for samples in reached])
-
-
-def _dive_in_vain(path: FastPath, pilots: Floats) -> bool:
-    """As where the relaxation itself is further than the gap from any real schedule."""
-    session = path.session(pilots[0])
-    for parameters in pilots:
-        session.load(parameters)
-        relaxed = session.solve_relaxed()
-        if relaxed is None or not session.dives_in_vain(relaxed, path.settings.gap):
-            return False
-    return True
 
 
 def assumption_warnings(plant: Plant) -> list[str]:

@@ -30,7 +30,6 @@ BLOCK_MODULE = "vppgen.solvers.blocks.problem"
 _LEAST_WORK_FOR_BLOCKS = 2_000_000
 # With so many linking rows, HiGHS is the faster from about this size of a meter's tableau.
 _MOST_ENTRIES_IN_A_DAY = 1_000_000
-_SMALL_GAIN = 0.25
 _WINDOW_STEPS = 8
 _log = logging.getLogger(__name__)
 
@@ -64,8 +63,6 @@ class FastPath:
         self.program, self.goal, self.settings = program, goal, settings or SolverSettings()
         self.solved = tightened(program) if tight else program
         self.warnings: list[str] = []
-        self.tries_every_dive = True
-        """Else the slower rules of diving serve only where the first finds no schedule."""
         # Over a whole day most limits bind, and substituted levels would make their rows dense.
         self._is_day = is_day = len(program.quantity_rows) > 1
         relaxed = Reduction(self.solved, goal, integer=False, keep_levels=is_day)
@@ -210,18 +207,9 @@ class FastSession:
                 found = found if x is None else _better(found, self._answer(x, relaxed.bound))
                 self._problem.release()
             best = _better(best, found)
-            if best.gap <= gap or best.value < cutoff or not self.path.tries_every_dive:
+            if best.gap <= gap or best.value < cutoff:
                 break
         return best
-
-    def dives_in_vain(self, relaxed: Answer, gap: float) -> bool:
-        """Whether all rules miss the gap, and the slower ones gain next to nothing on the first."""
-        duals = self._capacity_duals(gap)
-        first = self.dive_by("all at once", relaxed)
-        if first is None or first.gap <= gap:
-            return False
-        best = self._dive(relaxed, duals, gap) or first
-        return best.gap > max(gap, first.gap - _SMALL_GAIN * gap)
 
     def solve_fixed(self, values: Ints, bound: float = math.inf) -> Answer | None:
         """The best schedule whose binaries have these values."""

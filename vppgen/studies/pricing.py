@@ -7,7 +7,6 @@ import numpy as np
 from vppgen.arrays import Floats
 from vppgen.formats.batch import SMALLEST_PRICED_KW, left_step_kw
 from vppgen.settings import Pricing
-from vppgen.settings.tolerances import TOLERANCES
 from vppgen.solvers.answers import Answer, Session
 from vppgen.solvers.fast_path import FastSession
 
@@ -51,81 +50,27 @@ def sample_curve(
 ) -> Floats:
     """At strictly rising quantities: [quantity, (cost, price, gap)], with (inf, inf, 0) where
     the sample cannot hold one."""
-    curve = _Curve(session, quantities_kw.tolist(), pricing, gap)
+    found = np.tile(_INFEASIBLE, (len(quantities_kw), 1))
     # Going up for one sample and down for the next keeps every solve near the last.
-    order = range(len(quantities_kw))[:: -1 if place % 2 else 1]
-    if pricing == "relaxed" and isinstance(session, FastSession) and session.path.is_in_blocks:
-        curve.solve_parametric(session, order)
-    else:
-        curve.leap(order)
-    return np.array(curve.found).reshape(-1, 3)
+    is_rising = place % 2 == 0
+    left = np.arange(len(quantities_kw))[:: 1 if is_rising else -1]
+    while len(left):
+        if pricing == "relaxed" and isinstance(session, FastSession) and session.path.is_in_blocks:
+            solved = _parametric(session, quantities_kw[left])
+            found[left[: len(solved)], :2], left = solved, left[len(solved) :]
+        if not len(left):
+            break
+        if answer := priced_answer(session, float(quantities_kw[left[0]]), pricing, gap):
+            found[left[0]] = answer.value, answer.price, answer.gap
+        elif is_rising:
+            break
+        left = left[1:]
+    return found
 
 
-class _Curve:
-    """The relaxation's cost is convex in the quantity. So between two quantities with one price,
-    their duals prove that line from below, and mixtures of their schedules reach it."""
-
-    def __init__(self, session: Session, kw: list[float], pricing: Pricing, gap: float) -> None:
-        self._session, self._kw, self._pricing, self._gap = session, kw, pricing, gap
-        self.found = [_INFEASIBLE] * len(kw)
-
-    def solve_parametric(self, session: FastSession, order: range) -> None:
-        """Through all quantities: in compiled code that costs less than a leap saves."""
-        while order:
-            steps_kw = [left_step_kw(self._kw[at]) for at in order]
-            walked = session.solve_parametric(
-                np.array([self._kw[at] for at in order]) - steps_kw
-            ).tolist()
-            for at, step_kw, (cost, price) in zip(order, steps_kw, walked, strict=False):
-                self.found[at] = cost + step_kw * price, price, 0.0
-            order = order[len(walked) :]
-            if order and not self._solve(order[0]) and order.step > 0:
-                return
-            order = order[1:]
-
-    def leap(self, order: range) -> None:
-        """Over the quantities that turn out to lie on a linear piece."""
-        done = on_piece = kinks = 0
-        while done < len(order):
-            # A leap past a kink has to come back, so it only pays where kinks are rare.
-            is_leap = on_piece >= 3 * kinks + 3
-            to = min(done - 1 + 4 * on_piece, len(order) - 1) if is_leap else done
-            is_feasible = self._solve(order[to])
-            if done and self._fill_between(order[done - 1], order[to]):
-                on_piece += to + 1 - done
-            elif done:
-                on_piece, kinks = 0, kinks + 1
-            if not is_feasible and order.step > 0:
-                return
-            done = to + 1
-
-    def _solve(self, at: int) -> bool:
-        """Whether it is feasible."""
-        if answer := priced_answer(self._session, self._kw[at], self._pricing, self._gap):
-            self.found[at] = answer.value, answer.price, answer.gap
-        return answer is not None
-
-    def _fill_between(self, one: int, other: int) -> bool:
-        """Both are solved. Returns whether they lie on one piece."""
-        if self._pricing != "relaxed":
-            return False
-        low, high = sorted((one, other))
-        (cost, price, _), (top_cost, top_price, _) = self.found[low], self.found[high]
-        if math.isinf(price):
-            return math.isinf(top_price)
-        kw, rise = self._kw, top_price - price
-        span_kw = kw[high] - kw[low]
-        if abs(rise) * max(1, span_kw) <= TOLERANCES.answers.linear_piece:
-            for at in range(low + 1, high):
-                self.found[at] = cost + (top_cost - cost) * (kw[at] - kw[low]) / span_kw, price, 0.0
-            return True
-        if high - low > 1:
-            middle = (low + high) // 2
-            if math.isfinite(rise):
-                # A single kink lies where the two tangents meet.
-                kink_kw = kw[high] - (top_cost - cost - price * span_kw) / rise
-                middle = min(range(low + 1, high), key=lambda at: abs(kw[at] - kink_kw))
-            self._solve(middle)
-            self._fill_between(one, middle)
-            self._fill_between(middle, other)
-        return False
+def _parametric(session: FastSession, quantities_kw: Floats) -> Floats:
+    """`priced_answer`'s cost and price, for as many of the first quantities as one call solves."""
+    steps_kw = np.array([left_step_kw(kw) for kw in quantities_kw.tolist()])
+    solved = session.solve_parametric(quantities_kw - steps_kw)
+    solved[:, 0] += steps_kw[: len(solved)] * solved[:, 1]
+    return solved

@@ -128,21 +128,12 @@ class GridScreen:
         uses = np.bincount(matrix.indices, minlength=len(middle))[sweep.columns].astype(float)
         needed = np.flatnonzero(_substituted(links, uses, lower=False))
         rows = sparse.csr_array(sparse.vstack([sweep.terms[needed], matrix]))
-        kept, mixing = _shortened(rows[:, sweep.columns[needed]])
-        rows = sparse.csr_array(mixing @ rows)
-        entries = rows[:, np.append(layout.columns, sweep.columns[needed[kept]])]
-        self.sweep = Sparse.of(entries)
-        """The flows and voltages that are kept, then the limits. Their terms are the layout's
+        self.sweep = Sparse.of(rows[:, np.append(layout.columns, sweep.columns[needed])])
+        """The flows and voltages that are needed, then the limits. Their terms are the layout's
         columns, then the former."""
-        fixed = Affine(
-            -(rows @ reduction.fixed_values), sparse.csr_array((rows.shape[0], len(least)))
-        )
-        offset = sweep.constant[needed].times(mixing[:, : len(needed)]) - fixed
-        of_flows, of_limits = (
-            offset[part] for part in np.split(np.arange(rows.shape[0]), [len(kept)])
-        )
-        bounds = (part[self.limits] - of_limits for part in (limits.lower, limits.upper))
-        self.numbers = Affine.join([of_flows, *bounds])
+        in_flows, in_limits = np.split(np.asarray(rows @ reduction.fixed_values), [len(needed)])
+        bounds = (bound[self.limits] + -in_limits for bound in (limits.lower, limits.upper))
+        self.numbers = Affine.join([sweep.constant[needed] + in_flows, *bounds])
         """What `violated` needs of a sample."""
 
     def covers(self, parameters: Floats) -> bool:
@@ -162,20 +153,6 @@ class GridScreen:
             return None
         found = excess > _VIOLATION
         return self.limits[found], excess[found]
-
-
-def _shortened(uses: Matrix) -> tuple[Ints, Matrix]:
-    """Row i gives the variable of column i. One that a single row uses, as most flows are, is
-    added to that row. Returns the others, and the sums that give them and the further rows."""
-    height, width = uses.shape
-    is_added = np.pad(np.bincount(uses.indices, minlength=width) == 1, (0, height - width))
-    further = sparse.csr_array(
-        uses @ sparse.diags_array(1.0 * is_added[:width], shape=(width, height))
-    )
-    mixing = sparse.eye_array(height, format="csr")[np.flatnonzero(~is_added)]
-    while further.nnz:
-        mixing, further = mixing + mixing @ further, further @ further
-    return np.flatnonzero(~is_added[:width]), sparse.csr_array(mixing)
 
 
 def _substituted(strict_triangle: Matrix, rhs: Floats, lower: bool) -> Floats:

@@ -9,7 +9,6 @@ from scipy.sparse.csgraph import connected_components
 
 from vppgen.arrays import Flags, Floats, Ints, Matrix
 from vppgen.program.program import Affine, Goal, Program, Role
-from vppgen.solvers.presolve.ranges import Ranges
 from vppgen.solvers.presolve.reduction import Limits, Reduction, stacked
 from vppgen.solvers.presolve.repeats import Repeats
 
@@ -31,8 +30,7 @@ class Layout:
         columns = np.flatnonzero(is_used)
         local = np.flatnonzero(np.isin(reduction.limits.role, _LOCAL_ROLES) & ~self._always_hold())
 
-        ranges = Ranges.among(reduction.limits, local)
-        matrix = reduction.limits.matrix[ranges.kept][:, columns]
+        matrix = reduction.limits.matrix[local][:, columns]
         graph = sparse.block_array([[None, matrix.T], [matrix, None]], format="csr", dtype=float)
         _, component = connected_components(graph, directed=False)
         # A very narrow block costs more to visit than to work on, so neighbours share one.
@@ -51,7 +49,7 @@ class Layout:
         self.columns: Ints = columns[column_order]
         self.block_of_column: Ints = block[column_order].astype(np.int64)
         self.block_of_row: Ints = block[len(columns) + row_order].astype(np.int64)
-        self.local = ranges[row_order]
+        self.local: Ints = local[row_order]
 
     @property
     def sizes(self) -> tuple[Ints, Ints]:
@@ -75,7 +73,7 @@ class Layout:
     @cached_property
     def first_rows(self) -> Limits:
         """The local rows, then the product's."""
-        reduction, local = self.reduction, self.local.merged(self.reduction.limits)
+        reduction, local = self.reduction, self.reduction.limits[self.local]
         matrix, count = local.matrix, len(local.role)
         no_slope: Matrix = sparse.csr_array((count, reduction.equation_rhs.slope.shape[1]))
         offset = Affine(np.asarray(matrix @ reduction.fixed_values), no_slope)

@@ -204,9 +204,6 @@ class BlockProblem:
         local = len(self._state.tableau.basic)
         values = self._state.tableau.multiplier[self._count :].copy()
         values[local:] *= [self.reduction.explicit_row(at).scale for at in limits[local:].tolist()]
-        limits[:local], values[:local] = self._layout.local.separated(
-            self.reduction.limits, values[:local]
-        )
         return Duals(self.reduction, limits, values)
 
     def conflict(self) -> Conflict:
