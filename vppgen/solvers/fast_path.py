@@ -16,9 +16,15 @@ from vppgen.settings import SolverSettings
 from vppgen.solvers.answers import Answer, proven_gap
 from vppgen.solvers.highs import StoppedError
 from vppgen.solvers.integers import TRIES, DivingRule, adds_little, branch_and_bound, crossed, dive
-from vppgen.solvers.lagrangian import Blocks, LagrangianBound, priced
+from vppgen.solvers.lagrangian import (
+    Blocks,
+    LagrangianBound,
+    block_of_columns,
+    priced,
+    rows_between_windows,
+    separated,
+)
 from vppgen.solvers.presolve.reduction import Reduction
-from vppgen.solvers.presolve.separation import block_of_columns, rows_between_windows, separated
 from vppgen.solvers.presolve.tightening import tightened
 from vppgen.solvers.relaxation import Duals, Engine, LazyEngine, Start
 from vppgen.solvers.statistics import Statistics

@@ -1,28 +1,32 @@
-"""A Lagrangian bound: at the linking rows' duals, each block is a small MILP of its own.
+"""A Lagrangian bound: at the linking rows' duals λ, each block is a small MILP of its own.
 
-All blocks are searched side by side, best node first, so that one solve serves a node of each.
-What a store gains in different hours adds up, while the nodes multiply. So the rows between
-windows of steps may be priced too, which makes each window a block.
+    optimum ≥ c·x + Σ_k ( min (c_k − L_kᵀλ)·(z_k − x_k) over block k's integer solutions z_k )
+
+Here x is the relaxation's optimum. All blocks are searched side by side, best node first, so that
+one solve serves a node of each. What a store gains in different hours adds up, while the nodes
+multiply. So the rows between windows of steps may be priced too, which makes each window a block.
 """
 
 import math
 from collections.abc import Iterable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from heapq import heappop, heappush, nlargest
 from typing import NamedTuple
 
 import numpy as np
 
 from vppgen.arrays import Floats, Ints
-from vppgen.program.program import Program
+from vppgen.program.program import Program, Role
+from vppgen.program.transforms import steps_of, with_bounds, with_objective, with_parameters
 from vppgen.settings.tolerances import TOLERANCES
-from vppgen.solvers.presolve.separation import LOCAL_ROLES
+from vppgen.solvers.presolve.reduction import components, emptied, last_levels, level_equations
 from vppgen.solvers.relaxation import Duals, Engine, Relaxation
 from vppgen.solvers.statistics import Statistics
 
 _TOLERANCE_KW = TOLERANCES.integers.diving_kw
 _LEAST_NODES, _NODES_WITHOUT_LIMIT = 128, 2048
 _FIRST_FORECAST, _OPTIMISM = 32, 2.0
+LOCAL_ROLES = [Role.LEVEL, Role.LIMIT]
 
 
 class _Node(NamedTuple):
@@ -168,3 +172,51 @@ def _to_branch_on(apart: Relaxation, owner: Ints, x: Floats) -> dict[int, int]:
     np.maximum.at(worst, owner, excess)
     chosen = np.flatnonzero((excess > _TOLERANCE_KW) & (excess >= worst[owner] / 2))
     return dict(zip(owner[chosen].tolist(), chosen.tolist(), strict=True))
+
+
+def rows_between_windows(program: Program, most_steps: int) -> Ints:
+    """The local rows that join windows, of about equal length, of the steps that have binaries."""
+    steps = steps_of(program.column_families)
+    first, last = (end(steps[program.switches.column]) for end in (np.min, np.max))
+    # A level goes with the step that starts from it, so that a store keeps its limits there.
+    steps = (steps + (program.column_roles == Role.LEVEL)).clip(first, last) - first
+    count = int(last - first + 1)
+    window = steps * -(-count // most_steps) // count
+    entries = program.matrix.tocoo()
+    any_window = np.zeros(len(program.sense), dtype=window.dtype)
+    any_window[entries.row] = window[entries.col]
+    rows = np.unique(entries.row[any_window[entries.row] != window[entries.col]])
+    return rows[np.isin(program.row_roles[rows], LOCAL_ROLES)].astype(np.int64)
+
+
+def separated(program: Program, cut_rows: Ints) -> Program:
+    """The program without its linking rows and the `cut_rows`, which falls apart into blocks.
+
+    It is a capacity problem whose costs are parameters: one for each column, after the sample's.
+    Flows have none, nor have the levels that stand in none of the `cut_rows`.
+    """
+    is_kept = np.isin(program.row_roles, LOCAL_ROLES)
+    is_kept[cut_rows] = False
+    is_kept |= (program.row_roles == Role.GRID) & (program.sense == "E")
+    for rows in (program.switches.off_row, program.switches.on_row, program.quantity_rows):
+        is_kept[rows] = True
+    apart, is_device = emptied(program, ~is_kept), program.column_roles != Role.GRID
+    has_cost = is_device & (program.column_roles != Role.LEVEL)
+    has_cost[program.matrix[cut_rows].indices] = True
+    roles = program.column_roles.copy()
+    equations = np.intersect1d(cut_rows, level_equations(program))
+    roles[last_levels(program, program.matrix[equations])] = Role.PLAIN
+    apart, costs = with_parameters(apart, "cost", len(has_cost))
+    flows = np.flatnonzero(~is_device)
+    apart = with_bounds(apart, flows, np.full(len(flows), -np.inf), np.full(len(flows), np.inf))
+    return with_objective(
+        replace(apart, column_roles=roles), "capacity", costs.where(has_cost, 0.0)
+    )
+
+
+def block_of_columns(program: Program) -> Ints:
+    """Each column's block. Those that no chain of local rows joins are in different ones."""
+    is_local = np.isin(program.row_roles, LOCAL_ROLES)
+    is_local[program.switches.off_row] = is_local[program.switches.on_row] = True
+    matrix = program.matrix[np.flatnonzero(is_local)]
+    return components(matrix)[: matrix.shape[1]]

@@ -9,12 +9,75 @@ from scipy.sparse.csgraph import connected_components
 
 from vppgen.arrays import Flags, Floats, Ints, Matrix
 from vppgen.program.program import Affine, Goal, Program, Role
-from vppgen.solvers.presolve.reduction import Limits, Reduction, stacked
-from vppgen.solvers.presolve.repeats import Repeats
+from vppgen.solvers.presolve.reduction import (
+    Limits,
+    Reduction,
+    components,
+    emptied,
+    level_equations,
+    stacked,
+)
 
 _LOCAL_ROLES = [Role.LEVEL, Role.LIMIT, Role.ACCOUNTING]
 _NARROW, MANY_BLOCKS = 12, 200
 _MOST_ENTRIES_EACH, _MOST_ENTRIES, _MOST_LINKING_ROWS = 2_000_000, 1_000_000_000, 1000
+
+
+@dataclass(frozen=True)
+class Repeats:
+    """Levels that only repeat the one before, as a car's do while it is away. Each equals its
+    original in every sample, has the same bounds, and costs nothing."""
+
+    columns: Ints
+    originals: Ints
+    equations: Ints
+
+    @classmethod
+    def of(cls, program: Program, goal: Goal) -> "Repeats":
+        lower, upper, rhs = program.lower, program.upper, program.rhs
+        cost = program.objectives[goal]
+        is_zero = ~lower.varies & ~upper.varies & (lower.constant == 0) & (upper.constant == 0)
+        is_level = program.column_roles == Role.LEVEL
+        rows = level_equations(program)
+        rows = rows[(~rhs.varies & (rhs.constant == 0))[rows]]
+        matrix = sparse.csr_array(
+            program.matrix[rows] @ sparse.diags_array(1.0 * (is_level | ~is_zero))
+        )
+        matrix.eliminate_zeros()
+        has_two = np.flatnonzero(np.diff(matrix.indptr) == 2)
+        entries = matrix.indptr[has_two] + np.arange(2)[:, None]
+        pairs = matrix.indices[entries]
+        is_plain = is_level & ~lower.varies & ~upper.varies & ~cost.varies & (cost.constant == 0)
+        is_repeat = is_plain[pairs].all(axis=0) & (matrix.data[entries].sum(axis=0) == 0)
+        for bound in (lower.constant, upper.constant):
+            is_repeat &= bound[pairs[0]] == bound[pairs[1]]
+        graph = np.ones(is_repeat.sum()), tuple(pairs[:, is_repeat])
+        _, chain = connected_components(
+            sparse.coo_array(graph, (len(is_level),) * 2), directed=False
+        )
+        originals = np.unique(chain, return_index=True)[1][chain]
+        columns = np.flatnonzero(originals != np.arange(len(chain)))
+        return cls(columns, originals[columns], rows[has_two[is_repeat]])
+
+    def removed(self, program: Program) -> Program:
+        """The program with them fixed at 0 and in no row, so that all else keeps its number."""
+        if not len(self.columns):
+            return program
+        rows, count = program.matrix.shape
+        target, every = np.arange(count), np.arange(count)
+        target[self.columns] = self.originals
+        merging = sparse.csr_array((np.ones(count), (every, target)), shape=(count, count))
+        merged = replace(
+            program,
+            matrix=sparse.csr_array(program.matrix @ merging),
+            lower=program.lower.where(target == every, 0.0),
+            upper=program.upper.where(target == every, 0.0),
+            column_roles=np.where(target == every, program.column_roles, Role.PLAIN),
+        )
+        return emptied(merged, np.isin(np.arange(rows), self.equations))
+
+    def fill_in(self, x: Floats) -> None:
+        x[self.columns] = x[self.originals]
 
 
 class Layout:
@@ -31,8 +94,7 @@ class Layout:
         local = np.flatnonzero(np.isin(reduction.limits.role, _LOCAL_ROLES) & ~self._always_hold())
 
         matrix = reduction.limits.matrix[local][:, columns]
-        graph = sparse.block_array([[None, matrix.T], [matrix, None]], format="csr", dtype=float)
-        _, component = connected_components(graph, directed=False)
+        component = components(matrix)
         # A very narrow block costs more to visit than to work on, so neighbours share one.
         widths = np.bincount(component[: len(columns)], minlength=component.max() + 1)
         is_narrow = widths < _NARROW
@@ -121,8 +183,7 @@ class Levels:
     @classmethod
     def of(cls, layout: Layout) -> "Levels":
         program, limits = layout.reduction.program, layout.first_rows
-        is_level = (program.row_roles == Role.LEVEL) & (program.sense == "E")
-        equations = np.flatnonzero(np.isin(limits.source, np.flatnonzero(is_level)))
+        equations = np.flatnonzero(np.isin(limits.source, level_equations(program)))
         entries = limits.matrix[equations].tocoo()
         kept = (program.column_roles[layout.columns[entries.col]] == Role.LEVEL) & (
             entries.data != 0

@@ -5,7 +5,7 @@ are substituted out. Every other row, and the bounds of what was substituted, be
 a lazy row, which the solver only sees once a solution has violated it.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -363,3 +363,33 @@ class Reduction:
         if seen is not None:
             waits &= ~np.isin(self.limits.source, seen)
         return np.flatnonzero(~waits)
+
+
+def emptied(program: Program, is_dropped: Flags) -> Program:
+    """The program with these rows as 0 ≤ 0, so that all keep their numbers."""
+    matrix = sparse.csr_array(sparse.diags_array(~is_dropped * 1.0) @ program.matrix)
+    return replace(
+        program,
+        matrix=matrix.sorted_indices(),
+        sense=np.where(is_dropped, "L", program.sense),
+        rhs=program.rhs.where(~is_dropped, 0.0),
+        row_roles=np.where(is_dropped, Role.LIMIT, program.row_roles),
+    )
+
+
+def level_equations(program: Program) -> Ints:
+    return np.flatnonzero((program.row_roles == Role.LEVEL) & (program.sense == "E"))
+
+
+def last_levels(program: Program, equations: Matrix) -> Ints:
+    """The level that each of these equations gives: the last in it."""
+    entries, last = equations.tocoo(), np.zeros(equations.shape[0], dtype=np.int64)
+    is_level = (program.column_roles[entries.col] == Role.LEVEL) & (abs(entries.data) > _NOISE)
+    np.maximum.at(last, entries.row[is_level], entries.col[is_level])
+    return last
+
+
+def components(matrix: Matrix) -> Ints:
+    """A number for each column and then each row, which those share that entries connect."""
+    graph = sparse.block_array([[None, matrix.T], [matrix, None]], format="csr", dtype=float)
+    return connected_components(graph, directed=False)[1].astype(np.int64)

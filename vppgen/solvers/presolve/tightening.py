@@ -14,8 +14,7 @@ from vppgen.arrays import Floats, Ints, Matrix
 from vppgen.program.program import Affine, Program, Role
 from vppgen.program.transforms import with_rows
 from vppgen.settings.tolerances import TOLERANCES
-from vppgen.solvers.presolve.reduction import Binaries
-from vppgen.solvers.presolve.separation import emptied
+from vppgen.solvers.presolve.reduction import Binaries, emptied, last_levels, level_equations
 
 _NOISE = TOLERANCES.presolve.noise
 
@@ -90,7 +89,7 @@ class Choices:
     def balances(self) -> tuple[Ints, Inequalities]:
         """The choices that move a level, and its equation for each."""
         program = self.program
-        rows = np.flatnonzero((program.row_roles == Role.LEVEL) & (program.sense == "E"))
+        rows = level_equations(program)
         pairs = self.rows(np.arange(len(self)), np.ones((2, len(self))))
         held = sparse.coo_array(pairs @ abs(program.matrix[rows]).sign().T)
         chosen, first = np.unique(held.row[held.data == 2], return_index=True)
@@ -194,9 +193,7 @@ def _around_levels(choices: Choices) -> tuple[Ints, Ints, Inequalities]:
     the limit with the equation's last level substituted out."""
     (chosen, equations), (rows, limits) = choices.balances, choices.limits
     levels = _levels(choices.program, equations.matrix).tocoo()
-    last = np.zeros(len(chosen), dtype=np.int64)
-    np.maximum.at(last, levels.row, levels.col)
-    is_last = levels.col == last[levels.row]
+    is_last = levels.col == last_levels(choices.program, equations.matrix)[levels.row]
     at = levels.row[is_last], levels.col[is_last]
     inverse: Matrix = sparse.csr_array((1 / levels.data[is_last], at), shape=levels.shape)
 
@@ -229,7 +226,7 @@ def _rounded(choices: Choices) -> Inequalities:
     """Mixed-integer rounding of the sum of a level's equations: a store charges in a whole number
     of its steps, which limits what can pass through it."""
     program, (chosen, equations) = choices.program, choices.balances
-    rows = np.flatnonzero((program.row_roles == Role.LEVEL) & (program.sense == "E"))
+    rows = level_equations(program)
     every = Inequalities(program.matrix[rows], program.rhs[rows])
     levels = abs(
         _levels(program, sparse.csr_array(sparse.vstack([equations.matrix, every.matrix])))
