@@ -10,7 +10,7 @@ from scipy.stats import norm
 import vppgen
 from tests.days import battery, invoked
 from tests.pasts import commuters, day, depot, plain_case, roofs, stay, weather
-from tests.support import faults_of, real_data
+from tests.support import ROOT, faults_of, real_data
 from vppgen.case.fields import case_hash, case_json
 from vppgen.estimators.conformal import promise
 
@@ -377,3 +377,9 @@ def test_a_day_in_may_learns_from_elias_whole_year():
     empty = frame.measured[frame.dayahead11hforecast.notna()].isna().sum()
     # A period of 24 hours ends before the last hour of the day on which the clocks go back.
     assert found["bridged_gaps"] == empty - 1
+
+
+def test_a_stored_batch_that_skipped_a_day_with_a_short_gap_keeps_its_offer():
+    found = vppgen.collect(ROOT / "tests" / "stored" / "batch-v1-gap").capacity
+    assert found.offer_kw == pytest.approx(42.418539)
+    assert (found.history["days"], found.history["skipped_days"]) == (14, ["2024-01-06"])

@@ -155,6 +155,9 @@ class Past:
             warnings + self._gap_warnings(candidates),
         )
 
+    def has_bridged_gap(self, day: int) -> bool:
+        return any(any(past.bridged_gaps(np.array([day]))) for past in self._profiles.values())
+
     def gap_warnings(self, first_day: int, last_day: int) -> list[str]:
         """A backtest's warnings of gaps in these days, and in those from which they learn."""
         since = self._history_days(first_day).min(initial=first_day)
@@ -292,6 +295,10 @@ class PastDays:
             "holidays": self._past.country,
             "shown_reliability": len(ages) / (len(ages) + 1),
         }
+
+    def are_bridged(self, ages: Floats) -> bool:
+        """Whether each of these days is usable only as a short gap in it was bridged."""
+        return all(self._past.has_bridged_gap(round(self._day - age)) for age in ages)
 
     def dates(self, ages: Floats) -> list[str]:
         return [date_of(self._day - age).isoformat() for age in ages]
