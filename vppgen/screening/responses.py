@@ -85,7 +85,7 @@ class Responses:
             for table in self._tables
         ]
         for flips in self._flips.values():
-            parts.append(flips @ slope if with_outages else np.zeros(flips.shape[0]))
+            parts.append(np.asarray(flips @ slope) if with_outages else np.zeros(flips.shape[0]))
         return np.concatenate([np.zeros(0), *parts])
 
     def features(self, samples: Samples) -> Features:
