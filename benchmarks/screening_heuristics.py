@@ -33,7 +33,7 @@ CASES["pool"] = make(100, step=60, direction="down", sites=True), None
 CASES["small pool"] = make(15, step=30, direction="down", sites=True), None
 # Others take 200. The false alarms of spare vans come with the block simplex, which needs more.
 SAMPLES = {name: 1000 for name, (_, truth_kw) in CASES.items() if truth_kw is None}
-SAMPLES["spare vans first"] = 2500
+SAMPLES |= {"96 steps": 1000, "spare vans first": 2500}
 _solve, _probe_steps = Surrogate.solve, searches.probe_steps
 
 
