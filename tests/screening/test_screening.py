@@ -222,7 +222,7 @@ def test_cold_solves_for_cuts_are_counted_and_warned_of(method, monkeypatch):
 
     def doubted(*arguments):
         with monkeypatch.context() as patch:
-            patch.setattr("vppgen.solvers.lp.highs.proves_optimum", never_proven)
+            patch.setattr("vppgen.solvers.highs.proves_optimum", never_proven)
             explore(*arguments)
 
     monkeypatch.setattr(searches, "explore", doubted)

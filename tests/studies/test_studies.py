@@ -12,7 +12,7 @@ from scipy.special import ndtr, ndtri
 
 import vppgen
 from tests.support import CASES, LV97, STREET, behind_a_cable, solar_plant
-from vppgen.solvers.lp import highs
+from vppgen.solvers import highs
 
 SOLAR_QUANTILE_KW = 50 * (1 + 0.1 * ndtri(0.001))
 

@@ -13,8 +13,7 @@ from vppgen.formats.batch import SMALLEST_PRICED_KW, Batch, Entry, goal_of
 from vppgen.formats.solutions import BadSolutionError, Claim, SolutionReader, Verdict
 from vppgen.program.program import Goal
 from vppgen.solvers.answers import proven_gap
-from vppgen.solvers.external.claims import ClaimCheck, value_tolerance
-from vppgen.solvers.external.second_opinion import SecondOpinion
+from vppgen.solvers.external.claims import ClaimCheck, SecondOpinion, value_tolerance
 
 # Gurobi picks the layout by the extension, and its .sol has the least to say.
 _SUFFIXES = (".json", ".attr", ".sol")

@@ -22,7 +22,7 @@ from vppgen.settings import BENCH_TIME_LIMIT_S, Progress, Settings
 from vppgen.settings.checks import FORMAT, Count
 from vppgen.solvers.answers import Answer
 from vppgen.solvers.choice import BACKENDS, installed_backend
-from vppgen.solvers.external.backend import Backend
+from vppgen.solvers.external.backends import Backend
 from vppgen.solvers.external.claims import ClaimCheck
 from vppgen.solvers.fast_path import FastPath
 

@@ -9,7 +9,7 @@ from vppgen.arrays import Floats, Ints, Matrix
 from vppgen.case.fields import grid_of
 from vppgen.model.plant import Plant
 from vppgen.program.transforms import with_bounds, with_columns, with_objective, with_targets
-from vppgen.solvers.lp.highs import Highs, StoppedError
+from vppgen.solvers.highs import Highs, StoppedError
 
 _MOST_NAMED = 5
 _MOST_ROWS = 500_000

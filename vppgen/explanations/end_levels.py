@@ -11,7 +11,7 @@ from vppgen.model.plant import compile_plant
 from vppgen.program.transforms import with_bounds, with_objective, with_parameters, with_targets
 from vppgen.settings import SolverSettings
 from vppgen.solvers.fast_path import FastPath
-from vppgen.solvers.mip.branching import default_node_limit
+from vppgen.solvers.integers import default_node_limit
 
 # In state of charge. A level that is just within reach could fail on the solver's rounding.
 _MARGIN = 1e-6

@@ -22,9 +22,9 @@ from vppgen.program.transforms import with_parameters
 from vppgen.settings.tolerances import TOLERANCES
 from vppgen.solvers.answers import Answer
 from vppgen.solvers.fast_path import FastPath, FastSession
-from vppgen.solvers.lp.highs import StoppedError
-from vppgen.solvers.mip.branching import default_node_limit
-from vppgen.solvers.presolve.binaries import Binaries
+from vppgen.solvers.highs import StoppedError
+from vppgen.solvers.integers import default_node_limit
+from vppgen.solvers.presolve.reduction import Binaries
 from vppgen.uncertainty.samples import Samples
 
 _VOLTAGE_STEP_PU = 0.001

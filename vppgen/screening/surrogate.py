@@ -16,7 +16,7 @@ from vppgen.screening.responses import Features, Responses, Units
 from vppgen.screening.settings import ScreeningSettings
 from vppgen.solvers.answers import Answer
 from vppgen.solvers.fast_path import Cut, FastPath
-from vppgen.solvers.presolve.binaries import Binaries
+from vppgen.solvers.presolve.reduction import Binaries
 from vppgen.uncertainty.samples import Samples
 
 

@@ -184,10 +184,12 @@ class Highs:
             self._highs.resetOptions()
             self.set_options(**_OPTIONS)
         verdict = self._verdict()
-        if verdict is None and not self._is_integer:
-            # The simplex can end undecided on a problem that is only just infeasible.
+        if verdict is None:
+            # The simplex can end undecided on a problem that is only just infeasible, and a
+            # presolved integer answer can miss a row by a hair more than the tolerance.
             self._highs.clearSolver()
-            verdict = self._verdict_by_interior_point()
+            option = ("presolve", "off") if self._is_integer else ("solver", "ipm")
+            verdict = self._verdict_with(*option)
         if self._warm:
             self.set_options(**self._warm_options)
         if verdict is None:
@@ -195,12 +197,12 @@ class Highs:
             raise SolverError(f"HiGHS stopped without an answer (status: {status})")
         return verdict
 
-    def _verdict_by_interior_point(self) -> bool | None:
-        self.set_options(solver="ipm")
+    def _verdict_with(self, option: str, value: str) -> bool | None:
+        self.set_options(**{option: value})
         try:
             return self._verdict()
         finally:
-            self.set_options(solver="choose")
+            self.set_options(**{option: "choose"})
 
     def _verdict(self) -> bool | None:
         if self._time_limit_s is not None:

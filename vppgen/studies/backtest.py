@@ -33,7 +33,7 @@ from vppgen.runtime.preparation import fallback_warnings, gap_warnings, prepared
 from vppgen.runtime.running import Counter, pool_for, with_workers
 from vppgen.runtime.samples import total_statistics
 from vppgen.settings import CapacitySettings, Method, RunSettings, Settings, SolverSettings
-from vppgen.solvers.lp.bunching import Bunches
+from vppgen.solvers.bunching import Bunches
 from vppgen.studies.backtest_answer import Backtest, answer_from
 from vppgen.studies.backtest_days import (
     Bidder,

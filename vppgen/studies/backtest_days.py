@@ -22,8 +22,8 @@ from vppgen.model.plant import Plant
 from vppgen.runtime.samples import settled_kw
 from vppgen.settings import Settings
 from vppgen.solvers.answers import Route, Session
+from vppgen.solvers.bunching import Bunches
 from vppgen.solvers.choice import route_for
-from vppgen.solvers.lp.bunching import Bunches
 from vppgen.solvers.statistics import Statistics
 from vppgen.studies.capacity import Capacity
 from vppgen.studies.delivery import Delivered, Delivery

@@ -1,7 +1,7 @@
 """`day`: a plan, the offers of every block and direction under it, their prices, and its folder."""
 
 import json
-from dataclasses import asdict, dataclass, replace
+from dataclasses import dataclass, replace
 from datetime import tzinfo
 from functools import cache
 from pathlib import Path
@@ -162,7 +162,7 @@ class Day(Solved):
 
         with creating(path, KIND, DAY_VERSION, self.case) as file:
             file["summary"], file["levels"] = json_text(self.summary()), json.dumps(self._levels)
-            file.attrs["statistics"] = json.dumps(asdict(replace(self.statistics, seconds=0.0)))
+            file.attrs["statistics"] = self.statistics.stored()
             group, plan = file.create_group("plan"), self._plan
             group["stores"], group.attrs["has_play"] = json.dumps(self._stores), plan.has_play
             put(group, offsets=plan.offsets, shares=plan.shares, reserve_kw=self._planned_kw)
@@ -288,12 +288,12 @@ def day(
         history=history,
         basis=basis_phrase(acting, history),
     )
+    statistics = total_statistics([found, ray] if ray else [found])
+    warnings = [*notes, *found.warnings, *(supply.warnings if supply else ()), *statistics.warnings]
     return Day(
         case=plant.case,
-        warnings=tuple(
-            dict.fromkeys([*notes, *found.warnings, *(supply.warnings if supply else ())])
-        ),
-        statistics=total_statistics([found, ray] if ray else [found]),
+        warnings=tuple(dict.fromkeys(warnings)),
+        statistics=statistics,
         _facts=facts,
         _plan=plan,
         _stores=edges.stores.labels,

@@ -55,8 +55,6 @@ class Delivery:
             steered, "capacity", route.settings if isinstance(route, FastPath) else settings
         )
         if isinstance(self.route, FastPath) and self.route.suits_blocks(solves):
-            assert isinstance(route, FastPath)
-            self.route.tries_every_dive = route.tries_every_dive
             extremes = np.array(
                 [self._parameters(parameters) for parameters in spanning_parameters(plant)]
             )

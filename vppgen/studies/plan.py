@@ -34,8 +34,8 @@ from vppgen.runtime.running import each_part
 from vppgen.runtime.samples import total_statistics
 from vppgen.settings import Settings, SolverSettings
 from vppgen.settings.tolerances import TOLERANCES
-from vppgen.solvers.mip.branching import default_node_limit
-from vppgen.solvers.presolve.binaries import Binaries
+from vppgen.solvers.integers import default_node_limit
+from vppgen.solvers.presolve.reduction import Binaries
 from vppgen.solvers.statistics import Statistics
 
 _DRAWS = 200

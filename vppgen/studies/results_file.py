@@ -1,7 +1,6 @@
 """`results.h5`: every sample of a study and its answer."""
 
 import json
-from dataclasses import asdict, replace
 from typing import Any
 
 import h5py
@@ -100,7 +99,7 @@ def _step_group(
 ) -> h5py.Group:
     group = file.create_group(name)
     group.attrs.update(warnings=json.dumps(step.warnings), cold_resolves=step.cold_resolves)
-    group.attrs["statistics"] = json.dumps(asdict(replace(step.statistics, seconds=0.0)))
+    group.attrs["statistics"] = step.statistics.stored()
     put_samples(group, samples)
     return group
 
