@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 import vppgen
-from tests.days import offers_kw, quick_day
+from tests.days import battery, offers_kw, preset_day, quick_day
 from tests.reference_model import least_widening
 from tests.support import CASES, LV97, car, solar_plant
 from vppgen.readers.loading import case_and_notes
@@ -98,3 +98,19 @@ def test_cars(fields, words):
 
 def test_the_little_that_lv97s_cars_lose_draws_no_warning():
     assert case_and_notes(LV97)[1] == []
+
+
+def test_a_day_goes_on_where_highs_presolves_its_way_to_an_error():
+    """Its answer missed a row by 1.0000002e-7, a hair over the tolerance."""
+    pump = {"cop": 3.5, "resistance_k_per_kw": 4, "capacitance_kwh_per_k": 6.4}
+    pump |= {"t_min_c": 20, "t_max_c": 22, "t_target_c": 21}
+    pumps = [
+        pump | {"id": f"p{at}", "bus": f"h{at}", "p_min_kw": kw, "p_max_kw": kw, "ambient_c": cold}
+        for at, kw, cold in ((0, 3, 10), (2, 5, 10), (1, 4, 0))
+    ]
+    case = preset_day("se-fcr-n", start="2025-06-02T08:00", duration_hours=5, reliability=0.9)
+    case |= {"generators": [], "heat_pumps": pumps, "batteries": [battery(1000, 300)]}
+    case["market"] = {"price_per_mwh": ([50, 130, 210, 90, 170] * 5)[:24]}
+    case["uncertainty"] = {"temperature": {"distribution": "normal", "std": 2}}
+    found = vppgen.day(case, samples=40, method="monte-carlo", steps=1, price_samples=2, workers=1)
+    assert min(offers_kw(found)) > 200

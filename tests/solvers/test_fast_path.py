@@ -221,7 +221,7 @@ def test_a_proof_of_infeasibility_holds_at_any_length():
     assert not own._problem._is_proven()
 
 
-@pytest.mark.parametrize("seed", [0, 2])
+@pytest.mark.parametrize("seed", [0, pytest.param(2, marks=pytest.mark.slow)])
 def test_an_upward_pool_needs_no_cold_solve(seed):
     """Its duals die away along the steps, until the perturbation decides their signs."""
     case = make(60, 4, direction="up", sites=True, reliability=0.99)

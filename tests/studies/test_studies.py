@@ -126,7 +126,11 @@ def test_too_few_monte_carlo_samples_give_no_offer():
     assert "2,995" in result.warnings[0]
 
 
-@pytest.mark.parametrize("case", [LV97, CASES / "small" / "case01.json"], ids=lambda c: c.stem)
+@pytest.mark.parametrize(
+    "case",
+    [LV97, pytest.param(CASES / "small" / "case01.json", marks=pytest.mark.slow)],
+    ids=lambda c: c.stem,
+)
 def test_workers_do_not_change_the_answer(case):
     one, three = (vppgen.run(case, samples=110, steps=2, seed=5, workers=n) for n in (1, 3))
     assert json.dumps(one.summary()) == json.dumps(three.summary())

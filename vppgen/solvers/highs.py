@@ -158,7 +158,7 @@ class Highs:
         """Whether there is an optimum. Any answer but that or infeasible is an error."""
         if self._node_limits is not None:
             self.set_options(mip_max_nodes=max(1, self._node_limits[0]))
-        verdict = self._verdict_by_interior_point() if self._is_first_of_long else self._verdict()
+        verdict = self._verdict_with("solver", "ipm") if self._is_first_of_long else self._verdict()
         self._is_first_of_long = False
         if verdict is not None and (not self._warm or self._is_proven(verdict)):
             return verdict

@@ -84,7 +84,7 @@ def _catching_up_kwh(table: Table, within: Floats, rate_kw: Floats) -> Numbers:
     lowest, initial, highest = energy_levels_kwh(table)
     owed_kwh = np.minimum(highest, initial + rate_kw * left_h[:, :, :1])
     reach_kwh = table["p_charge_kw"] * table["charge_efficiency"] * left_h
-    return np.maximum(owed_kwh - reach_kwh - lowest, 0.0)
+    return np.asarray(np.maximum(owed_kwh - reach_kwh - lowest, 0.0))
 
 
 def _stays(table: Table) -> Stays:
