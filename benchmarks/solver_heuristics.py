@@ -1,7 +1,7 @@
 """What each heuristic of the solver gains: every case runs with all of them, and without each.
 
 Run `python benchmarks/solver_heuristics.py [CASE[:HEURISTIC,…] …]` on Linux or macOS. Without
-arguments it takes a few minutes, and tries each heuristic on the cases that it is meant for.
+arguments it takes about six minutes, and tries each heuristic on the cases that it is meant for.
 
 A case's runs are forked processes that take short turns, so that all meet the same machine. The
 row `nothing` repeats the run with all heuristics, and so shows the noise.
@@ -103,10 +103,10 @@ CASES: dict[str, tuple[Callable[[], Any], str]] = {
     "congested-curve": (lambda: _curve(_CONGESTED, 40, 200), "pilots"),
     "lv97-12h": (lambda: _capacity(_stretched(12)), "inequalities"),
     "lv97-12h-curve": (lambda: _curve(_stretched(12), 25, 100), "parametric"),
-    "lv97-24h": (lambda: _capacity(_stretched(24)), "later-dives,crossover,sparser-rows"),
+    "lv97-24h": (lambda: _capacity(_stretched(24)), "later-dives,crossover,sparser-rows,repeats"),
     "lv97-24h-curve": (
         lambda: _curve(_stretched(24), 30, 100),
-        "partial-pricing,zero-first,repeats",
+        "partial-pricing,zero-first",
     ),
     "homes40": (lambda: _capacity(ROOT / "tests/cases/homes40.json"), "inequalities"),
     "up-100": (lambda: _capacity(_pool(100, "up")), "skipped-dives,lagrangian,windows"),
