@@ -69,8 +69,10 @@ def test_only_unfinished_chunks_of_the_same_study_are_solved(tmp_path, monkeypat
     lost, cut, flipped, *_ = tmp_path.iterdir()
     lost.unlink()
     cut.write_bytes(cut.read_bytes()[:300])
-    content = flipped.read_bytes()
-    flipped.write_bytes(content[:400] + bytes([content[400] ^ 1]) + content[401:])
+    content = bytearray(flipped.read_bytes())
+    # In the numbers, and not in the archive's own headers.
+    content[len(content) // 2] ^= 1
+    flipped.write_bytes(content)
     assert curve() == (first, 3)
 
     other_case = vppgen.load_case(STREET, {"product.ramp_minutes": 4})
