@@ -122,3 +122,13 @@ def test_unclear_times_of_day_are_refused(arrival, departure, cause):
         hourly_day(ev_sessions=[CAR | {"arrival": arrival, "departure": departure}])
     )
     assert (fault.id, cause in fault.message) == ("van", True)
+
+
+def test_steps_that_cannot_fill_a_day_of_25_hours_are_told_why():
+    case = preset_day("de-afrr")
+    case["time"]["step_minutes"] = 120
+    with pytest.raises(vppgen.InputError, match="as the clocks change, its period would last 25 h"):
+        vppgen.load_case(case, date=AUTUMN)
+    assert (
+        vppgen.load_case(case, {"time.step_minutes": 60}, date=AUTUMN).product.duration_hours == 25
+    )

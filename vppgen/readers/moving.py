@@ -122,6 +122,12 @@ def move_raw(raw: dict[str, Any], day: date) -> Move | None:
         new = move.new
     except ValueError as error:
         raise InputError(f"the case cannot be moved to {day}: {error}") from None
+    steps = 60 * (new.hours - old.hours) / old.time.step_minutes
+    if not np.isclose(steps, round(steps)):
+        raise InputError(
+            f"the case cannot be moved to {day}: as the clocks change, its period would last "
+            f"{new.hours:g} h, which steps of {old.time.step_minutes:g} minutes do not fill"
+        )
     lead = to_utc(old.start, old.time) - to_utc(old.time.start, old.time)
     raw["time"]["start"] = (new.start - lead).isoformat()
     raw["product"] |= {"start": new.start.isoformat(), "duration_hours": new.hours}
