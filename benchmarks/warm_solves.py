@@ -14,7 +14,7 @@ import numpy as np
 from make_pool import make, market_day
 
 from vppgen.compiled import plant_of
-from vppgen.model.block import Edges, block_of
+from vppgen.model.block import Boundaries, block_of
 from vppgen.runtime.preparation import prepared_route
 from vppgen.settings import Settings
 from vppgen.studies.plan import plan_of
@@ -78,10 +78,10 @@ def compare(name: str, plant, samples: int) -> None:
 def main(homes: int = 100, samples: int = 5) -> None:
     pool = make(homes, direction="down", sites=True, reliability=0.99)
     compare("one block", plant_of(pool), samples)
-    edges = Edges.of(day := plant_of(market_day(homes)))
-    plan = plan_of(day.case, lambda: (day, edges), Settings.of(workers=1)).plan
+    boundaries = Boundaries.of(day := plant_of(market_day(homes)))
+    plan = plan_of(day.case, lambda: (day, boundaries), Settings.of(workers=1)).plan
     for name, number in (("night", 0), ("noon", 3)):
-        compare(f"a day's block at {name}", block_of(day, edges, plan, number), samples)
+        compare(f"a day's block at {name}", block_of(day, boundaries, plan, number), samples)
 
 
 if __name__ == "__main__":

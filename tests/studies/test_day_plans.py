@@ -9,7 +9,7 @@ from tests.days import RULES, homes_day, offers_kw, quick_day
 from tests.pasts import commuters, depot
 from tests.support import assert_satisfies, optimum, read_model
 from vppgen.compiled import plant_of
-from vppgen.model.block import Edges, block_of
+from vppgen.model.block import Boundaries, block_of
 
 slow = pytest.mark.slow
 
@@ -64,8 +64,8 @@ def any_schedule(problem):
 def test_with_errors_the_blocks_schedules_join_into_one_of_the_day(sustain_minutes):
     case = homes_day(sustain_minutes=sustain_minutes)
     day, plant, joined = quick_day(case | {"market": None}), plant_of(case), 0
-    edges, held_kw = Edges.of(plant), np.reshape(offers_kw(day), (3, 2))
-    blocks = [block_of(plant, edges, day._plan_for(edges), number) for number in range(3)]
+    boundaries, held_kw = Boundaries.of(plant), np.reshape(offers_kw(day), (3, 2))
+    blocks = [block_of(plant, boundaries, day._plan_for(boundaries), number) for number in range(3)]
     samples = plant.space.latin_hypercube(4, 5)
     for at, parameters in enumerate(plant.parameters(samples)):
         values = {}

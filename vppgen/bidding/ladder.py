@@ -11,9 +11,9 @@ import numpy as np
 
 from vppgen.arrays import Floats
 from vppgen.bidding.terms import ROUNDING_KW, Ladder, Terms
+from vppgen.case.aggregation import sub_pools
 from vppgen.case.blocks import lots_of
 from vppgen.case.fields import DEVICE_TABLES, Case
-from vppgen.case.stand_ins import sub_pools
 from vppgen.case.timeline import Timeline
 from vppgen.errors import InputError
 from vppgen.model.plant import Plant, compile_plant
@@ -23,13 +23,19 @@ from vppgen.settings import Settings
 from vppgen.solvers.answers import ABSOLUTE_GAP, Session
 from vppgen.studies.curve import SupplyCurve, quantile_by_column
 from vppgen.studies.day import Day
-from vppgen.studies.day_prices import StandIns, has_errors, ray_of, ray_points, rising_prices
+from vppgen.studies.day_prices import (
+    SubPoolCosts,
+    has_errors,
+    path_points,
+    rising_prices,
+    sharing_path,
+)
 from vppgen.studies.pricing import priced_answer
 from vppgen.uncertainty.samples import Samples
 
 _FEW_BINARIES = 100
 _TRIED_SAMPLES = 20
-_MOST_RUNGS_ON_THE_RAY = 20
+_MOST_RUNGS_ON_THE_PATH = 20
 # In devices times steps: what is checked whole, and what can be checked at all.
 _SMALL, _LARGE = 10_000, 30_000
 # For the solver's gap, and for real schedules that are not the cheapest.
@@ -144,15 +150,17 @@ def day_ladders(
     shares = np.unique(
         np.concatenate([lot_kw / lot_kw.max(initial=1e-9) for lot_kw in rungs_kw]).round(9)
     )
-    if len(shares) > _MOST_RUNGS_ON_THE_RAY:
+    if len(shares) > _MOST_RUNGS_ON_THE_PATH:
         shares = np.empty(0)
-    shares = np.union1d(shares, ray_points(settings.day.steps).round(9))
-    ray = ray_of(day.case, day.summary()["case_hash"], day._planned_kw, ends_kw, shares, settings)
+    shares = np.union1d(shares, path_points(settings.day.steps).round(9))
+    sharing = sharing_path(
+        day.case, day.summary()["case_hash"], day._planned_kw, ends_kw, shares, settings
+    )
 
-    costs, warnings = ray.covering_costs(settings.day.risk), []
+    costs, warnings = sharing.covering_costs(settings.day.risk), []
     total = float(costs[-1].sum())
-    assert ray.stand_ins is not None
-    if (checked := _excess(day.case, ray.stand_ins, settings)) is None:
+    assert sharing.sub_pool_costs is not None
+    if (checked := _excess(day.case, sharing.sub_pool_costs, settings)) is None:
         checked = 0.0, False
         warnings.append(
             "the prices come from the relaxation in longer steps alone, as no real schedule of "
@@ -165,7 +173,9 @@ def day_ladders(
     if total <= 0:
         hours = np.array([lot.hours for lot in lots_of(Timeline.of(day.case))])
         costs, total = shares[:, None] * ends_kw * hours, float((ends_kw * hours).sum())
-    if (short := 1 - ray.is_held[:, -1].mean()) > 1 - settings.day.risk and has_errors(day.case):
+    if (short := 1 - sharing.is_held[:, -1].mean()) > 1 - settings.day.risk and has_errors(
+        day.case
+    ):
         warnings.append(
             f"{short:.0%} of the priced samples cannot hold all bids at once, since the "
             "reliability is for each block; their last price stands for the rest"
@@ -174,7 +184,7 @@ def day_ladders(
         _ladder(lot_kw, np.interp(lot_kw / max(end_kw, 1e-9), shares, cost) * needed / total, terms)
         for lot_kw, end_kw, cost in zip(rungs_kw, ends_kw, costs.T, strict=True)
     ]
-    return ladders, ray.basis | {"correction": correction, "day_cost": needed}, warnings
+    return ladders, sharing.basis | {"correction": correction, "day_cost": needed}, warnings
 
 
 def _ladder(quantities_kw: Floats, costs: Floats, terms: Terms) -> Ladder:
@@ -183,16 +193,21 @@ def _ladder(quantities_kw: Floats, costs: Floats, terms: Terms) -> Ladder:
     return Ladder(quantities_kw, rising_prices(quantities_kw, costs))
 
 
-def _excess(case: Case, stand_ins: StandIns, settings: Settings) -> tuple[float, bool] | None:
-    """What real schedules in the case's own steps cost at the forecast beyond the stand-ins, and
+def _excess(
+    case: Case, sub_pool_costs: SubPoolCosts, settings: Settings
+) -> tuple[float, bool] | None:
+    """What real schedules in the case's own steps cost at the forecast beyond the sub-pools, and
     whether that is known of the whole case. Else it is scaled up from the largest sub-pool."""
-    quantities_kw, costs = stand_ins.quantities_kw.sum(axis=0), stand_ins.costs.sum(axis=0)
+    quantities_kw, costs = (
+        sub_pool_costs.quantities_kw.sum(axis=0),
+        sub_pool_costs.costs.sum(axis=0),
+    )
     scale = 1.0
-    if not (is_whole := _size(case) <= _SMALL or len(stand_ins.quantities_kw) == 1):
-        largest = int(stand_ins.quantities_kw[:, -1].sum(axis=1).argmax())
-        scale = quantities_kw[-1].sum() / stand_ins.quantities_kw[largest, -1].sum()
-        case, quantities_kw = sub_pools(case)[largest], stand_ins.quantities_kw[largest]
-        costs = stand_ins.costs[largest]
+    if not (is_whole := _size(case) <= _SMALL or len(sub_pool_costs.quantities_kw) == 1):
+        largest = int(sub_pool_costs.quantities_kw[:, -1].sum(axis=1).argmax())
+        scale = quantities_kw[-1].sum() / sub_pool_costs.quantities_kw[largest, -1].sum()
+        case, quantities_kw = sub_pools(case)[largest], sub_pool_costs.quantities_kw[largest]
+        costs = sub_pool_costs.costs[largest]
     if _size(case) > _LARGE or not (
         real := _real_cost(compile_plant(case), quantities_kw, settings)
     ):

@@ -28,11 +28,11 @@ def contributions(
     # A missing column has the index -1, which then reads as 0.
     x, period = np.append(np.mean(schedules, axis=0), 0.0), plant.period
     injected_kw = {
-        fleet.table.name: np.sum(
-            [factor * x[columns] for factor, columns in fleet.injection_kw], axis=(0, 1)
+        group.table.name: np.sum(
+            [factor * x[columns] for factor, columns in group.injection_kw], axis=(0, 1)
         )[..., 0]
-        for fleet in plant.fleets
-        if fleet.table.rows
+        for group in plant.groups
+        if group.table.rows
     }
     rows: list[dict[str, Any]] = []
     for way, number in period.fullest.items():

@@ -35,7 +35,7 @@ class Plan:
     """Of each store's level from its idle one, at each edge between two blocks: [store, edge]."""
     shares: Floats
     """Of each direction in its block's capacity: [block, direction]."""
-    has_play: bool
+    has_bands: bool
     """Whether switched devices may miss their levels by a little."""
     is_followable: bool = False
     """Whether real schedules are known to follow it on extreme days."""
@@ -49,8 +49,8 @@ class _Kept(dict[tuple[int, ...], list[Samples]]):
 
 
 @dataclass(frozen=True)
-class Edges:
-    """What all blocks of a day share."""
+class Boundaries:
+    """Where a day's blocks meet, and the levels that its stores can have there."""
 
     stores: Stores
     reach: Reach
@@ -60,7 +60,7 @@ class Edges:
     last_draws: _Kept = field(default_factory=_Kept, compare=False)
 
     @classmethod
-    def of(cls, day: Plant) -> "Edges":
+    def of(cls, day: Plant) -> "Boundaries":
         stores, ends = Stores.of(day), sorted({lot.steps[-1] for lot in day.period.lots})
         reach, families = Reach(day.program, stores.columns), day.program.parameter_families
         return cls(stores, reach, np.array(ends[:-1], dtype=np.int64), families)
@@ -71,7 +71,7 @@ class Edges:
         wanted = self.stores.idle(samples, steps) + plan.offsets[:, :count]
         levels = self.reach.nearest(parameters, wanted, steps)
         # With no errors, the plan is a real schedule's already.
-        return self.stores.on_real_courses(samples, levels, steps) if plan.has_play else levels
+        return self.stores.on_real_courses(samples, levels, steps) if plan.has_bands else levels
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -81,7 +81,7 @@ class Block(Plant):
 
     number: int
     plan: Plan
-    edges: Edges
+    boundaries: Boundaries
     used_parameters: Ints
 
     @property
@@ -101,7 +101,7 @@ class Block(Plant):
         return self.plan.is_followable
 
     def draws(self, count: int, *seed: int) -> list[Samples]:
-        kept, key = self.edges.last_draws, (count, *seed)
+        kept, key = self.boundaries.last_draws, (count, *seed)
         if (found := kept.get(key)) is None:
             kept.clear()
             found = kept[key] = super().draws(count, *seed)
@@ -113,17 +113,17 @@ class Block(Plant):
         return f"{self.period.case_hash} {self.number} {plan.hexdigest()}"
 
     def of_case(self, case: Case) -> "Block":
-        return block_of(day := compile_plant(case), Edges.of(day), self.plan, self.number)
+        return block_of(day := compile_plant(case), Boundaries.of(day), self.plan, self.number)
 
     def parameters(self, samples: Samples) -> Floats:
-        of_day = parameters_by(self.rules, self.edges.parameter_families, samples)
-        count = min(self.number + 1, len(self.edges.steps))
-        levels = self.edges.levels(self.plan, samples, of_day, count)
+        of_day = parameters_by(self.rules, self.boundaries.parameter_families, samples)
+        count = min(self.number + 1, len(self.boundaries.steps))
+        levels = self.boundaries.levels(self.plan, samples, of_day, count)
         at_its_edges = levels[:, :, max(self.number - 1, 0) :].transpose(2, 0, 1)
         return np.hstack([of_day[:, self.used_parameters], *at_its_edges])
 
 
-def block_of(day: Plant, edges: Edges, plan: Plan, number: int) -> Block:
+def block_of(day: Plant, boundaries: Boundaries, plan: Plan, number: int) -> Block:
     program, steps = day.program, next(lot.steps for lot in day.period.lots if lot.block == number)
     reserve = program.columns("reserve").reshape(plan.shares.shape)
     has_row, has_column = (
@@ -133,8 +133,8 @@ def block_of(day: Plant, edges: Edges, plan: Plan, number: int) -> Block:
     has_column[reserve] = has_row[program.quantity_rows] = False
     quantity_row = program.quantity_rows.reshape(reserve.shape)[number, 0]
     has_column[reserve[number, 0]] = has_row[quantity_row] = True
-    inner = [step for step in (steps.start - 1, steps[-1]) if step in edges.steps]
-    has_column[edges.stores.columns[:, inner]] = True
+    inner = [step for step in (steps.start - 1, steps[-1]) if step in boundaries.steps]
+    has_column[boundaries.stores.columns[:, inner]] = True
     cut = sliced(program, has_row, has_column)
 
     merged = np.asarray(program.matrix[:, reserve[number]] @ plan.shares[number])
@@ -145,15 +145,17 @@ def block_of(day: Plant, edges: Edges, plan: Plan, number: int) -> Block:
         sparse.csr_array(merged[has_row, None]),
         cut.matrix[:, column + 1 :],
     ]
-    levels = renumbered(edges.stores.columns[:, inner].T, has_column)
-    roles, play = cut.column_roles.copy(), np.zeros(levels.shape)
+    levels = renumbered(boundaries.stores.columns[:, inner].T, has_column)
+    roles, band = cut.column_roles.copy(), np.zeros(levels.shape)
     if steps.start:
         roles[levels[0]] = Role.PLAIN
     if steps[-1] in inner:
-        play[-1] = TOLERANCES.answers.edge_play + (edges.stores.play if plan.has_play else 0.0)
+        band[-1] = TOLERANCES.answers.boundary_band + (
+            boundaries.stores.band if plan.has_bands else 0.0
+        )
     cut = replace(cut, matrix=sparse.csr_array(sparse.hstack(parts)), column_roles=roles)
     cut, planned = with_parameters(cut, "planned_level", levels.size)
-    cut = with_bounds(cut, levels.ravel(), planned + -play.ravel(), planned + play.ravel())
+    cut = with_bounds(cut, levels.ravel(), planned + -band.ravel(), planned + band.ravel())
     cut, used = without_idle_parameters(cut)
 
     return Block(
@@ -161,7 +163,7 @@ def block_of(day: Plant, edges: Edges, plan: Plan, number: int) -> Block:
         program=cut,
         rules=day.rules,
         period=day.period,
-        fleets=tuple(fleet.renumbered(has_column) for fleet in day.fleets),
+        groups=tuple(group.renumbered(has_column) for group in day.groups),
         export_kw=renumbered(day.export_kw, has_column),
         cost_parts={},
         meter_limits=tuple(
@@ -169,6 +171,6 @@ def block_of(day: Plant, edges: Edges, plan: Plan, number: int) -> Block:
         ),
         number=number,
         plan=plan,
-        edges=edges,
+        boundaries=boundaries,
         used_parameters=used[used < program.parameter_count],
     )

@@ -103,7 +103,7 @@ class Comfort:
         self, samples: Samples, pumps: Ints, wanted_c: Floats, steps: Ints
     ) -> Floats:
         """Temperatures at the end of these rising steps, as [sample, pump, step], that on/off
-        choices can follow. A wanted one stays if the pump can come within its play of it, and can
+        choices can follow. A wanted one stays if the pump can come within its band of it, and can
         go on from there."""
         is_switched = self.least_heat_k[pumps, 0] > 0
         if not is_switched.any() or not len(steps):

@@ -6,7 +6,7 @@ import numpy as np
 
 from vppgen.arrays import Flags, Floats, Ints
 from vppgen.case.fields import Market
-from vppgen.model.fleet import MWH_PER_KWH
+from vppgen.model.device_groups import MWH_PER_KWH
 from vppgen.model.meters import Drawn, Meters
 from vppgen.model.period import SampledSeries, along
 from vppgen.program.builder import Builder, Patched, Value, times
@@ -28,7 +28,7 @@ def add_market(builder: Builder, market: Market, export_kw: Ints, meters: Meters
         [market.tariff_per_mwh if of_meter is None else of_meter for of_meter in own_tariffs]
     )
     has_feed_in = along(0, np.array([row.feed_in_per_mwh is not None for row in table.rows], bool))
-    is_metered, has_devices = (tariff.forecast > 0) | has_feed_in, meters.holding(meters.fleets)
+    is_metered, has_devices = (tariff.forecast > 0) | has_feed_in, meters.holding(meters.groups)
 
     # A meter with nothing but loads needs no row: its withdrawal is known, so it is a bound.
     known = times(
@@ -48,9 +48,9 @@ def add_market(builder: Builder, market: Market, export_kw: Ints, meters: Meters
         where=has_devices & is_metered,
         role=Role.ACCOUNTING,
     )
-    for fleet in meters.fleets:
-        dispatched = [(factor, columns[:, :1]) for factor, columns in fleet.injection_kw]
-        builder.add_terms(rows[meters.places(fleet.table)], dispatched)
+    for group in meters.groups:
+        dispatched = [(factor, columns[:, :1]) for factor, columns in group.injection_kw]
+        builder.add_terms(rows[meters.places(group.table)], dispatched)
 
     if has_feed_in.any():
         feed_in = period.series([row.feed_in_per_mwh or 0.0 for row in table.rows])
@@ -84,9 +84,9 @@ def _add_feed_in(builder: Builder, meters: Meters, withdrawal: Ints, feed_in: _F
         "feed_in_discount", axes, feed_in.discount_per_mwh, feed_in.applies
     )
     builder.add_cost("feed_in", withdrawal, Patched(discount, mwh_per_kw))
-    for fleet in meters.fleets:
-        of_device = discount[meters.places(fleet.table)]
-        for factor, columns in fleet.injection_kw:
+    for group in meters.groups:
+        of_device = discount[meters.places(group.table)]
+        for factor, columns in group.injection_kw:
             builder.add_cost("feed_in", columns[:, :1], Patched(of_device, factor * mwh_per_kw))
     # Solvers disagree on how a file states a constant cost, so it is that of a column fixed at 1.
     on_loads = builder.parameters("feed_in_on_loads", Axes(steps=axes.steps), feed_in.on_loads)

@@ -9,7 +9,7 @@ from scipy import sparse
 
 from vppgen.arrays import Flags, Floats, Ints, Matrix
 from vppgen.case.grid import Meter
-from vppgen.model.fleet import Fleet, Table, positions
+from vppgen.model.device_groups import DeviceGroup, Table, positions
 from vppgen.model.period import SampledSeries, along
 from vppgen.program.builder import Builder, Patched, Rule, Value, scaled
 from vppgen.program.names import Axes
@@ -67,16 +67,16 @@ class Meters:
     """All that have a part in the period, listed in the case or not."""
 
     table: Table
-    fleets: Sequence[Fleet]
+    groups: Sequence[DeviceGroup]
     demand: Demand
 
     @classmethod
-    def of(cls, fleets: Sequence[Fleet], demand: Demand) -> "Meters":
-        period, tables = demand.table.period, [*(fleet.table for fleet in fleets), demand.table]
+    def of(cls, groups: Sequence[DeviceGroup], demand: Demand) -> "Meters":
+        period, tables = demand.table.period, [*(group.table for group in groups), demand.table]
         listed = {meter.id: meter for meter in period.timeline.case.meters}
         names = dict.fromkeys(name for table in tables for name in table.meters())
         rows = [listed.get(name) or Meter(id=name) for name in names]
-        return cls(Table("meters", rows, period), fleets, demand)
+        return cls(Table("meters", rows, period), groups, demand)
 
     @cached_property
     def drawn(self) -> Drawn:
@@ -86,11 +86,11 @@ class Meters:
         """Of each row's meter."""
         return positions(table.meters(), {row.id: at for at, row in enumerate(self.table.rows)})
 
-    def holding(self, fleets: Sequence[Fleet]) -> Flags:
+    def holding(self, groups: Sequence[DeviceGroup]) -> Flags:
         """Whether a meter has a device of these."""
         flags = np.zeros(len(self.table.rows), dtype=bool)
-        for fleet in fleets:
-            flags[self.places(fleet.table)] = True
+        for group in groups:
+            flags[self.places(group.table)] = True
         return along(0, flags)
 
 
@@ -131,28 +131,28 @@ def add_meter_limits(builder: Builder, meters: Meters) -> tuple[MeterLimit, ...]
     table, limits = meters.table, []
 
     def add(
-        name: str, field: str, sign: float, fleets: Sequence[Fleet], room: _Room | None
+        name: str, field: str, sign: float, groups: Sequence[DeviceGroup], room: _Room | None
     ) -> None:
-        where = ~np.isnan(table[field]) & meters.holding(fleets)
+        where = ~np.isnan(table[field]) & meters.holding(groups)
         if not where.any():
             return
         most_kw: Value = table[field]
         if room:
             most_kw = Patched(builder.parameters(f"{name}_room", table.per_step, room, where))
         rows = builder.rows(name, table.axes, [], "<=", most_kw, where=where, role=Role.LIMIT)
-        for fleet in fleets:
-            builder.add_terms(rows[meters.places(fleet.table)], scaled(fleet.injection_kw, sign))
+        for group in groups:
+            builder.add_terms(rows[meters.places(group.table)], scaled(group.injection_kw, sign))
         limits.append(MeterLimit(field, table.texts("id"), rows))
 
     needs = [
-        (_by_meter(meters.places(fleet.table), len(table.rows)), fleet.need_kw)
-        for fleet in meters.fleets
-        if fleet.need_kw and fleet.table.rows
+        (_by_meter(meters.places(group.table), len(table.rows)), group.need_kw)
+        for group in meters.groups
+        if group.need_kw and group.table.rows
     ]
-    hybrid = [fleet for fleet in meters.fleets if fleet.is_on_inverter]
+    hybrid = [group for group in meters.groups if group.is_on_inverter]
     for way, sign, needed in (("export", 1.0, []), ("import", -1.0, needs)):
         room = _Room(sign, table[f"{way}_limit_kw"], meters.drawn, needed)
-        add(f"meter_{way}", f"{way}_limit_kw", sign, meters.fleets, room)
+        add(f"meter_{way}", f"{way}_limit_kw", sign, meters.groups, room)
         add(f"inverter_{way}", "inverter_kw", sign, hybrid, None)
     return tuple(limits)
 

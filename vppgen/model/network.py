@@ -13,14 +13,16 @@ import numpy as np
 from vppgen.arrays import Ints
 from vppgen.case.fields import grid_of
 from vppgen.case.grid import Network
-from vppgen.model.fleet import Fleet, Table, positions
+from vppgen.model.device_groups import DeviceGroup, Table, positions
 from vppgen.model.meters import Demand
 from vppgen.model.period import Period, along
 from vppgen.program.builder import Builder
 from vppgen.program.program import Role
 
 
-def add_network(builder: Builder, period: Period, fleets: Sequence[Fleet], demand: Demand) -> Ints:
+def add_network(
+    builder: Builder, period: Period, groups: Sequence[DeviceGroup], demand: Demand
+) -> Ints:
     """Join devices and loads to the coupling point. Returns the columns of its export in kW."""
     network, limits = grid_of(period.timeline.case), period.timeline.case.network or Network()
     if network is None:
@@ -39,9 +41,9 @@ def add_network(builder: Builder, period: Period, fleets: Sequence[Fleet], deman
         drawn = total.value(builder, f"load_{kind}", replace(axes, states=None))
         balance = builder.rows(f"balance_{kind}", axes, [], "==", drawn, role=Role.GRID)
         builder.add_terms(balance[pcc], [(-1.0, export)])
-        for fleet in fleets:
-            at_bus = balance[positions(fleet.table.texts("bus"), bus_at)]
-            builder.add_terms(at_bus, fleet.injection_kw if kind == "p" else fleet.injection_kvar)
+        for group in groups:
+            at_bus = balance[positions(group.table.texts("bus"), bus_at)]
+            builder.add_terms(at_bus, group.injection_kw if kind == "p" else group.injection_kvar)
         return balance, export
 
     p_balance, export_kw = add_balance("p", "kw", limits.import_limit_kw, limits.export_limit_kw)

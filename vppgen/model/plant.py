@@ -15,7 +15,7 @@ from vppgen.case.fields import DEVICE_TABLES, Case
 from vppgen.case.timeline import Timeline
 from vppgen.case.uncertainty import ERROR_KINDS, Sample
 from vppgen.errors import Fault, InputError
-from vppgen.model.fleet import Fleet, Table
+from vppgen.model.device_groups import DeviceGroup, Table
 from vppgen.model.market import add_market
 from vppgen.model.meters import MeterLimit, Meters, add_loads, add_meter_limits
 from vppgen.model.network import add_network
@@ -42,7 +42,7 @@ class Plant:
     program: Program
     rules: tuple[Rule, ...]
     period: Period
-    fleets: tuple[Fleet, ...]
+    groups: tuple[DeviceGroup, ...]
     export_kw: Ints
     cost_parts: dict[str, Affine]
     meter_limits: tuple[MeterLimit, ...]
@@ -182,7 +182,7 @@ class Plant:
 
     def warnings_in(self, samples: Samples) -> list[str]:
         """Of devices whose limits yield in these samples."""
-        found = (fleet.warnings(samples) for fleet in self.fleets if fleet.warnings)
+        found = (group.warnings(samples) for group in self.groups if group.warnings)
         return [*self.notes, *(text for texts in found for text in texts)]
 
     def require_market(self) -> None:
@@ -229,13 +229,13 @@ def compile_plant(case: Case, sample: Sample | None = None, has_open_inputs: boo
 def _built(builder: Builder, case: Case, sample: Sample) -> Plant:
     period = _period(case, sample, Past.of(case))
     demand = add_loads(builder, Table.of("loads", period))
-    fleets = tuple(
+    groups = tuple(
         import_module(f"vppgen.model.devices.{table}").add(builder, Table.of(table, period))
         for table in DEVICE_TABLES
     )
-    meters = Meters.of(fleets, demand)
+    meters = Meters.of(groups, demand)
     meter_limits = add_meter_limits(builder, meters)
-    export_kw = add_network(builder, period, fleets, demand)
+    export_kw = add_network(builder, period, groups, demand)
     quantity_rows, quantity_parameters = add_product(builder, period, export_kw)
     goals: list[Goal] = ["capacity"]
     if case.market is not None:
@@ -243,4 +243,4 @@ def _built(builder: Builder, case: Case, sample: Sample) -> Plant:
         goals.append("cost")
     program = builder.program(goals, quantity_rows, quantity_parameters)
     rules, cost_parts = tuple(builder.rules), builder.cost_parts()
-    return Plant(case, program, rules, period, fleets, export_kw, cost_parts, meter_limits)
+    return Plant(case, program, rules, period, groups, export_kw, cost_parts, meter_limits)

@@ -19,15 +19,15 @@ def schedule_table(plant: Plant, x: Floats) -> pd.DataFrame:
     pcc = Axes("pcc", (network.root if network else "pcc",), period.axes.states, period.axes.steps)
     parts = [(pcc, {"p_kw": [(1.0, plant.export_kw)]}, dict[str, Ints]())] + [
         (
-            fleet.table.axes,
-            fleet.readings,
-            {name: level.columns for name, level in fleet.levels.items()},
+            group.table.axes,
+            group.readings,
+            {name: level.columns for name, level in group.levels.items()},
         )
-        for fleet in plant.fleets
-        if fleet.table.rows
+        for group in plant.groups
+        if group.table.rows
     ]
     # The same columns for every case, those that most kinds have first.
-    uses = Counter(name for fleet in plant.fleets for name in [*fleet.readings, *fleet.levels])
+    uses = Counter(name for group in plant.groups for name in [*group.readings, *group.levels])
     times = np.array([period.timeline.edge(step).isoformat() for step in range(pcc.shape[2])])
     # A missing column has the index -1, which then reads as 0.
     padded = np.append(x, 0.0)

@@ -6,9 +6,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from vppgen.arrays import Flags, Floats
-from vppgen.model.fleet import (
+from vppgen.model.device_groups import (
     MWH_PER_KWH,
-    Fleet,
+    DeviceGroup,
     Level,
     Table,
     add_ramps,
@@ -51,7 +51,7 @@ class Store:
     """Likewise, where that differs between samples."""
 
 
-def add_storage(builder: Builder, table: Table, store: Store) -> Fleet:
+def add_storage(builder: Builder, table: Table, store: Store) -> DeviceGroup:
     available = store.available
     name, axes, period = table.prefix, table.axes, table.period
     charge_kw, discharge_kw = table["p_charge_kw"], table["p_discharge_kw"]
@@ -115,7 +115,7 @@ def add_storage(builder: Builder, table: Table, store: Store) -> Fleet:
         "charge_kw": [(1.0, charge)],
         "discharge_kw": [(1.0, discharge)],
     }
-    return Fleet(table, output, reactive, readings, {"energy_kwh": level})
+    return DeviceGroup(table, output, reactive, readings, {"energy_kwh": level})
 
 
 class Stays:

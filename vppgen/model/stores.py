@@ -7,7 +7,7 @@ import numpy as np
 from scipy import sparse
 
 from vppgen.arrays import Flags, Floats, Ints
-from vppgen.model.fleet import Level
+from vppgen.model.device_groups import Level
 from vppgen.model.plant import Plant
 from vppgen.program.program import Affine, Program, Role
 from vppgen.uncertainty.samples import Samples
@@ -23,19 +23,19 @@ class Stores:
     columns: Ints
     """Indexed [store, step]."""
     is_planned: Flags
-    play: Floats
+    band: Floats
     """How closely a device that is switched can be expected to hit a level."""
     _levels: Sequence[tuple[Level, Ints]]
-    """Each fleet's level, and the owner of each of its stores."""
+    """Each group's level, and the owner of each of its stores."""
 
     @classmethod
     def of(cls, plant: Plant) -> "Stores":
         labels, units, levels = [], [], []
         columns = [np.zeros((0, plant.period.timeline.steps), dtype=np.int64)]
-        is_planned, play = [np.zeros(0, dtype=bool)], [np.zeros(0)]
-        for fleet in plant.fleets:
-            table, ids = fleet.table, fleet.table.texts("id")
-            for unit, level in fleet.levels.items():
+        is_planned, band = [np.zeros(0, dtype=bool)], [np.zeros(0)]
+        for group in plant.groups:
+            table, ids = group.table, group.table.texts("id")
+            for unit, level in group.levels.items():
                 owner, state = np.nonzero((level.columns >= 0).any(axis=(2, 3)))
                 states = (plant.period.states[at] for at in state)
                 labels += [
@@ -45,9 +45,9 @@ class Stores:
                 units += [unit] * len(owner)
                 columns.append(level.columns[owner, state, :, 0])
                 is_planned.append(np.full(len(owner), level.is_planned))
-                play.append(np.broadcast_to(np.ravel(level.play), len(ids))[owner])
+                band.append(np.broadcast_to(np.ravel(level.band), len(ids))[owner])
                 levels.append((level, owner))
-        joined = np.concatenate(columns), np.concatenate(is_planned), np.concatenate(play)
+        joined = np.concatenate(columns), np.concatenate(is_planned), np.concatenate(band)
         return cls(labels, units, *joined, levels)
 
     def idle(self, samples: Samples, steps: Ints) -> Floats:

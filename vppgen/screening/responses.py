@@ -19,7 +19,7 @@ from vppgen.arrays import Flags, Floats, Ints, Matrix
 from vppgen.case.fields import ids_of
 from vppgen.case.uncertainty import ERROR_KINDS, AbsenceKind
 from vppgen.estimators.quantiles import TIE
-from vppgen.model.fleet import positions
+from vppgen.model.device_groups import positions
 from vppgen.model.plant import Plant
 from vppgen.screening.settings import ScreeningSettings
 from vppgen.uncertainty.samples import Samples
@@ -149,10 +149,10 @@ class Units:
     def __init__(self, plant: Plant, outages: list[AbsenceKind]) -> None:
         self._plant, self._arrays = plant, {kind.table: kind.array for kind in outages}
         self._meters = {name: at for at, name in enumerate(ids_of(plant.case, "meters"))}
-        self._fleets = [
-            (fleet.injecting_in(plant.steps), positions(fleet.table.meters(), self._meters))
-            for fleet in plant.fleets
-            if fleet.table.rows
+        self._groups = [
+            (group.injecting_in(plant.steps), positions(group.table.meters(), self._meters))
+            for group in plant.groups
+            if group.table.rows
         ]
         self.meter_count = len(self._meters)
 
@@ -162,14 +162,14 @@ class Units:
         # A missing column has the index -1, which then reads as 0.
         x, worth = np.append(x, 0.0), np.append(-priced_cost, 0.0)
         by_meter, devices = np.zeros(self.meter_count), []
-        for fleet, meters in self._fleets:
+        for group, meters in self._groups:
             each_kw, swings_kw = np.zeros((2, len(meters)))
-            for _, columns in (*fleet.injection_kw, *fleet.injection_kvar):
+            for _, columns in (*group.injection_kw, *group.injection_kvar):
                 each_kw += (worth[columns] * x[columns]).sum(axis=(1, 2, 3))
-            for _, columns in fleet.injection_kw:
+            for _, columns in group.injection_kw:
                 swings_kw += (worth[columns] * (x[columns] - x[columns[:, :1]])).sum(axis=(1, 2, 3))
             by_meter += np.bincount(meters, swings_kw, self.meter_count)
-            if fleet.table.name in self._arrays:
+            if group.table.name in self._arrays:
                 devices.append(each_kw)
         return np.concatenate([by_meter, *devices])
 
@@ -178,14 +178,14 @@ class Units:
         want of its power under a limit. Both are indexed [unit, state and step]."""
         x = np.append(x, 0.0)
         injected_kw = [
-            np.sum([factor * x[columns] for factor, columns in fleet.injection_kw], 0)[..., 0]
-            for fleet, _ in self._fleets
+            np.sum([factor * x[columns] for factor, columns in group.injection_kw], 0)[..., 0]
+            for group, _ in self._groups
         ]
         each_kw = np.concatenate(injected_kw)
-        meters = np.concatenate([meters for _, meters in self._fleets])
+        meters = np.concatenate([meters for _, meters in self._groups])
         may_lack = np.repeat(
-            [fleet.table.name in self._arrays for fleet, _ in self._fleets],
-            [len(fleet_kw) for fleet_kw in injected_kw],
+            [group.table.name in self._arrays for group, _ in self._groups],
+            [len(group_kw) for group_kw in injected_kw],
         )
         by_meter_kw = self._by_meter(each_kw, meters)
         power_kw = np.concatenate([by_meter_kw, each_kw[may_lack]])
@@ -222,7 +222,7 @@ class Units:
     def completed(self, parts_kw: Floats, sample: Samples, usual_kw: Floats) -> Floats:
         """The parts or swings with no outage: units that this sample lacks get their usual ones."""
         is_lost = self.lost(sample).toarray()[0] > 0
-        meters = [meters for fleet, meters in self._fleets if fleet.table.name in self._arrays]
+        meters = [meters for group, meters in self._groups if group.table.name in self._arrays]
         meter_of = np.concatenate([np.arange(self.meter_count), *meters])
         found_kw = np.where(is_lost | is_lost[meter_of], usual_kw.T, parts_kw.T).T
         absent = self.meter_count + np.flatnonzero(is_lost[self.meter_count :])
@@ -234,9 +234,9 @@ class Units:
         with that."""
         offline = samples.arrays[self._arrays["meters"]] if "meters" in self._arrays else None
         parts = [np.zeros((len(samples), self.meter_count), bool) if offline is None else offline]
-        for fleet, meters in self._fleets:
-            if array := self._arrays.get(fleet.table.name):
-                absent = samples.arrays[array].take(fleet.table.places_in_case, axis=1)
+        for group, meters in self._groups:
+            if array := self._arrays.get(group.table.name):
+                absent = samples.arrays[array].take(group.table.places_in_case, axis=1)
                 absent &= offline is None or ~offline.take(meters, axis=1)
                 parts.append(absent)
         return _ones_at(np.hstack(parts))

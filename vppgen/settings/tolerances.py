@@ -14,7 +14,7 @@ class Answers(NamedTuple):
     """At a kink any price between the two slopes is a dual. This much lower, only the left is."""
     linear_piece: float = 1e-8
     """Two prices lie on one piece if they differ by less, also over all the kW between them."""
-    edge_play: float = 1e-7
+    boundary_band: float = 1e-7
     """How far a block may end from its planned level, which may lie at the edge of its reach."""
     binding_dual: float = 1e-7
     """From which an explanation names a limit."""

@@ -17,7 +17,7 @@ from vppgen.case.uncertainty import Sample
 from vppgen.errors import InfeasibleError, SolverError
 from vppgen.estimators.conformal import Promise, promise
 from vppgen.estimators.quantiles import quantile
-from vppgen.model.block import Block, Edges
+from vppgen.model.block import Block, Boundaries
 from vppgen.model.plant import Plant
 from vppgen.runtime.samples import settled_kw
 from vppgen.settings import Settings
@@ -148,9 +148,9 @@ class BlockBidder:
         assert past is not None
         assert plant.space.past_days is not None
         real = Samples({**forecast.arrays, **past.actual(day).arrays})
-        replays, edges = plant.space.past_days.replays, Edges.of(plant)
-        planned = plan_of(plant.case, lambda: (plant, edges), self.settings)
-        blocks, lots, gaps = Blocks(plant, edges), [], []
+        replays, boundaries = plant.space.past_days.replays, Boundaries.of(plant)
+        planned = plan_of(plant.case, lambda: (plant, boundaries), self.settings)
+        blocks, lots, gaps = Blocks(plant, boundaries), [], []
         for number, cap_kw in enumerate(most_kw(plant, planned)):
             capacity, block, _ = block_offer(blocks, planned.plan, number, self.settings)
             offers_kw = np.minimum(self._offers_kw(capacity, block, replays), cap_kw).tolist()

@@ -18,7 +18,7 @@ from vppgen.cells import defused
 from vppgen.compiled import Model, case_of
 from vppgen.errors import InputError
 from vppgen.files import PathLike, json_text, listed, staged
-from vppgen.model.block import Edges, Plan
+from vppgen.model.block import Boundaries, Plan
 from vppgen.model.plant import Plant, compile_plant
 from vppgen.readers.loading import CaseSource
 from vppgen.report.results import provenance
@@ -40,12 +40,12 @@ from vppgen.solvers.statistics import Statistics
 from vppgen.studies.capacity import with_sample_count
 from vppgen.studies.curve import SupplyCurve, curve_of
 from vppgen.studies.day_prices import (
-    Ray,
+    SharingPath,
     covering,
-    ray_of,
-    ray_of_curve,
-    ray_points,
+    path_of_curve,
+    path_points,
     rising_prices,
+    sharing_path,
     without_noise,
 )
 from vppgen.studies.explain import cost_explanation, joined_explanation
@@ -164,18 +164,18 @@ class Day(Solved):
             file["summary"], file["levels"] = json_text(self.summary()), json.dumps(self._levels)
             file.attrs["statistics"] = self.statistics.stored()
             group, plan = file.create_group("plan"), self._plan
-            group["stores"], group.attrs["has_play"] = json.dumps(self._stores), plan.has_play
+            group["stores"], group.attrs["has_play"] = json.dumps(self._stores), plan.has_bands
             put(group, offsets=plan.offsets, shares=plan.shares, reserve_kw=self._planned_kw)
             if self._supply is not None:
                 put_curve(file, self._supply)
 
-    def _plan_for(self, edges: Edges) -> Plan:
+    def _plan_for(self, boundaries: Boundaries) -> Plan:
         """With its stores in their order there."""
         place = {label: at for at, label in enumerate(self._stores)}
         # A stored plan may also have levels for states that need no energy.
-        if not place.keys() >= set(edges.stores.labels):
+        if not place.keys() >= set(boundaries.stores.labels):
             raise InputError("the day's plan does not fit its case; run `vppgen day` again")
-        order = [place[label] for label in edges.stores.labels]
+        order = [place[label] for label in boundaries.stores.labels]
         return replace(self._plan, offsets=self._plan.offsets[order])
 
 
@@ -240,32 +240,34 @@ def day(
     settings = Settings.of(*chosen, gap=gap, **options)
 
     @cache
-    def compiled() -> tuple[Plant, Edges]:
+    def compiled() -> tuple[Plant, Boundaries]:
         plant = case._plant if isinstance(case, Model) else compile_plant(loaded)
         # Too many samples should show before the plan has taken its time.
         with_sample_count(plant, settings)
-        return plant, Edges.of(plant)
+        return plant, Boundaries.of(plant)
 
     with with_workers(settings, loaded) as running:
         planned = plan_of(loaded, compiled, running)
-        plant, edges = compiled()
+        plant, boundaries = compiled()
         settings, running = (with_sample_count(plant, given) for given in (settings, running))
-        found = offers_of(plant, edges, planned, running, explains=True)
+        found = offers_of(plant, boundaries, planned, running, explains=True)
         why = joined_explanation(plant.period.lots, [block.explanation for block in found.blocks])
         ends_kw = np.array([row["offer_kw"] or 0.0 for row in found.rows])
-        ray = supply = None
+        sharing = supply = None
         if plant.case.market is not None and is_day(plant.case):
-            shares = ray_points(steps)
-            ray = ray_of(plant.case, plant.identity, planned.reserve_kw, ends_kw, shares, running)
+            shares = path_points(steps)
+            sharing = sharing_path(
+                plant.case, plant.identity, planned.reserve_kw, ends_kw, shares, running
+            )
         elif plant.case.market is not None:
             curve = CurveSettings(None, steps, price_samples or samples or SAMPLES, risk)
             end_kw = found.blocks[0].facts["capacity_kw"]
             supply, route = curve_of(plant, replace(running, curve=curve), end_kw)
-            ray = ray_of_curve(plant.case, supply, float(ends_kw[0]))
+            sharing = path_of_curve(plant.case, supply, float(ends_kw[0]))
             why |= cost_explanation(plant, float(ends_kw[0]), supply, route)
 
     plan, offers = found.planned.plan, found.rows
-    acting, levels = list(plant.errors_that_act), _forecast_levels(plant, edges, plan)
+    acting, levels = list(plant.errors_that_act), _forecast_levels(plant, boundaries, plan)
     history = history_of_blocks([block.facts["history"] for block in found.blocks])
     facts = provenance(
         DAY_VERSION,
@@ -280,15 +282,15 @@ def day(
         seed=settings.running.seed,
         settings=settings.stored() | {"day": vars(settings.day)},
         offers=offers,
-        curves=_curves(plant, ray, settings.day.risk) if ray else [],
-        pricing=ray and ray.basis,
+        curves=_curves(plant, sharing, settings.day.risk) if sharing else [],
+        pricing=sharing and sharing.basis,
         plan=_plan(plant, levels, [kw for block in found.blocks for kw in block.baseline_kw]),
         explanation=why,
         errors_that_act=acting,
         history=history,
         basis=basis_phrase(acting, history),
     )
-    statistics = total_statistics([found, ray] if ray else [found])
+    statistics = total_statistics([found, sharing] if sharing else [found])
     warnings = [*notes, *found.warnings, *(supply.warnings if supply else ()), *statistics.warnings]
     return Day(
         case=plant.case,
@@ -296,30 +298,30 @@ def day(
         statistics=statistics,
         _facts=facts,
         _plan=plan,
-        _stores=edges.stores.labels,
+        _stores=boundaries.stores.labels,
         _levels=levels,
         _planned_kw=planned.reserve_kw,
         _supply=supply,
     )
 
 
-def _curves(plant: Plant, ray: Ray, risk: float) -> list[dict[str, Any]]:
+def _curves(plant: Plant, sharing: SharingPath, risk: float) -> list[dict[str, Any]]:
     """Each price is that of the stretch which ends at the row's quantity."""
-    covered = zip(ray.ends_kw, ray.covering_costs(risk)[1:].T, strict=True)
+    covered = zip(sharing.ends_kw, sharing.covering_costs(risk)[1:].T, strict=True)
     prices = {
-        "price_mean": ray.prices_per_kw.mean(axis=0),
-        "price_p05": covering(ray.prices_per_kw, 0.05),
-        "price_p50": np.median(ray.prices_per_kw, axis=0),
+        "price_mean": sharing.prices_per_kw.mean(axis=0),
+        "price_p05": covering(sharing.prices_per_kw, 0.05),
+        "price_p50": np.median(sharing.prices_per_kw, axis=0),
         "price_risk": np.column_stack(
-            [rising_prices(ray.shares[1:] * (kw or 1), lot_costs) for kw, lot_costs in covered]
+            [rising_prices(sharing.shares[1:] * (kw or 1), lot_costs) for kw, lot_costs in covered]
         ),
     }
     hours = np.array([lot.hours for lot in plant.period.lots])
     prices = {key: without_noise(by_stretch, hours) for key, by_stretch in prices.items()}
-    costs, short = ray.costs().mean(axis=0), 1 - ray.is_held.mean(axis=0)
+    costs, short = sharing.costs().mean(axis=0), 1 - sharing.is_held.mean(axis=0)
     return [
         lot.labels()
-        | {"quantity_kw": float(share * ray.ends_kw[at])}
+        | {"quantity_kw": float(share * sharing.ends_kw[at])}
         | {key: float(by_stretch[stretch, at]) for key, by_stretch in prices.items()}
         | {
             "price_risk_per_mw_h": float(1000 * prices["price_risk"][stretch, at] / lot.hours),
@@ -327,16 +329,16 @@ def _curves(plant: Plant, ray: Ray, risk: float) -> list[dict[str, Any]]:
             "shortfall_share": float(short[stretch]),
         }
         for at, lot in enumerate(plant.period.lots)
-        for stretch, share in enumerate(ray.shares[1:])
-        if ray.ends_kw[at]
+        for stretch, share in enumerate(sharing.shares[1:])
+        if sharing.ends_kw[at]
     ]
 
 
-def _forecast_levels(plant: Plant, edges: Edges, plan: Plan) -> list[dict[str, Any]]:
+def _forecast_levels(plant: Plant, boundaries: Boundaries, plan: Plan) -> list[dict[str, Any]]:
     """Each store in dispatch, at each edge between blocks."""
-    forecast, stores = plant.space.single(plant.usual_sample), edges.stores
-    levels = edges.levels(plan, forecast, plant.parameters(forecast), len(edges.steps))[0]
-    times = [plant.period.timeline.edge(step + 1).isoformat() for step in edges.steps.tolist()]
+    forecast, stores = plant.space.single(plant.usual_sample), boundaries.stores
+    levels = boundaries.levels(plan, forecast, plant.parameters(forecast), len(boundaries.steps))[0]
+    times = [plant.period.timeline.edge(step + 1).isoformat() for step in boundaries.steps.tolist()]
     return [
         {"time": time, "table": table, "id": name, unit: round(level, 6)}
         for time, at_edge in zip(times, levels.T.tolist(), strict=True)

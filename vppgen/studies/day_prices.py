@@ -1,7 +1,7 @@
-"""What a day's reserve costs, along the ray from none to a quantity in every lot.
+"""What a day's reserve costs, along the Aumann–Shapley path from none to a quantity in every lot.
 
 Blocks cannot be priced apart, as reserve in one moves energy into others. The cost of each stretch
-of the ray is a difference of the whole day's optima. The lots share it in proportion to their
+of the path is a difference of the whole day's optima. The lots share it in proportion to their
 duals (Aumann and Shapley).
 """
 
@@ -15,8 +15,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from vppgen.arrays import Flags, Floats
+from vppgen.case.aggregation import coarsened, sub_pools
 from vppgen.case.fields import Case, meter_ids
-from vppgen.case.stand_ins import coarsened, sub_pools
 from vppgen.case.uncertainty import ERROR_KINDS
 from vppgen.errors import SolverError
 from vppgen.model.plant import compile_plant
@@ -35,7 +35,7 @@ _PARTS_OF_THE_FIRST = (0.9, 0.5, 0.1)
 _FREE_PER_MW_H = 1e-3
 
 
-class StandIns(NamedTuple):
+class SubPoolCosts(NamedTuple):
     """The sub-pools that were priced at the forecast."""
 
     quantities_kw: Floats
@@ -45,7 +45,7 @@ class StandIns(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Ray:
+class SharingPath:
     shares: Floats
     """Of the way, rising from 0 to 1."""
     ends_kw: Floats
@@ -56,7 +56,7 @@ class Ray:
     basis: dict[str, Any]
     """What stood in for the case, and the errors that come of it."""
     statistics: Statistics
-    stand_ins: StandIns | None = None
+    sub_pool_costs: SubPoolCosts | None = None
 
     def costs(self) -> Floats:
         """Each lot's part up to each point, as [sample, point, lot]."""
@@ -90,19 +90,19 @@ def without_noise(prices_per_kw: Floats, hours: Floats | float) -> Floats:
     return np.where(1000 * abs(prices_per_kw) < _FREE_PER_MW_H * hours, 0.0, prices_per_kw)
 
 
-def ray_points(steps: int) -> Floats:
+def path_points(steps: int) -> Floats:
     """Closer together towards the end, where the cost climbs."""
     return np.asarray(1 - np.linspace(1, 0, steps + 1) ** 2)
 
 
-def ray_of(
+def sharing_path(
     case: Case,
     identity: str,
     planned_kw: Floats,
     ends_kw: Floats,
     shares: Floats,
     settings: Settings,
-) -> Ray:
+) -> SharingPath:
     """Each sub-pool holds the same part of a lot as in the plan, and all are priced at the
     forecast. The largest tells how samples differ from that."""
     pools = sub_pools(case)
@@ -136,12 +136,12 @@ def ray_of(
     }
     rises = (np.array(each) * np.diff(quantities_kw, axis=1)).sum(axis=2)
     costs = np.pad(np.cumsum(rises, axis=1), ((0, 0), (1, 0)))
-    stand_ins = StandIns(quantities_kw, costs)
-    return Ray(shares, ends_kw, prices, is_held, basis | errors, statistics, stand_ins)
+    sub_pool_costs = SubPoolCosts(quantities_kw, costs)
+    return SharingPath(shares, ends_kw, prices, is_held, basis | errors, statistics, sub_pool_costs)
 
 
-def ray_of_curve(case: Case, supply: SupplyCurve, end_kw: float) -> Ray:
-    """With one lot, the ray is the supply curve, as far as `end_kw`."""
+def path_of_curve(case: Case, supply: SupplyCurve, end_kw: float) -> SharingPath:
+    """With one lot, the path is the supply curve, as far as `end_kw`."""
     points_kw = supply.quantities_kw[: max(int(np.sum(supply.quantities_kw < end_kw)), 1) + 1]
     costs = supply.costs[np.isfinite(supply.costs[:, 0]), : len(points_kw)]
     if not len(costs):
@@ -158,7 +158,7 @@ def ray_of_curve(case: Case, supply: SupplyCurve, end_kw: float) -> Ray:
     basis |= {"meters_each": len(meter_ids(case)), "stand_in_error": 0.0}
     basis["sampling_error"] = _sampling_error(totals, supply._risk)
     shares = quantities_kw / end_kw if end_kw else np.array([0.0, 1.0])
-    return Ray(shares, np.array([end_kw]), prices, is_held, basis, supply.statistics)
+    return SharingPath(shares, np.array([end_kw]), prices, is_held, basis, supply.statistics)
 
 
 def has_errors(case: Case) -> bool:

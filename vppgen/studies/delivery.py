@@ -21,7 +21,7 @@ from vppgen.uncertainty.past import as_known
 from vppgen.uncertainty.samples import Samples
 
 # A fixed level may move this far, or the next solve could fail on the last one's rounding.
-_PLAY = 1e-6
+_BAND = 1e-6
 
 
 class Delivered(NamedTuple):
@@ -132,7 +132,7 @@ class Delivery:
         lower, upper = (bound.at(of_sample) for bound in self._bounds)
         if levels is not None:
             fixed = levels.clip(lower, upper)
-            lower, upper = np.fmax(lower, fixed - _PLAY), np.fmin(upper, fixed + _PLAY)
+            lower, upper = np.fmax(lower, fixed - _BAND), np.fmin(upper, fixed + _BAND)
         relief = np.zeros(self._steps) if let_off_kw is None else -let_off_kw
         return np.concatenate([of_sample, lower, upper, relief])
 

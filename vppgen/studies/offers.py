@@ -11,7 +11,7 @@ from vppgen.arrays import Floats
 from vppgen.case.fields import Case
 from vppgen.errors import InfeasibleError
 from vppgen.formats.batch import left_step_kw
-from vppgen.model.block import Block, Edges, Plan, block_of
+from vppgen.model.block import Block, Boundaries, Plan, block_of
 from vppgen.model.plant import Plant, compile_plant
 from vppgen.program.program import Goal
 from vppgen.runtime.preparation import NO_ERROR_ACTS, built_in_session
@@ -33,16 +33,16 @@ _MOST_METERS_EASED = 25
 class Blocks:
     """Cuts blocks from a day. It travels to workers as the case alone, which is far smaller."""
 
-    def __init__(self, day: Plant, edges: Edges) -> None:
+    def __init__(self, day: Plant, boundaries: Boundaries) -> None:
         self._case: Case = day.case
-        self._compiled: tuple[Plant, Edges] | None = day, edges
+        self._compiled: tuple[Plant, Boundaries] | None = day, boundaries
 
     def __getstate__(self) -> dict[str, Any]:
         return vars(self) | {"_compiled": None}
 
     def __call__(self, plan: Plan, number: int) -> Block:
         if self._compiled is None:
-            self._compiled = (day := compile_plant(self._case)), Edges.of(day)
+            self._compiled = (day := compile_plant(self._case)), Boundaries.of(day)
         return block_of(*self._compiled, plan, number)
 
 
@@ -68,10 +68,10 @@ class DayOffers(NamedTuple):
 
 
 def offers_of(
-    day: Plant, edges: Edges, planned: Planned, settings: Settings, explains: bool = False
+    day: Plant, boundaries: Boundaries, planned: Planned, settings: Settings, explains: bool = False
 ) -> DayOffers:
     """Under that plan. With `explains`, each block has its baseline and its explanation too."""
-    task = partial(_offer, Blocks(day, edges), planned.plan, most_kw(day, planned), explains)
+    task = partial(_offer, Blocks(day, boundaries), planned.plan, most_kw(day, planned), explains)
     count, is_many = len(planned.plan.shares), solves_many_samples(day, settings)
     identity = day.identity, str(explains)
     blocks = each_part(task, count, settings, "offers", *identity, solves_many_samples=is_many)

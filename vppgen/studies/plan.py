@@ -13,12 +13,12 @@ from typing import NamedTuple
 import numpy as np
 
 from vppgen.arrays import Floats, Ints
+from vppgen.case.aggregation import coarsened, sub_pools
 from vppgen.case.blocks import lots_of
 from vppgen.case.fields import Case, ReservePrices, case_hash
-from vppgen.case.stand_ins import coarsened, sub_pools
 from vppgen.case.timeline import Timeline
 from vppgen.case.uncertainty import Sample
-from vppgen.model.block import Edges, Plan
+from vppgen.model.block import Boundaries, Plan
 from vppgen.model.plant import Plant, compile_plant
 from vppgen.program.program import Affine, Goal, Program, Role
 from vppgen.program.transforms import (
@@ -52,7 +52,7 @@ _COST_OF_FLOW = 1e-4
 class Planned:
     plan: Plan
     reserve_kw: Floats
-    """What the stand-in of each sub-pool holds on a poor day: [sub-pool, lot]."""
+    """What each sub-pool, in longer steps, holds on a poor day: [sub-pool, lot]."""
     statistics: Statistics
 
 
@@ -67,14 +67,16 @@ def expected_prices(case: Case) -> Floats | None:
     return np.array(found)
 
 
-def plan_of(case: Case, compiled: Callable[[], tuple[Plant, Edges]], settings: Settings) -> Planned:
+def plan_of(
+    case: Case, compiled: Callable[[], tuple[Plant, Boundaries]], settings: Settings
+) -> Planned:
     """The sub-pools need no `compiled` day, so workers plan during the first call for it."""
     pools = sub_pools(case)
     task = partial(_plan_of_pool, pools)
     found = each_part(task, len(pools), settings, "plan", case_hash(case), meanwhile=compiled)
-    day, edges = compiled()
-    place = {label: at for at, label in enumerate(edges.stores.labels)}
-    offsets = np.zeros((len(place), len(edges.steps)))
+    day, boundaries = compiled()
+    place = {label: at for at, label in enumerate(boundaries.stores.labels)}
+    offsets = np.zeros((len(place), len(boundaries.steps)))
     for part in found:
         offsets[[place[label] for label in part.stores]] = part.offsets
     reserve_kw = np.array([part.reserve_kw for part in found])
@@ -106,14 +108,14 @@ class _PoolPlan(NamedTuple):
 
 def _plan_of_pool(pools: list[Case], settings: Settings, number: int) -> _PoolPlan:
     plant = compile_plant(case := pools[number])
-    edges, prices = Edges.of(plant), expected_prices(case)
+    boundaries, prices = Boundaries.of(plant), expected_prices(case)
     forecast = plant.space.single(Sample())
-    idle, statistics = edges.stores.idle(forecast, edges.steps)[0], Statistics()
+    idle, statistics = boundaries.stores.idle(forecast, boundaries.steps)[0], Statistics()
     coarse = coarsened(case)
-    # A stand-in may lack a schedule where the case has one, and a poor day where the forecast has.
+    # Longer steps may lack a schedule that the case has, and a poor day one that the forecast has.
     for variant, is_poor in ((coarse, True), (case, True), (case, False)):
-        stand_in = plant if variant is case else compile_plant(variant)
-        levels, reserve_kw, work = _best_day(stand_in, prices, is_poor, settings)
+        compiled = plant if variant is case else compile_plant(variant)
+        levels, reserve_kw, work = _best_day(compiled, prices, is_poor, settings)
         statistics += work
         if reserve_kw is not None:
             break
@@ -121,18 +123,20 @@ def _plan_of_pool(pools: list[Case], settings: Settings, number: int) -> _PoolPl
         raise no_schedule(plant)
     planned = [
         levels.get(*label_and_idle)
-        for label_and_idle in zip(edges.stores.labels, idle, strict=True)
+        for label_and_idle in zip(boundaries.stores.labels, idle, strict=True)
     ]
-    offsets = (np.reshape(planned, idle.shape) - idle) * edges.stores.is_planned[:, None]
-    offsets, is_followable, work = followable(plant, edges, offsets, settings.solving)
-    return _PoolPlan(edges.stores.labels, offsets, reserve_kw, is_followable, statistics + work)
+    offsets = (np.reshape(planned, idle.shape) - idle) * boundaries.stores.is_planned[:, None]
+    offsets, is_followable, work = followable(plant, boundaries, offsets, settings.solving)
+    return _PoolPlan(
+        boundaries.stores.labels, offsets, reserve_kw, is_followable, statistics + work
+    )
 
 
 def _best_day(
     plant: Plant, prices: Floats | None, is_poor: bool, settings: Settings
 ) -> tuple[dict[tuple[str, str, str], Floats], Floats | None, Statistics]:
     """The stores' levels at the edges, and each lot's reserve; None if there is no schedule."""
-    program, edges = plant.program, Edges.of(plant)
+    program, boundaries = plant.program, Boundaries.of(plant)
     sample = plant.space.single(plant.usual_sample)
     parameters = plant.parameters(sample)[0]
     if is_poor and plant.errors_that_act:
@@ -144,8 +148,11 @@ def _best_day(
     objective, reserve = program.objectives[goal], program.columns("reserve").ravel()
     worth = objective.constant.copy()
     worth[reserve] = -(_nominal_prices(plant) if prices is None else prices)
-    levels, is_unplanned = edges.stores.columns[:, edges.steps], ~edges.stores.is_planned
-    idle = edges.stores.idle(sample, edges.steps)[0, is_unplanned].ravel()
+    levels, is_unplanned = (
+        boundaries.stores.columns[:, boundaries.steps],
+        ~boundaries.stores.is_planned,
+    )
+    idle = boundaries.stores.idle(sample, boundaries.steps)[0, is_unplanned].ravel()
     program = with_bounds(program, levels[is_unplanned].ravel(), idle, idle)
     program = with_objective(program, goal, Affine(worth, objective.slope))
 
@@ -153,7 +160,7 @@ def _best_day(
     if (relaxed := session.solve_relaxed()) is None:
         return {}, None, session.statistics
     x = session.whole_solution(session.dive(relaxed, np.inf) or relaxed, integer=False)
-    found = dict(zip(edges.stores.labels, x[levels], strict=True))
+    found = dict(zip(boundaries.stores.labels, x[levels], strict=True))
     return found, x[reserve].clip(min=0), session.statistics
 
 
@@ -169,7 +176,7 @@ def _nominal_prices(plant: Plant) -> Floats:
 
 
 def followable(
-    plant: Plant, edges: Edges, offsets: Floats, settings: SolverSettings
+    plant: Plant, boundaries: Boundaries, offsets: Floats, settings: SolverSettings
 ) -> tuple[Floats, bool, Statistics]:
     """Projects the plan on what real schedules can do on each extreme day in turn, and last on
     the forecast. Also tells whether it then fits them all.
@@ -179,7 +186,7 @@ def followable(
     """
     if not offsets.size:
         return offsets, False, Statistics()
-    program, levels = _missing_least(plant, edges)
+    program, levels = _missing_least(plant, boundaries)
     solver = settings.solver if settings.is_built_in else SolverSettings.solver
     solving = SolverSettings(settings.gap, solver, node_limit=default_node_limit(program))
     forecast = plant.space.single(Sample())
@@ -189,8 +196,8 @@ def followable(
         has_moved, has_schedules = False, True
         for sample in [*plant.extreme_days(), forecast]:
             parameters = plant.parameters(sample)
-            idle = edges.stores.idle(sample, edges.steps)
-            wanted = edges.reach.nearest(parameters, idle + offsets, edges.steps)[0]
+            idle = boundaries.stores.idle(sample, boundaries.steps)
+            wanted = boundaries.reach.nearest(parameters, idle + offsets, boundaries.steps)[0]
             parameters = np.append(parameters, wanted)
             session = session or built_in_session(program, "cost", solving, parameters)
             session.load(parameters)
@@ -198,10 +205,12 @@ def followable(
                 has_schedules = False
                 continue
             reached = session.whole_solution(answer, integer=True)[levels]
-            play = np.full_like(edges.stores.play, TOLERANCES.answers.edge_play)
+            band = np.full_like(boundaries.stores.band, TOLERANCES.answers.boundary_band)
             if sample is not forecast:
-                play += edges.stores.play
-            misses = (abs(reached - wanted) > play[:, None]).any(axis=1) & edges.stores.is_planned
+                band += boundaries.stores.band
+            misses = (abs(reached - wanted) > band[:, None]).any(
+                axis=1
+            ) & boundaries.stores.is_planned
             offsets[misses] = (reached - idle[0])[misses]
             has_moved |= bool(misses.any())
         if not has_moved or not plant.errors_that_act:
@@ -210,11 +219,11 @@ def followable(
     return offsets, has_schedules and not has_moved, session.statistics
 
 
-def _missing_least(plant: Plant, edges: Edges) -> tuple[Program, Ints]:
+def _missing_least(plant: Plant, boundaries: Boundaries) -> tuple[Program, Ints]:
     """The day without reserve, whose cost is how far the levels at the edges are from further
     parameters. Also those levels' columns."""
     # Where a call lasts the whole period, the activated states have levels too.
-    program, levels = plant.program, edges.stores.columns[:, edges.steps]
+    program, levels = plant.program, boundaries.stores.columns[:, boundaries.steps]
     if plant.period.sustain_minutes is not None:
         program, has_column = plant.without_reserve()
     else:

@@ -19,7 +19,7 @@ from vppgen.compiled import Model
 from vppgen.errors import CaseWarning, InfeasibleError, InputError
 from vppgen.explanations.end_levels import with_reachable_ends
 from vppgen.files import PathLike
-from vppgen.model.block import Edges
+from vppgen.model.block import Boundaries
 from vppgen.model.plant import Plant, compile_plant
 from vppgen.readers.loading import CaseSource, case_and_notes
 from vppgen.readers.state import StateSource
@@ -144,8 +144,10 @@ def _lot_row(plant: Plant, settings: Settings) -> dict[str, Any]:
 
 def _day_row(plant: Plant, settings: Settings) -> dict[str, Any]:
     """The sizes are means over the day, of its directions together."""
-    edges = Edges.of(plant)
-    found = offers_of(plant, edges, plan_of(plant.case, lambda: (plant, edges), settings), settings)
+    boundaries = Boundaries.of(plant)
+    found = offers_of(
+        plant, boundaries, plan_of(plant.case, lambda: (plant, boundaries), settings), settings
+    )
     facts, acting = [block.facts for block in found.blocks], list(plant.errors_that_act)
     weights = [lot.hours / plant.case.product.duration_hours for lot in plant.period.lots]
     sizes_kw = {

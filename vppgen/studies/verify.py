@@ -16,7 +16,7 @@ from vppgen.compiled import Model, plant_of
 from vppgen.errors import InputError
 from vppgen.estimators.quantiles import TIE, is_consistent, least_share, wilks_count
 from vppgen.files import PathLike
-from vppgen.model.block import Edges, Plan
+from vppgen.model.block import Boundaries, Plan
 from vppgen.model.plant import Plant
 from vppgen.program.transforms import with_objective
 from vppgen.readers.loading import CaseSource
@@ -75,11 +75,11 @@ def tried_day(
     day: Day, plant: Plant, trial: Trial, settings: Settings, how: str
 ) -> DayVerification:
     """`how` tells this trial's saved work from another's."""
-    edges, offers = Edges.of(plant), day.offers
-    plan = day._plan_for(edges)
+    boundaries, offers = Boundaries.of(plant), day.offers
+    plan = day._plan_for(boundaries)
     offers_kw = np.array([offer["offer_kw"] or 0.0 for offer in offers])
     totals_kw = offers_kw.reshape(plan.shares.shape).sum(axis=1).tolist()
-    task = partial(_tried_block, Blocks(plant, edges), plan, totals_kw, trial)
+    task = partial(_tried_block, Blocks(plant, boundaries), plan, totals_kw, trial)
     decisive = plant.identity, repr(totals_kw), how
     found = each_part(
         task,

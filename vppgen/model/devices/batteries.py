@@ -5,13 +5,13 @@ from functools import partial
 
 import numpy as np
 
-from vppgen.model.fleet import Fleet, Table
+from vppgen.model.device_groups import DeviceGroup, Table
 from vppgen.model.period import along
 from vppgen.model.storage import Store, add_storage, energy_levels_kwh
 from vppgen.program.builder import Builder, always, either
 
 
-def add(builder: Builder, table: Table) -> Fleet:
+def add(builder: Builder, table: Table) -> DeviceGroup:
     period = table.period
     lowest_kwh, initial_kwh, highest_kwh = energy_levels_kwh(table)
     hours = period.hours * period.timeline.steps

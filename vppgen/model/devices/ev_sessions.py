@@ -10,14 +10,14 @@ import numpy as np
 
 from vppgen.arrays import Floats
 from vppgen.case.filling import rules_taken
-from vppgen.model.fleet import Fleet, Table, presence
+from vppgen.model.device_groups import DeviceGroup, Table, presence
 from vppgen.model.period import along
 from vppgen.model.storage import Stays, Store, add_storage, energy_levels_kwh
 from vppgen.program.builder import Builder, Numbers, Patched, Rule, always
 from vppgen.uncertainty.samples import Samples
 
 
-def add(builder: Builder, table: Table) -> Fleet:
+def add(builder: Builder, table: Table) -> DeviceGroup:
     period, timeline = table.period, table.period.timeline
     is_present = partial(presence, "ev_absent", table.places_in_case)
     present = builder.parameters("ev_present", table.per_owner, is_present)
@@ -63,8 +63,8 @@ def add(builder: Builder, table: Table) -> Fleet:
         Patched(present, either(np.maximum(stay.share_of_steps, within), within)),
         answers=~by_energy | (within > 0),
     )
-    fleet = add_storage(builder, table, store)
-    return replace(fleet, need_kw=partial(_pace_kw, pace_kw, is_present))
+    group = add_storage(builder, table, store)
+    return replace(group, need_kw=partial(_pace_kw, pace_kw, is_present))
 
 
 def _catching_up_kwh(table: Table, within: Floats, rate_kw: Floats) -> Numbers:

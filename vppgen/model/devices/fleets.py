@@ -11,7 +11,7 @@ import numpy as np
 
 from vppgen.arrays import Floats
 from vppgen.case.devices import Device, EvSession
-from vppgen.model.fleet import Fleet, Table
+from vppgen.model.device_groups import DeviceGroup, Table
 from vppgen.model.storage import Stays, Store, add_storage
 from vppgen.program.builder import Builder, Patched
 from vppgen.uncertainty.fleet_logs import ABSENT_SLOTS, STAYS
@@ -20,9 +20,9 @@ from vppgen.uncertainty.samples import Samples
 _WHOLE_STEP = 1 - 1e-9
 
 
-def add(builder: Builder, table: Table) -> Fleet:
+def add(builder: Builder, table: Table) -> DeviceGroup:
     if not table.rows or not (past := table.period.past):
-        return Fleet(table, [], [], {})
+        return DeviceGroup(table, [], [], {})
     shared = {*Device.model_fields, "p_charge_kw", "charging"} - {"id"}
     rows = [
         EvSession.model_construct(

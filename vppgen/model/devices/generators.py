@@ -5,13 +5,19 @@ from functools import partial
 import numpy as np
 
 from vppgen.arrays import Floats
-from vppgen.model.fleet import MWH_PER_KWH, Fleet, Table, add_ramps, add_reactive_power
+from vppgen.model.device_groups import (
+    MWH_PER_KWH,
+    DeviceGroup,
+    Table,
+    add_ramps,
+    add_reactive_power,
+)
 from vppgen.model.period import SampledSeries
 from vppgen.program.builder import Builder, Patched
 from vppgen.uncertainty.samples import Samples
 
 
-def add(builder: Builder, table: Table) -> Fleet:
+def add(builder: Builder, table: Table) -> DeviceGroup:
     capacity_factor = builder.parameters(
         "capacity_factor", table.per_step, partial(_capacity_factors, table.series("profile"))
     )
@@ -23,7 +29,9 @@ def add(builder: Builder, table: Table) -> Fleet:
     output = [(1.0, power)]
     add_ramps(builder, table, output, table["p_nom_kw"])
     reactive = add_reactive_power(builder, table, -table["q_nom_kvar"], table["q_nom_kvar"])
-    return Fleet(table, output, reactive, {"p_kw": output, "q_kvar": reactive}, is_on_inverter=True)
+    return DeviceGroup(
+        table, output, reactive, {"p_kw": output, "q_kvar": reactive}, is_on_inverter=True
+    )
 
 
 def _capacity_factors(profile: SampledSeries, samples: Samples) -> Floats:

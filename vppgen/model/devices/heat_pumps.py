@@ -10,8 +10,8 @@ import numpy as np
 from vppgen.arrays import Ints
 from vppgen.errors import some_of
 from vppgen.model.comfort import Comfort
-from vppgen.model.fleet import (
-    Fleet,
+from vppgen.model.device_groups import (
+    DeviceGroup,
     Level,
     Table,
     add_ramps,
@@ -24,7 +24,7 @@ from vppgen.program.program import Role
 from vppgen.uncertainty.samples import Samples
 
 
-def add(builder: Builder, table: Table) -> Fleet:
+def add(builder: Builder, table: Table) -> DeviceGroup:
     axes, period = table.axes, table.period
     p_min_kw, p_max_kw, target_c = table["p_min_kw"], table["p_max_kw"], table["t_target_c"]
     start_c = np.where(np.isnan(table["t_initial_c"]), target_c, table["t_initial_c"])
@@ -101,10 +101,10 @@ def add(builder: Builder, table: Table) -> Fleet:
     level = Level(
         temperature,
         partial(always, target_c),
-        play=least_heat_k / 2,
+        band=least_heat_k / 2,
         on_real_courses=comfort.on_real_courses,
     )
-    return Fleet(
+    return DeviceGroup(
         table,
         scaled(consumption, -1.0),
         scaled(drawn, -1.0),

@@ -88,15 +88,15 @@ class Level:
     """At each step's end if left alone, which no meter's limit forbids: [sample, owner, step]."""
     is_planned: bool = True
     """Else it is at its idle level at every edge between blocks."""
-    play: Numbers = 0.0
+    band: Numbers = 0.0
     """By how much a device that is switched may have to miss a level."""
     on_real_courses: Callable[[Samples, Ints, Floats, Ints], Floats] | None = None
     """Given owners, levels as [sample, owner, step] and those steps, moves the levels that on/off
-    choices cannot follow even with that play."""
+    choices cannot follow even with that band."""
 
 
 @dataclass(frozen=True)
-class Fleet:
+class DeviceGroup:
     """Devices of one kind, as the rest of the model sees them."""
 
     table: Table
@@ -113,15 +113,15 @@ class Fleet:
     need_kw: Rule | None = None
     """What they may draw whatever their meter's import limit, as [sample, owner, step]."""
 
-    def injecting_in(self, steps: range) -> "Fleet":
+    def injecting_in(self, steps: range) -> "DeviceGroup":
         """With only these steps of its injections, which are then numbered from 0."""
         active, reactive = (
             [(factor, columns[:, :, steps]) for factor, columns in terms]
             for terms in (self.injection_kw, self.injection_kvar)
         )
-        return Fleet(self.table, active, reactive, {})
+        return DeviceGroup(self.table, active, reactive, {})
 
-    def renumbered(self, is_kept: Flags) -> "Fleet":
+    def renumbered(self, is_kept: Flags) -> "DeviceGroup":
         """For a program that has only some of the columns."""
 
         def moved(terms: Terms) -> Terms:
@@ -132,7 +132,7 @@ class Fleet:
             for name, level in self.levels.items()
         }
         active, reactive = moved(self.injection_kw), moved(self.injection_kvar)
-        return Fleet(self.table, active, reactive, {}, levels, self.warnings)
+        return DeviceGroup(self.table, active, reactive, {}, levels, self.warnings)
 
 
 def presence(array: str, places: Ints, samples: Samples) -> Floats:

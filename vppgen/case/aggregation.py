@@ -1,4 +1,4 @@
-"""Smaller cases that stand in for a day in its plan and its prices. Offers never rest on them."""
+"""Sub-pools and longer steps, for a day's plan and its prices. Offers never rest on them."""
 
 import math
 from collections import defaultdict
