@@ -22,8 +22,8 @@ from turns import Job, Measure, in_turns
 
 ROOT, RELEASE = LV97.parent.parent, "883dc59"
 LV97_KW = 48.46
-# What two runs of the same code differ by, with some room.
-_NOISE = 0.1
+# Two runs of the same code, in turns, differ by up to 3%.
+_NOISE = 0.05
 _SOLVERS = "highs", "highs-only"
 Targets = Iterator[tuple[str, bool]]
 

@@ -38,7 +38,7 @@ class Buildings(NamedTuple):
     ambient_c: Floats
 
     @property
-    def play_k(self) -> Floats:
+    def band_k(self) -> Floats:
         """By how much a pump that is switched may miss a level."""
         return self.least_heat_k / 2
 
@@ -126,8 +126,8 @@ class Comfort:
             level_c, span = levels_c[:, at : at + 1], slice(first, last + 1)
             block = buildings._replace(ambient_c=ambient_c[:, span])
             near_low_c, near_high_c = low_c[:, span].copy(), high_c[:, span].copy()
-            near_low_c[:, -1:] = np.maximum(near_low_c[:, -1:], level_c - block.play_k)
-            near_high_c[:, -1:] = np.minimum(near_high_c[:, -1:], level_c + block.play_k)
+            near_low_c[:, -1:] = np.maximum(near_low_c[:, -1:], level_c - block.band_k)
+            near_high_c[:, -1:] = np.minimum(near_high_c[:, -1:], level_c + block.band_k)
             fits = _holds(viable[last], level_c) & _has_course(block, near_low_c, near_high_c)
             if len(moved := np.flatnonzero(~fits)):
                 ranges = [(starts[moved], ends[moved]) for starts, ends in viable[span]]

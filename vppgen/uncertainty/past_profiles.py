@@ -59,6 +59,7 @@ class ProfilePast:
         days = days[(starts_s >= first_s) & (starts_s + self._duration_s <= end_s)]
         self.days = days.astype(np.int64)
         """Those whose period lies between the first and the last values of both series."""
+        self._spans_s = self._periods_s(self.days)
         self._values = np.array([timeline.on_days(series, days) for series in self._series])
         self._has_gap = np.isnan(self._values).any(axis=2)
         self.usable_days = self.days[~self._has_gap.any(axis=0) & ~self.excludes(self.days)]
@@ -69,6 +70,8 @@ class ProfilePast:
 
     def excludes(self, days: Ints) -> Flags:
         """Whether the period of each touches a date that the case leaves out."""
+        if not len(self._excluded):
+            return np.zeros(len(days), dtype=bool)
         bounds = np.array([self._excluded, self._excluded + 1])
         return _overlaps(self._periods_s(days), instants(bounds * DAY_S, self._timeline.local))
 
@@ -133,12 +136,10 @@ class ProfilePast:
         return f"history.{self._name} runs from {date_of(self.days[0])} to {date_of(self.days[-1])}"
 
     def _gaps_in(self, days: Ints, part: int, are_bridged: bool) -> Floats:
-        """The gaps that touch these days, as [gap, start or end]."""
-        gaps_s = self._gaps_s[part]
+        """The gaps that touch these of `self.days`, as [gap, start or end]."""
+        gaps_s, periods_s = self._gaps_s[part], self._spans_s[:, np.searchsorted(self.days, days)]
         is_bridged = gaps_s[1] - gaps_s[0] <= LONGEST_BRIDGE_S
-        return np.asarray(
-            gaps_s.T[(is_bridged == are_bridged) & _overlaps(gaps_s, self._periods_s(days))]
-        )
+        return np.asarray(gaps_s.T[(is_bridged == are_bridged) & _overlaps(gaps_s, periods_s)])
 
     def _periods_s(self, days: Ints) -> Floats:
         starts_s = self._timeline.starts_s(days.astype(float))
