@@ -11,6 +11,7 @@ import vppgen
 from tests.days import preset_day
 from tests.support import CASES, faults_of
 from vppgen.case.timeline import Timeline
+from vppgen.readers.loading import case_and_notes
 
 SPRING, AUTUMN = "2025-03-30", "2025-10-26"
 CAR = {"id": "van", "bus": "pool", "p_charge_kw": 11, "energy_kwh": 26}
@@ -132,3 +133,55 @@ def test_steps_that_cannot_fill_a_day_of_25_hours_are_told_why():
     assert (
         vppgen.load_case(case, {"time.step_minutes": 60}, date=AUTUMN).product.duration_hours == 25
     )
+
+
+def stored_model(case, folder, **loading):
+    vppgen.compile_case(vppgen.load_case(case, **loading)).write(folder)
+    return folder / "model.h5"
+
+
+def test_a_stored_case_does_not_take_its_stamped_values_to_another_date(tmp_path):
+    stamps = pd.date_range("2025-06-01", periods=24 * 30, freq="h", tz="Europe/Berlin")
+    pd.DataFrame({"time": stamps, "EUR/MWh": stamps.day}).to_csv(tmp_path / "spot.csv", index=False)
+    case = hourly_day(market={"price_per_mwh": {"file": str(tmp_path / "spot.csv")}})
+    assert set(prices(vppgen.load_case(case, date="2025-06-20"))) == {20}
+    for stored in (stored_model(case, tmp_path), vppgen.load_case(case)):
+        with pytest.raises(vppgen.InputError, match=r"only what .*spot\.csv gave market"):
+            vppgen.load_case(stored, date="2025-06-20")
+        replaced = vppgen.load_case(stored, {"market.price_per_mwh": 7}, date="2025-06-20")
+        assert set(prices(replaced)) == {7}
+
+
+def test_a_measured_stay_does_not_move_to_another_date(tmp_path):
+    case = hourly_day(ev_sessions=[CAR | {"arrival": "18:00", "departure": "07:00"}])
+    state = pd.DataFrame({"table": ["ev_sessions"], "id": ["van"], "energy_kwh": [20]})
+    with pytest.raises(vppgen.InputError, match=r"what the state gave ev_sessions\.van"):
+        vppgen.load_case(stored_model(case, tmp_path, state=state), date="2025-06-03")
+
+
+def test_a_stored_case_moves_only_what_its_files_gave_no_dates(tmp_path):
+    def moved(day):
+        car = CAR | {"arrival": f"{day}08:00", "departure": f"{day}16:00"}
+        pd.DataFrame([car]).to_csv(cars := tmp_path / "cars.csv", index=False)
+        pd.DataFrame({"EUR/MWh": range(24)}).to_csv(spot := tmp_path / "spot.csv", index=False)
+        case = hourly_day(
+            ev_sessions={"file": str(cars)}, market={"price_per_mwh": {"file": str(spot)}}
+        )
+        return vppgen.load_case(stored_model(case, tmp_path), date="2025-06-03")
+
+    assert stays(moved("")) == {"van": "03 08:00 03 16:00"}
+    with pytest.raises(vppgen.InputError, match=r"only what .*cars\.csv gave ev_sessions"):
+        moved("2025-06-02T")
+
+
+@pytest.mark.parametrize(("date", "count"), [("2025-06-03", 1), ("2025-06-04", 0), (SPRING, 0)])
+def test_a_list_that_reaches_the_new_date_draws_a_warning(date, count):
+    _, notes = case_and_notes(hourly_day(market={"price_per_mwh": [*range(48)]}), date=date)
+    assert sum("set product.start instead" in note for note in notes) == count
+
+
+def test_a_daily_stay_in_the_skipped_hour_has_no_part_in_that_day():
+    car = CAR | {"energy_kwh": 5, "arrival": "02:30", "departure": "03:15"}
+    assert stays(vppgen.load_case(hourly_day(ev_sessions=[car]), date=SPRING)) == {
+        "van": "31 02:30 31 03:15"
+    }

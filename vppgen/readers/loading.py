@@ -12,7 +12,7 @@ from vppgen import limits
 from vppgen.case.fields import FORMAT_VERSION, Case, Product, readings_of, with_readings
 from vppgen.case.filling import fill_product, with_rules_for_devices
 from vppgen.case.parsing import parse, suggestion
-from vppgen.case.readings import Readings
+from vppgen.case.readings import Reading, Readings
 from vppgen.case.rules import matrix_size_faults, rule_faults, sample_faults, table_size_faults
 from vppgen.case.slips import history_doubts, history_warnings, slip_warnings, unit_faults
 from vppgen.case.timeline import Timeline
@@ -23,7 +23,7 @@ from vppgen.errors import CaseWarning, Fault, InputError
 from vppgen.files import PathLike
 from vppgen.readers.context import ProfileFile, TableFile
 from vppgen.readers.inlining import Inliner, WholeSeries
-from vppgen.readers.moving import date_daily_stays, move_lists, move_raw
+from vppgen.readers.moving import date_daily_stays, move_lists, move_raw, require_movable
 from vppgen.readers.opening import is_hdf5
 from vppgen.readers.sheet import BadFile, check_nesting, parsed_json, read_bytes
 from vppgen.readers.state import StateSource, with_state
@@ -87,8 +87,10 @@ def case_and_notes(
     for inline in (files.inline_tables, files.inline_series):
         inline()
         waiting = {} if faults else apply_overrides(raw, waiting, files.tables.lacking())
+    earlier, of_move = _earlier_readings(source).without(overrides or ()), []
     if move:
-        move_lists(raw, move, files.undated_series())
+        require_movable(earlier, move.new.start.date())
+        of_move = move_lists(raw, move, files.undated_series())
     date_daily_stays(raw, faults)
     drop_idle_meters(raw, files.context.idle_meters)
     if too_large := table_size_faults(raw):
@@ -98,12 +100,11 @@ def case_and_notes(
     if faults := faults or matrix_size_faults(case) or unit_faults(case, Timeline.of(case).day):
         raise InputError(files.located(faults), name)
     case = with_rules_for_devices(case, filled)
-    notes = files.notes
+    notes, measured = files.notes + of_move, list[Reading]()
     if state is not None:
-        case, lacking = with_state(case, state)
+        case, measured, lacking = with_state(case, state)
         notes += lacking
-    earlier = _earlier_readings(source).without(overrides or ())
-    with_readings(case, Readings((*earlier.all, *files.readings())))
+    with_readings(case, Readings((*earlier.all, *files.readings(), *measured)))
     notes += history_doubts(case, Timeline.of(case).day)
     return case, notes + slip_warnings(case) + history_warnings(case)
 

@@ -23,10 +23,13 @@ from vppgen.case.dated import (
 from vppgen.case.devices import ENDS
 from vppgen.case.fields import Time
 from vppgen.case.parsing import UNREADABLE, row_label
+from vppgen.case.readings import Readings
 from vppgen.case.timeline import to_utc
 from vppgen.case.values import Instant, Positive
-from vppgen.errors import Fault, InputError
+from vppgen.errors import Fault, InputError, some_of
 from vppgen.readers.times import is_time_of_day, times_of_day
+
+_KEPT_WHOLE = "history.", "fleets"
 
 
 @dataclass(frozen=True)
@@ -141,14 +144,16 @@ def move_raw(raw: dict[str, Any], day: date) -> Move | None:
 
 def move_lists(
     raw: dict[str, Any], move: Move, lists: Iterable[tuple[dict[str, Any], str]]
-) -> None:
-    """Repeats or drops the values of an hour that the clocks repeat or skip."""
+) -> list[str]:
+    """Repeats or drops the values of an hour that the clocks repeat or skip. Returns warnings."""
     if (new := Span.in_raw(raw)) is None:
-        return
+        return []
     old, same_times = move.old, move.same_times(new)
     step_s = 60 * old.time.step_minutes
     first = round((old.start_s - to_utc(old.time.start, old.time).timestamp()) / step_s)
     end = first + round(HOUR_S * old.hours / step_s)
+    new_first = first + round((new.start_s - old.start_s) / step_s)
+    with_own_values = []
     for owner, key in lists:
         values = owner[key].tolist() if hasattr(owner.get(key), "tolist") else owner.get(key)
         if isinstance(values, list | tuple) and 0 <= first < end <= len(values):
@@ -157,6 +162,24 @@ def move_lists(
                 *(values[first + at] for at in same_times),
                 *values[end:],
             ]
+            if 0 <= new_first <= len(values) - len(same_times):
+                with_own_values.append(key)
+    if not with_own_values:
+        return []
+    return [
+        f"{some_of(list(dict.fromkeys(with_own_values)))}: the old period's values move to the new "
+        "date, though these series reach as far; to take that date's own, set product.start instead"
+    ]
+
+
+def require_movable(earlier: Readings, day: date) -> None:
+    """Of files with dates that were read earlier, a case keeps only what its own period needs."""
+    for reading in earlier.all:
+        if reading.zone and not reading.field.startswith(_KEPT_WHOLE):
+            raise InputError(
+                f"the case cannot be moved to {day}: it holds only what {reading.file} gave "
+                f"{reading.field} for its own date; move the JSON case that it was made from"
+            )
 
 
 def is_daily(value: object) -> bool:
@@ -207,7 +230,8 @@ def _stays(car: dict[str, Any], span: Span) -> Iterator[dict[str, Any]]:
         for arrival, departure in stays
         if max(arrival.timestamp(), span.start_s) < min(departure.timestamp(), span.end_s)
     ]
-    for ends in within or [stays[1]]:
+    # A stay that begins in the hour that the clocks skip may end before it begins.
+    for ends in within or [next(stay for stay in stays[1:] if stay[0] < stay[1])]:
         yield dict(zip(ENDS, ends, strict=True))
 
 

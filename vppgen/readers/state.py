@@ -12,6 +12,7 @@ from vppgen.arrays import DataFrame
 from vppgen.case.devices import Battery, EvSession, HeatPump
 from vppgen.case.fields import TABLES, Case
 from vppgen.case.parsing import suggestion
+from vppgen.case.readings import Reading
 from vppgen.case.timeline import Timeline
 from vppgen.cells import Cell, header_key, is_frame, text_of, unescaped
 from vppgen.errors import Fault, InputError, some_of
@@ -41,14 +42,16 @@ class _Measured(NamedTuple):
     levels: dict[str, float]
 
 
-def with_state(case: Case, source: StateSource) -> tuple[Case, list[str]]:
-    """The case with these first levels, and warnings. No measured level becomes a target."""
+def with_state(case: Case, source: StateSource) -> tuple[Case, list[Reading], list[str]]:
+    """The case with these first levels, the readings that hold for its date alone, and warnings.
+    No measured level becomes a target."""
     name = "the state" if is_frame(source) else str(source)
     with blaming(name):
         sheet = frame_sheet(source) if is_frame(source) else read_sheet(Path(str(source)), "state")
         measured = _measured(sheet)
     timeline, faults, seen = Timeline.of(case), [], set[tuple[str, str]]()
     stores = {table: {row.id: row for row in getattr(case, table)} for table in _STORES}
+    readings, start = [], timeline.edge(0).isoformat()
     # macOS may store an accent apart from its letter.
     composed = {(table, normalize("NFC", key)): key for table in stores for key in stores[table]}
     for line, table, store_id, levels in measured:
@@ -63,6 +66,11 @@ def with_state(case: Case, source: StateSource) -> tuple[Case, list[str]]:
                 raise ValueError("is given twice; a state is for one instant")
             seen.add((table, store_id))
             changes = _starting_at(rows[store_id], levels, timeline)
+            if "arrival" in changes:
+                drawn = name, f"{line} to {line}", "energy_kwh", "kWh", levels["energy_kwh"], start
+                readings.append(
+                    Reading(*drawn, str(timeline.local), "the case's", field=f"{table}.{store_id}")
+                )
             given = rows[store_id].model_dump(exclude_unset=True)
             rows[store_id] = TABLES[table].model_validate(given | changes)
         except ValueError as error:
@@ -79,7 +87,7 @@ def with_state(case: Case, source: StateSource) -> tuple[Case, list[str]]:
                 f"{name} lacks the {table} {some_of(lacking)}, which start as the case says"
             )
     tables = {table: tuple(rows.values()) for table, rows in stores.items()}
-    return case.model_copy(update=tables), notes
+    return case.model_copy(update=tables), readings, notes
 
 
 def _measured(sheet: Sheet) -> list[_Measured]:
