@@ -301,12 +301,14 @@ def _check_of_chains(
         return None, Solved(warnings=(_UNSCREENED.format("cannot reach this reliability"),))
     earlier, suspects = g.count, g.finish()[0].samples[-_SUSPECTS:]
     screened, statistics, doubt, open_kw = screener.run(built_in(route), g, suspects)
-    warnings = (_UNSCREENED.format("did not come to an end"),) if doubt else ()
-    check = Solved(warnings=warnings, statistics=statistics)
     offers_kw = chains.lower_bound, screened.lower_bound
     _log.info("offer by the chains: %s kW; by screening: %s kW", *offers_kw)
     # An open bracket refutes only an offer that lies above all of it.
     is_lower = (screened.lower_bound or 0.0) + open_kw < chains.lower_bound - TIE
+    # An offer of 0 cannot be too high.
+    offer_kw = screened.lower_bound if is_lower else chains.lower_bound
+    warnings = (_UNSCREENED.format("did not come to an end"),) if doubt and offer_kw else ()
+    check = Solved(warnings=warnings, statistics=statistics)
     if is_lower or not (doubt or chains.lower_bound):
         audit, tail = screened.levels
         first = replace(chains.levels[0], threshold=audit.threshold)
