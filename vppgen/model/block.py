@@ -13,6 +13,7 @@ from scipy import sparse
 from vppgen.arrays import Floats, Ints
 from vppgen.case.blocks import Lot
 from vppgen.case.fields import Case
+from vppgen.model.cache import LocalCache
 from vppgen.model.plant import Plant, compile_plant, parameters_by
 from vppgen.model.stores import Reach, Stores
 from vppgen.program.names import Family
@@ -41,13 +42,6 @@ class Plan:
     """Whether real schedules are known to follow it on extreme days."""
 
 
-class _Kept(dict[tuple[int, ...], list[Samples]]):
-    """Stays behind when its owner travels to a worker."""
-
-    def __reduce__(self) -> tuple[type, tuple[()]]:
-        return type(self), ()
-
-
 @dataclass(frozen=True)
 class Boundaries:
     """Where a day's blocks meet, and the levels that its stores can have there."""
@@ -57,7 +51,9 @@ class Boundaries:
     steps: Ints
     """The last of each block but the last."""
     parameter_families: tuple[Family, ...]
-    last_draws: _Kept = field(default_factory=_Kept, compare=False)
+    last_draws: LocalCache[tuple[int, ...], list[Samples]] = field(
+        default_factory=LocalCache, compare=False
+    )
 
     @classmethod
     def of(cls, day: Plant) -> "Boundaries":

@@ -12,6 +12,7 @@ from typing import NamedTuple, TypeAlias
 import numpy as np
 
 from vppgen.arrays import Flags, Floats, Ints
+from vppgen.model.cache import LocalCache
 from vppgen.model.period import SampledSeries
 from vppgen.uncertainty.samples import Samples
 
@@ -66,13 +67,6 @@ class Limits(NamedTuple):
     widening_k: Floats
 
 
-class _LastLimits(dict[bytes, Limits]):
-    """Several parameters ask for the same samples in a row. It does not travel to workers."""
-
-    def __reduce__(self) -> tuple[type, tuple[()]]:
-        return type(self), ()
-
-
 @dataclass(frozen=True)
 class Comfort:
     """Of all pumps. Arrays are indexed [pump, 1]."""
@@ -86,7 +80,10 @@ class Comfort:
     start_c: Floats
     target_c: Floats
     end_band_k: Floats
-    _last: _LastLimits = field(default_factory=_LastLimits, init=False, compare=False, repr=False)
+    _last: LocalCache[bytes, Limits] = field(
+        default_factory=LocalCache, init=False, compare=False, repr=False
+    )
+    """Several parameters ask for the same samples in a row."""
 
     def limit(self, name: str, samples: Samples) -> Floats:
         """One field of `Limits`, as a parameter's rule."""
