@@ -17,7 +17,7 @@ from vppgen.case.kinds import Row, field_kinds, series_fields
 from vppgen.case.parsing import suggestion
 from vppgen.case.presets import Preset, preset_named
 from vppgen.case.readings import Readings
-from vppgen.case.uncertainty import Uncertainty
+from vppgen.case.uncertainty import ERROR_KINDS, AbsenceKind, ErrorKind, Uncertainty
 from vppgen.case.values import (
     Instant,
     NonNegative,
@@ -229,6 +229,27 @@ def meter_ids(case: Case) -> list[str]:
 
 def ids_of(case: Case, table: str) -> list[str]:
     return meter_ids(case) if table == "meters" else [row.id for row in rows_of(case, table)]
+
+
+def own_shares(case: Case, kind: str) -> dict[str, float]:
+    """By id, the probabilities of absence that rows state in place of the case's."""
+    about = ERROR_KINDS[kind]
+    rows = rows_of(case, about.table) if isinstance(about, AbsenceKind) else ()
+    return {row.id: share for row in rows if (share := getattr(row, kind, None)) is not None}
+
+
+def is_declared(case: Case, kind: str) -> bool:
+    """Whether the case has this kind of error, under `uncertainty` or in a row."""
+    return getattr(case.uncertainty, kind) is not None or any(own_shares(case, kind).values())
+
+
+def kinds_of(case: Case) -> dict[str, ErrorKind]:
+    """The kinds of error that samples of the case can have."""
+    return {
+        kind: about
+        for kind, about in ERROR_KINDS.items()
+        if not (isinstance(about, AbsenceKind) and about.needs_rows) or is_declared(case, kind)
+    }
 
 
 def profile_names(case: Case) -> set[str]:

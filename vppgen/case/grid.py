@@ -5,7 +5,7 @@ from typing import Annotated, Any, Literal
 from pydantic import Field
 
 from vppgen.case.kinds import Kind, Row, Slip, above, below, usual
-from vppgen.case.values import NonNegative, Number, Positive, Record, Series, Text
+from vppgen.case.values import NonNegative, Number, Positive, Record, Series, Share, Text
 from vppgen.errors import Fault
 
 _BUSES_NAMED = 8
@@ -191,6 +191,7 @@ class Meter(Row):
                 for name in ("import_limit_kw", "export_limit_kw", "inverter_kw")
                 for slip in usual(name, 0.1, 2500)
             ),
+            above("offline", 0.5, "percent for a share, or the share online"),
             Slip(
                 _is_feed_in_capped,
                 "feed_in_per_mwh of the meters {rows} is above price plus tariff in some steps, "
@@ -209,3 +210,5 @@ class Meter(Row):
     """Charged on net import, in place of the market's."""
     feed_in_per_mwh: Series | None = None
     """Paid for net export in place of the price, up to price plus tariff."""
+    offline: Share | None = None
+    """The probability that its devices do not answer a call, in place of `uncertainty.offline`."""

@@ -19,6 +19,7 @@ from vppgen.case.fields import (
     Market,
     ReservePrices,
     ids_of,
+    kinds_of,
     meter_ids,
     profile_names,
     rows_of,
@@ -33,7 +34,6 @@ from vppgen.case.uncertainty import (
     Sample,
     check_correlation,
     check_distribution,
-    kinds_of,
 )
 from vppgen.errors import Fault
 
@@ -189,11 +189,10 @@ class Checker:
                 check_correlation(self.case.uncertainty, self.case.uncertainty.correlation)
 
     def check_absences(self, names: Sequence[str], kind: str, about: AbsenceKind) -> None:
-        if names and kind not in kinds_of(self.case.uncertainty):
+        if names and kind not in kinds_of(self.case):
             cause = "without which the matrix has no rows for it"
-            self.faults.append(
-                Fault(f"needs uncertainty.{kind} in the case, {cause}", field=about.sample_field)
-            )
+            message = f"needs uncertainty.{kind} in the case, or a {about.noun}'s own {kind}"
+            self.faults.append(Fault(f"{message} above 0, {cause}", field=about.sample_field))
         known = set(ids_of(self.case, about.table))
         for name in (name for name in names if name not in known):
             message = f"the case has no {about.noun} '{name}'{self.hint(name, known)}"

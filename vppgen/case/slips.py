@@ -12,7 +12,15 @@ import numpy as np
 from vppgen.arrays import Floats, Ints
 from vppgen.case.blocks import block_clock, is_off_the_market
 from vppgen.case.dated import DAY_S, HOUR_S, day_number, instants, on_the_clock
-from vppgen.case.fields import TABLES, Case, factor_profiles, rows_of, series_uses
+from vppgen.case.fields import (
+    DEVICE_TABLES,
+    TABLES,
+    Case,
+    factor_profiles,
+    own_shares,
+    rows_of,
+    series_uses,
+)
 from vppgen.case.timeline import Timeline, dated
 from vppgen.case.uncertainty import ERROR_KINDS, Empirical
 from vppgen.errors import Fault, some_of
@@ -39,7 +47,8 @@ class Surroundings(NamedTuple):
 
 
 def slip_warnings(case: Case) -> list[str]:
-    return [*_in_rows(case), *_in_series(case), *_at_night(case), *_in_product(case)]
+    checks = _in_rows, _in_series, _at_night, _in_product, _replaced_rate
+    return [warning for check in checks for warning in check(case)]
 
 
 def history_warnings(case: Case, kinds: Iterable[str] = ERROR_KINDS) -> list[str]:
@@ -109,6 +118,13 @@ def _at_night(case: Case) -> Iterator[str]:
             f"{total_kw:,.10g} kW at night. Solar power needs a profile; for a plant that does "
             "run then, state its cost_per_mwh, or its profile as a list"
         )
+
+
+def _replaced_rate(case: Case) -> Iterator[str]:
+    if case.uncertainty.offline and (own := own_shares(case, "offline")):
+        devices = (row for table in DEVICE_TABLES for row in rows_of(case, table))
+        if all((row.meter or row.bus) in own for row in devices):
+            yield "uncertainty.offline acts on no device, as each meter has its own offline"
 
 
 def _in_product(case: Case) -> Iterator[str]:

@@ -105,7 +105,8 @@ class ErrorKind:
 
 @dataclass(frozen=True, kw_only=True)
 class AbsenceKind(ErrorKind):
-    """A share: each row of a table is absent independently with that probability."""
+    """A share: each row of a table is absent independently with that probability, or with its
+    own, if it has a field of the kind's name."""
 
     table: str
     noun: str
@@ -210,20 +211,11 @@ class Sample(Record):
     absent_ev_sessions: tuple[Text, ...] = ()
     """Ids of the sessions that do not take place."""
     offline_meters: tuple[Text, ...] = ()
-    """Ids of the meters whose devices do not answer. Needs `uncertainty.offline`."""
+    """Ids of the meters whose devices do not answer. Needs some `offline` in the case."""
     profiles: dict[Text, Profile] = Field(default_factory=dict)
     """What named profiles really were. They replace the forecast, and the errors act on top."""
     fleet_day: Day | None = None
     """The day of the logs whose sessions the fleets have; none means the last like day known."""
-
-
-def kinds_of(uncertainty: Uncertainty) -> dict[str, ErrorKind]:
-    """The kinds of error that samples of the case can have."""
-    return {
-        kind: about
-        for kind, about in ERROR_KINDS.items()
-        if getattr(uncertainty, kind) or not (isinstance(about, AbsenceKind) and about.needs_rows)
-    }
 
 
 def check_correlation(uncertainty: Uncertainty, correlation: Correlation) -> None:

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from vppgen.arrays import Flags, Floats, Ints
-from vppgen.case.fields import TABLES, meter_ids, rows_of
+from vppgen.case.fields import TABLES, is_declared, meter_ids, rows_of
 from vppgen.model.period import Period, SampledSeries, along
 from vppgen.program.builder import Builder, Numbers, Patched, Rule, Terms, Value, scaled, times
 from vppgen.program.names import Axes
@@ -159,7 +159,7 @@ def add_ramps(
     """
     case = table.period.timeline.case
     rules, online = [answers] if answers else [], None
-    if case.uncertainty.offline is not None:
+    if is_declared(case, "offline"):
         places = positions(table.meters(), {name: at for at, name in enumerate(meter_ids(case))})
         rules.append(partial(presence, "meter_offline", places))
     if rules:

@@ -4,6 +4,8 @@ import math
 from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
+from vppgen.errors import some_of
+
 if TYPE_CHECKING:
     from vppgen.case.fields import Case
 
@@ -174,6 +176,10 @@ def _deciding_phrase(history: Mapping[str, Any]) -> str:
     if more := len(days[_DAYS_NAMED:]):
         named += f" and {more:,} more"
     return f" The days that decide it, the worst first: {named}."
+
+
+def own_offline_phrase(meters: Sequence[Any]) -> str:
+    return some_of(f"{meter.id} ({percent(meter.offline)})" for meter in meters)
 
 
 def error_phrase(kind: str, error: Any) -> str:

@@ -16,7 +16,7 @@ import numpy as np
 
 from vppgen.arrays import Flags, Floats
 from vppgen.case.aggregation import coarsened, sub_pools
-from vppgen.case.fields import Case, meter_ids
+from vppgen.case.fields import Case, is_declared, meter_ids
 from vppgen.case.uncertainty import ERROR_KINDS
 from vppgen.errors import SolverError
 from vppgen.model.plant import compile_plant
@@ -162,7 +162,7 @@ def path_of_curve(case: Case, supply: SupplyCurve, end_kw: float) -> SharingPath
 
 
 def has_errors(case: Case) -> bool:
-    declared = (getattr(case.uncertainty, kind) for kind in ERROR_KINDS)
+    declared = (is_declared(case, kind) for kind in ERROR_KINDS)
     return bool(case.history or case.fleets or any(declared))
 
 

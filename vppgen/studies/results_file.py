@@ -6,8 +6,8 @@ from typing import Any
 import h5py
 import numpy as np
 
-from vppgen.case.fields import Case, ids_of
-from vppgen.case.uncertainty import AbsenceKind, kinds_of
+from vppgen.case.fields import Case, ids_of, kinds_of
+from vppgen.case.uncertainty import AbsenceKind
 from vppgen.estimators.quantiles import Level
 from vppgen.files import PathLike, json_text
 from vppgen.formats.hdf5 import creating, fixed_width, get, get_samples, opening, put, put_samples
@@ -27,7 +27,7 @@ def write_results(
 ) -> None:
     with creating(path, KIND, VERSION, case) as file:
         file["summary"] = json_text(summary)
-        for kind in kinds_of(case.uncertainty).values():
+        for kind in kinds_of(case).values():
             if isinstance(kind, AbsenceKind):
                 ids = fixed_width(ids_of(case, kind.table))
                 put(file, **{f"{kind.table.removesuffix('s')}_ids": ids})

@@ -13,7 +13,7 @@ import numpy as np
 from scipy.special import ndtr, ndtri, stdtrit
 
 from vppgen.arrays import Flags, Floats
-from vppgen.case.fields import DEVICE_TABLES, Case, ids_of, rows_of
+from vppgen.case.fields import DEVICE_TABLES, Case, ids_of, own_shares, rows_of
 from vppgen.case.timeline import Timeline
 from vppgen.case.uncertainty import (
     ERROR_KINDS,
@@ -174,7 +174,8 @@ class ForecastError:
 
 
 class Absences:
-    """Rows of a table that are absent, each independently, with a share that is itself drawn."""
+    """Rows of a table that are absent, each independently, with a share that is itself drawn or
+    with their own."""
 
     def __init__(self, kind: str, case: Case, past: Past | None) -> None:
         about, timeline = ERROR_KINDS[kind], Timeline.of(case)
@@ -189,7 +190,13 @@ class Absences:
             for row in rows_of(case, table)
             if row.is_in(timeline)
         }
+        if own := own_shares(case, kind):
+            # Those that never fail need no random numbers.
+            in_period = {name for name in in_period if own.get(name, self._distribution)}
         self._in_period = np.flatnonzero([name in in_period for name in self._ids])
+        shares = np.array([own.get(self._ids[at], np.nan) for at in self._in_period])
+        self._with_own = np.flatnonzero(~np.isnan(shares))
+        self._own_limits = ndtri(shares[self._with_own])
         # A meter and a session may share an id, and must not share a random stream.
         prefix = "" if is_device else f"\0{kind} "
         self.coordinates = [prefix + self._ids[at] for at in self._in_period]
@@ -203,9 +210,9 @@ class Absences:
     def draw(self, score: Floats, coordinates: Floats) -> dict[str, np.ndarray]:
         absent = np.zeros((len(score), len(self._ids)), dtype=bool)
         share = np.clip(error_at(self._distribution, score), 0, 1)
-        drawn = np.broadcast_to(
-            coordinates < ndtri(share)[:, None], (len(score), len(self.coordinates))
-        )
+        coordinates = np.broadcast_to(coordinates, (len(score), len(self.coordinates)))
+        drawn = coordinates < ndtri(share)[:, None]
+        drawn[:, self._with_own] = coordinates[:, self._with_own] < self._own_limits
         absent[:, self._in_period] = drawn[:, : len(self._in_period)]
         return {self._about.array: absent} | self._of_slots(drawn[:, len(self._in_period) :])
 

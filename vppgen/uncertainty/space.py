@@ -7,10 +7,10 @@ import numpy as np
 
 from vppgen import limits
 from vppgen.arrays import Floats, Ints
-from vppgen.case.fields import Case
+from vppgen.case.fields import Case, kinds_of
 from vppgen.case.slips import chances_to_fail
 from vppgen.case.timeline import Timeline
-from vppgen.case.uncertainty import ERROR_KINDS, AbsenceKind, Empirical, ErrorKind, Sample, kinds_of
+from vppgen.case.uncertainty import ERROR_KINDS, AbsenceKind, Empirical, ErrorKind, Sample
 from vppgen.errors import InputError
 from vppgen.estimators.quantiles import Normals, wilks_rank
 from vppgen.uncertainty.declared import Absences, Copula, ForecastError
@@ -35,8 +35,7 @@ class SampleSpace:
         past = past or Past.of(case)
         self._timeline, correlation = Timeline.of(case), case.uncertainty.correlation
         self.sources = {
-            kind: SOURCES[type(about)](kind, case, past)
-            for kind, about in kinds_of(case.uncertainty).items()
+            kind: SOURCES[type(about)](kind, case, past) for kind, about in kinds_of(case).items()
         }
         self._scored = [
             kind
