@@ -22,6 +22,20 @@ def random_day(seed):
     return case, sample
 
 
+def with_worn_batteries(case, seed):
+    """One more battery, and for all a limit on cycles that often binds."""
+    rng = np.random.default_rng([seed, 2])
+    bus = case["network"]["pcc_bus"] if (case["network"] or {}).get("buses") else "n0"
+    sizes = {"capacity_kwh": 20, "p_charge_kw": 9, "p_discharge_kw": 8, "soc_max": 0.9}
+    batteries = [*case["batteries"], {"id": "worn", "bus": bus, "meter": "worn"} | sizes]
+    for battery in batteries:
+        battery["cycles_per_day"] = float(rng.choice([0, 0.5, 1, 2, 4]))
+    # Meters and the grid may keep the others from an end level.
+    if not case["network"]:
+        batteries[-1]["soc_final"] = float(rng.choice([0.1, 0.48, 0.6]))
+    return case | {"batteries": batteries}
+
+
 def random_case(seed, period_steps=None):
     """A case and a sample of it, as dicts."""
     rng = np.random.default_rng(seed)

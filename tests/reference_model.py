@@ -237,7 +237,8 @@ class _Reference:
         highest = max(store.soc_max * store.capacity_kwh, initial)
         wanted_kw = getattr(store, "min_charge_rate_per_h", 0) * store.capacity_kwh
         rate_kw = min(wanted_kw, store.p_charge_kw * store.charge_efficiency)
-        hours, meter = 0, store.meter or store.bus
+        hours, meter, discharged = 0, store.meter or store.bus, highs.expr()
+        is_dispatch = (id(store), 0) not in self.dispatched
         for t in self.steps:
             here = not is_car or (
                 self.is_within(store, t) and store.id not in self.sample["absent_ev_sessions"]
@@ -256,12 +257,21 @@ class _Reference:
             if not is_car:
                 self.hybrid[meter, t] += discharge - charge
             self.cost += (charge + discharge) * (store.cost_per_mwh * self.dt / 1000)
+            discharged += discharge * self.dt
+        most_kwh = store.p_discharge_kw * hours
+        if getattr(store, "cycles_per_day", None) is not None:
+            most_kwh = min(most_kwh, store.cycles_per_day * store.capacity_kwh * hours / 24)
+            if is_dispatch:
+                highs.addConstr(discharged <= most_kwh)
         if energy is None:
             return
         if is_car:
             highs.addConstr(energy >= min(highest, initial + rate_kw * hours))
         else:
-            highs.addConstr(energy == initial)
+            wanted = initial if store.soc_final is None else store.soc_final * store.capacity_kwh
+            least = max(lowest, initial - most_kwh / store.discharge_efficiency)
+            most = min(highest, initial + store.p_charge_kw * store.charge_efficiency * hours)
+            highs.addConstr(energy == min(max(wanted, least), most))
 
     def session(self, car):
         if car.id in self.sample["absent_ev_sessions"]:

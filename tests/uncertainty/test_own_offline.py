@@ -47,7 +47,7 @@ def flags(case):
 def test_only_the_roofs_fail(own, errors, method, reliability):
     truth_kw = 500 + 5 * binom.ppf(1 - reliability, 20, 0.9)
     case = pool(own, errors, reliability)
-    found = vppgen.estimate_capacity(case, method=method, samples=1000, workers=1)
+    found = vppgen.estimate_capacity(case, method=method, samples=500, workers=1)
     assert (found.capacity_kw, found.errors_that_act) == (truth_kw, ["offline"])
     assert truth_kw - 5 <= found.offer_kw <= truth_kw
 

@@ -273,6 +273,7 @@ class Battery(Storage):
                 lambda row, _: 0 < row.p_charge_kw < row.capacity_kwh / 200,
                 "MW for kW, or Wh for kWh",
             ),
+            above("cycles_per_day", 50, "per year for per day"),
             *_STARTS_OUTSIDE,
             *IDLE_STORAGE,
             idle(
@@ -282,8 +283,8 @@ class Battery(Storage):
             ),
             Slip(
                 _misses_its_end,
-                "batteries.soc_final of {rows} is out of reach, for the limits of charge or the "
-                "power in this period, so it ends as near as it can",
+                "batteries.soc_final of {rows} is out of reach, for the limits of charge, power "
+                "or cycles in this period, so it ends as near as it can",
                 "soc_final",
             ),
         ],
@@ -291,11 +292,19 @@ class Battery(Storage):
 
     soc_final: Share | None = None
     """State of charge at the end, or the nearest that it can reach; none means `soc_initial`."""
+    cycles_per_day: NonNegative | None = None
+    """Most discharge in dispatch, in capacities per 24 hours; none means no limit."""
+
+    @property
+    def mean_discharge_kw(self) -> float:
+        """The most over a period that its power and its cycles allow."""
+        cycles = math.inf if self.cycles_per_day is None else self.cycles_per_day
+        return min(self.p_discharge_kw, cycles * self.capacity_kwh / 24)
 
     def reachable_soc(self, hours: float) -> float:
         """The nearest to `soc_final` that its own power and limits allow in that time."""
         start, per_kw = self.soc_initial, hours / self.capacity_kwh
-        least = start - per_kw * self.p_discharge_kw / self.discharge_efficiency
+        least = start - per_kw * self.mean_discharge_kw / self.discharge_efficiency
         most = start + per_kw * self.p_charge_kw * self.charge_efficiency
         least, most = max(least, min(self.soc_min, start)), min(most, max(self.soc_max, start))
         return start if self.soc_final is None else min(max(self.soc_final, least), most)

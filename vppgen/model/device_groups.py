@@ -10,7 +10,17 @@ import numpy as np
 from vppgen.arrays import Flags, Floats, Ints
 from vppgen.case.fields import TABLES, is_declared, meter_ids, rows_of
 from vppgen.model.period import Period, SampledSeries, along
-from vppgen.program.builder import Builder, Numbers, Patched, Rule, Terms, Value, scaled, times
+from vppgen.program.builder import (
+    Builder,
+    Numbers,
+    Patched,
+    Rule,
+    Terms,
+    Value,
+    always,
+    scaled,
+    times,
+)
 from vppgen.program.names import Axes
 from vppgen.program.program import Role
 from vppgen.program.transforms import renumbered
@@ -96,6 +106,16 @@ class Level:
 
 
 @dataclass(frozen=True)
+class Budget:
+    """What is left of an allowance for the whole period. Blocks hand it on as they do a level, so
+    that none is granted all of it."""
+
+    left: Level
+    spill: Ints
+    """What a block leaves unused of its share."""
+
+
+@dataclass(frozen=True)
 class DeviceGroup:
     """Devices of one kind, as the rest of the model sees them."""
 
@@ -112,6 +132,7 @@ class DeviceGroup:
     """Whether a meter's `inverter_kw` limits them."""
     need_kw: Rule | None = None
     """What they may draw whatever their meter's import limit, as [sample, owner, step]."""
+    budgets: dict[str, Budget] = field(default_factory=dict)
 
     def injecting_in(self, steps: range) -> "DeviceGroup":
         """With only these steps of its injections, which are then numbered from 0."""
@@ -127,12 +148,16 @@ class DeviceGroup:
         def moved(terms: Terms) -> Terms:
             return [(factor, renumbered(columns, is_kept)) for factor, columns in terms]
 
-        levels = {
-            name: replace(level, columns=renumbered(level.columns, is_kept))
-            for name, level in self.levels.items()
+        def moved_level(level: Level) -> Level:
+            return replace(level, columns=renumbered(level.columns, is_kept))
+
+        levels = {name: moved_level(level) for name, level in self.levels.items()}
+        budgets = {
+            name: Budget(moved_level(budget.left), renumbered(budget.spill, is_kept))
+            for name, budget in self.budgets.items()
         }
         active, reactive = moved(self.injection_kw), moved(self.injection_kvar)
-        return DeviceGroup(self.table, active, reactive, {}, levels, self.warnings)
+        return DeviceGroup(self.table, active, reactive, {}, levels, self.warnings, budgets=budgets)
 
 
 def presence(array: str, places: Ints, samples: Samples) -> Floats:
@@ -211,6 +236,29 @@ def add_sustain(
                 where=period.sustained & where,
                 role=Role.LIMIT,
             )
+
+
+def add_budget(
+    builder: Builder, table: Table, name: str, spent: Terms, allowed: Floats, where: Flags
+) -> Budget:
+    """In dispatch, what is `spent` in all steps together is at most what is `allowed`."""
+    name, period = f"{table.prefix}_{name}", table.period
+    steps, where = np.arange(period.timeline.steps), where & period.dispatch
+    left = builder.columns(f"{name}_left", table.axes, upper=allowed, where=where, role=Role.LEVEL)
+    # Only where a plan may fix what is left. Elsewhere it would be a way to waste the budget.
+    ends_block = along(2, np.isin(steps, [lot.steps[-1] for lot in period.lots])) & ~period.last
+    spill = builder.columns(f"{name}_spill", table.axes, upper=allowed, where=where & ends_block)
+    builder.rows(
+        f"{name}_budget",
+        table.axes,
+        [(1.0, left), (-1.0, earlier(left)), (1.0, spill), *spent],
+        "==",
+        allowed * period.first,
+        where=where,
+        role=Role.LEVEL,
+    )
+    at_even_pace = partial(always, allowed * along(2, steps[::-1] / len(steps)))
+    return Budget(Level(left, at_even_pace), spill)
 
 
 def add_reactive_power(

@@ -15,10 +15,11 @@ from vppgen.uncertainty.samples import Samples
 
 @dataclass(frozen=True)
 class Stores:
-    """One for each device with a level and each state in which that is followed."""
+    """One for each device with a level and each state in which that is followed, and one for
+    each budget."""
 
     labels: list[tuple[str, str, str]]
-    """Table, id and state."""
+    """Table, id and state; a budget has its name for a state."""
     units: list[str]
     columns: Ints
     """Indexed [store, step]."""
@@ -27,17 +28,23 @@ class Stores:
     """How closely a device that is switched can be expected to hit a level."""
     _levels: Sequence[tuple[Level, Ints]]
     """Each group's level, and the owner of each of its stores."""
+    _spills: dict[int, Ints]
+    """The columns of each store that is a budget, by step."""
 
     @classmethod
     def of(cls, plant: Plant) -> "Stores":
-        labels, units, levels = [], [], []
+        labels: list[tuple[str, str, str]] = []
+        units, levels, spills = [], [], dict[int, Ints]()
         columns = [np.zeros((0, plant.period.timeline.steps), dtype=np.int64)]
         is_planned, band = [np.zeros(0, dtype=bool)], [np.zeros(0)]
         for group in plant.groups:
             table, ids = group.table, group.table.texts("id")
-            for unit, level in group.levels.items():
+            left = {name: budget.left for name, budget in group.budgets.items()}
+            for unit, level in (group.levels | left).items():
                 owner, state = np.nonzero((level.columns >= 0).any(axis=(2, 3)))
-                states = (plant.period.states[at] for at in state)
+                states = [unit if unit in left else plant.period.states[at] for at in state]
+                if budget := group.budgets.get(unit):
+                    spills |= dict(enumerate(budget.spill[owner, state, :, 0], len(labels)))
                 labels += [
                     (table.name, ids[at], state_name)
                     for at, state_name in zip(owner, states, strict=True)
@@ -48,7 +55,16 @@ class Stores:
                 band.append(np.broadcast_to(np.ravel(level.band), len(ids))[owner])
                 levels.append((level, owner))
         joined = np.concatenate(columns), np.concatenate(is_planned), np.concatenate(band)
-        return cls(labels, units, *joined, levels)
+        return cls(labels, units, *joined, levels, spills)
+
+    def levels_in(self, x: Floats) -> Floats:
+        """A schedule's levels as a plan, [store, step]. What it leaves of a budget is shared out
+        evenly, so that every block has some to meet errors with."""
+        levels, steps = x[self.columns], self.columns.shape[1]
+        for store, spill in self._spills.items():
+            unspent = levels[store] + np.cumsum(np.where(spill < 0, 0.0, x[spill]))
+            levels[store] = unspent - unspent[-1] * np.arange(1, steps + 1) / steps
+        return levels
 
     def idle(self, samples: Samples, steps: Ints) -> Floats:
         """Where they are at the end of these steps if left alone, as [sample, store, step]."""

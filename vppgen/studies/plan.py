@@ -160,7 +160,8 @@ def _best_day(
     if (relaxed := session.solve_relaxed()) is None:
         return {}, None, session.statistics
     x = session.whole_solution(session.dive(relaxed, np.inf) or relaxed, integer=False)
-    found = dict(zip(boundaries.stores.labels, x[levels], strict=True))
+    at_edges = boundaries.stores.levels_in(x)[:, boundaries.steps]
+    found = dict(zip(boundaries.stores.labels, at_edges, strict=True))
     return found, x[reserve].clip(min=0), session.statistics
 
 

@@ -5,10 +5,10 @@ from functools import partial
 
 import numpy as np
 
-from vppgen.model.device_groups import DeviceGroup, Table
+from vppgen.model.device_groups import DeviceGroup, Table, add_budget
 from vppgen.model.period import along
 from vppgen.model.storage import Store, add_storage, energy_levels_kwh
-from vppgen.program.builder import Builder, always, either
+from vppgen.program.builder import Builder, always, either, scaled
 
 
 def add(builder: Builder, table: Table) -> DeviceGroup:
@@ -27,4 +27,10 @@ def add(builder: Builder, table: Table) -> DeviceGroup:
     idle = partial(always, initial_kwh + elapsed * (final_kwh - initial_kwh))
     sustain = [(lowest, highest)] * 2
     store = Store(initial, lower, upper, sustain, table["charge_efficiency"], idle)
-    return replace(add_storage(builder, table, store), is_on_inverter=True)
+    group = replace(add_storage(builder, table, store), is_on_inverter=True)
+    mean_kw = table["mean_discharge_kw"]
+    if not (is_limited := mean_kw < table["p_discharge_kw"]).any():
+        return group
+    spent_kwh = scaled(group.readings["discharge_kw"], period.hours)
+    budget = add_budget(builder, table, "discharge", spent_kwh, mean_kw * hours, is_limited)
+    return replace(group, budgets={"discharge_left_kwh": budget})
