@@ -33,6 +33,7 @@ nav:
       - how-to/offers.md
       - how-to/germany.md
       - how-to/nordics.md
+      - how-to/switzerland.md
       - how-to/long-runs.md
       - how-to/solvers.md
   - Reference:

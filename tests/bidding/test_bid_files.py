@@ -54,7 +54,7 @@ def hourly(month, day, direction):
 
 
 def test_presets_agree_with_themselves():
-    assert len(preset_names()) == 7
+    assert len(preset_names()) == 10
     for name in preset_names():
         preset = preset_named(name)
         operators = preset.reserve_bid.operators if preset.reserve_bid else ()

@@ -16,7 +16,9 @@ from vppgen.case.presets import preset_named, preset_names
 SENDER = "10XCH-SWISSGRIDC"
 
 
-@pytest.mark.parametrize("name", preset_names())
+@pytest.mark.parametrize(
+    "name", [name for name in preset_names() if not preset_named(name).has_alternatives]
+)
 def test_rungs_keep_the_markets_limits_and_leave_under_a_step(name):
     preset = preset_named(name)
     terms = Terms.of(preset, None, None, None, None)

@@ -24,6 +24,9 @@ def rules(case):
 @pytest.mark.parametrize(
     ("name", "expected"),
     [
+        ("ch-fcr", ("symmetric", 4, 27.5, 1.25, 0)),
+        ("ch-afrr", ("both", 4, 240, 1, 0)),
+        ("ch-mfrr", ("both", 4, 240, 1, 0)),
         ("de-fcr", ("symmetric", 4, 27.5, 1.25, 0)),
         ("de-afrr", ("both", 4, 60, 1, 0)),
         ("de-mfrr", ("both", 4, 60, 1, 0)),

@@ -70,7 +70,9 @@ class Terms:
     @property
     def adds_up(self) -> bool:
         """Else the rungs are alternatives. Where a market takes each bid whole, they add up too."""
-        return self.divisible or (self.preset is not None and not self.preset.divisible)
+        if self.preset is None or self.preset.divisible:
+            return self.divisible
+        return not self.preset.has_alternatives
 
     @property
     def least_kw(self) -> float:
@@ -89,6 +91,8 @@ class Terms:
             widest = (self.preset.maximum_kw or math.inf) / self.step_kw / 2
             stride = max(first, math.floor(min(math.ceil(last / _MOST_RUNGS_IN_A_MARKET), widest)))
             first = stride + last % stride
+        elif self.preset and self.preset.maximum_kw:
+            last = min(last, math.floor(self.preset.maximum_kw / self.step_kw + ROUNDING_KW))
         if (last - first) // stride >= _MOST_RUNGS:
             raise InputError(
                 f"a step of {self.step_kw:g} kW gives over {_MOST_RUNGS:,} bids; use a larger one"

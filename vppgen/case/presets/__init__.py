@@ -67,6 +67,8 @@ class Preset(Record):
     market: Literal["cleared", "pay-as-bid"]
     divisible: bool
     """Whether the operator may accept part of a bid."""
+    has_alternatives: bool = False
+    """Whether at most one of a block's bids in a direction wins. Else they add up."""
     price_basis: Literal["hour", "block"]
     """A bid's price is per MW and this span."""
     currency: Text
