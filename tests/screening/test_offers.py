@@ -45,6 +45,14 @@ def test_cliffs_and_two_ways_to_fail(plant, method, seeds, samples):
         assert np.median([run.offer_kw for run in runs]) > 0.85 * truth_kw
 
 
+def test_the_check_ends_where_the_chains_have_found_the_cliff():
+    """Their last samples put the quantile at 0 before any search. A check left in doubt would not
+    confirm that, and the answer would stay the chains'."""
+    case, _ = PLANTS["no van"]
+    found = vppgen.estimate_capacity(case, method="subset", samples=200, seed=5, workers=1)
+    assert (found.offer_kw, found.estimator) == (0, "screening")
+
+
 @pytest.mark.parametrize(
     ("case", "truth_kw", "samples"),
     [

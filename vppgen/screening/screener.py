@@ -139,8 +139,9 @@ class Screener:
         def quantile_kw() -> float:
             return float(np.partition(values_kw(), rank)[rank])
 
-        # What the searches measure against once the surrogate has its quantile at 0.
-        first_kw = quantile_kw() or centre_kw
+        # What the searches measure against once the surrogate has its quantile at 0. The centre
+        # has no outage, and may be so far above all draws that none is worth exploring.
+        first_kw = quantile_kw() or float(np.median(values_kw())) or centre_kw
 
         def search_outages(errors: Samples, all_there: Answer | None, is_centre: bool) -> None:
             if not (outages and all_there):
