@@ -24,6 +24,8 @@ from vppgen.runtime.samples import Evaluations, Status
 from vppgen.settings import CapacitySettings, CurveSettings, Progress, Settings
 from vppgen.studies.capacity import Capacity, bound_alpha_of, capacity_from, learnt_capacity_from
 from vppgen.studies.curve import SupplyCurve, curve_from
+from vppgen.uncertainty.past import DAYS_BACK
+from vppgen.uncertainty.samples import Samples
 
 _MOST_FAULTS_SHOWN = 100
 NO_DUALS_IN_MILPS = (
@@ -168,6 +170,7 @@ def _capacity(batch: Batch, findings: list[Finding], settings: Settings) -> Capa
     if (status == Status.INFEASIBLE).all():
         warnings.append("no sample has a feasible schedule, even without reserve")
     if plant.learns:
+        warnings += _leave_out_unsampled_gaps(plant, batch.samples)
         capacity = learnt_capacity_from(solved, gap, settings, plant)
     else:
         estimate, more = _declared_estimate(plant, capacity_kw)
@@ -175,6 +178,18 @@ def _capacity(batch: Batch, findings: list[Finding], settings: Settings) -> Capa
     if batch.relax and batch.program.integer.any():
         return replace(capacity, offer_kw=None, warnings=(_RELAXED_CAPACITY, *warnings))
     return replace(capacity, warnings=(*warnings, *capacity.warnings))
+
+
+def _leave_out_unsampled_gaps(plant: Plant, samples: Samples) -> list[str]:
+    """A stored batch may be from a release that skipped every day with a gap. The plant then does
+    so too, and the warning is returned."""
+    days = plant.space.past_days
+    assert days is not None
+    unsolved = np.setdiff1d(days.replays.samples.arrays[DAYS_BACK], samples.arrays[DAYS_BACK])
+    if not len(unsolved) or not days.are_bridged(unsolved):
+        return []
+    days.leave_out(unsolved)
+    return [f"the samples leave out {len(unsolved):,} past days that have short gaps"]
 
 
 def _declared_estimate(plant: Plant, capacity_kw: Floats) -> tuple[Estimate, list[str]]:

@@ -34,16 +34,6 @@ def learnt_estimate(
     assert past_days is not None
     ages, is_outage = past_days.replays.samples.arrays[DAYS_BACK], past_days.replays.is_outage
     facts, warnings = past_days.facts, []
-    unsolved = np.setdiff1d(ages, samples.arrays[DAYS_BACK])[::-1]
-    if len(unsolved) and past_days.are_bridged(unsolved):
-        # A stored batch may be from a release that skipped every day with a gap.
-        solved = np.unique(samples.arrays[DAYS_BACK])[::-1]
-        ages, is_outage = solved, np.isin(solved, ages[is_outage])
-        first, last = past_days.dates(ages[[0, -1]])
-        facts |= {"days": len(ages), "shown_reliability": len(ages) / (len(ages) + 1)}
-        facts |= {"first_day": first, "last_day": last, "bridged_gaps": 0}
-        facts["skipped_days"] = sorted(facts["skipped_days"] + past_days.dates(unsolved))
-        warnings.append(f"the samples leave out {len(unsolved):,} past days that have short gaps")
     by_day = [capacity_kw[samples.arrays[DAYS_BACK] == age] for age in ages]
     value, offer = float(np.quantile(capacity_kw, alpha, method="lower")), None
     if draws := min(map(len, by_day)):

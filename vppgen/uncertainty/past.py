@@ -1,7 +1,7 @@
 """All that a case knows of the past, as a source of samples, and how much of it is known when."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property, reduce
 from typing import Any
 
@@ -299,6 +299,18 @@ class PastDays:
     def are_bridged(self, ages: Floats) -> bool:
         """Whether each of these days is usable only as a short gap in it was bridged."""
         return all(self._past.has_bridged_gap(round(self._day - age)) for age in ages)
+
+    def leave_out(self, ages: Floats) -> None:
+        """Go on as if no gap had been bridged, which costs these days."""
+        replays = self.replays
+        kept = np.flatnonzero(~np.isin(replays.samples.arrays[DAYS_BACK], ages))
+        self.replays = replace(
+            replays,
+            samples=replays.samples[kept],
+            is_outage=replays.is_outage[kept],
+            left_out=sorted([*replays.left_out, *(round(self._day - age) for age in ages)]),
+            bridged_gaps=0,
+        )
 
     def dates(self, ages: Floats) -> list[str]:
         return [date_of(self._day - age).isoformat() for age in ages]
