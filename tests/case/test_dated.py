@@ -32,11 +32,14 @@ def test_every_half_hour_of_a_year_is_where_zoneinfo_has_it(name, year):
     assert np.array_equal(possible_instants(clock_s, zone), folds_s, equal_nan=True)
 
 
-def test_local_times_within_a_case_need_no_pandas(tmp_path):
+def test_local_times_in_a_case_and_its_files_need_no_pandas(tmp_path):
     car = {"id": "van", "bus": "lot", "p_charge_kw": 11, "energy_kwh": 20}
     raw = battery_day() | {"ev_sessions": [car | {"arrival": "18:00", "departure": "11:00"}]}
     raw["time"] |= {"start": "2025-06-02T10:00", "timezone": "Europe/Zurich"}
     raw["product"]["start"] = "2025-06-02T10:00"
+    hours = "".join(f"2025-10-26 {hour:02}:00,60\n" for hour in sorted([2, *range(24)]))
+    (tmp_path / "prices.csv").write_text("time,price\n" + hours)
+    raw["market"] = {"price_per_mwh": {"file": "prices.csv", "timezone": "Europe/Zurich"}}
     script = "import sys, vppgen; vppgen.load_case(sys.argv[1], date='2025-10-26'); "
     script += "assert 'pandas' not in sys.modules"
     case = write_json(tmp_path / "case.json", raw)

@@ -57,7 +57,7 @@ def possible_instants(clock_s: Floats, zone: tzinfo) -> Floats:
 def _spans_of_offsets(zone: tzinfo, year: int) -> Floats:
     """From when by the clock each span of the year lasts, and its first and last offsets.
 
-    pandas takes long over each time in a ZoneInfo, so it looks closely only at days of change.
+    A zone answers for one time at a time, so this looks closely only at days of change.
     """
     days = np.arange(day_number(date(year, 1, 1)), day_number(date(year + 1, 1, 1)) + 1.0)
     first_s, last_s = _offsets(DAY_S * days, zone)
@@ -68,13 +68,12 @@ def _spans_of_offsets(zone: tzinfo, year: int) -> Floats:
 
 
 def _offsets(clock_s: Floats, zone: tzinfo) -> Floats:
-    """Seconds ahead of UTC, indexed [first or last, time]."""
-    import pandas as pd
-
-    times = pd.DatetimeIndex(np.tile(clock_s, 2).astype("datetime64[s]"))
-    is_first = np.repeat([True, False], len(clock_s))
-    in_utc = times.tz_localize(zone, ambiguous=is_first, nonexistent="NaT").tz_convert(None)
-    return np.reshape((times - in_utc).total_seconds().to_numpy(), (2, -1))
+    """Seconds ahead of UTC, indexed [first or last, time]; NaN for a time that is skipped."""
+    times = [_EPOCH + timedelta(seconds=seconds) for seconds in clock_s.tolist()]
+    offsets = [[zone.utcoffset(time.replace(fold=fold)) for time in times] for fold in (0, 1)]
+    offsets_s = np.array(offsets, "timedelta64[s]").astype(float)
+    # In a skipped hour, the first is the offset from before the clocks went forward (PEP 495).
+    return np.where(offsets_s[0] < offsets_s[1], np.nan, offsets_s)
 
 
 def instants(clock_s: Floats, zone: tzinfo) -> Floats:

@@ -225,12 +225,11 @@ def serial_times(cells: Sequence[Cell]) -> Times:
 
 def day_seconds(years: Ints, months: Ints, days: Ints) -> Floats:
     """The midnights at which these dates begin; NaN for a date that does not exist."""
-    import pandas as pd
-
-    is_in_range = (years >= 1900) & (years <= 2200) & (months <= 12) & (days <= 31)
-    parts = pd.DataFrame({"year": years, "month": months, "day": days})[is_in_range]
-    found = pd.to_datetime(parts, errors="coerce").reindex(range(len(days)))
-    return np.asarray((found - pd.Timestamp(0)).dt.total_seconds(), float)
+    is_in_range = (years >= 1900) & (years <= 2200) & (months >= 1) & (months <= 12)
+    month = np.where(is_in_range, 12 * (years - 1970) + months - 1, 0).astype("datetime64[M]")
+    day = month + (days.clip(0, 32) - 1).astype("timedelta64[D]")
+    exists = is_in_range & (day.astype("datetime64[M]") == month)
+    return np.where(exists, day.astype("datetime64[s]").astype(float), np.nan)
 
 
 def _compact_seconds(digits: Ints) -> Floats:

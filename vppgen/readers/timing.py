@@ -324,19 +324,25 @@ def instants_of(written: Written, zone: tzinfo, are_ends: bool) -> Floats:
     found_s = written.clock_s - written.offset_s
     if not (is_open := np.isnan(found_s)).any():
         return found_s
-    import pandas as pd
-
-    times = pd.Index(clock_s := written.clock_s[is_open])
+    clock_s = written.clock_s[is_open]
+    is_later, is_earlier = _repeats(clock_s), _repeats(clock_s[::-1])[::-1]
     first_s, last_s = possible_instants(clock_s, zone)
     if are_ends:
         # Some write the end at a change by the clock that held until then.
-        may_be_late = np.isnan(first_s) | times.duplicated(keep=False)
+        may_be_late = np.isnan(first_s) | is_later | is_earlier
         late_s = np.where(may_be_late, possible_instants(clock_s - 1, zone) + 1, np.nan)
         first_s, last_s = np.fmin(first_s, late_s[0]), np.fmax(last_s, late_s[1])
     # The repeated hour comes in summer time first.
-    is_again = times.duplicated("last" if written.clock_s[0] > written.clock_s[-1] else "first")
+    is_again = is_earlier if written.clock_s[0] > written.clock_s[-1] else is_later
     found_s[is_open] = np.where(is_again, last_s, first_s)
     return found_s
+
+
+def _repeats(values: Floats) -> Flags:
+    """Whether each has come before."""
+    is_repeat = np.ones(len(values), dtype=bool)
+    is_repeat[np.unique(values, return_index=True)[1]] = False
+    return is_repeat
 
 
 def follows_changes(clock_s: Floats, instants_s: Floats) -> bool:

@@ -50,21 +50,21 @@ def sample_curve(
 ) -> Floats:
     """At strictly rising quantities: [quantity, (cost, price, gap)], with (inf, inf, 0) where
     the sample cannot hold one."""
-    found = np.tile(_INFEASIBLE, (len(quantities_kw), 1))
+    found = np.full((len(quantities_kw), 3), _INFEASIBLE)
     # Going up for one sample and down for the next keeps every solve near the last.
-    is_rising = place % 2 == 0
-    left = np.arange(len(quantities_kw))[:: 1 if is_rising else -1]
+    way = -1 if place % 2 else 1
+    left, left_kw = found[::way], quantities_kw[::way]
     while len(left):
         if pricing == "relaxed" and isinstance(session, FastSession) and session.path.is_in_blocks:
-            solved = _parametric(session, quantities_kw[left])
-            found[left[: len(solved)], :2], left = solved, left[len(solved) :]
+            count = len(solved := _parametric(session, left_kw))
+            left[:count, :2], left, left_kw = solved, left[count:], left_kw[count:]
         if not len(left):
             break
-        if answer := priced_answer(session, float(quantities_kw[left[0]]), pricing, gap):
-            found[left[0]] = answer.value, answer.price, answer.gap
-        elif is_rising:
+        if answer := priced_answer(session, float(left_kw[0]), pricing, gap):
+            left[0] = answer.value, answer.price, answer.gap
+        elif way > 0:
             break
-        left = left[1:]
+        left, left_kw = left[1:], left_kw[1:]
     return found
 
 
