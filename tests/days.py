@@ -4,6 +4,10 @@ from click.testing import CliRunner
 
 import vppgen
 from benchmarks.make_pool import market_day
+from vppgen.bidding.terms import Terms
+from vppgen.case.blocks import lots_of
+from vppgen.case.presets import preset_named
+from vppgen.case.timeline import Timeline
 from vppgen.cli.commands import vppgen as commands
 
 QUICK = {"method": "monte-carlo", "samples": 40, "steps": 2, "price_samples": 2, "workers": 1}
@@ -64,6 +68,15 @@ def homes_day(homes=2, first_hour=4, hours=6, step=60, **product):
     period = {"start": f"2025-04-15T{first_hour:02}:00+02:00", "duration_hours": hours}
     case["product"] |= period | {"block_hours": 2 if hours < 24 else 4} | product
     return case
+
+
+def preset_terms(name):
+    case = vppgen.load_case(preset_day(name))
+    return Terms.of(lots_of(Timeline.of(case))[0], preset_named(name), None, None, None, None)
+
+
+def bids_kw(day):
+    return [offer["bid_kw"] for offer in day.offers]
 
 
 def offers_kw(day):

@@ -21,15 +21,19 @@ def _schema(record: type[BaseModel]) -> dict[str, Any]:
     if record is Case:
         schema["patternProperties"] = {r"^\$schema$": {"type": "string"}}
         _allow_files(schema)
-        _allow_presets(schema["$defs"]["Product"])
+        _allow_presets(schema)
     return {"$schema": "https://json-schema.org/draft/2020-12/schema", **schema}
 
 
-def _allow_presets(product: dict[str, Any]) -> None:
-    """A preset fills a product before it is validated."""
-    product["required"] = [name for name in product["required"] if name not in NEEDED]
-    product["if"] = {"required": ["preset"], "properties": {"preset": {"type": "string"}}}
-    product["else"] = {"required": list(NEEDED)}
+def _allow_presets(schema: dict[str, Any]) -> None:
+    """A preset fills a product before it is validated, and `products` stands in for its rules."""
+    has_preset = {"required": ["preset"], "properties": {"preset": {"type": "string"}}}
+    for name, filled in (("Product", "duration_hours"), ("ProductRow", "id")):
+        schema["$defs"][name]["required"].remove(filled)
+    schema["$defs"]["ProductRow"] |= {"if": has_preset, "else": {"required": [*NEEDED, "id"]}}
+    alone = {"if": has_preset, "else": {"required": [*NEEDED, "duration_hours"]}}
+    schema["if"] = {"required": ["products"], "properties": {"products": {"minItems": 1}}}
+    schema["else"] = {"properties": {"product": alone}}
 
 
 def _allow_files(schema: dict[str, Any]) -> None:
@@ -81,7 +85,7 @@ def field_reference() -> str:
         for name, field in section["properties"].items():
             required = name in section.get("required", ())
             default = "required" if required else _default(field.get("default"))
-            if name in section.get("else", {}).get("required", ()):
+            if section["title"].startswith("Product") and name in (*NEEDED, "duration_hours", "id"):
                 default = "required without `preset`"
             meaning = " ".join(field.get("description", "").split())
             lines.append(f"| `{name}` | {_kind(field)} | {default} | {meaning} |")

@@ -8,9 +8,8 @@ import pandas as pd
 import pytest
 
 import vppgen
-from tests.days import invoked, preset_day, quick_day, roof_day
+from tests.days import invoked, preset_day, preset_terms, quick_day, roof_day
 from tests.support import ROOT, real_data, write_json
-from vppgen.bidding.terms import Terms
 from vppgen.case.presets import preset_named, preset_names
 
 SENDER = "10XCH-SWISSGRIDC"
@@ -21,7 +20,7 @@ SENDER = "10XCH-SWISSGRIDC"
 )
 def test_rungs_keep_the_markets_limits_and_leave_under_a_step(name):
     preset = preset_named(name)
-    terms = Terms.of(preset, None, None, None, None)
+    terms = preset_terms(name)
     for offer_kw in np.geomspace(50, 900_000, 100).round(3):
         sizes_kw = np.diff(terms.quantities_kw(offer_kw), prepend=0)
         assert (sizes_kw >= preset.minimum_kw).all()
@@ -35,7 +34,7 @@ def test_rungs_keep_the_markets_limits_and_leave_under_a_step(name):
     "start", ["2025-03-30T00:00", pytest.param("2025-10-26T00:00", marks=pytest.mark.slow)]
 )
 def test_a_german_day_on_which_the_clocks_change(start, tmp_path):
-    """FCR's price is for the block. Each kW sold holds back 1.25, and bids have a margin of 1%."""
+    """FCR's price is for the block. Each kW sold holds back 1.25."""
     case = write_json(tmp_path / "case.json", preset_day("de-fcr", 5100, start, power_ratio=1.25))
     assert "00:00 to 04:00" in invoked("day", case, "--steps", 2, "--workers", 1).stdout
     flags = ["--format", "regelleistung", "--zone", "Amprion", "--workers", 1]
@@ -49,10 +48,10 @@ def test_a_german_day_on_which_the_clocks_change(start, tmp_path):
         (start[:10], 1)
     }
     prices = [own["prices"][0]["amount"] for own in bids]
-    assert prices == pytest.approx(1.01 * 75 * hours, abs=0.011)
+    assert prices == pytest.approx(75 * hours, abs=0.011)
     table = pd.read_csv(folder / "bids.csv")
     assert table.quantity_kw.tolist() == [1000, 2000] * 6
-    assert table.price_per_kw.tolist() == pytest.approx(1.01 * 0.075 * hours)
+    assert table.price_per_kw.tolist() == pytest.approx(0.075 * hours)
 
 
 @pytest.fixture(autouse=True)
@@ -114,7 +113,7 @@ def test_rungs_are_priced_by_differences_of_cost():
     day = quick_day(roof_day(direction="up") | {"generators": generators})
     for divisible, prices in ((True, [0.02, 0.26 / 3, 0.12]), (False, [0.02, 1.6 / 30, 3.4 / 45])):
         table = vppgen.bid(day, step_kw=15, divisible=divisible, workers=1).table
-        assert table.price_per_kw.tolist() == pytest.approx(1.01 * np.tile(prices, 2))
+        assert table.price_per_kw.tolist() == pytest.approx(np.tile(prices, 2))
 
 
 def test_an_empty_ladder_still_has_columns_of_numbers(small):

@@ -67,7 +67,7 @@ def test_a_day_of_25_hours_with_bids_shortfalls_and_prices(long_day, undrawn):
         "Warning: no forecast error acts",
     ):
         assert phrase in text.replace("&#39;", "'")
-    assert "02:00 UTC+2 200.00 70.00 02:00 UTC+1 100.00 70.00 03:00 0.00" in text_of(page)
+    assert "02:00 UTC+2 300.00 70.00 02:00 UTC+1 200.00 70.00 03:00 100.00" in text_of(page)
     for aside in ("2026-12-31", "third party", "regelleistung.net", "most kW·h"):
         assert (aside in page, aside in text) == (True, False)
 

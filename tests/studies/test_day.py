@@ -10,7 +10,16 @@ import pytest
 from scipy.special import ndtri
 
 import vppgen
-from tests.days import battery_day, homes_day, invoked, offers_kw, preset_day, quick_day, roof_day
+from tests.days import (
+    battery_day,
+    bids_kw,
+    homes_day,
+    invoked,
+    offers_kw,
+    preset_day,
+    quick_day,
+    roof_day,
+)
 from tests.pasts import roofs
 from tests.support import ROOT, command, write_json
 from vppgen.runtime.local import LocalPool
@@ -71,7 +80,7 @@ def test_expected_prices_steer_the_plan(direction, price, expected_kw, tmp_path)
     case = roof_day(direction=direction) | {"profiles": {"paid": [20, 20, 90, 90]}}
     case["market"]["reserve_price_per_mw_h"] = price
     (saved,) = vppgen.save_case(write_json(tmp_path / "case.json", case), tmp_path / "case.h5")
-    assert offers_kw(quick_day(saved)) == pytest.approx(expected_kw, abs=1e-3)
+    assert bids_kw(quick_day(saved)) == pytest.approx(expected_kw, abs=1e-3)
 
 
 def test_the_plan_and_the_prices_of_roofs():

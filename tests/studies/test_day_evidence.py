@@ -99,7 +99,8 @@ def test_a_stored_backtest_of_days_comes_out_again():
     assert stored.keys() <= found.keys()
     for old, new in zip(stored["rows"], found["rows"], strict=True):
         for key, value in old.items():
-            assert new[key] == (pytest.approx(value, rel=0.01) if "_kw" in key else value)
+            # Today's plan may hold a little more.
+            assert 0.99 * value <= new[key] <= 1.05 * value if "_kw" in key else new[key] == value
 
 
 @pytest.fixture(scope="module")

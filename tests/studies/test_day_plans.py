@@ -39,12 +39,13 @@ def test_without_errors_offers_are_feasible_nearly_best_and_pay_their_cost(rules
     highs.setOptionValue("mip_rel_gap", 1e9)
     assert optimum(highs) is not None
 
-    bids = vppgen.bid(day, market="pay-as-bid", workers=1)
+    case["product"]["step_kw"] = 1
+    bids = vppgen.bid(vppgen.day(case, workers=1), market="pay-as-bid", workers=1)
     ladders = bids.table.groupby(["start", "direction"])
     sizes_kw = ladders.quantity_kw.diff().fillna(bids.table.quantity_kw)
     held_kw = [own["bid_kw"] for own in bids.offers]
     cost = exported_optimum(model, tmp_path, held_kw) - exported_optimum(model, tmp_path, 0)
-    assert 1 <= (sizes_kw * bids.table.price_per_kw).sum() / cost <= 1.3
+    assert 1 - 1e-6 <= (sizes_kw * bids.table.price_per_kw).sum() / cost <= 1.1
     assert ladders.price_per_kw.is_monotonic_increasing.all()
 
 
@@ -78,7 +79,7 @@ def test_with_errors_the_blocks_schedules_join_into_one_of_the_day(sustain_minut
         else:
             problem, joined = plant.program.problem("capacity", parameters, False), joined + 1
             x = np.array([values.get(name, np.nan) for name in plant.program.column_names])
-            x[plant.program.columns("reserve").ravel()] = held_kw.ravel()
+            x[plant.program.reserve_columns] = held_kw.ravel()
             # Offers are rounded down to the watt.
             assert_satisfies(problem, np.where(problem.integer, x.round(), x), tolerance=1e-3)
     assert joined >= 2
@@ -146,9 +147,9 @@ def test_a_plan_keeps_most_of_what_a_poor_day_can_hold_with_foresight(name):
 
 
 @slow
-def test_a_pool_that_is_planned_in_parts_holds_its_offers():
-    day = quick_day(case := homes_day(27), samples=200)
-    assert day.summary()["pricing"]["sub_pools"] == 2
+def test_a_pool_that_is_planned_in_longer_steps_holds_its_offers():
+    day = quick_day(case := homes_day(27, step=15), samples=200)
+    assert day.summary()["pricing"]["step_minutes"] == 60
     assert sum(offers_kw(day)) > 0.7 * vppgen.solve(case, relax=True).capacity_kw
     assert vppgen.verify(day, samples=200, workers=1).consistent
 

@@ -14,14 +14,22 @@ from vppgen.bidding.ladder import curve_ladder, day_ladders
 from vppgen.bidding.platforms import Rung, check_format, format_warnings
 from vppgen.bidding.terms import CLEARED, MINIMUM_KW, STEP_KW, Ladder, Terms
 from vppgen.case.blocks import Lot, lots_of
-from vppgen.case.fields import Case, preset_of
+from vppgen.case.fields import Case, preset_of, products_of
 from vppgen.case.filling import departures_from_rules
 from vppgen.case.timeline import Timeline
+from vppgen.cells import defused
 from vppgen.errors import Fault, InputError
 from vppgen.files import PathLike, json_text, listed, staged
 from vppgen.report.results import Result
 from vppgen.runtime.running import with_workers
-from vppgen.settings import CurveSettings, DaySettings, Progress, Settings, SolverSettings
+from vppgen.settings import (
+    CapacitySettings,
+    CurveSettings,
+    DaySettings,
+    Progress,
+    Settings,
+    SolverSettings,
+)
 from vppgen.studies.day import Day
 from vppgen.studies.day_prices import without_noise
 from vppgen.studies.folders import finished
@@ -30,6 +38,7 @@ from vppgen.studies.run import Study
 _NUMBERS = ["quantity_kw", "price_per_kw", "price_per_mw_h"]
 _COLUMNS = [*_NUMBERS, "start", "end", "direction"]
 _PLATFORM_FILES = {"regelleistung": "bids.regelleistung.batch-*.json", "reservebid": "bids.xml"}
+_OWN_LEVELS = "bids.levels.csv"
 _positional = partial(np.format_float_positional, trim="0")
 
 
@@ -123,8 +132,10 @@ def bid(
     """
     study = study if isinstance(study, Study | Day) else finished(study)
     case, summary = study.case, study.summary()
-    preset = preset_of(case)
-    terms, timeline = Terms.of(preset, step_kw, minimum_kw, market, divisible), Timeline.of(case)
+    lots = lots_of(timeline := Timeline.of(case))
+    given = step_kw, minimum_kw, market, divisible
+    each_terms = [Terms.of(lot, preset_of(case, lot.product), *given) for lot in lots]
+    terms, preset = each_terms[0], each_terms[0].preset
     check_format(format, preset, case.currency, sender, zone)
     if format != "csv" and not terms.adds_up:
         raise InputError(
@@ -145,14 +156,22 @@ def bid(
         chosen = CurveSettings(risk=supply._risk if risk is None else risk)
         with with_workers(Settings.of(chosen, **options)) as settings:
             ladder, notes = curve_ladder(case, supply, offers_kw[0], terms, settings)
-        ladders, pricing = [ladder], summary.get("pricing")
+        ladders, pricing, levels = [ladder], summary.get("pricing"), None
     else:
         assert isinstance(study, Day)
         chosen = DaySettings(**stored["day"] | ({} if risk is None else {"risk": risk}))
-        with with_workers(Settings.of(chosen, seed=summary["seed"], **options)) as settings:
-            ladders, pricing, notes = day_ladders(study, terms, settings)
+        capacity = CapacitySettings.among(stored["capacity"])
+        with with_workers(
+            Settings.of(chosen, capacity, seed=summary["seed"], **options)
+        ) as settings:
+            # With expected prices, more than the day has chosen would not pay.
+            most_kw = offers_kw if study.expected_profit is None else study._planned_kw.tolist()
+            rungs_kw = list(map(Terms.quantities_kw, each_terms, most_kw))
+            has_own_sizes = any(map(Terms.has_other_sizes, each_terms, lots))
+            ladders, pricing, levels, notes = day_ladders(
+                study, rungs_kw, each_terms, settings, has_own_sizes
+            )
 
-    lots = lots_of(timeline)
     ladders = [
         ladder._replace(prices_per_kw=without_noise(ladder.prices_per_kw, lot.hours))
         for lot, ladder in zip(lots, ladders, strict=True)
@@ -170,6 +189,14 @@ def bid(
             f"{free:,} bids cost nothing to hold, and paid as bid they would earn nothing: the "
             "prices are costs, to which you add your margin"
         )
+    if levels is not None:
+        documents[_OWN_LEVELS] = data_frame(
+            [row | {"id": defused(row["id"])} for row in levels]
+        ).to_csv(index=False)
+        notes.append(
+            "these sizes are not the day's, so the bids are priced under a plan of their own, in "
+            f"{_OWN_LEVELS}; with step_kw and minimum_kw in the case, `day` chooses the best such"
+        )
     notes += format_warnings(format, preset, sender, zone)
     if format == "reservebid" and not documents:
         notes.append("bids.xml is not written, as it would have no bid")
@@ -177,8 +204,12 @@ def bid(
     start, end = (timeline.edge(step).isoformat() for step in (0, timeline.steps))
     facts: dict[str, Any] = {"format_version": 1}
     facts |= {key: summary[key] for key in ("name", "currency", "reliability", "case_hash", "seed")}
-    facts |= {"direction": case.product.direction, "start": start, "end": end}
-    facts |= {"preset": case.product.preset, "market": terms.market, "divisible": terms.divisible}
+    facts |= {"direction": lots[0].product.direction, "start": start, "end": end}
+    facts |= {
+        "preset": lots[0].product.preset,
+        "market": terms.market,
+        "divisible": terms.divisible,
+    }
     facts |= {"adds_up": terms.adds_up, "risk": chosen.risk, "pricing": pricing}
     facts |= {"step_kw": terms.step_kw, "minimum_kw": terms.minimum_kw}
     facts["rules"] = summary.get("rules")
@@ -196,11 +227,11 @@ def bid(
 
 def _outdated_rules(case: Case, summary: dict[str, Any]) -> list[str]:
     """A stored answer keeps its rules, but its bids go to today's market."""
-    product, rules = case.product, summary.get("rules")
+    product, rules = products_of(case)[0], summary.get("rules")
     notes = [
         f"these offers were made with product.{name} = {getattr(product, name) or 0:g} and "
         f"keep that, but {product.preset} now has {value:g} for this plant; run it again"
-        for name, value in departures_from_rules(case).items()
+        for name, value in departures_from_rules(case, product).items()
         if not rules or name not in rules["own_fields"]
     ]
     # Only those days lack the key that were made before extra power had states of its own.

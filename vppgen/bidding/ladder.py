@@ -1,45 +1,36 @@
 """From offers to ladders of bids: the rungs that a market's terms allow, and their prices.
 
 One lot is priced on its supply curve, by the market's rule. A day's rungs are priced together, so
-that all of them, each paid its own price, earn what holding them costs.
+that all of them, each paid its own price, earn what following the plan costs.
 """
 
-import math
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from vppgen.arrays import Floats
 from vppgen.bidding.terms import ROUNDING_KW, Ladder, Terms
-from vppgen.case.aggregation import sub_pools
 from vppgen.case.blocks import lots_of
-from vppgen.case.fields import DEVICE_TABLES, Case
+from vppgen.case.fields import Case
 from vppgen.case.timeline import Timeline
 from vppgen.errors import InputError
+from vppgen.model.block import Boundaries
 from vppgen.model.plant import Plant, compile_plant
-from vppgen.runtime.preparation import built_in_session, prepared_route
+from vppgen.runtime.preparation import prepared_route
 from vppgen.runtime.samples import SampleSolver
 from vppgen.settings import Settings
 from vppgen.solvers.answers import ABSOLUTE_GAP, Session
+from vppgen.studies.bid_costs import following_costs, rung_costs
 from vppgen.studies.curve import SupplyCurve, quantile_by_column
 from vppgen.studies.day import Day
-from vppgen.studies.day_prices import (
-    SubPoolCosts,
-    has_errors,
-    path_points,
-    rising_prices,
-    sharing_path,
-)
-from vppgen.studies.pricing import priced_answer
+from vppgen.studies.day_prices import basis_of, rising_prices
+from vppgen.studies.offers import offers_of
+from vppgen.studies.plan import Planner, forecast_levels
+from vppgen.uncertainty.auctions import expected_pay_per_kw
 from vppgen.uncertainty.samples import Samples
 
 _FEW_BINARIES = 100
 _TRIED_SAMPLES = 20
-_MOST_RUNGS_ON_THE_PATH = 20
-# In devices times steps: what is checked whole, and what can be checked at all.
-_SMALL, _LARGE = 10_000, 30_000
-# For the solver's gap, and for real schedules that are not the cheapest.
-_MARGIN = 0.01
 
 
 def real_costs(
@@ -87,6 +78,8 @@ def curve_ladder(
 ) -> tuple[Ladder, list[str]]:
     """Of one block in one direction, with warnings."""
     quantities_kw, risk = terms.quantities_kw(offer_kw), settings.curve.risk
+    pay_per_kw = expected_pay_per_kw(timeline := Timeline.of(case), lots_of(timeline))
+    quantities_kw = quantities_kw[quantities_kw <= supply._paying_kw(quantities_kw, pay_per_kw)]
     priced_kw = quantities_kw[quantities_kw <= supply.quantities_kw[-1] + ROUNDING_KW]
     prices = _prices(case, supply, priced_kw, terms, settings)
     ladder = Ladder(priced_kw[np.isfinite(prices)], prices[np.isfinite(prices)])
@@ -139,105 +132,53 @@ def _prices(
     return prices
 
 
+class DayLadders(NamedTuple):
+    ladders: list[Ladder]
+    """One for each offer."""
+    pricing: dict[str, Any] | None
+    """What the prices rest on."""
+    levels: list[dict[str, Any]] | None
+    """Of the bids' own plan, if they are not priced under the day's."""
+    warnings: list[str]
+
+
 def day_ladders(
-    day: Day, terms: Terms, settings: Settings
-) -> tuple[list[Ladder], dict[str, Any] | None, list[str]]:
-    """One for each offer; what the prices rest on; and warnings."""
-    rungs_kw = [terms.quantities_kw(offer["offer_kw"]) for offer in day.offers]
+    day: Day, rungs_kw: list[Floats], terms: list[Terms], settings: Settings, may_plan: bool
+) -> DayLadders:
+    """With `may_plan`, other bids than the day's get a plan of their own, if that holds them."""
     ends_kw = np.array([lot_kw.max(initial=0.0) for lot_kw in rungs_kw])
     if not ends_kw.any():
-        return [Ladder(none_kw, none_kw) for none_kw in rungs_kw], None, []
-    shares = np.unique(
-        np.concatenate([lot_kw / lot_kw.max(initial=1e-9) for lot_kw in rungs_kw]).round(9)
-    )
-    if len(shares) > _MOST_RUNGS_ON_THE_PATH:
-        shares = np.empty(0)
-    shares = np.union1d(shares, path_points(settings.day.steps).round(9))
-    sharing = sharing_path(
-        day.case, day.summary()["case_hash"], day._planned_kw, ends_kw, shares, settings
-    )
-
-    costs, warnings = sharing.covering_costs(settings.day.risk), []
-    total = float(costs[-1].sum())
-    assert sharing.sub_pool_costs is not None
-    if (checked := _excess(day.case, sharing.sub_pool_costs, settings)) is None:
-        checked = 0.0, False
+        return DayLadders([Ladder(none_kw, none_kw) for none_kw in rungs_kw], None, None, [])
+    plant, risk = compile_plant(day.case), settings.day.risk
+    boundaries, are_its_own = Boundaries.of(plant), np.array_equal(ends_kw, day._planned_kw)
+    planner = Planner(plant, boundaries, day._awarded_kw, settings.solving)
+    plan, levels = day._plan_for(boundaries), None
+    if may_plan and not are_its_own and plan.offsets.size:
+        for_bids = Planner(plant, boundaries, day._awarded_kw + ends_kw, settings.solving)
+        found = offers_of(for_bids, settings, may_bid=False)
+        if (found.held_kw >= for_bids.awarded_kw).all():
+            plan, levels = (
+                found.planned.plan,
+                forecast_levels(plant, boundaries, found.planned.plan),
+            )
+    if (costs := day._costs) is None or not are_its_own:
+        costs = following_costs(planner, plan, ends_kw, settings, settings.day.price_samples)
+    parts, warnings = rung_costs(planner, rungs_kw, costs, settings), []
+    if costs.short_share > 1 - risk and plant.has_errors:
         warnings.append(
-            "the prices come from the relaxation in longer steps alone, as no real schedule of "
-            "the whole day could be found to check them; they may be under the cost"
+            f"{costs.short_share:.0%} of the priced samples fall short in some block, as the "
+            "reliability is that of each block; what they hold gives the price of the rest"
         )
-    excess, is_whole = checked
-    is_exact = is_whole and not has_errors(day.case)
-    needed = (1 + _MARGIN) * max(total + (excess if is_exact else max(excess, 0.0)), 0.0)
-    correction = needed / total - 1 if total > 0 else None
-    if total <= 0:
-        hours = np.array([lot.hours for lot in lots_of(Timeline.of(day.case))])
-        costs, total = shares[:, None] * ends_kw * hours, float((ends_kw * hours).sum())
-    if (short := 1 - sharing.is_held[:, -1].mean()) > 1 - settings.day.risk and has_errors(
-        day.case
-    ):
-        warnings.append(
-            f"{short:.0%} of the priced samples cannot hold all bids at once, since the "
-            "reliability is for each block; their last price stands for the rest"
-        )
-    ladders = [
-        _ladder(lot_kw, np.interp(lot_kw / max(end_kw, 1e-9), shares, cost) * needed / total, terms)
-        for lot_kw, end_kw, cost in zip(rungs_kw, ends_kw, costs.T, strict=True)
-    ]
-    return ladders, sharing.basis | {"correction": correction, "day_cost": needed}, warnings
+    total = float(sum(part.max(initial=0.0) for part in parts))
+    correction = total / costs.forecast - 1 if costs.forecast > 0 else None
+    pricing = basis_of(day.case, costs.samples, risk) | {
+        "correction": correction,
+        "day_cost": total,
+    }
+    return DayLadders(list(map(_ladder, rungs_kw, parts, terms)), pricing, levels, warnings)
 
 
 def _ladder(quantities_kw: Floats, costs: Floats, terms: Terms) -> Ladder:
     if not terms.adds_up or not len(costs):
         return Ladder(quantities_kw, costs / quantities_kw)
     return Ladder(quantities_kw, rising_prices(quantities_kw, costs))
-
-
-def _excess(
-    case: Case, sub_pool_costs: SubPoolCosts, settings: Settings
-) -> tuple[float, bool] | None:
-    """What real schedules in the case's own steps cost at the forecast beyond the sub-pools, and
-    whether that is known of the whole case. Else it is scaled up from the largest sub-pool."""
-    quantities_kw, costs = (
-        sub_pool_costs.quantities_kw.sum(axis=0),
-        sub_pool_costs.costs.sum(axis=0),
-    )
-    scale = 1.0
-    if not (is_whole := _size(case) <= _SMALL or len(sub_pool_costs.quantities_kw) == 1):
-        largest = int(sub_pool_costs.quantities_kw[:, -1].sum(axis=1).argmax())
-        scale = quantities_kw[-1].sum() / sub_pool_costs.quantities_kw[largest, -1].sum()
-        case, quantities_kw = sub_pools(case)[largest], sub_pool_costs.quantities_kw[largest]
-        costs = sub_pool_costs.costs[largest]
-    if _size(case) > _LARGE or not (
-        real := _real_cost(compile_plant(case), quantities_kw, settings)
-    ):
-        return None
-    point, cost = real
-    rest = costs[-1] / costs[point] if costs[point] > 0 else 1.0
-    return float((cost - costs[point]) * rest * scale), is_whole and point == len(costs) - 1
-
-
-def _size(case: Case) -> int:
-    return Timeline.of(case).steps * sum(len(getattr(case, table)) for table in DEVICE_TABLES)
-
-
-def _real_cost(plant: Plant, quantities_kw: Floats, settings: Settings) -> tuple[int, float] | None:
-    """The furthest point that the relaxation holds, and its cost over that of no reserve. What
-    whole binaries add is taken at the furthest point for which diving finds them."""
-    forecast = plant.parameters_of(plant.usual_sample)
-    session = built_in_session(plant.program, "cost", settings.solving, forecast)
-
-    def solved(point: int) -> tuple[float, float | None] | None:
-        if (relaxed := priced_answer(session, quantities_kw[point], "relaxed", 0.0)) is None:
-            return None
-        near = session.solve_relaxed()
-        real = near and session.dive(near, 0.0 if not point else math.inf)
-        return relaxed.value, real.value - near.value if real and near else None
-
-    furthest, idle = None, None
-    for point in range(len(quantities_kw) - 1, 0, -1):
-        if found := solved(point):
-            furthest = furthest or (point, found[0])
-            if found[1] is not None and (idle := solved(0)):
-                return furthest[0], furthest[1] - idle[0] + max(found[1] - (idle[1] or 0.0), 0.0)
-    return None

@@ -7,6 +7,7 @@ from typing import Literal, NamedTuple, cast
 import numpy as np
 
 from vppgen.arrays import Floats
+from vppgen.case.blocks import Lot
 from vppgen.case.presets import Preset
 from vppgen.errors import InputError
 from vppgen.report.words import kilowatts
@@ -47,6 +48,7 @@ class Terms:
     @classmethod
     def of(
         cls,
+        lot: Lot,
         preset: Preset | None,
         step_kw: float | None,
         minimum_kw: float | None,
@@ -54,18 +56,21 @@ class Terms:
         divisible: bool | None,
     ) -> "Terms":
         """None is the default. No caller can make a market divisible."""
-        usual = preset or cls(float(STEP_KW), float(MINIMUM_KW), str(CLEARED), True, None)
 
         def chosen(given: object, default: object) -> object:
             return default if given is None or isinstance(given, UsualKw | UsualMarket) else given
 
         return cls(
-            Number(1e-6, 1e12)("step-kw", chosen(step_kw, usual.step_kw)),
-            QUANTITY("minimum-kw", chosen(minimum_kw, usual.minimum_kw)),
-            MARKET("market", chosen(market, usual.market)),
-            usual.divisible and (divisible is None or divisible),
+            Number(1e-6, 1e12)("step-kw", chosen(step_kw, lot.step_kw or float(STEP_KW))),
+            QUANTITY("minimum-kw", chosen(minimum_kw, lot.minimum_kw)),
+            MARKET("market", chosen(market, lot.pricing)),
+            (preset is None or preset.divisible) and (divisible is None or divisible),
             preset,
         )
+
+    def has_other_sizes(self, lot: Lot) -> bool:
+        """Whether a caller has changed those for which the lot was planned."""
+        return (self.step_kw, self.minimum_kw) != (lot.step_kw or STEP_KW, lot.minimum_kw)
 
     @property
     def adds_up(self) -> bool:

@@ -1,90 +1,62 @@
 """The blocks of a period, and the lots that are sold in them."""
 
+import math
+from bisect import bisect_right
 from datetime import datetime, tzinfo
 from itertools import pairwise
-from typing import Literal, NamedTuple, TypeAlias
+from typing import NamedTuple
 
 import numpy as np
 
 from vppgen.case.dated import HOUR_S, clock_seconds, iana_zone
-from vppgen.case.fields import Case, preset_of
+from vppgen.case.fields import Case, preset_of, presets_of, products_of
+from vppgen.case.products import Direction, ProductRow, Sale
 from vppgen.case.timeline import Timeline, whole_steps
 from vppgen.errors import InputError
 
-Direction: TypeAlias = Literal["up", "down", "symmetric"]
-
 
 class Lot(NamedTuple):
-    """One block in one direction: what a market buys, and a reserve column holds."""
+    """One block of one product in one direction: what a market buys, and a reserve column holds."""
 
     block: int
+    """The day's block in which it lies. Those end where the blocks of all products do."""
+    product: Sale
     direction: Direction
     steps: range
     start: datetime
     end: datetime
     hours: float
+    minimum_kw: float
+    step_kw: float
+    """0 if a bid may have any size."""
+    pricing: str
+
+    def whole_kw(self, offer_kw: float) -> float:
+        """The most of an offer that its market takes."""
+        if self.step_kw:
+            offer_kw = round(math.floor(offer_kw / self.step_kw + 1e-9) * self.step_kw, 9)
+        return offer_kw if offer_kw >= self.minimum_kw else 0.0
 
     def labels(self) -> dict[str, str]:
         start, end = self.start.isoformat(), self.end.isoformat()
-        return {"start": start, "end": end, "direction": self.direction}
+        product = {"product": self.product.name} if isinstance(self.product, ProductRow) else {}
+        return {"start": start, "end": end, "direction": self.direction} | product
 
-
-def directions_of(case: Case) -> tuple[Direction, ...]:
-    return ("up", "down") if case.product.direction == "both" else (case.product.direction,)
-
-
-class Activation(NamedTuple):
-    """A state of the plant beside dispatch, in which its export has moved one way."""
-
-    state: str
-    way: Literal["up", "down"]
-    kw_per_kw: tuple[float, ...]
-    """The swing that it needs for each kW sold, in the order of `directions_of`."""
-    needs_energy: bool
-
-    @property
-    def sign(self) -> float:
-        return 1.0 if self.way == "up" else -1.0
-
-
-def activations_of(case: Case) -> tuple[Activation, ...]:
-    """The states beside dispatch. What is sold needs energy, and the extra power does not.
-
-    Under the energy rule one state serves both, if the extra is a fixed share of the swing. Else
-    all the power is shown in a state of its own, such as `up_peak`. Those come last.
-    """
-    product, sold = case.product, directions_of(case)
-    ratio = 1.0 if product.sustain_minutes is None else product.power_ratio
-    calls, peaks = [], []
-    for way in ("up", "down"):
-        is_called = [direction in (way, "symmetric") for direction in sold]
-        call = tuple(ratio if called else 0.0 for called in is_called)
-        peak = tuple(
-            product.power_ratio if called else product.opposite_share for called in is_called
-        )
-        if any(is_called):
-            calls.append(Activation(way, way, call, needs_energy=True))
-            if peak != call:
-                peaks.append(Activation(f"{way}_peak", way, peak, needs_energy=False))
-        elif any(peak):
-            calls.append(Activation(way, way, peak, needs_energy=False))
-    return (*calls, *peaks)
-
-
-def states_of(case: Case) -> tuple[str, ...]:
-    return ("disp", *(activation.state for activation in activations_of(case)))
+    def __str__(self) -> str:
+        product = f"{self.product.name} " if isinstance(self.product, ProductRow) else ""
+        return f"{self.start:%H:%M} to {self.end:%H:%M}, {product}{self.direction}"
 
 
 def block_clock(timeline: Timeline) -> tzinfo:
-    preset = preset_of(timeline.case)
-    return iana_zone(preset.clock) if preset else timeline.local
+    presets = presets_of(timeline.case)
+    return iana_zone(presets[0].clock) if presets else timeline.local
 
 
-def block_steps(timeline: Timeline) -> list[range]:
+def block_steps(timeline: Timeline, product: Sale) -> list[range]:
     """The steps of each block, or a ValueError. A block in which the clocks change is an hour
     shorter or longer; if blocks last an hour at most, their number changes instead."""
     case, steps = timeline.case, timeline.steps
-    if (hours := case.product.block_hours) is None:
+    if (hours := product.block_hours) is None:
         return [range(steps)]
     if not (length := whole_steps(hours * HOUR_S, case.time)):
         raise ValueError(
@@ -112,29 +84,46 @@ def block_steps(timeline: Timeline) -> list[range]:
     return [range(*ends) for ends in pairwise(edges)]
 
 
-def is_off_the_market(timeline: Timeline, start: datetime) -> bool:
+def is_off_the_market(timeline: Timeline, product: Sale, start: datetime) -> bool:
     """Whether blocks of the preset's length, from this start, miss the market's own."""
-    if (preset := preset_of(timeline.case)) is None:
+    if (preset := preset_of(timeline.case, product)) is None:
         return False
-    product, hours = timeline.case.product, preset.product["block_hours"]
+    hours = preset.product["block_hours"]
     start_s = clock_seconds(start.astimezone(block_clock(timeline)))
     return product.block_hours == hours and bool(start_s % (hours * HOUR_S))
 
 
+def terms_of(case: Case, product: Sale) -> tuple[float, float, str]:
+    """Its minimum, its step and its pricing. Its own win over its preset's."""
+    preset = preset_of(case, product)
+    minimum_kw, step_kw = (preset.minimum_kw, preset.step_kw) if preset else (0.0, 0.0)
+    return (
+        minimum_kw if product.minimum_kw is None else product.minimum_kw,
+        product.step_kw or step_kw,
+        product.pricing or (preset.market if preset else "cleared"),
+    )
+
+
 def lots_of(timeline: Timeline) -> list[Lot]:
-    """The lots in the order of the reserve columns: by block, and up before down."""
-    return [
+    """In the order of the reserve columns: by start, then by product, and up before down."""
+    blocks = [(product, block_steps(timeline, product)) for product in products_of(timeline.case)]
+    starts = sorted(set.intersection(*({steps.start for steps in of} for _, of in blocks)))
+    lots = (
         Lot(
-            block,
+            bisect_right(starts, steps.start) - 1,
+            product,
             direction,
             steps,
             timeline.edge(steps.start),
             timeline.edge(steps.stop),
             len(steps) * timeline.step_hours,
+            *terms_of(timeline.case, product),
         )
-        for block, steps in enumerate(block_steps(timeline))
-        for direction in directions_of(timeline.case)
-    ]
+        for product, of_product in blocks
+        for steps in of_product
+        for direction in product.directions
+    )
+    return sorted(lots, key=lambda lot: lot.steps.start)
 
 
 def is_day(case: Case) -> bool:

@@ -4,9 +4,9 @@ import hashlib
 import json
 from collections.abc import Callable, Iterator, Sequence
 from datetime import UTC, datetime, timedelta, tzinfo
-from typing import Annotated, Any, Literal, NamedTuple, TypeAlias, TypeVar, get_args, get_origin
+from typing import Annotated, Any, NamedTuple, TypeAlias, TypeVar, get_args, get_origin
 
-from pydantic import AfterValidator, Field, PrivateAttr, ValidatorFunctionWrapHandler, WrapValidator
+from pydantic import Field, PrivateAttr
 
 from vppgen.arrays import DataFrame
 from vppgen.case import devices
@@ -16,18 +16,23 @@ from vppgen.case.history import EvFleet, History
 from vppgen.case.kinds import Row, field_kinds, series_fields
 from vppgen.case.parsing import suggestion
 from vppgen.case.presets import Preset, preset_named
+from vppgen.case.products import (
+    PRESET_FIELDS,
+    ExpectedPrices,
+    Product,
+    ProductRow,
+    ReservePrices,
+    Sale,
+)
 from vppgen.case.readings import Readings
 from vppgen.case.uncertainty import ERROR_KINDS, AbsenceKind, ErrorKind, Uncertainty
 from vppgen.case.values import (
     Instant,
-    NonNegative,
     Positive,
     Profile,
     Record,
     Series,
-    Share,
     Text,
-    checked_series,
 )
 from vppgen.cells import escaped, series_text, text_of, unescaped
 from vppgen.errors import InputError
@@ -39,6 +44,7 @@ _NO_FACTORS = (
     "price_per_mwh",
     "feed_in_per_mwh",
     "reserve_price_per_mw_h",
+    "price_per_mw_h",
     "up",
     "down",
 )
@@ -62,54 +68,6 @@ class Time(Record):
     """Whose holidays fleets keep, such as `CH` or `DE-BY`; by default that of `timezone`."""
 
 
-def _known_preset(name: str) -> str:
-    return preset_named(name).name
-
-
-class Product(Record):
-    """The reserve product on offer."""
-
-    direction: Literal["up", "down", "symmetric", "both"]
-    """`up` is more export on request, `down` is less, `symmetric` is one quantity for either, and
-    `both` is two quantities held at once."""
-    start: Instant
-    """Start of delivery, on a step boundary."""
-    duration_hours: Positive
-    """Length of delivery, a whole number of steps."""
-    ramp_minutes: NonNegative
-    """Time allowed to reach full activation."""
-    reliability: Annotated[float, Field(strict=True, gt=0, lt=1)]
-    """Probability that the reserve is there: 0.999 for 99.9%."""
-    sustain_minutes: NonNegative | None = None
-    """How long stores must be able to hold full activation; none means the whole period."""
-    block_hours: Positive | None = None
-    """Cuts the period into blocks by the clock, each with its own offer; none means one block."""
-    power_ratio: Annotated[float, Field(strict=True, ge=1, le=100)] = 1.0
-    """Power that must be there for each kW sold. The extra needs no energy."""
-    opposite_share: Share = 0.0
-    """Power that must be there in the other direction, for each kW of `up` or `down` sold. It
-    needs no energy."""
-    preset: Annotated[Text, AfterValidator(_known_preset)] | None = None
-    """A market, such as `de-afrr`. It fills what is left out, but for `start` and `reliability`,
-    with its rules for these kinds of device."""
-
-
-class ReservePrices(Record):
-    """Prices per MW and hour that differ by direction."""
-
-    up: Series
-    """For upward reserve."""
-    down: Series
-    """For downward reserve."""
-
-
-def _reserve_prices(value: object, either: ValidatorFunctionWrapHandler) -> object:
-    """The prices in the form that was meant, so that a fault is not reported for both forms."""
-    if value is None or isinstance(value, dict | ReservePrices):
-        return None if value is None else ReservePrices.model_validate(value)
-    return checked_series(value)
-
-
 class Market(Record):
     """Energy prices, in the case's currency."""
 
@@ -117,10 +75,8 @@ class Market(Record):
     """Paid for export and charged for import at the coupling point."""
     tariff_per_mwh: Series = 0.0
     """Charged on each meter's net withdrawal. Not negative."""
-    reserve_price_per_mw_h: Annotated[
-        Series | ReservePrices | None, WrapValidator(_reserve_prices)
-    ] = None
-    """What reserve is expected to earn. It steers the plan of a day."""
+    reserve_price_per_mw_h: ExpectedPrices = None
+    """What reserve is expected to earn, for a product with no price of its own."""
 
 
 class Case(Record):
@@ -137,7 +93,9 @@ class Case(Record):
     time: Time
     """The clock."""
     product: Product
-    """What is offered."""
+    """What is offered, and when."""
+    products: tuple[ProductRow, ...] = ()
+    """Several products that are offered at once."""
     market: Market | None = None
     """Needed for costs and prices only."""
     uncertainty: Uncertainty = Uncertainty()
@@ -166,7 +124,7 @@ class Case(Record):
     """Those that have limits or tariffs of their own."""
 
     _readings: Readings = PrivateAttr(Readings())
-    _earlier_preset: Preset | None = PrivateAttr(None)
+    _earlier_presets: tuple[Preset, ...] = PrivateAttr(())
 
     def __repr__(self) -> str:
         counts = (f"{name}={count:,}" for name in TABLES if (count := len(rows_of(self, name))))
@@ -186,7 +144,7 @@ class Case(Record):
 TABLES: dict[str, type[Row]] = {
     name: get_args(field.annotation)[0]
     for name, field in (Network.model_fields | Case.model_fields).items()
-    if get_origin(field.annotation) is tuple
+    if get_origin(field.annotation) is tuple and issubclass(get_args(field.annotation)[0], Row)
 }
 DEVICE_TABLES = tuple(name for name, row in TABLES.items() if issubclass(row, devices.Device))
 
@@ -202,18 +160,26 @@ def with_readings(case: Case, readings: Readings) -> Case:
     return case
 
 
-def preset_of(case: Case) -> Preset | None:
+def products_of(case: Case) -> tuple[Sale, ...]:
+    return case.products or (case.product,)
+
+
+def preset_of(case: Case, product: Sale) -> Preset | None:
     """Its market's rules. For the case of a stored answer, as they were when that was made."""
-    name = case.product.preset
     # The readable part of a faulty case is no `Case`.
-    earlier = case._earlier_preset if isinstance(case, Case) else None
-    return earlier or (preset_named(name) if name else None)
+    earlier = case._earlier_presets if isinstance(case, Case) else ()
+    if (name := product.preset) is None:
+        return None
+    return next((preset for preset in earlier if preset.name == name), None) or preset_named(name)
 
 
-def keep_preset(case: Case, preset: Preset) -> None:
+def presets_of(case: Case) -> list[Preset]:
+    return list(filter(None, (preset_of(case, product) for product in products_of(case))))
+
+
+def keep_presets(case: Case, presets: Sequence[Preset]) -> None:
     """For a case that has just been read back, which is changed in place."""
-    if preset != preset_of(case):
-        case._earlier_preset = preset
+    case._earlier_presets = tuple(preset for preset in presets if preset not in presets_of(case))
 
 
 def meter_ids(case: Case) -> list[str]:
@@ -268,9 +234,12 @@ def rows_of(case: Case, table: str) -> Sequence[Any]:
 def case_json(case: Case) -> str:
     """The case's one spelling. Defaults are left out, so that new fields do not change it."""
     content = case.model_dump(mode="json", exclude_defaults=True)
-    if case.product.preset:
-        # Else the preset would fill what the case has set back to a default.
-        content["product"] = case.product.model_dump(mode="json")
+    for product, written in zip(
+        products_of(case), content.get("products") or [content["product"]], strict=True
+    ):
+        if product.preset:
+            # Else the preset would fill what the case has set back to a default.
+            written |= product.model_dump(mode="json", include=set(PRESET_FIELDS))
     return json.dumps(content, sort_keys=True, separators=(",", ":"))
 
 
@@ -331,12 +300,21 @@ class Use(NamedTuple):
         )
 
 
+def priced_records(case: Case) -> Iterator[tuple[str, str | None, Any]]:
+    """The records outside the tables that have series, each with its key and its id."""
+    if case.market is not None:
+        yield "market", None, case.market
+    yield "product", None, case.product
+    yield from (("products", row.id, row) for row in case.products)
+
+
 def series_uses(case: Case) -> Iterator[Use]:
-    for field in series_fields(Market) if case.market else ():
-        if isinstance(series := getattr(case.market, field), ReservePrices):
-            yield from (Use(f"market.{field}", None, *side) for side in series)
-        else:
-            yield Use("market", None, field, series)
+    for key, row, record in priced_records(case):
+        for field in series_fields(record.__class__):
+            if isinstance(series := getattr(record, field), ReservePrices):
+                yield from (Use(f"{key}.{field}", row, *side) for side in series)
+            else:
+                yield Use(key, row, field, series)
     for table, record in TABLES.items():
         for field in series_fields(record):
             yield from (
@@ -347,22 +325,24 @@ def series_uses(case: Case) -> Iterator[Use]:
 def with_lists(case: Case, remade: Callable[[Place, Series], tuple[float, ...]]) -> Case:
     """The case with new values for each list and each profile in use."""
 
-    def changed(record: AnyRecord, table: str) -> AnyRecord:
+    def changed(record: AnyRecord, table: str, row: str | None = None) -> AnyRecord:
         changes: dict[str, object] = {}
+        row = getattr(record, "id", row)
         for field in series_fields(type(record)):
             if isinstance(series := getattr(record, field), tuple):
-                changes[field] = remade((table, getattr(record, "id", None), field), series)
+                changes[field] = remade((table, row, field), series)
             elif isinstance(series, ReservePrices):
-                changes[field] = changed(series, f"{table}.{field}")
+                changes[field] = changed(series, f"{table}.{field}", row)
         return record.model_copy(update=changes) if changes else record
 
     named = {use.series for use in series_uses(case) if isinstance(use.series, str)}
     used = (name for name in case.profiles if name in named or name in case.history)
     changes: dict[str, object] = {
         table: tuple(changed(row, table) for row in getattr(case, table))
-        for table in TABLES
+        for table in (*TABLES, "products")
         if table in Case.model_fields
     }
+    changes["product"] = changed(case.product, "product")
     changes["market"] = case.market and changed(case.market, "market")
     changes["profiles"] = {name: remade(("profiles", name, None), name) for name in used}
     return case.model_copy(update=changes)

@@ -112,7 +112,7 @@ WITHOUT_RAMPS = idle(
 
 
 def needs_energy(around: Any) -> bool:
-    return bool(around.timeline.case.product.sustain_minutes != 0)
+    return all(product.sustain_minutes != 0 for product in around.products)
 
 
 def never_gives(generator: Any, around: Any) -> bool:
@@ -147,7 +147,9 @@ def is_one_way_in_vain(battery: Any, around: Any) -> bool:
         return False
     if battery.soc_final not in (None, battery.soc_initial):
         return False
-    product = around.timeline.case.product
     other_way = "up" if battery.p_charge_kw else "down"
-    is_unwanted = product.direction == other_way and not product.opposite_share
-    return product.sustain_minutes is None or is_unwanted
+    return all(
+        product.sustain_minutes is None
+        or (product.direction == other_way and not product.opposite_share)
+        for product in around.products
+    )

@@ -3,7 +3,7 @@
 import difflib
 import re
 from collections.abc import Collection, Iterable, Mapping
-from functools import cache
+from functools import cache, partial
 from types import UnionType
 from typing import Annotated, Any, Union, get_args, get_origin
 
@@ -95,11 +95,11 @@ def parse(
         try:
             readable[name] = _adapter(record, name).validate_python(raw[name])
         except ValidationError as error:
-            is_series = name == "reserve_price_per_mw_h" and not isinstance(raw[name], Mapping)
+            is_series = name.endswith("price_per_mw_h") and not isinstance(raw[name], Mapping)
             if not is_series and (kinds := _records_in(field.annotation)):
                 is_table = get_origin(field.annotation) is tuple
                 path = name if is_table or table is None else f"{table}.{name}"
-                parse_nested = _parse_table if is_table else _parse_section
+                parse_nested = _parse_table if is_table else partial(_parse_section, row=row)
                 if (nested := parse_nested(kinds, raw[name], faults, path)) is not None:
                     readable[name] = nested
             else:
@@ -129,7 +129,9 @@ def _parse_table(kinds: list[type[Record]], raw: object, faults: list[Fault], ta
     ]
 
 
-def _parse_section(kinds: list[type[Record]], raw: object, faults: list[Fault], path: str) -> Any:
+def _parse_section(
+    kinds: list[type[Record]], raw: object, faults: list[Fault], path: str, row: str | None
+) -> Any:
     if len(kinds) > 1 and isinstance(raw, Mapping):
         tags = [get_args(kind.model_fields["distribution"].annotation)[0] for kind in kinds]
         if (tag := raw.get("distribution")) not in tags:
@@ -137,7 +139,7 @@ def _parse_section(kinds: list[type[Record]], raw: object, faults: list[Fault], 
             faults.append(Fault(message, path, None, "distribution"))
             return None
         kinds = [kinds[tags.index(tag)]]
-    return parse(kinds[0], raw, faults, path)
+    return parse(kinds[0], raw, faults, path, row)
 
 
 @cache

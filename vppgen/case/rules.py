@@ -11,22 +11,25 @@ from functools import cached_property
 from typing import Any
 
 from vppgen import limits
-from vppgen.case.blocks import block_steps, states_of
+from vppgen.case.activations import states_of
+from vppgen.case.blocks import block_steps
 from vppgen.case.dated import iana_zone
 from vppgen.case.fields import (
     TABLES,
     Case,
-    Market,
-    ReservePrices,
     ids_of,
     kinds_of,
     meter_ids,
+    presets_of,
+    products_of,
     profile_names,
     rows_of,
 )
+from vppgen.case.filling import NEEDED
 from vppgen.case.grid import Network, tree_faults
 from vppgen.case.kinds import series_fields
 from vppgen.case.parsing import Partial, Unreadable, row_label, suggestion
+from vppgen.case.products import ReservePrices, Sale
 from vppgen.case.timeline import Timeline, first_step, holidays_of, step_count, to_utc
 from vppgen.case.uncertainty import (
     ERROR_KINDS,
@@ -44,6 +47,7 @@ def rule_faults(case: Case) -> list[Fault]:
     checker = Checker(case)
     checker.check_time()
     checker.check_history()
+    checker.check_products()
     checker.check_market()
     checker.check_uncertainty()
     with suppress(Unreadable):
@@ -119,8 +123,6 @@ class Checker:
             steps = step_count(case)
         if first is not None and steps is not None:
             self.period = Timeline(case, first, steps)
-            with self.rule("product", None, "block_hours"):
-                block_steps(self.period)
 
     def series(self, record: Any, field: str) -> list[float]:
         if (series := getattr(record, field)) is None:
@@ -151,22 +153,62 @@ class Checker:
                             self.lacking.add(name)
                             raise ValueError(f"{error}; give it under `profiles`") from None
 
+    def check_products(self) -> None:
+        case = self.case
+        with suppress(Unreadable):
+            if not case.products:
+                self.check_product("product", None, case.product)
+                return
+            for label, row in zip(
+                self.check_ids("products", case.products), case.products, strict=True
+            ):
+                self.check_product("products", label, row)
+            with self.rule("products", None, "preset"):
+                for field in ("currency", "clock"):
+                    found = {getattr(preset, field): preset.name for preset in presets_of(case)}
+                    if len(found) > 1:
+                        each = " and ".join(f"{name} has {value}" for value, name in found.items())
+                        raise ValueError(f"markets of one case must share a {field}, but {each}")
+            for name, stated in Sale.model_fields.items():
+                with self.rule("product", None, name):
+                    if getattr(case.product, name) != stated.default:
+                        raise ValueError("belongs in a row of `products`, as the case has that")
+
+    def check_product(self, table: str, row: str | None, product: Sale) -> None:
+        for field in NEEDED:
+            with self.rule(table, row, field):
+                if getattr(product, field) is None:
+                    raise ValueError("is missing")
+        with self.rule(table, row, "block_hours"):
+            if self.period is not None:
+                block_steps(self.period, product)
+        self.check_prices(table, row, product, "price_per_mw_h", [product])
+
+    def check_prices(
+        self, table: str, row: str | None, record: Any, field: str, products: Iterable[Sale]
+    ) -> None:
+        """Of a field that may hold prices by direction, for these products."""
+        with self.rule(table, row, field):
+            if not isinstance(prices := getattr(record, field), ReservePrices | Partial):
+                self.series(record, field)
+                return
+            for direction in ReservePrices.model_fields:
+                with self.rule(f"{table}.{field}", row, direction):
+                    self.series(prices, direction)
+            if any(product.direction == "symmetric" for product in products):
+                raise ValueError("must be one series, as the product is symmetric")
+
     def check_market(self) -> None:
         with suppress(Unreadable):
             if (market := self.case.market) is None:
                 return
-            for field in series_fields(Market):
+            for field in ("price_per_mwh", "tariff_per_mwh"):
                 with self.rule("market", None, field):
-                    if not isinstance(prices := getattr(market, field), ReservePrices | Partial):
-                        self.series(market, field)
-                        continue
-                    for direction in ReservePrices.model_fields:
-                        with self.rule(f"market.{field}", None, direction):
-                            self.series(prices, direction)
-                    if self.case.product.direction == "symmetric":
-                        raise ValueError("must be one series, as the product is symmetric")
+                    self.series(market, field)
             with self.rule("market", None, "tariff_per_mwh"):
                 self.check_tariff(market)
+            unpriced = (sale for sale in products_of(self.case) if sale.price_per_mw_h is None)
+            self.check_prices("market", None, market, "reserve_price_per_mw_h", unpriced)
 
     def check_tariff(self, record: Any) -> None:
         try:
@@ -216,11 +258,16 @@ class Checker:
         self.check_table("branches", network.branches)
         self.faults.extend(tree_faults(network))
 
-    def check_table(self, table: str, rows: Sequence[Any]) -> None:
+    def check_ids(self, table: str, rows: Sequence[Any]) -> list[str]:
+        """Returns what messages call the rows."""
         labels = [row_label(vars(row).get("id"), position) for position, row in enumerate(rows)]
         for label, count in Counter(labels).items():
             if count > 1:
                 self.faults.append(Fault(f"duplicate id, used {count} times", table, label, "id"))
+        return labels
+
+    def check_table(self, table: str, rows: Sequence[Any]) -> None:
+        labels = self.check_ids(table, rows)
         kind, series = TABLES[table].kind, series_fields(TABLES[table])
         for label, row in zip(labels, rows, strict=True):
             for field in kind.bus_fields:

@@ -18,9 +18,11 @@ from vppgen.case.fields import (
     Case,
     factor_profiles,
     own_shares,
+    products_of,
     rows_of,
     series_uses,
 )
+from vppgen.case.products import Sale
 from vppgen.case.timeline import Timeline, dated
 from vppgen.case.uncertainty import ERROR_KINDS, Empirical
 from vppgen.errors import Fault, some_of
@@ -44,6 +46,10 @@ class Surroundings(NamedTuple):
     timeline: Timeline
     low_voltage: set[str]
     """The ids of such buses."""
+
+    @property
+    def products(self) -> tuple[Sale, ...]:
+        return products_of(self.timeline.case)
 
 
 def slip_warnings(case: Case) -> list[str]:
@@ -128,23 +134,25 @@ def _replaced_rate(case: Case) -> Iterator[str]:
 
 
 def _in_product(case: Case) -> Iterator[str]:
-    if case.product.direction == "symmetric" and case.product.opposite_share:
-        yield "product.opposite_share has no effect on a symmetric product; is power_ratio meant?"
-    if not (product := case.product).preset:
-        return
     timeline = Timeline.of(case)
     start, clock = timeline.edge(0), block_clock(timeline)
     there = f"product.start is {start.astimezone(clock):%H:%M} in {clock}"
-    if is_off_the_market(timeline, start):
-        yield f"{there}, where no block of {product.preset} begins, so it would take no bid"
-    elif (
-        "duration_hours" not in product.model_fields_set
-        and start.time() == time.min != start.astimezone(clock).time()
-    ):
-        yield (
-            f"{there}, whose days {product.preset} follows, so the period lasts only "
-            f"{product.duration_hours:g} h; for a whole day, start at midnight there"
-        )
+    for product in products_of(case):
+        if product.direction == "symmetric" and product.opposite_share:
+            place = f"products.{product.name}" if case.products else "product"
+            doubt = "has no effect on a symmetric product; is power_ratio meant?"
+            yield f"{place}.opposite_share {doubt}"
+        if is_off_the_market(timeline, product, start):
+            yield f"{there}, where no block of {product.preset} begins, so it would take no bid"
+        elif (
+            product.preset
+            and "duration_hours" not in case.product.model_fields_set
+            and start.time() == time.min != start.astimezone(clock).time()
+        ):
+            yield (
+                f"{there}, whose days {product.preset} follows, so the period lasts only "
+                f"{case.product.duration_hours:g} h; for a whole day, start at midnight there"
+            )
 
 
 def _in_series(case: Case) -> Iterator[str]:

@@ -25,7 +25,7 @@ from vppgen.settings import Progress
 
 def show(as_json: bool, summary: Mapping[str, Any], lines: Sequence[str]) -> None:
     if rules := summary.get("rules"):
-        lines = [rules_phrase(rules), *lines]
+        lines = [*rules_phrase(rules).splitlines(), *lines]
     with writing("the standard output"):
         click.echo(json_text(summary).rstrip() if as_json else "\n".join(lines))
     shown = click.get_current_context().meta.get("case_notes", ())

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from vppgen.arrays import Floats
-from vppgen.case.fields import Case
+from vppgen.case.fields import Case, products_of
 from vppgen.case.filling import departures_from_rules
 from vppgen.errors import InfeasibleError, InputError, listing
 from vppgen.estimators.quantiles import TIE, Estimate, quantile_of_parts
@@ -120,10 +120,11 @@ def collect(
     capacity = _capacity(batch, capacities, settings) if capacities else None
     warnings = list(capacity.warnings) if capacity else []
     # A batch does not record which of its values came from the preset.
+    (product,) = products_of(batch.case)
     warnings += [
-        f"this batch has product.{name} = {getattr(batch.case.product, name) or 0:g}, where its "
+        f"this batch has product.{name} = {getattr(product, name) or 0:g}, where its "
         f"preset now has {value:g}; unless the case sets that itself, compile it again"
-        for name, value in departures_from_rules(batch.case).items()
+        for name, value in departures_from_rules(batch.case, product).items()
     ]
     supply = schedules = None
     costs = findings[len(capacities) :]

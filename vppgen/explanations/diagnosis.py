@@ -23,6 +23,8 @@ def broken_limits(plant: Plant, parameters: Floats) -> list[str]:
     """The worst first. Empty if the search for them fails."""
     if plant.program.matrix.shape[0] > _MOST_ROWS:
         return []
+    # Without reserve, the other states can copy the dispatch.
+    plant = plant.without_reserve()
     # The binaries are seldom to blame, and cost far more time.
     for relax in (True, False):
         if (x := _least_broken(plant, parameters, relax)) is not None and (
@@ -34,8 +36,7 @@ def broken_limits(plant: Plant, parameters: Floats) -> list[str]:
 
 
 def _least_broken(plant: Plant, parameters: Floats, relax: bool) -> Floats | None:
-    """Of the dispatch alone, since without reserve the other states can copy it."""
-    program, has_column = plant.without_reserve()
+    program = plant.program
     count = program.matrix.shape[1]
     elastic = with_objective(program, "capacity", np.zeros(count))
     # One excess for each branch and step, as a share of the rating.
@@ -68,9 +69,7 @@ def _least_broken(plant: Plant, parameters: Floats, relax: bool) -> Floats | Non
             return None
     except StoppedError:
         return None
-    x = np.zeros(len(has_column))
-    x[has_column] = highs.values()[:count]
-    return x
+    return highs.values()[:count]
 
 
 def _named(plant: Plant, parameters: Floats, x: Floats) -> list[tuple[float, str]]:

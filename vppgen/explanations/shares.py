@@ -35,10 +35,11 @@ def contributions(
         if group.table.rows
     }
     rows: list[dict[str, Any]] = []
+    needs_kw = plant.swings_kw(capacity_kw)
     for way, number in period.fullest.items():
         at, sign = number + 1, period.activations[number].sign
-        needed_kw = capacity_kw * float(plant.swings_per_kw[number])
         for step in plant.steps:
+            needed_kw = float(needs_kw[number, step])
             swings_kw = {
                 name: sign * float(power_kw[at, step] - power_kw[0, step])
                 for name, power_kw in injected_kw.items()

@@ -8,7 +8,7 @@ from typing import Any
 import h5py
 import numpy as np
 
-from vppgen.case.fields import Case, case_json, keep_preset, preset_of, readings_of, with_readings
+from vppgen.case.fields import Case, case_json, keep_presets, presets_of, readings_of, with_readings
 from vppgen.case.presets import Preset
 from vppgen.case.readings import Readings
 from vppgen.errors import InputError
@@ -24,8 +24,8 @@ def creating(path: PathLike, kind: str, version: int, case: Case) -> Iterator[h5
     with buffered(path) as content, h5py.File(content, "w") as file:
         file.attrs.update(format=kind, format_version=version, vppgen_version=__version__)
         file["case"] = case_json(case)
-        if preset := preset_of(case):
-            file["preset"] = preset.model_dump_json()
+        for number, preset in enumerate(presets_of(case), 1):
+            file["preset" if number == 1 else f"preset_{number}"] = preset.model_dump_json()
         readings_of(case).store_in(file.attrs)
         yield file
 
@@ -40,8 +40,8 @@ def opening(path: PathLike, kind: str, newest: int) -> Iterator[tuple[h5py.File,
                 message = f"has the newer format version {version}; upgrade vppgen"
                 raise InputError(message, str(path))
             case = case_and_notes(json.loads(file["case"][()]))[0]
-            if "preset" in file:
-                keep_preset(case, Preset.model_validate_json(file["preset"][()]))
+            presets = (file[name][()] for name in file if name.startswith("preset"))
+            keep_presets(case, list(map(Preset.model_validate_json, presets)))
             yield file, with_readings(case, Readings.stored_in(file.attrs))
     except (OSError, KeyError, ValueError) as error:
         raise InputError(f"cannot be read as a {kind} file: {error}", str(path)) from None

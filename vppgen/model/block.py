@@ -4,7 +4,7 @@ It is cut from the day's program, so that blocks which meet at their edges are a
 """
 
 import hashlib
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field, fields, replace
 from functools import cached_property
 
 import numpy as np
@@ -21,7 +21,6 @@ from vppgen.program.program import Role
 from vppgen.program.transforms import (
     in_steps,
     renumbered,
-    sliced,
     with_bounds,
     with_parameters,
     without_idle_parameters,
@@ -35,7 +34,7 @@ class Plan:
     offsets: Floats
     """Of each store's level from its idle one, at each edge between two blocks: [store, edge]."""
     shares: Floats
-    """Of each direction in its block's capacity: [block, direction]."""
+    """Of each lot in its block's capacity."""
     has_bands: bool
     """Whether switched devices may miss their levels by a little."""
     is_followable: bool = False
@@ -57,9 +56,9 @@ class Boundaries:
 
     @classmethod
     def of(cls, day: Plant) -> "Boundaries":
-        stores, ends = Stores.of(day), sorted({lot.steps[-1] for lot in day.period.lots})
+        stores, starts = Stores.of(day), {lot.block: lot.steps.start for lot in day.lots[::-1]}
         reach, families = Reach(day.program, stores.columns), day.program.parameter_families
-        return cls(stores, reach, np.array(ends[:-1], dtype=np.int64), families)
+        return cls(stores, reach, np.sort([*starts.values()])[1:] - 1, families)
 
     def levels(self, plan: Plan, samples: Samples, parameters: Floats, count: int) -> Floats:
         """At so many edges from the first, as [sample, store, edge]."""
@@ -86,11 +85,15 @@ class Block(Plant):
 
     @property
     def steps(self) -> range:
-        return self.lots[0].steps
+        return _steps_of(self.lots)
 
     @property
     def shares(self) -> Floats:
-        return np.asarray(self.plan.shares[self.number])
+        """Of its own lots."""
+        return np.asarray(self.plan.shares[self.period.block_of_lots == self.number])
+
+    def quantities_kw(self, quantity_kw: float) -> Floats:
+        return np.where(self.period.block_of_lots == self.number, self.plan.shares * quantity_kw, 0)
 
     @property
     def survives_extreme_days(self) -> bool:
@@ -119,28 +122,33 @@ class Block(Plant):
         return np.hstack([of_day[:, self.used_parameters], *at_its_edges])
 
 
-def block_of(day: Plant, boundaries: Boundaries, plan: Plan, number: int) -> Block:
-    program, steps = day.program, next(lot.steps for lot in day.period.lots if lot.block == number)
-    reserve = program.columns("reserve").reshape(plan.shares.shape)
+def _steps_of(lots: list[Lot]) -> range:
+    return range(lots[0].steps.start, max(lot.steps.stop for lot in lots))
+
+
+def block_of(
+    day: Plant, boundaries: Boundaries, plan: Plan, number: int, keeps_lots: bool = False
+) -> Block:
+    """Its one quantity stands for all its lots, each with its share, unless it `keeps_lots`."""
+    program, lots = day.program, np.flatnonzero(day.period.block_of_lots == number)
+    steps, reserve = _steps_of([day.lots[at] for at in lots]), day.program.reserve_columns
     has_row, has_column = (
         in_steps(families, steps) for families in (program.row_families, program.column_families)
     )
-    # The block's first reserve column stands for all of them, each with its share.
+    kept = lots if keeps_lots else lots[:1]
     has_column[reserve] = has_row[program.quantity_rows] = False
-    quantity_row = program.quantity_rows.reshape(reserve.shape)[number, 0]
-    has_column[reserve[number, 0]] = has_row[quantity_row] = True
+    has_column[reserve[kept]] = has_row[program.quantity_rows[kept]] = True
     inner = [step for step in (steps.start - 1, steps[-1]) if step in boundaries.steps]
     has_column[boundaries.stores.columns[:, inner]] = True
-    cut = sliced(program, has_row, has_column)
+    cut = (part := day.sliced(has_row, has_column)).program
+    if not keeps_lots:
+        merged = np.asarray(program.matrix[:, reserve[lots]] @ plan.shares[lots])
+        merged[program.quantity_rows[lots]] = 1.0
+        (column,) = cut.reserve_columns.tolist()
+        middle = sparse.csr_array(merged[has_row, None])
+        parts = [cut.matrix[:, :column], middle, cut.matrix[:, column + 1 :]]
+        cut = replace(cut, matrix=sparse.csr_array(sparse.hstack(parts)))
 
-    merged = np.asarray(program.matrix[:, reserve[number]] @ plan.shares[number])
-    merged[quantity_row] = 1.0
-    column = int(renumbered(reserve[number, :1], has_column)[0])
-    parts = [
-        cut.matrix[:, :column],
-        sparse.csr_array(merged[has_row, None]),
-        cut.matrix[:, column + 1 :],
-    ]
     levels = renumbered(boundaries.stores.columns[:, inner].T, has_column)
     roles, band = cut.column_roles.copy(), np.zeros(levels.shape)
     if steps.start:
@@ -149,22 +157,15 @@ def block_of(day: Plant, boundaries: Boundaries, plan: Plan, number: int) -> Blo
         band[-1] = TOLERANCES.answers.boundary_band + (
             boundaries.stores.band if plan.has_bands else 0.0
         )
-    cut = replace(cut, matrix=sparse.csr_array(sparse.hstack(parts)), column_roles=roles)
+    cut = replace(cut, column_roles=roles)
     cut, planned = with_parameters(cut, "planned_level", levels.size)
     cut = with_bounds(cut, levels.ravel(), planned + -band.ravel(), planned + band.ravel())
     cut, used = without_idle_parameters(cut)
 
+    of_plant = {each.name: getattr(part, each.name) for each in fields(Plant)}
+    of_plant.update(program=cut, notes=())
     return Block(
-        case=day.case,
-        program=cut,
-        rules=day.rules,
-        period=day.period,
-        groups=tuple(group.renumbered(has_column) for group in day.groups),
-        export_kw=renumbered(day.export_kw, has_column),
-        cost_parts={},
-        meter_limits=tuple(
-            replace(limit, rows=renumbered(limit.rows, has_row)) for limit in day.meter_limits
-        ),
+        **of_plant,
         number=number,
         plan=plan,
         boundaries=boundaries,

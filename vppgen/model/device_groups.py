@@ -9,7 +9,7 @@ import numpy as np
 
 from vppgen.arrays import Flags, Floats, Ints
 from vppgen.case.fields import TABLES, is_declared, meter_ids, rows_of
-from vppgen.model.period import Period, SampledSeries, along
+from vppgen.model.period import Period, SampledSeries, across_states, along
 from vppgen.program.builder import (
     Builder,
     Numbers,
@@ -176,11 +176,15 @@ def add_ramps(
     range_kw: Floats,
     is_held: Flags = np.False_,  # type: ignore[assignment]
     answers: Rule | None = None,
+    is_load: bool = False,
 ) -> None:
     """Activation moves each device's own power by no more than it can ramp: (8c), (9f), (10i).
 
     It does not move it at all where it `is_held`, where `answers` gives 0 for a sample, or behind
     a meter that is offline. Otherwise it can move by `range_kw` at most.
+
+    Where calls are stacked, those that are due as soon share the ramp, and no device moves against
+    any of them. So each can be answered without the others.
     """
     case = table.period.timeline.case
     rules, online = [answers] if answers else [], None
@@ -190,9 +194,16 @@ def add_ramps(
     if rules:
         axes = table.per_step if answers else table.per_owner
         online = Patched(builder.parameters(f"{table.prefix}_online", axes, partial(_all, rules)))
-    change = [*own_power, *((-factor, columns[:, :1]) for factor, columns in own_power)]
+    period = table.period
+    minutes = np.array([0.0, *(activation.ramp_minutes for activation in period.activations)])
+    signs, is_stacked = period.signs.ravel(), period.stacked.ravel()
+    due_as_soon = is_stacked[:, None] & (signs == signs[:, None]) & (minutes <= minutes[:, None])
     for way, sign in (("up", 1.0), ("down", -1.0)):
-        reach_kw = np.where(is_held, 0, table[f"ramp_{way}_kw_per_min"] * case.product.ramp_minutes)
+        is_against = is_stacked & (signs == (sign if is_load else -sign))
+        together = (due_as_soon & ~is_against[:, None]) | np.eye(len(signs), dtype=bool)
+        change = across_states(own_power, together @ period.moves)
+        reach_kw = table[f"ramp_{way}_kw_per_min"] * along(1, minutes)
+        reach_kw = np.where(is_held | (along(1, is_against) & (range_kw > 0)), 0, reach_kw)
         if online:
             reach_kw = np.where(range_kw > 0, np.fmin(reach_kw, range_kw), np.nan)
         builder.rows(
@@ -221,9 +232,19 @@ def add_sustain(
     step's start and at its end.
     """
     period = table.period
-    share = (period.sustain_minutes or 0.0) / (60 * period.hours)
-    extra = scaled([*gain, *((-factor, columns[:, :1]) for factor, columns in gain)], share)
-    edges = {"start": earlier(level[:, :1]), "end": level[:, :1]}
+    is_timed, is_stacked = np.isfinite(period.minutes), period.stacked.ravel()
+    shares = np.where(is_timed, period.minutes, 0.0) / (60 * period.hours)
+    extra = across_states(gain, (period.lineage * shares) @ period.moves)
+    # A call starts from the level under those that last the whole period, if it lies on any.
+    under = (period.lineage * np.isinf(period.minutes) * np.arange(len(shares))).argmax(axis=1)
+    edges = {"start": earlier(level[:, under]), "end": level[:, under]}
+    # Stacked calls all move a level one way, so the limit on that side of the last will do.
+    is_last = (period.lineage[is_timed].sum(axis=0) == 1) & is_timed
+    signs = period.signs.ravel()
+    checked = {
+        "low": is_last & ~(is_stacked & (signs < 0)),
+        "high": is_last & ~(is_stacked & (signs > 0)),
+    }
     for (edge, columns), (lowest, highest) in zip(edges.items(), limits, strict=True):
         known = times(initial, -period.first) if edge == "start" else 0.0
         for side, limit in (("low", lowest), ("high", highest)):
@@ -233,7 +254,7 @@ def add_sustain(
                 [(1.0, columns), *extra],
                 ">=" if side == "low" else "<=",
                 [limit, known],
-                where=period.sustained & where,
+                where=along(1, checked[side]) & where,
                 role=Role.LIMIT,
             )
 

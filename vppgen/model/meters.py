@@ -139,6 +139,7 @@ def add_meter_limits(builder: Builder, meters: Meters) -> tuple[MeterLimit, ...]
         most_kw: Value = table[field]
         if room:
             most_kw = Patched(builder.parameters(f"{name}_room", table.per_step, room, where))
+        where = where & table.period.outermost
         rows = builder.rows(name, table.axes, [], "<=", most_kw, where=where, role=Role.LIMIT)
         for group in groups:
             builder.add_terms(rows[meters.places(group.table)], scaled(group.injection_kw, sign))

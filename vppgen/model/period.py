@@ -7,11 +7,12 @@ from functools import cached_property, partial
 import numpy as np
 
 from vppgen.arrays import Flags, Floats, Ints
-from vppgen.case.blocks import Activation, Lot, activations_of, lots_of, states_of
+from vppgen.case.activations import Activation, activations_of, sales_of, states_of
+from vppgen.case.blocks import Lot, lots_of
 from vppgen.case.fields import case_hash
 from vppgen.case.timeline import Timeline
 from vppgen.case.values import Series
-from vppgen.program.builder import Builder, Numbers
+from vppgen.program.builder import Builder, Numbers, Terms, scaled
 from vppgen.program.names import Axes
 from vppgen.uncertainty.past import Past
 from vppgen.uncertainty.samples import Samples
@@ -20,6 +21,19 @@ from vppgen.uncertainty.samples import Samples
 def along(axis: int, values: Sequence[object] | np.ndarray) -> np.ndarray:
     """A vector laid along one axis of [owner, state, step, segment]."""
     return np.asarray(values).reshape([-1 if at == axis else 1 for at in range(4)])
+
+
+def across_states(terms: Terms, weights: Floats) -> Terms:
+    """For each state, the sum of the terms in all states with the weights of its row."""
+    others = weights - np.diag(np.diag(weights))
+    return [
+        *scaled(terms, along(1, np.diag(weights))),
+        *(
+            (factor * along(1, others[:, at]), columns[:, at : at + 1])
+            for at in np.flatnonzero(others.any(axis=0))
+            for factor, columns in terms
+        ),
+    ]
 
 
 def summed(each: Floats, group_of_owner: Ints, groups: int) -> Floats:
@@ -82,7 +96,25 @@ class Period:
     def lots(self) -> list[Lot]:
         return lots_of(self.timeline)
 
-    @property
+    @cached_property
+    def block_of_lots(self) -> Ints:
+        return np.array([lot.block for lot in self.lots])
+
+    @cached_property
+    def lot_of_sales(self) -> Ints:
+        """The lot that each product and direction has in each step: [sale, step]."""
+        sales = [(product.name, direction) for product, direction in sales_of(self.timeline.case)]
+        found = np.zeros((len(sales), self.timeline.steps), dtype=np.int64)
+        for at, lot in enumerate(self.lots):
+            found[sales.index((lot.product.name, lot.direction)), lot.steps] = at
+        return found
+
+    def swings_kw(self, quantities_kw: Floats) -> Floats:
+        """From dispatch, as the lots need them at these quantities: [activation, step]."""
+        added = np.array([activation.kw_per_kw for activation in self.activations])
+        return np.asarray(self.lineage[1:, 1:] @ added @ quantities_kw[self.lot_of_sales])
+
+    @cached_property
     def activations(self) -> tuple[Activation, ...]:
         return activations_of(self.timeline.case)
 
@@ -116,21 +148,49 @@ class Period:
     def last(self) -> Flags:
         return self.first[:, :, ::-1] > 0
 
-    @property
-    def sustain_minutes(self) -> float | None:
-        """At the full swing, of which only the part that is sold needs energy."""
-        product = self.timeline.case.product
-        return product.sustain_minutes and product.sustain_minutes / product.power_ratio
+    @cached_property
+    def moves(self) -> Floats:
+        """Turns the states' values into what each adds to the one from which it swings."""
+        after = [0, *(self.states.index(activation.after) for activation in self.activations)]
+        return np.eye(len(after)) - np.eye(len(after))[after]
+
+    @cached_property
+    def lineage(self) -> Floats:
+        """1 where a state's swing includes the move of another, or its own."""
+        found = np.eye(len(self.states))
+        for at, activation in enumerate(self.activations, 1):
+            found[at] += found[self.states.index(activation.after)]
+        return found
 
     @property
-    def sustained(self) -> Flags:
-        """The activated states that need energy."""
-        return along(1, [False, *(activation.needs_energy for activation in self.activations)])
+    def stacked(self) -> Flags:
+        """The states of a way in which several calls lie on top of each other."""
+        ways = {activation.way for activation in self.activations if activation.after != "disp"}
+        return along(1, [False, *(activation.way in ways for activation in self.activations)])
+
+    @property
+    def outermost(self) -> Flags:
+        """All states but those that lie, for every device, between dispatch and another."""
+        return along(1, (self.lineage.sum(axis=0) == 1) | self.dispatch.ravel())
+
+    @property
+    def signs(self) -> Floats:
+        """Of each state's swing."""
+        return along(1, [0.0, *(activation.sign for activation in self.activations)])
+
+    @property
+    def minutes(self) -> Floats:
+        """For which each state's move needs energy: `inf` for the whole period, NaN for none."""
+        return np.array([np.inf, *(each.minutes for each in self.activations)], dtype=float)
+
+    @property
+    def has_energy_rule(self) -> bool:
+        return bool(np.isfinite(self.minutes).any())
 
     @property
     def tracked(self) -> Flags:
         """The states in which stored energy and temperature are followed."""
-        return self.dispatch | (self.sustained & (self.sustain_minutes is None))
+        return along(1, np.isinf(self.minutes))
 
     @property
     def priced(self) -> Flags:

@@ -10,6 +10,8 @@ import numpy as np
 from scipy.special import ndtri
 
 from vppgen.arrays import Flags, Floats, Ints
+from vppgen.case.aggregation import coarsened
+from vppgen.case.blocks import Lot
 from vppgen.case.dated import date_of
 from vppgen.case.fields import DEVICE_TABLES, Case
 from vppgen.case.timeline import Timeline
@@ -24,7 +26,7 @@ from vppgen.model.product import add_product
 from vppgen.program.builder import Builder, Rule
 from vppgen.program.names import Family
 from vppgen.program.program import Affine, Goal, Program, Role
-from vppgen.program.transforms import in_dispatch, sliced, steps_of
+from vppgen.program.transforms import in_dispatch, renumbered, sliced, steps_of
 from vppgen.uncertainty.fleet_logs import STAYS
 from vppgen.uncertainty.past import DAYS_BACK, HISTORY, Past
 from vppgen.uncertainty.samples import Samples
@@ -57,19 +59,21 @@ class Plant:
         return range(self.period.timeline.steps)
 
     @property
+    def lots(self) -> list[Lot]:
+        """Those that it has."""
+        return self.period.lots
+
+    @property
     def parameter_steps(self) -> Ints:
         return steps_of(self.program.parameter_families)
 
-    @property
-    def shares(self) -> Floats:
-        """Of each direction in the quantity, where there is only one quantity."""
-        return np.ones(1)
+    def quantities_kw(self, quantity_kw: float) -> Floats:
+        """Of each of the period's lots, where the program has only one quantity."""
+        return np.full(1, quantity_kw)
 
-    @property
-    def swings_per_kw(self) -> Floats:
-        """What each activated state needs for 1 kW of that."""
-        needs = np.array([activation.kw_per_kw for activation in self.period.activations])
-        return np.asarray(needs @ self.shares)
+    def swings_kw(self, quantity_kw: float) -> Floats:
+        """What that quantity needs, as [activation, step of the period]."""
+        return self.period.swings_kw(self.quantities_kw(quantity_kw))
 
     @property
     def survives_extreme_days(self) -> bool:
@@ -102,6 +106,11 @@ class Plant:
             for kind in self.space.sources
             if np.ptp(self.parameters(self.space.extremes(8.0, [kind])), axis=0)[restricts].any()
         )
+
+    @cached_property
+    def has_errors(self) -> bool:
+        """Whether any varies, be it one that changes only costs."""
+        return bool(np.ptp(self.parameters(self.space.extremes(8.0)), axis=0).any())
 
     @property
     def usual_sample(self) -> Sample:
@@ -165,11 +174,11 @@ class Plant:
         parameters[self.program.quantity_parameters] = quantity_kw
         return parameters
 
-    def without_reserve(self) -> tuple[Program, Flags]:
-        """The dispatch alone, with no costs to measure; and which columns that has."""
+    def without_reserve(self, has_costs: bool = False) -> "Plant":
+        """The dispatch alone."""
         program = self.program
         has_row, has_column = (
-            (roles != Role.ACCOUNTING) & in_dispatch(families)
+            ((roles != Role.ACCOUNTING) | has_costs) & in_dispatch(families)
             for roles, families in (
                 (program.row_roles, program.row_families),
                 (program.column_roles, program.column_families),
@@ -177,8 +186,24 @@ class Plant:
         )
         for name in ("reserve_held", "reserve_symmetry"):
             has_row[program.rows(name)] = False
-        has_row[program.quantity_rows] = has_column[program.columns("reserve")] = True
-        return sliced(program, has_row, has_column), has_column
+        has_row[program.quantity_rows] = has_column[program.reserve_columns] = True
+        return self.sliced(has_row, has_column)
+
+    def sliced(self, has_row: Flags, has_column: Flags) -> "Plant":
+        return replace(
+            self,
+            program=sliced(self.program, has_row, has_column),
+            groups=tuple(group.renumbered(has_column) for group in self.groups),
+            export_kw=renumbered(self.export_kw, has_column),
+            cost_parts={},
+            meter_limits=tuple(
+                replace(limit, rows=renumbered(limit.rows, has_row)) for limit in self.meter_limits
+            ),
+        )
+
+    @cached_property
+    def in_longer_steps(self) -> "Plant":
+        return self if (case := coarsened(self.case)) is self.case else compile_plant(case)
 
     def warnings_in(self, samples: Samples) -> list[str]:
         """Of devices whose limits yield in these samples."""

@@ -81,7 +81,7 @@ def add_storage(builder: Builder, table: Table, store: Store) -> DeviceGroup:
         where=period.tracked,
         role=Role.LEVEL,
     )
-    if period.sustain_minutes is not None:
+    if period.has_energy_rule:
         add_sustain(
             builder, table, energy, gain, store.initial_kwh, store.sustain_kwh, store.answers
         )

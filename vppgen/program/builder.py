@@ -61,7 +61,7 @@ def scaled(terms: Terms, factor: Numbers) -> Terms:
 
 
 @dataclass
-class _Entries:
+class Entries:
     """A sparse matrix in the making."""
 
     blocks: list[tuple[np.ndarray, np.ndarray, Floats]] = field(default_factory=list)
@@ -88,8 +88,8 @@ class _Entries:
 class _Vector:
     """An `Affine` in the making. Values for the same entry add up."""
 
-    constant: _Entries = field(default_factory=_Entries)
-    slope: _Entries = field(default_factory=_Entries)
+    constant: Entries = field(default_factory=Entries)
+    slope: Entries = field(default_factory=Entries)
 
     def add(self, entries: Ints, value: Value) -> None:
         if isinstance(value, list):
@@ -131,7 +131,7 @@ class Builder:
         self._has_open_inputs, self._known_matrix = has_open_inputs, known_matrix
         self._digest = hashlib.sha256()
         self._rows, self._columns, self._parameters = _Numbering(), _Numbering(), _Numbering()
-        self._matrix = _Entries()
+        self._matrix = Entries()
         self._senses: list[str] = []
         self._rhs, self._lower, self._upper = _Vector(), _Vector(), _Vector()
         self._objectives: dict[Goal, _Vector] = {"capacity": _Vector(), "cost": _Vector()}

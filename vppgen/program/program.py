@@ -148,6 +148,11 @@ class Program:
     def parameter_count(self) -> int:
         return int(self.rhs.slope.shape[1])
 
+    @property
+    def reserve_columns(self) -> Ints:
+        """In the order of `quantity_rows`."""
+        return (columns := self.columns("reserve"))[columns >= 0]
+
     @cached_property
     def integer(self) -> Flags:
         flags = np.zeros(self.matrix.shape[1], dtype=bool)

@@ -11,6 +11,7 @@ import numpy as np
 from scipy import sparse
 
 from vppgen.arrays import Flags, Floats, Ints, Matrix
+from vppgen.program.builder import Entries, Terms
 from vppgen.program.names import Axes, Family
 from vppgen.program.program import Affine, Goal, Program, Role, Switches
 
@@ -127,6 +128,15 @@ def with_rows(program: Program, name: str, matrix: Matrix, sense: str, rhs: Affi
         row_roles=np.append(program.row_roles, np.full(count, Role.LIMIT)),
         row_families=_and_family(program.row_families, name, first, count),
     )
+
+
+def with_terms(program: Program, rows: Ints, terms: Terms) -> Program:
+    """Added to these rows."""
+    entries = Entries()
+    for coefficients, columns in terms:
+        entries.add(rows, columns, coefficients)
+    added = entries.matrix(program.matrix.shape)
+    return replace(program, matrix=sparse.csr_array(program.matrix + added))
 
 
 def with_columns(program: Program, name: str, matrix: Matrix, costs: Floats) -> Program:

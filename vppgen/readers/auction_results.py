@@ -7,7 +7,7 @@ from zoneinfo import ZoneInfo
 import numpy as np
 
 from vppgen.case.dated import DAY_S, HOUR_S, Dated, day_number, instants
-from vppgen.case.fields import Case
+from vppgen.case.fields import Case, products_of
 from vppgen.cells import header_key, text_of
 from vppgen.errors import some_of
 from vppgen.files import PathLike
@@ -60,7 +60,7 @@ def _plain(
     sheet: Sheet, case: Case, options: ProfileFile, context: Context
 ) -> tuple[Intervals, str]:
     lead = "is no download of regelleistung.net or Energinet"
-    if case.product.direction == "both":
+    if products_of(case)[0].direction == "both":
         raise BadFile(f"{lead}, so it cannot tell the prices of upward and downward reserve apart")
     widest = max(([cell for cell in row if cell != ""] for row in sheet.rows), key=len)
     column = read_column(options, "results", context) if len(widest) == 2 else None

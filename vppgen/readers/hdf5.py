@@ -21,7 +21,15 @@ from vppgen.readers.sheet import BadFile, Sheet, check_cells, parsed_json, read_
 
 _KIND = "vppgen-case"
 _WHOLE_NUMBERS = ("format_version", "flow_segments", "sequence")
-_LISTS = ("price_per_mwh", "tariff_per_mwh", "reserve_price_per_mw_h", "up", "down", "values")
+_LISTS = (
+    "price_per_mwh",
+    "tariff_per_mwh",
+    "reserve_price_per_mw_h",
+    "price_per_mw_h",
+    "up",
+    "down",
+    "values",
+)
 
 
 class Reader:
@@ -132,6 +140,9 @@ def _put(group: h5py.Group, raw: dict[str, Any], profile_names: Collection[str])
     is_profiles = group.name == "/profiles"
     for key, value in raw.items():
         name = _link_name(key)
+        if key == "products" and group.name == "/":
+            # Their prices do not fit into columns, so each is a group under its number.
+            value = {str(number): row for number, row in enumerate(value, 1)}
         if isinstance(value, dict):
             _put(group.create_group(name, track_order=True), value, profile_names)
         elif key in TABLES and not is_profiles:
@@ -173,6 +184,8 @@ def read_hdf5_case(path: Path) -> Any:
             unquote(name) for group in named if isinstance(group, h5py.Group) for name in group
         }
         raw = _object(reader, file, names, depth=1)
+    if isinstance(rows := raw.get("products"), dict) and all(map(str.isdecimal, rows)):
+        raw["products"] = [rows[number] for number in sorted(rows, key=int)]
     if (kind := raw.pop("format", _KIND)) != _KIND:
         raise BadFile(f"holds a {kind}, not a case")
     return raw

@@ -8,9 +8,10 @@ from pathlib import Path
 from typing import Any, TypeAlias, TypeVar
 
 from vppgen.case.dated import Dated
-from vppgen.case.fields import TABLES, Market, Place, ReservePrices, Time
+from vppgen.case.fields import TABLES, Market, Place, Time
 from vppgen.case.kinds import series_fields
 from vppgen.case.parsing import UNREADABLE, parse, row_label
+from vppgen.case.products import ReservePrices, Sale
 from vppgen.case.readings import Reading
 from vppgen.cells import is_counted, is_frame, series_cell
 from vppgen.errors import Fault
@@ -192,11 +193,15 @@ class Inliner:
     def _series(self) -> Iterator[tuple[dict[str, Any], str, Fault]]:
         profiles = _object(self._raw, "profiles")
         yield from ((profiles, name, Fault("", "profiles", name)) for name in profiles)
-        market = _object(self._raw, "market")
-        for name in series_fields(Market):
-            yield market, name, Fault("", "market", field=name)
-            for direction in ReservePrices.model_fields:
-                yield _object(market, name), direction, Fault("", f"market.{name}", field=direction)
+        for key, label, record in self._priced_records():
+            for name in series_fields(Market if key == "market" else Sale):
+                yield record, name, Fault("", key, label, name)
+                for direction in ReservePrices.model_fields:
+                    yield (
+                        _object(record, name),
+                        direction,
+                        Fault("", f"{key}.{name}", label, direction),
+                    )
         for table, name in (
             (table, name) for table, row in TABLES.items() for name in series_fields(row)
         ):
@@ -204,6 +209,13 @@ class Inliner:
             for at, row in enumerate(rows if isinstance(rows, list) else ()):
                 if isinstance(row, dict) and not isinstance(row.get(name), str | float | None):
                     yield row, name, Fault("", table, row_label(row.get("id"), at), name)
+
+    def _priced_records(self) -> Iterator[tuple[str, str | None, dict[str, Any]]]:
+        yield from ((key, None, _object(self._raw, key)) for key in ("market", "product"))
+        rows = self._raw.get("products")
+        for at, row in enumerate(rows if isinstance(rows, list | tuple) else ()):
+            if isinstance(row, dict):
+                yield "products", row_label(row.get("id"), at), row
 
     def _read(
         self,

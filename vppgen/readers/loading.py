@@ -9,9 +9,10 @@ from pathlib import Path
 from typing import Any, TypeAlias
 
 from vppgen import limits
-from vppgen.case.fields import FORMAT_VERSION, Case, Product, readings_of, with_readings
-from vppgen.case.filling import fill_product, with_rules_for_devices
+from vppgen.case.fields import FORMAT_VERSION, Case, readings_of, with_readings
+from vppgen.case.filling import fill_products, with_rules_for_devices
 from vppgen.case.parsing import parse, suggestion
+from vppgen.case.products import Sale
 from vppgen.case.readings import Reading, Readings
 from vppgen.case.rules import matrix_size_faults, rule_faults, sample_faults, table_size_faults
 from vppgen.case.slips import history_doubts, history_warnings, slip_warnings, unit_faults
@@ -73,11 +74,11 @@ def case_and_notes(
         raise InputError(f"must be an object, not {shown(raw)}", name)
     raw.pop("$schema", None)
     waiting = apply_overrides(raw, copy.deepcopy(dict(overrides or {})))
-    filled = fill_product(raw)
+    filled = fill_products(raw)
     move = None if date is None else move_raw(raw, _checked_date(date))
-    if move and "duration_hours" in filled:
+    if move and "duration_hours" in filled[0]:
         del raw["product"]["duration_hours"]
-        fill_product(raw)
+        fill_products(raw)
     version = raw.get("format_version")
     if isinstance(version, int) and version > FORMAT_VERSION:
         message = f"{version} is newer than this vppgen reads ({FORMAT_VERSION}); upgrade vppgen"
@@ -142,10 +143,11 @@ def _raw(source: CaseSource | Sample) -> tuple[Any, str | None, list[Fault]]:
     """The source as plain data of our own, its name for messages, and faults in its syntax."""
     if isinstance(source, Case | Sample):
         raw = source.model_dump(mode="json", warnings=False)
-        if isinstance(source, Case) and isinstance(source.product, Product):
-            raw["product"] = source.product.model_dump(
-                mode="json", exclude_unset=True, warnings=False
-            )
+        if isinstance(source, Case):
+            raw["product"] = _as_stated(source.product)
+            del raw["products"]
+            if source.products:
+                raw["products"] = list(map(_as_stated, source.products))
         return raw, None, []
     faults: list[Fault] = []
     name = None if isinstance(source, Mapping) else str(source)
@@ -160,6 +162,13 @@ def _raw(source: CaseSource | Sample) -> tuple[Any, str | None, list[Fault]]:
         return parsed_json(read_bytes(Path(source)), faults), name, faults
     except BadFile as error:
         raise InputError(str(error), name) from None
+
+
+def _as_stated(product: object) -> object:
+    """Without what its preset has filled."""
+    if isinstance(product, Sale):
+        return product.model_dump(mode="json", exclude_unset=True, warnings=False)
+    return product
 
 
 def apply_overrides(

@@ -9,7 +9,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.ticker import FuncFormatter
 
-from vppgen.case.fields import Case, preset_of
+from vppgen.case.fields import Case, preset_of, products_of
 from vppgen.case.filling import departures
 from vppgen.case.presets import Preset
 from vppgen.report import words
@@ -55,7 +55,12 @@ def _sizes(offer_kw: float | None, preset: Preset | None) -> dict[str, float | N
     if preset is None:
         return {"shown_kw": shown_kw}
     short_kw = max(preset.minimum_kw - shown_kw, 0.0)
-    return {"shown_kw": shown_kw, "bid_kw": preset.whole_bid_kw(offer_kw), "short_kw": short_kw}
+    return {"shown_kw": shown_kw, "bid_kw": _whole_kw(offer_kw, preset), "short_kw": short_kw}
+
+
+def _whole_kw(offer_kw: float, preset: Preset) -> float:
+    whole_kw = math.floor(offer_kw / preset.step_kw + 1e-9) * preset.step_kw
+    return whole_kw if whole_kw >= preset.minimum_kw else 0.0
 
 
 def lead(case: Case, summary: Mapping[str, Any], preset: Preset | None) -> str:
@@ -94,7 +99,7 @@ def _range(offers_kw: Sequence[float]) -> str:
 
 
 def _against_minimum(offers: Rows, preset: Preset) -> str:
-    count = sum(preset.whole_bid_kw(offer["offer_kw"] or 0.0) > 0 for offer in offers)
+    count = sum(_whole_kw(offer["offer_kw"] or 0.0, preset) > 0 for offer in offers)
     which = {0: "no offer reaches", len(offers): "every offer reaches"}.get(
         count, f"{count} of {len(offers)} offers {'reaches' if count == 1 else 'reach'}"
     )
@@ -251,7 +256,8 @@ def _time_axis(panel: Axes, clock: Clock, timezone: str) -> None:
 
 def day_html(case: Case, summary: Mapping[str, Any]) -> str:
     clock, offers = Clock.of(summary), summary["offers"]
-    preset = preset_of(case)
+    product = products_of(case)[0]
+    preset = preset_of(case, product)
     blocks = offer_rows(offers, clock, preset)
     has_profile = len(blocks) > 1 and any(offer["offer_kw"] for offer in offers)
     return rendered(
@@ -260,7 +266,7 @@ def day_html(case: Case, summary: Mapping[str, Any]) -> str:
         lead=lead(case, summary, preset),
         clock=clock,
         preset=preset,
-        departures=departures(case, preset) if preset else {},
+        departures=departures(case, product, preset) if preset else {},
         blocks=blocks,
         ladders=ladders(offers, summary["curves"], clock),
         is_risk_shown=_is_risk_shown(summary),

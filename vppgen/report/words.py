@@ -84,7 +84,13 @@ def figure(number: float) -> str:
 
 
 def product_phrase(case: "Case") -> str:
-    return f"{DIRECTIONS[case.product.direction]} reserve, {period_phrase(case)}"
+    return f"{reserve_phrase(case)}, {period_phrase(case)}"
+
+
+def reserve_phrase(case: "Case") -> str:
+    if case.products[1:]:
+        return " and ".join(product.id for product in case.products)
+    return f"{DIRECTIONS[str((case.products or [case.product])[0].direction)]} reserve"
 
 
 def period_phrase(case: "Case") -> str:
@@ -99,7 +105,7 @@ def period_phrase(case: "Case") -> str:
 def headline(case: "Case", summary: Mapping[str, Any]) -> str:
     """The offer, its period, reliability and price, in one sentence."""
     offer_kw, risk = summary["offer_kw"], percent(summary["settings"]["curve"]["risk"])
-    terms = f"{DIRECTIONS[case.product.direction]} reserve from {period_phrase(case)}"
+    terms = f"{reserve_phrase(case)} from {period_phrase(case)}"
     if summary["errors_that_act"]:
         terms += f" at {percent(case.product.reliability)} reliability"
     elif offer_kw:
@@ -124,6 +130,8 @@ def headline(case: "Case", summary: Mapping[str, Any]) -> str:
 
 def rules_phrase(rules: Mapping[str, Any]) -> str:
     """Which of its preset's rules a plant is under, from an answer's `rules`."""
+    if "products" in rules:
+        return "\n".join(map(rules_phrase, filter(None, rules["products"].values())))
     demands = [f"{rules['power_ratio']:g} kW of power for each kW sold"]
     if rules["opposite_share"]:
         demands.append(f"{rules['opposite_share']:g} kW the other way")

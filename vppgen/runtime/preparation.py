@@ -89,11 +89,11 @@ def no_schedule(plant: Plant) -> InfeasibleError:
 
 
 def built_in_session(
-    program: Program, goal: Goal, settings: SolverSettings, forecast: Floats
+    program: Program, goal: Goal, settings: SolverSettings, forecast: Floats, tight: bool = False
 ) -> FastSession:
     """A session for a day's plan, baseline and prices, which the built-in solver makes whichever
     finds the offers."""
-    path = FastPath(program, goal, settings if settings.is_built_in else None)
+    path = FastPath(program, goal, settings if settings.is_built_in else None, tight)
     if path.suits_blocks(_SOLVES_FROM_COLD):
         path.use_blocks(forecast[None])
     return path.session(forecast)

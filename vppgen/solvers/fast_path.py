@@ -34,8 +34,8 @@ if TYPE_CHECKING:
 
 BLOCK_MODULE = "vppgen.solvers.blocks.problem"
 _LEAST_WORK_FOR_BLOCKS = 2_000_000
-# With so many linking rows, HiGHS is the faster from about this size of a meter's tableau.
-_MOST_ENTRIES_IN_A_DAY = 1_000_000
+# In a day that links more steps, HiGHS is the faster from about this size of a meter's tableau.
+_MOST_LINKED_STEPS, _MOST_ENTRIES_IN_A_DAY = 25, 1_000_000
 _WINDOW_STEPS = 8
 _log = logging.getLogger(__name__)
 
@@ -87,7 +87,9 @@ class FastPath:
         from vppgen.solvers.blocks.problem import BlockEngine
 
         layout = Layout(self.solved, self.goal)
-        if self._is_day and np.prod(layout.sizes, axis=0).max() > _MOST_ENTRIES_IN_A_DAY:
+        is_long = (self.program.rows("reserve_held") >= 0).any(axis=1).sum() > _MOST_LINKED_STEPS
+        is_wide = np.prod(layout.sizes, axis=0).max() > _MOST_ENTRIES_IN_A_DAY
+        if self._is_day and is_long and is_wide:
             return
         if not layout.fits_tableaus:
             self.warnings.append(

@@ -10,12 +10,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from vppgen.arrays import Floats
-from vppgen.case.blocks import directions_of
 from vppgen.case.fields import Case
 from vppgen.case.grid import Network
 from vppgen.case.uncertainty import ERROR_KINDS, AbsenceKind
 from vppgen.errors import InputError, VppgenError
-from vppgen.model.period import along
 from vppgen.model.plant import Plant
 from vppgen.program.program import Goal
 from vppgen.report.words import DIRECTIONS, kilowatts
@@ -139,7 +137,7 @@ def _activated_by(quantity_kw: float, x: Floats, plant: Plant) -> Floats:
     from swinging further, which would hide the losses."""
     x, export_kw = x.copy(), x[plant.export_kw]
     swing_kw = abs(export_kw - export_kw[:, :1])
-    needed_kw = quantity_kw * along(1, [1.0, *plant.swings_per_kw])
+    needed_kw = np.pad(plant.swings_kw(quantity_kw), ((1, 0), (0, 0)))[None, :, :, None]
     share = np.minimum(needed_kw / np.maximum(swing_kw, 1e-9), 1)
     for name in ("pcc_p", "pcc_q", "flow_p", "flow_q", "voltage_squared"):
         at = plant.program.columns(name)
@@ -232,7 +230,7 @@ class _Findings:
     def _swings(self, quantity_kw: float) -> tuple[dict[str, Any], list[str]]:
         """Each way's least real swing, against the power that the quantity needs that way."""
         plant, (real_kw, linear_kw) = self._plant, np.concatenate(self._swings_kw, axis=2)
-        shares = dict(zip(directions_of(plant.case), plant.shares.tolist(), strict=True))
+        sold_kw, sales = plant.quantities_kw(1.0), plant.period.lot_of_sales
         found: dict[str, Any] = {
             f"{figure}_swing_{way}_kw": None
             for way in ("up", "down")
@@ -240,15 +238,22 @@ class _Findings:
         }
         sellable_kw, warnings = [], []
         for way, at in plant.period.fullest.items():
-            per_kw, swings_kw = float(plant.swings_per_kw[at]), real_kw[at]
-            if not per_kw:
+            per_kw = np.tile(plant.swings_kw(1.0)[at], len(self._swings_kw))
+            if not (is_needed := per_kw > 0).any():
                 continue
-            found[f"needed_swing_{way}_kw"] = needed_kw = per_kw * quantity_kw
-            if np.isnan(swings_kw).all():
+            # With blocks of several lengths, the step that keeps the least of what it needs.
+            kept = np.where(is_needed, real_kw[at] / np.maximum(per_kw, 1e-12), np.nan)
+            step = int(np.nanargmin(kept)) if np.isfinite(kept).any() else int(per_kw.argmax())
+            found[f"needed_swing_{way}_kw"] = needed_kw = float(per_kw[step]) * quantity_kw
+            if np.isnan(kept[step]):
                 continue
-            found[f"min_swing_{way}_kw"] = least_kw = float(np.nanmin(swings_kw))
-            # In kW of this way's own offer; or of the whole, if this way has none of its own.
-            sellable_kw.append(least_kw / per_kw * (shares.get(way) or 1.0))
+            found[f"min_swing_{way}_kw"] = least_kw = float(real_kw[at, step])
+            # In kW of this way's own offers; or of the whole, if this way has none of its own.
+            lots = sales[:, step % sales.shape[1]]
+            share = sum(
+                float(sold_kw[lot]) for lot in lots if plant.period.lots[lot].direction == way
+            )
+            sellable_kw.append(float(kept[step]) * (share or 1.0))
             if least_kw < needed_kw * (1 - _NOTICEABLE) - _SAME_KW:
                 warnings.append(
                     f"with losses, the {DIRECTIONS[way]} swing at the coupling point falls to "

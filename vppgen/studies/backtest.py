@@ -11,9 +11,9 @@ from typing import Any
 import numpy as np
 
 from vppgen.arrays import Floats, Ints
-from vppgen.case.blocks import directions_of, is_day
+from vppgen.case.blocks import is_day
 from vppgen.case.dated import DAY_S, Dated, date_of, day_number
-from vppgen.case.fields import Case, case_hash
+from vppgen.case.fields import Case, case_hash, products_of
 from vppgen.case.filling import rules_taken
 from vppgen.case.slips import history_doubts, unit_faults
 from vppgen.case.timeline import Timeline
@@ -171,9 +171,12 @@ def _prices(
     results: PathLike, case: Case, days: Ints, notes: list[str]
 ) -> dict[str, tuple[Dated, str]]:
     """By direction, with the column's header."""
+    product, *others = products_of(case)
+    if others:
+        raise InputError("--results has the prices of one product, and the case has several")
     found: dict[str, tuple[Dated, str]] = {
         direction: reserve_prices(results, case, direction, notes)
-        for direction in directions_of(case)
+        for direction in product.directions
     }
     for series, _ in found.values():
         if np.isnan(Timeline.of(case).on_days(series, days.astype(float))).all():

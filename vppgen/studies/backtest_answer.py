@@ -9,9 +9,9 @@ from typing import Any
 import numpy as np
 
 from vppgen.arrays import DataFrame, Figure, Floats, Ints, data_frame, on_time_index
+from vppgen.case.blocks import Lot, lots_of
 from vppgen.case.dated import HOUR_S, Dated, date_of, with_gaps
-from vppgen.case.fields import Case, preset_of
-from vppgen.case.presets import Preset
+from vppgen.case.fields import Case
 from vppgen.case.timeline import Timeline
 from vppgen.estimators.quantiles import TIE, is_consistent, least_share
 from vppgen.files import PathLike, json_text, listed, staged
@@ -160,6 +160,8 @@ def answer_from(
             "extrapolated": is_extrapolated,
             "end": labels["end"],
         }
+        if "product" in labels:
+            row["product"] = labels["product"]
         if rolling:
             row["with_foresight_kw"] = delivered.foreseen_kw
         if prices:
@@ -168,10 +170,10 @@ def answer_from(
     revenue = None
     if prices:
         columns = " and ".join(dict.fromkeys(column for _, column in prices.values()))
-        preset = preset_of(case)
+        lot = lots_of(Timeline.of(case))[0]
         for row in rows:
-            row["bid_kw"] = _bid_kw(row["offer_kw"], preset)
-        revenue = {"currency": case.currency, "column": columns} | _revenue(rows, days, preset)
+            row["bid_kw"] = lot.whole_kw(row["offer_kw"])
+        revenue = {"currency": case.currency, "column": columns} | _revenue(rows, days, lot)
     if revenue and (unpriced := revenue["days_without_price"]):
         warnings.append(
             f"the revenue leaves out {unpriced:,} days for which the results have no price"
@@ -231,13 +233,7 @@ def _price(series: Dated, row: Mapping[str, Any]) -> float | None:
     return with_gaps(series.means(np.array([start_s]), 1, length_s)[0])[0]
 
 
-def _bid_kw(offer_kw: float, preset: Preset | None) -> float:
-    return preset.whole_bid_kw(offer_kw) if preset else offer_kw
-
-
-def _revenue(
-    rows: Sequence[Mapping[str, Any]], days: Ints, preset: Preset | None
-) -> dict[str, Any]:
+def _revenue(rows: Sequence[Mapping[str, Any]], days: Ints, terms: Lot) -> dict[str, Any]:
     """Of whole bids, as a price taker. A bid that fails earns nothing, and costs no penalty."""
     earned, hindsight, unpriced = 0.0, 0.0, set()
     for row, day in zip(rows, days, strict=True):
@@ -248,12 +244,14 @@ def _revenue(
         if row["bid_kw"] <= row["available_kw"] + TIE:
             earned += per_kw * row["bid_kw"]
         # The solver's noise must not cost hindsight a step that the offer has.
-        hindsight += max(per_kw, 0) * _bid_kw(row["available_kw"] + (TIE if preset else 0), preset)
+        hindsight += max(per_kw, 0) * terms.whole_kw(
+            row["available_kw"] + (TIE if terms.step_kw else 0)
+        )
     return {
         "earned": earned,
         "hindsight": hindsight,
         "share": earned / hindsight if hindsight else None,
         "days_without_price": len(unpriced),
-        "minimum_kw": preset and preset.minimum_kw,
-        "step_kw": preset and preset.step_kw,
+        "minimum_kw": terms.minimum_kw or None,
+        "step_kw": terms.step_kw or None,
     }

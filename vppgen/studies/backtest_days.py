@@ -28,9 +28,9 @@ from vppgen.solvers.statistics import Statistics
 from vppgen.studies.capacity import Capacity
 from vppgen.studies.delivery import Delivered, Delivery
 from vppgen.studies.learnt import learnt_samples
-from vppgen.studies.offers import Blocks, block_offer, share_of
+from vppgen.studies.offers import offers_of, share_of
 from vppgen.studies.other_days import moved, start_on
-from vppgen.studies.plan import most_kw, plan_of
+from vppgen.studies.plan import Planner
 from vppgen.uncertainty.past import DAYS_BACK, Past, Replays, UnusableDay
 from vppgen.uncertainty.samples import Samples, profile_array
 
@@ -148,28 +148,41 @@ class BlockBidder:
         assert past is not None
         assert plant.space.past_days is not None
         real = Samples({**forecast.arrays, **past.actual(day).arrays})
-        replays, boundaries = plant.space.past_days.replays, Boundaries.of(plant)
-        planned = plan_of(plant.case, lambda: (plant, boundaries), self.settings)
-        blocks, lots, gaps = Blocks(plant, boundaries), [], []
-        for number, cap_kw in enumerate(most_kw(plant, planned)):
-            capacity, block, _ = block_offer(blocks, planned.plan, number, self.settings)
-            offers_kw = np.minimum(self._offers_kw(capacity, block, replays), cap_kw).tolist()
-            route = route_for(block.program, "capacity", self.settings.solving)
-            delivery = Delivery(block, route, self.settings.solving, len(block.steps))
-            session = delivery.session(forecast)
-            whole = delivery.outcome(
-                session, real, forecast if self.rolling else None, offers_kw[0]
-            )
-            work += [capacity.statistics, session.statistics]
-            gaps.append(capacity.gap)
-            is_extrapolated = bool(capacity.history and capacity.history["extrapolated"])
-            for lot, share in zip(block.lots, block.shares.tolist(), strict=True):
-                steps_held = [is_held or not share for is_held in whole.steps_held]
-                part = Delivered(share * whole.available_kw, share * whole.foreseen_kw, steps_held)
-                parts_kw = [share_of(offer_kw, share) or 0.0 for offer_kw in offers_kw]
-                lots.append(LotOutcome(lot.labels(), parts_kw, part, is_extrapolated))
-        work.append(planned.statistics)
-        return DayOutcome(lots, len(replays.samples), max(gaps), replays.is_stale)
+        replays, none_kw = plant.space.past_days.replays, np.zeros(len(plant.lots))
+        planner = Planner(plant, Boundaries.of(plant), none_kw, self.settings.solving)
+        found = offers_of(planner, self.settings, partial(self._delivered, work, real, replays))
+        work += [planner.statistics, found.statistics]
+        lots = [lot for block in found.blocks for lot in block.answer]
+        gap = max(block.facts["gap"] for block in found.blocks)
+        return DayOutcome(lots, len(replays.samples), gap, replays.is_stale)
+
+    def _delivered(
+        self,
+        work: list[Statistics],
+        real: Samples,
+        replays: Replays,
+        block: Block,
+        capacity: Capacity,
+        _: Route,
+    ) -> list[LotOutcome]:
+        offers_kw, forecast = (
+            self._offers_kw(capacity, block, replays),
+            block.space.single(Sample()),
+        )
+        route = route_for(block.program, "capacity", self.settings.solving)
+        delivery = Delivery(block, route, self.settings.solving, len(block.steps))
+        session = delivery.session(forecast)
+        whole = delivery.outcome(session, real, forecast if self.rolling else None, offers_kw[0])
+        work.append(session.statistics)
+        is_extrapolated, lots = bool(capacity.history and capacity.history["extrapolated"]), []
+        for lot, share in zip(block.lots, block.shares.tolist(), strict=True):
+            steps_held = [
+                whole.steps_held[step - block.steps.start] or not share for step in lot.steps
+            ]
+            part = Delivered(share * whole.available_kw, share * whole.foreseen_kw, steps_held)
+            parts_kw = [share_of(offer_kw, share) or 0.0 for offer_kw in offers_kw]
+            lots.append(LotOutcome(lot.labels(), parts_kw, part, is_extrapolated))
+        return lots
 
     def _offers_kw(self, capacity: Capacity, block: Block, replays: Replays) -> list[float]:
         """At the case's reliability, then at the others under the same plan."""

@@ -85,6 +85,14 @@ class SupplyCurve(Solved):
             f"of {samples:,} samples at {points} quantities up to {self.quantities_kw[-1]:.2f} kW"
         )
 
+    def _paying_kw(self, quantities_kw: Floats, pay_per_kw: Floats | None) -> float:
+        """Of these rising quantities and 0, the last with the most expected pay less mean cost."""
+        quantities_kw, costs = np.append(0.0, quantities_kw), self._columns()["total_cost_mean"]
+        if pay_per_kw is None or not (is_known := np.isfinite(costs)).any():
+            return float(quantities_kw[-1])
+        mean = np.interp(quantities_kw, self.quantities_kw[is_known], costs[is_known])
+        return float(quantities_kw[::-1][(pay_per_kw * quantities_kw - mean)[::-1].argmax()])
+
     def _after(self, first: Capacity) -> "SupplyCurve":
         """With the warnings and the statistics of both steps."""
         warnings = tuple(dict.fromkeys(first.warnings + self.warnings))

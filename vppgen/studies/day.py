@@ -3,27 +3,27 @@
 import json
 from dataclasses import dataclass, replace
 from datetime import tzinfo
-from functools import cache
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from vppgen.arrays import DataFrame, Figure, Floats, data_frame, on_time_index
-from vppgen.case.blocks import block_clock, is_day
-from vppgen.case.fields import Case, preset_of
+from vppgen.case.blocks import block_clock
+from vppgen.case.fields import Case, preset_of, products_of
 from vppgen.case.filling import rules_taken
 from vppgen.case.timeline import Timeline
 from vppgen.cells import defused
-from vppgen.compiled import Model, case_of
+from vppgen.compiled import Model, plant_of
 from vppgen.errors import InputError
 from vppgen.files import PathLike, json_text, listed, staged
-from vppgen.model.block import Boundaries, Plan
-from vppgen.model.plant import Plant, compile_plant
+from vppgen.model.block import Block, Boundaries, Plan
+from vppgen.model.plant import Plant
 from vppgen.readers.loading import CaseSource
 from vppgen.report.results import provenance
 from vppgen.report.words import basis_phrase, kilowatts, period_phrase
-from vppgen.runtime.running import with_workers
+from vppgen.runtime.chunks import CHUNK_SAMPLES
+from vppgen.runtime.running import expect_work, with_workers
 from vppgen.runtime.samples import Solved, total_statistics
 from vppgen.settings import (
     SAMPLES,
@@ -36,8 +36,12 @@ from vppgen.settings import (
     Settings,
     SolverSettings,
 )
+from vppgen.solvers.answers import Route
 from vppgen.solvers.statistics import Statistics
-from vppgen.studies.capacity import with_sample_count
+from vppgen.studies.baseline import followed
+from vppgen.studies.bid_costs import Costs, following_costs
+from vppgen.studies.capacity import Capacity, with_sample_count
+from vppgen.studies.choosing import lattice_of
 from vppgen.studies.curve import SupplyCurve, curve_of
 from vppgen.studies.day_prices import (
     SharingPath,
@@ -48,12 +52,15 @@ from vppgen.studies.day_prices import (
     sharing_path,
     without_noise,
 )
-from vppgen.studies.explain import cost_explanation, joined_explanation
+from vppgen.studies.explain import capacity_explanation, cost_explanation, joined_explanation
 from vppgen.studies.learnt import history_of_blocks
-from vppgen.studies.offers import offers_of
-from vppgen.studies.plan import plan_of
+from vppgen.studies.offers import offers_of, require_awards
+from vppgen.studies.plan import Planner, forecast_levels, solved_whole
+from vppgen.studies.trade import trade_of
 
-KIND, DAY_VERSION = "vppgen-day", 1
+KIND, DAY_VERSION = "vppgen-day", 2
+# With more, solving each block again for its meters' limits would take as long as its offer.
+_MOST_METERS_EASED = 25
 # So that a file with no prices still has a header.
 _OF_CURVES = ("start", "end", "direction", "quantity_kw", "price_mean", "price_risk")
 
@@ -69,13 +76,23 @@ class Day(Solved):
     """Whose offsets the plan's are."""
     _levels: list[dict[str, Any]]
     _planned_kw: Floats
+    """The bids for which the plan is written, of any size if no whole one can be made."""
+    _awarded_kw: Floats
+    _costs: Costs | None
+    """Of the bids, if prices are expected."""
     _supply: SupplyCurve | None
     """The prices of a single lot."""
 
     @property
     def offers(self) -> list[dict[str, Any]]:
-        """One for each block and direction, with its `start`, `end`, `direction`, `offer_kw`."""
+        """One for each product, block and direction, with its `start`, `end`, `direction`,
+        `product`, the `offer_kw` that it can hold, and the `bid_kw` of that."""
         return [dict(offer) for offer in self._facts["offers"]]
+
+    @property
+    def expected_profit(self) -> float | None:
+        """The bids' expected pay less their mean cost; None if no prices are expected."""
+        return self._facts.get("expected_profit")
 
     @property
     def table(self) -> DataFrame:
@@ -139,7 +156,7 @@ class Day(Solved):
         """The offers through the day."""
         from vppgen.report.day import offers_chart
 
-        return offers_chart(self.summary(), preset_of(self.case))
+        return offers_chart(self.summary(), preset_of(self.case, products_of(self.case)[0]))
 
     def write(self, folder: PathLike) -> list[Path]:
         """Write `summary.json`, `results.h5`, `report.html` and the four tables as CSV."""
@@ -165,7 +182,10 @@ class Day(Solved):
             file.attrs["statistics"] = self.statistics.stored()
             group, plan = file.create_group("plan"), self._plan
             group["stores"], group.attrs["has_play"] = json.dumps(self._stores), plan.has_bands
-            put(group, offsets=plan.offsets, shares=plan.shares, reserve_kw=self._planned_kw)
+            put(group, offsets=plan.offsets, shares=plan.shares)
+            put(group, planned_kw=self._planned_kw, awarded_kw=self._awarded_kw)
+            if costs := self._costs:
+                put(group, costs=costs.samples, cost=costs.forecast, short_share=costs.short_share)
             if self._supply is not None:
                 put_curve(file, self._supply)
 
@@ -187,16 +207,26 @@ def load_day(path: PathLike) -> Day:
     path = Path(path, "results.h5") if Path(path).is_dir() else path
     with opening(path, KIND, DAY_VERSION) as (file, case):
         facts, group = json.loads(file["summary"][()]), file["plan"]
-        offsets, shares, planned_kw = get(group, "offsets", "shares", "reserve_kw")
+        offsets, shares = get(group, "offsets", "shares")
+        # In version 1, the offers were all that a plan aimed at.
+        planned_kw = np.array([offer["offer_kw"] or 0.0 for offer in facts["offers"]])
+        awarded_kw, costs = 0 * planned_kw, None
+        if "planned_kw" in group:
+            planned_kw, awarded_kw = get(group, "planned_kw", "awarded_kw")
+        if "costs" in group:
+            cost, samples, short_share = get(group, "cost", "costs", "short_share")
+            costs = Costs(cost, samples, short_share, Statistics())
         return Day(
             case=case,
             warnings=tuple(facts["warnings"]),
             statistics=Statistics(**json.loads(file.attrs["statistics"])),
             _facts=facts,
-            _plan=Plan(offsets, shares, bool(group.attrs["has_play"])),
+            _plan=Plan(offsets, shares.ravel(), bool(group.attrs["has_play"])),
             _stores=list(map(tuple, json.loads(group["stores"][()]))),
             _levels=json.loads(file["levels"][()]),
             _planned_kw=planned_kw,
+            _awarded_kw=awarded_kw,
+            _costs=costs,
             _supply=get_curve(file, case, facts["settings"]["day"]["risk"])
             if "curve" in file
             else None,
@@ -225,56 +255,63 @@ def day(
     solver: str = SolverSettings.solver,
     **options: Any,
 ) -> Day:
-    """Offers for every block and direction that can be delivered together, each at the product's
-    reliability; the plan under which they can; and, if the case has a market, their prices.
+    """Offers for every product, block and direction that can be delivered together, each at the
+    reliability; the whole bids among them that earn most; the plan under which they hold; and, if
+    the case has a market, their prices.
 
     `method`, `samples` and `sampler` are those of `estimate_capacity`, for each block.
     One block in one direction is priced as by `run`, and so gives the same bids.
     Raises `InfeasibleError` if the forecast has no schedule.
     """
     options |= {"seed": seed, "workers": workers, "solver": solver}
-    loaded, notes = case_of(case)
+    plant = plant_of(case)
     if steps is None or steps is _STEPS:
-        steps = DaySettings.steps if is_day(loaded) else CurveSettings.steps
+        steps = DaySettings.steps if plant.lots[1:] else CurveSettings.steps
     chosen = CapacitySettings(method, samples, sampler), DaySettings(steps, price_samples, risk)
     settings = Settings.of(*chosen, gap=gap, **options)
+    return day_of(plant, np.zeros(len(plant.lots)), settings)
 
-    @cache
-    def compiled() -> tuple[Plant, Boundaries]:
-        plant = case._plant if isinstance(case, Model) else compile_plant(loaded)
-        # Too many samples should show before the plan has taken its time.
-        with_sample_count(plant, settings)
-        return plant, Boundaries.of(plant)
 
-    with with_workers(settings, loaded) as running:
-        planned = plan_of(loaded, compiled, running)
-        plant, boundaries = compiled()
-        settings, running = (with_sample_count(plant, given) for given in (settings, running))
-        found = offers_of(plant, boundaries, planned, running, explains=True)
-        why = joined_explanation(plant.period.lots, [block.explanation for block in found.blocks])
+def day_of(plant: Plant, awarded_kw: Floats, settings: Settings) -> Day:
+    curve_samples = settings.day.price_samples or settings.capacity.samples or SAMPLES
+    settings, boundaries = with_sample_count(plant, settings), Boundaries.of(plant)
+    planner = Planner(plant, boundaries, awarded_kw, settings.solving)
+    with with_workers(settings, plant.case) as running:
+        # They start while the plan is made.
+        expect_work(running, CHUNK_SAMPLES * (len(boundaries.steps) + 1), __name__)
+        found = offers_of(planner, running, _explanation)
+        require_awards(planner, found)
+        why = joined_explanation(plant.lots, [block.answer for block in found.blocks])
         ends_kw = np.array([row["offer_kw"] or 0.0 for row in found.rows])
-        sharing = supply = None
-        if plant.case.market is not None and is_day(plant.case):
-            shares = path_points(steps)
-            sharing = sharing_path(
-                plant.case, plant.identity, planned.reserve_kw, ends_kw, shares, running
-            )
+        plan, sharing, supply, most_kw = found.planned.plan, None, None, None
+        if plant.case.market is not None and (plant.lots[1:] or awarded_kw.any()):
+            sharing = _sharing(planner, plan, ends_kw, running)
         elif plant.case.market is not None:
-            curve = CurveSettings(None, steps, price_samples or samples or SAMPLES, risk)
+            curve = CurveSettings(None, settings.day.steps, curve_samples, settings.day.risk)
             end_kw = found.blocks[0].facts["capacity_kw"]
             supply, route = curve_of(plant, replace(running, curve=curve), end_kw)
             sharing = path_of_curve(plant.case, supply, float(ends_kw[0]))
             why |= cost_explanation(plant, float(ends_kw[0]), supply, route)
+            most_kw = _paying_on_curve(planner, supply, float(ends_kw[0]))
+        chosen = followed(planner, found, running, most_kw)
+        bids_kw = lattice_of(plant.lots).floor(chosen.bids_kw)
+        trade = trade_of(planner, found, bids_kw, supply, running)
 
-    plan, offers = found.planned.plan, found.rows
-    acting, levels = list(plant.errors_that_act), _forecast_levels(plant, boundaries, plan)
+    offers = [
+        row | {"product": lot.product.name, "bid_kw": bid_kw, "awarded_kw": award_kw} | prices
+        for row, lot, bid_kw, award_kw, prices in zip(
+            found.rows, plant.lots, bids_kw.tolist(), awarded_kw.tolist(), trade.rows, strict=True
+        )
+    ]
+    acting, levels = list(plant.errors_that_act), forecast_levels(plant, boundaries, plan)
     history = history_of_blocks([block.facts["history"] for block in found.blocks])
+    products = products_of(plant.case)
     facts = provenance(
         DAY_VERSION,
         name=plant.case.name,
         currency=plant.case.currency,
         reliability=plant.case.product.reliability,
-        preset=plant.case.product.preset,
+        preset=None if products[1:] else products[0].preset,
         rules=rules_taken(plant.case),
         timezone=str(plant.period.timeline.local),
         block_clock=str(block_clock(plant.period.timeline)),
@@ -282,27 +319,61 @@ def day(
         seed=settings.running.seed,
         settings=settings.stored() | {"day": vars(settings.day)},
         offers=offers,
+        **trade.facts,
         curves=_curves(plant, sharing, settings.day.risk) if sharing else [],
         pricing=sharing and sharing.basis,
-        plan=_plan(plant, levels, [kw for block in found.blocks for kw in block.baseline_kw]),
+        plan=_plan(plant, levels, chosen.baseline_kw),
         explanation=why,
         errors_that_act=acting,
         history=history,
         basis=basis_phrase(acting, history),
     )
-    statistics = total_statistics([found, sharing] if sharing else [found])
-    warnings = [*notes, *found.warnings, *(supply.warnings if supply else ()), *statistics.warnings]
+    statistics = total_statistics(filter(None, [planner, found, chosen, sharing, trade.costs]))
+    warnings = [
+        *plant.notes,
+        *found.warnings,
+        *(supply.warnings if supply else ()),
+        *trade.warnings,
+    ]
     return Day(
         case=plant.case,
-        warnings=tuple(dict.fromkeys(warnings)),
+        warnings=tuple(dict.fromkeys([*warnings, *statistics.warnings])),
         statistics=statistics,
         _facts=facts,
         _plan=plan,
         _stores=boundaries.stores.labels,
         _levels=levels,
-        _planned_kw=planned.reserve_kw,
+        _planned_kw=chosen.bids_kw,
+        _awarded_kw=awarded_kw,
+        _costs=trade.costs,
         _supply=supply,
     )
+
+
+def _explanation(block: Block, capacity: Capacity, route: Route) -> dict[str, Any]:
+    if len(block.boundaries.steps) and len(block.case.meters) > _MOST_METERS_EASED:
+        block = replace(block, meter_limits=())
+    return capacity_explanation(block, capacity, route)
+
+
+def _sharing(planner: Planner, plan: Plan, ends_kw: Floats, settings: Settings) -> SharingPath:
+    """A path in longer steps is scaled to what its end costs under the plan, in the case's own."""
+    day, shares = planner.day, path_points(settings.day.steps)
+    sharing = sharing_path(day, planner.awarded_kw, ends_kw, shares, settings)
+    if solved_whole(day) is day or not ends_kw.any():
+        return sharing
+    costs = following_costs(planner, plan, ends_kw, settings, samples=0)
+    return sharing.scaled_to(costs.forecast, costs.statistics)
+
+
+def _paying_on_curve(planner: Planner, supply: SupplyCurve, offer_kw: float) -> Floats:
+    (lot,), points_kw = planner.day.lots, supply.quantities_kw
+    candidates_kw = np.append(points_kw[points_kw < offer_kw], offer_kw)
+    if lot.step_kw and lot.whole_kw(offer_kw):
+        near_kw = np.append(candidates_kw, candidates_kw + lot.step_kw).clip(max=offer_kw)
+        candidates_kw = np.unique(lattice_of([lot]).floor(near_kw))
+    pay_per_kw = planner.pay_per_kw if planner.expects_prices else None
+    return np.full(1, supply._paying_kw(candidates_kw, pay_per_kw))
 
 
 def _curves(plant: Plant, sharing: SharingPath, risk: float) -> list[dict[str, Any]]:
@@ -331,21 +402,6 @@ def _curves(plant: Plant, sharing: SharingPath, risk: float) -> list[dict[str, A
         for at, lot in enumerate(plant.period.lots)
         for stretch, share in enumerate(sharing.shares[1:])
         if sharing.ends_kw[at]
-    ]
-
-
-def _forecast_levels(plant: Plant, boundaries: Boundaries, plan: Plan) -> list[dict[str, Any]]:
-    """Each store in dispatch, at each edge between blocks."""
-    forecast, stores = plant.space.single(plant.usual_sample), boundaries.stores
-    levels = boundaries.levels(plan, forecast, plant.parameters(forecast), len(boundaries.steps))[0]
-    times = [plant.period.timeline.edge(step + 1).isoformat() for step in boundaries.steps.tolist()]
-    return [
-        {"time": time, "table": table, "id": name, unit: round(level, 6)}
-        for time, at_edge in zip(times, levels.T.tolist(), strict=True)
-        for (table, name, state), unit, level in zip(
-            stores.labels, stores.units, at_edge, strict=True
-        )
-        if state == "disp"
     ]
 
 

@@ -5,43 +5,35 @@ of the path is a difference of the whole day's optima. The lots share it in prop
 duals (Aumann and Shapley).
 """
 
-import hashlib
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from statistics import NormalDist
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
-from vppgen.arrays import Flags, Floats
-from vppgen.case.aggregation import coarsened, sub_pools
-from vppgen.case.fields import Case, is_declared, meter_ids
-from vppgen.case.uncertainty import ERROR_KINDS
+from vppgen.arrays import Flags, Floats, Ints
+from vppgen.case.fields import Case, meter_ids
 from vppgen.errors import SolverError
-from vppgen.model.plant import compile_plant
+from vppgen.formats.batch import SMALLEST_PRICED_KW
+from vppgen.model.plant import Plant
 from vppgen.runtime.preparation import built_in_session
-from vppgen.runtime.running import each_part
-from vppgen.runtime.samples import Chunk, SampleSolver, total_statistics
+from vppgen.runtime.samples import SampleSolver
 from vppgen.settings import Settings
 from vppgen.solvers.answers import Session
 from vppgen.solvers.statistics import Statistics
 from vppgen.studies.curve import SupplyCurve
+from vppgen.studies.offers import digest
+from vppgen.studies.plan import solved_whole
 from vppgen.studies.pricing import priced_answer
+from vppgen.uncertainty.samples import Samples
 
-_AT_A_TIME, _MOST_BY_DEFAULT, _WANTED_ERROR = 20, 60, 0.1
-_PARTS_OF_THE_FIRST = (0.9, 0.5, 0.1)
+# A larger day has fewer samples, at fewer points of the path.
+_COLUMNS_IN_ALL_SOLVES = 1_000_000
+_FEWEST_SAMPLES, _USUAL_SAMPLES, _MOST_SAMPLES = 4, 20, 60
 # A tenth of a cent. Under it a price is the noise of subtracting two costs.
 _FREE_PER_MW_H = 1e-3
-
-
-class SubPoolCosts(NamedTuple):
-    """The sub-pools that were priced at the forecast."""
-
-    quantities_kw: Floats
-    """Indexed [sub-pool, point, lot]."""
-    costs: Floats
-    """Indexed [sub-pool, point], over the cost with no reserve."""
 
 
 @dataclass(frozen=True)
@@ -56,7 +48,23 @@ class SharingPath:
     basis: dict[str, Any]
     """What stood in for the case, and the errors that come of it."""
     statistics: Statistics
-    sub_pool_costs: SubPoolCosts | None = None
+    forecast_cost: float = 0.0
+
+    def scaled_to(self, forecast_cost: float, work: Statistics) -> "SharingPath":
+        """With the change as its error."""
+        factor = max(forecast_cost, 0.0) / self.forecast_cost if self.forecast_cost > 0 else 1.0
+        basis = self.basis | {
+            "stand_in_error": relative_error(
+                factor * self.forecast_cost,
+                self.forecast_cost if self.forecast_cost else forecast_cost,
+            )
+        }
+        return replace(
+            self,
+            prices_per_kw=factor * self.prices_per_kw,
+            basis=basis,
+            statistics=self.statistics + work,
+        )
 
     def costs(self) -> Floats:
         """Each lot's part up to each point, as [sample, point, lot]."""
@@ -95,49 +103,60 @@ def path_points(steps: int) -> Floats:
     return np.asarray(1 - np.linspace(1, 0, steps + 1) ** 2)
 
 
-def sharing_path(
-    case: Case,
-    identity: str,
-    planned_kw: Floats,
-    ends_kw: Floats,
-    shares: Floats,
-    settings: Settings,
-) -> SharingPath:
-    """Each sub-pool holds the same part of a lot as in the plan, and all are priced at the
-    forecast. The largest tells how samples differ from that."""
-    pools = sub_pools(case)
-    weights = planned_kw + 1e-6 * (planned_kw.sum(axis=1, keepdims=True) + 1e-6)
-    weights /= weights.sum(axis=0)
-    quantities_kw = shares[:, None] * ends_kw * weights[:, None]
-    task = partial(_at_forecast, pools, quantities_kw)
-    identity += hashlib.sha256(quantities_kw.tobytes()).hexdigest()
-    found = each_part(task, len(pools), settings, "prices", identity)
-    each, holds = zip(*(_carried_on(chunk.numbers) for chunk in found), strict=True)
-    forecast = (np.array(each) * weights[:, None]).sum(axis=0)
-    prices, is_held = forecast[None], np.all(holds, axis=0)[None]
-    statistics, errors = total_statistics(found), {"sampling_error": 0.0, "stand_in_error": 0.0}
-    sizes_kw = np.diff(shares)[:, None] * ends_kw
-    forecast_cost = float((forecast * sizes_kw).sum())
+def forecast_prices(
+    plant: Plant, quantities_kw: Floats, settings: Settings
+) -> tuple[Floats, Flags, Statistics]:
+    """Per kW, as [stretch, lot], along these points; and whether each stretch is held. Past what is
+    held, the last marginal prices go on."""
+    session = built_in_session(
+        plant.program, "cost", settings.solving, plant.parameters_of(plant.usual_sample)
+    )
+    found = np.array([_priced(point_kw, session, 0) for point_kw in _points(quantities_kw)])
+    prices = _of_stretches(plant, quantities_kw, found)
+    is_held = ~np.isnan(prices[:, 0])
+    last = np.nan_to_num(found[is_held.sum(), 1:])
+    return np.where(is_held[:, None], prices, last), is_held, session.statistics
 
-    if has_errors(case) and ends_kw.any():
-        largest = int((weights * ends_kw).sum(axis=1).argmax())
-        shift = forecast - each[largest]
-        prices, is_held, errors["sampling_error"], work = _sampled(
-            coarsened(pools[largest]), quantities_kw[largest], shift, sizes_kw, settings
+
+def sharing_path(
+    day: Plant, awarded_kw: Floats, ends_kw: Floats, shares: Floats, settings: Settings
+) -> SharingPath:
+    """The forecast's prices, moved by how each sample differs from it in longer steps."""
+    quantities_kw, plant = awarded_kw + shares[:, None] * ends_kw, solved_whole(day)
+    forecast, is_held, statistics = forecast_prices(plant, quantities_kw, settings)
+    prices, is_held, errors = forecast[None], is_held[None], {"stand_in_error": 0.0}
+    sizes_kw = np.diff(quantities_kw, axis=0)
+    if day.has_errors and ends_kw.any():
+        plant = day.in_longer_steps
+        points, coarse, work = _sampled(plant, quantities_kw, settings)
+        stretch = np.searchsorted(points, np.arange(len(forecast)), side="right") - 1
+        differences, holds = map(
+            np.array, zip(*map(_carried_on, coarse[1:] - coarse[0]), strict=True)
         )
+        prices, is_held = (forecast + differences[:, stretch]).clip(min=0), holds[:, stretch]
         statistics += work
-        totals = [(pool_prices * sizes_kw).sum() for pool_prices in each]
-        errors["stand_in_error"] = float(np.std(totals) / forecast_cost) if forecast_cost else 0.0
-    basis = {
-        "samples": len(prices),
-        "step_minutes": coarsened(pools[0]).time.step_minutes,
-        "sub_pools": len(pools),
-        "meters_each": max(len(meter_ids(pool)) for pool in pools),
-    }
-    rises = (np.array(each) * np.diff(quantities_kw, axis=1)).sum(axis=2)
-    costs = np.pad(np.cumsum(rises, axis=1), ((0, 0), (1, 0)))
-    sub_pool_costs = SubPoolCosts(quantities_kw, costs)
-    return SharingPath(shares, ends_kw, prices, is_held, basis | errors, statistics, sub_pool_costs)
+        if plant is not solved_whole(day):
+            coarse_cost = (
+                np.where(np.isnan(coarse[0][stretch]), forecast, coarse[0][stretch]) * sizes_kw
+            ).sum()
+            errors["stand_in_error"] = relative_error(coarse_cost, (forecast * sizes_kw).sum())
+    costs = (prices * sizes_kw).sum(axis=(1, 2))
+    basis = basis_of(plant.case, costs, settings.day.risk) | errors
+    return SharingPath(
+        shares, ends_kw, prices, is_held, basis, statistics, float((forecast * sizes_kw).sum())
+    )
+
+
+def basis_of(case: Case, costs: Floats, risk: float) -> dict[str, Any]:
+    """The `pricing` of an answer that rests on these costs of the case's samples."""
+    basis = {"samples": len(costs), "step_minutes": case.time.step_minutes, "sub_pools": 1}
+    basis |= {"meters_each": len(meter_ids(case)), "sampling_error": _sampling_error(costs, risk)}
+    return basis | {"stand_in_error": 0.0}
+
+
+def relative_error(estimate: float, true: float) -> float:
+    """As a share of the estimate, or of the truth if that is 0."""
+    return float(abs(true - estimate) / (estimate or true or 1.0))
 
 
 def path_of_curve(case: Case, supply: SupplyCurve, end_kw: float) -> SharingPath:
@@ -151,60 +170,36 @@ def path_of_curve(case: Case, supply: SupplyCurve, end_kw: float) -> SharingPath
     # A sample that fails within the first stretch goes on at the price of its first kW.
     first = supply.prices_per_kw[np.isfinite(supply.costs[:, 0]), :1]
     known = np.hstack([np.where(np.isfinite(first), first, np.nan), stretches])[:, :, None]
-    prices, is_held = map(np.array, zip(*map(_carried_on, known), strict=True))
+    prices, is_held = (np.array(part)[:, 1:] for part in zip(*map(_carried_on, known), strict=True))
     quantities_kw = np.append(points_kw[:-1], end_kw)
     totals = prices[:, :, 0] @ np.diff(quantities_kw)
-    basis = {"samples": len(prices), "step_minutes": case.time.step_minutes, "sub_pools": 1}
-    basis |= {"meters_each": len(meter_ids(case)), "stand_in_error": 0.0}
-    basis["sampling_error"] = _sampling_error(totals, supply._risk)
+    basis = basis_of(case, totals, supply._risk)
     shares = quantities_kw / end_kw if end_kw else np.array([0.0, 1.0])
     return SharingPath(shares, np.array([end_kw]), prices, is_held, basis, supply.statistics)
 
 
-def has_errors(case: Case) -> bool:
-    declared = (is_declared(case, kind) for kind in ERROR_KINDS)
-    return bool(case.history or case.fleets or any(declared))
-
-
-def _at_forecast(
-    pools: list[Case], quantities_kw: Floats, settings: Settings, number: int
-) -> Chunk:
-    plant = compile_plant(coarsened(pools[number]))
-    parameters = plant.parameters_of(plant.usual_sample)
-    session = built_in_session(plant.program, "cost", settings.solving, parameters)
-    hours = np.array([lot.hours for lot in plant.period.lots])
-    return Chunk(_prices(session, 0, quantities_kw[number], hours), session.statistics)
-
-
 def _sampled(
-    pool: Case, quantities_kw: Floats, shift: Floats, sizes_kw: Floats, settings: Settings
-) -> tuple[Floats, Flags, float, Statistics]:
-    """Prices moved by `shift`, what is held, and the standard error of the day's covering cost as
-    a share. Unless a number is set, samples are added until that is small."""
-    plant, chosen = compile_plant(pool), settings.day
-    forecast, hours = (
-        plant.parameters_of(plant.usual_sample),
-        [lot.hours for lot in plant.period.lots],
+    plant: Plant, quantities_kw: Floats, settings: Settings
+) -> tuple[Ints, Floats, Statistics]:
+    """Some of the points, and the prices between them at the forecast and then in each sample."""
+    solves = _COLUMNS_IN_ALL_SOLVES // plant.program.matrix.shape[1]
+    count = min(max(solves // _USUAL_SAMPLES, 3), len(quantities_kw))
+    points = np.unique(np.linspace(0, len(quantities_kw) - 1, count).astype(int))
+    count = settings.day.price_samples or min(max(solves // count, _FEWEST_SAMPLES), _MOST_SAMPLES)
+    drawn, forecast = (
+        plant.space.latin_hypercube(count, settings.running.seed),
+        plant.space.single(plant.usual_sample),
     )
-    session = built_in_session(plant.program, "cost", settings.solving, forecast)
-    session.solve_relaxed()
-    session.keep_as_start()
-    found = list[Floats]()
-    count = chosen.price_samples or _AT_A_TIME
-    with SampleSolver(plant, session.path, settings, _prices, "prices of samples", count) as solver:
-        while True:
-            drawn = plant.space.latin_hypercube(count, settings.running.seed + len(found))
-            found += list(solver(drawn, quantities_kw, np.array(hours)))
-            prices, is_held = map(np.array, zip(*map(_carried_on, found), strict=True))
-            # A sample with no schedule has no cost. It counts against the reliability instead.
-            prices = (prices[~np.isnan(found)[:, 0, 0]] + shift).clip(min=0)
-            if not len(prices):
-                if len(found) < _MOST_BY_DEFAULT:
-                    continue
-                raise SolverError("no sample can hold the least part of the offers, to price them")
-            error = _sampling_error((prices * sizes_kw).sum(axis=(1, 2)), chosen.risk)
-            if chosen.price_samples or error <= _WANTED_ERROR or len(found) >= _MOST_BY_DEFAULT:
-                return prices, is_held, error, solver.statistics
+    session = built_in_session(
+        plant.program, "cost", settings.solving, plant.parameters(forecast)[0]
+    )
+    questions = tuple(partial(_priced, point_kw) for point_kw in _points(quantities_kw[points]))
+    step = "prices of samples"
+    with SampleSolver(plant, session.path, settings, questions, step, count + 1) as solver:
+        samples = Samples.join([forecast, drawn[plant.space.alike_in_a_row(drawn)]])
+        found = solver(samples, digest(quantities_kw)).reshape(count + 1, len(points), -1)
+    prices = [_of_stretches(plant, quantities_kw[points], of_sample) for of_sample in found]
+    return points, np.array(prices), solver.statistics
 
 
 def _sampling_error(costs: Floats, risk: float) -> float:
@@ -212,31 +207,28 @@ def _sampling_error(costs: Floats, risk: float) -> float:
     share, normal = min(max(risk, 0.01), 0.99), NormalDist()
     spread = math.sqrt(share * (1 - share)) / normal.pdf(normal.inv_cdf(share))
     needed = float(covering(costs, risk))
-    return spread * float(costs.std()) / math.sqrt(len(costs)) / needed if needed else 0.0
+    return spread * float(costs.std()) / math.sqrt(len(costs)) / needed if needed > 1e-6 else 0.0
 
 
-def _prices(session: Session, place: int, quantities_kw: Floats, hours: Floats) -> Floats:
-    """Per kW, indexed [row, lot]: of as much of the first stretch as is held, then of each
-    stretch. NaN where nothing is held, or not the stretch's end."""
-    # Going up for one sample and down for the next keeps every solve near the last.
-    prices = _of_stretches(session, quantities_kw, hours, upwards=place % 2 == 0)
-    first = prices[:1]
-    for share in _PARTS_OF_THE_FIRST:
-        if np.isnan(first).any():
-            first = _of_stretches(session, share * quantities_kw[:2], hours, upwards=True)
-    return np.vstack([first, prices])
+def _points(quantities_kw: Floats) -> Floats:
+    """With a little of every lot that rises, since nothing has no price."""
+    return quantities_kw.clip(min=quantities_kw[-1].clip(max=SMALLEST_PRICED_KW))
 
 
-def _of_stretches(session: Session, quantities_kw: Floats, hours: Floats, upwards: bool) -> Floats:
-    costs, duals = np.full(len(quantities_kw), np.nan), np.full(quantities_kw.shape, np.nan)
-    for at in range(len(costs))[:: 1 if upwards else -1]:
-        if (answer := priced_answer(session, quantities_kw[at], "relaxed", 0.0)) is not None:
-            costs[at], duals[at] = answer.value, answer.prices
-        elif upwards:
-            break
+def _priced(quantities_kw: Floats, session: Session, *_: object) -> Floats:
+    """The cost and each lot's marginal price, or NaN."""
+    if (answer := priced_answer(session, quantities_kw, "relaxed", 0.0)) is None:
+        return np.full(1 + len(quantities_kw), np.nan)
+    return np.append(answer.value, answer.prices)
+
+
+def _of_stretches(plant: Plant, quantities_kw: Floats, priced: Floats) -> Floats:
+    """Per kW, indexed [stretch, lot]. NaN where the stretch's end is not held."""
     sizes_kw = np.diff(quantities_kw, axis=0)
+    duals, least_kw = priced[:, 1:], _points(quantities_kw) - quantities_kw
+    costs = priced[:, 0] - (duals * least_kw).sum(axis=1)
     # Where all duals are 0, any cost is shared by the hour.
-    keys = (duals[:-1] + duals[1:]) / 2 + 1e-12 * hours
+    keys = (duals[:-1] + duals[1:]) / 2 + 1e-12 * np.array([lot.hours for lot in plant.lots])
     rises, sums = np.diff(costs).clip(min=0), (keys * sizes_kw).sum(axis=1)
     return np.asarray(keys * (rises / np.where(sums == 0, np.inf, sums))[:, None])
 
@@ -244,4 +236,4 @@ def _of_stretches(session: Session, quantities_kw: Floats, hours: Floats, upward
 def _carried_on(prices: Floats) -> tuple[Floats, Flags]:
     is_held = ~np.isnan(prices[:, 0])
     last = np.maximum.accumulate(np.where(is_held, np.arange(len(prices)), 0))
-    return np.nan_to_num(prices[last])[1:], is_held[1:]
+    return np.nan_to_num(prices[last]), is_held

@@ -119,7 +119,7 @@ class Delivery:
             is_held[step] = True
             session.load(
                 self._parameters(
-                    parameters, levels, self._plant.swings_per_kw.max() * offer_kw * ~is_held
+                    parameters, levels, self._plant.swings_kw(offer_kw).max() * ~is_held
                 )
             )
             session.set_quantity(offer_kw - TIE)

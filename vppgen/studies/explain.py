@@ -71,9 +71,8 @@ def cost_explanation(
 def joined_explanation(lots: Sequence[Lot], blocks: Sequence[dict[str, Any]]) -> dict[str, Any]:
     """A day's, from those of its blocks. Each limit has its block's `start` and `end`, and the
     errors are averaged over the blocks that they threaten."""
-    spans = {
-        lot.block: {"start": lot.start.isoformat(), "end": lot.end.isoformat()} for lot in lots
-    }
+    starts = {lot.block: lot.start.isoformat() for lot in lots[::-1]}
+    spans = {lot.block: {"start": starts[lot.block], "end": lot.end.isoformat()} for lot in lots}
     limits = [spans[at] | row for at, block in enumerate(blocks) for row in block["grid_limits"]]
     by_error: dict[str, list[dict[str, Any]]] = {}
     for row in (row for block in blocks for row in block["drivers"]):

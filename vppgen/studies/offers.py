@@ -1,33 +1,39 @@
-"""Each block's offers under the plan, and its baseline."""
+"""Each block's offers under a plan, which is made again with more room if they miss its bids."""
 
+import hashlib
 import math
+from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
 from vppgen.arrays import Floats
 from vppgen.case.fields import Case
 from vppgen.errors import InfeasibleError
-from vppgen.formats.batch import left_step_kw
+from vppgen.estimators.quantiles import TIE
 from vppgen.model.block import Block, Boundaries, Plan, block_of
 from vppgen.model.plant import Plant, compile_plant
-from vppgen.program.program import Goal
-from vppgen.runtime.preparation import NO_ERROR_ACTS, built_in_session
+from vppgen.report.words import kilowatts, percent
+from vppgen.runtime.preparation import NO_ERROR_ACTS
 from vppgen.runtime.running import each_part
 from vppgen.runtime.samples import total_statistics
 from vppgen.settings import Settings
 from vppgen.solvers.answers import Route
 from vppgen.solvers.statistics import Statistics
 from vppgen.studies.capacity import Capacity, capacity_of, solves_many_samples
-from vppgen.studies.explain import capacity_explanation
-from vppgen.studies.plan import Planned, most_kw
+from vppgen.studies.choosing import lattice_of
+from vppgen.studies.plan import Planned, Planner
 
-_DIGITS_KW = 3
+Inquiry: TypeAlias = Callable[[Block, Capacity, Route], Any]
+"""What else is asked of a block, while its solver is at hand."""
+DIGITS_KW = 3
 _OF_BLOCK = ("cov", "gap", "estimator", "evaluations", "infeasible_samples")
-# With more, solving each block again for its meters' limits would take as long as its offer.
-_MOST_METERS_EASED = 25
+_ROUNDS, _MORE_MARGIN = 3, 1.01
+# Of the plan's pay.
+_BEARABLE_LOSS = 0.015
+_CLOSE_GAP = 1e-6
 
 
 class Blocks:
@@ -40,96 +46,189 @@ class Blocks:
     def __getstate__(self) -> dict[str, Any]:
         return vars(self) | {"_compiled": None}
 
-    def __call__(self, plan: Plan, number: int) -> Block:
+    def __call__(self, plan: Plan, number: int, keeps_lots: bool = False) -> Block:
+        return block_of(*self.compiled, plan, number, keeps_lots)
+
+    @property
+    def compiled(self) -> tuple[Plant, Boundaries]:
         if self._compiled is None:
             self._compiled = (day := compile_plant(self._case)), Boundaries.of(day)
-        return block_of(*self._compiled, plan, number)
+        return self._compiled
 
 
 class BlockOffer(NamedTuple):
     offer_kw: float | None
-    """Of its directions together."""
+    """Of its lots together, with their awards."""
     shares: Floats
     facts: dict[str, Any]
     """The keys of `estimate_capacity`."""
-    baseline_kw: list[float]
-    explanation: dict[str, Any]
+    answer: Any
+    """To the inquiry."""
     statistics: Statistics
 
 
 class DayOffers(NamedTuple):
     planned: Planned
     """With the shares that the blocks took in the end."""
+    margins: Floats
     blocks: list[BlockOffer]
+    held_kw: Floats
+    """What each lot can hold, with its award."""
     rows: list[dict[str, Any]]
-    """One for each block and direction."""
+    """One for each lot, without its award."""
     warnings: list[str]
     statistics: Statistics
 
 
 def offers_of(
-    day: Plant, boundaries: Boundaries, planned: Planned, settings: Settings, explains: bool = False
+    planner: Planner, settings: Settings, inquiry: Inquiry | None = None, may_bid: bool = True
 ) -> DayOffers:
-    """Under that plan. With `explains`, each block has its baseline and its explanation too."""
-    task = partial(_offer, Blocks(day, boundaries), planned.plan, most_kw(day, planned), explains)
-    count, is_many = len(planned.plan.shares), solves_many_samples(day, settings)
-    identity = day.identity, str(explains)
-    blocks = each_part(task, count, settings, "offers", *identity, solves_many_samples=is_many)
-    plan = replace(planned.plan, shares=np.array([block.shares for block in blocks]))
-    rows = []
-    for lot, share in zip(day.period.lots, plan.shares.ravel().tolist(), strict=True):
-        block = blocks[lot.block]
-        sizes_kw = {"offer_kw": block.offer_kw, "capacity_kw": block.facts["capacity_kw"]}
-        sizes_kw = {key: share_of(total_kw, share) for key, total_kw in sizes_kw.items()}
-        rows.append(lot.labels() | sizes_kw | {key: block.facts[key] for key in _OF_BLOCK})
-    warnings = merged_warnings(day, [block.facts for block in blocks])
-    statistics = total_statistics([*blocks, planned])
-    return DayOffers(replace(planned, plan=plan), blocks, rows, warnings, statistics)
+    """Under the best of up to three plans. The poor day is no quantile, so a block may fall just
+    short of an award or a whole bid. The next plan then holds that much more."""
+    day, awarded_kw, pay_per_kw = planner.day, planner.awarded_kw, planner.pay_per_kw
+    block, sizes = day.period.block_of_lots, lattice_of(day.lots)
+    margins, tried = np.ones(len(block)), list[tuple[tuple[float, float], DayOffers]]()
+    for _ in range(_ROUNDS):
+        planned = planner.planned(margins, may_bid)
+        if any(_is_same(planned, earlier.planned) for _, earlier in tried):
+            break
+        found = _under_plan(planner, planned, margins, settings, inquiry)
+        short_kw = (awarded_kw - found.held_kw).clip(min=0)
+        offered_kw = (found.held_kw - awarded_kw).clip(0, planned.bids_kw)
+        kept_kw = sizes.floor(offered_kw) if planned.is_whole else offered_kw
+        worth = planned.worth - float(pay_per_kw @ (planned.bids_kw - kept_kw))
+        tried.append(((-float(short_kw.sum()), worth), found))
+        lost = pay_per_kw @ (offered_kw - kept_kw)
+        if not short_kw.any() and lost <= _BEARABLE_LOSS * (pay_per_kw @ planned.bids_kw):
+            break
+        aimed, held = (
+            np.bincount(block, kw) for kw in (awarded_kw + planned.bids_kw, found.held_kw)
+        )
+        is_missed = np.bincount(block, short_kw + offered_kw - kept_kw) > 0
+        more = np.where(is_missed, _MORE_MARGIN * aimed / np.maximum(held, aimed / 2 + 1e-9), 1.0)
+        margins = margins * np.maximum(more, 1.0)[block]
+    best = max(tried, key=lambda attempt: attempt[0])[1]
+    return best._replace(statistics=total_statistics(found for _, found in tried))
+
+
+def require_awards(planner: Planner, offers: DayOffers) -> None:
+    short = [
+        f"{lot}: {kilowatts(award_kw)} are awarded, and {kilowatts(held_kw, down=True)} can be held"
+        for lot, award_kw, held_kw in zip(
+            planner.day.lots, planner.awarded_kw.tolist(), offers.held_kw.tolist(), strict=True
+        )
+        if held_kw < award_kw
+    ]
+    if short:
+        name, reliability = planner.day.case.name, percent(planner.day.case.product.reliability)
+        heading = f"{name} cannot hold its awards at {reliability} reliability:"
+        raise InfeasibleError("\n  ".join([heading, *short]))
+
+
+def _is_same(one: Planned, other: Planned) -> bool:
+    return np.allclose(one.bids_kw, other.bids_kw) and np.allclose(
+        one.plan.offsets, other.plan.offsets
+    )
+
+
+def _under_plan(
+    planner: Planner, planned: Planned, margins: Floats, settings: Settings, inquiry: Inquiry | None
+) -> DayOffers:
+    day, awarded_kw, block = planner.day, planner.awarded_kw, planner.day.period.block_of_lots
+    whole_kw = planned.bids_kw * (planned.is_whole & (lattice_of(day.lots).least > 0))
+    task = partial(_offer, Blocks(day, planner.boundaries), planned, awarded_kw, whole_kw, inquiry)
+    decisive = (
+        day.identity,
+        digest(planned.plan.offsets, planned.bids_kw, awarded_kw),
+        str(not inquiry),
+    )
+    is_many = solves_many_samples(day, settings)
+    blocks = each_part(
+        task, block[-1] + 1, settings, "offers", *decisive, solves_many_samples=is_many
+    )
+    plan = replace(planned.plan, shares=np.concatenate([offer.shares for offer in blocks]))
+    rows, held_kw = [], []
+    for lot, share, award_kw in zip(
+        day.lots, plan.shares.tolist(), awarded_kw.tolist(), strict=True
+    ):
+        offer = blocks[lot.block]
+        held_kw.append(share_of(offer.offer_kw, share) or 0.0)
+        sizes_kw = {"offer_kw": offer.offer_kw, "capacity_kw": offer.facts["capacity_kw"]}
+        sizes_kw = {key: share_of(kw, share, award_kw) for key, kw in sizes_kw.items()}
+        rows.append(lot.labels() | sizes_kw | {key: offer.facts[key] for key in _OF_BLOCK})
+    warnings = merged_warnings(day, [offer.facts for offer in blocks])
+    # An award need not be a whole number of watts.
+    is_held = np.array(held_kw) > awarded_kw - 10.0**-DIGITS_KW
+    can_hold_kw = np.where(is_held, np.maximum(held_kw, awarded_kw), held_kw)
+    planned = replace(planned, plan=plan)
+    return DayOffers(
+        planned, margins, blocks, can_hold_kw, rows, warnings, total_statistics(blocks)
+    )
+
+
+def digest(*arrays: Floats) -> str:
+    """Tells work on these numbers from that on others."""
+    return hashlib.sha256(b"".join(array.tobytes() for array in arrays)).hexdigest()
 
 
 def _offer(
-    blocks: Blocks, plan: Plan, caps_kw: Floats, explains: bool, settings: Settings, number: int
+    blocks: Blocks,
+    planned: Planned,
+    awarded_kw: Floats,
+    whole_kw: Floats,
+    inquiry: Inquiry | None,
+    settings: Settings,
+    number: int,
 ) -> BlockOffer:
-    capacity, block, route = block_offer(blocks, plan, number, settings)
-    offer_kw = capacity.offer_kw and min(capacity.offer_kw, float(caps_kw[number]))
-    found = BlockOffer(offer_kw, block.shares, capacity.summary(), [], {}, capacity.statistics)
-    if not explains:
-        return found
-    baseline_kw, work = _baseline_kw(block, offer_kw or 0.0, settings)
-    if len(plan.shares) > 1 and len(block.case.meters) > _MOST_METERS_EASED:
-        block = replace(block, meter_limits=())
-    explanation = capacity_explanation(block, capacity, route)
-    statistics = found.statistics + work
-    return found._replace(baseline_kw=baseline_kw, explanation=explanation, statistics=statistics)
+    """If the plan's mix misses the awards, they are tried alone. If it offers nothing, each
+    product and direction is."""
+    period, plan, work = blocks.compiled[0].period, planned.plan, list[Capacity]()
+    is_own = period.block_of_lots == number
 
-
-def block_offer(
-    blocks: Blocks, plan: Plan, number: int, settings: Settings
-) -> tuple[Capacity, Block, Route]:
-    """Where the plan's mix of directions offers nothing, one direction alone may."""
-    alone = [mix for mix in np.eye(plan.shares.shape[1]) if (mix != plan.shares[number]).any()]
-    tried, statistics = [], Statistics()
-    for shares in (plan.shares[number], *alone):
-        mixed = np.where(np.arange(len(plan.shares))[:, None] == number, shares, plan.shares)
-        block = blocks(replace(plan, shares=mixed), number)
+    def tried(mix: Floats, chosen: Settings = settings) -> tuple[Block, Capacity, Route]:
+        shares = np.where(is_own, mix / mix[is_own].sum(), plan.shares)
+        block = blocks(replace(plan, shares=shares), number)
         try:
-            capacity, route = capacity_of(block, settings)
+            capacity, route = capacity_of(block, chosen)
         except InfeasibleError:
             raise InfeasibleError(
                 f"no plan was found that {block.case.name} can follow at its forecast in the "
                 f"block from {block.lots[0].start:%H:%M}; longer blocks leave it more room"
             ) from None
-        statistics += capacity.statistics
-        tried.append((capacity, block, route))
-        if tried[0][0].offer_kw != 0:
-            break
-    capacity, block, route = max(tried, key=lambda attempt: attempt[0].offer_kw or 0.0)
-    return replace(capacity, statistics=statistics), block, route
+        work.append(capacity)
+        return block, capacity, route
+
+    def offer_kw(attempt: tuple[Block, Capacity, Route]) -> float:
+        return attempt[1].offer_kw or 0.0
+
+    best, aimed_kw = tried(plan.shares), (awarded_kw + planned.bids_kw)[is_own].sum() - TIE
+    # The solver's gap is not to cost an award or a whole bid.
+    is_within_gap = aimed_kw * (1 - best[1].gap) <= offer_kw(best) < aimed_kw
+    if is_within_gap and (awarded_kw + whole_kw)[is_own].any():
+        closer = replace(settings, solving=replace(settings.solving, gap=_CLOSE_GAP))
+        block, capacity, route = tried(plan.shares, closer)
+        if (capacity.offer_kw or 0.0) >= aimed_kw:
+            best = block, replace(capacity, warnings=best[1].warnings), route
+    if awarded_kw[is_own].any():
+        if offer_kw(best) < aimed_kw and planned.bids_kw[is_own].any():
+            best = tried(awarded_kw)
+    elif best[1].offer_kw == 0:
+        alone = (
+            np.bincount(lots, minlength=len(is_own)).astype(float).clip(0, 1)
+            for lots in period.lot_of_sales
+        )
+        others = (mix for mix in alone if ((mix > 0) != (plan.shares > 0))[is_own].any())
+        best = max([best, *map(tried, others)], key=offer_kw)
+    block, capacity, _ = best
+    answer = inquiry(*best) if inquiry else None
+    return BlockOffer(
+        capacity.offer_kw, block.shares, capacity.summary(), answer, total_statistics(work)
+    )
 
 
 def merged_warnings(day: Plant, blocks: list[dict[str, Any]]) -> list[str]:
     """Each of the blocks' warnings once, with the blocks that it is about."""
-    starts = {lot.block: f"{lot.start:%H:%M}" for lot in day.period.lots}
+    starts = {lot.block: f"{lot.start:%H:%M}" for lot in day.lots[::-1]}
     where: dict[str, list[str]] = {}
     for number, facts in enumerate(blocks):
         # In a block that the day's errors do not reach, the offer is simply certain.
@@ -143,23 +242,7 @@ def merged_warnings(day: Plant, blocks: list[dict[str, Any]]) -> list[str]:
     ]
 
 
-def share_of(total_kw: float | None, share: float) -> float | None:
+def share_of(total_kw: float | None, share: float, less_kw: float = 0.0) -> float | None:
     """Rounded down to the watt, but for the solver's noise."""
-    scale = 10**_DIGITS_KW
-    return total_kw and math.floor(total_kw * share * scale + 1e-3) / scale
-
-
-def _baseline_kw(
-    block: Block, held_kw: float, settings: Settings
-) -> tuple[list[float], Statistics]:
-    """The export of the forecast's cheapest schedule that holds the offers, if there is one."""
-    program, parameters = block.program, block.parameters_of(block.usual_sample)
-    goal: Goal = "cost" if block.case.market else "capacity"
-    session = built_in_session(program, goal, settings.solving, parameters)
-    session.set_quantity(held_kw - left_step_kw(held_kw))
-    if (relaxed := session.solve_relaxed()) is None:
-        session.set_quantity(0.0)
-        relaxed = session.solve_relaxed()
-    assert relaxed is not None
-    x = session.whole_solution(session.dive(relaxed, math.inf) or relaxed, integer=False)
-    return x[block.export_kw[0, 0, block.steps, 0]].round(_DIGITS_KW).tolist(), session.statistics
+    scale = 10**DIGITS_KW
+    return total_kw and max(math.floor((total_kw * share - less_kw) * scale + 1e-3) / scale, 0.0)

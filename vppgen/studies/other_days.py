@@ -2,14 +2,15 @@
 
 from collections.abc import Collection, Mapping
 from datetime import datetime
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from vppgen.arrays import Floats, Ints
-from vppgen.case.blocks import block_steps, is_off_the_market
+from vppgen.case.blocks import is_off_the_market, lots_of
 from vppgen.case.dated import Dated
-from vppgen.case.fields import Case, Place, series_uses, with_lists
+from vppgen.case.fields import Case, Place, products_of, series_uses, with_lists
 from vppgen.case.timeline import Timeline, dated, to_utc
 from vppgen.errors import InputError, some_of
 from vppgen.readers.inlining import WholeSeries
@@ -17,7 +18,7 @@ from vppgen.readers.moving import Move, Span
 from vppgen.readers.sheet import BadFile
 from vppgen.uncertainty.past import UnusableDay
 
-_COSTS_ONLY = ("market", "meters")
+_COSTS_ONLY = ("market", "meters", "product", "products")
 
 
 def dated_series(
@@ -28,7 +29,7 @@ def dated_series(
     found, repeated = {}, dict[Place, None]()
     for use in series_uses(case):
         series, place = use.series, use.place
-        if use.table in leaving_out or not isinstance(series, str | tuple):
+        if use.table.partition(".")[0] in leaving_out or not isinstance(series, str | tuple):
             continue
         if series in case.history or place in found or place in repeated:
             continue
@@ -83,8 +84,12 @@ def start_on(timeline: Timeline, day: int) -> datetime:
         start = _move(timeline, day).new.start if day != timeline.day else timeline.edge(0)
     except ValueError as error:
         raise UnusableDay(str(error)) from None
-    if is_off_the_market(timeline, start) and not is_off_the_market(timeline, timeline.edge(0)):
-        raise UnusableDay("the blocks miss the market's, whose clock is not that of time.timezone")
+    for product in products_of(timeline.case):
+        misses = partial(is_off_the_market, timeline, product)
+        if misses(start) and not misses(timeline.edge(0)):
+            raise UnusableDay(
+                "the blocks miss the market's, whose clock is not that of time.timezone"
+            )
     return start
 
 
@@ -99,10 +104,10 @@ def moved(case: Case, series: Mapping[Place, Dated], day: int) -> Case:
     if day == old.day:
         return case
     start, move = start_on(old, day), _move(old, day)
-    product = case.product.model_copy(update={"start": start, "duration_hours": move.new.hours})
-    period = {"time": move.new.time, "product": product}
+    span = {"start": start, "duration_hours": move.new.hours}
+    period = {"time": move.new.time, "product": case.product.model_copy(update=span)}
     try:
-        block_steps(new := Timeline.of(case.model_copy(update=period)))
+        lots_of(new := Timeline.of(case.model_copy(update=period)))
     except ValueError:
         raise UnusableDay(
             "the period does not fit the steps or blocks, as the clocks change"
@@ -133,4 +138,5 @@ def moved(case: Case, series: Mapping[Place, Dated], day: int) -> Case:
         # A stay within the hour that the clocks skip has no part in the day.
         if arrival < departure:
             sessions.append(session.model_copy(update={"arrival": arrival, "departure": departure}))
+    period["product"] = case.product.model_copy(update=span)
     return case.model_copy(update=period | {"profiles": profiles, "ev_sessions": tuple(sessions)})

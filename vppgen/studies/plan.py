@@ -1,179 +1,183 @@
-"""A day's plan: where the stores are at the blocks' edges, and each block's mix of up and down.
+"""A day's plan: the bids that it aims at, and where the stores are at the edges of its blocks.
 
-Any plan gives sound offers, since those are found under it. So it is made on smaller cases, and
+Any plan gives sound offers, since those are found under it. So it is made for one poor day, and
 then moved to where the plant can follow it, whatever the day brings.
 """
 
 import math
-from collections.abc import Callable
 from dataclasses import dataclass
-from functools import partial
-from typing import NamedTuple
+from functools import cached_property
+from typing import Any
 
 import numpy as np
 
 from vppgen.arrays import Floats, Ints
-from vppgen.case.aggregation import coarsened, sub_pools
-from vppgen.case.blocks import lots_of
-from vppgen.case.fields import Case, ReservePrices, case_hash
-from vppgen.case.timeline import Timeline
 from vppgen.case.uncertainty import Sample
 from vppgen.model.block import Boundaries, Plan
-from vppgen.model.plant import Plant, compile_plant
-from vppgen.program.program import Affine, Goal, Program, Role
+from vppgen.model.plant import Plant
+from vppgen.model.stores import Stores
+from vppgen.program.program import Program, Role
 from vppgen.program.transforms import (
-    renumbered,
-    sliced,
     with_bounds,
     with_objective,
     with_parameters,
     with_targets,
 )
 from vppgen.runtime.preparation import built_in_session, no_schedule
-from vppgen.runtime.running import each_part
-from vppgen.runtime.samples import total_statistics
-from vppgen.settings import Settings, SolverSettings
+from vppgen.settings import SolverSettings
 from vppgen.settings.tolerances import TOLERANCES
 from vppgen.solvers.integers import default_node_limit
 from vppgen.solvers.presolve.reduction import Binaries
 from vppgen.solvers.statistics import Statistics
+from vppgen.studies.choosing import Chooser, lattice_of, nominal_pay_per_kw
+from vppgen.studies.poor_day import poor_day
+from vppgen.uncertainty.auctions import expected_pay_per_kw
 
-_DRAWS = 200
-# Where no price is expected, reserve is taken to be worth so many times the dearest energy. That
-# gives next to the most kW·h, and of such plans a cheap one.
-_WORTH, _LEAST_ENERGY_PRICE = 20, 100.0
+_MOST_COLUMNS_IN_OWN_STEPS = 8000
 _NEGLIGIBLE_SHARE = 1e-4
 _ROUNDS = 3
 # Against 1 for missing a level. It keeps batteries from charging while they discharge.
 _COST_OF_FLOW = 1e-4
 
 
+def solved_whole(day: Plant) -> Plant:
+    """The day as it is solved in one piece: in longer steps, if it is large."""
+    is_small = day.program.matrix.shape[1] <= _MOST_COLUMNS_IN_OWN_STEPS
+    return day if is_small else day.in_longer_steps
+
+
 @dataclass(frozen=True)
 class Planned:
     plan: Plan
-    reserve_kw: Floats
-    """What each sub-pool, in longer steps, holds on a poor day: [sub-pool, lot]."""
-    statistics: Statistics
+    bids_kw: Floats
+    """What it aims at in each lot, on top of the awards."""
+    is_whole: bool
+    """Else no whole bid can be held or would pay, and it aims at bids of any size."""
+    worth: float
+    """Their pay less the cost of the poor day."""
 
 
-def expected_prices(case: Case) -> Floats | None:
-    """Per kW of each lot."""
-    if case.market is None or (prices := case.market.reserve_price_per_mw_h) is None:
-        return None
-    timeline, found = Timeline.of(case), []
-    for lot in lots_of(timeline):
-        series = getattr(prices, lot.direction) if isinstance(prices, ReservePrices) else prices
-        found.append(np.mean(np.array(timeline.values(series))[lot.steps]) * lot.hours / 1000)
-    return np.array(found)
+class Planner:
+    """Plans one day, as often as its offers ask for more room."""
+
+    def __init__(
+        self, day: Plant, boundaries: Boundaries, awarded_kw: Floats, settings: SolverSettings
+    ) -> None:
+        self.day, self.boundaries, self.awarded_kw = day, boundaries, awarded_kw
+        expected = expected_pay_per_kw(day.period.timeline, day.lots)
+        self.expects_prices = expected is not None
+        self.pay_per_kw = nominal_pay_per_kw(day) if expected is None else expected
+        self._settings, self._work = settings, list[Statistics]()
+
+    @property
+    def statistics(self) -> Statistics:
+        return sum(self._work, Statistics())
+
+    def planned(self, margins: Floats | float = 1.0, may_bid: bool = True) -> Planned:
+        """The poor day holds each lot's award and bid times its margin. The awards come first."""
+        day, block = self.day, self.day.period.block_of_lots
+        margins, shares = margins * np.ones(len(block)), np.ones(len(block))
+        if len(block) == 1 and not self.awarded_kw.any():
+            offsets = np.zeros((len(self.boundaries.stores.labels), 0))
+            return Planned(Plan(offsets, shares, bool(day.errors_that_act)), 0 * shares, False, 0.0)
+        (plant, boundaries, chooser), pay_per_kw = self._problem, self.pay_per_kw / margins
+        held_kw, most_kw = self._awards(margins, may_bid)
+        any_size = chooser.relaxed(pay_per_kw, held_kw, 0 * most_kw, most_kw)
+        any_size_kw = any_size[0] if any_size else 0 * most_kw
+        bids_kw = chooser.best(pay_per_kw, held_kw, most_kw, lattice_of(day.lots, margins))
+        is_whole = bool(bids_kw.any() or self.awarded_kw.any())
+        if (best := chooser.holding(held_kw + (bids_kw if is_whole else any_size_kw))) is None:
+            raise no_schedule(day)
+        bids_kw = (bids_kw if is_whole else any_size_kw) / margins
+
+        # A block with no bid still has an offer, in the mix that would serve best.
+        for mix_kw in (any_size_kw, self.awarded_kw + bids_kw):
+            is_used = np.bincount(block, mix_kw) > _NEGLIGIBLE_SHARE * mix_kw.max()
+            shares = np.where(is_used[block], mix_kw, shares)
+        shares[(shares < 1e-9 * np.bincount(block, shares)[block]) & (self.awarded_kw == 0)] = 0.0
+        offsets, is_followable = self._offsets(plant, boundaries, best.x)
+        shares /= np.bincount(block, shares)[block]
+        plan = Plan(offsets, shares, bool(day.errors_that_act), is_followable)
+        return Planned(plan, bids_kw, is_whole, float(self.pay_per_kw @ bids_kw) - best.cost)
+
+    def shares_of_profit(self, margins: Floats) -> dict[str, float]:
+        """What the bids of each product alone would earn on the poor day, against those of all."""
+        chooser, (held_kw, most_kw) = self._problem[2], self._awards(margins, may_bid=True)
+        pay_per_kw, sizes = self.pay_per_kw / margins, lattice_of(self.day.lots, margins)
+        names = np.array([lot.product.name for lot in self.day.lots])
+
+        def worth(is_bid: np.ndarray) -> float:
+            bids_kw = chooser.best(pay_per_kw, held_kw, most_kw * is_bid, sizes)
+            found = chooser.holding(held_kw + bids_kw, is_real=False)
+            return float(pay_per_kw @ (found.reserve_kw - held_kw)) - found.cost if found else 0.0
+
+        each = {name: worth(names == name) for name in dict.fromkeys(names.tolist())}
+        idle = worth(names == "")
+        together = max(worth(names != ""), *each.values()) - idle
+        return {
+            name: (alone - idle) / together if together > 0 else 0.0 for name, alone in each.items()
+        }
+
+    def _awards(self, margins: Floats, may_bid: bool) -> tuple[Floats, Floats]:
+        """As much of them as the poor day holds, and the most that may be bid on top."""
+        chooser, block = self._problem[2], self.day.period.block_of_lots
+        held_kw = wanted_kw = self.awarded_kw * margins
+        if wanted_kw.any() and (found := chooser.holding(wanted_kw, is_real=False)):
+            held_kw = found.reserve_kw
+        is_short = np.bincount(block, wanted_kw - held_kw) > 0
+        return held_kw, np.where(is_short[block] | (not may_bid), 0.0, chooser.ceiling_kw)
+
+    @cached_property
+    def _problem(self) -> tuple[Plant, Boundaries, Chooser]:
+        """Longer steps may lack a schedule that the case has, and a poor day one that the forecast
+        has."""
+        day = self.day
+        for plant, is_poor in ((solved_whole(day), True), (day, True), (day, False)):
+            boundaries = self.boundaries if plant is day else Boundaries.of(plant)
+            forecast = plant.program, plant.parameters_of(plant.usual_sample)
+            program, parameters = poor_day(plant) if is_poor else forecast
+            is_left_alone, usual = (
+                ~boundaries.stores.is_planned,
+                plant.space.single(plant.usual_sample),
+            )
+            idle = boundaries.stores.idle(usual, boundaries.steps)[0, is_left_alone].ravel()
+            levels = boundaries.stores.columns[is_left_alone][:, boundaries.steps].ravel()
+            program = with_bounds(program, levels, idle, idle)
+            chooser = Chooser(plant, program, parameters, self._settings)
+            self._work.append(chooser.statistics)
+            none_kw = np.zeros(len(day.lots))
+            if chooser.relaxed(self.pay_per_kw, none_kw, none_kw, chooser.ceiling_kw):
+                return plant, boundaries, chooser
+        raise no_schedule(day)
+
+    def _offsets(self, plant: Plant, of_plant: Boundaries, x: Floats) -> tuple[Floats, bool]:
+        """From that plant's schedule to levels that the day can follow."""
+        stores, steps = self.boundaries.stores, self.boundaries.steps
+        idle = stores.idle(self.day.space.single(Sample()), steps)[0]
+        levels = of_plant.stores.levels_in(x)[:, of_plant.steps]
+        by_label = dict(zip(of_plant.stores.labels, levels, strict=True))
+        planned = [by_label.get(*store) for store in zip(stores.labels, idle, strict=True)]
+        offsets = (np.reshape(planned, idle.shape) - idle) * stores.is_planned[:, None]
+        offsets, is_followable, work = followable(
+            self.day, self.boundaries, offsets, self._settings
+        )
+        self._work.append(work)
+        return offsets, is_followable
 
 
-def plan_of(
-    case: Case, compiled: Callable[[], tuple[Plant, Boundaries]], settings: Settings
-) -> Planned:
-    """The sub-pools need no `compiled` day, so workers plan during the first call for it."""
-    pools = sub_pools(case)
-    task = partial(_plan_of_pool, pools)
-    found = each_part(task, len(pools), settings, "plan", case_hash(case), meanwhile=compiled)
-    day, boundaries = compiled()
-    place = {label: at for at, label in enumerate(boundaries.stores.labels)}
-    offsets = np.zeros((len(place), len(boundaries.steps)))
-    for part in found:
-        offsets[[place[label] for label in part.stores]] = part.offsets
-    reserve_kw = np.array([part.reserve_kw for part in found])
-    by_block = reserve_kw.sum(axis=0).reshape(day.period.lots[-1].block + 1, -1)
-    by_block[by_block < _NEGLIGIBLE_SHARE * by_block.max(axis=1, keepdims=True)] = 0.0
-    by_block[~by_block.any(axis=1)] = 1.0
-    shares = by_block / by_block.sum(axis=1, keepdims=True)
-    plan = Plan(
-        offsets, shares, bool(day.errors_that_act), all(part.is_followable for part in found)
-    )
-    return Planned(plan, reserve_kw, total_statistics(found))
-
-
-def most_kw(plant: Plant, planned: Planned) -> Floats:
-    """By block. At expected prices, more than the plan holds would not pay. And with no errors to
-    leave room, the sub-pools could not price more."""
-    by_block: Floats = planned.reserve_kw.sum(axis=0).reshape(planned.plan.shares.shape).sum(axis=1)
-    is_at_edge = len(planned.reserve_kw) > 1 and not plant.errors_that_act
-    return by_block if is_at_edge or expected_prices(plant.case) is not None else by_block + np.inf
-
-
-class _PoolPlan(NamedTuple):
-    stores: list[tuple[str, str, str]]
-    offsets: Floats
-    reserve_kw: Floats
-    is_followable: bool
-    statistics: Statistics
-
-
-def _plan_of_pool(pools: list[Case], settings: Settings, number: int) -> _PoolPlan:
-    plant = compile_plant(case := pools[number])
-    boundaries, prices = Boundaries.of(plant), expected_prices(case)
-    forecast = plant.space.single(Sample())
-    idle, statistics = boundaries.stores.idle(forecast, boundaries.steps)[0], Statistics()
-    coarse = coarsened(case)
-    # Longer steps may lack a schedule that the case has, and a poor day one that the forecast has.
-    for variant, is_poor in ((coarse, True), (case, True), (case, False)):
-        compiled = plant if variant is case else compile_plant(variant)
-        levels, reserve_kw, work = _best_day(compiled, prices, is_poor, settings)
-        statistics += work
-        if reserve_kw is not None:
-            break
-    else:
-        raise no_schedule(plant)
-    planned = [
-        levels.get(*label_and_idle)
-        for label_and_idle in zip(boundaries.stores.labels, idle, strict=True)
+def forecast_levels(plant: Plant, boundaries: Boundaries, plan: Plan) -> list[dict[str, Any]]:
+    """Each store in dispatch, at each edge between blocks."""
+    forecast, stores = plant.space.single(plant.usual_sample), boundaries.stores
+    levels = boundaries.levels(plan, forecast, plant.parameters(forecast), len(boundaries.steps))[0]
+    times = [plant.period.timeline.edge(step + 1).isoformat() for step in boundaries.steps.tolist()]
+    return [
+        {"time": time, "table": table, "id": name, unit: round(level, 6)}
+        for time, at_edge in zip(times, levels.T.tolist(), strict=True)
+        for (table, name, state), unit, level in zip(
+            stores.labels, stores.units, at_edge, strict=True
+        )
+        if state == "disp"
     ]
-    offsets = (np.reshape(planned, idle.shape) - idle) * boundaries.stores.is_planned[:, None]
-    offsets, is_followable, work = followable(plant, boundaries, offsets, settings.solving)
-    return _PoolPlan(
-        boundaries.stores.labels, offsets, reserve_kw, is_followable, statistics + work
-    )
-
-
-def _best_day(
-    plant: Plant, prices: Floats | None, is_poor: bool, settings: Settings
-) -> tuple[dict[tuple[str, str, str], Floats], Floats | None, Statistics]:
-    """The stores' levels at the edges, and each lot's reserve; None if there is no schedule."""
-    program, boundaries = plant.program, Boundaries.of(plant)
-    sample = plant.space.single(plant.usual_sample)
-    parameters = plant.parameters(sample)[0]
-    if is_poor and plant.errors_that_act:
-        output = program.parameters("capacity_factor").ravel()
-        drawn = plant.parameters(plant.space.latin_hypercube(_DRAWS, 0))[:, output]
-        parameters[output] = np.quantile(drawn, 1 - plant.case.product.reliability, axis=0)
-
-    goal: Goal = "cost" if plant.case.market else "capacity"
-    objective, reserve = program.objectives[goal], program.columns("reserve").ravel()
-    worth = objective.constant.copy()
-    worth[reserve] = -(_nominal_prices(plant) if prices is None else prices)
-    levels, is_unplanned = (
-        boundaries.stores.columns[:, boundaries.steps],
-        ~boundaries.stores.is_planned,
-    )
-    idle = boundaries.stores.idle(sample, boundaries.steps)[0, is_unplanned].ravel()
-    program = with_bounds(program, levels[is_unplanned].ravel(), idle, idle)
-    program = with_objective(program, goal, Affine(worth, objective.slope))
-
-    session = built_in_session(program, goal, settings.solving, parameters)
-    if (relaxed := session.solve_relaxed()) is None:
-        return {}, None, session.statistics
-    x = session.whole_solution(session.dive(relaxed, np.inf) or relaxed, integer=False)
-    at_edges = boundaries.stores.levels_in(x)[:, boundaries.steps]
-    found = dict(zip(boundaries.stores.labels, at_edges, strict=True))
-    return found, x[reserve].clip(min=0), session.statistics
-
-
-def _nominal_prices(plant: Plant) -> Floats:
-    hours, timeline = np.array([lot.hours for lot in plant.period.lots]), plant.period.timeline
-    if (market := plant.case.market) is None:
-        return hours
-    series = market.price_per_mwh, market.tariff_per_mwh
-    dearest: float = sum(
-        max(map(abs, timeline.values(prices_per_mwh))) for prices_per_mwh in series
-    )
-    return np.asarray(_WORTH * max(dearest, _LEAST_ENERGY_PRICE) * hours / 1000)
 
 
 def followable(
@@ -224,13 +228,12 @@ def _missing_least(plant: Plant, boundaries: Boundaries) -> tuple[Program, Ints]
     """The day without reserve, whose cost is how far the levels at the edges are from further
     parameters. Also those levels' columns."""
     # Where a call lasts the whole period, the activated states have levels too.
-    program, levels = plant.program, boundaries.stores.columns[:, boundaries.steps]
-    if plant.period.sustain_minutes is not None:
-        program, has_column = plant.without_reserve()
+    if plant.period.tracked.sum() == 1:
+        plant = plant.without_reserve()
     else:
-        has_column = program.column_roles != Role.ACCOUNTING
-        program = sliced(program, program.row_roles != Role.ACCOUNTING, has_column)
-    levels = renumbered(levels, has_column)
+        roles = plant.program.row_roles, plant.program.column_roles
+        plant = plant.sliced(roles[0] != Role.ACCOUNTING, roles[1] != Role.ACCOUNTING)
+    program, levels = plant.program, Stores.of(plant).columns[:, boundaries.steps]
     program, wanted = with_parameters(program, "wanted", levels.size)
     costs = np.zeros(program.matrix.shape[1])
     costs[Binaries.of(program).column] = _COST_OF_FLOW

@@ -133,7 +133,7 @@ def solve(
 
     x = session.whole_solution(answer, integer=not relax)
     numbers: dict[str, Any]
-    reserve_kw = held_kw if goal == "cost" else x[plant.program.columns("reserve").ravel()]
+    reserve_kw = held_kw if goal == "cost" else x[plant.program.reserve_columns]
     lots: list[dict[str, Any]] = [
         lot.labels() | {"reserve_kw": max(0.0, lot_kw)}
         for lot, lot_kw in zip(plant.period.lots, reserve_kw.tolist(), strict=True)

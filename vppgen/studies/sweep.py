@@ -38,7 +38,7 @@ from vppgen.settings import (
 from vppgen.studies.capacity import Capacity, capacity_of, solves_many_samples, with_sample_count
 from vppgen.studies.learnt import history_of_blocks
 from vppgen.studies.offers import offers_of
-from vppgen.studies.plan import plan_of
+from vppgen.studies.plan import Planner
 
 _VERSION = 1
 _MOST_POINTS = 10_000
@@ -144,10 +144,8 @@ def _lot_row(plant: Plant, settings: Settings) -> dict[str, Any]:
 
 def _day_row(plant: Plant, settings: Settings) -> dict[str, Any]:
     """The sizes are means over the day, of its directions together."""
-    boundaries = Boundaries.of(plant)
-    found = offers_of(
-        plant, boundaries, plan_of(plant.case, lambda: (plant, boundaries), settings), settings
-    )
+    planner = Planner(plant, Boundaries.of(plant), np.zeros(len(plant.lots)), settings.solving)
+    found = offers_of(planner, settings)
     facts, acting = [block.facts for block in found.blocks], list(plant.errors_that_act)
     weights = [lot.hours / plant.case.product.duration_hours for lot in plant.period.lots]
     sizes_kw = {
@@ -161,7 +159,9 @@ def _day_row(plant: Plant, settings: Settings) -> dict[str, Any]:
         | {key: sum(block[key] for block in facts) for key in ("evaluations", "infeasible_samples")}
         | {"cov": None, "levels_kw": None, "gap": max(block["gap"] for block in facts)}
         | {"errors_that_act": acting, "history": history, "basis": basis_phrase(acting, history)}
-        | Solved(warnings=tuple(found.warnings), statistics=found.statistics).summary()
+        | Solved(
+            warnings=tuple(found.warnings), statistics=planner.statistics + found.statistics
+        ).summary()
         | {"offers": found.rows}
     )
 

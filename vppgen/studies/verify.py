@@ -49,7 +49,8 @@ class DayVerification(Solved):
 
     rows: list[dict[str, Any]]
     """For each block its `start`, `end` and `offers_kw` by direction, and the keys of a
-    `Verification` for their sum. A sample fails unless it holds them all, under the plan."""
+    `Verification` for their sum. A sample fails unless it holds them all, under the plan. Several
+    products and any awards are added up."""
     _zone: tzinfo
 
     @property
@@ -76,24 +77,28 @@ def tried_day(
 ) -> DayVerification:
     """`how` tells this trial's saved work from another's."""
     boundaries, offers = Boundaries.of(plant), day.offers
-    plan = day._plan_for(boundaries)
-    offers_kw = np.array([offer["offer_kw"] or 0.0 for offer in offers])
-    totals_kw = offers_kw.reshape(plan.shares.shape).sum(axis=1).tolist()
+    plan, block = day._plan_for(boundaries), plant.period.block_of_lots
+    offers_kw = np.array([offer["offer_kw"] or 0.0 for offer in offers]) + day._awarded_kw
+    totals_kw = np.bincount(block, offers_kw).tolist()
     task = partial(_tried_block, Blocks(plant, boundaries), plan, totals_kw, trial)
     decisive = plant.identity, repr(totals_kw), how
     found = each_part(
         task,
-        len(plan.shares),
+        len(totals_kw),
         settings,
         "verification of blocks",
         *decisive,
         solves_many_samples=True,
     )
-    count, rows = plan.shares.shape[1], []
+    rows, sales = [], plant.period.lot_of_sales
+    directions = np.array([plant.lots[at].direction for at in sales[:, 0]])
     for number, tried in enumerate(found):
-        lots = offers[number * count :][:count]
-        by_direction = {lot["direction"]: lot["offer_kw"] or 0.0 for lot in lots}
-        span = {"start": lots[0]["start"], "end": lots[0]["end"]}
+        lots, by_step = [lot for lot in plant.lots if lot.block == number], offers_kw[sales]
+        by_direction = {
+            way: float(by_step[directions == way].sum(axis=0)[block[sales[0]] == number].max())
+            for way in dict.fromkeys(directions.tolist())
+        }
+        span = {"start": lots[0].start.isoformat(), "end": lots[-1].end.isoformat()}
         rows.append(span | {"offers_kw": by_direction} | tried.summary())
     warnings = _warnings(plant, rows)
     return DayVerification(

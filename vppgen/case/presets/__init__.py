@@ -1,6 +1,5 @@
 """The rules of reserve markets, each read from the JSON file of its name."""
 
-import math
 from functools import cache
 from pathlib import Path
 from typing import Any, Literal, TypeAlias
@@ -12,7 +11,6 @@ from vppgen.case.values import Day, Positive, Record, Text
 
 PlantKind: TypeAlias = Literal["limited stores", "generators", "one-way chargers"]
 _FOLDER = Path(__file__).parent
-_ROUNDING_STEPS = 1e-9
 
 
 class Regelleistung(Record):
@@ -86,11 +84,6 @@ class Preset(Record):
 
     def product_for(self, plant: PlantKind) -> dict[str, Any]:
         return self.product | self.exceptions.get(plant, {})
-
-    def whole_bid_kw(self, offer_kw: float) -> float:
-        """The most of an offer that the market takes."""
-        whole_kw = math.floor(offer_kw / self.step_kw + _ROUNDING_STEPS) * self.step_kw
-        return whole_kw if whole_kw >= self.minimum_kw else 0.0
 
 
 def preset_names() -> list[str]:

@@ -9,7 +9,7 @@ from functools import partial
 import numpy as np
 
 from vppgen.arrays import Floats
-from vppgen.case.filling import rules_taken
+from vppgen.case.filling import lasts_as_chargers
 from vppgen.model.device_groups import DeviceGroup, Table, presence
 from vppgen.model.period import along
 from vppgen.model.storage import Stays, Store, add_storage, energy_levels_kwh
@@ -71,12 +71,7 @@ def _catching_up_kwh(table: Table, within: Floats, rate_kw: Floats) -> Numbers:
     """At each edge, how far over its lowest level a car with a battery must be to gain what it is
     owed by its departure. Only a pool that takes the rule for one-way chargers is asked that."""
     period, timeline = table.period, table.period.timeline
-    rules = rules_taken(timeline.case)
-    if (
-        rules is None
-        or rules["for"] != "one-way chargers"
-        or "sustain_minutes" in rules["own_fields"]
-    ):
+    if not lasts_as_chargers(timeline.case):
         return 0.0
     departure = along(0, [timeline.steps_after_start(row.departure) for row in table.rows])
     steps = np.concatenate([within, (departure - timeline.steps).clip(min=0)], axis=2)

@@ -41,7 +41,7 @@ def add(builder: Builder, table: Table) -> DeviceGroup:
         return Patched(builder.parameters(f"fleet_{name}", table.per_step, partial(rule, part)))
 
     sustain = []
-    if table.period.sustain_minutes is not None:
+    if table.period.has_energy_rule:
         full = patched("full", _full_kwh)
         sustain = [(patched("floor_before", _floor_before), full), (patched("floor", _floor), full)]
     store = Store(

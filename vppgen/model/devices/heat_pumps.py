@@ -64,7 +64,7 @@ def add(builder: Builder, table: Table) -> DeviceGroup:
         where=period.tracked,
         role=Role.LEVEL,
     )
-    if period.sustain_minutes is not None:
+    if period.has_energy_rule:
         # Comfort alone counts here, without the end condition.
         coldest = limit("lowest_comfort", "coldest_c")
         warmest = limit("highest_comfort", "warmest_c")
@@ -96,7 +96,7 @@ def add(builder: Builder, table: Table) -> DeviceGroup:
 
     _add_discomfort(builder, table, temperature)
     consumption = [(1.0, power)]
-    add_ramps(builder, table, consumption, p_max_kw)
+    add_ramps(builder, table, consumption, p_max_kw, is_load=True)
     drawn = add_reactive_power(builder, table, table["q_min_kvar"], table["q_max_kvar"])
     level = Level(
         temperature,

@@ -1,0 +1,115 @@
+"""The reserve products that a case sells, and the prices that they are expected to fetch."""
+
+from typing import Annotated, Literal, TypeAlias
+
+from pydantic import AfterValidator, Field, ValidatorFunctionWrapHandler, WrapValidator
+
+from vppgen.case.presets import preset_named
+from vppgen.case.values import (
+    Instant,
+    NonNegative,
+    Positive,
+    Record,
+    Series,
+    Share,
+    Text,
+    checked_series,
+)
+
+Direction: TypeAlias = Literal["up", "down", "symmetric"]
+PRESET_FIELDS = (
+    "direction",
+    "ramp_minutes",
+    "sustain_minutes",
+    "block_hours",
+    "power_ratio",
+    "opposite_share",
+)
+"""Those that a preset fills."""
+
+
+class ReservePrices(Record):
+    """Prices per MW and hour that differ by direction."""
+
+    up: Series
+    """For upward reserve."""
+    down: Series
+    """For downward reserve."""
+
+
+def _reserve_prices(value: object, either: ValidatorFunctionWrapHandler) -> object:
+    """The prices in the form that was meant, so that a fault is not reported for both forms."""
+    if value is None or isinstance(value, dict | ReservePrices):
+        return None if value is None else ReservePrices.model_validate(value)
+    return checked_series(value)
+
+
+ExpectedPrices: TypeAlias = Annotated[Series | ReservePrices | None, WrapValidator(_reserve_prices)]
+
+
+def _known_preset(name: str) -> str:
+    return preset_named(name).name
+
+
+class Sale(Record):
+    """What a market asks of the plant, and on what terms it buys."""
+
+    direction: Literal["up", "down", "symmetric", "both"] | None = None
+    """`up` is more export on request, `down` is less, `symmetric` is one quantity for either, and
+    `both` is two quantities held at once."""
+    ramp_minutes: NonNegative | None = None
+    """Time allowed to reach full activation."""
+    sustain_minutes: NonNegative | None = None
+    """How long stores must be able to hold full activation; none means the whole period."""
+    block_hours: Positive | None = None
+    """Cuts the period into blocks by the clock, each with its own offer; none means one block."""
+    power_ratio: Annotated[float, Field(strict=True, ge=1, le=100)] = 1.0
+    """Power that must be there for each kW sold. The extra needs no energy."""
+    opposite_share: Share = 0.0
+    """Power that must be there in the other direction, for each kW of `up` or `down` sold. It
+    needs no energy."""
+    preset: Annotated[Text, AfterValidator(_known_preset)] | None = None
+    """A market, such as `de-afrr`. It fills what is left out, but for `start` and `reliability`,
+    with its rules for these kinds of device."""
+    minimum_kw: NonNegative | None = None
+    """The smallest bid; by default the preset's, or else none."""
+    step_kw: Positive | None = None
+    """A bid is a whole number of these; by default the preset's, or else any size."""
+    pricing: Literal["cleared", "pay-as-bid"] | None = None
+    """Whether winners get the market's price or their own; by default the preset's, or else
+    `cleared`."""
+    price_per_mw_h: ExpectedPrices = None
+    """The price that is expected, or paid as bid the highest that is expected to win."""
+
+    @property
+    def name(self) -> str:
+        """What answers call it."""
+        return self.preset or "reserve"
+
+    @property
+    def directions(self) -> tuple[Direction, ...]:
+        assert self.direction is not None
+        return ("up", "down") if self.direction == "both" else (self.direction,)
+
+
+class Product(Sale):
+    """The period, and the reserve product on offer. Beside `products` it holds only `start`,
+    `duration_hours` and `reliability`."""
+
+    start: Instant
+    """Start of delivery, on a step boundary."""
+    duration_hours: Positive
+    """Length of delivery, a whole number of steps."""
+    reliability: Annotated[float, Field(strict=True, gt=0, lt=1)]
+    """Probability that the reserve is there: 0.999 for 99.9%."""
+
+
+class ProductRow(Sale):
+    """One of several products that are sold at once."""
+
+    id: Text
+    """Names it in offers, bids and awards; by default its preset."""
+
+    @property
+    def name(self) -> str:
+        return self.id

@@ -1,0 +1,132 @@
+"""What it costs to follow a plan with its bids, in the case's own steps, and each lot's part."""
+
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+
+from vppgen.arrays import Floats
+from vppgen.errors import SolverError
+from vppgen.model.block import Plan
+from vppgen.model.plant import Plant
+from vppgen.program.program import Program
+from vppgen.runtime.running import each_part
+from vppgen.runtime.samples import Chunk, total_statistics
+from vppgen.settings import Settings
+from vppgen.solvers.statistics import Statistics
+from vppgen.studies.choosing import Chooser
+from vppgen.studies.day_prices import covering, forecast_prices, path_points
+from vppgen.studies.offers import Blocks, digest
+from vppgen.studies.plan import Planner, solved_whole
+from vppgen.uncertainty.samples import Samples
+
+# Under 19, the dearest would not cover 95% of outcomes.
+_FEWEST_SAMPLES, _MOST_SAMPLES, _COLUMNS_IN_ALL_SAMPLES = 19, 199, 500_000
+_HELD_SHARE = 1 - 1e-6
+_MOST_RUNGS_ON_THE_PATH = 20
+
+
+class Costs(NamedTuple):
+    """Of bids under their plan, over the cost of the day without them."""
+
+    forecast: float
+    samples: Floats
+    """Those that can follow the plan. One that falls short pays as much for the rest of each kW."""
+    short_share: float
+    """Of the samples that cannot hold all bids, or follow the plan."""
+    statistics: Statistics
+
+
+def following_costs(
+    planner: Planner, plan: Plan, bids_kw: Floats, settings: Settings, samples: int | None
+) -> Costs:
+    """Real schedules give the forecast's cost, and the relaxation how samples differ from it."""
+    day, awarded_kw = planner.day, planner.awarded_kw
+    if samples is None:
+        affordable = _COLUMNS_IN_ALL_SAMPLES // day.program.matrix.shape[1]
+        samples = min(max(affordable, _FEWEST_SAMPLES), _MOST_SAMPLES)
+    samples = samples if day.has_errors else 0
+    blocks, count = Blocks(day, planner.boundaries), len(planner.boundaries.steps) + 1
+    parts: list[tuple[Plan | None, int, Floats]] = [
+        (plan, number, awarded_kw + bids_kw) for number in range(count)
+    ]
+    if awarded_kw.any():
+        without = planner.planned(may_bid=False).plan
+        parts += [(without, number, awarded_kw) for number in range(count)]
+    else:
+        parts.append((None, 0, awarded_kw))
+    task = partial(_costs, blocks, parts, samples)
+    decisive = day.identity, digest(plan.offsets, awarded_kw, bids_kw), str(samples)
+    found = each_part(task, len(parts), settings, "costs of the plan", *decisive)
+    with_bids, others = np.split(np.array([chunk.numbers for chunk in found]), [count])
+    costs = with_bids[:, :, 0].sum(axis=0) - others[:, :, 0].sum(axis=0)
+    hours = np.array([lot.hours for lot in day.lots])
+    held = 1 - with_bids[:, :, 1].sum(axis=0) / max(float(hours @ (awarded_kw + bids_kw)), 1e-9)
+    costs = np.where(held > 1e-3, costs / np.maximum(held, 1e-3), np.nan)
+    real, relaxed, drawn = costs[0], costs[1], costs[2:] if samples else costs[1:]
+    if np.isnan(real + relaxed) or np.isnan(drawn).all():
+        raise SolverError("no sample can follow the plan with the bids, to price them")
+    short_share = float(np.mean(~(held[-len(drawn) :] > _HELD_SHARE)))
+    outcomes = drawn[~np.isnan(drawn)] + real - relaxed
+    return Costs(float(real), outcomes, short_share, total_statistics(found))
+
+
+def _costs(
+    blocks: Blocks,
+    parts: list[tuple[Plan | None, int, Floats]],
+    count: int,
+    settings: Settings,
+    number: int,
+) -> Chunk:
+    """The cost and the missing kW·h of a block, or with no plan of the day without reserve: for a
+    real schedule at the forecast, then for the relaxation there and in each sample."""
+    plan, block, quantities_kw = parts[number]
+    plant: Plant = (
+        blocks(plan, block, keeps_lots=True) if plan else blocks.compiled[0].without_reserve(True)
+    )
+    quantities_kw = quantities_kw[[lot in plant.lots for lot in plant.period.lots]]
+    hours, forecast = (
+        np.array([lot.hours for lot in plant.lots]),
+        plant.space.single(plant.usual_sample),
+    )
+    chooser = Chooser(plant, plant.program, plant.parameters(forecast)[0], settings.solving, False)
+
+    def cost(sample: Samples, is_real: bool = False) -> tuple[float, float]:
+        chooser.parameters = plant.parameters(sample)[0]
+        if (found := chooser.holding(quantities_kw, is_real)) is None:
+            return np.nan, np.nan
+        return found.cost - _constant(plant.program, chooser.parameters), float(
+            hours @ (quantities_kw - found.reserve_kw)
+        )
+
+    found = [cost(forecast, is_real=True), cost(forecast)]
+    if count:
+        drawn = plant.space.latin_hypercube(count, settings.running.seed)
+        found += [cost(drawn[at : at + 1]) for at in plant.space.alike_in_a_row(drawn)]
+    return Chunk(np.array(found), chooser.statistics)
+
+
+def _constant(program: Program, parameters: Floats) -> float:
+    """Every block has the whole day's."""
+    if (costs := program.objectives.get("cost")) is None:
+        return 0.0
+    return float(costs[program.columns("one").ravel()].at(parameters).sum())
+
+
+def rung_costs(
+    planner: Planner, rungs_kw: list[Floats], costs: Costs, settings: Settings
+) -> list[Floats]:
+    """For each lot, the cost up to each of its rungs. Together they cover the share `risk` of these
+    costs, which they share as on the forecast's path from the awards to the last rungs."""
+    ends_kw = np.array([lot_kw.max(initial=0.0) for lot_kw in rungs_kw])
+    reached = [lot_kw / max(end_kw, 1e-9) for lot_kw, end_kw in zip(rungs_kw, ends_kw, strict=True)]
+    shares = np.unique(np.concatenate(reached).round(9))
+    shares = shares if len(shares) <= _MOST_RUNGS_ON_THE_PATH else shares[:0]
+    shares = np.union1d(shares, path_points(settings.day.steps).round(9))
+    quantities_kw = planner.awarded_kw + shares[:, None] * ends_kw
+    prices = forecast_prices(solved_whole(planner.day), quantities_kw, settings)[0]
+    # What the forecast holds for nothing, the lots share by the kW·h.
+    prices = prices + 1e-12 * np.array([lot.hours for lot in planner.day.lots])
+    parts = np.pad(np.cumsum(prices * np.diff(quantities_kw, axis=0), axis=0), ((1, 0), (0, 0)))
+    parts *= max(float(covering(costs.samples, settings.day.risk)), 0.0) / parts[-1].sum()
+    return [np.interp(at, shares, part) for at, part in zip(reached, parts.T, strict=True)]

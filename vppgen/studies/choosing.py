@@ -1,0 +1,142 @@
+"""The whole bids that earn a program the most pay less cost, on top of what it has to hold."""
+
+import math
+from dataclasses import replace
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from vppgen.arrays import Floats
+from vppgen.case.blocks import Lot
+from vppgen.model.plant import Plant
+from vppgen.program.program import Affine, Program
+from vppgen.program.transforms import picking, with_bounds, with_objective, with_parameters
+from vppgen.runtime.preparation import built_in_session
+from vppgen.settings import SolverSettings
+from vppgen.solvers.answers import ABSOLUTE_GAP
+from vppgen.solvers.integers import default_node_limit
+from vppgen.solvers.lattice import Lattice, branched, dived
+
+# Where no price is expected, reserve is taken to be worth so many times the dearest energy. That
+# gives next to the most kW·h, and of such plans a cheap one.
+_WORTH, _LEAST_ENERGY_PRICE = 20, 100.0
+# Of the profit; and of the nominal pay, where only a cost is asked for.
+_GAP, _GAP_OF_COST = 0.003, 1e-5
+_MOST_COLUMNS_TO_BRANCH, _MOST_BINARIES_TO_BRANCH, _NODES = 4000, 300, 200
+
+
+def nominal_pay_per_kw(plant: Plant) -> Floats:
+    """For each lot, more than holding it is likely to cost."""
+    hours, timeline = np.array([lot.hours for lot in plant.lots]), plant.period.timeline
+    market = plant.case.market
+    series = (market.price_per_mwh, market.tariff_per_mwh) if market else ()
+    dearest = sum(max(map(abs, timeline.values(prices_per_mwh))) for prices_per_mwh in series)
+    devices = (row for group in plant.groups for row in group.table.rows)
+    dearest += max((getattr(row, "cost_per_mwh", 0.0) for row in devices), default=0.0)
+    return np.asarray(_WORTH * max(dearest, _LEAST_ENERGY_PRICE) * hours / 1000)
+
+
+def lattice_of(lots: list[Lot], scale: Floats | float = 1.0) -> Lattice:
+    sizes_kw = np.array([(lot.minimum_kw, lot.step_kw) for lot in lots])
+    return Lattice(sizes_kw[:, 0] * scale, sizes_kw[:, 1] * scale)
+
+
+class Holding(NamedTuple):
+    """A schedule with the reserve that it holds."""
+
+    x: Floats
+    reserve_kw: Floats
+    cost: float
+
+
+class Chooser:
+    """A cost problem in which each lot's pay and its upper bound are parameters too."""
+
+    def __init__(
+        self,
+        plant: Plant,
+        program: Program,
+        parameters: Floats,
+        settings: SolverSettings,
+        tight: bool = True,
+    ) -> None:
+        """A `tight` relaxation is slower, and nearer to what real schedules can hold."""
+        self._reserve, width = program.reserve_columns, program.matrix.shape[1]
+        count = len(self._reserve)
+        self._nominal_pay_per_kw = nominal_pay_per_kw(plant)
+        self.ceiling_kw = np.full(count, _all_power_kw(plant, program.upper.at(parameters)))
+        program, given = with_parameters(program, "choice", 2 * count)
+        most, pay = given[np.arange(count)], given[count + np.arange(count)]
+        free = Affine(np.zeros(width), sparse.csr_array((width, program.parameter_count)))
+        paid = pay.times(sparse.csr_array(picking(self._reserve, width).T))
+        program = with_objective(program, "cost", program.objectives.get("cost", free) - paid)
+        self._program = with_bounds(program, self._reserve, np.zeros(count), most)
+        self.parameters = parameters
+        """Of the sample for which it chooses."""
+        if not settings.is_built_in or settings.node_limit is None:
+            solver = settings.solver if settings.is_built_in else SolverSettings.solver
+            settings = SolverSettings(solver=solver, node_limit=default_node_limit(program))
+        first = self._patch(np.zeros(count), self.ceiling_kw, self._nominal_pay_per_kw)
+        self._session = built_in_session(self._program, "cost", settings, first, tight)
+        self.statistics = self._session.statistics
+
+    def relaxed(
+        self, pay_per_kw: Floats, held_kw: Floats, least_kw: Floats, most_kw: Floats
+    ) -> tuple[Floats, float] | None:
+        """The best bids of any size between these bounds, and their cost less pay."""
+        self._session.load(self._patch(held_kw + least_kw, held_kw + most_kw, pay_per_kw))
+        if (answer := self._session.solve_relaxed()) is None:
+            return None
+        bids_kw = (answer.x[self._reserve] - held_kw).clip(least_kw, most_kw)
+        return bids_kw, answer.value + float(pay_per_kw @ held_kw)
+
+    def best(self, pay_per_kw: Floats, held_kw: Floats, most_kw: Floats, sizes: Lattice) -> Floats:
+        """Whole bids. What is held must have a schedule."""
+        relaxation, none_kw = partial(self.relaxed, pay_per_kw, held_kw), np.zeros(len(held_kw))
+        most_kw = sizes.floor(most_kw)
+        if (any_size := relaxation(none_kw, most_kw)) is None:
+            return none_kw
+        if np.allclose(whole_kw := sizes.floor(any_size[0]), any_size[0], rtol=1e-9, atol=1e-6):
+            return whole_kw
+        idle = relaxation(none_kw, none_kw) or any_size
+        tolerance = max(_GAP * (idle[1] - any_size[1]), ABSOLUTE_GAP)
+        is_settled = pay_per_kw @ (any_size[0] - whole_kw) <= tolerance
+        if is_settled or self._program.matrix.shape[1] > _MOST_COLUMNS_TO_BRANCH:
+            return dived(relaxation, sizes, most_kw, pay_per_kw, tolerance)
+        patch = self._patch(held_kw, held_kw + most_kw, pay_per_kw)
+        problem = self._session.path.solved.problem("cost", patch, relax=True)
+        lower = problem.lower.copy()
+        lower[self._reserve] = held_kw
+        found_kw = branched(
+            replace(problem, lower=lower), self._reserve, sizes, tolerance, _NODES, self.statistics
+        )
+        return whole_kw if found_kw is None else found_kw
+
+    def holding(self, quantities_kw: Floats, is_real: bool = True) -> Holding | None:
+        """The cheapest schedule for as much of these as can be held; None if there is no schedule.
+        Where no real one is found, the relaxation's has to do."""
+        session, pay_per_kw = self._session, self._nominal_pay_per_kw
+        session.load(self._patch(0 * quantities_kw, quantities_kw, pay_per_kw))
+        if (answer := session.solve_relaxed()) is None:
+            return None
+        if is_real and len(self._program.switches.column) <= _MOST_BINARIES_TO_BRANCH:
+            answer = session.solve_integer(_GAP_OF_COST) or answer
+        elif is_real:
+            answer = session.dive(answer, _GAP_OF_COST) or answer
+        x = session.whole_solution(answer, integer=False)
+        reserve_kw = x[self._reserve].clip(0, quantities_kw)
+        return Holding(x, reserve_kw, answer.value + float(pay_per_kw @ reserve_kw))
+
+    def _patch(self, least_kw: Floats, most_kw: Floats, pay_per_kw: Floats) -> Floats:
+        parameters = np.concatenate([self.parameters, most_kw, pay_per_kw])
+        parameters[self._program.quantity_parameters] = least_kw
+        return parameters
+
+
+def _all_power_kw(plant: Plant, upper: Floats) -> float:
+    """More than any lot can hold."""
+    terms = (term for group in plant.groups for term in group.injection_kw)
+    padded = np.append(upper, 0.0)
+    return math.ceil(sum(padded[columns].max(axis=(1, 2, 3)).sum() for _, columns in terms))
