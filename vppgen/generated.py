@@ -41,12 +41,14 @@ def _allow_files(schema: dict[str, Any]) -> None:
     table, profile = ({"$ref": f"#/$defs/{kind.__name__}"} for kind in (TableFile, ProfileFile))
     for section in (schema, *schema["$defs"].values()):
         for name, field in section["properties"].items():
-            is_list = name == "values" and section["title"] != "PastValues"
+            is_list = name == "values" and section["title"] not in ("PastValues", "Results")
             if is_list or name in (*TABLES, "log"):
                 inline = {key: field.pop(key) for key in ("type", "items")}
                 field["anyOf"] = [inline, profile if is_list else table]
             if section["title"] == "History" and "$ref" in field:
                 field["anyOf"] = [{"$ref": field.pop("$ref")}, profile]
+            if name == "results" or section["title"] == "ResultsByDirection":
+                field["anyOf"].insert(-1, profile)
             for option in (field, *field.get("anyOf", ())):
                 if option.get("title") == "series":
                     option["anyOf"] = [*option["anyOf"], profile]

@@ -20,6 +20,7 @@ FOLDERS = sorted(
     path.parent
     for path in (CASES / "wrong").glob("*/case.json")
     if not path.parent.name.startswith(("45", "46", "47", "48"))
+    if not (path.parent / "results.csv").exists()
 )
 
 

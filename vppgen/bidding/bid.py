@@ -16,6 +16,7 @@ from vppgen.bidding.terms import CLEARED, MINIMUM_KW, STEP_KW, Ladder, Terms
 from vppgen.case.blocks import Lot, lots_of
 from vppgen.case.fields import Case, preset_of, products_of
 from vppgen.case.filling import departures_from_rules
+from vppgen.case.past_auctions import results_warnings
 from vppgen.case.timeline import Timeline
 from vppgen.cells import defused
 from vppgen.errors import Fault, InputError
@@ -197,7 +198,7 @@ def bid(
             "these sizes are not the day's, so the bids are priced under a plan of their own, in "
             f"{_OWN_LEVELS}; with step_kw and minimum_kw in the case, `day` chooses the best such"
         )
-    notes += format_warnings(format, preset, sender, zone)
+    notes += format_warnings(format, preset, sender, zone) + results_warnings(timeline)
     if format == "reservebid" and not documents:
         notes.append("bids.xml is not written, as it would have no bid")
     notes += _outdated_rules(case, summary)

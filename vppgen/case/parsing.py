@@ -132,7 +132,9 @@ def _parse_table(kinds: list[type[Record]], raw: object, faults: list[Fault], ta
 def _parse_section(
     kinds: list[type[Record]], raw: object, faults: list[Fault], path: str, row: str | None
 ) -> Any:
-    if len(kinds) > 1 and isinstance(raw, Mapping):
+    if len(kinds) > 1 and isinstance(raw, Mapping) and "distribution" not in kinds[0].model_fields:
+        kinds = [max(kinds, key=lambda kind: len(raw.keys() & kind.model_fields))]
+    elif len(kinds) > 1 and isinstance(raw, Mapping):
         tags = [get_args(kind.model_fields["distribution"].annotation)[0] for kind in kinds]
         if (tag := raw.get("distribution")) not in tags:
             message = f"must be one of {', '.join(map(repr, tags))}, not {shown(tag)}"

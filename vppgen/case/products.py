@@ -4,11 +4,13 @@ from typing import Annotated, Literal, TypeAlias
 
 from pydantic import AfterValidator, Field, ValidatorFunctionWrapHandler, WrapValidator
 
+from vppgen.case.history import PastValues
 from vppgen.case.presets import preset_named
 from vppgen.case.values import (
     Instant,
     NonNegative,
     Positive,
+    Profile,
     Record,
     Series,
     Share,
@@ -47,6 +49,23 @@ def _reserve_prices(value: object, either: ValidatorFunctionWrapHandler) -> obje
 ExpectedPrices: TypeAlias = Annotated[Series | ReservePrices | None, WrapValidator(_reserve_prices)]
 
 
+class Results(PastValues):
+    """Past clearing prices per MW and hour or, paid as bid, the highest that won. A time-stamped
+    file or an operator's download is read into this form."""
+
+    mean_values: Profile | None = None
+    """The winners' mean price at the same times, where it is known."""
+
+
+class ResultsByDirection(Record):
+    """Results that differ by direction."""
+
+    up: Results | None = None
+    """For upward reserve."""
+    down: Results | None = None
+    """For downward reserve."""
+
+
 def _known_preset(name: str) -> str:
     return preset_named(name).name
 
@@ -80,6 +99,8 @@ class Sale(Record):
     `cleared`."""
     price_per_mw_h: ExpectedPrices = None
     """The price that is expected, or paid as bid the highest that is expected to win."""
+    results: Results | ResultsByDirection | None = None
+    """What its auctions gave. Without `price_per_mw_h`, the price is learnt from earlier days."""
 
     @property
     def name(self) -> str:
@@ -113,3 +134,8 @@ class ProductRow(Sale):
     @property
     def name(self) -> str:
         return self.id
+
+
+def results_of(product: Sale, direction: str) -> Results | None:
+    results = product.results
+    return getattr(results, direction) if isinstance(results, ResultsByDirection) else results

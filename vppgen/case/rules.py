@@ -29,7 +29,7 @@ from vppgen.case.filling import NEEDED
 from vppgen.case.grid import Network, tree_faults
 from vppgen.case.kinds import series_fields
 from vppgen.case.parsing import Partial, Unreadable, row_label, suggestion
-from vppgen.case.products import ReservePrices, Sale
+from vppgen.case.products import ReservePrices, Results, ResultsByDirection, Sale, results_of
 from vppgen.case.timeline import Timeline, first_step, holidays_of, step_count, to_utc
 from vppgen.case.uncertainty import (
     ERROR_KINDS,
@@ -183,6 +183,22 @@ class Checker:
             if self.period is not None:
                 block_steps(self.period, product)
         self.check_prices(table, row, product, "price_per_mw_h", [product])
+        with self.rule(table, row, "results"):
+            if isinstance(product.results, Results | ResultsByDirection) and product.direction:
+                self.check_results(product, product.direction)
+
+    def check_results(self, product: Sale, direction: str) -> None:
+        results = product.results
+        if isinstance(results, Results) and direction == "both":
+            raise ValueError('must be {"up": …, "down": …}, as each direction has its own auction')
+        if isinstance(results, ResultsByDirection) and direction == "symmetric":
+            raise ValueError("must be one series, as the product is symmetric")
+        for side in ("up", "down") if direction == "both" else (direction,):
+            if (series := results_of(product, side)) is None:
+                raise ValueError(f"has no `{side}`, which the product sells")
+            self.moment(series.start)
+            if series.mean_values is not None and len(series.mean_values) != len(series.values):
+                raise ValueError("must have as many mean_values as values")
 
     def check_prices(
         self, table: str, row: str | None, record: Any, field: str, products: Iterable[Sale]
@@ -207,7 +223,11 @@ class Checker:
                     self.series(market, field)
             with self.rule("market", None, "tariff_per_mwh"):
                 self.check_tariff(market)
-            unpriced = (sale for sale in products_of(self.case) if sale.price_per_mw_h is None)
+            unpriced = (
+                sale
+                for sale in products_of(self.case)
+                if sale.price_per_mw_h is None and sale.results is None
+            )
             self.check_prices("market", None, market, "reserve_price_per_mw_h", unpriced)
 
     def check_tariff(self, record: Any) -> None:

@@ -22,6 +22,7 @@ from vppgen.case.fields import (
     rows_of,
     series_uses,
 )
+from vppgen.case.past_auctions import results_warnings
 from vppgen.case.products import Sale
 from vppgen.case.timeline import Timeline, dated
 from vppgen.case.uncertainty import ERROR_KINDS, Empirical
@@ -54,7 +55,8 @@ class Surroundings(NamedTuple):
 
 def slip_warnings(case: Case) -> list[str]:
     checks = _in_rows, _in_series, _at_night, _in_product, _replaced_rate
-    return [warning for check in checks for warning in check(case)]
+    found = [warning for check in checks for warning in check(case)]
+    return found + results_warnings(Timeline.of(case))
 
 
 def history_warnings(case: Case, kinds: Iterable[str] = ERROR_KINDS) -> list[str]:

@@ -29,6 +29,7 @@ _LISTS = (
     "up",
     "down",
     "values",
+    "mean_values",
 )
 
 

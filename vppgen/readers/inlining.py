@@ -15,6 +15,7 @@ from vppgen.case.products import ReservePrices, Sale
 from vppgen.case.readings import Reading
 from vppgen.cells import is_counted, is_frame, series_cell
 from vppgen.errors import Fault
+from vppgen.readers.auction_results import inlined_results
 from vppgen.readers.context import Clock, Context, ProfileFile, TableFile
 from vppgen.readers.intervals import Intervals
 from vppgen.readers.logs import logged_sessions
@@ -77,6 +78,7 @@ class Inliner:
     def inline_series(self) -> None:
         self._inline_empirical_errors()
         self._inline_past()
+        self._inline_results()
         for owner, key, place in self._series():
             if _is_reference(owner.get(key)):
                 owner[key] = self._profile(owner[key], place)
@@ -178,6 +180,19 @@ class Inliner:
             if _is_reference(log):
                 place = Fault("", "fleets", row_label(fleet.get("id"), at), "log")
                 fleet["log"] = self._read(log, logged_sessions, place, TableFile)
+
+    def _inline_results(self) -> None:
+        for key, label, product in self._priced_records():
+            by_side = _object(product, "results")
+            sides = [(by_side, side, side) for side in ReservePrices.model_fields]
+            for owner, name, side in [(product, "results", None), *sides] * (key != "market"):
+                place = Fault("", key, label, f"results.{side}" if side else "results")
+                if isinstance(owner.get(name), str):
+                    self._faults.append(replace(place, message='must be {"file": …}, not a text'))
+                    owner[name] = UNREADABLE
+                elif _is_reference(owner.get(name)):
+                    read = partial(inlined_results, product, side)
+                    owner[name] = self._read(owner[name], read, place)
 
     def _profile(self, reference: Any, place: Fault) -> Any:
         def read(options: ProfileFile, name: str, context: Context) -> list[float | None]:

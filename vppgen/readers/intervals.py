@@ -74,16 +74,21 @@ def inferred_lengths(starts_s: Floats, single_s: float) -> Floats:
     if not len(gaps):
         return np.full(len(starts_s), single_s)
     run = np.cumsum(np.append(False, gaps[1:] != gaps[:-1]))
-    is_steady = (np.bincount(run)[run] >= _STEADY_ROWS) & (gaps <= max(_HOUR_S, 1.05 * gaps.min()))
+    # As the clocks change, one block of some hours is an hour shorter or longer.
+    usual_s = np.median(gaps)
+    is_changed = (np.abs(gaps - usual_s) == _HOUR_S) & (np.bincount(run)[run] == 1)
+    is_changed &= usual_s > _HOUR_S and is_changed.sum() <= 1 + np.ptp(starts_s) // (140 * DAY_S)
+    shortest_s = gaps[~is_changed].min(initial=usual_s)
+    is_steady = (np.bincount(run)[run] >= _STEADY_ROWS) & (gaps <= max(_HOUR_S, 1.05 * shortest_s))
     if is_steady.any():
         steady = np.flatnonzero(is_steady)
         nearest = np.rint(np.interp(starts_s, starts_s[steady], np.arange(len(steady)))).astype(int)
         resolution = gaps[steady[nearest]]
     else:
-        resolution = np.full(len(starts_s), gaps.min())
+        resolution = np.full(len(starts_s), shortest_s)
     to_next = np.append(gaps, np.inf)
-    # A day has 25 hours when the clocks go back.
-    return np.where(to_next <= 1.1 * resolution, to_next, resolution)
+    is_unbroken = (to_next <= 1.1 * resolution) | np.append(is_changed, False)
+    return np.where(is_unbroken, to_next, resolution)
 
 
 def step_means(

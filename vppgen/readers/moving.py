@@ -1,5 +1,6 @@
 """A case on another date, and cars that come at the same times on every day."""
 
+import re
 from collections.abc import Iterable, Iterator
 from contextlib import suppress
 from dataclasses import dataclass
@@ -29,7 +30,7 @@ from vppgen.case.values import Instant, Positive
 from vppgen.errors import Fault, InputError, some_of
 from vppgen.readers.times import is_time_of_day, times_of_day
 
-_KEPT_WHOLE = "history.", "fleets"
+_KEPT_WHOLE = re.compile(r"history\.|fleets|products?\.(.*\.)?results(\.up|\.down)?$")
 
 
 @dataclass(frozen=True)
@@ -175,7 +176,7 @@ def move_lists(
 def require_movable(earlier: Readings, day: date) -> None:
     """Of files with dates that were read earlier, a case keeps only what its own period needs."""
     for reading in earlier.all:
-        if reading.zone and not reading.field.startswith(_KEPT_WHOLE):
+        if reading.zone and not _KEPT_WHOLE.match(reading.field):
             raise InputError(
                 f"the case cannot be moved to {day}: it holds only what {reading.file} gave "
                 f"{reading.field} for its own date; move the JSON case that it was made from"

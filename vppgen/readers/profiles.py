@@ -25,7 +25,7 @@ from vppgen.readers.numbers import (
     split_unit,
 )
 from vppgen.readers.sheet import BadFile
-from vppgen.readers.stamps import check_unstamped, find_stamps, recognised
+from vppgen.readers.stamps import Download, check_unstamped, find_stamps, recognised
 from vppgen.readers.timing import Timed, Timer
 
 _FAULTY_NUMBER = re.compile(r"#[A-Z/0]+[!?]|-?(?i:inf)|(\S+\s)?\W?\d+\W\d+\W?")
@@ -71,11 +71,11 @@ def plain_values(options: ProfileFile, name: str, context: Context) -> list[floa
 
 
 def read_column(
-    options: ProfileFile, name: str, context: Context
+    options: ProfileFile, name: str, context: Context, download: Download | None = None
 ) -> Intervals | list[float | None]:
     """The intervals, or a list if it has no stamps; empty if the case's own times have faults."""
-    download, clock = recognised(columns_of(options, name, context), options), context.clock
-    columns = download.columns
+    download = download or recognised(columns_of(options, name, context), options)
+    columns, clock = download.columns, context.clock
     stamps = find_stamps(columns, options, context)
     if (place := download.price_place) is None:
         others = columns.of_time + (stamps.places(columns) if stamps else [])

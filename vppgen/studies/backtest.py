@@ -16,7 +16,7 @@ from vppgen.case.dated import DAY_S, Dated, date_of, day_number
 from vppgen.case.fields import Case, case_hash, products_of
 from vppgen.case.filling import rules_taken
 from vppgen.case.slips import history_doubts, unit_faults
-from vppgen.case.timeline import Timeline
+from vppgen.case.timeline import Timeline, dated
 from vppgen.case.uncertainty import Sample
 from vppgen.case.values import checked_day
 from vppgen.compiled import Model
@@ -98,13 +98,13 @@ def backtest_of(
         raise InputError(faults)
     of_prices: list[str] = []
     prices = None if results is None else _prices(results, case, days, of_prices)
-    dated: Mapping[Any, Floats]
+    by_day: Mapping[Any, Floats]
     if is_day(case):
         plant, (series, notes) = _learning(compile_plant(case)), dated_series(case, whole, days)
-        dated = {place: whole_series.values for place, whole_series in series.items()}
+        by_day = {place: whole_series.values for place, whole_series in series.items()}
     else:
         calendar, notes, day_samples = _calendar(case, whole, days)
-        plant, dated = calendar.plant, calendar.profiles
+        plant, by_day = calendar.plant, calendar.profiles
     if not (alpha := supported_alpha(case, plant.errors_that_act)):
         raise InputError("a declared empirical error has too few values to make any offer")
     others = [level for level in _OTHER_RELIABILITIES if level != reliability]
@@ -127,7 +127,7 @@ def backtest_of(
             )
             routes, size = [route, delivery.route], CHUNK_SAMPLES
         values = hashlib.sha256(
-            b"".join(numbers.tobytes() for numbers in dated.values())
+            b"".join(numbers.tobytes() for numbers in by_day.values())
         ).hexdigest()
         counter = Counter(running.running.progress, "backtest", len(days))
         with pool_for(
@@ -174,10 +174,10 @@ def _prices(
     product, *others = products_of(case)
     if others:
         raise InputError("--results has the prices of one product, and the case has several")
-    found: dict[str, tuple[Dated, str]] = {
-        direction: reserve_prices(results, case, direction, notes)
-        for direction in product.directions
-    }
+    found: dict[str, tuple[Dated, str]] = {}
+    for direction in product.directions:
+        paid, header = reserve_prices(results, case, product, direction, notes)
+        found[direction] = dated(paid, case.time), header
     for series, _ in found.values():
         if np.isnan(Timeline.of(case).on_days(series, days.astype(float))).all():
             span = " to ".join(

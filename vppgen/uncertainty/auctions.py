@@ -7,9 +7,11 @@ import numpy as np
 
 from vppgen.arrays import Floats
 from vppgen.case.blocks import Lot
+from vppgen.case.past_auctions import past_auctions
 from vppgen.case.products import ReservePrices
 from vppgen.case.timeline import Timeline
 from vppgen.errors import Fault, InputError, some_of
+from vppgen.uncertainty.price_forecast import likely_results
 
 
 @dataclass(frozen=True)
@@ -42,7 +44,17 @@ class Auction:
 
 def auctions_of(timeline: Timeline, lots: Sequence[Lot]) -> list[Auction] | None:
     """One for each lot; None if no price is expected."""
-    auctions = [_auction(timeline, lot) for lot in lots]
+    learnt, faults = {}, []
+    for past in past_auctions(timeline, lots):
+        if past.fault:
+            faults.append(Fault(past.fault))
+            continue
+        for lot, results in zip(past.lots, likely_results(past.prices), strict=True):
+            probabilities = np.full(len(results), 1 / len(results))
+            learnt[id(lot)] = Auction(results, probabilities, lot.pricing == "pay-as-bid")
+    if faults:
+        raise InputError(faults)
+    auctions = [learnt.get(id(lot)) or _expected(timeline, lot) for lot in lots]
     lacking = [lot.product.name for lot, auction in zip(lots, auctions, strict=True) if not auction]
     if 0 < len(lacking) < len(lots):
         message = (
@@ -53,7 +65,7 @@ def auctions_of(timeline: Timeline, lots: Sequence[Lot]) -> list[Auction] | None
     return None if lacking else list(filter(None, auctions))
 
 
-def _auction(timeline: Timeline, lot: Lot) -> Auction | None:
+def _expected(timeline: Timeline, lot: Lot) -> Auction | None:
     prices, market = lot.product.price_per_mw_h, timeline.case.market
     if prices is None and (market is None or (prices := market.reserve_price_per_mw_h) is None):
         return None
