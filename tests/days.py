@@ -90,3 +90,20 @@ def quick_day(case, **options):
 def invoked(*arguments):
     """A command in this process, which saves a second. Its errors are raised."""
     return CliRunner().invoke(commands, list(map(str, arguments)), catch_exceptions=False)
+
+
+def two_markets(
+    presets=("de-fcr", "de-afrr"), prices=(90, 20), start="2025-06-02T00:00+02:00", hours=8, **more
+):
+    """A generator of 6 MW, which loses 60 an hour on each MW that it holds back."""
+    products = zip(presets, prices, strict=False)
+    return {
+        "format_version": 1,
+        "name": "works",
+        "time": {"start": start, "step_minutes": 60, "timezone": "Europe/Berlin"},
+        "product": {"start": start, "duration_hours": hours, "reliability": 0.99},
+        "products": [{"preset": name, "price_per_mw_h": price} for name, price in products],
+        "market": {"price_per_mwh": 60},
+        "uncertainty": {},
+        "generators": [{"id": "engine", "bus": "site", "p_nom_kw": 6000}],
+    } | more

@@ -20,15 +20,31 @@ _MOST_BIDS_SHOWN = 12
 
 
 @click.command()
+@options.path(
+    "--awards",
+    metavar="FILE",
+    multiple=True,
+    help="What earlier auctions gave, or `all` for the output folder's bids. Repeatable.",
+)
 @options.of(CapacitySettings)
 @options.of(DaySettings)
 @options.study
-def day(case: "api.Case", output: Path, as_json: bool, **chosen: Any) -> None:
+def day(
+    case: "api.Case", awards: tuple[Path, ...], output: Path, as_json: bool, **chosen: Any
+) -> None:
     """Offers for all blocks and directions, with their prices, the plan and a report."""
     check_writable(output)
     if click.get_current_context().get_parameter_source("steps") is ParameterSource.DEFAULT:
         chosen["steps"] = None
+    sources = [output / "bids.json" if str(file) == "all" else file for file in awards]
+    if sources:
+        from vppgen.case.timeline import Timeline
+        from vppgen.readers.awards import read_awards
+
+        # Saved work belongs to the quantities, whatever their file is called.
+        chosen["awards"] = read_awards(sources, Timeline.of(case)).tolist()
     with resumable(case, output, chosen, "vppgen.report.day", "pandas", "h5py") as arguments:
+        arguments["awards"] = sources
         result = api.day(case, **arguments)
         files = result.write(output)
     display.warn_of_old_bids(output)

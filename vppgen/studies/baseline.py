@@ -38,6 +38,8 @@ def followed(
     if not (planned.is_whole or sizes.floor(offers_kw).any()):
         sizes = lattice_of(day.lots, 0.0)
     most_kw = sizes.floor(offers_kw) if given_kw is None else given_kw
+    # Even what costs nothing is not bid for no pay. So a price of 0 closes a product.
+    most_kw = most_kw * (planner.pay_per_kw > 0)
     pay_per_kw = planner.pay_per_kw if planner.expects_prices and given_kw is None else None
     blocks = Blocks(day, planner.boundaries)
     task = partial(_followed, blocks, planned.plan, awarded_kw, most_kw, sizes, pay_per_kw)

@@ -90,6 +90,8 @@ class SupplyCurve(Solved):
         quantities_kw, costs = np.append(0.0, quantities_kw), self._columns()["total_cost_mean"]
         if pay_per_kw is None or not (is_known := np.isfinite(costs)).any():
             return float(quantities_kw[-1])
+        if not (pay_per_kw > 0).all():
+            return 0.0
         mean = np.interp(quantities_kw, self.quantities_kw[is_known], costs[is_known])
         return float(quantities_kw[::-1][(pay_per_kw * quantities_kw - mean)[::-1].argmax()])
 

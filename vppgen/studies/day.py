@@ -19,6 +19,7 @@ from vppgen.errors import InputError
 from vppgen.files import PathLike, json_text, listed, staged
 from vppgen.model.block import Block, Boundaries, Plan
 from vppgen.model.plant import Plant
+from vppgen.readers.awards import AwardsSource, read_awards
 from vppgen.readers.loading import CaseSource
 from vppgen.report.results import provenance
 from vppgen.report.words import basis_phrase, kilowatts, period_phrase
@@ -243,6 +244,7 @@ _STEPS = _UsualSteps(DaySettings.steps)
 def day(
     case: CaseSource | Model,
     *,
+    awards: "AwardsSource | None" = None,
     method: Method | None = None,
     samples: int | None = None,
     sampler: SamplerName | None = None,
@@ -259,9 +261,10 @@ def day(
     reliability; the whole bids among them that earn most; the plan under which they hold; and, if
     the case has a market, their prices.
 
-    `method`, `samples` and `sampler` are those of `estimate_capacity`, for each block.
-    One block in one direction is priced as by `run`, and so gives the same bids.
-    Raises `InfeasibleError` if the forecast has no schedule.
+    `awards` are files or tables of what earlier auctions gave. The plan holds that, and the offers
+    are what is left. `method`, `samples` and `sampler` are those of `estimate_capacity`, for each
+    block. One block in one direction is priced as by `run`, and so gives the same bids.
+    Raises `InfeasibleError` if the forecast has no schedule, or the awards cannot be held.
     """
     options |= {"seed": seed, "workers": workers, "solver": solver}
     plant = plant_of(case)
@@ -269,7 +272,9 @@ def day(
         steps = DaySettings.steps if plant.lots[1:] else CurveSettings.steps
     chosen = CapacitySettings(method, samples, sampler), DaySettings(steps, price_samples, risk)
     settings = Settings.of(*chosen, gap=gap, **options)
-    return day_of(plant, np.zeros(len(plant.lots)), settings)
+    notes = list(plant.notes)
+    awarded_kw = read_awards([] if awards is None else awards, plant.period.timeline, None, notes)
+    return day_of(replace(plant, notes=tuple(notes)), awarded_kw, settings)
 
 
 def day_of(plant: Plant, awarded_kw: Floats, settings: Settings) -> Day:

@@ -125,7 +125,8 @@ class Planner:
         if wanted_kw.any() and (found := chooser.holding(wanted_kw, is_real=False)):
             held_kw = found.reserve_kw
         is_short = np.bincount(block, wanted_kw - held_kw) > 0
-        return held_kw, np.where(is_short[block] | (not may_bid), 0.0, chooser.ceiling_kw)
+        is_bid = may_bid & ~is_short[block] & (self.pay_per_kw > 0)
+        return held_kw, np.where(is_bid, chooser.ceiling_kw, 0.0)
 
     @cached_property
     def _problem(self) -> tuple[Plant, Boundaries, Chooser]:
