@@ -6,18 +6,28 @@ from datetime import datetime, timedelta
 from typing import Any
 
 import numpy as np
+from matplotlib.axes import Axes
 from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
 
 from vppgen.case.fields import Case
 from vppgen.case.timeline import Timeline
 from vppgen.report import backtest_words
-from vppgen.report.charts import BLUE, INK, ORANGE, Chart, single, svg
+from vppgen.report.charts import BLUE, INK, ORANGE, Chart, single, svg, titled
 from vppgen.report.page import rendered
-from vppgen.report.words import percent
+from vppgen.report.words import Rows, grouped, percent
 
 
-def offers_chart(rows: Sequence[Mapping[str, Any]]) -> Chart:
-    figure, panel = single()
+def offers_chart(rows: Rows) -> Chart:
+    products = grouped(rows, "product")
+    figure, panels = titled(list(products))
+    for panel, of_product in zip(panels, products.values(), strict=True):
+        _draw_offers(panel, of_product)
+    keys = panels[0].get_legend_handles_labels()
+    figure.legend(*keys, loc="outside upper center", ncols=3, frameon=False)
+    return figure
+
+
+def _draw_offers(panel: Axes, rows: Rows) -> None:
     dates, day_of_row = np.unique([row["start"][:10] for row in rows], return_inverse=True)
     days = dates.astype("datetime64[D]")
     offer_kw, available_kw, held = (
@@ -40,19 +50,19 @@ def offers_chart(rows: Sequence[Mapping[str, Any]]) -> Chart:
         "markersize": 4,
         "markeredgecolor": "white",
         "markeredgewidth": 0.4,
+        # With no failure, the layout would make room for a point at the figure's corner.
+        "in_layout": False,
     }
     panel.plot(middles[~held], shown_kw[~held], "o", label="Failed", clip_on=False, **style)
     panel.xaxis.set_major_locator(locator := AutoDateLocator(minticks=2, maxticks=7))  # type: ignore[no-untyped-call]
     panel.xaxis.set_major_formatter(ConciseDateFormatter(locator))  # type: ignore[no-untyped-call]
     panel.set(
-        ylabel="Reserve (kW), mean of the day's blocks"
+        ylabel="Reserve (kW),\nmean of the day's blocks"
         if len(rows) > len(days)
         else "Reserve (kW)",
         ylim=(0, None),
         xlim=(edges[0], edges[-1]),
     )
-    figure.legend(loc="outside upper center", ncols=3, frameon=False)
-    return figure
 
 
 def calibration_chart(levels: Sequence[Mapping[str, Any]]) -> Chart:

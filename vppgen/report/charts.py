@@ -19,6 +19,7 @@ from vppgen.report.words import kilowatts, per_mw_h, percent
 BLUE, ORANGE, GREEN, INK = "#0072b2", "#d55e00", "#009e73", "#1b2733"
 # Narrow, so that its text stays legible on a phone.
 WIDTH_INCHES = 5.0
+_LONGEST_TITLE = 40
 
 
 class Chart(Figure):
@@ -48,6 +49,18 @@ def single(height: float = 3.4) -> tuple[Chart, Axes]:
     figure = Chart((WIDTH_INCHES, height), layout="constrained")
     tidy(panel := figure.subplots())
     return figure, panel
+
+
+def titled(titles: Sequence[str], height: float = 3.4) -> tuple[Chart, list[Axes]]:
+    """A panel for each product. `height` is that of a chart with one, which needs no title."""
+    figure = Chart((WIDTH_INCHES, height + 1.7 * (len(titles) - 1)), layout="constrained")
+    panels = list(figure.subplots(len(titles), sharex=True, squeeze=False)[:, 0])
+    for panel, title in zip(panels, titles, strict=True):
+        tidy(panel)
+        if titles[1:]:
+            shown = title if len(title) <= _LONGEST_TITLE else f"{title[:_LONGEST_TITLE]}…"
+            panel.set_title(plain(shown), loc="left", fontsize="medium", y=1)
+    return figure, panels
 
 
 def add_hourly_prices(panel: Axes, currency: str, hours: float) -> None:

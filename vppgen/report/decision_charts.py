@@ -3,7 +3,7 @@
 import re
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
-from itertools import cycle, groupby
+from itertools import cycle
 from os.path import commonpath
 from typing import Any
 
@@ -11,7 +11,18 @@ import numpy as np
 from matplotlib.ticker import PercentFormatter
 
 from vppgen.arrays import Floats, Ints
-from vppgen.report.charts import BLUE, GREEN, INK, ORANGE, Chart, add_hourly_prices, plain, single
+from vppgen.report.charts import (
+    BLUE,
+    GREEN,
+    INK,
+    ORANGE,
+    Chart,
+    add_hourly_prices,
+    plain,
+    single,
+    titled,
+)
+from vppgen.report.words import PowerUnit, Rows, grouped
 
 _COLOURS = (BLUE, ORANGE, GREEN, "#cc79a7", "#e69f00", "#56b4e9", INK)
 _MARKERS = "os^Dv<>P"
@@ -83,17 +94,24 @@ def ladder_chart(
     return figure
 
 
-def ladders_chart(rows: Sequence[Mapping[str, Any]], currency: str) -> Chart:
-    """One line for each block and direction."""
-    figure, panel = single()
-    lines = {}
-    for (_, direction), group in groupby(rows, lambda row: (row["start"], row["direction"])):
-        rungs = list(group)
-        edges_kw = [0, *(row["quantity_kw"] for row in rungs)]
-        prices = [row["price_per_mw_h"] for row in rungs]
-        colour = ORANGE if direction == "down" else BLUE
-        lines[direction] = panel.stairs(prices, edges_kw, baseline=None, color=colour, alpha=0.7)
-    panel.set(xlabel="Reserve (kW)", ylabel=f"Bid price ({plain(currency)}/MW/h)", xlim=(0, None))
+def ladders_chart(rows: Rows, currency: str) -> Chart:
+    """A panel for each product, with a line for each block and direction. A dot ends each."""
+    products, lines = grouped(rows, "product") or {"": []}, {}
+    unit = PowerUnit.of(max((row["quantity_kw"] for row in rows), default=0.0))
+    figure, panels = titled(list(products))
+    for panel, of_product in zip(panels, products.values(), strict=True):
+        for direction, of_direction in grouped(of_product, "direction").items():
+            colour = {"up": BLUE, "down": ORANGE}.get(direction, GREEN)
+            for rungs in grouped(of_direction, "start").values():
+                edges = [0, *(row["quantity_kw"] / unit.kw for row in rungs)]
+                prices = [row["price_per_mw_h"] for row in rungs]
+                lines[direction] = panel.stairs(
+                    prices, edges, baseline=None, color=colour, alpha=0.7
+                )
+                panel.plot(edges[-1], prices[-1], "o", color=colour, markersize=3)
+        panel.update_datalim([(0, 0)])
+        panel.set_ylabel(f"Bid price ({plain(currency)}/MW/h)")
+    panels[-1].set(xlabel=f"Reserve ({unit.name})", xlim=(0, None))
     if lines:
-        figure.legend(lines.values(), lines, loc="outside upper center", ncols=2, frameon=False)
+        figure.legend(lines.values(), lines, loc="outside upper center", ncols=3, frameon=False)
     return figure

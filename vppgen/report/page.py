@@ -8,7 +8,7 @@ from jinja2 import Environment, FileSystemLoader, StrictUndefined
 from matplotlib.figure import Figure
 
 from vppgen.case.blocks import is_day
-from vppgen.case.fields import DEVICE_TABLES, Case, readings_of, table_counts
+from vppgen.case.fields import DEVICE_TABLES, Case, products_of, readings_of, table_counts
 from vppgen.case.slips import slip_warnings
 from vppgen.case.uncertainty import ERROR_KINDS
 from vppgen.files import shipped
@@ -42,6 +42,7 @@ def shared_content(case: Case, summary: Mapping[str, Any]) -> dict[str, Any]:
         "case": case,
         "summary": summary,
         "is_day": is_day(case),
+        "product": products_of(case)[0],
         "warnings": [*summary["warnings"], *readings_of(case).warnings, *slip_warnings(case)],
         "counts": table_counts(case),
         "errors": {kind: error for kind, error in errors.items() if error is not None},

@@ -2,13 +2,14 @@
 
 import math
 from collections.abc import Mapping, Sequence
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 from vppgen.errors import some_of
 
 if TYPE_CHECKING:
     from vppgen.case.fields import Case
 
+Rows = Sequence[Mapping[str, Any]]
 DIRECTIONS = {
     "up": "upward",
     "down": "downward",
@@ -16,6 +17,7 @@ DIRECTIONS = {
     "both": "upward and downward",
 }
 _DAYS_NAMED = 5
+_LEAST_KW_IN_MW = 100
 COST_PARTS = {
     "energy": "Lost energy sales",
     "tariff": "Grid tariff",
@@ -25,6 +27,38 @@ COST_PARTS = {
     "generation": "Running the generators",
     "reactive": "Reactive power",
 }
+
+
+class PowerUnit(NamedTuple):
+    """Markets count in MW, in which a few homes' reserve cannot be read."""
+
+    name: str
+    kw: float
+    decimals: int
+
+    @classmethod
+    def of(cls, largest_kw: float, steps_kw: Sequence[float] = ()) -> "PowerUnit":
+        """With decimals enough for whole numbers of these steps."""
+        unit = cls("MW", 1000, 3) if largest_kw >= _LEAST_KW_IN_MW else cls("kW", 1, 2)
+        needed = (len(unit.exact(step_kw).partition(".")[2]) for step_kw in steps_kw)
+        return unit._replace(decimals=max([unit.decimals, *needed]))
+
+    def exact(self, power_kw: float) -> str:
+        return f"{power_kw / self.kw:,.6f}".rstrip("0").rstrip(".")
+
+    def floored(self, power_kw: float) -> str:
+        """Rounding must neither raise an offer nor hide one."""
+        last_kw = self.kw / 10**self.decimals
+        shown_kw = math.floor(power_kw / last_kw + 1e-6) * last_kw
+        return f"<{self.exact(last_kw)}" if power_kw and not shown_kw else self.exact(shown_kw)
+
+
+def grouped(rows: Rows, key: str) -> dict[str, list[Mapping[str, Any]]]:
+    """In the order in which they come. Rows without the key are under ""."""
+    groups: dict[str, list[Mapping[str, Any]]] = {}
+    for row in rows:
+        groups.setdefault(row.get(key, ""), []).append(row)
+    return groups
 
 
 def percent(share: float) -> str:
@@ -45,6 +79,10 @@ def amount(money: float | None, decimals: int = 4) -> str:
     if money is None or math.isnan(money):
         return "-"
     return "infinite" if math.isinf(money) else f"{round(money, decimals) + 0.0:,.{decimals}f}"
+
+
+def money_decimals(total: float) -> int:
+    return 0 if abs(total) >= 100 else 2
 
 
 def per_mw_h(price_per_kw: float, hours: float) -> float:

@@ -10,7 +10,7 @@ import numpy as np
 
 from vppgen.arrays import DataFrame, Figure, Floats, data_frame, on_time_index
 from vppgen.case.blocks import block_clock
-from vppgen.case.fields import Case, preset_of, products_of
+from vppgen.case.fields import Case, products_of
 from vppgen.case.filling import rules_taken
 from vppgen.case.timeline import Timeline
 from vppgen.cells import defused
@@ -154,10 +154,12 @@ class Day(Solved):
         return self._facts | super().summary()
 
     def plot(self) -> Figure:
-        """The offers through the day."""
-        from vppgen.report.day import offers_chart
+        """Each product's bids, offers and awards through the day."""
+        from vppgen.report.day_bids import markets_of
+        from vppgen.report.day_charts import bids_chart
 
-        return offers_chart(self.summary(), preset_of(self.case, products_of(self.case)[0]))
+        summary = self.summary()
+        return bids_chart(markets_of(self.case, summary), summary)
 
     def write(self, folder: PathLike) -> list[Path]:
         """Write `summary.json`, `results.h5`, `report.html` and the four tables as CSV."""
