@@ -50,8 +50,9 @@ def _allow_files(schema: dict[str, Any]) -> None:
             if name == "results" or section["title"] == "ResultsByDirection":
                 field["anyOf"].insert(-1, profile)
             for option in (field, *field.get("anyOf", ())):
-                if option.get("title") == "series":
+                if option.get("title") == "series" and name != "signal":
                     option["anyOf"] = [*option["anyOf"], profile]
+    schema["properties"]["frequency"]["anyOf"].insert(1, {"type": "string"})
     profiles = schema["properties"]["profiles"]
     profiles["additionalProperties"] = {"anyOf": [profiles["additionalProperties"], profile]}
     profiles["properties"] = {

@@ -8,6 +8,10 @@ CELLS = 20_000_000
 ROWS = 200_000
 """Of one table, so also of buses."""
 PROFILE_VALUES = 2_000_000
+SIGNAL_VALUES = 70_000_000
+"""Of a frequency or another signal, in the days that are read."""
+SIGNAL_BYTES = 20_000_000_000
+"""Of its text, once it is unpacked."""
 STEPS = 10_000
 MATRIX_ROWS = 20_000_000
 SAMPLED_NUMBERS = 200_000_000

@@ -25,6 +25,7 @@ from vppgen.case.products import (
     Sale,
 )
 from vppgen.case.readings import Readings
+from vppgen.case.references import SignalFile
 from vppgen.case.uncertainty import ERROR_KINDS, AbsenceKind, ErrorKind, Uncertainty
 from vppgen.case.values import (
     Instant,
@@ -45,6 +46,7 @@ _NO_FACTORS = (
     "feed_in_per_mwh",
     "reserve_price_per_mw_h",
     "price_per_mw_h",
+    "activation_price_per_mwh",
     "up",
     "down",
 )
@@ -98,6 +100,8 @@ class Case(Record):
     """Several products that are offered at once."""
     market: Market | None = None
     """Needed for costs and prices only."""
+    frequency: SignalFile | None = None
+    """The grid's frequency in Hz, which calls FCR when days are simulated."""
     uncertainty: Uncertainty = Uncertainty()
     """Forecast errors."""
     model: ModelOptions = ModelOptions()
@@ -244,7 +248,17 @@ def case_json(case: Case) -> str:
 
 
 def case_hash(case: Case) -> str:
-    return hashlib.sha256(case_json(case.model_copy(update={"notes": None})).encode()).hexdigest()
+    """Notes and signals do not count, as no offer depends on them."""
+    product, *rows = (
+        sale.model_copy(update={"signal": None}) for sale in (case.product, *case.products)
+    )
+    changes = {"notes": None, "frequency": None, "product": product, "products": tuple(rows)}
+    return hashlib.sha256(case_json(case.model_copy(update=changes)).encode()).hexdigest()
+
+
+def signals_of(case: Case) -> list[object]:
+    """`frequency`, and the `signal` of `product` and of each row of `products`."""
+    return [case.frequency, *(sale.signal for sale in (case.product, *case.products))]
 
 
 def table_counts(case: Case) -> dict[str, int]:
@@ -313,7 +327,7 @@ def series_uses(case: Case) -> Iterator[Use]:
         for field in series_fields(record.__class__):
             if isinstance(series := getattr(record, field), ReservePrices):
                 yield from (Use(f"{key}.{field}", row, *side) for side in series)
-            else:
+            elif not isinstance(series, SignalFile):
                 yield Use(key, row, field, series)
     for table, record in TABLES.items():
         for field in series_fields(record):

@@ -16,6 +16,7 @@ from vppgen.errors import Fault
 
 UNREADABLE = object()
 """Stands in a raw case for a file whose fault has been reported already."""
+_SERIES_OR_RECORD = "price_per_mw_h", "activation_price_per_mwh", "signal"
 _UNIT = re.compile(r"[kmg]?(w|wh|wp|va|var|varh|v)|m?ohm|pu|per|[chkfs]|min(ute)?s|hours?|pct|eur")
 _SAME_UNIT = {"h": "hours", "hour": "hours", "mins": "minutes", "kwp": "kw"}
 # Close in spelling, and not in meaning.
@@ -95,7 +96,7 @@ def parse(
         try:
             readable[name] = _adapter(record, name).validate_python(raw[name])
         except ValidationError as error:
-            is_series = name.endswith("price_per_mw_h") and not isinstance(raw[name], Mapping)
+            is_series = name.endswith(_SERIES_OR_RECORD) and not isinstance(raw[name], Mapping)
             if not is_series and (kinds := _records_in(field.annotation)):
                 is_table = get_origin(field.annotation) is tuple
                 path = name if is_table or table is None else f"{table}.{name}"

@@ -6,6 +6,7 @@ from pydantic import AfterValidator, Field, ValidatorFunctionWrapHandler, WrapVa
 
 from vppgen.case.history import PastValues
 from vppgen.case.presets import preset_named
+from vppgen.case.references import CallSignal
 from vppgen.case.values import (
     Instant,
     NonNegative,
@@ -31,7 +32,7 @@ PRESET_FIELDS = (
 
 
 class ReservePrices(Record):
-    """Prices per MW and hour that differ by direction."""
+    """Prices that differ by direction."""
 
     up: Series
     """For upward reserve."""
@@ -101,6 +102,19 @@ class Sale(Record):
     """The price that is expected, or paid as bid the highest that is expected to win."""
     results: Results | ResultsByDirection | None = None
     """What its auctions gave. Without `price_per_mw_h`, the price is learnt from earlier days."""
+    signal: CallSignal = None
+    """The share of the award that was called, from -1 (down) to 1. It takes the place of the
+    preset's law of the frequency."""
+    activation_price_per_mwh: ExpectedPrices = None
+    """Paid for energy that is called upward, and charged for energy that is called downward."""
+    least_minutes: NonNegative | None = None
+    """The plant counts as available while its stores can hold a full call this long; by default
+    the preset's, or else 15, or `sustain_minutes` if that is less."""
+    notice_minutes: NonNegative | None = None
+    """How long before a change of the baseline it must be declared; by default the preset's, or
+    else 30."""
+    penalty_factor: NonNegative = 1.0
+    """Multiplies the pay that is lost for reserve that was not available."""
 
     @property
     def name(self) -> str:

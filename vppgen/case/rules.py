@@ -30,6 +30,7 @@ from vppgen.case.grid import Network, tree_faults
 from vppgen.case.kinds import series_fields
 from vppgen.case.parsing import Partial, Unreadable, row_label, suggestion
 from vppgen.case.products import ReservePrices, Results, ResultsByDirection, Sale, results_of
+from vppgen.case.references import SignalFile
 from vppgen.case.timeline import Timeline, first_step, holidays_of, step_count, to_utc
 from vppgen.case.uncertainty import (
     ERROR_KINDS,
@@ -183,6 +184,13 @@ class Checker:
             if self.period is not None:
                 block_steps(self.period, product)
         self.check_prices(table, row, product, "price_per_mw_h", [product])
+        # A symmetric product's energy has a price each way too.
+        self.check_prices(table, row, product, "activation_price_per_mwh", [])
+        with self.rule(table, row, "signal"):
+            is_written = not isinstance(product.signal, SignalFile | Partial)
+            shares = self.series(product, "signal") if is_written else []
+            if abs(most := max(shares, key=abs, default=0)) > 1:
+                raise ValueError(f"must be a share of the award from -1 to 1, but reaches {most:g}")
         with self.rule(table, row, "results"):
             if isinstance(product.results, Results | ResultsByDirection) and product.direction:
                 self.check_results(product, product.direction)

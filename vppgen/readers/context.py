@@ -4,7 +4,7 @@ from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field
 from datetime import datetime, timedelta, tzinfo
 from pathlib import Path
-from typing import Annotated, Any, Literal, TypeAlias
+from typing import Annotated, Any, Literal
 
 from pydantic import Field
 
@@ -12,34 +12,12 @@ from vppgen.case.dated import local_zone
 from vppgen.case.fields import Time
 from vppgen.case.parsing import suggestion
 from vppgen.case.readings import Reading
+from vppgen.case.references import FileOptions, Wanted
 from vppgen.case.timeline import to_utc
-from vppgen.case.values import Number, Record, Text
+from vppgen.case.values import Number, Text
 from vppgen.cells import squashed, text_of
 from vppgen.errors import some_of
 from vppgen.readers.sheet import BadFile, Sheet
-
-Wanted: TypeAlias = str | bool | int | float | list[str | bool | int | float]
-
-
-class FileOptions(Record):
-    file: Text
-    """CSV, Excel or HDF5, relative to the case's folder."""
-    sheet: Text | None = None
-    """Of a workbook. By default the only one, or the one named like the table or profile."""
-    dataset: Text | None = None
-    """Likewise, the path of a dataset or group within an HDF5 file."""
-    delimiter: Annotated[str, Field(strict=True, pattern=r'^[^"\r\n\w]$')] | None = None
-    """Between the cells of a text file; found by default."""
-    encoding: Text | None = None
-    """Of a text file that is not UTF-8, UTF-16 or Windows-1252."""
-    decimal: Literal[".", ","] | None = None
-    """The decimal mark, where the file leaves it open."""
-    day_first: Annotated[bool, Field(strict=True)] | None = None
-    """Whether 03/04/2025 is 3 April, where the file leaves it open."""
-    timezone: Text | None = None
-    """IANA name for times without an offset; by default the file's own, else `time.timezone`."""
-    where: dict[str, Wanted] = Field(default_factory=dict)
-    """From a header to a value, or a list of values: only those rows are read."""
 
 
 class TableFile(FileOptions):
@@ -149,7 +127,7 @@ def rows_where(body: Sheet, headers: list[str], where: Mapping[str, Wanted]) -> 
         present = list(dict.fromkeys(texts))
         kept: set[str] = set()
         for value in wanted if isinstance(wanted, list) else [wanted]:
-            if not (found := _matching(value, present)):
+            if not (found := matching(value, present)):
                 raise BadFile(
                     f"has no row with {value!r} under '{header}', as \"where\" asks; "
                     f"it has {some_of(map(repr, present))}"
@@ -159,7 +137,7 @@ def rows_where(body: Sheet, headers: list[str], where: Mapping[str, Wanted]) -> 
     return body
 
 
-def _matching(value: str | bool | int | float, texts: list[str]) -> list[str]:
+def matching(value: str | bool | int | float, texts: list[str]) -> list[str]:
     if isinstance(value, str | bool):
         text = str(value).strip()
         return [text] if text in texts else [cell for cell in texts if cell.lower() == text.lower()]

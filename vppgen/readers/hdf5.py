@@ -3,8 +3,10 @@
 In a case, objects are groups, plain values attributes, and lists and columns datasets.
 """
 
+import json
 from collections.abc import Collection, Iterator
 from contextlib import contextmanager
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 from urllib.parse import quote, unquote
@@ -21,16 +23,24 @@ from vppgen.readers.sheet import BadFile, Sheet, check_cells, parsed_json, read_
 
 _KIND = "vppgen-case"
 _WHOLE_NUMBERS = ("format_version", "flow_segments", "sequence")
+_SIGNALS = ("frequency", "signal")
 _LISTS = (
     "price_per_mwh",
     "tariff_per_mwh",
     "reserve_price_per_mw_h",
     "price_per_mw_h",
+    "activation_price_per_mwh",
+    "signal",
     "up",
     "down",
     "values",
     "mean_values",
 )
+
+
+def _check_is_within(dataset: h5py.Dataset) -> None:
+    if dataset.external or dataset.is_virtual:
+        raise BadFile(f"keeps {dataset.name} in another file, which is not followed")
 
 
 class Reader:
@@ -52,8 +62,7 @@ class Reader:
         return {name: part for name, part in parts.items() if not isinstance(part, h5py.Datatype)}
 
     def array(self, dataset: h5py.Dataset) -> np.ndarray:
-        if dataset.external or dataset.is_virtual:
-            raise BadFile(f"keeps {dataset.name} in another file, which is not followed")
+        _check_is_within(dataset)
         self._cells += (dataset.size or 0) * len(dataset.dtype.names or " ")
         self._bytes += (dataset.size or 0) * dataset.dtype.itemsize
         check_cells(self._cells)
@@ -109,26 +118,60 @@ def opened(path: Path) -> Iterator[h5py.File]:
         raise BadFile(f"is not readable HDF5: {error}") from None
 
 
+def _table_node(reader: Reader, node: Any, wanted: str, name: str | None) -> Any:
+    for part in (name or "").split("/"):
+        known = reader.children(node) if isinstance(node, h5py.Group) else {}
+        if part and part not in known:
+            raise BadFile(f"has no {name}; {node.name} holds {', '.join(known) or 'nothing'}")
+        node = known[part] if part else node
+    while name is None and isinstance(node, h5py.Group):
+        known = reader.children(node)
+        groups = [key for key, part in known.items() if isinstance(part, h5py.Group)]
+        if not groups and not (wanted in known and known[wanted].dtype.names):
+            if len(known) != 1:
+                break
+        elif wanted not in known and len(known) > 1:
+            raise BadFile(f'holds {", ".join(known)}; name one with "dataset"')
+        node = known[wanted if wanted in known else next(iter(known))]
+    if "pandas_type" in node.attrs:
+        raise BadFile("is a pandas store, which can hold pickles; write it as CSV instead")
+    return node
+
+
 def hdf5_sheet(path: Path, wanted: str, name: str | None) -> Sheet:
     reader = Reader()
-    with opened(path) as node:
-        for part in (name or "").split("/"):
-            known = reader.children(node) if isinstance(node, h5py.Group) else {}
-            if part and part not in known:
-                raise BadFile(f"has no {name}; {node.name} holds {', '.join(known) or 'nothing'}")
-            node = known[part] if part else node
-        while name is None and isinstance(node, h5py.Group):
-            known = reader.children(node)
-            groups = [key for key, part in known.items() if isinstance(part, h5py.Group)]
-            if not groups and not (wanted in known and known[wanted].dtype.names):
-                if len(known) != 1:
-                    break
-            elif wanted not in known and len(known) > 1:
-                raise BadFile(f'holds {", ".join(known)}; name one with "dataset"')
-            node = known[wanted if wanted in known else next(iter(known))]
-        if "pandas_type" in node.attrs:
-            raise BadFile("is a pandas store, which can hold pickles; write it as CSV instead")
-        return reader.sheet(node)
+    with opened(path) as file:
+        return reader.sheet(_table_node(reader, file, wanted, name))
+
+
+@dataclass(frozen=True)
+class _Field:
+    """A column of a compound dataset."""
+
+    dataset: h5py.Dataset
+    name: str
+    size: int
+    shape: tuple[int, ...]
+
+    def __getitem__(self, rows: object) -> Any:
+        return self.dataset.fields(self.name)[rows]
+
+
+def hdf5_arrays(
+    file: h5py.File, wanted: str, name: str | None
+) -> tuple[dict[str, Any], dict[str, Any]]:
+    """A table's columns by name, none of them read yet, and its attributes."""
+    reader = Reader()
+    node = _table_node(reader, file, wanted, name)
+    is_group = isinstance(node, h5py.Group)
+    parts = reader.children(node) if is_group else {node.name.rpartition("/")[2]: node}
+    for part in parts.values():
+        if not isinstance(part, h5py.Dataset):
+            raise BadFile(f"has groups within {node.name}, where a dataset per column belongs")
+        _check_is_within(part)
+    if not is_group and node.dtype.names:
+        parts = {field: _Field(node, field, node.size, node.shape) for field in node.dtype.names}
+    return parts, {**node.parent.attrs, **node.attrs}
 
 
 def write_hdf5_case(path: Path, raw: dict[str, Any]) -> None:
@@ -144,6 +187,9 @@ def _put(group: h5py.Group, raw: dict[str, Any], profile_names: Collection[str])
         if key == "products" and group.name == "/":
             # Their prices do not fit into columns, so each is a group under its number.
             value = {str(number): row for number, row in enumerate(value, 1)}
+        if key in _SIGNALS and isinstance(value, dict) and "file" in value:
+            # Attributes would not tell true from 1, or a list of one from a value.
+            value = json.dumps(value)
         if isinstance(value, dict):
             _put(group.create_group(name, track_order=True), value, profile_names)
         elif key in TABLES and not is_profiles:
@@ -232,6 +278,8 @@ def _value(key: str, given: list[Cell], is_list: bool) -> Any:
     values = [None if cell == "" else cell for cell in given]
     if is_list or key == "errors" or len(values) != 1:
         return values
+    if key in _SIGNALS and str(values[0]).startswith('{"'):
+        return parsed_json(str(values[0]).encode())
     is_whole = key in _WHOLE_NUMBERS and isinstance(values[0], float) and values[0].is_integer()
     return int(text_of(given[0])) if is_whole else values[0]
 

@@ -9,11 +9,12 @@ from pathlib import Path
 from typing import Any, TypeAlias
 
 from vppgen import limits
-from vppgen.case.fields import FORMAT_VERSION, Case, readings_of, with_readings
+from vppgen.case.fields import FORMAT_VERSION, Case, readings_of, signals_of, with_readings
 from vppgen.case.filling import fill_products, with_rules_for_devices
 from vppgen.case.parsing import parse, suggestion
 from vppgen.case.products import Sale
 from vppgen.case.readings import Reading, Readings
+from vppgen.case.references import SignalFile
 from vppgen.case.rules import matrix_size_faults, rule_faults, sample_faults, table_size_faults
 from vppgen.case.slips import history_doubts, history_warnings, slip_warnings, unit_faults
 from vppgen.case.timeline import Timeline
@@ -27,12 +28,13 @@ from vppgen.readers.inlining import Inliner, WholeSeries
 from vppgen.readers.moving import date_daily_stays, move_lists, move_raw, require_movable
 from vppgen.readers.opening import is_hdf5
 from vppgen.readers.sheet import BadFile, check_nesting, parsed_json, read_bytes
+from vppgen.readers.signal_references import resolve_signals, signal_places
 from vppgen.readers.state import StateSource, with_state
 from vppgen.readers.table_files import drop_idle_meters
 
 CaseSource: TypeAlias = Case | Mapping[str, Any] | PathLike
 SampleSource: TypeAlias = Sample | Mapping[str, Any] | PathLike | None
-_FILE_OPTIONS = TableFile.model_fields | ProfileFile.model_fields
+_FILE_OPTIONS = TableFile.model_fields | ProfileFile.model_fields | SignalFile.model_fields
 
 
 def load_case(
@@ -85,6 +87,7 @@ def case_and_notes(
         raise InputError([Fault(message, field="format_version")], name)
 
     files = Inliner(raw, folder or Path(name or "case").parent, faults, dated)
+    resolve_signals(raw, files.context.folder, faults)
     for inline in (files.inline_tables, files.inline_series):
         inline()
         waiting = {} if faults else apply_overrides(raw, waiting, files.tables.lacking())
@@ -148,6 +151,7 @@ def _raw(source: CaseSource | Sample) -> tuple[Any, str | None, list[Fault]]:
             del raw["products"]
             if source.products:
                 raw["products"] = list(map(_as_stated, source.products))
+            restore_signals(raw, source)
         return raw, None, []
     faults: list[Fault] = []
     name = None if isinstance(source, Mapping) else str(source)
@@ -162,6 +166,13 @@ def _raw(source: CaseSource | Sample) -> tuple[Any, str | None, list[Fault]]:
         return parsed_json(read_bytes(Path(source)), faults), name, faults
     except BadFile as error:
         raise InputError(str(error), name) from None
+
+
+def restore_signals(raw: dict[str, Any], case: Case) -> None:
+    """A dump of the case names a signal that was given as a Series, but lacks its values."""
+    for (owner, key, _), signal in zip(signal_places(raw), signals_of(case), strict=False):
+        if isinstance(signal, SignalFile):
+            owner[key] = signal.as_given()
 
 
 def _as_stated(product: object) -> object:

@@ -184,6 +184,12 @@ class Numbers:
             raise BadFile(message, line)
         return point if "." in settled else comma
 
+    @property
+    def mark(self) -> Decimal | None:
+        """The decimal mark, if it is stated or the sheet leaves no doubt."""
+        marks = {self._decimal} if self._decimal else self._marks_of_sheet
+        return None if len(marks) != 1 else "," if "," in marks else "."
+
     @cached_property
     def _marks_of_sheet(self) -> set[str]:
         return _marks(

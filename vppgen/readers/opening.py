@@ -18,8 +18,9 @@ from itertools import accumulate, compress, count, islice
 from pathlib import Path
 from typing import Any
 
+from vppgen.case.references import FileOptions
 from vppgen.cells import Cell, header_key
-from vppgen.readers.context import Context, FileOptions
+from vppgen.readers.context import Context
 from vppgen.readers.numbers import CURRENCY, Money, is_amount
 from vppgen.readers.sheet import (
     ZIP_SIGNATURE,

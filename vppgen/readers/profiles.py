@@ -31,7 +31,7 @@ from vppgen.readers.timing import Timed, Timer
 _FAULTY_NUMBER = re.compile(r"#[A-Z/0]+[!?]|-?(?i:inf)|(\S+\s)?\W?\d+\W\d+\W?")
 _FINER_PARTS_S = (900, 300)
 # Rows of nines, and the ends of the ranges that loggers count in.
-_CODE = re.compile(
+MISSING_CODE = re.compile(
     r"-?9{2,}(\.9+)?|-(999\.25|[67]999|7{3,}|8{3,}|32767|32768|2147483648)|32767|65535|4294967295"
 )
 _STATED_CODE = re.compile(
@@ -263,7 +263,8 @@ def _likely_codes(numbers: Floats) -> list[tuple[float, bool]]:
     codes = [
         value
         for value in np.union1d(ordered[:3], ordered[-3:]).tolist()
-        if abs(value) >= _LEAST_FILL_VALUE or (value != 99 and _CODE.fullmatch(text_of(value)))
+        if abs(value) >= _LEAST_FILL_VALUE
+        or (value != 99 and MISSING_CODE.fullmatch(text_of(value)))
     ]
     others = ordered[~np.isin(ordered, codes)]
     largest, least = np.abs(others).max(initial=0), others.min(initial=0)

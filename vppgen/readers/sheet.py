@@ -25,7 +25,7 @@ from vppgen.cells import Cell, is_counted, is_frame, text_of
 from vppgen.errors import Fault, InputError
 
 ZIP_SIGNATURE = b"PK\x03\x04"
-_GZIP_SIGNATURE = b"\x1f\x8b"
+GZIP_SIGNATURE = b"\x1f\x8b"
 
 
 class BadFile(ValueError):
@@ -118,7 +118,7 @@ def limited_read(stream: io.BufferedIOBase | IO[bytes]) -> bytes:
 def unpacked(content: bytes) -> bytes:
     """What a gzip file or a zip of one file holds; a workbook or other content as it is."""
     try:
-        if content.startswith(_GZIP_SIGNATURE):
+        if content.startswith(GZIP_SIGNATURE):
             # Its size is measured first, with nothing kept.
             check_unpacked_size(
                 gzip.GzipFile(fileobj=io.BytesIO(content)).seek(limits.FILE_BYTES + 1)
@@ -136,7 +136,8 @@ def check_unpacked_size(size_bytes: int) -> None:
         raise BadFile(f"unpacks to more than the limit of {limits.FILE_BYTES // 10**6} MB")
 
 
-def _only_member(archive: zipfile.ZipFile) -> bytes | None:
+def only_name(archive: zipfile.ZipFile) -> str | None:
+    """That of the one file in it; None if it is a workbook."""
     names = archive.namelist()
     if {"[Content_Types].xml", "mimetype"} & set(names) or any(
         name.startswith("xl/") for name in names
@@ -146,8 +147,14 @@ def _only_member(archive: zipfile.ZipFile) -> bytes | None:
     names = [name for name in names if name[-1:] != "/" and PurePosixPath(name).name[:1] != "."]
     if len(names) != 1:
         raise BadFile(f"holds {len(names)} files, not one; unpack it: {', '.join(names[:5])}")
-    check_unpacked_size(archive.getinfo(names[0]).file_size)
-    with archive.open(names[0]) as member:
+    return names[0]
+
+
+def _only_member(archive: zipfile.ZipFile) -> bytes | None:
+    if (name := only_name(archive)) is None:
+        return None
+    check_unpacked_size(archive.getinfo(name).file_size)
+    with archive.open(name) as member:
         return limited_read(member) or b"\n"
 
 

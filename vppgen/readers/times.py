@@ -40,7 +40,7 @@ _STAMP = re.compile(
     r"(?:(?:mo|tu|we|th|fr|sa|su|di|mi|do|so)[a-z]*\.?,?\s+)?"
     r"(?P<a>\d{1,4}|[a-zäéû]{3,9})(?P<mark>\.\s?|[-/ ])(?P<b>\d\d?|[a-zäéû]{3,9})"
     r"(?:\.\s?|[-/ ]|,\s?)(?P<c>\d{1,4})"
-    rf"(?:(?:\.?,?\s+(?:klo?\.?\s*)?|[t_]){_CLOCK})?(?:\s*uhr)?{_ZONE}"
+    rf"(?:(?:\.?,?\s+(?:klo?\.?\s*)?|[t_;]){_CLOCK})?(?:\s*uhr)?{_ZONE}"
 )
 _COMPACT = re.compile(
     r"(?P<a>(?:19|20)\d\d)(?P<b>[01]\d)(?P<c>[0-3]\d)(?:[t:_ -]|(?=\d\d:))"
@@ -203,8 +203,12 @@ def times_of_day(cells: Sequence[Cell]) -> Times:
 
 def serial_times(cells: Sequence[Cell]) -> Times:
     """The times in digits such as 202506010800, Excel's day numbers, or Unix time."""
-    numbers = np.nan_to_num(simple_numbers(cells, _SERIAL.pattern))
-    clock_s, offset_s = np.full((2, len(cells)), np.nan)
+    return numbered_times(simple_numbers(cells, _SERIAL.pattern))
+
+
+def numbered_times(numbers: Floats) -> Times:
+    numbers = np.nan_to_num(numbers, posinf=0, neginf=0)
+    clock_s, offset_s = np.full((2, len(numbers)), np.nan)
     for parts in (1, 1e3, 1e6, 1e9):
         is_unix = (numbers >= 3e8 * parts) & (numbers < 7e9 * parts)
         clock_s[is_unix], offset_s[is_unix] = numbers[is_unix] / parts, 0.0
@@ -244,7 +248,7 @@ def _spelled_times(cells: Sequence[Cell], lines: Sequence[int], day_first: bool 
     """The times in text, each cut before its time of day unless the halves cannot be read."""
     heads, tails = _halves(cells)
     (days, day_at), clocks = distinct(heads), times_of_day(tails)
-    days = [day.rstrip(" T,") for day in days]
+    days = [day.rstrip(" T,;") for day in days]
     is_day = np.array([any(both_readings(f"{day} 00:00")) for day in days], dtype=bool)
     is_whole = ~is_day[day_at] | np.isnan(clocks.clock_s)
     wholes, whole_at = distinct([cells[at] for at in np.flatnonzero(is_whole).tolist()])

@@ -19,7 +19,8 @@ from vppgen.cells import escaped, series_text
 from vppgen.errors import InputError
 from vppgen.files import PathLike, listed, shipped, staged
 from vppgen.readers.inlining import table_owner
-from vppgen.readers.loading import CaseSource, load_case
+from vppgen.readers.loading import CaseSource, load_case, restore_signals
+from vppgen.readers.signal_references import relocate_signals
 
 _WIDTH = 100
 _FIRST_DAY, _DAYS, _ZONE = datetime(2024, 6, 1), 367, ZoneInfo("Europe/Brussels")
@@ -30,11 +31,13 @@ def save_case(
 ) -> list[Path]:
     """Write `.json` or `.h5`, by the extension, with what other files held inlined.
 
-    With `tables`, a JSON case gets its tables as CSV files beside it.
+    With `tables`, a JSON case gets its tables as CSV files beside it. A signal stays in its file,
+    and one that was given as a Series gets a `.npz` beside the case.
     """
     checked = load_case(case)
     given = case if isinstance(case, Case) else checked
     raw = given.model_dump(mode="json", exclude_unset=True)
+    restore_signals(raw, given)
     return write_raw(raw, Path(path), tables, overwrite)
 
 
@@ -54,6 +57,8 @@ def write_raw(
         table_files = _take_out_tables(raw, file_prefix(path)) if tables else {}
         for name, rows in (table_files | dict(more or {})).items():
             write_csv(scratch / name, rows)
+        for name, held in relocate_signals(raw, path.parent, file_prefix(path)).items():
+            np.savez_compressed(scratch / name, time=held.stamps, value=held.values)
         if is_json:
             (scratch / path.name).write_text(_readable(raw) + "\n", encoding="utf-8")
         else:

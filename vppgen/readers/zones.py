@@ -8,8 +8,9 @@ from typing import NamedTuple
 from zoneinfo import ZoneInfo, available_timezones
 
 from vppgen.case.dated import iana_zone
+from vppgen.case.references import FileOptions
 from vppgen.cells import header_key, words_of
-from vppgen.readers.context import Context, FileOptions
+from vppgen.readers.context import Context
 from vppgen.readers.sheet import BadFile
 
 # Hours ahead of UTC in winter; then the names for winter, for summer, and for the whole year.

@@ -7,9 +7,12 @@ from typing import Any, Literal, TypeAlias
 from pydantic import Field
 
 from vppgen.case.parsing import suggestion
-from vppgen.case.values import Day, Positive, Record, Text
+from vppgen.case.values import Day, NonNegative, Positive, Record, Share, Text
 
 PlantKind: TypeAlias = Literal["limited stores", "generators", "one-way chargers"]
+EnergyPay: TypeAlias = Literal["unpaid", "paid", "no worse than day-ahead"]
+"""`paid` is at the activation price. The last is so too, but upward at least, and downward at
+most, at the day-ahead price."""
 _FOLDER = Path(__file__).parent
 
 
@@ -45,6 +48,56 @@ class ReserveBid(Record):
     """Whether the layout follows the operator's own description."""
 
 
+class Droop(Record):
+    """The call in one direction, which is linear between two frequencies."""
+
+    begins_hz: Positive
+    full_hz: Positive
+
+
+class FrequencyLaw(Record):
+    """How the frequency calls a product."""
+
+    up: Droop
+    down: Droop
+
+
+class Thresholds(Record):
+    """In minutes of full activation that a store has left."""
+
+    on_minutes: Positive
+    off_minutes: Positive
+
+
+class EnergyManagement(Record):
+    """The Nordic operators' rule for limited stores."""
+
+    normal: Thresholds
+    """In the normal state the baseline shifts, to restore the level."""
+    alert: Thresholds
+    """In the alert state the reference is the frequency's mean, and the plant is unavailable."""
+    shift_share: Share
+    """Of the power sold."""
+    normal_band_hz: tuple[Positive, Positive]
+    """The baseline shifts only between these."""
+    mean_seconds: Positive
+    """Over which the shift, and the reference, are averaged."""
+
+
+class Activation(Record):
+    """How a market calls what it has bought, and pays for the energy."""
+
+    frequency: FrequencyLaw | None
+    """None where the operator sends a signal."""
+    least_minutes: NonNegative
+    notice_minutes: NonNegative | None
+    """None where `management` moves the baseline."""
+    energy_pay: EnergyPay
+    management: EnergyManagement | None = None
+    unconfirmed: tuple[Text, ...] = ()
+    """As the preset's, but of no matter to a bid."""
+
+
 class Preset(Record):
     """One market's product, and its rules for bids."""
 
@@ -57,6 +110,8 @@ class Preset(Record):
     """Fills what a case's product leaves out."""
     exceptions: dict[PlantKind, dict[str, Any]] = Field(default_factory=dict)
     """What differs for a plant that the rules for limited stores do not bind."""
+    activation: Activation | None = None
+    """None only within answers that were stored before presets had it."""
     minimum_kw: Positive
     """The smallest bid."""
     step_kw: Positive
