@@ -122,8 +122,8 @@ def test_an_empty_ladder_still_has_columns_of_numbers(small):
 
 
 def test_a_file_with_no_bid_does_not_stay_behind(tmp_path):
-    for power_kw, is_there in ((300, True), (100, False)):
-        day = quick_day(preset_day("fi-fcr-n", power_kw, duration_hours=2))
+    for power_kw, date, is_there in ((300, "02", True), (100, "03", False)):
+        day = quick_day(preset_day("fi-fcr-n", power_kw, f"2025-06-{date}T00:00", duration_hours=2))
         vppgen.bid(day, format="reservebid", sender=SENDER, workers=1).write(tmp_path)
         assert (tmp_path / "bids.xml").exists() == is_there
 

@@ -22,13 +22,15 @@ from vppgen.bidding.platforms import (
 from vppgen.case.presets import Preset, Regelleistung, ReserveBid
 from vppgen.errors import InputError
 from vppgen.files import json_text
+from vppgen.readers.platform_bids import ENTSOE_DIRECTIONS, GERMAN_DIRECTIONS, PlatformBid
 
-_PRODUCT_NAMES = {"up": "POS", "down": "NEG", "symmetric": "NEGPOS"}
+_PRODUCT_NAMES = {direction: name for name, direction in GERMAN_DIRECTIONS.items()}
+_CHANGEABLE = "connectingZone", "offeredQuantity", "prices"
 _MOST_OPERATIONS = 100
 """In one request to `/batch`."""
 _NAMESPACE = "urn:iec62325.351:tc57wg16:451-7:reservebiddocument:7:4"
 # From ENTSO-E's code lists.
-_DIRECTIONS = {"up": "A01", "down": "A02", "symmetric": "A03"}
+_DIRECTIONS = {direction: code for code, direction in ENTSOE_DIRECTIONS.items()}
 _BID_DOCUMENT, _HOURLY, _MEGAWATT = "A24", "A13", "MAW"
 _PROVIDER, _SYSTEM_OPERATOR = "A46", "A04"
 _YES, _NO, _EIC_SCHEME = "A01", "A02", "A01"
@@ -37,19 +39,55 @@ _Tree: TypeAlias = Mapping[str, "str | _Tree | None"]
 """Elements in the schema's order. None leaves one out."""
 
 
-def regelleistung_files(rungs: Sequence[Rung], preset: Preset, zone: str | None) -> dict[str, str]:
-    """By name: the list of all bids, and the bodies of the requests to `/batch` that place them."""
+def regelleistung_files(
+    rungs: Sequence[Rung],
+    preset: Preset,
+    zone: str | None,
+    placed: Sequence[PlatformBid] = (),
+    stem: str = "bids",
+) -> dict[str, str]:
+    """By name: the list of all bids, and the bodies of the requests to `/batch` that put them in
+    the place of those `placed`."""
     if preset.regelleistung is None:
         raise not_taken("regelleistung", preset)
     code = zone_code(preset, zone)
     check_rungs(rungs, preset)
     bids = [_bid(rung, preset, preset.regelleistung, code) for rung in rungs]
-    operations = [{"method": "POST", "path": "/bids", "body": bid} for bid in bids]
-    files: dict[str, object] = {"bids.regelleistung.json": bids}
-    for number, first in enumerate(range(0, len(bids), _MOST_OPERATIONS), start=1):
+    operations = _operations(bids, placed)
+    files: dict[str, object] = {f"{stem}.regelleistung.json": bids}
+    for number, first in enumerate(range(0, len(operations), _MOST_OPERATIONS), start=1):
         batch = {"ops": operations[first : first + _MOST_OPERATIONS]}
-        files[f"bids.regelleistung.batch-{number}.json"] = batch
+        files[f"{stem}.regelleistung.batch-{number}.json"] = batch
     return {name: json_text(content) for name, content in files.items()}
+
+
+def _operations(bids: list[dict[str, Any]], placed: Sequence[PlatformBid]) -> list[dict[str, Any]]:
+    """Withdrawals come first and new bids last, so that these find room. A bid that is as it
+    should be keeps its time stamp, and one that was placed twice stays once."""
+    tags = {bid.get("tag") for bid in bids}
+    kept = {bid.label: bid for bid in placed[::-1] if bid.label in tags}
+    deletions = [
+        {"method": "DELETE", "path": f"/bids/{bid.platform_id}"}
+        for bid in placed
+        if bid.awarded_kw is None and kept.get(bid.label) is not bid
+    ]
+    changes, additions = [], []
+    for bid in bids:
+        change = {key: bid[key] for key in _CHANGEABLE}
+        if (old := kept.get(bid.get("tag", ""))) is None:
+            additions.append({"method": "POST", "path": "/bids", "body": bid})
+        elif old.awarded_kw is None and not _has_all(old.entry, change):
+            changes.append({"method": "PATCH", "path": f"/bids/{old.platform_id}", "body": change})
+    return [*deletions, *changes, *additions]
+
+
+def _has_all(theirs: object, ours: object) -> bool:
+    """The platform adds fields of its own."""
+    if isinstance(ours, dict) and isinstance(theirs, dict):
+        return all(_has_all(theirs.get(key), value) for key, value in ours.items())
+    if isinstance(ours, list) and isinstance(theirs, list):
+        return all(any(_has_all(item, value) for item in theirs) for value in ours)
+    return ours == theirs
 
 
 def _bid(rung: Rung, preset: Preset, layout: Regelleistung, zone: str) -> dict[str, Any]:
@@ -64,7 +102,7 @@ def _bid(rung: Rung, preset: Preset, layout: Regelleistung, zone: str) -> dict[s
         "connectingZone": {"zone": zone, "zoneType": "LFC_AREA"},
         "offeredQuantity": {"quantity": round(rung.size_kw / 1000), "measureUnit": "MAW"},
         "prices": [price | {"currency": preset.currency, "type": "OFFER"}],
-    }
+    } | ({"tag": rung.id} if rung.id else {})
 
 
 class _Eic(str):
@@ -74,7 +112,7 @@ class _Eic(str):
 def reserve_bid_xml(
     rungs: Sequence[Rung], preset: Preset, sender: str | None, zone: str | None, created: datetime
 ) -> str:
-    """Every call makes new identifiers, so its bids add to any that were sent before."""
+    """A new document each time. A bid whose id was sent before replaces that."""
     if (layout := preset.reserve_bid) is None:
         raise not_taken("reservebid", preset)
     provider, area = _Eic(sender_code(sender)), _Eic(zone_code(preset, zone))
@@ -132,7 +170,7 @@ def _series(
     rung: Rung, preset: Preset, layout: ReserveBid, control_area: _Eic, zone: _Eic
 ) -> _Tree:
     return {
-        "mRID": str(uuid4()),
+        "mRID": rung.id or str(uuid4()),
         "auction.mRID": layout.auction,
         "businessType": layout.business_type,
         "acquiring_Domain.mRID": control_area,

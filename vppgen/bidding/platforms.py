@@ -75,7 +75,7 @@ def check_format(
             f"--format {format} needs a market, but the case names none; set product.preset to "
             f"one of {_presets_taking(format)}, or use --format csv"
         )
-    if format not in _formats_of(preset):
+    if format not in platforms_of(preset):
         raise not_taken(format, preset)
     if currency != preset.currency:
         raise InputError(
@@ -122,7 +122,7 @@ def format_warnings(
 def not_taken(format: str, preset: Preset) -> InputError:
     return InputError(
         f"--format {format} is for {_presets_taking(format)}; "
-        f"for {preset.name}, use --format {' or '.join(_formats_of(preset))}"
+        f"for {preset.name}, use --format {' or '.join([*platforms_of(preset), 'csv'])}"
     )
 
 
@@ -134,13 +134,14 @@ def operator_of(preset: Preset, layout: ReserveBid, zone: str) -> Operator:
     return by_zone.get(zone, layout.operators[0])
 
 
-def _formats_of(preset: Preset) -> list[str]:
+def platforms_of(preset: Preset) -> list[str]:
+    """The formats that its market takes."""
     layouts = {"regelleistung": preset.regelleistung, "reservebid": preset.reserve_bid}
-    return [*(format for format, layout in layouts.items() if layout), "csv"]
+    return [format for format, layout in layouts.items() if layout]
 
 
 def _presets_taking(format: str) -> str:
-    return ", ".join(name for name in preset_names() if format in _formats_of(preset_named(name)))
+    return ", ".join(name for name in preset_names() if format in platforms_of(preset_named(name)))
 
 
 @dataclass(frozen=True)
@@ -151,8 +152,10 @@ class Rung:
     end: datetime
     direction: Literal["up", "down", "symmetric"]
     size_kw: float
-    """Of this bid alone, not of the ladder up to it."""
+    """Of this bid alone, not of the ladder up to it; 0 withdraws it."""
     price_per_mw_h: float
+    id: str = ""
+    """Empty for a bid that no later file can change."""
 
 
 def local_start(rung: Rung, preset: Preset) -> datetime:
@@ -210,7 +213,7 @@ def _direction_faults(rung: Rung, preset: Preset) -> Iterator[str]:
 def _size_faults(rung: Rung, preset: Preset) -> Iterator[str]:
     size_kw, most_kw = round(rung.size_kw, _DIGITS), preset.maximum_kw or LARGEST_NUMBER
     size, market = f"{size_kw:.12g} kW", preset.name
-    if size_kw < preset.minimum_kw:
+    if size_kw and size_kw < preset.minimum_kw:
         yield f"{size} is under the minimum of {market}, {preset.minimum_kw:g} kW a bid"
     elif size_kw > most_kw:
         yield f"{size} is over the maximum of {market}, {most_kw:g} kW a bid"

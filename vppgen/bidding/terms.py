@@ -12,8 +12,8 @@ from vppgen.case.presets import Preset
 from vppgen.errors import InputError
 from vppgen.report.words import kilowatts
 from vppgen.settings.checks import MARKET, QUANTITY, Number
+from vppgen.studies.rung_prices import ROUNDING_KW
 
-ROUNDING_KW = 1e-9
 _MOST_RUNGS = 100_000
 # Then 25 hours in two directions stay within the 2,000 bids that Fingrid takes in a document.
 _MOST_RUNGS_IN_A_MARKET = 40

@@ -14,6 +14,7 @@ from vppgen.case.blocks import Lot
 _NAMESPACE = UUID("6f1d3a52-8c0e-4b7a-9d44-27b5e0c9a1f3")
 LOT_DIGITS, LADDER_DIGITS = 16, 20
 """How many of the first digits the bids of a lot share, and those of one auction for it."""
+FIRST_AUCTION = "8000"
 
 
 def lot_digits(plant: str, lot: Lot) -> str:
@@ -46,6 +47,10 @@ def digits_of(text: str) -> str:
     """Of an id, however a platform spells it; empty if `bid_id` did not make it."""
     digits = text.strip().strip("{}").replace("-", "").lower()
     return digits if len(digits) == 32 and digits[25:] == _digest(digits[:25]) else ""
+
+
+def auction_digits(text: str) -> str:
+    return digits_of(text)[LOT_DIGITS:LADDER_DIGITS]
 
 
 def _digest(text: str) -> str:

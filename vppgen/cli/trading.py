@@ -8,15 +8,14 @@ import click
 from click.core import ParameterSource
 
 import vppgen as api
-from vppgen.cli import display, options
+from vppgen.cli import bid_lines, display, options
 from vppgen.cli.running import resumable
+from vppgen.errors import InputError
 from vppgen.files import check_writable
 from vppgen.report.limit_words import gain_lines
-from vppgen.report.words import amount, kilowatts, percent, product_phrase
+from vppgen.report.words import percent, product_phrase
 from vppgen.settings import CapacitySettings, DaySettings
 from vppgen.settings.checks import MARKET
-
-_MOST_BIDS_SHOWN = 12
 
 
 @click.command()
@@ -37,6 +36,8 @@ def day(
     if click.get_current_context().get_parameter_source("steps") is ParameterSource.DEFAULT:
         chosen["steps"] = None
     sources = [output / "bids.json" if str(file) == "all" else file for file in awards]
+    if output / "bids.json" in sources and not (output / "bids.json").exists():
+        raise InputError(f"--awards all needs the bids in {output}; run `vppgen bid` first")
     if sources:
         from vppgen.case.timeline import Timeline
         from vppgen.readers.awards import read_awards
@@ -48,29 +49,18 @@ def day(
         result = api.day(case, **arguments)
         files = result.write(output)
     display.warn_of_old_bids(output)
-    summary, by_block = result.summary(), dict[str, list[str]]()
-    for row in result.offers:
-        offer = "none" if row["offer_kw"] is None else kilowatts(row["offer_kw"], down=True)
-        by_block.setdefault(row["start"], [_block(row)]).append(offer)
-    table = [
-        ["block", *dict.fromkeys(row["direction"] for row in result.offers)],
-        *by_block.values(),
-    ]
+    summary = result.summary()
     terms = f"each at {percent(case.product.reliability)} reliability"
     lines = [
         f"{case.name}: {product_phrase(case)} ({summary['timezone']})",
         f"Offers, {terms if summary['errors_that_act'] else 'only if the forecast holds'}:",
-        *display.aligned(table),
+        *bid_lines.of_day(case, summary),
         *(wrap(summary["basis"], 90) if summary["history"] else ()),
         "",
         *gain_lines(result.explanation["grid_limits"]),
         f"{display.files_line(files)}. Next: vppgen bid {output}",
     ]
     display.show(as_json, summary, lines)
-
-
-def _block(row: dict[str, Any]) -> str:
-    return f"{row['start'][11:16]} to {row['end'][11:16]}"
 
 
 @click.command()
@@ -101,6 +91,17 @@ def _block(row: dict[str, Any]) -> str:
 @click.option(
     "--risk", type=float, help="Share of outcomes that a price covers.  [default: the run's]"
 )
+@click.option(
+    "--margin", type=float, default=0.0, metavar="SHARE", help="Raise each price by this, as 0.2."
+)
+@click.option(
+    "--floor", type=float, default=0.0, metavar="PRICE", help="The least to ask, per MW and hour."
+)
+@options.path(
+    "--placed",
+    metavar="FILE",
+    help="regelleistung.net's list of your bids, so that they are changed and not doubled.",
+)
 @options.path("-o", "--output", metavar="DIR", help="[default: the same folder]")
 @options.workers
 @options.as_json
@@ -108,39 +109,6 @@ def bid(folder: Path, output: Path | None, as_json: bool, **chosen: Any) -> None
     """Turn a run or a day into ladders of bids up to its offers."""
     with display.progress_bars() as progress:
         result = api.bid(folder, progress=progress, **chosen)
-    files = result.write(output or (folder if folder.is_dir() else folder.parent))
-    summary = result.summary()
-    lines = _ladders(summary) if result.offers[1:] else _ladder(summary)
-    display.show(as_json, summary, [*lines, "", display.files_line(files)])
-
-
-def _ladder(summary: dict[str, Any]) -> list[str]:
-    if not (rows := summary["bids"]):
-        return ["No bid."]
-    shown = [*rows[:-1][:: -(-len(rows) // _MOST_BIDS_SHOWN)], rows[-1]]
-    table = [["kW", f"{summary['currency']}/kW", f"{summary['currency']}/MW/h"]] + [
-        [f"{row['quantity_kw']:,g}", amount(row["price_per_kw"]), f"{row['price_per_mw_h']:,.2f}"]
-        for row in shown
-    ]
-    such_as = ", such as" if len(shown) < len(rows) else ""
-    return [
-        f"{len(rows):,} bids for a {summary['market']} market{such_as}:",
-        *display.aligned(table),
-    ]
-
-
-def _ladders(summary: dict[str, Any]) -> list[str]:
-    prices: dict[tuple[str, str], list[str]] = {}
-    for row in summary["bids"]:
-        prices.setdefault((row["start"], row["direction"]), []).append(
-            f"{row['price_per_mw_h']:,.2f}"
-        )
-    table = [["block", "direction", "kW", "bids", f"{summary['currency']}/MW/h"]]
-    for offer in summary["offers"]:
-        found = ["none", "0", f"{kilowatts(offer['shortfall_kw'])} short"]
-        if asked := prices.get((offer["start"], offer["direction"])):
-            span = " to ".join(dict.fromkeys([asked[0], asked[-1]]))
-            found = [f"{offer['bid_kw']:,g}", f"{len(asked):,}", span]
-        table.append([_block(offer), offer["direction"], *found])
-    heading = f"{len(summary['bids']):,} bids for a {summary['market']} market:"
-    return [heading, *display.aligned(table)]
+    output = output or (folder if folder.is_dir() else folder.parent)
+    summary, files = result.following(output).summary(), result.write(output)
+    display.show(as_json, summary, [*bid_lines.of_bids(summary), "", display.files_line(files)])

@@ -223,7 +223,8 @@ def _apply(raw: Any, path: str, value: object, lacking: Mapping[str, Collection[
 
 
 def _find_row(rows: list[Any], keys: list[str], path: str) -> tuple[Any, list[str]]:
-    ids = [row.get("id") if isinstance(row, dict) else None for row in rows]
+    # A product's id is by default its preset.
+    ids = [row.get("id", row.get("preset")) if isinstance(row, dict) else None for row in rows]
     # An id may itself contain dots.
     for length in range(len(keys), 0, -1):
         if (row_id := ".".join(keys[:length])) in ids:

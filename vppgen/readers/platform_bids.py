@@ -3,16 +3,18 @@
 import json
 import math
 import re
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import suppress
 from datetime import UTC, datetime, timedelta
 from pathlib import Path
+from types import MappingProxyType
 from typing import Any, NamedTuple
 from xml.etree import ElementTree
 from zoneinfo import ZoneInfo
 
+from vppgen.files import PathLike
 from vppgen.readers.opening import decoded
-from vppgen.readers.sheet import BadFile, parsed_json, read_bytes, unpacked
+from vppgen.readers.sheet import BadFile, blaming, parsed_json, read_bytes, unpacked
 
 GERMAN_DIRECTIONS = {"POS": "up", "NEG": "down", "NEGPOS": "symmetric"}
 ENTSOE_DIRECTIONS = {"A01": "up", "A02": "down", "A03": "symmetric"}
@@ -43,6 +45,8 @@ class PlatformBid(NamedTuple):
     awarded_kw: float | None
     """None until its auction has cleared."""
     platform_id: str = ""
+    entry: Mapping[str, Any] = MappingProxyType({})
+    """All that regelleistung.net says of it."""
 
 
 def document_text(path: Path) -> str:
@@ -90,6 +94,17 @@ def regelleistung_bids(pages: list[Any], notes: list[str]) -> list[PlatformBid]:
     return list(bids.values())
 
 
+def placed_bids(path: PathLike, notes: list[str]) -> list[PlatformBid]:
+    """Those in a saved answer to `GET /bids`."""
+    with blaming(path):
+        text = decoded(unpacked(read_bytes(Path(path)))).strip()
+        bids = regelleistung_bids(json_pages(text or " "), notes)
+        # They become paths of requests.
+        if not all(re.fullmatch(r"[a-zA-Z0-9]{5,36}", bid.platform_id) for bid in bids):
+            raise BadFile("has a bid without the `id` that regelleistung.net gave it")
+    return bids
+
+
 def _entries(value: Any) -> Iterator[dict[str, Any]]:
     """A client may wrap each page in an object."""
     if isinstance(value, list):
@@ -121,7 +136,7 @@ def _german_bid(entry: dict[str, Any]) -> PlatformBid:
         awarded_kw = _kilowatts(accepted["quantity"], accepted["measureUnit"])
     label, platform_id = (str(entry.get(key) or "") for key in ("tag", "id"))
     product, direction = str(entry["productType"]), GERMAN_DIRECTIONS[name[1]]
-    return PlatformBid(label, product, start, end, direction, awarded_kw, platform_id)
+    return PlatformBid(label, product, start, end, direction, awarded_kw, platform_id, entry)
 
 
 def _kilowatts(quantity: Any, unit: str) -> float:
@@ -146,6 +161,17 @@ def allocation_results(root: ElementTree.Element) -> list[PlatformBid]:
         return [bid for series in root.findall(f"{{*}}{of_series}") for bid in _won(series, *tags)]
     except (ValueError, OverflowError) as error:
         raise BadFile(f"is a faulty {kind}: {error}") from None
+
+
+def filed_in_document(root: ElementTree.Element) -> list[dict[str, Any]]:
+    """The bids of a `ReserveBid_MarketDocument` that vppgen wrote."""
+    paths = {"id": "mRID", "price_per_mw_h": "Period/{*}Point/{*}price.amount"}
+    paths |= {edge: f"Period/{{*}}timeInterval/{{*}}{edge}" for edge in ("start", "end")}
+    return [
+        {key: _value(series, path, "") for key, path in paths.items()}
+        | {"direction": ENTSOE_DIRECTIONS.get(_value(series, "flowDirection.direction", ""))}
+        for series in root.findall("{*}Bid_TimeSeries")
+    ]
 
 
 def _won(series: ElementTree.Element, *tags: str) -> Iterator[PlatformBid]:

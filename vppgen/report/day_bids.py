@@ -1,5 +1,6 @@
 """A day's bids by market, why a lot has none, and the sentences that sum them up."""
 
+import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -13,6 +14,7 @@ from vppgen.case.timeline import Timeline
 from vppgen.report import words
 from vppgen.report.words import PowerUnit, Rows, grouped
 
+_OF_LOT = "start", "direction", "product"
 NO_BID = {
     "too small": "the offer is less than the market takes",
     "does not pay": "a bid could be held, but would cost more than it is expected to earn",
@@ -79,12 +81,7 @@ def markets_of(case: Case, summary: Mapping[str, Any]) -> list[Market]:
         {"bid_kw": lot.whole_kw(row["offer_kw"] or 0.0), "awarded_kw": 0.0} | row
         for lot, row in zip(lots, summary["offers"], strict=True)
     ]
-    pairs = list(zip(lots, offers, strict=True))
-    used = {
-        step for lot, row in pairs if row["offer_kw"] or row["awarded_kw"] for step in lot.steps
-    }
-    for lot, row in pairs:
-        row["no_bid"] = _no_bid(lot, row, not used.isdisjoint(lot.steps))
+    pairs = list(zip(lots, with_reasons(lots, offers, summary), strict=True))
     markets = []
     for product in products_of(case):
         of_product = [(lot, row) for lot, row in pairs if lot.product.name == product.name]
@@ -94,12 +91,34 @@ def markets_of(case: Case, summary: Mapping[str, Any]) -> list[Market]:
     return markets
 
 
-def _no_bid(lot: Lot, row: Mapping[str, Any], is_plant_used: bool) -> str | None:
+def with_reasons(
+    lots: Sequence[Lot], offers: Rows, summary: Mapping[str, Any]
+) -> list[dict[str, Any]]:
+    """The offers with `no_bid`. The `summary` has their curves."""
+    pairs = list(zip(lots, offers, strict=True))
+    used = {
+        step for lot, row in pairs if row["offer_kw"] or row["awarded_kw"] for step in lot.steps
+    }
+    first_prices = {
+        tuple(map(row.get, _OF_LOT)): row["price_mean"] or 0.0
+        for row in summary.get("curves", [])[::-1]
+    }
+    found = []
+    for lot, row in pairs:
+        price_per_kw = first_prices.get(tuple(map(lot.labels().get, _OF_LOT)), 0.0)
+        # Where even the first kW would not pay, the offer's size is not the cause.
+        expected = row.get("expected_price_per_mw_h", math.inf)
+        is_dear = expected <= words.per_mw_h(price_per_kw, lot.hours)
+        found.append({**row, "no_bid": _no_bid(lot, row, not used.isdisjoint(lot.steps), is_dear)})
+    return found
+
+
+def _no_bid(lot: Lot, row: Mapping[str, Any], is_plant_used: bool, is_dear: bool) -> str | None:
     if row["bid_kw"]:
         return None
     if row["offer_kw"] is None:
         return "unknown"
-    if lot.whole_kw(row["offer_kw"]):
+    if lot.whole_kw(row["offer_kw"]) or (is_dear and row["offer_kw"]):
         return "does not pay"
     if row["offer_kw"]:
         return "too small"

@@ -1,5 +1,6 @@
 """What a day's bids are expected to earn, and each one's price and chance to win."""
 
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -12,6 +13,7 @@ from vppgen.studies.curve import SupplyCurve
 from vppgen.studies.day_prices import covering, without_noise
 from vppgen.studies.offers import DayOffers
 from vppgen.studies.plan import Planner
+from vppgen.studies.rung_prices import rung_prices
 from vppgen.uncertainty.auctions import auctions_of
 
 
@@ -38,7 +40,12 @@ def trade_of(
     costs, parts = None, np.zeros(len(lots))
     if supply is not None:
         costs = _on_curve(supply, float(bids_kw[0]))
-        parts[0] = max(float(covering(costs.samples, settings.day.risk)), 0.0)
+        priced = replace(settings, curve=replace(settings.curve, risk=settings.day.risk))
+        rung_kw = bids_kw[bids_kw > 0]
+        price = rung_prices(day, supply, rung_kw, lots[0].pricing, True, priced).sum()
+        # Where too many samples cannot hold it, `bid` ends its ladder early and says so.
+        as_far_as_held = max(float(covering(costs.samples, settings.day.risk)), 0.0)
+        parts[0] = price * bids_kw[0] if np.isfinite(price) else as_far_as_held
     elif bids_kw.any() and day.case.market is not None:
         costs = following_costs(
             planner, offers.planned.plan, bids_kw, settings, settings.day.price_samples
