@@ -62,7 +62,8 @@ def test_bids_that_would_not_pay_are_not_too_small():
 
 
 def test_the_user_has_the_last_word():
-    table = vppgen.bid(german(), margin=0.5, floor=40, workers=1).table
+    table = (bids := vppgen.bid(german(), margin=0.5, floor=40, workers=1)).table
+    assert any("6 of 9 bids ask more than" in text for text in bids.warnings)
     assert table.price_per_mw_h.tolist() == pytest.approx([90] * 3 + [40] * 6)
     assert table.win_chance.tolist() == [1] * 3 + [0] * 6
     assert table.price_per_kw.tolist() == pytest.approx(table.price_per_mw_h * 4 / 1000)

@@ -71,6 +71,7 @@ def test_rows_add_up_by_id_and_by_block(read):
         (",de-fcr,2025-06-02T00:00,up,1", "must be symmetric, not 'up'"),
         (",de-afrr,2025-06-02T01:00,up,1", "no block of de-afrr starts at .* 00:00, 04:00"),
         (",de-afrr,soon,up,1", "must be a time"),
+        ("{first},,,,n/a", "0 or more"),
         ("{first},,,,-1", "0 or more"),
         ("{first},,,,1 MW", "0 or more kW"),
         ("{first},,,,", "write 0 if nothing"),
@@ -151,6 +152,15 @@ def test_a_price_of_0_closes_a_product_that_costs_nothing(awards):
     for price in (0, 1):
         day = quick_day(two_markets(["de-fcr"], [price], **store), awards=awards)
         assert any(bids_kw(day)) == bool(price)
+
+
+def test_saved_work_is_not_used_for_other_awards(tmp_path):
+    case = two_markets(hours=4, prices=(500, 10))
+    for awarded_kw in (1000, 2000):
+        day = quick_day(case, awards=won(awarded_kw), work_folder=tmp_path)
+        assert any(tmp_path.glob("*.npz"))
+        assert bids_kw(day) == [3000 - awarded_kw, 0, 0]
+        assert day.expected_profit == pytest.approx((3000 - awarded_kw) * 4 * 0.44)
 
 
 def test_the_command_tells_faulty_awards_from_those_that_cannot_be_held(tmp_path):

@@ -60,6 +60,15 @@ def rows_of(
     ]
 
 
+def hopeless(rows: Sequence[dict[str, Any]]) -> list[str]:
+    if not (count := sum(row.get("win_chance") == 0 for row in rows)):
+        return []
+    return [
+        f"{count:,} of {len(rows):,} bids ask more than their auction is expected to give; "
+        "--risk, --margin and --floor raise a price"
+    ]
+
+
 def unearning(
     tenders: Sequence[Tender], rows: Sequence[dict[str, Any]], margin: float, floor_per_mw_h: float
 ) -> list[str]:

@@ -10,7 +10,7 @@ from typing import Any, Literal
 import numpy as np
 
 from vppgen.arrays import DataFrame, Figure, data_frame, on_time_index
-from vppgen.bidding.asking import EXPECTED_KEYS, Tender, rows_of, unearning
+from vppgen.bidding.asking import EXPECTED_KEYS, Tender, hopeless, rows_of, unearning
 from vppgen.bidding.filing import BIDS_VERSION, OWN_LEVELS, Earlier, Files, Filing, earlier_in
 from vppgen.bidding.ladder import DayLadders, curve_ladder, day_ladders
 from vppgen.bidding.platforms import check_format, format_warnings, platforms_of
@@ -202,7 +202,7 @@ def bid(
             "these sizes are not the day's, so the bids are priced under a plan of their own, in "
             f"{OWN_LEVELS}; with step_kw and minimum_kw in the case, `day` chooses the best such"
         )
-    warnings = [*summary["warnings"], *unearning(tenders, rows, margin, floor)]
+    warnings = [*summary["warnings"], *unearning(tenders, rows, margin, floor), *hopeless(rows)]
     warnings += [*_without_bids(tenders, offers), *notes, *of_format, *results_warnings(timeline)]
     warnings += [*_outdated_rules(case, summary), *files.warnings]
 

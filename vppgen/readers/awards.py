@@ -32,7 +32,7 @@ from vppgen.readers.platform_bids import (
     xml_root,
 )
 from vppgen.readers.sheet import BadFile, Sheet, blaming, frame_sheet
-from vppgen.readers.tables import HEADER_WITHIN, NOT_GIVEN
+from vppgen.readers.tables import HEADER_WITHIN
 from vppgen.readers.times import both_readings, instants_meant, serial_times
 
 AwardsSource: TypeAlias = "PathLike | DataFrame | Sequence[PathLike | DataFrame]"
@@ -200,7 +200,7 @@ def _add_table(sheet: Sheet, lots: _Lots) -> _Causes:
     body = sheet[at + 1 :]
     body.check_widths(len(keys))
     cells = [_without_unit(cell) for cell in body.under("awarded_kw", keys)]
-    is_given = [text_of(cell).lower() not in NOT_GIVEN for cell in cells]
+    is_given = [bool(text_of(cell).strip("-–—")) for cell in cells]
     if cells and not any(is_given):
         raise BadFile("has no number under awarded_kw; write 0 if nothing was won")
     try:
