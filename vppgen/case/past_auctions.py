@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from vppgen.arrays import Floats
+from vppgen.arrays import Floats, Ints
 from vppgen.case.blocks import Lot, block_clock, lots_of
 from vppgen.case.dated import DAY_S, HOUR_S, Dated, clock_seconds, date_of, instants, on_the_clock
 from vppgen.case.fields import products_of
@@ -62,6 +62,7 @@ class PastAuctions(NamedTuple):
     lots: list[Lot]
     day: int
     """The market's day on which the period begins."""
+    lot_days: Ints
     prices: Floats
     """Indexed [day, lot], at each lot's time of day, up to the day before; NaN for a gap."""
     fault: str | None
@@ -85,16 +86,16 @@ def _past(timeline: Timeline, lots: list[Lot], results: Results) -> PastAuctions
     day = int(clock_seconds(timeline.edge(0).astimezone(clock)) // DAY_S)
     edges = [(lot.start.astimezone(clock), lot.end.astimezone(clock)) for lot in lots]
     clock_s = np.array([list(map(clock_seconds, pair)) for pair in edges]).T[:, None]
-    # A lot of a later day looks as far back as those of the first.
-    days = np.arange(day - DAYS_LOOKED_AT, day)[:, None] - clock_s[0] // DAY_S
+    lot_days = (clock_s[0, 0] // DAY_S).astype(np.int64)
+    days = np.arange(day - DAYS_LOOKED_AT, day)[:, None] - lot_days
     starts_s, ends_s = instants(clock_s + DAY_S * days, clock)
     hours = np.array([lot.hours for lot in lots])
     # As the clocks change, long blocks change their length, and short ones their number.
     ends_s = np.where(hours > 1, ends_s, starts_s + HOUR_S * hours)
     until_s = float(instants(np.array([float(day * DAY_S)]), clock)[0])
     known = dated(results, timeline.case.time, starts_s.min(), until_s - 1)
-    prices = np.where(ends_s <= until_s, _means(known, starts_s, ends_s), np.nan)
-    return PastAuctions(lots, day, prices, *_lacks(timeline, lots, results, day, prices))
+    prices = _means(known, starts_s, np.minimum(ends_s, until_s))
+    return PastAuctions(lots, day, lot_days, prices, *_lacks(timeline, lots, results, day, prices))
 
 
 def _lacks(

@@ -15,6 +15,7 @@ from vppgen.case.blocks import is_day
 from vppgen.case.dated import DAY_S, Dated, date_of, day_number
 from vppgen.case.fields import Case, case_hash, products_of
 from vppgen.case.filling import rules_taken
+from vppgen.case.products import results_of
 from vppgen.case.slips import history_doubts, unit_faults
 from vppgen.case.timeline import Timeline, dated
 from vppgen.case.uncertainty import Sample
@@ -70,7 +71,8 @@ def backtest(
     `estimate_capacity` or `day` would have, and solve the day as it really was.
 
     With `rolling`, that day is decided step by step. `results` is a file of auction results,
-    which adds revenue. Only a case's file or dict still has its stamped profiles' other days.
+    which adds revenue, as the product's own do.
+    Only a case's file or dict still has its stamped profiles' other days.
     """
     options |= {"seed": seed, "workers": workers, "solver": solver}
     source, whole = case.case if isinstance(case, Model) else case, WholeSeries()
@@ -97,7 +99,7 @@ def backtest_of(
     if faults := unit_faults(case, days[-1]):
         raise InputError(faults)
     of_prices: list[str] = []
-    prices = None if results is None else _prices(results, case, days, of_prices)
+    prices = _own_prices(case) if results is None else _prices(results, case, days, of_prices)
     by_day: Mapping[Any, Floats]
     if is_day(case):
         plant, (series, notes) = _learning(compile_plant(case)), dated_series(case, whole, days)
@@ -165,6 +167,17 @@ def _days(first_day: date | str, last_day: date | str) -> Ints:
             f"a backtest takes from 1 to {_MOST_DAYS:,} days; {first_day} to {last_day} is not that"
         )
     return np.arange(first, last + 1)
+
+
+def _own_prices(case: Case) -> dict[str, tuple[Dated, str]] | None:
+    """What the `results` of its one product paid, by direction."""
+    product, *others = products_of(case)
+    found: dict[str, tuple[Dated, str]] = {}
+    for direction in () if others else product.directions:
+        if results := results_of(product, direction):
+            paid = results.model_copy(update={"values": results.mean_values or results.values})
+            found[direction] = dated(paid, case.time), "results"
+    return found or None
 
 
 def _prices(

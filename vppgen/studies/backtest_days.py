@@ -13,6 +13,7 @@ import numpy as np
 from vppgen.arrays import Floats, Ints
 from vppgen.case.dated import HOUR_S, Dated, date_of, on_the_clock
 from vppgen.case.fields import Place
+from vppgen.case.past_auctions import past_auctions
 from vppgen.case.uncertainty import Sample
 from vppgen.errors import InfeasibleError, SolverError
 from vppgen.estimators.conformal import Promise, promise
@@ -144,6 +145,8 @@ class BlockBidder:
 
     def _outcome(self, work: list[Statistics], day: int) -> DayOutcome:
         plant = self.plant.patched(moved(self.plant.case, self.series, day))
+        if any(known.fault for known in past_auctions(plant.period.timeline, plant.lots)):
+            raise UnusableDay("the results have no recent price to learn from")
         past, forecast = plant.period.past, plant.space.single(Sample())
         assert past is not None
         assert plant.space.past_days is not None

@@ -49,9 +49,11 @@ def auctions_of(timeline: Timeline, lots: Sequence[Lot]) -> list[Auction] | None
         if past.fault:
             faults.append(Fault(past.fault))
             continue
-        for lot, results in zip(past.lots, likely_results(past.prices), strict=True):
+        is_paid_as_bid = past.lots[0].pricing == "pay-as-bid"
+        likely = likely_results(past.prices, past.day, past.lot_days, is_paid_as_bid)
+        for lot, results in zip(past.lots, likely, strict=True):
             probabilities = np.full(len(results), 1 / len(results))
-            learnt[id(lot)] = Auction(results, probabilities, lot.pricing == "pay-as-bid")
+            learnt[id(lot)] = Auction(results, probabilities, is_paid_as_bid)
     if faults:
         raise InputError(faults)
     auctions = [learnt.get(id(lot)) or _expected(timeline, lot) for lot in lots]

@@ -1,21 +1,102 @@
-"""The results that an auction may give, from those of the days before."""
+"""The results that an auction may give, from those of the days before.
+
+With y = asinh(price / scale), a lot's slow mean m and a few terms x that are known a day ahead,
+
+    y = m + β·x + e.
+
+One β is fitted to all past days and lots, and e is as its own errors were.
+"""
 
 import numpy as np
 
-from vppgen.arrays import Floats
+from vppgen.arrays import Flags, Floats, Ints
 
-_HALF_LIFE_DAYS = 2.0
+_SLOW_DAYS, _FAST_DAYS, _ERROR_DAYS = 14, 2, 30
+"""Half-lives."""
+_SCALE_DAYS, _WEEK = 30, 7
+_LOW_SCALE, _LOW_QUANTILE, _REFITS = 0.1, 0.15, 4
 _QUANTILES = (np.arange(100) + 0.5) / 100
 
 
-def likely_results(prices: Floats) -> Floats:
-    """Equally likely and rising, indexed [lot, result]. `prices` is indexed [day, lot]."""
-    scale = 0.1 * float(np.nanmean(np.abs(prices))) or 1.0
-    logs, is_known = np.arcsinh(prices / scale), ~np.isnan(prices)
-    weights = is_known * 2 ** (np.arange(len(prices))[:, None] / _HALF_LIFE_DAYS)
-    with np.errstate(invalid="ignore"):
-        means = np.cumsum(weights * np.nan_to_num(logs), axis=0) / np.cumsum(weights, axis=0)
-    errors = logs[1:] - means[:-1]
-    errors = errors[~np.isnan(errors)]
-    spread = np.quantile(errors, _QUANTILES) if len(errors) else np.zeros(1)
-    return np.asarray(np.round(scale * np.sinh(means[-1][:, None] + spread), 8))
+def likely_results(prices: Floats, day: int, lot_days: Ints, is_paid_as_bid: bool) -> Floats:
+    """Equally likely and rising, indexed [lot, result].
+
+    `prices` is indexed [day, lot], and ends on the eve of `day`. Each lot has one in its last 30.
+    """
+    sizes = np.abs(prices[-_SCALE_DAYS:])
+    scale = float(np.median(sizes[sizes > 0])) if np.any(sizes > 0) else 1.0
+    # A bid that is paid its own price gains nothing from a spike, and loses all in a dip.
+    scale *= _LOW_SCALE if is_paid_as_bid else 1.0
+    y = np.arcsinh(prices / scale)
+    slow = _means_before(y, _SLOW_DAYS)
+    if is_paid_as_bid:
+        last = _last_before(y) - slow
+        terms = [last, _mean_of_day(last), _least_of_week_before(y) - slow, np.ones_like(slow)]
+    else:
+        days = np.vstack([np.arange(day - len(y), day)[:, None] + 0 * lot_days, lot_days])
+        terms = [_means_before(y, _FAST_DAYS) - slow, _means_of_like_days(y, days) - slow]
+    x, deviations = np.nan_to_num(np.stack(terms, axis=-1)), y - slow[:-1]
+    likely = slow[-1][:, None]
+    if (is_known := ~np.isnan(deviations)).any():
+        past_x, deviations = x[:-1][is_known], deviations[is_known]
+        beta = _fitted(past_x, deviations, int(is_known.any(axis=1).sum()), is_paid_as_bid)
+        errors = _recent_quantiles(deviations - past_x @ beta, is_known)
+        likely = likely + (x[-1] @ beta)[:, None] + errors
+    # Prices are negative only in a market where they have been.
+    return np.asarray(np.round(scale * np.sinh(likely), 8).clip(min(np.nanmin(prices), 0)))
+
+
+def _means_before(y: Floats, half_life_days: float) -> Floats:
+    """Of the earlier days, for each day and the one after the last; NaN if there is none."""
+    weights = ~np.isnan(y) * 2 ** (np.arange(len(y))[:, None] / half_life_days)
+    totals = np.cumsum(weights, axis=0)
+    means = np.cumsum(weights * np.nan_to_num(y), axis=0) / np.where(totals > 0, totals, np.nan)
+    return _later(means, 1)
+
+
+def _later(y: Floats, days: int) -> Floats:
+    return np.vstack([np.full((days, y.shape[1]), np.nan), y])[: len(y) + 1]
+
+
+def _last_before(y: Floats) -> Floats:
+    rows = np.maximum.accumulate(~np.isnan(y) * np.arange(len(y))[:, None], axis=0)
+    return _later(np.take_along_axis(y, rows, axis=0), 1)
+
+
+def _least_of_week_before(y: Floats) -> Floats:
+    return np.asarray(np.fmin.reduce([_later(y, days) for days in range(1, _WEEK + 1)]))
+
+
+def _mean_of_day(values: Floats) -> Floats:
+    return np.broadcast_to(np.nan_to_num(values).mean(axis=1, keepdims=True), values.shape)
+
+
+def _means_of_like_days(y: Floats, days: Ints) -> Floats:
+    """Of weekends for a weekend, and else of weekdays."""
+    is_weekday = np.is_busday(days.astype("datetime64[D]"))
+    of_weekdays, of_weekends = (
+        _means_before(np.where(is_weekday[:-1] == kind, y, np.nan), _SLOW_DAYS)
+        for kind in (True, False)
+    )
+    return np.where(is_weekday, of_weekdays, of_weekends)
+
+
+def _fitted(x: Floats, y: Floats, days: int, is_low: bool) -> Floats:
+    """By least squares or, reweighted, for a low quantile. A ridge worth one day draws the first
+    term's weight to a half and the others to 0, so that few days give nothing wild."""
+    unit, weights = np.eye(x.shape[1]), np.ones(len(y))
+    for _ in range(1 + _REFITS * is_low):
+        weighted = x.T * weights
+        products = weighted @ x
+        ridge = np.trace(products) / len(unit) / days + 1e-9
+        beta = np.linalg.solve(products + ridge * unit, weighted @ y + ridge * unit[0] / 2)
+        sizes = np.abs(errors := y - x @ beta)
+        sides = np.where(errors > 0, _LOW_QUANTILE, 1 - _LOW_QUANTILE)
+        weights = sides / np.maximum(sizes, sizes.mean() / 2 + 1e-6)
+    return np.asarray(beta)
+
+
+def _recent_quantiles(errors: Floats, is_known: Flags) -> Floats:
+    order = np.argsort(errors)
+    weights = np.cumsum(2 ** (np.nonzero(is_known)[0][order] / _ERROR_DAYS))
+    return np.asarray(errors[order][np.searchsorted(weights, _QUANTILES * weights[-1])])
