@@ -1,20 +1,17 @@
 """The results that an auction may give, from those of the days before.
 
-With y = asinh(price / scale), a lot's slow mean m and a few terms x that are known a day ahead,
-
-    y = m + β·x + e.
-
-One β is fitted to all past days and lots, and e is as its own errors were.
+With y = asinh(price / scale), a lot's slow mean m and a few terms x that are known a day ahead, the
+forecast of y is m + β·x. One β is fitted to all past days and lots, whose errors give the spread.
 """
 
 import numpy as np
 
-from vppgen.arrays import Flags, Floats, Ints
+from vppgen.arrays import Floats, Ints
 
 _SLOW_DAYS, _FAST_DAYS, _ERROR_DAYS = 14, 2, 30
 """Half-lives."""
 _SCALE_DAYS, _WEEK = 30, 7
-_LOW_SCALE, _LOW_QUANTILE, _REFITS = 0.1, 0.15, 4
+_SMALL_SHARE, _LOW_QUANTILE, _REFITS = 0.1, 0.15, 4
 _QUANTILES = (np.arange(100) + 0.5) / 100
 
 
@@ -25,25 +22,31 @@ def likely_results(prices: Floats, day: int, lot_days: Ints, is_paid_as_bid: boo
     """
     sizes = np.abs(prices[-_SCALE_DAYS:])
     scale = float(np.median(sizes[sizes > 0])) if np.any(sizes > 0) else 1.0
+    small = _SMALL_SHARE * scale
     # A bid that is paid its own price gains nothing from a spike, and loses all in a dip.
-    scale *= _LOW_SCALE if is_paid_as_bid else 1.0
-    y = np.arcsinh(prices / scale)
+    scale = small if is_paid_as_bid else scale
+    days = np.vstack([np.arange(day - len(prices), day)[:, None] + 0 * lot_days, lot_days])
+    forecasts = scale * np.sinh(_forecasts(np.arcsinh(prices / scale), days, is_paid_as_bid))
+    # Errors grow with the level, so they are taken in what is nearly a logarithm.
+    logs = np.arcsinh(forecasts / small)
+    likely = logs[-1][:, None] + _recent_quantiles(np.arcsinh(prices / small) - logs[:-1])
+    # Prices are negative only in a market where they have been.
+    return np.asarray(np.round(small * np.sinh(likely), 8).clip(min(np.nanmin(prices), 0)))
+
+
+def _forecasts(y: Floats, days: Ints, is_low: bool) -> Floats:
+    """For each day and the one after the last: the mean, or a low quantile."""
     slow = _means_before(y, _SLOW_DAYS)
-    if is_paid_as_bid:
+    deviations = y - slow[:-1]
+    if not (is_known := ~np.isnan(deviations)).any():
+        return slow
+    if is_low:
         last = _last_before(y) - slow
         terms = [last, _mean_of_day(last), _least_of_week_before(y) - slow, np.ones_like(slow)]
     else:
-        days = np.vstack([np.arange(day - len(y), day)[:, None] + 0 * lot_days, lot_days])
         terms = [_means_before(y, _FAST_DAYS) - slow, _means_of_like_days(y, days) - slow]
-    x, deviations = np.nan_to_num(np.stack(terms, axis=-1)), y - slow[:-1]
-    likely = slow[-1][:, None]
-    if (is_known := ~np.isnan(deviations)).any():
-        past_x, deviations = x[:-1][is_known], deviations[is_known]
-        beta = _fitted(past_x, deviations, int(is_known.any(axis=1).sum()), is_paid_as_bid)
-        errors = _recent_quantiles(deviations - past_x @ beta, is_known)
-        likely = likely + (x[-1] @ beta)[:, None] + errors
-    # Prices are negative only in a market where they have been.
-    return np.asarray(np.round(scale * np.sinh(likely), 8).clip(min(np.nanmin(prices), 0)))
+    x, count = np.nan_to_num(np.stack(terms, axis=-1)), int(is_known.any(axis=1).sum())
+    return np.asarray(slow + x @ _fitted(x[:-1][is_known], deviations[is_known], count, is_low))
 
 
 def _means_before(y: Floats, half_life_days: float) -> Floats:
@@ -96,7 +99,10 @@ def _fitted(x: Floats, y: Floats, days: int, is_low: bool) -> Floats:
     return np.asarray(beta)
 
 
-def _recent_quantiles(errors: Floats, is_known: Flags) -> Floats:
-    order = np.argsort(errors)
-    weights = np.cumsum(2 ** (np.nonzero(is_known)[0][order] / _ERROR_DAYS))
-    return np.asarray(errors[order][np.searchsorted(weights, _QUANTILES * weights[-1])])
+def _recent_quantiles(errors: Floats) -> Floats:
+    days, lots = np.nonzero(~np.isnan(errors))
+    if not len(days):
+        return np.zeros(1)
+    order = np.argsort(known := errors[days, lots])
+    weights = np.cumsum(2 ** (days[order] / _ERROR_DAYS))
+    return np.asarray(known[order][np.searchsorted(weights, _QUANTILES * weights[-1])])
