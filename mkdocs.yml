@@ -48,6 +48,7 @@ nav:
       - method/study.md
       - method/screening.md
       - method/day.md
+      - method/prices.md
       - method/history.md
       - method/solver.md
       - method/performance.md

@@ -19,6 +19,11 @@ GERMAN = (
     "GERMANY_MARGINAL_CAPACITY_PRICE_[(EUR/MW)/h]\n"
     "03.03.2025;aFRR;POS_00_04;7,5;9,5\n03.03.2025;aFRR;NEG_00_04;1,5;2,5\n"
 )
+FCR = (
+    "DATE_FROM,TENDER_NUMBER,PRODUCTNAME,GERMANY_SETTLEMENTCAPACITY_PRICE_[EUR/MW],"
+    "SWITZERLAND_SETTLEMENTCAPACITY_PRICE_[EUR/MW]\n"
+    "2025-03-03,2,NEGPOS_00_04,99,99\n2025-03-03,1,NEGPOS_00_04,8,12\n"
+)
 FINGRID = (
     '"startTime";"endTime";"Frequency Containment Reserve for Disturbances upwards regulation, '
     'hourly market prices"\n"2025-03-02T23:00:00.000Z";"2025-03-03T00:00:00.000Z";4.5\n'
@@ -48,6 +53,9 @@ def case_with(tmp_path):
     [
         (GERMAN, "de-afrr", {}, [(9.5, 7.5), (2.5, 1.5), None]),
         (FINGRID, "fi-fcr-d", {"direction": "up"}, [(4.5, None), (6, None), None]),
+        (plain("UPPRICEEUR,DOWNPRICEEUR", "1,2"), "de-afrr", {}, [(1, None), (2, None), None]),
+        (FCR, "de-fcr", {}, [(2, None), None]),
+        (FCR, "ch-fcr", {}, [(3, None), None]),
         (DANISH, "se-fcr-n", {}, [(2.5, None), None]),
         (DANISH, "se-fcr-d", {}, [(3, None), (4, None), None]),
         (plain("down,up", "1,2"), "de-afrr", {}, [(2, None), (1, None), None]),
@@ -72,6 +80,7 @@ def test_layouts(case_with, text, preset, product, first):
         (FINGRID, "fi-fcr-n", {}, "no prices of symmetric FCR-N"),
         (plain("price", "1"), "de-afrr", {}, "upward and downward reserve apart"),
         (plain("spot,fcr_n", "1,2"), "de-afrr", {"direction": "up"}, "no prices of up aFRR"),
+        (plain("fcr_n", "1"), "de-fcr", {}, "no prices of symmetric FCR among"),
         (plain("Price (SEK/MW)", "1"), "se-fcr-n", {}, "prices in SEK"),
         ("price\n1\n2\n", "de-fcr", {}, "no time stamps"),
     ],

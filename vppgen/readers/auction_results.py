@@ -105,8 +105,8 @@ _RESERVES = {
 }
 _DIRECTIONS = {
     "symmetric": rf"\bnegpos\b|{_RESERVES['FCR-N']}",
-    "up": r"(\b|fcrd|frr)(upp?|upwards?|pos|ylös\w*)\b",
-    "down": r"(\b|fcrd|frr)(down|downwards?|neg|ned|alas\w*)\b",
+    "up": r"(\b|fcrd|frr)(upp?|upwards?|pos|ylös\w*)(\b|price|cap)",
+    "down": r"(\b|fcrd|frr)(down|downwards?|neg|ned|alas\w*)(\b|price|cap)",
 }
 _BLOCK = re.compile(r"_(\d\d)_(\d\d)\b")
 _PRICE = re.compile(r"(?i)pri[csx]|preis|hint|result|eur|€")
@@ -130,10 +130,10 @@ class Reserve(NamedTuple):
         )
         return cls(kind, direction)
 
-    def may_be(self, other: "Reserve") -> bool:
-        wider, narrower = sorted((self.kind or "", other.kind or ""), key=len)
-        is_same_way = None in (self.direction, other.direction) or self.direction == other.direction
-        return is_same_way and narrower.startswith(wider)
+    def may_be(self, wanted: "Reserve") -> bool:
+        """A bare FCR may be short for FCR-N or FCR-D."""
+        is_same_way = self.direction in (None, wanted.direction)
+        return is_same_way and (wanted.kind is None or wanted.kind.startswith(self.kind or ""))
 
     def __str__(self) -> str:
         return " ".join(filter(None, (self.direction, self.kind or "reserve")))
