@@ -107,3 +107,48 @@ def two_markets(
         "uncertainty": {},
         "generators": [{"id": "engine", "bus": "site", "p_nom_kw": 6000}],
     } | more
+
+
+NORMAL = {
+    "id": "normal",
+    "direction": "symmetric",
+    "block_hours": 1,
+    "ramp_minutes": 3,
+    "sustain_minutes": 60,
+    "power_ratio": 1.34,
+}
+DISTURBANCE = {
+    "id": "disturbance",
+    "direction": "both",
+    "block_hours": 1,
+    "ramp_minutes": 0.125,
+    "sustain_minutes": 20,
+    "opposite_share": 0.2,
+}
+FCR = {
+    "id": "fcr",
+    "direction": "symmetric",
+    "block_hours": 4,
+    "ramp_minutes": 0.5,
+    "sustain_minutes": 30,
+    "power_ratio": 1.25,
+}
+AFRR = {
+    "id": "afrr",
+    "direction": "both",
+    "block_hours": 4,
+    "ramp_minutes": 5,
+    "sustain_minutes": 60,
+}
+
+
+def selling(products, hours=1, step_minutes=60, reliability=0.9, **tables):
+    start = "2025-06-02T00:00:00+02:00"
+    return {
+        "format_version": 1,
+        "name": "several",
+        "time": {"start": start, "step_minutes": step_minutes},
+        "product": {"start": start, "duration_hours": hours, "reliability": reliability},
+        "products": products,
+        "market": {"price_per_mwh": 0},
+    } | tables

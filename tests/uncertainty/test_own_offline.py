@@ -9,7 +9,6 @@ import vppgen
 from tests.days import offers_kw, quick_day, short_day
 from tests.support import faults_of, solar_plant
 from tests.tools import solve_batch
-from vppgen.studies.day_prices import has_errors
 from vppgen.uncertainty.space import SampleSpace
 
 TENTH_OFFLINE = {"offline": {"distribution": "normal", "mean": 0.1, "std": 0}}
@@ -74,7 +73,7 @@ def test_an_own_rate_leaves_the_other_meters_draws_alone():
 def test_always_online_is_no_error():
     plain, stated = (vppgen.compile_case(pool(own, {})) for own in ({}, {"park": 0}))
     assert stated.fingerprint == plain.fingerprint
-    assert not has_errors(stated.case)
+    assert not stated._plant.has_errors
     with pytest.raises(vppgen.InputError, match="or a meter's own offline above 0"):
         vppgen.solve(stated, {"offline_meters": ["park"]})
 
@@ -102,10 +101,10 @@ def test_every_use_of_a_case_sees_it(tmp_path):
     assert sorted(solved_kw) == pytest.approx([100] * 2 + [600] * 8)
 
 
-def test_a_day_of_sub_pools_with_and_without_such_a_meter():
+def test_a_day_of_a_pool_with_one_such_a_meter():
     roofs = [{"id": f"{at}", "bus": f"{at}", "p_nom_kw": 5, "profile": 0.4} for at in range(30)]
     case = short_day({"generators": roofs, "meters": [{"id": "7", "offline": 0.4}]}, direction="up")
-    assert has_errors(vppgen.load_case(case))
+    assert vppgen.compile_case(case)._plant.has_errors
     assert offers_kw(quick_day(case)) == pytest.approx([58, 58])
 
 

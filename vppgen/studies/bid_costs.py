@@ -127,6 +127,18 @@ def rung_costs(
     prices = forecast_prices(solved_whole(planner.day), quantities_kw, settings)[0]
     # What the forecast holds for nothing, the lots share by the kW·h.
     prices = prices + 1e-12 * np.array([lot.hours for lot in planner.day.lots])
-    parts = np.pad(np.cumsum(prices * np.diff(quantities_kw, axis=0), axis=0), ((1, 0), (0, 0)))
-    parts *= max(float(covering(costs.samples, settings.day.risk)), 0.0) / parts[-1].sum()
+    sizes_kw, total = np.diff(quantities_kw, axis=0), covering(costs.samples, settings.day.risk)
+    parts = prices * sizes_kw * max(float(total), 0.0) / (prices * sizes_kw).sum()
+    if planner.expects_prices:
+        parts = _within(parts, planner.pay_per_kw.clip(min=0) * sizes_kw)
+    parts = np.pad(np.cumsum(parts, axis=0), ((1, 0), (0, 0)))
     return [np.interp(at, shares, part) for at, part in zip(reached, parts.T, strict=True)]
+
+
+def _within(parts: Floats, pay: Floats) -> Floats:
+    """The same total, with what passes a stretch's pay moved to those that have room. The bids are
+    chosen to be held together, so none is to lose by its share of their joint cost."""
+    if parts.sum() >= pay.sum():
+        return pay * parts.sum() / pay.sum() if pay.any() else parts
+    kept = np.minimum(parts, pay)
+    return np.asarray(kept + (pay - kept) * (parts - kept).sum() / (pay - kept).sum())

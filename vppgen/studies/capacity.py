@@ -54,6 +54,8 @@ from vppgen.uncertainty.space import SampleSpace, check_sample_count, supported_
 _FEWEST_CALIBRATED_SAMPLES = 100
 # The chains' last samples give the check its first cuts.
 _SUSPECTS = 20
+# One real schedule from cold is worth about this many warm solves.
+_SOLVES_FROM_COLD = 100
 _log = logging.getLogger(__name__)
 _UNSCREENED = (
     "the check for failures that come all at once {}, so the offer may be too high if the plant "
@@ -216,7 +218,8 @@ def _drawn_capacity(plant: Plant, settings: Settings) -> tuple[Capacity, Route]:
     samples = 1 if certain else chosen.samples or 0
     has_levels = chosen.method_used == "subset" and not certain
     expected = _expected(samples, alphas[1]) if has_levels else samples
-    route = prepared_route(plant, "capacity", settings, 3 * expected, samples)
+    solves = _SOLVES_FROM_COLD if certain else 3 * expected
+    route = prepared_route(plant, "capacity", settings, solves, samples, has_pilots=not certain)
     estimator, check = chosen.method_used, Solved()
     with SampleSolver(plant, route, settings, sample_capacity, "capacity", expected) as solver:
         g = Recorder(plant.space, solver, settings.solving.gap)

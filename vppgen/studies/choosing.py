@@ -12,7 +12,13 @@ from vppgen.arrays import Floats
 from vppgen.case.blocks import Lot
 from vppgen.model.plant import Plant
 from vppgen.program.program import Affine, Program
-from vppgen.program.transforms import picking, with_bounds, with_objective, with_parameters
+from vppgen.program.transforms import (
+    in_dispatch,
+    picking,
+    with_bounds,
+    with_objective,
+    with_parameters,
+)
 from vppgen.runtime.preparation import built_in_session
 from vppgen.settings import SolverSettings
 from vppgen.solvers.answers import ABSOLUTE_GAP
@@ -23,7 +29,7 @@ from vppgen.solvers.lattice import Lattice, branched, dived
 # gives next to the most kW·h, and of such plans a cheap one.
 _WORTH, _LEAST_ENERGY_PRICE = 20, 100.0
 # Of the profit; and of the nominal pay, where only a cost is asked for.
-_GAP, _GAP_OF_COST = 0.003, 1e-5
+_GAP, _GAP_OF_COST = 0.005, 1e-5
 _MOST_COLUMNS_TO_BRANCH, _MOST_BINARIES_TO_BRANCH, _NODES = 4000, 300, 200
 
 
@@ -65,6 +71,7 @@ class Chooser:
         """A `tight` relaxation is slower, and nearer to what real schedules can hold."""
         self._reserve, width = program.reserve_columns, program.matrix.shape[1]
         count = len(self._reserve)
+        self._has_few_binaries = len(program.switches.column) <= _MOST_BINARIES_TO_BRANCH
         self._nominal_pay_per_kw = nominal_pay_per_kw(plant)
         self.ceiling_kw = np.full(count, _all_power_kw(plant, program.upper.at(parameters)))
         program, given = with_parameters(program, "choice", 2 * count)
@@ -92,8 +99,15 @@ class Chooser:
         bids_kw = (answer.x[self._reserve] - held_kw).clip(least_kw, most_kw)
         return bids_kw, answer.value + float(pay_per_kw @ held_kw)
 
-    def best(self, pay_per_kw: Floats, held_kw: Floats, most_kw: Floats, sizes: Lattice) -> Floats:
-        """Whole bids. What is held must have a schedule."""
+    def best(
+        self,
+        pay_per_kw: Floats,
+        held_kw: Floats,
+        most_kw: Floats,
+        sizes: Lattice,
+        gap: float = _GAP,
+    ) -> Floats:
+        """Whole bids, to this share of the profit. What is held must have a schedule."""
         relaxation, none_kw = partial(self.relaxed, pay_per_kw, held_kw), np.zeros(len(held_kw))
         most_kw = sizes.floor(most_kw)
         if (any_size := relaxation(none_kw, most_kw)) is None:
@@ -101,16 +115,23 @@ class Chooser:
         if np.allclose(whole_kw := sizes.floor(any_size[0]), any_size[0], rtol=1e-9, atol=1e-6):
             return whole_kw
         idle = relaxation(none_kw, none_kw) or any_size
-        tolerance = max(_GAP * (idle[1] - any_size[1]), ABSOLUTE_GAP)
+        tolerance = max(gap * (idle[1] - any_size[1]), ABSOLUTE_GAP)
         is_settled = pay_per_kw @ (any_size[0] - whole_kw) <= tolerance
         if is_settled or self._program.matrix.shape[1] > _MOST_COLUMNS_TO_BRANCH:
             return dived(relaxation, sizes, most_kw, pay_per_kw, tolerance)
         patch = self._patch(held_kw, held_kw + most_kw, pay_per_kw)
-        problem = self._session.path.solved.problem("cost", patch, relax=True)
+        problem = self._session.path.solved.problem("cost", patch)
         lower = problem.lower.copy()
         lower[self._reserve] = held_kw
+        # At a negative price, a relaxed battery burns energy. In the other states that gains little.
+        integer = problem.integer & in_dispatch(self._program.column_families)
         found_kw = branched(
-            replace(problem, lower=lower), self._reserve, sizes, tolerance, _NODES, self.statistics
+            replace(problem, lower=lower, integer=integer),
+            self._reserve,
+            sizes,
+            tolerance,
+            _NODES,
+            self.statistics,
         )
         return whole_kw if found_kw is None else found_kw
 
@@ -121,7 +142,7 @@ class Chooser:
         session.load(self._patch(0 * quantities_kw, quantities_kw, pay_per_kw))
         if (answer := session.solve_relaxed()) is None:
             return None
-        if is_real and len(self._program.switches.column) <= _MOST_BINARIES_TO_BRANCH:
+        if is_real and self._has_few_binaries:
             answer = session.solve_integer(_GAP_OF_COST) or answer
         elif is_real:
             answer = session.dive(answer, _GAP_OF_COST) or answer

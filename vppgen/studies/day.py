@@ -42,13 +42,14 @@ from vppgen.solvers.statistics import Statistics
 from vppgen.studies.baseline import followed
 from vppgen.studies.bid_costs import Costs, following_costs
 from vppgen.studies.capacity import Capacity, with_sample_count
-from vppgen.studies.choosing import lattice_of
+from vppgen.studies.choosing import Chooser, lattice_of
 from vppgen.studies.curve import SupplyCurve, curve_of
 from vppgen.studies.day_prices import (
     SharingPath,
     covering,
     path_of_curve,
     path_points,
+    relative_error,
     rising_prices,
     sharing_path,
     without_noise,
@@ -364,13 +365,21 @@ def _explanation(block: Block, capacity: Capacity, route: Route) -> dict[str, An
 
 
 def _sharing(planner: Planner, plan: Plan, ends_kw: Floats, settings: Settings) -> SharingPath:
-    """A path in longer steps is scaled to what its end costs under the plan, in the case's own."""
-    day, shares = planner.day, path_points(settings.day.steps)
-    sharing = sharing_path(day, planner.awarded_kw, ends_kw, shares, settings)
-    if solved_whole(day) is day or not ends_kw.any():
+    """Scaled to what real schedules cost at its end, in the case's own steps. Where the day is too
+    large for that they follow the plan, and the change counts as an error."""
+    day, awarded_kw = planner.day, planner.awarded_kw
+    sharing = sharing_path(day, awarded_kw, ends_kw, path_points(settings.day.steps), settings)
+    if not ends_kw.any():
         return sharing
-    costs = following_costs(planner, plan, ends_kw, settings, samples=0)
-    return sharing.scaled_to(costs.forecast, costs.statistics)
+    if solved_whole(day) is not day:
+        costs = following_costs(planner, plan, ends_kw, settings, samples=0)
+        error = relative_error(costs.forecast, sharing.forecast_cost)
+        return sharing.scaled_to(costs.forecast, costs.statistics, {"stand_in_error": error})
+    chooser = Chooser(day, day.program, day.parameters_of(day.usual_sample), settings.solving)
+    first, last = (chooser.holding(awarded_kw + kw) for kw in (0 * ends_kw, ends_kw))
+    if not (first and last and np.allclose(last.reserve_kw, awarded_kw + ends_kw, rtol=0.01)):
+        return sharing
+    return sharing.scaled_to(last.cost - first.cost, chooser.statistics, {})
 
 
 def _paying_on_curve(planner: Planner, supply: SupplyCurve, offer_kw: float) -> Floats:

@@ -50,21 +50,11 @@ class SharingPath:
     statistics: Statistics
     forecast_cost: float = 0.0
 
-    def scaled_to(self, forecast_cost: float, work: Statistics) -> "SharingPath":
-        """With the change as its error."""
-        factor = max(forecast_cost, 0.0) / self.forecast_cost if self.forecast_cost > 0 else 1.0
-        basis = self.basis | {
-            "stand_in_error": relative_error(
-                factor * self.forecast_cost,
-                self.forecast_cost if self.forecast_cost else forecast_cost,
-            )
-        }
-        return replace(
-            self,
-            prices_per_kw=factor * self.prices_per_kw,
-            basis=basis,
-            statistics=self.statistics + work,
-        )
+    def scaled_to(self, cost: float, work: Statistics, basis: dict[str, float]) -> "SharingPath":
+        """So that the forecast has this cost, if it had any."""
+        factor = max(cost, 0.0) / self.forecast_cost if self.forecast_cost > 1e-6 else 1.0
+        prices, statistics = factor * self.prices_per_kw, self.statistics + work
+        return replace(self, prices_per_kw=prices, basis=self.basis | basis, statistics=statistics)
 
     def costs(self) -> Floats:
         """Each lot's part up to each point, as [sample, point, lot]."""
@@ -156,7 +146,8 @@ def basis_of(case: Case, costs: Floats, risk: float) -> dict[str, Any]:
 
 def relative_error(estimate: float, true: float) -> float:
     """As a share of the estimate, or of the truth if that is 0."""
-    return float(abs(true - estimate) / (estimate or true or 1.0))
+    scale = next((abs(cost) for cost in (estimate, true) if abs(cost) > 1e-6), 1.0)
+    return float(abs(true - estimate) / scale)
 
 
 def path_of_curve(case: Case, supply: SupplyCurve, end_kw: float) -> SharingPath:

@@ -35,6 +35,7 @@ from vppgen.uncertainty.auctions import expected_pay_per_kw
 
 _MOST_COLUMNS_IN_OWN_STEPS = 8000
 _NEGLIGIBLE_SHARE = 1e-4
+_GAP_OF_ESTIMATES = 0.02
 _ROUNDS = 3
 # Against 1 for missing a level. It keeps batteries from charging while they discharge.
 _COST_OF_FLOW = 1e-4
@@ -107,7 +108,7 @@ class Planner:
         names = np.array([lot.product.name for lot in self.day.lots])
 
         def worth(is_bid: np.ndarray) -> float:
-            bids_kw = chooser.best(pay_per_kw, held_kw, most_kw * is_bid, sizes)
+            bids_kw = chooser.best(pay_per_kw, held_kw, most_kw * is_bid, sizes, _GAP_OF_ESTIMATES)
             found = chooser.holding(held_kw + bids_kw, is_real=False)
             return float(pay_per_kw @ (found.reserve_kw - held_kw)) - found.cost if found else 0.0
 

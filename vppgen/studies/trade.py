@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from vppgen.arrays import Floats
+from vppgen.report.words import percent
 from vppgen.settings import Settings
 from vppgen.solvers.statistics import Statistics
 from vppgen.studies.bid_costs import Costs, following_costs, rung_costs
@@ -54,29 +55,34 @@ def trade_of(
         parts = np.concatenate(ends)
     hours = np.array([lot.hours for lot in lots])
     per_mw_h = 1000 * without_noise(parts / np.maximum(bids_kw, 1e-9), hours) / hours
-    pay, rows = planner.pay_per_kw * bids_kw, []
+    rows, chances = list[dict[str, Any]](), np.zeros(len(lots))
     for at, (auction, cost) in enumerate(zip(auctions, per_mw_h.tolist(), strict=True)):
         ask = auction.ask(cost)
-        of_bid = {"cost_per_mw_h": cost, "ask_per_mw_h": ask, "win_chance": auction.chance(ask)}
+        chances[at], pay = auction.chance(ask), auction.pay(ask) * bids_kw[at] * hours[at] / 1000
+        of_bid = {"cost_per_mw_h": cost, "ask_per_mw_h": ask, "win_chance": float(chances[at])}
         rows.append(
-            {"expected_price_per_mw_h": auction.expected_pay, "expected_pay": float(pay[at])}
+            {"expected_price_per_mw_h": auction.expected_pay, "expected_pay": float(pay)}
             | (of_bid if bids_kw[at] else dict.fromkeys(of_bid))
         )
-    cost = max(float(costs.samples.mean()), 0.0) if costs else 0.0
-    profit = float(pay.sum()) - cost
+    # A bid that loses does not have its part of the cost.
+    borne = float(chances @ parts / parts.sum()) if parts.any() else 0.0
+    cost = borne * max(float(costs.samples.mean()), 0.0) if costs else 0.0
+    pay = sum(row["expected_pay"] for row in rows)
     facts: dict[str, Any] = {
-        "expected_profit": profit,
-        "expected_pay": float(pay.sum()),
+        "expected_profit": pay - cost,
+        "expected_pay": pay,
         "expected_cost": cost,
     }
     if len(day.case.products) > 1:
         shares = planner.shares_of_profit(offers.margins)
-        facts["expected_profit_alone"] = {name: share * profit for name, share in shares.items()}
+        facts["expected_profit_alone"] = {
+            name: share * (pay - cost) for name, share in shares.items()
+        }
     warnings = []
-    if profit < 0:
+    if parts.sum() > planner.pay_per_kw @ bids_kw:
         warnings.append(
-            "at the expected prices these bids do not pay: following the plan costs more in the "
-            "samples than at the forecast. Their asking prices still cover that"
+            f"to cover their cost in {percent(settings.day.risk)} of outcomes, the bids must ask "
+            "more than the markets are expected to pay; a lower --risk asks less"
         )
     return Trade(facts, rows, costs, warnings)
 

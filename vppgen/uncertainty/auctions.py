@@ -34,6 +34,11 @@ class Auction:
         chances = np.cumsum(self.probabilities[::-1])[::-1]
         return max(float(self.results[np.argmax(chances * (self.results - cost))]), cost)
 
+    def pay(self, price: float) -> float:
+        """What a bid at this price is expected to get."""
+        paid = np.full(len(self.results), price) if self.is_paid_as_bid else self.results
+        return float((self.probabilities * paid)[self.results >= price - 1e-9].sum())
+
     @property
     def expected_pay(self) -> float:
         """Of reserve that costs nothing."""
