@@ -78,6 +78,7 @@ class Block(Plant):
     plan: Plan
     boundaries: Boundaries
     used_parameters: Ints
+    columns_in_day: Ints
 
     @property
     def lots(self) -> list[Lot]:
@@ -169,5 +170,6 @@ def block_of(
         number=number,
         plan=plan,
         boundaries=boundaries,
+        columns_in_day=np.flatnonzero(has_column),
         used_parameters=used[used < program.parameter_count],
     )

@@ -93,9 +93,7 @@ class Reach:
 
     def __init__(self, program: Program, columns: Ints) -> None:
         is_level = program.column_roles == Role.LEVEL
-        # Each level has its balance, in the same order.
-        place = np.cumsum(is_level)[columns.T.ravel()] - 1
-        rows = np.flatnonzero(program.row_roles == Role.LEVEL)[place]
+        rows = program.balances(columns.T.ravel())
         entries, self._shape = program.matrix[rows].tocoo(), columns.T.shape
         is_earlier = is_level[entries.col] & (entries.col != columns.T.ravel()[entries.row])
         retention = np.bincount(entries.row, -entries.data * is_earlier, len(rows))

@@ -177,6 +177,11 @@ class Program:
         digest.update(" ".join([*self.sense, *self.row_names, *self.column_names]).encode())
         return digest.hexdigest()
 
+    def balances(self, levels: Ints) -> Ints:
+        """The rows that determine these columns. Each level has its own, in the same order."""
+        place = np.cumsum(self.column_roles == Role.LEVEL)[levels] - 1
+        return np.asarray(np.flatnonzero(self.row_roles == Role.LEVEL)[place])
+
     def rows(self, family: str) -> Ints:
         return _numbers(self.row_families, family)
 

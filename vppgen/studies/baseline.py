@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from vppgen.arrays import Floats
+from vppgen.arrays import Floats, Ints
 from vppgen.errors import SolverError
 from vppgen.model.block import Plan
 from vppgen.runtime.running import each_part
@@ -23,7 +23,8 @@ class Followed(NamedTuple):
 
     bids_kw: Floats
     """Of any size, if the plan's are."""
-    baseline_kw: list[float]
+    x: Floats
+    """The cheapest schedule that holds them and the awards, with the day's columns."""
     statistics: Statistics
 
 
@@ -45,9 +46,12 @@ def followed(
     task = partial(_followed, blocks, planned.plan, awarded_kw, most_kw, sizes, pay_per_kw)
     decisive = day.identity, digest(planned.plan.offsets, awarded_kw, most_kw)
     found = each_part(task, len(offers.blocks), settings, "baseline", *decisive)
-    baseline_kw = [kw for block in found for kw in block.baseline_kw]
-    bids_kw = np.concatenate([block.bids_kw for block in found])
-    return Followed(bids_kw, baseline_kw, total_statistics(found))
+    x = np.zeros(day.program.matrix.shape[1])
+    # A block's own last levels stand, as a switched pump may miss those at which the next begins.
+    for columns, block in found[::-1]:
+        x[columns] = block.x
+    bids_kw = np.concatenate([block.bids_kw for _, block in found])
+    return Followed(bids_kw, x, total_statistics(block for _, block in found))
 
 
 def _followed(
@@ -59,7 +63,8 @@ def _followed(
     pay_per_kw: Floats | None,
     settings: Settings,
     number: int,
-) -> Followed:
+) -> tuple[Ints, Followed]:
+    """With the numbers that its columns have in the day."""
     block = blocks(plan, number, keeps_lots=True)
     is_own = block.period.block_of_lots == number
     chooser = Chooser(
@@ -72,5 +77,4 @@ def _followed(
         bids_kw = np.minimum(chosen_kw.round(DIGITS_KW), bids_kw)
     if (best := chooser.holding(held_kw + bids_kw)) is None:
         raise SolverError(f"the block from {block.lots[0].start:%H:%M} has no baseline")
-    baseline_kw = best.x[block.export_kw[0, 0, block.steps, 0]].round(DIGITS_KW)
-    return Followed(bids_kw, (baseline_kw + 0.0).tolist(), chooser.statistics)
+    return block.columns_in_day, Followed(bids_kw, best.x, chooser.statistics)

@@ -55,6 +55,8 @@ class Holding(NamedTuple):
     x: Floats
     reserve_kw: Floats
     cost: float
+    is_real: bool
+    """Else it is the relaxation's."""
 
 
 class Chooser:
@@ -123,7 +125,7 @@ class Chooser:
         problem = self._session.path.solved.problem("cost", patch)
         lower = problem.lower.copy()
         lower[self._reserve] = held_kw
-        # At a negative price, a relaxed battery burns energy. In the other states that gains little.
+        # At a negative price, a relaxed battery burns energy. In other states that gains little.
         integer = problem.integer & in_dispatch(self._program.column_families)
         found_kw = branched(
             replace(problem, lower=lower, integer=integer),
@@ -142,13 +144,23 @@ class Chooser:
         session.load(self._patch(0 * quantities_kw, quantities_kw, pay_per_kw))
         if (answer := session.solve_relaxed()) is None:
             return None
+        real = None
         if is_real and self._has_few_binaries:
-            answer = session.solve_integer(_GAP_OF_COST) or answer
+            real = session.solve_integer(_GAP_OF_COST)
         elif is_real:
-            answer = session.dive(answer, _GAP_OF_COST) or answer
+            real = session.dive(answer, _GAP_OF_COST)
+        answer = real or answer
         x = session.whole_solution(answer, integer=False)
         reserve_kw = x[self._reserve].clip(0, quantities_kw)
-        return Holding(x, reserve_kw, answer.value + float(pay_per_kw @ reserve_kw))
+        return Holding(
+            x, reserve_kw, answer.value + float(pay_per_kw @ reserve_kw), real is not None
+        )
+
+    def slopes(self, quantities_kw: Floats) -> Floats | None:
+        """Of the relaxed cost of holding these, by each parameter."""
+        self._session.load(self._patch(0 * quantities_kw, quantities_kw, self._nominal_pay_per_kw))
+        cut = (answer := self._session.solve_relaxed()) and self._session.cut(answer)
+        return cut.slope[: len(self.parameters)] if cut else None
 
     def _patch(self, least_kw: Floats, most_kw: Floats, pay_per_kw: Floats) -> Floats:
         parameters = np.concatenate([self.parameters, most_kw, pay_per_kw])

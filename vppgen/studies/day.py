@@ -56,7 +56,7 @@ from vppgen.studies.day_prices import (
 )
 from vppgen.studies.explain import capacity_explanation, cost_explanation, joined_explanation
 from vppgen.studies.learnt import history_of_blocks
-from vppgen.studies.offers import offers_of, require_awards
+from vppgen.studies.offers import DIGITS_KW, offers_of, require_awards
 from vppgen.studies.plan import Planner, forecast_levels, solved_whole
 from vppgen.studies.trade import trade_of
 
@@ -330,7 +330,7 @@ def day_of(plant: Plant, awarded_kw: Floats, settings: Settings) -> Day:
         **trade.facts,
         curves=_curves(plant, sharing, settings.day.risk) if sharing else [],
         pricing=sharing and sharing.basis,
-        plan=_plan(plant, levels, chosen.baseline_kw),
+        plan=_plan(plant, levels, chosen.x),
         explanation=why,
         errors_that_act=acting,
         history=history,
@@ -421,7 +421,8 @@ def _curves(plant: Plant, sharing: SharingPath, risk: float) -> list[dict[str, A
     ]
 
 
-def _plan(plant: Plant, levels: list[dict[str, Any]], baseline_kw: list[float]) -> dict[str, Any]:
+def _plan(plant: Plant, levels: list[dict[str, Any]], x: Floats) -> dict[str, Any]:
+    baseline_kw = (x[plant.export_kw[0, 0, :, 0]].round(DIGITS_KW) + 0.0).tolist()
     timeline, market = plant.period.timeline, plant.case.market
     prices = timeline.values(market.price_per_mwh) if market else [None] * timeline.steps
     by_edge: dict[tuple[str, str, str], list[float]] = {}

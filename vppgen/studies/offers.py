@@ -101,10 +101,10 @@ def offers_of(
         lost = pay_per_kw @ (offered_kw - kept_kw)
         if not short_kw.any() and lost <= _BEARABLE_LOSS * (pay_per_kw @ planned.bids_kw):
             break
-        aimed, held = (
-            np.bincount(block, kw) for kw in (awarded_kw + planned.bids_kw, found.held_kw)
-        )
-        is_missed = np.bincount(block, short_kw + offered_kw - kept_kw) > 0
+        aimed, held = (np.bincount(block, kw) for kw in (planned.aimed_kw, found.held_kw))
+        is_missed = (np.bincount(block, short_kw + offered_kw - kept_kw) > 0) & (held < aimed)
+        if not is_missed.any():
+            break
         more = np.where(is_missed, _MORE_MARGIN * aimed / np.maximum(held, aimed / 2 + 1e-9), 1.0)
         margins = margins * np.maximum(more, 1.0)[block]
     best = max(tried, key=lambda attempt: attempt[0])[1]
@@ -139,7 +139,7 @@ def _under_plan(
     task = partial(_offer, Blocks(day, planner.boundaries), planned, awarded_kw, whole_kw, inquiry)
     decisive = (
         day.identity,
-        digest(planned.plan.offsets, planned.bids_kw, awarded_kw),
+        digest(planned.plan.offsets, planned.aimed_kw, awarded_kw),
         str(not inquiry),
     )
     is_many = solves_many_samples(day, settings)
@@ -201,7 +201,10 @@ def _offer(
     def offer_kw(attempt: tuple[Block, Capacity, Route]) -> float:
         return attempt[1].offer_kw or 0.0
 
-    best, aimed_kw = tried(plan.shares), (awarded_kw + planned.bids_kw)[is_own].sum() - TIE
+    def missing_kw(attempt: tuple[Block, Capacity, Route]) -> float:
+        return float((awarded_kw[is_own] - offer_kw(attempt) * attempt[0].shares).clip(min=0).sum())
+
+    best, aimed_kw = tried(plan.shares), planned.aimed_kw[is_own].sum() - TIE
     # The solver's gap is not to cost an award or a whole bid.
     is_within_gap = aimed_kw * (1 - best[1].gap) <= offer_kw(best) < aimed_kw
     if is_within_gap and (awarded_kw + whole_kw)[is_own].any():
@@ -210,8 +213,8 @@ def _offer(
         if (capacity.offer_kw or 0.0) >= aimed_kw:
             best = block, replace(capacity, warnings=best[1].warnings), route
     if awarded_kw[is_own].any():
-        if offer_kw(best) < aimed_kw and planned.bids_kw[is_own].any():
-            best = tried(awarded_kw)
+        if missing_kw(best) > TIE and (planned.aimed_kw != awarded_kw)[is_own].any():
+            best = min(best, tried(awarded_kw), key=missing_kw)
     elif best[1].offer_kw == 0:
         alone = (
             np.bincount(lots, minlength=len(is_own)).astype(float).clip(0, 1)

@@ -13,6 +13,7 @@ import numpy as np
 
 from vppgen.arrays import Floats, Ints
 from vppgen.case.uncertainty import Sample
+from vppgen.estimators.quantiles import TIE
 from vppgen.model.block import Boundaries, Plan
 from vppgen.model.plant import Plant
 from vppgen.model.stores import Stores
@@ -29,7 +30,7 @@ from vppgen.settings.tolerances import TOLERANCES
 from vppgen.solvers.integers import default_node_limit
 from vppgen.solvers.presolve.reduction import Binaries
 from vppgen.solvers.statistics import Statistics
-from vppgen.studies.choosing import Chooser, lattice_of, nominal_pay_per_kw
+from vppgen.studies.choosing import Chooser, Holding, lattice_of, nominal_pay_per_kw
 from vppgen.studies.poor_day import poor_day
 from vppgen.uncertainty.auctions import expected_pay_per_kw
 
@@ -52,10 +53,14 @@ class Planned:
     plan: Plan
     bids_kw: Floats
     """What it aims at in each lot, on top of the awards."""
+    aimed_kw: Floats
+    """With as much of the awards as the poor day holds."""
     is_whole: bool
     """Else no whole bid can be held or would pay, and it aims at bids of any size."""
     worth: float
     """Their pay less the cost of the poor day."""
+    proof: Holding | None = None
+    """A real schedule in the case's own steps, which proves the plan if no error acts."""
 
 
 class Planner:
@@ -69,6 +74,7 @@ class Planner:
         self.expects_prices = expected is not None
         self.pay_per_kw = nominal_pay_per_kw(day) if expected is None else expected
         self._settings, self._work = settings, list[Statistics]()
+        self._plans: dict[tuple[bytes, bool], Planned] = {}
 
     @property
     def statistics(self) -> Statistics:
@@ -76,30 +82,42 @@ class Planner:
 
     def planned(self, margins: Floats | float = 1.0, may_bid: bool = True) -> Planned:
         """The poor day holds each lot's award and bid times its margin. The awards come first."""
+        margins = margins * np.ones(len(self.awarded_kw))
+        if (key := (margins.tobytes(), may_bid)) not in self._plans:
+            self._plans[key] = self._planned(margins, may_bid)
+        return self._plans[key]
+
+    def _planned(self, margins: Floats, may_bid: bool) -> Planned:
         day, block = self.day, self.day.period.block_of_lots
-        margins, shares = margins * np.ones(len(block)), np.ones(len(block))
+        shares = np.ones(len(block))
         if len(block) == 1 and not self.awarded_kw.any():
             offsets = np.zeros((len(self.boundaries.stores.labels), 0))
-            return Planned(Plan(offsets, shares, bool(day.errors_that_act)), 0 * shares, False, 0.0)
+            plan = Plan(offsets, shares, bool(day.errors_that_act))
+            return Planned(plan, 0 * shares, 0 * shares, is_whole=not may_bid, worth=0.0)
         (plant, boundaries, chooser), pay_per_kw = self._problem, self.pay_per_kw / margins
         held_kw, most_kw = self._awards(margins, may_bid)
         any_size = chooser.relaxed(pay_per_kw, held_kw, 0 * most_kw, most_kw)
         any_size_kw = any_size[0] if any_size else 0 * most_kw
         bids_kw = chooser.best(pay_per_kw, held_kw, most_kw, lattice_of(day.lots, margins))
-        is_whole = bool(bids_kw.any() or self.awarded_kw.any())
-        if (best := chooser.holding(held_kw + (bids_kw if is_whole else any_size_kw))) is None:
+        is_whole = bool(bids_kw.any() or self.awarded_kw.any() or not may_bid)
+        wanted_kw = held_kw + (bids_kw if is_whole else any_size_kw)
+        if (best := chooser.holding(wanted_kw)) is None:
             raise no_schedule(day)
-        bids_kw = (bids_kw if is_whole else any_size_kw) / margins
+        bids_kw = (wanted_kw - held_kw) / margins
+        aimed_kw = np.minimum(held_kw, self.awarded_kw) + bids_kw
 
         # A block with no bid still has an offer, in the mix that would serve best.
-        for mix_kw in (any_size_kw, self.awarded_kw + bids_kw):
+        for mix_kw in (any_size_kw, self.awarded_kw, aimed_kw):
             is_used = np.bincount(block, mix_kw) > _NEGLIGIBLE_SHARE * mix_kw.max()
             shares = np.where(is_used[block], mix_kw, shares)
         shares[(shares < 1e-9 * np.bincount(block, shares)[block]) & (self.awarded_kw == 0)] = 0.0
         offsets, is_followable = self._offsets(plant, boundaries, best.x)
         shares /= np.bincount(block, shares)[block]
         plan = Plan(offsets, shares, bool(day.errors_that_act), is_followable)
-        return Planned(plan, bids_kw, is_whole, float(self.pay_per_kw @ bids_kw) - best.cost)
+        is_proof = plant is day and best.is_real and not day.errors_that_act
+        is_proof &= np.allclose(best.reserve_kw, wanted_kw, rtol=1e-9, atol=1e-6)
+        worth = float(self.pay_per_kw @ bids_kw) - best.cost
+        return Planned(plan, bids_kw, aimed_kw, is_whole, worth, best if is_proof else None)
 
     def shares_of_profit(self, margins: Floats) -> dict[str, float]:
         """What the bids of each product alone would earn on the poor day, against those of all."""
@@ -124,8 +142,8 @@ class Planner:
         chooser, block = self._problem[2], self.day.period.block_of_lots
         held_kw = wanted_kw = self.awarded_kw * margins
         if wanted_kw.any() and (found := chooser.holding(wanted_kw, is_real=False)):
-            held_kw = found.reserve_kw
-        is_short = np.bincount(block, wanted_kw - held_kw) > 0
+            held_kw = np.where(found.reserve_kw > wanted_kw - TIE, wanted_kw, found.reserve_kw)
+        is_short = np.bincount(block, wanted_kw - held_kw) > TIE
         is_bid = may_bid & ~is_short[block] & (self.pay_per_kw > 0)
         return held_kw, np.where(is_bid, chooser.ceiling_kw, 0.0)
 
