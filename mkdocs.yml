@@ -49,6 +49,7 @@ nav:
       - method/screening.md
       - method/day.md
       - method/prices.md
+      - method/operation.md
       - method/history.md
       - method/solver.md
       - method/performance.md

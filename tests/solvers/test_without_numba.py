@@ -39,7 +39,7 @@ def broken(breakage, folder):
     return {"PYTHONPATH": paths, "NUMBA_CACHE_DIR": str(folder / "cache")}
 
 
-def test_only_one_module_imports_numba():
+def test_only_the_compiler_and_the_kernel_of_operation_import_numba():
     def imports_numba(file):
         for node in ast.walk(ast.parse(file.read_text("utf-8"))):
             if isinstance(node, ast.Import | ast.ImportFrom) and "numba" in ast.unparse(node):
@@ -47,7 +47,7 @@ def test_only_one_module_imports_numba():
         return False
 
     files = [file for file in (ROOT / "vppgen").rglob("*.py") if b"numba" in file.read_bytes()]
-    assert [file.name for file in files if imports_numba(file)] == ["compiler.py"]
+    assert {file.name for file in files if imports_numba(file)} == {"compiler.py", "kernel.py"}
 
 
 def test_without_the_compiler_highs_solves_and_says_so(tmp_path):

@@ -90,6 +90,16 @@ class Table:
 
 
 @dataclass(frozen=True)
+class Course:
+    """What it takes, beside its balance, to follow a level outside the matrix."""
+
+    initial: Value
+    limits: Sequence[tuple[Value | Rule, Value | Rule]]
+    """At each step's start and at its end, without the conditions at the period's end."""
+    retention: Numbers = 1.0
+
+
+@dataclass(frozen=True)
 class Level:
     """Stored energy or heat, which one block of a day hands on to the next."""
 
@@ -103,6 +113,8 @@ class Level:
     on_real_courses: Callable[[Samples, Ints, Floats, Ints], Floats] | None = None
     """Given owners, levels as [sample, owner, step] and those steps, moves the levels that on/off
     choices cannot follow even with that band."""
+    course: Course | None = None
+    """A budget has none."""
 
 
 @dataclass(frozen=True)

@@ -8,6 +8,7 @@ import numpy as np
 from vppgen.arrays import Flags, Floats
 from vppgen.model.device_groups import (
     MWH_PER_KWH,
+    Course,
     DeviceGroup,
     Level,
     Table,
@@ -49,6 +50,8 @@ class Store:
     """Whether it can answer a call in a step."""
     answers_in_sample: Rule | None = None
     """Likewise, where that differs between samples."""
+    limit_rules: Sequence[tuple[Rule, Rule]] = ()
+    """Stand in for `sustain_kwh`, where that is left out for want of an energy rule."""
 
 
 def add_storage(builder: Builder, table: Table, store: Store) -> DeviceGroup:
@@ -107,8 +110,9 @@ def add_storage(builder: Builder, table: Table, store: Store) -> DeviceGroup:
     reactive = add_reactive_power(
         builder, table, table["q_min_kvar"], table["q_max_kvar"], available
     )
+    course = Course(store.initial_kwh, store.sustain_kwh or store.limit_rules)
     # What differs from sample to sample in every respect cannot be planned.
-    level = Level(energy, store.idle_kwh, is_planned=store.answers_in_sample is None)
+    level = Level(energy, store.idle_kwh, is_planned=store.answers_in_sample is None, course=course)
     readings = {
         "p_kw": output,
         "q_kvar": reactive,

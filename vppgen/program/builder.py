@@ -46,6 +46,15 @@ def times(value: Value, factor: Numbers) -> Value:
     return value * factor
 
 
+def value_at(value: Value, parameters: Floats) -> Numbers:
+    if isinstance(value, list):
+        return sum((value_at(part, parameters) for part in value), np.zeros(1))
+    if isinstance(value, Patched):
+        patch = np.where(value.parameter < 0, 0.0, parameters[value.parameter])
+        return np.asarray(value.constant + value.factor * patch)
+    return value
+
+
 def either(where: Flags, there: Value, elsewhere: Value) -> Value:
     """For finite values."""
     return [times(there, np.where(where, 1.0, 0.0)), times(elsewhere, np.where(where, 0.0, 1.0))]

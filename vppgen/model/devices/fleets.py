@@ -53,6 +53,9 @@ def add(builder: Builder, table: Table) -> DeviceGroup:
         partial(rule, _line_kwh),
         patched("share", _share),
         answers_in_sample=partial(rule, _is_within),
+        limit_rules=[
+            (partial(rule, floor), partial(rule, _full_kwh)) for floor in (_floor_before, _floor)
+        ],
     )
     need_kw = partial(rule, partial(_pace_kw, table.period.hours))
     return replace(add_storage(builder, table, store), need_kw=need_kw)

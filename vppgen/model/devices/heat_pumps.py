@@ -7,10 +7,11 @@ from functools import partial
 
 import numpy as np
 
-from vppgen.arrays import Ints
+from vppgen.arrays import Floats, Ints
 from vppgen.errors import some_of
 from vppgen.model.comfort import Comfort
 from vppgen.model.device_groups import (
+    Course,
     DeviceGroup,
     Level,
     Table,
@@ -19,7 +20,7 @@ from vppgen.model.device_groups import (
     add_sustain,
     earlier,
 )
-from vppgen.program.builder import Builder, Patched, Terms, Value, always, scaled, times
+from vppgen.program.builder import Builder, Patched, Rule, Terms, Value, always, scaled, times
 from vppgen.program.program import Role
 from vppgen.uncertainty.samples import Samples
 
@@ -98,11 +99,17 @@ def add(builder: Builder, table: Table) -> DeviceGroup:
     consumption = [(1.0, power)]
     add_ramps(builder, table, consumption, p_max_kw, is_load=True)
     drawn = add_reactive_power(builder, table, table["q_min_kvar"], table["q_max_kvar"])
+    at_ends = partial(comfort.limit, "coldest_c"), partial(comfort.limit, "warmest_c")
+    at_starts = (
+        partial(_a_step_later, np.minimum(table["t_min_c"], start_c), at_ends[0]),
+        partial(_a_step_later, np.maximum(table["t_max_c"], start_c), at_ends[1]),
+    )
     level = Level(
         temperature,
         partial(always, target_c),
         band=least_heat_k / 2,
         on_real_courses=comfort.on_real_courses,
+        course=Course(start, [at_starts, at_ends], 1 - leak),
     )
     return DeviceGroup(
         table,
@@ -113,6 +120,12 @@ def add(builder: Builder, table: Table) -> DeviceGroup:
         warnings=partial(_yielding_warnings, table.texts("id"), comfort),
         need_kw=partial(always, p_max_kw),
     )
+
+
+def _a_step_later(first_c: Floats, rule: Rule, samples: Samples) -> Floats:
+    limits_c = np.roll(rule(samples), 1, axis=2)
+    limits_c[:, :, 0] = first_c[:, 0, 0, 0]
+    return limits_c
 
 
 def _add_discomfort(builder: Builder, table: Table, temperature: Ints) -> None:
