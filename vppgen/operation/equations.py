@@ -4,7 +4,7 @@ import numpy as np
 from scipy import sparse
 from scipy.optimize import Bounds, LinearConstraint, milp
 
-from vppgen.arrays import Floats, Ints
+from vppgen.arrays import Flags, Floats, Ints
 from vppgen.errors import SolverError
 from vppgen.model.device_groups import MWH_PER_KWH, DeviceGroup, Level
 from vppgen.model.plant import Plant
@@ -32,8 +32,9 @@ class Equations:
         shape = plant.period.timeline.steps, count
         self.table: Records = np.zeros(shape, EQUATIONS)
         self.out_columns, self.in_columns, self.level_columns = np.full((3, *shape), -1)
-        self.signs, self.initial, self.band = np.ones(count), np.zeros(count), np.zeros(count)
+        self.initial, self.signs = np.zeros(count), np.ones(count)
         """A sign turns an injection into the device's own power."""
+        self.is_planned: Flags = np.ones(count, dtype=bool)
         self.unplanned: list[tuple[slice, Level]] = []
         # A missing column has the index -1, which then reads as 0.
         self._rhs = np.append(program.rhs.at(self.parameters), UNLIMITED)
@@ -44,6 +45,7 @@ class Equations:
             self._read_power(group, devices)
             self._read_level(group, devices)
         table = self.table
+        self.is_store: Flags = self.level_columns[0] >= 0
         for name, of_out, of_in in (
             ("scheduled_kw", dispatch.x, dispatch.x),
             ("low_kw", lower, upper),
@@ -70,10 +72,6 @@ class Equations:
         parts = np.flatnonzero(np.column_stack([draws, self.out_columns[0] >= 0]))
         costs = self.costs_per_mwh.reshape(len(table), -1)[:, parts]
         self._orders: Ints = parts[np.argsort(costs, axis=1, kind="stable")]
-
-    @property
-    def is_store(self) -> np.ndarray:
-        return np.asarray(self.level_columns[0] >= 0)
 
     def pool(self, step: int, levels: Floats) -> Pool:
         """At the step's start, with each device's base on its schedule."""
@@ -141,7 +139,7 @@ class Equations:
                     self._at(floor),
                     self._at(ceiling),
                 )
-            self.band[devices] = np.ravel(level.band)
+            self.is_planned[devices] = level.is_planned
             if not level.is_planned:
                 self.unplanned.append((devices, level))
 
