@@ -10,6 +10,7 @@ from collections.abc import Callable
 from typing import Any, TypeVar, cast
 
 import numba
+import numpy as np
 
 from vppgen.arrays import Flags, Floats
 from vppgen.operation.records import (
@@ -34,6 +35,8 @@ _HELD_SHARE = 1 - 1e-5
 _MOST_SWITCHES_TRIED = 8
 _TRADE_ROUNDS = 4
 _CHECK_EVERY_S = 10.0
+# For each of Python's own two, Numba would compile a function once more.
+_NO, _YES = cast(bool, np.False_), cast(bool, np.True_)
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 
@@ -254,11 +257,13 @@ def _repair(pool: Pool) -> None:
 
 
 @_compiled
-def follow(pool: Pool, left_h: float, hours: float) -> float:
-    """Puts each device as near its base as all limits allow for these hours. Returns by how much
-    their sum is then under that of the bases."""
-    devices, _, entries, slack_kw = pool
-    for device in devices:
+def _near_base(
+    devices: Records, entries: Records, slack_kw: Floats, left_h: float, hours: float
+) -> bool:
+    """By each device's own limits. Returns whether all are on it, within the shared limits."""
+    is_on_base = True
+    for at in range(len(devices)):
+        device = devices[at]
         floor, ceiling = _limits(device, left_h - hours)
         idle = device["level"] + device["drift_per_h"] * hours
         base_kw, low_kw, high_kw = device["base_kw"], device["low_kw"], device["high_kw"]
@@ -274,12 +279,21 @@ def follow(pool: Pool, left_h: float, hours: float) -> float:
             least_kw = device["gap_high_kw"]
         device["least_kw"], device["most_kw"] = min(least_kw, most_kw), most_kw
         _set(device, min(max(base_kw, least_kw), most_kw), entries, slack_kw)
-    for left_kw in slack_kw:
-        if left_kw < -TIE_KW:
-            _repair(pool)
-            break
+        is_on_base &= device["power_kw"] == base_kw
+    for row in range(len(slack_kw)):
+        is_on_base &= slack_kw[row] >= -TIE_KW
+    return is_on_base
+
+
+@_compiled
+def follow(pool: Pool, left_h: float, hours: float) -> float:
+    """Puts each device as near its base as all limits allow for these hours. Returns by how much
+    their sum is then under that of the bases."""
+    if _near_base(pool.devices, pool.entries, pool.slack_kw, left_h, hours):
+        return 0.0
+    _repair(pool)
     under_kw = 0.0
-    for device in devices:
+    for device in pool.devices:
         under_kw += device["base_kw"] - device["power_kw"]
     return under_kw
 
@@ -307,8 +321,7 @@ def answer(
         so_far_kw += sign * layers_kw[layer]
         layers_kw[layer] = max(min(so_far_kw, abs(total_kw)) - given_kw, 0.0)
         given_kw += layers_kw[layer]
-    is_check = hours < 0  # Never, but a constant would have Numba compile the move twice.
-    return sign * _move(pool, sign, layers_kw, ramp_minutes, sustain_h[way], left_h, is_check)
+    return sign * _move(pool, sign, layers_kw, ramp_minutes, sustain_h[way], left_h, _NO)
 
 
 @_compiled
@@ -326,7 +339,7 @@ def _lacking_kw(
     pool: Pool, way: int, layers_kw: Floats, ramp_minutes: Floats, hours: float, left_h: float
 ) -> float:
     _at_rest(pool)
-    return _move(pool, SIGNS[way], layers_kw, ramp_minutes, hours, left_h, hours >= 0)
+    return _move(pool, SIGNS[way], layers_kw, ramp_minutes, hours, left_h, _YES)
 
 
 @_compiled
@@ -359,7 +372,7 @@ def trade(pool: Pool, wanted_kw: Floats, kept_kw: Floats, ramp_minutes: Floats) 
         for at in range(len(devices)):
             change_kw = sign * max(sign * wanted_kw[at], 0.0)
             devices[at]["cap_kw"] = devices[at]["traded_kw"] + change_kw
-        _sweep(pool, sign, UNLIMITED, UNLIMITED, 0.0, 0.0, share > 0)
+        _sweep(pool, sign, UNLIMITED, UNLIMITED, 0.0, 0.0, _YES)
         for attempt in range(_TRADE_ROUNDS + 1):
             total_kw = 0.0
             for at in range(len(devices)):
@@ -426,7 +439,8 @@ def deliver(
     """Goes through moments that lie in one step and quarter hour. `span` has the one from which
     the Nordic mean runs, the first, and the end. Calls are indexed [normal or alert, moment,
     layer], and are used up."""
-    devices, ramp_minutes, sustain_h = pool.devices, duty.ramp_minutes, duty.sustain_h
+    devices, _, entries, slack_kw = pool
+    ramp_minutes, sustain_h = duty.ramp_minutes, duty.sustain_h
     oldest, first, end = span
     checked_s = -UNLIMITED
     for at in range(first, end):
@@ -460,7 +474,14 @@ def deliver(
             device["base_kw"] = device["traded_kw"] + shift_kw
             base_kw += device["base_kw"]
             stored_kwh += device["is_battery"] * device["level"]
-        answer(pool, calls_kw[is_alert, at], ramp_minutes, sustain_h, left_h, hours)
+        # Mostly one sweep does it, which spares the calls of `answer`: half the time of a battery.
+        rest_kw = UNLIMITED
+        if len(ramp_minutes) == 1 and _near_base(devices, entries, slack_kw, left_h, hours):
+            call_kw, minutes = calls_kw[is_alert, at, 0], ramp_minutes[0]
+            way = UP if call_kw > 0 else DOWN
+            rest_kw = _sweep(pool, SIGNS[way], abs(call_kw), minutes, sustain_h[way], left_h, _NO)
+        if rest_kw > _ROUNDING_KW:
+            answer(pool, calls_kw[is_alert, at], ramp_minutes, sustain_h, left_h, hours)
         advance(devices, hours)
         for place in range(len(devices)):
             power_kw += devices[place]["power_kw"]
