@@ -24,6 +24,7 @@ ROOT, RELEASE = LV97.parent.parent, "883dc59"
 LV97_KW = 48.46
 # Two runs of the same code, in turns, differ by up to 3%.
 _NOISE = 0.05
+_OF_PERIOD = "start", "duration_hours", "reliability"
 _SOLVERS = "highs", "highs-only"
 Targets = Iterator[tuple[str, bool]]
 
@@ -156,6 +157,26 @@ def day(bench: Bench) -> Targets:
     yield from bench.against_release("a day for 100 homes", "day", market_day(100))
 
 
+def products(bench: Bench) -> Targets:
+    """Each pair against its second product alone, at the same prices."""
+    for name in ("german", "nordic"):
+        rows = json.loads((ROOT / f"tests/cases/answers/{name}.json").read_text())["products"]
+        rows = [row | {"price_per_mw_h": _by_quarter(row["price_per_mw_h"])} for row in rows]
+        case = market_day(100)
+        case["product"] = {key: case["product"][key] for key in _OF_PERIOD}
+        one, two = in_turns(
+            *(bench.job("day", case | {"products": sold}) for sold in (rows[1:], rows))
+        )
+        figures = f"{two.cpu_s:.0f} s, {two.cpu_s / one.cpu_s:.1f} times one's (at most 3)"
+        yield f"two {name.title()} products on 100 homes: {figures}", two.cpu_s <= 3 * one.cpu_s
+
+
+def _by_quarter(hourly: list | dict) -> list | dict:
+    if isinstance(hourly, dict):
+        return {way: _by_quarter(prices) for way, prices in hourly.items()}
+    return [price for price in hourly for _ in range(4)]
+
+
 def pools(bench: Bench) -> Targets:
     for way in ("down", "up"):
         yield from bench.against_release(f"1,000 homes, {way}ward", "capacity", _pool(1000, way))
@@ -197,7 +218,7 @@ def upward(bench: Bench) -> Targets:
     yield from _block(bench, "up")
 
 
-_BESIDE_OTHERS = lv97, homes40, backtest, half_day, whole_day, riehen, day, pools
+_BESIDE_OTHERS = lv97, homes40, backtest, half_day, whole_day, riehen, day, products, pools
 ROWS = {row.__name__: row for row in (*_BESIDE_OTHERS, large_day, downward, upward)}
 
 

@@ -11,6 +11,9 @@ from .errors import (
 )
 from .exchange.bench import Benchmark as Benchmark, bench as bench
 from .exchange.collecting import Collected as Collected, collect as collect
+from .operation.schedule import Schedule as Schedule, schedule as schedule
+from .operation.simulate import simulate as simulate
+from .operation.simulation import Simulation as Simulation
 from .readers.grids.draft import Imported as Imported
 from .readers.grids.pandapower_net import import_pandapower as import_pandapower
 from .readers.grids.swiss_pdg import import_swiss_pdg as import_swiss_pdg

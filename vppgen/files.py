@@ -204,3 +204,9 @@ def _finite(value: object) -> object:
     if isinstance(value, list | tuple):
         return [_finite(item) for item in value]
     return None if isinstance(value, float) and not math.isfinite(value) else value
+
+
+def require_own_folder(folder: Path, what: str) -> None:
+    if (folder / RESULTS).exists():
+        message = f"holds a day or a run, whose report this would replace; write to {folder / what}"
+        raise InputError(message, str(folder))

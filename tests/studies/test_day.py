@@ -200,3 +200,11 @@ def test_a_day_of_30_homes_on_two_workers_holds_on_fresh_samples(tmp_path, monke
     more = [offer | {"offer_kw": offer["offer_kw"] * 8 / 7} for offer in day.offers]
     bolder = replace(day, _facts=day.summary() | {"offers": more})
     assert not vppgen.verify(bolder, samples=10, workers=1).table.consistent.any()
+
+
+def test_a_stored_day_with_awards_and_costs_is_bid_and_verified():
+    day = vppgen.load_day(folder := ROOT / "tests" / "stored" / "day-v2")
+    assert day.table.awarded_kw.tolist() == [40, 0, 0, 0, 0, 0]
+    bids = vppgen.bid(folder, workers=1)
+    assert [offer["bid_kw"] for offer in bids.offers] == bids_kw(day)
+    assert vppgen.verify(folder, samples=3, workers=1).consistent

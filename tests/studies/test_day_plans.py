@@ -45,7 +45,7 @@ def test_without_errors_offers_are_feasible_nearly_best_and_pay_their_cost(rules
     sizes_kw = ladders.quantity_kw.diff().fillna(bids.table.quantity_kw)
     held_kw = [own["bid_kw"] for own in bids.offers]
     cost = exported_optimum(model, tmp_path, held_kw) - exported_optimum(model, tmp_path, 0)
-    assert 1 - 1e-6 <= (sizes_kw * bids.table.price_per_kw).sum() / cost <= 1.1
+    assert cost - 1e-6 <= (sizes_kw * bids.table.price_per_kw).sum() <= 1.1 * cost
     assert ladders.price_per_kw.is_monotonic_increasing.all()
 
 

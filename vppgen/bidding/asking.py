@@ -9,9 +9,11 @@ import numpy as np
 from vppgen.bidding.terms import Ladder, Terms
 from vppgen.case.bid_ids import bid_id
 from vppgen.case.blocks import Lot
+from vppgen.settings.checks import Number
 from vppgen.studies.day_prices import without_noise
 from vppgen.uncertainty.auctions import Auction
 
+MARGIN, FLOOR = Number(0, 1000, "a share, as 0.2"), Number(0, 1e9, "per MW and hour")
 EXPECTED_KEYS = "cost_per_mw_h", "win_chance"
 """Of a bid, where prices are expected."""
 

@@ -10,7 +10,7 @@ from typing import Any, Literal
 import numpy as np
 
 from vppgen.arrays import DataFrame, Figure, data_frame, on_time_index
-from vppgen.bidding.asking import EXPECTED_KEYS, Tender, hopeless, rows_of, unearning
+from vppgen.bidding.asking import EXPECTED_KEYS, FLOOR, MARGIN, Tender, hopeless, rows_of, unearning
 from vppgen.bidding.filing import BIDS_VERSION, OWN_LEVELS, Earlier, Files, Filing, earlier_in
 from vppgen.bidding.ladder import DayLadders, curve_ladder, day_ladders
 from vppgen.bidding.platforms import check_format, format_warnings, platforms_of
@@ -36,7 +36,6 @@ from vppgen.settings import (
     Settings,
     SolverSettings,
 )
-from vppgen.settings.checks import Number
 from vppgen.studies.day import Day
 from vppgen.studies.folders import finished
 from vppgen.studies.run import Study
@@ -45,7 +44,7 @@ from vppgen.uncertainty.auctions import Auction, auctions_of
 _COLUMNS = ["quantity_kw", "price_per_kw", "price_per_mw_h", "start", "end", "direction"]
 _COLUMNS += ["product", "bid_kw", "id"]
 _TEXTS = "start", "end", "direction", "product", "id"
-_MARGIN, _FLOOR = Number(0, 1000, "a share, as 0.2"), Number(0, 1e9, "per MW and hour")
+
 _positional = partial(np.format_float_positional, trim="0")
 
 
@@ -162,7 +161,7 @@ def bid(
     `floor` per MW and hour. `format`, `sender` and `zone` are for the files that `write` adds for a
     platform, and `placed` is regelleistung.net's list of the bids that stand. Nothing is sent.
     """
-    margin, floor = _MARGIN("margin", margin), _FLOOR("floor", floor)
+    margin, floor = MARGIN("margin", margin), FLOOR("floor", floor)
     study = study if isinstance(study, Study | Day) else finished(study)
     case, summary = study.case, study.summary()
     lots, found = lots_of(timeline := Timeline.of(case)), summary.get("offers", [summary])

@@ -93,7 +93,7 @@ def day_ladders(
         "correction": correction,
         "day_cost": total,
     }
-    return DayLadders(list(map(_ladder, rungs_kw, parts, terms)), pricing, levels, warnings)
+    return DayLadders(list(map(ladder_of, rungs_kw, parts, terms)), pricing, levels, warnings)
 
 
 def _as_the_day_has_it(costs: Floats, offer: dict[str, Any], lot: Lot) -> Floats:
@@ -105,7 +105,8 @@ def _as_the_day_has_it(costs: Floats, offer: dict[str, Any], lot: Lot) -> Floats
     )
 
 
-def _ladder(quantities_kw: Floats, costs: Floats, terms: Terms) -> Ladder:
+def ladder_of(quantities_kw: Floats, costs: Floats, terms: Terms) -> Ladder:
+    """From the costs up to each rung."""
     if not terms.adds_up or not len(costs):
         return Ladder(quantities_kw, costs / quantities_kw)
     return Ladder(quantities_kw, rising_prices(quantities_kw, costs))

@@ -62,13 +62,16 @@ def block_steps(timeline: Timeline, product: Sale) -> list[range]:
         raise ValueError(
             f"{hours:g} h is not a whole number of {case.time.step_minutes:g}-minute steps"
         )
-    places, clock = np.arange(steps + 1), block_clock(timeline)
+    # The readable part of a faulty case is no `Case`.
+    origin = case._blocks_start if isinstance(case, Case) else None
+    first = round(timeline.steps_after_start(origin)) if origin else 0
+    places, clock = np.arange(first, steps + 1), block_clock(timeline)
     if hours > 1:
         clock_s = np.array(
             [clock_seconds(timeline.edge(at).astimezone(clock)) for at in places.tolist()]
         )
-        places = np.round((clock_s - clock_s[0]) / (60 * case.time.step_minutes), 6)
-    blocks = np.maximum.accumulate(places // length)
+        places = first + np.round((clock_s - clock_s[0]) / (60 * case.time.step_minutes), 6)
+    blocks = np.maximum.accumulate((places - first) // length)[-first:]
     if blocks[-1] == blocks[-2]:
         shift_h = (places[-1] - steps) * timeline.step_hours
         cause = (
@@ -124,6 +127,20 @@ def lots_of(timeline: Timeline) -> list[Lot]:
         for direction in product.directions
     )
     return sorted(lots, key=lambda lot: lot.steps.start)
+
+
+def from_step(case: Case, step: int) -> Case:
+    """The rest of its period. The blocks stay where they are, so the first may be short."""
+    timeline = Timeline.of(case)
+    if not step:
+        return case
+    hours = (timeline.steps - step) * timeline.step_hours
+    product = case.product.model_copy(
+        update={"start": timeline.edge(step), "duration_hours": hours}
+    )
+    rest = case.model_copy(update={"product": product})
+    rest._blocks_start = timeline.edge(0)
+    return rest
 
 
 def is_day(case: Case) -> bool:

@@ -129,6 +129,8 @@ class Case(Record):
 
     _readings: Readings = PrivateAttr(Readings())
     _earlier_presets: tuple[Preset, ...] = PrivateAttr(())
+    _blocks_start: datetime | None = PrivateAttr(None)
+    """Of the whole period, where this case is the rest of one."""
 
     def __repr__(self) -> str:
         counts = (f"{name}={count:,}" for name in TABLES if (count := len(rows_of(self, name))))

@@ -6,7 +6,7 @@ from typing import Any
 import click
 
 import vppgen as api
-from vppgen.cli import decisions, display, importing, options, toolchains, trading
+from vppgen.cli import decisions, display, importing, operating, options, toolchains, trading
 from vppgen.cli.running import resumable
 from vppgen.errors import InfeasibleError
 from vppgen.files import check_writable
@@ -27,6 +27,8 @@ from vppgen.version import __version__
         decisions.backtest,
         trading.day,
         trading.bid,
+        operating.schedule,
+        operating.simulate,
     ],
     context_settings={"help_option_names": ["-h", "--help"], "show_default": True},
 )

@@ -2,7 +2,7 @@
 
 import warnings
 from pathlib import Path
-from typing import Any
+from typing import Any, cast
 
 import click
 
@@ -72,6 +72,7 @@ def sweep(case: "api.Case", output: Path, as_json: bool, **chosen: Any) -> None:
 @click.command()
 @options.path("case_file", metavar="CASE_OR_DIR")
 @click.option("--quantity", "quantity_kw", type=float, help="The reserve to try, kW; for a case.")
+@options.awards("Try these under their schedule's plan; `all` is every bid of the folder.")
 @click.option("--samples", type=int, help="[default: 20 / (1 - reliability)]")
 @click.option("--ac", is_flag=True, help="Run schedules through pandapower's AC power flow.")
 @click.option(
@@ -84,11 +85,12 @@ def sweep(case: "api.Case", output: Path, as_json: bool, **chosen: Any) -> None:
 @options.of(RunSettings, "seed", "workers")
 @options.as_json
 def verify(case_file: Path, output: Path | None, as_json: bool, **chosen: Any) -> None:
-    """Try a quantity, or the offers in a run's or a day's folder, on fresh samples."""
-    from vppgen.studies.folders import finished
+    """Try a quantity, a folder's offers, or awards on fresh samples."""
+    from vppgen.studies.verify import to_verify
 
     changes = {name: chosen.pop(name) for name in options.CHANGES}
     RunSettings.among(chosen)
+    awards = list(chosen.pop("awards")) or None
     if not case_file.is_dir():
         source: Any = options.loaded(case_file, **changes)
         case, output = source, output or Path(f"{case_file.stem}.out")
@@ -97,10 +99,10 @@ def verify(case_file: Path, output: Path | None, as_json: bool, **chosen: Any) -
             "--set changes a case, as do --date and --state; a folder's offers stay as they are"
         )
     else:
-        source = finished(case_file)
-        case, output = source.case, output or case_file
+        source, stored = case_file, cast(Any, to_verify(case_file, None, []))
+        case, output = stored.case, output or case_file
     with resumable(case, output, chosen) as arguments:
-        result = api.verify(source, **arguments)
+        result = api.verify(source, awards=awards, **arguments)
     is_day = isinstance(result, api.DayVerification)
     lines = _blocks_verified(result.rows) if is_day else _verified(result)
     display.show(as_json, result.summary(), lines)

@@ -60,6 +60,12 @@ def choice(flag: str, choices: Sequence[str], help: str) -> Callable[[Command], 
     return click.option(flag, type=click.Choice(choices), default=choices[0], help=help)
 
 
+def awards(help: str, required: bool = False) -> Callable[[Command], Command]:
+    return path(
+        "--awards", metavar="FILE", multiple=True, required=required, help=f"{help} Repeatable."
+    )
+
+
 def _log_work(_: click.Context, __: click.Parameter, verbose: bool) -> None:
     if verbose:
         logging.basicConfig(format="%(relativeCreated)7.0f ms  %(message)s")
@@ -92,7 +98,7 @@ def json_or_text(text: str) -> Any:
 
 
 def loaded(
-    case_file: Path, overrides: dict[str, object], date: str | None, state: Path | None
+    case_file: "Path | api.Case", overrides: dict[str, object], date: str | None, state: Path | None
 ) -> "api.Case":
     from vppgen.readers.loading import case_and_notes
 
@@ -160,6 +166,22 @@ scheduler = click.option(
 running = combined(output, scheduler)
 rolling = click.option(
     "--rolling", is_flag=True, help="Decide step by step, without knowing later errors."
+)
+markup = combined(
+    click.option(
+        "--margin",
+        type=float,
+        default=0.0,
+        metavar="SHARE",
+        help="Raise each price by this, as 0.2.",
+    ),
+    click.option(
+        "--floor",
+        type=float,
+        default=0.0,
+        metavar="PRICE",
+        help="The least to ask, per MW and hour.",
+    ),
 )
 gap = of(SolverSettings, "gap")
 solving = of(SolverSettings)

@@ -19,12 +19,7 @@ from vppgen.settings.checks import MARKET
 
 
 @click.command()
-@options.path(
-    "--awards",
-    metavar="FILE",
-    multiple=True,
-    help="What earlier auctions gave, or `all` for the output folder's bids. Repeatable.",
-)
+@options.awards("What earlier auctions gave, or `all` for the output folder's bids.")
 @options.of(CapacitySettings)
 @options.of(DaySettings)
 @options.study
@@ -91,12 +86,7 @@ def day(
 @click.option(
     "--risk", type=float, help="Share of outcomes that a price covers.  [default: the run's]"
 )
-@click.option(
-    "--margin", type=float, default=0.0, metavar="SHARE", help="Raise each price by this, as 0.2."
-)
-@click.option(
-    "--floor", type=float, default=0.0, metavar="PRICE", help="The least to ask, per MW and hour."
-)
+@options.markup
 @options.path(
     "--placed",
     metavar="FILE",

@@ -90,6 +90,23 @@ def with_state(case: Case, source: StateSource) -> tuple[Case, list[Reading], li
     return case.model_copy(update=tables), readings, notes
 
 
+def levels_in(case: Case, source: StateSource) -> dict[tuple[str, str], float]:
+    """By table and id, in kWh or °C, as a schedule has them."""
+    measured, found = with_state(case, source)[0], {}
+    name = "the state" if is_frame(source) else str(source)
+    sheet = frame_sheet(source) if is_frame(source) else read_sheet(Path(name), "state")
+    stores = {
+        (table, normalize("NFC", row.id)): row
+        for table in _STORES
+        for row in getattr(measured, table)
+    }
+    for _, table, store_id, levels in _measured(sheet):
+        store = stores[table, normalize("NFC", store_id)]
+        level = levels["soc"] * store.capacity_kwh if "soc" in levels else max(levels.values())
+        found[table, store.id] = level
+    return found
+
+
 def _measured(sheet: Sheet) -> list[_Measured]:
     """The rows that have a level."""
     keys_by_row = [list(map(header_key, row)) for row in sheet.rows[:HEADER_WITHIN]]

@@ -151,7 +151,7 @@ class DaySettings(Section):
     price_samples: int | None = option(
         None,
         Count(1, 100_000),
-        "Samples for the prices.  [default: 20 to 60; for a single offer, as run]",
+        "Samples for the prices.  [default: fewer for a larger day; for a single offer, as run]",
     )
     risk: float = option(
         0.95, Number(0, 1, "a share: 0.95 is 95%"), "Share of outcomes that a price covers."

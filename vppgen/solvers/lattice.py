@@ -102,7 +102,9 @@ def branched(
     )
     highs.set_integer(np.concatenate([problem.integer, lattice.step > 0, has_gap]))
     highs.set_options(mip_rel_gap=0.0, mip_abs_gap=tolerance)
-    highs.limit_nodes(nodes, 100 * nodes)
+    # These two take most of the time where the steps are fine, and find nothing better.
+    highs.set_options(mip_allow_restart=False, mip_heuristic_run_feasibility_jump=False)
+    highs.limit_nodes(nodes, 10 * nodes)
     if not highs.run():
         return None
     steps = highs.values()[width:][:count]

@@ -12,14 +12,13 @@ import numpy as np
 
 from vppgen.arrays import Floats, Ints
 from vppgen.case.blocks import is_day
-from vppgen.case.dated import DAY_S, Dated, date_of, day_number
+from vppgen.case.dated import DAY_S, Dated, date_of
 from vppgen.case.fields import Case, case_hash, products_of
 from vppgen.case.filling import rules_taken
 from vppgen.case.products import results_of
 from vppgen.case.slips import history_doubts, unit_faults
 from vppgen.case.timeline import Timeline, dated
 from vppgen.case.uncertainty import Sample
-from vppgen.case.values import checked_day
 from vppgen.compiled import Model
 from vppgen.errors import CaseWarning, InputError, some_of
 from vppgen.explanations.end_levels import with_reachable_ends
@@ -45,13 +44,12 @@ from vppgen.studies.backtest_days import (
     replayed,
 )
 from vppgen.studies.delivery import Delivery
-from vppgen.studies.other_days import dated_profiles, dated_series
+from vppgen.studies.other_days import dated_profiles, dated_series, days_between
 from vppgen.uncertainty.past import UnusableDay
 from vppgen.uncertainty.space import supported_alpha
 
 _VERSION = 1
 _OTHER_RELIABILITIES = (0.5, 0.8, 0.9, 0.95, 0.99, 0.999)
-_MOST_DAYS = 20_000
 
 
 def backtest(
@@ -95,7 +93,7 @@ def backtest_of(
     method: Method | None = None if is_day(case) else "monte-carlo"
     settings = Settings.of(CapacitySettings(method, samples), **options)
     case, unreachable = with_reachable_ends(case)
-    days, reliability = _days(first_day, last_day), case.product.reliability
+    days, reliability = days_between(first_day, last_day, "backtest"), case.product.reliability
     if faults := unit_faults(case, days[-1]):
         raise InputError(faults)
     of_prices: list[str] = []
@@ -155,18 +153,6 @@ def backtest_of(
     )
     answer = answer_from(case, found, [reliability, *others], rolling, prices, origin)
     return replace(answer, warnings=(*unreachable, *notes, *answer.warnings), statistics=statistics)
-
-
-def _days(first_day: date | str, last_day: date | str) -> Ints:
-    try:
-        first, last = (day_number(checked_day(end)) for end in (first_day, last_day))
-    except ValueError as error:
-        raise InputError(f"each end of a backtest {error}") from None
-    if not 0 <= last - first < _MOST_DAYS:
-        raise InputError(
-            f"a backtest takes from 1 to {_MOST_DAYS:,} days; {first_day} to {last_day} is not that"
-        )
-    return np.arange(first, last + 1)
 
 
 def _own_prices(case: Case) -> dict[str, tuple[Dated, str]] | None:

@@ -30,7 +30,7 @@ from vppgen.solvers.lattice import Lattice, branched, dived
 _WORTH, _LEAST_ENERGY_PRICE = 20, 100.0
 # Of the profit; and of the nominal pay, where only a cost is asked for.
 _GAP, _GAP_OF_COST = 0.005, 1e-5
-_MOST_COLUMNS_TO_BRANCH, _MOST_BINARIES_TO_BRANCH, _NODES = 4000, 300, 200
+_MOST_COLUMNS_TO_BRANCH, _MOST_BINARIES_TO_BRANCH, _NODES = 4000, 300, 2000
 
 
 def nominal_pay_per_kw(plant: Plant) -> Floats:
@@ -125,17 +125,21 @@ class Chooser:
         problem = self._session.path.solved.problem("cost", patch)
         lower = problem.lower.copy()
         lower[self._reserve] = held_kw
-        # At a negative price, a relaxed battery burns energy. In other states that gains little.
-        integer = problem.integer & in_dispatch(self._program.column_families)
-        found_kw = branched(
-            replace(problem, lower=lower, integer=integer),
-            self._reserve,
-            sizes,
-            tolerance,
-            _NODES,
-            self.statistics,
-        )
-        return whole_kw if found_kw is None else found_kw
+        # At a negative price, a relaxed battery burns energy. In other states that seldom gains.
+        for integer in (
+            problem.integer & in_dispatch(self._program.column_families),
+            problem.integer,
+        ):
+            mixed = replace(problem, lower=lower, integer=integer)
+            found_kw = branched(mixed, self._reserve, sizes, tolerance, _NODES, self.statistics)
+            if found_kw is None:
+                return whole_kw
+            if not self._has_few_binaries or not (real := self.holding(held_kw + found_kw)):
+                return found_kw
+            whole_kw = sizes.floor(real.reserve_kw - held_kw)
+            if pay_per_kw @ (found_kw - whole_kw) <= tolerance:
+                break
+        return whole_kw
 
     def holding(self, quantities_kw: Floats, is_real: bool = True) -> Holding | None:
         """The cheapest schedule for as much of these as can be held; None if there is no schedule.

@@ -1,7 +1,7 @@
 """What a case has for other days than its own, beside its history."""
 
 from collections.abc import Collection, Mapping
-from datetime import datetime
+from datetime import date, datetime
 from functools import partial
 from typing import Any
 
@@ -9,16 +9,30 @@ import numpy as np
 
 from vppgen.arrays import Floats, Ints
 from vppgen.case.blocks import is_off_the_market, lots_of
-from vppgen.case.dated import Dated
+from vppgen.case.dated import Dated, day_number
 from vppgen.case.fields import Case, Place, products_of, series_uses, with_lists
 from vppgen.case.timeline import Timeline, dated, to_utc
+from vppgen.case.values import checked_day
 from vppgen.errors import InputError, some_of
 from vppgen.readers.inlining import WholeSeries
 from vppgen.readers.moving import Move, Span
 from vppgen.readers.sheet import BadFile
 from vppgen.uncertainty.past import UnusableDay
 
+_MOST_DAYS = 20_000
 _COSTS_ONLY = ("market", "meters", "product", "products")
+
+
+def days_between(first_day: date | str, last_day: date | str, what: str) -> Ints:
+    try:
+        first, last = (day_number(checked_day(end)) for end in (first_day, last_day))
+    except ValueError as error:
+        raise InputError(f"each end of a {what} {error}") from None
+    if not 0 <= last - first < _MOST_DAYS:
+        raise InputError(
+            f"a {what} takes from 1 to {_MOST_DAYS:,} days; {first_day} to {last_day} is not that"
+        )
+    return np.arange(first, last + 1)
 
 
 def dated_series(

@@ -119,6 +119,12 @@ class Planner:
         worth = float(self.pay_per_kw @ bids_kw) - best.cost
         return Planned(plan, bids_kw, aimed_kw, is_whole, worth, best if is_proof else None)
 
+    def cost_of(self, quantities_kw: Floats) -> float:
+        """On the poor day, with no plan to follow."""
+        if (found := self._problem[2].holding(quantities_kw)) is None:
+            raise no_schedule(self.day)
+        return found.cost
+
     def shares_of_profit(self, margins: Floats) -> dict[str, float]:
         """What the bids of each product alone would earn on the poor day, against those of all."""
         chooser, (held_kw, most_kw) = self._problem[2], self._awards(margins, may_bid=True)

@@ -11,14 +11,16 @@ from typing import Any, TypeAlias, overload
 import numpy as np
 
 from vppgen.arrays import DataFrame, Figure, Floats, data_frame, on_time_index
+from vppgen.case.fields import case_hash
 from vppgen.case.uncertainty import Sample
-from vppgen.compiled import Model, plant_of
+from vppgen.compiled import Model, case_of, plant_of
 from vppgen.errors import InputError
 from vppgen.estimators.quantiles import TIE, is_consistent, least_share, wilks_count
-from vppgen.files import PathLike
+from vppgen.files import RESULTS
 from vppgen.model.block import Boundaries, Plan
 from vppgen.model.plant import Plant
 from vppgen.program.transforms import with_objective
+from vppgen.readers.awards import AwardsSource
 from vppgen.readers.loading import CaseSource
 from vppgen.runtime.preparation import assumption_warnings, fallback_warnings, prepared_route
 from vppgen.runtime.running import Counter, each_part, pool_for, with_workers
@@ -27,10 +29,12 @@ from vppgen.settings import AC_SAMPLES, MOST_SAMPLES, RunSettings, Settings, Sol
 from vppgen.settings.checks import QUANTITY, Count
 from vppgen.solvers.fast_path import FastSession
 from vppgen.studies.ac_check import ac_check, margin_warnings, require_ac
+from vppgen.studies.awarded import FILE, Awarded, awards_for, load_awarded
 from vppgen.studies.day import Day
 from vppgen.studies.delivery import Delivery, foresight_worth
 from vppgen.studies.folders import finished
-from vppgen.studies.offers import Blocks, merged_warnings
+from vppgen.studies.offers import Blocks, digest, merged_warnings, offers_of
+from vppgen.studies.plan import Planner
 from vppgen.studies.run import Study
 from vppgen.uncertainty.samples import Samples
 from vppgen.uncertainty.space import check_sample_count
@@ -73,15 +77,19 @@ class DayVerification(Solved):
 
 
 def tried_day(
-    day: Day, plant: Plant, trial: Trial, settings: Settings, how: str
+    plant: Plant,
+    boundaries: Boundaries,
+    plan: Plan,
+    offers_kw: Floats,
+    trial: Trial,
+    settings: Settings,
+    how: str,
 ) -> DayVerification:
     """`how` tells this trial's saved work from another's."""
-    boundaries, offers = Boundaries.of(plant), day.offers
-    plan, block = day._plan_for(boundaries), plant.period.block_of_lots
-    offers_kw = np.array([offer["offer_kw"] or 0.0 for offer in offers]) + day._awarded_kw
+    block = plant.period.block_of_lots
     totals_kw = np.bincount(block, offers_kw).tolist()
     task = partial(_tried_block, Blocks(plant, boundaries), plan, totals_kw, trial)
-    decisive = plant.identity, repr(totals_kw), how
+    decisive = plant.identity, digest(plan.offsets, offers_kw), how
     found = each_part(
         task,
         len(totals_kw),
@@ -200,13 +208,14 @@ def verify(
 @overload
 def verify(case: Day, **options: Any) -> DayVerification: ...
 @overload
-def verify(case: Study | PathLike, **options: Any) -> Verification | DayVerification: ...
+def verify(case: Any, **options: Any) -> Verification | DayVerification: ...
 
 
 def verify(
     case: CaseSource | Model | Study | Day,
     quantity_kw: float | None = None,
     *,
+    awards: "AwardsSource | None" = None,
     samples: int | None = None,
     ac: bool = False,
     ac_samples: int = AC_SAMPLES,
@@ -218,21 +227,28 @@ def verify(
 ) -> Verification | DayVerification:
     """How often a real schedule holds the quantity, on samples that no other study draws.
 
-    Given a run, a day or the folder of one, it tries its offers. By default there are enough
+    Given a run, a day or the folder of one, it tries its offers. With `awards`, or given a schedule
+    or its folder, it tries the awards under their schedule's plan. By default there are enough
     samples for 20 failures at the product's reliability. With `ac`, the schedules of the
     `ac_samples` tightest, as many roomiest, and those with the extreme errors go through
     pandapower. With `rolling`, each step is decided without knowing later errors.
     """
     options |= {"seed": seed, "workers": workers, "solver": solver}
-    source = finished(case) if isinstance(case, str | os.PathLike) and Path(case).is_dir() else case
+    notes: list[str] = []
+    source = to_verify(case, awards, notes)
     if isinstance(source, Study):
         quantity_kw = source.capacity.offer_kw if quantity_kw is None else quantity_kw
         source = source.case
-    if isinstance(source, Day) and quantity_kw is not None:
-        raise InputError("a day has its own offers to try, and takes no quantity")
-    plant = plant_of(source.case) if isinstance(source, Day) else plant_of(source, "a quantity")
-    if not isinstance(source, Day) and quantity_kw is None:
-        raise InputError("give the quantity to try, or the folder of a run that has an offer")
+    if isinstance(source, Day | Awarded) and quantity_kw is not None:
+        raise InputError("a day has its own offers or awards to try, and takes no quantity")
+    if isinstance(source, Awarded):
+        plant, awarded_kw = source.rest()
+    elif isinstance(source, Day):
+        plant = plant_of(source.case)
+    else:
+        plant = plant_of(source, "a quantity")
+        if quantity_kw is None:
+            raise InputError("give the quantity to try, or the folder of a run that has an offer")
     settings = Settings.of(**options)
     if samples is None:
         enough = round(_EXPECTED_FAILURES / (1 - plant.case.product.reliability))
@@ -247,9 +263,56 @@ def verify(
     ac_samples = ac_samples if ac else 0
     trial = partial(_tried, samples, ac_samples, rolling)
     with with_workers(settings, plant.case) as settings:
+        if not isinstance(source, Day | Awarded):
+            return trial(plant, QUANTITY("quantity", quantity_kw), settings)
+        boundaries = Boundaries.of(plant)
         if isinstance(source, Day):
-            return tried_day(source, plant, trial, settings, f"{samples} {ac_samples} {rolling}")
-        return trial(plant, QUANTITY("quantity", quantity_kw), settings)
+            plan, offers = source._plan_for(boundaries), source.offers
+            tried_kw = source._awarded_kw + [offer["offer_kw"] or 0.0 for offer in offers]
+        else:
+            planner = Planner(plant, boundaries, awarded_kw, settings.solving)
+            plan, tried_kw = _along_awards(planner, source.plan, settings), awarded_kw
+        how = f"{samples} {ac_samples} {rolling}"
+        found = tried_day(plant, boundaries, plan, tried_kw, trial, settings, how)
+        return replace(found, warnings=(*notes, *found.warnings))
+
+
+def to_verify(
+    given: Any, awards: "AwardsSource | None", notes: list[str]
+) -> "CaseSource | Model | Study | Day | Awarded":
+    """What a folder holds; with awards, those and any schedule that has been made for them."""
+    folder = Path(given) if isinstance(given, str | os.PathLike) and Path(given).is_dir() else None
+    source: CaseSource | Model | Study | Day | Awarded
+    if folder and (folder / FILE).exists() and not (folder / RESULTS).exists():
+        source = load_awarded(folder / FILE)
+    else:
+        source = finished(folder) if folder else getattr(given, "_awarded", given)
+    if awards is None:
+        return source
+    study = source if isinstance(source, Day | Study) else None
+    case = source.case if isinstance(source, Day | Study | Awarded) else case_of(source)[0]
+    asked = Awarded(case, 0, awards_for(case, awards, study, folder, notes), case_hash(case))
+    if study and folder and (folder / "schedule" / FILE).exists():
+        stored = load_awarded(folder / "schedule" / FILE)
+        is_its = stored.source_hash == asked.source_hash
+        source = stored if is_its and np.array_equal(stored.awarded_kw, asked.awarded_kw) else asked
+    if not isinstance(source, Awarded):
+        return asked
+    is_same = np.array_equal(source.awarded_kw, asked.awarded_kw)
+    return source if is_same else replace(source, awarded_kw=asked.awarded_kw, plan=None)
+
+
+def _along_awards(planner: Planner, plan: Plan | None, settings: Settings) -> Plan:
+    """Their schedule's, in which each block has all its awards, even those that it cannot hold."""
+    if plan is None:
+        planned = planner.planned(may_bid=False)
+        plan = (
+            planned if planned.proof else offers_of(planner, settings, may_bid=False).planned
+        ).plan
+    block, awarded_kw = planner.day.period.block_of_lots, planner.awarded_kw
+    totals_kw = np.bincount(block, awarded_kw)[block]
+    shares = np.divide(awarded_kw, totals_kw, out=plan.shares.copy(), where=totals_kw > 0)
+    return replace(plan, shares=shares)
 
 
 def _tried(

@@ -73,12 +73,18 @@ def auctions_of(timeline: Timeline, lots: Sequence[Lot]) -> list[Auction] | None
 
 
 def _expected(timeline: Timeline, lot: Lot) -> Auction | None:
+    if (price := stated_price(timeline, lot)) is None:
+        return None
+    return Auction(np.array([price]), np.ones(1), lot.pricing == "pay-as-bid")
+
+
+def stated_price(timeline: Timeline, lot: Lot) -> float | None:
+    """Per MW and hour: its product's, or else the market's."""
     prices, market = lot.product.price_per_mw_h, timeline.case.market
     if prices is None and (market is None or (prices := market.reserve_price_per_mw_h) is None):
         return None
     series = getattr(prices, lot.direction) if isinstance(prices, ReservePrices) else prices
-    price = np.mean(np.array(timeline.values(series))[lot.steps], keepdims=True)
-    return Auction(price, np.ones(1), lot.pricing == "pay-as-bid")
+    return float(np.mean(np.array(timeline.values(series))[lot.steps]))
 
 
 def expected_pay_per_kw(timeline: Timeline, lots: Sequence[Lot]) -> Floats | None:

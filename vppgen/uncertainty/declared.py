@@ -82,7 +82,7 @@ def path_loadings(steps: int, step_hours: float, correlation_hours: float) -> Fl
     cosines = np.cos(np.pi / steps * np.outer(np.arange(steps) + 0.5, np.arange(steps)))
     # The last digits depend on the number of threads.
     loadings: Floats = (root @ (cosines / np.linalg.norm(cosines, axis=0))).round(10)
-    loadings.flags.writeable = False  # A day's sub-pools share it.
+    loadings.flags.writeable = False  # It is cached.
     return loadings
 
 
