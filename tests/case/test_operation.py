@@ -31,7 +31,7 @@ def terms_of(product, **more):
 @pytest.mark.parametrize(
     ("presets", "shares"),
     [
-        (("de-fcr", "ch-fcr"), [1, 1, 0.25, 0, -0.025, -0.75, -1]),
+        (("de-fcr", "ch-fcr"), [1, 1, 0.25, 0, 0, -0.75, -1]),
         (("se-fcr-n", "fi-fcr-n"), [1, 1, 0.5, 0, -0.05, -1, -1]),
         (("se-fcr-d", "fi-fcr-d"), [1, 0.5, 0, 0, 0, -0.125, -1]),
     ],

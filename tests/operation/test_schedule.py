@@ -9,7 +9,8 @@ import pytest
 
 import vppgen
 from tests.days import AFRR, FCR, battery, homes_day, quick_day, roof_day, selling
-from tests.support import ROOT, command, optimum, read_model, write_json
+from tests.operation.plants import pump
+from tests.support import CASES, ROOT, command, optimum, read_model, write_json
 
 SPOT = [20, 10, 40, 90, 120, 60, 30, 80]
 
@@ -102,6 +103,37 @@ def test_with_errors_an_award_holds_only_at_the_reliability(awarded_kw, holds):
         min(awarded_kw, 14.9), rel=0.03
     )
     assert vppgen.verify(case, awards=won, samples=200, workers=1).consistent == holds
+
+
+def test_on_a_congested_grid_what_holds_can_be_split():
+    changes = {
+        "uncertainty": {},
+        "product.start": "2024-05-06T10:00+02:00",
+        "product.duration_hours": 1,
+    }
+    model = vppgen.compile_case(vppgen.load_case(CASES / "lv97-congested.json", changes))
+    kw = 0.98 * vppgen.solve(model).capacity_kw
+    won = pd.DataFrame(
+        {"start": [changes["product.start"]], "direction": "symmetric", "awarded_kw": kw}
+    )
+    found = vppgen.schedule(model, won, workers=1)
+    splits = [found.split("10:00", call_kw) for call_kw in (0, kw, -kw)]
+    signs = np.where(splits[0].index.get_level_values("table") == "heat_pumps", -1, 1)
+    assert [signs @ (split - splits[0]) for split in splits[1:]] == pytest.approx([kw, -kw])
+    assert not any(split.attrs for split in splits)
+
+
+def test_a_call_that_takes_two_switches_is_split():
+    pumps = [
+        pump(f"{kw}", p_max_kw=kw, p_min_kw=kw, t_min_c=15, t_max_c=27, ambient_c=21)
+        for kw in (2, 3, 4)
+    ]
+    case = selling([AFRR | {"direction": "down", "block_hours": 1}], heat_pumps=pumps)
+    found = vppgen.schedule(case, awards((0, "afrr", "down", 9)), workers=1)
+    for kw in (2, 3, 4, 5, 6, 7, 9):
+        powers_kw = found.split("00:00", -kw)["heat_pumps"].round(6)
+        assert powers_kw.sum() == kw
+        assert all(power_kw in (0, float(name)) for name, power_kw in powers_kw.items())
 
 
 @pytest.fixture(scope="module")

@@ -82,14 +82,14 @@ def test_energy_and_money_add_up(two_days, tmp_path):
 
 
 def test_each_award_is_called_by_the_frequency_and_paid_its_result(two_days):
-    awards, trace = two_days.awards, two_days.trace
+    awards, trace, deviation_hz = two_days.awards, two_days.trace, 50 - frequency()
     assert awards.price_per_mw_h.tolist() == pytest.approx(results(30)[awards.index])
     sold_kw = sum(
         row.awarded_kw * ((trace.index >= row.Index) & (trace.index < row.end))
         for row in awards.itertuples()
     )
     assert trace.called_kw.tolist() == pytest.approx(
-        sold_kw * ((50 - frequency()) / 0.2).clip(-1, 1)
+        sold_kw * (deviation_hz / 0.2).clip(-1, 1) * (abs(deviation_hz) > 0.0105)
     )
 
 

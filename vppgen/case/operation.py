@@ -18,6 +18,7 @@ from vppgen.case.presets import (
 from vppgen.case.products import ExpectedPrices, Sale
 from vppgen.case.references import CallSignal
 
+_DIGITS_HZ = 9
 _CONTINENTAL_FCR = "de-fcr"
 _LEAST_MINUTES, _NOTICE_MINUTES = 15.0, 30.0
 
@@ -87,6 +88,7 @@ def share_called(law: FrequencyLaw, frequency_hz: Floats) -> Floats:
     """Of the upward award where positive, and of the downward one where negative. NaN stays."""
     up, down = (
         np.clip((frequency_hz - side.begins_hz) / (side.full_hz - side.begins_hz), 0, 1)
+        * (abs(frequency_hz - side.begins_hz).round(_DIGITS_HZ) > law.dead_band_hz)
         for side in (law.up, law.down)
     )
     return np.asarray(up - down)

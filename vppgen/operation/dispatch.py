@@ -1,16 +1,22 @@
 """The cheapest schedule at the forecast under which awards hold, and what its stores are worth."""
 
+import math
 from dataclasses import dataclass, replace
 
 import numpy as np
+from scipy import sparse
 
-from vppgen.arrays import Floats
+from vppgen.arrays import Floats, Ints
+from vppgen.case.fields import grid_of
 from vppgen.errors import SolverError
 from vppgen.model.block import Boundaries, Plan
 from vppgen.model.plant import Plant
 from vppgen.model.stores import Stores
-from vppgen.program.transforms import with_parameters
+from vppgen.program.builder import Entries
+from vppgen.program.program import Affine
+from vppgen.program.transforms import with_bounds, with_parameters, with_rows
 from vppgen.settings import Settings
+from vppgen.settings.tolerances import TOLERANCES
 from vppgen.solvers.statistics import Statistics
 from vppgen.studies.baseline import followed
 from vppgen.studies.choosing import Chooser
@@ -19,6 +25,7 @@ from vppgen.studies.plan import Planner, solved_whole
 
 # At the very edge of what can be held, the duals are those of failing.
 _WITHIN_THE_EDGE = 0.99
+_DEARER = 0.005
 
 
 @dataclass(frozen=True)
@@ -49,9 +56,45 @@ def dispatch_of(plant: Plant, awarded_kw: Floats, settings: Settings) -> Dispatc
         baseline = followed(planner, found, settings, np.zeros(len(awarded_kw)))
         planned, x, held_kw, warnings = found.planned, baseline.x, found.held_kw, found.warnings
         work = found.statistics + baseline.statistics
+    if plant.program.has_grid_limits and grid_of(plant.case) and awarded_kw.any():
+        x, of_tying = _with_steady_kvar(plant, x, planned.aimed_kw, settings)
+        work += of_tying
     values, of_values = _level_values(plant, planner.boundaries.stores, planned.aimed_kw, settings)
     shortfall_kw, work = (awarded_kw - held_kw).clip(min=0), work + of_values + planner.statistics
     return Dispatch(x, awarded_kw, shortfall_kw, values, planned.plan, tuple(warnings), work)
+
+
+def _with_steady_kvar(
+    plant: Plant, x: Floats, held_kw: Floats, settings: Settings
+) -> tuple[Floats, Statistics]:
+    """The same active powers, with the reactive ones under which most of a call gets through the
+    grid, unless they cost more. The model may change them in a call, and a split does not."""
+    program, forecast = plant.program, plant.parameters_of(plant.usual_sample)
+    ties, first, active = Entries(), 0, list[Ints]()
+    for group in (group for group in plant.groups if group.table.rows):
+        shape = group.injection_kw[0][1][:, 1:].shape
+        rows = np.arange(first, first := first + math.prod(shape)).reshape(shape)
+        for factor, columns in group.injection_kvar:
+            ties.add(rows, columns[:, 1:], factor)
+            ties.add(rows, columns[:, :1], -factor)
+        active += [columns[:, 0][columns[:, 0] >= 0] for _, columns in group.injection_kw]
+    matrix = ties.matrix((first, len(x)))
+    if not (matrix := matrix[np.diff(matrix.indptr) > 0]).nnz:
+        return x, Statistics()
+    none = Affine(np.zeros(matrix.shape[0]), sparse.csr_array((matrix.shape[0], len(forecast))))
+    for sense in "LG":
+        program = with_rows(program, f"steady_kvar_{sense}", matrix, sense, none)
+    fixed = np.concatenate(active)
+    band = TOLERANCES.answers.boundary_band
+    lower, upper = (bound.at(forecast)[fixed] for bound in (program.lower, program.upper))
+    program = with_bounds(
+        program, fixed, (x[fixed] - band).clip(lower, upper), (x[fixed] + band).clip(lower, upper)
+    )
+    chooser = Chooser(plant, program, forecast, settings.solving, tight=False)
+    steady, costs = chooser.holding(held_kw), plant.program.objectives.get("cost")
+    cost = float(costs.at(forecast) @ x) if costs else 0.0
+    is_better = steady and steady.is_real and steady.cost <= cost + _DEARER * abs(cost) + band
+    return steady.x if steady and is_better else x, chooser.statistics
 
 
 def _level_values(

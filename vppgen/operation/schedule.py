@@ -86,7 +86,8 @@ class Schedule(Solved):
         """The devices' own powers, by table and id, that export the baseline and this call.
 
         A call is positive upward. `state` has the levels as they are now, in the form of `--state`;
-        by default they are the schedule's.
+        by default they are the schedule's. Where a grid carries the call only with other reactive
+        powers than the schedule's, those are in `attrs["q_kvar"]`.
         """
         step = int(np.floor(_steps_to(self._timeline, time, "the time") + 1e-9))
         if not 0 <= step < self._timeline.steps:

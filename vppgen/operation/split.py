@@ -12,13 +12,16 @@ from vppgen.model.plant import Plant
 from vppgen.operation.dispatch import Dispatch
 from vppgen.operation.duties import Duties
 from vppgen.operation.equations import Equations
-from vppgen.operation.records import DOWN, SIGNS, UP, Duty
+from vppgen.operation.exact_split import exact_split
+from vppgen.operation.records import DOWN, SIGNS, UP, Duty, Records
 
 if TYPE_CHECKING:
     import pandas as pd
 
 # The least time for which a store must be able to give its part.
 _HELD_HOURS = 1 / 60
+# A schedule holds its awards only to the solver's tolerance.
+_MET_KW = 1e-4
 
 
 def rooms_kw(equations: Equations, duty: Duty, step: int, levels: Floats) -> Floats:
@@ -41,7 +44,7 @@ class Splitter:
     def __init__(self, plant: Plant, dispatch: Dispatch) -> None:
         import pandas as pd
 
-        self._timeline = plant.period.timeline
+        self._timeline, self._x = plant.period.timeline, dispatch.x
         self._equations = equations = Equations(
             plant, dispatch, plant.space.single(plant.usual_sample)
         )
@@ -65,15 +68,39 @@ class Splitter:
             raise InputError(f"the step must be from 0 to {self._timeline.steps - 1}, not {step}")
         if not math.isfinite(call_kw):
             raise InputError(f"the call must be a number of kW, not {call_kw}")
-        powers_kw = self._equations.table["scheduled_kw"][step]
+        powers_kw, reactive_kvar = self._equations.table["scheduled_kw"][step], None
         if call_kw or levels:
-            powers_kw, missing_kw = self._answer(step, call_kw, self._now(step, levels or {}))
-            if missing_kw:
+            devices, missing_kw = self._answer(step, call_kw, self._now(step, levels or {}))
+            powers_kw = devices["power_kw"]
+            if (is_short := abs(missing_kw) > _MET_KW) and (
+                exact := self._exact(step, call_kw, devices)
+            ):
+                powers_kw, reactive_kvar = exact
+            elif is_short:
                 raise InfeasibleError(
                     f"a call of {call_kw:g} kW cannot be met at {self._timeline.edge(step):%H:%M}; "
                     f"the devices can give {round(call_kw - missing_kw, 6):g} kW"
                 )
-        return pd.Series(self._equations.signs * powers_kw + 0.0, self._index, name="p_kw")
+        found = pd.Series(self._equations.signs * powers_kw + 0.0, self._index, name="p_kw")
+        if reactive_kvar is not None:
+            found.attrs["q_kvar"] = dict(
+                zip(self._equations.labels, reactive_kvar.tolist(), strict=True)
+            )
+        return found
+
+    def _exact(
+        self, step: int, call_kw: float, devices: Records
+    ) -> tuple[Floats, Floats | None] | None:
+        """With the reactive powers, if those are not the schedule's."""
+        base_kw, minutes = devices["base_kw"], self._duties.at(step).ramp_minutes.max()
+        ranges_kw = np.array(
+            [
+                np.maximum(devices["least_kw"], base_kw - devices["down_kw_per_min"] * minutes),
+                np.minimum(devices["most_kw"], base_kw + devices["up_kw_per_min"] * minutes),
+            ]
+        )
+        export_kw = self._x[self._equations.plant.export_kw[0, 0, step, 0]] + call_kw
+        return exact_split(self._equations, self._x, step, export_kw, ranges_kw)
 
     def setpoints(self) -> DataFrame:
         """A row for each step and device. A range is what the device could keep up for the awards'
@@ -112,7 +139,7 @@ class Splitter:
         found[[self._stores[label] for label in levels]] = list(levels.values())
         return found
 
-    def _answer(self, step: int, call_kw: float, levels: Floats) -> tuple[Floats, float]:
+    def _answer(self, step: int, call_kw: float, levels: Floats) -> tuple[Records, float]:
         from vppgen.operation import kernel
 
         pool, duty = self._equations.pool(step, levels), self._duties.at(step)
@@ -130,4 +157,4 @@ class Splitter:
         missing_kw = kernel.answer(
             pool, layers_kw, duty.ramp_minutes, duty.sustain_h, hours, min(_HELD_HOURS, hours)
         )
-        return pool.devices["power_kw"], missing_kw
+        return pool.devices, missing_kw

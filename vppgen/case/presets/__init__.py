@@ -60,6 +60,8 @@ class FrequencyLaw(Record):
 
     up: Droop
     down: Droop
+    dead_band_hz: NonNegative = 0.0
+    """So near to where the call begins, the plant need not answer."""
 
 
 class Thresholds(Record):
