@@ -4,11 +4,11 @@ from click.testing import CliRunner
 
 import vppgen
 from benchmarks.make_pool import market_day
-from vppgen.bidding.terms import Terms
 from vppgen.case.blocks import lots_of
 from vppgen.case.presets import preset_named
 from vppgen.case.timeline import Timeline
 from vppgen.cli.commands import vppgen as commands
+from vppgen.studies.terms import Terms
 
 QUICK = {"method": "monte-carlo", "samples": 40, "steps": 2, "price_samples": 2, "workers": 1}
 RULES = {

@@ -196,14 +196,6 @@ def test_awards_stand_beside_the_new_bids(undrawn):
     assert (awards.values[0], bids.baseline[0], bids.values[0]) == (1, 1, 2)
 
 
-def test_pay_that_a_bid_cannot_win_is_named(traded, undrawn):
-    summary = traded.summary()
-    first, *others = summary["offers"]
-    assert "more than is expected to win" not in day_html(traded.case, summary)
-    summary["offers"] = [first | {"win_chance": 0.0}, *others]
-    assert "still counts 600 EUR of pay" in unfolded(day_html(traded.case, summary))
-
-
 @pytest.mark.parametrize("name", ["day-v1", "day-v1-de-fcr", "day-v1-restored"])
 def test_a_stored_day_has_a_page_with_its_whole_offers_as_bids(name, undrawn):
     day = vppgen.load_day(STORED / name)

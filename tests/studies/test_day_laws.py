@@ -36,8 +36,8 @@ pools = pytest.mark.parametrize(
 @pytest.fixture(autouse=True)
 def method(meters, seed, monkeypatch):
     if (meters, seed) == AS_IF_LARGE:
-        monkeypatch.setattr(plan, "_MOST_COLUMNS_IN_OWN_STEPS", 0)
-        monkeypatch.setattr(choosing, "_MOST_COLUMNS_TO_BRANCH", 0)
+        monkeypatch.setattr(plan, "_MOST_LEVELS", {False: 0, True: 0})
+        monkeypatch.setattr(choosing, "_MOST_WORK_TO_BRANCH", 0)
         monkeypatch.setattr(choosing, "_MOST_BINARIES_TO_BRANCH", 0)
 
 

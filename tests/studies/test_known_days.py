@@ -3,11 +3,13 @@
 import json
 
 import numpy as np
+import pandas as pd
 import pytest
 
 import vppgen
 from tests.days import AFRR, DISTURBANCE, FCR, NORMAL, battery, bids_kw, offers_kw, selling
 from tests.one_battery import best_profit
+from tests.operation.plants import pump
 from tests.support import CASES
 
 slow = pytest.mark.slow
@@ -127,3 +129,63 @@ def test_dark_blocks_are_not_left_to_highs():
     day = day_of("dark-blocks", price_samples=1)
     assert min(bids_kw(day)) >= 3000
     assert "HiGHS simplex" not in day.summary()["statistics"]["solves"]
+
+
+UP = AFRR | {"direction": "up", "block_hours": 2, "step_kw": 100, "price_per_mw_h": 70}
+PARK = {"id": "park", "bus": "park", "p_nom_kw": 3000, "profile": 0.5}
+
+
+def profit_of(products, hours, spot, step_minutes=60, **tables):
+    case = selling(products, hours, step_minutes, 0.99, market={"price_per_mwh": spot}, **tables)
+    return vppgen.day(case, price_samples=19, workers=1).expected_profit
+
+
+@pytest.mark.parametrize("hours", [2, 4])
+def test_dear_rungs_that_cannot_win_leave_the_free_ones_their_pay(hours):
+    """The battery holds 400 kW for nothing. The park's reserve costs 60 ± 20."""
+    errors = {"price": {"distribution": "normal", "std": 20}}
+    tables = {"batteries": [battery(1000, 400)], "generators": [PARK], "uncertainty": errors}
+    assert profit_of([UP], hours, 60, **tables) >= 0.3 * 70 * hours
+
+
+def test_power_that_gives_no_reserve_does_not_hide_an_unreliable_battery():
+    fcr = FCR | {"step_kw": 1000, "price_per_mw_h": 40}
+    park = PARK | {"p_nom_kw": 20_000, "ramp_up_kw_per_min": 0, "ramp_down_kw_per_min": 0}
+    tables = {
+        "generators": [park],
+        "uncertainty": {"generation": {"distribution": "normal", "std": 0.15}},
+    }
+    stores, spot = [battery(3000, 1400)], [20] * 4 + [150] * 4
+    alone = profit_of([fcr], 8, spot, batteries=stores, **tables)
+    stores.append(stores[0] | {"id": "flaky", "bus": "flaky", "cost_per_mwh": 100})
+    meters = [{"id": "flaky", "offline": 0.03}]
+    assert profit_of([fcr], 8, spot, batteries=stores, meters=meters, **tables) >= 0.97 * alone > 0
+
+
+def test_many_small_roofs_do_not_change_how_a_battery_is_planned():
+    spot = np.repeat([92, 83, 97, 152, 96, 41, 6, 44], 4) + np.tile([105, 75, 45, 15], 8)
+    afrr, stores = AFRR | {"step_kw": 1000, "price_per_mw_h": 20}, [battery(8000, 4000)]
+    roofs = [{"id": f"{at}", "bus": f"{at}", "p_nom_kw": 0.01} for at in range(90)]
+    alone, more = (
+        profit_of([afrr], 8, spot.tolist(), 15, batteries=stores, generators=of)
+        for of in ([], roofs)
+    )
+    assert more >= 0.99 * alone > 0
+
+
+def test_an_award_is_held_whatever_discomfort_it_costs():
+    home = pump(discomfort_cost_per_kh=2, capacitance_kwh_per_k=3, t_min_c=18, t_max_c=24)
+    case = selling([AFRR | {"direction": "up"}], 8, heat_pumps=[home], market={"price_per_mwh": 60})
+    awards = pd.DataFrame(
+        {"start": [case["product"]["start"]], "direction": "up", "awarded_kw": 1.5}
+    )
+    assert vppgen.schedule(case, awards, workers=1).holds
+
+
+def test_a_product_with_no_step_is_bid_in_any_size_from_its_minimum():
+    product = AFRR | {"direction": "up", "block_hours": 1, "minimum_kw": 3.1}
+    day = vppgen.day(selling([product], 2, batteries=[battery(20, 3.3)]), steps=1, workers=1)
+    assert vppgen.bid(day, workers=1).table.quantity_kw.tolist() == [
+        kw for kw in bids_kw(day) if kw
+    ]
+    assert sum(bids_kw(day)) == pytest.approx(6.6)

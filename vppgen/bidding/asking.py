@@ -6,11 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from vppgen.bidding.terms import Ladder, Terms
 from vppgen.case.bid_ids import bid_id
 from vppgen.case.blocks import Lot
 from vppgen.settings.checks import Number
-from vppgen.studies.day_prices import without_noise
+from vppgen.studies.terms import Ladder, Terms, asking
 from vppgen.uncertainty.auctions import Auction
 
 MARGIN, FLOOR = Number(0, 1000, "a share, as 0.2"), Number(0, 1e9, "per MW and hour")
@@ -40,12 +39,7 @@ def rows_of(
 ) -> list[dict[str, Any]]:
     """One for each rung."""
     lot, auction, quantities_kw = tender.lot, tender.auction, costs.quantities_kw
-    asks = cost = 1000 * without_noise(costs.prices_per_kw, lot.hours) / lot.hours
-    if auction:
-        asks = np.array([auction.ask(of_rung) for of_rung in cost.tolist()])
-    sizes_kw = quantities_kw
-    if tender.terms.adds_up:
-        asks, sizes_kw = np.maximum.accumulate(asks), np.diff(quantities_kw, prepend=0.0).round(9)
+    sizes_kw, cost, asks = asking(lot, tender.terms, auction, costs)
     prices = np.maximum(asks * (1 + margin), floor_per_mw_h)
     return [
         {"quantity_kw": float(quantities_kw[at]), "price_per_kw": price * lot.hours / 1000}

@@ -14,7 +14,6 @@ from vppgen.bidding.asking import EXPECTED_KEYS, FLOOR, MARGIN, Tender, hopeless
 from vppgen.bidding.filing import BIDS_VERSION, OWN_LEVELS, Earlier, Files, Filing, earlier_in
 from vppgen.bidding.ladder import DayLadders, curve_ladder, day_ladders
 from vppgen.bidding.platforms import check_format, format_warnings, platforms_of
-from vppgen.bidding.terms import CLEARED, MINIMUM_KW, STEP_KW, Ladder, Terms
 from vppgen.case.bid_ids import ladder_digits
 from vppgen.case.blocks import lots_of
 from vppgen.case.fields import Case, preset_of, products_of
@@ -39,6 +38,7 @@ from vppgen.settings import (
 from vppgen.studies.day import Day
 from vppgen.studies.folders import finished
 from vppgen.studies.run import Study
+from vppgen.studies.terms import CLEARED, MINIMUM_KW, STEP_KW, Ladder, Terms
 from vppgen.uncertainty.auctions import Auction, auctions_of
 
 _COLUMNS = ["quantity_kw", "price_per_kw", "price_per_mw_h", "start", "end", "direction"]

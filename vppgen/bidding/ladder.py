@@ -10,8 +10,6 @@ import numpy as np
 
 from vppgen.arrays import Floats
 from vppgen.bidding.asking import Tender
-from vppgen.bidding.terms import Ladder, Terms
-from vppgen.case.blocks import Lot
 from vppgen.case.fields import Case
 from vppgen.model.block import Boundaries
 from vppgen.model.plant import compile_plant
@@ -19,10 +17,11 @@ from vppgen.settings import Settings
 from vppgen.studies.bid_costs import following_costs, rung_costs
 from vppgen.studies.curve import SupplyCurve
 from vppgen.studies.day import Day
-from vppgen.studies.day_prices import basis_of, rising_prices
+from vppgen.studies.day_prices import basis_of
 from vppgen.studies.offers import offers_of
 from vppgen.studies.plan import Planner, forecast_levels
 from vppgen.studies.rung_prices import ROUNDING_KW, rung_prices
+from vppgen.studies.terms import Ladder, Terms, ladder_of
 
 
 def curve_ladder(
@@ -80,8 +79,6 @@ def day_ladders(
     if (costs := day._costs) is None or not are_its_own:
         costs = following_costs(planner, plan, ends_kw, settings, settings.day.price_samples)
     parts, warnings = rung_costs(planner, rungs_kw, costs, settings), []
-    if costs is day._costs and risk == day.summary()["settings"]["day"]["risk"]:
-        parts = list(map(_as_the_day_has_it, parts, day.offers, plant.lots))
     if costs.short_share > 1 - risk and plant.has_errors:
         warnings.append(
             f"{costs.short_share:.0%} of the priced samples fall short in some block, as the "
@@ -94,19 +91,3 @@ def day_ladders(
         "day_cost": total,
     }
     return DayLadders(list(map(ladder_of, rungs_kw, parts, terms)), pricing, levels, warnings)
-
-
-def _as_the_day_has_it(costs: Floats, offer: dict[str, Any], lot: Lot) -> Floats:
-    """Rungs add points to the path, which would shift a little of the cost between lots."""
-    if not costs.any() or offer.get("cost_per_mw_h") is None:
-        return costs
-    return np.asarray(
-        costs / costs[-1] * offer["cost_per_mw_h"] * lot.hours * offer["bid_kw"] / 1000
-    )
-
-
-def ladder_of(quantities_kw: Floats, costs: Floats, terms: Terms) -> Ladder:
-    """From the costs up to each rung."""
-    if not terms.adds_up or not len(costs):
-        return Ladder(quantities_kw, costs / quantities_kw)
-    return Ladder(quantities_kw, rising_prices(quantities_kw, costs))

@@ -8,8 +8,6 @@ import numpy as np
 
 from vppgen.arrays import Floats
 from vppgen.bidding.asking import Tender, rows_of
-from vppgen.bidding.ladder import ladder_of
-from vppgen.bidding.terms import Terms
 from vppgen.case.bid_ids import ladder_digits
 from vppgen.case.fields import preset_of
 from vppgen.case.past_auctions import past_auctions, result_of
@@ -26,6 +24,7 @@ from vppgen.studies.capacity import with_sample_count
 from vppgen.studies.choosing import Chooser, lattice_of
 from vppgen.studies.offers import offers_of
 from vppgen.studies.plan import Planner, solved_whole
+from vppgen.studies.terms import Terms, ladder_of
 from vppgen.uncertainty.auctions import Auction, auctions_of, stated_price
 from vppgen.uncertainty.samples import Samples
 
@@ -120,10 +119,7 @@ def _bids(
         found = offers_of(planner, settings)
         planned, warnings = found.planned, found.warnings
         bids_kw = followed(planner, found, settings).bids_kw
-    terms = [
-        Terms.of(lot, preset_of(plant.case, lot.product), None, None, None, None)
-        for lot in plant.lots
-    ]
+    terms = [Terms.of(lot, preset_of(plant.case, lot.product)) for lot in plant.lots]
     rungs_kw = list(map(Terms.quantities_kw, terms, bids_kw.round(6).tolist()))
     ends_kw = np.array([lot_kw.max(initial=0.0) for lot_kw in rungs_kw])
     parts = [0 * lot_kw for lot_kw in rungs_kw]

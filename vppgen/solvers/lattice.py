@@ -1,5 +1,7 @@
 """Quantities that come in whole steps: by branch and bound on a small program, else by diving."""
 
+import heapq
+import itertools
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import TypeAlias, cast
@@ -43,25 +45,45 @@ class Lattice:
 
 
 def dived(
-    relaxation: Relaxation, lattice: Lattice, most: Floats, gains: Floats, tolerance: float
+    relaxation: Relaxation,
+    lattice: Lattice,
+    most: Floats,
+    gains: Floats,
+    tolerance: float,
+    solves: int,
 ) -> Floats:
     """Bounds one quantity after another on the better side, until rounding the rest down loses no
-    more than `tolerance` at these `gains` for each unit. Less of any must be feasible."""
-    least = np.zeros(len(most))
-    found = relaxation(least, most)
-    while found is not None:
-        quantities = found[0]
-        floor, ceiling = lattice.floor(quantities), lattice.ceiling(quantities)
+    more than `tolerance` at these `gains` for each unit. Less of any must be feasible.
+
+    Further dives start from the best side that was passed over, until so many solves are spent.
+    """
+    count, open_nodes = itertools.count(), list[tuple[float, int, Floats, Floats, Floats]]()
+
+    def nodes(*sides: tuple[Floats, Floats]) -> list[tuple[float, int, Floats, Floats, Floats]]:
+        solved = (
+            (relaxation(*side), next(count), side) for side in sides if (side[0] <= side[1]).all()
+        )
+        return sorted((found[1], at, found[0], *side) for found, at, side in solved if found)
+
+    best_value, best, path = np.inf, np.zeros(len(most)), nodes((np.zeros(len(most)), most))
+    while path or (open_nodes and solves > 0):
+        value, _, quantities, least, most = path[0] if path else heapq.heappop(open_nodes)
+        for node in path[1:]:
+            heapq.heappush(open_nodes, node)
+        floor, ceiling, path = lattice.floor(quantities), lattice.ceiling(quantities), []
         losses = (quantities - floor) * np.maximum(gains, 0)
-        if losses.sum() <= tolerance:
-            return floor
+        if value + losses.sum() < best_value:
+            best_value, best = value + losses.sum(), floor
+        if value + tolerance >= best_value:
+            continue
         # The nearest to its ceiling first, while the others can still give way.
         nearness = (quantities - floor) / np.maximum(ceiling - floor, _ROUNDING)
         is_next = np.arange(len(most)) == np.where(losses > 0, nearness, -1).argmax()
-        sides = (least, np.where(is_next, floor, most)), (np.where(is_next, ceiling, least), most)
-        solved = [(relaxation(*side), side) for side in sides if (side[0] <= side[1]).all()]
-        found, (least, most) = min(solved, key=lambda one: one[0][1] if one[0] else np.inf)
-    return least
+        path = nodes(
+            (least, np.where(is_next, floor, most)), (np.where(is_next, ceiling, least), most)
+        )
+        solves -= 2
+    return best
 
 
 def branched(

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from vppgen.arrays import Floats
+from vppgen.arrays import Flags, Floats
 from vppgen.errors import SolverError
 from vppgen.model.block import Plan
 from vppgen.model.plant import Plant
@@ -13,17 +13,20 @@ from vppgen.program.program import Program
 from vppgen.runtime.running import each_part
 from vppgen.runtime.samples import Chunk, total_statistics
 from vppgen.settings import Settings
+from vppgen.solvers.answers import Session
 from vppgen.solvers.statistics import Statistics
 from vppgen.studies.choosing import Chooser
-from vppgen.studies.day_prices import covering, forecast_prices, path_points
+from vppgen.studies.day_prices import cost_session, covering, forecast_prices, path_points
 from vppgen.studies.offers import Blocks, digest
 from vppgen.studies.plan import Planner, solved_whole
+from vppgen.studies.pricing import priced_answer
 from vppgen.uncertainty.samples import Samples
 
 # Under 19, the dearest would not cover 95% of outcomes.
 _FEWEST_SAMPLES, _MOST_SAMPLES, _COLUMNS_IN_ALL_SAMPLES = 19, 199, 500_000
 _HELD_SHARE = 1 - 1e-6
 _MOST_RUNGS_ON_THE_PATH = 20
+_NO_COST = 1e-6
 
 
 class Costs(NamedTuple):
@@ -93,7 +96,7 @@ def _costs(
 
     def cost(sample: Samples, is_real: bool = False) -> tuple[float, float]:
         chooser.parameters = plant.parameters(sample)[0]
-        if (found := chooser.holding(quantities_kw, is_real)) is None:
+        if (found := chooser.holding(quantities_kw, is_real, insists=is_real)) is None:
             return np.nan, np.nan
         return found.cost - _constant(plant.program, chooser.parameters), float(
             hours @ (quantities_kw - found.reserve_kw)
@@ -117,28 +120,46 @@ def rung_costs(
     planner: Planner, rungs_kw: list[Floats], costs: Costs, settings: Settings
 ) -> list[Floats]:
     """For each lot, the cost up to each of its rungs. Together they cover the share `risk` of these
-    costs, which they share as on the forecast's path from the awards to the last rungs."""
+    costs, which they share as on the forecast's path from the awards to the last rungs.
+
+    With expected prices, a lot keeps only as much of its share as its loss would save. The rest
+    goes where there is room under those prices, as a bid that lost by it would save nothing.
+    """
     ends_kw = np.array([lot_kw.max(initial=0.0) for lot_kw in rungs_kw])
     reached = [lot_kw / max(end_kw, 1e-9) for lot_kw, end_kw in zip(rungs_kw, ends_kw, strict=True)]
     shares = np.unique(np.concatenate(reached).round(9))
     shares = shares if len(shares) <= _MOST_RUNGS_ON_THE_PATH else shares[:0]
     shares = np.union1d(shares, path_points(settings.day.steps).round(9))
     quantities_kw = planner.awarded_kw + shares[:, None] * ends_kw
-    prices = forecast_prices(solved_whole(planner.day), quantities_kw, settings)[0]
-    # What the forecast holds for nothing, the lots share by the kW·h.
-    prices = prices + 1e-12 * np.array([lot.hours for lot in planner.day.lots])
+    plant = solved_whole(planner.day)
+    session = cost_session(plant, settings)
     sizes_kw, total = np.diff(quantities_kw, axis=0), covering(costs.samples, settings.day.risk)
-    parts = prices * sizes_kw * max(float(total), 0.0) / (prices * sizes_kw).sum()
-    if planner.expects_prices:
-        parts = _within(parts, planner.pay_per_kw.clip(min=0) * sizes_kw)
+    # What the forecast holds for nothing, the lots share by the kW·h.
+    hours = np.array([lot.hours for lot in plant.lots])
+    parts = (forecast_prices(plant, session, quantities_kw)[0] + 1e-12 * hours) * sizes_kw
+    scale = max(float(total), 0.0) / parts.sum()
+    if planner.expects_prices and parts.sum() * scale > 0:
+        pay = planner.pay_per_kw.clip(min=0) * sizes_kw
+        avoided = _avoided_costs(session, quantities_kw, parts.sum(axis=0) > _NO_COST)
+        alone = np.minimum(parts * (avoided / parts.sum(axis=0).clip(min=1e-300)).clip(0, 1), pay)
+        room = (pay - scale * alone).clip(min=0)
+        if 0 < (joint := scale * (parts - alone).sum()) <= room.sum():
+            parts = alone + room * joint / room.sum() / scale
+    parts *= scale
     parts = np.pad(np.cumsum(parts, axis=0), ((1, 0), (0, 0)))
     return [np.interp(at, shares, part) for at, part in zip(reached, parts.T, strict=True)]
 
 
-def _within(parts: Floats, pay: Floats) -> Floats:
-    """The same total, with what passes a stretch's pay moved to those that have room. The bids are
-    chosen to be held together, so none is to lose by its share of their joint cost."""
-    if parts.sum() >= pay.sum():
-        return pay * parts.sum() / pay.sum() if pay.any() else parts
-    kept = np.minimum(parts, pay)
-    return np.asarray(kept + (pay - kept) * (parts - kept).sum() / (pay - kept).sum())
+def _avoided_costs(session: Session, path_kw: Floats, has_cost: Flags) -> Floats:
+    """What the forecast would save if one lot lost its bids and all others won theirs. Infinite
+    if it cannot hold them all."""
+
+    def cost(quantities_kw: Floats) -> float:
+        answer = priced_answer(session, quantities_kw, "relaxed", 0.0)
+        return answer.value if answer else np.inf
+
+    avoided, whole = np.zeros(len(has_cost)), cost(path_kw[-1])
+    for at in np.flatnonzero(has_cost):
+        without_kw = np.where(np.arange(len(has_cost)) == at, path_kw[0], path_kw[-1])
+        avoided[at] = whole - cost(without_kw) if np.isfinite(whole) else np.inf
+    return avoided

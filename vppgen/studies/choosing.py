@@ -11,7 +11,7 @@ from scipy import sparse
 from vppgen.arrays import Floats
 from vppgen.case.blocks import Lot
 from vppgen.model.plant import Plant
-from vppgen.program.program import Affine, Program
+from vppgen.program.program import Affine, Program, Role
 from vppgen.program.transforms import (
     in_dispatch,
     picking,
@@ -30,7 +30,10 @@ from vppgen.solvers.lattice import Lattice, branched, dived
 _WORTH, _LEAST_ENERGY_PRICE = 20, 100.0
 # Of the profit; and of the nominal pay, where only a cost is asked for.
 _GAP, _GAP_OF_COST = 0.005, 1e-5
-_MOST_COLUMNS_TO_BRANCH, _MOST_BINARIES_TO_BRANCH, _NODES = 4000, 300, 2000
+_MOST_WORK_TO_BRANCH, _MOST_BINARIES_TO_BRANCH, _COLUMNS_PER_LEVEL = 400, 200, 50
+_WORK_IN_NODES, _MOST_NODES, _COLUMNS_IN_DIVES = 200_000, 2000, 2_000_000
+# Times the nominal pay, for reserve that is dearer still, as by discomfort.
+_INSISTING = 100
 
 
 def nominal_pay_per_kw(plant: Plant) -> Floats:
@@ -101,6 +104,15 @@ class Chooser:
         bids_kw = (answer.x[self._reserve] - held_kw).clip(least_kw, most_kw)
         return bids_kw, answer.value + float(pay_per_kw @ held_kw)
 
+    def best_of_any_size(self, pay_per_kw: Floats, awarded_kw: Floats) -> Floats | None:
+        """A relaxed schedule that shows which devices the reserve would lean on."""
+        pay_per_kw = np.where(
+            awarded_kw > 0, np.maximum(pay_per_kw, self._nominal_pay_per_kw), pay_per_kw
+        )
+        self._session.load(self._patch(0 * awarded_kw, self.ceiling_kw, pay_per_kw))
+        answer = self._session.solve_relaxed()
+        return answer.x if answer else None
+
     def best(
         self,
         pay_per_kw: Floats,
@@ -119,11 +131,19 @@ class Chooser:
         idle = relaxation(none_kw, none_kw) or any_size
         tolerance = max(gap * (idle[1] - any_size[1]), ABSOLUTE_GAP)
         is_settled = pay_per_kw @ (any_size[0] - whole_kw) <= tolerance
-        if is_settled or self._program.matrix.shape[1] > _MOST_COLUMNS_TO_BRANCH:
-            return dived(relaxation, sizes, most_kw, pay_per_kw, tolerance)
+        width = self._program.matrix.shape[1]
+        # Generators add little to a node's time, and stores much.
+        work = width / _COLUMNS_PER_LEVEL + np.sum(self._program.column_roles == Role.LEVEL)
+        if is_settled or work > _MOST_WORK_TO_BRANCH:
+            return dived(
+                relaxation, sizes, most_kw, pay_per_kw, tolerance, _COLUMNS_IN_DIVES // width
+            )
         patch = self._patch(held_kw, held_kw + most_kw, pay_per_kw)
         problem = self._session.path.solved.problem("cost", patch)
-        lower = problem.lower.copy()
+        lower, nodes = (
+            problem.lower.copy(),
+            min(int(_WORK_IN_NODES / work), _MOST_NODES),
+        )
         lower[self._reserve] = held_kw
         # At a negative price, a relaxed battery burns energy. In other states that seldom gains.
         for integer in (
@@ -131,7 +151,7 @@ class Chooser:
             problem.integer,
         ):
             mixed = replace(problem, lower=lower, integer=integer)
-            found_kw = branched(mixed, self._reserve, sizes, tolerance, _NODES, self.statistics)
+            found_kw = branched(mixed, self._reserve, sizes, tolerance, nodes, self.statistics)
             if found_kw is None:
                 return whole_kw
             if not self._has_few_binaries or not (real := self.holding(held_kw + found_kw)):
@@ -141,13 +161,26 @@ class Chooser:
                 break
         return whole_kw
 
-    def holding(self, quantities_kw: Floats, is_real: bool = True) -> Holding | None:
+    def holding(
+        self, quantities_kw: Floats, is_real: bool = True, insists: bool = True
+    ) -> Holding | None:
         """The cheapest schedule for as much of these as can be held; None if there is no schedule.
-        Where no real one is found, the relaxation's has to do."""
+        Unless it `insists`, it leaves what would cost more than the nominal pay. Where no real
+        schedule is found, the relaxation's has to do."""
         session, pay_per_kw = self._session, self._nominal_pay_per_kw
         session.load(self._patch(0 * quantities_kw, quantities_kw, pay_per_kw))
         if (answer := session.solve_relaxed()) is None:
             return None
+        if (
+            insists
+            and (missing := pay_per_kw @ (quantities_kw - answer.x[self._reserve])) > ABSOLUTE_GAP
+        ):
+            session.load(self._patch(0 * quantities_kw, quantities_kw, _INSISTING * pay_per_kw))
+            more = session.solve_relaxed() or answer
+            if pay_per_kw @ (quantities_kw - more.x[self._reserve]) < 0.999 * missing:
+                pay_per_kw = _INSISTING * pay_per_kw
+            session.load(self._patch(0 * quantities_kw, quantities_kw, pay_per_kw))
+            answer = session.solve_relaxed() or answer
         real = None
         if is_real and self._has_few_binaries:
             real = session.solve_integer(_GAP_OF_COST)

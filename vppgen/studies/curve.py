@@ -87,13 +87,17 @@ class SupplyCurve(Solved):
 
     def _paying_kw(self, quantities_kw: Floats, pay_per_kw: Floats | None) -> float:
         """Of these rising quantities and 0, the last with the most expected pay less mean cost."""
-        quantities_kw, costs = np.append(0.0, quantities_kw), self._columns()["total_cost_mean"]
-        if pay_per_kw is None or not (is_known := np.isfinite(costs)).any():
+        quantities_kw = np.append(0.0, quantities_kw)
+        if pay_per_kw is None:
             return float(quantities_kw[-1])
-        if not (pay_per_kw > 0).all():
-            return 0.0
-        mean = np.interp(quantities_kw, self.quantities_kw[is_known], costs[is_known])
-        return float(quantities_kw[::-1][(pay_per_kw * quantities_kw - mean)[::-1].argmax()])
+        profits = pay_per_kw * quantities_kw - self._mean_cost(quantities_kw)
+        return float(quantities_kw[::-1][profits[::-1].argmax()]) if (pay_per_kw > 0).all() else 0.0
+
+    def _mean_cost(self, quantities_kw: Floats) -> Floats:
+        """Over the samples that hold them, and level past the last quantity that any does."""
+        costs = np.append(0.0, self._columns()["total_cost_mean"][1:])
+        is_known = np.isfinite(costs)
+        return np.asarray(np.interp(quantities_kw, self.quantities_kw[is_known], costs[is_known]))
 
     def _after(self, first: Capacity) -> "SupplyCurve":
         """With the warnings and the statistics of both steps."""

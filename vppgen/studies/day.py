@@ -57,8 +57,8 @@ from vppgen.studies.day_prices import (
 from vppgen.studies.explain import capacity_explanation, cost_explanation, joined_explanation
 from vppgen.studies.learnt import history_of_blocks
 from vppgen.studies.offers import DIGITS_KW, offers_of, require_awards
-from vppgen.studies.plan import Planner, forecast_levels, solved_whole
-from vppgen.studies.trade import trade_of
+from vppgen.studies.plan import Planner, coarseness_warnings, forecast_levels, solved_whole
+from vppgen.studies.trade import stated_terms, trade_of
 
 KIND, DAY_VERSION = "vppgen-day", 2
 # With more, solving each block again for its meters' limits would take as long as its offer.
@@ -93,7 +93,7 @@ class Day(Solved):
 
     @property
     def expected_profit(self) -> float | None:
-        """The bids' expected pay less their mean cost; None if no prices are expected."""
+        """The bids' expected pay less their cost; None if no prices are expected."""
         return self._facts.get("expected_profit")
 
     @property
@@ -342,6 +342,7 @@ def day_of(plant: Plant, awarded_kw: Floats, settings: Settings) -> Day:
         *found.warnings,
         *(supply.warnings if supply else ()),
         *trade.warnings,
+        *coarseness_warnings(plant),
     ]
     return Day(
         case=plant.case,
@@ -383,11 +384,12 @@ def _sharing(planner: Planner, plan: Plan, ends_kw: Floats, settings: Settings) 
 
 
 def _paying_on_curve(planner: Planner, supply: SupplyCurve, offer_kw: float) -> Floats:
-    (lot,), points_kw = planner.day.lots, supply.quantities_kw
-    candidates_kw = np.append(points_kw[points_kw < offer_kw], offer_kw)
-    if lot.step_kw and lot.whole_kw(offer_kw):
-        near_kw = np.append(candidates_kw, candidates_kw + lot.step_kw).clip(max=offer_kw)
-        candidates_kw = np.unique(lattice_of([lot]).floor(near_kw))
+    (lot,), case = planner.day.lots, planner.day.case
+    # With no whole bid, the plan is for one of any size.
+    terms = stated_terms(
+        case, lot if lot.whole_kw(offer_kw) else lot._replace(minimum_kw=0, step_kw=0)
+    )
+    candidates_kw = terms.quantities_kw(offer_kw)
     pay_per_kw = planner.pay_per_kw if planner.expects_prices else None
     return np.full(1, supply._paying_kw(candidates_kw, pay_per_kw))
 

@@ -22,6 +22,7 @@ from vppgen.runtime.preparation import built_in_session
 from vppgen.runtime.samples import SampleSolver
 from vppgen.settings import Settings
 from vppgen.solvers.answers import Session
+from vppgen.solvers.fast_path import FastSession
 from vppgen.solvers.statistics import Statistics
 from vppgen.studies.curve import SupplyCurve
 from vppgen.studies.offers import digest
@@ -93,19 +94,20 @@ def path_points(steps: int) -> Floats:
     return np.asarray(1 - np.linspace(1, 0, steps + 1) ** 2)
 
 
-def forecast_prices(
-    plant: Plant, quantities_kw: Floats, settings: Settings
-) -> tuple[Floats, Flags, Statistics]:
+def cost_session(plant: Plant, settings: Settings) -> FastSession:
+    """At the forecast."""
+    forecast = plant.parameters_of(plant.usual_sample)
+    return built_in_session(plant.program, "cost", settings.solving, forecast)
+
+
+def forecast_prices(plant: Plant, session: Session, quantities_kw: Floats) -> tuple[Floats, Flags]:
     """Per kW, as [stretch, lot], along these points; and whether each stretch is held. Past what is
     held, the last marginal prices go on."""
-    session = built_in_session(
-        plant.program, "cost", settings.solving, plant.parameters_of(plant.usual_sample)
-    )
     found = np.array([_priced(point_kw, session, 0) for point_kw in _points(quantities_kw)])
     prices = _of_stretches(plant, quantities_kw, found)
     is_held = ~np.isnan(prices[:, 0])
     last = np.nan_to_num(found[is_held.sum(), 1:])
-    return np.where(is_held[:, None], prices, last), is_held, session.statistics
+    return np.where(is_held[:, None], prices, last), is_held
 
 
 def sharing_path(
@@ -113,7 +115,11 @@ def sharing_path(
 ) -> SharingPath:
     """The forecast's prices, moved by how each sample differs from it in longer steps."""
     quantities_kw, plant = awarded_kw + shares[:, None] * ends_kw, solved_whole(day)
-    forecast, is_held, statistics = forecast_prices(plant, quantities_kw, settings)
+    session = cost_session(plant, settings)
+    (forecast, is_held), statistics = (
+        forecast_prices(plant, session, quantities_kw),
+        session.statistics,
+    )
     prices, is_held, errors = forecast[None], is_held[None], {"stand_in_error": 0.0}
     sizes_kw = np.diff(quantities_kw, axis=0)
     if day.has_errors and ends_kw.any():
@@ -181,9 +187,7 @@ def _sampled(
         plant.space.latin_hypercube(count, settings.running.seed),
         plant.space.single(plant.usual_sample),
     )
-    session = built_in_session(
-        plant.program, "cost", settings.solving, plant.parameters(forecast)[0]
-    )
+    session = cost_session(plant, settings)
     questions = tuple(partial(_priced, point_kw) for point_kw in _points(quantities_kw[points]))
     step = "prices of samples"
     with SampleSolver(plant, session.path, settings, questions, step, count + 1) as solver:

@@ -12,6 +12,8 @@ from typing import Any
 import numpy as np
 
 from vppgen.arrays import Floats, Ints
+from vppgen.case.aggregation import coarsened
+from vppgen.case.timeline import Timeline
 from vppgen.case.uncertainty import Sample
 from vppgen.estimators.quantiles import TIE
 from vppgen.model.block import Boundaries, Plan
@@ -31,10 +33,10 @@ from vppgen.solvers.integers import default_node_limit
 from vppgen.solvers.presolve.reduction import Binaries
 from vppgen.solvers.statistics import Statistics
 from vppgen.studies.choosing import Chooser, Holding, lattice_of, nominal_pay_per_kw
-from vppgen.studies.poor_day import poor_day
+from vppgen.studies.poor_day import PoorDay
 from vppgen.uncertainty.auctions import expected_pay_per_kw
 
-_MOST_COLUMNS_IN_OWN_STEPS = 8000
+_MOST_LEVELS, _COLUMNS_PER_LEVEL = {False: 800, True: 4000}, 25
 _NEGLIGIBLE_SHARE = 1e-4
 _GAP_OF_ESTIMATES = 0.02
 _ROUNDS = 3
@@ -43,9 +45,28 @@ _COST_OF_FLOW = 1e-4
 
 
 def solved_whole(day: Plant) -> Plant:
-    """The day as it is solved in one piece: in longer steps, if it is large."""
-    is_small = day.program.matrix.shape[1] <= _MOST_COLUMNS_IN_OWN_STEPS
+    """The day as it is solved in one piece: in longer steps, if it is large. Its levels take most
+    of the time, and are worth more of it where they can trade within the hour."""
+    most = _MOST_LEVELS[_has_prices_within_hours(day)]
+    levels = np.sum(day.program.column_roles == Role.LEVEL)
+    is_small = levels <= most and day.program.matrix.shape[1] <= _COLUMNS_PER_LEVEL * most
     return day if is_small else day.in_longer_steps
+
+
+def _has_prices_within_hours(day: Plant) -> bool:
+    if day.case.market is None or (coarse := coarsened(day.case)) is day.case:
+        return False
+    prices = day.period.timeline.values(day.case.market.price_per_mwh)
+    return bool(np.ptp(np.reshape(prices, (Timeline.of(coarse).steps, -1)), axis=1).any())
+
+
+def coarseness_warnings(day: Plant) -> list[str]:
+    if solved_whole(day) is day or not _has_prices_within_hours(day):
+        return []
+    return [
+        "a pool of this size is planned on hourly means, so its plan misses what prices within "
+        "the hour would earn; its offers and costs are in its own steps"
+    ]
 
 
 @dataclass(frozen=True)
@@ -160,19 +181,16 @@ class Planner:
         day = self.day
         for plant, is_poor in ((solved_whole(day), True), (day, True), (day, False)):
             boundaries = self.boundaries if plant is day else Boundaries.of(plant)
-            forecast = plant.program, plant.parameters_of(plant.usual_sample)
-            program, parameters = poor_day(plant) if is_poor else forecast
-            is_left_alone, usual = (
-                ~boundaries.stores.is_planned,
-                plant.space.single(plant.usual_sample),
-            )
-            idle = boundaries.stores.idle(usual, boundaries.steps)[0, is_left_alone].ravel()
-            levels = boundaries.stores.columns[is_left_alone][:, boundaries.steps].ravel()
-            program = with_bounds(program, levels, idle, idle)
-            chooser = Chooser(plant, program, parameters, self._settings)
-            self._work.append(chooser.statistics)
-            none_kw = np.zeros(len(day.lots))
-            if chooser.relaxed(self.pay_per_kw, none_kw, none_kw, chooser.ceiling_kw):
+            poor = PoorDay(plant, is_poor)
+            for _ in range(_ROUNDS):
+                chooser = Chooser(
+                    plant, _idling(plant, boundaries, poor.program), poor.parameters, self._settings
+                )
+                self._work.append(chooser.statistics)
+                x = chooser.best_of_any_size(self.pay_per_kw, self.awarded_kw)
+                if x is None or not poor.ranked_by(x):
+                    break
+            if x is not None:
                 return plant, boundaries, chooser
         raise no_schedule(day)
 
@@ -189,6 +207,14 @@ class Planner:
         )
         self._work.append(work)
         return offsets, is_followable
+
+
+def _idling(plant: Plant, boundaries: Boundaries, program: Program) -> Program:
+    """With the stores that cannot be planned where they are if left alone, at every edge."""
+    is_left_alone, usual = ~boundaries.stores.is_planned, plant.space.single(plant.usual_sample)
+    idle = boundaries.stores.idle(usual, boundaries.steps)[0, is_left_alone].ravel()
+    levels = boundaries.stores.columns[is_left_alone][:, boundaries.steps].ravel()
+    return with_bounds(program, levels, idle, idle)
 
 
 def forecast_levels(plant: Plant, boundaries: Boundaries, plan: Plan) -> list[dict[str, Any]]:

@@ -6,16 +6,20 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from vppgen.arrays import Floats
-from vppgen.report.words import percent
+from vppgen.case.blocks import Lot
+from vppgen.case.fields import Case, preset_of
+from vppgen.model.plant import Plant
+from vppgen.report.words import kilowatts, percent
 from vppgen.settings import Settings
-from vppgen.solvers.statistics import Statistics
 from vppgen.studies.bid_costs import Costs, following_costs, rung_costs
-from vppgen.studies.curve import SupplyCurve
-from vppgen.studies.day_prices import covering, without_noise
+from vppgen.studies.curve import SupplyCurve, quantile_by_column
 from vppgen.studies.offers import DayOffers
 from vppgen.studies.plan import Planner
-from vppgen.studies.rung_prices import rung_prices
+from vppgen.studies.rung_prices import ROUNDING_KW, rung_prices
+from vppgen.studies.terms import Ladder, Terms, asking, ladder_of
 from vppgen.uncertainty.auctions import auctions_of
+
+_MOST_RUNGS_SOLVED = 5
 
 
 class Trade(NamedTuple):
@@ -27,6 +31,11 @@ class Trade(NamedTuple):
     warnings: list[str]
 
 
+def stated_terms(case: Case, lot: Lot) -> Terms:
+    """Those by which a day bids. A lot with no step takes any size."""
+    return replace(Terms.of(lot, preset_of(case, lot.product)), takes_any_size=not lot.step_kw)
+
+
 def trade_of(
     planner: Planner,
     offers: DayOffers,
@@ -34,39 +43,45 @@ def trade_of(
     supply: SupplyCurve | None,
     settings: Settings,
 ) -> Trade:
-    """`supply` has the costs of a single lot. With no expected prices there is nothing to say."""
+    """Rung by rung, as `bid` will ask. `supply` has the costs of a single lot. With no expected
+    prices there is nothing to say."""
     day, lots = planner.day, planner.day.lots
     if (auctions := auctions_of(day.period.timeline, lots)) is None:
         return Trade({"expected_profit": None}, [{} for _ in lots], None, [])
-    costs, parts = None, np.zeros(len(lots))
+    terms = [stated_terms(day.case, lot) for lot in lots]
+    rungs_kw = list(map(Terms.quantities_kw, terms, bids_kw.tolist()))
+    costs, whole_cost, ladders = None, 0.0, [Ladder(kw, 0 * kw) for kw in rungs_kw]
     if supply is not None:
-        costs = _on_curve(supply, float(bids_kw[0]))
-        priced = replace(settings, curve=replace(settings.curve, risk=settings.day.risk))
-        rung_kw = bids_kw[bids_kw > 0]
-        price = rung_prices(day, supply, rung_kw, lots[0].pricing, True, priced).sum()
-        # Where too many samples cannot hold it, `bid` ends its ladder early and says so.
-        as_far_as_held = max(float(covering(costs.samples, settings.day.risk)), 0.0)
-        parts[0] = price * bids_kw[0] if np.isfinite(price) else as_far_as_held
+        whole_cost = float(supply._mean_cost(bids_kw)[0])
+        ladders = [_on_curve(day, supply, rungs_kw[0], terms[0], settings)]
     elif bids_kw.any() and day.case.market is not None:
-        costs = following_costs(
-            planner, offers.planned.plan, bids_kw, settings, settings.day.price_samples
+        plan, samples = offers.planned.plan, settings.day.price_samples
+        costs = following_costs(planner, plan, bids_kw, settings, samples)
+        parts, whole_cost = rung_costs(planner, rungs_kw, costs, settings), costs.forecast
+        ladders = list(map(ladder_of, rungs_kw, parts, terms))
+
+    rows, (asked_cost, won_cost, hopeless_kw) = list[dict[str, Any]](), np.zeros(3)
+    for lot, of_lot, auction, ladder in zip(lots, terms, auctions, ladders, strict=True):
+        # Of alternatives, the largest counts.
+        sizes_kw, per_mw_h, asks = asking(lot, of_lot, auction, ladder)[
+            :, 0 if of_lot.adds_up else -1 :
+        ]
+        chances, paid = (
+            np.array([*map(of, asks.tolist())]) for of in (auction.chance, auction.pay)
         )
-        ends = rung_costs(planner, list(bids_kw[:, None]), costs, settings)
-        parts = np.concatenate(ends)
-    hours = np.array([lot.hours for lot in lots])
-    per_mw_h = 1000 * without_noise(parts / np.maximum(bids_kw, 1e-9), hours) / hours
-    rows, chances = list[dict[str, Any]](), np.zeros(len(lots))
-    for at, (auction, cost) in enumerate(zip(auctions, per_mw_h.tolist(), strict=True)):
-        ask = auction.ask(cost)
-        chances[at], pay = auction.chance(ask), auction.pay(ask) * bids_kw[at] * hours[at] / 1000
-        of_bid = {"cost_per_mw_h": cost, "ask_per_mw_h": ask, "win_chance": float(chances[at])}
+        mwh = sizes_kw * lot.hours / 1000
+        asked_cost, won_cost = asked_cost + mwh @ per_mw_h, won_cost + mwh @ (chances * per_mw_h)
+        hopeless_kw += sizes_kw[chances == 0].sum()
+        of_bid = {"cost_per_mw_h": per_mw_h, "ask_per_mw_h": asks, "win_chance": chances}
         rows.append(
-            {"expected_price_per_mw_h": auction.expected_pay, "expected_pay": float(pay)}
-            | (of_bid if bids_kw[at] else dict.fromkeys(of_bid))
+            {"expected_price_per_mw_h": auction.expected_pay, "expected_pay": float(mwh @ paid)}
+            | {
+                key: float(np.average(of, weights=mwh)) if len(mwh) else None
+                for key, of in of_bid.items()
+            }
         )
-    # A bid that loses does not have its part of the cost.
-    borne = float(chances @ parts / parts.sum()) if parts.any() else 0.0
-    cost = borne * max(float(costs.samples.mean()), 0.0) if costs else 0.0
+    # A rung that loses does not have its part of the cost.
+    cost = float(max(whole_cost, 0.0) * won_cost / asked_cost) if asked_cost else 0.0
     pay = sum(row["expected_pay"] for row in rows)
     facts: dict[str, Any] = {
         "expected_profit": pay - cost,
@@ -79,16 +94,25 @@ def trade_of(
             name: share * (pay - cost) for name, share in shares.items()
         }
     warnings = []
-    if parts.sum() > planner.pay_per_kw @ bids_kw:
+    if hopeless_kw:
         warnings.append(
-            f"to cover their cost in {percent(settings.day.risk)} of outcomes, the bids must ask "
-            "more than the markets are expected to pay; a lower --risk asks less"
+            f"{kilowatts(hopeless_kw)} of the bids ask more than their auction is expected to give "
+            f"and earn nothing, as they cover their cost in {percent(settings.day.risk)} of "
+            "outcomes; a lower --risk asks less"
         )
     return Trade(facts, rows, costs, warnings)
 
 
-def _on_curve(supply: SupplyCurve, quantity_kw: float) -> Costs:
-    """In each sample, as far as it holds the quantity."""
-    held = [row[np.isfinite(row)] for row in supply.costs if np.isfinite(row[0])]
-    costs = [np.interp(quantity_kw, supply.quantities_kw[: len(row)], row) - row[0] for row in held]
-    return Costs(float(np.mean(costs)), np.array(costs), 0.0, Statistics())
+def _on_curve(
+    plant: Plant, supply: SupplyCurve, rungs_kw: Floats, terms: Terms, settings: Settings
+) -> Ladder:
+    """Many rungs take the curve's own prices, as real schedules for each would take long."""
+    risk = settings.day.risk
+    if len(rungs_kw) <= _MOST_RUNGS_SOLVED:
+        settings = replace(settings, curve=replace(settings.curve, risk=risk))
+        prices = rung_prices(plant, supply, rungs_kw, terms.market, terms.adds_up, settings)
+    else:
+        above = np.searchsorted(supply.quantities_kw, rungs_kw - ROUNDING_KW)
+        prices = quantile_by_column(supply.prices_per_kw, risk)[above]
+    # Where too many samples cannot hold a rung, `bid` ends its ladder and says so.
+    return Ladder(rungs_kw[np.isfinite(prices)], prices[np.isfinite(prices)])
