@@ -23,6 +23,7 @@ nav:
   - Tutorials:
       - tutorials/study.md
       - tutorials/day.md
+      - tutorials/round.md
       - tutorials/grid.md
       - tutorials/backtest.md
   - How to:

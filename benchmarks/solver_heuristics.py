@@ -34,7 +34,7 @@ from make_pool import make
 from measuring import LV97
 
 import vppgen
-from vppgen.readers.writing import write_example
+from vppgen.readers.examples import write_example
 from vppgen.solvers.blocks.layout import Repeats
 from vppgen.solvers.statistics import Statistics
 from vppgen.studies import pricing

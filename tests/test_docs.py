@@ -198,7 +198,7 @@ def test_the_readmes_study_prints_its_figures(clone, capfd):
 def test_the_readmes_three_commands_lead_to_a_bid_file(clone, capfd):
     tutorial = blocks((ROOT / "docs/tutorials/day.md").read_text("utf-8"))
     prints = {one.text: next_.text for one, next_ in pairwise(tutorial) if next_.mark == "prints"}
-    reader, (init, *others) = Reader(capfd, False), block_with("vppgen bid").text.splitlines()
+    reader, (init, *others) = Reader(capfd, False), block_with("--example homes").text.splitlines()
     reader.vppgen(shlex.split(init))
     for line in others:
         reader.vppgen(shlex.split(line))

@@ -24,6 +24,15 @@ from tests.support import (
 CAPACITY_KEYS = {"capacity_kw", "offer_kw", "cov", "evaluations", "levels_kw", "gap"}
 
 
+def test_init_names_the_next_command_and_labels_what_is_synthetic(tmp_path):
+    made = command("init", "store", "--example", "store", cwd=tmp_path)
+    assert "Next: vppgen day store" in made.stdout
+    assert (
+        "synthetic" in vppgen.load_case(tmp_path / "store" / "case.json", date="2025-03-16").notes
+    )
+    assert [file.name[:10] for file in (tmp_path / "store").glob("*.csv")] == ["synthetic-"] * 2
+
+
 def test_init_then_run(tmp_path):
     assert command("init", "my plant", cwd=tmp_path).returncode == 0
     assert command("init", "my plant", cwd=tmp_path).returncode == 2

@@ -185,6 +185,13 @@ def test_bad_input_ends_with_exit_2_and_its_cause(flags, cause, bid_folder, tmp_
     assert (made.returncode, cause in made.stderr) == (2, True), made.stderr
 
 
+def test_with_no_errors_one_sample_stands_for_all():
+    found = vppgen.schedule(store_day(), WON, state=state(0.05), workers=1)
+    tried = vppgen.verify(found, samples=2000, workers=1)
+    assert [(row["failures"], row["samples"]) for row in tried.rows] == [(2000, 2000), (0, 2000)]
+    assert sum(tried.summary()["statistics"]["solves"].values()) < 20
+
+
 def test_a_stored_schedule_is_verified():
     tried = vppgen.verify(ROOT / "tests" / "stored" / "schedule-v1", samples=3, workers=1)
     assert [row["start"][11:16] for row in tried.rows] == ["03:00", "04:00"]

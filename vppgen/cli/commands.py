@@ -45,16 +45,17 @@ def vppgen() -> None:
 @options.path("folder", metavar="DIR")
 @options.choice(
     "--example",
-    ["street", "homes", "history", "lv97"],
-    "A small grid, a market day for homes in a spreadsheet, a synthetic history, or 97 buses.",
+    ["street", "homes", "history", "store", "lv97"],
+    "A small grid, a market day for homes in a spreadsheet, a synthetic history, a battery in "
+    "two markets, or 97 buses.",
 )
 @options.as_json
 def init(folder: Path, example: str, as_json: bool) -> None:
     """Write a ready example as DIR/case.json."""
-    from vppgen.readers.writing import write_example
+    from vppgen.readers.examples import write_example
 
     path = write_example(example, folder)
-    command = "day" if example == "homes" else "run"
+    command = "day" if example in ("homes", "store") else "run"
     display.show(as_json, {"case": str(path)}, [f"Wrote {path}. Next: vppgen {command} {path}"])
 
 

@@ -115,7 +115,7 @@ def _blocks_verified(rows: list[dict[str, Any]]) -> list[str]:
         verdict = "consistent with" if row["consistent"] else "falls short of"
         verdict += f" {percent(row['required_reliability'])}"
         if not row["errors_that_act"]:
-            verdict = "no error acts on it"
+            verdict = "fails even as forecast" if row["failures"] else "no error acts on it"
         failed = f"{row['failures']:,} of {row['samples']:,}"
         table.append([row["start"][11:16], *offers, failed, verdict])
     worth = [

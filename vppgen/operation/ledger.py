@@ -14,6 +14,7 @@ from vppgen.operation.days import TradedDay
 from vppgen.operation.delivery import Hour, Operated
 from vppgen.operation.simulation import Simulation, Trace
 from vppgen.operation.trading import Outcomes
+from vppgen.readers.state import state_table
 from vppgen.solvers.statistics import Statistics
 
 _REVENUES = "capacity_revenue", "energy_revenue", "activation_revenue"
@@ -35,6 +36,7 @@ class Ledger:
         self._skipped: dict[str, str] = {}
         self._prices, self._gained_kwh = list[float](), list[tuple[float, float]]()
         self._worst: Hour | None = None
+        self._levels: dict[str, float] = {}
         self._statistics, self._has_results = Statistics(), False
 
     def skip(self, day: int, reason: str) -> None:
@@ -78,6 +80,7 @@ class Ledger:
         self._gained_kwh.append((operated.stored_kwh[1] - operated.stored_kwh[0], planned_kwh))
         if self._worst is None or operated.worst_hour.score > self._worst.score:
             self._worst = operated.worst_hour
+        self._levels = dict(zip(operated.carried.keys, operated.carried.levels, strict=True))
         self._statistics += traded.dispatch.statistics
         self._has_results |= not np.isnan(outcomes.highest).all()
         doubts = {
@@ -113,6 +116,7 @@ class Ledger:
         totals |= {"power_kw": _power_kw(case), "worst_hour": self._worst_hour(case)}
         return Simulation(
             case=case,
+            end_state=state_table(case, self._levels),
             warnings=(*warnings, *self._warnings()),
             statistics=self._statistics,
             _facts=facts | totals,

@@ -23,7 +23,7 @@ from vppgen.operation.dispatch import Dispatch, dispatch_of
 from vppgen.operation.split import Splitter
 from vppgen.readers.awards import AwardsSource
 from vppgen.readers.loading import CaseSource, load_case
-from vppgen.readers.state import StateSource, levels_in, with_state
+from vppgen.readers.state import StateSource, levels_in, state_table, with_state
 from vppgen.report.results import provenance
 from vppgen.report.words import kilowatts, period_phrase
 from vppgen.runtime.running import with_workers
@@ -80,6 +80,15 @@ class Schedule(Solved):
         """Each device's power, and how far and at what cost it may move each way, by time."""
         return self._splitter.setpoints().set_index("time")
 
+    @property
+    def end_state(self) -> DataFrame:
+        """Where the batteries and rooms are planned to end, in the form of `--state`."""
+        last = self._rows[self._rows["step"] == self._rows["step"].max()]
+        levels = last["energy_kwh"].fillna(last["temperature_c"])
+        return state_table(
+            self.case, dict(zip(last["table"] + "/" + last["id"], levels, strict=True))
+        )
+
     def split(
         self, time: datetime | str, call_kw: float, state: "StateSource | None" = None
     ) -> "pd.Series[float]":
@@ -105,14 +114,14 @@ class Schedule(Solved):
         return f"{self.case.name!r}, {period_phrase(self.case)}: {verdict}"
 
     def plot(self) -> Figure:
-        """The baseline, and the band that the awards may call around it."""
+        """The baseline, the band that the awards may call around it, and the stores' levels."""
         from vppgen.report.schedule import schedule_chart
 
-        return schedule_chart(self.summary(), self.table)
+        return schedule_chart(self.case, self.summary(), self.table)
 
     def write(self, folder: PathLike) -> list[Path]:
-        """Write `schedule.csv`, `baseline.csv`, `setpoints.csv`, `summary.json`, `schedule.h5` and
-        `report.html`."""
+        """Write `schedule.csv`, `baseline.csv`, `setpoints.csv`, `end_state.csv`, `summary.json`,
+        `schedule.h5` and `report.html`."""
         from vppgen.report.schedule import schedule_html
 
         require_own_folder(Path(folder), "schedule")
@@ -124,6 +133,7 @@ class Schedule(Solved):
                     scratch / f"{name}.csv", index=False
                 )
             data_frame(summary["baseline"]).to_csv(scratch / "baseline.csv", index=False)
+            self.end_state.to_csv(scratch / "end_state.csv", index=False)
             (scratch / "summary.json").write_text(json_text(summary), encoding="utf-8")
             self._awarded.write(scratch / FILE)
             page = schedule_html(self.case, summary, self.table)

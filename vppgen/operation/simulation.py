@@ -81,6 +81,8 @@ class Simulation(Solved):
     """The answer of `simulate`. `summary()` has the totals."""
 
     case: Case
+    end_state: DataFrame
+    """Where the batteries and rooms ended, in the form of `--state`."""
     _facts: dict[str, Any]
     _rows: list[dict[str, Any]]
     _awards: list[dict[str, Any]]
@@ -137,7 +139,8 @@ class Simulation(Solved):
         return profit_chart(self.summary())
 
     def write(self, folder: PathLike) -> list[Path]:
-        """Write `days.csv`, `awards.csv`, `simulation.json`, `report.html` and any `trace.csv`."""
+        """Write `days.csv`, `awards.csv`, `end_state.csv`, `simulation.json`, `report.html` and
+        any `trace.csv`."""
         from vppgen.report.simulation import simulation_html
 
         require_own_folder(Path(folder), "simulation")
@@ -147,6 +150,7 @@ class Simulation(Solved):
             awards.assign(product=awards["product"].map(defused)).to_csv(
                 scratch / "awards.csv", index=False
             )
+            self.end_state.to_csv(scratch / "end_state.csv", index=False)
             (scratch / "simulation.json").write_text(json_text(summary), encoding="utf-8")
             (scratch / "report.html").write_text(
                 simulation_html(self.case, summary), encoding="utf-8"

@@ -2,19 +2,20 @@
 
 import math
 import re
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any, NamedTuple, TypeAlias
 from unicodedata import normalize
 
 from pydantic import ValidationError
 
-from vppgen.arrays import DataFrame
+from vppgen.arrays import DataFrame, data_frame
 from vppgen.case.devices import Battery, EvSession, HeatPump
 from vppgen.case.fields import TABLES, Case
 from vppgen.case.parsing import suggestion
 from vppgen.case.readings import Reading
 from vppgen.case.timeline import Timeline
-from vppgen.cells import Cell, header_key, is_frame, text_of, unescaped
+from vppgen.cells import Cell, defused, header_key, is_frame, text_of, unescaped
 from vppgen.errors import Fault, InputError, some_of
 from vppgen.files import PathLike
 from vppgen.readers.numbers import Numbers, is_percentage
@@ -105,6 +106,22 @@ def levels_in(case: Case, source: StateSource) -> dict[tuple[str, str], float]:
         level = levels["soc"] * store.capacity_kwh if "soc" in levels else max(levels.values())
         found[table, store.id] = level
     return found
+
+
+def state_table(case: Case, levels: Mapping[str, float]) -> DataFrame:
+    """In the form of `--state`, from levels in kWh or °C under `TABLE/ID`. It leaves out the cars,
+    as a stay has another id on another day."""
+    rows = [
+        (
+            table,
+            defused(row.id),
+            *((level / row.capacity_kwh, None) if is_battery else (None, level)),
+        )
+        for table, is_battery in (("batteries", True), ("heat_pumps", False))
+        for row in getattr(case, table)
+        if (level := levels.get(f"{table}/{row.id}")) is not None
+    ]
+    return data_frame(rows, columns=("table", "id", "soc", "temperature_c")).round(6)
 
 
 def _measured(sheet: Sheet) -> list[_Measured]:

@@ -1,14 +1,10 @@
-"""Write a case as JSON, with its tables in CSV files or as HDF5; and the examples of `init`."""
+"""Write a case as JSON, with its tables in CSV files or as HDF5."""
 
 import csv
 import json
-import math
-import shutil
 from collections.abc import Collection, Mapping
-from datetime import UTC, datetime, timedelta
 from pathlib import Path
 from typing import Any
-from zoneinfo import ZoneInfo
 
 import numpy as np
 
@@ -17,13 +13,12 @@ from vppgen.case.history import LoggedSession
 from vppgen.case.kinds import used_fields
 from vppgen.cells import escaped, series_text
 from vppgen.errors import InputError
-from vppgen.files import PathLike, listed, shipped, staged
+from vppgen.files import PathLike, listed, staged
 from vppgen.readers.inlining import table_owner
 from vppgen.readers.loading import CaseSource, load_case, restore_signals
 from vppgen.readers.signal_references import relocate_signals
 
 _WIDTH = 100
-_FIRST_DAY, _DAYS, _ZONE = datetime(2024, 6, 1), 367, ZoneInfo("Europe/Brussels")
 
 
 def save_case(
@@ -117,46 +112,3 @@ def _readable(value: Any, indent: str = "") -> str:
         return flat
     entries = (f"{inner}{_readable(key)}: {_readable(item, inner)}" for key, item in value.items())
     return "{\n" + ",\n".join(entries) + f"\n{indent}}}"
-
-
-def synthetic_files() -> dict[str, list[list[str]]]:
-    """Each file's rows, by its name. The last two days have a forecast, but no past yet."""
-    rng = np.random.default_rng(0)
-    sun, log = [["time", "forecast", "actual"]], [["arrival", "departure", "energy_kwh"]]
-    for number in range(_DAYS):
-        day, is_past = _FIRST_DAY + timedelta(days=number), number < _DAYS - 2
-        summer = math.cos(2 * math.pi * (number - 20) / 365)
-        clearness = rng.uniform(0.3, 1.0) if is_past else 0.8
-        # Dull days are harder to forecast, and errors last for hours.
-        errors = (0.42 - 0.33 * clearness) * (
-            0.8 * rng.standard_t(6) + rng.normal(0, 0.15, 24).cumsum()
-        )
-        for hour in range(24):
-            height = 0.3 * summer + 0.62 * math.cos((hour - 11.2) * math.pi / 12)
-            forecast = 0.85 * max(height, 0) * clearness
-            actual = f"{min(forecast * math.exp(errors[hour]), 1):.4f}" if is_past else ""
-            sun.append([day.replace(hour=hour, tzinfo=UTC).isoformat(), f"{forecast:.4f}", actual])
-        cars = rng.poisson(24 if day.weekday() < 5 else 5)
-        for _ in range(cars if is_past else 0):
-            arrival = day.replace(tzinfo=_ZONE) + timedelta(minutes=round(rng.normal(510, 60)))
-            departure = arrival + timedelta(minutes=round(rng.normal(510, 50)))
-            log.append([arrival.isoformat(), departure.isoformat(), f"{rng.uniform(8, 35):.1f}"])
-    return {"synthetic-sun.csv": sun, "synthetic-log.csv": log}
-
-
-def write_example(name: str, folder: Path) -> Path:
-    """Copy an example to `folder/case.json`, with the files that go with it."""
-    examples = shipped("examples")
-    copies = {"case.json": examples / f"{name}.json"}
-    beside = (examples / f"{name}.csv", examples / f"{name}-credit.md")
-    copies |= {file.name: file for file in beside if file.exists()}
-    with staged(folder) as scratch:
-        for file, source in copies.items():
-            shutil.copyfile(source, scratch / file)
-        if name == "history":
-            for file, rows in synthetic_files().items():
-                write_csv(scratch / file, rows)
-        for path in listed(scratch, folder):
-            if path.exists():
-                raise InputError(f"{path} exists already; choose another folder")
-    return folder / "case.json"

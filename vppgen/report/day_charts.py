@@ -15,7 +15,7 @@ from vppgen.report.day_clock import Clock
 from vppgen.report.words import PowerUnit, Rows, grouped, label
 
 LEVEL_UNITS = {"energy_kwh": "kWh", "temperature_c": "°C"}
-_LEVEL_TITLES = {"energy_kwh": "Stored energy", "temperature_c": "Mean temperature of the rooms"}
+LEVEL_TITLES = {"energy_kwh": "Stored energy", "temperature_c": "Mean temperature of the rooms"}
 # A minimum further above the offers than this would flatten them.
 _MOST_MINIMUM_RATIO = 3
 _OFFERED, _AWARDED = "#c9d3dc", GREEN
@@ -52,7 +52,7 @@ def bids_chart(markets: Sequence[Market], summary: Mapping[str, Any]) -> Chart:
                     scale * market.lot.minimum_kw, color=INK, linestyle="--", linewidth=1
                 )
         _power_axis(panel, unit, list(market.directions))
-    _time_axis(panels[-1], clock, summary["timezone"])
+    time_axis(panels[-1], clock, summary["timezone"])
     if keys:
         figure.legend(keys.values(), keys, loc="outside upper center", ncols=3, frameon=False)
     return figure
@@ -72,9 +72,9 @@ def suppliers_chart(summary: Mapping[str, Any], tables: Sequence[str], unit: Pow
             base = np.where(part > 0, above, below)
             panel.stairs(base + part, edges, baseline=base, fill=True, color=colour)
             above, below = above + part.clip(min=0), below + part.clip(max=0)
-        _show_zero(panel)
+        show_zero(panel)
         panel.set_ylabel(unit.name)
-    _time_axis(panels[-1], clock, summary["timezone"])
+    time_axis(panels[-1], clock, summary["timezone"])
     keys = [Patch(color=colour, label=label(table)) for table, colour in colours.items()]
     figure.legend(handles=keys, loc="outside upper center", ncols=3, frameon=False)
     return figure
@@ -85,7 +85,7 @@ def _power_axis(panel: Axes, unit: PowerUnit, directions: Sequence[str]) -> None
     if not panel.patches:
         panel.set_yticks([0])
     panel.use_sticky_edges = False
-    _show_zero(panel)
+    show_zero(panel)
     panel.yaxis.set_major_formatter(FuncFormatter(lambda size, _: f"{abs(size):,.10g}"))
     panel.set_ylabel(
         f"down ← {unit.name} → up" if directions[1:] else f"{unit.name}, {directions[0]}"
@@ -105,7 +105,7 @@ def plan_chart(summary: Mapping[str, Any]) -> Chart:
         [1.0] * (len(series) + len(levels)), above=0.3, between=0.45, beside=0.3, below=0.8
     )
     titles = [title for title, _ in series.values()]
-    titles += [f"{_LEVEL_TITLES[key]} ({LEVEL_UNITS[key]})" for key in levels]
+    titles += [f"{LEVEL_TITLES[key]} ({LEVEL_UNITS[key]})" for key in levels]
     for panel, title in zip(panels, titles, strict=True):
         panel.set_title(title, loc="left", fontsize="medium", y=1)
         panel.ticklabel_format(axis="y", style="plain", useOffset=False)
@@ -113,10 +113,10 @@ def plan_chart(summary: Mapping[str, Any]) -> Chart:
     for panel, (key, (_, colour)) in zip(panels, series.items(), strict=False):
         values = [row[key] for row in plan["baseline"]]
         panel.stairs(values, clock.edges_hours(), baseline=None, color=colour, linewidth=1.6)
-        _show_zero(panel)
+        show_zero(panel)
     for panel, (key, rows) in zip(panels[len(series) :], levels.items(), strict=True):
         _draw_levels(panel, clock, key, rows)
-    _time_axis(panels[-1], clock, summary["timezone"])
+    time_axis(panels[-1], clock, summary["timezone"])
     return figure
 
 
@@ -131,7 +131,7 @@ def _draw_levels(panel: Axes, clock: Clock, key: str, rows: Rows) -> None:
         panel.plot(hours, values, marker, color=colour, markersize=4, label=label(table))
     panel.margins(y=0.15)
     if key == "energy_kwh":
-        _show_zero(panel)
+        show_zero(panel)
         style: dict[str, Any] = {"handletextpad": 0, "columnspacing": 0.4, "borderaxespad": 0}
         panel.legend(
             loc="lower right",
@@ -143,13 +143,13 @@ def _draw_levels(panel: Axes, clock: Clock, key: str, rows: Rows) -> None:
         )
 
 
-def _show_zero(panel: Axes) -> None:
+def show_zero(panel: Axes) -> None:
     panel.axhline(0, color=INK, linewidth=0.5)
     panel.update_datalim([(0, 0)])
     panel.margins(y=0.12)
 
 
-def _time_axis(panel: Axes, clock: Clock, timezone: str) -> None:
+def time_axis(panel: Axes, clock: Clock, timezone: str) -> None:
     ticks = clock.ticks()
     panel.set_xticks(list(ticks), list(ticks.values()))
     panel.set(xlim=(0, clock.edges_hours()[-1]), xlabel=f"Time ({timezone})")

@@ -1,6 +1,6 @@
 """A day's times as labels that stay unambiguous when the clocks change."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from datetime import datetime, time, timedelta
 from itertools import pairwise
@@ -22,11 +22,11 @@ class Clock:
 
     @classmethod
     def of(cls, summary: Mapping[str, Any]) -> "Clock":
-        times = [
-            *(row["time"] for row in summary["plan"]["baseline"]),
-            summary["offers"][-1]["end"],
-        ]
-        edges = [datetime.fromisoformat(text) for text in times]
+        return cls.over(summary["plan"]["baseline"], summary["offers"][-1]["end"])
+
+    @classmethod
+    def over(cls, steps: Sequence[Mapping[str, Any]], end: str) -> "Clock":
+        edges = [datetime.fromisoformat(text) for text in (*(row["time"] for row in steps), end)]
         return cls(edges, [pair for pair in pairwise(edges) if _shift(*pair)])
 
     def elapsed_hours(self, instant: str) -> float:

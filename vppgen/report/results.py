@@ -55,7 +55,7 @@ class Result(ABC):
             *(f"<p><b>Warning:</b> {escape(text)}</p>" for text in facts.get("warnings", ())),
             f"<table>{rows}</table>",
             svg(self.plot(), f"chart{uuid4().hex[:8]}") if hasattr(self, "plot") else "",
-            "" if table is None else table.to_html(index=False, max_rows=40),
+            "" if table is None else table.to_html(index=bool(table.index.name), max_rows=40),
         ]
         return f"<div>{''.join(parts)}</div>"
 

@@ -330,8 +330,13 @@ def _tried(
     if rolling:
         verdicts, foresight, solved = _rolled(plant, settings, draws(), samples, held_kw)
     else:
-        with _holding_solver(plant, settings, samples, held_kw) as solver:
-            verdicts = np.concatenate([solver(block, held_kw) for block in draws()])
+        # With no errors, all samples are the same.
+        count = samples if plant.has_errors else 1
+        with _holding_solver(plant, settings, count, held_kw) as solver:
+            blocks = plant.space.independent(count, settings.running.seed, 3)
+            verdicts = np.resize(
+                np.concatenate([solver(each, held_kw) for each in blocks]), samples
+            )
         solved = Solved(warnings=tuple(solver.warnings), statistics=solver.statistics)
     warnings += solved.warnings
     history = plant.space.past_days.facts if plant.space.past_days and plant.learns else None
