@@ -162,12 +162,17 @@ class Chooser:
         return whole_kw
 
     def holding(
-        self, quantities_kw: Floats, is_real: bool = True, insists: bool = True
+        self,
+        quantities_kw: Floats,
+        is_real: bool = True,
+        insists: bool = True,
+        pay_per_kw: Floats | None = None,
     ) -> Holding | None:
         """The cheapest schedule for as much of these as can be held; None if there is no schedule.
-        Unless it `insists`, it leaves what would cost more than the nominal pay. Where no real
-        schedule is found, the relaxation's has to do."""
-        session, pay_per_kw = self._session, self._nominal_pay_per_kw
+        Unless it `insists`, it leaves what costs more than its pay, by default the nominal. Where
+        no real schedule is found, the relaxation's has to do."""
+        session, nominal = self._session, self._nominal_pay_per_kw
+        pay_per_kw = nominal if pay_per_kw is None else pay_per_kw
         session.load(self._patch(0 * quantities_kw, quantities_kw, pay_per_kw))
         if (answer := session.solve_relaxed()) is None:
             return None
@@ -175,10 +180,10 @@ class Chooser:
             insists
             and (missing := pay_per_kw @ (quantities_kw - answer.x[self._reserve])) > ABSOLUTE_GAP
         ):
-            session.load(self._patch(0 * quantities_kw, quantities_kw, _INSISTING * pay_per_kw))
+            session.load(self._patch(0 * quantities_kw, quantities_kw, _INSISTING * nominal))
             more = session.solve_relaxed() or answer
             if pay_per_kw @ (quantities_kw - more.x[self._reserve]) < 0.999 * missing:
-                pay_per_kw = _INSISTING * pay_per_kw
+                pay_per_kw = _INSISTING * nominal
             session.load(self._patch(0 * quantities_kw, quantities_kw, pay_per_kw))
             answer = session.solve_relaxed() or answer
         real = None

@@ -119,10 +119,14 @@ class Planner:
         held_kw, most_kw = self._awards(margins, may_bid)
         any_size = chooser.relaxed(pay_per_kw, held_kw, 0 * most_kw, most_kw)
         any_size_kw = any_size[0] if any_size else 0 * most_kw
-        bids_kw = chooser.best(pay_per_kw, held_kw, most_kw, lattice_of(day.lots, margins))
+        sizes = lattice_of(day.lots, margins)
+        bids_kw = chooser.best(pay_per_kw, held_kw, most_kw, sizes)
         is_whole = bool(bids_kw.any() or self.awarded_kw.any() or not may_bid)
         wanted_kw = held_kw + (bids_kw if is_whole else any_size_kw)
-        if (best := chooser.holding(wanted_kw)) is None:
+        # Bids of any size lie at the very edge, to which a far higher pay is a long way round.
+        is_at_edge = not (held_kw.any() or (is_whole and sizes.least.any()))
+        pay_for_holding = 2 * pay_per_kw if is_at_edge else None
+        if (best := chooser.holding(wanted_kw, True, not is_at_edge, pay_for_holding)) is None:
             raise no_schedule(day)
         bids_kw = (wanted_kw - held_kw) / margins
         aimed_kw = np.minimum(held_kw, self.awarded_kw) + bids_kw
