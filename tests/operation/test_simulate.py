@@ -7,7 +7,8 @@ import pandas as pd
 import pytest
 
 import vppgen
-from tests.days import FCR, battery, selling
+from tests.days import FCR, battery, selling, short_day
+from tests.operation.plants import pump
 from tests.pasts import day as past_day, roofs
 from tests.support import ROOT, command, write_json
 
@@ -148,6 +149,18 @@ def test_the_sun_is_what_its_history_says_and_its_error_is_no_missed_energy():
     summary = simulated(case, past_day(14), past_day(14)).summary()
     assert (summary["called_kwh"], summary["missed_kwh"]) == pytest.approx((100, 0), abs=1e-6)
     assert summary["energy_revenue"] == pytest.approx(24)
+
+
+@pytest.mark.parametrize(
+    "building",
+    [{"p_min_kw": 3, "t_max_c": 23}, {"ambient_c": 30, "t_max_c": 24}],
+    ids=["on or off", "warmed by the weather"],
+)
+def test_a_day_is_planned_from_where_the_last_plan_left_a_building(building):
+    case = short_day({"heat_pumps": [pump(**building)]}, direction="down", sustain_minutes=60)
+    found = simulated(case, "2025-06-02", "2025-06-07")
+    assert found.end_state.temperature_c[0] > 21.05
+    assert (found.summary()["available_share"], found.summary()["missed_kwh"]) == (1, 0)
 
 
 class Interruption(Exception):

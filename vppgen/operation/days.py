@@ -3,6 +3,7 @@
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
 from functools import partial
+from itertools import zip_longest
 from typing import NamedTuple
 
 import numpy as np
@@ -24,6 +25,8 @@ from vppgen.uncertainty.samples import Samples
 
 # Their schedules are held in memory together.
 _DAYS_AT_A_TIME = 16
+# So that days which end on the target have the same inputs.
+_DIGITS_K = 9
 
 
 @dataclass(frozen=True)
@@ -31,21 +34,32 @@ class Calendar:
     plant: Plant
     series: Mapping[Place, Dated]
     first_day: int
+    rooms_c: tuple[float, ...] = ()
+    """Where the last plan left each heat pump's building, once there is one."""
 
     def on(self, day: int) -> Plant:
         """With the state that is expected at its start. Raises `UnusableDay`."""
         case = moved(self.plant.case, self.series, day)
-        return self.plant.patched(case if day == self.first_day else _after_a_day(case))
+        return self.plant.patched(case if day == self.first_day else self._after_a_day(case))
 
+    def after(self, plant: Plant, traded: Traded) -> "Calendar":
+        if not plant.case.heat_pumps:
+            return self
+        ends_c = traded.dispatch.x[plant.program.columns("heat_pump_temperature")[:, 0, -1, 0]]
+        return replace(self, rooms_c=tuple(ends_c.round(_DIGITS_K).tolist()))
 
-def _after_a_day(case: Case) -> Case:
-    """Each store is where a day's plan ends."""
-    hours = case.product.duration_hours
-    batteries = (
-        row.model_copy(update={"soc_initial": row.reachable_soc(hours)}) for row in case.batteries
-    )
-    pumps = (row.model_copy(update={"t_initial_c": None}) for row in case.heat_pumps)
-    return case.model_copy(update={"batteries": tuple(batteries), "heat_pumps": tuple(pumps)})
+    def _after_a_day(self, case: Case) -> Case:
+        """Each store is where a day's plan ends."""
+        hours = case.product.duration_hours
+        batteries = tuple(
+            row.model_copy(update={"soc_initial": row.reachable_soc(hours)})
+            for row in case.batteries
+        )
+        pumps = tuple(
+            row.model_copy(update={"t_initial_c": room_c})
+            for row, room_c in zip_longest(case.heat_pumps, self.rooms_c)
+        )
+        return case.model_copy(update={"batteries": batteries, "heat_pumps": pumps})
 
 
 class TradedDay(NamedTuple):
@@ -58,33 +72,38 @@ def traded_days(
     calendar: Calendar, days: Ints, markup: Markup, settings: Settings
 ) -> Iterator[tuple[int, TradedDay | str]]:
     """In turn, each with what was traded for it or with why it is skipped. No bid depends on an
-    earlier day's calls, so the workers run ahead, and days with the same inputs are traded once."""
-    alone = replace(settings, running=RunSettings(settings.running.seed))
+    earlier day's calls, so days with the same inputs are traded once, and the workers run ahead.
+
+    Only a building's plan may end elsewhere than the case says. With any, each day waits for the
+    one before, and the workers share its samples.
+    """
+    running, at_a_time = settings.running, _DAYS_AT_A_TIME
+    of_day = replace(settings, running=RunSettings(running.seed))
+    if calendar.plant.case.heat_pumps:
+        of_day = replace(settings, running=RunSettings(running.seed, executor=running.executor))
+        settings, at_a_time = replace(settings, running=replace(running, executor=None)), 1
     dated = digest(*(series.values for series in calendar.series.values()))
     decisive = calendar.plant.identity, dated, str(calendar.first_day), repr(markup)
-    counter, known = Counter(settings.running.progress, "days", len(days)), dict[str, Traded]()
-    with pool_for(
-        partial(_traded, calendar, markup, alone), settings, "trading", *decisive
-    ) as pool:
-        for first in range(0, len(days), _DAYS_AT_A_TIME):
-            opened = {
-                day: _opened(calendar, day) for day in days[first:][:_DAYS_AT_A_TIME].tolist()
-            }
-            keys = {
-                day: _inputs(found[0])
-                for day, found in opened.items()
-                if not isinstance(found, str)
-            }
-            known = {key: known[key] for key in keys.values() if key in known}
-            new = {key: day for day, key in reversed(keys.items()) if key not in known}
-            ahead = np.array(sorted(new.values()), dtype=np.int64)
+    counter, known = Counter(running.progress, "days", len(days)), dict[str, Traded]()
+    for first in range(0, len(days), at_a_time):
+        opened = {day: _opened(calendar, day) for day in days[first:][:at_a_time].tolist()}
+        keys = {
+            day: _inputs(found[0]) for day, found in opened.items() if not isinstance(found, str)
+        }
+        known = {key: known[key] for key in keys.values() if key in known}
+        new = {key: day for day, key in reversed(keys.items()) if key not in known}
+        ahead = np.array(sorted(new.values()), dtype=np.int64)
+        task = partial(_traded, calendar, markup, of_day)
+        with pool_for(task, settings, "trading", *decisive, repr(calendar.rooms_c)) as pool:
             results = pool.map(ahead, on_done=counter, size=1)
-            known |= {
-                keys[day]: result for day, result in zip(ahead.tolist(), results, strict=True)
-            }
-            for day, found in opened.items():
-                yield day, found if isinstance(found, str) else TradedDay(*found, known[keys[day]])
-                counter(day not in ahead)
+        known |= {keys[day]: result for day, result in zip(ahead.tolist(), results, strict=True)}
+        for day, found in opened.items():
+            if isinstance(found, str):
+                yield day, found
+            else:
+                yield day, TradedDay(*found, known[keys[day]])
+                calendar = calendar.after(found[0], known[keys[day]])
+            counter(day not in ahead)
 
 
 def _opened(calendar: Calendar, day: int) -> tuple[Plant, Samples] | str:
