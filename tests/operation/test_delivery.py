@@ -167,6 +167,33 @@ def test_in_the_alert_state_the_reference_is_the_mean_frequency(fully_sold):
     assert day.missed_kwh == pytest.approx(3000 + day.stored_kwh[1])
 
 
+def charging_for_headroom(awarded_kw, first_kwh):
+    """An hour in which it must charge at 500 kW, as it has sold 500 kW more upward than it has.
+    It begins with `first_kwh`, where its plan has 1,500."""
+    store = battery(4000, 1000) | {"soc_initial": 0.375, "soc_final": 0.5}
+    products = [{"preset": "se-fcr-n"}, {"preset": "se-fcr-d"}]
+    planned = lone_store(products, awarded_kw, store, 1)
+    signals = dict.fromkeys(("se-fcr-n", "se-fcr-d"), signal(np.full(360, 50), 10.0))
+    carried = replace(operated(planned, signals).carried, levels=np.array([first_kwh]))
+    return operated(planned, signals, carried)
+
+
+def test_a_nordic_baseline_stops_charging_a_full_store_and_the_awards_lose_that_power():
+    day = charging_for_headroom([0, 1500, 0], 3750)
+    assert day.trace["baseline_kw"] == pytest.approx(np.repeat([-500, 0], 180), abs=1e-3)
+    assert (day.missed_kwh, day.available_s) == pytest.approx((0, 1800))
+    # A third is missing for half the time. A lack of power is no alert state.
+    assert day.unavailable_share == pytest.approx([0, 1 / 6, 0])
+
+
+def test_the_nordic_states_foresee_the_schedule_and_the_alert_state_stops_it():
+    day = charging_for_headroom([300, 1098, 0], 3650)
+    # 350 kWh would last the call for over an hour, but not for 30 minutes beside the schedule.
+    assert day.trace["baseline_kw"][30] == pytest.approx(-500 + 0.34 * 300)
+    assert levels_kwh(day).max() == pytest.approx(4000 - 300 * 5 / 60, abs=2)
+    assert day.missed_kwh == 0
+
+
 def test_the_baseline_follows_the_real_sun_and_an_offline_meter_stands_still():
     roofs = [{"id": name, "bus": name, "p_nom_kw": 100, "profile": 0.5} for name in "ab"]
     offline = {"distribution": "uniform", "low": 0, "high": 1e-6}

@@ -98,4 +98,5 @@ class Duties:
             np.array(checked_kw, dtype=float).reshape(len(checks), len(self.ramp_minutes)),
             shift_kw,
             float(self.mean_s),
+            bool(self.rules),
         )

@@ -403,6 +403,22 @@ def advance(devices: Records, hours: float) -> None:
 
 
 @_compiled
+def _lacking_ahead_kw(
+    pool: Pool, way: int, layers_kw: Floats, ramp_minutes: Floats, hours: float, left_h: float
+) -> float:
+    """With the room that the schedule itself takes meanwhile, within this step."""
+    ahead_h = min(hours, left_h)
+    for device in pool.devices:
+        change = (device["drift_per_h"] + _rate(device, device["scheduled_kw"])) * ahead_h
+        device["level_now"] = device["level"]
+        device["level"] += min(change, 0.0) if way == UP else max(change, 0.0)
+    lacking_kw = _lacking_kw(pool, way, layers_kw, ramp_minutes, hours, left_h)
+    for device in pool.devices:
+        device["level"] = device["level_now"]
+    return lacking_kw
+
+
+@_compiled
 def _check(pool: Pool, duty: Duty, left_h: float, is_on: Flags, missing: Floats) -> None:
     """Finds the largest share that is missing for each decision and way, and from that the Nordic
     states. A state that is on has checks of its own, as it ends later than it begins."""
@@ -411,9 +427,14 @@ def _check(pool: Pool, duty: Duty, left_h: float, is_on: Flags, missing: Floats)
         check, layers_kw = duty.checks[at], duty.checked_kw[at]
         decides, way = check["decides"], check["way"]
         if decides == AVAILABLE or check["while_on"] == is_on[decides, way]:
-            lacking_kw = _lacking_kw(
-                pool, way, layers_kw, duty.ramp_minutes, check["hours"], left_h
-            )
+            hours, minutes = check["hours"], duty.ramp_minutes
+            if decides == NORMAL:
+                lacking_kw = _lacking_ahead_kw(pool, way, layers_kw, minutes, hours, left_h)
+            else:
+                lacking_kw = _lacking_kw(pool, way, layers_kw, minutes, hours, left_h)
+            if decides != AVAILABLE and lacking_kw > 0:
+                # The states are about energy. A lack of power sets off neither.
+                lacking_kw -= _lacking_kw(pool, way, layers_kw, minutes, 0.0, left_h)
             total_kw = 0.0
             for layer_kw in layers_kw:
                 total_kw += layer_kw
@@ -422,6 +443,40 @@ def _check(pool: Pool, duty: Duty, left_h: float, is_on: Flags, missing: Floats)
     for decides in range(len(is_on)):
         for way in range(2):
             is_on[decides, way] = missing[decides, way] > 0
+
+
+@_compiled
+def _set_bases(devices: Records, up_kw: float, down_kw: float) -> None:
+    for device in devices:
+        shift_kw = up_kw * device["shift_up_share"] - down_kw * device["shift_down_share"]
+        device["base_kw"] = device["traded_kw"] + shift_kw
+
+
+@_compiled
+def _cut_in_alert(devices: Records, is_alert: Flags) -> bool:
+    """Stops the batteries whose baseline takes them further in. Returns whether there were any."""
+    has_cut = False
+    for device in devices:
+        traded_kw = device["traded_kw"]
+        if device["is_battery"] and traded_kw and is_alert[UP if traded_kw > 0 else DOWN]:
+            device["traded_kw"], has_cut = 0.0, True
+    return has_cut
+
+
+@_compiled
+def _cut_at_limits(pool: Pool, left_h: float, hours: float) -> bool:
+    """Cuts the bases that their stores cannot follow, unless other devices can make up for them.
+    Returns whether it did."""
+    under_kw = follow(pool, left_h, hours)
+    sign = 1.0 if under_kw > 0 else -1.0
+    if _sweep(pool, sign, abs(under_kw), UNLIMITED, 0.0, left_h, _NO) <= TIE_KW:
+        return False
+    for device in pool.devices:
+        base_kw = device["base_kw"]
+        cut_kw = min(max(base_kw, device["least_kw"]), device["most_kw"]) - base_kw
+        traded_kw = device["traded_kw"] + cut_kw
+        device["traded_kw"] = min(max(traded_kw, device["low_kw"]), device["high_kw"])
+    return True
 
 
 @_compiled
@@ -450,12 +505,6 @@ def deliver(
         if time_s - checked_s >= _CHECK_EVERY_S:
             checked_s = time_s
             _check(pool, duty, left_h, is_on, missing)
-        is_alert = 1 if is_on[ALERT, UP] or is_on[ALERT, DOWN] else 0
-        moment["missing_up"], moment["missing_down"] = (
-            missing[AVAILABLE, UP],
-            missing[AVAILABLE, DOWN],
-        )
-        moment["is_alert"] = is_alert
 
         asked = (1.0 if is_on[NORMAL, DOWN] else 0.0) - (1.0 if is_on[NORMAL, UP] else 0.0)
         moment["shift_sign"] = moment["is_in_band"] * asked
@@ -468,10 +517,22 @@ def deliver(
         mean = (moment["shift_sum_s"] - old_sum_s) / duty.mean_s
         up_kw, down_kw = max(mean, 0.0) * duty.shift_kw[UP], max(-mean, 0.0) * duty.shift_kw[DOWN]
 
+        # Under the Nordic rule the baseline needs no notice. A cut lasts as long as the span.
+        has_cut = duty.is_nordic and _cut_in_alert(devices, is_on[ALERT])
+        _set_bases(devices, up_kw, down_kw)
+        if duty.is_nordic and (_cut_at_limits(pool, left_h, hours) or has_cut):
+            # The awards may have leant on that power.
+            _check(pool, duty, left_h, is_on, missing)
+            _set_bases(devices, up_kw, down_kw)
+        is_alert = 1 if is_on[ALERT, UP] or is_on[ALERT, DOWN] else 0
+        moment["missing_up"], moment["missing_down"] = (
+            missing[AVAILABLE, UP],
+            missing[AVAILABLE, DOWN],
+        )
+        moment["is_alert"] = is_alert
+
         base_kw = stored_kwh = power_kw = 0.0
         for device in devices:
-            shift_kw = up_kw * device["shift_up_share"] - down_kw * device["shift_down_share"]
-            device["base_kw"] = device["traded_kw"] + shift_kw
             base_kw += device["base_kw"]
             stored_kwh += device["is_battery"] * device["level"]
         # Mostly one sweep does it, which spares the calls of `answer`: half the time of a battery.

@@ -52,6 +52,7 @@ DEVICE = np.dtype(
         *_floats("shift_up_share", "shift_down_share", "is_battery"),
         # The range that its level allows just now, and room for the kernel's notes.
         *_floats("least_kw", "most_kw", "cap_kw", "start_kw", "best_kw", "kept_kw"),
+        *_floats("level_now"),
         ("first_entry", np.int64),
         ("end_entry", np.int64),
     ]
@@ -104,3 +105,5 @@ class Duty(NamedTuple):
     shift_kw: Floats
     """Of the Nordic rule, upward and downward."""
     mean_s: float
+    is_nordic: bool
+    """Whether that rule acts on this day, so that the baseline may change with no notice."""
