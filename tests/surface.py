@@ -74,6 +74,10 @@ def output_keys():
         solve_batch("highs", ROOT / folder)
         collected = vppgen.collect(folder)
     whole_day = vppgen.day(battery_day(), steps=1, workers=1)
+    with tempfile.TemporaryDirectory() as folder:
+        vppgen.compile_day(whole_day).write_batch(folder, 1, expand=True)
+        solve_batch("highs", ROOT / folder)
+        collected_day = vppgen.collect(folder)
     answers = {
         "run": study,
         "capacity": vppgen.estimate_capacity(model, **running),
@@ -90,6 +94,7 @@ def output_keys():
         "verify day": vppgen.verify(whole_day, samples=1, workers=1),
         "bid day": vppgen.bid(whole_day, step_kw=10, workers=1),
         "collect": collected,
+        "collect day": collected_day,
         "bench": vppgen.bench(model, solvers=["highs"], samples=1),
     }
     for name, answer in answers.items():

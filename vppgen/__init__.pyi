@@ -11,6 +11,8 @@ from .errors import (
 )
 from .exchange.bench import Benchmark as Benchmark, bench as bench
 from .exchange.collecting import Collected as Collected, collect as collect
+from .exchange.days import DayModel as DayModel, compile_day as compile_day
+from .formats.scenarios import Scenarios as Scenarios
 from .operation.schedule import Schedule as Schedule, schedule as schedule
 from .operation.simulate import simulate as simulate
 from .operation.simulation import Simulation as Simulation

@@ -27,6 +27,8 @@ from vppgen.uncertainty.space import check_sample_count
 if TYPE_CHECKING:
     import pulp
 
+    from vppgen.formats.scenarios import Scenarios
+
 Quantity: TypeAlias = float | Sequence[float] | None
 """For a day: the same for all, or one for each block and direction, up before down."""
 
@@ -66,10 +68,7 @@ class Model:
     @property
     def size(self) -> dict[str, int]:
         """The numbers of `rows`, `columns`, `integers` and `nonzeros`."""
-        program = self._plant.program
-        rows, columns = program.matrix.shape
-        integers, nonzeros = len(program.switches.column), program.matrix.nnz
-        return {"rows": rows, "columns": columns, "integers": integers, "nonzeros": nonzeros}
+        return self._plant.program.size
 
     def problem(
         self, sample: SampleSource = None, *, quantity_kw: Quantity = None, relax: bool = False
@@ -112,7 +111,7 @@ class Model:
         and, given `max_quantity_kw`, its cost problems. `collect` reads their solutions."""
         from vppgen.formats.batch_folder import write_batch
 
-        require_one_lot(self.case, "a batch")
+        require_one_lot(self.case, "a batch", takes_folder=True)
         FORMAT("format", format)
         CurveSettings(max_quantity_kw, steps, samples)
         seed = RunSettings(seed).seed
@@ -127,10 +126,30 @@ class Model:
             self.case, plant.program, seed, drawn, parameters, quantities_kw, relax, format, expand
         )
         files = write_batch(
-            batch, folder, lambda scratch: self._write_base(scratch, format, None, None, relax)
+            [batch], folder, lambda scratch: self._write_base(scratch, format, None, None, relax)
         )
         self._remove_stale_cost(folder, format)
         return files
+
+    def write_scenarios(
+        self,
+        folder: PathLike,
+        scenarios: int,
+        *,
+        quantity_kw: Quantity = None,
+        seed: int = 0,
+        format: Format = "mps",
+        relax: bool = False,
+    ) -> "Scenarios":
+        """Write the two-stage problem: one set of quantities and one baseline for so many samples.
+
+        It asks for the most reserve or, where prices are expected, for the most profit. Given a
+        quantity, it asks for the least mean cost of holding that.
+        """
+        from vppgen.formats.scenarios import write_scenarios
+
+        held_kw = None if quantity_kw is None else question(self._plant, quantity_kw)[1]
+        return write_scenarios(self._plant, folder, scenarios, held_kw, seed, format, relax)
 
     def _remove_stale_cost(self, folder: PathLike, format: Format) -> None:
         """Without a market nothing replaces an earlier cost problem, which would pass for ours."""
@@ -163,7 +182,7 @@ class Model:
             write_problem(scratch / f"{goal}.{format}", program, problem)
         parameters = plant.parameters_of(sample, quantities_kw["cost"])
         write_model(scratch / "model.h5", plant, parameters, relax)
-        name_table.write_name_table(scratch / "names.csv", plant)
+        name_table.write_name_table(scratch / "names.csv", name_table.name_rows(plant))
 
     def to_pulp(
         self, sample: SampleSource = None, *, quantity_kw: Quantity = None, relax: bool = False

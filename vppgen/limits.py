@@ -14,5 +14,7 @@ SIGNAL_BYTES = 20_000_000_000
 """Of its text, once it is unpacked."""
 STEPS = 10_000
 MATRIX_ROWS = 20_000_000
+SCENARIO_NONZEROS = 20_000_000
+"""Of a two-stage problem."""
 SAMPLED_NUMBERS = 200_000_000
 """Samples times the numbers that each holds."""

@@ -277,12 +277,14 @@ def test_bench(tmp_path):
     assert summary == json.loads((tmp_path / "street.out" / "bench.json").read_text())
     rows = summary["rows"]
     runs = {(row["solver"], row["start"]) for row in rows if row["solver"] != "gurobi_cl"}
-    assert runs == {(name, "cold") for name in SOLVERS} | {("highs", "warm"), ("gurobi", "warm")}
+    warm = {(name, "warm") for name in ("vppgen", "highs", "gurobi")}
+    assert runs == {(name, "cold") for name in ("vppgen", *SOLVERS)} | warm
     assert len((tmp_path / "street.out" / "bench.csv").read_text().splitlines()) == len(rows) + 1
     for row in rows:
         assert (row["status"], row["version"]) == ("optimal", summary["solvers"][row["solver"]])
         assert abs(row["deviation"]) < 1e-6
-        assert row["duals_valid"] is (True if row["kind"] == "LP" else None)
+        has_duals = row["kind"] == "LP" and row["solver"] != "vppgen"
+        assert row["duals_valid"] is (True if has_duals else None)
         if row["kind"] == "LP" and row["problem"].startswith("cost"):
             assert row["price_per_kw"] > 0.1
             assert abs(row["price_deviation"]) < 1e-6

@@ -147,9 +147,10 @@ def is_day(case: Case) -> bool:
     return len(lots_of(Timeline.of(case))) > 1
 
 
-def require_one_lot(case: Case, what: str) -> None:
+def require_one_lot(case: Case, what: str, takes_folder: bool = False) -> None:
     if (count := len(lots_of(Timeline.of(case)))) > 1:
+        then = ", and give its folder in place of the case" if takes_folder else ""
         raise InputError(
             f"{what} needs one block in one direction, and {case.name} has {count} such "
-            "products; use `vppgen day`"
+            f"products; use `vppgen day`{then}"
         )

@@ -137,6 +137,35 @@ def curve_lines(
     return [f"Price of the last kW, in {unit}:", *lines]
 
 
+def collected_day_lines(result: "api.Collected") -> list[str]:
+    def size(kw: float | None) -> str:
+        return "none" if kw is None else kilowatts(kw, down=True)
+
+    sizes = {"offer": "offer_kw", "capacity": "capacity_kw", "the day's offer": "day_offer_kw"}
+    table = [["block", "product", "direction", *sizes]]
+    table += [
+        [f"{row['start'][11:16]}-{row['end'][11:16]}", row["product"], row["direction"]]
+        + [size(row[key]) for key in sizes.values()]
+        for row in result.offers or ()
+    ]
+    terms = f"at {percent(result.case.product.reliability)} reliability"
+    return [
+        f"{result.case.name}, under the day's plan {terms}:",
+        *aligned(table),
+    ]
+
+
+def first_stage_lines(scenarios: "api.Scenarios") -> list[str]:
+    def span(role: str) -> str:
+        names = [column["name"] for column in scenarios.first_stage if column["role"] == role]
+        return f"{names[0]} to {names[-1]} ({len(names)} columns)" if names[1:] else names[0]
+
+    return [
+        f"It minimises {scenarios.objective_phrase}.",
+        f"First stage, as scenarios.json lists it: {span('quantity')}, and {span('baseline')}",
+    ]
+
+
 def bench_lines(result: "api.Benchmark") -> list[str]:
     def largest(values: Any) -> str:
         return "-" if values.isna().all() else f"{values.abs().max():.0e}"
@@ -157,7 +186,7 @@ def bench_lines(result: "api.Benchmark") -> list[str]:
     return [
         *aligned(table),
         "",
-        "objective, price: the largest deviation from the built-in solver. duals: proven optimal.",
+        "objective, price: the largest deviation from --solver highs-only. duals: proven optimal.",
         *(f"{row.solver}: {row.note}" for row in failed.itertuples()),
         *([f"Not found: {', '.join(missing)}"] if missing else []),
     ]

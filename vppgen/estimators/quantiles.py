@@ -6,7 +6,7 @@ quantile its confidence bound is for.
 
 import hashlib
 import math
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import TypeAlias
 
@@ -148,12 +148,17 @@ def default_count(alpha: float) -> int:
     return max(math.ceil(9 / alpha * (1 - 1e-9)), _HYPERCUBES)
 
 
+def hypercubes(normals: Normals, count: int) -> Iterator[Floats]:
+    """The points of a direct estimate."""
+    sizes = [len(range(first, count, _HYPERCUBES)) for first in range(min(_HYPERCUBES, count))]
+    return map(normals.latin_hypercube, sizes)
+
+
 def monte_carlo_quantile(
     g: Performance, normals: Normals, alpha: float, bound_alpha: float, count: int
 ) -> Estimate:
-    sizes = [len(range(first, count, _HYPERCUBES)) for first in range(min(_HYPERCUBES, count))]
     decisive = rank_of(3 * alpha, count) + 1
-    parts = evaluate_lowest(g, map(normals.latin_hypercube, sizes), decisive)
+    parts = evaluate_lowest(g, hypercubes(normals, count), decisive)
     return quantile_of_parts(parts, alpha, bound_alpha, normals.rng)
 
 

@@ -1,39 +1,51 @@
 """The same exported problems on every solver that is installed."""
 
 import math
+import os
 import time
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import asdict, dataclass, replace
+from itertools import product
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 
 from vppgen.arrays import DataFrame, Floats, data_frame
+from vppgen.case.blocks import require_one_lot
 from vppgen.compiled import Model, plant_of
 from vppgen.errors import SolverError
+from vppgen.exchange.days import DayModel, compile_day
+from vppgen.exchange.own_simplex import OwnSimplex
 from vppgen.files import PathLike
 from vppgen.formats.problem_file import Format
 from vppgen.formats.solutions import BadSolutionError, Verdict
+from vppgen.model.plant import Plant
 from vppgen.program.program import Goal, Problem, Program
 from vppgen.readers.loading import CaseSource
 from vppgen.report.results import Result, provenance, write_table
-from vppgen.settings import BENCH_TIME_LIMIT_S, Progress, Settings
+from vppgen.settings import BENCH_TIME_LIMIT_S, OWN_SIMPLEX, Progress, Settings
 from vppgen.settings.checks import FORMAT, Count
 from vppgen.solvers.answers import Answer
 from vppgen.solvers.choice import BACKENDS, installed_backend
 from vppgen.solvers.external.backends import Backend
 from vppgen.solvers.external.claims import ClaimCheck
 from vppgen.solvers.fast_path import FastPath
+from vppgen.studies.day import Day
+from vppgen.studies.folders import finished
+from vppgen.version import __version__
+
+_Solver: TypeAlias = Backend | OwnSimplex
 
 
 @dataclass(frozen=True)
 class _Task:
     name: str
     goal: Goal
+    parameters: Floats
     problem: Problem
     reference: Answer | None
-    """The built-in solver's answer."""
+    """HiGHS's answer to the reduced problem."""
 
 
 @dataclass(frozen=True)
@@ -77,7 +89,7 @@ class Benchmark(Result):
 
 
 def bench(
-    case: CaseSource | Model,
+    case: CaseSource | Model | Day | DayModel,
     *,
     solvers: Sequence[str] = (),
     samples: int = 3,
@@ -91,42 +103,69 @@ def bench(
     """Time each solver, by default all that are found, and compare its answers.
 
     Each sample gives its capacity problem and its cost problem at half that capacity, as LPs
-    and, unless `relax`, as MILPs.
+    and, unless `relax`, as MILPs. A day, or its folder, gives those of each block under its plan.
+    The solver `vppgen` is the block simplex.
     """
     Count(1, 10_000)("samples", samples)
     FORMAT("format", format)
-    Settings.of(gap=gap, time_limit_s=time_limit_s, seed=seed)
-    plant = plant_of(case, "`bench`")
-    backends = {name: installed_backend(name) for name in solvers} or BACKENDS
-    versions = {name: backend.version() for name, backend in backends.items()}
+    solving = Settings.of(gap=gap, time_limit_s=time_limit_s, seed=seed).solving
+    count, parts = _parts(case)
+    names = list(dict.fromkeys(solvers)) or [OWN_SIMPLEX, *BACKENDS]
+    backends = {
+        name: installed_backend(name) if solvers else BACKENDS[name]
+        for name in names
+        if name != OWN_SIMPLEX
+    }
+    versions = {
+        name: backends[name].version() if name in backends else __version__ for name in names
+    }
     runs = [
         (name, version, start)
         for name, version in versions.items()
         if version is not None
-        for start in ("cold", "warm")[: 1 + backends[name].warm]
+        for start in ("cold", "warm")[: 1 + (name == OWN_SIMPLEX or backends[name].warm)]
     ]
-    drawn = plant.parameters(plant.space.latin_hypercube(samples, seed))
-    groups = _task_groups(plant.program, drawn, relax, gap)
-
     rows: list[_Row] = []
-    for name, version, start in runs:
-        for tasks in groups:
-            backend = backends[name](plant.program, time_limit_s, format)
-            if start == "warm":
-                # Another problem first, so that no timed solve starts from cold or from its answer.
-                _measured(backend, tasks[0], gap)
+    for block, plant in parts:
+        drawn = plant.parameters(plant.space.latin_hypercube(samples, seed))
+        groups = _task_groups(plant.program, drawn, block, relax, gap)
+        for (name, version, start), tasks in product(runs, groups):
+            solver: _Solver
+            if name == OWN_SIMPLEX:
+                solver = OwnSimplex(plant, solving)
+            else:
+                solver = backends[name](plant.program, time_limit_s, format)
+            # Another problem first, so that no timed solve starts from cold or from its answer.
+            # It also loads the block simplex's code.
+            if start == "warm" or name == OWN_SIMPLEX:
+                _measured(solver, plant.program, tasks[0], gap)
             for task in tasks[1:]:
                 kind = "MILP" if task.problem.integer.any() else "LP"
-                measured = _measured(backend if start == "warm" else replace(backend), task, gap)
+                timed = solver if start == "warm" else replace(solver)
+                measured = _measured(timed, plant.program, task, gap)
                 rows.append(_Row(name, version, start, task.name, kind, **measured))
                 if progress is not None:
-                    progress("benchmark", len(rows), len(runs) * len(groups) * samples)
+                    progress("benchmark", len(rows), count * len(runs) * len(groups) * samples)
     chosen = {"samples": samples, "relax": relax, "format": format, "gap": gap, "seed": seed}
     settings = chosen | {"time_limit_s": time_limit_s}
     return Benchmark(versions=versions, _rows=rows, _settings=settings)
 
 
-def _task_groups(program: Program, drawn: Floats, relax: bool, gap: float) -> list[list[_Task]]:
+def _parts(source: CaseSource | Model | Day | DayModel) -> tuple[int, Iterable[tuple[str, Plant]]]:
+    """How many there are, and each with its name as a block."""
+    if isinstance(source, str | os.PathLike) and Path(source).is_dir():
+        source = done if isinstance(done := finished(source), Day) else done.case
+    if isinstance(source, Day | DayModel):
+        model = source if isinstance(source, DayModel) else compile_day(source)
+        return len(model._tags), zip(model._tags, model._blocks(), strict=True)
+    plant = plant_of(source)
+    require_one_lot(plant.case, "`bench`", takes_folder=True)
+    return 1, [("", plant)]
+
+
+def _task_groups(
+    program: Program, drawn: Floats, block: str, relax: bool, gap: float
+) -> list[list[_Task]]:
     """Problems of one goal and kind, each group led by that of the mean sample."""
 
     def tasks(goal: Goal, integer: bool) -> Iterator[_Task]:
@@ -135,7 +174,8 @@ def _task_groups(program: Program, drawn: Floats, relax: bool, gap: float) -> li
             session.load(parameters)
             reference = session.solve_integer(gap) if integer else session.solve_relaxed()
             problem = program.problem(goal, parameters, relax=not integer)
-            yield _Task(f"{goal}_s{number}", goal, problem, reference)
+            name = "_".join(filter(None, [goal, block, f"s{number}"]))
+            yield _Task(name, goal, parameters.copy(), problem, reference)
 
     drawn = np.vstack([drawn.mean(axis=0), drawn])
     kinds = (False,) if relax or not program.integer.any() else (False, True)
@@ -149,18 +189,20 @@ def _task_groups(program: Program, drawn: Floats, relax: bool, gap: float) -> li
     return groups
 
 
-def _measured(backend: Backend, task: _Task, gap: float) -> dict[str, Any]:
-    check, reference = ClaimCheck(backend.program), task.reference
-    begun = time.perf_counter()
+def _measured(solver: _Solver, program: Program, task: _Task, gap: float) -> dict[str, Any]:
+    check, reference, is_lp = ClaimCheck(program), task.reference, not task.problem.integer.any()
+    begun, price, note = time.perf_counter(), math.nan, ""
     try:
-        claim = backend.solve(task.problem, gap)
+        if isinstance(solver, OwnSimplex):
+            claim, price, note = solver.solve(task.goal, task.parameters, is_lp)
+        else:
+            claim = solver.solve(task.problem, gap)
     except SolverError as error:
         return {"seconds": time.perf_counter() - begun, "status": "error", "note": str(error)}
-    found: dict[str, Any] = {"seconds": time.perf_counter() - begun}
+    found: dict[str, Any] = {"seconds": time.perf_counter() - begun, "note": note}
     found["status"] = claim.verdict.name.lower()
     if claim.verdict is Verdict.INFEASIBLE and reference is not None:
         return found | {"status": "wrong", "note": "calls a feasible problem infeasible"}
-    is_lp = not task.problem.integer.any()
     if claim.verdict is not Verdict.OPTIMAL and (claim.x is None or is_lp):
         return found | {"note": claim.wording}
     try:
@@ -169,9 +211,10 @@ def _measured(backend: Backend, task: _Task, gap: float) -> dict[str, Any]:
             excess = found["objective"] - reference.value
             found["deviation"] = excess / max(abs(reference.value), 1.0)
         if is_lp and claim.duals is not None:
-            if task.goal == "cost" and reference is not None:
-                found["price_per_kw"] = float(claim.duals[backend.program.quantity_rows].item())
-                found["price_deviation"] = found["price_per_kw"] - reference.price
+            price = float(claim.duals[program.quantity_rows].item())
+        if is_lp and task.goal == "cost" and reference is not None:
+            found |= {"price_per_kw": price, "price_deviation": price - reference.price}
+        if is_lp and claim.duals is not None:
             found["duals_valid"] = False
             check.prices(task.problem, x, claim.duals)
             found["duals_valid"] = True

@@ -11,19 +11,21 @@ from vppgen.arrays import Floats
 from vppgen.case.fields import Case, products_of
 from vppgen.case.filling import departures_from_rules
 from vppgen.errors import InfeasibleError, InputError, listing
-from vppgen.estimators.quantiles import TIE, Estimate, quantile_of_parts
+from vppgen.estimators.quantiles import Estimate, quantile_of_parts
 from vppgen.exchange.auditing import Audit, Finding
+from vppgen.exchange.days import compile_day
 from vppgen.files import PathLike
 from vppgen.formats.batch import Batch, Schedules
-from vppgen.formats.batch_folder import read_batch, write_batch
+from vppgen.formats.batch_folder import DAY_FILE, read_batch, write_batch
 from vppgen.formats.problem_file import write_problem
 from vppgen.model.plant import Plant, compile_plant
 from vppgen.runtime.chunks import Workers
 from vppgen.runtime.running import Counter, with_workers
-from vppgen.runtime.samples import Evaluations, Status
+from vppgen.runtime.samples import Evaluations, Status, settled_kw
 from vppgen.settings import CapacitySettings, CurveSettings, Progress, Settings
 from vppgen.studies.capacity import Capacity, bound_alpha_of, capacity_from, learnt_capacity_from
 from vppgen.studies.curve import SupplyCurve, curve_from
+from vppgen.studies.offers import merged_warnings, share_of
 from vppgen.uncertainty.past import DAYS_BACK
 from vppgen.uncertainty.samples import Samples
 
@@ -57,19 +59,26 @@ class Collected:
 
     case: Case = field(repr=False)
     capacity: Capacity | None
-    """None for a batch with fixed integers, which has cost problems only."""
+    """None for a day, and for a batch with fixed integers, which has cost problems only."""
     supply: SupplyCurve | None = field(repr=False)
     """None without cost problems, or without their duals."""
     warnings: tuple[str, ...]
-    _batch: Batch = field(repr=False)
+    offers: list[dict[str, Any]] | None = field(default=None, repr=False)
+    """Of a day: a row for each product, block and direction, with the `offer_kw` that these samples
+    give under its plan, and its own `day_offer_kw`."""
+    blocks: tuple[Capacity, ...] = field(default=(), repr=False)
+    """Of a day: what each block holds of its lots and awards together."""
+    _batches: list[Batch] = field(repr=False)
     _folder: Path = field(repr=False)
     _schedules: Schedules | None = field(repr=False)
 
     def summary(self) -> dict[str, Any]:
-        summary = {"problems": len(self._batch.entries), "integers": self._batch.integers}
+        problems = sum(len(batch.entries) for batch in self._batches)
+        summary: dict[str, Any] = {"problems": problems, "integers": self._batches[0].integers}
         if self.capacity is not None:
-            capacities_kw = self.capacity._solved.capacity_kw.tolist()
-            summary |= self.capacity.summary() | {"capacities_kw": capacities_kw}
+            summary |= _with_samples(self.capacity)
+        if self.offers is not None:
+            summary |= {"offers": self.offers, "blocks": list(map(_with_samples, self.blocks))}
         curve = {"curve": None} if self.supply is None else self.supply.summary()
         return summary | curve | {"warnings": list(self.warnings)}
 
@@ -84,8 +93,9 @@ class Collected:
             raise InfeasibleError("no cost problem of this batch has a schedule to fix")
         if Path(folder).resolve() == self._folder.resolve():
             raise InputError("the second batch needs a folder of its own")
-        expand = self._batch.expand if expand is None else expand
-        batch = replace(self._batch, fixed=self._schedules, expand=expand)
+        (first,) = self._batches
+        expand = first.expand if expand is None else expand
+        batch = replace(first, fixed=self._schedules, expand=expand)
 
         def write_base(scratch: Path) -> None:
             problem = batch.program.problem("cost", batch.parameters[0], relax=True)
@@ -94,7 +104,11 @@ class Collected:
             if (names := self._folder / "names.csv").is_file():
                 shutil.copyfile(names, scratch / names.name)
 
-        return write_batch(batch, folder, write_base)
+        return write_batch([batch], folder, write_base)
+
+
+def _with_samples(capacity: Capacity) -> dict[str, Any]:
+    return capacity.summary() | {"capacities_kw": capacity._solved.capacity_kw.tolist()}
 
 
 def collect(
@@ -111,13 +125,18 @@ def collect(
     stopped by a limit, or further than `gap` from the best.
     """
     settings = Settings.of(CurveSettings(risk=risk), gap=gap, workers=workers, progress=progress)
-    batch = read_batch(folder)
-    findings = _findings(Audit(batch, Path(folder, "problems").absolute(), gap), settings)
-    if faults := [found.fault for found in findings if found.fault is not None]:
+    batches = read_batch(folder)
+    by_batch = _findings(batches, Path(folder, "problems").absolute(), settings)
+    if faults := [found.fault for findings in by_batch for found in findings if found.fault]:
         raise _SolutionFaults(faults, str(folder))
+    if batches[0].block:
+        return _collected_day(Path(folder), batches, by_batch, settings)
 
+    (batch,), (findings,) = batches, by_batch
     capacities = [found for found in findings if found.entry.quantity_kw is None]
-    capacity = _capacity(batch, capacities, settings) if capacities else None
+    capacity = (
+        _capacity(compile_plant(batch.case), batch, capacities, settings) if capacities else None
+    )
     warnings = list(capacity.warnings) if capacity else []
     # A batch does not record which of its values came from the preset.
     (product,) = products_of(batch.case)
@@ -141,31 +160,71 @@ def collect(
         capacity=capacity,
         supply=supply,
         warnings=tuple(warnings),
-        _batch=batch,
+        _batches=batches,
         _folder=Path(folder).absolute(),
         _schedules=schedules,
     )
 
 
-def _findings(audit: Audit, settings: Settings) -> list[Finding]:
-    entries = audit.batch.entries
-    # Starting a worker takes as long as reading some million values.
-    is_small = len(entries) * sum(audit.batch.program.matrix.shape) < 5_000_000
-    counter = Counter(settings.running.progress, "batch", len(entries))
+def _findings(batches: list[Batch], folder: Path, settings: Settings) -> list[list[Finding]]:
+    counter = Counter(settings.running.progress, "batch", sum(len(b.entries) for b in batches))
+    findings = []
     with with_workers(settings) as settings:
-        executor = None if is_small else settings.running.executor
-        with Workers(audit, executor) as pool:
-            return [finding for chunk in pool.map(entries, on_done=counter) for finding in chunk]
+        for batch in batches:
+            # Starting a worker takes as long as reading some million values.
+            is_small = len(batch.entries) * sum(batch.program.matrix.shape) < 5_000_000
+            executor = None if is_small else settings.running.executor
+            with Workers(Audit(batch, folder, settings.solving.gap), executor) as pool:
+                chunks = pool.map(batch.entries, on_done=counter)
+                findings.append([finding for chunk in chunks for finding in chunk])
+    return findings
 
 
-def _capacity(batch: Batch, findings: list[Finding], settings: Settings) -> Capacity:
+def _collected_day(
+    folder: Path, batches: list[Batch], findings: list[list[Finding]], settings: Settings
+) -> Collected:
+    model = compile_day(folder / DAY_FILE)
+    blocks = [
+        _capacity(*of_block, settings)
+        for of_block in zip(model._blocks(), batches, findings, strict=True)
+    ]
+    day, offers = model._day, []
+    for lot, share, award_kw, stated in zip(
+        model._plant.lots,
+        day._plan.shares.tolist(),
+        day._awarded_kw.tolist(),
+        day.offers,
+        strict=True,
+    ):
+        block = blocks[lot.block]
+        offers.append(
+            lot.labels()
+            | {
+                "product": lot.product.name,
+                "offer_kw": share_of(block.offer_kw, share, award_kw),
+                "capacity_kw": share_of(block.capacity_kw, share, award_kw),
+                "awarded_kw": award_kw,
+                "day_offer_kw": stated["offer_kw"],
+            }
+        )
+    return Collected(
+        case=day.case,
+        capacity=None,
+        supply=None,
+        warnings=tuple(merged_warnings(model._plant, [block.summary() for block in blocks])),
+        offers=offers,
+        blocks=tuple(blocks),
+        _batches=batches,
+        _folder=folder.absolute(),
+        _schedules=None,
+    )
+
+
+def _capacity(plant: Plant, batch: Batch, findings: list[Finding], settings: Settings) -> Capacity:
     values = np.array([(-found.value, -found.bound) for found in findings])
     status = np.where(np.isinf(values[:, 0]), Status.INFEASIBLE, Status.PROVEN)
-    capacity_kw, bound_kw = np.where(values > TIE, values, 0.0).T
-    solved, plant = (
-        Evaluations(batch.samples, capacity_kw, bound_kw, status),
-        compile_plant(batch.case),
-    )
+    capacity_kw, bound_kw = settled_kw(values).T
+    solved = Evaluations(batch.samples, capacity_kw, bound_kw, status)
     settings = replace(settings, capacity=CapacitySettings("monte-carlo", len(findings)))
     gap, warnings = max(found.gap for found in findings), []
     if (status == Status.INFEASIBLE).all():

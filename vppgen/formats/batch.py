@@ -43,6 +43,16 @@ class Entry(_Record):
     """The reserve that a cost problem holds; null for a capacity problem."""
 
 
+class BlockEntry(_Record):
+    """One block of a day, under its plan."""
+
+    model: _FileName
+    """Its base model's file."""
+    fingerprint: str
+    start: str
+    end: str
+
+
 class Manifest(_Record):
     """A batch of problems that differ from their base models in a few numbers."""
 
@@ -54,7 +64,8 @@ class Manifest(_Record):
     """Of the case."""
     case_hash: str
     fingerprint: str
-    """Of the structure. The base models and every patch carry it too."""
+    """Of the structure. The base models and every patch carry it too; a day's carry their
+    block's."""
     seed: int
     samples: int = Field(ge=1)
     quantities_kw: tuple[Annotated[float, Field(ge=0)], ...]
@@ -64,16 +75,20 @@ class Manifest(_Record):
     problem_format: Literal["mps", "lp"]
     expanded: bool
     """Whether each problem also stands whole in problems/NAME.mps or .lp."""
-    price_row: str
-    """The row whose dual is the price."""
+    price_row: str | None
+    """The row whose dual is the price; null for a day."""
     sha256: dict[_FileName, str]
-    """The hashes of the base models, patches.csv and samples.h5."""
+    """The hashes of the base models, patches.csv and samples.h5, or a day's blocks.h5 and
+    day.h5."""
+    blocks: tuple[BlockEntry, ...] = ()
+    """Only for a day."""
     problems: tuple[Entry, ...]
 
 
 def manifest_text(manifest: Manifest) -> str:
     """With one line per problem."""
-    head = json.dumps(manifest.model_dump(exclude={"problems"}), indent=2).removesuffix("\n}")
+    facts = manifest.model_dump(exclude={"problems"}, exclude_defaults=True)
+    head = json.dumps(facts, indent=2).removesuffix("\n}")
     problems = ",\n".join(f"    {entry.model_dump_json()}" for entry in manifest.problems)
     return f'{head},\n  "problems": [\n{problems}\n  ]\n}}\n'
 
@@ -129,6 +144,8 @@ class Batch:
     format: Format
     expand: bool
     fixed: Schedules | None = None
+    block: str = ""
+    """Such as `b3`, if it is one block of a day."""
 
     @property
     def integers(self) -> Literal["kept", "relaxed", "fixed"]:
@@ -147,7 +164,7 @@ class Batch:
         """Capacity problems, then cost problems by sample and rising quantity."""
         capacity, cost = [], []
         for sample in range(1, len(self.samples) + 1):
-            stem = f"s{sample:0{len(str(len(self.samples)))}}"
+            stem = _joined(self.block, f"s{sample:0{len(str(len(self.samples)))}}")
             if self.fixed is None:
                 capacity.append(self._entry(stem, [stem], sample, None))
             for at, quantity_kw in enumerate(self.solved_kw):
@@ -161,9 +178,12 @@ class Batch:
         return capacity + cost
 
     def _entry(self, tag: str, patches: list[str], sample: int, kw: float | None) -> Entry:
-        goal = "capacity" if kw is None else "cost"
-        name, model = f"{goal}_{tag}", f"{goal}.{self.format}"
+        goal: Goal = "capacity" if kw is None else "cost"
+        name, model = f"{goal}_{tag}", self.base_file(goal)
         return Entry(name=name, model=model, patches=tuple(patches), sample=sample, quantity_kw=kw)
+
+    def base_file(self, goal: Goal) -> str:
+        return f"{_joined(goal, self.block)}.{self.format}"
 
     def _quantity_tag(self, at: int) -> str:
         """`q03` for the curve's step 3, and `q00p` for the problem that prices step 0."""
@@ -192,7 +212,7 @@ class Batch:
         return entry.sample - 1, self.solved_kw.index(entry.quantity_kw or 0.0)
 
     def patch_texts(self) -> Iterator[str]:
-        """The lines of `patches.csv`, a patch at a time."""
+        """The lines of `patches.csv` under its header, a patch at a time."""
         program = self.program
         rows, columns = program.row_names, program.column_names
         is_sampled = program.rhs.varies
@@ -208,7 +228,6 @@ class Batch:
         of_quantity = _Patcher(program, ("rhs", rows, program.rhs, program.quantity_rows))
         fixing = _template(program, [f"fix,{columns[at]}" for at in program.switches.column])
 
-        yield "patch,kind,name,value\n"
         written: set[str] = set()
         for entry in self.entries:
             patchers = (of_sample, of_price, of_quantity, None)
@@ -219,6 +238,14 @@ class Batch:
                         yield _filled(fixing, name, self._binaries(entry))
                     else:
                         yield patcher.text(name, self.parameters_of(entry))
+
+
+def _joined(*words: str) -> str:
+    return "_".join(filter(None, words))
+
+
+def block_tags(count: int) -> list[str]:
+    return [f"b{number:0{len(str(count))}}" for number in range(1, count + 1)]
 
 
 def goal_of(entry: Entry) -> Goal:

@@ -1,9 +1,10 @@
 """`names.csv`: what each row and column stands for."""
 
 import csv
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from functools import cache
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -34,8 +35,9 @@ def name_rows(plant: Plant) -> Iterator[tuple[object, ...]]:
                 )
 
 
-def write_name_table(path: Path, plant: Plant) -> None:
+def write_name_table(path: Path, rows: Iterable[Sequence[Any]], *further: str) -> None:
+    """`further` heads the cells that these rows have beyond those of `name_rows`."""
     with path.open("w", encoding="utf-8", newline="") as file:
-        at, safe = HEADER.index("id"), cache(defused)
-        rows = ((*row[:at], row[at] and safe(row[at]), *row[at + 1 :]) for row in name_rows(plant))
-        csv.writer(file).writerows([HEADER, *rows])
+        at, safe, writer = HEADER.index("id"), cache(defused), csv.writer(file)
+        writer.writerow([*HEADER, *further])
+        writer.writerows((*row[:at], row[at] and safe(row[at]), *row[at + 1 :]) for row in rows)

@@ -121,10 +121,16 @@ def _lp_bound_lines(problem: Problem, columns: Sequence[str]) -> Iterator[str]:
 
 
 def problem_bytes(format: Format, program: Program, problem: Problem) -> bytes:
+    comment = f"fingerprint {program.fingerprint}"
+    return named_bytes(format, problem, program.row_names, program.column_names, comment)
+
+
+def named_bytes(
+    format: Format, problem: Problem, rows: Sequence[str], columns: Sequence[str], comment: str
+) -> bytes:
     _check_exportable(problem)
     writer = mps_text if format == "mps" else lp_text
-    comment = f"fingerprint {program.fingerprint}"
-    return writer(problem, program.row_names, program.column_names, comment).encode("ascii")
+    return writer(problem, rows, columns, comment).encode("ascii")
 
 
 def write_problem(path: Path, program: Program, problem: Problem) -> None:

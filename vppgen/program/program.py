@@ -149,6 +149,11 @@ class Program:
         return int(self.rhs.slope.shape[1])
 
     @property
+    def size(self) -> dict[str, int]:
+        (rows, columns), integers = self.matrix.shape, len(self.switches.column)
+        return {"rows": rows, "columns": columns, "integers": integers, "nonzeros": self.matrix.nnz}
+
+    @property
     def reserve_columns(self) -> Ints:
         """In the order of `quantity_rows`."""
         return (columns := self.columns("reserve"))[columns >= 0]

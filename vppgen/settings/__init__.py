@@ -20,6 +20,8 @@ BUILT_IN_SOLVERS = ("highs", "highs-only")
 OTHER_SOLVERS = ("gurobi", "gurobi_cl", "cbc", "glpk", "scip")
 SAMPLES, FEWEST_PER_LEVEL, MOST_SAMPLES = 1000, 10, 10_000_000
 AC_SAMPLES = 5
+OWN_SIMPLEX = "vppgen"
+"""The block simplex, among the solvers of `bench`."""
 BENCH_TIME_LIMIT_S = 60.0
 _MOST_PROBLEMS = 50_000_000
 
