@@ -37,6 +37,7 @@ def import_() -> None:
 @options.path("source")
 @click.option("--ext-grid", metavar="INDEX|NAME", help="The coupling point, if there are several.")
 @options.choice("--bus-ids", ["index", "name"], "What the case calls a bus.")
+@click.option("--profiles", is_flag=True, help="Take SimBench's time series, heat pumps and cars.")
 @_frame
 def pandapower(source: Path, output: Path, force: bool, as_json: bool, **chosen: Any) -> None:
     """From a net saved by pandapower's to_json or to_excel."""

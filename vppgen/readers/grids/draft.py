@@ -1,21 +1,24 @@
 """What all importers share: the parts of a case that no grid file holds, the notes, the result."""
 
 import copy
+import math
 import os
 import re
 import tempfile
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
-from datetime import date, time
+from datetime import UTC, date, datetime, time, timedelta
 from pathlib import Path
 from typing import Any, TypedDict
 
+from vppgen.case.dated import iana_zone
 from vppgen.case.fields import Case
 from vppgen.case.values import checked_day
 from vppgen.errors import InputError, some_of
 from vppgen.files import PathLike, writing
 from vppgen.readers.loading import apply_overrides, case_and_notes
 from vppgen.readers.writing import file_prefix, write_csv, write_raw
+from vppgen.settings.checks import Number
 
 # Those of arXiv:2510.04815.
 _UNCERTAINTY = {
@@ -25,6 +28,7 @@ _UNCERTAINTY = {
     "price": {"distribution": "normal", "std": 4.28},
     "ev_no_show": {"distribution": "uniform", "low": 0, "high": 0.2},
 }
+_MOST_HOURS = 24 * 31
 _ANY_DAY = "2025-06-02"
 _NOTES_LEAD = "The import assumed or left out the following. Later edits may have changed some."
 
@@ -87,6 +91,20 @@ def day_of(frame: Frame, year: int | None = None) -> date:
         return checked_day(f"{year}-{text}" if year and len(text) == 5 else text)
     except ValueError:
         raise InputError(f"day must be a date such as 2024-05-14, not '{text}'") from None
+
+
+def case_hours(day: date, frame: Frame, data_timezone: str) -> list[datetime]:
+    """The hours of the case's day, and on to the product's end."""
+    try:
+        local, theirs = iana_zone(frame["timezone"]), iana_zone(data_timezone)
+    except ValueError as error:
+        raise InputError(f"timezone: {error}") from None
+    hours = Number(0, _MOST_HOURS)("hours", frame["hours"])
+    start_hour = frame["start"].partition(":")[0]
+    end_hour = int(start_hour[:2]) + hours + 1 if start_hour.isdecimal() else 0
+    first = datetime.combine(day, time(), local).astimezone(UTC).replace(minute=0)
+    count = max(24, math.ceil(end_hour))
+    return [(first + timedelta(hours=at)).astimezone(theirs) for at in range(count)]
 
 
 def finished(

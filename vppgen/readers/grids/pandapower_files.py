@@ -5,7 +5,7 @@ pandapower's own loader imports and calls whatever classes a file names, so it i
 
 import math
 from collections import defaultdict
-from collections.abc import Container
+from collections.abc import Container, Iterator
 from pathlib import Path
 from typing import Any, TypeAlias
 
@@ -74,10 +74,17 @@ def _label(value: object) -> str:
     return text_of(value) if isinstance(value, float) else str(value).strip()
 
 
-def net_of_object(net: Any) -> tuple[Net, str]:
+def _named_parts(net: Any, with_profiles: bool) -> Iterator[tuple[str, Any]]:
+    """SimBench's time series get the names that their sheets have in Excel."""
+    yield from net.items()
+    if with_profiles and isinstance(profiles := net.get("profiles"), dict):
+        yield from ((f"{kind}_profiles", table) for kind, table in profiles.items())
+
+
+def net_of_object(net: Any, with_profiles: bool = False) -> tuple[Net, str]:
     """The tables, and the net's name."""
     tables = {}
-    for name, frame in net.items():
+    for name, frame in _named_parts(net, with_profiles):
         if hasattr(frame, "columns") and not name.startswith(_NOT_ELEMENTS):
             rows = frame.astype(object).where(frame.notna(), None).to_dict("records")
             tables[name] = [Element(name, *pair) for pair in zip(frame.index, rows, strict=True)]
@@ -90,19 +97,23 @@ def _options(net: Any) -> Net:
     return {name: [Element(name, 0, net[name])]} if isinstance(net.get(name), dict) else {}
 
 
-def net_of_file(path: Path) -> tuple[Net, str]:
+def net_of_file(path: Path, with_profiles: bool = False) -> tuple[Net, str]:
     content = read_bytes(path)
     if content.startswith(b"\x80"):
         raise BadFile("is a pickle, which can run code; save the net with pandapower.to_json")
-    return _from_excel(content) if content.startswith(ZIP_SIGNATURE) else _from_json(content)
+    return (
+        _from_excel(content)
+        if content.startswith(ZIP_SIGNATURE)
+        else _from_json(content, with_profiles)
+    )
 
 
-def _from_json(content: bytes) -> tuple[Net, str]:
+def _from_json(content: bytes, with_profiles: bool) -> tuple[Net, str]:
     net = _unwrapped(parsed_json(content))
     if not isinstance(net, dict) or "bus" not in net:
         raise BadFile("is JSON, but not a net from pandapower.to_json")
     tables = {}
-    for name, node in net.items():
+    for name, node in _named_parts(net, with_profiles):
         is_table = isinstance(node, dict) and str(node.get("_class")).endswith("DataFrame")
         if is_table and not name.startswith(_NOT_ELEMENTS):
             try:

@@ -8,7 +8,15 @@ from pathlib import Path
 from typing import Any, Literal, NamedTuple, Unpack
 
 from vppgen.errors import InputError, some_of
-from vppgen.readers.grids.draft import DEFAULT_FRAME, Frame, Imported, Notes, day_of, finished
+from vppgen.readers.grids.draft import (
+    DEFAULT_FRAME,
+    Frame,
+    Imported,
+    Notes,
+    case_hours,
+    day_of,
+    finished,
+)
 from vppgen.readers.grids.pandapower_files import (
     Element,
     Net,
@@ -17,6 +25,7 @@ from vppgen.readers.grids.pandapower_files import (
     net_of_object,
 )
 from vppgen.readers.grids.pandapower_grid import supplied_grid, tidy
+from vppgen.readers.grids.simbench import ZONE, Profiles
 from vppgen.readers.sheet import BadFile
 from vppgen.settings.checks import Choice
 
@@ -38,21 +47,25 @@ def import_pandapower(
     *,
     ext_grid: int | str | None = None,
     bus_ids: Literal["index", "name"] = "index",
+    profiles: bool = False,
     **frame: Unpack[Frame],
 ) -> Imported:
-    """From a net, or its JSON or Excel file. `ext_grid` is an index or a name."""
+    """From a net, or its JSON or Excel file. `ext_grid` is an index or a name. With `profiles`,
+    SimBench's time series give the profiles, the heat pumps and the cars."""
     Choice(("index", "name"))("bus-ids", bus_ids)
     path = Path(source) if isinstance(source, str | os.PathLike) else None
     if path is None and not hasattr(source, "bus"):
         raise InputError(f"expected a pandapower net or its file, not a {type(source).__name__}")
+    frame, day = DEFAULT_FRAME | frame, day_of(frame)
     try:
-        net, name = net_of_object(source) if path is None else net_of_file(path)
+        net, name = net_of_object(source, profiles) if path is None else net_of_file(path, profiles)
         conversion = _Conversion(net, ext_grid, bus_ids)
-        tables = conversion.tables()
+        series = Profiles(net, case_hours(day, frame, ZONE), conversion.notes) if profiles else None
+        tables = conversion.tables(series)
     except BadFile as error:
         raise InputError(str(error), str(path or "the net")) from None
     name = name.strip() or (path.stem if path else "pandapower net")
-    return finished(name, tables, [], conversion.notes, DEFAULT_FRAME | frame, day_of(frame))
+    return finished(name, tables, series.rows() if series else [], conversion.notes, frame, day)
 
 
 class _Conversion:
@@ -96,8 +109,8 @@ class _Conversion:
         self.notes.listing("No longer a slack, as only the coupling point is: {}.", fixed)
         return found[0]
 
-    def tables(self) -> dict[str, Any]:
-        devices = Devices(self._net, self._ids, self._source, self.notes)
+    def tables(self, series: Profiles | None) -> dict[str, Any]:
+        devices = Devices(self._net, self._ids, self._source, self.notes, series)
         buses = [self._bus(bus) for bus in self._buses.values()]
         tables = {
             "network": {
@@ -113,10 +126,15 @@ class _Conversion:
         }
         if any(name not in bus for bus in buses for name, _, _ in _VOLTAGE_LIMITS):
             self.notes.append("Voltages may run from 0.9 to 1.1 p.u. where the net sets no limits.")
-        self.notes.append(
-            "Loads and generators hold their power, times its scaling, all the time; give them "
-            "profiles."
-        )
+        if series:
+            tables |= series.devices()
+        else:
+            self.notes.append(
+                "Loads and generators hold their power, times its scaling, all the time; give them "
+                "profiles."
+            )
+            for table in _COURSE.tables.split():
+                _list_fields(_COURSE, self._net.get(table, []), self._buses, self.notes)
         list_dropped(self._net, self._buses, self.notes)
         return tables
 
@@ -151,7 +169,15 @@ class _Conversion:
 
 
 class Devices:
-    def __init__(self, net: Net, bus_ids: dict[str, str], source: Element, notes: Notes) -> None:
+    def __init__(
+        self,
+        net: Net,
+        bus_ids: dict[str, str],
+        source: Element,
+        notes: Notes,
+        series: Profiles | None,
+    ) -> None:
+        self._series = series
         self._net, self._bus_ids, self._source, self._notes = net, bus_ids, source, notes
         self._buses = {bus.index: bus for bus in net["bus"]}
         self._shunt_steps = StepTable(net, "shunt")
@@ -193,7 +219,8 @@ class Devices:
                 elif table in _CONSUMERS or kva.real < 0:
                     drawn_kva = kva if table in _CONSUMERS else -kva
                     ids.append(element.id)
-                    yield row | {"p_kw": tidy(drawn_kva.real), "q_kvar": tidy(drawn_kva.imag)}
+                    row |= {"p_kw": tidy(drawn_kva.real), "q_kvar": tidy(drawn_kva.imag)}
+                    yield from self._series.loads(element, row, table) if self._series else [row]
             self._notes.listing("Left out, as they draw nothing: {}.", powerless)
             if table != "load":
                 self._notes.listing("Became balanced loads of fixed power: {}.", ids)
@@ -204,7 +231,8 @@ class Devices:
             for element, row in self._elements(table):
                 if (kva := self._power_kva(table, element)).real >= 0:
                     ids.append(element.id)
-                    yield row | {"p_nom_kw": tidy(kva.real), "q_nom_kvar": tidy(abs(kva.imag))}
+                    row |= {"p_nom_kw": tidy(kva.real), "q_nom_kvar": tidy(abs(kva.imag))}
+                    yield self._series.generator(element, row) if self._series else row
             lead = "Can be curtailed from p_mw to 0, whatever their controllable and max_p_mw say"
             self._notes.listing(f"{lead}, {how}: {{}}.", ids)
 
@@ -311,8 +339,9 @@ _FIELDS = (
         "the efficiency", "storage", "efficiency_percent", lambda value: value not in (0.95, 95)
     ),
     _Dropped("self-discharge", "storage", "self-discharge_percent_per_day"),
-    _Dropped("the course over time", "load sgen gen storage", "profile"),
+    _Dropped("the course over time", "storage", "profile"),
 )
+_COURSE = _Dropped("the course over time, which --profiles takes", "load sgen gen", "profile")
 _OPTIONS = (
     "consider_line_temperature",
     "tdpf",

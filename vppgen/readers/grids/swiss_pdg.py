@@ -2,20 +2,26 @@
 (doi:10.5281/zenodo.15056134).
 """
 
-import math
 import re
 from collections.abc import Iterator
 from dataclasses import dataclass, field
-from datetime import UTC, date, datetime, time, timedelta
+from datetime import date, datetime
 from pathlib import Path
 from typing import Any, Literal, Unpack
 
 import numpy as np
 
-from vppgen.case.dated import iana_zone
 from vppgen.errors import InputError, some_of
 from vppgen.files import PathLike
-from vppgen.readers.grids.draft import DEFAULT_FRAME, Frame, Imported, Notes, day_of, finished
+from vppgen.readers.grids.draft import (
+    DEFAULT_FRAME,
+    Frame,
+    Imported,
+    Notes,
+    case_hours,
+    day_of,
+    finished,
+)
 from vppgen.readers.grids.swiss_files import (
     Grid,
     Ratings,
@@ -26,10 +32,9 @@ from vppgen.readers.grids.swiss_files import (
     rows_of,
     sorted_files,
 )
-from vppgen.settings.checks import Choice, Number
+from vppgen.settings.checks import Choice
 
 _FIRST_SCENARIO_YEAR = 2030
-_MOST_HOURS = 24 * 31
 _COMFORT = {"t_min_c": 20, "t_max_c": 22, "t_target_c": 21}
 _REPEATED_HOURS = "The tables lack the day before or after, so those hours repeat the chosen day's."
 
@@ -54,7 +59,7 @@ def import_swiss_pdg(
     files = sorted_files([Path(source) for source in sources], grid, notes)
     found = read_grid(files, ratings, notes)
     grid = grid or grid_id_in(files.get("nodes") or files["bus_data"])
-    hours = _case_hours(day, frame, data_timezone)
+    hours = case_hours(day, frame, data_timezone)
     devices = Devices(files, found, grid, day if frame.get("day") else None, hours, notes)
 
     network = found.network
@@ -81,20 +86,6 @@ def import_swiss_pdg(
         )
     name = f"Swiss-PDGs {devices.grid_id or 'grid'}"
     return finished(name, tables, profile_rows, notes, frame, day)
-
-
-def _case_hours(day: date, frame: Frame, data_timezone: str) -> list[datetime]:
-    """The hours of the case's day, and on to the product's end."""
-    try:
-        local, theirs = iana_zone(frame["timezone"]), iana_zone(data_timezone)
-    except ValueError as error:
-        raise InputError(f"timezone: {error}") from None
-    hours = Number(0, _MOST_HOURS)("hours", frame["hours"])
-    start_hour = frame["start"].partition(":")[0]
-    end_hour = int(start_hour[:2]) + hours + 1 if start_hour.isdecimal() else 0
-    first = datetime.combine(day, time(), local).astimezone(UTC).replace(minute=0)
-    count = max(24, math.ceil(end_hour))
-    return [(first + timedelta(hours=at)).astimezone(theirs) for at in range(count)]
 
 
 @dataclass
