@@ -153,13 +153,19 @@ def test_the_sun_is_what_its_history_says_and_its_error_is_no_missed_energy():
 
 @pytest.mark.parametrize(
     "building",
-    [{"p_min_kw": 3, "t_max_c": 23}, {"ambient_c": 30, "t_max_c": 24}],
+    [{"p_min_kw": 3, "ambient_c": 2}, {"ambient_c": 30, "t_max_c": 22.5}],
     ids=["on or off", "warmed by the weather"],
 )
-def test_a_day_is_planned_from_where_the_last_plan_left_a_building(building):
+def test_with_no_call_a_building_goes_through_the_days_as_in_the_daily_round(building):
     case = short_day({"heat_pumps": [pump(**building)]}, direction="down", sustain_minutes=60)
-    found = simulated(case, "2025-06-02", "2025-06-07")
-    assert found.end_state.temperature_c[0] > 21.05
+    case["market"]["price_per_mwh"] = [60, 70, 80, 90]
+    found, state = simulated(case, "2025-06-02", "2025-06-05"), None
+    for date in found.table.index.date:
+        day = vppgen.load_case(case, date=date, state=state)
+        awards = found.awards[found.awards.index.date == date].reset_index()
+        state = (schedule := vppgen.schedule(day, awards, workers=1)).end_state
+        assert schedule.holds
+    assert found.end_state.temperature_c[0] == pytest.approx(state.temperature_c[0], abs=1e-4)
     assert (found.summary()["available_share"], found.summary()["missed_kwh"]) == (1, 0)
 
 
