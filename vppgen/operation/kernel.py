@@ -465,16 +465,15 @@ def _cut_in_alert(devices: Records, is_alert: Flags) -> bool:
 
 @_compiled
 def _cut_at_limits(pool: Pool, left_h: float, hours: float) -> bool:
-    """Cuts the bases that their stores cannot follow, unless other devices can make up for them.
+    """Cuts the bases that cannot be followed, unless other devices can make up for them.
     Returns whether it did."""
     under_kw = follow(pool, left_h, hours)
     sign = 1.0 if under_kw > 0 else -1.0
     if _sweep(pool, sign, abs(under_kw), UNLIMITED, 0.0, left_h, _NO) <= TIE_KW:
         return False
+    follow(pool, left_h, hours)
     for device in pool.devices:
-        base_kw = device["base_kw"]
-        cut_kw = min(max(base_kw, device["least_kw"]), device["most_kw"]) - base_kw
-        traded_kw = device["traded_kw"] + cut_kw
+        traded_kw = device["traded_kw"] + device["power_kw"] - device["base_kw"]
         device["traded_kw"] = min(max(traded_kw, device["low_kw"]), device["high_kw"])
     return True
 
