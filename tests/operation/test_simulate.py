@@ -169,6 +169,13 @@ def test_with_no_call_a_building_goes_through_the_days_as_in_the_daily_round(bui
     assert (found.summary()["available_share"], found.summary()["missed_kwh"]) == (1, 0)
 
 
+def test_a_battery_that_takes_days_to_its_final_level_is_planned_on_from_each():
+    store = battery(100, 5) | {"soc_initial": 0.1, "soc_final": 0.8}
+    days = simulated(selling([FCR], 4, batteries=[store]), "2025-06-02", "2025-06-06").table
+    assert days.stored_kwh.tolist() == pytest.approx([30, 50, 70, 80, 80])
+    assert (days.traded_kwh.sum(), days.missed_kwh.sum()) == (0, 0)
+
+
 class Interruption(Exception):
     pass
 

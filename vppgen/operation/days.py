@@ -40,7 +40,7 @@ class Calendar:
     def on(self, day: int) -> Plant:
         """With the state that is expected at its start. Raises `UnusableDay`."""
         case = moved(self.plant.case, self.series, day)
-        return self.plant.patched(case if day == self.first_day else self._after_a_day(case))
+        return self.plant.patched(case if day == self.first_day else self._later(case, day))
 
     def after(self, plant: Plant, traded: Traded) -> "Calendar":
         if not plant.case.heat_pumps:
@@ -48,9 +48,9 @@ class Calendar:
         ends_c = traded.dispatch.x[plant.program.columns("heat_pump_temperature")[:, 0, -1, 0]]
         return replace(self, rooms_c=tuple(ends_c.round(_DIGITS_K).tolist()))
 
-    def _after_a_day(self, case: Case) -> Case:
-        """Each store is where a day's plan ends."""
-        hours = case.product.duration_hours
+    def _later(self, case: Case, day: int) -> Case:
+        """Each store is where the last plan ends. A battery may take days to its `soc_final`."""
+        hours = (day - self.first_day) * self.plant.case.product.duration_hours
         batteries = tuple(
             row.model_copy(update={"soc_initial": row.reachable_soc(hours)})
             for row in case.batteries
