@@ -1,5 +1,5 @@
-"""All that rests on Numba's private interfaces. No other module imports Numba, and `jit.py` hands
-over to HiGHS if anything here fails."""
+"""All that rests on Numba's private interfaces. `jit.py` hands over to HiGHS if anything here
+fails."""
 
 import hashlib
 import logging
@@ -7,12 +7,15 @@ import pickle
 from collections.abc import Callable
 from functools import cache
 from pathlib import Path
+from types import SimpleNamespace
 from typing import Any
 
 import numba
 from numba import extending, types
 from numba.core import cgutils
 from numba.core.caching import FunctionCache, NullCache
+from numba.core.codegen import JITCodeLibrary
+from numba.core.compiler import Compiler
 from numba.core.serialize import dumps
 from numba.core.typing.templates import AttributeTemplate
 from numba.cpython.unsafe import numbers
@@ -30,7 +33,8 @@ IS_DISABLED = bool(numba.config.DISABLE_JIT)
 
 def dispatcher(function: Callable[..., Any], is_entry: bool, options: dict[str, Any]) -> Any:
     """Numba's form of the function. Python can call only an entry, and only those are cached."""
-    access = {"nogil": True} if is_entry else {"no_cpython_wrapper": True}
+    inner = {"no_cpython_wrapper": True, "pipeline_class": _InnerCompiler}
+    access = {"nogil": True} if is_entry else inner
     jitted = numba.njit(function, **access, **options, **_OPTIONS)
     # Numba would compile it again for each constant argument and each kind of integer.
     template = jitted.get_call_template
@@ -47,6 +51,25 @@ def dispatcher(function: Callable[..., Any], is_entry: bool, options: dict[str, 
 
 def _widened(kind: Any) -> Any:
     return numba.int64 if isinstance(kind, types.Integer) else types.unliteral(kind)
+
+
+class _InnerCompiler(Compiler):  # type: ignore[misc]
+    def __init__(self, typing: Any, target: Any, _: None, *more: Any) -> None:
+        super().__init__(typing, target, _InnerLibrary(target.codegen(), "inner"), *more)
+
+
+class _InnerLibrary(JITCodeLibrary):  # type: ignore[misc]
+    """Only ever linked into an entry. Numba would optimise it and make machine code of it, and
+    again with each caller up the chain."""
+
+    codegen = SimpleNamespace(set_env=lambda name, environment: None)
+    """With no machine code, there is no place for an environment."""
+
+    def _optimize_final_module(self) -> None:
+        pass
+
+    def _finalize_final_module(self) -> None:
+        self._finalized = True
 
 
 class CheckedCache(FunctionCache):  # type: ignore[misc]
