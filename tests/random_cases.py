@@ -1,5 +1,6 @@
 """Small, awkward cases: weak grids, frost and heat, negative prices, devices that barely work."""
 
+import copy
 from datetime import datetime, timedelta
 
 import numpy as np
@@ -34,6 +35,73 @@ def with_worn_batteries(case, seed):
     if not case["network"]:
         batteries[-1]["soc_final"] = float(rng.choice([0.1, 0.48, 0.6]))
     return case | {"batteries": batteries}
+
+
+def with_own_rules(case, seed):
+    """Buffers, pumps that cool, series for limits, generators with a minimum, and constraints."""
+    rng, case = np.random.default_rng([seed, 3]), copy.deepcopy(case)
+    length, hours = len(case["profiles"]["sun"]), case["product"]["duration_hours"]
+    buses = [bus["id"] for bus in (case["network"] or {}).get("buses", [{"id": "n0"}])]
+
+    def between(low, high, count=None):
+        return np.round(rng.uniform(low, high, count), 3).tolist()
+
+    def pick(*options):
+        return options[rng.integers(len(options))]
+
+    def series(low, high):
+        return between(low, high, pick(None, length))
+
+    case["buffers"] = [
+        {
+            "id": f"buffer{number}",
+            "bus": pick(*buses),
+            "meter": pick(None, "shared") if role == "load" else "chp",
+            "role": role,
+            "p_max_kw": (p_max_kw := between(2, 6)),
+            "p_min_kw": p_max_kw * pick(0, 0, 0.4, 1),
+            "gain": pick(series(0.8, 3), series(0.8, 3), "sun"),
+            "usage_kw": pick(series(0, 4), series(0, 12), "sun"),
+            "capacity_kwh": between(2, 25),
+            "loss_per_h": pick(0, 0.03),
+            "level_min": pick(0, 0.3),
+            "level_initial": between(0.1, 1),
+            "level_final": pick(None, between(0, 1)),
+            "cost_per_mwh": pick(0, 70),
+            "ramp_up_kw_per_min": pick(None, between(0.1, 3)),
+        }
+        for number, role in enumerate(["load", "generator", pick("load", "generator")])
+    ][: pick(1, 2, 3)]
+    for pump in case["heat_pumps"]:
+        pump |= {"mode": pick("heating", "cooling"), "cop": series(2, 4)}
+        pump |= {"t_min_c": series(19.5, 21), "t_max_c": series(21, 23)}
+    for generator in case["generators"]:
+        generator["p_min_kw"] = generator["p_nom_kw"] * pick(0, 0.2, 0.6)
+    if pick(True, False):
+        limits = {f"{way}_limit_kw": between(8, 40, length) for way in ("import", "export")}
+        case["network"] = (case["network"] or {}) | limits
+
+    def term(table, quantity):
+        names = [row["id"] for row in case.get(table, ())]
+        factor = pick(1, 1, 0.5, -1)
+        return {"table": table, "id": pick(None, *names), "quantity": quantity, "factor": factor}
+
+    powers = [
+        (table, "p_kw") for table in ("buffers", "buffers", "generators", "heat_pumps", "pcc")
+    ]
+    powers += [("batteries", name) for name in ("p_kw", "charge_kw", "discharge_kw", "q_kvar")]
+    case["constraints"] = []
+    for number, over in enumerate(["period", "step", pick("period", "step")]):
+        terms = [term(*pick(*powers, ("ev_sessions", "p_kw"))) for _ in range(pick(1, 2, 3))]
+        scale, bounds = hours if over == "period" else 1, pick(["at_most"], ["at_least", "at_most"])
+        ranges = {"at_most": (2, 9), "at_least": (-16, -4)}
+        if number == 2 and pick(True, False):
+            terms.append(term(*pick(("buffers", "energy_kwh"), ("heat_pumps", "temperature_c"))))
+            terms[-1]["factor"] *= 0.15
+        draw = between if over == "period" else series
+        sizes = {name: (scale * np.array(draw(*ranges[name]))).tolist() for name in bounds}
+        case["constraints"].append({"id": f"rule {number}", "terms": terms, "over": over} | sizes)
+    return case
 
 
 def random_case(seed, period_steps=None):

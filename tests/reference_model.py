@@ -1,5 +1,6 @@
 """docs/method/model.md written row by row, sharing no code with the compiler."""
 
+import itertools
 import math
 from collections import defaultdict
 from datetime import timedelta
@@ -57,28 +58,34 @@ def reference_optimum(case, sample, quantity_kw=None, relax=False):
     return -value if value is not None and quantity_kw is None else value
 
 
-def building(pump, ambient, dt):
-    """Its leak and heat per step, its comfort limits at each edge, and its limits at the end."""
+def building(pump, ambient, dt, at=lambda value, _: value):
+    """Its leak, its heat in each step, its comfort limits at each edge, and its limits at the end.
+    `at` gives a series' value in a step."""
     leak = dt / (pump.resistance_k_per_kw * pump.capacitance_kwh_per_k)
-    heat = dt * pump.cop / pump.capacitance_kwh_per_k
+    sign = -1 if pump.mode == "cooling" else 1
+    heats = [sign * dt * at(pump.cop, t) / pump.capacitance_kwh_per_k for t in range(len(ambient))]
     off = full = target = pump.t_target_c
-    comfort = [(pump.t_min_c, pump.t_max_c)]
-    for outdoor in ambient:
+    comfort = [(min(at(pump.t_min_c, 0), target), max(at(pump.t_max_c, 0), target))]
+    for t, outdoor in enumerate(ambient):
         off += leak * (outdoor - off)
-        full += leak * (outdoor - full) + heat * pump.p_max_kw
-        comfort.append((min(pump.t_min_c, full), max(pump.t_max_c, off)))
-    least = heat * pump.p_min_kw
+        full += leak * (outdoor - full) + heats[t] * pump.p_max_kw
+        comfort.append(
+            (min(at(pump.t_min_c, t), max(off, full)), max(at(pump.t_max_c, t), min(off, full)))
+        )
+    least = abs(heats[-1]) * pump.p_min_kw
     band = max(pump.t_end_band_k, least if pump.p_min_kw > pump.p_max_kw / 2 else 0)
     end = min(target, full), max(target + band, off + (least if off < target else 0))
-    return leak, heat, comfort, end
+    if pump.mode == "cooling":
+        end = min(target - band, off - (least if off > target else 0)), max(target, full)
+    return leak, heats, comfort, end
 
 
-def least_widening(pump, ambient, dt):
+def least_widening(pump, ambient, dt, at=lambda value, _: value):
     """Of all its limits, for some on/off sequence to keep them: a mixed-integer program."""
-    leak, heat, comfort, end = building(pump, ambient, dt)
+    leak, heats, comfort, end = building(pump, ambient, dt, at)
     highs = exact_highs()
     widening, indoor = highs.addVariable(), pump.t_target_c
-    for outdoor, (low, high) in zip(ambient, comfort[1:], strict=True):
+    for outdoor, heat, (low, high) in zip(ambient, heats, comfort[1:], strict=True):
         p, on, after = highs.addVariable(), highs.addBinary(), highs.addVariable(*FREE)
         highs.addConstrs(p <= pump.p_max_kw * on, p >= pump.p_min_kw * on)
         highs.addConstr(after == (1 - leak) * indoor + leak * outdoor + heat * p)
@@ -89,12 +96,42 @@ def least_widening(pump, ambient, dt):
     return optimum(highs)
 
 
+def buffer_floors(buffer, gains, usages, dt):
+    """At each step's end, and once more at the period's; lowered as far as switching needs."""
+    capacity, kept = buffer.capacity_kwh, 1 - buffer.loss_per_h * dt
+    level = full = buffer.level_initial * capacity
+    highs, floors = exact_highs(), []
+    lowering = highs.addVariable()
+    for gain, usage in zip(gains, usages, strict=True):
+        full = min(kept * full + dt * (gain * buffer.p_max_kw - usage), capacity)
+        floors.append(min(buffer.level_min * capacity, full))
+        p, on, after = (
+            highs.addVariable(),
+            highs.addBinary(),
+            highs.addVariable(-math.inf, capacity),
+        )
+        highs.addConstrs(p <= buffer.p_max_kw * on, p >= buffer.p_min_kw * on)
+        highs.addConstr(after == kept * level + dt * (gain * p - usage))
+        level = after
+        highs.addConstr(level + lowering >= floors[-1])
+    final = buffer.level_initial if buffer.level_final is None else buffer.level_final
+    floors.append(min(final * capacity, full))
+    highs.addConstr(level + lowering >= floors[-1])
+    highs.setObjective(1 * lowering)
+    step_kwh = max(capacity, dt * max(gains) * buffer.p_min_kw) / 1000
+    steps = math.ceil(optimum(highs) / step_kwh - 1e-5)
+    return [floor - steps * step_kwh for floor in floors]
+
+
 class _Reference:
     def __init__(self, case, sample, relax):
         self.case, self.sample, self.relax, self.highs = case, sample, relax, exact_highs()
         self.dt = case.time.step_minutes / 60
         self.steps = range(round(case.product.duration_hours / self.dt))
-        self.dispatched = {}
+        self.dispatched, self.in_dispatch = {}, None
+
+    def forecast(self, series, t):
+        return self.series(self.case.profiles[series] if isinstance(series, str) else series, t)
 
     def series(self, series, t):
         if isinstance(series, int | float):
@@ -135,6 +172,7 @@ class _Reference:
         after = self.highs.addVariable(*limits[1])
         self.highs.addConstr(after == before + drift + gain)
         self.dispatched[key] = gain, before, after
+        self.columns[key] |= {"energy_kwh": after, "temperature_c": after}
         return after
 
     def size_of(self, expression):
@@ -147,6 +185,7 @@ class _Reference:
         case, highs = self.case, self.highs
         self.cost, self.powers, self.needs_energy = highs.expr(), [], needs_energy
         self.p, self.q, self.metered, self.hybrid = (defaultdict(highs.expr) for _ in range(4))
+        self.columns = defaultdict(dict)
         self.load_kw, self.need_kw = defaultdict(float), defaultdict(float)
         for t in self.steps:
             for load in case.loads:
@@ -155,24 +194,74 @@ class _Reference:
                 self.load_kw[load.meter or load.bus, t] += load.p_kw * factor
             for generator in case.generators:
                 sun = self.series(generator.profile, t) * (1 + self.error("generation", t))
-                p = highs.addVariable(0, generator.p_nom_kw * min(max(sun, 0), 1))
+                most_kw = generator.p_nom_kw * min(max(sun, 0), 1)
+                p = highs.addVariable(0, most_kw if most_kw >= generator.p_min_kw else 0)
+                if generator.p_min_kw:
+                    on = self.binary()
+                    highs.addConstrs(p <= generator.p_nom_kw * on, p >= generator.p_min_kw * on)
                 self.connect(generator, t, p, (-generator.q_nom_kvar, generator.q_nom_kvar))
                 self.hybrid[generator.meter or generator.bus, t] += p
                 self.cost += p * (generator.cost_per_mwh * self.dt / 1000)
         for pump in case.heat_pumps:
             self.heat_pump(pump)
+        for buffer in case.buffers:
+            self.buffer(buffer)
         for store in (*case.batteries, *case.ev_sessions):
             (self.storage if getattr(store, "energy_kwh", None) is None else self.session)(store)
         export = [self.grid(t) for t in self.steps]
         for t in self.steps:
             self.cost += export[t] * (-self.price(t) * self.dt / 1000)
             if case.network and case.network.export_limit_kw is not None:
-                highs.addConstr(export[t] <= case.network.export_limit_kw)
+                highs.addConstr(export[t] <= self.series(case.network.export_limit_kw, t))
             if case.network and case.network.import_limit_kw is not None:
-                highs.addConstr(export[t] >= -case.network.import_limit_kw)
+                highs.addConstr(export[t] >= -self.series(case.network.import_limit_kw, t))
         for name, t in self.metered:
             self.meter(name, t)
+        self.in_dispatch = self.in_dispatch or self.columns
+        for constraint in case.constraints:
+            self.constraint(constraint, export)
         return export, self.cost, self.powers
+
+    def constraint(self, constraint, export):
+        sums = [self.highs.expr() for _ in self.steps]
+        for term, t in itertools.product(constraint.terms, self.steps):
+            if term.table == "pcc":
+                sums[t] += term.factor * export[t]
+            for row in getattr(self.case, term.table, ()):
+                if term.id in (None, row.id):
+                    # A level that this state does not follow is the dispatch's.
+                    columns = self.in_dispatch[id(row), t] | self.columns[id(row), t]
+                    sums[t] += term.factor * columns.get(term.quantity, 0)
+        if constraint.over == "period":
+            sums = [self.dt * self.highs.qsum(sums)] * (self.columns is self.in_dispatch)
+        for t, total in enumerate(sums):
+            low, high = (
+                unbounded if bound is None else self.series(bound, t)
+                for bound, unbounded in zip(
+                    (constraint.at_least, constraint.at_most), FREE, strict=True
+                )
+            )
+            self.highs.addConstr(self.highs.addVariable(low, high) - total == 0)
+
+    def buffer(self, buffer):
+        highs, capacity, is_load = self.highs, buffer.capacity_kwh, buffer.role == "load"
+        gains = [self.forecast(buffer.gain, t) for t in self.steps]
+        usages = [
+            self.series(buffer.usage_kw, t) * max(0, 1 + self.error("load", t)) for t in self.steps
+        ]
+        *floors, final = buffer_floors(buffer, gains, usages, self.dt)
+        level = buffer.level_initial * capacity
+        limits = [(floor, capacity) for floor in (min(buffer.level_min * capacity, level), *floors)]
+        for t in self.steps:
+            p, on = highs.addVariable(), self.binary()
+            highs.addConstrs(p <= buffer.p_max_kw * on, p >= buffer.p_min_kw * on)
+            drift = None if level is None else -self.dt * (buffer.loss_per_h * level + usages[t])
+            level = self.level(buffer, t, level, drift, self.dt * gains[t] * p, limits[t : t + 2])
+            self.need_kw[buffer.meter or buffer.bus, t] += buffer.p_max_kw * is_load
+            self.connect(buffer, t, p, (0, 0), sign=-1 if is_load else 1)
+            self.cost += p * (buffer.cost_per_mwh * self.dt / 1000)
+        if level is not None:
+            highs.addConstr(level >= final)
 
     def price(self, t):
         return self.series(self.case.market.price_per_mwh, t) + self.error("price", t)
@@ -207,22 +296,24 @@ class _Reference:
         q = self.highs.addVariable(*q_limits)
         self.inject(device, t, sign * own_power, sign * q)
         self.powers.append((device, t, own_power))
-        self.cost += self.size_of(q) * (device.reactive_cost_per_mvarh * self.dt / 1000)
+        self.columns[id(device), t] |= {"p_kw": own_power, "q_kvar": q}
+        per_mvarh = getattr(device, "reactive_cost_per_mvarh", 0)
+        self.cost += self.size_of(q) * (per_mvarh * self.dt / 1000)
 
     def heat_pump(self, pump):
         highs = self.highs
         ambient = [
             self.series(pump.ambient_c, t) + self.error("temperature", t) for t in self.steps
         ]
-        leak, heat, comfort, (end_low, end_high) = building(pump, ambient, self.dt)
-        yields = math.ceil(100 * least_widening(pump, ambient, self.dt) - 1e-5) / 100
+        leak, heats, comfort, (end_low, end_high) = building(pump, ambient, self.dt, self.forecast)
+        yields = math.ceil(100 * least_widening(pump, ambient, self.dt, self.forecast) - 1e-5) / 100
         comfort[1:] = [(low - yields, high + yields) for low, high in comfort[1:]]
         indoor = target = pump.t_target_c
         for t in self.steps:
             p, on = highs.addVariable(), self.binary()
             highs.addConstrs(p <= pump.p_max_kw * on, p >= pump.p_min_kw * on)
             drift = None if indoor is None else leak * ambient[t] - leak * indoor
-            indoor = self.level(pump, t, indoor, drift, heat * p, comfort[t : t + 2])
+            indoor = self.level(pump, t, indoor, drift, heats[t] * p, comfort[t : t + 2])
             self.need_kw[pump.meter or pump.bus, t] += pump.p_max_kw
             self.connect(pump, t, p, (pump.q_min_kvar, pump.q_max_kvar), sign=-1)
             if indoor is not None:
@@ -254,6 +345,7 @@ class _Reference:
             energy = self.level(store, t, energy, 0, gain * self.dt, [(lowest, highest)] * 2)
             limits = (store.q_min_kvar * here, store.q_max_kvar * here)
             self.connect(store, t, discharge - charge, limits)
+            self.columns[id(store), t] |= {"charge_kw": charge, "discharge_kw": discharge}
             if not is_car:
                 self.hybrid[meter, t] += discharge - charge
             self.cost += (charge + discharge) * (store.cost_per_mwh * self.dt / 1000)
@@ -296,6 +388,7 @@ class _Reference:
             p = self.highs.addVariable(0, power_kw * (elapsed_h(t + 1) - elapsed_h(t)) / self.dt)
             energy = self.level(car, t, energy, 0, p * self.dt, [limits(t), limits(t + 1)])
             self.connect(car, t, -1 * p, (0, 0))
+            self.columns[id(car), t]["charge_kw"] = p
             self.need_kw[car.meter or car.bus, t] += (line(t + 1) - line(t)) / self.dt
             self.cost += p * (car.cost_per_mwh * self.dt / 1000)
         if energy is not None:

@@ -21,7 +21,7 @@ from vppgen.case.parsing import field_hint
             "; there is 'price_per_mwh', but in another unit, so convert the value",
         ),
         ("market.gas_price_per_mwh", ""),
-        ("generators.pv.p_min_kw", ""),
+        ("generators.pv.q_min_kvar", ""),
         (
             "generators.pv.ramp_kw_per_min",
             "; did you mean 'ramp_up_kw_per_min' or 'ramp_down_kw_per_min'?",

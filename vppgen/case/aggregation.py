@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from vppgen.case.blocks import lots_of
-from vppgen.case.fields import Case, Place, with_lists
+from vppgen.case.fields import TABLES, Case, Place, with_lists
 from vppgen.case.rules import rule_faults
 from vppgen.case.timeline import Timeline
 from vppgen.case.values import Series
@@ -29,6 +29,10 @@ def _coarsened(timeline: Timeline, factor: int) -> Case:
 
     case = with_lists(timeline.case, means)
     clock = {"start": case.product.start, "step_minutes": factor * case.time.step_minutes}
-    # Within a longer step, a pump that is switched can run at any mean power.
-    pumps = tuple(pump.model_copy(update={"p_min_kw": 0.0}) for pump in case.heat_pumps)
-    return case.model_copy(update={"time": case.time.model_copy(update=clock), "heat_pumps": pumps})
+    # Within a longer step, a device that is switched can run at any mean power.
+    unswitched = {
+        table: tuple(row.model_copy(update={"p_min_kw": 0.0}) for row in getattr(case, table))
+        for table, record in TABLES.items()
+        if "p_min_kw" in record.model_fields
+    }
+    return case.model_copy(update={"time": case.time.model_copy(update=clock)} | unswitched)

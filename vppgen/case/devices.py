@@ -10,6 +10,7 @@ from pydantic import model_serializer
 
 from vppgen.case.kinds import (
     IDLE_STORAGE,
+    STORAGE_QUANTITIES,
     WITHOUT_RAMPS,
     Kind,
     Row,
@@ -20,6 +21,7 @@ from vppgen.case.kinds import (
     is_one_way_in_vain,
     needs_energy,
     never_gives,
+    signed,
     unusual,
     usual,
     without_power,
@@ -83,17 +85,22 @@ class Device(Connected):
     """How fast its own power can rise on activation; none means no limit."""
     ramp_down_kw_per_min: NonNegative | None = None
     """How fast its own power can fall on activation; none means no limit."""
+
+
+class ReactiveDevice(Device):
     reactive_cost_per_mvarh: NonNegative = 0.0
     """Cost of reactive power in either direction."""
 
 
-class Generator(Device):
+class Generator(ReactiveDevice):
     """A generator that can be curtailed, such as a solar roof. Its own power is its output."""
 
     kind = Kind(
         "generator",
         "generator",
         "generators",
+        quantities=("p_kw", "q_kvar"),
+        ordered=[("p_min_kw", "p_nom_kw")],
         slips=[
             *usual("p_nom_kw", 0.1, 1e6),
             _large_for_its_bus("p_nom_kw"),
@@ -116,6 +123,8 @@ class Generator(Device):
     """Capacity factor, clipped to 0…1."""
     cost_per_mwh: Number = 0.0
     """Cost of output."""
+    p_min_kw: NonNegative = 0.0
+    """Smallest output while it runs. It is off where less is available."""
 
 
 def _check_time_constant(pump: "HeatPump", checker: Any) -> None:
@@ -127,20 +136,35 @@ def _check_time_constant(pump: "HeatPump", checker: Any) -> None:
         )
 
 
-class HeatPump(Device):
+def _check_target(pump: "HeatPump", checker: Any) -> None:
+    for side, name, is_outside in (("below", "t_min_c", lt), ("above", "t_max_c", gt)):
+        limit_c = checker.series_if_sound(pump, name)[-1]
+        if is_outside(pump.t_target_c, limit_c):
+            when = "" if isinstance(getattr(pump, name), float) else " in the last step"
+            raise ValueError(f"{pump.t_target_c:g} is {side} {name} ({limit_c:g}){when}")
+
+
+def _starts_outside(pump: "HeatPump", around: Any) -> bool:
+    if pump.t_initial_c is None:
+        return False
+    low_c, high_c = (around.timeline.values(limit)[0] for limit in (pump.t_min_c, pump.t_max_c))
+    return not low_c <= pump.t_initial_c <= high_c
+
+
+class HeatPump(ReactiveDevice):
     """A heat pump and its building. Its own power is its consumption."""
 
     kind = Kind(
         "heat_pump",
         "heat pump",
         "heat pumps",
-        ordered=[
-            ("p_min_kw", "p_max_kw"),
-            ("t_min_c", "t_target_c"),
-            ("t_target_c", "t_max_c"),
-            ("q_min_kvar", "q_max_kvar"),
-        ],
-        rules={"capacitance_kwh_per_k": _check_time_constant},
+        quantities=("p_kw", "q_kvar", "temperature_c"),
+        ordered=[("p_min_kw", "p_max_kw"), ("t_min_c", "t_max_c"), ("q_min_kvar", "q_max_kvar")],
+        rules={
+            "capacitance_kwh_per_k": _check_time_constant,
+            "cop": signed("cop", may_be_zero=False),
+            "t_target_c": _check_target,
+        },
         slips=[
             *usual("p_max_kw", 0.03, 900),
             above("t_target_c", 60, "°F or K for °C"),
@@ -150,10 +174,7 @@ class HeatPump(Device):
                 "ambient_c of the heat pumps {rows} is above 55: °F or K for °C?",
             ),
             Slip(
-                lambda row, _: (
-                    row.t_initial_c is not None
-                    and not row.t_min_c <= row.t_initial_c <= row.t_max_c
-                ),
+                _starts_outside,
                 "heat_pumps.t_initial_c of {rows} is outside t_min_c and t_max_c, so those yield "
                 "until the building can be back within them",
                 "t_initial_c",
@@ -171,22 +192,22 @@ class HeatPump(Device):
     """Largest electric power."""
     p_min_kw: NonNegative = 0.0
     """Smallest electric power while it runs."""
-    cop: Positive
-    """Heat delivered per unit of electricity."""
+    cop: Series
+    """Heat delivered, or removed, per unit of electricity. No sample changes it."""
     resistance_k_per_kw: Positive
     """Thermal resistance R of the building."""
     capacitance_kwh_per_k: Positive
     """Thermal capacitance C. R·C, in hours, must be at least one step."""
-    t_min_c: Number
-    """Lowest comfortable indoor temperature."""
-    t_max_c: Number
-    """Highest comfortable indoor temperature."""
+    t_min_c: Series
+    """Lowest comfortable indoor temperature, at a step's end. No sample changes it."""
+    t_max_c: Series
+    """Highest comfortable indoor temperature, likewise."""
     t_target_c: Number
     """Indoor temperature at the end, within the comfort limits."""
     t_initial_c: Number | None = None
     """Indoor temperature at the start; none means the target."""
     t_end_band_k: NonNegative = 0.0
-    """How far above the target the period may end."""
+    """How far above the target the period may end, or below it when cooling."""
     ambient_c: Series
     """Outdoor temperature."""
     q_min_kvar: Number = 0.0
@@ -195,6 +216,89 @@ class HeatPump(Device):
     """Most reactive power drawn."""
     discomfort_cost_per_kh: NonNegative = 0.0
     """Cost per kelvin and hour away from the target."""
+    mode: Literal["heating", "cooling"] = "heating"
+    """Whether its power warms the building or cools it."""
+
+
+def _check_loss(buffer: "Buffer", checker: Any) -> None:
+    if buffer.loss_per_h * checker.case.time.step_minutes / 60 > 1:
+        raise ValueError("would lose more than the whole level in one step; 1% an hour is 0.01")
+
+
+def _cannot_keep_up(buffer: "Buffer", around: Any) -> bool:
+    """Whether it runs empty even at full power."""
+    timeline, level_kwh = around.timeline, buffer.level_initial * buffer.capacity_kwh
+    for gain, usage_kw in zip(*map(timeline.values, (buffer.gain, buffer.usage_kw)), strict=True):
+        net_kw = gain * buffer.p_max_kw - usage_kw - buffer.loss_per_h * level_kwh
+        level_kwh = min(level_kwh + timeline.step_hours * net_kw, buffer.capacity_kwh)
+        if level_kwh < -1e-9 * buffer.capacity_kwh:
+            return True
+    return False
+
+
+class Buffer(Device):
+    """A device that fills a store which something else drains, such as a hot-water tank or a CHP
+    unit. Its own power is its consumption, or as a generator its output."""
+
+    kind = Kind(
+        "buffer",
+        "buffer",
+        "buffers",
+        quantities=("p_kw", "energy_kwh"),
+        ordered=[("p_min_kw", "p_max_kw")],
+        rules={
+            "gain": signed("gain", may_be_zero=False),
+            "usage_kw": signed("usage_kw"),
+            "loss_per_h": _check_loss,
+        },
+        slips=[
+            *usual("p_max_kw", 0.03, 1e6),
+            *usual("capacity_kwh", 0.05, 1e8),
+            _large_for_its_bus("p_max_kw"),
+            above("loss_per_h", 0.45, "percent for a share, or per day for per hour"),
+            Slip(
+                _cannot_keep_up,
+                "buffers: {rows} cannot cover usage_kw even at full power, so the level falls "
+                "under 0 by what is missing; is usage_kw in W, or in litres?",
+            ),
+            Slip(
+                lambda row, _: row.level_initial < row.level_min,
+                "buffers.level_initial of {rows} is under level_min, so it runs at full power "
+                "until it is back there",
+            ),
+            without_power("p_max_kw"),
+            idle(lambda row, around: row.level_min == 1 and needs_energy(around), "level_min is 1"),
+            WITHOUT_RAMPS,
+        ],
+    )
+
+    role: Literal["load", "generator"] = "load"
+    """Whether it draws power while it fills the store, or gives power, as a CHP unit does."""
+    p_max_kw: NonNegative
+    """Largest electric power."""
+    p_min_kw: NonNegative = 0.0
+    """Smallest electric power while it runs."""
+    gain: Series = 1.0
+    """What the store gains per kWh of electricity, such as a COP. No sample changes it."""
+    usage_kw: Series = 0.0
+    """What is taken from the store. The error of the loads acts on it."""
+    capacity_kwh: Positive
+    """What the store holds when full."""
+    loss_per_h: NonNegative = 0.0
+    """Share of the level that is lost in an hour."""
+    level_min: Share = 0.0
+    """Lowest level, as a share of the capacity. It yields to what full power can reach."""
+    level_initial: Share = 0.5
+    """Level at the start."""
+    level_final: Share | None = None
+    """Least level at the end, which yields likewise; none means `level_initial`."""
+    cost_per_mwh: Number = 0.0
+    """Cost of its electric energy beside the market's, such as a CHP unit's fuel."""
+
+    def starting_at(self, level: float) -> dict[str, float]:
+        """The fields that change. The level does not become its target."""
+        final = self.level_initial if self.level_final is None else self.level_final
+        return {"level_initial": min(max(level, 0.0), 1.0), "level_final": final}
 
 
 def _check_power(name: str, store: "Storage", _: Any) -> None:
@@ -223,7 +327,7 @@ _STORAGE_ORDER = [("soc_min", "soc_max"), ("q_min_kvar", "q_max_kvar")]
 _STORAGE_RULES = {name: partial(_check_power, name) for name in ("p_charge_kw", "p_discharge_kw")}
 
 
-class Storage(Device):
+class Storage(ReactiveDevice):
     capacity_kwh: Positive
     """Energy when full."""
     p_charge_kw: NonNegative
@@ -260,6 +364,7 @@ class Battery(Storage):
         "battery",
         "battery",
         "batteries",
+        quantities=STORAGE_QUANTITIES,
         ordered=_STORAGE_ORDER,
         rules=_STORAGE_RULES,
         slips=[
@@ -374,6 +479,7 @@ class EvSession(Storage):
         "ev",
         "car",
         "cars",
+        quantities=STORAGE_QUANTITIES,
         ordered=_STORAGE_ORDER,
         rules={
             **_STORAGE_RULES,

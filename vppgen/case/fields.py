@@ -10,6 +10,7 @@ from pydantic import Field, PrivateAttr
 
 from vppgen.arrays import DataFrame
 from vppgen.case import devices
+from vppgen.case.constraints import Constraint
 from vppgen.case.dated import local_zone
 from vppgen.case.grid import Meter, ModelOptions, Network
 from vppgen.case.history import EvFleet, History
@@ -42,6 +43,10 @@ FORMAT_VERSION = 1
 # Their errors add, since 0 means nothing special to them.
 _NO_FACTORS = (
     "ambient_c",
+    "t_min_c",
+    "t_max_c",
+    "at_least",
+    "at_most",
     "price_per_mwh",
     "feed_in_per_mwh",
     "reserve_price_per_mw_h",
@@ -50,6 +55,8 @@ _NO_FACTORS = (
     "up",
     "down",
 )
+FORECAST_FIELDS = ("cop", "t_min_c", "t_max_c", "gain")
+"""Series that no sample changes."""
 
 
 Place: TypeAlias = tuple[str | None, str | None, str | None]
@@ -124,8 +131,12 @@ class Case(Record):
     """Charging sessions."""
     fleets: tuple[EvFleet, ...] = ()
     """Chargers whose sessions are learnt from a log."""
+    buffers: tuple[devices.Buffer, ...] = ()
+    """Hot-water tanks, cold rooms, pumps with a reservoir, and CHP units."""
     meters: tuple[Meter, ...] = ()
     """Those that have limits or tariffs of their own."""
+    constraints: tuple[Constraint, ...] = ()
+    """Rules of your own."""
 
     _readings: Readings = PrivateAttr(Readings())
     _earlier_presets: tuple[Preset, ...] = PrivateAttr(())
@@ -316,16 +327,17 @@ class Use(NamedTuple):
         )
 
 
-def priced_records(case: Case) -> Iterator[tuple[str, str | None, Any]]:
-    """The records outside the tables that have series, each with its key and its id."""
-    if case.market is not None:
-        yield "market", None, case.market
+def _records_with_series(case: Case) -> Iterator[tuple[str, str | None, Any]]:
+    """Those outside the tables, each with its key and its id."""
+    for key in ("market", "network"):
+        if (record := getattr(case, key)) is not None:
+            yield key, None, record
     yield "product", None, case.product
     yield from (("products", row.id, row) for row in case.products)
 
 
 def series_uses(case: Case) -> Iterator[Use]:
-    for key, row, record in priced_records(case):
+    for key, row, record in _records_with_series(case):
         for field in series_fields(record.__class__):
             if isinstance(series := getattr(record, field), ReservePrices):
                 yield from (Use(f"{key}.{field}", row, *side) for side in series)
@@ -360,6 +372,7 @@ def with_lists(case: Case, remade: Callable[[Place, Series], tuple[float, ...]])
     }
     changes["product"] = changed(case.product, "product")
     changes["market"] = case.market and changed(case.market, "market")
+    changes["network"] = case.network and changed(case.network, "network")
     changes["profiles"] = {name: remade(("profiles", name, None), name) for name in used}
     return case.model_copy(update=changes)
 

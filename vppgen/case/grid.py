@@ -90,9 +90,9 @@ class Network(Record):
     """The bus where the plant meets the upstream grid. Needed if there are buses."""
     pcc_voltage_pu: Positive = 1.0
     """The fixed voltage there. That bus's own limits do not apply."""
-    import_limit_kw: NonNegative | None = None
+    import_limit_kw: Series | None = None
     """Largest import there, in every state."""
-    export_limit_kw: NonNegative | None = None
+    export_limit_kw: Series | None = None
     """Largest export there, in every state."""
     buses: tuple[Bus, ...] = ()
     """The nodes."""

@@ -8,8 +8,8 @@ from typing import Annotated, Any, Literal, TypeAlias
 import numpy as np
 from pydantic import PlainSerializer, PlainValidator, WithJsonSchema
 
-from vppgen.case.devices import Device
-from vppgen.case.kinds import Kind, Slip, usual
+from vppgen.case.devices import ReactiveDevice
+from vppgen.case.kinds import STORAGE_QUANTITIES, Kind, Slip, usual
 from vppgen.case.values import Instant, NonNegative, Positive, Profile, Record, checked_day
 
 # Not 05/06/2018, which is in May to some and in June to others.
@@ -96,13 +96,14 @@ def _is_often_too_fast(fleet: "EvFleet", _: Any) -> bool:
     return too_fast > len(fleet.log) / 4
 
 
-class EvFleet(Device):
+class EvFleet(ReactiveDevice):
     """Chargers whose cars are as on past days. Own power: less what each car draws."""
 
     kind = Kind(
         "fleet",
         "fleet",
         "fleets",
+        quantities=STORAGE_QUANTITIES,
         rules={"log": _check_log},
         slips=[
             *usual("p_charge_kw", 0.1, 1500),

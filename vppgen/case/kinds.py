@@ -11,6 +11,11 @@ Rule: TypeAlias = Callable[[Any, Any], object]
 """Given a row and `rules.Checker`, it raises a ValueError that says what is wrong."""
 
 
+STORAGE_QUANTITIES = "p_kw", "q_kvar", "charge_kw", "discharge_kw", "energy_kwh"
+QUANTITIES = *STORAGE_QUANTITIES, "temperature_c"
+"""The columns of every schedule."""
+
+
 class Slip(NamedTuple):
     """A value that is allowed, but more likely a slip of units than true."""
 
@@ -32,8 +37,10 @@ class Kind:
     rows_per_step: int = 7
     """At most, in the matrix, for each state."""
     bus_fields: Sequence[str] = ("bus",)
+    quantities: Sequence[str] = ("p_kw",)
+    """The columns that a schedule has for such a device, which constraints may name."""
     ordered: Sequence[tuple[str, str]] = ()
-    """Pairs of fields of which the first may not exceed the second."""
+    """Pairs of fields of which the first may not exceed the second, in any step."""
     rules: Mapping[str, Rule] = field(default_factory=dict)
     """By the field that takes the blame."""
     slips: Sequence[Slip] = ()
@@ -65,6 +72,19 @@ def field_kinds(record: type[Record]) -> dict[str, str]:
 @cache
 def series_fields(record: type[Record]) -> tuple[str, ...]:
     return tuple(name for name, kind in field_kinds(record).items() if kind == "series")
+
+
+def signed(name: str, may_be_zero: bool = True) -> Rule:
+    """The rule for a series that must not be negative, or must be above 0."""
+
+    def check(row: Any, checker: Any) -> None:
+        lowest = min(checker.series_if_sound(row, name), default=1.0)
+        if lowest < 0 or (lowest == 0 and not may_be_zero):
+            demand = "not be negative" if may_be_zero else "be above 0"
+            verb = "is" if isinstance(getattr(row, name), float) else "reaches"
+            raise ValueError(f"must {demand}, but {verb} {lowest:g}")
+
+    return check
 
 
 def unusual(name: str, test: Callable[[Any, Any], bool], cause: str) -> Slip:

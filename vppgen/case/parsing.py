@@ -97,9 +97,11 @@ def parse(
             readable[name] = _adapter(record, name).validate_python(raw[name])
         except ValidationError as error:
             is_series = name.endswith(_SERIES_OR_RECORD) and not isinstance(raw[name], Mapping)
-            if not is_series and (kinds := _records_in(field.annotation)):
+            is_cell = name == "terms" and isinstance(raw[name], str)
+            if not (is_series or is_cell) and (kinds := _records_in(field.annotation)):
                 is_table = get_origin(field.annotation) is tuple
                 path = name if is_table or table is None else f"{table}.{name}"
+                path = f"{table}.{row}.{name}" if name == "terms" else path
                 parse_nested = _parse_table if is_table else partial(_parse_section, row=row)
                 if (nested := parse_nested(kinds, raw[name], faults, path)) is not None:
                     readable[name] = nested

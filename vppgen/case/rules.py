@@ -13,8 +13,10 @@ from typing import Any
 from vppgen import limits
 from vppgen.case.activations import states_of
 from vppgen.case.blocks import block_steps
+from vppgen.case.constraints import PCC, Constraint
 from vppgen.case.dated import iana_zone
 from vppgen.case.fields import (
+    DEVICE_TABLES,
     TABLES,
     Case,
     ids_of,
@@ -27,7 +29,7 @@ from vppgen.case.fields import (
 )
 from vppgen.case.filling import NEEDED
 from vppgen.case.grid import Network, tree_faults
-from vppgen.case.kinds import series_fields
+from vppgen.case.kinds import series_fields, signed
 from vppgen.case.parsing import Partial, Unreadable, row_label, suggestion
 from vppgen.case.products import ReservePrices, Results, ResultsByDirection, Sale, results_of
 from vppgen.case.references import SignalFile
@@ -69,6 +71,7 @@ class Checker:
         self.bus_ids: set[str] | None = None
         self.zone_is_known = False
         self.lacking: set[str] = set()
+        self._ids: dict[str, set[str]] = {}
 
     @contextmanager
     def rule(self, table: str | None, row: str | None, field: str | None) -> Iterator[None]:
@@ -137,6 +140,14 @@ class Checker:
         if self.period is None:
             raise Unreadable
         return self.period.values(series)
+
+    def series_if_sound(self, record: Any, field: str) -> list[float]:
+        """For a series whose faults another rule reports."""
+        try:
+            number = getattr(record, field)
+            return [number] if isinstance(number, float) else self.series(record, field)
+        except ValueError:
+            raise Unreadable from None
 
     def check_history(self) -> None:
         with suppress(Unreadable):
@@ -239,11 +250,7 @@ class Checker:
             self.check_prices("market", None, market, "reserve_price_per_mw_h", unpriced)
 
     def check_tariff(self, record: Any) -> None:
-        try:
-            lowest = min(self.series(record, "tariff_per_mwh"), default=0)
-        except ValueError:
-            return  # Reported as a fault of the series.
-        if lowest < 0:
+        if (lowest := min(self.series_if_sound(record, "tariff_per_mwh"), default=0)) < 0:
             raise ValueError(f"must not be negative, but reaches {lowest:g}")
 
     def check_uncertainty(self) -> None:
@@ -272,7 +279,35 @@ class Checker:
         if self.bus_ids is not None and bus not in self.bus_ids:
             raise ValueError(f"unknown bus '{bus}'" + self.hint(bus, self.bus_ids))
 
+    def check_terms(self, constraint: Constraint) -> None:
+        for number, term in enumerate(constraint.terms, 1):
+            with self.rule("constraints", constraint.id, f"term {number}"):
+                if term.table not in (tables := (*DEVICE_TABLES, PCC)):
+                    raise ValueError(
+                        f"unknown table '{term.table}'{self.hint(term.table, tables) or '.'} "
+                        f"A schedule has {', '.join(tables)}"
+                    )
+                known = ("p_kw",) if term.table == PCC else TABLES[term.table].kind.quantities
+                if term.quantity not in known:
+                    raise ValueError(
+                        f"unknown quantity '{term.quantity}'; a schedule of {term.table} has "
+                        f"{', '.join(known)}"
+                    )
+                if term.id is not None and term.id not in (ids := self._ids_in(term.table)):
+                    raise ValueError(f"{term.table} has no id '{term.id}'{self.hint(term.id, ids)}")
+
+    def _ids_in(self, table: str) -> set[str]:
+        if table == PCC:
+            return {(self.case.network and self.case.network.pcc_bus) or PCC}
+        if table not in self._ids:
+            self._ids[table] = set(ids_of(self.case, table))
+        return self._ids[table]
+
     def check_network(self, network: Network) -> None:
+        for field in series_fields(Network):
+            with self.rule("network", None, field):
+                self.series(network, field)
+                signed(field)(network, self)
         with suppress(Unreadable):
             if not (network.pcc_bus or network.buses or network.branches):
                 return
@@ -303,7 +338,7 @@ class Checker:
                     self.check_bus(getattr(row, field))
             for low, high in kind.ordered:
                 with self.rule(table, label, low):
-                    _check_order(row, low, high)
+                    self._check_order(row, low, high)
             for field in series:
                 with self.rule(table, label, field):
                     self.series(row, field)
@@ -311,10 +346,12 @@ class Checker:
                 with self.rule(table, label, field):
                     check(row, self)
 
-
-def _check_order(record: Any, low: str, high: str) -> None:
-    if getattr(record, low) > getattr(record, high):
-        raise ValueError(f"{getattr(record, low):g} is above {high} ({getattr(record, high):g})")
+    def _check_order(self, record: Any, low: str, high: str) -> None:
+        lows, highs = (self.series_if_sound(record, name) for name in (low, high))
+        for step in range(steps := max(len(lows), len(highs)) if lows and highs else 0):
+            if (least := lows[step % len(lows)]) > (most := highs[step % len(highs)]):
+                when = f" at {self.period.edge(step):%H:%M}" if self.period and steps > 1 else ""
+                raise ValueError(f"{least:g} is above {high} ({most:g}){when}")
 
 
 def table_size_faults(raw: dict[str, Any]) -> list[Fault]:

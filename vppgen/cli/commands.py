@@ -10,7 +10,7 @@ from vppgen.cli import decisions, display, importing, operating, options, toolch
 from vppgen.cli.running import resumable
 from vppgen.errors import InfeasibleError
 from vppgen.files import check_writable
-from vppgen.report.limit_words import gain_lines
+from vppgen.report.limit_words import constraint_lines, gain_lines
 from vppgen.settings import CapacitySettings, CurveSettings
 from vppgen.version import __version__
 
@@ -79,16 +79,20 @@ def validate(case: "api.Case", as_json: bool, **_: Any) -> None:
 @options.path(
     "--schedule", metavar="FILE", help="Write each device's schedule here, as CSV or .json."
 )
+@options.path("--duals", metavar="FILE", help="Write the rows' duals that are not 0 here, as CSV.")
 @options.case
-def solve(case: "api.Case", schedule: Path | None, as_json: bool, **chosen: Any) -> None:
+def solve(
+    case: "api.Case", schedule: Path | None, duals: Path | None, as_json: bool, **chosen: Any
+) -> None:
     """Solve one sample: its capacity or, with --quantity, its cost."""
     del chosen["seed"], chosen["workers"]
     solution = api.solve(case, **chosen)
     summary = solution.summary()
-    if schedule is not None and solution.status != "infeasible":
-        solution.write_schedule(schedule)
-    elif schedule is not None and schedule.exists():
-        summary["warnings"].append(f"{schedule} is from an earlier solve; this one has no schedule")
+    for path, write in ((schedule, solution.write_schedule), (duals, solution.write_duals)):
+        if path is not None and solution.status != "infeasible":
+            write(path)
+        elif path is not None and path.exists():
+            summary["warnings"].append(f"{path} is from an earlier solve; this one has no schedule")
     display.show(as_json, summary, display.solution_lines(case, solution))
     if solution.status == "infeasible":
         raise click.exceptions.Exit(InfeasibleError.exit_code)
@@ -132,4 +136,5 @@ def run(case: "api.Case", output: Path, as_json: bool, **chosen: Any) -> None:
     first = display.capacity_lines(case, study.capacity)
     second = display.curve_lines(case, summary["curve"], chosen["risk"], most_rows=7)
     gains = gain_lines(study.explanation["grid_limits"])
+    gains += constraint_lines(study.explanation["constraints"], case.currency)
     display.show(as_json, summary, [*first, "", *gains, *second, "", display.files_line(files)])

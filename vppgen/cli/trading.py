@@ -12,7 +12,7 @@ from vppgen.cli import bid_lines, display, options
 from vppgen.cli.running import resumable
 from vppgen.errors import InputError
 from vppgen.files import check_writable
-from vppgen.report.limit_words import gain_lines
+from vppgen.report.limit_words import constraint_lines, gain_lines
 from vppgen.report.words import percent, product_phrase
 from vppgen.settings import CapacitySettings, DaySettings
 from vppgen.settings.checks import MARKET
@@ -53,6 +53,7 @@ def day(
         *(wrap(summary["basis"], 90) if summary["history"] else ()),
         "",
         *gain_lines(result.explanation["grid_limits"]),
+        *constraint_lines(result.explanation["constraints"], result.case.currency),
         f"{display.files_line(files)}. Next: vppgen bid {output}",
     ]
     display.show(as_json, summary, lines)

@@ -6,9 +6,18 @@ import numpy as np
 from scipy import sparse
 
 from vppgen.arrays import Floats, Ints, Matrix
+from vppgen.case.constraints import BOUNDS
 from vppgen.case.fields import grid_of
+from vppgen.errors import some_of
+from vppgen.model.constraints import FAMILIES
 from vppgen.model.plant import Plant
-from vppgen.program.transforms import with_bounds, with_columns, with_objective, with_targets
+from vppgen.program.transforms import (
+    picking,
+    with_bounds,
+    with_columns,
+    with_objective,
+    with_targets,
+)
 from vppgen.solvers.highs import Highs, StoppedError
 
 _MOST_NAMED = 5
@@ -17,14 +26,18 @@ _NOTICEABLE = 1e-6
 _NODES = 200
 _PER_KW = 0.01
 """The weight of an excess at the coupling point, against a share of a rating."""
+_PER_UNIT_OF_CONSTRAINT = 1e-4
+"""So that the user's rule gives way before the grid does."""
 
 
 def broken_limits(plant: Plant, parameters: Floats) -> list[str]:
     """The worst first. Empty if the search for them fails."""
-    if plant.program.matrix.shape[0] > _MOST_ROWS:
-        return []
     # Without reserve, the other states can copy the dispatch.
     plant = plant.without_reserve()
+    if plant.program.matrix.shape[0] > _MOST_ROWS:
+        names = some_of(row.id for row in plant.case.constraints)
+        hint = f"the plant is too large to tell more; try it without the constraints {names}"
+        return [hint] if plant.case.constraints else []
     # The binaries are seldom to blame, and cost far more time.
     for relax in (True, False):
         if (x := _least_broken(plant, parameters, relax)) is not None and (
@@ -46,6 +59,17 @@ def _least_broken(plant: Plant, parameters: Floats, relax: bool) -> Floats | Non
     entries = -program.rhs.constant[rows], (rows, branch * sides.shape[1] + step)
     excess: Matrix = sparse.csr_array(entries, shape=(len(program.sense), overloads))
     elastic = with_columns(elastic, "overload", excess, np.ones(overloads))
+
+    for name, at, sign, weight in (
+        *(
+            (family, program.rows(family), BOUNDS[bound], _PER_UNIT_OF_CONSTRAINT)
+            for bound, family in FAMILIES.items()
+        ),
+        ("meter_export", program.rows("meter_export"), 1.0, _PER_KW),
+    ):
+        if len(rows := at[at >= 0]):
+            excess = sparse.csr_array(-sign * picking(rows, len(program.sense)).T)
+            elastic = with_columns(elastic, f"{name}_excess", excess, np.full(len(rows), weight))
 
     voltage, export = program.columns("voltage_squared"), program.columns("pcc_p")[0, 0, :, 0]
     soft = np.append(voltage[voltage >= 0], export)
@@ -87,6 +111,25 @@ def _named(plant: Plant, parameters: Floats, x: Floats) -> list[tuple[float, str
         limit = np.clip(x[at], problem.lower[at], problem.upper[at])
         return x[at], limit, abs(x[at] - limit) * (at >= 0)
 
+    over = np.append(np.asarray(problem.matrix @ x) - problem.rhs, 0.0)
+    for bound, family in FAMILIES.items():
+        rows = program.rows(family)[:, 0, :, 0]
+        excess = (BOUNDS[bound] * over[rows]).clip(min=0)
+        for at, step, when in worst_steps(excess):
+            constraint, most = case.constraints[at], problem.rhs[rows[at, step]]
+            missed = excess[at, step]
+            if constraint.over == "period":
+                most, missed, when = getattr(constraint, bound), excess[at].sum(), "in the period"
+            text = f"the constraint {constraint.id} comes to {most + BOUNDS[bound] * missed:.6g}"
+            side = "over" if BOUNDS[bound] > 0 else "under"
+            found.append((math.inf, f"{text}, {side} its {bound} of {most:.6g}, {when}"))
+    for meters in (kind for kind in plant.meter_limits if kind.field == "export_limit_kw"):
+        excess = over[meters.rows[:, 0, :, 0]]
+        for at, step, when in worst_steps(excess):
+            text = (
+                f"the meter {meters.ids[at]} is {excess[at, step]:.4g} kW over its export_limit_kw"
+            )
+            found.append((_PER_KW * excess[at, step], f"{text} {when}"))
     export_kw, limit, excess = outside(plant.export_kw)
     for _, step, when in worst_steps(excess):
         way, sign = ("import", -1) if export_kw[0, step] < limit[0, step] else ("export", 1)
@@ -120,13 +163,13 @@ def _named(plant: Plant, parameters: Floats, x: Floats) -> list[tuple[float, str
             )
         squared, limit, excess = outside(program.columns("voltage_squared"))
         for at, step, when in worst_steps(excess):
-            value, bound = (math.sqrt(max(squares[at, step], 0)) for squares in (squared, limit))
-            side = "under" if value < bound else "over"
+            value, limit_pu = (math.sqrt(max(squares[at, step], 0)) for squares in (squared, limit))
+            side = "under" if value < limit_pu else "over"
             found.append(
                 (
                     excess[at, step],
                     f"bus {grid.buses[at].id} is at {value:.4f} p.u., {side} its limit of "
-                    f"{bound:.4g}, {when}",
+                    f"{limit_pu:.4g}, {when}",
                 )
             )
     return found

@@ -1,4 +1,4 @@
-"""How near the batteries can come to their `soc_final`, where meters or the grid are in the way."""
+"""How near the batteries can come to their `soc_final`, where other limits are in the way."""
 
 import math
 
@@ -20,10 +20,14 @@ _MARGIN = 1e-6
 def with_reachable_ends(case: Case) -> tuple[Case, tuple[str, ...]]:
     """Each battery ends at the nearest level that a real schedule reaches, on the extreme days and
     at the forecast. Also returns warnings."""
-    has_limits = case.network is not None or any(
-        limit is not None
-        for meter in case.meters
-        for limit in (meter.import_limit_kw, meter.export_limit_kw, meter.inverter_kw)
+    has_limits = (
+        case.network is not None
+        or case.constraints
+        or any(
+            limit is not None
+            for meter in case.meters
+            for limit in (meter.import_limit_kw, meter.export_limit_kw, meter.inverter_kw)
+        )
     )
     if not has_limits or all(row.soc_final in (None, row.soc_initial) for row in case.batteries):
         return case, ()
@@ -57,6 +61,7 @@ def with_reachable_ends(case: Case) -> tuple[Case, tuple[str, ...]]:
         return case, ()
     warning = (
         f"batteries.soc_final of {some_of(moved)} is out of reach within the limits of the meters "
-        "or the grid, so it ends as near as it can"
+        f"or the grid{', or the constraints' * bool(case.constraints)}, so it ends as near as "
+        "it can"
     )
     return case.model_copy(update={"batteries": tuple(batteries)}), (warning,)

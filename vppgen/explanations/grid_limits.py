@@ -1,4 +1,4 @@
-"""What easing the limits of the grid and of the meters gives, found by solving again.
+"""What easing the limits of the grid, the meters and the constraints gives, found by solving again.
 
 A dual is only a promise: it holds until the next limit binds, which on a feeder may be at once.
 So duals choose which limits to try, and which to try together, and real schedules give the gains.
@@ -13,9 +13,11 @@ from typing import Any, NamedTuple, TypeAlias, TypeVar
 import numpy as np
 
 from vppgen.arrays import Floats, Ints
+from vppgen.case.constraints import BOUNDS, Constraint
 from vppgen.case.fields import Case, rows_of
 from vppgen.case.values import Record
 from vppgen.errors import SolverError
+from vppgen.model.constraints import FAMILIES
 from vppgen.model.plant import Plant
 from vppgen.program.program import Affine, Program
 from vppgen.program.transforms import with_parameters
@@ -47,6 +49,12 @@ class Limit(NamedTuple):
     id: str
     field: str
     value: float
+    """Of a series, the tightest."""
+    step: float | None = None
+    """By which a constraint is eased, with its sign. Those of other limits go by their unit."""
+
+    def easing(self, step_kw: float) -> float:
+        return self.step or _easing(self.field, step_kw)
 
 
 def limit_gains(plant: Plant, path: FastPath, samples: Samples) -> list[dict[str, Any]]:
@@ -84,8 +92,14 @@ class _Limits:
         numbers: dict[Limit, int] = {}
         owner = np.full(self._rows + 2 * self._columns, -1)
         for table, name, record, field, entries in self._places(plant):
-            if len(entries) and (value := getattr(record, field)) is not None:
-                owner[entries] = numbers.setdefault(Limit(table, name, field, value), len(numbers))
+            if len(entries) and (series := getattr(record, field)) is not None:
+                values = plant.period.timeline.values(series)
+                limit = Limit(
+                    table, name, field, max(values) if field == "at_least" else min(values)
+                )
+                if isinstance(record, Constraint):
+                    limit = limit._replace(step=BOUNDS[field] * _step_of(record, values))
+                owner[entries] = numbers.setdefault(limit, len(numbers))
         self.all = list(numbers)
         self.entries = np.flatnonzero(owner >= 0)
         self.owners = owner[self.entries]
@@ -103,11 +117,23 @@ class _Limits:
             export = plant.export_kw[plant.export_kw >= 0]
             yield "network", "pcc", case.network, "import_limit_kw", lower + export
             yield "network", "pcc", case.network, "export_limit_kw", upper + export
+        for bound, family in FAMILIES.items():
+            for constraint, rows in zip(case.constraints, program.rows(family), strict=True):
+                yield "constraints", constraint.id, constraint, bound, rows[rows >= 0]
         meters = {meter.id: meter for meter in case.meters}
         for kind in plant.meter_limits:
             for name, rows in zip(kind.ids, kind.rows, strict=True):
                 if name in meters:
                     yield "meters", name, meters[name], kind.field, rows[rows >= 0]
+
+    def stated_shifts(self, step_kw: float) -> Floats:
+        """By entry, how far easing moves a limit that the model takes as it is stated; else NaN."""
+        shifts = [
+            limit.easing(step_kw) if limit.table in ("network", "constraints") else np.nan
+            for limit in self.all
+        ]
+        is_lower = (self.entries >= self._rows) & (self.entries < self._rows + self._columns)
+        return np.asarray(np.where(is_lower, -1, 1) * np.take(shifts, self.owners))
 
     def duals(self, session: FastSession) -> Floats:
         """After `solve_relaxed`: their sizes, by entry."""
@@ -140,23 +166,35 @@ def _power_step_kw(binding: Sequence[Limit], limits: Sequence[Limit]) -> float:
     return 1.0
 
 
-def _eased_value(field: str, value: float, step_kw: float) -> float:
-    steps = {"v_min_pu": -_VOLTAGE_STEP_PU, "v_max_pu": _VOLTAGE_STEP_PU}
-    return max(round(value + steps.get(field, step_kw), 12), 0.0)
+def _step_of(constraint: Constraint, bounds: Sequence[float]) -> float:
+    """A power of ten, up to a tenth of its bound; for a bound of 0, of its largest factor."""
+    size = max(map(abs, bounds)) / 10 or max(abs(term.factor) for term in constraint.terms) or 1.0
+    return 10.0 ** math.floor(math.log10(size))
+
+
+def _easing(field: str, step_kw: float) -> float:
+    return {"v_min_pu": -_VOLTAGE_STEP_PU, "v_max_pu": _VOLTAGE_STEP_PU}.get(field, step_kw)
+
+
+def _eased_value(limit: Limit, step_kw: float) -> float:
+    eased = round(limit.value + limit.easing(step_kw), 12)
+    return eased if limit.step else max(eased, 0.0)
 
 
 def _with_all_eased(case: Case, step_kw: float) -> Case:
-    def eased(record: Limited, **tables: Any) -> Limited:
+    """The buses, branches and meters."""
+
+    def eased(record: Limited) -> Limited:
         changes = {
-            field: _eased_value(field, value, step_kw)
+            field: _eased_value(Limit("", "", field, value), step_kw)
             for field in (*_VOLTAGE_FIELDS, *_POWER_FIELDS)
             if (value := getattr(record, field, None)) is not None
         }
-        return record.model_copy(update=changes | tables)
+        return record.model_copy(update=changes)
 
     if (network := case.network) is not None:
         buses, branches = tuple(map(eased, network.buses)), tuple(map(eased, network.branches))
-        network = eased(network, buses=buses, branches=branches)
+        network = network.model_copy(update={"buses": buses, "branches": branches})
     return case.model_copy(update={"network": network, "meters": tuple(map(eased, case.meters))})
 
 
@@ -194,7 +232,8 @@ class _Trials:
         before, after = (_bounds(each.program)[limits.entries] for each in (plant, eased))
         drawn = plant.parameters(samples)
         pairs = zip(drawn, eased.parameters(samples), strict=True)
-        shifts = np.array([after.at(wider) - before.at(stated) for stated, wider in pairs])
+        shifts = np.array([after.at(wider) - before.at(given) for given, wider in pairs])
+        shifts = np.where(np.isnan(stated := limits.stated_shifts(step_kw)), shifts, stated)
 
         program, settings = _with_shifts(plant.program, limits.entries), path.settings
         if settings.node_limit is None:
@@ -280,7 +319,7 @@ def _seeds(limits: Sequence[Limit], promises_kw: Floats) -> list[Group]:
         kinds.setdefault((limits[at].table, limits[at].field), []).append(at)
     seeds: list[Group] = []
     for (table, _), alike in kinds.items():
-        is_crowd = table == "meters" and len(alike) > _MOST_METERS_APART
+        is_crowd = table in ("meters", "constraints") and len(alike) > _MOST_METERS_APART
         seeds += [tuple(alike)] if is_crowd else [(at,) for at in alike]
     return sorted(seeds, key=lambda seed: -promises_kw[list(seed)].sum())[:_MOST_TRIED]
 
@@ -302,7 +341,7 @@ def _row(group: Sequence[Limit], step_kw: float, gains_kw: Floats) -> dict[str, 
     ]
     eased = [
         {"table": limit.table, "id": limit.id, "limit": limit.field, "value": limit.value}
-        | {"eased_value": _eased_value(limit.field, limit.value, step_kw)}
+        | {"eased_value": _eased_value(limit, step_kw)}
         for limit in group
     ]
     return {
@@ -313,7 +352,7 @@ def _row(group: Sequence[Limit], step_kw: float, gains_kw: Floats) -> dict[str, 
         "gain_kw": gain_kw,
         "gain_range_kw": [float(gains_kw.min()), float(gains_kw.max())],
         "samples": len(gains_kw),
-        "kw_per_unit": gain_kw / (_VOLTAGE_STEP_PU if first.field in _VOLTAGE_FIELDS else step_kw),
+        "kw_per_unit": gain_kw / abs(first.easing(step_kw)),
         "binding_share": float(np.mean(gains_kw >= _LEAST_GAIN_KW)),
         "eased": eased,
     }

@@ -56,9 +56,9 @@ class Boundaries:
 
     @classmethod
     def of(cls, day: Plant) -> "Boundaries":
-        stores, starts = Stores.of(day), {lot.block: lot.steps.start for lot in day.lots[::-1]}
+        stores = Stores.of(day)
         reach, families = Reach(day.program, stores.columns), day.program.parameter_families
-        return cls(stores, reach, np.sort([*starts.values()])[1:] - 1, families)
+        return cls(stores, reach, day.period.block_ends[:-1], families)
 
     def levels(self, plan: Plan, samples: Samples, parameters: Floats, count: int) -> Floats:
         """At so many edges from the first, as [sample, store, edge]."""

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import partial, reduce
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -88,6 +88,11 @@ class Table:
     def series(self, name: str) -> SampledSeries:
         return self.period.series([getattr(row, name) for row in self.rows])
 
+    def forecast(self, name: str) -> Floats:
+        """Of a series that no sample changes. If all are numbers, one step stands for all."""
+        is_constant = all(isinstance(getattr(row, name), float) for row in self.rows)
+        return self[name] if is_constant else self.series(name).forecast
+
 
 @dataclass(frozen=True)
 class Course:
@@ -115,16 +120,17 @@ class Level:
     choices cannot follow even with that band."""
     course: Course | None = None
     """A budget has none."""
+    widening: Rule | None = None
+    """By how much its limits yield in a sample, so that on/off choices can keep them."""
 
 
-@dataclass(frozen=True)
-class Budget:
+class Budget(NamedTuple):
     """What is left of an allowance for the whole period. Blocks hand it on as they do a level, so
     that none is granted all of it."""
 
     left: Level
-    spill: Ints
-    """What a block leaves unused of its share."""
+    spill: Ints | None = None
+    """What a block leaves unused of its share, unless that is the slack of a row."""
 
 
 @dataclass(frozen=True)
@@ -145,6 +151,8 @@ class DeviceGroup:
     need_kw: Rule | None = None
     """What they may draw whatever their meter's import limit, as [sample, owner, step]."""
     budgets: dict[str, Budget] = field(default_factory=dict)
+    is_load: Flags | bool = False
+    """Whether a device's own power is what it draws."""
 
     def injecting_in(self, steps: range) -> "DeviceGroup":
         """With only these steps of its injections, which are then numbered from 0."""
@@ -165,8 +173,8 @@ class DeviceGroup:
 
         levels = {name: moved_level(level) for name, level in self.levels.items()}
         budgets = {
-            name: Budget(moved_level(budget.left), renumbered(budget.spill, is_kept))
-            for name, budget in self.budgets.items()
+            name: Budget(moved_level(left), None if spill is None else renumbered(spill, is_kept))
+            for name, (left, spill) in self.budgets.items()
         }
         active, reactive = moved(self.injection_kw), moved(self.injection_kvar)
         return DeviceGroup(self.table, active, reactive, {}, levels, self.warnings, budgets=budgets)
@@ -188,7 +196,7 @@ def add_ramps(
     range_kw: Floats,
     is_held: Flags = np.False_,  # type: ignore[assignment]
     answers: Rule | None = None,
-    is_load: bool = False,
+    is_load: Flags | bool = False,
 ) -> None:
     """Activation moves each device's own power by no more than it can ramp: (8c), (9f), (10i).
 
@@ -211,11 +219,15 @@ def add_ramps(
     signs, is_stacked = period.signs.ravel(), period.stacked.ravel()
     due_as_soon = is_stacked[:, None] & (signs == signs[:, None]) & (minutes <= minutes[:, None])
     for way, sign in (("up", 1.0), ("down", -1.0)):
-        is_against = is_stacked & (signs == (sign if is_load else -sign))
-        together = (due_as_soon & ~is_against[:, None]) | np.eye(len(signs), dtype=bool)
-        change = across_states(own_power, together @ period.moves)
+        change, is_against = list[tuple[Numbers, Ints]](), np.zeros((1, 1, 1, 1), dtype=bool)
+        for as_load in np.unique(is_load):
+            is_alike = np.equal(is_load, as_load)
+            against = is_stacked & (signs == (sign if as_load else -sign))
+            together = (due_as_soon & ~against[:, None]) | np.eye(len(signs), dtype=bool)
+            change += scaled(across_states(own_power, together @ period.moves), 1.0 * is_alike)
+            is_against = is_against | (along(1, against) & is_alike)
         reach_kw = table[f"ramp_{way}_kw_per_min"] * along(1, minutes)
-        reach_kw = np.where(is_held | (along(1, is_against) & (range_kw > 0)), 0, reach_kw)
+        reach_kw = np.where(is_held | (is_against & (range_kw > 0)), 0, reach_kw)
         if online:
             reach_kw = np.where(range_kw > 0, np.fmin(reach_kw, range_kw), np.nan)
         builder.rows(
@@ -229,36 +241,75 @@ def add_ramps(
         )
 
 
-def add_sustain(
-    builder: Builder,
-    table: Table,
-    level: Ints,
-    gain: Terms,
-    initial: Value,
-    limits: Sequence[tuple[Value, Value]],
-    where: Flags | bool = True,
+def add_switch(
+    builder: Builder, table: Table, power: Ints, least_kw: Floats, most_kw: Floats
 ) -> None:
-    """The markets' energy rule: from either edge of a step, activation can last τ minutes.
+    """A device with a minimum power is off, or runs at that or more."""
+    name, switched = table.prefix, least_kw > 0
+    on = builder.columns(f"{name}_on", table.axes, upper=1.0, where=switched)
+    below_most: Terms = [(1.0, power), (-most_kw, on)]
+    above_least: Terms = [(-1.0, power), (least_kw, on)]
+    builder.mark_binary(
+        on,
+        builder.rows(f"{name}_p_max", table.axes, below_most, "<=", 0.0, where=switched),
+        builder.rows(f"{name}_p_min", table.axes, above_least, "<=", 0.0, where=switched),
+    )
 
-    `gain` is a step's change of level by the device's power. `limits` are the level's, at each
-    step's start and at its end.
-    """
+
+@dataclass(frozen=True)
+class Balance:
+    """Of any store: level_t = retention × level_{t−1} + inflow_t + gain_t."""
+
+    initial: Value
+    gain: Terms
+    """A step's change of level by the device's power."""
+    bounds: tuple[Value, Value]
+    sustain: Sequence[tuple[Value, Value]]
+    """The limits under the energy rule, at each step's start and at its end."""
+    retention: Numbers = 1.0
+    inflow: Value = 0.0
+    answers: Flags | bool = True
+    """Whether it can answer a call in a step."""
+    is_filled_by_calls: Flags | bool = False
+    """Whether an upward call raises the level, as it does a CHP unit's or a cooled room's."""
+
+
+def add_level(builder: Builder, table: Table, name: str, balance: Balance) -> Ints:
+    """Its columns, in the states in which it is followed."""
+    prefix, period = table.prefix, table.period
+    level = builder.columns(
+        f"{prefix}_{name}", table.axes, *balance.bounds, where=period.tracked, role=Role.LEVEL
+    )
+    builder.rows(
+        f"{prefix}_balance",
+        table.axes,
+        [(1.0, level), (-balance.retention, earlier(level)), *scaled(balance.gain, -1.0)],
+        "==",
+        [balance.inflow, times(balance.initial, balance.retention * period.first)],
+        where=period.tracked,
+        role=Role.LEVEL,
+    )
+    if period.has_energy_rule:
+        _add_sustain(builder, table, level, balance)
+    return level
+
+
+def _add_sustain(builder: Builder, table: Table, level: Ints, balance: Balance) -> None:
+    """The markets' energy rule: from either edge of a step, activation can last τ minutes."""
     period = table.period
-    is_timed, is_stacked = np.isfinite(period.minutes), period.stacked.ravel()
+    is_timed = np.isfinite(period.minutes)
     shares = np.where(is_timed, period.minutes, 0.0) / (60 * period.hours)
-    extra = across_states(gain, (period.lineage * shares) @ period.moves)
-    # A call starts from the level under those that last the whole period, if it lies on any.
-    under = (period.lineage * np.isinf(period.minutes) * np.arange(len(shares))).argmax(axis=1)
-    edges = {"start": earlier(level[:, under]), "end": level[:, under]}
+    extra = across_states(balance.gain, (period.lineage * shares) @ period.moves)
+    edges = {"start": earlier(level[:, period.under]), "end": level[:, period.under]}
     # Stacked calls all move a level one way, so the limit on that side of the last will do.
-    is_last = (period.lineage[is_timed].sum(axis=0) == 1) & is_timed
-    signs = period.signs.ravel()
+    is_last = along(1, (period.lineage[is_timed].sum(axis=0) == 1) & is_timed)
+    rises = period.signs * np.where(balance.is_filled_by_calls, 1, -1)
     checked = {
-        "low": is_last & ~(is_stacked & (signs < 0)),
-        "high": is_last & ~(is_stacked & (signs > 0)),
+        "low": is_last & ~(period.stacked & (rises > 0)),
+        "high": is_last & ~(period.stacked & (rises < 0)),
     }
-    for (edge, columns), (lowest, highest) in zip(edges.items(), limits, strict=True):
-        known = times(initial, -period.first) if edge == "start" else 0.0
+    for (edge, columns), (lowest, highest) in zip(edges.items(), balance.sustain, strict=True):
+        known = times(balance.initial, -period.first) if edge == "start" else 0.0
         for side, limit in (("low", lowest), ("high", highest)):
             builder.rows(
                 f"{table.prefix}_sustain_{edge}_{side}",
@@ -266,7 +317,7 @@ def add_sustain(
                 [(1.0, columns), *extra],
                 ">=" if side == "low" else "<=",
                 [limit, known],
-                where=along(1, checked[side]) & where,
+                where=checked[side] & balance.answers,
                 role=Role.LIMIT,
             )
 

@@ -9,7 +9,7 @@ from vppgen.case.fields import Market
 from vppgen.model.device_groups import MWH_PER_KWH
 from vppgen.model.meters import Drawn, Meters
 from vppgen.model.period import SampledSeries, along
-from vppgen.program.builder import Builder, Patched, Value, times
+from vppgen.program.builder import Builder, Patched, times
 from vppgen.program.names import Axes
 from vppgen.program.program import Role
 from vppgen.uncertainty.samples import Samples
@@ -35,9 +35,7 @@ def add_market(builder: Builder, market: Market, export_kw: Ints, meters: Meters
         meters.drawn.positive_part(builder, "meter_draw", axes), (~has_devices).astype(float)
     )
     withdrawal = builder.columns("withdrawal", axes, known, where=is_metered, role=Role.ACCOUNTING)
-    per_mwh: Value = tariff.forecast
-    if tariff.replaced:
-        per_mwh = Patched(builder.parameters("tariff", axes, tariff))
+    per_mwh = tariff.value(builder, "tariff", axes)
     builder.add_cost("tariff", withdrawal, times(per_mwh, mwh_per_kw))
     rows = builder.rows(
         "meter",

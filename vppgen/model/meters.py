@@ -26,7 +26,7 @@ class Drawn:
     """The parameters that scale all of it."""
 
     def __call__(self, samples: Samples) -> Floats:
-        return self.series(samples) * _load_factor(samples)[:, None]
+        return self.series(samples) * load_factor(samples)[:, None]
 
     def value(self, builder: Builder, name: str, axes: Axes) -> Patched:
         """Where profiles are replaced, it takes parameters of its own under this name."""
@@ -55,10 +55,10 @@ class Demand:
 
 def add_loads(builder: Builder, table: Table) -> Demand:
     axes = table.period.axes_of("load")
-    return Demand(table, builder.parameters("load_factor", axes, _load_factor))
+    return Demand(table, builder.parameters("load_factor", axes, load_factor))
 
 
-def _load_factor(samples: Samples) -> Floats:
+def load_factor(samples: Samples) -> Floats:
     return np.maximum(0, 1 + samples.error("load"))
 
 

@@ -16,7 +16,8 @@ from vppgen.case.grid import Network
 from vppgen.model.device_groups import DeviceGroup, Table, positions
 from vppgen.model.meters import Demand
 from vppgen.model.period import Period, along
-from vppgen.program.builder import Builder
+from vppgen.program.builder import Builder, Value, times
+from vppgen.program.names import Axes
 from vppgen.program.program import Role
 
 
@@ -34,9 +35,14 @@ def add_network(
         axes, pcc = buses.axes, bus_at[network.root]
     load_bus = positions(demand.table.texts("bus"), bus_at)
 
-    def add_balance(kind: str, unit: str, *most: float | None) -> tuple[Ints, Ints]:
-        inwards, outwards = (np.inf if limit is None else limit for limit in most)
-        export = builder.columns(f"pcc_{kind}", period.axes, -inwards, outwards, role=Role.GRID)
+    def most_kw(way: str) -> Value:
+        if (limit := getattr(limits, f"{way}_limit_kw")) is None:
+            return np.inf
+        return period.series([limit]).value(builder, f"pcc_{way}_limit", Axes(steps=axes.steps))
+
+    def add_balance(kind: str, unit: str, inwards: Value, outwards: Value) -> tuple[Ints, Ints]:
+        bounds = times(inwards, -1.0), outwards
+        export = builder.columns(f"pcc_{kind}", period.axes, *bounds, role=Role.GRID)
         total = demand.total(f"{kind}_{unit}", load_bus, axes.shape[0])
         drawn = total.value(builder, f"load_{kind}", replace(axes, states=None))
         balance = builder.rows(f"balance_{kind}", axes, [], "==", drawn, role=Role.GRID)
@@ -46,9 +52,9 @@ def add_network(
             builder.add_terms(at_bus, group.injection_kw if kind == "p" else group.injection_kvar)
         return balance, export
 
-    p_balance, export_kw = add_balance("p", "kw", limits.import_limit_kw, limits.export_limit_kw)
+    p_balance, export_kw = add_balance("p", "kw", most_kw("import"), most_kw("export"))
     if network is not None:
-        q_balance, _ = add_balance("q", "kvar", None, None)
+        q_balance, _ = add_balance("q", "kvar", np.inf, np.inf)
         _add_branches(builder, network, buses, bus_at, p_balance, q_balance)
     return export_kw
 

@@ -12,7 +12,7 @@ from vppgen.case.blocks import Lot, lots_of
 from vppgen.case.fields import case_hash
 from vppgen.case.timeline import Timeline
 from vppgen.case.values import Series
-from vppgen.program.builder import Builder, Numbers, Terms, scaled
+from vppgen.program.builder import Builder, Numbers, Patched, Terms, Value, scaled
 from vppgen.program.names import Axes
 from vppgen.uncertainty.past import Past
 from vppgen.uncertainty.samples import Samples
@@ -70,6 +70,10 @@ class SampledSeries:
             {name: (total(factor * weight), forecast) for name, (weight, forecast) in replaced},
         )
 
+    def value(self, builder: Builder, name: str, axes: Axes) -> Value:
+        """Where profiles are replaced, it takes parameters under this name."""
+        return Patched(builder.parameters(name, axes, self)) if self.replaced else self.forecast
+
     def with_error(self, kind: str, samples: Samples) -> Floats:
         return self(samples) + samples.error(kind)[:, None]
 
@@ -99,6 +103,12 @@ class Period:
     @cached_property
     def block_of_lots(self) -> Ints:
         return np.array([lot.block for lot in self.lots])
+
+    @cached_property
+    def block_ends(self) -> Ints:
+        """The last step of each block."""
+        starts = {lot.block: lot.steps.start for lot in self.lots[::-1]}
+        return np.array([end - 1 for end in (*sorted(starts.values())[1:], self.timeline.steps)])
 
     @cached_property
     def lot_of_sales(self) -> Ints:
@@ -191,6 +201,13 @@ class Period:
     def tracked(self) -> Flags:
         """The states in which stored energy and temperature are followed."""
         return along(1, np.isinf(self.minutes))
+
+    @property
+    def under(self) -> Ints:
+        """For each state, the one whose levels it starts from: the last on which it lies of those
+        that are followed, itself included."""
+        is_followed = self.lineage * np.isinf(self.minutes)
+        return np.asarray((is_followed * np.arange(len(self.states))).argmax(axis=1))
 
     @property
     def priced(self) -> Flags:

@@ -17,6 +17,7 @@ from vppgen.case.fields import DEVICE_TABLES, Case
 from vppgen.case.timeline import Timeline
 from vppgen.case.uncertainty import ERROR_KINDS, Sample
 from vppgen.errors import Fault, InputError
+from vppgen.model.constraints import add_constraints
 from vppgen.model.device_groups import DeviceGroup, Table
 from vppgen.model.market import add_market
 from vppgen.model.meters import MeterLimit, Meters, add_loads, add_meter_limits
@@ -261,6 +262,7 @@ def _built(builder: Builder, case: Case, sample: Sample) -> Plant:
     meters = Meters.of(groups, demand)
     meter_limits = add_meter_limits(builder, meters)
     export_kw = add_network(builder, period, groups, demand)
+    add_constraints(builder, Table.of("constraints", period), groups, export_kw)
     quantity_rows, quantity_parameters = add_product(builder, period, export_kw)
     goals: list[Goal] = ["capacity"]
     if case.market is not None:

@@ -1,12 +1,11 @@
 """A solution in the user's terms."""
 
-from collections import Counter
-
 import numpy as np
 import pandas as pd
 
 from vppgen.arrays import Floats, Ints
 from vppgen.case.fields import grid_of
+from vppgen.case.kinds import QUANTITIES
 from vppgen.model.plant import Plant
 from vppgen.program.builder import Terms
 from vppgen.program.names import Axes
@@ -26,8 +25,6 @@ def schedule_table(plant: Plant, x: Floats) -> pd.DataFrame:
         for group in plant.groups
         if group.table.rows
     ]
-    # The same columns for every case, those that most kinds have first.
-    uses = Counter(name for group in plant.groups for name in [*group.readings, *group.levels])
     times = np.array([period.timeline.edge(step).isoformat() for step in range(pcc.shape[2])])
     # A missing column has the index -1, which then reads as 0.
     padded = np.append(x, 0.0)
@@ -45,7 +42,7 @@ def schedule_table(plant: Plant, x: Floats) -> pd.DataFrame:
             "step": step + 1,
             "time": times[step],
         }
-        numbers: dict[str, Floats | float] = {name: np.nan for name, _ in uses.most_common()}
+        numbers: dict[str, Floats | float] = dict.fromkeys(QUANTITIES, np.nan)
         numbers |= {name: reading(terms) for name, terms in readings.items()}
         numbers |= {name: np.where(at < 0, np.nan, x[at]).ravel() for name, at in levels.items()}
         frames.append(pd.DataFrame(labels | numbers))

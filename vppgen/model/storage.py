@@ -8,19 +8,18 @@ import numpy as np
 from vppgen.arrays import Flags, Floats
 from vppgen.model.device_groups import (
     MWH_PER_KWH,
+    Balance,
     Course,
     DeviceGroup,
     Level,
     Table,
+    add_level,
     add_ramps,
     add_reactive_power,
-    add_sustain,
-    earlier,
     when_available,
 )
 from vppgen.model.period import Period
-from vppgen.program.builder import Builder, Patched, Rule, Terms, Value, scaled, times
-from vppgen.program.program import Role
+from vppgen.program.builder import Builder, Patched, Rule, Terms, Value
 
 
 def energy_levels_kwh(table: Table) -> tuple[Floats, Floats, Floats]:
@@ -63,31 +62,13 @@ def add_storage(builder: Builder, table: Table, store: Store) -> DeviceGroup:
     discharge = builder.columns(
         f"{name}_discharge", axes, upper=when_available(discharge_kw, available), where=two_way
     )
-    energy = builder.columns(
-        f"{name}_energy",
-        axes,
-        store.lower_kwh,
-        store.upper_kwh,
-        where=period.tracked,
-        role=Role.LEVEL,
-    )
     gain: Terms = [
         (period.hours * store.efficiency, charge),
         (-period.hours / table["discharge_efficiency"], discharge),
     ]
-    builder.rows(
-        f"{name}_balance",
-        axes,
-        [(1.0, energy), (-1.0, earlier(energy)), *scaled(gain, -1.0)],
-        "==",
-        times(store.initial_kwh, period.first),
-        where=period.tracked,
-        role=Role.LEVEL,
-    )
-    if period.has_energy_rule:
-        add_sustain(
-            builder, table, energy, gain, store.initial_kwh, store.sustain_kwh, store.answers
-        )
+    bounds = store.lower_kwh, store.upper_kwh
+    balance = Balance(store.initial_kwh, gain, bounds, store.sustain_kwh, answers=store.answers)
+    energy = add_level(builder, table, "energy", balance)
 
     charging = builder.columns(f"{name}_charging", axes, upper=1.0, where=two_way)
     charge_terms: Terms = [(1.0, charge), (-charge_kw, charging)]

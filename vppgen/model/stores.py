@@ -7,7 +7,8 @@ import numpy as np
 from scipy import sparse
 
 from vppgen.arrays import Flags, Floats, Ints
-from vppgen.model.device_groups import Level
+from vppgen.model.constraints import carried
+from vppgen.model.device_groups import Level, Table
 from vppgen.model.plant import Plant
 from vppgen.program.program import Affine, Program, Role
 from vppgen.uncertainty.samples import Samples
@@ -37,14 +38,15 @@ class Stores:
         units, levels, spills = [], [], dict[int, Ints]()
         columns = [np.zeros((0, plant.period.timeline.steps), dtype=np.int64)]
         is_planned, band = [np.zeros(0, dtype=bool)], [np.zeros(0)]
-        for group in plant.groups:
-            table, ids = group.table, group.table.texts("id")
-            left = {name: budget.left for name, budget in group.budgets.items()}
-            for unit, level in (group.levels | left).items():
+        constraints = Table.of("constraints", plant.period)
+        holders = [(group.table, group.levels, group.budgets) for group in plant.groups]
+        for table, of_devices, budgets in (*holders, (constraints, {}, carried(plant.program))):
+            ids, left = table.texts("id"), {name: budget.left for name, budget in budgets.items()}
+            for unit, level in (of_devices | left).items():
                 owner, state = np.nonzero((level.columns >= 0).any(axis=(2, 3)))
                 states = [unit if unit in left else plant.period.states[at] for at in state]
-                if budget := group.budgets.get(unit):
-                    spills |= dict(enumerate(budget.spill[owner, state, :, 0], len(labels)))
+                if unit in budgets and (spill := budgets[unit].spill) is not None:
+                    spills |= dict(enumerate(spill[owner, state, :, 0], len(labels)))
                 labels += [
                     (table.name, ids[at], state_name)
                     for at, state_name in zip(owner, states, strict=True)

@@ -26,7 +26,7 @@ from vppgen.uncertainty.samples import Samples
 # Their schedules are held in memory together.
 _DAYS_AT_A_TIME = 16
 # So that days which end on the target have the same inputs.
-_DIGITS_K = 9
+_DIGITS = 9
 
 
 @dataclass(frozen=True)
@@ -36,6 +36,8 @@ class Calendar:
     first_day: int
     rooms_c: tuple[float, ...] = ()
     """Where the last plan left each heat pump's building, once there is one."""
+    buffers_kwh: tuple[float, ...] = ()
+    """Likewise."""
 
     def on(self, day: int) -> Plant:
         """With the state that is expected at its start. Raises `UnusableDay`."""
@@ -43,10 +45,13 @@ class Calendar:
         return self.plant.patched(case if day == self.first_day else self._later(case, day))
 
     def after(self, plant: Plant, traded: Traded) -> "Calendar":
-        if not plant.case.heat_pumps:
-            return self
-        ends_c = traded.dispatch.x[plant.program.columns("heat_pump_temperature")[:, 0, -1, 0]]
-        return replace(self, rooms_c=tuple(ends_c.round(_DIGITS_K).tolist()))
+        def ends(family: str) -> tuple[float, ...]:
+            levels = traded.dispatch.x[plant.program.columns(family)[:, 0, -1, 0]]
+            return tuple(levels.round(_DIGITS).tolist())
+
+        return replace(
+            self, rooms_c=ends("heat_pump_temperature"), buffers_kwh=ends("buffer_energy")
+        )
 
     def _later(self, case: Case, day: int) -> Case:
         """Each store is where the last plan ends. A battery may take days to its `soc_final`."""
@@ -59,7 +64,12 @@ class Calendar:
             row.model_copy(update={"t_initial_c": room_c})
             for row, room_c in zip_longest(case.heat_pumps, self.rooms_c)
         )
-        return case.model_copy(update={"batteries": batteries, "heat_pumps": pumps})
+        buffers = tuple(
+            row if kwh is None else row.model_copy(update=row.starting_at(kwh / row.capacity_kwh))
+            for row, kwh in zip_longest(case.buffers, self.buffers_kwh)
+        )
+        tables = {"batteries": batteries, "heat_pumps": pumps, "buffers": buffers}
+        return case.model_copy(update=tables)
 
 
 class TradedDay(NamedTuple):
@@ -74,12 +84,12 @@ def traded_days(
     """In turn, each with what was traded for it or with why it is skipped. No bid depends on an
     earlier day's calls, so days with the same inputs are traded once, and the workers run ahead.
 
-    Only a building's plan may end elsewhere than the case says. With any, each day waits for the
-    one before, and the workers share its samples.
+    Only a building's or a buffer's plan may end elsewhere than the case says. With any, each day
+    waits for the one before, and the workers share its samples.
     """
     running, at_a_time = settings.running, _DAYS_AT_A_TIME
     of_day = replace(settings, running=RunSettings(running.seed))
-    if calendar.plant.case.heat_pumps:
+    if calendar.plant.case.heat_pumps or calendar.plant.case.buffers:
         of_day = replace(settings, running=RunSettings(running.seed, executor=running.executor))
         settings, at_a_time = replace(settings, running=replace(running, executor=None)), 1
     dated = digest(*(series.values for series in calendar.series.values()))
@@ -94,7 +104,8 @@ def traded_days(
         new = {key: day for day, key in reversed(keys.items()) if key not in known}
         ahead = np.array(sorted(new.values()), dtype=np.int64)
         task = partial(_traded, calendar, markup, of_day)
-        with pool_for(task, settings, "trading", *decisive, repr(calendar.rooms_c)) as pool:
+        levels = repr(calendar.rooms_c + calendar.buffers_kwh)
+        with pool_for(task, settings, "trading", *decisive, levels) as pool:
             results = pool.map(ahead, on_done=counter, size=1)
         known |= {keys[day]: result for day, result in zip(ahead.tolist(), results, strict=True)}
         for day, found in opened.items():

@@ -95,7 +95,7 @@ def operate(
         noisy_kw[np.abs(noisy_kw) <= TIE_KW] = 0.0
 
     mean_baseline_kw = np.bincount(calls.steps, baseline_kw * hours) / equations.hours
-    means = StepMeans(out_kw, in_kw, levels, mean_baseline_kw)
+    means = StepMeans(out_kw, in_kw, equations.level_signs * levels, mean_baseline_kw)
     energy_cost, device_cost = energy_and_device_costs(equations, means)
     by_lot, by_moment = unavailable_shares(equations, duties, calls, dispatch.awarded_kw)
     awarded_s = calls.seconds * np.take(duties.sold_kw.any(axis=(1, 2)), calls.steps)
@@ -142,7 +142,7 @@ class _Day:
         self._is_on: Flags = np.zeros((ALERT + 1, 2), dtype=bool)
         tail = None
         if carried:
-            levels = keys.taken_over(carried.keys, carried.levels)
+            levels = self.equations.level_signs * keys.taken_over(carried.keys, carried.levels)
             first = self.equations.table[0]
             of_cars = np.clip(self.levels + levels, 0.0, first["ceiling_start"])
             levels = np.where(keys.is_car, of_cars, levels)
@@ -203,7 +203,7 @@ class _Day:
         return Carried(
             end_s,
             tuple(keys.places),
-            keys.handed_on(levels),
+            keys.handed_on(self.equations.level_signs * levels),
             np.array([*trades]),
             keys.handed_on(np.reshape([*trades.values()], (len(trades), 2, len(levels)))),
             self._is_on,
@@ -221,7 +221,11 @@ def _uncalled(
     if not np.array_equal(plant.parameters(actual)[0], expected.parameters):
         real = Equations(plant, dispatch, actual)
         more_sun_kw = (real.table["high_kw"] - expected.table["high_kw"]) * ~real.is_store
-        real.table["scheduled_kw"] = expected.table["scheduled_kw"] + more_sun_kw
+        wanted_kw, least_kw = expected.table["scheduled_kw"], real.table["gap_high_kw"]
+        # A generator with a minimum stays off, or stays on while it can.
+        is_on = (wanted_kw > least_kw / 2) & (real.table["high_kw"] > least_kw / 2)
+        switched_kw = np.maximum(wanted_kw + more_sun_kw, least_kw) * is_on
+        real.table["scheduled_kw"] = np.where(least_kw > 0, switched_kw, wanted_kw + more_sun_kw)
         for devices, level in real.unplanned:
             line_kwh = level.idle(actual)[0].T
             real.table["scheduled_kw"][:, devices] = (

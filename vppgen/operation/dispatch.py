@@ -19,12 +19,10 @@ from vppgen.settings import Settings
 from vppgen.settings.tolerances import TOLERANCES
 from vppgen.solvers.statistics import Statistics
 from vppgen.studies.baseline import followed
-from vppgen.studies.choosing import Chooser
+from vppgen.studies.choosing import WITHIN_THE_EDGE, Chooser
 from vppgen.studies.offers import offers_of
 from vppgen.studies.plan import Planner, solved_whole
 
-# At the very edge of what can be held, the duals are those of failing.
-_WITHIN_THE_EDGE = 0.99
 _DEARER = 0.005
 
 
@@ -110,7 +108,7 @@ def _level_values(
         rhs = program.rhs.replaced(rows.ravel(), program.rhs[rows.ravel()] + gifts)
         parameters = np.append(plant.parameters_of(plant.usual_sample), np.zeros(rows.size))
         chooser = Chooser(plant, replace(program, rhs=rhs), parameters, settings.solving, False)
-        if (slopes := chooser.slopes(_WITHIN_THE_EDGE * held_kw)) is not None:
+        if (slopes := chooser.slopes(WITHIN_THE_EDGE * held_kw)) is not None:
             values = -slopes[first:].reshape(rows.shape)
             values = values.repeat(stores.columns.shape[1] // rows.shape[1], axis=1)
             by_label, none = (

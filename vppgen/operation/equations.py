@@ -1,7 +1,6 @@
 """The devices' equations in one sample, read from the compiled program."""
 
 import numpy as np
-from scipy import sparse
 from scipy.optimize import Bounds, LinearConstraint, milp
 
 from vppgen.arrays import Flags, Floats, Ints
@@ -10,7 +9,7 @@ from vppgen.model.device_groups import MWH_PER_KWH, DeviceGroup, Level
 from vppgen.model.plant import Plant
 from vppgen.model.stores import Stores
 from vppgen.operation.dispatch import Dispatch
-from vppgen.operation.records import DEVICE, ENTRY, EQUATIONS, SIGNS, UNLIMITED, Pool, Records
+from vppgen.operation.records import DEVICE, EQUATIONS, SIGNS, UNLIMITED, Pool, Records
 from vppgen.operation.shared_limits import shared_limits
 from vppgen.program.builder import Numbers, Rule, Value, value_at
 from vppgen.program.program import Role
@@ -34,6 +33,8 @@ class Equations:
         self.out_columns, self.in_columns, self.level_columns = np.full((3, *shape), -1)
         self.initial, self.signs = np.zeros(count), np.ones(count)
         """A sign turns an injection into the device's own power."""
+        self.level_signs = np.ones(count)
+        """Injecting lowers every level here, so a CHP unit's or a cooled room's is negated."""
         self.is_planned: Flags = np.ones(count, dtype=bool)
         self.unplanned: list[tuple[slice, Level]] = []
         # A missing column has the index -1, which then reads as 0.
@@ -54,22 +55,19 @@ class Equations:
             out_kw, in_kw = np.append(of_out, 0.0), np.append(of_in, 0.0)
             table[name] = out_kw[self.out_columns] - in_kw[self.in_columns]
 
-        self.idle_x = np.where(program.column_roles == Role.PLAIN, dispatch.x.clip(lower, upper), 0)
-        """The schedule's reactive powers, with no active one."""
+        is_kept = np.isin(program.column_roles, [Role.PLAIN, Role.LEVEL])
+        self.idle_x = np.where(is_kept, dispatch.x.clip(lower, upper), 0)
+        """The schedule's reactive powers and levels, with no active power."""
         for columns in (self.out_columns, self.in_columns):
             self.idle_x[columns[columns >= 0]] = 0.0
-        draws = self.in_columns[0] >= 0
-        places = np.where(draws, self.in_columns[0], self.out_columns[0]), np.arange(count)
-        injecting = sparse.csr_array((1.0 - 2 * draws, places), shape=(len(lower), count))
+        flows = np.array([self.out_columns[0], self.in_columns[0]])
         ranges_kw = np.array([table["low_kw"], table["high_kw"]])
-        self.limits = shared_limits(plant, self.parameters, self.idle_x, injecting, ranges_kw)
-        by_device = self.limits.matrix.tocsc()
-        self._entries, self._starts = np.zeros(by_device.nnz, ENTRY), by_device.indptr
-        self._entries["row"], self._entries["factor"] = by_device.indices, by_device.data
+        self.limits = shared_limits(plant, self.parameters, self.idle_x, flows, ranges_kw)
+        self._entries, self._starts = self.limits.entries()
 
         self.costs_per_mwh = self._marginal_costs(dispatch)
         """Of one more MWh injected, as [step, device, while it draws or injects]."""
-        parts = np.flatnonzero(np.column_stack([draws, self.out_columns[0] >= 0]))
+        parts = np.flatnonzero(flows[::-1].T >= 0)
         costs = self.costs_per_mwh.reshape(len(table), -1)[:, parts]
         self._orders: Ints = parts[np.argsort(costs, axis=1, kind="stable")]
 
@@ -89,12 +87,15 @@ class Equations:
     def find_witnesses(self, step: int, rooms_kw: Floats) -> None:
         """The moves, each within its room, that swing furthest. The model's activated states
         would not do, as they may lean on another reactive power."""
-        of_step, matrix = self.table[step], self.limits.matrix
-        slack_kw = (self.limits.room_kw[step] - matrix @ of_step["scheduled_kw"]).clip(0, UNLIMITED)
+        of_step, limits = self.table[step], self.limits
+        powers_kw = of_step["scheduled_kw"]
+        used_kw = limits.matrix @ powers_kw + limits.kinks @ powers_kw.clip(min=0)
+        slack_kw = (limits.room_kw[step] - used_kw).clip(0, UNLIMITED)
         for name, sign, room_kw in zip(("up", "down"), SIGNS, rooms_kw, strict=True):
-            if (sign * (matrix @ room_kw) <= slack_kw).all():
+            matrix = limits.uses(sign)
+            if (matrix @ room_kw <= slack_kw).all() and not limits.ties_devices.any():
                 continue
-            rows = LinearConstraint(sign * matrix, ub=slack_kw)
+            rows = LinearConstraint(matrix, ub=slack_kw)
             best = milp(-np.ones(len(room_kw)), bounds=Bounds(0, room_kw), constraints=rows)
             if best.x is None:
                 raise SolverError(f"the grid's room for a call was not found: {best.message}")
@@ -104,8 +105,7 @@ class Equations:
         table, rows = self.table[:, devices], group.table.rows
         for factor, columns in group.injection_kw:
             (self.out_columns if factor > 0 else self.in_columns)[:, devices] = _by_step(columns)
-        sign = float(group.readings["p_kw"][0][0] * group.injection_kw[0][0])
-        self.signs[devices] = sign
+        sign = self.signs[devices] = np.where(np.ravel(group.is_load), -1.0, 1.0)
         least_kw = sign * np.array([getattr(row, "p_min_kw", 0.0) for row in rows])
         table["gap_low_kw"], table["gap_high_kw"] = least_kw.clip(max=0), least_kw.clip(min=0)
         # The model holds a device that cannot answer by ramps of 0.
@@ -113,9 +113,9 @@ class Equations:
             self.plant.program.rows(f"{group.table.prefix}_ramp_{way}") for way in ("up", "down")
         ]
         answers = np.any([(self._rhs[at[:, 1:, :, 0]] > 0).any(axis=1) for at in ramps], axis=0).T
-        for way, of_device in zip(("up", "down"), ("up", "down")[:: int(sign)], strict=True):
-            ramp = np.fmin(group.table[f"ramp_{of_device}_kw_per_min"].ravel(), UNLIMITED)
-            table[f"{way}_kw_per_min"] = ramp * answers
+        rates = [group.table[f"ramp_{way}_kw_per_min"].ravel() for way in ("up", "down")]
+        for way, rate in zip(("up", "down"), np.where(sign > 0, rates, rates[::-1]), strict=True):
+            table[f"{way}_kw_per_min"] = np.fmin(rate, UNLIMITED) * answers
 
     def _read_level(self, group: DeviceGroup, devices: slice) -> None:
         table, program = self.table[:, devices], self.plant.program
@@ -126,19 +126,20 @@ class Equations:
             assert level.course is not None
             columns = self.level_columns[:, devices] = _by_step(level.columns)
             rows = program.balances(columns.ravel())
-            for name, flows in (("out_gain", self.out_columns), ("in_gain", self.in_columns)):
-                flow = flows[:, devices].ravel()
-                gain = np.abs(program.matrix[rows, flow.clip(min=0)]) / self.hours
-                table[name] = np.where(flow < 0, 1.0, np.ravel(gain)).reshape(columns.shape)
+            signs = self.level_signs[devices]
+            for name, way, flows in (("out", 1, self.out_columns), ("in", -1, self.in_columns)):
+                flow = flows[:, devices]
+                fall = way * program.matrix[rows, flow.ravel().clip(min=0)] / self.hours
+                fall = np.where(flow < 0, 1.0, np.reshape(fall, flow.shape))
+                table[f"{name}_gain"], signs[fall[0] < 0] = abs(fall), -1.0
             table["retention"] = self._at(level.course.retention)
-            self.initial[devices] = self._at(level.course.initial)[0]
-            table["inflow"] = self._rhs[rows].reshape(columns.shape)
+            self.initial[devices] = signs * self._at(level.course.initial)[0]
+            table["inflow"] = signs * self._rhs[rows].reshape(columns.shape)
             table["inflow"][0] -= table["retention"][0] * self.initial[devices]
-            for edge, (floor, ceiling) in zip(("start", "end"), level.course.limits, strict=True):
-                table[f"floor_{edge}"], table[f"ceiling_{edge}"] = (
-                    self._at(floor),
-                    self._at(ceiling),
-                )
+            for edge, limits in zip(("start", "end"), level.course.limits, strict=True):
+                floor, ceiling = map(self._at, limits)
+                table[f"floor_{edge}"] = np.where(signs > 0, floor, -ceiling)
+                table[f"ceiling_{edge}"] = np.where(signs > 0, ceiling, -floor)
             self.is_planned[devices] = level.is_planned
             if not level.is_planned:
                 self.unplanned.append((devices, level))
@@ -161,6 +162,7 @@ class Equations:
         for (table, name, state), of_store in stores:
             if state in self.plant.period.states:
                 values[:, place[table, name]] += of_store
+        values *= self.level_signs
         drawing = values * self.table["in_gain"] - costs[self.in_columns]
         injecting = values * self.table["out_gain"] + costs[self.out_columns]
         drawing = np.where(self.in_columns < 0, injecting, drawing)

@@ -6,6 +6,8 @@ from scipy.optimize import Bounds, LinearConstraint, milp
 
 from vppgen.arrays import Floats
 from vppgen.estimators.quantiles import TIE
+from vppgen.model.constraints import step_rows
+from vppgen.model.device_groups import Table
 from vppgen.operation.equations import Equations
 from vppgen.program.program import Role
 from vppgen.program.transforms import in_dispatch, steps_of
@@ -24,6 +26,7 @@ def exact_split(
     has_row = program.row_roles == Role.GRID
     for rows in (
         *(limit.rows for limit in plant.meter_limits),
+        *step_rows(program, Table.of("constraints", plant.period)).values(),
         program.switches.off_row,
         program.switches.on_row,
     ):
@@ -38,6 +41,8 @@ def exact_split(
     lower[out], upper[out] = ranges_kw.clip(min=0)
     upper[into], lower[into] = (-ranges_kw).clip(min=0)
     cost[into], cost[out] = equations.costs_per_mwh[step].T * [[-1], [1]]
+    levels = columns[program.column_roles[columns] == Role.LEVEL]
+    lower[levels] = upper[levels] = x[levels]
     export = plant.export_kw[0, 0, step, 0]
     if not lower[export] <= export_kw <= upper[export]:
         return None

@@ -77,18 +77,32 @@ def _is_in_gap(device: Any, power_kw: float) -> Any:
 
 @_compiled
 def _set(device: Any, power_kw: float, entries: Records, slack_kw: Floats) -> None:
-    change_kw, device["power_kw"] = power_kw - device["power_kw"], power_kw
-    for at in range(device["first_entry"], device["end_entry"] if change_kw else 0):
-        slack_kw[entries[at]["row"]] -= entries[at]["factor"] * change_kw
+    before_kw, device["power_kw"] = device["power_kw"], power_kw
+    for at in range(device["first_entry"], device["end_entry"] if power_kw != before_kw else 0):
+        entry, more_out_kw = entries[at], max(power_kw, 0.0) - max(before_kw, 0.0)
+        slack_kw[entry["row"]] -= (
+            entry["factor"] * (power_kw - before_kw) + entry["kink"] * more_out_kw
+        )
+
+
+@_compiled
+def _use(entry: Any, power_kw: float, sign: float) -> Any:
+    """Of a shared limit, by the next kW from this power in this way."""
+    is_out = power_kw > 0 or (power_kw == 0 and sign > 0)
+    return sign * (entry["factor"] + entry["kink"] * is_out)
 
 
 @_compiled
 def _shared_room_kw(device: Any, sign: float, entries: Records, slack_kw: Floats) -> float:
-    room_kw = UNLIMITED
+    room_kw, power_kw = UNLIMITED, device["power_kw"]
     for at in range(device["first_entry"], device["end_entry"]):
-        factor, left_kw = sign * entries[at]["factor"], max(slack_kw[entries[at]["row"]], 0.0)
-        if factor * room_kw > left_kw:
-            room_kw = left_kw / factor
+        entry, to_zero_kw = entries[at], 0.0
+        factor, left_kw = _use(entry, power_kw, sign), max(slack_kw[entry["row"]], 0.0)
+        if entry["kink"] and sign * power_kw < 0 and factor * abs(power_kw) <= left_kw:
+            to_zero_kw, left_kw = abs(power_kw), left_kw - factor * abs(power_kw)
+            factor = _use(entry, 0.0, sign)
+        if factor > 0 and factor * (room_kw - to_zero_kw) > left_kw:
+            room_kw = to_zero_kw + left_kw / factor
     return room_kw
 
 
@@ -173,6 +187,26 @@ def _switch(
 
 
 @_compiled
+def _move_together(
+    pool: Pool, sign: float, share: float, minutes: float, hours: float, left_h: float
+) -> bool:
+    """Each from its start by this share of its witness, as devices must that a constraint ties to
+    each other. Returns whether all limits allow that."""
+    devices, _, entries, slack_kw = pool
+    is_allowed = True
+    for device in devices:
+        _set(device, device["start_kw"], entries, slack_kw)
+        move_kw = share * (device["witness_up_kw"] if sign > 0 else device["witness_down_kw"])
+        if move_kw > 0:
+            is_allowed &= move_kw <= _room_kw(device, sign, minutes, hours, left_h) + TIE_KW
+            _set(device, device["start_kw"] + sign * move_kw, entries, slack_kw)
+            is_allowed &= not _is_in_gap(device, device["power_kw"])
+    for row in range(len(slack_kw)):
+        is_allowed &= slack_kw[row] >= -TIE_KW
+    return is_allowed
+
+
+@_compiled
 def _move(
     pool: Pool,
     sign: float,
@@ -185,12 +219,12 @@ def _move(
     """Returns what is missing. A `check` takes only what lasts the hours, and may overshoot.
 
     Where merit order falls short, it is tried again within a mix of its own result and the
-    witness, and last within the witness.
+    witness, then within the witness, and last along it.
     """
     devices, _, entries, slack_kw = pool
     for device in devices:
         device["start_kw"] = device["power_kw"]
-    least_missing_kw = UNLIMITED
+    least_missing_kw, total_kw, witness_kw, beyond_kw = UNLIMITED, 0.0, 0.0, 0.0
     for attempt in range(3):
         missing_kw = total_kw = 0.0
         for layer in range(len(layers_kw)):
@@ -222,6 +256,15 @@ def _move(
                 device["base_kw"] + swing_kw
             )
             _set(device, device["start_kw"], entries, slack_kw)
+    if beyond_kw > TIE_KW:
+        moved_kw, so_far_kw, minutes = min(total_kw, witness_kw), 0.0, UNLIMITED
+        for layer in range(len(layers_kw)):
+            so_far_kw += layers_kw[layer]
+            if so_far_kw > 0:
+                minutes = min(minutes, ramp_minutes[layer] * total_kw / so_far_kw)
+        lasting_h = hours if check else 0.0
+        if _move_together(pool, sign, moved_kw / witness_kw, minutes, lasting_h, left_h):
+            return total_kw - moved_kw
     for device in devices:
         _set(device, device["best_kw"], entries, slack_kw)
     return least_missing_kw
@@ -236,7 +279,8 @@ def _repair(pool: Pool) -> None:
             part = order[place if sign > 0 else len(order) - 1 - place]
             device, move_kw = devices[part >> 1], 0.0
             for at in range(device["first_entry"], device["end_entry"]):
-                factor, left_kw = sign * entries[at]["factor"], slack_kw[entries[at]["row"]]
+                factor = _use(entries[at], device["power_kw"], sign)
+                left_kw = slack_kw[entries[at]["row"]]
                 if factor < 0 and left_kw < -TIE_KW:
                     move_kw = max(move_kw, left_kw / factor)
             if not move_kw:

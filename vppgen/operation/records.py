@@ -57,7 +57,8 @@ DEVICE = np.dtype(
         ("end_entry", np.int64),
     ]
 )
-ENTRY = np.dtype([("row", np.int64), ("factor", np.float64)])
+ENTRY = np.dtype([("row", np.int64), *_floats("factor", "kink")])
+"""A device uses factor·P + kink·max(P, 0) of a shared limit."""
 CHECK = np.dtype(
     [("decides", np.int64), ("way", np.int64), ("while_on", np.int64), ("hours", np.float64)]
 )

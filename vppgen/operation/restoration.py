@@ -34,7 +34,9 @@ class Restorer:
         """By their start: [kW or change of level, device]."""
 
         floor, ceiling = equations.table["floor_end"], equations.table["ceiling_end"]
-        span = (ceiling.max(axis=0) - floor.min(axis=0).clip(min=0)).clip(min=1.0)
+        # A car's floor may lie far under what it has drawn.
+        empty = np.where(equations.level_signs > 0, 0.0, -np.inf)
+        span = (ceiling.max(axis=0) - floor.min(axis=0).clip(min=empty)).clip(min=1.0)
         ahead = math.ceil((self._notice_s / 3600 + _FORESIGHT_HOURS) / equations.hours) + 1
         rooms = np.array([planned[1:] - floor, ceiling - planned[1:]])
         rooms = minimum_filter1d(rooms, ahead, axis=1, mode="nearest", origin=-(ahead // 2))

@@ -11,6 +11,7 @@ import numpy as np
 
 from vppgen.arrays import DataFrame, Figure, data_frame, on_time_index
 from vppgen.case.blocks import block_clock, from_step
+from vppgen.case.constraints import BOUNDS, Constraint
 from vppgen.case.fields import Case, case_hash
 from vppgen.case.filling import rules_taken
 from vppgen.case.timeline import Timeline, to_utc
@@ -32,6 +33,7 @@ from vppgen.settings import CapacitySettings, Method, RunSettings, Settings, Sol
 from vppgen.studies.awarded import FILE, SCHEDULE_VERSION, Awarded, awards_for
 from vppgen.studies.capacity import with_sample_count
 from vppgen.studies.day import Day
+from vppgen.studies.explain import constraints_of_day
 from vppgen.studies.folders import finished
 from vppgen.studies.run import Study
 
@@ -82,7 +84,7 @@ class Schedule(Solved):
 
     @property
     def end_state(self) -> DataFrame:
-        """Where the batteries and rooms are planned to end, in the form of `--state`."""
+        """Where the batteries, rooms and buffers are planned to end, in the form of `--state`."""
         last = self._rows[self._rows["step"] == self._rows["step"].max()]
         levels = last["energy_kwh"].fillna(last["temperature_c"])
         return state_table(
@@ -204,15 +206,17 @@ def schedule_of(
 ) -> Schedule:
     notes: list[str] = []
     awarded_kw, first = awards_for(case, awards, study, folder, notes), _first_step(case, start)
-    measured, rest = case, from_step(case, first)
+    rest = from_step(case, first)
     if state is not None:
         rest, _, lacking = with_state(rest, state)
-        measured, notes = rest.model_copy(update={"product": case.product}), notes + lacking
-        measured._blocks_start = None
-    elif first and (case.batteries or case.heat_pumps):
+        notes += lacking
+    elif first and (case.batteries or case.heat_pumps or case.buffers):
         notes.append(
             "no state is given, so the stores start at this step as the case has them at its first"
         )
+    constraints = _for_the_rest(case, rest, notes) if first else rest.constraints
+    measured = rest.model_copy(update={"product": case.product, "constraints": constraints})
+    measured._blocks_start = None
     awarded = Awarded(measured, first, awarded_kw, case_hash(case))
     plant, rest_kw = awarded.rest()
     with with_workers(with_sample_count(plant, settings), plant.case) as running:
@@ -247,6 +251,7 @@ def schedule_of(
         case_hash=awarded.source_hash,
         seed=settings.running.seed,
         errors_that_act=list(plant.errors_that_act),
+        constraints=constraints_of_day(plant, rest_kw - dispatch.shortfall_kw, settings),
     )
     return Schedule(
         cost=None if costs is None else float(costs.at(forecast) @ dispatch.x),
@@ -259,6 +264,23 @@ def schedule_of(
         _splitter=Splitter(plant, dispatch),
         _facts=facts,
     )
+
+
+def _for_the_rest(case: Case, rest: Case, notes: list[str]) -> tuple[Constraint, ...]:
+    """A bound over the period is cut to the share of it that is left, unless the state has
+    replaced its constraint by one for what is left."""
+    share, found = rest.product.duration_hours / case.product.duration_hours, {}
+    for stated, row in zip(case.constraints, rest.constraints, strict=True):
+        if row is stated and row.over == "period":
+            bounds = {name: bound for name in BOUNDS if (bound := getattr(row, name)) is not None}
+            found[row.id] = row.model_copy(update={name: share * bounds[name] for name in bounds})
+    if found:
+        notes.append(
+            f"the constraints {some_of(found)} get {share:.0%} of their bounds, as that much of "
+            "the period is left; for what is really left, give what each has used as its "
+            "energy_kwh in the state"
+        )
+    return tuple(found.get(row.id, row) for row in rest.constraints)
 
 
 def _first_step(case: Case, start: datetime | str | None) -> int:

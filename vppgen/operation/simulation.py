@@ -82,7 +82,7 @@ class Simulation(Solved):
 
     case: Case
     end_state: DataFrame
-    """Where the batteries and rooms ended, in the form of `--state`."""
+    """Where the batteries, rooms and buffers ended, in the form of `--state`."""
     _facts: dict[str, Any]
     _rows: list[dict[str, Any]]
     _awards: list[dict[str, Any]]

@@ -13,7 +13,7 @@ from vppgen.operation.dispatch import Dispatch
 from vppgen.operation.duties import Duties
 from vppgen.operation.equations import Equations
 from vppgen.operation.exact_split import exact_split
-from vppgen.operation.records import DOWN, SIGNS, UP, Duty, Records
+from vppgen.operation.records import DOWN, SIGNS, UNLIMITED, UP, Duty, Pool, Records
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -24,12 +24,12 @@ _HELD_HOURS = 1 / 60
 _MET_KW = 1e-4
 
 
-def rooms_kw(equations: Equations, duty: Duty, step: int, levels: Floats) -> Floats:
+def rooms_kw(equations: Equations, duty: Duty, pool: Pool) -> Floats:
     """How far each device could move if it alone did, as [way, device]."""
     from vppgen.operation import kernel
 
-    found = np.zeros((2, len(levels)))
-    kernel.rooms(equations.pool(step, levels), duty, equations.hours, found)
+    found = np.zeros((2, len(pool.devices)))
+    kernel.rooms(pool, duty, equations.hours, found)
     return found
 
 
@@ -37,7 +37,9 @@ def add_witnesses(equations: Equations, duties: Duties, levels: Floats) -> None:
     """Merit order reaches all that a plant has, unless its limits weigh the devices differently."""
     for step in range(len(equations.table)) if equations.limits.weighs_devices else ():
         duty = duties.at(step)._replace(sustain_h=np.full(2, _HELD_HOURS))
-        equations.find_witnesses(step, rooms_kw(equations, duty, step, levels[step]))
+        pool = equations.pool(step, levels[step])
+        pool.slack_kw[equations.limits.ties_devices] = UNLIMITED
+        equations.find_witnesses(step, rooms_kw(equations, duty, pool))
 
 
 class Splitter:
@@ -49,7 +51,7 @@ class Splitter:
             plant, dispatch, plant.space.single(plant.usual_sample)
         )
         self._duties = Duties(plant, dispatch.awarded_kw)
-        ends = np.append(dispatch.x, 0.0)[equations.level_columns]
+        ends = equations.level_signs * np.append(dispatch.x, 0.0)[equations.level_columns]
         self._levels = np.vstack([equations.initial, ends[:-1]])
         self._index = pd.MultiIndex.from_tuples(equations.labels, names=["table", "id"])
         self._stores = {equations.labels[at]: at for at in np.flatnonzero(equations.is_store)}
@@ -108,8 +110,9 @@ class Splitter:
         import pandas as pd
 
         equations, steps = self._equations, range(self._timeline.steps)
+        pools = (equations.pool(at, self._levels[at]) for at in steps)
         found_kw = np.array(
-            [rooms_kw(equations, self._duties.at(at), at, self._levels[at]) for at in steps]
+            [rooms_kw(equations, self._duties.at(at), pool) for at, pool in enumerate(pools)]
         )
         powers_kw = equations.table["scheduled_kw"]
         drawing, injecting = np.moveaxis(equations.costs_per_mwh, 2, 0)
@@ -136,7 +139,8 @@ class Splitter:
         if unread := [label for label, level in levels.items() if not math.isfinite(level)]:
             raise InputError(f"the level of {some_of(unread)} is not a number")
         found: Floats = self._levels[step].copy()
-        found[[self._stores[label] for label in levels]] = list(levels.values())
+        places = [self._stores[label] for label in levels]
+        found[places] = self._equations.level_signs[places] * list(levels.values())
         return found
 
     def _answer(self, step: int, call_kw: float, levels: Floats) -> tuple[Records, float]:

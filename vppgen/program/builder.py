@@ -121,13 +121,16 @@ class _Vector:
 class _Numbering:
     families: list[Family] = field(default_factory=list)
     sizes: list[int] = field(default_factory=list)
-    roles: list[Role] = field(default_factory=list)
+    roles: list[Ints] = field(default_factory=list)
 
-    def add(self, name: str, axes: Axes, where: Flags | bool, role: Role = Role.PLAIN) -> Ints:
+    def add(
+        self, name: str, axes: Axes, where: Flags | bool, role: Role | Ints = Role.PLAIN
+    ) -> Ints:
         present = np.broadcast_to(where, axes.shape)
         self.families.append(Family(name, axes, present, sum(self.sizes)))
         self.sizes.append(int(present.sum()))
-        self.roles.append(role)
+        of_each = np.broadcast_to(role, axes.shape)[present] if np.ndim(role) else role
+        self.roles.append(np.broadcast_to(of_each, self.sizes[-1]))
         return self.families[-1].numbers
 
 
@@ -182,7 +185,7 @@ class Builder:
         rhs: Value,
         *,
         where: Flags | bool = True,
-        role: Role = Role.PLAIN,
+        role: Role | Ints = Role.PLAIN,
     ) -> Ints:
         rows = self._rows.add(name, axes, where, role)
         self._senses.append({"<=": "L", "==": "E", ">=": "G"}[sense])
@@ -233,8 +236,8 @@ class Builder:
             upper=self._upper.affine(columns, parameters),
             objectives={goal: self._objectives[goal].affine(columns, parameters) for goal in goals},
             switches=Switches(*np.hstack(self._switches)),
-            row_roles=np.repeat(self._rows.roles, self._rows.sizes),
-            column_roles=np.repeat(self._columns.roles, self._columns.sizes),
+            row_roles=np.concatenate(self._rows.roles),
+            column_roles=np.concatenate(self._columns.roles),
             row_families=tuple(self._rows.families),
             column_families=tuple(self._columns.families),
             parameter_families=tuple(self._parameters.families),

@@ -28,6 +28,8 @@ class Role(IntEnum):
     """An inequality on one device, which often does not bind."""
     ACCOUNTING = 4
     """Only measures a cost: its columns, from 0 up, stand in no other row and can satisfy it."""
+    SHARED = 5
+    """An inequality that joins meters outside the grid's equations, and often does not bind."""
 
 
 @dataclass(frozen=True)
@@ -199,7 +201,14 @@ class Program:
     @cached_property
     def has_grid_limits(self) -> bool:
         bounds = np.array([self.lower.constant, self.upper.constant])
-        return bool(np.isfinite(bounds[:, self.column_roles == Role.GRID]).any())
+        is_limited = np.isfinite(bounds).any(axis=0)
+        is_limited[self.matrix[np.flatnonzero(self.row_roles == Role.SHARED)].indices] = True
+        return bool(is_limited[self.column_roles == Role.GRID].any())
+
+    @cached_property
+    def has_shared_limits(self) -> bool:
+        """Whether more than the product joins the meters."""
+        return self.has_grid_limits or bool((self.row_roles == Role.SHARED).any())
 
     def restricting_parameters(self) -> Ints:
         """Those that patch more than costs. A grid with no limits carries any load, which is the

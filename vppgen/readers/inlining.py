@@ -9,6 +9,7 @@ from typing import Any, TypeAlias, TypeVar
 
 from vppgen.case.dated import Dated
 from vppgen.case.fields import TABLES, Market, Place, Time
+from vppgen.case.grid import Network
 from vppgen.case.kinds import series_fields
 from vppgen.case.parsing import UNREADABLE, parse, row_label
 from vppgen.case.products import ReservePrices, Sale
@@ -217,6 +218,8 @@ class Inliner:
                         direction,
                         Fault("", f"{key}.{name}", label, direction),
                     )
+        for name in series_fields(Network):
+            yield _object(self._raw, "network"), name, Fault("", "network", None, name)
         for table, name in (
             (table, name) for table, row in TABLES.items() for name in series_fields(row)
         ):

@@ -12,6 +12,7 @@ import numpy as np
 from pydantic import TypeAdapter
 
 from vppgen.arrays import Ints
+from vppgen.case.constraints import terms_from_cell
 from vppgen.case.dated import (
     DAY_S,
     HOUR_S,
@@ -207,7 +208,17 @@ def date_daily_stays(raw: dict[str, Any], faults: list[Fault]) -> None:
         sessions.append(car | stays[0])
         for number, stay in enumerate(stays[1:], start=2):
             sessions.append(car | stay | {"id": f"{name} ({number})"})
+            _add_to_terms(raw.get("constraints"), name, sessions[-1]["id"])
     raw["ev_sessions"] = sessions
+
+
+def _add_to_terms(constraints: Any, car: str, stay: str) -> None:
+    """A term that names the car means all its stays. Faults are left to the rules."""
+    with suppress(AttributeError, KeyError, TypeError, ValueError):
+        for constraint in constraints or ():
+            terms = list(terms_from_cell(constraint["terms"]))
+            named = (t for t in terms if (t.get("table"), t.get("id")) == ("ev_sessions", car))
+            constraint["terms"] = terms + [term | {"id": stay} for term in named]
 
 
 def _stays(car: dict[str, Any], span: Span) -> Iterator[dict[str, Any]]:

@@ -10,7 +10,8 @@ from unicodedata import normalize
 from pydantic import ValidationError
 
 from vppgen.arrays import DataFrame, data_frame
-from vppgen.case.devices import Battery, EvSession, HeatPump
+from vppgen.case.constraints import BOUNDS, Constraint
+from vppgen.case.devices import Battery, Buffer, EvSession, HeatPump
 from vppgen.case.fields import TABLES, Case
 from vppgen.case.parsing import suggestion
 from vppgen.case.readings import Reading
@@ -26,10 +27,11 @@ from vppgen.readers.tables import HEADER_WITHIN, NOT_GIVEN
 StateSource: TypeAlias = "PathLike | DataFrame"
 _LEVELS = {"soc": r"%|p\.?u\.?", "temperature_c": r"°? ?c", "energy_kwh": "kwh"}
 """Each with a pattern of the units that may stand below its header or after a number."""
-_STORES = "batteries", "heat_pumps", "ev_sessions"
+_STORES = "batteries", "heat_pumps", "ev_sessions", "buffers"
+_TABLES = *_STORES, "constraints"
 _TABLE_NAMED = {
     header_key(name): table
-    for table in _STORES
+    for table in _TABLES
     for name in (table, TABLES[table].kind.singular, TABLES[table].kind.plural)
 }
 # A meter that rounds may show a full battery a little over its capacity.
@@ -51,7 +53,7 @@ def with_state(case: Case, source: StateSource) -> tuple[Case, list[Reading], li
         sheet = frame_sheet(source) if is_frame(source) else read_sheet(Path(str(source)), "state")
         measured = _measured(sheet)
     timeline, faults, seen = Timeline.of(case), [], set[tuple[str, str]]()
-    stores = {table: {row.id: row for row in getattr(case, table)} for table in _STORES}
+    stores = {table: {row.id: row for row in getattr(case, table)} for table in _TABLES}
     readings, start = [], timeline.edge(0).isoformat()
     # macOS may store an accent apart from its letter.
     composed = {(table, normalize("NFC", key)): key for table in stores for key in stores[table]}
@@ -62,7 +64,8 @@ def with_state(case: Case, source: StateSource) -> tuple[Case, list[Reading], li
             if table not in stores:
                 raise ValueError(f"the table must be {', '.join(_STORES)}")
             if store_id not in (rows := stores[table]):
-                raise ValueError(f"is no device of the case{suggestion(store_id, rows)}")
+                kind = "device" if table in _STORES else "constraint"
+                raise ValueError(f"is no {kind} of the case{suggestion(store_id, rows)}")
             if (table, store_id) in seen:
                 raise ValueError("is given twice; a state is for one instant")
             seen.add((table, store_id))
@@ -80,7 +83,8 @@ def with_state(case: Case, source: StateSource) -> tuple[Case, list[Reading], li
     if faults:
         raise InputError(faults, name)
     notes = []
-    for table, rows in stores.items():
+    for table in _STORES:
+        rows = stores[table]
         # A car's level before it arrives, or by its energy, is the case's to say.
         there = (row for row in rows.values() if table != "ev_sessions" or _has_soc(row, timeline))
         if lacking := [row.id for row in there if (table, row.id) not in seen]:
@@ -102,7 +106,8 @@ def levels_in(case: Case, source: StateSource) -> dict[tuple[str, str], float]:
         for row in getattr(measured, table)
     }
     for _, table, store_id, levels in _measured(sheet):
-        store = stores[table, normalize("NFC", store_id)]
+        if (store := stores.get((table, normalize("NFC", store_id)))) is None:
+            continue
         level = levels["soc"] * store.capacity_kwh if "soc" in levels else max(levels.values())
         found[table, store.id] = level
     return found
@@ -111,17 +116,18 @@ def levels_in(case: Case, source: StateSource) -> dict[tuple[str, str], float]:
 def state_table(case: Case, levels: Mapping[str, float]) -> DataFrame:
     """In the form of `--state`, from levels in kWh or °C under `TABLE/ID`. It leaves out the cars,
     as a stay has another id on another day."""
-    rows = [
-        (
-            table,
-            defused(row.id),
-            *((level / row.capacity_kwh, None) if is_battery else (None, level)),
-        )
-        for table, is_battery in (("batteries", True), ("heat_pumps", False))
-        for row in getattr(case, table)
-        if (level := levels.get(f"{table}/{row.id}")) is not None
-    ]
-    return data_frame(rows, columns=("table", "id", "soc", "temperature_c")).round(6)
+    columns = {"batteries": "soc", "heat_pumps": "temperature_c"}
+    columns |= {"buffers": "energy_kwh"} if case.buffers else {}
+    rows = []
+    for table, column in columns.items():
+        for row in getattr(case, table):
+            if (level := levels.get(f"{table}/{row.id}")) is not None:
+                level = level / row.capacity_kwh if column == "soc" else level
+                # Usage that a buffer could not cover is lost.
+                level = max(level, 0.0) if column == "energy_kwh" else level
+                cells = (level if name == column else None for name in columns.values())
+                rows.append((table, defused(row.id), *cells))
+    return data_frame(rows, columns=("table", "id", *columns.values())).round(6)
 
 
 def _measured(sheet: Sheet) -> list[_Measured]:
@@ -170,9 +176,14 @@ def _without_unit(cell: Cell, key: str) -> Cell:
 
 
 def _starting_at(
-    store: Battery | HeatPump | EvSession, levels: dict[str, float], timeline: Timeline
+    store: Battery | HeatPump | EvSession | Buffer | Constraint,
+    levels: dict[str, float],
+    timeline: Timeline,
 ) -> dict[str, Any]:
     """The fields that change."""
+    if isinstance(store, Constraint):
+        _require(levels, "energy_kwh")
+        return _having_used(store, levels["energy_kwh"], timeline)
     if isinstance(store, HeatPump):
         _require(levels, "temperature_c")
         return {"t_initial_c": levels["temperature_c"]}
@@ -190,7 +201,10 @@ def _starting_at(
             "write per cent as 45%" if "soc" in levels else f"it holds {store.capacity_kwh:g} kWh"
         )
         raise ValueError(f"has a state of charge of {soc:g}, which must be from 0 to 1; {hint}")
-    changes = {"soc_initial": min(max(soc, 0.0), 1.0)}
+    soc = min(max(soc, 0.0), 1.0)
+    if isinstance(store, Buffer):
+        return store.starting_at(soc)
+    changes = {"soc_initial": soc}
     if isinstance(store, Battery) and store.soc_final is None:
         changes["soc_final"] = store.soc_initial
     return changes
@@ -207,6 +221,20 @@ def _having_drawn(
     if not _is_plugged_in(session, timeline):
         return {}
     return {"arrival": timeline.edge(0).isoformat(), "energy_kwh": max(energy_kwh - drawn_kwh, 0.0)}
+
+
+def _having_used(constraint: Constraint, used: float, timeline: Timeline) -> dict[str, Any]:
+    """The bounds for the rest of the period."""
+    if constraint.over != "period":
+        raise ValueError("holds in each step, so it has no state")
+    if used and timeline.case._blocks_start is None:
+        raise ValueError("can have used nothing when the period begins; is --from missing?")
+    given = {name: getattr(constraint, name) for name in BOUNDS}
+    rest = {name: bound - used for name, bound in given.items() if bound is not None}
+    # What is overdrawn cannot be given back, and the rest of the day still needs a schedule.
+    if "at_most" in rest and given["at_most"] >= 0 and "at_least" not in rest:
+        rest["at_most"] = max(rest["at_most"], 0.0)
+    return rest
 
 
 def _require(levels: dict[str, float], *names: str) -> None:

@@ -31,7 +31,7 @@ def grid_map(case: Case, limits: Sequence[Mapping[str, Any]]) -> dict[str, Any] 
         for limit in limits_in(row):
             if limit["table"] == "branches":
                 lines.append(ends[limit["id"]])
-            elif limit["table"] != "meters":
+            elif limit["table"] in ("buses", "network"):
                 rings.append(points[network.root if limit["table"] == "network" else limit["id"]])
         if lines or rings:
             start, end = lines[0] if lines else (rings[0], rings[0])

@@ -1,4 +1,4 @@
-"""The limits of the grid and of the meters, and what easing them gives, as people read it."""
+"""The limits of the grid, the meters and the constraints, and what easing them gives, in words."""
 
 from collections.abc import Mapping, Sequence
 from typing import Any, TypeAlias
@@ -62,10 +62,40 @@ def gain_lines(rows: Sequence[Row]) -> list[str]:
     return [f"What easing a limit gives, {outcomes_phrase(rows)}:", *lines, ""]
 
 
+def constraint_phrases(rows: Sequence[Row], currency: str) -> list[str]:
+    """Of an answer's `constraints`: those that cost most, and then the others together."""
+    binding = [row for row in rows if row["binding_share"]]
+    found = []
+    for row in binding[:_MOST_NAMED]:
+        is_total, times = row["over"] == "period", [time[11:16] for time in row["binds_at"]]
+        when = "over the period" if is_total else f"at {_listed(times)}"
+        share = f", in {row['binding_share']:.0%} of outcomes" if row["binding_share"] < 1 else ""
+        unit = f"Each unit {'more' if row['limit'] == 'at_most' else 'less'} on its {row['limit']}"
+        found.append(
+            f"{row['id']} binds {when}{share}. {unit}{'' if is_total else ' in all steps'} saves "
+            f"{figure(row['saving_per_unit'])} {currency}"
+        )
+    if more := binding[_MOST_NAMED:]:
+        found.append(f"{len(more):,} more bind, and save less")
+    names = {row["id"] for row in binding}
+    if idle := list(dict.fromkeys(row["id"] for row in rows if row["id"] not in names)):
+        found.append(f"{_listed(idle)} {'add' if idle[1:] else 'adds'} nothing to the cost")
+    return found
+
+
+def constraint_lines(rows: Sequence[Row], currency: str) -> list[str]:
+    """For the terminal, with an empty line after them."""
+    lines = [f"  {phrase}" for phrase in constraint_phrases(rows, currency)]
+    return ["What the constraints cost, with the reserve held:", *lines, ""] if rows else []
+
+
 def _easing(limit: Mapping[str, Any]) -> str:
     before, after = limit["value"], limit["eased_value"]
     if limit["table"] == "buses":
         return f"a voltage limit of {after:g} instead of {before:g} p.u."
+    if limit["table"] == "constraints":
+        change = f"{abs(after - before):,.10g} {'more' if after > before else 'less'}"
+        return f"{change} on {limit['limit']}"
     if limit["table"] == "branches":
         return f"{after - before:,.0f} kVA more"
     return f"{after - before:,.0f} kW more on the {_FIELDS[limit['limit']]}"
@@ -76,10 +106,11 @@ def _place(table: str, ids: Sequence[str]) -> str:
         return "at the coupling point"
     if table == "branches":
         return f"on {'each of ' if ids[1:] else ''}{_listed(ids)}"
-    if table == "meters" and ids[_MOST_METERS_NAMED:]:
-        return f"at each of {len(ids):,} meters"
-    singular = "bus" if table == "buses" else "meter"
-    return f"at {f'each of the {table}' if ids[1:] else singular} {_listed(ids)}"
+    where = "of" if table == "constraints" else "at"
+    if table != "buses" and ids[_MOST_METERS_NAMED:]:
+        return f"{where} each of {len(ids):,} {table}"
+    singular = {"buses": "bus", "meters": "meter", "constraints": "the constraint"}[table]
+    return f"{where} {f'each of the {table}' if ids[1:] else singular} {_listed(ids)}"
 
 
 def _listed(names: Sequence[str]) -> str:

@@ -51,6 +51,7 @@ def shared_content(case: Case, summary: Mapping[str, Any]) -> dict[str, Any]:
         "costs": _cost_rows(why.get("cost_split"), case.product.duration_hours),
         "limits": limits,
         "limit_words": limit_words,
+        "constraints": limit_words.constraint_phrases(why.get("constraints", []), case.currency),
         "map": grid_map(case, limits) if why else None,
     }
 

@@ -12,6 +12,7 @@ from vppgen.report import operation_words
 from vppgen.report.charts import BLUE, GREEN, INK, ORANGE, Chart, plain, stacked, svg
 from vppgen.report.day_charts import LEVEL_TITLES, LEVEL_UNITS, show_zero, time_axis
 from vppgen.report.day_clock import Clock
+from vppgen.report.limit_words import constraint_phrases
 from vppgen.report.page import rendered
 from vppgen.report.words import grouped, label
 
@@ -98,6 +99,7 @@ def schedule_html(case: Case, summary: Mapping[str, Any], table: DataFrame) -> s
         case=case,
         summary=summary,
         says=operation_words,
+        constraints=constraint_phrases(summary.get("constraints", []), case.currency),
         clock=clock,
         short=[award for award in awards if award["shortfall_kw"]],
         products=grouped(summary["awards"], "product"),

@@ -25,6 +25,7 @@ COST_PARTS = {
     "wear": "Battery wear",
     "discomfort": "Discomfort",
     "generation": "Running the generators",
+    "buffers": "Running the buffers",
     "reactive": "Reactive power",
 }
 

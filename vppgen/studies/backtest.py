@@ -44,7 +44,12 @@ from vppgen.studies.backtest_days import (
     replayed,
 )
 from vppgen.studies.delivery import Delivery
-from vppgen.studies.other_days import dated_profiles, dated_series, days_between
+from vppgen.studies.other_days import (
+    changes_its_forecasts,
+    dated_profiles,
+    dated_series,
+    days_between,
+)
 from vppgen.uncertainty.past import UnusableDay
 from vppgen.uncertainty.space import supported_alpha
 
@@ -90,17 +95,19 @@ def backtest_of(
     samples: int | None,
     **options: Any,
 ) -> Backtest:
-    method: Method | None = None if is_day(case) else "monte-carlo"
+    days, reliability = days_between(first_day, last_day, "backtest"), case.product.reliability
+    series, notes = dated_series(case, whole, days)
+    is_planned = is_day(case) or changes_its_forecasts(case, series)
+    method: Method | None = None if is_planned else "monte-carlo"
     settings = Settings.of(CapacitySettings(method, samples), **options)
     case, unreachable = with_reachable_ends(case)
-    days, reliability = days_between(first_day, last_day, "backtest"), case.product.reliability
     if faults := unit_faults(case, days[-1]):
         raise InputError(faults)
     of_prices: list[str] = []
     prices = _own_prices(case) if results is None else _prices(results, case, days, of_prices)
     by_day: Mapping[Any, Floats]
-    if is_day(case):
-        plant, (series, notes) = _learning(compile_plant(case)), dated_series(case, whole, days)
+    if is_planned:
+        plant = _learning(compile_plant(case))
         by_day = {place: whole_series.values for place, whole_series in series.items()}
     else:
         calendar, notes, day_samples = _calendar(case, whole, days)
@@ -112,7 +119,7 @@ def backtest_of(
     own_hash, seed, gap = case_hash(case), settings.running.seed, settings.solving.gap
     with with_workers(settings) as running:
         bidder: Bidder
-        if is_day(case):
+        if is_planned:
             alone = replace(settings, running=RunSettings(seed))
             bidder, routes, size = BlockBidder(plant, series, alphas, alone, rolling), [], 1
         else:

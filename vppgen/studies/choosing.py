@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from vppgen.arrays import Floats
+from vppgen.arrays import Floats, Ints
 from vppgen.case.blocks import Lot
 from vppgen.model.plant import Plant
 from vppgen.program.program import Affine, Program, Role
@@ -34,6 +34,8 @@ _MOST_WORK_TO_BRANCH, _MOST_BINARIES_TO_BRANCH, _COLUMNS_PER_LEVEL = 400, 200, 5
 _WORK_IN_NODES, _MOST_NODES, _COLUMNS_IN_DIVES = 200_000, 2000, 2_000_000
 # Times the nominal pay, for reserve that is dearer still, as by discomfort.
 _INSISTING = 100
+WITHIN_THE_EDGE = 0.99
+"""Of what can be held. At the very edge, the duals are those of failing."""
 
 
 def nominal_pay_per_kw(plant: Plant) -> Floats:
@@ -203,6 +205,11 @@ class Chooser:
         self._session.load(self._patch(0 * quantities_kw, quantities_kw, self._nominal_pay_per_kw))
         cut = (answer := self._session.solve_relaxed()) and self._session.cut(answer)
         return cut.slope[: len(self.parameters)] if cut else None
+
+    def duals(self, quantities_kw: Floats) -> tuple[Ints, Floats] | None:
+        """Of the relaxed cost of holding these, as `FastSession.relaxed_duals` gives them."""
+        self._session.load(self._patch(0 * quantities_kw, quantities_kw, self._nominal_pay_per_kw))
+        return self._session.relaxed_duals() if self._session.solve_relaxed() else None
 
     def _patch(self, least_kw: Floats, most_kw: Floats, pay_per_kw: Floats) -> Floats:
         parameters = np.concatenate([self.parameters, most_kw, pay_per_kw])

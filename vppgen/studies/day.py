@@ -54,7 +54,12 @@ from vppgen.studies.day_prices import (
     sharing_path,
     without_noise,
 )
-from vppgen.studies.explain import capacity_explanation, cost_explanation, joined_explanation
+from vppgen.studies.explain import (
+    capacity_explanation,
+    constraints_of_day,
+    cost_explanation,
+    joined_explanation,
+)
 from vppgen.studies.learnt import history_of_blocks
 from vppgen.studies.offers import DIGITS_KW, offers_of, require_awards
 from vppgen.studies.plan import Planner, coarseness_warnings, forecast_levels, solved_whole
@@ -304,6 +309,8 @@ def day_of(plant: Plant, awarded_kw: Floats, settings: Settings) -> Day:
         chosen = followed(planner, found, running, most_kw)
         bids_kw = lattice_of(plant.lots).floor(chosen.bids_kw)
         trade = trade_of(planner, found, bids_kw, supply, running)
+    if "constraints" not in why:
+        why["constraints"] = constraints_of_day(plant, awarded_kw + chosen.bids_kw, settings)
 
     offers = [
         row | {"product": lot.product.name, "bid_kw": bid_kw, "awarded_kw": award_kw} | prices

@@ -39,7 +39,10 @@ class Delivery:
     def __init__(self, plant: Plant, route: Route, settings: SolverSettings, solves: int) -> None:
         self._plant, self._gap, program = plant, settings.gap, plant.program
         self._steps = len(plant.steps)
-        by_step = Stores.of(plant).columns[:, plant.steps]
+        stores = Stores.of(plant)
+        # What a constraint carries changes only where a block ends, and the plan has fixed that.
+        is_device = np.array([table != "constraints" for table, _, _ in stores.labels], dtype=bool)
+        by_step = stores.columns[is_device][:, plant.steps]
         self._levels, self._step_of_level = by_step.ravel(), np.indices(by_step.shape)[1].ravel()
         held = program.rows("reserve_held")[0, :, :, 0][:, plant.steps]
         self._bounds = program.lower[self._levels], program.upper[self._levels]

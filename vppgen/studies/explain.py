@@ -7,17 +7,22 @@ from typing import Any
 
 import numpy as np
 
+from vppgen.arrays import Floats
 from vppgen.case.blocks import Lot
+from vppgen.explanations.constraint_costs import constraint_costs
 from vppgen.explanations.diagnosis import broken_limits
 from vppgen.explanations.grid_limits import limit_gains
 from vppgen.explanations.shares import contributions, cost_split, drivers
 from vppgen.model.block import Block
 from vppgen.model.plant import Plant
 from vppgen.runtime.samples import Status
+from vppgen.settings import Settings
 from vppgen.solvers.answers import Route
 from vppgen.solvers.choice import built_in
 from vppgen.studies.capacity import Capacity
+from vppgen.studies.choosing import WITHIN_THE_EDGE, Chooser
 from vppgen.studies.curve import SupplyCurve
+from vppgen.studies.plan import solved_whole
 
 _SOLVED_SAMPLES = 20
 _STANDARD_ERRORS = 3
@@ -65,7 +70,24 @@ def cost_explanation(
     """What makes up the cost of that quantity. `route` is the one that found the curve."""
     drawn = plant.parameters(supply._samples[:_SOLVED_SAMPLES])
     held_kw = min(held_kw, float(supply.quantities_kw[-1]))
-    return {"cost_split": cost_split(plant, built_in(route).session(drawn[0]), drawn, held_kw)}
+    session, duals = built_in(route).session(drawn[0]), []
+    split = cost_split(plant, session, drawn, held_kw)
+    for parameters in drawn if plant.case.constraints else ():
+        session.load(parameters)
+        session.set_quantity(held_kw)
+        if session.solve_relaxed():
+            duals.append(session.relaxed_duals())
+    return {"cost_split": split, "constraints": constraint_costs(plant, duals)}
+
+
+def constraints_of_day(day: Plant, held_kw: Floats, settings: Settings) -> list[dict[str, Any]]:
+    """What they cost at the forecast, with these quantities held and no level fixed."""
+    for plant in (solved_whole(day), day) if day.case.constraints and day.case.market else ():
+        forecast = plant.parameters_of(plant.usual_sample)
+        chooser = Chooser(plant, plant.program, forecast, settings.solving, tight=False)
+        if duals := chooser.duals(WITHIN_THE_EDGE * held_kw):
+            return constraint_costs(plant, [duals])
+    return []
 
 
 def joined_explanation(lots: Sequence[Lot], blocks: Sequence[dict[str, Any]]) -> dict[str, Any]:

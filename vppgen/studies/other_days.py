@@ -10,7 +10,7 @@ import numpy as np
 from vppgen.arrays import Floats, Ints
 from vppgen.case.blocks import is_off_the_market, lots_of
 from vppgen.case.dated import Dated, day_number
-from vppgen.case.fields import Case, Place, products_of, series_uses, with_lists
+from vppgen.case.fields import FORECAST_FIELDS, Case, Place, products_of, series_uses, with_lists
 from vppgen.case.timeline import Timeline, dated, to_utc
 from vppgen.case.values import checked_day
 from vppgen.errors import InputError, some_of
@@ -65,6 +65,12 @@ def dated_series(
     return found, warnings if same else []
 
 
+def changes_its_forecasts(case: Case, series: Collection[Place]) -> bool:
+    """Whether days differ in a series that no sample can patch, such as a COP."""
+    uses = (use for use in series_uses(case) if use.field in FORECAST_FIELDS)
+    return any(use.place in series or use.series in case.history for use in uses)
+
+
 def _name(place: Place) -> str:
     return str(place[1]) if place[0] == "profiles" else ".".join(filter(None, place))
 
@@ -81,10 +87,12 @@ def dated_profiles(
         if use.place in series and isinstance(use.series, tuple):
             profiles[name := _name(use.place)] = use.series
             renamed.setdefault(use.table, {}).setdefault(use.id, {})[use.field] = name
-    tables = {
+    of_network = renamed.pop("network", {}).get(None)
+    tables: dict[str, Any] = {
         table: tuple(row.model_copy(update=rows.get(row.id)) for row in getattr(case, table))
         for table, rows in renamed.items()
     }
+    tables["network"] = case.network and case.network.model_copy(update=of_network)
     found = {
         _name(at): timeline.on_days(over_time, days.astype(float))
         for at, over_time in series.items()

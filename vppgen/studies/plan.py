@@ -17,6 +17,7 @@ from vppgen.case.timeline import Timeline
 from vppgen.case.uncertainty import Sample
 from vppgen.estimators.quantiles import TIE
 from vppgen.model.block import Boundaries, Plan
+from vppgen.model.constraints import with_slack_shared
 from vppgen.model.plant import Plant
 from vppgen.model.stores import Stores
 from vppgen.program.program import Program, Role
@@ -39,7 +40,7 @@ from vppgen.uncertainty.auctions import expected_pay_per_kw
 _MOST_LEVELS, _COLUMNS_PER_LEVEL = {False: 800, True: 4000}, 25
 _NEGLIGIBLE_SHARE = 1e-4
 _GAP_OF_ESTIMATES = 0.02
-_ROUNDS = 3
+_ROUNDS, _FAR_OUT = 3, 5.0
 # Against 1 for missing a level. It keeps batteries from charging while they discharge.
 _COST_OF_FLOW = 1e-4
 
@@ -202,6 +203,9 @@ class Planner:
         """From that plant's schedule to levels that the day can follow."""
         stores, steps = self.boundaries.stores, self.boundaries.steps
         idle = stores.idle(self.day.space.single(Sample()), steps)[0]
+        if plant.case.constraints:
+            extremes = plant.parameters(plant.space.extremes(_FAR_OUT))
+            x = with_slack_shared(plant.program, x, extremes)
         levels = of_plant.stores.levels_in(x)[:, of_plant.steps]
         by_label = dict(zip(of_plant.stores.labels, levels, strict=True))
         planned = [by_label.get(*store) for store in zip(stores.labels, idle, strict=True)]

@@ -50,7 +50,8 @@ class Study(Result):
 
     @property
     def explanation(self) -> dict[str, Any]:
-        """Why this number: `contributions`, `drivers`, `grid_limits` and `cost_split`."""
+        """Why this number: `contributions`, `drivers`, `grid_limits`, `cost_split` and
+        `constraints`."""
         return dict(self._provenance.get("explanation", {}))
 
     def plot(self) -> Figure:

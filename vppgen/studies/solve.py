@@ -23,6 +23,7 @@ from vppgen.runtime.samples import Solved
 from vppgen.settings import CurveSettings, Pricing, SolverSettings
 from vppgen.solvers.choice import route_for
 from vppgen.solvers.fast_path import FastPath
+from vppgen.studies.duals import Duals
 from vppgen.studies.pricing import priced_answer
 
 if TYPE_CHECKING:
@@ -56,11 +57,27 @@ class Solution(Solved):
     values: "pd.Series[float] | None" = None
     """Every column of the model, by name."""
     _zone: tzinfo = UTC
+    _duals: Duals | None = None
 
     @property
     def schedule_by_time(self) -> "pd.DataFrame | None":
         """`schedule`, indexed by each step's start."""
         return None if self.schedule is None else on_time_index(self.schedule, "time", self._zone)
+
+    def duals(self, family: str | None = None) -> "pd.DataFrame":
+        """The rows of a family, such as `constraint_at_most`, or all rows, by name. A `dual` is
+        what one more on the row's right-hand side adds to `capacity_kw` or to `cost`. Binaries
+        stay as this solution has them, unless it is relaxed."""
+        if self._duals is None:
+            raise InfeasibleError("an infeasible problem has no duals")
+        return self._duals.table(family)
+
+    def write_duals(self, path: PathLike) -> None:
+        """Those that are not 0, as CSV."""
+        table = self.duals().query("dual != 0")
+        with staged_file(path) as file:
+            ids = table["id"].map(defused, na_action="ignore")
+            table.assign(id=ids).to_csv(file, compression=None)
 
     def summary(self) -> dict[str, Any]:
         cost_keys = ("quantity_kw", "cost", "cost_bound", "price_per_kw")
@@ -161,6 +178,7 @@ def solve(
             *fallback_warnings(session.statistics, route),
         ),
         _zone=plant.period.timeline.local,
+        _duals=Duals(plant, goal, parameters, None if relax else x),
         schedule=schedule_table(plant, x),
         values=pd.Series(x, index=plant.program.column_names),
         **numbers,

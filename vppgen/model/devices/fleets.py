@@ -10,7 +10,7 @@ from functools import partial
 import numpy as np
 
 from vppgen.arrays import Floats
-from vppgen.case.devices import Device, EvSession
+from vppgen.case.devices import EvSession, ReactiveDevice
 from vppgen.model.device_groups import DeviceGroup, Table
 from vppgen.model.storage import Stays, Store, add_storage
 from vppgen.program.builder import Builder, Patched
@@ -23,7 +23,7 @@ _WHOLE_STEP = 1 - 1e-9
 def add(builder: Builder, table: Table) -> DeviceGroup:
     if not table.rows or not (past := table.period.past):
         return DeviceGroup(table, [], [], {})
-    shared = {*Device.model_fields, "p_charge_kw", "charging"} - {"id"}
+    shared = {*ReactiveDevice.model_fields, "p_charge_kw", "charging"} - {"id"}
     rows = [
         EvSession.model_construct(
             id=f"{fleet.id} car {number}",

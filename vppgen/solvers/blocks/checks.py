@@ -15,13 +15,13 @@ from scipy.sparse.csgraph import maximum_bipartite_matching
 from scipy.sparse.linalg import spsolve_triangular
 
 from vppgen.arrays import Floats, Ints, Matrix
-from vppgen.program.program import Affine, Role
+from vppgen.program.program import Affine
 from vppgen.settings.tolerances import TOLERANCES
 from vppgen.solvers import certificates
 from vppgen.solvers.blocks.jit import compiled, guarded, inline, reordered, unordered
 from vppgen.solvers.blocks.layout import Layout
 from vppgen.solvers.blocks.tableau import Sparse, dot, times_row
-from vppgen.solvers.presolve.reduction import Reduction
+from vppgen.solvers.presolve.reduction import LAZY_LINKING_ROLES, Reduction
 
 _residuals = inline(certificates.residuals)
 _VIOLATION = TOLERANCES.presolve.violation
@@ -100,9 +100,12 @@ class GridScreen:
         program, limits = reduction.program, reduction.limits
         low, high = program.lower.span(least, most)[0], program.upper.span(least, most)[1]
         is_device = np.zeros(len(low), dtype=bool)
-        is_device[sweep.terms.indices] = True
+        grid = np.flatnonzero(np.isin(limits.role, LAZY_LINKING_ROLES))
+        matrix = limits.matrix[grid]
+        is_device[sweep.terms.indices] = is_device[matrix.indices] = True
         is_device[sweep.columns] = False
-        low, high = np.where(is_device, low, 0.0), np.where(is_device, high, 0.0)
+        is_unbounded = is_device & np.isinf(high - low)
+        low, high = (np.where(is_device & ~is_unbounded, end, 0.0) for end in (low, high))
         middle, radius = (low + high) / 2, (high - low) / 2
 
         low, high = sweep.constant.span(least, most)
@@ -114,14 +117,12 @@ class GridScreen:
             earlier = sparse.csr_array(-terms[:, sweep.columns])
             vector[sweep.columns] = _substituted(earlier, constant + terms @ vector, lower=True)
 
-        grid = np.flatnonzero(limits.role == Role.GRID)
         self._has_no_limits = not len(grid)
-        matrix = limits.matrix[grid]
         centre, reach = np.asarray(matrix @ middle), np.asarray(abs(matrix) @ radius)
         is_safe = (centre + reach <= limits.upper[grid].span(least, most)[0]) & (
             centre - reach >= limits.lower[grid].span(least, most)[1]
         )
-        self.limits: Ints = grid[~is_safe]
+        self.limits: Ints = grid[~is_safe | (abs(matrix) @ (1.0 * is_unbounded) > 0)]
         matrix = limits.matrix[self.limits]
 
         links = sparse.csr_array(-(sizes[:, sweep.columns] > 0).astype(float).T)

@@ -20,7 +20,8 @@ from vppgen.program.program import Affine, Goal, Program, Role
 from vppgen.settings.tolerances import TOLERANCES
 
 _NOISE = TOLERANCES.presolve.noise
-_LAZY_ROLES = [Role.GRID, Role.LEVEL, Role.LIMIT]
+LAZY_LINKING_ROLES = [Role.GRID, Role.SHARED]
+_LAZY_ROLES = [*LAZY_LINKING_ROLES, Role.LEVEL, Role.LIMIT]
 _DENSE_ENTRIES = 200_000
 
 
@@ -359,7 +360,7 @@ class Reduction:
 
     def first_limits(self, seen: Ints | None = None) -> Ints:
         """The limits to start with: those that always matter, and those of the `seen` sources."""
-        waits = np.isin(self.limits.role, [Role.GRID] if self._keeps_levels else _LAZY_ROLES)
+        waits = np.isin(self.limits.role, LAZY_LINKING_ROLES if self._keeps_levels else _LAZY_ROLES)
         if seen is not None:
             waits &= ~np.isin(self.limits.source, seen)
         return np.flatnonzero(~waits)
