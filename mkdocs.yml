@@ -25,6 +25,7 @@ nav:
       - tutorials/day.md
       - tutorials/round.md
       - tutorials/grid.md
+      - tutorials/pool.md
       - tutorials/backtest.md
   - How to:
       - how-to/homes.md

@@ -20,6 +20,7 @@ from .readers.grids.draft import Imported as Imported
 from .readers.grids.pandapower_net import import_pandapower as import_pandapower
 from .readers.grids.swiss_pdg import import_swiss_pdg as import_swiss_pdg
 from .readers.loading import load_case as load_case
+from .readers.pools.merging import Merged as Merged, merge as merge
 from .readers.writing import save_case as save_case
 from .studies.backtest import backtest as backtest
 from .studies.backtest_answer import Backtest as Backtest

@@ -52,7 +52,8 @@ def test_init_then_run(tmp_path):
 
 def test_validate_and_compile(tmp_path):
     counts = json.loads(command("validate", LV97, "--json", cwd=tmp_path).stdout)["counts"]
-    assert list(counts.values()) == [97, 96, 99, 14, 20, 8, 40, 0, 0]
+    assert list(counts.values())[:9] == [97, 96, 99, 14, 20, 8, 40, 0, 0]
+    assert not any(list(counts.values())[9:])
     size = json.loads(command("compile", LV97, "-o", "a/b", "--json", cwd=tmp_path).stdout)
     assert size["integers"] == 528
     names = {"capacity.mps", "cost.mps", "model.h5", "names.csv"}

@@ -12,13 +12,16 @@ BOUNDS = {"at_most": 1.0, "at_least": -1.0}
 """Each with the sign that makes it an upper bound."""
 PCC = "pcc"
 """The schedule's table for the export at the coupling point."""
+COUPLINGS = "couplings"
+"""That for the export of each grid, where there are several."""
 
 
 class Term(Record):
     """A factor times a column of the schedule, for one device or summed over a table."""
 
     table: Text
-    """A table of devices, such as `batteries`, or `pcc` for the export at the coupling point."""
+    """A table of devices, such as `batteries`; `pcc` for the plant's export; or `couplings` for
+    that of each grid."""
     id: Text | None = None
     """One of its rows; none means all."""
     quantity: Text
@@ -57,7 +60,7 @@ def _check_total(constraint: "Constraint", _: Any) -> None:
 def _has_no_effect(constraint: "Constraint", around: Any) -> bool:
     case = around.timeline.case
     return not any(
-        term.factor and (term.table == PCC or getattr(case, term.table))
+        term.factor and (term.table in (PCC, COUPLINGS) or getattr(case, term.table))
         for term in constraint.terms
     )
 

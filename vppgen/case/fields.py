@@ -2,7 +2,7 @@
 
 import hashlib
 import json
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from datetime import UTC, datetime, timedelta, tzinfo
 from typing import Annotated, Any, NamedTuple, TypeAlias, TypeVar, get_args, get_origin
 
@@ -163,6 +163,8 @@ TABLES: dict[str, type[Row]] = {
     for name, field in (Network.model_fields | Case.model_fields).items()
     if get_origin(field.annotation) is tuple and issubclass(get_args(field.annotation)[0], Row)
 }
+# Last, so that lists of the tables begin as they always have.
+TABLES["couplings"] = TABLES.pop("couplings")
 DEVICE_TABLES = tuple(name for name, row in TABLES.items() if issubclass(row, devices.Device))
 
 
@@ -365,16 +367,22 @@ def with_lists(case: Case, remade: Callable[[Place, Series], tuple[float, ...]])
 
     named = {use.series for use in series_uses(case) if isinstance(use.series, str)}
     used = (name for name in case.profiles if name in named or name in case.history)
-    changes: dict[str, object] = {
-        table: tuple(changed(row, table) for row in getattr(case, table))
-        for table in (*TABLES, "products")
-        if table in Case.model_fields
-    }
-    changes["product"] = changed(case.product, "product")
+    changes: dict[str, object] = {"product": changed(case.product, "product")}
     changes["market"] = case.market and changed(case.market, "market")
     changes["network"] = case.network and changed(case.network, "network")
     changes["profiles"] = {name: remade(("profiles", name, None), name) for name in used}
-    return case.model_copy(update=changes)
+    tables = {
+        table: tuple(changed(row, table) for row in rows_of(case, table))
+        for table in (*TABLES, "products")
+    }
+    return with_tables(case.model_copy(update=changes), tables)
+
+
+def with_tables(case: Case, tables: Mapping[str, tuple[Any, ...]]) -> Case:
+    of_network = {name: rows for name, rows in tables.items() if name in Network.model_fields}
+    network = case.network and case.network.model_copy(update=of_network)
+    others = {name: rows for name, rows in tables.items() if name not in of_network}
+    return case.model_copy(update=others | {"network": network})
 
 
 def factor_profiles(case: Case) -> set[str]:

@@ -1,13 +1,14 @@
-"""The fields of the grid and of its meters, and the rule that the grid is one tree."""
+"""The fields of the grid and of its meters, and the rule that each grid is a tree."""
 
 from typing import Annotated, Any, Literal
 
 from pydantic import Field
 
-from vppgen.case.kinds import Kind, Row, Slip, above, below, usual
+from vppgen.case.kinds import Kind, Row, Slip, above, below, signed, usual
 from vppgen.case.values import NonNegative, Number, Positive, Record, Series, Share, Text
 from vppgen.errors import Fault
 
+LIMITS = ("import_limit_kw", "export_limit_kw")
 _BUSES_NAMED = 8
 _LOOPS_NAMED = 100
 
@@ -27,7 +28,7 @@ class ModelOptions(Record):
 
 def _check_voltage_room(bus: "Bus", checker: Any) -> None:
     case, room_pu = checker.case, bus.v_max_pu - bus.v_min_pu
-    if bus.id != case.network.pcc_bus and 0 <= room_pu < 2 * case.model.voltage_margin_pu:
+    if bus.id not in roots_of(case.network) and 0 <= room_pu < 2 * case.model.voltage_margin_pu:
         raise ValueError("leaves no room above v_min_pu for twice model.voltage_margin_pu")
 
 
@@ -83,11 +84,43 @@ class Branch(Row):
     """Off-nominal ratio: without load, the per-unit voltage at `from_bus` over that at `to_bus`."""
 
 
+def _check_fixed_voltage(coupling: "Coupling", _: Any) -> None:
+    if coupling.branch is not None and coupling.voltage_pu != 1:
+        raise ValueError("cannot go with branch: a grid that hangs on another takes its voltage")
+
+
+class Coupling(Row):
+    """Where one of a pool's grids meets the grid above it."""
+
+    kind = Kind(
+        "coupling",
+        "coupling point",
+        "coupling points",
+        rows_per_step=2,
+        rules={
+            "voltage_pu": _check_fixed_voltage,
+            **{name: signed(name) for name in LIMITS},
+        },
+    )
+
+    bus: Text
+    """The topmost bus of that grid."""
+    voltage_pu: Positive = 1.0
+    """The fixed voltage there. That bus's own limits do not apply."""
+    import_limit_kw: Series | None = None
+    """Largest import there, in every state."""
+    export_limit_kw: Series | None = None
+    """Largest export there, in every state."""
+    branch: Text | None = None
+    """If the grid hangs on another of the pool, the branch that feeds it. The limits are then those
+    of that branch's active power, and the voltage is not fixed."""
+
+
 class Network(Record):
-    """A radial grid below one point of common coupling (PCC); or, with no buses, its limits."""
+    """Radial grids, each below a point of common coupling (PCC); or, with no buses, its limits."""
 
     pcc_bus: Text | None = None
-    """The bus where the plant meets the upstream grid. Needed if there are buses."""
+    """The bus where the plant meets the upstream grid. Buses need it, or `couplings`."""
     pcc_voltage_pu: Positive = 1.0
     """The fixed voltage there. That bus's own limits do not apply."""
     import_limit_kw: Series | None = None
@@ -97,17 +130,21 @@ class Network(Record):
     buses: tuple[Bus, ...] = ()
     """The nodes."""
     branches: tuple[Branch, ...] = ()
-    """Lines and transformers, which must join the buses into one tree."""
+    """Lines and transformers, which must join the buses into a tree below each PCC."""
+    couplings: tuple[Coupling, ...] = ()
+    """Several coupling points, in place of `pcc_bus` and its voltage. The plant's export is then
+    their sum, which the two limits above bound."""
 
-    @property
-    def root(self) -> str:
-        """`pcc_bus`, where there are buses."""
-        assert self.pcc_bus is not None
-        return self.pcc_bus
+
+def roots_of(network: Network) -> dict[str, float]:
+    """The buses whose voltage is fixed, with that voltage. It also takes a faulty network."""
+    if not network.couplings:
+        return {network.pcc_bus: network.pcc_voltage_pu} if network.pcc_bus else {}
+    return {row.bus: row.voltage_pu for row in network.couplings if row.branch is None}
 
 
 def tree_faults(network: Network) -> list[Fault]:
-    """Every loop with its branches, and every island with its buses."""
+    """Every loop with its branches, every island with its buses, and every grid fed twice."""
     neighbours: dict[str, list[tuple[str, int]]] = {bus.id: [] for bus in network.buses}
     dangling = False
     for position, branch in enumerate(network.branches):
@@ -117,10 +154,13 @@ def tree_faults(network: Network) -> list[Fault]:
         else:
             dangling = True
 
+    roots, feeding = roots_of(network), dict[str, list[str]]()
+    for coupling in (row for row in network.couplings if row.branch is None):
+        feeding.setdefault(coupling.bus, []).append(coupling.id)
     faults: list[Fault] = []
     parent: dict[str, tuple[str, int] | None] = {}
     walked: set[int] = set()
-    for root in neighbours:
+    for root in (*(bus for bus in feeding if bus in neighbours), *neighbours):
         if root in parent:
             continue
         parent[root] = None
@@ -141,11 +181,22 @@ def tree_faults(network: Network) -> list[Fault]:
                 message = f"closes a loop of the branches {names}; the grid must be radial"
                 faults.append(Fault(message, "branches", network.branches[position].id, "to_bus"))
         # A branch to a mistyped bus, reported elsewhere, may be all that cuts an island off.
-        is_island = network.pcc_bus in neighbours and network.pcc_bus not in part
-        if is_island and not dangling:
+        fed_at = [bus for bus in part if bus in roots]
+        if roots and roots.keys() <= neighbours.keys() and not fed_at and not dangling:
             names = ", ".join(part[:_BUSES_NAMED]) + (", ..." if part[_BUSES_NAMED:] else "")
-            message = f"is not connected to pcc_bus '{network.pcc_bus}' (an island of {names})"
+            source = "a coupling point" if network.couplings else f"pcc_bus '{network.pcc_bus}'"
+            message = f"is not connected to {source} (an island of {names})"
             faults.append(Fault(message, "buses", root, "id"))
+        if len(fed_by := [name for bus in fed_at for name in feeding.get(bus, ())]) > 1:
+            message = f"is in one grid with the coupling point {fed_by[0]}; a grid must have one"
+            faults.append(Fault(message, "couplings", fed_by[1], "bus"))
+    for coupling in network.couplings if feeding and not faults and not dangling else ():
+        link = parent.get(coupling.bus)
+        feeder = link and network.branches[link[1]].id
+        if coupling.branch is not None and coupling.bus in parent and coupling.branch != feeder:
+            instead = f"'{feeder}' does" if feeder else "a coupling point does"
+            message = f"'{coupling.branch}' does not feed the bus '{coupling.bus}'; {instead}"
+            faults.append(Fault(message, "couplings", coupling.id, "branch"))
     return faults
 
 

@@ -13,7 +13,7 @@ from typing import Any
 from vppgen import limits
 from vppgen.case.activations import states_of
 from vppgen.case.blocks import block_steps
-from vppgen.case.constraints import PCC, Constraint
+from vppgen.case.constraints import COUPLINGS, PCC, Constraint
 from vppgen.case.dated import iana_zone
 from vppgen.case.fields import (
     DEVICE_TABLES,
@@ -28,7 +28,7 @@ from vppgen.case.fields import (
     rows_of,
 )
 from vppgen.case.filling import NEEDED
-from vppgen.case.grid import Network, tree_faults
+from vppgen.case.grid import Network, roots_of, tree_faults
 from vppgen.case.kinds import series_fields, signed
 from vppgen.case.parsing import Partial, Unreadable, row_label, suggestion
 from vppgen.case.products import ReservePrices, Results, ResultsByDirection, Sale, results_of
@@ -280,9 +280,10 @@ class Checker:
             raise ValueError(f"unknown bus '{bus}'" + self.hint(bus, self.bus_ids))
 
     def check_terms(self, constraint: Constraint) -> None:
+        of_grids = [COUPLINGS] if rows_of(self.case, COUPLINGS) else []
         for number, term in enumerate(constraint.terms, 1):
             with self.rule("constraints", constraint.id, f"term {number}"):
-                if term.table not in (tables := (*DEVICE_TABLES, PCC)):
+                if term.table not in (tables := (*DEVICE_TABLES, PCC, *of_grids)):
                     raise ValueError(
                         f"unknown table '{term.table}'{self.hint(term.table, tables) or '.'} "
                         f"A schedule has {', '.join(tables)}"
@@ -309,16 +310,22 @@ class Checker:
                 self.series(network, field)
                 signed(field)(network, self)
         with suppress(Unreadable):
-            if not (network.pcc_bus or network.buses or network.branches):
+            if not (network.pcc_bus or network.buses or network.branches or network.couplings):
                 return
         with suppress(Unreadable):
             self.check_table("buses", network.buses)
             self.bus_ids = {bus.id for bus in network.buses}
         with self.rule("network", None, "pcc_bus"):
-            if not network.pcc_bus:
-                raise ValueError("is missing")
-            self.check_bus(network.pcc_bus)
+            if network.couplings and (network.pcc_bus or network.pcc_voltage_pu != 1):
+                raise ValueError("and pcc_voltage_pu cannot go with couplings; give it a row there")
+            if not roots_of(network):
+                raise ValueError(
+                    "is missing" + ", and all couplings have a branch" * bool(network.couplings)
+                )
+            if network.pcc_bus:
+                self.check_bus(network.pcc_bus)
         self.check_table("branches", network.branches)
+        self.check_table(COUPLINGS, network.couplings)
         self.faults.extend(tree_faults(network))
 
     def check_ids(self, table: str, rows: Sequence[Any]) -> list[str]:

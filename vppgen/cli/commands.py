@@ -22,6 +22,7 @@ from vppgen.version import __version__
         toolchains.bench,
         importing.import_,
         importing.convert,
+        importing.merge,
         decisions.sweep,
         decisions.verify,
         decisions.backtest,

@@ -59,7 +59,7 @@ def swiss_pdg(
     _write(api.import_swiss_pdg(*sources, **chosen), output, force, as_json)
 
 
-def _write(imported: "api.Imported", output: Path, force: bool, as_json: bool) -> None:
+def _write(imported: "api.Imported | api.Merged", output: Path, force: bool, as_json: bool) -> None:
     from vppgen.case.fields import table_counts
 
     path = output if output.suffix and not output.is_dir() else output / "case.json"
@@ -67,6 +67,22 @@ def _write(imported: "api.Imported", output: Path, force: bool, as_json: bool) -
     summary = {"case": str(path), "files": list(map(str, files)), "counts": counts}
     lines = [display.counts_line(counts), *(f"- {note}" for note in imported.notes)]
     display.show(as_json, summary | {"notes": imported.notes}, [*lines, display.files_line(files)])
+
+
+@click.command()
+@click.argument("cases", metavar="CASE[@BUS]...", nargs=-1, required=True)
+@options.path("-o", "--output", metavar="OUT", required=True, help="A .json or an .h5.")
+@click.option("--name", help="Of the pool.")
+@options.changes
+@click.option("--force", is_flag=True, help="Overwrite it.")
+@options.as_json
+def merge(cases: tuple[str, ...], output: Path, force: bool, as_json: bool, **chosen: Any) -> None:
+    """Join cases into one pool.
+
+    Each grid keeps its own coupling point, or CASE@BUS hangs it on a bus of the first case.
+    --set and --date change each case before it joins.
+    """
+    _write(api.merge(*cases, **chosen), output, force, as_json)
 
 
 @click.command()

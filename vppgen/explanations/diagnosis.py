@@ -7,7 +7,7 @@ from scipy import sparse
 
 from vppgen.arrays import Floats, Ints, Matrix
 from vppgen.case.constraints import BOUNDS
-from vppgen.case.fields import grid_of
+from vppgen.case.fields import grid_of, rows_of
 from vppgen.errors import some_of
 from vppgen.model.constraints import FAMILIES
 from vppgen.model.plant import Plant
@@ -71,7 +71,8 @@ def _least_broken(plant: Plant, parameters: Floats, relax: bool) -> Floats | Non
             excess = sparse.csr_array(-sign * picking(rows, len(program.sense)).T)
             elastic = with_columns(elastic, f"{name}_excess", excess, np.full(len(rows), weight))
 
-    voltage, export = program.columns("voltage_squared"), program.columns("pcc_p")[0, 0, :, 0]
+    voltage = program.columns("voltage_squared")
+    export = np.append(program.columns("pcc_p")[:, 0], program.columns("coupling_p")[:, 0])
     soft = np.append(voltage[voltage >= 0], export)
     weights = np.where(np.isin(soft, export), _PER_KW, 1.0)
     for name, sense, bound in (("lowest", "G", program.lower), ("highest", "L", program.upper)):
@@ -130,12 +131,16 @@ def _named(plant: Plant, parameters: Floats, x: Floats) -> list[tuple[float, str
                 f"the meter {meters.ids[at]} is {excess[at, step]:.4g} kW over its export_limit_kw"
             )
             found.append((_PER_KW * excess[at, step], f"{text} {when}"))
-    export_kw, limit, excess = outside(plant.export_kw)
-    for _, step, when in worst_steps(excess):
-        way, sign = ("import", -1) if export_kw[0, step] < limit[0, step] else ("export", 1)
-        flow = f"the coupling point {way}s {sign * export_kw[0, step]:.4g} kW"
-        text = f"{flow}, over its {way}_limit_kw of {abs(limit[0, step]):.4g}, {when}"
-        found.append((_PER_KW * excess[0, step], text))
+    couplings = rows_of(case, "couplings")
+    points = ["the pool" if couplings else "the coupling point"]
+    points += [f"the coupling point of {row.id}" for row in couplings]
+    exports = [plant.export_kw, program.columns("coupling_p")][: 1 + bool(couplings)]
+    export_kw, limit, excess = outside(np.concatenate(exports))
+    for at, step, when in worst_steps(excess):
+        way, sign = ("import", -1) if export_kw[at, step] < limit[at, step] else ("export", 1)
+        flow = f"{points[at]} {way}s {sign * export_kw[at, step]:.4g} kW"
+        text = f"{flow}, over its {way}_limit_kw of {abs(limit[at, step]):.4g}, {when}"
+        found.append((_PER_KW * excess[at, step], text))
     if (grid := grid_of(case)) is not None:
         sides = program.rows("rating")[:, 0]
         used = np.divide(

@@ -13,8 +13,9 @@ from typing import Any, NamedTuple, TypeAlias, TypeVar
 import numpy as np
 
 from vppgen.arrays import Floats, Ints
-from vppgen.case.constraints import BOUNDS, Constraint
+from vppgen.case.constraints import BOUNDS, COUPLINGS, Constraint
 from vppgen.case.fields import Case, rows_of
+from vppgen.case.grid import LIMITS
 from vppgen.case.values import Record
 from vppgen.errors import SolverError
 from vppgen.model.constraints import FAMILIES
@@ -32,6 +33,7 @@ from vppgen.uncertainty.samples import Samples
 _VOLTAGE_STEP_PU = 0.001
 _VOLTAGE_FIELDS = ("v_min_pu", "v_max_pu")
 _POWER_FIELDS = ("rating_kva", "import_limit_kw", "export_limit_kw", "inverter_kw")
+_AS_STATED = ("network", COUPLINGS, "constraints")
 _LEAST_GAIN_KW = 0.005
 _MOST_METERS_APART, _MOST_TRIED, _MOST_ROUNDS = 5, 16, 40
 # A gain of this share of another is as good as that.
@@ -117,6 +119,10 @@ class _Limits:
             export = plant.export_kw[plant.export_kw >= 0]
             yield "network", "pcc", case.network, "import_limit_kw", lower + export
             yield "network", "pcc", case.network, "export_limit_kw", upper + export
+        exports = program.columns("coupling_p")
+        for coupling, columns in zip(rows_of(case, COUPLINGS), exports, strict=True):
+            for field, first in zip(LIMITS, (lower, upper), strict=True):
+                yield COUPLINGS, coupling.id, coupling, field, first + columns[columns >= 0]
         for bound, family in FAMILIES.items():
             for constraint, rows in zip(case.constraints, program.rows(family), strict=True):
                 yield "constraints", constraint.id, constraint, bound, rows[rows >= 0]
@@ -129,8 +135,7 @@ class _Limits:
     def stated_shifts(self, step_kw: float) -> Floats:
         """By entry, how far easing moves a limit that the model takes as it is stated; else NaN."""
         shifts = [
-            limit.easing(step_kw) if limit.table in ("network", "constraints") else np.nan
-            for limit in self.all
+            limit.easing(step_kw) if limit.table in _AS_STATED else np.nan for limit in self.all
         ]
         is_lower = (self.entries >= self._rows) & (self.entries < self._rows + self._columns)
         return np.asarray(np.where(is_lower, -1, 1) * np.take(shifts, self.owners))

@@ -11,8 +11,9 @@ from functools import partial
 import numpy as np
 
 from vppgen.arrays import Flags, Floats, Ints
-from vppgen.case.constraints import BOUNDS, PCC, Term
+from vppgen.case.constraints import BOUNDS, COUPLINGS, PCC, Term
 from vppgen.model.device_groups import Budget, DeviceGroup, Level, Table, earlier
+from vppgen.model.network import Exports
 from vppgen.model.period import along
 from vppgen.program.builder import Builder, Numbers, Terms, always, times
 from vppgen.program.program import Program, Role
@@ -21,11 +22,11 @@ FAMILIES = {bound: f"constraint_{bound}" for bound in BOUNDS}
 
 
 def add_constraints(
-    builder: Builder, table: Table, groups: Sequence[DeviceGroup], export_kw: Ints
+    builder: Builder, table: Table, groups: Sequence[DeviceGroup], exports: Exports
 ) -> None:
     if not table.rows:
         return
-    period, schedule, steps = table.period, _Schedule(groups, export_kw), export_kw.shape[2]
+    period, schedule, steps = table.period, _Schedule(groups, exports), exports.total_kw.shape[2]
     is_total, ends = _is_total(table), period.block_ends
     shares = shares_of_bounds(table)
     row_of_step = ends[np.searchsorted(ends, np.arange(steps))]
@@ -132,8 +133,8 @@ def with_slack_shared(program: Program, x: Floats, extremes: Floats) -> Floats:
 class _Schedule:
     """Finds the columns that terms name."""
 
-    def __init__(self, groups: Sequence[DeviceGroup], export_kw: Ints) -> None:
-        self._groups, self._export_kw = {group.table.name: group for group in groups}, export_kw
+    def __init__(self, groups: Sequence[DeviceGroup], exports: Exports) -> None:
+        self._groups, self._exports = {group.table.name: group for group in groups}, exports
         self._owners: dict[tuple[str, str | None], list[int]] = {}
         for table, group in self._groups.items():
             for at, name in enumerate(group.table.texts("id")):
@@ -147,7 +148,10 @@ class _Schedule:
         found: list[tuple[Numbers, Ints]] = []
         for term in terms:
             if term.table == PCC:
-                found.append((term.factor, self._export_kw))
+                found.append((term.factor, self._exports.total_kw))
+            elif term.table == COUPLINGS:
+                by_id = self._exports.by_coupling_kw.items()
+                found += [(term.factor, at) for name, at in by_id if term.id in (name, None)]
             # A car that has no part in the period has no columns.
             elif owners := self._owners.get((term.table, term.id)):
                 group = self._groups[term.table]
@@ -168,4 +172,4 @@ class _Schedule:
             for term in terms
             for at in self._owners.get((term.table, term.id), ())
         }
-        return len(meters) == 1 and all(term.table != PCC for term in terms)
+        return len(meters) == 1 and all(term.table in self._groups for term in terms)

@@ -261,8 +261,8 @@ def _built(builder: Builder, case: Case, sample: Sample) -> Plant:
     )
     meters = Meters.of(groups, demand)
     meter_limits = add_meter_limits(builder, meters)
-    export_kw = add_network(builder, period, groups, demand)
-    add_constraints(builder, Table.of("constraints", period), groups, export_kw)
+    export_kw = (exports := add_network(builder, period, groups, demand)).total_kw
+    add_constraints(builder, Table.of("constraints", period), groups, exports)
     quantity_rows, quantity_parameters = add_product(builder, period, export_kw)
     goals: list[Goal] = ["capacity"]
     if case.market is not None:

@@ -4,18 +4,23 @@ import numpy as np
 import pandas as pd
 
 from vppgen.arrays import Floats, Ints
+from vppgen.case.constraints import COUPLINGS
 from vppgen.case.fields import grid_of
 from vppgen.case.kinds import QUANTITIES
+from vppgen.model.device_groups import Table
 from vppgen.model.plant import Plant
 from vppgen.program.builder import Terms
 from vppgen.program.names import Axes
 
 
 def schedule_table(plant: Plant, x: Floats) -> pd.DataFrame:
-    """The coupling point's export, then each device's own power and its level at the step's end."""
+    """The coupling point's export, then each device's own power and its level at the step's end.
+    Last comes the export of each grid, if there are several."""
     period = plant.period
     network = grid_of(plant.case)
-    pcc = Axes("pcc", (network.root if network else "pcc",), period.axes.states, period.axes.steps)
+    pcc = Axes(
+        "pcc", ((network and network.pcc_bus) or "pcc",), period.axes.states, period.axes.steps
+    )
     parts = [(pcc, {"p_kw": [(1.0, plant.export_kw)]}, dict[str, Ints]())] + [
         (
             group.table.axes,
@@ -25,6 +30,8 @@ def schedule_table(plant: Plant, x: Floats) -> pd.DataFrame:
         for group in plant.groups
         if group.table.rows
     ]
+    if (couplings := Table.of(COUPLINGS, period)).rows:
+        parts.append((couplings.axes, {"p_kw": [(1.0, plant.program.columns("coupling_p"))]}, {}))
     times = np.array([period.timeline.edge(step).isoformat() for step in range(pcc.shape[2])])
     # A missing column has the index -1, which then reads as 0.
     padded = np.append(x, 0.0)

@@ -82,6 +82,13 @@ def shared_limits(
     idle = direct.solve(left[balances].T).T
     at_buses = first_balances @ injecting
 
+    def effects(on_grid: Matrix) -> Matrix:
+        """Of the injections, on these sums of the grid's columns."""
+        if not on_grid.nnz:
+            return sparse.csr_array((on_grid.shape[0], len(out)))
+        dense = -(at_buses.T @ transposed.solve(on_grid.toarray().T)).T
+        return sparse.csr_array(np.where(abs(dense) < TOLERANCES.smallest_coefficient, 0.0, dense))
+
     on_grid = sparse.eye_array(columns.shape[1], format="csr")
     on_grid = sparse.csr_array(
         sparse.vstack([program.matrix[ratings[0]][:, columns[0]], on_grid, -on_grid])
@@ -92,9 +99,7 @@ def shared_limits(
     parts = [_that_can_bind(sparse.csr_array((0, len(out))), np.zeros((steps, 0)), ranges_kw)]
     for first in range(0, len(limited), _ROWS_AT_ONCE):
         some = limited[first : first + _ROWS_AT_ONCE]
-        effects = -(at_buses.T @ transposed.solve(on_grid[some].toarray().T)).T
-        effects[np.abs(effects) < TOLERANCES.smallest_coefficient] = 0.0
-        parts.append(_that_can_bind(sparse.csr_array(effects), room[:, some], ranges_kw))
+        parts.append(_that_can_bind(effects(on_grid[some]), room[:, some], ranges_kw))
     for limit in plant.meter_limits:
         of_meters = _in_dispatch(limit.rows)
         matrix = sparse.csr_array(program.matrix[of_meters[0]] @ injecting)
@@ -103,9 +108,9 @@ def shared_limits(
     export_kw = idle[:, columns[0] == export][:, 0]
     for bound, of_bound in step_rows(program, Table.of("constraints", plant.period)).items():
         terms = BOUNDS[bound] * program.matrix[of_bound[:, 0]]
-        on_export = terms[:, [export]]
-        matrix = terms @ injecting + on_export @ sparse.csr_array(np.ones((1, len(out))))
-        room = BOUNDS[bound] * left[of_bound.T] - np.outer(export_kw, on_export.toarray())
+        on_exports = terms[:, columns[0]]
+        matrix = terms @ injecting + effects(on_exports)
+        room = BOUNDS[bound] * left[of_bound.T] - (on_exports @ idle.T).T
         parts.append(_that_can_bind(matrix, room, ranges_kw, terms @ (both[0] + both[1])))
     matrices, kinks, rooms_kw = zip(*parts, strict=True)
     joined = (sparse.csr_array(sparse.vstack(each)) for each in (matrices, kinks))

@@ -62,6 +62,8 @@ class ProfileFile(FileOptions):
     """Whether its days are placed on the case's year, whatever year they name; found by default."""
     sequence: Annotated[int, Field(strict=True, ge=1)] = 1
     """ENTSO-E: the auction, where there are two. 1 is the main one."""
+    named: Text | None = None
+    """What its sheet or column is called, if those are not given; by default the profile's name."""
 
 
 @dataclass(frozen=True)

@@ -223,7 +223,7 @@ class Inliner:
         for table, name in (
             (table, name) for table, row in TABLES.items() for name in series_fields(row)
         ):
-            rows = self._raw.get(table)
+            rows = table_owner(self._raw, table).get(table)
             for at, row in enumerate(rows if isinstance(rows, list) else ()):
                 if isinstance(row, dict) and not isinstance(row.get(name), str | float | None):
                     yield row, name, Fault("", table, row_label(row.get("id"), at), name)
@@ -247,9 +247,10 @@ class Inliner:
             reference = reference.rename(None)
         if (options := self._options(kind, reference, place)) is None:
             return UNREADABLE
+        name = place.field or place.id or place.table or ""
         readings, before = self.context.readings, len(self.context.readings)
         try:
-            found = read(options, place.field or place.id or place.table or "", self.context)
+            found = read(options, getattr(options, "named", None) or name, self.context)
         except BadFile as error:
             self._report(error, options.file, place)
             return UNREADABLE
@@ -285,7 +286,7 @@ class Inliner:
 
 
 def table_owner(raw: dict[str, Any], table: str) -> dict[str, Any]:
-    return _object(raw, "network") if table in ("buses", "branches") else raw
+    return _object(raw, "network") if table in Network.model_fields else raw
 
 
 def _object(raw: dict[str, Any], key: str) -> dict[str, Any]:

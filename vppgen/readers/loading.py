@@ -66,10 +66,12 @@ def case_and_notes(
     dated: WholeSeries | None = None,
     date: datetime.date | str | None = None,
     state: "StateSource | None" = None,
+    given: dict[str, Any] | None = None,
 ) -> tuple[Case, list[str]]:
     """The case and its warnings. Files lie in `folder`, else beside the case or in the current one.
 
     `dated` receives the whole of each time-stamped series, of which a case keeps a few days.
+    `given` receives the raw case with its tables read, and its series not yet.
     """
     raw, name, faults = _raw(source)
     if not isinstance(raw, dict):
@@ -89,6 +91,10 @@ def case_and_notes(
     files = Inliner(raw, folder or Path(name or "case").parent, faults, dated)
     resolve_signals(raw, files.context.folder, faults)
     for inline in (files.inline_tables, files.inline_series):
+        if given is not None and inline == files.inline_series and not faults:
+            for path in waiting:
+                raise InputError(f"cannot set {path}: it lies within a file")
+            given |= copy.deepcopy(raw)
         inline()
         waiting = {} if faults else apply_overrides(raw, waiting, files.tables.lacking())
     earlier, of_move = _earlier_readings(source).without(overrides or ()), []
@@ -147,10 +153,10 @@ def _raw(source: CaseSource | Sample) -> tuple[Any, str | None, list[Fault]]:
     if isinstance(source, Case | Sample):
         raw = source.model_dump(mode="json", warnings=False)
         if isinstance(source, Case):
-            raw["product"] = _as_stated(source.product)
+            raw["product"] = as_stated(source.product)
             del raw["products"]
             if source.products:
-                raw["products"] = list(map(_as_stated, source.products))
+                raw["products"] = list(map(as_stated, source.products))
             restore_signals(raw, source)
         return raw, None, []
     faults: list[Fault] = []
@@ -175,7 +181,7 @@ def restore_signals(raw: dict[str, Any], case: Case) -> None:
             owner[key] = signal.as_given()
 
 
-def _as_stated(product: object) -> object:
+def as_stated(product: object) -> object:
     """Without what its preset has filled."""
     if isinstance(product, Sale):
         return product.model_dump(mode="json", exclude_unset=True, warnings=False)

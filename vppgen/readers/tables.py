@@ -13,6 +13,7 @@ import numpy as np
 from vppgen.case.dated import moment_at
 from vppgen.case.devices import BATTERY_FIELDS, ENERGY_FIELDS
 from vppgen.case.fields import TABLES
+from vppgen.case.grid import Network
 from vppgen.case.kinds import field_kinds
 from vppgen.case.parsing import field_hint, suggestion
 from vppgen.case.readings import Reading
@@ -444,7 +445,7 @@ def reading_of(table: Table, entries: list[Entry]) -> Reading:
     numbers = [f"{name} {value:.8g}" for name, value in values.items() if isinstance(value, float)]
     span = f"{lines[0]} to {lines[-1]}" if lines else "none"
     first = ", ".join(numbers) or None
-    path = f"network.{table.name}" if table.name in ("buses", "branches") else table.name
+    path = f"network.{table.name}" if table.name in Network.model_fields else table.name
     return Reading(options.file, span, column, unit, first, None, field=path)
 
 

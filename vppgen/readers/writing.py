@@ -2,6 +2,7 @@
 
 import csv
 import json
+import os
 from collections.abc import Collection, Mapping
 from pathlib import Path
 from typing import Any
@@ -11,6 +12,7 @@ import numpy as np
 from vppgen.case.fields import TABLES, Case
 from vppgen.case.history import LoggedSession
 from vppgen.case.kinds import used_fields
+from vppgen.case.references import IN_MEMORY
 from vppgen.cells import escaped, series_text
 from vppgen.errors import InputError
 from vppgen.files import PathLike, listed, staged
@@ -64,6 +66,20 @@ def write_raw(
         if not overwrite and (taken := [str(file) for file in files if file.exists()]):
             raise InputError(f"{', '.join(taken)} would be overwritten; allow that with --force")
     return files
+
+
+def rebased(node: Any, folder: Path | None) -> Any:
+    """A copy of a raw case in which files are named from `folder`, or by their whole paths."""
+    if isinstance(node, list):
+        return [rebased(item, folder) for item in node]
+    if not isinstance(node, dict):
+        return node
+    copied = {key: rebased(value, folder) for key, value in node.items()}
+    if isinstance(file := node.get("file"), str) and file != IN_MEMORY:
+        copied["file"] = file = os.path.realpath(file)
+        if folder is not None and Path(file).drive == folder.resolve().drive:
+            copied["file"] = Path(os.path.relpath(file, folder.resolve())).as_posix()
+    return copied
 
 
 def file_prefix(path: Path) -> str:

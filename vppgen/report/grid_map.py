@@ -7,21 +7,25 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
+from vppgen.arrays import Floats
 from vppgen.case.fields import DEVICE_TABLES, Case
-from vppgen.case.grid import Network
+from vppgen.case.grid import Bus, Network, roots_of
 from vppgen.report.limit_words import limits_in
 
 Point: TypeAlias = tuple[float, float]
 WIDTH, _MOST_HEIGHT, _MARGIN = 400, 380, 30
-_MOST_NAMED = 8
+_MOST_NAMED, _MOST_ACROSS, _TITLE_DROP = 8, 3, 16
 
 
 def grid_map(case: Case, limits: Sequence[Mapping[str, Any]]) -> dict[str, Any] | None:
     """`limits` are numbered from 1, as in the report's list."""
     if (network := case.network) is None or not network.branches:
         return None
-    given = _given(network)
-    points, height = _fitted(given or _tree(network), keeps_shape=given is not None)
+    tops = {row.id: row.bus for row in network.couplings} or {"": str(network.pcc_bus)}
+    trees, buses = _trees(network, tops), {bus.id: bus for bus in network.buses}
+    given = {name: _given([buses[bus] for bus in tree]) for name, tree in trees.items()}
+    points, titles, height = _tiled(trees, given)
+    roots = [points[bus] for bus in roots_of(network)]
     ends = {
         branch.id: (points[branch.from_bus], points[branch.to_bus]) for branch in network.branches
     }
@@ -31,8 +35,12 @@ def grid_map(case: Case, limits: Sequence[Mapping[str, Any]]) -> dict[str, Any] 
         for limit in limits_in(row):
             if limit["table"] == "branches":
                 lines.append(ends[limit["id"]])
-            elif limit["table"] in ("buses", "network"):
-                rings.append(points[network.root if limit["table"] == "network" else limit["id"]])
+            elif limit["table"] == "network":
+                rings += roots
+            elif limit["table"] in ("buses", "couplings"):
+                rings.append(
+                    points[limit["id"] if limit["table"] == "buses" else tops[limit["id"]]]
+                )
         if lines or rings:
             start, end = lines[0] if lines else (rings[0], rings[0])
             middle = (start[0] + end[0]) / 2, (start[1] + end[1]) / 2
@@ -41,11 +49,12 @@ def grid_map(case: Case, limits: Sequence[Mapping[str, Any]]) -> dict[str, Any] 
     return {
         "width": WIDTH,
         "height": height,
-        "is_to_scale": given is not None,
+        "is_to_scale": all(given.values()),
+        "titles": titles,
         "path": _path(ends.values()),
-        "names": points if len(points) <= _MOST_NAMED else {},
+        "names": points if len(points) <= _MOST_NAMED and not titles else {},
         "devices": [point for bus, point in points.items() if bus in with_devices],
-        "pcc": points[network.root],
+        "couplings": roots,
         "marks": marks,
     }
 
@@ -54,11 +63,9 @@ def _path(lines: Iterable[tuple[Point, Point]]) -> str:
     return "".join(f"M{start[0]} {start[1]}L{end[0]} {end[1]}" for start, end in lines)
 
 
-def _given(network: Network) -> dict[str, Point] | None:
-    points = {
-        bus.id: (bus.x, bus.y) for bus in network.buses if bus.x is not None and bus.y is not None
-    }
-    if len(points) < len(network.buses) or len(set(points.values())) < len(points) / 2 + 1:
+def _given(buses: Sequence[Bus]) -> dict[str, Point] | None:
+    points = {bus.id: (bus.x, bus.y) for bus in buses if bus.x is not None and bus.y is not None}
+    if len(points) < len(buses) or len(set(points.values())) < len(points) / 2 + 1:
         return None
     x, y = np.array(list(points.values())).T
     is_in_degrees = max(np.ptp(x), np.ptp(y)) < 1 and abs(x).max() <= 180 and abs(y).max() < 85
@@ -66,29 +73,48 @@ def _given(network: Network) -> dict[str, Point] | None:
     return {bus: (east * squeeze, -north) for bus, (east, north) in points.items()}
 
 
-def _tree(network: Network) -> dict[str, Point]:
-    """Depth runs to the right, and each feeder's end has a row of its own."""
-    neighbours = defaultdict(list)
-    for branch in network.branches:
+def _trees(network: Network, tops: Mapping[str, str]) -> dict[str, dict[str, Point]]:
+    """Of each grid. Depth runs to the right, and each feeder's end has a row of its own."""
+    neighbours, links = defaultdict(list), {row.branch for row in network.couplings}
+    for branch in (branch for branch in network.branches if branch.id not in links):
         neighbours[branch.from_bus].append(branch.to_bus)
         neighbours[branch.to_bus].append(branch.from_bus)
-    points: dict[str, Point] = {}
-    stack, row = [(network.root, 0)], 0
-    while stack:
-        bus, depth = stack.pop()
-        points[bus] = depth, row
-        below = [(other, depth + 1) for other in reversed(neighbours[bus]) if other not in points]
-        stack += below
-        row += not below
-    return points
+    trees: dict[str, dict[str, Point]] = {}
+    for name, top in tops.items():
+        points, stack, row = trees.setdefault(name, {}), [(top, 0)], 0
+        while stack:
+            bus, depth = stack.pop()
+            points[bus] = depth, row
+            below = [(other, depth + 1) for other in neighbours[bus][::-1] if other not in points]
+            stack += below
+            row += not below
+    return trees
 
 
-def _fitted(points: dict[str, Point], keeps_shape: bool) -> tuple[dict[str, Point], int]:
+def _tiled(
+    trees: Mapping[str, dict[str, Point]], given: Mapping[str, dict[str, Point] | None]
+) -> tuple[dict[str, Point], dict[str, Point], int]:
+    """The buses, the grids' titles and the height. Each grid has a tile and a scale of its own, as
+    the positions of two need have nothing to do with each other."""
+    across = min(len(trees), _MOST_ACROSS if len(trees) > _MOST_ACROSS**2 / 2 else 2)
+    size = np.array([WIDTH, _MOST_HEIGHT]) / across
+    points, titles, top, bottom = dict[str, Point](), dict[str, Point](), 0.0, 0.0
+    for number, (name, tree) in enumerate(trees.items()):
+        column = number % across
+        top = top if column else bottom
+        places = _fitted(given[name] or tree, size, keeps_shape=given[name] is not None)
+        bottom = max(bottom, top + float(places[:, 1].max()) + _MARGIN / across)
+        places = np.round(places + np.array([column * size[0], top]), 1)
+        points |= dict(zip(given[name] or tree, map(tuple, places.tolist()), strict=True))
+        if len(trees) > 1:
+            titles[name] = round((column + 0.5) * float(size[0]), 1), round(top + _TITLE_DROP, 1)
+    return points, titles, round(bottom)
+
+
+def _fitted(points: dict[str, Point], size: Floats, keeps_shape: bool) -> Floats:
     places = np.array(list(points.values()), dtype=float)
     places -= places.min(axis=0)
-    room = np.array([WIDTH, _MOST_HEIGHT]) - 2 * _MARGIN
-    scale = room / np.maximum(places.max(axis=0), 1e-12)
-    places *= scale.min() if keeps_shape else np.minimum(scale, [np.inf, 40])
-    width, height = places.max(axis=0)
-    places = np.round(places + np.array([(WIDTH - width) / 2, _MARGIN]), 1)
-    return dict(zip(points, map(tuple, places.tolist()), strict=True)), round(height) + 2 * _MARGIN
+    side = _MARGIN * size[0] / WIDTH
+    scale = (size - np.array([2 * side, _MARGIN + side])) / np.maximum(places.max(axis=0), 1e-12)
+    places *= scale.min() if keeps_shape else np.minimum(scale, [np.inf, 40 * size[0] / WIDTH])
+    return np.asarray(places + np.array([(size[0] - places[:, 0].max()) / 2, _MARGIN]))

@@ -104,6 +104,8 @@ def _easing(limit: Mapping[str, Any]) -> str:
 def _place(table: str, ids: Sequence[str]) -> str:
     if table == "network":
         return "at the coupling point"
+    if table == "couplings":
+        return f"at the coupling point of {'each of ' if ids[1:] else ''}{_listed(ids)}"
     if table == "branches":
         return f"on {'each of ' if ids[1:] else ''}{_listed(ids)}"
     where = "of" if table == "constraints" else "at"

@@ -11,7 +11,7 @@ import numpy as np
 
 from vppgen.arrays import Floats
 from vppgen.case.fields import Case
-from vppgen.case.grid import Network
+from vppgen.case.grid import Network, roots_of
 from vppgen.case.uncertainty import ERROR_KINDS, AbsenceKind
 from vppgen.errors import InputError, VppgenError
 from vppgen.model.plant import Plant
@@ -51,7 +51,10 @@ class PowerFlow:
 
         self._net = net = pp.create_empty_network()
         pp.create_buses(net, len(kv), kv)
-        pp.create_ext_grid(net, place[network.root], network.pcc_voltage_pu)
+        roots = roots_of(network)
+        self.roots = np.array([place[bus] for bus in roots])
+        for bus, voltage_pu in roots.items():
+            pp.create_ext_grid(net, place[bus], voltage_pu)
         pp.create_sgens(net, np.arange(len(kv)), 0.0)
         # A line is a transformer of ratio 1, so one kind of element serves for all.
         pp.create_transformers_from_parameters(
@@ -84,7 +87,7 @@ class PowerFlow:
             np.hypot(results[f"p_{end}_mw"], results[f"q_{end}_mvar"]) / results[f"vm_{end}_pu"]
             for end in ("hv", "lv")
         ]
-        export_kw = -1000 * float(net.res_ext_grid.p_mw.iloc[0])
+        export_kw = -1000 * float(net.res_ext_grid.p_mw.sum())
         voltages_pu = net.res_bus.vm_pu.to_numpy(copy=True)
         return Flow(export_kw, voltages_pu, 1000 * np.array(loads_mva).max(axis=0))
 
@@ -139,9 +142,9 @@ def _activated_by(quantity_kw: float, x: Floats, plant: Plant) -> Floats:
     swing_kw = abs(export_kw - export_kw[:, :1])
     needed_kw = np.pad(plant.swings_kw(quantity_kw), ((1, 0), (0, 0)))[None, :, :, None]
     share = np.minimum(needed_kw / np.maximum(swing_kw, 1e-9), 1)
-    for name in ("pcc_p", "pcc_q", "flow_p", "flow_q", "voltage_squared"):
-        at = plant.program.columns(name)
-        x[at[at >= 0]] = (x[at[:, :1]] + share * (x[at] - x[at[:, :1]]))[at >= 0]
+    for name in ("pcc_p", "coupling_p", "pcc_q", "flow_p", "flow_q", "voltage_squared"):
+        if len(at := plant.program.columns(name)):
+            x[at[at >= 0]] = (x[at[:, :1]] + share * (x[at] - x[at[:, :1]]))[at >= 0]
     return x
 
 
@@ -151,7 +154,7 @@ class _Findings:
         self._flow = PowerFlow(network)
         self._ratings_kva = np.array([branch.rating_kva or np.inf for branch in network.branches])
         self._limits_pu = np.array([(bus.v_min_pu, bus.v_max_pu) for bus in network.buses]).T
-        self._is_pcc = np.array([bus.id == network.pcc_bus for bus in network.buses])
+        self._is_pcc = np.isin(np.arange(len(network.buses)), self._flow.roots)
         self._swings_kw: list[Floats] = []
         """For each schedule: [real or linear, activated state, step]."""
         self._worst: dict[str, tuple[float, str]] = {}
@@ -164,13 +167,17 @@ class _Findings:
 
         # What the branches and the coupling point carry away from a bus, its devices inject.
         flow_kva = values("flow_p") + 1j * values("flow_q")
-        export_kva = (values("pcc_p") + 1j * values("pcc_q"))[0]
-        injected_kva = np.zeros((len(self._is_pcc), *export_kva.shape), dtype=complex)
+        export_kw, is_root = (
+            values("pcc_p"),
+            [row.branch is None for row in self._network.couplings],
+        )
+        of_roots_kw = values("coupling_p")[is_root] if is_root else export_kw
+        injected_kva = np.zeros((len(self._is_pcc), *export_kw[0].shape), dtype=complex)
         np.add.at(injected_kva, self._flow.starts, flow_kva)
         np.subtract.at(injected_kva, self._flow.ends, flow_kva)
-        injected_kva[self._is_pcc] += export_kva
+        injected_kva[self._flow.roots] += of_roots_kw + 1j * values("pcc_q")
         linear_pu = np.sqrt(values("voltage_squared").clip(0))
-        real_kw = np.full(export_kva.shape, np.nan)
+        real_kw = np.full(export_kw[0].shape, np.nan)
 
         timeline, states = self._plant.period.timeline, self._plant.period.axes.states or ()
         for state, step in product(range(len(states)), self._plant.steps):
@@ -182,7 +189,7 @@ class _Findings:
             self._note_limits(real, f"at {timeline.edge(step):%H:%M} in {states[state]}")
             self._widen_margins(real, linear_pu[:, state, step], abs(flow_kva[:, state, step]))
         signs = np.array([[activation.sign] for activation in self._plant.period.activations])
-        exports_kw = np.array([real_kw, export_kva.real])
+        exports_kw = np.array([real_kw, export_kw[0]])
         self._swings_kw.append((exports_kw[:, 1:] - exports_kw[:, :1]) * signs)
 
     def _note_limits(self, real: Flow, when: str) -> None:

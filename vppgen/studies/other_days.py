@@ -10,7 +10,16 @@ import numpy as np
 from vppgen.arrays import Floats, Ints
 from vppgen.case.blocks import is_off_the_market, lots_of
 from vppgen.case.dated import Dated, day_number
-from vppgen.case.fields import FORECAST_FIELDS, Case, Place, products_of, series_uses, with_lists
+from vppgen.case.fields import (
+    FORECAST_FIELDS,
+    Case,
+    Place,
+    products_of,
+    rows_of,
+    series_uses,
+    with_lists,
+    with_tables,
+)
 from vppgen.case.timeline import Timeline, dated, to_utc
 from vppgen.case.values import checked_day
 from vppgen.errors import InputError, some_of
@@ -89,15 +98,16 @@ def dated_profiles(
             renamed.setdefault(use.table, {}).setdefault(use.id, {})[use.field] = name
     of_network = renamed.pop("network", {}).get(None)
     tables: dict[str, Any] = {
-        table: tuple(row.model_copy(update=rows.get(row.id)) for row in getattr(case, table))
+        table: tuple(row.model_copy(update=rows.get(row.id)) for row in rows_of(case, table))
         for table, rows in renamed.items()
     }
-    tables["network"] = case.network and case.network.model_copy(update=of_network)
+    network = case.network and case.network.model_copy(update=of_network)
     found = {
         _name(at): timeline.on_days(over_time, days.astype(float))
         for at, over_time in series.items()
     }
-    return case.model_copy(update={"profiles": profiles} | tables), found, warnings
+    case = case.model_copy(update={"profiles": profiles, "network": network})
+    return with_tables(case, tables), found, warnings
 
 
 def start_on(timeline: Timeline, day: int) -> datetime:

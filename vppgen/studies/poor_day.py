@@ -6,8 +6,8 @@ from functools import cached_property
 import numpy as np
 
 from vppgen.arrays import Floats, Ints
-from vppgen.case.fields import grid_of
 from vppgen.model.device_groups import DeviceGroup
+from vppgen.model.network import export_balance
 from vppgen.model.plant import Plant, parameters_by
 from vppgen.program.builder import Numbers, scaled
 from vppgen.program.program import Affine
@@ -60,10 +60,8 @@ class PoorDay:
         self._output, self._means_kw, program = output, means_kw, self._plant.program
         self.parameters = self.parameters.copy()
         self.parameters[program.parameters("capacity_factor")[:, 0, :, 0]] = output
-        network = grid_of(self._plant.case)
-        root = [bus.id for bus in network.buses].index(network.root) if network else 0
         activated, terms = (
-            program.rows("balance_p")[root : root + 1, 1:],
+            export_balance(self._plant.case, program)[:, 1:],
             list[tuple[Numbers, Ints]](),
         )
         stated_kw = power.ranges_kw(self.parameters[None])

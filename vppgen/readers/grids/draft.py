@@ -17,7 +17,7 @@ from vppgen.case.values import checked_day
 from vppgen.errors import InputError, some_of
 from vppgen.files import PathLike, writing
 from vppgen.readers.loading import apply_overrides, case_and_notes
-from vppgen.readers.writing import file_prefix, write_csv, write_raw
+from vppgen.readers.writing import file_prefix, rebased, write_csv, write_raw
 from vppgen.settings.checks import Number
 
 # Those of arXiv:2510.04815.
@@ -77,7 +77,7 @@ class Imported:
         if path.suffix.lower() != ".json":
             whole = self.case.model_dump(mode="json", exclude_unset=True)
             return write_raw(whole, path, False, overwrite)
-        raw, more = _rebased(self._raw, path.parent), {}
+        raw, more = rebased(self._raw, path.parent), {}
         if self._profile_rows:
             raw["profiles"]["file"] = f"{file_prefix(path)}profiles.csv"
             more[raw["profiles"]["file"]] = self._profile_rows
@@ -147,7 +147,7 @@ def finished(
     raw |= {key: table for key, table in tables.items() if table}
     for path in apply_overrides(raw, copy.deepcopy(frame.get("overrides") or {})):
         raise InputError(f"cannot set {path}: it lies within a file")
-    raw = _rebased(raw, None)
+    raw = rebased(raw, None)
 
     with tempfile.TemporaryDirectory() as scratch:
         if profile_rows:
@@ -174,15 +174,3 @@ def finished(
     case = case.model_copy(update={"notes": raw["notes"]})
     all_notes = (*assumed, *notes, *warnings)
     return Imported(case=case, notes=all_notes, _raw=raw, _profile_rows=profile_rows)
-
-
-def _rebased(node: Any, folder: Path | None) -> Any:
-    """A copy in which files are named from `folder`, or absolutely."""
-    if not isinstance(node, dict):
-        return node
-    copied = {key: _rebased(value, folder) for key, value in node.items()}
-    if isinstance(copied.get("file"), str):
-        copied["file"] = os.path.realpath(copied["file"])
-        if folder is not None and Path(copied["file"]).drive == folder.resolve().drive:
-            copied["file"] = Path(os.path.relpath(copied["file"], folder.resolve())).as_posix()
-    return copied

@@ -1,0 +1,1 @@
+"""Several cases as one pool."""
