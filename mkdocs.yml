@@ -29,6 +29,7 @@ nav:
       - tutorials/backtest.md
   - How to:
       - how-to/homes.md
+      - how-to/own-devices.md
       - how-to/importing.md
       - how-to/history.md
       - how-to/days.md

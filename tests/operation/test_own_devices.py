@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 import vppgen
-from tests.days import battery, short_day
+from tests.days import battery, quick_day, short_day
 from tests.operation.plants import pump
 from tests.own_rules import chp, engine, fuel, rule, tank, term
 from tests.pasts import day as past_day, plain_case
@@ -83,6 +83,15 @@ def test_the_rest_of_a_day_gets_what_is_left_of_a_bound():
     )
     with pytest.raises(vppgen.InputError, match="is --from missing"):
         scheduled(tables, state=state)
+
+
+def test_a_days_own_bids_hold_in_its_schedule():
+    """A plan that is made anew, for the forecast's usage, misses them by a little."""
+    unit = chp(p_max_kw=20, capacity_kwh=70, usage_kw=18, cost_per_mwh=80)
+    tables = {"buffers": [unit], "uncertainty": {"load": {"distribution": "normal", "std": 0.1}}}
+    tables["market"] = {"price_per_mwh": [170, 160, 90, 85], "reserve_price_per_mw_h": 60}
+    day = quick_day(short_day(tables, sustain_minutes=60))
+    assert vppgen.schedule(day, "all", method="monte-carlo", samples=40, workers=1).holds
 
 
 def test_levels_follow_their_equations_through_days_of_calls():

@@ -10,7 +10,7 @@ from vppgen.cli import decisions, display, importing, operating, options, toolch
 from vppgen.cli.running import resumable
 from vppgen.errors import InfeasibleError
 from vppgen.files import check_writable
-from vppgen.report.limit_words import constraint_lines, gain_lines
+from vppgen.report.limit_words import cause_lines, constraint_lines, gain_lines
 from vppgen.settings import CapacitySettings, CurveSettings
 from vppgen.version import __version__
 
@@ -136,6 +136,7 @@ def run(case: "api.Case", output: Path, as_json: bool, **chosen: Any) -> None:
     display.warn_of_old_bids(output)
     first = display.capacity_lines(case, study.capacity)
     second = display.curve_lines(case, summary["curve"], chosen["risk"], most_rows=7)
-    gains = gain_lines(study.explanation["grid_limits"])
+    gains = cause_lines(study.explanation["infeasible_because"])
+    gains += gain_lines(study.explanation["grid_limits"])
     gains += constraint_lines(study.explanation["constraints"], case.currency)
     display.show(as_json, summary, [*first, "", *gains, *second, "", display.files_line(files)])

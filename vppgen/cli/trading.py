@@ -12,7 +12,7 @@ from vppgen.cli import bid_lines, display, options
 from vppgen.cli.running import resumable
 from vppgen.errors import InputError
 from vppgen.files import check_writable
-from vppgen.report.limit_words import constraint_lines, gain_lines
+from vppgen.report.limit_words import cause_lines, constraint_lines, gain_lines
 from vppgen.report.words import percent, product_phrase
 from vppgen.settings import CapacitySettings, DaySettings
 from vppgen.settings.checks import MARKET
@@ -52,6 +52,7 @@ def day(
         *bid_lines.of_day(case, summary),
         *(wrap(summary["basis"], 90) if summary["history"] else ()),
         "",
+        *cause_lines(result.explanation["infeasible_because"]),
         *gain_lines(result.explanation["grid_limits"]),
         *constraint_lines(result.explanation["constraints"], result.case.currency),
         f"{display.files_line(files)}. Next: vppgen bid {output}",

@@ -43,14 +43,16 @@ class Dispatch:
     statistics: Statistics
 
 
-def dispatch_of(plant: Plant, awarded_kw: Floats, settings: Settings) -> Dispatch:
+def dispatch_of(
+    plant: Plant, awarded_kw: Floats, settings: Settings, bid_under: Plan | None = None
+) -> Dispatch:
     """Where the awards cannot be held, it is the one that misses the fewest kW·h."""
     planner = Planner(plant, Boundaries.of(plant), awarded_kw, settings.solving)
     planned, work = planner.planned(may_bid=False), Statistics()
     if planned.proof:
         x, held_kw, warnings = planned.proof.x, planned.aimed_kw, list[str]()
     else:
-        found = offers_of(planner, settings, may_bid=False)
+        found = offers_of(planner, settings, may_bid=False, bid_under=bid_under)
         baseline = followed(planner, found, settings, np.zeros(len(awarded_kw)))
         planned, x, held_kw, warnings = found.planned, baseline.x, found.held_kw, found.warnings
         work = found.statistics + baseline.statistics

@@ -19,6 +19,7 @@ from vppgen.cells import defused
 from vppgen.compiled import Model
 from vppgen.errors import InputError, some_of
 from vppgen.files import PathLike, json_text, listed, require_own_folder, staged
+from vppgen.model.block import Boundaries
 from vppgen.model.plant import Plant
 from vppgen.operation.dispatch import Dispatch, dispatch_of
 from vppgen.operation.split import Splitter
@@ -219,8 +220,9 @@ def schedule_of(
     measured._blocks_start = None
     awarded = Awarded(measured, first, awarded_kw, case_hash(case))
     plant, rest_kw = awarded.rest()
+    plan = study._plan_for(Boundaries.of(plant)) if isinstance(study, Day) and not first else None
     with with_workers(with_sample_count(plant, settings), plant.case) as running:
-        dispatch = dispatch_of(plant, rest_kw, running)
+        dispatch = dispatch_of(plant, rest_kw, running, plan)
 
     shortfall_kw = dispatch.shortfall_kw.round(3)
     rows = [

@@ -13,7 +13,7 @@ from vppgen.case.fields import preset_of
 from vppgen.case.past_auctions import past_auctions, result_of
 from vppgen.case.products import results_of
 from vppgen.case.uncertainty import Sample
-from vppgen.model.block import Boundaries
+from vppgen.model.block import Boundaries, Plan
 from vppgen.model.plant import Plant
 from vppgen.operation.dispatch import Dispatch, dispatch_of
 from vppgen.runtime.preparation import NO_ERROR_ACTS, no_schedule
@@ -85,10 +85,13 @@ def actual_sample(plant: Plant) -> Samples:
 def traded(plant: Plant, markup: Markup, settings: Settings) -> Traded:
     settings, outcomes = with_sample_count(plant, settings), Outcomes.of(plant)
     warnings, bids = list[str](), [list[dict[str, Any]]() for _ in plant.lots]
+    plan = None
     if any(past.fault for past in past_auctions(plant.period.timeline, plant.lots)):
         warnings.append("no bid was made, as there were no recent results to learn prices from")
     else:
-        bids, warnings = _bids(plant, markup, settings, bool(np.isfinite(outcomes.highest).any()))
+        bids, warnings, plan = _bids(
+            plant, markup, settings, bool(np.isfinite(outcomes.highest).any())
+        )
     bids_kw, awarded_kw, pay = np.zeros((3, len(bids)))
     for at, (lot, rungs, highest) in enumerate(
         zip(plant.lots, bids, outcomes.highest, strict=True)
@@ -102,7 +105,7 @@ def traded(plant: Plant, markup: Markup, settings: Settings) -> Traded:
         prices = asked if lot.pricing == "pay-as-bid" else np.full(len(won), highest)
         awarded_kw[at] = sizes_kw.sum()
         pay[at] = sizes_kw @ prices * lot.hours / 1000 if np.isfinite(highest) else 0.0
-    dispatch = dispatch_of(plant, awarded_kw, settings)
+    dispatch = dispatch_of(plant, awarded_kw, settings, plan)
     best, alone = _in_hindsight(plant, np.nan_to_num(outcomes.mean), settings)
     warnings = [text for text in (*warnings, *dispatch.warnings) if text != NO_ERROR_ACTS]
     return Traded(bids_kw, pay, dispatch, best, alone, tuple(dict.fromkeys(warnings)))
@@ -110,8 +113,8 @@ def traded(plant: Plant, markup: Markup, settings: Settings) -> Traded:
 
 def _bids(
     plant: Plant, markup: Markup, settings: Settings, has_prices: bool
-) -> tuple[list[list[dict[str, Any]]], list[str]]:
-    """Each lot's rungs, as `day` and `bid` make them. What only a report needs is left out."""
+) -> tuple[list[list[dict[str, Any]]], list[str], Plan]:
+    """Each lot's rungs, as `day` and `bid` make them, with warnings and their plan."""
     planner = Planner(plant, Boundaries.of(plant), np.zeros(len(plant.lots)), settings.solving)
     planned, warnings = planner.planned(), list[str]()
     bids_kw = planned.bids_kw
@@ -145,7 +148,8 @@ def _bids(
         )
     )
     ladders = map(ladder_of, rungs_kw, parts, terms)
-    return [rows_of(*each, *markup) for each in zip(tenders, ladders, strict=True)], warnings
+    rows = [rows_of(*each, *markup) for each in zip(tenders, ladders, strict=True)]
+    return rows, warnings, planned.plan
 
 
 def _in_hindsight(day: Plant, prices_per_mw_h: Floats, settings: Settings) -> tuple[float, float]:

@@ -62,6 +62,12 @@ def gain_lines(rows: Sequence[Row]) -> list[str]:
     return [f"What easing a limit gives, {outcomes_phrase(rows)}:", *lines, ""]
 
 
+def cause_lines(reasons: Sequence[str]) -> list[str]:
+    """For the terminal, with an empty line after them."""
+    heading = "Some samples have no schedule, and count as 0 kW. In the first, at best:"
+    return [heading, *(f"  {reason}" for reason in reasons), ""] if reasons else []
+
+
 def constraint_phrases(rows: Sequence[Row], currency: str) -> list[str]:
     """Of an answer's `constraints`: those that cost most, and then the others together."""
     binding = [row for row in rows if row["binding_share"]]
@@ -70,10 +76,11 @@ def constraint_phrases(rows: Sequence[Row], currency: str) -> list[str]:
         is_total, times = row["over"] == "period", [time[11:16] for time in row["binds_at"]]
         when = "over the period" if is_total else f"at {_listed(times)}"
         share = f", in {row['binding_share']:.0%} of outcomes" if row["binding_share"] < 1 else ""
+        saving = row["saving_per_unit"]
         unit = f"Each unit {'more' if row['limit'] == 'at_most' else 'less'} on its {row['limit']}"
         found.append(
             f"{row['id']} binds {when}{share}. {unit}{'' if is_total else ' in all steps'} saves "
-            f"{figure(row['saving_per_unit'])} {currency}"
+            f"{float(f'{saving:.2g}'):,.10g} {currency}"
         )
     if more := binding[_MOST_NAMED:]:
         found.append(f"{len(more):,} more bind, and save less")

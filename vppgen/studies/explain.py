@@ -14,7 +14,7 @@ from vppgen.explanations.diagnosis import broken_limits
 from vppgen.explanations.grid_limits import limit_gains
 from vppgen.explanations.shares import contributions, cost_split, drivers
 from vppgen.model.block import Block
-from vppgen.model.plant import Plant
+from vppgen.model.plant import Plant, compile_plant
 from vppgen.runtime.samples import Status
 from vppgen.settings import Settings
 from vppgen.solvers.answers import Route
@@ -23,6 +23,7 @@ from vppgen.studies.capacity import Capacity
 from vppgen.studies.choosing import WITHIN_THE_EDGE, Chooser
 from vppgen.studies.curve import SupplyCurve
 from vppgen.studies.plan import solved_whole
+from vppgen.uncertainty.samples import Samples
 
 _SOLVED_SAMPLES = 20
 _STANDARD_ERRORS = 3
@@ -50,18 +51,25 @@ def capacity_explanation(plant: Plant, capacity: Capacity, route: Route) -> dict
             if (relaxed := session.solve_relaxed()) is not None:
                 schedules.append((session.dive_by("all at once", relaxed) or relaxed).x)
         limits = limit_gains(plant, path, solved.samples[at_quantile])
-    # In a block the plan may be to blame, which no limit tells.
-    failed = infeasible[: 0 if isinstance(plant, Block) and plant.plan.offsets.size else 1]
-    first_infeasible = plant.parameters(solved.samples[failed]) if len(failed) else ()
     return {
         "samples": len(schedules),
         "contributions": contributions(plant, schedules, capacity.capacity_kw),
         "drivers": drivers(plant, capacity._levels, solved.samples),
         "grid_limits": limits,
-        "infeasible_because": [
-            reason for parameters in first_infeasible for reason in broken_limits(plant, parameters)
-        ],
+        "infeasible_because": _causes(plant, solved.samples[infeasible[:1]]),
     }
+
+
+def _causes(plant: Plant, failed: Samples) -> list[str]:
+    """Of the first of these samples, which have no schedule."""
+    if not len(failed):
+        return []
+    # In a block the plan may be to blame, which no limit tells. The whole day has no plan.
+    if isinstance(plant, Block) and plant.plan.offsets.size:
+        if not plant.case.constraints:
+            return []
+        plant = compile_plant(plant.case)
+    return broken_limits(plant, plant.parameters(failed)[0])
 
 
 def cost_explanation(

@@ -3,6 +3,7 @@
 import hashlib
 import math
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import replace
 from functools import partial
 from typing import Any, NamedTuple, TypeAlias
@@ -81,10 +82,15 @@ class DayOffers(NamedTuple):
 
 
 def offers_of(
-    planner: Planner, settings: Settings, inquiry: Inquiry | None = None, may_bid: bool = True
+    planner: Planner,
+    settings: Settings,
+    inquiry: Inquiry | None = None,
+    may_bid: bool = True,
+    bid_under: Plan | None = None,
 ) -> DayOffers:
     """Under the best of up to three plans. The poor day is no quantile, so a block may fall just
-    short of an award or a whole bid. The next plan then holds that much more."""
+    short of an award or a whole bid. The next plan then holds that much more. If all miss the
+    awards, the levels are tried that they were `bid_under`."""
     day, awarded_kw, pay_per_kw = planner.day, planner.awarded_kw, planner.pay_per_kw
     block, sizes = day.period.block_of_lots, lattice_of(day.lots)
     margins, tried = np.ones(len(block)), list[tuple[tuple[float, float], DayOffers]]()
@@ -107,7 +113,16 @@ def offers_of(
             break
         more = np.where(is_missed, _MORE_MARGIN * aimed / np.maximum(held, aimed / 2 + 1e-9), 1.0)
         margins = margins * np.maximum(more, 1.0)[block]
-    best = max(tried, key=lambda attempt: attempt[0])[1]
+    (least_short_kw, _), best = max(tried, key=lambda attempt: attempt[0])
+    if least_short_kw and bid_under:
+        plan = replace(best.planned.plan, offsets=bid_under.offsets, is_followable=False)
+        planned = replace(best.planned, plan=plan)
+        with suppress(InfeasibleError):
+            found = _under_plan(planner, planned, best.margins, settings, inquiry)
+            tried.append(
+                ((-float((awarded_kw - found.held_kw).clip(min=0).sum()), -math.inf), found)
+            )
+            best = max(tried, key=lambda attempt: attempt[0])[1]
     return best._replace(statistics=total_statistics(found for _, found in tried))
 
 

@@ -40,7 +40,9 @@ from vppgen.uncertainty.auctions import expected_pay_per_kw
 _MOST_LEVELS, _COLUMNS_PER_LEVEL = {False: 800, True: 4000}, 25
 _NEGLIGIBLE_SHARE = 1e-4
 _GAP_OF_ESTIMATES = 0.02
-_ROUNDS, _FAR_OUT = 3, 5.0
+_ROUNDS = 3
+# In deviations: from the mean, and past the quantile.
+_FAR_OUT, _MILDER = 5.0, (0.75, 0.25, 0.0)
 # Against 1 for missing a level. It keeps batteries from charging while they discharge.
 _COST_OF_FLOW = 1e-4
 
@@ -255,19 +257,25 @@ def followable(
     solver = settings.solver if settings.is_built_in else SolverSettings.solver
     solving = SolverSettings(settings.gap, solver, node_limit=default_node_limit(program))
     forecast = plant.space.single(Sample())
+    # A constraint may leave a day that far out no schedule at all. A milder one then stands in.
+    milder = _MILDER if plant.case.constraints else ()
+    days = [*zip(plant.extreme_days(), *map(plant.extreme_days, milder), strict=True), (forecast,)]
     session = None
     offsets = offsets.copy()
     for _ in range(_ROUNDS):
         has_moved, has_schedules = False, True
-        for sample in [*plant.extreme_days(), forecast]:
-            parameters = plant.parameters(sample)
-            idle = boundaries.stores.idle(sample, boundaries.steps)
-            wanted = boundaries.reach.nearest(parameters, idle + offsets, boundaries.steps)[0]
-            parameters = np.append(parameters, wanted)
-            session = session or built_in_session(program, "cost", solving, parameters)
-            session.load(parameters)
-            if (answer := session.solve_integer(1.0, cutoff=math.inf)) is None:
+        for alike in days:
+            for sample in alike:
+                parameters = plant.parameters(sample)
+                idle = boundaries.stores.idle(sample, boundaries.steps)
+                wanted = boundaries.reach.nearest(parameters, idle + offsets, boundaries.steps)[0]
+                parameters = np.append(parameters, wanted)
+                session = session or built_in_session(program, "cost", solving, parameters)
+                session.load(parameters)
+                if answer := session.solve_integer(1.0, cutoff=math.inf):
+                    break
                 has_schedules = False
+            else:
                 continue
             reached = session.whole_solution(answer, integer=True)[levels]
             band = np.full_like(boundaries.stores.band, TOLERANCES.answers.boundary_band)
