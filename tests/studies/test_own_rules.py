@@ -8,10 +8,13 @@ import vppgen
 from tests.days import bids_kw, offers_kw, quick_day, short_day
 from tests.own_rules import chp, engine, fuel, rule, tank, term
 from tests.pasts import day as past_day, roofs, series, weather
+from tests.random_cases import random_day, with_own_rules
 from tests.support import solar_plant
 from vppgen.model.plant import compile_plant
 from vppgen.solvers import fast_path
 from vppgen.studies import plan
+
+pytestmark = pytest.mark.filterwarnings("ignore::vppgen.CaseWarning")
 
 
 def engines(count, at_most_kwh, **tables):
@@ -76,6 +79,23 @@ def test_a_least_total_is_kept_by_the_blocks_together():
     tables = {"generators": [engine()], "market": market, "constraints": [must]}
     day = quick_day(short_day(tables, direction="up", block_hours=1))
     assert bids_kw(day) == pytest.approx([100, 0, 100, 50], abs=0.01)
+
+
+@pytest.mark.parametrize("seed", [11, 35])
+def test_a_day_with_no_errors_holds_what_its_whole_problem_does(seed):
+    """Both have generators or buffers with a minimum."""
+    case = with_own_rules(random_day(seed)[0], seed) | {"uncertainty": {}}
+    bids = bids_kw(quick_day(case))
+    assert sum(bids) >= 0.97 * vppgen.solve(case).capacity_kw
+    assert vppgen.solve(case, quantity_kw=[max(kw - 2e-3, 0) for kw in bids]).status == "optimal"
+
+
+def test_a_day_names_a_constraint_that_only_switching_breaks():
+    """It needs 8 kWh, which takes one whole step of 10."""
+    tables = {"buffers": [chp(p_min_kw=10)], "constraints": [fuel(9, "buffers")]}
+    tables["uncertainty"] = {"load": {"distribution": "normal", "std": 0.01}}
+    with pytest.raises(vppgen.InfeasibleError, match="the constraint fuel comes to 10,"):
+        quick_day(short_day(tables, sustain_minutes=30))
 
 
 def test_a_run_says_what_easing_gives_and_saves(tmp_path):

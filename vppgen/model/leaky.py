@@ -35,6 +35,8 @@ class LeakyStore:
     idle: Rule
     is_load: Flags | bool = True
     has_firm_ceiling: bool = False
+    has_band: Flags | bool = True
+    """Whether it may miss a planned level by half a step at its minimum power."""
 
 
 def by_step(values: Floats) -> Floats:
@@ -54,8 +56,9 @@ def add_leaky_store(builder: Builder, table: Table, store: LeakyStore) -> tuple[
         0 * p_max_kw,
     )
     courses = Courses(*map(by_step, parts))
+    band = by_step(store.has_band * gain.max(axis=2, keepdims=True) * p_min_kw / 2)
     yielding = Yielding(
-        by_step(store.unit), courses, store.inflow_rule, store.wanted, store.has_firm_ceiling
+        by_step(store.unit), courses, store.inflow_rule, store.wanted, band, store.has_firm_ceiling
     )
 
     def parameters(side: str, name: str, limit: str) -> Ints:
@@ -99,7 +102,7 @@ def add_leaky_store(builder: Builder, table: Table, store: LeakyStore) -> tuple[
     return power, Level(
         columns,
         store.idle,
-        band=courses.band * abs(by_step(store.unit)),
+        band=band * abs(by_step(store.unit)),
         on_real_courses=yielding.on_real_courses,
         course=Course(store.initial, [at_starts, at_ends], store.retention),
         widening=partial(yielding.limit, "widening"),

@@ -39,11 +39,6 @@ class Courses(NamedTuple):
     start: Floats
     drift: Floats
 
-    @property
-    def band(self) -> Floats:
-        """By how much a device that is switched may miss a level."""
-        return np.asarray(self.least_gain.max(axis=1, keepdims=True) / 2)
-
     def under(self, gain: Floats | float, ceiling: Floats | float = np.inf) -> Floats:
         """The levels at the steps' ends."""
         inflows, top = (self.drift + gain).T, np.ravel(ceiling)
@@ -86,6 +81,8 @@ class Yielding:
     inflow: Rule
     """The drift, in the level's own unit."""
     wanted: Wanted
+    band: Floats
+    """By how much a device that is switched may miss a level."""
     has_firm_ceiling: bool = False
     """Whether only the lower limits widen."""
     _last: LocalCache[bytes, dict[str, Floats]] = field(
@@ -125,7 +122,8 @@ class Yielding:
         # These bound every course, and so keep the ranges as few as in `_least_widening`.
         low = np.maximum(np.minimum(*limits), courses.under(0.0))
         high = np.minimum(np.maximum(*limits), courses.under(courses.most_gain))
-        viable, band = list(_viable(courses, low, high))[-2::-1], courses.band
+        viable = list(_viable(courses, low, high))[-2::-1]
+        band = np.tile(self.band[switched], (count, 1))
         levels, first = (wanted[:, is_switched] / unit).reshape(len(low), -1), 0
         for at, last in enumerate(steps.tolist()):
             level, span = levels[:, at : at + 1], slice(first, last + 1)

@@ -82,6 +82,8 @@ def schedule_chart(case: Case, summary: Mapping[str, Any], table: DataFrame) -> 
         if name == "batteries":
             first = sum(row.soc_initial * row.capacity_kwh for row in case.batteries)
             draw_limits(panel, case)
+        if name == "buffers":
+            first = sum(row.level_initial * row.capacity_kwh for row in case.buffers)
         panel.plot(edges, [first, *ends], ".-", color=GREEN, markersize=3)
         panel.margins(y=0.12)
     if case.market:

@@ -21,7 +21,7 @@ from vppgen.program.transforms import (
 )
 from vppgen.runtime.preparation import built_in_session
 from vppgen.settings import SolverSettings
-from vppgen.solvers.answers import ABSOLUTE_GAP
+from vppgen.solvers.answers import ABSOLUTE_GAP, Answer
 from vppgen.solvers.integers import default_node_limit
 from vppgen.solvers.lattice import Lattice, branched, dived
 
@@ -79,6 +79,10 @@ class Chooser:
         self._reserve, width = program.reserve_columns, program.matrix.shape[1]
         count = len(self._reserve)
         self._has_few_binaries = len(program.switches.column) <= _MOST_BINARIES_TO_BRANCH
+        # Their minimum may be much of the plant's power, so that the relaxation's bids mislead.
+        self._has_large_switches = any(
+            (program.columns(family) >= 0).any() for family in ("generator_on", "buffer_on")
+        )
         self._nominal_pay_per_kw = nominal_pay_per_kw(plant)
         self.ceiling_kw = np.full(count, _all_power_kw(plant, program.upper.at(parameters)))
         program, given = with_parameters(program, "choice", 2 * count)
@@ -128,6 +132,10 @@ class Chooser:
         most_kw = sizes.floor(most_kw)
         if (any_size := relaxation(none_kw, most_kw)) is None:
             return none_kw
+        if self._has_large_switches and not sizes.least.any():
+            relaxed = self._session.solve_relaxed()
+            if relaxed and (found := self._real(relaxed, gap)):
+                return np.asarray((found.x[self._reserve] - held_kw).clip(0, most_kw))
         if np.allclose(whole_kw := sizes.floor(any_size[0]), any_size[0], rtol=1e-9, atol=1e-6):
             return whole_kw
         idle = relaxation(none_kw, none_kw) or any_size
@@ -188,11 +196,7 @@ class Chooser:
                 pay_per_kw = _INSISTING * nominal
             session.load(self._patch(0 * quantities_kw, quantities_kw, pay_per_kw))
             answer = session.solve_relaxed() or answer
-        real = None
-        if is_real and self._has_few_binaries:
-            real = session.solve_integer(_GAP_OF_COST)
-        elif is_real:
-            real = session.dive(answer, _GAP_OF_COST)
+        real = self._real(answer, _GAP_OF_COST) if is_real else None
         answer = real or answer
         x = session.whole_solution(answer, integer=False)
         reserve_kw = x[self._reserve].clip(0, quantities_kw)
@@ -210,6 +214,12 @@ class Chooser:
         """Of the relaxed cost of holding these, as `FastSession.relaxed_duals` gives them."""
         self._session.load(self._patch(0 * quantities_kw, quantities_kw, self._nominal_pay_per_kw))
         return self._session.relaxed_duals() if self._session.solve_relaxed() else None
+
+    def _real(self, relaxed: Answer, gap: float) -> Answer | None:
+        """Of the problem whose relaxation has just been solved."""
+        if self._has_few_binaries:
+            return self._session.solve_integer(gap)
+        return self._session.dive(relaxed, gap)
 
     def _patch(self, least_kw: Floats, most_kw: Floats, pay_per_kw: Floats) -> Floats:
         parameters = np.concatenate([self.parameters, most_kw, pay_per_kw])

@@ -274,6 +274,9 @@ def followable(
                 session.load(parameters)
                 if answer := session.solve_integer(1.0, cutoff=math.inf):
                     break
+                if sample is forecast and plant.case.constraints:
+                    # The bands of switched devices could hide that from the blocks.
+                    raise no_schedule(plant)
                 has_schedules = False
             else:
                 continue

@@ -48,6 +48,8 @@ def add(builder: Builder, table: Table) -> DeviceGroup:
         idle=partial(always, start_kwh),
         is_load=is_load,
         has_firm_ceiling=True,
+        # A band would give each block energy for nothing, and a lower minimum leaves few gaps.
+        has_band=table["p_min_kw"] > p_max_kw / 2,
     )
     power, level = add_leaky_store(builder, table, store)
     builder.add_cost("buffers", power[:, :1], table["cost_per_mwh"] * MWH_PER_KWH * hours)
