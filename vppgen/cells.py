@@ -6,6 +6,7 @@ import sys
 import unicodedata
 from collections.abc import Collection
 from datetime import datetime, time
+from numbers import Integral
 from typing import Any, TypeAlias
 
 _FORMULA = re.compile(r"'*\s*[=+\-@]|'*[\t\r]")
@@ -35,6 +36,16 @@ def text_of(cell: Cell) -> str:
     if isinstance(cell, float):
         return str(int(cell)) if cell.is_integer() else repr(cell)
     return cell.strip() if isinstance(cell, str) else cell.isoformat()
+
+
+def number_cell(value: Any) -> Cell:
+    """Long ids would lose digits as floats."""
+    return str(value) if isinstance(value, Integral) and abs(int(value)) > 2**53 else float(value)
+
+
+def id_key(text: str) -> str:
+    """An id as it was meant: pandas writes 101 as 101.0, and macOS an accent apart."""
+    return re.sub(r"^(\d+)[.,]0$", r"\1", unicodedata.normalize("NFC", text))
 
 
 def header_key(cell: Cell) -> str:

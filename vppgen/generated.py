@@ -44,6 +44,8 @@ def _allow_files(schema: dict[str, Any]) -> None:
             is_list = name == "values" and section["title"] not in ("PastValues", "Results")
             if is_list or name in (*TABLES, "log"):
                 inline = {key: field.pop(key) for key in ("type", "items")}
+                if name in TABLES:
+                    inline["items"] = {"anyOf": [inline["items"], table]}
                 field["anyOf"] = [inline, profile if is_list else table]
             if section["title"] == "History" and "$ref" in field:
                 field["anyOf"] = [{"$ref": field.pop("$ref")}, profile]
@@ -122,7 +124,8 @@ def _kind(field: dict[str, Any]) -> str:
     if "$ref" in field:
         return f"[{_references(field)[0]}](#{_references(field)[0].lower()})"
     if options := _options(field):
-        return " or ".join(_kind(option) for option in options if option.get("type") != "null")
+        kinds = " or ".join(_kind(option) for option in options if option.get("type") != "null")
+        return " or ".join(dict.fromkeys(kinds.split(" or ")))
     if "enum" in field or "const" in field:
         return ", ".join(map(_default, field.get("enum") or [field["const"]]))
     if "items" not in field and (names := _references(field)):

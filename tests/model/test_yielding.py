@@ -87,7 +87,7 @@ def test_known_slips_are_warned_of(folder, words):
         ({"min_charge_rate_per_h": 0.1, "arrival": "2025-06-01T10:05+02:00"}, "left out"),
         ({"min_charge_rate_per_h": 0.01, "departure": "2025-06-01T10:30+02:00"}, "left out"),
         ({"min_charge_rate_per_h": 0.01, "arrival": "2025-06-01T10:05+02:00"}, None),
-        ({"min_charge_rate_per_h": 0.1, "departure": "2025-06-01T09:55+02:00"}, None),
+        ({"min_charge_rate_per_h": 0.1, "departure": "2025-06-01T09:55+02:00"}, "no EV session"),
         ({"departure": "2025-06-01T10:30+02:00"}, None),
     ],
 )

@@ -73,7 +73,7 @@ def test_rows_add_up_by_id_and_by_block(read):
         (",de-afrr,soon,up,1", "must be a time"),
         ("{first},,,,n/a", "0 or more"),
         ("{first},,,,-1", "0 or more"),
-        ("{first},,,,1 MW", "0 or more kW"),
+        ("{first},,,,1 MWh", "line 2.*awarded_kw as energy"),
         ("{first},,,,", "write 0 if nothing"),
     ],
 )

@@ -131,9 +131,10 @@ ROOFS = pd.DataFrame(
     ],
     ids=range(8),
 )
-@pytest.mark.filterwarnings("error")
 def test_tables_are_read_as_files_are(frame):
-    roofs = vppgen.load_case(solar_plant(generators=frame)).generators
+    with pytest.warns(vppgen.CaseWarning) as caught:
+        roofs = vppgen.load_case(solar_plant(generators=frame)).generators
+    assert ["generators 8 have no profile" in str(note.message) for note in caught] == [True]
     found = [(own.id, own.bus, own.p_nom_kw, own.profile) for own in roofs]
     assert found == [("7", "1", 4, 0.95), ("8", "2", 5, 1)]
 

@@ -217,7 +217,7 @@ def quarter_hours(missing):
         ("t,price (p/kWh)\n2025-06-01T06:00Z,1", '"factor"'),
         ("t,Price CHF\n2025-06-01T06:00Z,1", "prices in CHF"),
         ("time,a\n06:00,1\n07:00,2", "no date with a time"),
-        ("t,Preis (ct/kWh)\n2025-06-01T06:00Z,1", '"factor"'),
+        ("t,Preis (Rp/kWh)\n2025-06-01T06:00Z,1", '"factor"'),
         ("a\n1\n\n2\n3\n", "line 3.*empty line"),
     ],
 )

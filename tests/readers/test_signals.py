@@ -79,7 +79,7 @@ def assert_is_the_night(signal):
     times_s, values = signal.between(TIMES_S[0], TIMES_S[-1] + 1)
     np.testing.assert_array_equal(times_s, TIMES_S)
     np.testing.assert_allclose(values, HZ, rtol=1e-15)
-    assert signal.gaps_s.size == signal.missing_count == signal.repeated_count == 0
+    assert signal.gaps_s.size == 0
 
 
 @pytest.mark.parametrize("form", FORMS)
@@ -173,7 +173,7 @@ def test_gaps_repeats_and_disorder(tmp_path):
     rows += [(10, 49.9), (10, ""), (-1, 50.2)]
     signal = read(written(tmp_path, rows), NOON_S - 5, NOON_S + 60)
     assert (signal.gaps_s.T - NOON_S).tolist() == [[-5, -1], [3, 7], [28, 40], [50, 60]]
-    assert (signal.missing_count, signal.repeated_count, signal.step_s) == (4, 2, 1)
+    assert (np.isnan(signal.values).sum(), signal.step_s) == (4, 1)
     assert signal.between(NOON_S + 10, NOON_S + 11)[1].tolist() == [49.9]
     times_s, values = signal.between(NOON_S + 21.5, NOON_S + 41)
     assert (times_s - NOON_S).tolist() == [21.5, 23, 28, 40]
@@ -237,7 +237,7 @@ def test_an_error_names_the_option_that_mends_it(kind, value, cause, options, me
 def test_a_rare_glitch_is_a_gap_with_a_note(tmp_path):
     rows = [(second, 12.3 if second == 7 else 50.01) for second in range(300)]
     signal = read(written(tmp_path, rows), NOON_S, NOON_S + 300)
-    assert signal.missing_count == 1
+    assert np.isnan(signal.values).sum() == 1
     assert "read as gaps: 1, the first in line 9" in signal.notes[0]
 
 
@@ -253,7 +253,7 @@ def test_a_signal_that_misses_the_days(first, end, day, tmp_path):
     [
         (b"", "is empty"),
         (b"PAR1....", "is Parquet"),
-        (gzip.compress(ISO.encode())[:900], "cannot be read or unpacked"),
+        (gzip.compress(ISO.encode())[:900], "cannot be unpacked"),
         (b"f\n50.01\n50.02\n", '"start" and "step_seconds"'),
         (ISO.replace("2024-10-27T04:1", "2024-10-37T04:1").encode(), "line 4.*no date and time"),
         (b"time,f\n2024-03-31 02:30:00,50.1\n", "does not exist in Europe/Berlin"),
@@ -289,7 +289,7 @@ def test_published_files():
     week = published("netztransparenz", "2025-04-28", 7)
     assert (len(week.values), week.gaps_s.size, week.values[0]) == (604_800, 0, 49.98)
     french = published("rte", "2016-03-01", 3)
-    assert (len(french.values), french.missing_count, french.step_s) == (25_920, 90, 10)
+    assert (len(french.values), np.isnan(french.values).sum(), french.step_s) == (25_920, 90, 10)
     nordic = published("statnett", "2015-01-04", 1)
     assert np.nanmin(nordic.values) == 49.691
     sensor = published("plant-sensor", "2025-09-30", 1)

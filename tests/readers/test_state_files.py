@@ -23,6 +23,8 @@ def with_state(rows, folder):
     [
         "batteries,store,,,25 kWh\nheat_pumps,Müller,,20.5 °C,\n",
         ",,-,[°C],kWh\nbatteries,store,0.25,,25\nheat_pumps,Müller,,20.5,\n",
+        "batteries,store,,,25000 Wh\nheat_pumps,Müller,,20.5,\n",
+        ",,,,MWh\nbatteries,store,,,0.025\nheat_pumps,Müller,,20.5,\n",
         ",,%,,\nbatteries,store,25,,\nheat_pumps,Müller,,20.5,\n",
         unicodedata.normalize("NFD", "batteries,store,25 %,,\nheat_pumps,Müller,,20.5,\n"),
     ],
@@ -35,11 +37,11 @@ def test_units_and_accents_as_they_are_typed(rows, tmp_path):
 @pytest.mark.parametrize(
     ("rows", "cell"),
     [
-        ("batteries,store,,,25 Wh\n", "25 Wh"),
-        (",,,,MWh\nbatteries,store,,,0.025\n", "MWh"),
-        ("heat_pumps,Müller,,69 °F,\n", "69 °F"),
+        ("batteries,store,,,25 kW\n", "kW"),
+        ("batteries,store,,,25%\n", "%"),
+        ("heat_pumps,Müller,,69 °F,\n", "°F"),
     ],
 )
 def test_another_unit_is_refused(rows, cell, tmp_path):
-    with pytest.raises(vppgen.InputError, match=f"line 2: the file has '{cell}'"):
+    with pytest.raises(vppgen.InputError, match=f"line 2: the file gives .*{cell}"):
         with_state(rows, tmp_path)

@@ -101,7 +101,7 @@ def test_merged_cells_and_percentages(tmp_path):
 )
 def test_units_in_mapped_headers(header, factor, tmp_path):
     path = case_with(tmp_path, f"id,bus,{header}\na,b,1", columns={header: "p_nom_kw"})
-    assert f'{{"p_nom_kw": {factor}}}' in faults_of(path)[0].message
+    assert vppgen.load_case(path).generators[0].p_nom_kw == factor
 
 
 def test_a_zone_in_a_header(tmp_path):
@@ -127,10 +127,9 @@ def test_columns_defaults_and_factors(tmp_path):
         "columns": {"name": "id", "Leistung": "p_nom_kw"},
         "defaults": {"bus": "x", "profile": 0.2},
     }
-    assert '{"p_nom_kw": 0.001}' in faults_of(case_with(tmp_path, content, **options))[0].message
     with pytest.warns(vppgen.CaseWarning, match="left out the columns Bemerkung"):
-        found = generators(tmp_path, content, factors={"p_nom_kw": 0.001}, **options)
-    assert found == [("a", "x", 4, 0.2), ("b", "x", 0.5, 1)]
+        found = generators(tmp_path, content, factors={"p_nom_kw": 0.002}, **options)
+    assert found == [("a", "x", 8, 0.2), ("b", "x", 1, 1)]
 
 
 @pytest.mark.parametrize(
@@ -164,15 +163,15 @@ def test_ambiguous_numbers(content, words, settling, value, tmp_path):
             "line 3): the file has a quote that is never closed",
         ),
         ("id,bus,p_nom_kw,P_NOM_KW\na,b,1,2", "two columns for p_nom_kw"),
-        ("id,bus,p_nom_kw\n,,MW\na,b,1", '{"p_nom_kw": 1000}'),
-        ("id,bus,p_nom_kw,cost_per_mwh\n,,kVA,ct/kWh\na,b,1,1", '{"cost_per_mwh": 10}'),
+        ("id,bus,p_nom_kw\n,,MWh\na,b,1", '"factors": {"p_nom_kw"'),
+        ("id,bus,p_nom_kw,cost_per_mwh\n,,kVA,öre/kWh\na,b,1,1", "prices in öre/kWh"),
         ("id;bus;p_nom_kw;firmware\na;1;1.250;2.1", '"decimal"'),
         ("bus,p_nom_kw\na,1\nTotal,1", "row of totals"),
         (
             "id,bus,p_nom_kw\na,b,1\n\nc,b,NaN",
             'generators[c].p_nom_kw (t.csv, line 4): must be a number, not "NaN"',
         ),
-        ("id,bus,p_nom_kw\na,b,5 MW", 'must be a number, not "5 MW"'),
+        ("id,bus,p_nom_kw\na,b,5 kWh", "line 2): the file gives p_nom_kw in kWh"),
         ("Name,Ort\na,b", 'Map its headers with "columns"'),
         ("", "is empty"),
     ],

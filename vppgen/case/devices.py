@@ -452,10 +452,9 @@ def _check_departure(session: "EvSession", checker: Any) -> None:
         raise ValueError(f"is before the arrival ({session.arrival.isoformat()})")
 
 
-def _is_days_away(session: "EvSession", around: Any) -> bool:
-    timeline, day = around.timeline, 24 / around.timeline.step_hours
-    start, end = map(timeline.steps_after_start, (session.arrival, session.departure))
-    return bool(start > timeline.steps + day or end < -day)
+def _misses_the_period(session: "EvSession", around: Any) -> bool:
+    start, end = map(around.timeline.steps_after_start, (session.arrival, session.departure))
+    return bool(start >= around.timeline.steps or end <= 0)
 
 
 def _loses_its_load(session: "EvSession", around: Any) -> bool:
@@ -494,8 +493,8 @@ class EvSession(Storage):
             *usual("p_charge_kw", 0.1, 1500),
             above("energy_kwh", 2000, "Wh for kWh"),
             Slip(
-                _is_days_away,
-                "no EV session comes within a day of the product's period: are the dates right?",
+                _misses_the_period,
+                "no EV session lies in the product's period: are the dates right?",
                 needs_all_rows=True,
             ),
             Slip(

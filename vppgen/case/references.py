@@ -24,7 +24,7 @@ class FileOptions(Record):
     delimiter: Annotated[str, Field(strict=True, pattern=r'^[^"\r\n\w]$')] | None = None
     """Between the cells of a text file; found by default."""
     encoding: Text | None = None
-    """Of a text file that is not UTF-8, UTF-16 or Windows-1252."""
+    """Of a text file that is not UTF-8 or UTF-16, such as `cp1250`; by default `cp1252`."""
     decimal: Literal[".", ","] | None = None
     """The decimal mark, where the file leaves it open."""
     day_first: Annotated[bool, Field(strict=True)] | None = None

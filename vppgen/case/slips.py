@@ -170,6 +170,12 @@ def _in_series(case: Case) -> Iterator[str]:
                     f"{table}.{field} of {row.id} is {odd[0]:g} in the period, which cannot be; "
                     'give a file\'s code for a gap as "missing", and convert other units'
                 )
+    for series, row in {row.profile: row for row in reversed(case.generators)}.items():
+        if sum(values := timeline.all_values(series)) < 0 and max(values) < -min(values) / 2:
+            yield (
+                f"generators.profile of {row.id} is negative on the whole; if its file counts "
+                'production so, give it a negative "factor"'
+            )
     for kind in (kind for kind, about in ERROR_KINDS.items() if about.unit == "%"):
         error = getattr(case.uncertainty, kind)
         width = getattr(error, "std", 0) or getattr(error, "scale", 0) or getattr(error, "high", 0)
@@ -199,7 +205,10 @@ def history_doubts(case: Case, day: int) -> list[str]:
         if name not in used
     ]
     doubts += _idle_exclusions(case)
+    factors, produced = factor_profiles(case), {row.profile for row in case.generators}
     for name, forecast, actual, stamp in _known_hours(case, day):
+        if name in factors and (message := _other_sign(forecast, actual, name in produced)):
+            doubts.append(f"history.{name}: {message}")
         outliers = _outliers(forecast, actual, stamp, _DOUBTFUL_RATIO)
         if message := outliers or _odd_spell(forecast, actual, stamp):
             doubts.append(f"history.{name}: {message}")
@@ -277,6 +286,19 @@ def _unit_message(forecast: Floats, actual: Floats, is_factor: bool) -> str | No
         remedy = 'Convert one with "factor" or "per"'
         return f"the actual values are {usual:.3g} times the forecast; {question} {remedy}"
     return None
+
+
+def _other_sign(forecast: Floats, actual: Floats, is_production: bool) -> str | None:
+    """A load may be negative on the whole, but then so is its forecast."""
+    parts = {"forecast": forecast, "actual values": actual}
+    negative = [what for what, values in parts.items() if np.nansum(values) < 0]
+    is_opposed = len(negative) == 1 and np.nansum(forecast * actual) < 0
+    if not (is_opposed or (negative and is_production)):
+        return None
+    return (
+        f"on the whole, there are negative numbers in the {' and the '.join(negative)}; if that "
+        'file counts with the other sign, give it a negative "factor"'
+    )
 
 
 def _outliers(forecast: Floats, actual: Floats, stamp: Stamp, ratio: float) -> str | None:

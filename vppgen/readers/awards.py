@@ -1,12 +1,10 @@
 """Awards: what the auctions gave for each lot, from a table or a platform's own file."""
 
 import math
-import re
 from collections.abc import Iterator, Mapping, Sequence
 from datetime import UTC, datetime
 from pathlib import Path
 from typing import Any, TypeAlias
-from unicodedata import normalize
 
 import numpy as np
 
@@ -17,11 +15,9 @@ from vppgen.case.dated import moment_at
 from vppgen.case.fields import preset_of, products_of
 from vppgen.case.parsing import suggestion
 from vppgen.case.timeline import Timeline
-from vppgen.cells import Cell, header_key, is_frame, text_of, unescaped
+from vppgen.cells import Cell, id_key, is_frame, text_of
 from vppgen.errors import Fault, InputError, some_of
 from vppgen.files import PathLike
-from vppgen.readers.numbers import Numbers, is_percentage
-from vppgen.readers.opening import read_sheet
 from vppgen.readers.platform_bids import (
     GERMAN_DIRECTIONS,
     PlatformBid,
@@ -31,14 +27,16 @@ from vppgen.readers.platform_bids import (
     regelleistung_bids,
     xml_root,
 )
-from vppgen.readers.sheet import BadFile, Sheet, blaming, frame_sheet
-from vppgen.readers.tables import HEADER_WITHIN
+from vppgen.readers.sheet import BadFile, blaming
+from vppgen.readers.tables import listed_rows
 from vppgen.readers.times import both_readings, instants_meant, serial_times
 
 AwardsSource: TypeAlias = "PathLike | DataFrame | Sequence[PathLike | DataFrame]"
 BidRows: TypeAlias = Sequence[Mapping[str, Any]]
 ALL = "all"
-_KEYS = "awarded_kw", "id", "product", "start", "direction"
+_NAMING = "id", "product", "start", "direction"
+# The blocks settle how a start is written.
+_KINDS = {"awarded_kw": "number"} | dict.fromkeys(_NAMING, "string")
 
 
 def read_awards(
@@ -131,8 +129,7 @@ class _Lots:
         """All that it may mean. The blocks settle whether the day or the month comes first."""
         moments = list(filter(None, both_readings(cell)))
         if not moments and not math.isnan((serial := serial_times([cell])).clock_s[0]):
-            zone = None if math.isnan(serial.offset_s[0]) else UTC
-            moments = [moment_at(serial.clock_s[0], 0).replace(tzinfo=zone)]
+            moments = [moment_at(serial.clock_s[0], serial.offset_s[0])]
         if not moments:
             example = self.lots[0].start.isoformat(timespec="minutes")
             raise ValueError(f"the start must be a time such as {example}, not '{text_of(cell)}'")
@@ -144,18 +141,16 @@ _Causes: TypeAlias = Iterator[tuple[str | None, int | None, str]]
 
 
 def _folded(name: str) -> str:
-    return normalize("NFC", name).casefold()
+    return id_key(name).casefold()
 
 
 def _add(source: Any, lots: _Lots, bids: BidRows | None, notes: list[str]) -> _Causes:
-    if is_frame(source):
-        return _add_table(frame_sheet(source), lots)
-    if str(source) == ALL:
+    if not is_frame(source) and str(source) == ALL:
         if bids is None:
             raise InputError("--awards all needs a folder with bids; run `vppgen bid` first")
         return _add_bids(bids, lots)
-    if not (text := document_text(path := Path(str(source)))):
-        return _add_table(read_sheet(path, "awards"), lots)
+    if is_frame(source) or not (text := document_text(Path(str(source)))):
+        return _add_table(source, lots, notes)
     if text.startswith("<"):
         return _add_results(allocation_results(xml_root(text)), lots, bids)
     first, *_ = pages = json_pages(text)
@@ -190,36 +185,23 @@ def _add_results(results: list[PlatformBid], lots: _Lots, bids: BidRows | None) 
             yield bid.label or bid.platform_id or bid.start.isoformat(), None, str(error)
 
 
-def _add_table(sheet: Sheet, lots: _Lots) -> _Causes:
-    keys_by_row = [list(map(header_key, row)) for row in sheet.rows[:HEADER_WITHIN]]
-    at = next((at for at, keys in enumerate(keys_by_row) if "awarded_kw" in keys), None)
-    if at is None or not ("id" in (keys := keys_by_row[at]) or {"start", "direction"} <= {*keys}):
-        raise BadFile("needs the column awarded_kw, and either id, or start and direction")
-    if twice := [key for key in _KEYS if keys.count(key) > 1]:
-        raise BadFile(f"has the column {twice[0]} twice", sheet.lines[at])
-    body = sheet[at + 1 :]
-    body.check_widths(len(keys))
-    cells = [_without_unit(cell) for cell in body.under("awarded_kw", keys)]
-    is_given = [bool(text_of(cell).strip("-–—")) for cell in cells]
-    if cells and not any(is_given):
+def _add_table(source: Any, lots: _Lots, notes: list[str]) -> _Causes:
+    needs = "needs the column awarded_kw, and either id, or start and direction"
+    table, entries = listed_rows(source, "awards", _KINDS, needs, notes)
+    given = table.places.keys()
+    if "awarded_kw" not in given or not ("id" in given or given >= {"start", "direction"}):
+        raise BadFile(needs)
+    texts = [text_of(cell) for cell in table.cells("awarded_kw")]
+    won = [(entry, text) for entry, text in zip(entries, texts, strict=True) if text.strip("-–—")]
+    if entries and not won:
         raise BadFile("has no number under awarded_kw; write 0 if nothing was won")
-    try:
-        numbers = Numbers(body, None, [*map(keys.index, {*keys} & {*_KEYS[1:]})]).column(cells)
-    except BadFile as error:
-        doubt = str(error).partition("; ")[0]
-        raise BadFile(f"{doubt}; write it with no mark for thousands", error.line) from None
-    for at in np.flatnonzero(is_given).tolist():
-        row = dict(zip(keys, body.rows[at], strict=False))
-        label, product, direction = (
-            unescaped(text_of(row.get(key, ""))) for key in ("id", "product", "direction")
-        )
+    for (_, line, values), text in won:
         try:
-            if (kw := numbers[at]) is None or not 0 <= kw < math.inf or is_percentage(cells[at]):
-                raise ValueError(f"awarded_kw must be 0 or more kW, not '{text_of(cells[at])}'")
-            start = row.get("start", "")
-            lots.awarded_kw[_named(lots, label, product, start, direction)] += kw
+            if not isinstance(kw := values.get("awarded_kw"), float) or not 0 <= kw < math.inf:
+                raise ValueError(f"awarded_kw must be 0 or more kW, not '{text}'")
+            lots.awarded_kw[_named(lots, *(values.get(key, "") for key in _NAMING))] += kw
         except ValueError as error:
-            yield label or None, body.lines[at], str(error)
+            yield values.get("id"), line, str(error)
 
 
 def _named(lots: _Lots, label: str, product: str, start: Cell, direction: str) -> int:
@@ -231,7 +213,3 @@ def _named(lots: _Lots, label: str, product: str, start: Cell, direction: str) -
     if lots.of_block(*block) != at:
         raise ValueError(f"is a bid for {lot}, but its row names another; empty one of the two")
     return at
-
-
-def _without_unit(cell: Cell) -> Cell:
-    return re.sub(r"(?i)\s*[(\[]?kw[)\]]?\s*$", "", cell) if isinstance(cell, str) else cell

@@ -2,7 +2,7 @@
 
 import re
 from collections import Counter
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from datetime import datetime
 from functools import cached_property
 from itertools import pairwise
@@ -15,7 +15,8 @@ from vppgen.case.parsing import suggestion
 from vppgen.cells import Cell, header_key, squashed, text_of, words_of
 from vppgen.errors import some_of
 from vppgen.readers.context import Context, ProfileFile, rows_where
-from vppgen.readers.numbers import is_amount, is_missing, is_plain_unit
+from vppgen.readers.layouts import Layout
+from vppgen.readers.numbers import is_amount, is_missing
 from vppgen.readers.opening import sheet_of
 from vppgen.readers.sheet import BadFile, Sheet
 from vppgen.readers.times import (
@@ -26,7 +27,8 @@ from vppgen.readers.times import (
     serial_times,
     times_of_day,
 )
-from vppgen.readers.zones import stated_zone
+from vppgen.readers.units import is_plain_unit
+from vppgen.readers.zones import stated_zone, without_zone
 
 _RULE = re.compile(r"#+|[-=]{5,}")
 ROWS_LOOKED_AT = 200
@@ -41,7 +43,10 @@ Role: TypeAlias = Literal[
 
 NUMBERED = re.compile(r"(?i:h|he|hour|q|p)?\s*(\d{1,4})(?:\.0)?\s*(?i:[abx*]|dst)?")
 """The number of an hour or a period. A letter marks the hour that autumn repeats."""
-CLOCK_SPAN = re.compile(r"(\d\d?)(:\d\d)?(?::00)?\s*[-–_]\s*\d\d?(?::\d\d){0,2}")
+CLOCK_SPAN = re.compile(
+    r"(?:[A-Z]+_)?(\d\d?)[AB]?(:\d\d)?(?::00)?\s*[-–_]\s*(\d\d?)[AB]?((?::\d\d){0,2})"
+)
+"""As in `08:00-09:00`, or in a block's name such as `POS_08_12`."""
 _CELLS_FOR_A_ROLE = 30
 _OF_TIME = re.compile(r"time|date|datum|zeit|stamp|epoch|unix|mtu|start|period|^(ts|t|dt)$")
 _CALENDAR = re.compile(
@@ -63,14 +68,33 @@ _HOUR = re.compile(
 _UNREAD_DATE = re.compile(r"\d{1,4}[-/.]\d\d?\b.*\d:\d\d|\d\d?[-. ]+([a-z]{3})[a-z]*\b.*")
 
 
-def columns_of(options: ProfileFile, name: str, context: Context) -> "Columns":
+def columns_of(
+    options: ProfileFile, name: str, context: Context, known: tuple[Layout, ...] = ()
+) -> "Columns":
+    """With the first of the `known` layouts that fits, and only the rows that count."""
     sheet = sheet_of(options, name, context)
-    if (key := (id(sheet), repr(options.where))) not in context.parsed:
+    key = id(sheet), repr((options.where, options.sequence, id(known)))
+    if key not in context.parsed:
         whole = Columns.of(sheet)
+        layout = next(filter(None, map(whole.fitted, known)), whole.layout)
         body = rows_where(whole.body, whole.headers, options.where)
-        context.parsed[key] = replace(whole, body=body)
+        for pattern, main in layout.main_rows.items():
+            for at in whole.places(pattern):
+                body = _of_auction(body, at, main.format(sequence=options.sequence))
+                if not body.rows:
+                    wanted = f"sequence {options.sequence}" if "{" in main else "the main kind"
+                    raise BadFile(f"has no auction of {wanted} under '{whole.headers[at]}'")
+        context.parsed[key] = replace(whole, body=body, layout=layout)
     found: Columns = context.parsed[key]
     return found
+
+
+def _of_auction(body: Sheet, at: int, pattern: str) -> Sheet:
+    texts = [text_of(cell).lower() for cell in body.column(at)]
+    kept = {text for text in set(texts) if re.fullmatch(pattern, text)}
+    if re.fullmatch(pattern, "1"):
+        kept |= {text for text in set(texts) if not re.search("[0-9]", text)}
+    return body.where([text in kept for text in texts])
 
 
 @dataclass(frozen=True)
@@ -84,6 +108,7 @@ class Columns:
     """Of the header, or of the units below it."""
     has_time_index: bool = False
     """Then the first column alone tells the time, whatever the others are called."""
+    layout: Layout = field(default_factory=Layout)
 
     @classmethod
     def of(cls, sheet: Sheet) -> "Columns":
@@ -102,6 +127,9 @@ class Columns:
         header, units = above.pop() if above else [], []
         if above and len(above[-1]) >= len(header) and _are_units(header):
             header, units = above.pop(), header
+        is_wide = sum(bool(text_of(cell)) for cell in body.rows[0]) > 1
+        if is_wide and header and not any(header[1:]):
+            above, header = [*above, header], []  # It is a title.
         if header:
             body.check_widths(len(header))
             # Files that were joined repeat it.
@@ -146,21 +174,29 @@ class Columns:
             return {0: "date"}
         return roles_of(self.headers, self.starts) if len(self.headers) > 1 else {}
 
-    @property
-    def of_time(self) -> list[int]:
-        return list(self.roles)
-
-    @cached_property
-    def of_units(self) -> list[int]:
-        """The columns whose cells are units, such as `DKK/MWh`."""
-        filled = ((at, cells) for at, cells in enumerate(self.starts) if cells)
-        return [at for at, cells in filled if all(is_plain_unit(text_of(cell)) for cell in cells)]
-
     def label(self, at: int) -> str:
         return f"{self.headers[at]} {self.units[at]}".strip()
 
+    def places(self, pattern: str | None) -> list[int]:
+        return [at for at, key in enumerate(self.keys) if pattern and re.fullmatch(pattern, key)]
+
+    def fitted(self, layout: Layout) -> Layout | None:
+        sign = re.search(layout.sign, f";{';'.join(self.headers)};", re.IGNORECASE)
+        if not sign or not all(map(self.places, filter(None, (layout.time, layout.block)))):
+            return None
+        # ENTSO-E's "CET" follows summer time too.
+        stated = stated_zone(sign.groupdict().get("zone", ""))
+        return replace(layout, zone=str(stated.zone)) if stated else layout
+
     def named(self, part: str, option: str) -> int:
         key, places = header_key(part), range(len(self.headers))
+        if (
+            self.roles
+            and not any(self.headers)
+            and part.isdecimal()
+            and 0 < int(part) <= len(places)
+        ):
+            return int(part) - 1
         for found in (
             [at for at in places if self.headers[at] == part],
             [at for at in places if key and self.keys[at] == key],
@@ -181,22 +217,24 @@ class Columns:
             f"It has {some_of(repr(header) for header in self.headers)}"
         )
 
-    def value_place(self, options: ProfileFile, wanted: str, of_time: list[int]) -> int:
+    def value_place(self, options: ProfileFile, wanted: str, others: list[int]) -> int:
+        # SMARD has the zone's usual name only in the header of its neighbours' average.
+        is_germany = self.layout.pads_hours and header_key(options.column or "") in ("de", "de_lu")
+        usual = self.places("(deutschland|germany)_luxemb.*" if is_germany else self.layout.price)
+        if len(usual) == 1 and (is_germany or options.column is None):
+            return usual[0]
         if options.column is not None:
             return self.named(options.column, "column")
-        others = [at for at in range(len(self.headers)) if at not in of_time]
         numeric = [at for at in others if any(map(is_amount, self.body.column(at)))]
         if len(found := [at for at in others if self.keys[at] == header_key(wanted)]) == 1:
             return found[0]
-        chosen = set(map(squashed, options.where))
-        numeric = [at for at in numeric if squashed(self.headers[at]) not in chosen]
         if len(numeric) == 1:
             return numeric[0]
         if not numeric:
             raise BadFile("has no numbers")
         if not any(self.headers):
-            hint = 'give it a header row, or set "delimiter" to ";" if those are decimal commas'
-            raise BadFile(f"has several columns; {hint}")
+            other = 'number one in "column"' if self.roles else 'set "delimiter" for decimal commas'
+            raise BadFile(f"has several columns and no header; give it a header row, or {other}")
         names = ", ".join(repr(self.headers[at]) for at in numeric[:40])
         raise BadFile(f'has several columns; choose one with "column": {names}')
 
@@ -295,7 +333,8 @@ def _role(header: str, cells: list[Cell], at: int) -> Role | None:
     if all(lacks_year(cell, needs_clock) for cell in cells):
         return "date"
     is_hour = _HOUR.fullmatch("_".join(words_of(name := _bare(header)))) and not name[-1].isdigit()
-    is_span = CLOCK_SPAN.fullmatch(first) and (":" in first or is_hour or _OF_TIME.search(key))
+    is_span = CLOCK_SPAN.match(first) and (":" in first or is_hour or _OF_TIME.search(key))
+    is_span = is_span and CLOCK_SPAN.fullmatch(without_zone(first)[0])
     is_dotted = re.fullmatch("klo?|tid|aika|time|(uhr)?zeit", key) and all(
         re.fullmatch(r"[012]\d\.(00|15|30|45)", text_of(cell)) for cell in cells
     )

@@ -1,23 +1,26 @@
 """What a case says of the files that it names, and what reading them needs to know of the case."""
 
+import re
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field
 from datetime import datetime, timedelta, tzinfo
 from pathlib import Path
-from typing import Annotated, Any, Literal
+from typing import Annotated, Any, Literal, TypeAlias
 
 from pydantic import Field
 
 from vppgen.case.dated import local_zone
 from vppgen.case.fields import Time
-from vppgen.case.parsing import suggestion
+from vppgen.case.parsing import row_label, suggestion
 from vppgen.case.readings import Reading
 from vppgen.case.references import FileOptions, Wanted
 from vppgen.case.timeline import to_utc
-from vppgen.case.values import Number, Text
+from vppgen.case.values import Number, Positive, Text
 from vppgen.cells import squashed, text_of
 from vppgen.errors import some_of
 from vppgen.readers.sheet import BadFile, Sheet
+
+Meaning: TypeAlias = Literal["profile", "kW", "reserve price"] | None
 
 
 class TableFile(FileOptions):
@@ -51,19 +54,31 @@ class ProfileFile(FileOptions):
     time_column: Text | Literal[False] | None = None
     """Likewise for the time stamps; found by default. With false, rows are steps."""
     factor: Number | None = None
-    """Multiplies every value. Needed for prices in another currency than the case's."""
+    """Multiplies every value, in place of any conversion. Needed for another currency."""
     per: Text | None = None
     """A column to divide by, such as the installed power of a growing plant."""
     stamps: Literal["start", "end"] | None = None
     """Which edge of its interval a time stamp marks; by default what the file tells."""
     missing: float | str | list[float | str] | None = None
     """Codes that mean a gap, such as -999. By default such codes are found; with [] none is."""
+    hold_seconds: Positive | None = None
+    """For a log of changes: a value holds until the next stamp, but at most this long."""
     typical_year: Annotated[bool, Field(strict=True)] | None = None
     """Whether its days are placed on the case's year, whatever year they name; found by default."""
     sequence: Annotated[int, Field(strict=True, ge=1)] = 1
     """ENTSO-E: the auction, where there are two. 1 is the main one."""
     named: Text | None = None
     """What its sheet or column is called, if those are not given; by default the profile's name."""
+
+    @property
+    def missing_texts(self) -> list[str]:
+        listed = self.missing if isinstance(self.missing, list) else [self.missing]
+        return [text_of(code) for code in listed if code is not None]
+
+    @property
+    def missing_numbers(self) -> list[float]:
+        is_number = re.compile(r"[+-]?\d+(\.\d+)?(e\+\d+)?").fullmatch
+        return list(map(float, filter(is_number, self.missing_texts)))
 
 
 @dataclass(frozen=True)
@@ -83,6 +98,10 @@ class Clock:
         step, end = timedelta(minutes=time.step_minutes), begin + timedelta(hours=hours)
         return cls(start, step, begin, end, local_zone(time.timezone, product_start))
 
+    @property
+    def step_s(self) -> float:
+        return self.step.total_seconds()
+
     def spelled(self, offset_s: float) -> str:
         """The time that long after `start`, in ISO 8601 on the user's clock."""
         return (self.start + timedelta(seconds=offset_s)).astimezone(self.local).isoformat()
@@ -97,6 +116,8 @@ class Context:
     currency: str = "EUR"
     profile_names: Collection[str] = ()
     pcc_bus: str | None = None
+    meaning: Meaning = None
+    """What the case takes the series for that is being read."""
     notes: list[str] = field(default_factory=list)
     readings: list[Reading] = field(default_factory=list)
     idle_meters: set[str] = field(default_factory=set)
@@ -111,6 +132,19 @@ class Context:
         """Notes a warning about a file once, however many series the file gives."""
         if (note := f"{options.file}: {text}") not in self.notes:
             self.notes.append(note)
+
+
+def listed(rows: object) -> list[Any]:
+    """The rows of a raw case's table, which may yet be anything."""
+    return list(rows) if isinstance(rows, list | tuple) else []
+
+
+def priced_records(raw: dict[str, Any]) -> list[tuple[str, str | None, dict[str, Any]]]:
+    """A raw case's market and products, each with its key and its row's label."""
+    found: list[Any] = [(key, None, raw.get(key)) for key in ("market", "product")]
+    for at, row in enumerate(listed(raw.get("products"))):
+        found.append(("products", isinstance(row, dict) and row_label(row.get("id"), at), row))
+    return [(key, label, row) for key, label, row in found if isinstance(row, dict)]
 
 
 def place_of(header: str, headers: list[str]) -> int:

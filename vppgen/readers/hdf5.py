@@ -17,7 +17,7 @@ import numpy as np
 from vppgen import limits
 from vppgen.case.fields import TABLES
 from vppgen.case.kinds import field_kinds, used_fields
-from vppgen.cells import Cell, series_cell, series_text, text_of
+from vppgen.cells import Cell, number_cell, series_cell, series_text, text_of
 from vppgen.files import buffered
 from vppgen.readers.sheet import BadFile, Sheet, check_cells, parsed_json, read_bytes, too_deep
 
@@ -70,17 +70,20 @@ class Reader:
             raise BadFile(f"unpacks to more than the limit, at {dataset.name}")
         return np.asarray(dataset[()])
 
-    def sheet(self, node: h5py.Group | h5py.Dataset) -> Sheet:
-        """The sheet of a group with a dataset per column, or of one dataset."""
-        if isinstance(node, h5py.Group):
-            parts = self.children(node)
-            if not all(isinstance(part, h5py.Dataset) for part in parts.values()):
+    def datasets(self, node: h5py.Group | h5py.Dataset) -> dict[str, Any]:
+        """Those of a group with one per column, or the one. None is read yet."""
+        is_group = isinstance(node, h5py.Group)
+        parts = self.children(node) if is_group else {node.name.rpartition("/")[2]: node}
+        for part in parts.values():
+            if not isinstance(part, h5py.Dataset):
                 raise BadFile(f"has groups within {node.name}, where a dataset per column belongs")
-            arrays = {name: self.array(part) for name, part in parts.items()}
-        elif (array := self.array(node)).dtype.names:
-            arrays = {name: array[name] for name in array.dtype.names}
-        else:
-            arrays = {node.name.rpartition("/")[2]: array}
+            _check_is_within(part)
+        return parts
+
+    def sheet(self, node: h5py.Group | h5py.Dataset) -> Sheet:
+        arrays = {name: self.array(part) for name, part in self.datasets(node).items()}
+        if isinstance(node, h5py.Dataset) and node.dtype.names:
+            arrays = {name: array[name] for array in arrays.values() for name in node.dtype.names}
         columns = {name: cells(array, f"{node.name}: {name}") for name, array in arrays.items()}
         if len(lengths := {len(column) for column in columns.values()}) > 1:
             raise BadFile(f"has columns of the lengths {sorted(lengths)} in {node.name}")
@@ -97,9 +100,7 @@ def cells(array: np.ndarray, place: str) -> list[Cell]:
         exact = array if array.dtype.itemsize == 8 else array.astype(str).astype(float)
         return ["" if value != value else value for value in exact.ravel().tolist()]
     if array.dtype.kind in "iu":
-        return [
-            str(value) if abs(value) > 2**53 else float(value) for value in array.ravel().tolist()
-        ]
+        return list(map(number_cell, array.ravel().tolist()))
     texts = array.ravel().tolist()
     if array.dtype.kind not in "OSU" or not all(isinstance(text, bytes | str) for text in texts):
         raise BadFile(f"has neither numbers nor text at {place}")
@@ -163,13 +164,8 @@ def hdf5_arrays(
     """A table's columns by name, none of them read yet, and its attributes."""
     reader = Reader()
     node = _table_node(reader, file, wanted, name)
-    is_group = isinstance(node, h5py.Group)
-    parts = reader.children(node) if is_group else {node.name.rpartition("/")[2]: node}
-    for part in parts.values():
-        if not isinstance(part, h5py.Dataset):
-            raise BadFile(f"has groups within {node.name}, where a dataset per column belongs")
-        _check_is_within(part)
-    if not is_group and node.dtype.names:
+    parts = reader.datasets(node)
+    if isinstance(node, h5py.Dataset) and node.dtype.names:
         parts = {field: _Field(node, field, node.size, node.shape) for field in node.dtype.names}
     return parts, {**node.parent.attrs, **node.attrs}
 

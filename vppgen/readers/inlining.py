@@ -1,5 +1,6 @@
 """Replace a raw case's references to files, and its pandas objects, by what they hold."""
 
+import re
 from collections.abc import Callable, Iterator
 from contextlib import suppress
 from dataclasses import replace
@@ -17,7 +18,15 @@ from vppgen.case.readings import Reading
 from vppgen.cells import is_counted, is_frame, series_cell
 from vppgen.errors import Fault
 from vppgen.readers.auction_results import inlined_results
-from vppgen.readers.context import Clock, Context, ProfileFile, TableFile
+from vppgen.readers.context import (
+    Clock,
+    Context,
+    Meaning,
+    ProfileFile,
+    TableFile,
+    listed,
+    priced_records,
+)
 from vppgen.readers.intervals import Intervals
 from vppgen.readers.logs import logged_sessions
 from vppgen.readers.moving import Span
@@ -29,7 +38,7 @@ Options = TypeVar("Options", TableFile, ProfileFile)
 WholeSeries: TypeAlias = dict[Place, Callable[[], Dated]]
 
 
-def _is_reference(value: object) -> bool:
+def is_reference(value: object) -> bool:
     return is_frame(value) or (isinstance(value, dict) and "file" in value)
 
 
@@ -45,6 +54,7 @@ class Inliner:
         self._dated = WholeSeries() if dated is None else dated
         self._origins: dict[tuple[str | None, str | None], tuple[str, int]] = {}
         self._sheets: dict[int, tuple[object, Sheet]] = {}
+        self._meanings: dict[str | None, Meaning] = {}
         self.context = context = Context(folder)
         self.tables = TableReader(context)
         with suppress(KeyError, ValueError, OverflowError):
@@ -60,28 +70,42 @@ class Inliner:
             *_object(self._raw, "profiles"),
             *_object(self._raw, "history"),
         }
-        files = {}
+        files, mixed = {}, dict[str, list[Any]]()
         for table in TABLES:
-            owner = table_owner(self._raw, table)
-            if _is_reference(reference := owner.get(table)):
-                owner[table] = UNREADABLE
-                if options := self._options(TableFile, reference, Fault("", table)):
-                    files[table] = options
+            given = table_owner(self._raw, table).get(table)
+            parts = listed(given) or [given]
+            for at in (at for at, part in enumerate(parts) if is_reference(part)):
+                mixed[table], table_owner(self._raw, table)[table] = parts, UNREADABLE
+                place = Fault("", table, f"row {at + 1}" if parts[1:] else None)
+                if options := self._options(TableFile, parts[at], place):
+                    files[table, at] = options
         self.tables.read(files)
-        for table, options in files.items():
-            if table in self.tables.errors:
-                self._report(self.tables.errors[table], options.file, Fault("", table))
-            elif (rows := self.tables.rows.get(table)) is not None:
-                table_owner(self._raw, table)[table] = [row.values for row in rows]
-                for at, (_, line, values) in enumerate(rows):
-                    self._origins[table, row_label(values.get("id"), at)] = options.file, line
+        for (table, at), error in self.tables.errors.items():
+            self._report(error, files[table, at].file, Fault("", table))
+        for table, parts in mixed.items():
+            rows: list[Any] = []
+            for at, part in enumerate(parts):
+                if not is_reference(part):
+                    rows.append(part)
+                elif (table, at) not in self.tables.rows:
+                    break
+                for _, line, values in self.tables.rows.get((table, at), ()):
+                    label = row_label(values.get("id"), len(rows))
+                    self._origins[table, label] = files[table, at].file, line
+                    rows.append(values)
+            else:
+                table_owner(self._raw, table)[table] = rows
+                ids = {str(row.get("id")) for row in rows if isinstance(row, dict)}
+                self.tables.lacking.get(table, set()).difference_update(ids)
 
     def inline_series(self) -> None:
+        uses = ((owner.get(key), _meaning(place)) for owner, key, place in self._series())
+        self._meanings = {name: use for name, use in uses if isinstance(name, str) and use}
         self._inline_empirical_errors()
         self._inline_past()
         self._inline_results()
         for owner, key, place in self._series():
-            if _is_reference(owner.get(key)):
+            if is_reference(owner.get(key)):
                 owner[key] = self._profile(owner[key], place)
 
     def undated_series(self) -> Iterator[tuple[dict[str, Any], str]]:
@@ -136,7 +160,7 @@ class Inliner:
         shared |= {
             key: value
             for key, value in profiles.items()
-            if key in ("where", "missing") and not _is_reference(value)
+            if key in ("where", "missing") and not is_reference(value)
         }
         is_empty = is_frame(file) and not file.shape[1]
         names = [] if is_empty else self._read(shared, column_names, Fault("", "profiles"))
@@ -157,33 +181,32 @@ class Inliner:
         for kind, error in errors.items():
             if not isinstance(error, dict) or error.get("distribution") != "empirical":
                 continue
-            if _is_reference(error) and "values" not in error:
+            if is_reference(error) and "values" not in error:
                 options = [key for key in error if key != "distribution"]
                 error["values"] = {key: error.pop(key) for key in options}
-            if _is_reference(error.get("values")):
+            if is_reference(error.get("values")):
                 place = Fault("", "uncertainty", field=str(kind))
                 error["values"] = self._read(error["values"], plain_values, place)
 
     def _inline_past(self) -> None:
         for name, history in _object(self._raw, "history").items():
             for part in ("forecast", "actual") if isinstance(history, dict) else ():
-                if _is_reference(history.get(part)):
+                if is_reference(history.get(part)):
                     place = Fault("", "history", str(name), part)
                     history[part] = self._read(history[part], past_values, place)
-        fleets = self._raw.get("fleets")
-        for at, fleet in enumerate(fleets if isinstance(fleets, list | tuple) else ()):
+        for at, fleet in enumerate(listed(self._raw.get("fleets"))):
             if not isinstance(fleet, dict):
                 continue
             if isinstance(log := fleet.get("log"), str):
                 # A cell of a table holds the sessions as JSON, or names their file.
                 log = series_cell(log, ())
                 fleet["log"] = log = {"file": log} if isinstance(log, str) else log
-            if _is_reference(log):
+            if is_reference(log):
                 place = Fault("", "fleets", row_label(fleet.get("id"), at), "log")
                 fleet["log"] = self._read(log, logged_sessions, place, TableFile)
 
     def _inline_results(self) -> None:
-        for key, label, product in self._priced_records():
+        for key, label, product in priced_records(self._raw):
             by_side = _object(product, "results")
             sides = [(by_side, side, side) for side in ReservePrices.model_fields]
             for owner, name, side in [(product, "results", None), *sides] * (key != "market"):
@@ -191,7 +214,7 @@ class Inliner:
                 if isinstance(owner.get(name), str):
                     self._faults.append(replace(place, message='must be {"file": …}, not a text'))
                     owner[name] = UNREADABLE
-                elif _is_reference(owner.get(name)):
+                elif is_reference(owner.get(name)):
                     read = partial(inlined_results, product, side)
                     owner[name] = self._read(owner[name], read, place)
 
@@ -209,7 +232,7 @@ class Inliner:
     def _series(self) -> Iterator[tuple[dict[str, Any], str, Fault]]:
         profiles = _object(self._raw, "profiles")
         yield from ((profiles, name, Fault("", "profiles", name)) for name in profiles)
-        for key, label, record in self._priced_records():
+        for key, label, record in priced_records(self._raw):
             for name in series_fields(Market if key == "market" else Sale):
                 yield record, name, Fault("", key, label, name)
                 for direction in ReservePrices.model_fields:
@@ -223,17 +246,9 @@ class Inliner:
         for table, name in (
             (table, name) for table, row in TABLES.items() for name in series_fields(row)
         ):
-            rows = table_owner(self._raw, table).get(table)
-            for at, row in enumerate(rows if isinstance(rows, list) else ()):
-                if isinstance(row, dict) and not isinstance(row.get(name), str | float | None):
+            for at, row in enumerate(listed(table_owner(self._raw, table).get(table))):
+                if isinstance(row, dict) and not isinstance(row.get(name), float | None):
                     yield row, name, Fault("", table, row_label(row.get("id"), at), name)
-
-    def _priced_records(self) -> Iterator[tuple[str, str | None, dict[str, Any]]]:
-        yield from ((key, None, _object(self._raw, key)) for key in ("market", "product"))
-        rows = self._raw.get("products")
-        for at, row in enumerate(rows if isinstance(rows, list | tuple) else ()):
-            if isinstance(row, dict):
-                yield "products", row_label(row.get("id"), at), row
 
     def _read(
         self,
@@ -249,6 +264,8 @@ class Inliner:
             return UNREADABLE
         name = place.field or place.id or place.table or ""
         readings, before = self.context.readings, len(self.context.readings)
+        is_named = place.table in ("profiles", "history")
+        self.context.meaning = self._meanings.get(place.id) if is_named else _meaning(place)
         try:
             found = read(options, getattr(options, "named", None) or name, self.context)
         except BadFile as error:
@@ -263,7 +280,8 @@ class Inliner:
         if is_frame(frame := raw["file"]):
             name = f"the {type(frame).__name__}"
             # Each is read before the next is met, but for the tables.
-            raw = raw | {"file": f"{name} of {place.table}" if kind is TableFile else name}
+            of_table = " ".join(filter(None, (name, "of", place.table, place.id)))
+            raw = raw | {"file": of_table if kind is TableFile else name}
             try:
                 if id(frame) not in self._sheets:
                     self._sheets[id(frame)] = frame, frame_sheet(frame)
@@ -279,10 +297,14 @@ class Inliner:
         return None if faults else options
 
     def _report(self, error: BadFile, file: str, place: Fault) -> None:
-        subject = "it" if file in self.context.frames else "the file"
-        self._faults.append(
-            replace(place, message=f"{subject} {error}", file=file, line=error.line)
-        )
+        self._faults.append(error.fault(file, place, is_file=file not in self.context.frames))
+
+
+def _meaning(place: Fault) -> Meaning:
+    name = place.field or ""
+    if re.search("per_mw_h|results", f"{place.table}.{name}"):
+        return "reserve price"
+    return "profile" if name == "profile" else "kW" if name[-3:] == "_kw" else None
 
 
 def table_owner(raw: dict[str, Any], table: str) -> dict[str, Any]:

@@ -13,8 +13,8 @@ from vppgen.readers.context import Clock
 from vppgen.readers.sheet import BadFile
 
 _KEPT_AFTER_PRODUCT = timedelta(days=7)
-_HOUR_S = 3600
 _STEADY_ROWS = 3
+HELD_STEPS = 5
 
 
 class Intervals(NamedTuple):
@@ -33,7 +33,7 @@ class Intervals(NamedTuple):
             limit = f"{limits.PROFILE_VALUES:,}"
             raise BadFile(f"would need over {limit} values; move time.start closer")
         steps = min(max(most, 0), limits.PROFILE_VALUES)
-        means = step_means(*self[:3], clock.step.total_seconds(), steps)
+        means = step_means(*self[:3], clock.step_s, steps)
         self._check_period(means[:needed], clock)
         return with_gaps(means[: max(needed, np.flatnonzero(~np.isnan(means)).max(initial=0) + 1)])
 
@@ -41,7 +41,7 @@ class Intervals(NamedTuple):
         """The whole series, in parts that make up the case's steps in summer and in winter."""
         if not (is_filled := ~np.isnan(self.values)).any():
             raise BadFile("has no numbers")
-        step_s = float(math.gcd(max(round(clock.step.total_seconds()), 1), longest_part_s))
+        step_s = float(math.gcd(max(round(clock.step_s), 1), longest_part_s))
         first_s = self.starts_s[is_filled][0] // step_s * step_s
         steps = math.ceil((self.ends_s[is_filled][-1] - first_s) / step_s)
         if steps > limits.PROFILE_VALUES:
@@ -53,7 +53,7 @@ class Intervals(NamedTuple):
         first = max(0, round((clock.product_start - clock.start) / clock.step))
         if not len(gaps := np.flatnonzero(np.isnan(means[first:]))):
             return
-        gap_s = (first + int(gaps[0])) * clock.step.total_seconds()
+        gap_s = (first + int(gaps[0])) * clock.step_s
         message = (
             f"has no value for the step at {clock.spelled(gap_s)}, inside the product's period"
         )
@@ -62,6 +62,8 @@ class Intervals(NamedTuple):
             message += f"; its values run from {clock.spelled(first_s)} to {clock.spelled(last_s)}"
             if 360 < (last_s - first_s) / DAY_S < 367 and not first_s < gap_s < last_s:
                 message += '. If they hold for any year, set "typical_year" to true'
+            elif first_s < gap_s < last_s and np.isnan(self.values).sum() == 0:
+                message += '. If a value holds until the next row, set "hold_seconds"'
         raise BadFile(". ".join([message, *self.doubts]))
 
 
@@ -76,10 +78,10 @@ def inferred_lengths(starts_s: Floats, single_s: float) -> Floats:
     run = np.cumsum(np.append(False, gaps[1:] != gaps[:-1]))
     # As the clocks change, one block of some hours is an hour shorter or longer.
     usual_s = np.median(gaps)
-    is_changed = (np.abs(gaps - usual_s) == _HOUR_S) & (np.bincount(run)[run] == 1)
-    is_changed &= usual_s > _HOUR_S and is_changed.sum() <= 1 + np.ptp(starts_s) // (140 * DAY_S)
+    is_changed = (np.abs(gaps - usual_s) == HOUR_S) & (np.bincount(run)[run] == 1)
+    is_changed &= usual_s > HOUR_S and is_changed.sum() <= 1 + np.ptp(starts_s) // (140 * DAY_S)
     shortest_s = gaps[~is_changed].min(initial=usual_s)
-    is_steady = (np.bincount(run)[run] >= _STEADY_ROWS) & (gaps <= max(_HOUR_S, 1.05 * shortest_s))
+    is_steady = (np.bincount(run)[run] >= _STEADY_ROWS) & (gaps <= max(HOUR_S, 1.05 * shortest_s))
     if is_steady.any():
         steady = np.flatnonzero(is_steady)
         nearest = np.rint(np.interp(starts_s, starts_s[steady], np.arange(len(steady)))).astype(int)
@@ -89,6 +91,19 @@ def inferred_lengths(starts_s: Floats, single_s: float) -> Floats:
     to_next = np.append(gaps, np.inf)
     is_unbroken = (to_next <= 1.1 * resolution) | np.append(is_changed, False)
     return np.where(is_unbroken, to_next, resolution)
+
+
+def uneven_hold_s(stamps_s: Floats, lengths_s: Floats) -> float | None:
+    """How long a value holds at most, if these rising stamps keep to no resolution."""
+    gaps_s = np.diff(stamps_s)
+    holes = np.sum(gaps_s > np.maximum(lengths_s[:-1], lengths_s[1:]))
+    if holes <= _STEADY_ROWS or np.median(gaps_s) >= HOUR_S:
+        return None
+    hold_s = float(np.ceil(HELD_STEPS * np.quantile(gaps_s, 0.75)))
+    if 4 * holes >= len(gaps_s):
+        return max(HOUR_S, hold_s)  # A log of changes.
+    # A logger's clock may waver, but on a market's steps a hole is a missing row.
+    return hold_s if any(gaps_s % 300) else None
 
 
 def step_means(

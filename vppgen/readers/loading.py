@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import Any, TypeAlias
 
 from vppgen import limits
-from vppgen.case.fields import FORMAT_VERSION, Case, readings_of, signals_of, with_readings
+from vppgen.case.fields import FORMAT_VERSION, TABLES, Case, readings_of, signals_of, with_readings
 from vppgen.case.filling import fill_products, with_rules_for_devices
 from vppgen.case.parsing import parse, suggestion
 from vppgen.case.products import Sale
@@ -24,7 +24,7 @@ from vppgen.cells import is_frame
 from vppgen.errors import CaseWarning, Fault, InputError
 from vppgen.files import PathLike
 from vppgen.readers.context import ProfileFile, TableFile
-from vppgen.readers.inlining import Inliner, WholeSeries
+from vppgen.readers.inlining import Inliner, WholeSeries, is_reference
 from vppgen.readers.moving import date_daily_stays, move_lists, move_raw, require_movable
 from vppgen.readers.opening import is_hdf5
 from vppgen.readers.sheet import BadFile, check_nesting, parsed_json, read_bytes
@@ -35,6 +35,7 @@ from vppgen.readers.table_files import drop_idle_meters
 CaseSource: TypeAlias = Case | Mapping[str, Any] | PathLike
 SampleSource: TypeAlias = Sample | Mapping[str, Any] | PathLike | None
 _FILE_OPTIONS = TableFile.model_fields | ProfileFile.model_fields | SignalFile.model_fields
+_LEFT_OUT_IF_NULL = {*TABLES, "products", "profiles", "history", "uncertainty", "model"}
 
 
 def load_case(
@@ -78,6 +79,8 @@ def case_and_notes(
         raise InputError(f"must be an object, not {shown(raw)}", name)
     raw.pop("$schema", None)
     waiting = apply_overrides(raw, copy.deepcopy(dict(overrides or {})))
+    for key in [key for key in raw if raw[key] is None and key in _LEFT_OUT_IF_NULL]:
+        del raw[key]
     filled = fill_products(raw)
     move = None if date is None else move_raw(raw, _checked_date(date))
     if move and "duration_hours" in filled[0]:
@@ -96,7 +99,7 @@ def case_and_notes(
                 raise InputError(f"cannot set {path}: it lies within a file")
             given |= copy.deepcopy(raw)
         inline()
-        waiting = {} if faults else apply_overrides(raw, waiting, files.tables.lacking())
+        waiting = {} if faults else apply_overrides(raw, waiting, files.tables.lacking)
     earlier, of_move = _earlier_readings(source).without(overrides or ()), []
     if move:
         require_movable(earlier, move.new.start.date())
@@ -209,6 +212,9 @@ def _apply(raw: Any, path: str, value: object, lacking: Mapping[str, Collection[
     node = raw
     while True:
         if isinstance(node, list):
+            is_of_file = keys[0].isdecimal() and bool(_FILE_OPTIONS.keys() & keys[1:2])
+            if any(map(is_reference, node)) and not is_of_file:
+                return False
             key, keys = _find_row(node, keys, path)
         elif isinstance(node, dict):
             is_profiles = node is raw.get("profiles") and (len(keys) == 1 or keys[0] in node)

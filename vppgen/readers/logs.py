@@ -2,16 +2,15 @@
 
 import statistics
 from collections import Counter
-from dataclasses import replace
 from datetime import date, datetime, time, timedelta, timezone
 from typing import Any
 
 from vppgen.case.devices import ENDS
-from vppgen.case.readings import Reading
 from vppgen.errors import some_of
 from vppgen.readers.context import Clock, Context, TableFile
+from vppgen.readers.layouts import LogLayout
 from vppgen.readers.sheet import BadFile
-from vppgen.readers.stays import Layout, Stay, log_sheet, log_zone, recognised_log, stays_of
+from vppgen.readers.stays import Stay, log_sheet, log_zone, recognised_log, stays_of
 from vppgen.readers.tables import (
     Entry,
     Table,
@@ -21,7 +20,6 @@ from vppgen.readers.tables import (
     reading_of,
     trimmed,
     with_defaults,
-    zone_of_cell,
 )
 
 _ASSUMED = {"capacity_kwh": 60.0, "soc_initial": 0.3, "p_charge_kw": 7.4, "charge_efficiency": 0.95}
@@ -187,13 +185,11 @@ def logged_sessions(options: TableFile, _: str, context: Context) -> list[dict[s
     if missing := [name for name in (*ENDS, "energy_kwh") if name not in given]:
         raise BadFile(f'has no column for {", ".join(missing)}; map its headers with "columns"')
     if layout is None:
-        table.check_shape()
+        table.body.check_widths(len(table.header))
     if context.clock is None:
         return None
     numeric = range(len(table.header)) if layout else numeric_places([table])
-    entries = entries_of(table, numeric, context)
-    stays = list(stays_of(table, layout, entries, context, context.clock))
-    context.readings.append(log_reading(table, layout, entries, stays, context))
+    stays = noted_stays(table, layout, entries_of(table, numeric, context), context, False)
     faulty = [stay for stay in stays if stay.fault]
     if len(faulty) > _MOST_FAULTY_SHARE * len(stays) and not options.skip_faulty:
         raise BadFile(
@@ -213,29 +209,23 @@ def logged_sessions(options: TableFile, _: str, context: Context) -> list[dict[s
     ]
 
 
-def log_reading(
-    table: Table,
-    layout: Layout | None,
-    entries: list[Entry],
-    stays: list[Stay],
-    context: Context,
-    is_of_homes: bool = False,
-) -> Reading:
-    """How a log was read. It warns of a zone that was assumed, and of amounts that no car takes."""
+def noted_stays(
+    table: Table, layout: LogLayout | None, entries: list[Entry], context: Context, is_own: bool
+) -> list[Stay]:
+    """It notes how the log was read, and warns of amounts that no car takes and of an assumed
+    zone, unless that is the case's and the sheet the user's own."""
+    assert context.clock is not None
+    stays, zone = list(stays_of(table, layout, entries, context, context.clock)), None
     for name in sorted(_USUAL.keys() & table.places.keys()):
         _doubt_unit(table, name, entries, context)
-    for entry, stay in zip(entries, stays, strict=True):
-        if stay.arrival is not None and not stay.fault:
-            choice = zone_of_cell(entry.values.get("arrival"))
-            zone, origin, doubt, _ = choice or log_zone(table, layout, context, "arrival")
-            # A sheet of homes is its user's own, and so on the case's clock.
-            if doubt and not (is_of_homes and origin.endswith("time.timezone")):
-                context.doubt(table.options, doubt)
-            first = reading_of(table, [entry])
-            return replace(
-                first, zone=str(zone), zone_from=origin, first_time=stay.arrival.isoformat()
-            )
-    return reading_of(table, entries)
+    first = next((stay for stay in stays if not stay.fault), None)
+    if first and not getattr(first.entry.values.get("arrival"), "tzinfo", None):
+        zone = log_zone(table, layout, context, "arrival")
+        if zone.doubt and not (is_own and zone.origin.endswith("time.timezone")):
+            context.doubt(table.options, zone.doubt)
+    shown = [entries[stays.index(first)]] if first else entries
+    context.readings.append(reading_of(table, shown, first and first.arrival, zone))
+    return stays
 
 
 def _doubt_unit(table: Table, name: str, entries: list[Entry], context: Context) -> None:
@@ -244,7 +234,7 @@ def _doubt_unit(table: Table, name: str, entries: list[Entry], context: Context)
     amounts = [amount for amount in given if isinstance(amount, float) and amount]
     if not amounts or least <= (median := statistics.median(amounts)) <= most:
         return
-    factor = table.options.factors.get(name, 1.0)
+    factor = table.applied[name]
     read_as = {1.0: f"k{unit}", 1e-3: unit}.get(factor, f"{factor:g} k{unit}")
     context.doubt(
         table.options,

@@ -29,6 +29,7 @@ from vppgen.case.readings import Readings
 from vppgen.case.timeline import to_utc
 from vppgen.case.values import Instant, Positive
 from vppgen.errors import Fault, InputError, some_of
+from vppgen.readers.context import listed
 from vppgen.readers.times import is_time_of_day, times_of_day
 
 _KEPT_WHOLE = re.compile(r"history\.|fleets|products?\.(.*\.)?results(\.up|\.down)?$")
@@ -248,5 +249,4 @@ def _stays(car: dict[str, Any], span: Span) -> Iterator[dict[str, Any]]:
 
 
 def _cars(raw: dict[str, Any]) -> list[dict[str, Any]]:
-    rows = raw.get("ev_sessions")
-    return [row for row in rows if isinstance(row, dict)] if isinstance(rows, list | tuple) else []
+    return [row for row in listed(raw.get("ev_sessions")) if isinstance(row, dict)]

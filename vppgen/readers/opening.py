@@ -3,6 +3,7 @@
 The content tells which it is. Formulas are never run; their stored results are read.
 """
 
+import codecs
 import csv
 import io
 import json
@@ -12,14 +13,15 @@ import zipfile
 from bisect import bisect_left, bisect_right
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
+from dataclasses import replace
 from datetime import date, datetime, time, timedelta
 from functools import lru_cache
 from itertools import accumulate, compress, count, islice
 from pathlib import Path
-from typing import Any
+from typing import IO, Any
 
 from vppgen.case.references import FileOptions
-from vppgen.cells import Cell, header_key
+from vppgen.cells import Cell, header_key, number_cell
 from vppgen.readers.context import Context
 from vppgen.readers.numbers import CURRENCY, Money, is_amount
 from vppgen.readers.sheet import (
@@ -43,6 +45,17 @@ _ROWS_LOOKED_AT = 200
 _ROWS_WEIGHED = 50
 _MERGED_DOWN = re.compile(rb'mergeCell ref="([A-Z]{1,3})(\d{1,7}):\1(\d{1,7})"')
 _OF_PROSE = re.compile(r"read_?me|notes?|info|about|legend|metadata|hinweise|erläuterungen")
+# Excel's plain CSV is in the code page of its Windows, which no byte of it names.
+_AS_WINDOWS = "vppgen-cp1252"
+_ACCENTED = re.compile("[^\0-\x7f€£°²³\xa0–]|(?<!m)³")
+_GARBLED = re.compile("[£¥¹³¯¼¾][a-zó]|[a-z]¿|\ufffd|[À-ÿ]{4}")
+
+
+def _as_windows(error: Any) -> tuple[str, int]:
+    return error.object[error.start : error.end].decode("cp1252", "replace"), error.end
+
+
+codecs.register_error(_AS_WINDOWS, _as_windows)
 
 
 def sheet_of(options: FileOptions, wanted: str, context: Context) -> Sheet:
@@ -54,6 +67,11 @@ def sheet_of(options: FileOptions, wanted: str, context: Context) -> Sheet:
     path = path_of(options, context)
     if (key := (str(path), None if is_text else wanted, *how)) not in context.sheets:
         found = read_sheet(path, wanted, *how)
+        advice = f'{found.doubt}; name its "encoding", such as cp1252 or cp1250'
+        if found.doubt and _GARBLED.search(found.doubt):
+            raise BadFile(advice)
+        if found.doubt:
+            context.doubt(options, f"it {advice}")
         known = (sheet for other, sheet in context.sheets.items() if other[0] == key[0])
         context.sheets[key] = next((sheet for sheet in known if sheet == found), found)
     return context.sheets[key]
@@ -87,32 +105,45 @@ def read_sheet(
         from vppgen.readers.hdf5 import hdf5_sheet
 
         found = hdf5_sheet(path, wanted, sheet)
-    elif (content := unpacked(read_bytes(path))).startswith(ZIP_SIGNATURE):
+    elif (content := unpacked(path)).startswith(ZIP_SIGNATURE):
         found = excel_sheet(content, wanted, sheet)
     elif content.startswith(_OLD_EXCEL_SIGNATURE):
         raise BadFile("is an old or encrypted Excel file; save it as .xlsx or CSV")
     else:
-        found = text_sheet(content, delimiter, encoding)
+        found = text_sheet(text := decoded(content, encoding), delimiter)
+        is_unicode = encoding or b"\0" in content or text.encode() in content
+        if not is_unicode and (word := _GARBLED.search(text) or _ACCENTED.search(text)):
+            sample = text[max(word.start() - 12, 0) : word.end() + 12]
+            doubt = f"is not UTF-8, and in Windows-1252 it has {' '.join(sample.split())!r}"
+            found = replace(found, doubt=doubt)
     if not found.rows:
         raise BadFile("is empty")
     return found
 
 
+@contextmanager
+def text_stream(
+    content: IO[bytes], encoding: str | None, newline: str | None = None
+) -> Iterator[IO[str]]:
+    """The one place where bytes become text."""
+    try:
+        name = encoding or json.detect_encoding(content.read(4))
+        content.seek(0)
+        errors = "strict" if encoding else _AS_WINDOWS
+        with io.TextIOWrapper(content, name, errors, newline) as stream:
+            yield stream
+    except (UnicodeError, LookupError):
+        raise BadFile(f'is not text in {encoding}; name its own "encoding"') from None
+
+
 def decoded(content: bytes, encoding: str | None = None) -> str:
-    first = encoding or json.detect_encoding(content)
-    for name in (first, "cp1252") if first == "utf-8" and not encoding else (first,):
-        try:
-            text = content.decode(name)
-        except (UnicodeError, LookupError):
-            continue
-        if "\0" not in text:
-            return text.lstrip("\ufeff").removesuffix("\x1a")
-    tried = encoding or "UTF-8, UTF-16 or Windows-1252"
-    raise BadFile(f'is not text in {tried}; if it is text, name its "encoding"')
+    with text_stream(io.BytesIO(content), encoding, "") as stream:
+        return stream.read().strip("\ufeff\x1a").replace("\r\r\n", "\r\n")
 
 
-def text_sheet(content: bytes, delimiter: str | None = None, encoding: str | None = None) -> Sheet:
-    text = decoded(content, encoding).replace("\r\r\n", "\r\n")
+def text_sheet(text: str, delimiter: str | None = None) -> Sheet:
+    if "\0" in text:
+        raise BadFile('is not text in UTF-8 or UTF-16; if it is text, name its "encoding"')
     if declared := re.match(r'"?sep=(.)"?[^\w\r\n]*(?=[\r\n])', text, re.IGNORECASE):
         delimiter, text = delimiter or declared[1], text[declared.end() :]
     delimiter = delimiter or _delimiter(text)
@@ -206,7 +237,7 @@ class Workbook:
     def __init__(self, content: bytes) -> None:
         import openpyxl
 
-        with _refusing_damage(), zipfile.ZipFile(io.BytesIO(content)) as archive:
+        with refusing_damage(), zipfile.ZipFile(io.BytesIO(content)) as archive:
             check_unpacked_size(sum(part.file_size for part in archive.infolist()))
             has_formulas, self._merged = False, {}
             for name in (name for name in archive.namelist() if "worksheets/" in name):
@@ -220,7 +251,7 @@ class Workbook:
 
     def sheet(self, name: str) -> Sheet:
         rows, lines, count = [], [], 0
-        with _refusing_damage():
+        with refusing_damage():
             views = [book[name] for book in (self._values, *self._formulas)]
             for view in views:
                 view.reset_dimensions()
@@ -284,8 +315,7 @@ def _cell(cell: Any) -> Cell:
             amount = Money(value)
             amount.currency = shown
             return amount
-        # Long ids would lose digits as floats.
-        return str(value) if abs(value) > 2**53 else float(value)
+        return number_cell(value)
     if isinstance(value, datetime):
         # Times that were added up in a sheet drift by fractions of a second.
         return (value + timedelta(seconds=0.5)).replace(microsecond=0)
@@ -303,7 +333,7 @@ def _currency_of(number_format: str) -> str:
 
 
 @contextmanager
-def _refusing_damage() -> Iterator[None]:
+def refusing_damage(kind: str = ".xlsx workbook") -> Iterator[None]:
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")  # About styles and extensions, which do not matter.
@@ -311,4 +341,4 @@ def _refusing_damage() -> Iterator[None]:
     except BadFile:
         raise
     except Exception as error:  # The parsers under openpyxl raise errors of every kind.
-        raise BadFile(f"is not a readable .xlsx workbook: {error}") from None
+        raise BadFile(f"is not a readable {kind}: {error}") from None

@@ -13,24 +13,16 @@ from xml.etree import ElementTree
 from zoneinfo import ZoneInfo
 
 from vppgen.files import PathLike
+from vppgen.readers.layouts import KNOWN
 from vppgen.readers.opening import decoded
-from vppgen.readers.sheet import BadFile, blaming, parsed_json, read_bytes, unpacked
+from vppgen.readers.sheet import BadFile, blaming, parsed_json, unpacked
 
 GERMAN_DIRECTIONS = {"POS": "up", "NEG": "down", "NEGPOS": "symmetric"}
 ENTSOE_DIRECTIONS = {"A01": "up", "A02": "down", "A03": "symmetric"}
 _PAGE = 100
 # The older document has Fingrid's own codes for FCR-N and FCR-D.
 _BUSINESS_TYPES = {"Z03": "C26", "Z06": "C27"}
-_RESULT_TAGS = {
-    "ReserveAllocationResult_MarketDocument": (
-        "TimeSeries bid_Original_MarketDocument.bid_BidTimeSeries.mRID businessType "
-        "flowDirection.direction quantity_Measurement_Unit.name resolution Point position quantity"
-    ),
-    "ReserveAllocationResultDocument": (
-        "AllocationTimeSeries ReserveBidIdentification BusinessType "
-        "Direction MeasureUnitQuantity Resolution Interval Pos Qty"
-    ),
-}
+_RESULT_TAGS: dict[str, str] = KNOWN["documents"]
 _KW_PER_UNIT = {"MAW": 1000.0, "KWT": 1.0}
 
 
@@ -52,7 +44,7 @@ class PlatformBid(NamedTuple):
 def document_text(path: Path) -> str:
     """The file's text if it is JSON or XML, else nothing."""
     with suppress(BadFile):
-        text = decoded(unpacked(read_bytes(path))).strip() if path.is_file() else ""
+        text = decoded(unpacked(path)).strip() if path.is_file() else ""
         return text if re.match(r'<|\{|\[\s*[][{"]', text) else ""
     return ""
 
@@ -97,8 +89,7 @@ def regelleistung_bids(pages: list[Any], notes: list[str]) -> list[PlatformBid]:
 def placed_bids(path: PathLike, notes: list[str]) -> list[PlatformBid]:
     """Those in a saved answer to `GET /bids`."""
     with blaming(path):
-        text = decoded(unpacked(read_bytes(Path(path)))).strip()
-        bids = regelleistung_bids(json_pages(text or " "), notes)
+        bids = regelleistung_bids(json_pages(decoded(unpacked(Path(path))).strip() or " "), notes)
         # They become paths of requests.
         if not all(re.fullmatch(r"[a-zA-Z0-9]{5,36}", bid.platform_id) for bid in bids):
             raise BadFile("has a bid without the `id` that regelleistung.net gave it")

@@ -8,25 +8,26 @@ import numpy as np
 
 from vppgen import limits
 from vppgen.arrays import Floats
-from vppgen.case.dated import LONGEST_BRIDGE_S, Dated, on_the_clock, with_gaps
+from vppgen.case.dated import HOUR_S, LONGEST_BRIDGE_S, Dated, on_the_clock, with_gaps
 from vppgen.case.readings import Reading
 from vppgen.cells import Cell, text_of
 from vppgen.errors import some_of
 from vppgen.readers.columns import Columns, columns_of
 from vppgen.readers.context import Clock, Context, ProfileFile, place_of
 from vppgen.readers.intervals import Intervals, step_means
+from vppgen.readers.layouts import PRICES
 from vppgen.readers.numbers import (
     Money,
     Numbers,
-    check_currency,
     currencies_in,
     is_missing,
-    is_plain_unit,
+    no_number,
     split_unit,
 )
 from vppgen.readers.sheet import BadFile
-from vppgen.readers.stamps import Download, check_unstamped, find_stamps, recognised
-from vppgen.readers.timing import Timed, Timer
+from vppgen.readers.stamps import Stamps, check_unstamped, find_stamps
+from vppgen.readers.timing import Timer
+from vppgen.readers.units import is_plain_unit, per_mw_and_hour, price_factor, unit_in
 
 _FAULTY_NUMBER = re.compile(r"#[A-Z/0]+[!?]|-?(?i:inf)|(\S+\s)?\W?\d+\W\d+\W?")
 _FINER_PARTS_S = (900, 300)
@@ -39,7 +40,6 @@ _STATED_CODE = re.compile(
     re.IGNORECASE,
 )
 _PRICE = re.compile(r"price|preis|pris|prix|prijs|precio|prezzo|cena|tarif", re.IGNORECASE)
-_NUMBER = re.compile(r"-?\d+(\.\d+)?(e\+\d+)?")
 _FAR_OUT = 3
 _LEAST_FILL_VALUE = 1e19
 
@@ -50,51 +50,75 @@ class Values(NamedTuple):
     unit: str | None
     codes: list[float]
     """Those that became gaps unasked."""
+    is_per_row: bool = False
+    """Whether each is an amount for its whole interval, and not yet a rate."""
+
+
+def value_places(columns: Columns, stamps: Stamps | None, options: ProfileFile) -> list[int]:
+    """The columns that are no time, and neither choose the rows nor divide them."""
+    taken = {*columns.roles, *(stamps.places(columns) if stamps else ())}
+    taken |= {place_of(header, columns.headers) for header in options.where}
+    taken |= {columns.named(options.per, "per")} if options.per else set()
+    return [at for at in range(len(columns.headers)) if at not in taken]
 
 
 def column_names(options: ProfileFile, name: str, context: Context) -> list[str]:
-    """The headers of all that is no time, and does not choose the rows."""
     columns = columns_of(options, name, context)
-    stamps = find_stamps(columns, options, context)
-    others = {*columns.of_time, *(stamps.places(columns) if stamps else ())}
-    others |= {place_of(header, columns.headers) for header in options.where}
-    return [header for at, header in enumerate(columns.headers) if header and at not in others]
+    others = value_places(columns, find_stamps(columns, options, context), options)
+    return [columns.headers[at] for at in others if columns.headers[at]]
 
 
 def plain_values(options: ProfileFile, name: str, context: Context) -> list[float]:
     """A column's numbers in any order, whenever they were."""
     columns = columns_of(options, name, context)
-    place = columns.value_place(options, name, columns.of_time)
+    place = columns.value_place(options, name, value_places(columns, None, options))
     values = values_of(columns, place, options, context)
     context.readings.append(_reading(columns, place, values, options))
     return [value for value in with_gaps(values.numbers) if value is not None]
 
 
 def read_column(
-    options: ProfileFile, name: str, context: Context, download: Download | None = None
+    options: ProfileFile, name: str, context: Context, found: tuple[Columns, int] | None = None
 ) -> Intervals | list[float | None]:
-    """The intervals, or a list if it has no stamps; empty if the case's own times have faults."""
-    download = download or recognised(columns_of(options, name, context), options)
-    columns, clock = download.columns, context.clock
-    stamps = find_stamps(columns, options, context)
-    if (place := download.price_place) is None:
-        others = columns.of_time + (stamps.places(columns) if stamps else [])
-        others += [] if options.per is None else [columns.named(options.per, "per")]
-        place = columns.value_place(options, name, others)
+    """The intervals, or a list if it has no stamps; empty if the case's own times have faults.
+    `found` has the place of the values, if that is known."""
+    columns, place = found or (columns_of(options, name, context, PRICES), None)
+    stamps, clock = find_stamps(columns, options, context), context.clock
+    if place is None:
+        place = columns.value_place(options, name, value_places(columns, stamps, options))
     if stamps is None and options.time_column is None:
         check_unstamped(columns, place, clock)
     values = values_of(columns, place, options, context)
-    reading = _reading(columns, place, values, options)
     if stamps is None:
         _check_no_row_is_lost(columns, options, context)
-        context.readings.append(reading if clock is None else _of_steps(reading, values, clock))
-        return with_gaps(values.numbers)
     if clock is None:
-        return []
-    timed = Timer(download, stamps, options, context).timed(values.numbers, place)
-    context.readings.append(_of_stamps(reading, timed, stamps.label(columns), clock))
+        return [] if stamps else with_gaps(values.numbers)
+    if stamps is None:
+        edges_s: Any = clock.step_s * np.arange(len(values.numbers) + 1)
+        rows = Intervals(edges_s[:-1], edges_s[1:], values.numbers)
+        told: Any = {"stamps_from": "none are read; the rows are the steps from time.start"}
+    else:
+        rows, told = Timer(columns, stamps, options, context).timed(values.numbers, place)
     doubts = [f'{code:.10g} is read as a gap, unless "missing" is []' for code in values.codes]
-    return timed.intervals._replace(doubts=tuple(doubts))
+    rows = rows._replace(values=_per_hour(values, rows, options, context), doubts=tuple(doubts))
+    reading = _reading(columns, place, values, options, stamps.label(columns) if stamps else "")
+    context.readings.append(_with_first_values(replace(reading, **told), rows, clock))
+    return rows if stamps else with_gaps(rows.values)
+
+
+def _per_hour(values: Values, rows: Intervals, options: ProfileFile, context: Context) -> Floats:
+    """The amounts as rates. A `factor` or `per` may have seen to that already."""
+    numbers, lengths_s = rows.values, rows.ends_s - rows.starts_s
+    if not values.is_per_row or np.all(lengths_s == HOUR_S):
+        return numbers
+    if context.meaning != "reserve price":
+        energy = f"it has {values.unit or 'energy'} per {np.median(lengths_s) / 60:g} minutes"
+        if options.factor is not None or options.per is not None:
+            advice = f'for power, its "factor" needs another {HOUR_S / np.median(lengths_s):.6g}'
+            context.doubt(options, f"{energy}, read as it stands; {advice}")
+            return numbers
+        context.doubt(options, f'{energy}, read as mean power; a "factor" of 1 keeps the energy')
+    return np.asarray(numbers * HOUR_S / lengths_s)
 
 
 def _check_no_row_is_lost(columns: Columns, options: ProfileFile, context: Context) -> None:
@@ -119,9 +143,12 @@ def _check_no_row_is_lost(columns: Columns, options: ProfileFile, context: Conte
         )
 
 
-def _reading(columns: Columns, place: int, values: Values, options: ProfileFile) -> Reading:
+def _reading(
+    columns: Columns, place: int, values: Values, options: ProfileFile, by: str = ""
+) -> Reading:
     column = columns.headers[place] or f"number {place + 1}"
     column += "".join(f", where {header} is {value}" for header, value in options.where.items())
+    column += f", by {by}" if by else ""
     lines = f"{columns.body.lines[0]} to {columns.body.lines[-1]}"
     return Reading(options.file, lines, column, values.unit, _first(values.numbers)[1], None)
 
@@ -131,50 +158,38 @@ def _first(values: Floats) -> tuple[int, float | None]:
     return at, next(iter(with_gaps(values[at : at + 1])), None)
 
 
-def _of_steps(reading: Reading, values: Values, clock: Clock) -> Reading:
-    step = max(round((clock.product_start - clock.start) / clock.step), 0)
-    return replace(
-        reading,
-        stamps_from="none are read; the rows are the steps from time.start",
-        first_time=clock.spelled(_first(values.numbers)[0] * clock.step.total_seconds()),
-        value_at_product_start=_first(values.numbers[step : step + 1])[1],
-    )
+def _with_first_values(reading: Reading, rows: Intervals, clock: Clock) -> Reading:
+    at, value = _first(rows.values)
+    begin_s, step_s = (clock.product_start - clock.start).total_seconds(), clock.step_s
+    at_start = step_means(rows.starts_s - begin_s, rows.ends_s - begin_s, rows.values, step_s, 1)
+    reading = replace(reading, first_value=value, value_at_product_start=_first(at_start)[1])
+    return replace(reading, first_time=None if value is None else clock.spelled(rows.starts_s[at]))
 
 
-def _of_stamps(reading: Reading, timed: Timed, label: str, clock: Clock) -> Reading:
-    starts_s, ends_s, values, _ = timed.intervals
-    at, value = _first(values)
-    begin_s = (clock.product_start - clock.start).total_seconds()
-    step_s = clock.step.total_seconds()
-    at_start = step_means(starts_s - begin_s, ends_s - begin_s, values, step_s, 1)
-    return replace(
-        reading,
-        column=reading.column + (f", by {label}" if label else ""),
-        zone=str(timed.zone.zone),
-        zone_from=timed.zone.origin,
-        stamps=timed.edge,
-        stamps_from=timed.edge_from,
-        first_value=value,
-        first_time=None if value is None else clock.spelled(float(starts_s[at])),
-        value_at_product_start=_first(at_start)[1],
-    )
+def past_column(
+    options: ProfileFile, name: str, context: Context, found: tuple[Columns, int] | None = None
+) -> Intervals:
+    """Of a history, or of results."""
+    if options.typical_year:
+        raise BadFile('takes no "typical_year", since it tells what happened')
+    column = read_column(options.model_copy(update={"typical_year": False}), name, context, found)
+    if not isinstance(column, Intervals):
+        raise BadFile("has no time stamps, which a history or results need")
+    return column
 
 
 def past_values(options: ProfileFile, name: str, context: Context) -> dict[str, Any] | None:
     """A history's series as raw `PastValues`; None if the case's own times have faults."""
-    if options.typical_year:
-        raise BadFile('takes no "typical_year", since a history is what happened')
-    of_its_year = options.model_copy(update={"typical_year": False})
-    column, clock = read_column(of_its_year, name, context), context.clock
-    if clock is None:
+    if (clock := context.clock) is None:
         return None
-    if not isinstance(column, Intervals):
-        raise BadFile("has no time stamps, which a history needs")
-    whole = _keeping_gaps_short(column, clock)
+    return as_raw(_keeping_gaps_short(past_column(options, name, context), clock), clock)
+
+
+def as_raw(series: Dated, clock: Clock) -> dict[str, Any]:
     return {
-        "start": on_the_clock(whole.start_s, clock.local).isoformat(),
-        "step_minutes": whole.step_s / 60,
-        "values": with_gaps(whole.values),
+        "start": on_the_clock(series.start_s, clock.local).isoformat(),
+        "step_minutes": series.step_s / 60,
+        "values": with_gaps(series.values),
     }
 
 
@@ -194,44 +209,58 @@ def _keeping_gaps_short(column: Intervals, clock: Clock) -> Dated:
 
 def values_of(columns: Columns, place: int, options: ProfileFile, context: Context) -> Values:
     """A column's numbers, divided by `per` and times `factor`, and their unit."""
-    numbers, cell_unit, codes = _numbers(columns, place, options, context)
-    stated = _stated_units(columns, place, cell_unit)
-    if options.factor is None:
-        for text in stated:
-            check_currency(text, context.currency, 'the "factor"')
-    unit = next(filter(None, map(_unit_in, stated)), None)
-    if options.factor is not None:
-        numbers = numbers * options.factor
-        unit = f"{unit or 'not stated'}, times {options.factor:g}"
+    numbers, cell_unit, codes, _ = _numbers(columns, place, options, context)
+    stated, label = _stated_units(columns, place, cell_unit), columns.label(place)
+    unit, factor = next(filter(None, map(_unit_in, stated)), None), options.factor
+    titles = re.findall(r"(?:\bin |[(\[]|: ?)([kM]?Wh?)\b(?!/)", columns.title)
+    found = (known for known in map(unit_in, stated + titles * (len(set(titles)) == 1)) if known)
+    quantity, size, *_ = next((known for known in found if known.is_sure), (None, 1.0))
+    is_power = context.meaning in ("profile", "kW")
+    # A factor such as 0.001 only changes the prefix.
+    is_per_row = is_power and quantity == "energy" and factor in (None, 1e-3, 1e3)
+    is_per_row &= not re.search("(?i)wh", options.per or "")
+    is_per_row |= bool(columns.layout.block) and not columns.keys[place].endswith("_h")
+    if factor is None:
+        factor = price_factor(stated, context.currency, 'the "factor"')
+        if context.meaning == "reserve price":
+            factor, is_per_row = per_mw_and_hour(" ".join(stated[2::-1]), factor, is_per_row)
+        elif context.meaning == "kW" and quantity in ("power", "energy"):
+            factor = size
+        elif (
+            context.meaning == "profile"
+            and "%" in label
+            and np.any(numbers > 1.5)
+            and not options.per
+        ):
+            factor = 0.01
+            context.doubt(options, f"'{label}' is read as per cent; set \"factor\" to 0.01 or 1")
+        elif quantity in ("current", "Fahrenheit") or (quantity and context.meaning == "kW"):
+            context.doubt(options, f"'{label}' is {quantity}, and is read as it stands; convert it")
+    if options.factor is not None or factor != 1:
+        numbers, unit = numbers * factor, f"{unit or 'not stated'}, times {factor:g}"
     if options.per is not None:
         at = columns.named(options.per, "per")
         sizes = _numbers(columns, at, options, context).numbers
         numbers = numbers / np.where(sizes == 0, np.nan, sizes)
         unit = f"{unit or 'not stated'}, divided by {columns.headers[at]}"
-    return Values(numbers, unit, codes)
+    return Values(numbers, unit, codes, is_per_row)
 
 
 def _numbers(columns: Columns, place: int, options: ProfileFile, context: Context) -> Values:
     cells, lines = columns.body.column(place), columns.body.lines
-    given = options.missing if isinstance(options.missing, list) else [options.missing]
-    if texts := {code.strip() for code in given if isinstance(code, str)}:
+    if texts := set(options.missing_texts):
         cells = ["" if text_of(cell) in texts else cell for cell in cells]
-    reader = Numbers(columns.body, options.decimal, columns.of_time)
+    reader = Numbers(columns.body, options.decimal, columns.roles)
     numbers, units = reader.array(cells), set[str]()
     if _unread(numbers, cells) or Money in set(map(type, cells)):
         pairs = list(map(split_unit, cells))
         cells, units = [cell for cell, _ in pairs], {unit for _, unit in pairs if unit}
         numbers = reader.array(cells)
     if bad := _unread(numbers, cells):
-        more = f" (also at lines {some_of(lines[at] for at in bad[1:])})" if bad[1:] else ""
-        raise BadFile(
-            f"has '{text_of(cells[bad[0]])[:60]}', which is no number{more}; "
-            'if it stands for a gap, list it in "missing"',
-            lines[bad[0]],
-        )
+        raise no_number(cells[bad[0]], [lines[at] for at in bad])
     if len(units) > 1:
         raise BadFile(f"mixes {some_of(sorted(units))} under '{columns.headers[place]}'")
-    known = [float(code) for code in map(str, given) if _NUMBER.fullmatch(code)]
+    known = options.missing_numbers
     if options.missing is None:
         known += map(float, _STATED_CODE.findall(columns.title))
     numbers[np.isin(numbers, known)] = np.nan
@@ -281,9 +310,10 @@ def _stated_units(columns: Columns, place: int, cell_unit: str | None) -> list[s
     texts += sorted(map(text_of, set(columns.body.under("currency", columns.keys))))
     if any(map(currencies_in, texts)):
         return texts
-    for at in columns.of_units:
-        texts += sorted(map(text_of, set(columns.body.column(at))))
-    is_alone = len(columns.headers) - len(columns.of_time) == 1
+    for at, cells in enumerate(columns.starts):
+        if cells and all(is_plain_unit(text_of(cell)) for cell in cells):
+            texts += sorted(map(text_of, set(columns.body.column(at))))
+    is_alone = len(columns.headers) - len(columns.roles) == 1
     if _PRICE.search(columns.headers[place]) or (is_alone and _PRICE.search(columns.title)):
         texts += [line for line in columns.title.splitlines() if len(currencies_in(line)) == 1][:1]
     return texts

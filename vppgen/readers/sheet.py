@@ -10,10 +10,10 @@ import zlib
 from collections import Counter
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import date, datetime, time, timezone
 from itertools import compress, islice
-from numbers import Integral, Real
+from numbers import Real
 from pathlib import Path, PurePosixPath
 from typing import IO, Any
 
@@ -21,11 +21,11 @@ import numpy as np
 
 from vppgen import limits
 from vppgen.arrays import Flags
-from vppgen.cells import Cell, is_counted, is_frame, text_of
+from vppgen.cells import Cell, is_counted, is_frame, number_cell, text_of
 from vppgen.errors import Fault, InputError
 
 ZIP_SIGNATURE = b"PK\x03\x04"
-GZIP_SIGNATURE = b"\x1f\x8b"
+_GZIP_SIGNATURE = b"\x1f\x8b"
 
 
 class BadFile(ValueError):
@@ -35,6 +35,10 @@ class BadFile(ValueError):
         super().__init__(message)
         self.line = line
 
+    def fault(self, file: str, place: Fault, is_file: bool = True) -> Fault:
+        message = f"{'the file' if is_file else 'it'} {self}"
+        return replace(place, message=message, file=file, line=self.line)
+
 
 @contextmanager
 def blaming(file: object) -> Iterator[None]:
@@ -42,7 +46,7 @@ def blaming(file: object) -> Iterator[None]:
     try:
         yield
     except BadFile as error:
-        raise InputError([Fault(f"the file {error}", file=str(file), line=error.line)]) from None
+        raise InputError([error.fault(str(file), Fault(""))]) from None
 
 
 @dataclass(frozen=True)
@@ -55,6 +59,8 @@ class Sheet:
     """Of a text file with several columns."""
     index_columns: int | None = None
     """Of a whole DataFrame or Series: how many of the first columns are its index."""
+    doubt: str | None = None
+    """Of a text file whose encoding was assumed."""
 
     @property
     def counts_rows(self) -> bool:
@@ -84,7 +90,7 @@ class Sheet:
             return
         for line, row in zip(self.lines, self.rows, strict=True):
             if any(map(text_of, row[headers:])):
-                cause = "is a decimal comma not in quotes?"
+                cause = "has it no header, or a decimal comma that is not in quotes?"
                 raise BadFile(f"has {len(row)} cells under {headers} headers; {cause}", line)
 
 
@@ -94,7 +100,7 @@ def read_bytes(path: Path, start_only: bool = False) -> bytes:
         if not start_only and path.stat().st_size > limits.FILE_BYTES:
             raise too_large
         with path.open("rb") as file:
-            content = file.read(8) if start_only else limited_read(file)
+            content = file.read(8) if start_only else b"".join(_blocks(file))
     except OSError as error:
         raise BadFile(f"cannot be read: {error.strerror}") from None
     except UnicodeError:
@@ -109,26 +115,31 @@ def check_cells(count: int) -> None:
         raise BadFile(f"has more than the limit of {limits.CELLS:,} cells")
 
 
-def limited_read(stream: io.BufferedIOBase | IO[bytes]) -> bytes:
+def _blocks(stream: IO[bytes]) -> Iterator[bytes]:
     """The bytes, to just past the limit. In blocks, since `read(n)` allocates n at once."""
-    blocks = iter(lambda: stream.read(2**20), b"")
-    return b"".join(islice(blocks, limits.FILE_BYTES // 2**20 + 1))
+    return islice(iter(lambda: stream.read(2**20), b""), limits.FILE_BYTES // 2**20 + 1)
 
 
-def unpacked(content: bytes) -> bytes:
-    """What a gzip file or a zip of one file holds; a workbook or other content as it is."""
+@contextmanager
+def unpacking(file: IO[bytes]) -> Iterator[Any]:
+    """A stream of what a gzip file or a zip of one file holds; else the file, as of a workbook."""
     try:
-        if content.startswith(GZIP_SIGNATURE):
-            # Its size is measured first, with nothing kept.
-            check_unpacked_size(
-                gzip.GzipFile(fileobj=io.BytesIO(content)).seek(limits.FILE_BYTES + 1)
-            )
-            return gzip.decompress(content)
-        if content.startswith(ZIP_SIGNATURE) and zipfile.is_zipfile(io.BytesIO(content)):
-            return _only_member(zipfile.ZipFile(io.BytesIO(content))) or content
+        signature = file.read(4)
+        is_zip = signature == ZIP_SIGNATURE and zipfile.is_zipfile(file)
+        name = only_name(archive := zipfile.ZipFile(file)) if is_zip else None
+        file.seek(0)
+        is_gzip = signature.startswith(_GZIP_SIGNATURE)
+        yield archive.open(name) if name else gzip.GzipFile(fileobj=file) if is_gzip else file
     except (OSError, EOFError, RuntimeError, zipfile.BadZipFile, zlib.error) as error:
         raise BadFile(f"cannot be unpacked: {error}") from None
-    return content
+
+
+def unpacked(path: Path) -> bytes:
+    with unpacking(io.BytesIO(read_bytes(path))) as stream:
+        # Its size is measured first, with nothing kept.
+        check_unpacked_size(sum(map(len, _blocks(stream))))
+        stream.seek(0)
+        return bytes(stream.read())
 
 
 def check_unpacked_size(size_bytes: int) -> None:
@@ -148,14 +159,6 @@ def only_name(archive: zipfile.ZipFile) -> str | None:
     if len(names) != 1:
         raise BadFile(f"holds {len(names)} files, not one; unpack it: {', '.join(names[:5])}")
     return names[0]
-
-
-def _only_member(archive: zipfile.ZipFile) -> bytes | None:
-    if (name := only_name(archive)) is None:
-        return None
-    check_unpacked_size(archive.getinfo(name).file_size)
-    with archive.open(name) as member:
-        return limited_read(member) or b"\n"
 
 
 def parsed_json(content: bytes, duplicates: list[Fault] | None = None) -> Any:
@@ -250,9 +253,7 @@ def _cell(value: Any) -> Cell:
     if isinstance(value, str | time):
         return value
     if isinstance(value, Real) and not isinstance(value, bool):
-        # Long ids would lose digits as floats.
-        is_long = isinstance(value, Integral) and abs(int(value)) > 2**53
-        return str(value) if is_long else float(value)
+        return number_cell(value)
     # A period or an interval of time counts from its start.
     value = getattr(value, "start_time", getattr(value, "left", value))
     if isinstance(value, datetime):

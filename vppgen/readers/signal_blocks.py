@@ -1,16 +1,13 @@
 """A signal's file as blocks of whole columns, and its first rows for the common reader."""
 
 import csv
-import gzip
 import io
-import json
 import zipfile
-import zlib
 from collections.abc import Callable, Iterator, Mapping
-from contextlib import ExitStack, contextmanager, suppress
+from contextlib import contextmanager, suppress
 from itertools import chain
 from pathlib import Path
-from typing import IO, Any, NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -19,15 +16,8 @@ from vppgen.arrays import Ints
 from vppgen.case.references import IN_MEMORY, SignalFile
 from vppgen.cells import Cell, text_of
 from vppgen.readers.columns import ROWS_LOOKED_AT, Columns
-from vppgen.readers.opening import decoded, is_hdf5, read_sheet, text_sheet
-from vppgen.readers.sheet import (
-    GZIP_SIGNATURE,
-    ZIP_SIGNATURE,
-    BadFile,
-    Sheet,
-    only_name,
-    read_bytes,
-)
+from vppgen.readers.opening import is_hdf5, read_sheet, refusing_damage, text_sheet, text_stream
+from vppgen.readers.sheet import ZIP_SIGNATURE, BadFile, Sheet, only_name, read_bytes, unpacking
 
 BLOCK_CHARACTERS, BLOCK_ROWS = 4_000_000, 250_000
 _HEAD_BYTES = 100_000
@@ -57,54 +47,37 @@ class Source(NamedTuple):
 @contextmanager
 def opened_source(reference: SignalFile, wanted: str) -> Iterator[Source]:
     path = Path(reference.file)
-    with ExitStack() as stack:
-        if held := reference.recording:
-            yield _of_arrays({"time": held.stamps, reference.column or "value": held.values}, {})
-            return
-        if reference.file == IN_MEMORY:
-            raise BadFile("was given in Python, and stored answers do not keep it; give it again")
-        if path.exists() and not path.is_file():
-            raise BadFile("is not a file")
-        signature = read_bytes(path, start_only=True)
-        try:
-            yield _source(path, signature, reference, wanted, stack)
-        except (OSError, EOFError, RuntimeError, zipfile.BadZipFile, zlib.error) as error:
-            raise BadFile(f"cannot be read or unpacked: {error}") from None
-
-
-def _source(
-    path: Path, signature: bytes, reference: SignalFile, wanted: str, stack: ExitStack
-) -> Source:
-    if is_hdf5(path):
+    if held := reference.recording:
+        yield _of_arrays({"time": held.stamps, reference.column or "value": held.values}, {})
+    elif reference.file == IN_MEMORY:
+        raise BadFile("was given in Python, and stored answers do not keep it; give it again")
+    elif path.exists() and not path.is_file():
+        raise BadFile("is not a file")
+    elif (signature := read_bytes(path, start_only=True)).startswith(_PARQUET_SIGNATURE):
+        raise BadFile("is Parquet; save it as CSV, or in Python give it as a Series")
+    elif is_hdf5(path):
         from vppgen.readers.hdf5 import hdf5_arrays, opened
 
-        file = stack.enter_context(opened(path))
-        return _of_arrays(*hdf5_arrays(file, wanted, reference.dataset))
-    if signature.startswith(_PARQUET_SIGNATURE):
-        raise BadFile("is Parquet; save it as CSV, or in Python give it as a Series")
-    if signature.startswith(GZIP_SIGNATURE):
-        return _of_text(lambda: gzip.open(path), reference)
-    if not signature.startswith(ZIP_SIGNATURE):
-        return _of_text(lambda: path.open("rb"), reference)
-    archive = stack.enter_context(zipfile.ZipFile(path))
-    if all(name.endswith(".npy") for name in archive.namelist()):
-        return _of_arrays(_numpy_arrays(archive), {})
-    if name := only_name(archive):
-        return _of_text(lambda: archive.open(name), reference)
-    return _of_sheet(read_sheet(path, wanted, reference.sheet))
+        with opened(path) as file:
+            yield _of_arrays(*hdf5_arrays(file, wanted, reference.dataset))
+    elif not (signature.startswith(ZIP_SIGNATURE) and zipfile.is_zipfile(path)):
+        yield _of_text(path, reference)
+    else:
+        with refusing_damage("archive of plain arrays or text"), zipfile.ZipFile(path) as archive:
+            is_numpy = all(name.endswith(".npy") for name in archive.namelist())
+            arrays, name = (_numpy_arrays(archive), None) if is_numpy else ({}, only_name(archive))
+        if is_numpy or name:
+            yield _of_arrays(arrays, {}) if is_numpy else _of_text(path, reference)
+        else:
+            yield _of_sheet(read_sheet(path, wanted, reference.sheet))
 
 
 def _numpy_arrays(archive: zipfile.ZipFile) -> dict[str, np.ndarray]:
     # Unlike the others, this format is unpacked whole.
     if sum(part.file_size for part in archive.infolist()) > 16 * limits.SIGNAL_VALUES:
         raise BadFile(f"unpacks to more than the limit of {16 * limits.SIGNAL_VALUES // 10**6} MB")
-    try:
-        return {
-            name.removesuffix(".npy"): np.lib.format.read_array(archive.open(name))
-            for name in archive.namelist()
-        }
-    except (ValueError, MemoryError) as error:
-        raise BadFile(f"holds what is no plain array: {error}") from None
+    read = np.lib.format.read_array
+    return {name.removesuffix(".npy"): read(archive.open(name)) for name in archive.namelist()}
 
 
 def _of_arrays(arrays: Mapping[str, Any], attributes: Mapping[str, Any]) -> Source:
@@ -168,20 +141,20 @@ def _of_sheet(sheet: Sheet) -> Source:
     return Source(whole, blocks)
 
 
-def _of_text(open_bytes: Callable[[], IO[bytes] | gzip.GzipFile], reference: SignalFile) -> Source:
-    with open_bytes() as stream:
-        start = stream.read(_HEAD_BYTES)
-    encoding = _encoding(start, reference.encoding)
-
+def _of_text(path: Path, reference: SignalFile) -> Source:
     def texts() -> Iterator[str]:
         """Whole lines."""
-        with io.TextIOWrapper(open_bytes(), encoding, errors="replace") as stream:
+        with (
+            path.open("rb") as file,
+            unpacking(file) as content,
+            text_stream(content, reference.encoding) as stream,
+        ):
             total = 0
             while text := stream.read(BLOCK_CHARACTERS) + stream.readline(_HEAD_BYTES):
                 if (total := total + len(text)) > limits.SIGNAL_BYTES:
                     most = limits.SIGNAL_BYTES // 10**9
                     raise BadFile(f"is larger than the limit of {most} GB for a signal")
-                yield text.removesuffix("\x1a")
+                yield text.strip("\ufeff\x1a")
 
     first = next(texts(), "")
     head = _head(first, reference.delimiter)
@@ -228,20 +201,9 @@ def _cells(column: Any, has_blanks: bool) -> np.ndarray:
     return np.asarray(column.to_numpy(object, na_value="") if has_blanks else column, object)
 
 
-def _encoding(start: bytes, stated: str | None) -> str:
-    encoding = stated or json.detect_encoding(start)
-    if encoding.lower().replace("-", "").startswith(("utf16", "utf32")):
-        return encoding
-    # A cut within a letter would look like another encoding.
-    whole_lines = start[: start.rfind(b"\n") + 1] or start
-    text = decoded(whole_lines, stated)
-    is_same = whole_lines.decode(encoding, errors="replace").lstrip("\ufeff") == text
-    return encoding if is_same else "cp1252"
-
-
 def _head(text: str, delimiter: str | None) -> Columns:
     def columns(part: str) -> Columns:
-        if not (sheet := text_sheet(part.encode(), delimiter, "utf-8")).rows:
+        if not (sheet := text_sheet(part, delimiter)).rows:
             raise BadFile("is empty")
         return Columns.of(sheet)
 

@@ -8,23 +8,20 @@ from typing import Any
 
 import numpy as np
 
-from vppgen.case.parsing import UNREADABLE, parse, row_label
+from vppgen.case.parsing import UNREADABLE, parse
 from vppgen.case.references import IN_MEMORY, Recording, SignalFile
 from vppgen.cells import is_counted, is_frame
 from vppgen.errors import Fault
-from vppgen.readers.context import Context
+from vppgen.readers.context import Context, priced_records
 from vppgen.readers.opening import path_of
 
 
 def signal_places(raw: dict[str, Any]) -> Iterator[tuple[dict[str, Any], str, Fault]]:
     """Each object that may name a signal, its key there, and its place for messages."""
     yield raw, "frequency", Fault("", field="frequency")
-    if isinstance(product := raw.get("product"), dict):
-        yield product, "signal", Fault("", "product", None, "signal")
-    rows = raw.get("products")
-    for at, row in enumerate(rows if isinstance(rows, list | tuple) else ()):
-        if isinstance(row, dict):
-            yield row, "signal", Fault("", "products", row_label(row.get("id"), at), "signal")
+    for key, label, record in priced_records(raw):
+        if key != "market":
+            yield record, "signal", Fault("", key, label, "signal")
 
 
 def resolve_signals(raw: dict[str, Any], folder: Path, faults: list[Fault]) -> None:

@@ -7,29 +7,22 @@ makes sense of that.
 import re
 from dataclasses import replace
 from datetime import tzinfo
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from vppgen.arrays import Flags, Floats
-from vppgen.case.dated import DAY_S, moment_at, possible_instants
+from vppgen.case.dated import DAY_S, possible_instants
 from vppgen.case.references import SignalFile
 from vppgen.cells import Cell, header_key, text_of
 from vppgen.readers.columns import TOTALS, Columns, interval_ends
 from vppgen.readers.context import Context, ProfileFile
 from vppgen.readers.sheet import BadFile, Sheet, first_flagged
 from vppgen.readers.signal_blocks import Block, Source
-from vppgen.readers.stamps import (
-    Download,
-    Stamps,
-    Written,
-    find_stamps,
-    place_with,
-    written_times,
-)
+from vppgen.readers.stamps import NO_TIME, Stamps, find_stamps, place_with, written_times
 from vppgen.readers.times import both_readings, numbered_times, serial_times, time_column
-from vppgen.readers.timing import chosen_edge, instants_of
-from vppgen.readers.zones import ZoneChoice, chosen_zone, noted_offset
+from vppgen.readers.timing import chosen_edge, skipped_time, zone_of_file
 
 _ZERO, _COLON, _POINT, _COMMA = b"0:.,"
 _LONGEST_STAMP, _FRACTION_DIGITS, _CLOSING_ROWS = 80, 9, 10
@@ -42,27 +35,26 @@ class Stamper:
         self, source: Source, reference: SignalFile, options: ProfileFile, context: Context
     ) -> None:
         self._head, self._options, self._context = source.head, options, context
-        self._zone: ZoneChoice | None = None
         self._counted = 0
         self.texts: list[int] = []
         self.numbers: list[int] = []
         self.are_ends = reference.stamps == "end"
-        self._stamps = None if reference.start else _found_stamps(source.head, options, context)
-        if self._stamps is None:
+        self.stamps = None if reference.start else _found_stamps(source.head, options, context)
+        if self.stamps is None:
             self._start_s, self._step_s = self._even_steps(reference)
             return
-        self.texts = self._stamps.places(self._head)
+        self.texts = self.stamps.places(self._head)
         first = self._head.body[:1].column(self.texts[0])
         is_number = not np.isnan(serial_times(first).clock_s[0])
         if (zone_at := place_with("zone", self._head)) is not None:
             self.texts.append(zone_at)
         if len(self.texts) == 1 and (is_number or self._head.has_time_index):
             self.texts, self.numbers = [], self.texts
-        elif self._stamps.date is not None and options.day_first is None:
-            day_first = self._day_first(source, self._stamps.date)
+        elif self.stamps.date is not None and options.day_first is None:
+            day_first = self._day_first(source, self.stamps.date)
             self._options = options.model_copy(update={"day_first": day_first})
-        written = written_times(Download(self._head), self._stamps, self._options)
-        self.are_ends = chosen_edge(written, self._stamps, self._head, options, context)[0] == "end"
+        written = written_times(self._head, self.stamps, self._options)
+        self.are_ends = chosen_edge(written, self.stamps, self._head, options, context)[0] == "end"
         self._region = written.region
 
     def _even_steps(self, reference: SignalFile) -> tuple[float, float]:
@@ -77,41 +69,33 @@ class Stamper:
             start = start.replace(tzinfo=self.zone)
         return start.timestamp(), reference.step_seconds
 
-    @property
+    @cached_property
     def zone(self) -> tzinfo:
         """Of the times that have no offset."""
-        if self._zone is None:
-            head, stamps, options = self._head, self._stamps, self._options
-            if stamps and stamps.is_utc_twin:
-                options = options.model_copy(update={"timezone": None})
-            label, noted = stamps.label(head) if stamps else "", noted_offset(head.notes)
-            self._zone = chosen_zone(options, self._context, label, head.title, self._region, noted)
-            if self._zone.doubt:
-                self._context.doubt(options, self._zone.doubt)
-        return self._zone.zone
+        stamps = self.stamps or Stamps(None)
+        choice = zone_of_file(self._head, stamps, self._region, self._options, self._context)
+        if choice.doubt:
+            self._context.doubt(self._options, choice.doubt)
+        return choice.zone
 
     def _day_first(self, source: Source, place: int) -> bool | None:
         """Whether 03/04 is 3 April, which the first rows of a signal cannot tell. It reads on to
         a date that can, and else takes the order in which the days follow each other."""
 
-        def days(cells: list[Cell]) -> list[Floats]:
+        def days_of(cells: list[Cell]) -> list[Floats]:
             starts, lines = [interval_ends(cell)[0] for cell in cells], [0] * len(cells)
             return [time_column(starts, lines, order).clock_s // DAY_S for order in (True, False)]
 
-        first = text_of(interval_ends(self._head.starts[place][0])[0])
-        as_day, as_month = both_readings(first)
-        if as_day is None or as_month is None:
-            return None if as_day is as_month else as_month is None
-        if as_day == as_month and (re.match(r"\d{4}", first) or not _may_be_swapped(first)):
+        if not re.match(r"\D*\d\d?[-/ ]\d\d?[-/ ]", text_of(self._head.starts[place][0])):
             return None
         by_day, by_month = set[float](), set[float]()
         for block in source.blocks([place], [], "."):
-            ours, theirs = days([*_decoded(np.unique(_without_seconds(block.cells[place])[0]))])
+            ours, theirs = days_of([*_decoded(np.unique(_without_seconds(block.cells[place])[0]))])
             if (at := first_flagged(np.isnan(ours) != np.isnan(theirs))) is not None:
                 return bool(np.isnan(theirs[at]))
             by_day.update(ours[~np.isnan(ours)].tolist())
             by_month.update(theirs[~np.isnan(theirs)].tolist())
-        in_a_row = [max(found) - min(found) == len(found) - 1 for found in (by_day, by_month)]
+        in_a_row = [bool(days) and max(days) - min(days) < len(days) for days in (by_day, by_month)]
         if in_a_row[0] == in_a_row[1]:
             return None
         self._context.doubt(
@@ -132,12 +116,12 @@ class Stamper:
     def times(self, block: Block, has_number: Flags) -> tuple[Floats, Floats]:
         """By the clock, and ahead of UTC or NaN. A note or a repeated header has no time."""
         count = len(block.lines)
-        if self._stamps is None:
+        if self.stamps is None:
             self._counted += count
             steps = np.arange(self._counted - count, self._counted)
             return self._start_s + self._step_s * steps, np.zeros(count)
         if not self.numbers:
-            return self._spelled(block, has_number, self._stamps)
+            return self._spelled(block, has_number, self.stamps)
         cells = block.cells[self.numbers[0]]
         if cells.dtype.kind == "M":
             clock_s = (cells - np.datetime64(0, "us")) / np.timedelta64(1, "s")
@@ -147,8 +131,7 @@ class Stamper:
         else:
             clock_s, offset_s, _ = numbered_times(cells)
         if (at := first_flagged(np.isnan(clock_s) & has_number)) is not None:
-            message = f"has '{str(cells[at])[:60]}', which is no date and time"
-            raise BadFile(message, int(block.lines[at]))
+            raise BadFile(NO_TIME.format(str(cells[at])), int(block.lines[at]))
         return clock_s, offset_s
 
     def _spelled(self, block: Block, has_number: Flags, stamps: Stamps) -> tuple[Floats, Floats]:
@@ -170,7 +153,7 @@ class Stamper:
             by_column: Any = (cells.get(at, blank) for at in range(len(self._head.headers)))
             rows = list(map(list, zip(*by_column, strict=True)))
             body = Sheet(rows, block.lines[firsts].tolist()).where(is_row.tolist())
-            written = written_times(Download(replace(self._head, body=body)), stamps, self._options)
+            written = written_times(replace(self._head, body=body), stamps, self._options)
             clock_s[is_row], offset_s[is_row] = written.clock_s, written.offset_s
         return clock_s[run] + seconds, offset_s[run]
 
@@ -183,36 +166,8 @@ class Stamper:
             rows = slice(None) if is_open.all() else is_open
             found_s[:, rows] = possible_instants(clock_s[rows], self.zone)
         if (at := first_flagged(np.isnan(found_s[0]) & has_number)) is not None:
-            raise BadFile(
-                f"has {moment_at(clock_s[at])}, which does not exist in {self.zone}. If it ignores "
-                'summer time, set its "timezone" to UTC, or to Etc/GMT-1 for an hour ahead of that',
-                int(block.lines[at]),
-            )
+            raise skipped_time(clock_s[at], self.zone, int(block.lines[at]))
         return found_s
-
-    def settled(self, clock_s: Floats) -> Floats:
-        """The instants of the rows in the hours that autumn repeats, given in the file's order."""
-        found_s = np.empty(len(clock_s))
-        for day in np.unique(clock_s // DAY_S).tolist():
-            rows = np.flatnonzero(clock_s // DAY_S == day)
-            first_s, last_s = possible_instants(clock_s[rows], self.zone)
-            steps_s = np.diff(clock_s[rows])
-            direction = np.sign(np.median(steps_s)) if len(steps_s) else 0
-            # Uneven stamps never come twice, but the clock is seen to jump back.
-            jumps = np.flatnonzero(direction * steps_s <= (first_s[0] - last_s[0]) / 2)
-            if len(jumps) == 1:
-                is_later = (np.arange(len(rows)) > jumps[0]) == (direction > 0)
-                found_s[rows] = np.where(is_later, last_s, first_s)
-            else:
-                written = Written(rows, clock_s[rows], np.full(len(rows), np.nan))
-                found_s[rows] = instants_of(written, self.zone, are_ends=False)
-        return found_s
-
-
-def _may_be_swapped(stamp: str) -> bool:
-    """Whether a date such as 01/01/2025 is spelled so that the next one has two readings."""
-    as_day, as_month = both_readings(re.sub(r"\d+", "13", stamp, count=1))
-    return as_day != as_month
 
 
 def _found_stamps(head: Columns, options: ProfileFile, context: Context) -> Stamps | None:

@@ -10,10 +10,11 @@ from vppgen.cells import Cell, text_of
 from vppgen.errors import some_of
 from vppgen.readers.columns import Columns
 from vppgen.readers.context import Context, ProfileFile, matching, place_of
-from vppgen.readers.numbers import Decimal, Numbers, is_missing
-from vppgen.readers.profiles import MISSING_CODE
+from vppgen.readers.numbers import Decimal, Numbers, is_missing, no_number
+from vppgen.readers.profiles import MISSING_CODE, value_places
 from vppgen.readers.sheet import BadFile, Sheet, first_flagged
 from vppgen.readers.signal_blocks import Block
+from vppgen.readers.stamps import Stamps
 from vppgen.readers.times import distinct
 
 SignalKind: TypeAlias = Literal["frequency", "share"]
@@ -30,23 +31,23 @@ class ValueReader:
     def __init__(
         self,
         head: Columns,
-        of_time: list[int],
+        stamps: Stamps | None,
         reference: SignalFile,
         options: ProfileFile,
         kind: SignalKind,
     ) -> None:
-        self._head, self._reference, self._kind = head, reference, kind
+        self._head, self._reference, self._options, self._kind = head, reference, options, kind
         self._where = {place_of(header, head.headers): header for header in reference.where}
         self._seen: dict[int, dict[str, None]] = {at: {} for at in self._where}
         self._has_chosen = False
         self._per = [head.named(reference.per, "per")] if reference.per else []
-        others = [*of_time, *head.of_time, *self._per, *self._where]
-        left = [at for at in range(len(head.headers)) if at not in others and head.headers[at]]
+        others = value_places(head, stamps, options)
+        left = [at for at in others if head.headers[at]]
         # A file may begin with a gap, so that its first rows have no numbers to go by.
         is_plain = len(left) == 1 and reference.column is None
         wanted = "frequency" if kind == "frequency" else "signal"
         self._place = left[0] if is_plain else head.value_place(options, wanted, others)
-        self.decimal = self._decimal(others)
+        self.decimal = self._decimal([at for at in range(len(head.headers)) if at not in others])
         self.texts, self.numbers = list(self._where), [self._place, *self._per]
         if self.decimal is None and head.body.delimiter not in (",", None):
             self.texts += self.numbers
@@ -76,14 +77,10 @@ class ValueReader:
 
     def raw(self, block: Block) -> tuple[Floats, Flags]:
         """The numbers as they are written, and where there is text that is no known gap."""
-        given = self._reference.missing
-        listed = given if isinstance(given, list) else [given]
-        codes = [text_of(code) for code in listed if code is not None]
-        numbers, is_unread = self._numbers(block, self._place, codes)
-        is_code = np.isin(numbers, [float(code) for code in codes if _is_float(code)])
-        return np.where(is_code, np.nan, numbers), is_unread
+        numbers, is_unread = self._numbers(block, self._place)
+        return np.where(np.isin(numbers, self._options.missing_numbers), np.nan, numbers), is_unread
 
-    def _numbers(self, block: Block, place: int, codes: list[str]) -> tuple[Floats, Flags]:
+    def _numbers(self, block: Block, place: int) -> tuple[Floats, Flags]:
         if (column := block.cells[place]).dtype != object:
             return column.astype(float), np.zeros(len(column), dtype=bool)
         cells: list[Cell]
@@ -92,7 +89,7 @@ class ValueReader:
         cells = [str(cell).strip().removesuffix("Hz") for cell in cells]
         sheet = Sheet([[cell] for cell in cells], lines, self._head.body.delimiter)
         numbers = Numbers(sheet, self.decimal).array(cells)
-        is_unread = np.isnan(numbers)
+        is_unread, codes = np.isnan(numbers), self._options.missing_texts
         for at in np.flatnonzero(is_unread).tolist():
             is_unread[at] = not is_missing(cells[at]) and cells[at] not in codes
         return numbers[rows], is_unread[rows]
@@ -100,14 +97,10 @@ class ValueReader:
     def checked(self, block: Block, raw: Floats, is_unread: Flags, is_asked: Flags) -> Floats:
         """The values in Hz or as shares, with NaN for a gap. Only asked rows can have faults."""
         if (at := first_flagged(is_unread)) is not None:
-            raise BadFile(
-                f"has '{str(block.cells[self._place][at])[:60]}', which is no number; "
-                'if it stands for a gap, list it in "missing"',
-                int(block.lines[at]),
-            )
+            raise no_number(str(block.cells[self._place][at]), [int(block.lines[at])])
         values = raw * self._reference.factor
         for place in self._per:
-            sizes = self._numbers(block, place, [])[0]
+            sizes = self._numbers(block, place)[0]
             values /= np.where(sizes == 0, np.nan, sizes)
         values += self._reference.offset
         is_frequency = self._kind == "frequency"
@@ -156,10 +149,6 @@ class ValueReader:
             f"values that no grid of 50 Hz can have are read as gaps: {self._glitch_count:,}, "
             f"the first in line {line}",
         )
-
-
-def _is_float(text: str) -> bool:
-    return text.lstrip("+-").replace(".", "", 1).isdecimal()
 
 
 def _no_frequency(raw: Floats) -> str:

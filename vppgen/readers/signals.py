@@ -2,7 +2,7 @@
 
 from array import array
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from datetime import datetime, tzinfo
 from pathlib import Path
 from typing import TypeAlias
@@ -19,13 +19,14 @@ from vppgen.case.timeline import Timeline
 from vppgen.case.values import Series
 from vppgen.errors import Fault, InputError
 from vppgen.readers.context import Clock, Context, ProfileFile
+from vppgen.readers.intervals import HELD_STEPS
 from vppgen.readers.moving import Move, Span
 from vppgen.readers.sheet import BadFile, first_flagged
 from vppgen.readers.signal_blocks import BLOCK_ROWS, Source, opened_source
 from vppgen.readers.signal_stamps import Stamper
 from vppgen.readers.signal_values import SignalKind, ValueReader
+from vppgen.readers.timing import local_instants
 
-HELD_STEPS = 5
 _STEPS_COMPARED = 64
 _MOST_CONFLICTING = 0.25
 _Moment: TypeAlias = datetime | float
@@ -44,10 +45,6 @@ class Signal:
     """Where no value holds between `start_s` and `end_s`, indexed [start or end, gap]."""
     step_s: float
     """The usual one."""
-    missing_count: int = 0
-    """Rows with a blank or a code in place of a value."""
-    repeated_count: int = 0
-    """Rows that were dropped as their stamp came again."""
     notes: tuple[str, ...] = ()
     """What was assumed in reading it, for warnings."""
 
@@ -93,14 +90,12 @@ def read_signal(
     if not isinstance(reference, SignalFile):
         return _repeated_daily(reference, case, span, start_s, end_s)
     field = "frequency" if kind == "frequency" else "signal"
-    clock = Clock.of(case.time, span.start, span.hours)
-    context = Context(Path(), clock, case.time.timezone, case.currency)
+    context = Context(Path(), Clock.of(case.time, span.start, span.hours), case.time.timezone)
     try:
         with opened_source(reference, field) as source:
             return _read(source, _with_facts(reference, source), kind, context, start_s, end_s)
     except BadFile as error:
-        subject = "it" if reference.recording else "the file"
-        fault = Fault(f"{subject} {error}", field=field, file=reference.file, line=error.line)
+        fault = error.fault(reference.file, Fault("", field=field), not reference.recording)
         raise InputError([fault]) from None
 
 
@@ -125,7 +120,7 @@ def _read(
     shared = ProfileFile.model_fields.keys() & SignalFile.model_fields.keys()
     options = ProfileFile(**{name: getattr(reference, name) for name in shared})
     stamper = Stamper(source, reference, options, context)
-    reader = ValueReader(source.head, stamper.texts + stamper.numbers, reference, options, kind)
+    reader = ValueReader(source.head, stamper.stamps, reference, options, kind)
     # Values from before the first day may still hold in it.
     margin_s = max(DAY_S, reference.hold_seconds or 0)
     # These grow in place, where joining blocks would need the memory twice.
@@ -156,11 +151,13 @@ def _read(
             raise BadFile(f"has more than the limit of {most} values in these days; ask for fewer")
     reader.finish(context)
     if doubled[0]:
-        kept[0].frombytes(stamper.settled(np.frombuffer(doubled[0])).tobytes())
+        # Which round of autumn's repeated hour they are in shows only from all of them.
+        clock_s = np.frombuffer(doubled[0])
+        kept[0].frombytes(local_instants(clock_s, stamper.zone, are_ends=False).tobytes())
         kept[1].extend(doubled[1])
     times_s, values = map(np.frombuffer, kept)
     _sort(times_s, values)
-    times_s, values, repeats_s = _once_each(times_s, values)
+    times_s, values = _once_each(times_s, values)
     usual_s = _usual_steps(times_s, reference.step_seconds or reference.hold_seconds)
     step_s = float(np.median(usual_s))
     if stamper.are_ends:
@@ -168,14 +165,9 @@ def _read(
     gaps_s = _gaps(times_s, values, usual_s, reference.hold_seconds)
     gaps_s = _joined(gaps_s.clip(start_s, end_s))
     _check_reach(gaps_s, start_s, end_s, covered_s, context.clock.local)
-    first, end = np.searchsorted(times_s, [start_s, end_s])
-    held = np.searchsorted(times_s, start_s, side="right") - 1
-    missing_count = int(np.isnan(values[first:end]).sum())
-    repeated_count = int(np.sum((repeats_s >= start_s) & (repeats_s < end_s)))
-    rows = slice(max(held, 0), end)
-    signal = Signal(start_s, end_s, times_s[rows], values[rows], gaps_s, step_s)
-    notes = tuple(context.notes)
-    return replace(signal, missing_count=missing_count, repeated_count=repeated_count, notes=notes)
+    held = max(int(np.searchsorted(times_s, start_s, side="right")) - 1, 0)
+    rows, notes = slice(held, np.searchsorted(times_s, end_s)), tuple(context.notes)
+    return Signal(start_s, end_s, times_s[rows], values[rows], gaps_s, step_s, notes)
 
 
 def _sort(times_s: Floats, values: Floats) -> None:
@@ -188,11 +180,11 @@ def _sort(times_s: Floats, values: Floats) -> None:
         column[:] = column[order]
 
 
-def _once_each(times_s: Floats, values: Floats) -> tuple[Floats, Floats, Floats]:
-    """Of the rows with one stamp, the last that has a value; and the stamps of the others."""
+def _once_each(times_s: Floats, values: Floats) -> tuple[Floats, Floats]:
+    """Of the rows with one stamp, the last that has a value."""
     again = np.flatnonzero(times_s[1:] == times_s[:-1])
     if not len(again):
-        return times_s, values, np.empty(0)
+        return times_s, values
     if np.sum(np.abs(values[again] - values[again + 1]) > 0) > max(
         _MOST_CONFLICTING * len(values), _STEPS_COMPARED
     ):
@@ -201,14 +193,14 @@ def _once_each(times_s: Floats, values: Floats) -> tuple[Floats, Floats, Floats]
             '"where"; if its stamps have lost their seconds, set "start" and "step_seconds"'
         )
     is_kept, filled = np.ones(len(values), dtype=bool), again[~np.isnan(values[again])]
-    is_kept[again], repeats_s = False, times_s[again]
+    is_kept[again] = False
     last = np.searchsorted(times_s, times_s[filled], side="right") - 1
     is_empty = np.isnan(values[last])
     values[last[is_empty]] = values[filled[is_empty]]
     count = len(values) - len(again)
     for column in (times_s, values):
         column[:count] = column[is_kept]
-    return times_s[:count], values[:count], repeats_s
+    return times_s[:count], values[:count]
 
 
 def _steps(times_s: Floats) -> Iterator[tuple[int, Floats]]:

@@ -9,7 +9,7 @@ import numpy as np
 
 from vppgen.arrays import Flags, Floats, Ints
 from vppgen.case.dated import DAY_S, HOUR_S
-from vppgen.cells import Cell, header_key, text_of, words_of
+from vppgen.cells import Cell, text_of, words_of
 from vppgen.errors import some_of
 from vppgen.readers.columns import (
     CLOCK_SPAN,
@@ -26,71 +26,25 @@ from vppgen.readers.times import (
     Times,
     day_seconds,
     distinct,
+    is_time_of_day,
     lacks_year,
     month_number,
     time_column,
     times_of_day,
     yearless_times,
 )
-from vppgen.readers.zones import stated_zone
+from vppgen.readers.zones import stated_zone, without_zone
 
-# ENTSO-E's "CET" follows summer time too.
-_ZONES = {"CET": "Europe/Brussels", "EET": "Europe/Helsinki", "WET": "Europe/Lisbon", "UTC": "UTC"}
-_SMARD_STARTS = ("datum_von", "start_date", "datum", "date")
 _GLUED = r"(?:hour|hr|period|interval|intervall|time|date|datum|zeit|stunden|stamp|valid|delivery)"
 _END = re.compile(
     r"\b(ends?|ende|ending|ended|he|bis|to|until|till?|stop|fin|fine|final|hasta|slutt?|eind|einde"
     rf"|tot|koniec)\b|{_GLUED}(end|bis|to\b)|\b(end|eind|slutt?|stop)({_GLUED}|tijd|tid|utc|of)"
 )
 _START = re.compile(r"start|begin|anfang|d[ée]but|inicio|inizio|\b(from|von|ab|van|fra|från)\b")
+NO_TIME = "has '{:.60}', which is no date and time"
 _LEAP_YEAR = 2000
 _PERIODS_PER_HOUR = (1, 2, 4, 6, 12)
 _GLUED_END = re.compile(r"(?<=:\d\d)[-–]\d\d?:\d\d$")
-
-
-@dataclass(frozen=True)
-class Download:
-    """As it stands, what holds for any other file."""
-
-    columns: Columns
-    price_place: int | None = None
-    zone: str | None = None
-    has_ends: bool = False
-    """Each row gives its interval's end, though not reliably when the clocks change."""
-    lists_skipped_hour: bool = False
-    pads_hours: bool = False
-    """An hourly price may stand at :00, over three rows without one."""
-
-
-def recognised(columns: Columns, options: ProfileFile) -> Download:
-    keys = columns.keys
-
-    def only(pattern: str) -> int | None:
-        found = [at for at, key in enumerate(keys) if re.search(pattern, key)]
-        return found[0] if len(found) == 1 else None
-
-    day_ahead = only(r"^day_ahead_(price|au[ck]tion)")
-    price_place = day_ahead if options.column is None else None
-    if (mtu := only(r"^mtu_(cet|eet|wet|utc)")) is not None:
-        auction, zone = _one_auction(columns, options.sequence), _ZONES[keys[mtu][4:7].upper()]
-        return Download(auction, price_place, zone, has_ends=True, lists_skipped_hour=True)
-    prices = [header for header in columns.headers if "€/MWh]" in header]
-    has_ends = keys[0] in _SMARD_STARTS[:2]
-    if prices and keys[0] in _SMARD_STARTS and (has_ends or prices[3:] or keys[1:2] == ["anfang"]):
-        # The zone's usual name stands only in the header of its neighbours' average.
-        is_germany = header_key(options.column or "") in ("de", "de_lu")
-        germany = only("^(deutschland|germany)_luxemb") if is_germany else None
-        return Download(columns, germany, "Europe/Berlin", has_ends, pads_hours=True)
-    return Download(columns, price_place, pads_hours=day_ahead is not None)
-
-
-def _one_auction(columns: Columns, sequence: int) -> Columns:
-    labels = columns.body.under("sequence", columns.keys)
-    numbers = {label: "".join(re.findall("[0-9]", text_of(label))) or "1" for label in set(labels)}
-    body = columns.body.where([numbers[label] == str(sequence) for label in labels])
-    if not body.rows:
-        raise BadFile(f"has no auction of sequence {sequence}")
-    return replace(columns, body=body)
 
 
 @dataclass(frozen=True)
@@ -137,7 +91,10 @@ def place_with(role: Role, columns: Columns) -> int | None:
 def find_stamps(columns: Columns, options: ProfileFile, context: Context) -> Stamps | None:
     if options.time_column is False:
         return None
-    roles = columns.roles
+    roles, layout = columns.roles, columns.layout
+    if layout.time and options.time_column is None:
+        block = max(columns.places(layout.block), default=None)
+        return Stamps(columns.places(layout.time)[0], block)
     values = [columns.named(options.column, "column")] if options.column in columns.headers else []
     dates: list[int | None] = [at for at in roles if roles[at] == "date" and at not in values]
     has_parts = bool({"day", "day_of_year"} & set(roles.values()))
@@ -279,11 +236,10 @@ class Written:
     """Whether 00:00 stands for 24:00 of its date."""
 
 
-def written_times(download: Download, stamps: Stamps, options: ProfileFile) -> Written:
-    columns, ends = download.columns, None
-    day_first = (
-        True if options.day_first is None and download.lists_skipped_hour else options.day_first
-    )
+def written_times(columns: Columns, stamps: Stamps, options: ProfileFile) -> Written:
+    layout, day_first, ends = columns.layout, options.day_first, None
+    if day_first is None and layout.lists_skipped_hour:
+        day_first = True
     if stamps.date is None:
         times, has_year = _dates_of_parts(columns), place_with("year", columns) is not None
     else:
@@ -312,17 +268,32 @@ def written_times(download: Download, stamps: Stamps, options: ProfileFile) -> W
         written, regions = replace(written, offset_s=offset_s), regions | zones.regions
     if len(regions) > 1:
         raise BadFile(f'mixes the time zones {some_of(sorted(map(str, regions)))}; set "where"')
-    if ends is not None or download.has_ends:
+    if ends is not None or layout.has_ends:
         written = replace(written, edge=("start", "as the ends are given too"))
-    if download.has_ends:
-        ends = ends or columns.body.column(1)
-        ends_s = _checked(time_column(ends, columns.body.lines, day_first), ends, columns).clock_s
-        # A market's interval lasts an hour at most, so the minutes tell, whatever the clocks do.
-        minutes = (ends_s // 60 - written.clock_s // 60 - 1) % 60 + 1
-        written = replace(written, lengths_s=60 * minutes)
+    if layout.has_ends or (layout.block and ends):
+        lengths_s = _stated_lengths(written, ends or columns.body.column(1), columns, day_first)
+        written = replace(written, lengths_s=lengths_s)
+    if layout.time:
+        # Svenska kraftnät writes the hour that autumn repeats as 02:01.
+        written.clock_s[written.clock_s % DAY_S == 2 * HOUR_S + 60] -= 60
     is_late, region = _is_late_midnight(written.clock_s), next(iter(regions), None)
     clock_s = np.where(is_late, written.clock_s + DAY_S, written.clock_s)
     return replace(written, clock_s=clock_s, region=region, has_late_midnight=bool(is_late.any()))
+
+
+def _stated_lengths(
+    written: Written, ends: list[Cell], columns: Columns, day_first: bool | None
+) -> Floats:
+    """By the clock."""
+    lines, is_clock = columns.body.lines, is_time_of_day(ends[0])
+    times = times_of_day(ends) if is_clock else time_column(ends, lines, day_first)
+    ends_s = _checked(times, ends, columns).clock_s
+    if not columns.layout.block:
+        # A market's interval lasts an hour at most, so the minutes tell, whatever the clocks do.
+        return 60 * ((ends_s // 60 - written.clock_s // 60 - 1) % 60 + 1)
+    if (at := first_flagged((lengths_s := ends_s - written.clock_s % DAY_S) <= 0)) is not None:
+        raise BadFile(f"has hours that make no block, as they end at {ends[at]}", lines[at])
+    return lengths_s
 
 
 def _is_late_midnight(clock_s: Floats) -> Flags:
@@ -335,8 +306,7 @@ def _is_late_midnight(clock_s: Floats) -> Flags:
 
 def _checked(times: Times, cells: list[Cell], columns: Columns) -> Times:
     if (at := first_flagged(np.isnan(times.clock_s))) is not None:
-        message = f"has '{text_of(cells[at])[:60]}', which is no date and time"
-        raise BadFile(message, columns.body.lines[at])
+        raise BadFile(NO_TIME.format(text_of(cells[at])), columns.body.lines[at])
     return times
 
 
@@ -344,19 +314,27 @@ def _starts_and_ends(
     cells: list[Cell], of_clock: bool = False
 ) -> tuple[list[Cell], list[Cell] | None]:
     """The starts, and the ends if the cells are intervals."""
+    if without_zone(text_of(cells[0]))[1]:
+        spans, zones = zip(*(without_zone(text_of(cell)) for cell in cells), strict=True)
+        starts, ends = _starts_and_ends(list(spans), of_clock)
+        return [f"{start}{zone}" for start, zone in zip(starts, zones, strict=True)], ends
     texts = list(map(text_of, cells[:ROWS_LOOKED_AT]))
     # In `08:00-09:00` the second part would pass for an offset, but offsets seldom change.
     is_glued = len({end[0] for end in map(_GLUED_END.search, texts) if end}) > 2
     has_offsets = _GLUED_END.search(texts[0]) and len(texts) > 2 and not is_glued
     if of_clock and CLOCK_SPAN.fullmatch(texts[0]) and not has_offsets:
-        spans = [CLOCK_SPAN.fullmatch(text_of(cell)) for cell in cells]
-        return [f"{span[1]}{span[2] or ':00'}" if span else "" for span in spans], cells
+        found = [CLOCK_SPAN.fullmatch(text_of(cell)) or text_of(cell) for cell in cells]
+        return _clocks(found, 1), _clocks(found, 3)
     if is_glued:
         return [_GLUED_END.sub("", text_of(cell)) for cell in cells], cells
     if len(interval_ends(cells[0])) == 1:
         return cells, None
     pairs = list(map(interval_ends, cells))
     return [pair[0] for pair in pairs], [pair[-1] for pair in pairs]
+
+
+def _clocks(spans: list[re.Match[str] | str], at: int) -> list[Cell]:
+    return [span if isinstance(span, str) else span[at] + (span[at + 1] or ":00") for span in spans]
 
 
 def _whole_numbers(at: int, columns: Columns) -> Ints:

@@ -1,11 +1,8 @@
 """A measured state: where each store stands when the period begins."""
 
 import math
-import re
 from collections.abc import Mapping
-from pathlib import Path
 from typing import Any, NamedTuple, TypeAlias
-from unicodedata import normalize
 
 from pydantic import ValidationError
 
@@ -16,17 +13,15 @@ from vppgen.case.fields import TABLES, Case
 from vppgen.case.parsing import suggestion
 from vppgen.case.readings import Reading
 from vppgen.case.timeline import Timeline
-from vppgen.cells import Cell, defused, header_key, is_frame, text_of, unescaped
+from vppgen.cells import defused, header_key, id_key, is_frame
 from vppgen.errors import Fault, InputError, some_of
 from vppgen.files import PathLike
-from vppgen.readers.numbers import Numbers, is_percentage
-from vppgen.readers.opening import read_sheet
-from vppgen.readers.sheet import BadFile, Sheet, blaming, frame_sheet
-from vppgen.readers.tables import HEADER_WITHIN, NOT_GIVEN
+from vppgen.readers.sheet import BadFile, blaming
+from vppgen.readers.tables import listed_rows
 
 StateSource: TypeAlias = "PathLike | DataFrame"
-_LEVELS = {"soc": r"%|p\.?u\.?", "temperature_c": r"°? ?c", "energy_kwh": "kwh"}
-"""Each with a pattern of the units that may stand below its header or after a number."""
+_LEVELS = "soc", "temperature_c", "energy_kwh"
+_KINDS = {"table": "string", "id": "string"} | dict.fromkeys(_LEVELS, "number")
 _STORES = "batteries", "heat_pumps", "ev_sessions", "buffers"
 _TABLES = *_STORES, "constraints"
 _TABLE_NAMED = {
@@ -48,18 +43,13 @@ class _Measured(NamedTuple):
 def with_state(case: Case, source: StateSource) -> tuple[Case, list[Reading], list[str]]:
     """The case with these first levels, the readings that hold for its date alone, and warnings.
     No measured level becomes a target."""
-    name = "the state" if is_frame(source) else str(source)
-    with blaming(name):
-        sheet = frame_sheet(source) if is_frame(source) else read_sheet(Path(str(source)), "state")
-        measured = _measured(sheet)
+    name, notes = "the state" if is_frame(source) else str(source), list[str]()
     timeline, faults, seen = Timeline.of(case), [], set[tuple[str, str]]()
     stores = {table: {row.id: row for row in getattr(case, table)} for table in _TABLES}
     readings, start = [], timeline.edge(0).isoformat()
-    # macOS may store an accent apart from its letter.
-    composed = {(table, normalize("NFC", key)): key for table in stores for key in stores[table]}
+    with blaming(name):
+        measured = _measured(source, case, notes)
     for line, table, store_id, levels in measured:
-        if store_id not in stores.get(table, ()):
-            store_id = composed.get((table, normalize("NFC", store_id)), store_id)
         try:
             if table not in stores:
                 raise ValueError(f"the table must be {', '.join(_STORES)}")
@@ -82,7 +72,6 @@ def with_state(case: Case, source: StateSource) -> tuple[Case, list[Reading], li
             faults.append(Fault(cause, table, store_id, file=name, line=line))
     if faults:
         raise InputError(faults, name)
-    notes = []
     for table in _STORES:
         rows = stores[table]
         # A car's level before it arrives, or by its energy, is the case's to say.
@@ -97,19 +86,12 @@ def with_state(case: Case, source: StateSource) -> tuple[Case, list[Reading], li
 
 def levels_in(case: Case, source: StateSource) -> dict[tuple[str, str], float]:
     """By table and id, in kWh or °C, as a schedule has them."""
-    measured, found = with_state(case, source)[0], {}
-    name = "the state" if is_frame(source) else str(source)
-    sheet = frame_sheet(source) if is_frame(source) else read_sheet(Path(name), "state")
-    stores = {
-        (table, normalize("NFC", row.id)): row
-        for table in _STORES
-        for row in getattr(measured, table)
-    }
-    for _, table, store_id, levels in _measured(sheet):
-        if (store := stores.get((table, normalize("NFC", store_id)))) is None:
-            continue
-        level = levels["soc"] * store.capacity_kwh if "soc" in levels else max(levels.values())
-        found[table, store.id] = level
+    started, found = with_state(case, source)[0], {}
+    stores = {(table, row.id): row for table in _STORES for row in getattr(started, table)}
+    for _, table, store_id, levels in _measured(source, case, []):
+        if store := stores.get((table, store_id)):
+            level = levels["soc"] * store.capacity_kwh if "soc" in levels else max(levels.values())
+            found[table, store_id] = level
     return found
 
 
@@ -130,49 +112,24 @@ def state_table(case: Case, levels: Mapping[str, float]) -> DataFrame:
     return data_frame(rows, columns=("table", "id", *columns.values())).round(6)
 
 
-def _measured(sheet: Sheet) -> list[_Measured]:
-    """The rows that have a level."""
-    keys_by_row = [list(map(header_key, row)) for row in sheet.rows[:HEADER_WITHIN]]
-    at = next((at for at, keys in enumerate(keys_by_row) if {"table", "id"} <= set(keys)), None)
-    if at is None or not set(keys := keys_by_row[at]) & set(_LEVELS):
-        raise BadFile(f"needs the columns table and id, and one of {', '.join(_LEVELS)}")
-    if twice := [key for key in ("table", "id", *_LEVELS) if keys.count(key) > 1]:
-        raise BadFile(f"has the column {twice[0]} twice", sheet.lines[at])
-    first = at + 2 if _has_units(sheet[at + 1 : at + 2], keys) else at + 1
-    head, body = sheet[at:first], sheet[first:]
-    body.check_widths(len(keys))
-    texts = {place for place, key in enumerate(keys) if key not in _LEVELS}
-    numbers, levels = Numbers(body, None, texts), [dict[str, float]() for _ in body.rows]
-    for key in filter(keys.__contains__, _LEVELS):
-        is_per_cent = any("%" in text_of(cell) for cell in head.under(key, keys))
-        cells = [_without_unit(cell, key) for cell in body.under(key, keys)]
-        rows = zip(levels, body.lines, cells, numbers.column(cells), strict=True)
-        for row, line, cell, number in rows:
-            if number is not None:
-                row[key] = number / 100 if is_per_cent and not is_percentage(cell) else number
-            elif text_of(cell).lower() not in NOT_GIVEN:
-                raise BadFile(f"has '{text_of(cell)}' under {key}, which is no number", line)
-    named = body.under("table", keys)
-    tables = (_TABLE_NAMED.get(header_key(cell), text_of(cell)) for cell in named)
-    ids = (unescaped(text_of(cell)) for cell in body.under("id", keys))
-    return [row for row in map(_Measured, body.lines, tables, ids, levels) if row.levels]
-
-
-def _has_units(row: Sheet, keys: list[str]) -> bool:
-    """Whether this one row gives the levels' own units. Any other unit is refused as a value."""
-    stated = [
-        re.fullmatch(_LEVELS[key], text, re.IGNORECASE)
-        for key in _LEVELS
-        for cell in row.under(key, keys)
-        if (text := text_of(cell).strip("()[]")) not in NOT_GIVEN
-    ]
-    return bool(stated) and all(stated)
-
-
-def _without_unit(cell: Cell, key: str) -> Cell:
-    """The cell without its level's unit. A per cent sign stays, as it scales the number."""
-    found = re.fullmatch(rf"(.*\d)\s*(?:{_LEVELS[key]})", text_of(cell), re.IGNORECASE)
-    return found[1] if found and not is_percentage(cell) else cell
+def _measured(source: StateSource, case: Case, notes: list[str]) -> list[_Measured]:
+    """The rows that have a level, with the ids as the case spells them."""
+    needs = f"needs the columns table and id, and one of {', '.join(_LEVELS)}"
+    listed, entries = listed_rows(source, "state", _KINDS, needs, notes)
+    if not (listed.places.keys() > {"table", "id"}):
+        raise BadFile(needs)
+    ids = {(table, row.id): row.id for table in _TABLES for row in getattr(case, table)}
+    ids = {(table, id_key(name)): name for table, name in ids} | ids
+    found = []
+    for _, line, values in entries:
+        levels = {key: values[key] for key in _LEVELS if key in values}
+        for key in (key for key in levels if not isinstance(levels[key], float)):
+            raise BadFile(f"has '{levels[key]}' under {key}, which is no number", line)
+        table, name = values.get("table", ""), values.get("id", "")
+        table = _TABLE_NAMED.get(header_key(table), table)
+        name = ids.get((table, name)) or ids.get((table, id_key(name)), name)
+        found.append(_Measured(line, table, name, levels))
+    return [row for row in found if row.levels]
 
 
 def _starting_at(

@@ -9,11 +9,14 @@ from itertools import product
 from typing import Any
 
 from vppgen.case.devices import ENDS
+from vppgen.case.fields import TABLES
+from vppgen.case.kinds import field_kinds
 from vppgen.cells import Cell, squashed, text_of
 from vppgen.readers.context import Clock, Context, TableFile
-from vppgen.readers.numbers import BRACKETED, Numbers, is_missing, size_in_kilo
+from vppgen.readers.layouts import LOGS, LogLayout
+from vppgen.readers.numbers import BRACKETED, Numbers, is_missing
 from vppgen.readers.opening import decoded, path_of, sheet_of
-from vppgen.readers.sheet import BadFile, Sheet, parsed_json, read_bytes, unpacked
+from vppgen.readers.sheet import BadFile, Sheet, parsed_json, unpacked
 from vppgen.readers.tables import (
     HEADER_WITHIN,
     Entry,
@@ -26,49 +29,7 @@ from vppgen.readers.tables import (
 from vppgen.readers.times import both_readings, instants_meant
 from vppgen.readers.zones import ZoneChoice, chosen_zone, stated_zone
 
-
-@dataclass(frozen=True)
-class Layout:
-    """A log's headers, as `log_key` spells them."""
-
-    arrival: str
-    departure: str
-    energy: str
-    id: str = ""
-    place: str = ""
-    hours: str = ""
-    charging_hours: str = ""
-    power: str = ""
-    kilo: float = 1.0
-    """Turns its energy and power into kWh and kW, unless the file states their units."""
-    zone: str | None = None
-
-
 _ACN_KEYS = ("connectionTime", "disconnectTime", "kWhDelivered", "sessionID", "stationID")
-_ELAAD = {"hours": "connectedtime", "charging_hours": "chargetime", "power": "maxpower"}
-_LAYOUTS = (
-    Layout(
-        "startplugin",
-        "endplugout",
-        "elkwh",
-        "sessionid",
-        "garageid",
-        "durationhours",
-        zone="Europe/Oslo",
-    ),
-    Layout("connectiontime", "disconnecttime", "kwhdelivered", "sessionid", "stationid"),
-    Layout("started", "ended", "totalenergy", **_ELAAD, kilo=1e-3, zone=None),
-    Layout(
-        "utctransactionstart",
-        "utctransactionstop",
-        "totalenergy",
-        "transactionid",
-        "chargepoint",
-        **_ELAAD,
-        kilo=1.0,
-        zone="UTC",
-    ),
-)
 
 
 def is_by_energy(options: TableFile) -> bool:
@@ -79,53 +40,44 @@ def is_by_energy(options: TableFile) -> bool:
 def log_key(header: Cell) -> str:
     """The header without its spacing, and without a unit or a zone in brackets."""
     bracketed = BRACKETED.fullmatch(text_of(header))
-    is_named_by_unit = squashed(header) in {layout.energy for layout in _LAYOUTS}
+    is_named_by_unit = squashed(header) in {layout.fields["energy_kwh"] for layout in LOGS}
     return squashed(bracketed[1] if bracketed and not is_named_by_unit else header)
 
 
 def recognised_log(
     sheet: Sheet, options: TableFile, context: Context
-) -> tuple[Table, Layout] | None:
+) -> tuple[Table, LogLayout] | None:
     if "arrival" in options.mapped_fields and not is_by_energy(options):
         return None
     for at, row in enumerate(sheet.rows[:HEADER_WITHIN]):
         keys = list(map(log_key, row))
-        for layout in _LAYOUTS:
-            if {layout.arrival, layout.departure, layout.energy} <= set(keys):
+        for layout in LOGS:
+            if all(layout.fields[name] in keys for name in (*ENDS, "energy_kwh")):
                 (table,) = trimmed([_log_table(sheet, at, keys, layout, options)], context)
-                return _with_units(table, keys, layout), layout
+                return table, layout
     return None
 
 
-def _log_table(sheet: Sheet, at: int, keys: list[str], layout: Layout, options: TableFile) -> Table:
+def _log_table(
+    sheet: Sheet, at: int, keys: list[str], layout: LogLayout, options: TableFile
+) -> Table:
     """The log's table, in which the layout stands in for what `columns` leaves unsaid."""
     if is_by_energy(options):
         table = Table.of("ev_sessions", sheet, options, at)
     else:
         head, body = sheet[at : at + 1], sheet[at + 1 :]
-        table = Table("ev_sessions", options, head, body, {}, frozenset(), 0, title_of(sheet, at))
-    of_stay = {"arrival": layout.arrival, "departure": layout.departure, "id": layout.id}
-    amounts = {"energy_kwh": layout.energy, "p_charge_kw": layout.power}
-    known = {
-        name: keys.index(key) for name, key in (of_stay | amounts).items() if key and key in keys
-    }
+        kinds, title = field_kinds(TABLES["ev_sessions"]), title_of(sheet, at)
+        table = Table("ev_sessions", kinds, options, head, body, {}, frozenset(), 0, title)
+    known = {name: keys.index(key) for name, key in layout.fields.items() if key in keys}
     places = {name: place for name, place in known.items() if place not in table.mapped}
-    return replace(table, places=places | table.places)
-
-
-def _with_units(table: Table, keys: list[str], layout: Layout) -> Table:
-    factors = {}
-    for name, key in (("energy_kwh", layout.energy), ("p_charge_kw", layout.power)):
-        if name in table.places and keys[table.places[name]] == key:
-            stated = [*table.labels(name), *map(text_of, table.cells(name)[:1])]
-            factors[name] = next(filter(None, map(size_in_kilo, stated)), layout.kilo)
-    options = table.options.model_copy(update={"factors": factors | table.options.factors})
-    return replace(table, options=options)
+    places |= table.places
+    usual = {name: layout.kilo for name in known if places.get(name) == known[name]}
+    return replace(table, places=places, usual_factors=usual)
 
 
 def log_sheet(options: TableFile, wanted: str, context: Context) -> Sheet:
     if re.search(r"(?i)\.json(\.gz|\.zip)?$", options.file):
-        return _json_sheet(unpacked(read_bytes(path_of(options, context))))
+        return _json_sheet(unpacked(path_of(options, context)))
     return sheet_of(options, wanted, context)
 
 
@@ -167,10 +119,10 @@ class Stay:
 
 
 def stays_of(
-    table: Table, layout: Layout | None, entries: list[Entry], context: Context, clock: Clock
+    table: Table, layout: LogLayout | None, entries: list[Entry], context: Context, clock: Clock
 ) -> Iterator[Stay]:
     keys, body, options = list(map(log_key, table.header)), table.body, table.options
-    known, numbers = layout or Layout("", "", ""), Numbers(body, options.decimal)
+    known, numbers = layout or LogLayout({}), Numbers(body, options.decimal)
     hours, charging_hours = (
         numbers.column(body.under(key, keys)) for key in (known.hours, known.charging_hours)
     )
@@ -209,7 +161,7 @@ def stays_of(
         yield Stay(Entry(at, line, values), place, arrival, departure, fault)
 
 
-def log_zone(table: Table, layout: Layout | None, context: Context, end: str) -> ZoneChoice:
+def log_zone(table: Table, layout: LogLayout | None, context: Context, end: str) -> ZoneChoice:
     label = time_label(table, end)
     known = _zone_of_log(table, layout)
     # A header's zone overrules the usual one, and a column of zones then tells of the site.
@@ -218,7 +170,7 @@ def log_zone(table: Table, layout: Layout | None, context: Context, end: str) ->
     return chosen_zone(table.options, context, label, table.title, known)
 
 
-def _zone_of_log(table: Table, layout: Layout | None) -> str | tzinfo | None:
+def _zone_of_log(table: Table, layout: LogLayout | None) -> str | tzinfo | None:
     places = [at for at, header in enumerate(table.header) if log_key(header).endswith("timezone")]
     named = {text_of(cell) for at in places for cell in table.body.column(at)} - {""}
     zones = {stated.zone for stated in map(stated_zone, named) if stated}

@@ -2,18 +2,20 @@
 
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
-from typing import Any
+from typing import Any, TypeAlias
 
 from vppgen import limits
 from vppgen.case.devices import ENDS
 from vppgen.case.fields import TABLES
+from vppgen.cells import id_key, text_of
 from vppgen.errors import Fault, some_of
-from vppgen.readers.context import Context, TableFile
-from vppgen.readers.logs import is_log, log_reading, log_rows, report_faults
+from vppgen.readers.context import Context, TableFile, listed
+from vppgen.readers.layouts import LogLayout
+from vppgen.readers.logs import is_log, log_rows, noted_stays, report_faults
 from vppgen.readers.moving import is_daily
 from vppgen.readers.opening import sheet_of
 from vppgen.readers.sheet import BadFile, Sheet
-from vppgen.readers.stays import Layout, is_by_energy, log_sheet, recognised_log, stays_of
+from vppgen.readers.stays import is_by_energy, log_sheet, recognised_log
 from vppgen.readers.tables import (
     NAMING_FIELDS,
     NOT_GIVEN,
@@ -23,112 +25,110 @@ from vppgen.readers.tables import (
     entries_of,
     meter_of,
     numeric_places,
-    table_reading,
     table_rows,
     trimmed,
     unknown_columns,
 )
 
+Part: TypeAlias = tuple[str, int]
+"""A table's name, and a place in its list of rows and files."""
+_SIZES = "capacity_kwh", "energy_kwh", "p_nom_kw", "p_max_kw", "p_kw", "q_nom_kvar", "q_kvar"
+
 
 class TableReader:
-    """Each table ends up in `rows` or in `errors`; a log in neither if the case has no clock."""
+    """Each part ends up in `rows` or in `errors`; a log in neither if the case has no clock."""
 
     def __init__(self, context: Context) -> None:
         self._context = context
-        self.rows: dict[str, list[Entry]] = {}
-        self.errors: dict[str, BadFile] = {}
+        self.rows: dict[Part, list[Entry]] = {}
+        self.errors: dict[Part, BadFile] = {}
         self.doubts: list[Fault] = []
         """Warnings, which may also be the cause of a file's faults."""
-        self._empty: dict[str, list[Entry]] = {}
-
-    def lacking(self) -> dict[str, set[str]]:
+        self.lacking: dict[str, set[str]] = {}
         """By table, the ids of the homes that have no such device."""
-        return {
-            name: {entry.values.get("id", str(entry.position + 1)) for entry in entries}
-            for name, entries in self._empty.items()
-        }
 
-    def read(self, files: Mapping[str, TableFile]) -> None:
-        sheets: dict[str, Sheet] = {}
-        for name, options in files.items():
-            with self._noting(name):
-                read = log_sheet if name == "ev_sessions" else sheet_of
-                sheets[name] = read(options, name, self._context)
+    def read(self, files: Mapping[Part, TableFile]) -> None:
         # Tables that choose other rows share nothing.
-        sharing: dict[tuple[int, str], dict[str, TableFile]] = {}
-        for name, sheet in sheets.items():
-            sharing.setdefault((id(sheet), repr(files[name].where)), {})[name] = files[name]
-        for group in sharing.values():
+        sharing: dict[tuple[int, str], tuple[Sheet, dict[Part, TableFile]]] = {}
+        for part, options in files.items():
+            with self._noting(part):
+                read = log_sheet if part[0] == "ev_sessions" else sheet_of
+                sheet = read(options, part[0], self._context)
+                sharing.setdefault((id(sheet), repr(options.where)), (sheet, {}))[1][part] = options
+        for sheet, group in sharing.values():
             with self._noting(min(group)):
-                self._read_sheet(sheets[min(group)], group)
+                self._read_sheet(sheet, group)
 
     @contextmanager
-    def _noting(self, name: str) -> Iterator[None]:
+    def _noting(self, part: Part) -> Iterator[None]:
+        """Rows and errors within it are that part's."""
+        self._part = part
         try:
             yield
         except BadFile as error:
-            self.errors[name] = error
+            self.errors[part] = error
 
-    def _read_sheet(self, sheet: Sheet, files: Mapping[str, TableFile]) -> None:
-        tables = []
-        for name, options in files.items():
-            with self._noting(name):
-                if name == "ev_sessions" and (log := recognised_log(sheet, options, self._context)):
+    def _read_sheet(self, sheet: Sheet, files: Mapping[Part, TableFile]) -> None:
+        context, parts = self._context, {}
+        for part, options in files.items():
+            with self._noting(part):
+                if part[0] == "ev_sessions" and (log := recognised_log(sheet, options, context)):
                     table, layout = log
-                    entries = entries_of(table, range(len(table.header)), self._context)
+                    entries = entries_of(table, range(len(table.header)), context)
                     self._read_log(table, layout, entries, is_of_homes=False)
                 else:
-                    tables.append(Table.of(name, sheet, options))
+                    parts[part] = Table.of(part[0], sheet, options)
         # Without a faulty table's columns, those of the others cannot be told from slips.
-        if not tables or files.keys() & self.errors.keys():
+        if not parts or files.keys() & self.errors.keys():
             return
-        tables = trimmed(tables, self._context)
+        tables = trimmed(list(parts.values()), context)
         if unknown := unknown_columns(tables):
             advice = 'in "columns", map them to fields or to null'
-            self._context.doubt(
-                tables[0].options, f"left out the columns {some_of(unknown)}; {advice}"
-            )
+            context.doubt(tables[0].options, f"left out the columns {some_of(unknown)}; {advice}")
         self.doubts += doubtful_columns(tables)
-        for table in tables:
-            with self._noting(table.name):
+        empty = []
+        for part, table in zip(parts, tables, strict=True):
+            with self._noting(part):
                 check_no_slip(table, unknown)
-                table.check_shape()
-                self._read_table(table, tables)
-        of_devices = [table for table in tables if "bus" in table.kinds]
-        taken = {row.position for table in of_devices for row in self.rows.get(table.name, ())}
-        self._context.idle_meters |= {
-            meter_of(table.options.defaults | entry.values)
-            for table in of_devices
-            for entry in self._empty.get(table.name, ())
-            if entry.position not in taken
+                table.body.check_widths(len(table.header))
+                empty += [(table, row) for row in self._read_table(table, tables)]
+        of_devices = (part for part in parts if part[0] != "meters")
+        taken = {row.position for part in of_devices for row in self.rows.get(part, ())}
+        context.idle_meters |= {
+            meter_of(table.options.defaults | row.values)
+            for table, row in empty
+            if row.position not in taken
         }
 
-    def _read_table(self, table: Table, tables: list[Table]) -> None:
-        context = self._context
+    def _read_table(self, table: Table, tables: list[Table]) -> list[Entry]:
+        """Returns the homes that have no such device."""
+        context, empty = self._context, list[Entry]()
         is_of_homes = has_row_per_home(table, tables)
         has_days = is_log(table, is_of_homes)
         if len(table.body.rows) > limits.ROWS and not has_days:
             raise BadFile(f"has more than the limit of {limits.ROWS:,} rows")
         entries = entries_of(table, numeric_places(tables), context)
         if is_of_homes:
-            entries, self._empty[table.name] = split_off_empty(table, tables, entries, context)
+            entries, empty = split_off_empty(table, tables, entries, context)
+            ids = {row.values.get("id", str(row.position + 1)) for row in empty}
+            self.lacking[table.name] = self.lacking.get(table.name, set()) | ids
+        _doubt_empty_profiles(table, entries, context)
         # Times of day hold for every day, so there is no day of a log to choose.
         if has_days and not any(is_daily(entry.values.get("arrival")) for entry in entries):
             self._read_log(table, None, entries, is_of_homes)
         else:
-            self._keep(table, rows := table_rows(table, entries, context))
-            context.readings.append(table_reading(table, entries, rows, context))
+            self._keep(table, table_rows(table, entries, context))
+        return empty
 
     def _read_log(
-        self, table: Table, layout: Layout | None, entries: list[Entry], is_of_homes: bool
+        self, table: Table, layout: LogLayout | None, entries: list[Entry], is_of_homes: bool
     ) -> None:
         context, options = self._context, table.options
         if context.clock is None:
             return
         if missing := set(ENDS) - table.places.keys():
             raise BadFile(f"has no column left for the {min(missing)}")
-        stays = list(stays_of(table, layout, entries, context, context.clock))
-        context.readings.append(log_reading(table, layout, entries, stays, context, is_of_homes))
+        stays = noted_stays(table, layout, entries, context, is_of_homes)
         if is_of_homes:
             # A home's car is there on any day, so a row without its times is no stray one.
             report_faults([stay for stay in stays if stay.fault], options, context)
@@ -137,7 +137,7 @@ class TableReader:
         self._keep(table, log_rows(table, stays, gets_batteries, context, context.clock))
 
     def _keep(self, table: Table, rows: list[Entry]) -> None:
-        self.rows[table.name] = rows
+        self.rows[self._part] = rows
         defaults = table.options.defaults
         unused = [name for name in defaults if not any(name in row.values for row in rows)]
         if rows and unused:
@@ -157,7 +157,10 @@ def has_row_per_home(table: Table, tables: Sequence[Table]) -> bool:
 def split_off_empty(
     table: Table, tables: Sequence[Table], entries: list[Entry], context: Context
 ) -> tuple[list[Entry], list[Entry]]:
-    """The homes that have such a device, if only in part, and those with no cell for it."""
+    """The homes that have such a device, if only in part, and those with nothing or 0 for it."""
+    for _, _, values in entries:
+        numbered = (key for key in NAMING_FIELDS if values.get(key, "")[:1].isdecimal())
+        values |= {key: id_key(values[key]) for key in numbered}
     fields, defaults = TABLES[table.name].model_fields, table.options.defaults
     needed = {
         name
@@ -173,9 +176,10 @@ def split_off_empty(
     )
 
     def is_empty(entry: Entry) -> bool:
-        return all(
+        sizes = [entry.values[name] for name in _SIZES if name in entry.values]
+        return bool(sizes and not any(sizes)) or all(
             name in of_the_home
-            or (table.kinds[name] != "series" and str(value).lower() in NOT_GIVEN)
+            or (table.kinds[name] != "series" and str(value).lower() in {*NOT_GIVEN, "0", "0.0"})
             for name, value in entry.values.items()
         )
 
@@ -187,7 +191,27 @@ def split_off_empty(
             f'{some_of(entry.line for entry in empty)}, whose cells are empty; "defaults" '
             "complete a device, but make none",
         )
+    # Every home has some demand, so there such a word is more likely to mean unknown.
+    demands = zip(table.body.lines, table.cells("p_kw"), strict=True) if "p_kw" in needed else ()
+    worded = {line for line, cell in demands if text_of(cell)[:1].isalpha()}
+    if unknown := [row for row in empty if row.line in worded]:
+        doubt = f"no load for {_named(unknown)}, whose demand is not given; fill it, or write 0"
+        context.doubt(table.options, doubt)
     return [entry for entry in entries if not is_empty(entry)], empty
+
+
+def _doubt_empty_profiles(table: Table, entries: list[Entry], context: Context) -> None:
+    lacking = [entry for entry in entries if "profile" not in entry.values]
+    if 0 < len(lacking) < len(entries) and "profile" not in table.options.defaults:
+        context.doubt(
+            table.options,
+            f"the {table.name} {_named(lacking)} have no profile though others do, so theirs is 1 "
+            'by day and night; fill their cells, or give one in "defaults"',
+        )
+
+
+def _named(entries: list[Entry]) -> str:
+    return some_of(entry.values.get("id", f"in line {entry.line}") for entry in entries)
 
 
 def doubtful_columns(tables: Sequence[Table]) -> Iterator[Fault]:
@@ -210,14 +234,8 @@ def drop_idle_meters(raw: dict[str, Any], idle: set[str]) -> None:
     """A home with no device has nothing to limit, and its meter's id is no slip."""
     if not idle or not isinstance(meters := raw.get("meters"), list):
         return
-    named = {
-        meter_of(row)
-        for table in TABLES
-        if isinstance(rows := raw.get(table), list | tuple)
-        for row in rows
-        if isinstance(row, dict)
-    }
-    idle = idle - named
+    rows = (row for table in TABLES for row in listed(raw.get(table)) if isinstance(row, dict))
+    idle = idle - set(map(meter_of, rows))
     raw["meters"] = [
         row
         for row in meters

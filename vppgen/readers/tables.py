@@ -1,11 +1,11 @@
 """From a sheet to one of the case's tables: which column fills which field, and the rows."""
 
 import difflib
-import math
 import re
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass, field, replace
 from datetime import UTC, datetime
+from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -17,23 +17,19 @@ from vppgen.case.grid import Network
 from vppgen.case.kinds import field_kinds
 from vppgen.case.parsing import field_hint, suggestion
 from vppgen.case.readings import Reading
-from vppgen.cells import Cell, header_key, series_cell, squashed, text_of, unescaped
+from vppgen.cells import Cell, header_key, is_frame, series_cell, squashed, text_of, unescaped
 from vppgen.errors import some_of
-from vppgen.readers.columns import TOTALS
 from vppgen.readers.context import Context, TableFile, place_of, rows_where
 from vppgen.readers.numbers import (
     BRACKETED,
     Numbers,
-    bare,
-    check_currency,
-    check_unit,
+    currencies_in,
     is_amount,
-    is_money,
     is_percentage,
-    is_unit,
     split_unit,
 )
-from vppgen.readers.sheet import BadFile, Sheet
+from vppgen.readers.opening import read_sheet
+from vppgen.readers.sheet import BadFile, Sheet, frame_sheet
 from vppgen.readers.times import (
     instants_meant,
     is_time_of_day,
@@ -41,12 +37,14 @@ from vppgen.readers.times import (
     read_times,
     serial_times,
 )
+from vppgen.readers.totals import rows_of_totals
+from vppgen.readers.units import field_factor, is_money, is_unit, price_factor, unit_in
 from vppgen.readers.zones import ZoneChoice, chosen_zone, stated_zone
 
 HEADER_WITHIN = 50
 NAMING_FIELDS = ("id", "bus", "meter")
 _NOTE = re.compile(r"^(#|\*|//|©)|:(\s|$)")
-NOT_GIVEN = {"", "-", "–", "—", "n/a", "na"}
+NOT_GIVEN = {"", "-", "–", "—", "n/a", "na", "n.a.", "null"}
 
 
 @dataclass(frozen=True)
@@ -54,6 +52,8 @@ class Table:
     """A sheet, as one of the case's tables sees it."""
 
     name: str
+    kinds: dict[str, str]
+    """As `field_kinds` gives them."""
     options: TableFile
     head: Sheet
     """The header, and the row of units if there is one."""
@@ -67,11 +67,22 @@ class Table:
     """All that stands above the header."""
     clocks: dict[str, int] = field(default_factory=dict)
     """By field, the column of a time of day that stands apart from its date."""
+    usual_factors: dict[str, float] = field(default_factory=dict)
+    """By field, that of its layout, for a file that states no unit."""
+    applied: dict[str, float] = field(default_factory=dict)
+    """By field, the factor that `entries_of` has put on its first number."""
 
     @classmethod
-    def of(cls, name: str, sheet: Sheet, options: TableFile, at: int | None = None) -> "Table":
+    def of(
+        cls,
+        name: str,
+        sheet: Sheet,
+        options: TableFile,
+        at: int | None = None,
+        kinds: dict[str, str] | None = None,
+    ) -> "Table":
         """The sheet as this table. `at` is the header's row, if that is known."""
-        kinds = field_kinds(TABLES[name])
+        kinds = kinds or field_kinds(TABLES[name])
         _check_options(options, kinds)
         if at is None:
             at = _header_row(sheet, kinds, options) if sheet.index_columns is None else 0
@@ -83,11 +94,9 @@ class Table:
             if sheet.index_columns == 1 and 0 not in {*places.values(), *mapped}:
                 places.setdefault("id", 0)
         head, indices = sheet[at : at + 1], sheet.index_columns or 0
-        return cls(name, options, head, body, places, mapped, indices, title_of(sheet, at), clocks)
-
-    @property
-    def kinds(self) -> dict[str, str]:
-        return field_kinds(TABLES[self.name])
+        return cls(
+            name, kinds, options, head, body, places, mapped, indices, title_of(sheet, at), clocks
+        )
 
     @property
     def timed(self) -> list[str]:
@@ -120,7 +129,7 @@ class Table:
             (self.kinds[name], text_of(row[at])) for name, at in self.places.items() if row[at:]
         ]
         return any(text for kind, text in stated if kind != "string") and all(
-            is_unit(text) for kind, text in stated if kind in ("string", "number")
+            is_unit(text) for kind, text in stated if text and kind in ("string", "number")
         )
 
     def below_units(self) -> "Table":
@@ -128,7 +137,7 @@ class Table:
         return replace(self, head=head, body=self.body[1:])
 
     def notes_below(self) -> int:
-        """How many of the last rows are prose with no value, or the totals."""
+        """How many of the last rows are prose with no value."""
         of_values = [at for name, at in self.places.items() if self.kinds[name] != "string"]
 
         def is_note(row: list[Cell]) -> bool:
@@ -139,7 +148,6 @@ class Table:
 
         rows = self.body.rows
         count = next((at for at, row in enumerate(reversed(rows)) if not is_note(row)), 0)
-        count += _ends_in_sums(self.body[: len(rows) - count], of_values, self.options)
         return count if of_values and not self.index_columns else 0
 
     def chosen_rows(self) -> "Table":
@@ -148,41 +156,41 @@ class Table:
         mapped = self.mapped | {place_of(header, self.header) for header in where}
         return replace(self, body=rows_where(self.body, self.header, where), mapped=mapped)
 
-    def check_shape(self) -> None:
-        body = self.body
-        body.check_widths(len(self.header))
-        for row, line in zip(body.rows[1:][-1:], body.lines[-1:], strict=False):
-            if header_key(next(filter(text_of, row))) in TOTALS:
-                message = "ends in a row of totals; remove it, or move it up if it is none"
-                raise BadFile(message, line)
-
 
 def title_of(sheet: Sheet, header_row: int) -> str:
     return "\n".join(" ".join(map(text_of, row)) for row in sheet.rows[:header_row])
 
 
 def trimmed(tables: list[Table], context: Context) -> list[Table]:
-    """The tables of one sheet, without its row of units and its notes."""
+    """The tables of one sheet, without its row of units, its notes and its totals."""
     if any(table.starts_with_units() for table in tables):
         tables = [table.below_units() for table in tables]
-    if count := min(table.notes_below() for table in tables):
-        lines = some_of(tables[0].body.lines[-count:])
-        context.doubt(
-            tables[0].options, f"left out the lines {lines}, as notes or totals below the table"
-        )
-        tables = [replace(table, body=table.body[:-count]) for table in tables]
-    return [table.chosen_rows() for table in tables]
+    body = tables[0].body
+    end = len(body.rows) - min(table.notes_below() for table in tables)
+    if others := {*_totals(tables, body[:end]), *range(end, len(body.rows))}:
+        lines = some_of(body.lines[at] for at in sorted(others))
+        context.doubt(tables[0].options, f"left out the lines {lines}, as notes or totals")
+        body = body.where([at not in others for at in range(len(body.rows))])
+    return [replace(table, body=body).chosen_rows() for table in tables]
 
 
-def _ends_in_sums(body: Sheet, places: list[int], options: TableFile) -> bool:
-    """Whether the last row sums the others. One that is only called `Total` may be a device."""
-    if len(body.rows) < 3 or header_key(next(filter(text_of, body.rows[-1]), "")) not in TOTALS:
-        return False
-    columns = (Numbers(body, options.decimal).column(body.column(at)) for at in places)
-    return any(
-        total and math.isclose(total, sum(filter(None, parts)), rel_tol=1e-3)
-        for *parts, total in columns
+def _totals(tables: list[Table], body: Sheet) -> list[int]:
+    # A meter's limit does not add up.
+    fields = [pair for table in tables if table.name != "meters" for pair in table.places.items()]
+    summed = {at for name, at in fields if name.endswith(("_kw", "_kwh"))}
+    mapped, numeric = (
+        {at for table in tables for at in table.places.values()},
+        numeric_places(tables),
     )
+    of_text = (mapped - numeric) or ({0} - mapped)
+    numbers = Numbers(body, tables[0].options.decimal, of_text)
+    try:
+        amounts = [
+            numbers.column([split_unit(cell)[0] for cell in body.column(at)]) for at in summed
+        ]
+    except BadFile:
+        return []  # Reading them will say why.
+    return rows_of_totals(body, amounts, sorted(of_text))
 
 
 def _is_value(cell: Cell) -> bool:
@@ -291,11 +299,14 @@ class Entry(NamedTuple):
 
 
 def numeric_places(tables: Sequence[Table]) -> set[int]:
-    return {
-        place
-        for table in tables
-        for name, place in table.places.items()
-        if table.kinds[name] in ("number", "series")
+    """With the amounts that no table reads. With points and no unit, 2.1 may be a version."""
+    first = tables[0]
+    kinds = {at: table.kinds[name] for table in tables for name, at in table.places.items()}
+    unread = [at for at in range(len(first.header)) if at not in kinds]
+    return {at for at in kinds if kinds[at] in ("number", "series")} | {
+        at
+        for at in (unread if first.body.delimiter not in (",", None) else ())
+        if unit_in(first.header[at]) or "." not in str(first.body.column(at))
     }
 
 
@@ -310,11 +321,7 @@ def entries_of(table: Table, numeric: Collection[int], context: Context) -> list
             unescaped(cell) if isinstance(cell, str) else text_of(cell) for cell in cells
         ]
         if kind in ("number", "series"):
-            if name not in options.factors:
-                _check_units(table, name, context.currency)
-            names = context.profile_names if kind == "series" else ()
-            factor = options.factors.get(name, 1.0)
-            columns[name] = _numbers(name, cells, columns[name], numbers, names, factor)
+            columns[name] = _numbers(table, name, columns[name], numbers, context)
     # All together, since a departure can settle how an arrival is written.
     cells = [cell for name in table.timed for cell in table.cells(name)]
     moments = iter(read_times(cells, body.lines * len(table.timed), options.day_first))
@@ -329,13 +336,23 @@ def entries_of(table: Table, numeric: Collection[int], context: Context) -> list
     ]
 
 
-def _check_units(table: Table, name: str, currency: str) -> None:
-    cells = table.cells(name)
-    for label in table.labels(name):
-        check_unit(name, label, cells, table.head.lines[0])
-    if is_money(name):
-        for stated in (*table.labels(name), *sorted({split_unit(cell)[1] for cell in cells})):
-            check_currency(stated, currency, f'"factors": {{"{name}": …}}')
+def listed_rows(
+    source: Any, name: str, kinds: dict[str, str], needs: str, notes: list[str]
+) -> tuple[Table, list[Entry]]:
+    """A file that takes no options, or a DataFrame. `needs` says which columns it must have."""
+    sheet = frame_sheet(source) if is_frame(source) else read_sheet(Path(str(source)), name)
+    options = TableFile(file=f"the {name}" if is_frame(source) else str(source))
+    context = Context(Path(), notes=notes)
+    try:
+        table = Table.of(name, replace(sheet, index_columns=None), options, kinds=kinds)
+        (table,) = trimmed([table], context)
+        table.body.check_widths(len(table.header))
+        return table, entries_of(table, numeric_places([table]), context)
+    except BadFile as error:
+        message = needs if '"columns"' in str(error) else str(error)
+        message = re.sub('set "decimal".*', "write it with no mark for thousands", message)
+        message = re.sub('[^;]*"factors".*', " write each number with its unit", message)
+        raise BadFile(message, error.line) from None
 
 
 def time_label(table: Table, name: str) -> str:
@@ -344,21 +361,17 @@ def time_label(table: Table, name: str) -> str:
     return next(filter(stated_zone, labels), labels[0])
 
 
-def stated_choice(table: Table, name: str, context: Context) -> ZoneChoice | None:
-    """The zone that the file states. None leaves its times to `time.timezone`, as in the case."""
-    if table.options.timezone or stated_zone(time_label(table, name)):
-        return chosen_zone(table.options, context, time_label(table, name))
-    return None
-
-
 def table_rows(table: Table, entries: list[Entry], context: Context) -> list[Entry]:
-    """The rows with the defaults, an id, and the UTC offset that the file implies."""
-    rows = []
+    """The rows with the defaults, an id, and the UTC offset that the file implies. It notes how
+    they were read."""
+    rows, first, zone = [], None, None
     for at, line, values in entries:
         numbered = {} if "id" in table.places else {"id": str(at + 1)}
         rows.append(Entry(at, line, numbered | with_defaults(table, values)))
     for name in table.timed:
-        choice = stated_choice(table, name, context)
+        # With no zone stated, its times are left to `time.timezone`, as in the case.
+        is_stated = table.options.timezone or stated_zone(time_label(table, name))
+        choice = chosen_zone(table.options, context, time_label(table, name)) if is_stated else None
         pairs = zip(rows, entries, strict=True)
         dated = [row for row, entry in pairs if isinstance(entry.values.get(name), datetime)]
         meant = instants_meant([row.values[name] for row in dated], choice.zone if choice else UTC)
@@ -370,6 +383,10 @@ def table_rows(table: Table, entries: list[Entry], context: Context) -> list[Ent
                 if choice.doubt:
                     context.doubt(table.options, choice.doubt)
             values[name] = datetime.fromisoformat(moment.isoformat())
+        if rows and first is None:
+            local = ZoneChoice(context.clock.local if context.clock else UTC, "from time.timezone")
+            first, zone = rows[0].values.get(name), choice or local
+    context.readings.append(reading_of(table, entries, first, zone))
     return rows
 
 
@@ -388,47 +405,57 @@ def with_defaults(table: Table, values: dict[str, Any]) -> dict[str, Any]:
 
 
 def _numbers(
-    name: str,
-    cells: list[Cell],
-    texts: list[str],
-    numbers: Numbers,
-    profile_names: Collection[str],
-    factor: float,
+    table: Table, name: str, texts: list[str], numbers: Numbers, context: Context
 ) -> list[Any]:
-    bare_cells = [
-        "" if text in profile_names else bare(cell, name)
-        for cell, text in zip(cells, texts, strict=True)
-    ]
-    values: list[Any] = []
-    for text, number in zip(texts, numbers.column(bare_cells), strict=True):
-        if number is not None:
-            values.append(number if is_percentage(text) else number * factor)
-        elif text.lower() in NOT_GIVEN and text not in profile_names:
-            values.append("")
-        else:
-            values.append(series_cell(text, profile_names))
+    profiles = context.profile_names if table.kinds[name] == "series" else ()
+    pairs = zip(texts, table.cells(name), strict=True)
+    split = [split_unit("" if text in profiles else cell) for text, cell in pairs]
+    found = numbers.column([cell for cell, _ in split])
+    factors, values = dict[str, float](), list[Any]()
+    for text, number, (_, unit), line in zip(texts, found, split, table.body.lines, strict=True):
+        if number is None:
+            is_given = text.lower() not in NOT_GIVEN or text in profiles
+            values.append(series_cell(text, profiles) if is_given else "")
+            continue
+        if (unit := "%" if is_percentage(text) else unit) not in factors:
+            try:
+                factors[unit] = _factor(table, name, unit, context)
+            except BadFile as error:
+                raise BadFile(str(error), line if unit else table.head.lines[0]) from None
+        values.append(number if factors[unit] == 1 else float(f"{number * factors[unit]:.15g}"))
+    table.applied[name] = next(iter(factors.values()), 1.0)
+    sizes = [abs(number or 0) for number, text in zip(found, texts, strict=True) if "%" not in text]
+    if factors.get("") == 0.01 and name not in table.options.factors and 0 < max(sizes) <= 1:
+        raise BadFile(
+            f"has no {name} above 1 under '{table.labels(name)[0]}', so they may be shares or per "
+            f'cent; say which with "factors": {{"{name}": 1}} or 0.01',
+            table.head.lines[0],
+        )
     return values
 
 
-def table_reading(
-    table: Table, entries: list[Entry], rows: list[Entry], context: Context
+def _factor(table: Table, name: str, unit: str, context: Context) -> float:
+    """Into the field's unit, from a cell's own `unit` or else from its column's."""
+    if name in table.options.factors and unit != "%":
+        return table.options.factors[name]
+    labels = table.labels(name)
+    if is_money(name) and (currencies_in(unit) or not (unit or "(%)" in "".join(labels))):
+        return price_factor([unit, *labels], context.currency, f'"factors": {{"{name}": …}}')
+    if not (stated := unit or next(filter(unit_in, labels[::-1]), "")):
+        return table.usual_factors.get(name, 1.0)
+    factor, doubt = field_factor(name, stated)
+    if is_money(name) or (unit and (doubt or currencies_in(unit))):
+        raise BadFile(f"gives {name} in {stated}, which is not its unit")
+    if doubt:
+        context.doubt(table.options, doubt)
+    # A per cent sign has scaled its number already.
+    return 1.0 if unit == "%" else factor
+
+
+def reading_of(
+    table: Table, entries: list[Entry], first: object = None, zone: ZoneChoice | None = None
 ) -> Reading:
-    reading, timed = reading_of(table, entries), table.timed
-    if not (timed and rows and isinstance(moment := rows[0].values.get(timed[0]), datetime)):
-        return reading
-    choice = zone_of_cell(entries[0].values.get(timed[0])) or stated_choice(
-        table, timed[0], context
-    )
-    zone, origin = choice[:2] if choice else (context.timezone, "from time.timezone")
-    return replace(reading, zone=str(zone), zone_from=origin, first_time=moment.isoformat())
-
-
-def zone_of_cell(moment: object) -> ZoneChoice | None:
-    zone = moment.tzinfo if isinstance(moment, datetime) else None
-    return None if zone is None else ZoneChoice(zone, "from the stamps")
-
-
-def reading_of(table: Table, entries: list[Entry]) -> Reading:
+    """`first` is its first time, and `zone` that of the times with no offset."""
     options, header, lines = table.options, table.header, table.body.lines
     places = sorted(table.places.items(), key=lambda pair: pair[1])
     column = ", ".join(
@@ -436,17 +463,22 @@ def reading_of(table: Table, entries: list[Entry]) -> Reading:
         for name, at in places
     )
     column += "".join(f", where {header} is {value}" for header, value in options.where.items())
+    values = entries[0].values if entries else {}
     unit = "those in the fields' names" + "".join(
         f", {name} after a factor of {factor:g}"
-        for name, factor in options.factors.items()
-        if factor != 1 and name in table.places
+        for name, factor in table.applied.items()
+        if factor != 1
     )
-    values = entries[0].values if entries else {}
-    numbers = [f"{name} {value:.8g}" for name, value in values.items() if isinstance(value, float)]
+    numbers = ", ".join(f"{key} {cell:.8g}" for key, cell in values.items() if type(cell) is float)
     span = f"{lines[0]} to {lines[-1]}" if lines else "none"
-    first = ", ".join(numbers) or None
     path = f"network.{table.name}" if table.name in Network.model_fields else table.name
-    return Reading(options.file, span, column, unit, first, None, field=path)
+    reading = Reading(options.file, span, column, unit, numbers or None, None, field=path)
+    if not isinstance(first, datetime):
+        return reading
+    stamped = getattr(values.get(table.timed[0]), "tzinfo", None)
+    zone = ZoneChoice(stamped, "from the stamps") if stamped else zone
+    name, origin = map(str, zone[:2]) if zone else (None, None)
+    return replace(reading, zone=name, zone_from=origin, first_time=first.isoformat())
 
 
 def meter_of(row: dict[str, Any]) -> str:

@@ -28,9 +28,10 @@ _MONTHS = {
     for number, names in enumerate(_MONTH_NAMES.split("|"), start=1)
     for name in names.split()
 }
+# A and B mark the hour that autumn repeats, which the order of the rows settles.
 _CLOCK = (
-    r"(?P<hour>\d\d?)(?:[:h.](?P<minute>\d\d)|(?=\s?[ap]\.?m)|(?<=\d{4} \d\d)$)"
-    r"(?:[:.](?P<second>\d\d)(?:[.,]\d+)?)?\s*(?:(?P<half>[ap])\.?m\.?)?"
+    r"(?P<hour>\d\d?)(?:[ab]?[:h.](?P<minute>\d\d)|(?=\s?[ap]\.?m)|(?<=\d{4} \d\d)$|[ab]$)"
+    r"(?:[:.](?P<second>\d\d)(?:[.,]\d+)?)?\s*(?:(?P<half>[ap])\.?m\.?|[ab]\b|\*)?"
 )
 _ZONE = (
     r"\s*[(\[]?(?P<zone>[a-z]{1,4}|[a-z]+(?:/[a-z_-]+)+)?"

@@ -4,7 +4,6 @@ import calendar
 import re
 from dataclasses import replace
 from datetime import timedelta, timezone, tzinfo
-from typing import NamedTuple
 
 import numpy as np
 
@@ -23,9 +22,9 @@ from vppgen.cells import text_of
 from vppgen.errors import some_of
 from vppgen.readers.columns import Columns
 from vppgen.readers.context import Clock, Context, ProfileFile
-from vppgen.readers.intervals import Intervals, inferred_lengths
+from vppgen.readers.intervals import Intervals, inferred_lengths, uneven_hold_s
 from vppgen.readers.sheet import BadFile, first_flagged
-from vppgen.readers.stamps import Download, Stamps, Written, written_times
+from vppgen.readers.stamps import Stamps, Written, written_times
 from vppgen.readers.times import day_seconds
 from vppgen.readers.zones import (
     ZoneChoice,
@@ -46,31 +45,25 @@ _NAMED = re.compile(
 )
 
 
-class Timed(NamedTuple):
-    intervals: Intervals
-    zone: ZoneChoice
-    edge: str
-    edge_from: str
-
-
 class Timer:
     def __init__(
-        self, download: Download, stamps: Stamps, options: ProfileFile, context: Context
+        self, columns: Columns, stamps: Stamps, options: ProfileFile, context: Context
     ) -> None:
         assert context.clock is not None
-        self._download, self._columns, self._stamps = download, download.columns, stamps
+        self._columns, self._stamps = columns, stamps
         self._options, self._context, self._clock = options, context, context.clock
 
-    def timed(self, values: Floats, value_place: int) -> Timed:
+    def timed(self, values: Floats, value_place: int) -> tuple[Intervals, dict[str, str]]:
+        """The rows' intervals, and what a `Reading` tells of their zone and their stamps."""
         columns, options, clock = self._columns, self._options, self._clock
-        written = written_times(self._download, self._stamps, options)
+        written = written_times(columns, self._stamps, options)
         edge, edge_from = chosen_edge(written, self._stamps, columns, options, self._context)
         are_ends = edge == "end"
-        if is_typical := self._is_typical(written):
+        if is_typical := _is_typical(written, columns.title, options, self._context):
             written = placed(written, are_ends, clock)
             edge_from += "; a typical year, placed on the case's"
         written, zone = self._zoned(written, value_place, is_typical)
-        values, may_skip = values[written.rows], is_typical or self._download.lists_skipped_hour
+        values, may_skip = values[written.rows], is_typical or columns.layout.lists_skipped_hour
         instants_s, zone = self._instants(
             written, zone, are_ends, ~np.isnan(values) & (not may_skip)
         )
@@ -79,37 +72,39 @@ class Timer:
         if zone.doubt and not follows_changes(written.clock_s[order], stamps_s):
             self._context.doubt(options, zone.doubt)
 
-        lengths_s = _lengths(written, order, stamps_s, are_ends, clock)
+        if written.lengths_s is None:
+            lengths_s = self._lengths(stamps_s, -1 if are_ends else 1)
+        elif columns.layout.block:
+            ends_s = instants(written.clock_s + written.lengths_s, zone.zone)
+            lengths_s = (ends_s - instants_s)[order]
+        else:
+            lengths_s = written.lengths_s[order]
         starts_s = stamps_s - lengths_s if are_ends else stamps_s
-        if self._download.pads_hours:
+        if columns.layout.pads_hours:
             lengths_s = _whole_hours(written.clock_s[order], values, lengths_s)
-        return Timed(Intervals(starts_s, starts_s + lengths_s, values), zone, edge, edge_from)
+        told = {"zone": str(zone.zone), "zone_from": zone.origin, "stamps_from": edge_from}
+        return Intervals(starts_s, starts_s + lengths_s, values), told | {"stamps": edge}
 
-    def _is_typical(self, written: Written) -> bool:
-        options = self._options
-        if options.typical_year is not None:
-            if not (options.typical_year or written.has_year):
-                raise BadFile("names no year")
-            return options.typical_year
-        text = f"{options.file}\n{self._columns.title}"
-        if sign := sign_of_typical_year(written, text, self._clock):
+    def _lengths(self, stamps_s: Floats, way: int) -> Floats:
+        """Ends are starts, if time runs the other `way`."""
+        stamps_s, hold_s = way * stamps_s[::way], self._options.hold_seconds
+        lengths_s = inferred_lengths(stamps_s, self._clock.step_s)
+        if hold_s is None and (hold_s := uneven_hold_s(stamps_s, lengths_s)):
             self._context.doubt(
-                options,
-                f"it is read as a typical year and placed on {self._clock.start.year}, as {sign}; "
-                'set "typical_year" to true or false',
+                self._options,
+                f"its stamps are uneven, so a value holds until the next, for up to {hold_s:g} s; "
+                'set "hold_seconds" to confirm or change that',
             )
-        return sign is not None
+        if hold_s is not None:
+            last_s = stamps_s[-1:] + (self._options.hold_seconds or lengths_s[-1])
+            lengths_s = np.minimum(np.diff(stamps_s, append=last_s), hold_s)
+        return lengths_s[::way]
 
     def _zoned(self, written: Written, place: int, is_typical: bool) -> tuple[Written, ZoneChoice]:
         if not np.isnan(written.offset_s).any():
             return self._zone_of_stamps(written)
-        columns, options = self._columns, self._options
-        if self._stamps.is_utc_twin:
-            options = options.model_copy(update={"timezone": None})
-        header, title = self._stamps.label(columns), f"{columns.title}\n{columns.label(place)}"
-        known = written.region or self._download.zone
-        choice = chosen_zone(
-            options, self._context, header, title, known, noted_offset(columns.notes)
+        choice = zone_of_file(
+            self._columns, self._stamps, written.region, self._options, self._context, place
         )
         if is_typical and choice.doubt and not isinstance(choice.zone, timezone):
             zone = choice.all_year or winter_time(choice.zone)
@@ -148,18 +143,43 @@ class Timer:
     ) -> tuple[Floats, ZoneChoice]:
         lines = self._columns.body.lines
         counted = counted_through(written, choice.zone, are_ends, lines)
-        instants_s = instants_of(counted, choice.zone, are_ends)
+        instants_s = counted.clock_s - counted.offset_s
+        if (is_open := np.isnan(instants_s)).any():
+            instants_s[is_open] = local_instants(counted.clock_s[is_open], choice.zone, are_ends)
         if (at := first_flagged(np.isnan(instants_s) & must_exist)) is not None:
             if choice.all_year is not None:
                 fixed = ZoneChoice(choice.all_year, f"{choice.origin}; it ignores summer time")
                 return self._instants(written, fixed, are_ends, must_exist)
-            raise BadFile(
-                f"has {moment_at(written.clock_s[at])}, which does not exist in {choice.zone}. "
-                'If it ignores summer time, set its "timezone" to UTC, or to Etc/GMT-1 for one '
-                "hour ahead of that",
-                lines[written.rows[at]],
-            )
+            if len(instants_s) > 2 and np.median(np.abs(np.diff(written.clock_s))) > HOUR_S:
+                # A block of several hours begins as soon as the clocks have moved on.
+                later_s = instants(counted.clock_s, choice.zone)
+                return np.where(np.isnan(instants_s), later_s, instants_s), choice
+            raise skipped_time(written.clock_s[at], choice.zone, lines[written.rows[at]])
         return instants_s, choice
+
+
+def zone_of_file(
+    columns: Columns,
+    stamps: Stamps,
+    region: tzinfo | None,
+    options: ProfileFile,
+    context: Context,
+    place: int | None = None,
+) -> ZoneChoice:
+    """That of the times with no offset. The header of the values at `place` may name it too."""
+    if stamps.is_utc_twin:
+        options = options.model_copy(update={"timezone": None})
+    title = columns.title if place is None else f"{columns.title}\n{columns.label(place)}"
+    known, noted = region or columns.layout.zone, noted_offset(columns.notes)
+    return chosen_zone(options, context, stamps.label(columns), title, known, noted)
+
+
+def skipped_time(clock_s: float, zone: tzinfo, line: int) -> BadFile:
+    return BadFile(
+        f"has {moment_at(clock_s)}, which does not exist in {zone}. If it ignores summer time, "
+        'set its "timezone" to UTC, or to Etc/GMT-1 for one hour ahead of that',
+        line,
+    )
 
 
 def _rising(
@@ -196,16 +216,6 @@ def _telling_apart(columns: Columns, one: int, other: int, value_place: int) -> 
         f". The column '{columns.headers[at]}' tells them apart ({some_of(differing[at])}); "
         f'choose with "where": {{"{columns.headers[at]}": "{differing[at][0]}"}}'
     )
-
-
-def _lengths(
-    written: Written, order: Ints, stamps_s: Floats, are_ends: bool, clock: Clock
-) -> Floats:
-    if written.lengths_s is not None:
-        return written.lengths_s[order]
-    if are_ends:
-        return inferred_lengths(-stamps_s[::-1], clock.step.total_seconds())[::-1]
-    return inferred_lengths(stamps_s, clock.step.total_seconds())
 
 
 def _whole_hours(clock_s: Floats, values: Floats, lengths_s: Floats) -> Floats:
@@ -274,7 +284,19 @@ def _sign_of_ends(
     return None
 
 
-def sign_of_typical_year(written: Written, title: str, clock: Clock) -> str | None:
+def _is_typical(written: Written, title: str, options: ProfileFile, context: Context) -> bool:
+    assert context.clock is not None
+    if options.typical_year is False and not written.has_year:
+        raise BadFile("names no year")
+    if options.typical_year is not None:
+        return options.typical_year
+    if sign := _sign_of_typical_year(written, f"{options.file}\n{title}", context.clock):
+        doubt = f"it is read as a typical year and placed on {context.clock.start.year}, as {sign}"
+        context.doubt(options, f'{doubt}; set "typical_year" to true or false')
+    return sign is not None
+
+
+def _sign_of_typical_year(written: Written, title: str, clock: Clock) -> str | None:
     if not written.has_year:
         return "it names no year"
     months = (written.clock_s // DAY_S).astype("datetime64[D]").astype("datetime64[M]")
@@ -319,12 +341,8 @@ def placed(written: Written, are_ends: bool, clock: Clock) -> Written:
     )
 
 
-def instants_of(written: Written, zone: tzinfo, are_ends: bool) -> Floats:
-    """Seconds since 1970; NaN for a time that the clocks skip."""
-    found_s = written.clock_s - written.offset_s
-    if not (is_open := np.isnan(found_s)).any():
-        return found_s
-    clock_s = written.clock_s[is_open]
+def local_instants(clock_s: Floats, zone: tzinfo, are_ends: bool) -> Floats:
+    """Of times in the file's order, in seconds since 1970; NaN for one that the clocks skip."""
     is_later, is_earlier = _repeats(clock_s), _repeats(clock_s[::-1])[::-1]
     first_s, last_s = possible_instants(clock_s, zone)
     if are_ends:
@@ -333,9 +351,16 @@ def instants_of(written: Written, zone: tzinfo, are_ends: bool) -> Floats:
         late_s = np.where(may_be_late, possible_instants(clock_s - 1, zone) + 1, np.nan)
         first_s, last_s = np.fmin(first_s, late_s[0]), np.fmax(last_s, late_s[1])
     # The repeated hour comes in summer time first.
-    is_again = is_earlier if written.clock_s[0] > written.clock_s[-1] else is_later
-    found_s[is_open] = np.where(is_again, last_s, first_s)
-    return found_s
+    is_again = is_earlier if clock_s[0] > clock_s[-1] else is_later
+    is_doubled = (first_s < last_s) & (not are_ends)
+    for day in np.unique(clock_s[is_doubled] // DAY_S).tolist():
+        rows = np.flatnonzero(is_doubled & (clock_s // DAY_S == day))
+        steps_s = np.diff(clock_s[rows])
+        way = np.sign(np.median(steps_s)) if len(steps_s) else 0
+        # Uneven stamps never come twice, but the clock is seen to jump back.
+        if len(jumps := np.flatnonzero(way * steps_s <= (first_s - last_s)[rows[0]] / 2)) == 1:
+            is_again[rows] = (np.arange(len(rows)) > jumps[0]) == (way > 0)
+    return np.asarray(np.where(is_again, last_s, first_s))
 
 
 def _repeats(values: Floats) -> Flags:

@@ -97,6 +97,8 @@ def _take_out_tables(raw: dict[str, Any], prefix: str) -> dict[str, list[list[st
         owner, file = table_owner(raw, table), f"{prefix}{table}.csv"
         if isinstance(rows := owner.get(table), list) and rows:
             fields = used_fields(record, rows)
+            # Beside filled ones, an empty profile would look forgotten.
+            rows = [{"profile": 1.0} | row for row in rows]
             cells = [[_cell(row.get(name), names) for name in fields] for row in rows]
             owner[table], files[file] = {"file": file}, [fields, *cells]
     return files

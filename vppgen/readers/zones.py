@@ -52,6 +52,7 @@ _OFFSET_KEY = re.compile(r"time_?zone|(utc|gmt)_offset(_hours|_seconds)?")
 _WINTER = re.compile(
     r"\bLST\b|(?i:local.standard.time|winter.?time|(normal|winter)zeit|(normal|vinter)tid)"
 )
+_SPAN_IN_ZONE = re.compile(r"(.*:\d\d(?:\s*[-–]|\s+(?:to|bis))[\d\s./T-]+(?::\d\d)+)([^\d:].*)")
 _JANUARY_AND_JULY = datetime(2025, 1, 1), datetime(2025, 7, 1)
 
 
@@ -84,6 +85,13 @@ def stated_zone(text: str, local: tzinfo = UTC, is_prose: bool = False) -> State
     season = _seasons_of(local).get(names[0])
     zone = local if season else ZoneInfo(_REGION_OF[names[0]])
     return StatedZone(zone, None if names[1:] or utc else season or _OFFSET_OF.get(names[0]))
+
+
+def without_zone(text: str) -> tuple[str, str]:
+    """A span such as `06:00 - 07:00 (UTC)`, and apart from it the zone, which is that of both."""
+    span = _SPAN_IN_ZONE.fullmatch(text)
+    stated = span and stated_zone(re.sub("^ *(?=[+-]|Z$)Z?", "UTC", span[2]))
+    return (span[1], f" {stated.zone}") if span and stated else (text, "")
 
 
 def _names_in(text: str, local: tzinfo, is_prose: bool) -> list[str]:

@@ -14,7 +14,7 @@ from vppgen.cells import Cell, header_key, text_of
 from vppgen.errors import InputError, some_of
 from vppgen.readers.grids.draft import Notes
 from vppgen.readers.numbers import Numbers
-from vppgen.readers.opening import Workbook, read_sheet, text_sheet
+from vppgen.readers.opening import Workbook, decoded, read_sheet, text_sheet
 from vppgen.readers.sheet import ZIP_SIGNATURE, BadFile, Sheet, blaming, parsed_json, read_bytes
 
 # By a header or property that only this kind has.
@@ -164,7 +164,7 @@ def read_table(path: Path, kind: str, grid: str | None = None) -> Table:
         elif path.stat().st_size > _STREAMED_BYTES and grid:
             with path.open("rb") as file:
                 lines = [next(file), *(line for line in file if grid.encode() in line[:40])]
-            sheet = text_sheet(b"".join(lines))
+            sheet = text_sheet(decoded(b"".join(lines)))
         else:
             sheet = read_sheet(path, kind)
     return Table(path, list(map(header_key, sheet.rows[0])), sheet[1:])
