@@ -34,6 +34,7 @@ nav:
       - how-to/history.md
       - how-to/days.md
       - how-to/offers.md
+      - how-to/baseline.md
       - how-to/germany.md
       - how-to/nordics.md
       - how-to/switzerland.md
@@ -51,6 +52,7 @@ nav:
       - method/study.md
       - method/screening.md
       - method/day.md
+      - method/baseline.md
       - method/prices.md
       - method/operation.md
       - method/history.md

@@ -22,6 +22,8 @@ def reference_optimum(case, sample, quantity_kw=None, relax=False):
     least_kw = quantity_kw if isinstance(quantity_kw, list) else [quantity_kw or 0] * len(lots)
     reserve = {lot: highs.addVariable(own) for lot, own in zip(lots, least_kw, strict=True)}
     dispatch, cost, powers = model.state()
+    for t in model.steps if product.baseline != "free" else ():
+        highs.addConstr(dispatch[t] == model.series(product.baseline, t))
 
     def swing(way, needs_energy):
         export, _, activated = model.state(needs_energy)

@@ -1,7 +1,7 @@
 # The public names. `__init__.py` imports each on first use.
 from .bidding.bid import Bids as Bids, bid as bid
 from .case.fields import Case as Case
-from .compiled import Model as Model, compile_case as compile_case, load_model as load_model
+from .compiled import Model as Model, load_model as load_model
 from .errors import (
     CaseWarning as CaseWarning,
     InfeasibleError as InfeasibleError,
@@ -25,6 +25,7 @@ from .readers.writing import save_case as save_case
 from .studies.backtest import backtest as backtest
 from .studies.backtest_answer import Backtest as Backtest
 from .studies.capacity import Capacity as Capacity, estimate_capacity as estimate_capacity
+from .studies.compiling import compile_case as compile_case
 from .studies.curve import SupplyCurve as SupplyCurve, supply_curve as supply_curve
 from .studies.day import Day as Day, day as day, load_day as load_day
 from .studies.run import Study as Study, load_study as load_study, run as run

@@ -202,11 +202,6 @@ class Model:
         return f"<Model {self.case.name!r}: {size}>"
 
 
-def compile_case(case: CaseSource) -> Model:
-    """Compile a case, or the file or dict that holds one."""
-    return Model(plant_of(case))
-
-
 def load_model(path: PathLike) -> Model:
     """Open a `model.h5`, by compiling the case that is stored in it."""
     from vppgen.formats.model_file import read_model_case

@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 
+from vppgen.case.baseline import has_baseline
 from vppgen.case.blocks import lots_of
 from vppgen.case.fields import TABLES, Case, Place, with_lists
 from vppgen.case.rules import rule_faults
@@ -14,7 +15,10 @@ _LONGEST_STEP_MINUTES = 60
 
 
 def coarsened(case: Case) -> Case:
-    """The case in the longest steps, up to an hour, that fit its blocks. Series become means."""
+    """The case in the longest steps, up to an hour, that fit its blocks. Series become means. A
+    baseline binds each of the case's own steps, so those stay."""
+    if has_baseline(case):
+        return case
     timeline = Timeline.of(case)
     common = math.gcd(*(len(lot.steps) for lot in lots_of(timeline)))
     for factor in range(int(_LONGEST_STEP_MINUTES / case.time.step_minutes + 1e-9), 1, -1):

@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from vppgen.case.baseline import is_one_block
 from vppgen.case.dated import HOUR_S, clock_seconds, iana_zone
 from vppgen.case.fields import Case, preset_of, presets_of, products_of
 from vppgen.case.products import Direction, ProductRow, Sale
@@ -19,7 +20,8 @@ class Lot(NamedTuple):
     """One block of one product in one direction: what a market buys, and a reserve column holds."""
 
     block: int
-    """The day's block in which it lies. Those end where the blocks of all products do."""
+    """The day's block in which it lies. Those end where the blocks of all products do, unless a
+    baseline makes the day one block."""
     product: Sale
     direction: Direction
     steps: range
@@ -111,6 +113,7 @@ def lots_of(timeline: Timeline) -> list[Lot]:
     """In the order of the reserve columns: by start, then by product, and up before down."""
     blocks = [(product, block_steps(timeline, product)) for product in products_of(timeline.case)]
     starts = sorted(set.intersection(*({steps.start for steps in of} for _, of in blocks)))
+    starts = starts[:1] if is_one_block(timeline.case) else starts
     lots = (
         Lot(
             bisect_right(starts, steps.start) - 1,

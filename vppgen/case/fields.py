@@ -18,6 +18,8 @@ from vppgen.case.kinds import Row, field_kinds, series_fields
 from vppgen.case.parsing import suggestion
 from vppgen.case.presets import Preset, preset_named
 from vppgen.case.products import (
+    FIXED,
+    FREE,
     PRESET_FIELDS,
     ExpectedPrices,
     Product,
@@ -343,6 +345,8 @@ def series_uses(case: Case) -> Iterator[Use]:
         for field in series_fields(record.__class__):
             if isinstance(series := getattr(record, field), ReservePrices):
                 yield from (Use(f"{key}.{field}", row, *side) for side in series)
+            elif field == "baseline" and series in (FREE, FIXED):
+                continue
             elif not isinstance(series, SignalFile):
                 yield Use(key, row, field, series)
     for table, record in TABLES.items():

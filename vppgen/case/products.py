@@ -20,6 +20,8 @@ from vppgen.case.values import (
 )
 
 Direction: TypeAlias = Literal["up", "down", "symmetric"]
+FREE, FIXED = "free", "fixed"
+"""The words for a baseline that is no series."""
 PRESET_FIELDS = (
     "direction",
     "ramp_minutes",
@@ -129,7 +131,7 @@ class Sale(Record):
 
 class Product(Sale):
     """The period, and the reserve product on offer. Beside `products` it holds only `start`,
-    `duration_hours` and `reliability`."""
+    `duration_hours`, `reliability` and the baseline."""
 
     start: Instant
     """Start of delivery, on a step boundary."""
@@ -137,6 +139,11 @@ class Product(Sale):
     """Length of delivery, a whole number of steps."""
     reliability: Annotated[float, Field(strict=True, gt=0, lt=1)]
     """Probability that the reserve is there: 0.999 for 99.9%."""
+    baseline: Series = FREE
+    """The export when nothing is called. With `free` each outcome has its own. With `fixed` all
+    have the one that vppgen chooses, and with a series of kW that one."""
+    baseline_chosen: Annotated[bool, Field(strict=True)] = False
+    """Set by vppgen in the case of an answer, where it has put its choice in place of `fixed`."""
 
 
 class ProductRow(Sale):

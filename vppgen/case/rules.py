@@ -31,7 +31,15 @@ from vppgen.case.filling import NEEDED
 from vppgen.case.grid import Network, roots_of, tree_faults
 from vppgen.case.kinds import series_fields, signed
 from vppgen.case.parsing import Partial, Unreadable, row_label, suggestion
-from vppgen.case.products import ReservePrices, Results, ResultsByDirection, Sale, results_of
+from vppgen.case.products import (
+    FIXED,
+    FREE,
+    ReservePrices,
+    Results,
+    ResultsByDirection,
+    Sale,
+    results_of,
+)
 from vppgen.case.references import SignalFile
 from vppgen.case.timeline import Timeline, first_step, holidays_of, step_count, to_utc
 from vppgen.case.uncertainty import (
@@ -51,6 +59,7 @@ def rule_faults(case: Case) -> list[Fault]:
     checker.check_time()
     checker.check_history()
     checker.check_products()
+    checker.check_baseline()
     checker.check_market()
     checker.check_uncertainty()
     with suppress(Unreadable):
@@ -232,6 +241,17 @@ class Checker:
                     self.series(prices, direction)
             if any(product.direction == "symmetric" for product in products):
                 raise ValueError("must be one series, as the product is symmetric")
+
+    def check_baseline(self) -> None:
+        with self.rule("product", None, "baseline"):
+            if (series := self.case.product.baseline) in (FREE, FIXED):
+                return
+            if isinstance(series, str) and series not in self.profile_names:
+                raise ValueError(
+                    f"must be '{FREE}', '{FIXED}' or a series of kW, and no profile is named "
+                    f"'{series}'" + self.hint(series, {FREE, FIXED, *self.profile_names})
+                )
+            self.series(self.case.product, "baseline")
 
     def check_market(self) -> None:
         with suppress(Unreadable):

@@ -11,6 +11,7 @@ from vppgen.cli.running import resumable
 from vppgen.errors import InfeasibleError
 from vppgen.files import check_writable
 from vppgen.report.limit_words import cause_lines, constraint_lines, gain_lines
+from vppgen.report.words import baseline_cost_phrase
 from vppgen.settings import CapacitySettings, CurveSettings
 from vppgen.version import __version__
 
@@ -136,6 +137,7 @@ def run(case: "api.Case", output: Path, as_json: bool, **chosen: Any) -> None:
     display.warn_of_old_bids(output)
     first = display.capacity_lines(case, study.capacity)
     second = display.curve_lines(case, summary["curve"], chosen["risk"], most_rows=7)
+    second += filter(None, [baseline_cost_phrase(summary)])
     gains = cause_lines(study.explanation["infeasible_because"])
     gains += gain_lines(study.explanation["grid_limits"])
     gains += constraint_lines(study.explanation["constraints"], case.currency)

@@ -14,6 +14,7 @@ import vppgen as api
 from vppgen.files import json_text, writing
 from vppgen.report.words import (
     amount,
+    baseline_phrase,
     hourly_amount,
     kilowatts,
     percent,
@@ -113,6 +114,7 @@ def capacity_lines(case: "api.Case", capacity: "api.Capacity") -> list[str]:
         f"{case.name}: {product_phrase(case)}",
         f"Offer     {offer} {terms}",
         f"Capacity  {kilowatts(capacity.capacity_kw)}{error} (best estimate)",
+        *([f"Baseline  {baseline_phrase(capacity.summary())}"] if capacity.baseline_kw else ()),
         f"Samples   {capacity.evaluations:,} solved, {capacity.infeasible_samples:,} infeasible, "
         f"gap {capacity.gap:.2%}",
         *(wrap(capacity.basis, 90) if capacity.errors_that_act else ()),

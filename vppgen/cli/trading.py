@@ -13,7 +13,7 @@ from vppgen.cli.running import resumable
 from vppgen.errors import InputError
 from vppgen.files import check_writable
 from vppgen.report.limit_words import cause_lines, constraint_lines, gain_lines
-from vppgen.report.words import percent, product_phrase
+from vppgen.report.words import baseline_phrase, percent, product_phrase
 from vppgen.settings import CapacitySettings, DaySettings
 from vppgen.settings.checks import MARKET
 
@@ -50,6 +50,7 @@ def day(
         f"{case.name}: {product_phrase(case)} ({summary['timezone']})",
         f"Offers, {terms if summary['errors_that_act'] else 'only if the forecast holds'}:",
         *bid_lines.of_day(case, summary),
+        *([f"The baseline is {baseline_phrase(summary)}."] if "baseline_kw" in summary else ()),
         *(wrap(summary["basis"], 90) if summary["history"] else ()),
         "",
         *cause_lines(result.explanation["infeasible_because"]),

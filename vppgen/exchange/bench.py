@@ -13,7 +13,7 @@ import numpy as np
 
 from vppgen.arrays import DataFrame, Floats, data_frame
 from vppgen.case.blocks import require_one_lot
-from vppgen.compiled import Model, plant_of
+from vppgen.compiled import Model
 from vppgen.errors import SolverError
 from vppgen.exchange.days import DayModel, compile_day
 from vppgen.exchange.own_simplex import OwnSimplex
@@ -31,6 +31,7 @@ from vppgen.solvers.choice import BACKENDS, installed_backend
 from vppgen.solvers.external.backends import Backend
 from vppgen.solvers.external.claims import ClaimCheck
 from vppgen.solvers.fast_path import FastPath
+from vppgen.studies.compiling import plant_for
 from vppgen.studies.day import Day
 from vppgen.studies.folders import finished
 from vppgen.version import __version__
@@ -158,7 +159,7 @@ def _parts(source: CaseSource | Model | Day | DayModel) -> tuple[int, Iterable[t
     if isinstance(source, Day | DayModel):
         model = source if isinstance(source, DayModel) else compile_day(source)
         return len(model._tags), zip(model._tags, model._blocks(), strict=True)
-    plant = plant_of(source)
+    plant = plant_for(source)
     require_one_lot(plant.case, "`bench`", takes_folder=True)
     return 1, [("", plant)]
 

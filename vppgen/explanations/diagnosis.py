@@ -6,9 +6,11 @@ import numpy as np
 from scipy import sparse
 
 from vppgen.arrays import Floats, Ints, Matrix
+from vppgen.case.baseline import has_baseline
 from vppgen.case.constraints import BOUNDS
 from vppgen.case.fields import grid_of, rows_of
 from vppgen.errors import some_of
+from vppgen.explanations.baseline_misses import baseline_misses
 from vppgen.model.constraints import FAMILIES
 from vppgen.model.plant import Plant
 from vppgen.program.transforms import (
@@ -38,6 +40,9 @@ def broken_limits(plant: Plant, parameters: Floats) -> list[str]:
         names = some_of(row.id for row in plant.case.constraints)
         hint = f"the plant is too large to tell more; try it without the constraints {names}"
         return [hint] if plant.case.constraints else []
+    if has_baseline(plant.case) and (misses := baseline_misses(plant, parameters)):
+        return misses
+    plant = plant.without_baseline()
     # The binaries are seldom to blame, and cost far more time.
     for relax in (True, False):
         if (x := _least_broken(plant, parameters, relax)) is not None and (

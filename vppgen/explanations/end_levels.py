@@ -32,7 +32,7 @@ def with_reachable_ends(case: Case) -> tuple[Case, tuple[str, ...]]:
     if not has_limits or all(row.soc_final in (None, row.soc_initial) for row in case.batteries):
         return case, ()
     plant = compile_plant(case)
-    program = plant.without_reserve().program
+    program = plant.without_reserve().without_baseline().program
     last = program.columns("battery_energy")[:, 0, -1, 0]
     capacity_kwh, initial = np.array(
         [(row.capacity_kwh, row.soc_initial) for row in case.batteries]

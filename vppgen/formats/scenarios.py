@@ -14,6 +14,7 @@ from scipy import sparse
 
 from vppgen import limits
 from vppgen.arrays import Floats, Ints
+from vppgen.case.baseline import is_chosen
 from vppgen.errors import InputError
 from vppgen.files import PathLike, json_text, listed, staged
 from vppgen.formats.name_table import name_rows, write_name_table
@@ -106,6 +107,8 @@ def write_scenarios(
 ) -> Scenarios:
     FORMAT("format", format)
     count, seed = Count(1, MOST_SAMPLES)("scenarios", count), RunSettings(seed).seed
+    # The file chooses the baseline itself, unless it is the user's.
+    plant = plant.without_baseline() if is_chosen(plant.case) else plant
     program, stages = plant.program, _Stages.of(plant)
     if count > (most := limits.SCENARIO_NONZEROS // program.matrix.nnz):
         raise InputError(f"{count:,} scenarios of this case would not fit; the limit is {most:,}")

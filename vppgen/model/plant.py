@@ -17,6 +17,7 @@ from vppgen.case.fields import DEVICE_TABLES, Case
 from vppgen.case.timeline import Timeline
 from vppgen.case.uncertainty import ERROR_KINDS, Sample
 from vppgen.errors import Fault, InputError
+from vppgen.model.baseline import add_baseline
 from vppgen.model.constraints import add_constraints
 from vppgen.model.device_groups import DeviceGroup, Table
 from vppgen.model.market import add_market
@@ -190,6 +191,14 @@ class Plant:
         has_row[program.quantity_rows] = has_column[program.reserve_columns] = True
         return self.sliced(has_row, has_column)
 
+    def without_baseline(self) -> "Plant":
+        """With the same samples, parameters and columns."""
+        program = self.program
+        has_row = ~np.isin(np.arange(len(program.sense)), program.rows("baseline"))
+        if has_row.all():
+            return self
+        return replace(self, program=sliced(program, has_row, np.ones_like(program.integer)))
+
     def sliced(self, has_row: Flags, has_column: Flags) -> "Plant":
         return replace(
             self,
@@ -263,6 +272,7 @@ def _built(builder: Builder, case: Case, sample: Sample) -> Plant:
     meter_limits = add_meter_limits(builder, meters)
     export_kw = (exports := add_network(builder, period, groups, demand)).total_kw
     add_constraints(builder, Table.of("constraints", period), groups, exports)
+    add_baseline(builder, period, export_kw)
     quantity_rows, quantity_parameters = add_product(builder, period, export_kw)
     goals: list[Goal] = ["capacity"]
     if case.market is not None:

@@ -7,6 +7,7 @@ from itertools import pairwise
 import numpy as np
 
 from vppgen.arrays import Flags, Floats
+from vppgen.case.baseline import has_baseline
 from vppgen.model.plant import Plant
 from vppgen.operation.calls import QUARTER_S, Calls
 from vppgen.operation.carried import Carried, Keys
@@ -88,7 +89,8 @@ def operate(
 
     moments, hours = calls.moments[calls.first :], calls.seconds / 3600
     idle_kw, called_kw = equations.limits.idle_export_kw[calls.steps], calls.called_kw.sum(axis=1)
-    baseline_kw, export_kw = idle_kw + moments["base_kw"], idle_kw + moments["power_kw"]
+    baseline_kw = idle_kw + moments["base_kw"] + day.errors_kw[calls.steps]
+    export_kw = idle_kw + moments["power_kw"]
     missed_kw = baseline_kw + called_kw - export_kw
     traded_kw = moments["base_kw"] - equations.table["scheduled_kw"].sum(axis=1)[calls.steps]
     for noisy_kw in (missed_kw, traded_kw):
@@ -151,7 +153,14 @@ class _Day:
             self._restorer.trades = dict(zip(carried.trade_starts_s.tolist(), trades, strict=True))
             if carried.end_s == self._edges_s[0]:
                 tail, self._is_on = carried.tail, carried.is_on.copy()
-        self.calls = Calls(self.duties, signals, self._edges_s, tail)
+        self.calls = calls = Calls(self.duties, signals, self._edges_s, tail)
+        self.errors_kw = np.zeros(timeline.steps)
+        """What the devices must make up for a fixed baseline, on top of any call."""
+        if has_baseline(plant.case):
+            uncalled_kw = self.equations.table["scheduled_kw"].sum(axis=1)
+            uncalled_kw += self.equations.limits.idle_export_kw
+            self.errors_kw = dispatch.x[plant.export_kw[0, 0, :, 0]] - uncalled_kw
+            calls.layers_kw[:, calls.first :, -1] += self.errors_kw[calls.steps]
 
     def deliver(self, powers_kw: Floats) -> Floats:
         """Fills in the moments, and any `powers_kw`. Returns each step's mean power out and in and

@@ -18,8 +18,8 @@ from vppgen.program.transforms import with_bounds, with_parameters, with_rows
 from vppgen.settings import Settings
 from vppgen.settings.tolerances import TOLERANCES
 from vppgen.solvers.statistics import Statistics
-from vppgen.studies.baseline import followed
 from vppgen.studies.choosing import WITHIN_THE_EDGE, Chooser
+from vppgen.studies.following import followed
 from vppgen.studies.offers import offers_of
 from vppgen.studies.plan import Planner, solved_whole
 

@@ -9,18 +9,21 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from vppgen.arrays import DataFrame, Figure, data_frame, on_time_index
+from vppgen.arrays import DataFrame, Figure, Floats, data_frame, on_time_index
+from vppgen.case.baseline import baseline_of, has_baseline, with_baseline
 from vppgen.case.blocks import block_clock, from_step
 from vppgen.case.constraints import BOUNDS, Constraint
 from vppgen.case.fields import Case, case_hash
 from vppgen.case.filling import rules_taken
+from vppgen.case.products import FIXED
 from vppgen.case.timeline import Timeline, to_utc
 from vppgen.cells import defused
 from vppgen.compiled import Model
 from vppgen.errors import InputError, some_of
+from vppgen.explanations.baseline_misses import baseline_misses
 from vppgen.files import PathLike, json_text, listed, require_own_folder, staged
 from vppgen.model.block import Boundaries
-from vppgen.model.plant import Plant
+from vppgen.model.plant import Plant, compile_plant
 from vppgen.operation.dispatch import Dispatch, dispatch_of
 from vppgen.operation.split import Splitter
 from vppgen.readers.awards import AwardsSource
@@ -35,6 +38,7 @@ from vppgen.studies.awarded import FILE, SCHEDULE_VERSION, Awarded, awards_for
 from vppgen.studies.capacity import with_sample_count
 from vppgen.studies.day import Day
 from vppgen.studies.explain import constraints_of_day
+from vppgen.studies.fixed_baseline import settled
 from vppgen.studies.folders import finished
 from vppgen.studies.run import Study
 
@@ -220,6 +224,13 @@ def schedule_of(
     measured._blocks_start = None
     awarded = Awarded(measured, first, awarded_kw, case_hash(case))
     plant, rest_kw = awarded.rest()
+    if has_baseline(case):
+        plant = settled(plant, rest_kw, may_bid=False)
+        if state is not None or first:
+            plant = _departing(plant, rest_kw, notes)
+        product = plant.case.product
+        declared = with_baseline(measured, product.baseline, product.baseline_chosen)
+        awarded = replace(awarded, case=declared)
     plan = study._plan_for(Boundaries.of(plant)) if isinstance(study, Day) and not first else None
     with with_workers(with_sample_count(plant, settings), plant.case) as running:
         dispatch = dispatch_of(plant, rest_kw, running, plan)
@@ -255,6 +266,8 @@ def schedule_of(
         errors_that_act=list(plant.errors_that_act),
         constraints=constraints_of_day(plant, rest_kw - dispatch.shortfall_kw, settings),
     )
+    if has_baseline(case):
+        facts["baseline_kw"] = baseline_of(plant.case)
     return Schedule(
         cost=None if costs is None else float(costs.at(forecast) @ dispatch.x),
         awards=rows,
@@ -283,6 +296,18 @@ def _for_the_rest(case: Case, rest: Case, notes: list[str]) -> tuple[Constraint,
             "energy_kwh in the state"
         )
     return tuple(found.get(row.id, row) for row in rest.constraints)
+
+
+def _departing(plant: Plant, awarded_kw: Floats, notes: list[str]) -> Plant:
+    """From a state that the baseline was not made for, the operator still needs a schedule."""
+    for cause in baseline_misses(plant, plant.parameters_of(plant.usual_sample)):
+        notes.append(
+            "the case's baseline cannot be followed from this state, so this schedule has a new "
+            f"one for the awards, which must be declared. At best {cause}"
+        )
+        again = replace(compile_plant(with_baseline(plant.case, FIXED)), notes=plant.notes)
+        return settled(again, awarded_kw, may_bid=False)
+    return plant
 
 
 def _first_step(case: Case, start: datetime | str | None) -> int:

@@ -8,6 +8,7 @@ import numpy as np
 
 from vppgen.arrays import Ints
 from vppgen.bidding.asking import FLOOR, MARGIN
+from vppgen.case.baseline import as_stated
 from vppgen.case.dated import DAY_S, clock_seconds, date_of, instants, on_the_clock
 from vppgen.case.fields import Case, case_hash, products_of
 from vppgen.case.filling import rules_taken
@@ -83,7 +84,7 @@ def simulation_of(
     days = days_between(first_day, last_day, "simulation")
     if case.product.duration_hours > _LONGEST_PERIOD_HOURS:
         raise InputError("a simulation takes a period of a day at most, or its days would overlap")
-    case, unreachable = with_reachable_ends(case)
+    case, unreachable = with_reachable_ends(as_stated(case))
     series, repeated = dated_series(case, whole, days)
     signals, of_signals = _signals(case, days)
     calendar, carried = Calendar(compile_plant(case), series, int(days[0])), None

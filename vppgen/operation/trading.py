@@ -8,6 +8,7 @@ import numpy as np
 
 from vppgen.arrays import Floats
 from vppgen.bidding.asking import Tender, rows_of
+from vppgen.case.baseline import is_chosen
 from vppgen.case.bid_ids import ladder_digits
 from vppgen.case.fields import preset_of
 from vppgen.case.past_auctions import past_auctions, result_of
@@ -18,10 +19,11 @@ from vppgen.model.plant import Plant
 from vppgen.operation.dispatch import Dispatch, dispatch_of
 from vppgen.runtime.preparation import NO_ERROR_ACTS, no_schedule
 from vppgen.settings import Settings
-from vppgen.studies.baseline import followed
 from vppgen.studies.bid_costs import Costs, following_costs, rung_costs
 from vppgen.studies.capacity import with_sample_count
 from vppgen.studies.choosing import Chooser, lattice_of
+from vppgen.studies.fixed_baseline import settled
+from vppgen.studies.following import followed
 from vppgen.studies.offers import offers_of
 from vppgen.studies.plan import Planner, solved_whole
 from vppgen.studies.terms import Terms, ladder_of
@@ -83,6 +85,7 @@ def actual_sample(plant: Plant) -> Samples:
 
 
 def traded(plant: Plant, markup: Markup, settings: Settings) -> Traded:
+    plant = settled(plant)
     settings, outcomes = with_sample_count(plant, settings), Outcomes.of(plant)
     warnings, bids = list[str](), [list[dict[str, Any]]() for _ in plant.lots]
     plan = None
@@ -106,7 +109,7 @@ def traded(plant: Plant, markup: Markup, settings: Settings) -> Traded:
         awarded_kw[at] = sizes_kw.sum()
         pay[at] = sizes_kw @ prices * lot.hours / 1000 if np.isfinite(highest) else 0.0
     dispatch = dispatch_of(plant, awarded_kw, settings, plan)
-    best, alone = _in_hindsight(plant, np.nan_to_num(outcomes.mean), settings)
+    best, alone = _in_hindsight(plant.without_baseline(), np.nan_to_num(outcomes.mean), settings)
     warnings = [text for text in (*warnings, *dispatch.warnings) if text != NO_ERROR_ACTS]
     return Traded(bids_kw, pay, dispatch, best, alone, tuple(dict.fromkeys(warnings)))
 
@@ -127,7 +130,7 @@ def _bids(
     ends_kw = np.array([lot_kw.max(initial=0.0) for lot_kw in rungs_kw])
     parts = [0 * lot_kw for lot_kw in rungs_kw]
     if has_prices and plant.case.market and ends_kw.any():
-        if planned.proof and not plant.has_errors:
+        if planned.proof and not (plant.has_errors or is_chosen(plant.case)):
             cost = planned.proof.cost - planner.cost_of(0 * ends_kw)
             costs = Costs(cost, np.array([cost]), 0.0, planner.statistics)
         else:

@@ -199,7 +199,14 @@ class Program:
         return _numbers(self.parameter_families, family)
 
     @cached_property
+    def has_baseline(self) -> bool:
+        return bool((self.rows("baseline") >= 0).any())
+
+    @cached_property
     def has_grid_limits(self) -> bool:
+        """A baseline is a limit on the export."""
+        if self.has_baseline:
+            return True
         bounds = np.array([self.lower.constant, self.upper.constant])
         is_limited = np.isfinite(bounds).any(axis=0)
         is_limited[self.matrix[np.flatnonzero(self.row_roles == Role.SHARED)].indices] = True

@@ -172,6 +172,39 @@ def with_targets(
     return program
 
 
+def with_program(program: Program, other: Program, shared: Matrix) -> Program:
+    """With the other's rows and columns, at no cost. Its vectors have the same parameters, and its
+    rows have the terms `shared` in this program's first columns."""
+    rows, columns = program.matrix.shape
+    entries = shared.data, shared.indices, shared.indptr
+    left: Matrix = sparse.csr_array(entries, shape=(shared.shape[0], columns))
+    no_costs = _affine(program, np.zeros(other.matrix.shape[1]))
+    switches = zip(vars(program.switches).values(), vars(other.switches).values(), strict=True)
+
+    def after(families: Sequence[Family], first: int) -> tuple[Family, ...]:
+        return tuple(replace(family, first=first + family.first) for family in families)
+
+    return replace(
+        program,
+        matrix=sparse.block_array([[program.matrix, None], [left, other.matrix]], format="csr"),
+        sense=np.append(program.sense, other.sense),
+        rhs=Affine.join([program.rhs, other.rhs]),
+        lower=Affine.join([program.lower, other.lower]),
+        upper=Affine.join([program.upper, other.upper]),
+        objectives={goal: Affine.join([of, no_costs]) for goal, of in program.objectives.items()},
+        switches=Switches(
+            *(
+                np.append(earlier, first + later)
+                for (earlier, later), first in zip(switches, (columns, rows, rows), strict=True)
+            )
+        ),
+        row_roles=np.append(program.row_roles, other.row_roles),
+        column_roles=np.append(program.column_roles, other.column_roles),
+        row_families=program.row_families + after(other.row_families, rows),
+        column_families=program.column_families + after(other.column_families, columns),
+    )
+
+
 def picking(entries: Ints, count: int) -> Matrix:
     """The matrix that takes these entries from a vector of that length."""
     places = np.arange(len(entries)), entries

@@ -13,7 +13,7 @@ from vppgen.case.fields import TABLES, Market, Place, Time
 from vppgen.case.grid import Network
 from vppgen.case.kinds import series_fields
 from vppgen.case.parsing import UNREADABLE, parse, row_label
-from vppgen.case.products import ReservePrices, Sale
+from vppgen.case.products import Product, ReservePrices
 from vppgen.case.readings import Reading
 from vppgen.cells import is_counted, is_frame, series_cell
 from vppgen.errors import Fault
@@ -233,7 +233,7 @@ class Inliner:
         profiles = _object(self._raw, "profiles")
         yield from ((profiles, name, Fault("", "profiles", name)) for name in profiles)
         for key, label, record in priced_records(self._raw):
-            for name in series_fields(Market if key == "market" else Sale):
+            for name in series_fields(Market if key == "market" else Product):
                 yield record, name, Fault("", key, label, name)
                 for direction in ReservePrices.model_fields:
                     yield (

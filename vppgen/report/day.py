@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from vppgen.case.baseline import is_one_block
 from vppgen.case.fields import DEVICE_TABLES, Case
 from vppgen.estimators.quantiles import TIE
 from vppgen.report.charts import svg
@@ -37,6 +38,7 @@ def day_html(case: Case, summary: Mapping[str, Any]) -> str:
         **shared_content(case, summary) | {"bars": None},
         lead=lead(case, summary, offers),
         clock=clock,
+        is_one_block=is_one_block(case),
         markets=markets,
         offers=offers,
         unit=unit,

@@ -10,6 +10,7 @@ from matplotlib.figure import Figure
 from vppgen.case.blocks import is_day
 from vppgen.case.fields import DEVICE_TABLES, Case, products_of, readings_of, table_counts
 from vppgen.case.slips import slip_warnings
+from vppgen.case.timeline import Timeline
 from vppgen.case.uncertainty import ERROR_KINDS
 from vppgen.files import shipped
 from vppgen.report import charts, limit_words, words
@@ -60,6 +61,7 @@ def report_html(case: Case, summary: Mapping[str, Any], fan: Figure, histograms:
     return rendered(
         "report.html.j2",
         **shared_content(case, summary),
+        timeline=Timeline.of(case),
         fan_chart=charts.svg(fan, "fan"),
         histograms=charts.svg(histograms, "levels"),
     )

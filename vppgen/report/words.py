@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Mapping, Sequence
+from datetime import datetime
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 from vppgen.errors import some_of
@@ -164,7 +165,46 @@ def headline(case: "Case", summary: Mapping[str, Any]) -> str:
     money = f"{price:,.{2 if price >= 1 else 3}f} {case.currency}"
     hourly = f"{hourly_amount(price, case.product.duration_hours)} {case.currency} per MW and hour"
     ceiling = f"no kW of it costs more than {money} for the whole period, which is {hourly}"
-    return f"{promise}, and in {risk} of outcomes {ceiling}."
+    return (
+        f"{promise}, and in {risk} of outcomes {ceiling}. {baseline_cost_phrase(summary)}".strip()
+    )
+
+
+def baseline_cost_phrase(summary: Mapping[str, Any]) -> str:
+    if (cost := summary.get("baseline_cost", 0.0)) < 0.005:
+        return ""
+    money = f"{amount(cost, 2)} {summary['currency']}"
+    return f"On top of that, following the baseline costs {money} on average, which bids add."
+
+
+def baseline_phrase(summary: Mapping[str, Any]) -> str:
+    """Its range, and the offer without it if that is known. A day's offers are averaged."""
+    ends = dict.fromkeys(signed(end(summary["baseline_kw"]), 2) for end in (min, max))
+    phrase = f"fixed, at {' to '.join(ends)} kW of export"
+    fixed_kw, free_kw = offers_both_ways(summary)
+    if free_kw is None:
+        return phrase
+    if "offers" not in summary:
+        return f"{phrase}; with a free one the offer is {kilowatts(free_kw, down=True)}"
+    means = (kilowatts(mean_kw or 0.0, down=True) for mean_kw in (fixed_kw, free_kw))
+    return "{}; the offers average {}, and {} with a free one".format(phrase, *means)
+
+
+def offers_both_ways(summary: Mapping[str, Any]) -> tuple[float | None, float | None]:
+    """With the baseline fixed, and free. For a day, the mean over time of all its offers."""
+    if not (rows := summary.get("offers")):
+        return summary["offer_kw"], summary["free_offer_kw"]
+    starts, ends = (
+        [datetime.fromisoformat(row[edge]) for row in rows] for edge in ("start", "end")
+    )
+    shares = [
+        (end - start) / (max(ends) - min(starts)) for start, end in zip(starts, ends, strict=True)
+    ]
+    fixed_kw, free_kw = (
+        sum(share * (row[key] or 0.0) for share, row in zip(shares, rows, strict=True))
+        for key in ("offer_kw", "free_offer_kw")
+    )
+    return fixed_kw, free_kw
 
 
 def rules_phrase(rules: Mapping[str, Any]) -> str:

@@ -8,6 +8,8 @@ from dataclasses import replace
 import numpy as np
 
 from vppgen.arrays import Floats
+from vppgen.case.baseline import has_baseline
+from vppgen.case.products import FIXED
 from vppgen.case.slips import history_warnings
 from vppgen.case.uncertainty import Sample
 from vppgen.errors import InfeasibleError
@@ -49,7 +51,7 @@ def prepared_route(
     A fast path gets the limits which samples tend to reach, whatever the seed.
     Raises `InfeasibleError` if the forecast has no schedule.
     """
-    program, forecast = plant.program, plant.parameters_of(Sample())
+    program, forecast = plant.program, _forecast(plant)
     route = route_for(program, goal, settings.solving)
     path = route if isinstance(route, FastPath) else FastPath(program, "capacity")
     in_blocks = path is route and path.suits_blocks(solves)
@@ -80,11 +82,15 @@ def prepared_route(
     return path
 
 
+def _forecast(plant: Plant) -> Floats:
+    """A baseline is for a fleet's usual cars, and need not suit those of the last day."""
+    assert plant.case.product.baseline != FIXED
+    return plant.parameters_of(plant.usual_sample if has_baseline(plant.case) else Sample())
+
+
 def no_schedule(plant: Plant) -> InfeasibleError:
     heading = f"{plant.case.name} has no feasible schedule at its forecast, even without reserve"
-    reasons = (
-        [] if isinstance(plant, Block) else broken_limits(plant, plant.parameters_of(Sample()))
-    )
+    reasons = [] if isinstance(plant, Block) else broken_limits(plant, _forecast(plant))
     return InfeasibleError("\n  ".join([f"{heading}. At best:", *reasons]) if reasons else heading)
 
 

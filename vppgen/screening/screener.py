@@ -63,7 +63,7 @@ class Screener:
         self._count = min(math.ceil(wanted), settings.most_draws, settings.most_bytes // bytes_each)
         if not wilks_rank(self._count, bound_alpha, settings.confidence):
             raise Unscreenable(f"{self._count:,} draws cannot reach this reliability")
-        self._blocks = plant.draws(self._count, options.running.seed, 6)
+        self._blocks = plant.draws(self._count, options.running.seed, settings.stream)
 
     def run(self, path: FastPath, g: Recorder, suspects: Samples | None = None) -> Screened:
         """The estimate, from draws that `g` solves. `suspects` give the first cuts."""
@@ -166,7 +166,8 @@ class Screener:
             median_kw = float(np.median(values_kw()))
             margin = max(centre_kw / median_kw, 1.0) if median_kw else 1.0
             searches.probe_steps(surrogate, side, margin * quantile_kw())
-        if not surrogate.is_diversified:
+        # With no reserve even at the median errors, there is none left to lose.
+        if first_kw and not surrogate.is_diversified:
             searches.explore(surrogate, quantile_kw() or first_kw)
 
     def _draws(self, numbers: Ints) -> Samples:

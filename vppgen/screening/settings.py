@@ -10,6 +10,8 @@ from dataclasses import dataclass, replace
 @dataclass(frozen=True)
 class ScreeningSettings:
     # The draws and the bracket
+    stream: int = 6
+    """Of random numbers, beside the seed."""
     tail_draws: float = 0.4
     """Times N: the draws that are expected below the quantile."""
     fewest_tail_draws: int = 20

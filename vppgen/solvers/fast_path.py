@@ -14,7 +14,7 @@ from vppgen.errors import SolverError
 from vppgen.program.program import Goal, Program, Role
 from vppgen.settings import SolverSettings
 from vppgen.solvers.answers import Answer, proven_gap
-from vppgen.solvers.highs import StoppedError
+from vppgen.solvers.highs import StoppedError, UndecidedError
 from vppgen.solvers.integers import TRIES, DivingRule, adds_little, branch_and_bound, crossed, dive
 from vppgen.solvers.lagrangian import (
     Blocks,
@@ -36,7 +36,11 @@ BLOCK_MODULE = "vppgen.solvers.blocks.problem"
 _LEAST_WORK_FOR_BLOCKS = 2_000_000
 # In a day that links more steps, HiGHS is the faster from about this size of a meter's tableau.
 _MOST_LINKED_STEPS, _MOST_ENTRIES_IN_A_DAY = 25, 1_000_000
-_WINDOW_STEPS = 8
+_WINDOW_STEPS, _MOST_BINARIES_TO_RULE_OUT = 8, 200
+_GAVE_UP = (
+    "some samples count as having no schedule, as only the relaxation was found to follow the "
+    "baseline; that can only lower the offer"
+)
 _log = logging.getLogger(__name__)
 
 
@@ -107,6 +111,14 @@ class FastPath:
     @property
     def is_in_blocks(self) -> bool:
         return self.engine is not self._highs and cast("BlockEngine", self.engine).has_kernels
+
+    @property
+    def only_dives(self) -> bool:
+        """Whether a search with a node limit gives up a sample if brief dives find no schedule.
+        A relaxed store can burn energy to keep a baseline, and ruling that out takes minutes."""
+        has_many = len(self.program.switches.column) > _MOST_BINARIES_TO_RULE_OUT
+        is_limited = self.goal == "capacity" and self.settings.node_limit is not None
+        return has_many and is_limited and self.program.has_baseline
 
     @cached_property
     def integer(self) -> Reduction:
@@ -194,6 +206,9 @@ class FastSession:
             best = self._with_lagrangian_bound(best, relaxed, duals, gap)
         if best and (best.gap <= gap or best.value < cutoff or self.path.settings.node_limit == 0):
             return best
+        if best is None and self.path.only_dives:
+            self.statistics.warn(_GAVE_UP)
+            return None
         return self._branch(gap, (best or relaxed).bound, best)
 
     def dive(self, relaxed: Answer, gap: float, cutoff: float = -math.inf) -> Answer | None:
@@ -234,7 +249,7 @@ class FastSession:
             return False
         if self.dive(relaxed, math.inf):
             return True
-        if self.path.settings.node_limit == 0:
+        if self.path.settings.node_limit == 0 or self.path.only_dives:
             return None
         try:
             return self._branch(1.0, relaxed.bound, None) is not None
@@ -293,7 +308,12 @@ class FastSession:
         return x
 
     def dive_by(self, rule: DivingRule, relaxed: Answer) -> Answer | None:
-        x = dive(self._problem, relaxed.x, rule, self.path.block_of_columns)
+        try:
+            path = self.path
+            x = dive(self._problem, relaxed.x, rule, path.block_of_columns, None, path.only_dives)
+        except UndecidedError:
+            # A dive may fail, and proves nothing by that.
+            x = None
         # A solution that needed no dive is the relaxation's, and so are its duals.
         found = None if x is None else relaxed if x is relaxed.x else self._answer(x, relaxed.bound)
         self._problem.release()

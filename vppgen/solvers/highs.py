@@ -39,6 +39,10 @@ class StoppedError(SolverError):
     """A limit was reached before there was an answer."""
 
 
+class UndecidedError(SolverError):
+    """The problem is too near the edge of feasibility to tell."""
+
+
 @dataclass(frozen=True)
 class Basis:
     """A simplex basis as plain numbers, which can be sent to a worker."""
@@ -194,7 +198,7 @@ class Highs:
             self.set_options(**self._warm_options)
         if verdict is None:
             status = self._highs.modelStatusToString(self._highs.getModelStatus())
-            raise SolverError(f"HiGHS stopped without an answer (status: {status})")
+            raise UndecidedError(f"HiGHS stopped without an answer (status: {status})")
         return verdict
 
     def _verdict_with(self, option: str, value: str) -> bool | None:

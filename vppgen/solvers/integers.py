@@ -14,7 +14,7 @@ from vppgen.solvers.relaxation import LazyProblem, Relaxation
 DivingRule: TypeAlias = Literal["all at once", "to the nearest", "most fractional", "in order"]
 _TOLERANCE_KW = TOLERANCES.integers.diving_kw
 _OPEN = -1
-_MOST_SOLVES = 400
+_MOST_SOLVES, _MOST_SOLVES_IF_BRIEF = 400, 20
 _PATIENT_ROUNDS, _ROUNDS_FOR_A_BLOCK = 8, 16
 # In a large pool each round unsettles a few other choices, so the last would drag on.
 _LAST_SHARE = 0.02
@@ -28,7 +28,12 @@ TRIES: tuple[Options, ...] = (
 
 
 def dive(
-    problem: Relaxation, x: Floats, rule: DivingRule, block: Ints, given: Ints | None = None
+    problem: Relaxation,
+    x: Floats,
+    rule: DivingRule,
+    block: Ints,
+    given: Ints | None = None,
+    is_brief: bool = False,
 ) -> Floats | None:
     """A solution that some integer values of the binaries allow, or None if none was found.
 
@@ -46,7 +51,7 @@ def dive(
     new = np.zeros(len(values), dtype=bool)
     solution: Floats | None = x
     at_first = 0
-    for _ in range(_MOST_SOLVES):
+    for _ in range(_MOST_SOLVES_IF_BRIEF if is_brief else _MOST_SOLVES):
         if solution is not None:
             excess = binaries.excess(solution)
             new = (values == _OPEN) & (np.minimum(*excess) > _TOLERANCE_KW)

@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 
 from vppgen.arrays import Floats, Ints
+from vppgen.case.baseline import as_stated, has_baseline
 from vppgen.case.blocks import is_day
 from vppgen.case.dated import DAY_S, Dated, date_of
 from vppgen.case.fields import Case, case_hash, products_of
@@ -96,8 +97,8 @@ def backtest_of(
     **options: Any,
 ) -> Backtest:
     days, reliability = days_between(first_day, last_day, "backtest"), case.product.reliability
-    series, notes = dated_series(case, whole, days)
-    is_planned = is_day(case) or changes_its_forecasts(case, series)
+    series, notes = dated_series(case := as_stated(case), whole, days)
+    is_planned = is_day(case) or has_baseline(case) or changes_its_forecasts(case, series)
     method: Method | None = None if is_planned else "monte-carlo"
     settings = Settings.of(CapacitySettings(method, samples), **options)
     case, unreachable = with_reachable_ends(case)

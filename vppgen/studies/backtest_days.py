@@ -28,6 +28,7 @@ from vppgen.solvers.choice import route_for
 from vppgen.solvers.statistics import Statistics
 from vppgen.studies.capacity import Capacity
 from vppgen.studies.delivery import Delivered, Delivery
+from vppgen.studies.fixed_baseline import settled
 from vppgen.studies.learnt import learnt_samples
 from vppgen.studies.offers import offers_of, share_of
 from vppgen.studies.other_days import moved, start_on
@@ -147,6 +148,7 @@ class BlockBidder:
         plant = self.plant.patched(moved(self.plant.case, self.series, day))
         if any(known.fault for known in past_auctions(plant.period.timeline, plant.lots)):
             raise UnusableDay("the results have no recent price to learn from")
+        plant = settled(plant)
         past, forecast = plant.period.past, plant.space.single(Sample())
         assert past is not None
         assert plant.space.past_days is not None

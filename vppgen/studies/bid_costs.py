@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from vppgen.arrays import Flags, Floats
+from vppgen.case.baseline import is_chosen
 from vppgen.errors import SolverError
 from vppgen.model.block import Plan
 from vppgen.model.plant import Plant
@@ -87,6 +88,9 @@ def _costs(
     plant: Plant = (
         blocks(plan, block, keeps_lots=True) if plan else blocks.compiled[0].without_reserve(True)
     )
+    if not plan and is_chosen(plant.case):
+        # It was chosen for the bids, which therefore bear what it costs.
+        plant = plant.without_baseline()
     quantities_kw = quantities_kw[[lot in plant.lots for lot in plant.period.lots]]
     hours, forecast = (
         np.array([lot.hours for lot in plant.lots]),

@@ -8,8 +8,9 @@ from typing import Any
 import numpy as np
 
 from vppgen.arrays import DataFrame, Figure, data_frame
+from vppgen.case.baseline import baseline_of, has_baseline
 from vppgen.case.filling import rules_taken
-from vppgen.compiled import Model, plant_of
+from vppgen.compiled import Model
 from vppgen.errors import InputError
 from vppgen.estimators.quantiles import (
     TIE,
@@ -47,6 +48,8 @@ from vppgen.settings import (
 )
 from vppgen.solvers.answers import Route
 from vppgen.solvers.choice import built_in
+from vppgen.studies.compiling import plant_for
+from vppgen.studies.fixed_baseline import unfixed
 from vppgen.studies.learnt import learnt_estimate, learnt_samples
 from vppgen.uncertainty.past import HISTORY
 from vppgen.uncertainty.space import SampleSpace, check_sample_count, supported_alpha
@@ -60,6 +63,14 @@ _log = logging.getLogger(__name__)
 _UNSCREENED = (
     "the check for failures that come all at once {}, so the offer may be too high if the plant "
     "has such; --method monte-carlo has no blind spot"
+)
+_NEAR_THE_CLIFF = (
+    "the samples are too few to show that enough outcomes can follow the baseline; raise --samples"
+)
+_NOT_FOLLOWED = (
+    "too many outcomes cannot follow the baseline, and so give no reserve. Their errors must be "
+    "taken up in every step, and as stores end at their final levels, some device must make up "
+    "the energy, such as a generator with power to spare"
 )
 
 
@@ -100,6 +111,10 @@ class Capacity(Solved):
     whether the offer is `extrapolated` beyond that."""
     rules: dict[str, Any] | None = None
     """Those that the product's preset took for this plant."""
+    baseline_kw: list[float] | None = None
+    """The export in each step around which the offer holds, if the case fixes one."""
+    free_offer_kw: float | None = None
+    """With a baseline: the offer if each outcome could have its own."""
     _space: SampleSpace
     _levels: tuple[Level, ...]
     _solved: Evaluations
@@ -133,6 +148,10 @@ class Capacity(Solved):
         answers = {"capacity_kw": solved.capacity_kw, "bound_kw": solved.bound_kw, "status": status}
         return data_frame(self._space.columns(solved.samples) | answers)
 
+    def summary(self) -> dict[str, Any]:
+        fixed = {"baseline_kw": self.baseline_kw, "free_offer_kw": self.free_offer_kw}
+        return super().summary() | (fixed if self.baseline_kw else {})
+
     def plot(self) -> Figure:
         """The histogram of each level."""
         from vppgen.report.charts import level_histograms
@@ -162,10 +181,16 @@ def estimate_capacity(
     how many are drawn in all where declared errors act on top.
     """
     options |= {"seed": seed, "workers": workers, "solver": solver}
-    plant = plant_of(case, "`capacity`")
+    plant = plant_for(case, "`capacity`")
     settings = Settings.of(CapacitySettings(method, samples, sampler), gap=gap, **options)
     with with_workers(settings) as settings:
-        return capacity_of(plant, settings)[0]
+        return with_free_offer(capacity_of(plant, settings)[0], plant, settings)
+
+
+def with_free_offer(found: Capacity, plant: Plant, settings: Settings) -> Capacity:
+    if not has_baseline(plant.case):
+        return found
+    return replace(found, free_offer_kw=capacity_of(unfixed(plant), settings)[0].offer_kw)
 
 
 def with_sample_count(plant: Plant, settings: Settings) -> Settings:
@@ -330,6 +355,8 @@ def capacity_from(
     else:
         offer_kw, warnings = None, []
     warnings += assumption_warnings(plant) + gap_warnings(proven_gap, settings.solving.gap)
+    if has_baseline(plant.case) and not offer_kw and (solved.status == Status.INFEASIBLE).any():
+        warnings.append(_NEAR_THE_CLIFF if estimate.value else _NOT_FOLLOWED)
     return Capacity(
         capacity_kw=estimate.value,
         offer_kw=0.0 if estimate.value == 0 else offer_kw,
@@ -339,6 +366,7 @@ def capacity_from(
         errors_that_act=list(plant.errors_that_act),
         warnings=tuple(warnings),
         rules=rules_taken(plant.case),
+        baseline_kw=baseline_of(plant.case),
         _space=plant.space,
         _levels=estimate.levels,
         _solved=solved,

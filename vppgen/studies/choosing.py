@@ -74,8 +74,11 @@ class Chooser:
         parameters: Floats,
         settings: SolverSettings,
         tight: bool = True,
+        is_relaxed: bool = False,
     ) -> None:
-        """A `tight` relaxation is slower, and nearer to what real schedules can hold."""
+        """A `tight` relaxation is slower, and nearer to what real schedules can hold. If it
+        `is_relaxed`, no real schedule is looked for, and bids are only rounded down."""
+        self._is_relaxed = is_relaxed
         self._reserve, width = program.reserve_columns, program.matrix.shape[1]
         count = len(self._reserve)
         self._has_few_binaries = len(program.switches.column) <= _MOST_BINARIES_TO_BRANCH
@@ -132,6 +135,8 @@ class Chooser:
         most_kw = sizes.floor(most_kw)
         if (any_size := relaxation(none_kw, most_kw)) is None:
             return none_kw
+        if self._is_relaxed:
+            return sizes.floor(any_size[0])
         if self._has_large_switches and not sizes.least.any():
             relaxed = self._session.solve_relaxed()
             if relaxed and (found := self._real(relaxed, gap)):
@@ -196,7 +201,7 @@ class Chooser:
                 pay_per_kw = _INSISTING * nominal
             session.load(self._patch(0 * quantities_kw, quantities_kw, pay_per_kw))
             answer = session.solve_relaxed() or answer
-        real = self._real(answer, _GAP_OF_COST) if is_real else None
+        real = self._real(answer, _GAP_OF_COST) if is_real and not self._is_relaxed else None
         answer = real or answer
         x = session.whole_solution(answer, integer=False)
         reserve_kw = x[self._reserve].clip(0, quantities_kw)

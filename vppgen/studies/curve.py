@@ -9,7 +9,7 @@ import numpy as np
 
 from vppgen.arrays import DataFrame, Figure, Floats, data_frame
 from vppgen.case.fields import Case
-from vppgen.compiled import Model, plant_of
+from vppgen.compiled import Model
 from vppgen.formats.batch import priced_quantities
 from vppgen.model.plant import Plant
 from vppgen.readers.loading import CaseSource
@@ -28,6 +28,7 @@ from vppgen.settings import (
 from vppgen.solvers.answers import Route
 from vppgen.solvers.fast_path import BLOCK_MODULE, suits_blocks
 from vppgen.studies.capacity import Capacity, capacity_of
+from vppgen.studies.compiling import plant_for
 from vppgen.studies.pricing import CURVE_PARTS
 from vppgen.uncertainty.samples import Samples
 
@@ -148,7 +149,7 @@ def supply_curve(
     Raises `InfeasibleError` if the forecast has no schedule.
     """
     options |= {"seed": seed, "workers": workers, "solver": solver}
-    plant = plant_of(case, "`curve`")
+    plant = plant_for(case, "`curve`")
     plant.require_market()
     curve = CurveSettings(max_quantity_kw, steps, samples, risk, pricing)
     first = CapacitySettings(samples=max(curve.samples, FEWEST_PER_LEVEL))

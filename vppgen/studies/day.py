@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from vppgen.arrays import DataFrame, Figure, Floats, data_frame, on_time_index
+from vppgen.case.baseline import baseline_of, has_baseline
 from vppgen.case.blocks import block_clock
 from vppgen.case.fields import Case, products_of
 from vppgen.case.filling import rules_taken
@@ -39,7 +40,6 @@ from vppgen.settings import (
 )
 from vppgen.solvers.answers import Route
 from vppgen.solvers.statistics import Statistics
-from vppgen.studies.baseline import followed
 from vppgen.studies.bid_costs import Costs, following_costs
 from vppgen.studies.capacity import Capacity, with_sample_count
 from vppgen.studies.choosing import Chooser, lattice_of
@@ -60,6 +60,8 @@ from vppgen.studies.explain import (
     cost_explanation,
     joined_explanation,
 )
+from vppgen.studies.fixed_baseline import settled, unfixed
+from vppgen.studies.following import followed
 from vppgen.studies.learnt import history_of_blocks
 from vppgen.studies.offers import DIGITS_KW, offers_of, require_awards
 from vppgen.studies.plan import Planner, coarseness_warnings, forecast_levels, solved_whole
@@ -113,7 +115,8 @@ class Day(Solved):
 
     @property
     def baseline(self) -> DataFrame:
-        """The export at the coupling point in each step, at the forecast. It is indicative."""
+        """The export at the coupling point in each step, at the forecast. It is indicative,
+        unless the case has a `baseline`."""
         return data_frame(self._facts["plan"]["baseline"])
 
     @property
@@ -286,6 +289,7 @@ def day(
 
 
 def day_of(plant: Plant, awarded_kw: Floats, settings: Settings) -> Day:
+    plant = settled(plant, awarded_kw)
     curve_samples = settings.day.price_samples or settings.capacity.samples or SAMPLES
     settings, boundaries = with_sample_count(plant, settings), Boundaries.of(plant)
     planner = Planner(plant, boundaries, awarded_kw, settings.solving)
@@ -309,6 +313,7 @@ def day_of(plant: Plant, awarded_kw: Floats, settings: Settings) -> Day:
         chosen = followed(planner, found, running, most_kw)
         bids_kw = lattice_of(plant.lots).floor(chosen.bids_kw)
         trade = trade_of(planner, found, bids_kw, supply, running)
+        free_rows = _free_rows(plant, awarded_kw, running)
     if "constraints" not in why:
         why["constraints"] = constraints_of_day(plant, awarded_kw + chosen.bids_kw, settings)
 
@@ -318,6 +323,7 @@ def day_of(plant: Plant, awarded_kw: Floats, settings: Settings) -> Day:
             found.rows, plant.lots, bids_kw.tolist(), awarded_kw.tolist(), trade.rows, strict=True
         )
     ]
+    offers = [row | free for row, free in zip(offers, free_rows, strict=True)]
     acting, levels = list(plant.errors_that_act), forecast_levels(plant, boundaries, plan)
     history = history_of_blocks([block.facts["history"] for block in found.blocks])
     products = products_of(plant.case)
@@ -343,6 +349,8 @@ def day_of(plant: Plant, awarded_kw: Floats, settings: Settings) -> Day:
         history=history,
         basis=basis_phrase(acting, history),
     )
+    if has_baseline(plant.case):
+        facts["baseline_kw"] = baseline_of(plant.case)
     statistics = total_statistics(filter(None, [planner, found, chosen, sharing, trade.costs]))
     warnings = [
         *plant.notes,
@@ -364,6 +372,14 @@ def day_of(plant: Plant, awarded_kw: Floats, settings: Settings) -> Day:
         _costs=trade.costs,
         _supply=supply,
     )
+
+
+def _free_rows(plant: Plant, awarded_kw: Floats, settings: Settings) -> list[dict[str, Any]]:
+    """With a baseline, what each lot would offer if each outcome could have its own."""
+    if not has_baseline(plant.case):
+        return [{} for _ in plant.lots]
+    planner = Planner(free := unfixed(plant), Boundaries.of(free), awarded_kw, settings.solving)
+    return [{"free_offer_kw": row["offer_kw"]} for row in offers_of(planner, settings).rows]
 
 
 def _explanation(block: Block, capacity: Capacity, route: Route) -> dict[str, Any]:

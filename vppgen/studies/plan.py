@@ -13,6 +13,7 @@ import numpy as np
 
 from vppgen.arrays import Floats, Ints
 from vppgen.case.aggregation import coarsened
+from vppgen.case.baseline import has_baseline
 from vppgen.case.timeline import Timeline
 from vppgen.case.uncertainty import Sample
 from vppgen.estimators.quantiles import TIE
@@ -34,6 +35,7 @@ from vppgen.solvers.integers import default_node_limit
 from vppgen.solvers.presolve.reduction import Binaries
 from vppgen.solvers.statistics import Statistics
 from vppgen.studies.choosing import Chooser, Holding, lattice_of, nominal_pay_per_kw
+from vppgen.studies.design_points import DesignPoints
 from vppgen.studies.poor_day import PoorDay
 from vppgen.uncertainty.auctions import expected_pay_per_kw
 
@@ -85,14 +87,23 @@ class Planned:
     """Their pay less the cost of the poor day."""
     proof: Holding | None = None
     """A real schedule in the case's own steps, which proves the plan if no error acts."""
+    schedule: Holding | None = None
+    """The one from which it was taken."""
 
 
 class Planner:
     """Plans one day, as often as its offers ask for more room."""
 
     def __init__(
-        self, day: Plant, boundaries: Boundaries, awarded_kw: Floats, settings: SolverSettings
+        self,
+        day: Plant,
+        boundaries: Boundaries,
+        awarded_kw: Floats,
+        settings: SolverSettings,
+        chooser: Chooser | None = None,
     ) -> None:
+        """A `chooser` takes the place of the poor day's."""
+        self._chooser = chooser
         self.day, self.boundaries, self.awarded_kw = day, boundaries, awarded_kw
         expected = expected_pay_per_kw(day.period.timeline, day.lots)
         self.expects_prices = expected is not None
@@ -131,6 +142,10 @@ class Planner:
         pay_for_holding = 2 * pay_per_kw if is_at_edge else None
         if (best := chooser.holding(wanted_kw, True, not is_at_edge, pay_for_holding)) is None:
             raise no_schedule(day)
+        if has_baseline(day.case) and not np.allclose(best.reserve_kw, wanted_kw):
+            # A lot that only the relaxation holds would drag down all of a day that is one block.
+            real_kw = (best.reserve_kw - held_kw).clip(min=0)
+            wanted_kw = held_kw + (sizes.floor(real_kw) if is_whole else real_kw)
         bids_kw = (wanted_kw - held_kw) / margins
         aimed_kw = np.minimum(held_kw, self.awarded_kw) + bids_kw
 
@@ -145,7 +160,7 @@ class Planner:
         is_proof = plant is day and best.is_real and not day.errors_that_act
         is_proof &= np.allclose(best.reserve_kw, wanted_kw, rtol=1e-9, atol=1e-6)
         worth = float(self.pay_per_kw @ bids_kw) - best.cost
-        return Planned(plan, bids_kw, aimed_kw, is_whole, worth, best if is_proof else None)
+        return Planned(plan, bids_kw, aimed_kw, is_whole, worth, best if is_proof else None, best)
 
     def cost_of(self, quantities_kw: Floats) -> float:
         """On the poor day, with no plan to follow."""
@@ -186,6 +201,12 @@ class Planner:
         """Longer steps may lack a schedule that the case has, and a poor day one that the forecast
         has."""
         day = self.day
+        if has_baseline(day.case):
+            chooser = self._chooser or DesignPoints(day).chooser(self._settings, self.pay_per_kw)[0]
+            self._work.append(chooser.statistics)
+            if chooser.best_of_any_size(self.pay_per_kw, self.awarded_kw) is None:
+                raise no_schedule(day)
+            return day, self.boundaries, chooser
         for plant, is_poor in ((solved_whole(day), True), (day, True), (day, False)):
             boundaries = self.boundaries if plant is day else Boundaries.of(plant)
             poor = PoorDay(plant, is_poor)

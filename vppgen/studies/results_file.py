@@ -84,7 +84,7 @@ def read_results(path: PathLike) -> tuple[Case, dict[str, Any], Capacity, Supply
             estimator=summary.get("estimator", summary["settings"]["capacity"]["method"]),
             errors_that_act=list(compile_plant(case).errors_that_act if errors is None else errors),
             history=summary.get("history"),
-            rules=summary.get("rules"),
+            **{key: summary.get(key) for key in ("rules", "baseline_kw", "free_offer_kw")},
             **_notes(group),
             _space=space,
             _levels=tuple(levels),

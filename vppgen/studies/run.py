@@ -5,8 +5,9 @@ from pathlib import Path
 from typing import Any
 
 from vppgen.arrays import DataFrame, Figure
+from vppgen.case.baseline import is_chosen
 from vppgen.case.fields import Case, case_hash
-from vppgen.compiled import Model, plant_of
+from vppgen.compiled import Model
 from vppgen.files import PathLike, json_text, listed, staged
 from vppgen.readers.loading import CaseSource
 from vppgen.report.results import Result, provenance
@@ -23,9 +24,11 @@ from vppgen.settings import (
     SolverSettings,
 )
 from vppgen.solvers.statistics import Statistics
-from vppgen.studies.capacity import Capacity, capacity_of, with_sample_count
+from vppgen.studies.capacity import Capacity, capacity_of, with_free_offer, with_sample_count
+from vppgen.studies.compiling import plant_for
 from vppgen.studies.curve import SupplyCurve, curve_of, expect_curve
 from vppgen.studies.explain import capacity_explanation, cost_explanation
+from vppgen.studies.fixed_baseline import baseline_costs
 
 SUMMARY_VERSION = 1
 
@@ -108,7 +111,7 @@ def run(
 ) -> Study:
     """`estimate_capacity`, then `supply_curve` up to that capacity. `samples` sets both."""
     options |= {"seed": seed, "workers": workers, "solver": solver}
-    plant = plant_of(case, "`run`")
+    plant = plant_for(case, "`run`")
     # Whatever is wrong with step 2 should show before step 1 has taken its time.
     plant.require_market()
     first = CapacitySettings(method, samples, sampler)
@@ -118,6 +121,7 @@ def run(
     with with_workers(settings) as settings:
         expect_curve(plant, settings)
         capacity, first_route = capacity_of(plant, settings)
+        capacity = with_free_offer(capacity, plant, settings)
         end_kw = capacity.capacity_kw if second.max_quantity_kw is None else second.max_quantity_kw
         settings = replace(settings, curve=replace(second, max_quantity_kw=end_kw))
         supply, second_route = curve_of(plant, settings, end_kw)
@@ -133,6 +137,8 @@ def run(
         explanation=capacity_explanation(plant, capacity, first_route)
         | cost_explanation(plant, capacity.offer_kw or capacity.capacity_kw, supply, second_route),
     )
+    if is_chosen(case):
+        origin["baseline_cost"] = float(baseline_costs(plant, supply._samples).mean())
     return Study(case=case, seed=seed, capacity=capacity, supply=supply, _provenance=origin)
 
 

@@ -10,6 +10,7 @@ from vppgen.runtime.samples import SampleSolver
 from vppgen.settings import Settings
 from vppgen.solvers.answers import ABSOLUTE_GAP, Session
 from vppgen.studies.curve import SupplyCurve, quantile_by_column
+from vppgen.studies.fixed_baseline import baseline_costs
 from vppgen.uncertainty.samples import Samples
 
 ROUNDING_KW = 1e-9
@@ -66,9 +67,35 @@ def rung_prices(
     settings: Settings,
 ) -> Floats:
     """Per kW. Whichever rungs are taken, they earn what real schedules cost in the share `risk`."""
-    risk = settings.curve.risk
     if not len(quantities_kw):
         return quantities_kw
+    prices = _around_baseline(plant, supply, quantities_kw, pricing, adds_up, settings)
+    return with_baseline_cost(plant, supply, quantities_kw, prices, adds_up, settings.curve.risk)
+
+
+def with_baseline_cost(
+    plant: Plant,
+    supply: SupplyCurve,
+    quantities_kw: Floats,
+    prices: Floats,
+    adds_up: bool,
+    risk: float,
+) -> Floats:
+    """A baseline that was chosen for the rungs is a joint cost, which they share by the kW."""
+    cost = quantile_by_column(baseline_costs(plant, supply._samples)[:, None], risk)
+    sold_kw = quantities_kw[np.isfinite(prices)].max(initial=ROUNDING_KW)
+    return prices + cost / (sold_kw if adds_up else quantities_kw)
+
+
+def _around_baseline(
+    plant: Plant,
+    supply: SupplyCurve,
+    quantities_kw: Floats,
+    pricing: str,
+    adds_up: bool,
+    settings: Settings,
+) -> Floats:
+    risk = settings.curve.risk
     above = np.searchsorted(supply.quantities_kw, quantities_kw - ROUNDING_KW)
     ladder_cost = np.nanmax([0.0, *supply.table.total_cost_mean[: above[-1] + 1]])
     room = settings.solving.gap * float(ladder_cost)

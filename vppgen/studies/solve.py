@@ -12,7 +12,7 @@ import numpy as np
 from vppgen.arrays import on_time_index
 from vppgen.case.filling import rules_taken
 from vppgen.cells import defused
-from vppgen.compiled import Model, Quantity, plant_of, question
+from vppgen.compiled import Model, Quantity, question
 from vppgen.errors import InfeasibleError, InputError
 from vppgen.explanations.diagnosis import broken_limits
 from vppgen.files import PathLike, staged_file
@@ -23,6 +23,7 @@ from vppgen.runtime.samples import Solved
 from vppgen.settings import CurveSettings, Pricing, SolverSettings
 from vppgen.solvers.choice import route_for
 from vppgen.solvers.fast_path import FastPath
+from vppgen.studies.compiling import plant_for
 from vppgen.studies.duals import Duals
 from vppgen.studies.pricing import priced_answer
 
@@ -127,7 +128,7 @@ def solve(
 
     solving = SolverSettings(gap, solver, time_limit_s, node_limit, **options)
     pricing = CurveSettings(pricing=pricing).pricing
-    plant = plant_of(case)
+    plant = plant_for(case)
     goal, held_kw = question(plant, quantity_kw)
     sample = load_sample(sample, plant.case)
     plant = plant.taking(sample)

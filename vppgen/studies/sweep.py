@@ -13,6 +13,7 @@ from typing import Any
 import numpy as np
 
 from vppgen.arrays import DataFrame, Figure, data_frame
+from vppgen.case.baseline import as_stated
 from vppgen.case.blocks import is_day
 from vppgen.case.fields import Case, case_hash
 from vppgen.compiled import Model
@@ -35,7 +36,14 @@ from vppgen.settings import (
     Settings,
     SolverSettings,
 )
-from vppgen.studies.capacity import Capacity, capacity_of, solves_many_samples, with_sample_count
+from vppgen.studies.capacity import (
+    Capacity,
+    capacity_of,
+    solves_many_samples,
+    with_free_offer,
+    with_sample_count,
+)
+from vppgen.studies.fixed_baseline import settled
 from vppgen.studies.learnt import history_of_blocks
 from vppgen.studies.offers import offers_of
 from vppgen.studies.plan import Planner
@@ -102,6 +110,7 @@ def sweep(
     """
     options |= {"seed": seed, "workers": workers, "solver": solver}
     source, points = case.case if isinstance(case, Model) else case, _points(over)
+    source = as_stated(source) if isinstance(source, Case) else source
     settings = Settings.of(CapacitySettings(method, samples, sampler), gap=gap, **options)
     # All are checked before any is solved.
     cases = [
@@ -129,7 +138,7 @@ def sweep(
 def _capacity_at(cases: list[Case], settings: Settings, point: int) -> dict[str, Any]:
     """Its row."""
     try:
-        plant = compile_plant(cases[point])
+        plant = settled(compile_plant(cases[point]))
         row = {"status": "ok"} | (_day_row if is_day(plant.case) else _lot_row)(plant, settings)
     except InfeasibleError as error:
         keys = (*Capacity._KEYS, "cold_resolves", "statistics")
@@ -139,7 +148,7 @@ def _capacity_at(cases: list[Case], settings: Settings, point: int) -> dict[str,
 
 
 def _lot_row(plant: Plant, settings: Settings) -> dict[str, Any]:
-    return capacity_of(plant, settings)[0].summary()
+    return with_free_offer(capacity_of(plant, settings)[0], plant, settings).summary()
 
 
 def _day_row(plant: Plant, settings: Settings) -> dict[str, Any]:
@@ -154,7 +163,7 @@ def _day_row(plant: Plant, settings: Settings) -> dict[str, Any]:
     }
     history = history_of_blocks([block["history"] for block in facts])
     return (
-        facts[0]
+        {key: value for key, value in facts[0].items() if key != "free_offer_kw"}
         | sizes_kw
         | {key: sum(block[key] for block in facts) for key in ("evaluations", "infeasible_samples")}
         | {"cov": None, "levels_kw": None, "gap": max(block["gap"] for block in facts)}

@@ -13,9 +13,10 @@ from vppgen.report.words import kilowatts, percent
 from vppgen.settings import Settings
 from vppgen.studies.bid_costs import Costs, following_costs, rung_costs
 from vppgen.studies.curve import SupplyCurve, quantile_by_column
+from vppgen.studies.fixed_baseline import baseline_costs
 from vppgen.studies.offers import DayOffers
 from vppgen.studies.plan import Planner
-from vppgen.studies.rung_prices import ROUNDING_KW, rung_prices
+from vppgen.studies.rung_prices import ROUNDING_KW, rung_prices, with_baseline_cost
 from vppgen.studies.terms import Ladder, Terms, asking, ladder_of
 from vppgen.uncertainty.auctions import auctions_of
 
@@ -53,6 +54,7 @@ def trade_of(
     costs, whole_cost, ladders = None, 0.0, [Ladder(kw, 0 * kw) for kw in rungs_kw]
     if supply is not None:
         whole_cost = float(supply._mean_cost(bids_kw)[0])
+        whole_cost += float(baseline_costs(day, supply._samples).mean())
         ladders = [_on_curve(day, supply, rungs_kw[0], terms[0], settings)]
     elif bids_kw.any() and day.case.market is not None:
         plan, samples = offers.planned.plan, settings.day.price_samples
@@ -114,5 +116,6 @@ def _on_curve(
     else:
         above = np.searchsorted(supply.quantities_kw, rungs_kw - ROUNDING_KW)
         prices = quantile_by_column(supply.prices_per_kw, risk)[above]
+        prices = with_baseline_cost(plant, supply, rungs_kw, prices, terms.adds_up, risk)
     # Where too many samples cannot hold a rung, `bid` ends its ladder and says so.
     return Ladder(rungs_kw[np.isfinite(prices)], prices[np.isfinite(prices)])

@@ -13,7 +13,7 @@ import numpy as np
 from vppgen.arrays import DataFrame, Figure, Floats, data_frame, on_time_index
 from vppgen.case.fields import case_hash
 from vppgen.case.uncertainty import Sample
-from vppgen.compiled import Model, case_of, plant_of
+from vppgen.compiled import Model, case_of
 from vppgen.errors import InputError
 from vppgen.estimators.quantiles import TIE, is_consistent, least_share, wilks_count
 from vppgen.files import RESULTS
@@ -30,8 +30,10 @@ from vppgen.settings.checks import QUANTITY, Count
 from vppgen.solvers.fast_path import FastSession
 from vppgen.studies.ac_check import ac_check, margin_warnings, require_ac
 from vppgen.studies.awarded import FILE, Awarded, awards_for, load_awarded
+from vppgen.studies.compiling import plant_for
 from vppgen.studies.day import Day
 from vppgen.studies.delivery import Delivery, foresight_worth
+from vppgen.studies.fixed_baseline import settled
 from vppgen.studies.folders import finished
 from vppgen.studies.offers import Blocks, digest, merged_warnings, offers_of
 from vppgen.studies.plan import Planner
@@ -243,10 +245,11 @@ def verify(
         raise InputError("a day has its own offers or awards to try, and takes no quantity")
     if isinstance(source, Awarded):
         plant, awarded_kw = source.rest()
+        plant = settled(plant, awarded_kw, may_bid=False)
     elif isinstance(source, Day):
-        plant = plant_of(source.case)
+        plant = plant_for(source.case)
     else:
-        plant = plant_of(source, "a quantity")
+        plant = plant_for(source, "a quantity")
         if quantity_kw is None:
             raise InputError("give the quantity to try, or the folder of a run that has an offer")
     settings = Settings.of(**options)

@@ -9,6 +9,7 @@ import numpy as np
 from scipy.special import ndtr
 
 from vppgen.arrays import Flags, Floats, Ints
+from vppgen.case.baseline import is_chosen
 from vppgen.case.dated import HOUR_S, date_of, day_number
 from vppgen.case.fields import Case, factor_profiles
 from vppgen.case.timeline import Timeline, country_of, is_day_off
@@ -55,6 +56,11 @@ class Replays:
     is_stale: bool
     """Whether the history or a log had had nothing new for over a week."""
     warnings: list[str]
+
+    def every_other(self, last: int) -> "Replays":
+        """Those that end with the newest day, for `last` = 0, or with the one before."""
+        kept = np.arange(len(self.samples))[-1 - last :: -2][::-1]
+        return replace(self, samples=self.samples[kept], is_outage=self.is_outage[kept])
 
 
 class Past:
@@ -166,7 +172,8 @@ class Past:
     @property
     def _wanted_days(self) -> int:
         fewest = _FEWEST_LIKE_DAYS if self.logs else _FEWEST_WANTED_DAYS
-        return max(round(_EXPECTED_FAILURES / (1 - self.case.product.reliability)) - 1, fewest)
+        wanted = max(round(_EXPECTED_FAILURES / (1 - self.case.product.reliability)) - 1, fewest)
+        return 2 * wanted if is_chosen(self.case) else wanted
 
     def _of_day(self, day: int, part: int) -> dict[str, Floats]:
         found = {name: past.on(day, part) for name, past in self._profiles.items()}
@@ -277,7 +284,13 @@ class PastDays:
 
     @cached_property
     def replays(self) -> Replays:
-        return self._past.replays(self._day)
+        """Those that confirm an offer. A baseline is chosen on the `others`."""
+        replays = self._past.replays(self._day)
+        return replays.every_other(0) if is_chosen(self._past.case) else replays
+
+    @property
+    def others(self) -> Samples:
+        return self._past.replays(self._day).every_other(1).samples
 
     @property
     def facts(self) -> dict[str, Any]:

@@ -6,6 +6,7 @@ from typing import Any, NamedTuple, TypeAlias
 
 from pydantic import BaseModel
 
+from vppgen.case.baseline import baseline_of
 from vppgen.case.fields import DEVICE_TABLES, Case, Market, rows_of
 from vppgen.case.kinds import series_fields
 from vppgen.case.products import ReservePrices, Sale
@@ -104,6 +105,10 @@ def _of_clock(case: Case) -> Iterator[_View]:
 def _of_the_rest(case: Case) -> Iterator[_View]:
     timeline = Timeline.of(case)
     yield _View(("product", "reliability"), case.product.reliability)
+    if baseline_of(case):
+        message = "is a series of one plant's own; make it 'fixed', and give the pool's afterwards"
+        raise InputError([Fault(message, field="product.baseline")], case.name)
+    yield _View(("product", "baseline"), case.product.baseline)
     for sale in case.products or (case.product,):
         yield from _of_record(
             timeline, ("products", sale.name) if case.products else ("product",), sale, Sale
