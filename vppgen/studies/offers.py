@@ -96,7 +96,11 @@ def offers_of(
     margins, tried = np.ones(len(block)), list[tuple[tuple[float, float], DayOffers]]()
     for _ in range(_ROUNDS):
         planned = planner.planned(margins, may_bid)
-        if any(_is_same(planned, earlier.planned) for _, earlier in tried):
+        bearable = _BEARABLE_LOSS * float(pay_per_kw @ planned.bids_kw)
+        if any(
+            _is_same(planned, earlier.planned) or merit >= (0.0, planned.worth - bearable)
+            for merit, earlier in tried
+        ):
             break
         found = _under_plan(planner, planned, margins, settings, inquiry)
         short_kw = (awarded_kw - found.held_kw).clip(min=0)
@@ -105,7 +109,7 @@ def offers_of(
         worth = planned.worth - float(pay_per_kw @ (planned.bids_kw - kept_kw))
         tried.append(((-float(short_kw.sum()), worth), found))
         lost = pay_per_kw @ (offered_kw - kept_kw)
-        if not short_kw.any() and lost <= _BEARABLE_LOSS * (pay_per_kw @ planned.bids_kw):
+        if not short_kw.any() and lost <= bearable:
             break
         aimed, held = (np.bincount(block, kw) for kw in (planned.aimed_kw, found.held_kw))
         is_missed = (np.bincount(block, short_kw + offered_kw - kept_kw) > 0) & (held < aimed)

@@ -45,6 +45,8 @@ _GAP_OF_ESTIMATES = 0.02
 _ROUNDS = 3
 # In deviations: from the mean, and past the quantile.
 _FAR_OUT, _MILDER = 5.0, (0.75, 0.25, 0.0)
+# The poor day is no quantile. A plan at its very edge would miss every other bid by a little.
+_ROOM = 0.05
 # Against 1 for missing a level. It keeps batteries from charging while they discharge.
 _COST_OF_FLOW = 1e-4
 
@@ -140,7 +142,11 @@ class Planner:
         # Bids of any size lie at the very edge, to which a far higher pay is a long way round.
         is_at_edge = not (held_kw.any() or (is_whole and sizes.least.any()))
         pay_for_holding = 2 * pay_per_kw if is_at_edge else None
-        if (best := chooser.holding(wanted_kw, True, not is_at_edge, pay_for_holding)) is None:
+        room_kw = _ROOM * wanted_kw * (bool(day.errors_that_act) and not is_at_edge)
+        roomy = room_kw.any() and chooser.relaxed(pay_per_kw, wanted_kw, 0 * room_kw, room_kw)
+        spare_kw = roomy[0] if roomy else 0.0
+        best = chooser.holding(wanted_kw + spare_kw, True, not is_at_edge, pay_for_holding)
+        if best is None:
             raise no_schedule(day)
         if has_baseline(day.case) and not np.allclose(best.reserve_kw, wanted_kw):
             # A lot that only the relaxation holds would drag down all of a day that is one block.
