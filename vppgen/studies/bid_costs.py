@@ -21,10 +21,10 @@ from vppgen.studies.day_prices import cost_session, covering, forecast_prices, p
 from vppgen.studies.offers import Blocks, digest
 from vppgen.studies.plan import Planner, solved_whole
 from vppgen.studies.pricing import priced_answer
-from vppgen.uncertainty.samples import Samples
 
 # Under 19, the dearest would not cover 95% of outcomes.
 _FEWEST_SAMPLES, _MOST_SAMPLES, _COLUMNS_IN_ALL_SAMPLES = 19, 199, 500_000
+_ROWS_AT_A_TIME = 2_000_000
 _HELD_SHARE = 1 - 1e-6
 _MOST_RUNGS_ON_THE_PATH = 20
 _NO_COST = 1e-6
@@ -92,24 +92,23 @@ def _costs(
         # It was chosen for the bids, which therefore bear what it costs.
         plant = plant.without_baseline()
     quantities_kw = quantities_kw[[lot in plant.lots for lot in plant.period.lots]]
-    hours, forecast = (
-        np.array([lot.hours for lot in plant.lots]),
-        plant.space.single(plant.usual_sample),
-    )
-    chooser = Chooser(plant, plant.program, plant.parameters(forecast)[0], settings.solving, False)
+    hours = np.array([lot.hours for lot in plant.lots])
+    forecast = plant.parameters_of(plant.usual_sample)
+    chooser = Chooser(plant, plant.program, forecast, settings.solving, False)
 
-    def cost(sample: Samples, is_real: bool = False) -> tuple[float, float]:
-        chooser.parameters = plant.parameters(sample)[0]
+    def cost(parameters: Floats, is_real: bool = False) -> tuple[float, float]:
+        chooser.parameters = parameters
         if (found := chooser.holding(quantities_kw, is_real, insists=is_real)) is None:
             return np.nan, np.nan
-        return found.cost - _constant(plant.program, chooser.parameters), float(
-            hours @ (quantities_kw - found.reserve_kw)
-        )
+        missing_kwh = float(hours @ (quantities_kw - found.reserve_kw))
+        return found.cost - _constant(plant.program, parameters), missing_kwh
 
     found = [cost(forecast, is_real=True), cost(forecast)]
     if count:
         drawn = plant.space.latin_hypercube(count, settings.running.seed)
-        found += [cost(drawn[at : at + 1]) for at in plant.space.alike_in_a_row(drawn)]
+        batches = 1 + count * len(blocks.compiled[0].program.sense) // _ROWS_AT_A_TIME
+        for some in np.array_split(plant.space.alike_in_a_row(drawn), min(batches, count)):
+            found += map(cost, plant.parameters(drawn[some]))
     return Chunk(np.array(found), chooser.statistics)
 
 
@@ -117,7 +116,7 @@ def _constant(program: Program, parameters: Floats) -> float:
     """Every block has the whole day's."""
     if (costs := program.objectives.get("cost")) is None:
         return 0.0
-    return float(costs[program.columns("one").ravel()].at(parameters).sum())
+    return float(costs.at(parameters)[program.columns("one").ravel()].sum())
 
 
 def rung_costs(

@@ -24,12 +24,13 @@ from vppgen.settings import SolverSettings
 from vppgen.solvers.answers import ABSOLUTE_GAP, Answer
 from vppgen.solvers.integers import default_node_limit
 from vppgen.solvers.lattice import Lattice, branched, dived
+from vppgen.solvers.presolve.reduction import Binaries
 
 # Where no price is expected, reserve is taken to be worth so many times the dearest energy. That
 # gives next to the most kW·h, and of such plans a cheap one.
 _WORTH, _LEAST_ENERGY_PRICE = 20, 100.0
 # Of the profit; and of the nominal pay, where only a cost is asked for.
-_GAP, _GAP_OF_COST = 0.005, 1e-5
+_GAP, _GAP_OF_SWITCHES, _GAP_OF_COST = 0.005, 0.02, 1e-5
 _MOST_WORK_TO_BRANCH, _MOST_BINARIES_TO_BRANCH, _COLUMNS_PER_LEVEL = 400, 200, 50
 _WORK_IN_NODES, _MOST_NODES, _COLUMNS_IN_DIVES = 200_000, 2000, 2_000_000
 # Times the nominal pay, for reserve that is dearer still, as by discomfort.
@@ -58,6 +59,7 @@ class Holding(NamedTuple):
     """A schedule with the reserve that it holds."""
 
     x: Floats
+    """Only the devices' columns are set, unless a real schedule was asked for."""
     reserve_kw: Floats
     cost: float
     is_real: bool
@@ -160,19 +162,23 @@ class Chooser:
             min(int(_WORK_IN_NODES / work), _MOST_NODES),
         )
         lower[self._reserve] = held_kw
-        # At a negative price, a relaxed battery burns energy. In other states that seldom gains.
-        for integer in (
-            problem.integer & in_dispatch(self._program.column_families),
-            problem.integer,
-        ):
+        binaries, is_choice = Binaries.of(self._program), problem.integer.copy()
+        is_choice[binaries.binary] = binaries.exclusive
+        has_switches, dispatch = not binaries.exclusive.all(), in_dispatch(self._program.column_families)
+        bearable = tolerance * (max(_GAP_OF_SWITCHES / gap, 1) if has_switches else 1)
+        # At a negative price, a relaxed battery burns energy. The other binaries seldom change a
+        # bid, and on/off devices make the search ten times as long.
+        every = problem.integer if self._has_few_binaries else problem.integer & dispatch
+        for integer in (is_choice & dispatch, every):
             mixed = replace(problem, lower=lower, integer=integer)
             found_kw = branched(mixed, self._reserve, sizes, tolerance, nodes, self.statistics)
             if found_kw is None:
                 return whole_kw
-            if not self._has_few_binaries or not (real := self.holding(held_kw + found_kw)):
+            is_checked = self._has_few_binaries or has_switches
+            if not is_checked or not (real := self.holding(held_kw + found_kw)):
                 return found_kw
             whole_kw = sizes.floor(real.reserve_kw - held_kw)
-            if pay_per_kw @ (found_kw - whole_kw) <= tolerance:
+            if pay_per_kw @ (found_kw - whole_kw) <= bearable:
                 break
         return whole_kw
 
@@ -203,7 +209,7 @@ class Chooser:
             answer = session.solve_relaxed() or answer
         real = self._real(answer, _GAP_OF_COST) if is_real and not self._is_relaxed else None
         answer = real or answer
-        x = session.whole_solution(answer, integer=False)
+        x = session.whole_solution(answer, integer=False) if is_real else answer.x
         reserve_kw = x[self._reserve].clip(0, quantities_kw)
         return Holding(
             x, reserve_kw, answer.value + float(pay_per_kw @ reserve_kw), real is not None
