@@ -11,7 +11,7 @@ import vppgen
 from benchmarks.make_pool import make
 from tests import pasts
 from tests.known_plants import MORE_PLANTS, pool_of_shifts, roofs
-from tests.support import CASES, LV97, STREET, car, solar_plant
+from tests.support import CASES, LV97, STREET, behind_a_cable, car, solar_plant
 from vppgen.compiled import plant_of
 from vppgen.screening import searches
 from vppgen.screening.responses import Responses
@@ -230,3 +230,23 @@ def test_cold_solves_for_cuts_are_counted_and_warned_of(method, monkeypatch):
     found = vppgen.estimate_capacity(solar_plant(), **chosen)
     assert found.cold_resolves == len(checks) > 0
     assert found.warnings[-1].startswith(f"{len(checks)} warm answers failed their check")
+
+
+@pytest.mark.parametrize(("rating_kva", "acts"), [(100, True), (130, True), (400, False)])
+def test_a_load_error_acts_only_where_it_can_bring_a_cable_to_its_rating(rating_kva, acts):
+    """Eight deviations out, the load draws 180 kW. At 100 kVA the forecast is at the limit."""
+    errors = {kind: {"distribution": "normal", "std": 0.1} for kind in ("generation", "load")}
+    loads = [{"id": "works", "bus": "roof", "p_kw": 100}]
+    plant = plant_of(behind_a_cable(rating_kva, loads=loads, uncertainty=errors))
+    assert ("load" in plant.errors_that_act, plant.reaches_shared_limits) == (acts, acts)
+
+
+def test_a_limit_that_cannot_bind_leaves_a_pool_its_short_way():
+    pool = make(40, step=60, direction="down", sites=True, reliability=0.99)
+    pool["ev_sessions"] = []
+    free, far, near = (
+        vppgen.estimate_capacity(pool | network, samples=100, workers=1)
+        for network in ({}, *({"network": {"import_limit_kw": kw}} for kw in (1e5, 100)))
+    )
+    assert far.offer_kw == pytest.approx(free.offer_kw)
+    assert near.evaluations > far.evaluations == free.evaluations

@@ -28,6 +28,7 @@ from vppgen.model.product import add_product
 from vppgen.program.builder import Builder, Rule
 from vppgen.program.names import Family
 from vppgen.program.program import Affine, Goal, Program, Role
+from vppgen.program.radial import reaches_shared_limits
 from vppgen.program.transforms import in_dispatch, renumbered, sliced, steps_of
 from vppgen.uncertainty.fleet_logs import STAYS
 from vppgen.uncertainty.past import DAYS_BACK, HISTORY, Past
@@ -97,7 +98,20 @@ class Plant:
 
     @cached_property
     def restricting_parameters(self) -> Ints:
-        return self.program.restricting_parameters()
+        return self.program.restricting_parameters(self.reaches_shared_limits)
+
+    @cached_property
+    def reaches_shared_limits(self) -> bool:
+        """Whether any limit that joins meters can bind. Those that cannot are still checked in
+        every solve, but have no say in the choice of a method."""
+        if not self.program.has_shared_limits:
+            return False
+        # No few samples span the past days of every date, and a baseline always binds.
+        if self.period.past or (self.program.rows("baseline") >= 0).any():
+            return True
+        far = [self.space.corner({k: side * to for k, to in SCARCE.items()}) for side in (-8, 8)]
+        spanning = Samples.join([self.space.extremes(8.0), *far])
+        return reaches_shared_limits(self.program, self.parameters(spanning))
 
     @cached_property
     def errors_that_act(self) -> tuple[str, ...]:

@@ -217,10 +217,11 @@ class Program:
         """Whether more than the product joins the meters."""
         return self.has_grid_limits or bool((self.row_roles == Role.SHARED).any())
 
-    def restricting_parameters(self) -> Ints:
+    def restricting_parameters(self, may_reach_limits: bool = True) -> Ints:
         """Those that patch more than costs. A grid with no limits carries any load, which is the
         same in every state and so cancels out of the reserve."""
-        idle = [Role.ACCOUNTING] if self.has_grid_limits else [Role.ACCOUNTING, Role.GRID]
+        is_limited = self.has_grid_limits and may_reach_limits
+        idle = [Role.ACCOUNTING] if is_limited else [Role.ACCOUNTING, Role.GRID]
         rows, columns = (~np.isin(roles, idle) for roles in (self.row_roles, self.column_roles))
         restricts = np.zeros(self.parameter_count, dtype=bool)
         for vector, counts in ((self.rhs, rows), (self.lower, columns), (self.upper, columns)):

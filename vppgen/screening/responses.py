@@ -202,7 +202,7 @@ class Units:
     def _needed_kw(self, cars_kw: Floats, meters: Ints, by_meter_kw: Floats) -> Floats:
         """How much of each car's power keeps its meter's export within the limit. On a grid with
         limits, or under constraints, all of it may be needed."""
-        if self._plant.program.has_grid_limits or self._plant.case.constraints:
+        if self._plant.reaches_shared_limits or self._plant.case.constraints:
             return abs(cars_kw)
         limits_kw = np.full((self.meter_count, 1, 1), np.inf)
         for meter in self._plant.case.meters:

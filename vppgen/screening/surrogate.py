@@ -90,7 +90,7 @@ class Surrogate:
             self.is_diversified = bool(
                 largest_kw < settings.small_unit_share * capacity_kw(relaxed)
                 and Binaries.of(plant.program).exclusive.all()
-                and not plant.program.has_shared_limits
+                and not plant.reaches_shared_limits
             )
             self.units = units if responses.outages else None
         if not self.is_diversified:

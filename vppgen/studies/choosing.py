@@ -164,7 +164,10 @@ class Chooser:
         lower[self._reserve] = held_kw
         binaries, is_choice = Binaries.of(self._program), problem.integer.copy()
         is_choice[binaries.binary] = binaries.exclusive
-        has_switches, dispatch = not binaries.exclusive.all(), in_dispatch(self._program.column_families)
+        has_switches, dispatch = (
+            not binaries.exclusive.all(),
+            in_dispatch(self._program.column_families),
+        )
         bearable = tolerance * (max(_GAP_OF_SWITCHES / gap, 1) if has_switches else 1)
         # At a negative price, a relaxed battery burns energy. The other binaries seldom change a
         # bid, and on/off devices make the search ten times as long.

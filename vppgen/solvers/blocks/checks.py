@@ -1,27 +1,21 @@
 """What an answer must pass: its certificate, and the grid's limits.
 
 `measure` is `certificates.py` in one compiled pass, as NumPy would take as long as the solve.
-
-On a radial grid the flows and voltages follow from the devices by forward substitution,
-f = F f + G x + g with F strictly triangular. The same sweep on intervals shows which limits no
-schedule can reach (constraint screening), and only the others are checked after a solve.
+Of the grid's limits, only those within reach are checked after a solve.
 """
-
-from graphlib import TopologicalSorter
 
 import numpy as np
 from scipy import sparse
-from scipy.sparse.csgraph import maximum_bipartite_matching
-from scipy.sparse.linalg import spsolve_triangular
 
-from vppgen.arrays import Floats, Ints, Matrix
+from vppgen.arrays import Floats, Ints
 from vppgen.program.program import Affine
+from vppgen.program.radial import RadialSweep
 from vppgen.settings.tolerances import TOLERANCES
 from vppgen.solvers import certificates
 from vppgen.solvers.blocks.jit import compiled, guarded, inline, reordered, unordered
 from vppgen.solvers.blocks.layout import Layout
 from vppgen.solvers.blocks.tableau import Sparse, dot, times_row
-from vppgen.solvers.presolve.reduction import LAZY_LINKING_ROLES, Reduction
+from vppgen.solvers.presolve.reduction import LAZY_LINKING_ROLES
 
 _residuals = inline(certificates.residuals)
 _VIOLATION = TOLERANCES.presolve.violation
@@ -72,62 +66,18 @@ def _largest(values: Floats) -> float:
     return largest
 
 
-class RadialSweep:
-    """The grid's equations, each solved for one flow or voltage from those before it."""
-
-    def __init__(self, reduction: Reduction) -> None:
-        square = reduction.equations[:, reduction.dependent]
-        equation_of = maximum_bipartite_matching(_narrow(square), perm_type="row").astype(np.int64)
-        square = square[equation_of]
-        needs = np.split(square.indices, square.indptr[1:-1])
-        graph = {at: set(others.tolist()) - {at} for at, others in enumerate(needs)}
-        order = np.fromiter(TopologicalSorter(graph).static_order(), dtype=np.int64)
-
-        self.columns = reduction.dependent[order]
-        scale = sparse.diags_array(1 / square.diagonal()[order])
-        terms = sparse.csr_array(-(scale @ reduction.equations[equation_of[order]])).tocoo()
-        terms.data[terms.col == self.columns[terms.row]] = 0.0
-        self.terms: Matrix = sparse.csr_array(terms)
-        self.terms.eliminate_zeros()
-        self.constant = reduction.equation_rhs[equation_of[order]].times(scale)
-
-
 class GridScreen:
     """The limits within reach while the parameters stay between `least` and `most`."""
 
     def __init__(self, layout: Layout, sweep: RadialSweep, least: Floats, most: Floats) -> None:
         self.least, self.most, reduction = least, most, layout.reduction
-        program, limits = reduction.program, reduction.limits
-        low, high = program.lower.span(least, most)[0], program.upper.span(least, most)[1]
-        is_device = np.zeros(len(low), dtype=bool)
-        grid = np.flatnonzero(np.isin(limits.role, LAZY_LINKING_ROLES))
-        matrix = limits.matrix[grid]
-        is_device[sweep.terms.indices] = is_device[matrix.indices] = True
-        is_device[sweep.columns] = False
-        is_unbounded = is_device & np.isinf(high - low)
-        low, high = (np.where(is_device & ~is_unbounded, end, 0.0) for end in (low, high))
-        middle, radius = (low + high) / 2, (high - low) / 2
-
-        low, high = sweep.constant.span(least, most)
-        sizes = sparse.csr_array(abs(sweep.terms))
-        for vector, terms, constant in (
-            (middle, sweep.terms, (low + high) / 2),
-            (radius, sizes, (high - low) / 2),
-        ):
-            earlier = sparse.csr_array(-terms[:, sweep.columns])
-            vector[sweep.columns] = _substituted(earlier, constant + terms @ vector, lower=True)
-
-        self._has_no_limits = not len(grid)
-        centre, reach = np.asarray(matrix @ middle), np.asarray(abs(matrix) @ radius)
-        is_safe = (centre + reach <= limits.upper[grid].span(least, most)[0]) & (
-            centre - reach >= limits.lower[grid].span(least, most)[1]
-        )
-        self.limits: Ints = grid[~is_safe | (abs(matrix) @ (1.0 * is_unbounded) > 0)]
+        limits = reduction.limits
+        grid = limits[every := np.flatnonzero(np.isin(limits.role, LAZY_LINKING_ROLES))]
+        self._has_no_limits = not len(every)
+        reached = sweep.within_reach(grid.matrix, grid.lower, grid.upper, least, most)
+        self.limits: Ints = every[reached]
         matrix = limits.matrix[self.limits]
-
-        links = sparse.csr_array(-(sizes[:, sweep.columns] > 0).astype(float).T)
-        uses = np.bincount(matrix.indices, minlength=len(middle))[sweep.columns].astype(float)
-        needed = np.flatnonzero(_substituted(links, uses, lower=False))
+        needed = np.flatnonzero(sweep.needed_by(matrix))
         rows = sparse.csr_array(sparse.vstack([sweep.terms[needed], matrix]))
         self.sweep = Sparse.of(rows[:, np.append(layout.columns, sweep.columns[needed])])
         """The flows and voltages that are needed, then the limits. Their terms are the layout's
@@ -154,16 +104,6 @@ class GridScreen:
             return None
         found = excess > _VIOLATION
         return self.limits[found], excess[found]
-
-
-def _substituted(strict_triangle: Matrix, rhs: Floats, lower: bool) -> Floats:
-    return np.asarray(spsolve_triangular(_narrow(strict_triangle), rhs, lower, unit_diagonal=True))
-
-
-def _narrow(matrix: Matrix) -> Matrix:
-    """Before 1.17.1, SciPy's compiled routines do not all take 64-bit indices."""
-    indices, starts = matrix.indices.astype(np.int32), matrix.indptr.astype(np.int32)
-    return sparse.csr_array((matrix.data, indices, starts), shape=matrix.shape)
 
 
 @compiled

@@ -7,9 +7,10 @@ from time import perf_counter
 import numpy as np
 
 from vppgen.arrays import Floats, Ints
+from vppgen.program.radial import RadialSweep
 from vppgen.settings.tolerances import TOLERANCES
 from vppgen.solvers.blocks import checks, crash, simplex
-from vppgen.solvers.blocks.checks import GridScreen, RadialSweep
+from vppgen.solvers.blocks.checks import GridScreen
 from vppgen.solvers.blocks.jit import CompilerError, guarded
 from vppgen.solvers.blocks.layout import Layout
 from vppgen.solvers.blocks.state import State, first_state, with_rows
@@ -41,7 +42,7 @@ class BlockEngine:
         self.has_kernels = True
         """Until Numba fails, which it may do first on a worker, or for a kernel used late."""
         self.start = first_state(layout)
-        self.sweep = RadialSweep(layout.reduction)
+        self.sweep = RadialSweep(layout.reduction.program)
         least, most = extremes.min(axis=0), extremes.max(axis=0)
         # The quantity means nothing to the grid.
         quantity = layout.reduction.program.quantity_parameters
