@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from typing import Annotated, Any, Literal, TypeAlias
 
 import numpy as np
-from pydantic import Field, PrivateAttr, ValidatorFunctionWrapHandler, WrapValidator
+from pydantic import AfterValidator, Field, PrivateAttr, ValidatorFunctionWrapHandler, WrapValidator
 
 from vppgen.arrays import Floats
 from vppgen.case.values import Instant, Number, Positive, Record, Series, Text, checked_series
@@ -12,6 +12,14 @@ from vppgen.case.values import Instant, Number, Positive, Record, Series, Text, 
 Wanted: TypeAlias = str | bool | int | float | list[str | bool | int | float]
 IN_MEMORY = "<Series>"
 """Stands for the file of a signal that was given in Python."""
+
+
+def _known_encoding(name: str) -> str:
+    try:
+        "a".encode(name)
+    except LookupError:
+        raise ValueError(f"{name!r} is no encoding; Windows has such as cp1250") from None
+    return name
 
 
 class FileOptions(Record):
@@ -23,7 +31,7 @@ class FileOptions(Record):
     """Likewise, the path of a dataset or group within an HDF5 file."""
     delimiter: Annotated[str, Field(strict=True, pattern=r'^[^"\r\n\w]$')] | None = None
     """Between the cells of a text file; found by default."""
-    encoding: Text | None = None
+    encoding: Annotated[Text, AfterValidator(_known_encoding)] | None = None
     """Of a text file that is not UTF-8 or UTF-16, such as `cp1250`; by default `cp1252`."""
     decimal: Literal[".", ","] | None = None
     """The decimal mark, where the file leaves it open."""

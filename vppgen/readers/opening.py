@@ -3,10 +3,8 @@
 The content tells which it is. Formulas are never run; their stored results are read.
 """
 
-import codecs
 import csv
 import io
-import json
 import re
 import warnings
 import zipfile
@@ -18,7 +16,7 @@ from datetime import date, datetime, time, timedelta
 from functools import lru_cache
 from itertools import accumulate, compress, count, islice
 from pathlib import Path
-from typing import IO, Any
+from typing import Any
 
 from vppgen.case.references import FileOptions
 from vppgen.cells import Cell, header_key, number_cell
@@ -45,17 +43,11 @@ _ROWS_LOOKED_AT = 200
 _ROWS_WEIGHED = 50
 _MERGED_DOWN = re.compile(rb'mergeCell ref="([A-Z]{1,3})(\d{1,7}):\1(\d{1,7})"')
 _OF_PROSE = re.compile(r"read_?me|notes?|info|about|legend|metadata|hinweise|erläuterungen")
-# Excel's plain CSV is in the code page of its Windows, which no byte of it names.
-_AS_WINDOWS = "vppgen-cp1252"
+# Excel's plain CSV is in the code page of its Windows, which no byte of it names. A table has too
+# few words to tell those apart: offered more of them, chardet misreads a third of Western files.
+_ENCODINGS = "utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32", "cp1252"
 _ACCENTED = re.compile("[^\0-\x7f€£°²³\xa0–]|(?<!m)³")
-_GARBLED = re.compile("[£¥¹³¯¼¾][a-zó]|[a-z]¿|\ufffd|[À-ÿ]{4}")
-
-
-def _as_windows(error: Any) -> tuple[str, int]:
-    return error.object[error.start : error.end].decode("cp1252", "replace"), error.end
-
-
-codecs.register_error(_AS_WINDOWS, _as_windows)
+_GARBLED = re.compile("[£¥¹³¯¼¾][a-zó]|[a-z]¿|[À-ÿ]{4}")
 
 
 def sheet_of(options: FileOptions, wanted: str, context: Context) -> Sheet:
@@ -121,24 +113,20 @@ def read_sheet(
     return found
 
 
-@contextmanager
-def text_stream(
-    content: IO[bytes], encoding: str | None, newline: str | None = None
-) -> Iterator[IO[str]]:
-    """The one place where bytes become text."""
-    try:
-        name = encoding or json.detect_encoding(content.read(4))
-        content.seek(0)
-        errors = "strict" if encoding else _AS_WINDOWS
-        with io.TextIOWrapper(content, name, errors, newline) as stream:
-            yield stream
-    except (UnicodeError, LookupError):
-        raise BadFile(f'is not text in {encoding}; name its own "encoding"') from None
+def encoding_of(content: bytes) -> str:
+    import chardet
+
+    found = chardet.detect(content, max_bytes=len(content) + 1, include_encodings=_ENCODINGS)
+    return found["encoding"] or "utf-8"
 
 
 def decoded(content: bytes, encoding: str | None = None) -> str:
-    with text_stream(io.BytesIO(content), encoding, "") as stream:
-        return stream.read().strip("\ufeff\x1a").replace("\r\r\n", "\r\n")
+    try:
+        text = content.decode(encoding or encoding_of(content))
+    except UnicodeError:
+        known = encoding or "UTF-8, UTF-16 or Windows-1252"
+        raise BadFile(f'is not text in {known}; if it is text, name its "encoding"') from None
+    return text.strip("\ufeff\x1a").replace("\r\r\n", "\r\n")
 
 
 def text_sheet(text: str, delimiter: str | None = None) -> Sheet:

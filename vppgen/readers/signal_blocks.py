@@ -16,7 +16,7 @@ from vppgen.arrays import Ints
 from vppgen.case.references import IN_MEMORY, SignalFile
 from vppgen.cells import Cell, text_of
 from vppgen.readers.columns import ROWS_LOOKED_AT, Columns
-from vppgen.readers.opening import is_hdf5, read_sheet, refusing_damage, text_sheet, text_stream
+from vppgen.readers.opening import encoding_of, is_hdf5, read_sheet, refusing_damage, text_sheet
 from vppgen.readers.sheet import ZIP_SIGNATURE, BadFile, Sheet, only_name, read_bytes, unpacking
 
 BLOCK_CHARACTERS, BLOCK_ROWS = 4_000_000, 250_000
@@ -142,12 +142,15 @@ def _of_sheet(sheet: Sheet) -> Source:
 
 
 def _of_text(path: Path, reference: SignalFile) -> Source:
+    with path.open("rb") as file, unpacking(file) as content:
+        encoding = reference.encoding or encoding_of(content.read(_HEAD_BYTES))
+
     def texts() -> Iterator[str]:
-        """Whole lines."""
+        """Whole lines. Below the head only numbers count, and no note's letters."""
         with (
             path.open("rb") as file,
             unpacking(file) as content,
-            text_stream(content, reference.encoding) as stream,
+            io.TextIOWrapper(content, encoding, "replace") as stream,
         ):
             total = 0
             while text := stream.read(BLOCK_CHARACTERS) + stream.readline(_HEAD_BYTES):
