@@ -149,3 +149,14 @@ def test_what_a_days_folder_refuses(arguments, cause, folder, tmp_path):
     result = command("compile", folder, *arguments, "-o", "out", cwd=tmp_path)
     assert (result.returncode, cause in result.stderr) == (2, True)
     assert not list(tmp_path.iterdir())
+
+
+def test_a_days_baseline_holds_in_its_batch(tmp_path):
+    case = roof_day(0.1, reliability=0.6, baseline=[-10, -5, 0, 5])
+    case["loads"] = [{"id": "shop", "bus": "roof", "p_kw": 20}]
+    case["uncertainty"]["load"] = {"distribution": "normal", "std": 0.1}
+    day = quick_day(case, samples=9, seed=2)
+    vppgen.compile_day(day).write_batch(tmp_path, 9, expand=True)
+    solve_batch("highs", tmp_path)
+    assert max(offers_kw(day)) > 1
+    assert collected_kw(vppgen.collect(tmp_path)) == pytest.approx(offers_kw(day), abs=1.1e-3)

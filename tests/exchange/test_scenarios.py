@@ -9,7 +9,16 @@ import pytest
 import vppgen
 from tests.days import quick_day, roof_day
 from tests.reference_model import FREE, _Reference
-from tests.support import ROOT, STREET, command, optimum, read_model, solar_plant, street
+from tests.support import (
+    ROOT,
+    STREET,
+    command,
+    optimum,
+    read_model,
+    solar_plant,
+    street,
+    write_json,
+)
 from tests.tools import require, run_program, solved_by_scip
 
 NO_ERRORS = {"load": 0, "generation": 0, "temperature": 0, "price": 0, "absent_ev_sessions": []}
@@ -125,3 +134,13 @@ def test_the_stored_listing_keeps_its_keys(tmp_path):
     assert written.keys() >= stored.keys()
     for key in ("format", "format_version", "model", "objective", "first_stage"):
         assert written[key] == stored[key]
+
+
+@pytest.mark.parametrize("baseline", ["fixed", [-5, 0]])
+def test_only_the_users_own_baseline_binds_the_file(baseline, tmp_path):
+    write_json(tmp_path / "case.json", roof_and_load(baseline=baseline))
+    command("compile", "case.json", "--scenarios", 4, "-o", ".", cwd=tmp_path)
+    roof_kw, load_kw, _ = errors_in(tmp_path)
+    lowest_kw = -load_kw.min() if baseline == "fixed" else 0
+    found_kw = -optimum(read_model(tmp_path / "scenarios.mps"))
+    assert found_kw == pytest.approx((roof_kw - load_kw).min() - lowest_kw)

@@ -148,3 +148,11 @@ def test_the_stored_pool_opens():
     pool = vppgen.load_case(ROOT / "tests" / "stored" / "case-v1-merged.json")
     assert [row.branch for row in pool.network.couplings] == [None, None, "south-2"]
     assert vppgen.solve(pool).capacity_kw > 0
+
+
+@pytest.mark.parametrize("word", ["free", "fixed"])
+def test_a_baseline_is_the_pools(word):
+    pool = vppgen.merge(north(), south(), overrides={"product.baseline": word}).case
+    assert pool.product.baseline == word
+    with pytest.raises(vppgen.InputError, match="give the pool's afterwards"):
+        vppgen.merge(north(), south(), overrides={"product.baseline": [5, 5]})

@@ -10,7 +10,7 @@ from vppgen.case.constraints import COUPLINGS, PCC
 from vppgen.case.fields import DEVICE_TABLES, TABLES, Case, Market, grid_of, ids_of
 from vppgen.case.grid import LIMITS, Network
 from vppgen.case.kinds import series_fields
-from vppgen.case.products import Product, ReservePrices
+from vppgen.case.products import FIXED, FREE, Product, ReservePrices
 from vppgen.readers.inlining import table_owner
 from vppgen.readers.pools.written import Written
 
@@ -50,7 +50,8 @@ class Member:
         for key in {"profiles", "history"} & raw.keys():
             raw[key] = {self.named(name): value for name, value in raw[key].items()}
         for owner, field in series_places(raw):
-            if isinstance(name := owner.get(field), str):
+            is_word = field == "baseline" and owner.get(field) in (FREE, FIXED)
+            if isinstance(name := owner.get(field), str) and not is_word:
                 owner[field] = self.named(name)
         for table, record in TABLES.items():
             for row in table_owner(raw, table).get(table, ()):
