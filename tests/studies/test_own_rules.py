@@ -7,7 +7,7 @@ from scipy.stats import norm
 import vppgen
 from tests.days import bids_kw, offers_kw, quick_day, short_day
 from tests.own_rules import chp, engine, fuel, rule, tank, term
-from tests.pasts import day as past_day, roofs, series, weather
+from tests.pasts import commuters, day as past_day, depot, roofs, series, weather
 from tests.random_cases import random_day, with_own_rules
 from tests.support import solar_plant
 from vppgen.model.plant import compile_plant
@@ -162,3 +162,10 @@ def test_another_day_patches_the_matrix_unless_a_gain_differs():
         is plant.program.matrix
     )
     assert plant.patched(case(gain=2)).program.fingerprint != plant.program.fingerprint
+
+
+def test_a_term_has_all_cars_of_a_fleet():
+    """Five cars would draw 10 kW together, and must have by the period's end."""
+    case = depot(commuters([5] * 40), 40, direction="down")
+    case["constraints"] = [rule("fuse", term("fleets", "depot", "charge_kw"), at_most=30)]
+    assert vppgen.estimate_capacity(case, workers=1).capacity_kw == pytest.approx(20)
