@@ -39,6 +39,13 @@ def plain(header, cells):
     return f"time,{header}\n" + "".join(f"2025-03-03T0{at}:00+01:00,{cells}\n" for at in range(4))
 
 
+BY_ROW = plain("direction,price", "up,1") + plain("", "down,2").partition("\n")[2]
+WEEKLY = (
+    "DATE_FROM,DATE_TO,PRODUCTNAME,DE_SETTLEMENTCAPACITY_PRICE_[EUR/MW]\n"
+    "2025-03-01,2025-03-07,NEGPOS_00_24,1680\n"
+)
+
+
 @pytest.fixture
 def case_with(tmp_path):
     def made(text, preset, options=(), **product):
@@ -60,6 +67,11 @@ def case_with(tmp_path):
         (DANISH, "se-fcr-d", {}, [(3, None), (4, None), None]),
         (plain("down,up", "1,2"), "de-afrr", {}, [(2, None), (1, None), None]),
         (plain("spot,fcr_n,fcr_d_up", "1,2,3"), "se-fcr-n", {}, [(2, None)]),
+        (plain("aFRR-,aFRR+", "1,2"), "de-afrr", {}, [(2, None), (1, None), None]),
+        (plain("SRL negativ,SRL positiv", "1,2"), "de-afrr", {}, [(2, None), (1, None), None]),
+        (plain("volume,value", "1,2"), "de-fcr", {}, [(2, None), None]),
+        (BY_ROW, "de-afrr", {}, [(1, None), (2, None), None]),
+        (WEEKLY, "de-fcr", {}, [(10, None), (10, None)]),
         (plain("EUR/MW/4h", "8"), "de-fcr", {}, [(2, None), None]),
         (plain("EUR/kW/h", "0.008"), "de-fcr", {}, [(8, None), None]),
     ],
@@ -81,6 +93,9 @@ def test_layouts(case_with, text, preset, product, first):
         (plain("price", "1"), "de-afrr", {}, "upward and downward reserve apart"),
         (plain("spot,fcr_n", "1,2"), "de-afrr", {"direction": "up"}, "no prices of up aFRR"),
         (plain("fcr_n", "1"), "de-fcr", {}, "no prices of symmetric FCR among"),
+        (plain("MRL Preis", "1"), "de-afrr", {"direction": "up"}, "no prices of up aFRR"),
+        (plain("SpotPriceEUR", "1"), "de-fcr", {}, "no prices of symmetric FCR"),
+        (plain("product,price", "mFRR,1"), "de-fcr", {}, "only of mFRR"),
         (plain("Price (SEK/MW)", "1"), "se-fcr-n", {}, "prices in SEK"),
         ("price\n1\n2\n", "de-fcr", {}, "no time stamps"),
     ],
@@ -98,6 +113,13 @@ def test_other_results_are_refused(case_with, text, preset, product, cause):
             "se-fcr-n",
             {"column": "d_up"},
             "is up FCR-D, and is used",
+        ),
+        ("Results of mFRR\n" + plain("price", "1"), "de-fcr", {}, "is mFRR, and is used"),
+        (
+            plain("UpPriceEUR,DownPriceEUR", "1,2").replace("time", "TimeUTC"),
+            "se-fcr-d",
+            {},
+            "aFRR or mFRR, not of se-fcr-d",
         ),
         (DANISH, "fi-fcr-n", {}, "of Energinet, not of fi-fcr-n"),
         (GERMAN.replace("03.03.", "03/04/"), "de-afrr", {}, "is read day first"),

@@ -13,6 +13,7 @@ from vppgen.generated import schema_text
 from vppgen.readers.loading import case_and_notes
 
 HOMES = "H;E;P\n101;13,5;5\n102;10;4\n103;7,5;3\n"
+NAMED = "H;E;P\nAla;5;2\nJan;6;3\n"
 USES = {
     "price": {"market.price_per_mwh": "p"},
     "load": {"loads": [{"id": "shop", "bus": "roof", "p_kw": 1, "profile": "p"}]},
@@ -69,7 +70,15 @@ def batteries(tmp_path):
             (header, "load", 8, "mean power")
             for header in ("Verbrauch (kWh)", "energy_wh", "consumptionKwh", "Conso kW·h")
         ),
-        *((header, "load", 2, "") for header in ("kWh/h", "Power (kW)")),
+        *(
+            (header, "limit", 8, "mean power")
+            for header in ("Kilowattstunden", "kW-hr", "кВт·ч", "EnergykWh", "kwhDelivered")
+        ),
+        *((header, "load", 2, "") for header in ("kWh/h", "Power (kW)", "Load kW (95%)")),
+        *((header, "limit", 2, "") for header in ("maxkW", "PeakkW", "p_k_w")),
+        *((header, "limit", 0.002, "") for header in ("PeakW", "Puissance (Wc)")),
+        ("Limit (MWel)", "limit", 2000, ""),
+        ("Load in percent", "load", 0.02, "per cent"),
         ("Load (%)", "load", 0.02, "per cent"),
         ("Strøm [A]", "load", 2, "current"),
         ("Limit (MW)", "limit", 2000, ""),
@@ -80,6 +89,10 @@ def batteries(tmp_path):
         ("price_eur_per_kwh", "price", 2000, ""),
         ("Preis (ct/kWh)", "price", 20, ""),
         ("EUR per MW per half hour", "reserve", 4, ""),
+        ("euros par MW et par demi-heure", "reserve", 4, ""),
+        ("EUR/(MW·30min)", "reserve", 4, ""),
+        ("EUR/MW und Tag", "reserve", 2 / 24, ""),
+        ("EUR/MW/h (15 min)", "reserve", 2, ""),
         ("€/MW/ISP", "reserve", 8, ""),
         ("EUR/kW/h", "reserve", 2000, ""),
         ("EUR/MW-day", "reserve", 2 / 24, ""),
@@ -92,6 +105,25 @@ def test_a_profiles_unit_is_converted_for_its_use(header, use, value, warning, p
     assert warning in notes if warning else not notes
 
 
+@pytest.mark.parametrize(
+    ("text", "use", "value", "warning"),
+    [
+        ("Unit,kWh\nt,value" + QUARTERS, "load", 8, "mean power"),
+        ("Prices in EUR/MW/30min\nt,price" + QUARTERS, "reserve", 4, ""),
+        ("t,price,unit" + rows("{t}Z,2,EUR/MW/30 min"), "reserve", 4, ""),
+        ("t,limit" + rows("{t}Z,70%"), "limit", 0.7, "a share"),
+        ("t,pv" + rows("{t}Z,70%"), "roof", 0.7, ""),
+        ("t,pv (%)" + rows("{t}Z,0.7"), "roof", 0.7, "as shares"),
+        ("t,kWh" + rows("{t}Z,{n}"), "load", 6, "meter's totals"),
+    ],
+    ids=lambda own: str(own)[:20],
+)
+def test_a_unit_is_seen_wherever_it_stands(text, use, value, warning, profile):
+    values, notes = profile(text, use)
+    assert values[0] == pytest.approx(value)
+    assert warning in notes if warning else not notes
+
+
 def test_a_factor_is_the_whole_conversion(profile):
     assert profile(f"t,kWh{QUARTERS}", "load", factor=4) == ([8] * 4, "")
     values, notes = profile(f"t,Wh{QUARTERS}", "load", factor=0.001)
@@ -100,7 +132,11 @@ def test_a_factor_is_the_whole_conversion(profile):
 
 
 @pytest.mark.parametrize(
-    "header", ["c€/kWh", "Preis je kWh", "öre/kWh", "EUR/Wh", "GBP/MW/h", "EUR/MW/month"]
+    "header",
+    [
+        *("c€/kWh", "Preis je kWh", "öre/kWh", "EUR/Wh", "GBP/MW/h", "Ft/MW/h", "EUR/MW/month"),
+        *("EUR/MW (30 min)", "price_eur_mw_4h"),
+    ],
 )
 def test_an_uncertain_price_asks_for_its_factor(header, profile):
     with pytest.raises(vppgen.InputError, match='"factor"'):
@@ -164,17 +200,44 @@ def test_totals_in_any_language(text, batteries):
 @pytest.mark.parametrize("ids", ["1 2 3", "A B C", "H8 H9 H10", "Elm_1 Oak_7 Mill_3", "Jo Al Cy"])
 def test_a_home_may_be_as_large_as_two(ids, batteries):
     text = "H;E;P\n{};5;2\n{};5;2\n{};10;4".format(*ids.split())
-    if ids.startswith("Jo"):  # Nothing tells it from a total.
-        with pytest.raises(vppgen.InputError, match=r"line 4.*'Cy'.*totals.*second row"):
-            batteries(text)
-        text = "H;E;P\nJo;5;2\nCy;10;4\nAl;5;2"
     found, notes = batteries(text)
-    assert (sorted(found), notes) == (sorted(ids.split()), "")
+    assert list(found) == ids.split()
+    assert "'Cy' is the sum" in notes if "Cy" in ids else not notes
 
 
-def test_a_total_among_names_above_a_mean_is_refused(batteries):
-    with pytest.raises(vppgen.InputError, match=r"'Razem'.*totals"):
-        batteries("H;E;P\nAla;5;2\nJan;6;3\nOla;4;1\nRazem;15;6\nŚrednia;5;2")
+@pytest.mark.parametrize(
+    ("text", "label"),
+    [
+        (HOMES + "104;31;12", "104"),
+        (HOMES.replace("P\n", "P\n3;31;12\n"), "3"),
+        (NAMED + "Nord;11;5\nOla;4;1\nEwa;2;1", "Nord"),
+    ],
+)
+def test_a_sum_that_is_named_like_a_home_draws_a_warning(text, label, batteries):
+    found, notes = batteries(text)
+    assert label in found
+    assert f"'{label}' is the sum" in notes
+
+
+def test_a_total_among_names_needs_a_known_label(batteries):
+    found, notes = batteries(NAMED + "Ola;4;1\nRazem;15;6\nŚrednia;5;2")
+    assert (list(found), "totals" in notes) == (["Ala", "Jan", "Ola"], True)
+    for last in ("Kopā;15;6\nVidēji;5;2", "Yhteensä;16;7", "Keskiarvo;5;2"):
+        with pytest.raises(vppgen.InputError, match=r"line 5.*totals.*second row"):
+            batteries(NAMED + "Ola;4;1\n" + last)
+    found, notes = batteries(NAMED.replace("Jan", "Cy;11;5\nJan") + "Ola;0;0")
+    assert (list(found), notes) == (["Ala", "Cy", "Jan"], "")
+
+
+def test_a_meter_with_and_without_its_point_is_named(tmp_path):
+    (tmp_path / "f.csv").write_text("H;E;P\n101.0;9;3")
+    loads = [{"id": "shop", "bus": "101.0", "p_kw": 1}]
+    plant = solar_plant(batteries=reference(HOMES), loads=loads)
+    assert "meters 101.0 are others than 101" in case_and_notes(plant, folder=tmp_path)[1][0]
+
+
+def test_a_cell_with_a_unit_settles_the_decimal_mark(batteries):
+    assert batteries("H;E;P\n1;17,254;3,7 kW") == ({"1": (17.254, 3.7)}, "")
 
 
 def test_an_unknown_demand_is_named(tmp_path):
@@ -210,7 +273,10 @@ def test_a_table_of_rows_and_files(tmp_path):
 
 @pytest.mark.parametrize(
     ("name", "encoding", "is_refused"),
-    [("Łódź", "cp1250", True), ("Москва", "cp1251", True), ("Dvořák", "cp1250", False)],
+    [
+        *(("Łódź", "cp1250", True), ("Москва", "cp1251", True)),
+        *(("Dvořák", "cp1250", False), ("PŁOCK", "cp1250", False)),
+    ],
 )
 def test_another_code_page_is_never_read_in_silence(name, encoding, is_refused, batteries):
     text = f"H;E;P\n{name};9;3"
@@ -265,6 +331,19 @@ def test_uneven_stamps_hold_until_the_next(gaps_s, profile):
     assert (values, '"hold_seconds"' in notes) == (pytest.approx([8, 9, 10, 11]), True)
 
 
+def test_two_sensors_are_not_mixed(profile):
+    text = "entity_id,state,last_changed" + rows("pv,1,{t}Z")
+    text += rows("house,2,{t}Z", start="2025-06-01T00:07")
+    with pytest.raises(vppgen.InputError, match=r'mixes the series pv, house.*"where"'):
+        profile(text)
+    assert profile(text, where={"entity_id": "house"}) == (pytest.approx([2] * 4), "")
+
+
+def test_blocks_by_their_hours(profile):
+    text = "Day;Block;p" + rows("{t:%F};{t:%H}-{end:%H};{n}", 18, 240, "2025-03-29")
+    assert profile(text, start="2025-03-30T01:00", timezone="Europe/Berlin") == ([6, 6, 7, 7], "")
+
+
 def test_rare_changes_need_their_hold(profile):
     text = "t,p" + "".join(f"\n2025-06-01T{hour:02}:00+02:00,{hour}" for hour in (0, 6, 10, 11))
     with pytest.raises(vppgen.InputError, match='"hold_seconds"'):
@@ -277,3 +356,5 @@ def test_files_with_no_header(profile):
     with pytest.raises(vppgen.InputError, match=r'no header.*"column"'):
         profile(rows("{t}Z;1;{n}"))
     assert profile(rows("{t}Z;1;{n}"), column="3") == ([6, 7, 8, 9], "")
+    with pytest.raises(vppgen.InputError, match="no header"):
+        profile(rows("2025;06;01;{n};4.5"), column="5")

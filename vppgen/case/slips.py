@@ -26,6 +26,7 @@ from vppgen.case.past_auctions import results_warnings
 from vppgen.case.products import Sale
 from vppgen.case.timeline import Timeline, dated
 from vppgen.case.uncertainty import ERROR_KINDS, Empirical
+from vppgen.cells import id_key
 from vppgen.errors import Fault, some_of
 
 # A roof draws a little at night.
@@ -54,7 +55,7 @@ class Surroundings(NamedTuple):
 
 
 def slip_warnings(case: Case) -> list[str]:
-    checks = _in_rows, _in_series, _at_night, _in_product, _replaced_rate
+    checks = _in_rows, _in_series, _at_night, _in_product, _replaced_rate, _split_meters
     found = [warning for check in checks for warning in check(case)]
     return found + results_warnings(Timeline.of(case))
 
@@ -133,6 +134,16 @@ def _replaced_rate(case: Case) -> Iterator[str]:
         devices = (row for table in DEVICE_TABLES for row in rows_of(case, table))
         if all((row.meter or row.bus) in own for row in devices):
             yield "uncertainty.offline acts on no device, as each meter has its own offline"
+
+
+def _split_meters(case: Case) -> Iterator[str]:
+    rows = (row for table in (*DEVICE_TABLES, "loads") for row in rows_of(case, table))
+    names = {row.meter or row.bus for row in rows}
+    if twins := sorted(name for name in names if name != id_key(name) and id_key(name) in names):
+        yield (
+            f"the meters {some_of(twins)} are others than {some_of(map(id_key, twins))}; "
+            "if they are the same, write their names alike"
+        )
 
 
 def _in_product(case: Case) -> Iterator[str]:

@@ -36,7 +36,7 @@ class Reserve(NamedTuple):
 
     @classmethod
     def named(cls, text: str) -> "Reserve":
-        words = " ".join(words_of(text))
+        words = " ".join(words_of(text) + re.findall("r[rl] ?[+-].?.?", text.lower()))
         kind, direction = (
             next((name for name, pattern in names.items() if re.search(pattern, words)), None)
             for names in (KNOWN["reserves"], KNOWN["directions"])
@@ -122,10 +122,6 @@ def _read(
     if options.column is not None:
         place = columns.named(options.column, "column")
         means = means if place in prices else []
-        if not (named := Reserve.named(columns.headers[place])).may_be(wanted):
-            context.doubt(
-                options, f"'{columns.headers[place]}' is {named}, and is used for {wanted}"
-            )
     elif means and not prices and not takes_mean:
         raise BadFile(
             "has the winners' mean price, but not the marginal one, from which bids are learnt; "
@@ -133,10 +129,13 @@ def _read(
         )
     else:
         place = _price_place(columns, prices or means, wanted, context.currency)
-    names_direction = any(
-        Reserve.named(text).direction == wanted.direction
-        for text in (columns.headers[place], *labels)
-    )
+    own = [Reserve.named(text) for text in (columns.headers[place], *labels)]
+    around = [] if any(kind for kind, _ in own) else [columns.title, Path(options.file).name]
+    kinds = {text: Reserve(Reserve.named(text).kind, None) for text in around}
+    for text, named in (kinds | {columns.headers[place]: own[0]}).items():
+        if not named.may_be(wanted):
+            context.doubt(options, f"'{text[:60]}' is {named}, and is used for {wanted}")
+    names_direction = any(direction == wanted.direction for _, direction in own)
     if needs_direction and not names_direction:
         raise BadFile(
             "does not tell the prices of upward and downward reserve apart; head two columns "
@@ -161,7 +160,7 @@ def _read(
 
 def _rows_of(wanted: Reserve, columns: Columns) -> tuple[Columns, list[str]]:
     """The rows of this product, and their labels, each once."""
-    cells = map(columns.body.column, columns.places(columns.layout.labels))
+    cells = map(columns.body.column, columns.places(KNOWN["labels"]))
     if not (labels := [" ".join(map(text_of, row)) for row in zip(*cells, strict=True)]):
         return columns, []
     named = {label: Reserve.named(label) for label in dict.fromkeys(labels)}
@@ -177,6 +176,7 @@ def _price_place(columns: Columns, places: Sequence[int], wanted: Reserve, curre
     """The one that its header leaves, or else names."""
     named = {at: Reserve.named(columns.headers[at]) for at in places}
     found = [at for at in places if named[at].may_be(wanted)]
+    found = [at for at in found if not re.search(KNOWN["other_values"], columns.keys[at])]
     preferences: list[Callable[[int], object]] = [
         lambda at: _PRICE.search(columns.label(at)),
         lambda at: named[at].direction,

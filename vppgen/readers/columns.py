@@ -15,7 +15,7 @@ from vppgen.case.parsing import suggestion
 from vppgen.cells import Cell, header_key, squashed, text_of, words_of
 from vppgen.errors import some_of
 from vppgen.readers.context import Context, ProfileFile, rows_where
-from vppgen.readers.layouts import Layout
+from vppgen.readers.layouts import KNOWN, TOTALS, Layout
 from vppgen.readers.numbers import is_amount, is_missing
 from vppgen.readers.opening import sheet_of
 from vppgen.readers.sheet import BadFile, Sheet
@@ -32,7 +32,6 @@ from vppgen.readers.zones import stated_zone, without_zone
 
 _RULE = re.compile(r"#+|[-=]{5,}")
 ROWS_LOOKED_AT = 200
-TOTALS = {"total", "totals", "sum", "summe", "gesamt", "grand_total"}
 _INTERVAL = re.compile(r"\s+(?:[-–]|to|bis)\s+")
 _CELLS_LOOKED_AT = 40
 _TIME, _NUMBER, _TEXT, _GAP, _ABSENT = "tnx- "
@@ -78,6 +77,9 @@ def columns_of(
         whole = Columns.of(sheet)
         layout = next(filter(None, map(whole.fitted, known)), whole.layout)
         body = rows_where(whole.body, whole.headers, options.where)
+        for at in whole.places("" if options.where else KNOWN["series"]):
+            if len(names := dict.fromkeys(map(text_of, body.column(at)))) > 1:
+                raise BadFile(f'mixes the series {some_of(names)}; choose one with "where"')
         for pattern, main in layout.main_rows.items():
             for at in whole.places(pattern):
                 body = _of_auction(body, at, main.format(sequence=options.sequence))
@@ -190,13 +192,10 @@ class Columns:
 
     def named(self, part: str, option: str) -> int:
         key, places = header_key(part), range(len(self.headers))
-        if (
-            self.roles
-            and not any(self.headers)
-            and part.isdecimal()
-            and 0 < int(part) <= len(places)
-        ):
-            return int(part) - 1
+        if not any(self.headers):
+            if self.roles and part.isdecimal() and 0 < int(part) <= len(places):
+                return int(part) - 1
+            raise BadFile(f"has no column '{part}', and no header; give it a header row")
         for found in (
             [at for at in places if self.headers[at] == part],
             [at for at in places if key and self.keys[at] == key],
@@ -333,8 +332,8 @@ def _role(header: str, cells: list[Cell], at: int) -> Role | None:
     if all(lacks_year(cell, needs_clock) for cell in cells):
         return "date"
     is_hour = _HOUR.fullmatch("_".join(words_of(name := _bare(header)))) and not name[-1].isdigit()
-    is_span = CLOCK_SPAN.match(first) and (":" in first or is_hour or _OF_TIME.search(key))
-    is_span = is_span and CLOCK_SPAN.fullmatch(without_zone(first)[0])
+    is_of_spans = is_hour or _OF_TIME.search(key) or re.search("blo[ck]|produ[ck]t", key)
+    is_span = (":" in first or is_of_spans) and CLOCK_SPAN.fullmatch(without_zone(first)[0])
     is_dotted = re.fullmatch("klo?|tid|aika|time|(uhr)?zeit", key) and all(
         re.fullmatch(r"[012]\d\.(00|15|30|45)", text_of(cell)) for cell in cells
     )

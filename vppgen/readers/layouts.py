@@ -27,8 +27,6 @@ class Layout:
     areas: Mapping[str, str] = field(default_factory=dict)
     """By the country of a preset, what stands for `{area}`. The first is the default."""
     mean: str | None = None
-    labels: str | None = None
-    """Their cells name each row's product or direction."""
     main_rows: Mapping[str, str] = field(default_factory=dict)
     """By column, the cells of the auction that counts. One with no digit also counts as 1."""
 
@@ -47,6 +45,7 @@ class LogLayout:
 
 
 KNOWN = tomllib.loads(Path(__file__).with_suffix(".toml").read_text("utf-8"))
+TOTALS = frozenset(KNOWN["totals"].casefold().split())
 PRICES = tuple(Layout(name, **keys) for name, keys in KNOWN["prices"].items())
 RESULTS = tuple(Layout(name, **keys) for name, keys in KNOWN["results"].items())
 LOGS = tuple(LogLayout(**keys) for keys in KNOWN["logs"].values())

@@ -26,7 +26,7 @@ _MEANINGS = {code.lower(): code for code in _CODES.split()} | {
 _SHORT = {"Fr": "CHF", "Ft": "HUF", "TL": "TRY", "Rs": "INR"}
 _SIGNS = "€£$¥₹¢₺₩円元"
 _GLUED = re.compile(rf"(?:price|preis|pris|prix|cost)({'|'.join(_CODES.lower().split())})")
-_BEFORE_ENERGY = re.compile(r"\b(?!CO2)([A-Z]{3}|Ft|Fr|TL|Rs|c|p)\.?\s*/\s*[kM]Wh")
+_BEFORE_ENERGY = re.compile(r"\b(?!CO2|FCR|.WH)([A-Z]{3}|Ft|Fr|TL|Rs|c|p)\.?\s*/\s*[kM]W")
 _NAMES = "|".join(map(re.escape, sorted([*_MEANINGS, "fr", "ft"], key=len, reverse=True)))
 CURRENCY = rf"(?i:{_NAMES})\.?"
 """A pattern."""
@@ -186,7 +186,7 @@ class Numbers:
     @cached_property
     def _marks_of_sheet(self) -> set[str]:
         return _marks(
-            _readings(cell)
+            _readings(split_unit(cell)[0])
             for row in self._body.rows
             for at, cell in enumerate(row)
             if at not in self._of_text
@@ -200,10 +200,6 @@ def _marks(pairs: Iterable[tuple[float | None, float | None]]) -> set[str]:
         for point, comma in pairs
         if (point is None) != (comma is None)
     }
-
-
-def is_percentage(cell: Cell) -> bool:
-    return text_of(cell).endswith("%")
 
 
 def no_number(cell: Cell, lines: Sequence[int]) -> BadFile:

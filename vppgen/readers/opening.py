@@ -46,8 +46,8 @@ _OF_PROSE = re.compile(r"read_?me|notes?|info|about|legend|metadata|hinweise|erl
 # Excel's plain CSV is in the code page of its Windows, which no byte of it names. A table has too
 # few words to tell those apart: offered more of them, chardet misreads a third of Western files.
 _ENCODINGS = "utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32", "cp1252"
-_ACCENTED = re.compile("[^\0-\x7f€£°²³\xa0–]|(?<!m)³")
-_GARBLED = re.compile("[£¥¹³¯¼¾][a-zó]|[a-z]¿|[À-ÿ]{4}")
+_ACCENTED = re.compile("[^\0-\x7f€£°²³\xa0–]|(?<!m)³|£[A-Z]|[A-Z]£")
+_GARBLED = re.compile("£[a-zó]{2}|(?<!m)[¥¹³¯¼¾][a-zó]|[a-z]¿|[À-ÿ]{5}")
 
 
 def sheet_of(options: FileOptions, wanted: str, context: Context) -> Sheet:

@@ -16,14 +16,7 @@ from vppgen.readers.columns import Columns, columns_of
 from vppgen.readers.context import Clock, Context, ProfileFile, place_of
 from vppgen.readers.intervals import Intervals, step_means
 from vppgen.readers.layouts import PRICES
-from vppgen.readers.numbers import (
-    Money,
-    Numbers,
-    currencies_in,
-    is_missing,
-    no_number,
-    split_unit,
-)
+from vppgen.readers.numbers import Money, Numbers, currencies_in, is_missing, no_number, split_unit
 from vppgen.readers.sheet import BadFile
 from vppgen.readers.stamps import Stamps, check_unstamped, find_stamps
 from vppgen.readers.timing import Timer
@@ -40,7 +33,8 @@ _STATED_CODE = re.compile(
     re.IGNORECASE,
 )
 _PRICE = re.compile(r"price|preis|pris|prix|prijs|precio|prezzo|cena|tarif", re.IGNORECASE)
-_FAR_OUT = 3
+_UNIT_IN_TITLE = re.compile(r"(?m)(?:\bin |[(\[]|: ?|\D (?=[kM]?Wh *$))([kM]?Wh?)\b(?!/)")
+_FAR_OUT, _FEWEST_RISES = 3, 12
 _LEAST_FILL_VALUE = 1e19
 
 
@@ -109,6 +103,9 @@ def read_column(
 def _per_hour(values: Values, rows: Intervals, options: ProfileFile, context: Context) -> Floats:
     """The amounts as rates. A `factor` or `per` may have seen to that already."""
     numbers, lengths_s = rows.values, rows.ends_s - rows.starts_s
+    is_rising = np.sum(np.diff(numbers) > 0) > _FEWEST_RISES and not np.any(np.diff(numbers) < 0)
+    if is_rising and values.is_per_row and context.meaning != "reserve price":
+        context.doubt(options, "its energy only rises; give a meter's totals as energy per row")
     if not values.is_per_row or np.all(lengths_s == HOUR_S):
         return numbers
     if context.meaning != "reserve price":
@@ -210,12 +207,13 @@ def _keeping_gaps_short(column: Intervals, clock: Clock) -> Dated:
 def values_of(columns: Columns, place: int, options: ProfileFile, context: Context) -> Values:
     """A column's numbers, divided by `per` and times `factor`, and their unit."""
     numbers, cell_unit, codes, _ = _numbers(columns, place, options, context)
-    stated, label = _stated_units(columns, place, cell_unit), columns.label(place)
+    are_scaled = any(text_of(cell).endswith("%") for cell in columns.starts[place])
+    stated = _stated_units(columns, place, "%" if are_scaled else cell_unit)
     unit, factor = next(filter(None, map(_unit_in, stated)), None), options.factor
-    titles = re.findall(r"(?:\bin |[(\[]|: ?)([kM]?Wh?)\b(?!/)", columns.title)
+    titles = _UNIT_IN_TITLE.findall(columns.title)
     found = (known for known in map(unit_in, stated + titles * (len(set(titles)) == 1)) if known)
     quantity, size, *_ = next((known for known in found if known.is_sure), (None, 1.0))
-    is_power = context.meaning in ("profile", "kW")
+    is_power, label = context.meaning in ("profile", "kW"), columns.label(place)
     # A factor such as 0.001 only changes the prefix.
     is_per_row = is_power and quantity == "energy" and factor in (None, 1e-3, 1e3)
     is_per_row &= not re.search("(?i)wh", options.per or "")
@@ -223,17 +221,13 @@ def values_of(columns: Columns, place: int, options: ProfileFile, context: Conte
     if factor is None:
         factor = price_factor(stated, context.currency, 'the "factor"')
         if context.meaning == "reserve price":
-            factor, is_per_row = per_mw_and_hour(" ".join(stated[2::-1]), factor, is_per_row)
+            texts = [*(text for text in stated[3:] if re.search("/ ?[kM]W", text)), *stated[2::-1]]
+            factor, is_per_row = per_mw_and_hour(" ".join(texts), factor, is_per_row)
         elif context.meaning == "kW" and quantity in ("power", "energy"):
             factor = size
-        elif (
-            context.meaning == "profile"
-            and "%" in label
-            and np.any(numbers > 1.5)
-            and not options.per
-        ):
-            factor = 0.01
-            context.doubt(options, f"'{label}' is read as per cent; set \"factor\" to 0.01 or 1")
+        elif context.meaning == "profile" and size == 0.01 and not (options.per or are_scaled):
+            factor, read = (0.01, "per cent") if np.any(numbers > 1.5) else (1, "shares")
+            context.doubt(options, f"'{label}' is read as {read}; set \"factor\" to 0.01 or 1")
         elif quantity in ("current", "Fahrenheit") or (quantity and context.meaning == "kW"):
             context.doubt(options, f"'{label}' is {quantity}, and is read as it stands; convert it")
     if options.factor is not None or factor != 1:

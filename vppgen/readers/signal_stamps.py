@@ -16,8 +16,9 @@ from vppgen.arrays import Flags, Floats
 from vppgen.case.dated import DAY_S, possible_instants
 from vppgen.case.references import SignalFile
 from vppgen.cells import Cell, header_key, text_of
-from vppgen.readers.columns import TOTALS, Columns, interval_ends
+from vppgen.readers.columns import Columns, interval_ends
 from vppgen.readers.context import Context, ProfileFile
+from vppgen.readers.layouts import TOTALS
 from vppgen.readers.sheet import BadFile, Sheet, first_flagged
 from vppgen.readers.signal_blocks import Block, Source
 from vppgen.readers.stamps import NO_TIME, Stamps, find_stamps, place_with, written_times

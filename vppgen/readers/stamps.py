@@ -293,6 +293,9 @@ def _stated_lengths(
         return 60 * ((ends_s // 60 - written.clock_s // 60 - 1) % 60 + 1)
     if (at := first_flagged((lengths_s := ends_s - written.clock_s % DAY_S) <= 0)) is not None:
         raise BadFile(f"has hours that make no block, as they end at {ends[at]}", lines[at])
+    for at in columns.places("date_to"):  # FCR was once sold by the week.
+        last_s = time_column(columns.body.column(at), lines, day_first).clock_s
+        lengths_s += np.nan_to_num(last_s // DAY_S - written.clock_s // DAY_S).clip(0) * DAY_S
     return lengths_s
 
 

@@ -5,6 +5,7 @@ import re
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass, field, replace
 from datetime import UTC, datetime
+from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -20,14 +21,7 @@ from vppgen.case.readings import Reading
 from vppgen.cells import Cell, header_key, is_frame, series_cell, squashed, text_of, unescaped
 from vppgen.errors import some_of
 from vppgen.readers.context import Context, TableFile, place_of, rows_where
-from vppgen.readers.numbers import (
-    BRACKETED,
-    Numbers,
-    currencies_in,
-    is_amount,
-    is_percentage,
-    split_unit,
-)
+from vppgen.readers.numbers import BRACKETED, Numbers, currencies_in, is_amount, split_unit
 from vppgen.readers.opening import read_sheet
 from vppgen.readers.sheet import BadFile, Sheet, frame_sheet
 from vppgen.readers.times import (
@@ -167,22 +161,19 @@ def trimmed(tables: list[Table], context: Context) -> list[Table]:
         tables = [table.below_units() for table in tables]
     body = tables[0].body
     end = len(body.rows) - min(table.notes_below() for table in tables)
-    if others := {*_totals(tables, body[:end]), *range(end, len(body.rows))}:
+    if others := {*_totals(tables, body[:end], context), *range(end, len(body.rows))}:
         lines = some_of(body.lines[at] for at in sorted(others))
         context.doubt(tables[0].options, f"left out the lines {lines}, as notes or totals")
         body = body.where([at not in others for at in range(len(body.rows))])
     return [replace(table, body=body).chosen_rows() for table in tables]
 
 
-def _totals(tables: list[Table], body: Sheet) -> list[int]:
+def _totals(tables: list[Table], body: Sheet, context: Context) -> list[int]:
     # A meter's limit does not add up.
     fields = [pair for table in tables if table.name != "meters" for pair in table.places.items()]
     summed = {at for name, at in fields if name.endswith(("_kw", "_kwh"))}
-    mapped, numeric = (
-        {at for table in tables for at in table.places.values()},
-        numeric_places(tables),
-    )
-    of_text = (mapped - numeric) or ({0} - mapped)
+    mapped = {at for table in tables for at in table.places.values()}
+    of_text = (mapped - numeric_places(tables)) or ({0} - mapped)
     numbers = Numbers(body, tables[0].options.decimal, of_text)
     try:
         amounts = [
@@ -190,7 +181,7 @@ def _totals(tables: list[Table], body: Sheet) -> list[int]:
         ]
     except BadFile:
         return []  # Reading them will say why.
-    return rows_of_totals(body, amounts, sorted(of_text))
+    return rows_of_totals(body, amounts, sorted(of_text), partial(context.doubt, tables[0].options))
 
 
 def _is_value(cell: Cell) -> bool:
@@ -417,7 +408,7 @@ def _numbers(
             is_given = text.lower() not in NOT_GIVEN or text in profiles
             values.append(series_cell(text, profiles) if is_given else "")
             continue
-        if (unit := "%" if is_percentage(text) else unit) not in factors:
+        if (unit := "%" if text.endswith("%") else unit) not in factors:
             try:
                 factors[unit] = _factor(table, name, unit, context)
             except BadFile as error:

@@ -1,12 +1,13 @@
-"""Rows of totals, which are told from devices by their sums and not by any language's word."""
+"""Rows of totals, which are told from devices by their sums and their labels."""
 
 import re
 from collections import Counter
+from collections.abc import Callable
 
 import numpy as np
 
 from vppgen.cells import header_key, text_of
-from vppgen.readers.columns import TOTALS
+from vppgen.readers.layouts import TOTALS
 from vppgen.readers.numbers import is_missing
 from vppgen.readers.sheet import BadFile, Sheet
 
@@ -15,7 +16,9 @@ _ROUNDING = 5e-3
 _ADVICE = "has '{}', which looks like a row of totals; remove it, or make it the second row"
 
 
-def rows_of_totals(body: Sheet, columns: list[list[float | None]], of_text: list[int]) -> list[int]:
+def rows_of_totals(
+    body: Sheet, columns: list[list[float | None]], of_text: list[int], doubt: Callable[[str], None]
+) -> list[int]:
     """The rows that sum those above them, their group or all others. `columns` are those in kW
     and kWh, and `of_text` the places of names and times."""
     amounts = np.nan_to_num(np.array(columns, dtype=float).T).clip(-1e18, 1e18)
@@ -33,7 +36,8 @@ def rows_of_totals(body: Sheet, columns: list[list[float | None]], of_text: list
         # A home may happen to be as large as two others, but it is named as they are.
         is_alike = numbered[shapes[at]] > has_pattern and are_numbered
         stands_out = not labels[at] or (are_numbered and "0" not in shapes[at])
-        is_open = (at == 0 or len(amounts) - at <= (2 if kept > 2 else 1)) and not is_alike
+        is_at_edge = at == 0 or len(amounts) - at <= (2 if kept > 2 else 1)
+        is_open = is_at_edge or (not is_alike and kept > 1 and row.sum() > 0.99 * group.sum())
         if row.any() and len(set(texts[at])) < 2 and (is_called_so or stands_out or is_open):
             sums = [whole - row, *([above, group] if kept > 1 else [])]
             # The mean often follows the sum.
@@ -45,7 +49,12 @@ def rows_of_totals(body: Sheet, columns: list[list[float | None]], of_text: list
                 group = 0 * group
                 continue
             if share == 1 and amounts.any(axis=1).sum() > 2:
-                raise BadFile(_ADVICE.format(labels[at][:60]), body.lines[at])
+                # Among few sizes, as 5, 5 and 10, a sum comes about by chance.
+                is_telling = len(set(amounts[: at or None][:50].flat) - {0, *row}) > 2
+                if is_telling and is_at_edge and not is_alike:
+                    raise BadFile(_ADVICE.format(labels[at][:60]), body.lines[at])
+                if is_telling or (is_at_edge and not is_alike):
+                    doubt(f"'{labels[at][:60]}' is the sum of other rows; if a total, remove it")
         above, group = above + row, group + row
     if labels[1:] and header_key(labels[-1]) in TOTALS and len(labels) - 1 not in found:
         raise BadFile(_ADVICE.format(labels[-1]), body.lines[-1])

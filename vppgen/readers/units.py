@@ -21,12 +21,21 @@ _STATED = re.compile(
     rf"(?<![^\W_])(?<!\d )({_ANY})(?:{_PER}({_ANY}|{'|'.join(_SPANS)}))?(?![^\W_])", re.IGNORECASE
 )
 _SPAN = re.compile(
-    rf"(?i)(?:{_PER}|(?<=W)-)(?:([1-9]\d*)[ _-]?)?((?:half|halbe|demi|quarter)?.?[^\W\d_]*)"
+    rf"(?i)(?:{_PER}|(?<=W)(?:-|[·*](?=\d)| (?:and|und|et|och) (?!p[aer])))"
+    r"(?:([1-9]\d*)[ _-]?)?((?:half|halbe|demi|quarter)?.?[^\W\d_]*)"
+)
+# In `EUR/MW (30 min)` that may be the unit, or only the rows' step.
+_LOOSE_SPAN = re.compile(r"(?i)[kM]W(?![a-z]).*(?<!\d)(?!60 ?m|1 ?h)\d+[ _-]?(min|h\b)")
+# As in `EnergyWh`, `kwhDelivered` and `3x25A`.
+_GLUED = re.compile(
+    r"(?<=[a-z]{2})(?:(?<![Pp]ea)(?=[kKM][Ww][Hh]?$)|(?:(?<!k)|(?<=[Pp]eak))(?=Wh?$))"
+    r"|(?<=[Ww]h)(?=[A-Z][a-z])|(?<=x\d\d)(?= ?A\b)"
 )
 _OF_THE_ROW = re.compile("block|isp|ptu|mtu|period[eo]?|interval+")
 _OF_A_FIELD = re.compile(r"_((?:kwh?|kvar?|kv|ohm|c|k)(?:_per_[a-z]+)?)$")
 _PLAIN = re.compile(
-    rf"(?:{CURRENCY}|(?i:[kmg]?(?:wh?|wp|va|var)))(?:\s*(?:/|per)\s*\S+)?|°\s?[CF]|K|%|p\.?u\.?"
+    rf"(?:{CURRENCY}|(?i:[kmg]?(?:wh?|wp|va|var)))(?:\s*(?:/|per)\s*\S+( min)?)?"
+    r"|°\s?[CF]|K|%|p\.?u\.?"
 )
 _HEADS = re.compile(r"(?i)|-|units?|einheit|text|id|name|.*[(\[].*[)\]]|.*/.*")
 _PRICE_PER_KWH = re.compile(rf"(?i)(?<![^\W_])({CURRENCY}|[cp])(?:{_PER}|_)kWh")
@@ -51,9 +60,7 @@ def _spelled(text: str, known: Mapping[str, Meant], default: Meant) -> Meant:
 @lru_cache(maxsize=1024)
 def unit_in(text: str) -> Unit | None:
     """The first in brackets, else the last: kW in `PV (kW at 25 °C)`, and in `Moc w kW`."""
-    # As in `EnergyWh`, `kW·h`, `k_wh` and `3x25A`.
-    text = re.sub(r"(?<=[a-z]{2})(?=(?:[kKM]|(?=W))[Ww]h?$)|(?<=x\d\d)(?= ?A\b)", "(", text)
-    text = re.sub(r"(?i)(?<=[kM]W)[·*. -](?=h\b)|(?<=(?<![a-z])[km])[ _](?=w[hp]?\b)", "", text)
+    text = _GLUED.sub("(", text)
     for part in (*re.findall(r"[(\[]([^()\[\]]+)", text)[::-1], text):
         matches = list(_STATED.finditer(part))
         for match in matches[::-1] if part is text else matches:
@@ -131,13 +138,14 @@ def price_factor(stated: Sequence[str], currency: str, option: str) -> float:
 def per_mw_and_hour(label: str, factor: float, is_per_row: bool) -> tuple[float, bool]:
     """The factor on a price of reserve, and whether that is for its row's whole interval."""
     factor *= 1000 if re.search(rf"(?i)(?:{_PER}|_)kW(?![a-z])", label) else 1
+    unread = BadFile(f"has prices in '{label.strip()}'; give the \"factor\" to those per MW and h")
     for match in list(_SPAN.finditer(label))[::-1]:
         if _OF_THE_ROW.fullmatch(word := match[2].lower()):
             return factor, True
         if hours := _spelled(word, _SPANS, ("", 0))[1]:
             return factor / hours / int(match[1] or 1), False
         if label[: match.start()].upper().endswith(("MW", "KW")):
-            raise BadFile(
-                f"has prices in '{label.strip()}'; give the \"factor\" to those per MW and hour"
-            )
+            raise unread
+    if not is_per_row and _LOOSE_SPAN.search(label):
+        raise unread
     return factor, is_per_row
