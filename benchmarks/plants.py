@@ -1,9 +1,10 @@
-"""Plants of growing size, made from lv97."""
+"""Plants of growing size on grids."""
 
 import json
 from typing import Any
 
 import numpy as np
+from make_pool import market_day
 from measuring import LV97
 
 _SCALED = {
@@ -43,3 +44,22 @@ def unlike_copies(count: int) -> dict[str, Any]:
         for branch in network["branches"]
     ]
     return case | {"name": f"lv97 × {count}"}
+
+
+def village(seed: int, homes: int = 12) -> dict[str, Any]:
+    """A market day in hours for homes on two cables, behind a transformer that they can overload.
+    Each seed has other homes and lengths."""
+    rng, case = np.random.default_rng(seed), market_day(homes, seed, step=60)
+    ids = [meter["id"] for meter in case["meters"]]
+    rating_kva = round(homes * rng.uniform(5, 8))
+    ends = {"from_bus": "station", "to_bus": "bar"}
+    branches = [
+        {"id": "transformer", "r_ohm": 0.02, "x_ohm": 0.06, "rating_kva": rating_kva} | ends
+    ]
+    for before, home in zip(["bar", "bar", *ids], ids, strict=False):
+        km = rng.uniform(0.03, 0.09)
+        cable = {"r_ohm": round(0.443 * km, 5), "x_ohm": round(0.082 * km, 5), "rating_kva": 120}
+        branches.append({"id": home, "from_bus": before, "to_bus": home} | cable)
+    buses = [{"id": bus, "nominal_kv": 0.4} for bus in ("station", "bar", *ids)]
+    network = {"pcc_bus": "station", "buses": buses, "branches": branches}
+    return case | {"name": f"village{seed}", "network": network}

@@ -16,8 +16,8 @@ from make_pool import make, market_day
 from vppgen.compiled import plant_of
 from vppgen.model.block import Boundaries, block_of
 from vppgen.runtime.preparation import prepared_route
-from vppgen.settings import Settings
-from vppgen.studies.plan import plan_of
+from vppgen.settings import Settings, SolverSettings
+from vppgen.studies.plan import Planner
 
 MOST_S = 100.0
 # Devex is faster here than steepest edge, Dantzig's rule or the primal simplex.
@@ -79,7 +79,7 @@ def main(homes: int = 100, samples: int = 5) -> None:
     pool = make(homes, direction="down", sites=True, reliability=0.99)
     compare("one block", plant_of(pool), samples)
     boundaries = Boundaries.of(day := plant_of(market_day(homes)))
-    plan = plan_of(day.case, lambda: (day, boundaries), Settings.of(workers=1)).plan
+    plan = Planner(day, boundaries, np.zeros(len(day.lots)), SolverSettings()).planned().plan
     for name, number in (("night", 0), ("noon", 3)):
         compare(f"a day's block at {name}", block_of(day, boundaries, plan, number), samples)
 

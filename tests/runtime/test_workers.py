@@ -219,7 +219,7 @@ def test_a_day_refuses_too_many_samples_before_its_plan():
                 vppgen.day(
                     case, method="monte-carlo", progress=lambda *own: planned.append(own), **chosen
                 )
-    assert planned == [("plan", 0, 2)] * 3
+    assert planned == []
 
 
 def test_wrong_arguments():

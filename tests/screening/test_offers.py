@@ -198,7 +198,8 @@ EVERY_ERROR = dict.fromkeys(("load", "generation", "temperature", "price"), TENT
             [],
         ),
         (solar_plant(generators=[DIESEL]), ["generation"]),
-        (behind_a_cable(generators=[], loads=HALL), ["load"]),
+        (behind_a_cable(generators=[], loads=HALL), []),
+        (behind_a_cable(6, generators=[], loads=HALL), ["load"]),
         (
             solar_plant(generators=[], heat_pumps=[pump("a")], ev_sessions=[car("a", 3)]),
             ["temperature", "ev_no_show"],

@@ -18,7 +18,7 @@ from vppgen.model.block import Block, Boundaries, Plan, block_of
 from vppgen.model.plant import Plant, compile_plant
 from vppgen.report.words import kilowatts, percent
 from vppgen.runtime.preparation import NO_ERROR_ACTS
-from vppgen.runtime.running import each_part
+from vppgen.runtime.running import Counter, each_part
 from vppgen.runtime.samples import total_statistics
 from vppgen.settings import Settings
 from vppgen.solvers.answers import Route
@@ -95,7 +95,9 @@ def offers_of(
     block, sizes = day.period.block_of_lots, lattice_of(day.lots)
     margins, tried = np.ones(len(block)), list[tuple[tuple[float, float], DayOffers]]()
     for _ in range(_ROUNDS):
+        (counter := Counter(settings.running.progress, "plan", 1))(0)
         planned = planner.planned(margins, may_bid)
+        counter(1)
         bearable = _BEARABLE_LOSS * float(pay_per_kw @ planned.bids_kw)
         if any(
             _is_same(planned, earlier.planned) or merit >= (0.0, planned.worth - bearable)
