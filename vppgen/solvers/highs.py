@@ -188,6 +188,13 @@ class Highs:
             self._highs.resetOptions()
             self.set_options(**_OPTIONS)
         verdict = self._verdict()
+        by_presolve = (
+            self._highs.getModelPresolveStatus() == highspy.HighsPresolveStatus.kInfeasible
+        )
+        if self._warm and by_presolve:
+            # It takes ranges as narrow as its tolerance for points, which may then conflict.
+            self._highs.clearSolver()
+            verdict = self._verdict_with("presolve", "off")
         if verdict is None:
             # The simplex can end undecided on a problem that is only just infeasible, and a
             # presolved integer answer can miss a row by a hair more than the tolerance.
