@@ -4,7 +4,7 @@ any outcome between them can."""
 
 from collections.abc import Iterator
 from dataclasses import replace
-from itertools import zip_longest
+from itertools import islice, zip_longest
 from typing import NamedTuple
 
 import numpy as np
@@ -78,6 +78,10 @@ class DesignPoints:
                 used = steps if self._points[1:] else np.append(steps, -1)
                 found = self._side(measures[used], values_kw[:, used], steps, draws, cases)
                 points += (_Point(side, *point) for point in found)
+        affordable = _MOST_COLUMNS_EACH_SIDE // plant.program.matrix.shape[1]
+        for points in self._points:
+            more = self._of_each_error(points, draws, cases, values_kw.sum(axis=1))
+            points += islice(more, max(affordable - len(points), 0))
 
     def chooser(
         self, settings: SolverSettings, pay_per_kw: Floats, scales: Floats = _AS_DRAWN
@@ -124,10 +128,8 @@ class DesignPoints:
     ) -> Iterator[tuple[Samples, float]]:
         """Points that together are low enough in all measures. Of the draws, so many `cases`
         are independent."""
-        plant, count = self._plant, len(draws)
-        risk = _RISK_SHARE * (1 - plant.case.product.reliability)
-        # Beyond what the draws show well, the tail goes straight on, on a normal probability plot.
-        shown = max(risk, min(_TAIL_DRAWS / count, 0.1), 3 / (cases + 7))
+        plant = self._plant
+        risk, shown, ranks = _tail(plant, len(draws), cases)
         usual_kw = np.median(values_kw, axis=0)
         spread_kw = usual_kw - np.quantile(values_kw, shown, axis=0, method="lower")
         if not (varies := spread_kw > TIE).any():
@@ -137,8 +139,6 @@ class DesignPoints:
         shares = np.array([min(10 * shown, 0.5), shown])
         (nearer, aim), scores = np.quantile(depths.max(axis=1), 1 - shares), ndtri(shares)
         aim += (aim - nearer) * (ndtri(risk) - scores[1]) / (scores[1] - scores[0])
-        ranks = np.arange(round(shown * count / 2), round(1.5 * shown * count) + 1)
-        ranks = np.unique(ranks[np.linspace(0, len(ranks) - 1, _TAIL_DRAWS).astype(int)])
         near = np.argsort(-depths, axis=0, kind="stable")[ranks].T
 
         paths = [name for name in _errors(plant) if draws.arrays[name].ndim == 2]
@@ -165,6 +165,25 @@ class DesignPoints:
             lacking[measure] = 0.0
             if lacking[measure := int(lacking.argmax())] <= (1 - _COVERED_SHARE) * aim:
                 break
+
+    def _of_each_error(
+        self, points: list[_Point], draws: Samples, cases: int, scarcity_kw: Floats
+    ) -> Iterator[_Point]:
+        """Far out in one error alone, where none of these is yet. A limit may turn on an error
+        that adds little to the power, as on the load's where the sun is more than a line takes."""
+        space, acting = self._plant.space, self._plant.errors_that_act
+        risk, shown, ranks = _tail(self._plant, len(draws), cases)
+        stretch = ndtri(risk) / ndtri(shown)
+        of_points = [(space.sizes(point.draws, acting), point) for point in points]
+        for error, sizes in space.sizes(draws, acting).items():
+            usual = np.median(sizes)
+            for sign in (1, -1):
+                near = np.argsort(-sign * sizes, kind="stable")[ranks]
+                aim = sign * stretch * (sizes[near].mean() - usual)
+                reached = (sign * at.stretch * (of[error].mean() - usual) for of, at in of_points)
+                if max(reached, default=0.0) < _COVERED_SHARE * aim:
+                    side = int(scarcity_kw[near].mean() < scarcity_kw.mean())
+                    yield _Point(side, draws[near], float(stretch))
 
     def _mean(self, samples: Samples, stretch: float) -> Floats:
         """Their mean parameters. Outages and cars stay as they were drawn."""
@@ -234,6 +253,15 @@ def _draws(plant: Plant, days: Samples | None) -> tuple[Samples, int]:
     days = days or space.past_days.replays.samples
     each = np.repeat(np.arange(len(days)), -(-count // len(days)))
     return space.at(normals.latin_hypercube(len(each)), days[each]), len(days)
+
+
+def _tail(plant: Plant, count: int, cases: int) -> tuple[float, float, Ints]:
+    """The probability beyond a point, that which so many draws show well, and the ranks near the
+    latter. From there the tail goes straight on, on a normal probability plot."""
+    risk = _RISK_SHARE * (1 - plant.case.product.reliability)
+    shown = max(risk, min(_TAIL_DRAWS / count, 0.1), 3 / (cases + 7))
+    ranks = np.arange(round(shown * count / 2), round(1.5 * shown * count) + 1)
+    return risk, shown, np.unique(ranks[np.linspace(0, len(ranks) - 1, _TAIL_DRAWS).astype(int)])
 
 
 def _measures(plant: Plant, forecast: Floats) -> Iterator[Affine]:
