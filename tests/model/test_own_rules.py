@@ -229,6 +229,18 @@ def test_duals_from_the_command_line(tmp_path):
             "the constraint must comes to 100, under its at_least of 130, at 12:00",
         ),
         (
+            {"buffers": [tank()], "constraints": [rule("fuse", term("buffers"), at_most=0.4)]},
+            "the constraint fuse comes to 1, over its at_most of 0.4, at 10:00",
+        ),
+        (
+            {
+                "generators": [engine()],
+                "constraints": [rule("must", term("generators"), at_least=10), fuel(30)],
+            },
+            "must comes to 7.5, under its at_least of 10, at 10:00\n"
+            "  the constraint fuel has a part in that, as it is at its at_most of 30 in the period",
+        ),
+        (
             {"buffers": [chp()], "meters": [{"id": "pool", "export_limit_kw": 0}]},
             "the meter pool is",
         ),

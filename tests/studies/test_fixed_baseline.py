@@ -10,6 +10,7 @@ from scipy.special import ndtr
 
 import vppgen
 from tests import pasts
+from tests.own_rules import fuel, rule, term
 from tests.random_cases import random_case
 from tests.reference_model import reference_optimum
 from tests.support import LV97, command, optimum, read_model, solar_plant
@@ -177,6 +178,45 @@ def test_a_baseline_that_cannot_be_followed_names_its_cause(changes, error, caus
         (vppgen.day if "block_hours" in changes else vppgen.estimate_capacity)(case, workers=1)
 
 
+@pytest.mark.parametrize(
+    ("baseline", "constraint", "cause"),
+    [
+        (60, fuel(50), "exports 30 kW at 10:00, where its baseline is 60 kW"),
+        (10, fuel(50), "10 kWh less .* over the period.*\n.*fuel comes to 60, over its at_most"),
+        (10, rule("line", term("pcc"), at_most=[20, 4]), "follow it, the constraint line .*11:00"),
+        ("fixed", rule("must", term("pcc"), at_least=40), "the constraint must comes to 30,"),
+    ],
+)
+def test_a_constraint_is_named_only_if_it_keeps_a_day_from_its_baseline(
+    baseline, constraint, cause
+):
+    case = roof_and_load(tables={"constraints": [constraint]}, baseline=baseline, block_hours=1)
+    with pytest.raises(InfeasibleError, match=cause):
+        vppgen.day(case, workers=1)
+
+
+@pytest.mark.parametrize("block_hours", [2, 1])
+def test_a_baseline_leaves_room_for_a_small_error_on_which_a_limit_turns(block_hours):
+    """At first the roof gives the baseline and the load, within 20 kW. So at best it can go down
+    by that less the range that holds 95% of the loads, whatever the sun does."""
+    tables = {"constraints": [rule("inverter", term("generators"), at_most=[20, 100])]}
+    case = roof_and_load(5, tables=tables, direction="down", block_hours=block_hours)
+    best = 20 - 2 * 1.96 * 0.5
+    assert (
+        0.95 * best < vppgen.day(case, samples=300, steps=1, workers=1).offers[0]["offer_kw"] < best
+    )
+
+
+def test_the_errors_that_threaten_a_capped_offer_are_those_of_the_outcomes_under_the_cap():
+    """The line leaves 20 kW, unless the load is under 15 kW or the sun very poor."""
+    line = rule("line", term("pcc"), at_most=5)
+    case = roof_and_load(20, 0.125, 0.01, {"constraints": [line]}, baseline=-15)
+    study = vppgen.run(case, samples=200, steps=1, workers=1)
+    assert study.capacity.capacity_kw == pytest.approx(20)
+    first = study.explanation["drivers"][0]
+    assert (first["error"], first["mean"] < -0.25) == ("load", True)
+
+
 def store(**product):
     case = solar_plant(generators=[], uncertainty={}, batteries=[BATTERY])
     case["market"] = {"price_per_mwh": [20, 200]}
@@ -234,7 +274,9 @@ def test_a_store_carries_the_errors_of_the_night_for_several_products(tmp_path):
     assert all(row["bid_kw"] > 20 for row in day.offers if row["product"] == "fast")
     assert vppgen.verify(day, samples=200, workers=1).consistent
     day.write(tmp_path)
-    assert "for the day as a whole, as its stores" in (tmp_path / "report.html").read_text()
+    page = (tmp_path / "report.html").read_text()
+    assert "for the day as a whole, as its stores" in page
+    assert "Indicative" not in page
 
 
 def sunny_past(days=60):

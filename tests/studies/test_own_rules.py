@@ -5,7 +5,7 @@ import pytest
 from scipy.stats import norm
 
 import vppgen
-from tests.days import bids_kw, offers_kw, quick_day, short_day
+from tests.days import bids_kw, offers_kw, quick_day, roof_day, short_day
 from tests.own_rules import chp, engine, fuel, rule, tank, term
 from tests.pasts import commuters, day as past_day, depot, roofs, series, weather
 from tests.random_cases import random_day, with_own_rules
@@ -90,12 +90,30 @@ def test_a_day_with_no_errors_holds_what_its_whole_problem_does(seed):
     assert vppgen.solve(case, quantity_kw=[max(kw - 2e-3, 0) for kw in bids]).status == "optimal"
 
 
+def test_a_plan_at_the_edge_of_a_stores_reach_has_a_baseline():
+    """HiGHS's presolve finds no schedule for its first block."""
+    case = with_own_rules(random_day(15)[0], 15)
+    for row in (*case["buffers"], *case["generators"]):
+        row["p_min_kw"] = 0
+    case["constraints"] = []
+    case["uncertainty"] = {"load": {"distribution": "normal", "std": 0.08}}
+    case["product"]["reliability"] = 0.9
+    assert sum(bids_kw(vppgen.day(case, samples=50, steps=1, price_samples=2, workers=1))) > 1
+
+
 def test_a_day_names_a_constraint_that_only_switching_breaks():
     """It needs 8 kWh, which takes one whole step of 10."""
     tables = {"buffers": [chp(p_min_kw=10)], "constraints": [fuel(9, "buffers")]}
     tables["uncertainty"] = {"load": {"distribution": "normal", "std": 0.01}}
     with pytest.raises(vppgen.InfeasibleError, match="the constraint fuel comes to 10,"):
         quick_day(short_day(tables, sustain_minutes=30))
+
+
+def test_a_day_with_no_stores_names_what_its_poor_samples_cannot_keep():
+    must = rule("must", term("generators"), at_least=[17, 0, 0, 0])
+    day = quick_day(roof_day(0.1, direction="up") | {"constraints": [must]})
+    (cause,) = day.explanation["infeasible_because"]
+    assert cause.endswith("under its at_least of 17, at 10:00")
 
 
 def test_a_run_says_what_easing_gives_and_saves(tmp_path):

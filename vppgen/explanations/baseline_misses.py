@@ -4,6 +4,8 @@ import numpy as np
 from scipy import sparse
 
 from vppgen.arrays import Floats
+from vppgen.model.constraints import period_rows
+from vppgen.model.device_groups import Table
 from vppgen.model.plant import Plant
 from vppgen.program.program import Role
 from vppgen.program.transforms import picking, with_bounds, with_columns, with_objective
@@ -16,15 +18,19 @@ _NOTICEABLE_KW = 1e-6
 
 def nearest_export_kw(plant: Plant, parameters: Floats, keeps_levels: bool = True) -> Floats | None:
     """Of the real schedule that misses the fewest kWh of the baseline, in the plant's steps. None
-    if there is no schedule whatever the baseline."""
+    if there is no schedule whatever the baseline. Unless it `keeps_levels`, nothing joins steps."""
     plant = plant.without_reserve()
     program, rows = plant.program, plant.program.rows("baseline")[0, 0, plant.steps, 0]
     program = with_objective(program, "cost", np.zeros(program.matrix.shape[1]))
+    count = len(program.sense)
     if not keeps_levels:
         levels = np.flatnonzero(program.column_roles == Role.LEVEL)
         free = np.full(len(levels), np.inf)
         program = with_bounds(program, levels, -free, free)
-    miss = sparse.csr_array(picking(rows, len(program.sense)).T)
+        totals = picking(period_rows(program, Table.of("constraints", plant.period)), count).T
+        slack = sparse.csr_array(sparse.hstack([totals, -totals]))
+        program = with_columns(program, "period_slack", slack, np.zeros(slack.shape[1]))
+    miss = sparse.csr_array(picking(rows, count).T)
     for name, matrix in (("baseline_over", -miss), ("baseline_under", miss)):
         program = with_columns(program, name, matrix, np.ones(len(rows)))
     path = FastPath(program, "cost", SolverSettings(node_limit=default_node_limit(program)))
@@ -46,10 +52,10 @@ def baseline_misses(plant: Plant, parameters: Floats) -> list[str]:
         over_kwh = plant.period.hours * (nearest_kw - baseline_kw)
         ways = (("more", over_kwh.clip(min=0).sum()), ("less", -over_kwh.clip(max=0).sum()))
         amounts = (f"{kwh:.4g} kWh {way}" for way, kwh in ways if kwh > _NOTICEABLE_KW / 2)
-        return [
-            f"the plant exports {' and '.join(amounts)} than its baseline, as its stores must "
-            "keep their limits and reach their final levels"
-        ]
+        cause = "its stores must keep their limits and reach their final levels"
+        if any(row.over == "period" for row in plant.case.constraints):
+            cause = "its constraints over the period and any stores allow no nearer energy"
+        return [f"the plant exports {' and '.join(amounts)} than its baseline, as {cause}"]
     worst, others = int(misses_kw.argmax()), int(np.sum(misses_kw > _NOTICEABLE_KW)) - 1
     return [
         f"the plant exports {round(by_power_kw[worst], 6) + 0.0:.6g} kW at "

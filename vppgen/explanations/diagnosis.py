@@ -5,13 +5,14 @@ import math
 import numpy as np
 from scipy import sparse
 
-from vppgen.arrays import Floats, Ints, Matrix
+from vppgen.arrays import Flags, Floats, Ints, Matrix
 from vppgen.case.baseline import has_baseline
 from vppgen.case.constraints import BOUNDS
 from vppgen.case.fields import grid_of, rows_of
 from vppgen.errors import some_of
 from vppgen.explanations.baseline_misses import baseline_misses
-from vppgen.model.constraints import FAMILIES
+from vppgen.model.constraints import FAMILIES, shares_of_bounds
+from vppgen.model.device_groups import Table
 from vppgen.model.plant import Plant
 from vppgen.program.transforms import (
     picking,
@@ -30,6 +31,7 @@ _PER_KW = 0.01
 """The weight of an excess at the coupling point, against a share of a rating."""
 _PER_UNIT_OF_CONSTRAINT = 1e-4
 """So that the user's rule gives way before the grid does."""
+_BINDING_DUAL = 1e-9
 
 
 def broken_limits(plant: Plant, parameters: Floats) -> list[str]:
@@ -41,19 +43,23 @@ def broken_limits(plant: Plant, parameters: Floats) -> list[str]:
         hint = f"the plant is too large to tell more; try it without the constraints {names}"
         return [hint] if plant.case.constraints else []
     if has_baseline(plant.case) and (misses := baseline_misses(plant, parameters)):
-        return misses
+        return misses + [f"to follow it, {text}" for text in _worst(plant, parameters, True)[:1]]
     plant = plant.without_baseline()
     # The binaries are seldom to blame, and cost far more time.
-    for relax in (True, False):
-        if (x := _least_broken(plant, parameters, relax)) is not None and (
-            found := _named(plant, parameters, x)
-        ):
-            more = [f"and {len(found) - _MOST_NAMED} more"] if found[_MOST_NAMED:] else []
-            return [text for _, text in sorted(found, reverse=True)[:_MOST_NAMED]] + more
-    return []
+    return _worst(plant, parameters, True) or _worst(plant, parameters, False)
 
 
-def _least_broken(plant: Plant, parameters: Floats, relax: bool) -> Floats | None:
+def _worst(plant: Plant, parameters: Floats, relax: bool) -> list[str]:
+    solved = _least_broken(plant, parameters, relax)
+    found = sorted(_named(plant, parameters, *solved), reverse=True) if solved else []
+    if not any(badness for badness, _ in found):
+        return []
+    more = [f"and {len(found) - _MOST_NAMED} more"] if found[_MOST_NAMED:] else []
+    return [text for _, text in found[:_MOST_NAMED]] + more
+
+
+def _least_broken(plant: Plant, parameters: Floats, relax: bool) -> tuple[Floats, Flags] | None:
+    """A schedule, and for each row whether easing it would let the others give way less."""
     program = plant.program
     count = program.matrix.shape[1]
     elastic = with_objective(program, "capacity", np.zeros(count))
@@ -65,25 +71,27 @@ def _least_broken(plant: Plant, parameters: Floats, relax: bool) -> Floats | Non
     excess: Matrix = sparse.csr_array(entries, shape=(len(program.sense), overloads))
     elastic = with_columns(elastic, "overload", excess, np.ones(overloads))
 
-    for name, at, sign, weight in (
-        *(
-            (family, program.rows(family), BOUNDS[bound], _PER_UNIT_OF_CONSTRAINT)
-            for bound, family in FAMILIES.items()
-        ),
-        ("meter_export", program.rows("meter_export"), 1.0, _PER_KW),
-    ):
-        if len(rows := at[at >= 0]):
-            excess = sparse.csr_array(-sign * picking(rows, len(program.sense)).T)
-            elastic = with_columns(elastic, f"{name}_excess", excess, np.full(len(rows), weight))
+    rows = (of_meters := program.rows("meter_export"))[of_meters >= 0]
+    excess = sparse.csr_array(-picking(rows, len(program.sense)).T)
+    elastic = with_columns(elastic, "meter_excess", excess, np.full(len(rows), _PER_KW))
+    # One excess for all rows of a bound, which is so the least that it must be eased by.
+    shares = shares_of_bounds(Table.of("constraints", plant.period))
+    for bound, family in FAMILIES.items() if plant.case.constraints else ():
+        is_row = (of_bound := program.rows(family)) >= 0
+        factors = -BOUNDS[bound] * np.broadcast_to(shares, is_row.shape)[is_row]
+        entries = factors, (of_bound[is_row], np.nonzero(is_row)[0])
+        excess = sparse.csr_array(entries, shape=(len(program.sense), len(is_row)))
+        weights = np.full(len(is_row), _PER_UNIT_OF_CONSTRAINT)
+        elastic = with_columns(elastic, f"{family}_excess", excess, weights)
 
     voltage = program.columns("voltage_squared")
     export = np.append(program.columns("pcc_p")[:, 0], program.columns("coupling_p")[:, 0])
-    soft = np.append(voltage[voltage >= 0], export)
+    soft = np.append(voltage[voltage >= 0], export[export >= 0])
     weights = np.where(np.isin(soft, export), _PER_KW, 1.0)
-    for name, sense, bound in (("lowest", "G", program.lower), ("highest", "L", program.upper)):
-        is_set = np.isfinite(bound.constant[soft])
+    for name, sense, limit in (("lowest", "G", program.lower), ("highest", "L", program.upper)):
+        is_set = np.isfinite(limit.constant[soft])
         elastic = with_targets(
-            elastic, name, soft[is_set], sense, bound[soft[is_set]], weights[is_set]
+            elastic, name, soft[is_set], sense, limit[soft[is_set]], weights[is_set]
         )
     free = np.full(len(soft), np.inf)
     problem = with_bounds(elastic, soft, -free, free).problem("capacity", parameters, relax)
@@ -99,10 +107,11 @@ def _least_broken(plant: Plant, parameters: Floats, relax: bool) -> Floats | Non
             return None
     except StoppedError:
         return None
-    return highs.values()[:count]
+    duals = highs.row_duals() if relax else np.zeros(len(program.sense))
+    return highs.values()[:count], abs(duals[: len(program.sense)]) > _BINDING_DUAL
 
 
-def _named(plant: Plant, parameters: Floats, x: Floats) -> list[tuple[float, str]]:
+def _named(plant: Plant, parameters: Floats, x: Floats, binds: Flags) -> list[tuple[float, str]]:
     """For each branch and bus its worst step, and how bad that is."""
     case, program = plant.case, plant.program
     problem, found = plant.program.problem("capacity", parameters), []
@@ -121,14 +130,23 @@ def _named(plant: Plant, parameters: Floats, x: Floats) -> list[tuple[float, str
     for bound, family in FAMILIES.items():
         rows = program.rows(family)[:, 0, :, 0]
         excess = (BOUNDS[bound] * over[rows]).clip(min=0)
-        for at, step, when in worst_steps(excess):
+        # Steps that do not bind may use the excess too, and a bound that holds may be to blame.
+        for at, step, when in worst_steps(np.where(binds[rows] & (rows >= 0), np.inf, excess)):
             constraint, most = case.constraints[at], problem.rhs[rows[at, step]]
             missed = excess[at, step]
             if constraint.over == "period":
                 most, missed, when = getattr(constraint, bound), excess[at].sum(), "in the period"
-            text = f"the constraint {constraint.id} comes to {most + BOUNDS[bound] * missed:.6g}"
-            side = "over" if BOUNDS[bound] > 0 else "under"
-            found.append((math.inf, f"{text}, {side} its {bound} of {most:.6g}, {when}"))
+            name, limit_text = f"the constraint {constraint.id}", f"its {bound} of {most:.6g}"
+            if missed > _NOTICEABLE:
+                value, side = (
+                    most + BOUNDS[bound] * missed,
+                    "over" if BOUNDS[bound] > 0 else "under",
+                )
+                found.append(
+                    (math.inf, f"{name} comes to {value:.6g}, {side} {limit_text}, {when}")
+                )
+            else:
+                found.append((0.0, f"{name} has a part in that, as it is at {limit_text} {when}"))
     for meters in (kind for kind in plant.meter_limits if kind.field == "export_limit_kw"):
         excess = over[meters.rows[:, 0, :, 0]]
         for at, step, when in worst_steps(excess):

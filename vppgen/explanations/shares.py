@@ -64,7 +64,10 @@ def drivers(plant: Plant, levels: Sequence[Level], samples: Samples) -> list[dic
     is_all = count >= len(level.values) and level is levels[0]
     if is_all or np.ptp([*levels[0].values, *level.values]) <= TIE:
         return []
-    tail = level.evaluations[np.argsort(level.values, kind="stable")[:count]]
+    worst = np.argsort(level.values, kind="stable")[:count]
+    # Where a limit caps most outcomes at the same value, those at the cap tell nothing.
+    is_under = level.values[worst] < np.median(levels[0].values) - TIE
+    tail = level.evaluations[worst[is_under] if is_under.any() else worst]
     rows: list[dict[str, Any]] = []
     ordinary = samples[levels[0].evaluations]
     if len(ordinary) < _FEWEST_USUAL_SAMPLES and not plant.learns:

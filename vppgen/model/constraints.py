@@ -89,6 +89,11 @@ def step_rows(program: Program, table: Table) -> dict[str, Ints]:
     return found
 
 
+def period_rows(program: Program, table: Table) -> Ints:
+    found = [program.rows(family)[_is_total(table).ravel()] for family in FAMILIES.values()]
+    return np.concatenate([rows[rows >= 0] for rows in found])
+
+
 def carried(program: Program) -> dict[str, Budget]:
     """By bound, what the blocks hand on."""
     levels = {bound: program.columns(f"{family}_carried") for bound, family in FAMILIES.items()}

@@ -94,7 +94,8 @@ def _power_axis(panel: Axes, unit: PowerUnit, directions: Sequence[str]) -> None
 
 def plan_chart(summary: Mapping[str, Any]) -> Chart:
     clock, plan = Clock.of(summary), summary["plan"]
-    series = {"export_kw": ("Indicative baseline: export (kW)", BLUE)}
+    kind = "Fixed" if "baseline_kw" in summary else "Indicative"
+    series = {"export_kw": (f"{kind} baseline: export (kW)", BLUE)}
     if summary["pricing"] is not None:
         title = f"Spot price ({plain(summary['currency'])}/MWh)"
         series = {"price_per_mwh": (title, INK)} | series

@@ -111,6 +111,8 @@ def _chosen_kw(plant: Plant, awarded_kw: Floats, may_bid: bool) -> Floats:
     points, settings, scales = DesignPoints(plant, True, days), _TRIALS.solving, np.ones(2)
     pay_per_kw = Planner(plant, Boundaries.of(plant), awarded_kw, settings).pay_per_kw
     chooser, is_too_deep = points.chooser(settings, pay_per_kw)
+    if chooser.best_of_any_size(pay_per_kw, 0 * awarded_kw) is None:
+        raise no_schedule(unfixed(plant))
     best = _trial(plant, chooser, awarded_kw, may_bid)
     if not _can_be_tried(plant):
         return best.export_kw
