@@ -7,13 +7,14 @@ import numpy as np
 import pytest
 
 import vppgen
-from tests.days import battery, offers_kw, quick_day, short_day
+from tests.days import battery, bids_kw, offers_kw, quick_day, short_day
 from tests.random_cases import random_case, random_day, with_worn_batteries
 from tests.reference_model import reference_optimum
 from tests.support import assert_satisfies, faults_of, optimum, read_model
 from vppgen.model.block import Boundaries
 from vppgen.model.plant import compile_plant
 from vppgen.solvers import fast_path
+from vppgen.studies import plan
 
 SEEDS = range(int(os.environ.get("VPPGEN_TEST_SEEDS", 6)))
 
@@ -78,6 +79,25 @@ def test_a_days_blocks_share_the_limit(cycles, sustain_minutes, tmp_path):
     assert list(day.levels) == ["time", "table", "id", "energy_kwh"]
     day.write(tmp_path)
     assert not any(row["failures"] for row in vppgen.verify(tmp_path, samples=2).rows)
+
+
+def test_a_pool_that_is_planned_in_hours_keeps_each_batterys_limit(monkeypatch):
+    """Each may discharge 20 kWh, which adds to its 30 kW in the dearer of the two dear blocks."""
+    monkeypatch.setattr(plan, "_MOST_LEVELS", {False: 0, True: 0})
+    stores = [battery(1000, 30) | {"id": at, "bus": at, "cycles_per_day": 0.12} for at in "abcde"]
+    prices = {
+        "price_per_mwh": 60,
+        "reserve_price_per_mw_h": np.repeat([400, 0, 500, 0], 4).tolist(),
+    }
+    tables = {"batteries": stores, "market": prices}
+    case = short_day(tables, direction="down", block_hours=1, sustain_minutes=15)
+    case["time"]["step_minutes"] = 15
+    day = quick_day(case)
+    assert bids_kw(day) == pytest.approx([5 * 30, 0, 5 * 50, 0], abs=0.01)
+    table = vppgen.schedule(day, "all", workers=1).table.query("table == 'batteries'")
+    assert (table.groupby("id").discharge_kw.sum() / 4).tolist() == pytest.approx(
+        [20] * 5, abs=1e-3
+    )
 
 
 def test_a_block_that_could_cycle_within_itself_gets_only_its_share():
