@@ -68,6 +68,7 @@ def offers_kw(model, seeds, samples=None):
     ("case", "seeds"),
     [
         (roof_and_load(40, direction="up"), 8),
+        (roof_and_load(30, 0.1, 0.15, direction="down"), 3),
         *(
             pytest.param(roof_and_load(*errors, **product), 100, marks=pytest.mark.slow)
             for errors, product in (

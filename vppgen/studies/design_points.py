@@ -69,9 +69,10 @@ class DesignPoints:
         """By block."""
         if not plant.errors_that_act:
             return
-        draws, cases = _draws(plant, days)
+        (draws, cases), rooms_kw = _draws(plant, days), []
         for side, measures in enumerate(_measures(plant, self._forecast)):
             values_kw = self._at(measures, draws)
+            rooms_kw.append((values_kw - values_kw.mean(axis=0)).sum(axis=1))
             for block, points in enumerate(self._points):
                 steps = np.flatnonzero(self._block_of_steps == block)
                 # The last measure is of the whole period.
@@ -80,7 +81,7 @@ class DesignPoints:
                 points += (_Point(side, *point) for point in found)
         affordable = _MOST_COLUMNS_EACH_SIDE // plant.program.matrix.shape[1]
         for points in self._points:
-            more = self._of_each_error(points, draws, cases, values_kw.sum(axis=1))
+            more = self._of_each_error(points, draws, cases, np.array(rooms_kw))
             points += islice(more, max(affordable - len(points), 0))
 
     def chooser(
@@ -167,10 +168,11 @@ class DesignPoints:
                 break
 
     def _of_each_error(
-        self, points: list[_Point], draws: Samples, cases: int, scarcity_kw: Floats
+        self, points: list[_Point], draws: Samples, cases: int, rooms_kw: Floats
     ) -> Iterator[_Point]:
         """Far out in one error alone, where none of these is yet. A limit may turn on an error
-        that adds little to the power, as on the load's where the sun is more than a line takes."""
+        that adds little to the power, as on the load's where the sun is more than a line takes.
+        It is of the side whose room it lessens most, which is indexed [side, draw]."""
         space, acting = self._plant.space, self._plant.errors_that_act
         risk, shown, ranks = _tail(self._plant, len(draws), cases)
         stretch = ndtri(risk) / ndtri(shown)
@@ -182,7 +184,7 @@ class DesignPoints:
                 aim = sign * stretch * (sizes[near].mean() - usual)
                 reached = (sign * at.stretch * (of[error].mean() - usual) for of, at in of_points)
                 if max(reached, default=0.0) < _COVERED_SHARE * aim:
-                    side = int(scarcity_kw[near].mean() < scarcity_kw.mean())
+                    side = int(rooms_kw[:, near].mean(axis=1).argmin())
                     yield _Point(side, draws[near], float(stretch))
 
     def _mean(self, samples: Samples, stretch: float) -> Floats:
