@@ -1,7 +1,7 @@
 """What the solvers did for an answer."""
 
 import json
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from time import perf_counter
 from typing import Any
 
@@ -33,15 +33,17 @@ class Statistics:
         if warning not in self.warnings:
             self.warnings.append(warning)
 
-    def __add__(self, other: "Statistics") -> "Statistics":
+    def add(self, other: "Statistics") -> None:
         methods = sorted(self.solves | other.solves)
-        return Statistics(
-            {name: self.solves.get(name, 0) + other.solves.get(name, 0) for name in methods},
-            self.iterations + other.iterations,
-            self.fallbacks + other.fallbacks,
-            self.seconds + other.seconds,
-            list(dict.fromkeys(self.warnings + other.warnings)),
-        )
+        self.solves = {key: self.solves.get(key, 0) + other.solves.get(key, 0) for key in methods}
+        self.iterations += other.iterations
+        self.fallbacks += other.fallbacks
+        self.seconds += other.seconds
+        self.warnings = list(dict.fromkeys(self.warnings + other.warnings))
+
+    def __add__(self, other: "Statistics") -> "Statistics":
+        (total := replace(self)).add(other)
+        return total
 
     def summary(self) -> dict[str, Any]:
         """Without the time, so that a seed always gives the same summary."""

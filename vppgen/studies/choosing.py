@@ -22,9 +22,11 @@ from vppgen.program.transforms import (
 from vppgen.runtime.preparation import built_in_session
 from vppgen.settings import SolverSettings
 from vppgen.solvers.answers import ABSOLUTE_GAP, Answer
+from vppgen.solvers.fast_path import FastSession
 from vppgen.solvers.integers import default_node_limit
 from vppgen.solvers.lattice import Lattice, branched, dived
 from vppgen.solvers.presolve.reduction import Binaries
+from vppgen.studies.stand_in import has_stand_in, stand_in
 
 # Where no price is expected, reserve is taken to be worth so many times the dearest energy. That
 # gives next to the most kW·h, and of such plans a cheap one.
@@ -35,6 +37,8 @@ _MOST_WORK_TO_BRANCH, _MOST_BINARIES_TO_BRANCH, _COLUMNS_PER_LEVEL = 400, 200, 5
 _WORK_IN_NODES, _MOST_NODES, _COLUMNS_IN_DIVES = 200_000, 2000, 2_000_000
 # Times the nominal pay, for reserve that is dearer still, as by discomfort.
 _INSISTING = 100
+# A dive on so few takes no longer than setting up a stand-in.
+_FEW_LOTS = 4
 WITHIN_THE_EDGE = 0.99
 """Of what can be held. At the very edge, the duals are those of failing."""
 
@@ -80,7 +84,7 @@ class Chooser:
     ) -> None:
         """A `tight` relaxation is slower, and nearer to what real schedules can hold. If it
         `is_relaxed`, no real schedule is looked for, and bids are only rounded down."""
-        self._is_relaxed = is_relaxed
+        self._plant, self._is_relaxed = plant, is_relaxed
         self._reserve, width = program.reserve_columns, program.matrix.shape[1]
         count = len(self._reserve)
         self._has_few_binaries = len(program.switches.column) <= _MOST_BINARIES_TO_BRANCH
@@ -109,11 +113,30 @@ class Chooser:
         self, pay_per_kw: Floats, held_kw: Floats, least_kw: Floats, most_kw: Floats
     ) -> tuple[Floats, float] | None:
         """The best bids of any size between these bounds, and their cost less pay."""
-        self._session.load(self._patch(held_kw + least_kw, held_kw + most_kw, pay_per_kw))
-        if (answer := self._session.solve_relaxed()) is None:
+        return self._relaxed(self._session, pay_per_kw, held_kw, least_kw, most_kw)
+
+    def _relaxed(
+        self,
+        session: FastSession,
+        pay_per_kw: Floats,
+        held_kw: Floats,
+        least_kw: Floats,
+        most_kw: Floats,
+    ) -> tuple[Floats, float] | None:
+        session.load(self._patch(held_kw + least_kw, held_kw + most_kw, pay_per_kw))
+        if (answer := session.solve_relaxed()) is None:
             return None
-        bids_kw = (answer.x[self._reserve] - held_kw).clip(least_kw, most_kw)
+        bids_kw = (answer.x[session.path.program.reserve_columns] - held_kw).clip(least_kw, most_kw)
         return bids_kw, answer.value + float(pay_per_kw @ held_kw)
+
+    def _on_stand_in(self, patch: Floats) -> FastSession | None:
+        """For a large pool, around the relaxation that has just been solved."""
+        if len(self._reserve) <= _FEW_LOTS or not has_stand_in(self._plant):
+            return None
+        path, answer = self._session.path, self._session.solve_relaxed()
+        assert answer is not None
+        few = stand_in(self._plant, path.solved, answer.x, patch)
+        return built_in_session(few, "cost", path.settings, patch)
 
     def best_of_any_size(self, pay_per_kw: Floats, awarded_kw: Floats) -> Floats | None:
         """A relaxed schedule that shows which devices the reserve would lean on."""
@@ -145,17 +168,24 @@ class Chooser:
                 return np.asarray((found.x[self._reserve] - held_kw).clip(0, most_kw))
         if np.allclose(whole_kw := sizes.floor(any_size[0]), any_size[0], rtol=1e-9, atol=1e-6):
             return whole_kw
-        idle = relaxation(none_kw, none_kw) or any_size
-        tolerance = max(gap * (idle[1] - any_size[1]), ABSOLUTE_GAP)
-        is_settled = pay_per_kw @ (any_size[0] - whole_kw) <= tolerance
+        patch = self._patch(held_kw, held_kw + most_kw, pay_per_kw)
         width = self._program.matrix.shape[1]
         # Generators add little to a node's time, and stores much.
         work = width / _COLUMNS_PER_LEVEL + np.sum(self._program.column_roles == Role.LEVEL)
+        few = self._on_stand_in(patch) if work > _MOST_WORK_TO_BRANCH else None
+        solves, rough = _COLUMNS_IN_DIVES // width, relaxation
+        if few:
+            rough = partial(self._relaxed, few, pay_per_kw, held_kw)
+            any_size = rough(none_kw, most_kw) or any_size
+        idle = rough(none_kw, none_kw) or any_size
+        tolerance = max(gap * (idle[1] - any_size[1]), ABSOLUTE_GAP)
+        if few:
+            most_kw = dived(rough, sizes, most_kw, pay_per_kw, tolerance, solves)
+            self.statistics.add(few.statistics)
+            return dived(relaxation, sizes, most_kw, pay_per_kw, tolerance, 0)
+        is_settled = pay_per_kw @ (any_size[0] - whole_kw) <= tolerance
         if is_settled or work > _MOST_WORK_TO_BRANCH:
-            return dived(
-                relaxation, sizes, most_kw, pay_per_kw, tolerance, _COLUMNS_IN_DIVES // width
-            )
-        patch = self._patch(held_kw, held_kw + most_kw, pay_per_kw)
+            return dived(relaxation, sizes, most_kw, pay_per_kw, tolerance, solves)
         problem = self._session.path.solved.problem("cost", patch)
         lower, nodes = (
             problem.lower.copy(),
