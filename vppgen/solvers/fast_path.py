@@ -4,7 +4,7 @@ import logging
 import math
 from collections.abc import Iterator
 from dataclasses import replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import TYPE_CHECKING, NamedTuple, cast, get_args
 
 import numpy as np
@@ -59,6 +59,12 @@ def suits_blocks(program: Program, settings: SolverSettings, solves: int) -> boo
     return settings.solver == "highs" and work >= _LEAST_WORK_FOR_BLOCKS
 
 
+def _in_highs(program: Program, goal: Goal, is_day: bool, time_limit_s: float | None) -> LazyEngine:
+    # Over a whole day most limits bind, and substituted levels would make their rows dense.
+    relaxed = Reduction(program, goal, integer=False, keep_levels=is_day)
+    return LazyEngine(relaxed, Start(relaxed.first_limits()), time_limit_s, takes_long=is_day)
+
+
 class FastPath:
     """What all sessions on one problem share. It can be sent to workers."""
 
@@ -73,12 +79,15 @@ class FastPath:
         self.program, self.goal, self.settings = program, goal, settings or SolverSettings()
         self.solved = tightened(program) if tight else program
         self.warnings: list[str] = []
-        # Over a whole day most limits bind, and substituted levels would make their rows dense.
-        self._is_day = is_day = len(program.quantity_rows) > 1
-        relaxed = Reduction(self.solved, goal, integer=False, keep_levels=is_day)
-        start, time_limit_s = Start(relaxed.first_limits()), self.settings.time_limit_s
-        self._highs = LazyEngine(relaxed, start, time_limit_s, takes_long=is_day)
-        self.engine: Engine = self._highs
+        self._is_day = len(program.quantity_rows) > 1
+        self._in_highs = partial(
+            _in_highs, self.solved, goal, self._is_day, self.settings.time_limit_s
+        )
+        self._in_blocks: BlockEngine | None = None
+
+    @cached_property
+    def engine(self) -> Engine:
+        return self._in_highs()
 
     def suits_blocks(self, solves: int) -> bool:
         return suits_blocks(self.program, self.settings, solves)
@@ -102,7 +111,7 @@ class FastPath:
             )
             return
         try:
-            self.engine = BlockEngine(layout, self._highs, extremes)
+            self.engine = self._in_blocks = BlockEngine(layout, self._in_highs, extremes)
         except CompilerError as error:
             self.warnings.append(str(error))
             return
@@ -110,7 +119,7 @@ class FastPath:
 
     @property
     def is_in_blocks(self) -> bool:
-        return self.engine is not self._highs and cast("BlockEngine", self.engine).has_kernels
+        return self._in_blocks is not None and self._in_blocks.has_kernels
 
     @property
     def only_dives(self) -> bool:

@@ -22,7 +22,7 @@ from vppgen.runtime.preparation import built_in_session
 from vppgen.runtime.samples import SampleSolver
 from vppgen.settings import Settings
 from vppgen.solvers.answers import Session
-from vppgen.solvers.fast_path import FastSession
+from vppgen.solvers.fast_path import FastPath, FastSession
 from vppgen.solvers.statistics import Statistics
 from vppgen.studies.curve import SupplyCurve
 from vppgen.studies.offers import digest
@@ -116,15 +116,16 @@ def sharing_path(
     """The forecast's prices, moved by how each sample differs from it in longer steps."""
     quantities_kw, plant = awarded_kw + shares[:, None] * ends_kw, solved_whole(day)
     session = cost_session(plant, settings)
-    (forecast, is_held), statistics = (
-        forecast_prices(plant, session, quantities_kw),
-        session.statistics,
-    )
+    forecast, is_held = forecast_prices(plant, session, quantities_kw)
+    path, statistics = session.path, session.statistics
+    del session
     prices, is_held, errors = forecast[None], is_held[None], {"stand_in_error": 0.0}
     sizes_kw = np.diff(quantities_kw, axis=0)
     if day.has_errors and ends_kw.any():
-        plant = day.in_longer_steps
-        points, coarse, work = _sampled(plant, quantities_kw, settings)
+        if plant is not day.in_longer_steps:
+            plant = day.in_longer_steps
+            path = cost_session(plant, settings).path
+        points, coarse, work = _sampled(plant, path, quantities_kw, settings)
         stretch = np.searchsorted(points, np.arange(len(forecast)), side="right") - 1
         differences, holds = map(
             np.array, zip(*map(_carried_on, coarse[1:] - coarse[0]), strict=True)
@@ -176,7 +177,7 @@ def path_of_curve(case: Case, supply: SupplyCurve, end_kw: float) -> SharingPath
 
 
 def _sampled(
-    plant: Plant, quantities_kw: Floats, settings: Settings
+    plant: Plant, path: FastPath, quantities_kw: Floats, settings: Settings
 ) -> tuple[Ints, Floats, Statistics]:
     """Some of the points, and the prices between them at the forecast and then in each sample."""
     solves = _COLUMNS_IN_ALL_SOLVES // plant.program.matrix.shape[1]
@@ -187,10 +188,9 @@ def _sampled(
         plant.space.latin_hypercube(count, settings.running.seed),
         plant.space.single(plant.usual_sample),
     )
-    session = cost_session(plant, settings)
     questions = tuple(partial(_priced, point_kw) for point_kw in _points(quantities_kw[points]))
     step = "prices of samples"
-    with SampleSolver(plant, session.path, settings, questions, step, count + 1) as solver:
+    with SampleSolver(plant, path, settings, questions, step, count + 1) as solver:
         samples = Samples.join([forecast, drawn[plant.space.alike_in_a_row(drawn)]])
         found = solver(samples, digest(quantities_kw)).reshape(count + 1, len(points), -1)
     prices = [_of_stretches(plant, quantities_kw[points], of_sample) for of_sample in found]

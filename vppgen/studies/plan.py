@@ -160,6 +160,9 @@ class Planner:
             is_used = np.bincount(block, mix_kw) > _NEGLIGIBLE_SHARE * mix_kw.max()
             shares = np.where(is_used[block], mix_kw, shares)
         shares[(shares < 1e-9 * np.bincount(block, shares)[block]) & (self.awarded_kw == 0)] = 0.0
+        if plant is not day:
+            # A large day's problem takes much memory, and little time to set up again.
+            del self._problem, chooser
         offsets, is_followable = self._offsets(plant, boundaries, best.x)
         shares /= np.bincount(block, shares)[block]
         plan = Plan(offsets, shares, bool(day.errors_that_act), is_followable)

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import replace
+from functools import cached_property
 from time import perf_counter
 
 import numpy as np
@@ -36,9 +37,11 @@ _FAINTER = 0.03, 0.001
 
 
 class BlockEngine:
-    def __init__(self, layout: Layout, fallback: LazyEngine, extremes: Floats) -> None:
+    def __init__(
+        self, layout: Layout, in_highs: Callable[[], LazyEngine], extremes: Floats
+    ) -> None:
         """`extremes` are parameters between which nearly all samples lie."""
-        self.layout, self.fallback = layout, fallback
+        self.layout, self._in_highs = layout, in_highs
         self.has_kernels = True
         """Until Numba fails, which it may do first on a worker, or for a kernel used late."""
         self.start = first_state(layout)
@@ -50,6 +53,10 @@ class BlockEngine:
         self.screen = GridScreen(layout, self.sweep, least, most)
         self.position = np.full(len(layout.reduction.free), -1)
         self.position[layout.columns] = np.arange(len(layout.columns))
+
+    @cached_property
+    def fallback(self) -> LazyEngine:
+        return self._in_highs()
 
     def problem(self, parameters: Floats, statistics: Statistics) -> Relaxation:
         try:
@@ -93,6 +100,7 @@ class BlockProblem:
             least = np.minimum(self._screen.least, parameters)
             most = np.maximum(self._screen.most, parameters)
             self._screen = GridScreen(self._layout, self._engine.sweep, least, most)
+            self._engine.screen = self._screen
         self._screened = self._screen.numbers.at(parameters)
         cost, self._constant_cost = self.reduction.objective(parameters)
         self._cost = cost[self._layout.columns]
