@@ -155,6 +155,12 @@ class Units:
             if group.table.rows
         ]
         self.meter_count = len(self._meters)
+        activations = plant.period.activations
+        parts = {activation.after for activation in activations if activation.minutes is not None}
+        is_whole = [activation.state not in parts for activation in activations]
+        self.is_whole_call = np.repeat(is_whole, len(plant.steps))
+        """By state and step: whether all products of its direction are called. Which unit serves
+        which of them is mostly a tie, so any one schedule leans on a few for each."""
 
     def parts_kw(self, x: Floats, priced_cost: Floats) -> Floats:
         """What a relaxation's capacity loses with each unit: a meter its devices' swings, and
@@ -196,7 +202,9 @@ class Units:
         swings_kw = (power_kw[:, 1:] - power_kw[:, :1]).reshape(len(power_kw), -1)
         at_risk_kw = np.maximum(needed_kw[:, 1:], needed_kw[:, :1]).reshape(swings_kw.shape)
         whole_kw = swings_kw[: self.meter_count].sum(axis=0)
-        whole_kw[abs(whole_kw) <= TIE] = np.inf
+        # What swings where nothing is sold is the solver's whim.
+        is_sold = self._plant.swings_kw(1.0)[:, self._plant.steps].ravel() > 0
+        whole_kw[~is_sold | (abs(whole_kw) <= TIE)] = np.inf
         return swings_kw / whole_kw, at_risk_kw / abs(whole_kw)
 
     def _needed_kw(self, cars_kw: Floats, meters: Ints, by_meter_kw: Floats) -> Floats:

@@ -85,7 +85,9 @@ class _InnerBound:
         at_risk_kw[:meters] = 0.0
         left_kw = swings_kw[:meters].sum(axis=0)[:, None] - self._lost_kw(swings_kw)
         worst_kw = left_kw - self._lost_kw(at_risk_kw) if at_risk_kw.any() else left_kw
-        return left_kw, worst_kw.min(axis=0, initial=np.inf)
+        return left_kw, worst_kw[self._units.is_whole_call[self._is_sold]].min(
+            axis=0, initial=np.inf
+        )
 
     def _lost_kw(self, parts_kw: Floats) -> Floats:
         """Indexed [state and step, draw], as minima along a short last axis are slow."""
