@@ -206,6 +206,18 @@ def test_a_perturbation_that_spoils_the_proof_fades_in_the_same_basis(times, mon
     assert own.statistics.fallbacks == 0
 
 
+def test_tableaus_with_rounding_errors_are_made_afresh_in_the_same_basis(monkeypatch):
+    own, other, _ = sessions(LV97)
+    expected = one_by_one(other, [20.0, 30.0, 45.0])
+    found = one_by_one(own, [20.0])
+    entries = own._problem._state.tableau.entry_value
+    entries *= np.random.default_rng(0).normal(1, 1e-5, len(entries))
+    monkeypatch.setattr(own.path.engine, "start", None)
+    found = np.vstack([found, one_by_one(own, [30.0, 45.0])])
+    assert found == pytest.approx(expected, abs=1e-6)
+    assert own.statistics.fallbacks == 0
+
+
 class Pieces:
     """A session whose cost has a kink at each of these quantities, and none past the last."""
 

@@ -14,7 +14,7 @@ from vppgen.solvers.blocks import checks, crash, simplex
 from vppgen.solvers.blocks.checks import GridScreen
 from vppgen.solvers.blocks.jit import CompilerError, guarded
 from vppgen.solvers.blocks.layout import Layout
-from vppgen.solvers.blocks.state import State, first_state, with_rows
+from vppgen.solvers.blocks.state import State, first_state, refactored, with_rows
 from vppgen.solvers.blocks.tableau import (
     ALL,
     BOUNDS,
@@ -149,7 +149,7 @@ class BlockProblem:
                 # Over many columns the perturbation can add up to more than the check allows, and
                 # over thousands of updates reduced costs drift. The basis is nearly right.
                 self._perturbation_share = share
-                self._restart(self._state)
+                self._restart(self._without_rounding_errors())
             else:
                 # Tableaus gather rounding errors, which the first basis is free of.
                 self._perturbation_share, fainter = _FAINTER[0], iter(_FAINTER[1:])
@@ -308,6 +308,16 @@ class BlockProblem:
         self._fill_tableau()
         if self._restriction is not None:
             self.restrict(*self._restriction)
+
+    def _without_rounding_errors(self) -> State:
+        """After a failed check: with fresh tableaus for the blocks whose values or duals do not
+        fit their own rows."""
+        layout, tableau, (reduced_cost, excess, _) = self._layout, self._state.tableau, self._room
+        block = np.append(layout.block_of_column, layout.block_of_row)
+        is_off = excess[: len(block)] > 2 * self._tolerance
+        is_off[tableau.basic] |= abs(reduced_cost[tableau.basic]) > _SIMPLEX.dual
+        blocks = np.unique(block[is_off])
+        return refactored(layout, self._state, blocks) if len(blocks) else self._state
 
     def _is_proven(self) -> bool:
         if self._status == FAILED:

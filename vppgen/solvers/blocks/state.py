@@ -5,8 +5,10 @@ from typing import Any
 
 import numpy as np
 from scipy import sparse
+from scipy.sparse.linalg import splu
 
 from vppgen.arrays import Floats, Ints, Matrix
+from vppgen.program.builder import Entries
 from vppgen.program.program import Affine, Role
 from vppgen.settings.tolerances import TOLERANCES
 from vppgen.solvers.blocks.jit import guarded
@@ -15,6 +17,7 @@ from vppgen.solvers.blocks.tableau import COUNTERS, USED, Indices, Sparse, Table
 from vppgen.solvers.presolve.reduction import Limits
 
 _SPARE_ENTRIES = 2_000_000
+_ZERO = TOLERANCES.block_simplex.tableau_zero
 _CONSTANT = Tableau._fields[: Tableau._fields.index("lower")]
 
 
@@ -52,18 +55,10 @@ def first_state(layout: Layout) -> State:
     first_row, first_variable = _firsts(heights), _firsts(stored)
     first_word, rows = _firsts(_words(stored)[block_of_column]), layout.first_rows.matrix
     matrix = levels.terms(rows[:local])[:, nonbasic]
-    matrix.sum_duplicates()
-    matrix.eliminate_zeros()
-    entries, pattern = matrix.tocoo(), np.zeros(first_word[-1], dtype=np.int64)
-    bit = entries.row - first_variable[layout.block_of_column[entries.row]]
-    np.bitwise_or.at(pattern, first_word[entries.col] + bit // 64, 1 << bit % 64)
-    # One row more, for a slack's.
-    tableaus, starts = Sparse.of(matrix), np.append(matrix.indptr, matrix.nnz).astype(np.uint32)
-    lengths = np.diff(starts).astype(np.int64)
     has_slack = sparse.diags_array(1.0 * (basic >= columns))
     limits = Sparse.of(sparse.csr_array((has_slack @ rows[:local]).T))
     limits.column[:] = limits.column - first_row[layout.block_of_row[limits.column]]
-    blocks_alone = _packed(starts[:-1], starts[1:], (tableaus.column, tableaus.value), lengths) | {
+    blocks_alone = _tableaus_of(layout, matrix, first_word) | {
         "first_row": first_row,
         "first_column": _firsts(widths),
         "first_variable": first_variable,
@@ -76,13 +71,51 @@ def first_state(layout: Layout) -> State:
         "level": levels.columns.astype(np.uint32),
         "level_row": levels.rows.astype(np.uint32),
         "level_scale": 1 / rows[levels.rows][:, levels.columns].diagonal(),
-        "pattern": pattern,
         "basic": basic.astype(np.uint32),
         "nonbasic": nonbasic,
         "side": np.zeros(len(nonbasic)),
         "working": np.zeros(0, dtype=np.int64),
     }
     return _completed(layout, blocks_alone, layout.first_rows)
+
+
+def refactored(layout: Layout, state: State, blocks: Ints) -> State:
+    """The same basis, with these blocks' tableaus made afresh from their rows. That sheds the
+    errors of an ill-conditioned basis that they have passed through."""
+    t, count = state.tableau, len(layout.columns)
+    old = _packed_tableaus(t, has_room=False)
+    starts = np.append(old["row_start"][:count], old["row_end"][count - 1])
+    entries = old["entry_value"][: starts[-1]], old["entry_column"][: starts[-1]], starts
+    matrix = sparse.csr_array(entries, shape=(count, len(t.nonbasic)))
+    matrix = sparse.diags_array(1.0 * ~np.isin(layout.block_of_column, blocks)) @ matrix
+    equations = sparse.hstack([state.rows.matrix, -sparse.eye_array(len(state.rows.source))], "csr")
+    fresh = Entries()
+    for block in blocks.tolist():
+        rows, columns = (np.arange(*first[block:][:2]) for first in (t.first_row, t.first_column))
+        basic = t.basic[rows].astype(np.int64)
+        tight, basic = equations[rows[~np.isin(count + rows, basic)]], basic[basic < count]
+        try:
+            factors = splu(sparse.csc_array(tight[:, basic]))
+        except RuntimeError:
+            return state  # Singular, so the check fails again, and the solve begins afresh.
+        values = -factors.solve(tight[:, t.nonbasic[columns]].toarray())
+        fresh.add(basic[:, None], columns, values * (abs(values) > _ZERO))
+    parts = _tableaus_of(layout, matrix + fresh.matrix(matrix.shape), t.first_word)
+    return replace(state, tableau=t._replace(**parts)).with_more_room()
+
+
+def _tableaus_of(layout: Layout, matrix: Matrix, first_word: Ints | Indices) -> dict[str, Any]:
+    """From their entries by [variable, column]."""
+    matrix.sum_duplicates()
+    matrix.eliminate_zeros()
+    entries, pattern = matrix.tocoo(), np.zeros(first_word[-1], dtype=np.int64)
+    bit = entries.row - _firsts(layout.sizes[1])[layout.block_of_column[entries.row]]
+    np.bitwise_or.at(pattern, first_word[entries.col] + bit // 64, 1 << bit % 64)
+    # One row more, for a slack's.
+    tableaus, starts = Sparse.of(matrix), np.append(matrix.indptr, matrix.nnz).astype(np.uint32)
+    rooms = np.diff(starts).astype(np.int64)
+    packed = _packed(starts[:-1], starts[1:], (tableaus.column, tableaus.value), rooms)
+    return packed | {"pattern": pattern}
 
 
 def with_rows(layout: Layout, state: State, more: Limits) -> State:
