@@ -52,6 +52,26 @@ def test_exact_predictions_give_the_order_statistic_from_few_solves():
     assert (found.value, solves) == (pytest.approx(np.sort(values)[50]), 20)
 
 
+@pytest.mark.parametrize(("step", "ends_early"), [(0.001, False), (5.0, True)])
+def test_a_bracket_ends_early_only_where_its_bid_cannot_change(step, ends_early):
+    rng, solved = np.random.default_rng(0), []
+    values = rng.normal(50, 1, DRAWS)
+    predicted = values + rng.normal(0, 0.2, DRAWS)
+    whole, all_solves = bracket(values, predicted, 400)
+
+    def solve(numbers, _):
+        solved.extend(numbers)
+        return values[numbers]
+
+    def alike(low, high):
+        return low // step == high // step
+
+    found = bracketed_quantile(lambda: predicted, solve, ALPHA, ALPHA, 400, 0, SCREENING, 0, alike)
+    assert (len(solved) < all_solves) == ends_early
+    assert found.lower_bound // step == whole.lower_bound // step
+    assert found.lower_bound <= whole.lower_bound <= found.lower_bound + found.width
+
+
 def test_ties():
     values = np.random.default_rng(0).binomial(40, 0.9, DRAWS).astype(float)
     found, _ = bracket(values, values, 400)

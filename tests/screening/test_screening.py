@@ -10,11 +10,13 @@ from scipy.stats import binom
 import vppgen
 from benchmarks.make_pool import make
 from tests import pasts
+from tests.days import AFRR, FCR, selling
 from tests.known_plants import MORE_PLANTS, pool_of_shifts, roofs
 from tests.support import CASES, LV97, STREET, behind_a_cable, car, solar_plant
 from vppgen.compiled import plant_of
+from vppgen.model.block import Boundaries, Plan, block_of
 from vppgen.screening import searches
-from vppgen.screening.responses import Responses
+from vppgen.screening.responses import Responses, Units
 from vppgen.screening.settings import CHECK_OF_CHAINS, SCREENING
 from vppgen.screening.surrogate import Ranking, Surrogate
 from vppgen.solvers.fast_path import FastPath
@@ -250,3 +252,26 @@ def test_a_limit_that_cannot_bind_leaves_a_pool_its_short_way():
     )
     assert far.offer_kw == pytest.approx(free.offer_kw)
     assert near.evaluations > far.evaluations == free.evaluations
+
+
+def test_what_swings_where_nothing_is_sold_sends_no_search_for_outages():
+    """With FCR and downward aFRR, the state for upward aFRR has to hold nothing."""
+    case = selling(
+        [FCR, AFRR],
+        4,
+        batteries=[
+            {"id": "a", "bus": "a"} | {"capacity_kwh": 9, "p_charge_kw": 3, "p_discharge_kw": 3}
+        ],
+    )
+    day = plant_of(
+        case | {"uncertainty": {"offline": {"distribution": "uniform", "low": 0, "high": 0.1}}}
+    )
+    boundaries = Boundaries.of(day)
+    shares = np.array([lot.direction != "up" for lot in day.lots]) / 2
+    plan = Plan(np.zeros((len(boundaries.stores.labels), 0)), shares, has_bands=True)
+    block = block_of(day, boundaries, plan, 0)
+    x = np.random.default_rng(0).uniform(0, 1, block.program.matrix.shape[1])
+    swings, _ = Units(block, []).swing_shares(x)
+    by_state = dict(zip(day.period.states[1:], swings.reshape(-1, 4).tolist(), strict=True))
+    assert by_state.pop("up_1") == [0] * 4
+    assert by_state == {state: [1] * 4 for state in ("up", "down_1", "down")}

@@ -4,6 +4,7 @@ It is cut from the day's program, so that blocks which meet at their edges are a
 """
 
 import hashlib
+from collections.abc import Callable
 from dataclasses import dataclass, field, fields, replace
 from functools import cached_property
 
@@ -79,6 +80,8 @@ class Block(Plant):
     boundaries: Boundaries
     used_parameters: Ints
     columns_in_day: Ints
+    whole_bids: Callable[[Floats], Floats] | None = None
+    """Those of its lots, given what they can hold; NaN if they miss an award."""
 
     @property
     def lots(self) -> list[Lot]:
@@ -99,6 +102,10 @@ class Block(Plant):
     @property
     def survives_extreme_days(self) -> bool:
         return self.plan.is_followable
+
+    def bids_alike(self, low_kw: float, high_kw: float) -> bool:
+        bids = self.whole_bids
+        return bool(bids and (bids(self.shares * low_kw) == bids(self.shares * high_kw)).all())
 
     def draws(self, count: int, *seed: int) -> list[Samples]:
         kept, key = self.boundaries.last_draws, (count, *seed)

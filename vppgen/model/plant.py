@@ -83,6 +83,10 @@ class Plant:
         """Whether it is known to have real schedules then, and at its forecast."""
         return False
 
+    def bids_alike(self, low_kw: float, high_kw: float) -> bool:
+        """Whether every capacity between these leads to the same bids."""
+        return False
+
     def draws(self, count: int, *seed: int) -> list[Samples]:
         """Independent ones, in blocks."""
         return list(self.space.independent(count, *seed))

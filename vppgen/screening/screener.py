@@ -45,6 +45,7 @@ class Screened(NamedTuple):
     """Which check failed, if any."""
     open_kw: float
     """The bracket's width if it stayed too wide, else 0."""
+    width_kw: float
 
 
 class Screener:
@@ -99,9 +100,9 @@ class Screener:
                 surrogate.learn(self._draws(numbers[is_missed]))
             return found_kw
 
-        first, alphas = g.count, (self._alpha, self._bound_alpha)
+        first, alphas, alike = g.count, (self._alpha, self._bound_alpha), self._plant.bids_alike
         found = bracketed_quantile(
-            values_kw, solve, *alphas, self.most_solves, self._gap, settings, enough
+            values_kw, solve, *alphas, self.most_solves, self._gap, settings, enough, alike
         )
         if not is_diversified:
             # The worst draws tell the explanation what goes wrong.
@@ -121,14 +122,14 @@ class Screener:
         has_failed = audit_kw < (1 - settings.material_share) * found.lower_bound
         if not surrogate.is_complete:
             doubt = "its search for ways to fail did not come to an end"
-        elif is_open:
+        elif is_open and not alike(found.lower_bound, found.lower_bound + found.width):
             doubt = f"its cuts left the offer open by {found.width:.3g} kW"
         elif (has_failed & (values_kw()[audited] > found.value + material_kw)).any():
             doubt = "an audit found a failure that its cuts had not"
         statistics = surrogate.session.statistics
         _log.info("screened %d draws: %s; for cuts, %s", self._count, found, statistics)
         estimate = Estimate(found.value, found.lower_bound, found.standard_error, levels)
-        return Screened(estimate, statistics, doubt, found.width if is_open else 0.0)
+        return Screened(estimate, statistics, doubt, found.width if is_open else 0.0, found.width)
 
     def _search(self, surrogate: Surrogate, values_kw: Ranking) -> None:
         """Take cuts wherever the plant might fail."""
@@ -203,6 +204,7 @@ def bracketed_quantile(
     gap: float,
     settings: ScreeningSettings,
     enough: float = 0.0,
+    bids_alike: Callable[[float, float], bool] = lambda low, high: False,
 ) -> Bracket:
     """`solve` gets draws' numbers and surrogate values, and may improve the surrogate. Its values
     may be `gap` under the truth. A width of the share `enough` ends it at once. The draws must be
@@ -238,7 +240,7 @@ def bracketed_quantile(
         left = most_solves - len(solved)
         # On a plateau, the differences are the solver's own, and no number of solves ends them.
         is_near = high - low <= gap * high and is_open.sum() > left
-        is_closed = high - low <= max((error or 0.0) / 2, TIE) or is_near
+        is_closed = high - low <= max((error or 0.0) / 2, TIE) or is_near or bids_alike(low, high)
         is_done = (
             is_closed and len(residuals) == settings.residuals_kept
         ) or high - low < enough * high

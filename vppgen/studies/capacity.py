@@ -115,6 +115,8 @@ class Capacity(Solved):
     """The export in each step around which the offer holds, if the case fixes one."""
     free_offer_kw: float | None = None
     """With a baseline: the offer if each outcome could have its own."""
+    _open_kw: float = 0.0
+    """By how much solving all of screening's draws might raise the offer."""
     _space: SampleSpace
     _levels: tuple[Level, ...]
     _solved: Evaluations
@@ -271,7 +273,8 @@ def _screened_capacity(plant: Plant, settings: Settings) -> tuple[Capacity, Rout
         screener = Screener(plant, settings, bound_alpha_of(plant), SCREENING)
     except Unscreenable as cause:
         return _handed_over(plant, settings, str(cause))
-    solves = 2 * screener.most_solves
+    # Its searches take as many solves with fewer samples.
+    solves = 2 * max(screener.most_solves, round(SCREENING.solves * SAMPLES))
     route = prepared_route(plant, "capacity", settings, solves, 1, has_pilots=False)
     with SampleSolver(plant, route, settings, sample_capacity, "capacity", 0) as solver:
         g = Recorder(plant.space, solver, settings.solving.gap)
@@ -280,8 +283,8 @@ def _screened_capacity(plant: Plant, settings: Settings) -> tuple[Capacity, Rout
     if screened.doubt:
         return _handed_over(plant, settings, screened.doubt)
     found = capacity_from(screened.estimate, *g.finish(), settings, plant)
-    notes = (*found.warnings, *solver.warnings)
-    return replace(found, warnings=notes, statistics=solver.statistics), route
+    notes, work = (*found.warnings, *solver.warnings), solver.statistics
+    return replace(found, warnings=notes, statistics=work, _open_kw=screened.width_kw), route
 
 
 def _handed_over(plant: Plant, settings: Settings, cause: str) -> tuple[Capacity, Route]:
@@ -328,7 +331,7 @@ def _check_of_chains(
     except Unscreenable:
         return None, Solved(warnings=(_UNSCREENED.format("cannot reach this reliability"),))
     earlier, suspects = g.count, g.finish()[0].samples[-_SUSPECTS:]
-    screened, statistics, doubt, open_kw = screener.run(built_in(route), g, suspects)
+    screened, statistics, doubt, open_kw, _ = screener.run(built_in(route), g, suspects)
     offers_kw = chains.lower_bound, screened.lower_bound
     _log.info("offer by the chains: %s kW; by screening: %s kW", *offers_kw)
     # An open bracket refutes only an offer that lies above all of it.

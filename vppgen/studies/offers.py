@@ -22,6 +22,7 @@ from vppgen.runtime.running import Counter, each_part
 from vppgen.runtime.samples import total_statistics
 from vppgen.settings import Settings
 from vppgen.solvers.answers import Route
+from vppgen.solvers.lattice import Lattice
 from vppgen.solvers.statistics import Statistics
 from vppgen.studies.capacity import Capacity, capacity_of, solves_many_samples
 from vppgen.studies.choosing import lattice_of
@@ -176,7 +177,9 @@ def _under_plan(
         held_kw.append(share_of(offer.offer_kw, share) or 0.0)
         sizes_kw = {"offer_kw": offer.offer_kw, "capacity_kw": offer.facts["capacity_kw"]}
         sizes_kw = {key: share_of(kw, share, award_kw) for key, kw in sizes_kw.items()}
-        rows.append(lot.labels() | sizes_kw | {key: offer.facts[key] for key in _OF_BLOCK})
+        of_block = {key: offer.facts[key] for key in _OF_BLOCK}
+        open_kw = round(share * offer.facts["open_kw"], DIGITS_KW)
+        rows.append(lot.labels() | sizes_kw | of_block | {"open_kw": open_kw})
     warnings = merged_warnings(day, [offer.facts for offer in blocks])
     # An award need not be a whole number of watts.
     is_held = np.array(held_kw) > awarded_kw - 10.0**-DIGITS_KW
@@ -204,11 +207,15 @@ def _offer(
     """If the plan's mix misses the awards, they are tried alone. If it offers nothing, each
     product and direction is."""
     period, plan, work = blocks.compiled[0].period, planned.plan, list[Capacity]()
-    is_own = period.block_of_lots == number
+    is_own, whole_bids = period.block_of_lots == number, None
+    # A block that aims at no whole bid is to tell what it could offer.
+    if (awarded_kw + whole_kw)[is_own].any():
+        sizes = lattice_of([lot for lot in period.lots if lot.block == number])
+        whole_bids = partial(_whole_bids, sizes, awarded_kw[is_own])
 
     def tried(mix: Floats, chosen: Settings = settings) -> tuple[Block, Capacity, Route]:
         shares = np.where(is_own, mix / mix[is_own].sum(), plan.shares)
-        block = blocks(replace(plan, shares=shares), number)
+        block = replace(blocks(replace(plan, shares=shares), number), whole_bids=whole_bids)
         try:
             capacity, route = capacity_of(block, chosen)
         except InfeasibleError:
@@ -228,7 +235,7 @@ def _offer(
     best, aimed_kw = tried(plan.shares), planned.aimed_kw[is_own].sum() - TIE
     # The solver's gap is not to cost an award or a whole bid.
     is_within_gap = aimed_kw * (1 - best[1].gap) <= offer_kw(best) < aimed_kw
-    if is_within_gap and (awarded_kw + whole_kw)[is_own].any():
+    if is_within_gap and whole_bids:
         closer = replace(settings, solving=replace(settings.solving, gap=_CLOSE_GAP))
         block, capacity, route = tried(plan.shares, closer)
         if (capacity.offer_kw or 0.0) >= aimed_kw:
@@ -245,9 +252,12 @@ def _offer(
         best = max([best, *map(tried, others)], key=offer_kw)
     block, capacity, _ = best
     answer = inquiry(*best) if inquiry else None
-    return BlockOffer(
-        capacity.offer_kw, block.shares, capacity.summary(), answer, total_statistics(work)
-    )
+    facts = capacity.summary() | {"open_kw": capacity._open_kw}
+    return BlockOffer(capacity.offer_kw, block.shares, facts, answer, total_statistics(work))
+
+
+def _whole_bids(sizes: Lattice, awarded_kw: Floats, held_kw: Floats) -> Floats:
+    return np.where(held_kw < awarded_kw, np.nan, sizes.floor(held_kw - awarded_kw))
 
 
 def merged_warnings(day: Plant, blocks: list[dict[str, Any]]) -> list[str]:
