@@ -13,6 +13,7 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
+from battery_peer import years_profit_per_mw
 from make_pool import make, market_day
 from measuring import LV97, verdict
 from release import Bench
@@ -68,7 +69,12 @@ def sweden(data: Path) -> Targets:
     ]
     losses = {"charge_efficiency": 0.9487, "cost_per_mwh": 4.737}
     case = store("2025-01-01", "Europe/Stockholm", products, column("spot"), **losses)
-    summary = vppgen.simulate(case, "2025-01-01", "2025-12-31").summary()
+    begun = time.process_time()
+    summary = vppgen.simulate(case, "2025-01-01", "2025-12-31", workers=1).summary()
+    simulated = time.process_time()
+    plain = years_profit_per_mw(data / SWEDEN, 2025)
+    times = f"{time.process_time() - simulated:.0f} s, and the simulation {simulated - begun:.0f} s"
+    print(f"       a plain script finds {plain:,.0f} in hindsight in {times}", flush=True)
     yield _earned("Sweden 2025", summary, 174_000)
     off = summary["hindsight_profit"] / 10 / SWEDISH_HINDSIGHT - 1
     yield f"its hindsight is {off:+.2%} from {SWEDISH_HINDSIGHT:,} (within 1.5%)", abs(off) <= 0.015

@@ -1,7 +1,7 @@
 """Whole commands against the last release and against HiGHS alone, each in a fresh process.
 
-Run `python benchmarks/release.py [ROW …]` in a clone, on an idle machine; all rows take about an
-hour. `riehen` and `backtest` need the third-party files in the folder that `VPPGEN_TEST_DATA`
+Run `python benchmarks/release.py [ROW …]` in a clone, on an idle machine; all rows take over two
+hours. `riehen` and `backtest` need the third-party files in the folder that `VPPGEN_TEST_DATA`
 names. HiGHS alone would take hours over the large pools; `warm_solves.py` compares their solves.
 It exits with 1 if a target is missed.
 """
@@ -15,10 +15,14 @@ import tempfile
 from collections.abc import Iterator
 from pathlib import Path
 
+import numpy as np
 from history import solar
 from make_pool import make, market_day
 from measuring import LV97, verdict
+from plants import village
 from turns import Job, Measure, in_turns
+
+import vppgen
 
 ROOT, RELEASE = LV97.parent.parent, "883dc59"
 LV97_KW = 48.46
@@ -30,11 +34,14 @@ Targets = Iterator[tuple[str, bool]]
 
 
 class Bench:
+    """Keeps the release under `build/`, with its compiled code."""
+
     def __init__(self, scratch: Path) -> None:
-        self.scratch, self.old, self._jobs = scratch, scratch / "old", 0
-        archive = scratch / "old.zip"
-        subprocess.run(["git", "archive", "-o", archive, RELEASE], cwd=ROOT, check=True)
-        shutil.unpack_archive(archive, self.old)
+        self.scratch, self.old, self._jobs = scratch, ROOT / "build" / RELEASE, 0
+        if not self.old.exists():
+            archive = scratch / "old.zip"
+            subprocess.run(["git", "archive", "-o", archive, RELEASE], cwd=ROOT, check=True)
+            shutil.unpack_archive(archive, self.old)
         # These fill Numba's caches, of which large pools have their own.
         for command, case in (("capacity", _pool(300)), ("run", LV97)):
             in_turns(*(self.job(command, case, code=at) for at in (self.old, ROOT)))
@@ -59,14 +66,13 @@ class Bench:
         return in_turns(self.job(command, case, *options, length=100))[0]
 
     def against_release(
-        self, name: str, command: str, case: Path | dict, *options: object
+        self, name: str, command: str, case: Path | dict, *options: object, floor: float = 1
     ) -> Targets:
+        """It is to be `floor` times as fast."""
         old, new = in_turns(
             *(self.job(command, case, *options, code=at) for at in (self.old, ROOT))
         )
-        ratio = new.cpu_s / old.cpu_s
-        figures = f"{new.cpu_s:.1f} s and {new.memory_mb:,.0f} MB"
-        yield f"{name}: {figures}, {ratio:.2f} times the release's time", ratio <= 1 + _NOISE
+        yield _gain(name, old, new, floor)
         if command == "run":
             yield f"{name}: gap {new.answer['gap']:.2%} (at most 1%)", new.answer["gap"] <= 0.01
 
@@ -81,6 +87,20 @@ class Bench:
     def study(self, name: str, case: Path | dict) -> Targets:
         yield from self.against_release(name, "run", case)
         self.against_highs(f"{name}, 100 samples", "run", case, "--samples", 100)
+
+
+def _gain(name: str, old: Measure, new: Measure, floor: float) -> tuple[str, bool]:
+    gain, figures = old.cpu_s / new.cpu_s, f"{new.cpu_s:.1f} s and {new.memory_mb:,.0f} MB"
+    line = f"{name}: {figures}, {gain:.2f} times as fast as the release (at least {floor:g})"
+    return line, gain >= (floor if floor > 1 else 1 - _NOISE)
+
+
+def first_run(bench: Bench) -> Targets:
+    jobs = (
+        bench.job("run", LV97, code=code)._replace(cache=bench.scratch / f"cache{number}")
+        for number, code in enumerate((bench.old, ROOT))
+    )
+    yield _gain("lv97 with no cache", *in_turns(*jobs), floor=1.5)
 
 
 def lv97(bench: Bench) -> Targets:
@@ -178,18 +198,47 @@ def _by_quarter(hourly: list | dict) -> list | dict:
 
 
 def pools(bench: Bench) -> Targets:
-    for way in ("down", "up"):
-        yield from bench.against_release(f"1,000 homes, {way}ward", "capacity", _pool(1000, way))
+    for way, floor in (("down", 1), ("up", 2)):
+        name = f"1,000 homes, {way}ward"
+        yield from bench.against_release(name, "capacity", _pool(1000, way), floor=floor)
+
+
+def dark_blocks(bench: Bench) -> Targets:
+    case = ROOT / "tests/cases/days/dark-blocks.json"
+    yield from bench.against_release("1,000 like homes in whole MW", "day", case, floor=5)
+
+
+def month(bench: Bench) -> Targets:
+    """With other prices on every day, so that no day's bids stand for another's."""
+    case, scales = market_day(100), np.random.default_rng(0).uniform(0.7, 1.3, 30)
+    prices = np.outer(scales, case["market"]["price_per_mwh"]).round(2).ravel().tolist()
+    dated = case | {"market": case["market"] | {"price_per_mwh": prices}}
+    one, all_days = in_turns(
+        bench.job("day", case, code=bench.old),
+        bench.job("simulate", dated, "--from", "2025-04-15", "--to", "2025-05-14", length=30),
+    )
+    figures = f"{all_days.cpu_s:.0f} s, {all_days.cpu_s / one.cpu_s:.0f} of the release's days"
+    yield f"30 days of 100 homes: {figures} (at most 15)", all_days.cpu_s <= 15 * one.cpu_s
+
+
+def grids(bench: Bench) -> Targets:
+    vppgen.merge(*map(village, range(20))).write(pool := bench.scratch / "villages.json")
+    one, merged = in_turns(bench.job("day", village(0)), bench.job("day", pool, length=10))
+    figures = f"{merged.cpu_s:.0f} s, {merged.cpu_s / one.cpu_s:.1f} times one's (at most 25)"
+    yield f"a day of 20 unlike grids: {figures}", merged.cpu_s <= 25 * one.cpu_s
 
 
 def large_day(bench: Bench) -> Targets:
-    small, large, shared = in_turns(
+    small, old, large, shared = in_turns(
         bench.job("day", market_day(100)),
+        bench.job("day", market_day(1000), code=bench.old, length=10),
         bench.job("day", market_day(1000), length=10),
         bench.job("day", market_day(1000), workers=2, length=6),
     )
-    figures = f"{large.cpu_s:.0f} s and {large.memory_mb:,.0f} MB"
-    yield f"a day for 1,000 homes: {figures} (under 3,000)", large.memory_mb < 3000
+    yield _gain("a day for 1,000 homes", old, large, floor=2)
+    yield "in under 2,500 MB", large.memory_mb < 2500
+    old_kw, new_kw = (sum(row["offer_kw"] for row in of.answer["offers"]) for of in (old, large))
+    yield f"with {new_kw / old_kw:.3f} times the release's offers", new_kw >= old_kw
     yield from _growth("1,000 homes over 100", small, large)
     if shared.answer["offers"] != large.answer["offers"]:
         raise SystemExit("two workers gave other offers")
@@ -218,8 +267,9 @@ def upward(bench: Bench) -> Targets:
     yield from _block(bench, "up")
 
 
-_BESIDE_OTHERS = lv97, homes40, backtest, half_day, whole_day, riehen, day, products, pools
-ROWS = {row.__name__: row for row in (*_BESIDE_OTHERS, large_day, downward, upward)}
+_STUDIES = first_run, lv97, homes40, backtest, half_day, whole_day, riehen, pools, downward, upward
+_DAYS = day, products, dark_blocks, grids, month, large_day
+ROWS = {row.__name__: row for row in (*_STUDIES, *_DAYS)}
 
 
 def main(names: list[str], scratch: Path) -> int:

@@ -24,6 +24,8 @@ class Job(NamedTuple):
     length: float
     """About how long it takes against the others, so that they end together. It sets only the
     length of its turns."""
+    cache: Path | None = None
+    """Numba's, if not the usual one."""
 
 
 class Measure(NamedTuple):
@@ -38,10 +40,11 @@ class _Process:
         self._job, self._clock_s = job, 0.0
         self._printed = stack.enter_context(tempfile.TemporaryFile())  # noqa: SIM115
         self.found: Measure | None = None
+        cache = {"NUMBA_CACHE_DIR": str(job.cache)} if job.cache else {}
         self._process = subprocess.Popen(
             [sys.executable, "-m", "vppgen", *map(str, job.arguments), "--json"],
             cwd=job.code,
-            env=os.environ | {"PYTHONPATH": str(job.code)},
+            env=os.environ | {"PYTHONPATH": str(job.code)} | cache,
             stdout=self._printed,
             stderr=subprocess.DEVNULL,
             start_new_session=True,
