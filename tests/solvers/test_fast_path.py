@@ -56,7 +56,7 @@ def test_blocks_agree_with_highs_and_keep_every_row(case, goal):
 @pytest.mark.parametrize("damage", [1.01, 0.0, np.nan])
 @pytest.mark.parametrize("is_start_damaged", [False, True])
 def test_a_damaged_tableau_costs_time_but_no_accuracy(damage, is_start_damaged):
-    """The first basis heals it. Where that is damaged too, HiGHS answers."""
+    """Fresh tableaus heal small errors, and the first basis any. If both fail, HiGHS answers."""
     plant = plant_of(STREET)
     own, other = both_sessions(plant, "cost")
     own.solve_relaxed()
@@ -69,7 +69,7 @@ def test_a_damaged_tableau_costs_time_but_no_accuracy(damage, is_start_damaged):
             session.set_quantity(quantity_kw)
         found, expected = own.solve_relaxed(), other.solve_relaxed()
         assert (found.value, found.price) == pytest.approx((expected.value, expected.price))
-        assert (own.statistics.fallbacks > 0) == is_start_damaged
+        assert (own.statistics.fallbacks > 0) == (is_start_damaged and damage != 1.01)
 
 
 def test_a_stale_answer_from_highs_is_caught_and_counted(monkeypatch):
