@@ -135,12 +135,18 @@ def test_a_factor_is_the_whole_conversion(profile):
     "header",
     [
         *("c€/kWh", "Preis je kWh", "öre/kWh", "EUR/Wh", "GBP/MW/h", "Ft/MW/h", "EUR/MW/month"),
-        *("EUR/MW (30 min)", "price_eur_mw_4h"),
+        *("EUR/MW (30 min)", "price_eur_mw_4h", "kEUR/MW/h", "T€/MW", "EUR/GW/h"),
     ],
 )
 def test_an_uncertain_price_asks_for_its_factor(header, profile):
     with pytest.raises(vppgen.InputError, match='"factor"'):
         profile(f"t,{header}{QUARTERS}", "reserve")
+
+
+@pytest.mark.parametrize("header", ["kEUR/MWh", "EUR/GWh", "Mio. EUR per MWh"])
+def test_energy_prices_in_thousands_ask_for_their_factor(header, profile):
+    with pytest.raises(vppgen.InputError, match='"factor"'):
+        profile(f"t,{header}{QUARTERS}", "price")
 
 
 @pytest.mark.parametrize(

@@ -39,6 +39,9 @@ _PLAIN = re.compile(
 )
 _HEADS = re.compile(r"(?i)|-|units?|einheit|text|id|name|.*[(\[].*[)\]]|.*/.*")
 _PRICE_PER_KWH = re.compile(rf"(?i)(?<![^\W_])({CURRENCY}|[cp])(?:{_PER}|_)kWh")
+_IN_THOUSANDS = re.compile(
+    rf"(?<![^\W_])(?:[kTM]|Mio\.? ?|Tsd\.? ?)(?:€|EUR|SEK|NOK|DKK|CHF|GBP|USD)|(?i:{_PER}GWh?)"
+)
 # People write one for the other, and mean the field's.
 _MISTAKEN = {"power", "energy", "apparent power", "reactive power"}
 Meant = TypeVar("Meant")
@@ -110,6 +113,8 @@ def field_factor(name: str, stated: str) -> tuple[float, str | None]:
 
 def price_factor(stated: Sequence[str], currency: str, option: str) -> float:
     """What turns prices into the case's currency per MWh. `stated` are headers and units."""
+    if scaled := next(filter(_IN_THOUSANDS.search, stated), None):
+        raise BadFile(f"has prices in '{scaled.strip()}'; give {option} to {currency}/MWh")
     named = [money for text in stated for money in currencies_in(text)[:1]]
     foreign = [money for money in named if not money.may_be(currency)]
     # `energy_kwh` is no price, and `eur_kwh` is.
@@ -139,6 +144,8 @@ def per_mw_and_hour(label: str, factor: float, is_per_row: bool) -> tuple[float,
     """The factor on a price of reserve, and whether that is for its row's whole interval."""
     factor *= 1000 if re.search(rf"(?i)(?:{_PER}|_)kW(?![a-z])", label) else 1
     unread = BadFile(f"has prices in '{label.strip()}'; give the \"factor\" to those per MW and h")
+    if _IN_THOUSANDS.search(label):
+        raise unread
     for match in list(_SPAN.finditer(label))[::-1]:
         if _OF_THE_ROW.fullmatch(word := match[2].lower()):
             return factor, True
