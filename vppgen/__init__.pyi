@@ -27,7 +27,8 @@ from .studies.backtest_answer import Backtest as Backtest
 from .studies.capacity import Capacity as Capacity, estimate_capacity as estimate_capacity
 from .studies.compiling import compile_case as compile_case
 from .studies.curve import SupplyCurve as SupplyCurve, supply_curve as supply_curve
-from .studies.day import Day as Day, day as day, load_day as load_day
+from .studies.day import day as day
+from .studies.day_answer import Day as Day, load_day as load_day
 from .studies.run import Study as Study, load_study as load_study, run as run
 from .studies.solve import Solution as Solution, solve as solve
 from .studies.sweep import Sweep as Sweep, sweep as sweep

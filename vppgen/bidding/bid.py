@@ -35,7 +35,7 @@ from vppgen.settings import (
     Settings,
     SolverSettings,
 )
-from vppgen.studies.day import Day
+from vppgen.studies.day_answer import Day
 from vppgen.studies.folders import finished
 from vppgen.studies.run import Study
 from vppgen.studies.terms import CLEARED, MINIMUM_KW, STEP_KW, Ladder, Terms

@@ -16,7 +16,7 @@ from vppgen.model.plant import compile_plant
 from vppgen.settings import Settings
 from vppgen.studies.bid_costs import following_costs, rung_costs
 from vppgen.studies.curve import SupplyCurve
-from vppgen.studies.day import Day
+from vppgen.studies.day_answer import Day
 from vppgen.studies.day_prices import basis_of
 from vppgen.studies.offers import offers_of
 from vppgen.studies.plan import Planner, forecast_levels

@@ -32,7 +32,7 @@ from vppgen.solvers.external.backends import Backend
 from vppgen.solvers.external.claims import ClaimCheck
 from vppgen.solvers.fast_path import FastPath
 from vppgen.studies.compiling import plant_for
-from vppgen.studies.day import Day
+from vppgen.studies.day_answer import Day
 from vppgen.studies.folders import finished
 from vppgen.version import __version__
 

@@ -20,7 +20,7 @@ from vppgen.formats.scenarios import Scenarios, write_scenarios
 from vppgen.model.block import Block, Boundaries, block_of
 from vppgen.settings import CapacitySettings, RunSettings
 from vppgen.settings.checks import FORMAT
-from vppgen.studies.day import Day
+from vppgen.studies.day_answer import Day
 from vppgen.studies.folders import finished
 from vppgen.studies.learnt import learnt_samples
 from vppgen.uncertainty.samples import Samples

@@ -36,7 +36,7 @@ from vppgen.runtime.samples import Solved
 from vppgen.settings import CapacitySettings, Method, RunSettings, Settings, SolverSettings
 from vppgen.studies.awarded import FILE, SCHEDULE_VERSION, Awarded, awards_for
 from vppgen.studies.capacity import with_sample_count
-from vppgen.studies.day import Day
+from vppgen.studies.day_answer import Day
 from vppgen.studies.explain import constraints_of_day
 from vppgen.studies.fixed_baseline import settled
 from vppgen.studies.folders import finished

@@ -18,7 +18,7 @@ from vppgen.model.block import Plan
 from vppgen.model.plant import Plant, compile_plant
 from vppgen.readers.awards import ALL, AwardsSource, read_awards
 from vppgen.report.words import kilowatts
-from vppgen.studies.day import Day
+from vppgen.studies.day_answer import Day
 from vppgen.studies.run import Study
 
 FILE, KIND, SCHEDULE_VERSION = "schedule.h5", "vppgen-schedule", 1

@@ -6,7 +6,7 @@ from pathlib import Path
 
 from vppgen.errors import InputError
 from vppgen.files import OVERTAKEN, RESULTS, PathLike, unfinished_results
-from vppgen.studies.day import KIND, Day, load_day
+from vppgen.studies.day_answer import KIND, Day, load_day
 from vppgen.studies.run import Study, load_study
 
 _DECISIVE = ("case_hash", "seed", "offer_kw", "offers")

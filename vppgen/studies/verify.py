@@ -31,7 +31,7 @@ from vppgen.solvers.fast_path import FastSession
 from vppgen.studies.ac_check import ac_check, margin_warnings, require_ac
 from vppgen.studies.awarded import FILE, Awarded, awards_for, load_awarded
 from vppgen.studies.compiling import plant_for
-from vppgen.studies.day import Day
+from vppgen.studies.day_answer import Day
 from vppgen.studies.delivery import Delivery, foresight_worth
 from vppgen.studies.fixed_baseline import settled
 from vppgen.studies.folders import finished
