@@ -224,3 +224,17 @@ def test_a_gap_is_counted_and_named(tmp_path):
     assert (
         stored.keys() <= json.loads((tmp_path / "case.out" / "simulation.json").read_text()).keys()
     )
+
+
+def test_where_errors_act_and_all_bids_win_the_days_own_plan_is_followed():
+    roof = {"id": "roof", "bus": "roof", "p_nom_kw": 100, "profile": [0.3, 0.8, 0.6, 0.2]}
+    tables = {"generators": [roof], "batteries": [battery(60, 40) | {"cost_per_mwh": WEAR}]}
+    tables["uncertainty"] = {"generation": {"distribution": "normal", "std": 0.1}}
+    tables["market"] = {"price_per_mwh": [30, 90, 50, 120]}
+    case = short_day(tables, sustain_minutes=30, step_kw=10)
+    day = vppgen.day(case, steps=1, price_samples=1, workers=1)
+    found = simulated(case, "2025-06-02", "2025-06-02")
+    assert found.awards.awarded_kw.tolist() == day.table.bid_kw.tolist()
+    assert found.summary()["available_share"] == pytest.approx(1)
+    revenue = day.baseline.export_kw @ day.baseline.price_per_mwh / 1000
+    assert found.summary()["energy_revenue"] == pytest.approx(revenue, abs=0.01)

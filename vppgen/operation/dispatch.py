@@ -20,7 +20,7 @@ from vppgen.settings.tolerances import TOLERANCES
 from vppgen.solvers.statistics import Statistics
 from vppgen.studies.choosing import WITHIN_THE_EDGE, Chooser
 from vppgen.studies.following import followed
-from vppgen.studies.offers import offers_of
+from vppgen.studies.offers import DayOffers, offers_of
 from vppgen.studies.plan import Planner, solved_whole
 
 _DEARER = 0.005
@@ -44,15 +44,25 @@ class Dispatch:
 
 
 def dispatch_of(
-    plant: Plant, awarded_kw: Floats, settings: Settings, bid_under: Plan | None = None
+    plant: Plant,
+    awarded_kw: Floats,
+    settings: Settings,
+    bid_under: Plan | None = None,
+    all_won: DayOffers | None = None,
 ) -> Dispatch:
-    """Where the awards cannot be held, it is the one that misses the fewest kW·h."""
+    """Where the awards cannot be held, it is the one that misses the fewest kW·h. If the bids of
+    this very plant have `all_won`, their plan stands."""
     planner = Planner(plant, Boundaries.of(plant), awarded_kw, settings.solving)
-    planned, work = planner.planned(may_bid=False), Statistics()
+    work = Statistics()
+    if all_won:
+        planned = replace(all_won.planned, aimed_kw=awarded_kw, proof=None)
+        all_won = all_won._replace(planned=planned)
+    else:
+        planned = planner.planned(may_bid=False)
     if planned.proof:
         x, held_kw, warnings = planned.proof.x, planned.aimed_kw, list[str]()
     else:
-        found = offers_of(planner, settings, may_bid=False, bid_under=bid_under)
+        found = all_won or offers_of(planner, settings, may_bid=False, bid_under=bid_under)
         baseline = followed(planner, found, settings, np.zeros(len(awarded_kw)))
         planned, x, held_kw, warnings = found.planned, baseline.x, found.held_kw, found.warnings
         work = found.statistics + baseline.statistics

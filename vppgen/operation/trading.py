@@ -24,7 +24,7 @@ from vppgen.studies.capacity import with_sample_count
 from vppgen.studies.choosing import Chooser, lattice_of
 from vppgen.studies.fixed_baseline import settled
 from vppgen.studies.following import followed
-from vppgen.studies.offers import offers_of
+from vppgen.studies.offers import DayOffers, offers_of
 from vppgen.studies.plan import Planner, solved_whole
 from vppgen.studies.terms import Terms, ladder_of
 from vppgen.uncertainty.auctions import Auction, auctions_of, stated_price
@@ -88,13 +88,14 @@ def traded(plant: Plant, markup: Markup, settings: Settings) -> Traded:
     plant = settled(plant)
     settings, outcomes = with_sample_count(plant, settings), Outcomes.of(plant)
     warnings, bids = list[str](), [list[dict[str, Any]]() for _ in plant.lots]
-    plan = None
+    plan = offers = None
     if any(past.fault for past in past_auctions(plant.period.timeline, plant.lots)):
         warnings.append("no bid was made, as there were no recent results to learn prices from")
     else:
-        bids, warnings, plan = _bids(
+        bids, plan, offers = _bids(
             plant, markup, settings, bool(np.isfinite(outcomes.highest).any())
         )
+        warnings = offers.warnings if offers else []
     bids_kw, awarded_kw, pay = np.zeros((3, len(bids)))
     for at, (lot, rungs, highest) in enumerate(
         zip(plant.lots, bids, outcomes.highest, strict=True)
@@ -108,7 +109,8 @@ def traded(plant: Plant, markup: Markup, settings: Settings) -> Traded:
         prices = asked if lot.pricing == "pay-as-bid" else np.full(len(won), highest)
         awarded_kw[at] = sizes_kw.sum()
         pay[at] = sizes_kw @ prices * lot.hours / 1000 if np.isfinite(highest) else 0.0
-    dispatch = dispatch_of(plant, awarded_kw, settings, plan)
+    all_won = offers if bids_kw.any() and np.allclose(awarded_kw, bids_kw) else None
+    dispatch = dispatch_of(plant, awarded_kw, settings, plan, all_won)
     best, alone = _in_hindsight(plant.without_baseline(), np.nan_to_num(outcomes.mean), settings)
     warnings = [text for text in (*warnings, *dispatch.warnings) if text != NO_ERROR_ACTS]
     return Traded(bids_kw, pay, dispatch, best, alone, tuple(dict.fromkeys(warnings)))
@@ -116,14 +118,15 @@ def traded(plant: Plant, markup: Markup, settings: Settings) -> Traded:
 
 def _bids(
     plant: Plant, markup: Markup, settings: Settings, has_prices: bool
-) -> tuple[list[list[dict[str, Any]]], list[str], Plan]:
-    """Each lot's rungs, as `day` and `bid` make them, with warnings and their plan."""
+) -> tuple[list[list[dict[str, Any]]], Plan, DayOffers | None]:
+    """Each lot's rungs, as `day` and `bid` make them, their plan, and the offers unless that
+    proves itself."""
     planner = Planner(plant, Boundaries.of(plant), np.zeros(len(plant.lots)), settings.solving)
-    planned, warnings = planner.planned(), list[str]()
+    planned, found = planner.planned(), None
     bids_kw = planned.bids_kw
     if not planned.proof:
         found = offers_of(planner, settings)
-        planned, warnings = found.planned, found.warnings
+        planned = found.planned
         bids_kw = followed(planner, found, settings).bids_kw
     terms = [Terms.of(lot, preset_of(plant.case, lot.product)) for lot in plant.lots]
     rungs_kw = list(map(Terms.quantities_kw, terms, bids_kw.round(6).tolist()))
@@ -152,7 +155,7 @@ def _bids(
     )
     ladders = map(ladder_of, rungs_kw, parts, terms)
     rows = [rows_of(*each, *markup) for each in zip(tenders, ladders, strict=True)]
-    return rows, warnings, planned.plan
+    return rows, planned.plan, found
 
 
 def _in_hindsight(day: Plant, prices_per_mw_h: Floats, settings: Settings) -> tuple[float, float]:
