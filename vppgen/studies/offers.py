@@ -236,8 +236,10 @@ def _offer(
     # The solver's gap is not to cost an award or a whole bid.
     is_within_gap = aimed_kw * (1 - best[1].gap) <= offer_kw(best) < aimed_kw
     if is_within_gap and whole_bids:
-        closer = replace(settings, solving=replace(settings.solving, gap=_CLOSE_GAP))
-        block, capacity, route = tried(plan.shares, closer)
+        # Branch and bound to so small a gap would take minutes over many samples.
+        nodes = 0 if best[0].errors_that_act else settings.solving.node_limit
+        closer = replace(settings.solving, gap=_CLOSE_GAP, node_limit=nodes)
+        block, capacity, route = tried(plan.shares, replace(settings, solving=closer))
         if (capacity.offer_kw or 0.0) >= aimed_kw:
             best = block, replace(capacity, warnings=best[1].warnings), route
     if awarded_kw[is_own].any():
