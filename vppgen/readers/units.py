@@ -144,8 +144,6 @@ def per_mw_and_hour(label: str, factor: float, is_per_row: bool) -> tuple[float,
     """The factor on a price of reserve, and whether that is for its row's whole interval."""
     factor *= 1000 if re.search(rf"(?i)(?:{_PER}|_)kW(?![a-z])", label) else 1
     unread = BadFile(f"has prices in '{label.strip()}'; give the \"factor\" to those per MW and h")
-    if _IN_THOUSANDS.search(label):
-        raise unread
     for match in list(_SPAN.finditer(label))[::-1]:
         if _OF_THE_ROW.fullmatch(word := match[2].lower()):
             return factor, True
