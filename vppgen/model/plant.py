@@ -1,7 +1,7 @@
 """The recipe: devices, grid, product and market make one program."""
 
 import logging
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from importlib import import_module
@@ -49,7 +49,7 @@ class Plant:
     period: Period
     groups: tuple[DeviceGroup, ...]
     export_kw: Ints
-    cost_parts: dict[str, Affine]
+    cost_makers: dict[str, Callable[[], Affine]]
     meter_limits: tuple[MeterLimit, ...]
     day: int | None = None
     """Where a backtest has moved the period, if anywhere."""
@@ -95,6 +95,10 @@ class Plant:
     def identity(self) -> str:
         """Tells its saved work from any other's."""
         return self.period.case_hash
+
+    @cached_property
+    def cost_parts(self) -> dict[str, Affine]:
+        return {part: make() for part, make in self.cost_makers.items()}
 
     @cached_property
     def space(self) -> SampleSpace:
@@ -223,7 +227,7 @@ class Plant:
             program=sliced(self.program, has_row, has_column),
             groups=tuple(group.renumbered(has_column) for group in self.groups),
             export_kw=renumbered(self.export_kw, has_column),
-            cost_parts={},
+            cost_makers={},
             meter_limits=tuple(
                 replace(limit, rows=renumbered(limit.rows, has_row)) for limit in self.meter_limits
             ),
@@ -297,5 +301,5 @@ def _built(builder: Builder, case: Case, sample: Sample) -> Plant:
         add_market(builder, case.market, export_kw, meters)
         goals.append("cost")
     program = builder.program(goals, quantity_rows, quantity_parameters)
-    rules, cost_parts = tuple(builder.rules), builder.cost_parts()
-    return Plant(case, program, rules, period, groups, export_kw, cost_parts, meter_limits)
+    rules, costs = tuple(builder.rules), builder.cost_parts()
+    return Plant(case, program, rules, period, groups, export_kw, costs, meter_limits)

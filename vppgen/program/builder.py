@@ -214,9 +214,10 @@ class Builder:
         self.add_objective("cost", columns, coefficients)
         self._cost_parts.setdefault(part, _Vector()).add(columns, coefficients)
 
-    def cost_parts(self) -> dict[str, Affine]:
+    def cost_parts(self) -> dict[str, Callable[[], Affine]]:
+        """Each is as long as the objective, so it is assembled only if asked for."""
         sizes = sum(self._columns.sizes), sum(self._parameters.sizes)
-        return {part: vector.affine(*sizes) for part, vector in self._cost_parts.items()}
+        return {part: partial(vector.affine, *sizes) for part, vector in self._cost_parts.items()}
 
     def mark_binary(self, columns: Ints, off_rows: Ints, on_rows: Ints) -> None:
         self._switches.append(np.stack([columns, off_rows, on_rows])[:, columns >= 0])

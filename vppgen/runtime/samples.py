@@ -19,7 +19,7 @@ from vppgen.report.results import Result
 from vppgen.runtime.preparation import fallback_warnings
 from vppgen.runtime.running import Counter, pool_for
 from vppgen.settings import Settings
-from vppgen.solvers.answers import Route, Session
+from vppgen.solvers.answers import Route, Session, proven_gap
 from vppgen.solvers.statistics import Statistics
 from vppgen.uncertainty.samples import Samples
 from vppgen.uncertainty.space import SampleSpace
@@ -154,11 +154,13 @@ def settled_kw(found_kw: Floats) -> Floats:
     return np.where(found_kw > TIE, found_kw.round(9), 0.0)
 
 
-def sample_capacity(session: Session, _: int, gap: float, cutoff_kw: float) -> tuple[float, ...]:
+def sample_capacity(
+    session: Session, _: int, gap: float, cutoff_kw: float, proves: bool
+) -> tuple[float, ...]:
     """Its capacity, bound, status and gap."""
-    if (answer := session.solve_integer(gap, cutoff=-cutoff_kw)) is None:
+    if (answer := session.solve_integer(gap, -cutoff_kw, proves)) is None:
         return 0.0, 0.0, Status.INFEASIBLE, 0.0
-    if answer.gap > gap and -answer.value > cutoff_kw:
+    if answer.gap > gap and (-answer.value > cutoff_kw or not proves):
         return -answer.value, -answer.bound, Status.BOUND_ONLY, 0.0
     return -answer.value, -answer.bound, Status.PROVEN, answer.gap
 
@@ -177,13 +179,21 @@ class Recorder:
             return np.zeros(0)
         return self.of(self._space.at(points), cutoff_kw)
 
-    def of(self, samples: Samples, cutoff_kw: float = math.inf) -> Floats:
-        found = self._solver(samples, self._gap, cutoff_kw)
+    def of(self, samples: Samples, cutoff_kw: float = math.inf, proves: bool = True) -> Floats:
+        found = self._solver(samples, self._gap, cutoff_kw, proves)
         found[:, :2] = settled_kw(found[:, :2])
         self._samples.append(samples)
         self._answers.append(found)
         self.count += len(samples)
         return found[:, 0].copy()
+
+    def prove(self, place: int, bound_of: Callable[[Samples, float], float]) -> None:
+        """Gives that evaluation, unless it is proven, the bound for its sample and capacity."""
+        self._answers = [np.concatenate(self._answers)]
+        capacity_kw, _, status, _ = answer = self._answers[0][place]
+        if status == Status.BOUND_ONLY:
+            bound_kw = bound_of(Samples.join(self._samples)[place : place + 1], capacity_kw)
+            answer[1:] = bound_kw, Status.PROVEN, proven_gap(capacity_kw, bound_kw)
 
     def finish(self) -> tuple[Evaluations, float]:
         """All evaluations, and the largest gap among the proven ones."""

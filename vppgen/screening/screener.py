@@ -91,10 +91,17 @@ class Screener:
             surrogate.learn(suspects)
         values_kw = Ranking(surrogate, self._blocks)
         self._search(surrogate, values_kw)
-        enough = settings.material_share if is_diversified else 0.0
+        enough, residuals_kw = settings.material_share if is_diversified else 0.0, list[float]()
+        # With no branching a proof changes no schedule, so it can wait until it is known to matter.
+        proves = not (is_diversified and surrogate.session.path.settings.node_limit == 0)
+
+        def bound_kw(sample: Samples, found_kw: float) -> float:
+            surrogate.load(sample)
+            return -surrogate.session.bound_under(-found_kw, self._gap)
 
         def solve(numbers: Ints, predicted_kw: Floats) -> Floats:
-            found_kw = g.of(self._draws(numbers))
+            found_kw = g.of(self._draws(numbers), proves=proves)
+            residuals_kw.extend(found_kw - predicted_kw)
             is_missed = found_kw < (1 - max(self._gap, enough)) * predicted_kw - TIE
             if is_missed.any():
                 surrogate.learn(self._draws(numbers[is_missed]))
@@ -104,6 +111,10 @@ class Screener:
         found = bracketed_quantile(
             values_kw, solve, *alphas, self.most_solves, self._gap, settings, enough, alike
         )
+        # The first batch lies at Wilks' rank and above, so only its least residual sets the offer.
+        is_first_batch = len(residuals_kw) <= settings.solves_at_a_time
+        for place in np.argsort(residuals_kw, kind="stable")[: 1 if is_first_batch else None]:
+            g.prove(first + place, bound_kw)
         if not is_diversified:
             # The worst draws tell the explanation what goes wrong.
             g.of(self._draws(lowest(values_kw(), 2)), found.value)
@@ -162,11 +173,12 @@ class Screener:
         for side, day in zip((-1, 1), days[::-1], strict=True):
             # An error or outage that does no harm near the forecast may do much further out.
             errors = responses.without_outages(day)
-            search_outages(errors, surrogate.solve(errors), is_centre=False)
+            all_there = surrogate.solve(errors)
             # A probe has no outage, and so more to lose than the draws.
             median_kw = float(np.median(values_kw()))
             margin = max(centre_kw / median_kw, 1.0) if median_kw else 1.0
             searches.probe_steps(surrogate, side, margin * quantile_kw())
+            search_outages(errors, all_there, is_centre=False)
         # With no reserve even at the median errors, there is none left to lose.
         if first_kw and not surrogate.is_diversified:
             searches.explore(surrogate, quantile_kw() or first_kw)

@@ -50,8 +50,11 @@ class Session(Protocol):
 
     def solve_relaxed(self) -> Answer | None: ...
 
-    def solve_integer(self, gap: float, cutoff: float = -math.inf) -> Answer | None:
-        """An integer solution: within `gap`, below `cutoff`, or the best within the limits."""
+    def solve_integer(
+        self, gap: float, cutoff: float = -math.inf, proves: bool = True
+    ) -> Answer | None:
+        """An integer solution: within `gap`, below `cutoff`, or the best within the limits. Unless
+        it `proves` that, it may skip work that only tightens the bound."""
 
     def whole_solution(self, answer: Answer, integer: bool) -> Floats:
         """An answer for the current sample, with a value for every column of the program."""

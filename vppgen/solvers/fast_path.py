@@ -24,7 +24,7 @@ from vppgen.solvers.lagrangian import (
     rows_between_windows,
     separated,
 )
-from vppgen.solvers.presolve.reduction import Reduction
+from vppgen.solvers.presolve.reduction import Binaries, Reduction
 from vppgen.solvers.presolve.tightening import tightened
 from vppgen.solvers.relaxation import Duals, Engine, LazyEngine, Start
 from vppgen.solvers.statistics import Statistics
@@ -122,6 +122,13 @@ class FastPath:
         return self._in_blocks is not None and self._in_blocks.has_kernels
 
     @property
+    def dives_apart(self) -> bool:
+        """Whether later dives leave the duals alone, as they hardly move in a large pool."""
+        engine = self._in_blocks
+        is_large = engine is not None and engine.has_kernels and engine.layout.is_large
+        return is_large and bool(Binaries.of(self.program).exclusive.all())
+
+    @property
     def only_dives(self) -> bool:
         """Whether a search with a node limit gives up a sample if brief dives find no schedule.
         A relaxed store can burn energy to keep a baseline, and ruling that out takes minutes."""
@@ -200,8 +207,11 @@ class FastSession:
         for a path that `is_in_blocks`."""
         return cast("BlockProblem", self._problem).solve_parametric(quantities_kw)
 
-    def solve_integer(self, gap: float, cutoff: float = -math.inf) -> Answer | None:
-        """An integer solution proven within `gap`, or one with a value below `cutoff`.
+    def solve_integer(
+        self, gap: float, cutoff: float = -math.inf, proves: bool = True
+    ) -> Answer | None:
+        """An integer solution proven within `gap`, or one with a value below `cutoff`. Unless it
+        `proves` that, the Lagrangian bound is left to `bound_under`.
 
         None means that there is no schedule.
         """
@@ -210,15 +220,21 @@ class FastSession:
             return None
         duals = self._capacity_duals(gap)
         best = self._dive(relaxed, duals, gap, cutoff)
-        # Only the block simplex makes the bound's many small solves cheap.
-        if best and best.gap > gap and best.value >= cutoff and duals and self.path.is_in_blocks:
-            best = self._with_lagrangian_bound(best, relaxed, duals, gap)
+        if proves and best and best.gap > gap and best.value >= cutoff:
+            best = replace(best, bound=self._lagrangian_bound(best.value, relaxed, duals, gap))
         if best and (best.gap <= gap or best.value < cutoff or self.path.settings.node_limit == 0):
             return best
         if best is None and self.path.only_dives:
             self.statistics.warn(_GAVE_UP)
             return None
         return self._branch(gap, (best or relaxed).bound, best)
+
+    def bound_under(self, value: float, gap: float) -> float:
+        """For a sample that has a schedule of this value: within `gap` of it, if that can be shown
+        without branching."""
+        relaxed = self.solve_relaxed()
+        assert relaxed is not None
+        return self._lagrangian_bound(value, relaxed, self._capacity_duals(gap), gap)
 
     def dive(self, relaxed: Answer, gap: float, cutoff: float = -math.inf) -> Answer | None:
         """After `solve_relaxed`: the best integer solution that is found without branching."""
@@ -227,21 +243,36 @@ class FastSession:
     def _dive(
         self, relaxed: Answer, duals: Duals | None, gap: float, cutoff: float = -math.inf
     ) -> Answer | None:
-        best = None
+        best: Answer | None = None
+        found: Answer | None
         for rule in get_args(DivingRule):
             if best and adds_little(rule, self._problem):
                 continue
-            if (found := self.dive_by(rule, relaxed)) is None:
+            if best and duals and self.path.dives_apart:
+                other = self._by_meter.dived(self._parameters, self._of_integers(duals), rule)
+                found = best if other is None else self._crossed(best, other, duals, relaxed)
+            elif (found := self.dive_by(rule, relaxed)) is None:
                 continue
-            if best and duals:
-                cost = priced(duals, self._parameters)
-                x = crossed(self._problem, [best.x, found.x], cost, self.path.block_of_columns)
-                found = found if x is None else _better(found, self._answer(x, relaxed.bound))
-                self._problem.release()
+            elif best and duals:
+                found = _better(found, self._crossed(best, found.x, duals, relaxed))
             best = _better(best, found)
             if best.gap <= gap or best.value < cutoff:
                 break
         return best
+
+    def _crossed(self, best: Answer, other: Floats, duals: Duals, relaxed: Answer) -> Answer:
+        """Or `best`, if they cannot be crossed."""
+        cost = priced(duals, self._parameters)
+        x = crossed(self._problem, [best.x, other], cost, self.path.block_of_columns)
+        found = best if x is None else self._answer(x, relaxed.bound)
+        self._problem.release()
+        return found
+
+    def _of_integers(self, duals: Duals, cut_rows: Ints | tuple[()] = ()) -> Floats:
+        """The `priced` costs of the blocks that have binaries."""
+        block = self.path.block_of_columns
+        has_binaries = np.isin(block, block[self.path.program.switches.column])
+        return np.where(has_binaries, priced(duals, self._parameters, cut_rows), 0)
 
     def solve_fixed(self, values: Ints, bound: float = math.inf) -> Answer | None:
         """The best schedule whose binaries have these values."""
@@ -337,18 +368,19 @@ class FastSession:
         """The relaxation's duals, before a dive overwrites them, if there is a gap to close."""
         return self._problem.duals() if self.path.goal == "capacity" and gap < 1 else None
 
-    def _with_lagrangian_bound(
-        self, best: Answer, relaxed: Answer, duals: Duals, gap: float
-    ) -> Answer:
-        wanted, gain = best.value / (1 - gap) - relaxed.value, 0.0
-        block = self.path.block_of_columns
-        has_binaries = np.isin(block, block[self.path.program.switches.column])
+    def _lagrangian_bound(
+        self, value: float, relaxed: Answer, duals: Duals | None, gap: float
+    ) -> float:
+        # Only the block simplex makes its many small solves cheap.
+        if not (duals and self.path.is_in_blocks):
+            return min(relaxed.bound, value)
+        wanted, gain = value / (1 - gap) - relaxed.value, 0.0
         for bound in self._bounds(duals):
-            cost = np.where(has_binaries, priced(duals, self._parameters, bound.blocks.cut_rows), 0)
+            cost = self._of_integers(duals, bound.blocks.cut_rows)
             gain = max(gain, bound.gain(self._parameters, relaxed.x, cost, wanted))
             if gain >= wanted:
                 break
-        return replace(best, bound=min(max(relaxed.value + gain, best.bound), best.value))
+        return min(relaxed.value + gain, value)
 
     def _bounds(self, duals: Duals) -> Iterator[LagrangianBound]:
         """Windows are the cheaper, but miss what a store loses over many hours. They need the

@@ -9,6 +9,7 @@ multiply. So the rows between windows of steps may be priced too, which makes ea
 
 import math
 from collections.abc import Iterable, Iterator
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from heapq import heappop, heappush, nlargest
 from typing import NamedTuple
@@ -19,6 +20,8 @@ from vppgen.arrays import Floats, Ints
 from vppgen.program.program import Program, Role
 from vppgen.program.transforms import steps_of, with_bounds, with_objective, with_parameters
 from vppgen.settings.tolerances import TOLERANCES
+from vppgen.solvers.highs import UndecidedError
+from vppgen.solvers.integers import DivingRule, dive
 from vppgen.solvers.presolve.reduction import components, emptied, last_levels, level_equations
 from vppgen.solvers.relaxation import Duals, Engine, Relaxation
 from vppgen.solvers.statistics import Statistics
@@ -59,6 +62,14 @@ class LagrangianBound:
         # Only the reserve itself has no upper bound, and its priced cost is 0.
         is_bounded = np.isfinite(self.blocks.program.upper.constant)
         return self._priced_apart(parameters, np.where(is_bounded, cost, 0.0)).solve()
+
+    def dived(self, parameters: Floats, cost: Floats, rule: DivingRule) -> Floats | None:
+        """A good integer solution of each block at these `priced` costs."""
+        apart = self._priced_apart(parameters, cost)
+        with suppress(UndecidedError):
+            if (x := apart.solve()) is not None:
+                return dive(apart, x, rule, self.blocks.block)
+        return None
 
     def gain(self, parameters: Floats, x: Floats, cost: Floats, wanted: float) -> float:
         """By how much every integer solution is worse than the relaxation's optimum `x`, at least.

@@ -10,7 +10,6 @@ from vppgen.case.baseline import is_chosen
 from vppgen.errors import SolverError
 from vppgen.model.block import Plan
 from vppgen.model.plant import Plant
-from vppgen.program.program import Program
 from vppgen.runtime.running import each_part
 from vppgen.runtime.samples import Chunk, total_statistics
 from vppgen.settings import Settings
@@ -21,6 +20,8 @@ from vppgen.studies.day_prices import cost_session, covering, forecast_prices, p
 from vppgen.studies.offers import Blocks, digest
 from vppgen.studies.plan import Planner, solved_whole
 from vppgen.studies.pricing import priced_answer
+from vppgen.studies.sub_pools import apart
+from vppgen.uncertainty.samples import Samples
 
 # Under 19, the dearest would not cover 95% of outcomes.
 _FEWEST_SAMPLES, _MOST_SAMPLES, _COLUMNS_IN_ALL_SAMPLES = 19, 199, 500_000
@@ -28,6 +29,14 @@ _ROWS_AT_A_TIME = 2_000_000
 _HELD_SHARE = 1 - 1e-6
 _MOST_RUNGS_ON_THE_PATH = 20
 _NO_COST = 1e-6
+_CANNOT_FOLLOW = "no sample can follow the plan with the bids, to price them"
+
+
+class _Part(NamedTuple):
+    plan: Plan | None
+    """With none it is the whole day, without reserve."""
+    block: int
+    quantities_kw: Floats
 
 
 class Costs(NamedTuple):
@@ -50,40 +59,62 @@ def following_costs(
         affordable = _COLUMNS_IN_ALL_SAMPLES // day.program.matrix.shape[1]
         samples = min(max(affordable, _FEWEST_SAMPLES), _MOST_SAMPLES)
     samples = samples if day.has_errors else 0
-    blocks, count = Blocks(day, planner.boundaries), len(planner.boundaries.steps) + 1
-    parts: list[tuple[Plan | None, int, Floats]] = [
-        (plan, number, awarded_kw + bids_kw) for number in range(count)
-    ]
-    if awarded_kw.any():
-        without = planner.planned(may_bid=False).plan
-        parts += [(without, number, awarded_kw) for number in range(count)]
-    else:
-        parts.append((None, 0, awarded_kw))
-    task = partial(_costs, blocks, parts, samples)
-    decisive = day.identity, digest(plan.offsets, awarded_kw, bids_kw), str(samples)
-    found = each_part(task, len(parts), settings, "costs of the plan", *decisive)
-    with_bids, others = np.split(np.array([chunk.numbers for chunk in found]), [count])
-    costs = with_bids[:, :, 0].sum(axis=0) - others[:, :, 0].sum(axis=0)
-    hours = np.array([lot.hours for lot in day.lots])
-    held = 1 - with_bids[:, :, 1].sum(axis=0) / max(float(hours @ (awarded_kw + bids_kw)), 1e-9)
-    costs = np.where(held > 1e-3, costs / np.maximum(held, 1e-3), np.nan)
+    parts = _blocks(plan, awarded_kw + bids_kw, planner)
+    found = _solved([*parts, *_without_bids(planner)], planner, samples, settings)
+    numbers = np.split(np.array([chunk.numbers for chunk in found]), [len(parts)])
+    costs, held = _net(planner, bids_kw, *(of_parts.sum(axis=0) for of_parts in numbers))
     real, relaxed, drawn = costs[0], costs[1], costs[2:] if samples else costs[1:]
     if np.isnan(real + relaxed) or np.isnan(drawn).all():
-        raise SolverError("no sample can follow the plan with the bids, to price them")
+        raise SolverError(_CANNOT_FOLLOW)
     short_share = float(np.mean(~(held[-len(drawn) :] > _HELD_SHARE)))
     outcomes = drawn[~np.isnan(drawn)] + real - relaxed
     return Costs(float(real), outcomes, short_share, total_statistics(found))
 
 
+def forecast_cost(
+    planner: Planner, spent: Floats, bids_kw: Floats, settings: Settings
+) -> tuple[float, Statistics]:
+    """Likewise for the forecast alone, given what `followed` has `spent` on the bids."""
+    found = _solved(_without_bids(planner), planner, 0, settings)
+    without = np.sum([chunk.numbers[0] for chunk in found], axis=0)
+    if np.isnan(cost := _net(planner, bids_kw, spent, without)[0]):
+        raise SolverError(_CANNOT_FOLLOW)
+    return float(cost), total_statistics(found)
+
+
+def _net(
+    planner: Planner, bids_kw: Floats, spent: Floats, without: Floats
+) -> tuple[Floats, Floats]:
+    """The cost of all bids, at the rate of what is held; and the share that is."""
+    hours = np.array([lot.hours for lot in planner.day.lots])
+    held = 1 - spent[..., 1] / max(float(hours @ (planner.awarded_kw + bids_kw)), 1e-9)
+    costs = spent[..., 0] - without[..., 0]
+    return np.where(held > 1e-3, costs / np.maximum(held, 1e-3), np.nan), held
+
+
+def _blocks(plan: Plan, quantities_kw: Floats, planner: Planner) -> list[_Part]:
+    return [_Part(plan, at, quantities_kw) for at in range(len(planner.boundaries.steps) + 1)]
+
+
+def _without_bids(planner: Planner) -> list[_Part]:
+    if planner.awarded_kw.any():
+        return _blocks(planner.planned(may_bid=False).plan, planner.awarded_kw, planner)
+    return [_Part(None, 0, planner.awarded_kw)]
+
+
+def _solved(parts: list[_Part], planner: Planner, samples: int, settings: Settings) -> list[Chunk]:
+    task = partial(_costs, Blocks(planner.day, planner.boundaries), parts, samples)
+    offsets = (part.plan.offsets for part in parts if part.plan)
+    decisive = digest(*offsets, *(part.quantities_kw for part in parts)), str(samples)
+    step = "costs of the plan"
+    return each_part(task, len(parts), settings, step, planner.day.identity, *decisive)
+
+
 def _costs(
-    blocks: Blocks,
-    parts: list[tuple[Plan | None, int, Floats]],
-    count: int,
-    settings: Settings,
-    number: int,
+    blocks: Blocks, parts: list[_Part], count: int, settings: Settings, number: int
 ) -> Chunk:
-    """The cost and the missing kW·h of a block, or with no plan of the day without reserve: for a
-    real schedule at the forecast, then for the relaxation there and in each sample."""
+    """What a part has `spent`: on a real schedule at the forecast, then in the relaxation there and
+    in each sample."""
     plan, block, quantities_kw = parts[number]
     plant: Plant = (
         blocks(plan, block, keeps_lots=True) if plan else blocks.compiled[0].without_reserve(True)
@@ -92,31 +123,27 @@ def _costs(
         # It was chosen for the bids, which therefore bear what it costs.
         plant = plant.without_baseline()
     quantities_kw = quantities_kw[[lot in plant.lots for lot in plant.period.lots]]
-    hours = np.array([lot.hours for lot in plant.lots])
-    forecast = plant.parameters_of(plant.usual_sample)
-    chooser = Chooser(plant, plant.program, forecast, settings.solving, False)
-
-    def cost(parameters: Floats, is_real: bool = False) -> tuple[float, float]:
-        chooser.parameters = parameters
-        if (found := chooser.holding(quantities_kw, is_real, insists=is_real)) is None:
-            return np.nan, np.nan
-        missing_kwh = float(hours @ (quantities_kw - found.reserve_kw))
-        return found.cost - _constant(plant.program, parameters), missing_kwh
-
-    found = [cost(forecast, is_real=True), cost(forecast)]
+    forecast, batches = plant.parameters_of(plant.usual_sample), list[Samples]()
     if count:
         drawn = plant.space.latin_hypercube(count, settings.running.seed)
-        batches = 1 + count * len(blocks.compiled[0].program.sense) // _ROWS_AT_A_TIME
-        for some in np.array_split(plant.space.alike_in_a_row(drawn), min(batches, count)):
-            found += map(cost, plant.parameters(drawn[some]))
-    return Chunk(np.array(found), chooser.statistics)
+        most = 1 + count * len(blocks.compiled[0].program.sense) // _ROWS_AT_A_TIME
+        order = plant.space.alike_in_a_row(drawn)
+        batches = [drawn[some] for some in np.array_split(order, min(most, count))]
 
+    def spent_by(meters: Plant) -> Chunk:
+        chooser = Chooser(meters, meters.program, forecast, settings.solving, False)
 
-def _constant(program: Program, parameters: Floats) -> float:
-    """Every block has the whole day's."""
-    if (costs := program.objectives.get("cost")) is None:
-        return 0.0
-    return float(costs.at(parameters)[program.columns("one").ravel()].sum())
+        def spent(parameters: Floats, is_real: bool = False) -> tuple[float, float]:
+            chooser.parameters = parameters
+            return chooser.spent(chooser.holding(quantities_kw, is_real, is_real), quantities_kw)
+
+        found = [spent(forecast, is_real=True), spent(forecast)]
+        for batch in batches:
+            found += map(spent, plant.parameters(batch))
+        return Chunk(np.array(found), chooser.statistics)
+
+    chunks = list(map(spent_by, [plant] if plan else apart(plant)))
+    return Chunk(np.sum([chunk.numbers for chunk in chunks], axis=0), total_statistics(chunks))
 
 
 def rung_costs(

@@ -26,7 +26,7 @@ from vppgen.solvers.fast_path import FastSession
 from vppgen.solvers.integers import default_node_limit
 from vppgen.solvers.lattice import Lattice, branched, dived
 from vppgen.solvers.presolve.reduction import Binaries
-from vppgen.studies.stand_in import has_stand_in, stand_in
+from vppgen.studies.sub_pools import has_stand_in, stand_in
 
 # Where no price is expected, reserve is taken to be worth so many times the dearest energy. That
 # gives next to the most kW·h, and of such plans a cheap one.
@@ -247,6 +247,16 @@ class Chooser:
         return Holding(
             x, reserve_kw, answer.value + float(pay_per_kw @ reserve_kw), real is not None
         )
+
+    def spent(self, found: Holding | None, quantities_kw: Floats) -> tuple[float, float]:
+        """Its cost without the day's constant, which every part of a day has, and the kW·h that it
+        misses of these quantities. Both are NaN for no schedule."""
+        if found is None:
+            return np.nan, np.nan
+        program, hours = self._plant.program, np.array([lot.hours for lot in self._plant.lots])
+        costs, one = program.objectives.get("cost"), program.columns("one").ravel()
+        constant = float(costs[one].at(self.parameters).sum()) if costs else 0.0
+        return found.cost - constant, float(hours @ (quantities_kw - found.reserve_kw))
 
     def slopes(self, quantities_kw: Floats) -> Floats | None:
         """Of the relaxed cost of holding these, by each parameter."""

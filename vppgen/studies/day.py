@@ -1,6 +1,7 @@
 """`day`: a plan, the offers of every block and direction under it, and their prices."""
 
 from dataclasses import replace
+from functools import cache, partial
 from typing import Any
 
 import numpy as np
@@ -11,7 +12,7 @@ from vppgen.case.blocks import block_clock
 from vppgen.case.fields import products_of
 from vppgen.case.filling import rules_taken
 from vppgen.compiled import Model, plant_of
-from vppgen.model.block import Block, Boundaries, Plan
+from vppgen.model.block import Block, Boundaries
 from vppgen.model.plant import Plant
 from vppgen.readers.awards import AwardsSource, read_awards
 from vppgen.readers.loading import CaseSource
@@ -32,7 +33,7 @@ from vppgen.settings import (
     SolverSettings,
 )
 from vppgen.solvers.answers import Route
-from vppgen.studies.bid_costs import following_costs
+from vppgen.studies.bid_costs import forecast_cost
 from vppgen.studies.capacity import Capacity, with_sample_count
 from vppgen.studies.choosing import Chooser, lattice_of
 from vppgen.studies.curve import SupplyCurve, curve_of
@@ -54,9 +55,9 @@ from vppgen.studies.explain import (
     joined_explanation,
 )
 from vppgen.studies.fixed_baseline import settled, unfixed
-from vppgen.studies.following import followed
+from vppgen.studies.following import Followed, followed
 from vppgen.studies.learnt import history_of_blocks
-from vppgen.studies.offers import DIGITS_KW, offers_of, require_awards
+from vppgen.studies.offers import DIGITS_KW, DayOffers, offers_of, require_awards
 from vppgen.studies.plan import Planner, coarseness_warnings, forecast_levels, solved_whole
 from vppgen.studies.trade import stated_terms, trade_of
 
@@ -119,17 +120,19 @@ def day_of(plant: Plant, awarded_kw: Floats, settings: Settings) -> Day:
         require_awards(planner, found)
         why = joined_explanation(plant.lots, [block.answer for block in found.blocks])
         ends_kw = np.array([row["offer_kw"] or 0.0 for row in found.rows])
-        plan, sharing, supply, most_kw = found.planned.plan, None, None, None
-        if plant.case.market is not None and (plant.lots[1:] or awarded_kw.any()):
-            sharing = _sharing(planner, plan, ends_kw, running)
-        elif plant.case.market is not None:
+        plan, sharing, supply = found.planned.plan, None, None
+        if plant.case.market is None:
+            chosen = followed(planner, found, running)
+        elif plant.lots[1:] or awarded_kw.any():
+            chosen, sharing = _followed_and_shared(planner, found, ends_kw, running)
+        else:
             curve = CurveSettings(None, settings.day.steps, curve_samples, settings.day.risk)
             end_kw = found.blocks[0].facts["capacity_kw"]
             supply, route = curve_of(plant, replace(running, curve=curve), end_kw)
             sharing = path_of_curve(plant.case, supply, float(ends_kw[0]))
             why |= cost_explanation(plant, float(ends_kw[0]), supply, route)
             most_kw = _paying_on_curve(planner, supply, float(ends_kw[0]))
-        chosen = followed(planner, found, running, most_kw)
+            chosen = followed(planner, found, running, most_kw)
         bids_kw = lattice_of(plant.lots).floor(chosen.bids_kw)
         trade = trade_of(planner, found, bids_kw, supply, running)
         free_rows = _free_rows(plant, awarded_kw, running)
@@ -207,22 +210,26 @@ def _explanation(block: Block, capacity: Capacity, route: Route) -> dict[str, An
     return capacity_explanation(block, capacity, route)
 
 
-def _sharing(planner: Planner, plan: Plan, ends_kw: Floats, settings: Settings) -> SharingPath:
-    """Scaled to what real schedules cost at its end, in the case's own steps. Where the day is too
-    large for that they follow the plan, and the change counts as an error."""
-    day, awarded_kw = planner.day, planner.awarded_kw
-    sharing = sharing_path(day, awarded_kw, ends_kw, path_points(settings.day.steps), settings)
+def _followed_and_shared(
+    planner: Planner, offers: DayOffers, ends_kw: Floats, settings: Settings
+) -> tuple[Followed, SharingPath]:
+    """The path is scaled to what real schedules cost at its end, in the case's own steps. Where
+    the day is too large for that they follow the plan, and the change counts as an error."""
+    day, awarded_kw, points = planner.day, planner.awarded_kw, path_points(settings.day.steps)
+    path = cache(partial(sharing_path, day, awarded_kw, ends_kw, points, settings))
+    if solved_whole(day) is not day and ends_kw.any():
+        chosen = followed(planner, offers, settings, priced_kw=ends_kw, meanwhile=path)
+        cost, work = forecast_cost(planner, chosen.spent, ends_kw, settings)
+        error = relative_error(cost, path().forecast_cost)
+        return chosen, path().scaled_to(cost, work, {"stand_in_error": error})
+    chosen = followed(planner, offers, settings, meanwhile=path)
     if not ends_kw.any():
-        return sharing
-    if solved_whole(day) is not day:
-        costs = following_costs(planner, plan, ends_kw, settings, samples=0)
-        error = relative_error(costs.forecast, sharing.forecast_cost)
-        return sharing.scaled_to(costs.forecast, costs.statistics, {"stand_in_error": error})
+        return chosen, path()
     chooser = Chooser(day, day.program, day.parameters_of(day.usual_sample), settings.solving)
     first, last = (chooser.holding(awarded_kw + kw) for kw in (0 * ends_kw, ends_kw))
     if not (first and last and np.allclose(last.reserve_kw, awarded_kw + ends_kw, rtol=0.01)):
-        return sharing
-    return sharing.scaled_to(last.cost - first.cost, chooser.statistics, {})
+        return chosen, path()
+    return chosen, path().scaled_to(last.cost - first.cost, chooser.statistics, {})
 
 
 def _paying_on_curve(planner: Planner, supply: SupplyCurve, offer_kw: float) -> Floats:

@@ -13,7 +13,7 @@ from typing import Any
 
 import numpy as np
 
-from vppgen.arrays import Flags, Floats, Ints
+from vppgen.arrays import Flags, Floats
 from vppgen.case.fields import Case, meter_ids
 from vppgen.errors import SolverError
 from vppgen.formats.batch import SMALLEST_PRICED_KW
@@ -28,7 +28,6 @@ from vppgen.studies.curve import SupplyCurve
 from vppgen.studies.offers import digest
 from vppgen.studies.plan import solved_whole
 from vppgen.studies.pricing import priced_answer
-from vppgen.uncertainty.samples import Samples
 
 # A larger day has fewer samples, at fewer points of the path.
 _COLUMNS_IN_ALL_SOLVES = 1_000_000
@@ -103,7 +102,14 @@ def cost_session(plant: Plant, settings: Settings) -> FastSession:
 def forecast_prices(plant: Plant, session: Session, quantities_kw: Floats) -> tuple[Floats, Flags]:
     """Per kW, as [stretch, lot], along these points; and whether each stretch is held. Past what is
     held, the last marginal prices go on."""
-    found = np.array([_priced(point_kw, session, 0) for point_kw in _points(quantities_kw)])
+    return _going_on(plant, quantities_kw, _along(quantities_kw, session))
+
+
+def _along(quantities_kw: Floats, session: Session) -> Floats:
+    return np.array([_priced(point_kw, session) for point_kw in _points(quantities_kw)])
+
+
+def _going_on(plant: Plant, quantities_kw: Floats, found: Floats) -> tuple[Floats, Flags]:
     prices = _of_stretches(plant, quantities_kw, found)
     is_held = ~np.isnan(prices[:, 0])
     last = np.nan_to_num(found[is_held.sum(), 1:])
@@ -116,27 +122,33 @@ def sharing_path(
     """The forecast's prices, moved by how each sample differs from it in longer steps."""
     quantities_kw, plant = awarded_kw + shares[:, None] * ends_kw, solved_whole(day)
     session = cost_session(plant, settings)
-    forecast, is_held = forecast_prices(plant, session, quantities_kw)
-    path, statistics = session.path, session.statistics
+    found, path, statistics = _along(quantities_kw, session), session.path, session.statistics
     del session
+    forecast, is_held = _going_on(plant, quantities_kw, found)
     prices, is_held, errors = forecast[None], is_held[None], {"stand_in_error": 0.0}
     sizes_kw = np.diff(quantities_kw, axis=0)
     if day.has_errors and ends_kw.any():
+        solves = _COLUMNS_IN_ALL_SOLVES // day.in_longer_steps.program.matrix.shape[1]
+        count = min(max(solves // _USUAL_SAMPLES, 3), len(quantities_kw))
+        points = np.unique(np.linspace(0, len(quantities_kw) - 1, count).astype(int))
+        found, points_kw = found[points], quantities_kw[points]
         if plant is not day.in_longer_steps:
-            plant = day.in_longer_steps
-            path = cost_session(plant, settings).path
-        points, coarse, work = _sampled(plant, path, quantities_kw, settings)
-        stretch = np.searchsorted(points, np.arange(len(forecast)), side="right") - 1
-        differences, holds = map(
-            np.array, zip(*map(_carried_on, coarse[1:] - coarse[0]), strict=True)
+            session = cost_session(plant := day.in_longer_steps, settings)
+            found, path = _along(points_kw, session), session.path
+            statistics += session.statistics
+        count = min(max(solves // count, _FEWEST_SAMPLES), _MOST_SAMPLES)
+        usual = _of_stretches(plant, points_kw, found)
+        drawn, work = _sampled(
+            plant, path, points_kw, settings.day.price_samples or count, settings
         )
+        stretch = np.searchsorted(points, np.arange(len(forecast)), side="right") - 1
+        differences, holds = map(np.array, zip(*map(_carried_on, drawn - usual), strict=True))
         prices, is_held = (forecast + differences[:, stretch]).clip(min=0), holds[:, stretch]
         statistics += work
         if plant is not solved_whole(day):
-            coarse_cost = (
-                np.where(np.isnan(coarse[0][stretch]), forecast, coarse[0][stretch]) * sizes_kw
-            ).sum()
-            errors["stand_in_error"] = relative_error(coarse_cost, (forecast * sizes_kw).sum())
+            coarse = np.where(np.isnan(usual[stretch]), forecast, usual[stretch])
+            both = ((of_steps * sizes_kw).sum() for of_steps in (coarse, forecast))
+            errors["stand_in_error"] = relative_error(*both)
     costs = (prices * sizes_kw).sum(axis=(1, 2))
     basis = basis_of(plant.case, costs, settings.day.risk) | errors
     return SharingPath(
@@ -177,24 +189,16 @@ def path_of_curve(case: Case, supply: SupplyCurve, end_kw: float) -> SharingPath
 
 
 def _sampled(
-    plant: Plant, path: FastPath, quantities_kw: Floats, settings: Settings
-) -> tuple[Ints, Floats, Statistics]:
-    """Some of the points, and the prices between them at the forecast and then in each sample."""
-    solves = _COLUMNS_IN_ALL_SOLVES // plant.program.matrix.shape[1]
-    count = min(max(solves // _USUAL_SAMPLES, 3), len(quantities_kw))
-    points = np.unique(np.linspace(0, len(quantities_kw) - 1, count).astype(int))
-    count = settings.day.price_samples or min(max(solves // count, _FEWEST_SAMPLES), _MOST_SAMPLES)
-    drawn, forecast = (
-        plant.space.latin_hypercube(count, settings.running.seed),
-        plant.space.single(plant.usual_sample),
-    )
-    questions = tuple(partial(_priced, point_kw) for point_kw in _points(quantities_kw[points]))
-    step = "prices of samples"
-    with SampleSolver(plant, path, settings, questions, step, count + 1) as solver:
-        samples = Samples.join([forecast, drawn[plant.space.alike_in_a_row(drawn)]])
-        found = solver(samples, digest(quantities_kw)).reshape(count + 1, len(points), -1)
-    prices = [_of_stretches(plant, quantities_kw[points], of_sample) for of_sample in found]
-    return points, np.array(prices), solver.statistics
+    plant: Plant, path: FastPath, points_kw: Floats, count: int, settings: Settings
+) -> tuple[Floats, Statistics]:
+    """The prices between these points in so many samples."""
+    drawn = plant.space.latin_hypercube(count, settings.running.seed)
+    questions = tuple(partial(_priced, point_kw) for point_kw in _points(points_kw))
+    with SampleSolver(plant, path, settings, questions, "prices of samples", count) as solver:
+        found = solver(drawn[plant.space.alike_in_a_row(drawn)], digest(points_kw))
+    by_sample = found.reshape(count, len(points_kw), -1)
+    prices = [_of_stretches(plant, points_kw, of_sample) for of_sample in by_sample]
+    return np.array(prices), solver.statistics
 
 
 def _sampling_error(costs: Floats, risk: float) -> float:

@@ -1,5 +1,6 @@
 """A plan at the forecast, in the case's own steps: the bids that pay under it, and its baseline."""
 
+from collections.abc import Callable
 from functools import partial
 from typing import NamedTuple
 
@@ -25,14 +26,21 @@ class Followed(NamedTuple):
     """Of any size, if the plan's are."""
     x: Floats
     """The cheapest schedule that holds them and the awards, with the day's columns."""
+    spent: Floats
+    """As `Chooser.spent` has it, for the quantities that were to be priced."""
     statistics: Statistics
 
 
 def followed(
-    planner: Planner, offers: DayOffers, settings: Settings, given_kw: Floats | None = None
+    planner: Planner,
+    offers: DayOffers,
+    settings: Settings,
+    given_kw: Floats | None = None,
+    priced_kw: Floats | None = None,
+    meanwhile: Callable[[], object] = lambda: None,
 ) -> Followed:
     """Unless they are given, each block bids what pays best of its offers, or with no expected
-    prices all that it can."""
+    prices all that it can. By default the bids are what is priced."""
     day, planned, awarded_kw = planner.day, offers.planned, planner.awarded_kw
     offers_kw = np.array([row["offer_kw"] or 0.0 for row in offers.rows])
     sizes = lattice_of(day.lots)
@@ -43,15 +51,20 @@ def followed(
     most_kw = most_kw * (planner.pay_per_kw > 0)
     pay_per_kw = planner.pay_per_kw if planner.expects_prices and given_kw is None else None
     blocks = Blocks(day, planner.boundaries)
-    task = partial(_followed, blocks, planned.plan, awarded_kw, most_kw, sizes, pay_per_kw)
-    decisive = day.identity, digest(planned.plan.offsets, awarded_kw, most_kw)
-    found = each_part(task, len(offers.blocks), settings, "baseline", *decisive)
+    task = partial(
+        _followed, blocks, planned.plan, awarded_kw, most_kw, sizes, pay_per_kw, priced_kw
+    )
+    inputs = digest(planned.plan.offsets, awarded_kw, most_kw)
+    decisive = day.identity, inputs, str(priced_kw is None)
+    count = len(offers.blocks)
+    found = each_part(task, count, settings, "baseline", *decisive, meanwhile=meanwhile)
     x = np.zeros(day.program.matrix.shape[1])
     # A block's own last levels stand, as a switched pump may miss those at which the next begins.
     for columns, block in found[::-1]:
         x[columns] = block.x
     bids_kw = np.concatenate([block.bids_kw for _, block in found])
-    return Followed(bids_kw, x, total_statistics(block for _, block in found))
+    spent = np.sum([block.spent for _, block in found], axis=0)
+    return Followed(bids_kw, x, spent, total_statistics(block for _, block in found))
 
 
 def _followed(
@@ -61,6 +74,7 @@ def _followed(
     most_kw: Floats,
     sizes: Lattice,
     pay_per_kw: Floats | None,
+    priced_kw: Floats | None,
     settings: Settings,
     number: int,
 ) -> tuple[Ints, Followed]:
@@ -77,4 +91,7 @@ def _followed(
         bids_kw = np.minimum(chosen_kw.round(DIGITS_KW), bids_kw)
     if (best := chooser.holding(held_kw + bids_kw)) is None:
         raise SolverError(f"the block from {block.lots[0].start:%H:%M} has no baseline")
-    return block.columns_in_day, Followed(bids_kw, best.x, chooser.statistics)
+    all_kw = held_kw + (bids_kw if priced_kw is None else priced_kw[is_own])
+    priced = best if np.array_equal(all_kw, held_kw + bids_kw) else chooser.holding(all_kw)
+    spent = np.array(chooser.spent(priced, all_kw))
+    return block.columns_in_day, Followed(bids_kw, best.x, spent, chooser.statistics)

@@ -6,7 +6,7 @@ from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import replace
 from functools import partial
-from typing import Any, NamedTuple, TypeAlias
+from typing import Any, ClassVar, NamedTuple, TypeAlias
 
 import numpy as np
 
@@ -39,10 +39,14 @@ _CLOSE_GAP = 1e-6
 
 
 class Blocks:
-    """Cuts blocks from a day. It travels to workers as the case alone, which is far smaller."""
+    """Cuts blocks from a day. It travels to workers as the case alone, which is far smaller. Each
+    compiles that once, for all steps of a study."""
+
+    _on_workers: ClassVar[dict[str, tuple[Plant, Boundaries]]] = {}
 
     def __init__(self, day: Plant, boundaries: Boundaries) -> None:
         self._case: Case = day.case
+        self._identity = day.identity
         self._compiled: tuple[Plant, Boundaries] | None = day, boundaries
 
     def __getstate__(self) -> dict[str, Any]:
@@ -53,9 +57,11 @@ class Blocks:
 
     @property
     def compiled(self) -> tuple[Plant, Boundaries]:
-        if self._compiled is None:
-            self._compiled = (day := compile_plant(self._case)), Boundaries.of(day)
-        return self._compiled
+        kept = self._on_workers
+        if (found := self._compiled or kept.get(self._identity)) is None:
+            kept.clear()
+            found = kept[self._identity] = (day := compile_plant(self._case)), Boundaries.of(day)
+        return found
 
 
 class BlockOffer(NamedTuple):

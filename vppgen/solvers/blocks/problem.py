@@ -1,6 +1,7 @@
 """The relaxation kept in the block simplex. HiGHS answers wherever that leaves any doubt."""
 
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import replace
 from functools import cached_property
 from time import perf_counter
@@ -33,6 +34,8 @@ from vppgen.solvers.statistics import Statistics
 _SIMPLEX = TOLERANCES.block_simplex
 _ITERATIONS_PER_ROW = 200
 _FEW_PIVOTS_PER_BLOCK = 3
+# More would fit the sample's own noise.
+_SAMPLE_STEPS_PER_ROW = 3
 _FAINTER = 0.03, 0.001
 
 
@@ -77,6 +80,7 @@ class BlockProblem:
         self._statistics, self._change, self._status = statistics, ALL, FAILED
         self._state: State = engine.start.copy()
         self._count = len(self._layout.columns)
+        self._cost: Floats = np.empty(0)
         self._room = np.empty((3, 0))
         """For the check, which leaves the reduced costs in its first row."""
         quantity_rows = self.reduction.quantity_places(self._state.rows.source)
@@ -103,8 +107,12 @@ class BlockProblem:
             self._engine.screen = self._screen
         self._screened = self._screen.numbers.at(parameters)
         cost, self._constant_cost = self.reduction.objective(parameters)
-        self._cost = cost[self._layout.columns]
+        may_hold = self._layout.is_large and self.reduction.goal == "cost" and self._change < ALL
+        last_cost, self._cost = self._cost, cost[self._layout.columns]
         self._fill_tableau()
+        if may_hold and np.array_equal(last_cost, self._cost) and self._is_still_optimal():
+            # Pricing afresh would undo the shifts that partial pricing has made among the ties.
+            self._change = BOUNDS
 
     def set_quantity(self, quantity_kw: float | Floats) -> None:
         self._parameters[self.reduction.program.quantity_parameters] = quantity_kw
@@ -253,9 +261,11 @@ class BlockProblem:
             return
         for weights in crash.sample_weights(self._state.tableau):
             sample = crash.weighted(self._state.tableau, weights)
-            if not self._run(simplex.solve, sample) and self._status == OPTIMAL:
+            steps = _SAMPLE_STEPS_PER_ROW * len(sample.working)
+            if not self._run(simplex.solve, sample, steps) and self._status == OPTIMAL:
                 return
-            if (self._solve_at_duals() or 0) < _FEW_PIVOTS_PER_BLOCK * self._layout.blocks:
+            few = 0 if self._status == OUT_OF_ROOM else _FEW_PIVOTS_PER_BLOCK * self._layout.blocks
+            if (pivots := self._solve_at_duals()) is None or pivots < few:
                 return
 
     def _solve_at_duals(self) -> int | None:
@@ -270,10 +280,13 @@ class BlockProblem:
             return None
         return pivots
 
-    def _run(self, kernel: Callable[..., int], tableau: Tableau, is_counted: bool = False) -> int:
+    def _run(
+        self, kernel: Callable[..., int], tableau: Tableau, most: int = 0, is_counted: bool = False
+    ) -> int:
         """Returns the kernel's iterations, and keeps its status."""
         tableau.counters[ITERATIONS], begun = 0, perf_counter()
-        self._status = guarded(kernel, tableau, *self._next_solve())
+        *how, most_iterations = self._next_solve()
+        self._status = guarded(kernel, tableau, *how, most or most_iterations)
         return self._count_work(int(is_counted and self._status != OUT_OF_ROOM), begun)
 
     def _next_solve(self) -> tuple[int, float, float, int]:
@@ -318,6 +331,12 @@ class BlockProblem:
         is_off[tableau.basic] |= abs(reduced_cost[tableau.basic]) > _SIMPLEX.dual
         blocks = np.unique(block[is_off])
         return refactored(layout, self._state, blocks) if len(blocks) else self._state
+
+    def _is_still_optimal(self) -> bool:
+        # If Numba has failed, `solve` meets that next.
+        with suppress(CompilerError):
+            return self._status == OPTIMAL and self._is_proven()
+        return False
 
     def _is_proven(self) -> bool:
         if self._status == FAILED:

@@ -16,7 +16,7 @@ from vppgen.solvers.blocks.layout import Layout, Levels
 from vppgen.solvers.blocks.tableau import COUNTERS, USED, Indices, Sparse, Tableau, copy_rows
 from vppgen.solvers.presolve.reduction import Limits
 
-_SPARE_ENTRIES = 2_000_000
+_SPARE_ENTRIES = 8_000_000
 _ZERO = TOLERANCES.block_simplex.tableau_zero
 _CONSTANT = Tableau._fields[: Tableau._fields.index("lower")]
 

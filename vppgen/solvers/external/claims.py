@@ -186,7 +186,9 @@ class ExternalSession:
     def solve_relaxed(self) -> Answer | None:
         return self._answer(self._program.problem(self._route.goal, self._parameters, True), 0.0)
 
-    def solve_integer(self, gap: float, cutoff: float = -math.inf) -> Answer | None:
+    def solve_integer(
+        self, gap: float, cutoff: float = -math.inf, proves: bool = True
+    ) -> Answer | None:
         problem = self._program.problem(self._route.goal, self._parameters)
         found = self._answer(problem, gap)
         if found is None or not problem.integer.any():

@@ -4,7 +4,7 @@ import pytest
 from tests.studies.test_day_laws import pool
 from vppgen.compiled import plant_of
 from vppgen.settings import SolverSettings
-from vppgen.studies import choosing, stand_in
+from vppgen.studies import choosing, sub_pools
 from vppgen.studies.choosing import Chooser, lattice_of
 from vppgen.uncertainty.auctions import expected_pay_per_kw
 
@@ -18,12 +18,12 @@ def mixed_pool(seed, **changes):
     return plant_of(case).in_longer_steps
 
 
-def test_it_is_small_and_its_known_schedule_solves_it():
+def test_a_stand_in_is_small_and_its_known_schedule_solves_it():
     plant = mixed_pool(0)
     parameters = plant.parameters_of(plant.usual_sample, 20.0)
     session = choosing.built_in_session(plant.program, "cost", SolverSettings(), parameters)
     x = session.whole_solution(session.solve_relaxed(), integer=False)
-    few = stand_in.stand_in(plant, plant.program, x, parameters)
+    few = sub_pools.stand_in(plant, plant.program, x, parameters)
     is_drawn = few.columns("battery_charge")[:, 0, 0, 0] >= 0
     assert is_drawn[-1]
     assert 10 < is_drawn.sum() < METERS / 2
@@ -43,8 +43,8 @@ def test_its_whole_bids_can_be_held_and_earn_what_the_pools_own_dive_does(
     pay_per_kw = expected_pay_per_kw(plant.period.timeline, plant.lots)
     monkeypatch.setattr(choosing, "_MOST_WORK_TO_BRANCH", 0)
     for fewest in (METERS, 10 * METERS):
-        monkeypatch.setattr(stand_in, "_FEWEST_METERS", fewest)
-        assert stand_in.has_stand_in(plant) == (fewest == METERS)
+        monkeypatch.setattr(sub_pools, "_FEWEST_METERS", fewest)
+        assert sub_pools.has_stand_in(plant) == (fewest == METERS)
         forecast = plant.parameters_of(plant.usual_sample)
         chooser = Chooser(plant, plant.program, forecast, SolverSettings())
         bids_kw = chooser.best(
@@ -57,5 +57,5 @@ def test_its_whole_bids_can_be_held_and_earn_what_the_pools_own_dive_does(
 
 
 def test_a_pool_whose_grid_can_bind_has_none(monkeypatch):
-    monkeypatch.setattr(stand_in, "_FEWEST_METERS", METERS)
-    assert not stand_in.has_stand_in(mixed_pool(0, network={"export_limit_kw": 200}))
+    monkeypatch.setattr(sub_pools, "_FEWEST_METERS", METERS)
+    assert not sub_pools.has_stand_in(mixed_pool(0, network={"export_limit_kw": 200}))
