@@ -12,6 +12,7 @@ from vppgen.cli.commands import vppgen
 from vppgen.cli.running import ranks
 from vppgen.errors import InputError, VppgenError
 from vppgen.files import json_text
+from vppgen.heap import keep_freed_memory
 
 
 def main() -> None:
@@ -23,6 +24,7 @@ def main() -> None:
     # Imports make many objects that all stay. Searching them for cycles took a tenth of a study.
     gc.set_threshold(50_000)
     atexit.register(gc.freeze)
+    keep_freed_memory()
     for stream in (sys.stdout, sys.stderr):
         if hasattr(stream, "reconfigure"):
             stream.reconfigure(errors="backslashreplace")

@@ -16,6 +16,7 @@ from pathlib import Path
 from queue import Empty, SimpleQueue
 from typing import Any, TypeAlias, TypeVar, cast
 
+from vppgen.heap import keep_freed_memory
 from vppgen.interrupts import PATIENCE_S, ctrl_c_held_back
 
 # By controller, which version 2 of Linux's control groups leaves empty: folder and file.
@@ -116,6 +117,7 @@ def _begin(parent: int, module: str) -> None:
     # Ctrl-C reaches the whole process group; the parent alone answers it.
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     threading.Thread(target=_end_with, args=(parent,), daemon=True).start()
+    keep_freed_memory()
     import_module(module)
 
 

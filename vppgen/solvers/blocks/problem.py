@@ -142,8 +142,7 @@ class BlockProblem:
 
     def _solve_in_blocks(self) -> Floats | None:
         self._highs, is_retry, fainter = None, False, iter(_FAINTER)
-        if self._change == ALL and self._layout.is_large:
-            self._crash()
+        self._crash()
         while True:
             self._run(simplex.solve, self._state.tableau, is_counted=True)
             if self._status == OUT_OF_ROOM:
@@ -169,6 +168,7 @@ class BlockProblem:
                 if is_retry:
                     return self._solve_cold()
                 is_retry = True
+                self._crash()
 
     def solve_parametric(self, quantities_kw: Floats) -> Floats:
         """Of a single product: the optimum's objective and price at each of the first quantities,
@@ -256,8 +256,9 @@ class BlockProblem:
         return bool(is_new.any())
 
     def _crash(self) -> None:
-        """Find a basis near the optimum. Any will do, so it is no matter if a sample finds none."""
-        if self._solve_at_duals() is None:
+        """For a large pool's new problem, find a basis near the optimum. Any will do, so it is no
+        matter if a sample finds none."""
+        if self._change != ALL or not self._layout.is_large or self._solve_at_duals() is None:
             return
         for weights in crash.sample_weights(self._state.tableau):
             sample = crash.weighted(self._state.tableau, weights)

@@ -16,7 +16,7 @@ from vppgen.solvers.blocks.layout import Layout, Levels
 from vppgen.solvers.blocks.tableau import COUNTERS, USED, Indices, Sparse, Tableau, copy_rows
 from vppgen.solvers.presolve.reduction import Limits
 
-_SPARE_ENTRIES = 8_000_000
+_SPARE_ENTRIES = 4_000_000
 _ZERO = TOLERANCES.block_simplex.tableau_zero
 _CONSTANT = Tableau._fields[: Tableau._fields.index("lower")]
 
@@ -88,12 +88,13 @@ def refactored(layout: Layout, state: State, blocks: Ints) -> State:
     entries = old["entry_value"][: starts[-1]], old["entry_column"][: starts[-1]], starts
     matrix = sparse.csr_array(entries, shape=(count, len(t.nonbasic)))
     matrix = sparse.diags_array(1.0 * ~np.isin(layout.block_of_column, blocks)) @ matrix
-    equations = sparse.hstack([state.rows.matrix, -sparse.eye_array(len(state.rows.source))], "csr")
+    slacks = -sparse.eye_array(len(state.rows.source), format="csr")
     fresh = Entries()
     for block in blocks.tolist():
         rows, columns = (np.arange(*first[block:][:2]) for first in (t.first_row, t.first_column))
         basic = t.basic[rows].astype(np.int64)
-        tight, basic = equations[rows[~np.isin(count + rows, basic)]], basic[basic < count]
+        rows, basic = rows[~np.isin(count + rows, basic)], basic[basic < count]
+        tight = sparse.csr_array(sparse.hstack([state.rows.matrix[rows], slacks[rows]], "csr"))
         try:
             factors = splu(sparse.csc_array(tight[:, basic]))
         except RuntimeError:
@@ -126,7 +127,7 @@ def with_rows(layout: Layout, state: State, more: Limits) -> State:
 def _room_for_ties(starts: Any, has_room: bool = True) -> dict[str, Any]:
     """Empty lists for each linking row, some times as long as the longest row."""
     shape = len(starts) - 1, 4 * int(np.diff(starts).max()) if has_room else 0
-    return {"tie_column": np.zeros(shape, dtype=np.uint32), "tie_value": np.zeros(shape)}
+    return {"tie_column": np.empty(shape, dtype=np.uint32), "tie_value": np.empty(shape)}
 
 
 def _firsts(counts: Ints) -> Ints:
@@ -155,7 +156,7 @@ def _packed(
     """Rows in their order, each in its room. The spare entries take no memory until used."""
     first = _firsts(rooms)
     used, size = int(first[-1]), int(first[-1]) + spare
-    starts, to = first.astype(np.uint32), (np.zeros(size, dtype=np.uint32), np.zeros(size))
+    starts, to = first.astype(np.uint32), (np.empty(size, dtype=np.uint32), np.empty(size))
     guarded(copy_rows, start, end, entries, starts, to)
     counters = np.zeros(COUNTERS, dtype=np.int64)
     counters[USED] = used

@@ -392,5 +392,6 @@ def last_levels(program: Program, equations: Matrix) -> Ints:
 
 def components(matrix: Matrix) -> Ints:
     """A number for each column and then each row, which those share that entries connect."""
-    graph = sparse.block_array([[None, matrix.T], [matrix, None]], format="csr", dtype=float)
+    starts, count = np.pad(matrix.indptr, (matrix.shape[1], 0)), sum(matrix.shape)
+    graph = sparse.csr_array((np.ones(matrix.nnz), matrix.indices, starts), shape=(count, count))
     return connected_components(graph, directed=False)[1].astype(np.int64)
