@@ -11,7 +11,7 @@ from functools import cached_property
 import numpy as np
 from scipy import sparse
 
-from vppgen.arrays import Floats, Ints
+from vppgen.arrays import Flags, Floats, Ints
 from vppgen.case.blocks import Lot
 from vppgen.case.fields import Case
 from vppgen.model.cache import LocalCache
@@ -79,7 +79,8 @@ class Block(Plant):
     plan: Plan
     boundaries: Boundaries
     used_parameters: Ints
-    columns_in_day: Ints
+    is_own_column: Flags
+    """Of the day's."""
     whole_bids: Callable[[Floats], Floats] | None = None
     """Those of its lots, given what they can hold; NaN if they miss an award."""
 
@@ -177,6 +178,6 @@ def block_of(
         number=number,
         plan=plan,
         boundaries=boundaries,
-        columns_in_day=np.flatnonzero(has_column),
+        is_own_column=has_column,
         used_parameters=used[used < program.parameter_count],
     )

@@ -21,7 +21,7 @@ from vppgen.runtime.running import expect_work
 from vppgen.settings import Settings, SolverSettings
 from vppgen.solvers.answers import Route
 from vppgen.solvers.choice import route_for
-from vppgen.solvers.fast_path import BLOCK_MODULE, FastPath, FastSession
+from vppgen.solvers.fast_path import BLOCK_MODULE, FastPath, FastSession, suits_blocks
 from vppgen.solvers.integers import default_node_limit
 from vppgen.solvers.statistics import Statistics
 
@@ -54,7 +54,10 @@ def prepared_route(
     program, forecast = plant.program, _forecast(plant)
     route = route_for(program, goal, settings.solving)
     path = route if isinstance(route, FastPath) else FastPath(program, "capacity")
-    in_blocks = path is route and path.suits_blocks(solves)
+    # Once a day's plan has loaded the block simplex, that repays any work.
+    day_columns = len(plant.is_own_column) if isinstance(plant, Block) else 0
+    is_loaded = suits_blocks(day_columns, settings.solving, _SOLVES_FROM_COLD)
+    in_blocks = path is route and (is_loaded or path.suits_blocks(solves))
     expect_work(settings, at_a_time, BLOCK_MODULE if in_blocks else __name__)
     if in_blocks:
         path.use_blocks(np.vstack([spanning_parameters(plant), forecast]))

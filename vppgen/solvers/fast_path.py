@@ -53,9 +53,9 @@ class Cut(NamedTuple):
     slope: Floats
 
 
-def suits_blocks(program: Program, settings: SolverSettings, solves: int) -> bool:
+def suits_blocks(columns: int, settings: SolverSettings, solves: int) -> bool:
     """Whether the work repays loading the block simplex, which takes about a second."""
-    work = solves * (program.matrix.shape[1] + 1000)
+    work = solves * (columns + 1000)
     return settings.solver == "highs" and work >= _LEAST_WORK_FOR_BLOCKS
 
 
@@ -90,7 +90,7 @@ class FastPath:
         return self._in_highs()
 
     def suits_blocks(self, solves: int) -> bool:
-        return suits_blocks(self.program, self.settings, solves)
+        return suits_blocks(self.program.matrix.shape[1], self.settings, solves)
 
     def use_blocks(self, extremes: Floats) -> None:
         """Change to the block simplex, unless it cannot be compiled or the blocks are too large

@@ -165,7 +165,8 @@ def supply_curve(
 def expect_curve(plant: Plant, settings: Settings) -> None:
     """Step 1 is mostly this process's own work, during which the workers can start."""
     chosen = settings.curve
-    in_blocks = suits_blocks(plant.program, settings.solving, chosen.samples * (chosen.steps + 2))
+    solves = chosen.samples * (chosen.steps + 2)
+    in_blocks = suits_blocks(plant.program.matrix.shape[1], settings.solving, solves)
     expect_work(settings, chosen.samples, BLOCK_MODULE if in_blocks else __name__)
 
 

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from vppgen.arrays import Floats, Ints
+from vppgen.arrays import Flags, Floats
 from vppgen.errors import SolverError
 from vppgen.model.block import Plan
 from vppgen.runtime.running import each_part
@@ -77,8 +77,8 @@ def _followed(
     priced_kw: Floats | None,
     settings: Settings,
     number: int,
-) -> tuple[Ints, Followed]:
-    """With the numbers that its columns have in the day."""
+) -> tuple[Flags, Followed]:
+    """With the day's columns that are its own."""
     block = blocks(plan, number, keeps_lots=True)
     is_own = block.period.block_of_lots == number
     chooser = Chooser(
@@ -94,4 +94,4 @@ def _followed(
     all_kw = held_kw + (bids_kw if priced_kw is None else priced_kw[is_own])
     priced = best if np.array_equal(all_kw, held_kw + bids_kw) else chooser.holding(all_kw)
     spent = np.array(chooser.spent(priced, all_kw))
-    return block.columns_in_day, Followed(bids_kw, best.x, spent, chooser.statistics)
+    return block.is_own_column, Followed(bids_kw, best.x, spent, chooser.statistics)
