@@ -47,7 +47,7 @@ def test_only_the_compiler_and_the_kernel_of_operation_import_numba():
         return False
 
     files = [file for file in (ROOT / "vppgen").rglob("*.py") if b"numba" in file.read_bytes()]
-    assert {file.name for file in files if imports_numba(file)} == {"compiler.py", "kernel.py"}
+    assert {file.name for file in files if imports_numba(file)} == {"compiler.py", "merit_order.py"}
 
 
 def test_without_the_compiler_highs_solves_and_says_so(tmp_path):

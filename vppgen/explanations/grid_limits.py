@@ -72,10 +72,10 @@ def limit_gains(plant: Plant, path: FastPath, samples: Samples) -> list[dict[str
     seeds = _seeds(
         limits.all, np.mean([outcome.promises_kw for outcome in trials.outcomes], axis=0)
     )
-    gains_kw = {seed: trials.gains_kw(seed) for seed in seeds}
+    gains_kw = trials.gains_kw(seeds)
     groups = set(map(trials.with_those_in_the_way, seeds)).difference(seeds)
-    for group in sorted(groups, key=lambda group: (len(group), group)):
-        together_kw = trials.gains_kw(group)
+    by_size = sorted(groups, key=lambda group: (len(group), group))
+    for group, together_kw in trials.gains_kw(by_size).items():
         if _gain_of_parts_kw(group, gains_kw) < _NEARLY * together_kw.mean():
             gains_kw[group] = together_kw
     rows = [
@@ -259,9 +259,10 @@ class _Trials:
                 found = _Outcome(parameters, shift, -relaxed.value, promises_kw, schedule)
                 self.outcomes.append(found)
 
-    def gains_kw(self, group: Group) -> Floats:
-        """Of a real schedule, in each outcome."""
-        return np.array([self._gain_kw(outcome, group) for outcome in self.outcomes])
+    def gains_kw(self, groups: Sequence[Group]) -> dict[Group, Floats]:
+        """Of a real schedule, in each outcome. One outcome's solves are close to each other."""
+        found = [[self._gain_kw(outcome, group) for group in groups] for outcome in self.outcomes]
+        return dict(zip(groups, np.transpose(found), strict=True))
 
     def with_those_in_the_way(self, seed: Group) -> Group:
         """Adds the limits that bind in its place, until the gain is what the duals promised."""

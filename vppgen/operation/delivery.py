@@ -79,7 +79,7 @@ def operate(
     trace: bool = False,
 ) -> Operated:
     """`actual` is the one sample that came true, and `signals` are by the products' names."""
-    from vppgen.operation.kernel import TIE_KW
+    from vppgen.operation.merit_order import TIE_KW
 
     day = _Day(plant, dispatch, actual, signals, carried)
     equations, duties, calls = day.equations, day.duties, day.calls
@@ -165,7 +165,7 @@ class _Day:
     def deliver(self, powers_kw: Floats) -> Floats:
         """Fills in the moments, and any `powers_kw`. Returns each step's mean power out and in and
         its last levels, as [those three, step, device]."""
-        from vppgen.operation import kernel
+        from vppgen.operation import stepping
 
         equations, calls, restorer = self.equations, self.calls, self._restorer
         moments, cuts_s = calls.moments, calls.cuts_s
@@ -185,7 +185,7 @@ class _Day:
                     excess = devices["level"] - restorer.planned_at(step, time_s)
                     share_out_shift(devices, excess, equations.is_store)
                 span = int(oldest[cut]), int(firsts[cut]), int(firsts[cut + 1])
-                kernel.deliver(
+                stepping.deliver(
                     pool,
                     duty,
                     moments,
@@ -251,13 +251,13 @@ def _uncalled(
 
 def _follow(equations: Equations) -> Floats:
     """Changes the schedule as far as the limits ask. Returns its levels, as [edge, device]."""
-    from vppgen.operation import kernel
+    from vppgen.operation import merit_order, stepping
 
     levels = [equations.initial]
     for step, of_step in enumerate(equations.table):
         pool = equations.pool(step, levels[-1])
-        kernel.follow(pool, equations.hours, equations.hours)
-        kernel.advance(pool.devices, equations.hours)
+        merit_order.follow(pool, equations.hours, equations.hours)
+        stepping.advance(pool.devices, equations.hours)
         of_step["scheduled_kw"] = pool.devices["power_kw"]
         levels.append(pool.devices["level"].copy())
     return np.array(levels)

@@ -85,10 +85,10 @@ class Restorer:
             self._clip(pool, step, trade[0])
 
     def _clip(self, pool: Pool, step: int, wanted_kw: Floats) -> None:
-        from vppgen.operation import kernel
+        from vppgen.operation import merit_order
 
         wanted_kw = np.ascontiguousarray(wanted_kw)
-        kernel.trade(pool, wanted_kw, self._kept_kw[step], self._ramp_minutes)
+        merit_order.trade(pool, wanted_kw, self._kept_kw[step], self._ramp_minutes)
 
 
 def share_out_shift(devices: np.ndarray, excess: Floats, is_store: np.ndarray) -> None:

@@ -26,10 +26,10 @@ _MET_KW = 1e-4
 
 def rooms_kw(equations: Equations, duty: Duty, pool: Pool) -> Floats:
     """How far each device could move if it alone did, as [way, device]."""
-    from vppgen.operation import kernel
+    from vppgen.operation import merit_order
 
     found = np.zeros((2, len(pool.devices)))
-    kernel.rooms(pool, duty, equations.hours, found)
+    merit_order.rooms(pool, duty, equations.hours, found)
     return found
 
 
@@ -144,7 +144,7 @@ class Splitter:
         return found
 
     def _answer(self, step: int, call_kw: float, levels: Floats) -> tuple[Records, float]:
-        from vppgen.operation import kernel
+        from vppgen.operation import merit_order
 
         pool, duty = self._equations.pool(step, levels), self._duties.at(step)
         # A store that is found outside its limits goes no further, but is not driven back.
@@ -158,7 +158,7 @@ class Splitter:
         so_far_kw = np.append(so_far_kw[:-1].clip(max=abs(call_kw)), abs(call_kw))
         layers_kw = SIGNS[way] * np.diff(so_far_kw, prepend=0.0)
         hours = self._equations.hours
-        missing_kw = kernel.answer(
+        missing_kw = merit_order.answer(
             pool, layers_kw, duty.ramp_minutes, duty.sustain_h, hours, min(_HELD_HOURS, hours)
         )
         return pool.devices, missing_kw

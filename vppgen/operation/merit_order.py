@@ -1,23 +1,21 @@
-"""Moves devices in merit order, and steps their levels through a signal. Nothing here allocates.
+"""Moves devices in merit order, within their levels' limits. Nothing here allocates.
 
     d level / dt = drift − out_gain · max(P, 0) + in_gain · max(−P, 0)
 
-Importing it imports Numba, so import it late. Its tolerances stand here, as Numba's cache sees a
-change of no other file.
+Importing it imports Numba, so import it late.
 """
 
+import zlib
 from collections.abc import Callable
+from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
 import numpy as np
 
-from vppgen.arrays import Flags, Floats
+from vppgen.arrays import Floats
 from vppgen.operation.records import (
-    ALERT,
-    AVAILABLE,
     DOWN,
-    NORMAL,
     SIGNS,
     UNLIMITED,
     UP,
@@ -27,42 +25,43 @@ from vppgen.operation.records import (
 )
 
 TIE_KW = 1e-6
-_ROUNDING_KW = 1e-10
+ROUNDING_KW = 1e-10
 # What a day of additions may leave between a level and its schedule.
 _ROUNDING_LEVEL = 5e-7
-# A schedule holds its awards only to the solver's tolerance.
-_HELD_SHARE = 1 - 1e-5
 _MOST_SWITCHES_TRIED = 8
 _TRADE_ROUNDS = 4
-_CHECK_EVERY_S = 10.0
 # For each of Python's own two, Numba would compile a function once more.
-_NO, _YES = cast(bool, np.False_), cast(bool, np.True_)
+NO, YES = cast(bool, np.False_), cast(bool, np.True_)
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
+_CHECKSUM = zlib.crc32(Path(__file__).read_bytes())
 
 
-def _compiled(function: _Function) -> _Function:
+def compiled(function: _Function) -> _Function:
+    """Numba's cache sees a change only in the function's own file, and goes by its name. So the
+    name tells this file's state, for those that call into it."""
+    function.__qualname__ += f"_{_CHECKSUM:x}"
     try:
         return cast(_Function, numba.njit(cache=True, error_model="numpy")(function))
     except RuntimeError:  # No folder for the cache can be written.
         return cast(_Function, numba.njit(error_model="numpy")(function))
 
 
-@_compiled
-def _rate(device: Any, power_kw: float) -> Any:
+@compiled
+def level_rate(device: Any, power_kw: float) -> Any:
     return -power_kw * (device["out_gain"] if power_kw > 0 else device["in_gain"])
 
 
-@_compiled
+@compiled
 def _power_kw(device: Any, rate: float) -> Any:
     return -rate / (device["out_gain"] if rate < 0 else device["in_gain"])
 
 
-@_compiled
+@compiled
 def _limits(device: Any, left_h: float) -> tuple[float, float]:
     """Of the level, with so long left of the step: those at its end must stay within reach."""
-    rise = (device["drift_per_h"] + _rate(device, device["low_kw"])) * left_h
-    fall = (device["drift_per_h"] + _rate(device, device["high_kw"])) * left_h
+    rise = (device["drift_per_h"] + level_rate(device, device["low_kw"])) * left_h
+    fall = (device["drift_per_h"] + level_rate(device, device["high_kw"])) * left_h
     floor, ceiling = device["floor_end"], device["ceiling_end"]
     return (
         max(floor - rise, min(device["floor_start"], floor)),
@@ -70,12 +69,12 @@ def _limits(device: Any, left_h: float) -> tuple[float, float]:
     )
 
 
-@_compiled
+@compiled
 def _is_in_gap(device: Any, power_kw: float) -> Any:
     return device["gap_low_kw"] + TIE_KW < power_kw < device["gap_high_kw"] - TIE_KW
 
 
-@_compiled
+@compiled
 def _set(device: Any, power_kw: float, entries: Records, slack_kw: Floats) -> None:
     before_kw, device["power_kw"] = device["power_kw"], power_kw
     for at in range(device["first_entry"], device["end_entry"] if power_kw != before_kw else 0):
@@ -85,14 +84,14 @@ def _set(device: Any, power_kw: float, entries: Records, slack_kw: Floats) -> No
         )
 
 
-@_compiled
+@compiled
 def _use(entry: Any, power_kw: float, sign: float) -> Any:
     """Of a shared limit, by the next kW from this power in this way."""
     is_out = power_kw > 0 or (power_kw == 0 and sign > 0)
     return sign * (entry["factor"] + entry["kink"] * is_out)
 
 
-@_compiled
+@compiled
 def _shared_room_kw(device: Any, sign: float, entries: Records, slack_kw: Floats) -> float:
     room_kw, power_kw = UNLIMITED, device["power_kw"]
     for at in range(device["first_entry"], device["end_entry"]):
@@ -106,7 +105,7 @@ def _shared_room_kw(device: Any, sign: float, entries: Records, slack_kw: Floats
     return room_kw
 
 
-@_compiled
+@compiled
 def _room_kw(device: Any, sign: float, minutes: float, hours: float, left_h: float) -> Any:
     """How much further it can move within these minutes, and keep it up for these hours."""
     base_kw = device["base_kw"]
@@ -117,19 +116,19 @@ def _room_kw(device: Any, sign: float, minutes: float, hours: float, left_h: flo
     if hours > 0 and room_kw > 0:
         floor, ceiling = _limits(device, left_h)
         spare = max(device["level"] - floor if sign > 0 else ceiling - device["level"], 0.0)
-        lasting_kw = _power_kw(device, _rate(device, base_kw) - sign * spare / hours)
+        lasting_kw = _power_kw(device, level_rate(device, base_kw) - sign * spare / hours)
         room_kw = min(room_kw, sign * (lasting_kw - base_kw))
     return room_kw - sign * (device["power_kw"] - base_kw)
 
 
-@_compiled
-def _sweep(
+@compiled
+def sweep(
     pool: Pool, sign: float, rest_kw: float, minutes: float, hours: float, left_h: float, cap: bool
 ) -> float:
     """Takes from the cheapest first, with `cap` no further than `cap_kw`. Returns the rest."""
     devices, order, entries, slack_kw = pool
     for place in range(len(order)):
-        if rest_kw <= _ROUNDING_KW:
+        if rest_kw <= ROUNDING_KW:
             break
         part = order[place if sign > 0 else len(order) - 1 - place]
         device = devices[part >> 1]
@@ -149,7 +148,7 @@ def _sweep(
     return rest_kw
 
 
-@_compiled
+@compiled
 def _switch(
     pool: Pool,
     sign: float,
@@ -176,7 +175,7 @@ def _switch(
         for other in devices:
             other["kept_kw"] = other["power_kw"]
         _set(device, new_kw, entries, slack_kw)
-        if _sweep(pool, -sign, jump_kw - rest_kw, minutes, 0.0, left_h, check) <= TIE_KW:
+        if sweep(pool, -sign, jump_kw - rest_kw, minutes, 0.0, left_h, check) <= TIE_KW:
             return 0.0
         for other in devices:
             _set(other, other["kept_kw"], entries, slack_kw)
@@ -186,7 +185,7 @@ def _switch(
     return rest_kw
 
 
-@_compiled
+@compiled
 def _move_together(
     pool: Pool, sign: float, share: float, minutes: float, hours: float, left_h: float
 ) -> bool:
@@ -206,7 +205,7 @@ def _move_together(
     return is_allowed
 
 
-@_compiled
+@compiled
 def _move(
     pool: Pool,
     sign: float,
@@ -231,9 +230,9 @@ def _move(
             rest_kw, minutes = layers_kw[layer], ramp_minutes[layer]
             total_kw += rest_kw
             for stage in range(0 if attempt else 2, 4):
-                if rest_kw > _ROUNDING_KW and not (check and stage & 1):
+                if rest_kw > ROUNDING_KW and not (check and stage & 1):
                     lasting_h = 0.0 if stage & 1 else hours
-                    rest_kw = _sweep(pool, sign, rest_kw, minutes, lasting_h, left_h, stage < 2)
+                    rest_kw = sweep(pool, sign, rest_kw, minutes, lasting_h, left_h, stage < 2)
             if rest_kw > TIE_KW:
                 lasting_h = hours if check else 0.0
                 rest_kw = _switch(pool, sign, rest_kw, minutes, lasting_h, left_h, check)
@@ -270,7 +269,7 @@ def _move(
     return least_missing_kw
 
 
-@_compiled
+@compiled
 def _repair(pool: Pool) -> None:
     """Brings the shared limits that are broken back, in merit order, as far as devices can."""
     devices, order, entries, slack_kw = pool
@@ -300,8 +299,8 @@ def _repair(pool: Pool) -> None:
             _set(device, new_kw, entries, slack_kw)
 
 
-@_compiled
-def _near_base(
+@compiled
+def near_base(
     devices: Records, entries: Records, slack_kw: Floats, left_h: float, hours: float
 ) -> bool:
     """By each device's own limits. Returns whether all are on it, within the shared limits."""
@@ -313,7 +312,7 @@ def _near_base(
         base_kw, low_kw, high_kw = device["base_kw"], device["low_kw"], device["high_kw"]
         most_kw = _power_kw(device, (floor - idle) / hours)
         least_kw = _power_kw(device, (ceiling - idle) / hours)
-        ending = idle + _rate(device, base_kw) * hours
+        ending = idle + level_rate(device, base_kw) * hours
         if floor - _ROUNDING_LEVEL <= ending <= ceiling + _ROUNDING_LEVEL:
             least_kw, most_kw = min(least_kw, base_kw), max(most_kw, base_kw)
         most_kw, least_kw = min(max(most_kw, low_kw), high_kw), min(max(least_kw, low_kw), high_kw)
@@ -329,11 +328,11 @@ def _near_base(
     return is_on_base
 
 
-@_compiled
+@compiled
 def follow(pool: Pool, left_h: float, hours: float) -> float:
     """Puts each device as near its base as all limits allow for these hours. Returns by how much
     their sum is then under that of the bases."""
-    if _near_base(pool.devices, pool.entries, pool.slack_kw, left_h, hours):
+    if near_base(pool.devices, pool.entries, pool.slack_kw, left_h, hours):
         return 0.0
     _repair(pool)
     under_kw = 0.0
@@ -342,7 +341,7 @@ def follow(pool: Pool, left_h: float, hours: float) -> float:
     return under_kw
 
 
-@_compiled
+@compiled
 def answer(
     pool: Pool,
     layers_kw: Floats,
@@ -356,7 +355,7 @@ def answer(
     total_kw = 0.0
     for call_kw in layers_kw:
         total_kw += call_kw
-    if abs(total_kw) <= _ROUNDING_KW:
+    if abs(total_kw) <= ROUNDING_KW:
         return 0.0
     way = UP if total_kw > 0 else DOWN
     # Calls in opposite ways cancel before any device moves.
@@ -365,10 +364,10 @@ def answer(
         so_far_kw += sign * layers_kw[layer]
         layers_kw[layer] = max(min(so_far_kw, abs(total_kw)) - given_kw, 0.0)
         given_kw += layers_kw[layer]
-    return sign * _move(pool, sign, layers_kw, ramp_minutes, sustain_h[way], left_h, _NO)
+    return sign * _move(pool, sign, layers_kw, ramp_minutes, sustain_h[way], left_h, NO)
 
 
-@_compiled
+@compiled
 def _at_rest(pool: Pool) -> None:
     """On the schedule with its trades, and with the whole range of power."""
     devices, _, entries, slack_kw = pool
@@ -378,15 +377,15 @@ def _at_rest(pool: Pool) -> None:
         _set(device, device["traded_kw"], entries, slack_kw)
 
 
-@_compiled
-def _lacking_kw(
+@compiled
+def lacking_kw(
     pool: Pool, way: int, layers_kw: Floats, ramp_minutes: Floats, hours: float, left_h: float
 ) -> float:
     _at_rest(pool)
-    return _move(pool, SIGNS[way], layers_kw, ramp_minutes, hours, left_h, _YES)
+    return _move(pool, SIGNS[way], layers_kw, ramp_minutes, hours, left_h, YES)
 
 
-@_compiled
+@compiled
 def rooms(pool: Pool, duty: Duty, left_h: float, rooms_kw: Floats) -> None:
     """How far each device could move if it alone did, as [way, device]."""
     _at_rest(pool)
@@ -402,7 +401,7 @@ def rooms(pool: Pool, duty: Duty, left_h: float, rooms_kw: Floats) -> None:
             rooms_kw[way, at] = max(room_kw, 0.0)
 
 
-@_compiled
+@compiled
 def trade(pool: Pool, wanted_kw: Floats, kept_kw: Floats, ramp_minutes: Floats) -> None:
     """Sets `traded_kw`, with as much of the wanted changes as leaves the power that must be kept,
     which is indexed [way, layer]. No level counts, so the signal cannot act on it."""
@@ -411,12 +410,12 @@ def trade(pool: Pool, wanted_kw: Floats, kept_kw: Floats, ramp_minutes: Floats) 
         device["traded_kw"] = device["scheduled_kw"]
     for way in range(2):
         sign, share = SIGNS[way], 1.0
-        lacked_kw = _lacking_kw(pool, way, kept_kw[way], ramp_minutes, 0.0, 0.0)
+        lacked_kw = lacking_kw(pool, way, kept_kw[way], ramp_minutes, 0.0, 0.0)
         _at_rest(pool)
         for at in range(len(devices)):
             change_kw = sign * max(sign * wanted_kw[at], 0.0)
             devices[at]["cap_kw"] = devices[at]["traded_kw"] + change_kw
-        _sweep(pool, sign, UNLIMITED, UNLIMITED, 0.0, 0.0, _YES)
+        sweep(pool, sign, UNLIMITED, UNLIMITED, 0.0, 0.0, YES)
         for attempt in range(_TRADE_ROUNDS + 1):
             total_kw = 0.0
             for at in range(len(devices)):
@@ -430,165 +429,8 @@ def trade(pool: Pool, wanted_kw: Floats, kept_kw: Floats, ramp_minutes: Floats) 
                     total_kw += sign * change_kw
             if total_kw <= 0:
                 break
-            over_kw = _lacking_kw(pool, way, kept_kw[way], ramp_minutes, 0.0, 0.0) - lacked_kw
+            over_kw = lacking_kw(pool, way, kept_kw[way], ramp_minutes, 0.0, 0.0) - lacked_kw
             if over_kw <= TIE_KW:
                 break
             is_hopeless = attempt + 1 == _TRADE_ROUNDS or over_kw >= total_kw - TIE_KW
             share = 0.0 if is_hopeless else 1 - over_kw / total_kw
-
-
-@_compiled
-def advance(devices: Records, hours: float) -> None:
-    for device in devices:
-        power_kw = device["power_kw"]
-        device["level"] += (device["drift_per_h"] + _rate(device, power_kw)) * hours
-        device["out_kwh"] += max(power_kw, 0.0) * hours
-        device["in_kwh"] += max(-power_kw, 0.0) * hours
-
-
-@_compiled
-def _lacking_ahead_kw(
-    pool: Pool, way: int, layers_kw: Floats, ramp_minutes: Floats, hours: float, left_h: float
-) -> float:
-    """With the room that the schedule itself takes meanwhile, within this step."""
-    ahead_h = min(hours, left_h)
-    for device in pool.devices:
-        change = (device["drift_per_h"] + _rate(device, device["scheduled_kw"])) * ahead_h
-        device["level_now"] = device["level"]
-        device["level"] += min(change, 0.0) if way == UP else max(change, 0.0)
-    lacking_kw = _lacking_kw(pool, way, layers_kw, ramp_minutes, hours, left_h)
-    for device in pool.devices:
-        device["level"] = device["level_now"]
-    return lacking_kw
-
-
-@_compiled
-def _check(pool: Pool, duty: Duty, left_h: float, is_on: Flags, missing: Floats) -> None:
-    """Finds the largest share that is missing for each decision and way, and from that the Nordic
-    states. A state that is on has checks of its own, as it ends later than it begins."""
-    missing.fill(0.0)
-    for at in range(len(duty.checks)):
-        check, layers_kw = duty.checks[at], duty.checked_kw[at]
-        decides, way = check["decides"], check["way"]
-        if decides == AVAILABLE or check["while_on"] == is_on[decides, way]:
-            hours, minutes = check["hours"], duty.ramp_minutes
-            if decides == NORMAL:
-                lacking_kw = _lacking_ahead_kw(pool, way, layers_kw, minutes, hours, left_h)
-            else:
-                lacking_kw = _lacking_kw(pool, way, layers_kw, minutes, hours, left_h)
-            if decides != AVAILABLE and lacking_kw > 0:
-                # The states are about energy. A lack of power sets off neither.
-                lacking_kw -= _lacking_kw(pool, way, layers_kw, minutes, 0.0, left_h)
-            total_kw = 0.0
-            for layer_kw in layers_kw:
-                total_kw += layer_kw
-            if total_kw - lacking_kw < _HELD_SHARE * total_kw:
-                missing[decides, way] = max(missing[decides, way], lacking_kw / total_kw)
-    for decides in range(len(is_on)):
-        for way in range(2):
-            is_on[decides, way] = missing[decides, way] > 0
-
-
-@_compiled
-def _set_bases(devices: Records, up_kw: float, down_kw: float) -> None:
-    for device in devices:
-        shift_kw = up_kw * device["shift_up_share"] - down_kw * device["shift_down_share"]
-        device["base_kw"] = device["traded_kw"] + shift_kw
-
-
-@_compiled
-def _cut_in_alert(devices: Records, is_alert: Flags) -> bool:
-    """Stops the batteries whose baseline takes them further in. Returns whether there were any."""
-    has_cut = False
-    for device in devices:
-        traded_kw = device["traded_kw"]
-        if device["is_battery"] and traded_kw and is_alert[UP if traded_kw > 0 else DOWN]:
-            device["traded_kw"], has_cut = 0.0, True
-    return has_cut
-
-
-@_compiled
-def _cut_at_limits(pool: Pool, left_h: float, hours: float) -> bool:
-    """Cuts the bases that cannot be followed, unless other devices can make up for them.
-    Returns whether it did."""
-    under_kw = follow(pool, left_h, hours)
-    sign = 1.0 if under_kw > 0 else -1.0
-    if _sweep(pool, sign, abs(under_kw), UNLIMITED, 0.0, left_h, _NO) <= TIE_KW:
-        return False
-    follow(pool, left_h, hours)
-    for device in pool.devices:
-        traded_kw = device["traded_kw"] + device["power_kw"] - device["base_kw"]
-        device["traded_kw"] = min(max(traded_kw, device["low_kw"]), device["high_kw"])
-    return True
-
-
-@_compiled
-def deliver(
-    pool: Pool,
-    duty: Duty,
-    moments: Records,
-    span: tuple[int, int, int],
-    step_end_s: float,
-    calls_kw: Floats,
-    is_on: Flags,
-    missing: Floats,
-    trace_kw: Floats,
-) -> None:
-    """Goes through moments that lie in one step and quarter hour. `span` has the one from which
-    the Nordic mean runs, the first, and the end. Calls are indexed [normal or alert, moment,
-    layer], and are used up."""
-    devices, _, entries, slack_kw = pool
-    ramp_minutes, sustain_h = duty.ramp_minutes, duty.sustain_h
-    oldest, first, end = span
-    checked_s = -UNLIMITED
-    for at in range(first, end):
-        moment, before = moments[at], moments[at - 1]
-        time_s, hours = moment["time_s"], moment["seconds"] / 3600
-        left_h = (step_end_s - time_s) / 3600
-        if time_s - checked_s >= _CHECK_EVERY_S:
-            checked_s = time_s
-            _check(pool, duty, left_h, is_on, missing)
-
-        asked = (1.0 if is_on[NORMAL, DOWN] else 0.0) - (1.0 if is_on[NORMAL, UP] else 0.0)
-        moment["shift_sign"] = moment["is_in_band"] * asked
-        moment["shift_sum_s"] = before["shift_sum_s"] + before["shift_sign"] * before["seconds"]
-        from_s = time_s - duty.mean_s
-        while oldest < at and moments[oldest + 1]["time_s"] <= from_s:
-            oldest += 1
-        old = moments[oldest]
-        old_sum_s = old["shift_sum_s"] + old["shift_sign"] * (from_s - old["time_s"])
-        mean = (moment["shift_sum_s"] - old_sum_s) / duty.mean_s
-        up_kw, down_kw = max(mean, 0.0) * duty.shift_kw[UP], max(-mean, 0.0) * duty.shift_kw[DOWN]
-
-        # Under the Nordic rule the baseline needs no notice. A cut lasts as long as the span.
-        has_cut = duty.is_nordic and _cut_in_alert(devices, is_on[ALERT])
-        _set_bases(devices, up_kw, down_kw)
-        if duty.is_nordic and (_cut_at_limits(pool, left_h, hours) or has_cut):
-            # The awards may have leant on that power.
-            _check(pool, duty, left_h, is_on, missing)
-            _set_bases(devices, up_kw, down_kw)
-        is_alert = 1 if is_on[ALERT, UP] or is_on[ALERT, DOWN] else 0
-        moment["missing_up"], moment["missing_down"] = (
-            missing[AVAILABLE, UP],
-            missing[AVAILABLE, DOWN],
-        )
-        moment["is_alert"] = is_alert
-
-        base_kw = stored_kwh = power_kw = 0.0
-        for device in devices:
-            base_kw += device["base_kw"]
-            stored_kwh += device["is_battery"] * device["level"]
-        # Mostly one sweep does it, which spares the calls of `answer`: half the time of a battery.
-        rest_kw = UNLIMITED
-        if len(ramp_minutes) == 1 and _near_base(devices, entries, slack_kw, left_h, hours):
-            call_kw, minutes = calls_kw[is_alert, at, 0], ramp_minutes[0]
-            way = UP if call_kw > 0 else DOWN
-            rest_kw = _sweep(pool, SIGNS[way], abs(call_kw), minutes, sustain_h[way], left_h, _NO)
-        if rest_kw > _ROUNDING_KW:
-            answer(pool, calls_kw[is_alert, at], ramp_minutes, sustain_h, left_h, hours)
-        advance(devices, hours)
-        for place in range(len(devices)):
-            power_kw += devices[place]["power_kw"]
-            if len(trace_kw):
-                trace_kw[at, place] = devices[place]["power_kw"]
-        moment["base_kw"], moment["power_kw"], moment["stored_kwh"] = base_kw, power_kw, stored_kwh
