@@ -155,6 +155,9 @@ class Units:
             if group.table.rows
         ]
         self.meter_count = len(self._meters)
+        cars = [meters for group, meters in self._groups if group.table.name in self._arrays]
+        self.meter_of: Ints = np.concatenate([np.arange(self.meter_count), *cars])
+        """Of each unit."""
         activations = plant.period.activations
         parts = {activation.after for activation in activations if activation.minutes is not None}
         is_whole = [activation.state not in parts for activation in activations]
@@ -229,9 +232,7 @@ class Units:
 
     def completed(self, parts_kw: Floats, sample: Samples, usual_kw: Floats) -> Floats:
         """The parts or swings with no outage: units that this sample lacks get their usual ones."""
-        is_lost = self.lost(sample).toarray()[0] > 0
-        meters = [meters for group, meters in self._groups if group.table.name in self._arrays]
-        meter_of = np.concatenate([np.arange(self.meter_count), *meters])
+        is_lost, meter_of = self.lost(sample).toarray()[0] > 0, self.meter_of
         found_kw = np.where(is_lost | is_lost[meter_of], usual_kw.T, parts_kw.T).T
         absent = self.meter_count + np.flatnonzero(is_lost[self.meter_count :])
         np.add.at(found_kw, meter_of[absent], usual_kw[absent])

@@ -10,9 +10,10 @@ from collections.abc import Sequence
 import numpy as np
 from scipy.special import ndtri
 
-from vppgen.arrays import Floats, Matrix
+from vppgen.arrays import Floats
 from vppgen.estimators.quantiles import TIE
 from vppgen.model.plant import SCARCE
+from vppgen.screening.inner_bound import InnerBound
 from vppgen.screening.responses import Units
 from vppgen.screening.surrogate import Ranking, Surrogate, capacity_kw
 from vppgen.solvers.answers import Answer
@@ -47,51 +48,6 @@ def probe_steps(surrogate: Surrogate, side: int, harmful_kw: float) -> None:
         if stressed_kw(stretch) < harmful_kw and len(stretch) > 1:
             for step in stretch:
                 stressed_kw([step])
-
-
-class _InnerBound:
-    """What the known schedules still deliver in each draw, without the units that are out."""
-
-    def __init__(self, units: Units, lost: Matrix, all_there: Answer) -> None:
-        self._units, self._lost = units, lost
-        self._usual_kw = self._parts_kw(all_there)
-        # A direction that is not sold has no swing.
-        self._is_sold = self._usual_kw[0].any(axis=0)
-        self._by_step_kw, self._by_schedule_kw = self._left_kw(*self._usual_kw)
-
-    def by_step_kw(self) -> Floats:
-        """The bound with the best schedule for each step, and no regard for shared limits."""
-        least_kw: Floats = self._by_step_kw.min(axis=0, initial=np.inf)
-        return least_kw
-
-    def by_schedule_kw(self) -> Floats:
-        """The bound with one schedule for all steps, and the worst that shared limits can do."""
-        return self._by_schedule_kw
-
-    def add(self, relaxed: Answer, sample: Samples) -> None:
-        parts_kw = zip(self._parts_kw(relaxed), self._usual_kw, strict=True)
-        by_step_kw, by_schedule_kw = self._left_kw(
-            *(self._units.completed(found_kw, sample, usual_kw) for found_kw, usual_kw in parts_kw)
-        )
-        np.maximum(self._by_step_kw, by_step_kw, out=self._by_step_kw)
-        np.maximum(self._by_schedule_kw, by_schedule_kw, out=self._by_schedule_kw)
-
-    def _parts_kw(self, relaxed: Answer) -> list[Floats]:
-        return [capacity_kw(relaxed) * shares for shares in self._units.swing_shares(relaxed.x)]
-
-    def _left_kw(self, swings_kw: Floats, at_risk_kw: Floats) -> tuple[Floats, Floats]:
-        meters = self._units.meter_count
-        swings_kw, at_risk_kw = swings_kw[:, self._is_sold], at_risk_kw[:, self._is_sold]
-        at_risk_kw[:meters] = 0.0
-        left_kw = swings_kw[:meters].sum(axis=0)[:, None] - self._lost_kw(swings_kw)
-        worst_kw = left_kw - self._lost_kw(at_risk_kw) if at_risk_kw.any() else left_kw
-        return left_kw, worst_kw[self._units.is_whole_call[self._is_sold]].min(
-            axis=0, initial=np.inf
-        )
-
-    def _lost_kw(self, parts_kw: Floats) -> Floats:
-        """Indexed [state and step, draw], as minima along a short last axis are slow."""
-        return np.ascontiguousarray((self._lost @ parts_kw).T)
 
 
 class OutageSearch:
@@ -130,7 +86,7 @@ class OutageSearch:
         promise, so the search then goes on for as long as it gives more than false alarms.
         """
         surrogate, settings = self._surrogate, self._surrogate.settings
-        samples, inner = self._under(errors), _InnerBound(self._units, self._lost, all_there)
+        samples, inner = self._under(errors), InnerBound(self._units, self._lost, all_there)
         values_kw, is_solved = Ranking(surrogate, [samples]), np.zeros(len(samples), dtype=bool)
         median_kw = float(np.median(self._ordinary_kw()))
         small_kw = settings.small_alarm_share * (median_kw - quantile_kw)
@@ -150,13 +106,16 @@ class OutageSearch:
                 if share >= (enough if false_alarms >= patience else 1.0) or solves == most_solves:
                     break
                 is_solved[worst], sample = True, samples[np.array([worst])]
-                if relaxed := surrogate.solve(sample, promised_kw):
-                    inner.add(relaxed, sample)
-                found = capacity_kw(relaxed) / target_kw
+                # An alarm is false if the draw loses under half of what was left open.
+                harmless = (1 + share) / 2
+                found = inner.mixed_kw(worst) / target_kw if surrogate.is_diversified else 0.0
+                if found <= harmless or (1 - found) * target_kw > max(small_kw / 2, TIE):
+                    if relaxed := surrogate.solve(sample, promised_kw):
+                        inner.add(relaxed, sample)
+                    found = capacity_kw(relaxed) / target_kw
                 least_found = min(least_found, found)
                 if share >= enough:
-                    # An alarm is false if the draw loses under half of what was left open.
-                    false_alarms = false_alarms + 1 if found > (1 + share) / 2 else 0
+                    false_alarms = false_alarms + 1 if found > harmless else 0
             shares_left.append(share)
         by_step, by_schedule = shares_left
         surrogate.is_complete &= by_step >= enough
