@@ -23,7 +23,7 @@ from vppgen.program.builder import (
 )
 from vppgen.program.names import Axes
 from vppgen.program.program import Role
-from vppgen.program.transforms import renumbered
+from vppgen.program.transforms import renumbering
 from vppgen.uncertainty.samples import Samples
 
 MWH_PER_KWH = 1e-3
@@ -164,16 +164,17 @@ class DeviceGroup:
 
     def renumbered(self, is_kept: Flags) -> "DeviceGroup":
         """For a program that has only some of the columns."""
+        new = renumbering(is_kept)
 
         def moved(terms: Terms) -> Terms:
-            return [(factor, renumbered(columns, is_kept)) for factor, columns in terms]
+            return [(factor, new[columns]) for factor, columns in terms]
 
         def moved_level(level: Level) -> Level:
-            return replace(level, columns=renumbered(level.columns, is_kept))
+            return replace(level, columns=new[level.columns])
 
         levels = {name: moved_level(level) for name, level in self.levels.items()}
         budgets = {
-            name: Budget(moved_level(left), None if spill is None else renumbered(spill, is_kept))
+            name: Budget(moved_level(left), None if spill is None else new[spill])
             for name, (left, spill) in self.budgets.items()
         }
         active, reactive = moved(self.injection_kw), moved(self.injection_kvar)

@@ -38,7 +38,14 @@ def in_dispatch(families: Sequence[Family]) -> Flags:
 
 def renumbered(numbers: Ints, is_kept: Flags) -> Ints:
     """With −1 for those that are not kept."""
-    return np.append(np.where(is_kept, np.cumsum(is_kept) - 1, -1), -1)[numbers]
+    return renumbering(is_kept)[numbers]
+
+
+def renumbering(is_kept: Flags) -> Ints:
+    """The new number at each old one, and at −1."""
+    numbers = np.full(len(is_kept) + 1, -1)
+    numbers[:-1][is_kept] = np.arange(np.count_nonzero(is_kept))
+    return numbers
 
 
 def sliced(program: Program, has_row: Flags, has_column: Flags) -> Program:

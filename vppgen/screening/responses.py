@@ -124,12 +124,13 @@ class Responses:
         return sparse.csr_array(sparse.vstack(parts))
 
 
-def _ones_at(flags: Flags) -> Matrix:
-    """The flags as a sparse matrix, several times as fast as by SciPy's conversion."""
+def _ones_at(flags: Flags, first: int = 0) -> Matrix:
+    """The flags as a sparse matrix's columns from the first on, several times as fast as by SciPy's
+    conversion."""
     (count, width), places = flags.shape, np.flatnonzero(flags)
     starts = np.searchsorted(places, width * np.arange(count + 1)).astype(np.int32)
-    columns = (places % max(width, 1)).astype(np.int32)
-    return sparse.csr_array((np.ones(len(places)), columns, starts), shape=flags.shape)
+    columns = (places % max(width, 1) + first).astype(np.int32)
+    return sparse.csr_array((np.ones(len(places)), columns, starts), shape=(count, first + width))
 
 
 def _weights(errors: Floats, knots: Floats) -> Matrix:
@@ -242,10 +243,9 @@ class Units:
         """Ones for the outages, as [sample, unit]. A device behind an offline meter is lost only
         with that."""
         offline = samples.arrays[self._arrays["meters"]] if "meters" in self._arrays else None
-        parts = [np.zeros((len(samples), self.meter_count), bool) if offline is None else offline]
+        parts = [np.zeros((len(samples), 0), bool) if offline is None else offline]
         for group, meters in self._groups:
             if array := self._arrays.get(group.table.name):
                 absent = samples.arrays[array].take(group.table.places_in_case, axis=1)
-                absent &= offline is None or ~offline.take(meters, axis=1)
-                parts.append(absent)
-        return _ones_at(np.hstack(parts))
+                parts.append(absent if offline is None else absent & ~offline.take(meters, axis=1))
+        return _ones_at(np.hstack(parts), self.meter_count if offline is None else 0)

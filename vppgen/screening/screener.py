@@ -167,18 +167,19 @@ class Screener:
             if surrogate.is_diversified and share < settings.extreme_day_share:
                 raise Unscreenable("the pool hangs on a few of its units")
 
-        search_outages(responses.centre, surrogate.at_centre, is_centre=True)
+        searched = [(responses.centre, surrogate.at_centre, True)]
         # One side after the other, as the way between them is the longest for the solver.
         days = self._plant.extreme_days(settings.stress_past_quantile)
         for side, day in zip((-1, 1), days[::-1], strict=True):
             # An error or outage that does no harm near the forecast may do much further out.
             errors = responses.without_outages(day)
-            all_there = surrogate.solve(errors)
+            searched.append((errors, surrogate.solve(errors), False))
             # A probe has no outage, and so more to lose than the draws.
             median_kw = float(np.median(values_kw()))
             margin = max(centre_kw / median_kw, 1.0) if median_kw else 1.0
             searches.probe_steps(surrogate, side, margin * quantile_kw())
-            search_outages(errors, all_there, is_centre=False)
+        for errors, all_there, is_centre in searched[::-1]:
+            search_outages(errors, all_there, is_centre)
         # With no reserve even at the median errors, there is none left to lose.
         if first_kw and not surrogate.is_diversified:
             searches.explore(surrogate, quantile_kw() or first_kw)
