@@ -19,7 +19,9 @@ import vppgen
 from benchmarks.make_pool import make
 from benchmarks.measuring import LV97
 from tests.known_plants import MORE_PLANTS, PLANTS
+from vppgen.runtime.samples import Recorder
 from vppgen.screening import searches
+from vppgen.screening.inner_bound import InnerBound
 from vppgen.screening.responses import Units
 from vppgen.screening.settings import SCREENING
 from vppgen.screening.surrogate import Surrogate
@@ -30,11 +32,13 @@ CASES = PLANTS | MORE_PLANTS
 CASES["lv97"] = LV97, None
 CASES["lv97 for 12 hours"] = vppgen.load_case(LV97, {"product.duration_hours": 12}), None
 CASES["pool"] = make(100, step=60, direction="down", sites=True), None
+CASES["night pool"] = make(100, direction="symmetric", first_hour=0, sites=True), None
+CASES["upward pool"] = make(100, direction="up", sites=True), None
 CASES["small pool"] = make(15, step=30, direction="down", sites=True), None
 # Others take 200. The false alarms of spare vans come with the block simplex, which needs more.
 SAMPLES = {name: 1000 for name, (_, truth_kw) in CASES.items() if truth_kw is None}
 SAMPLES |= {"96 steps": 1000, "spare vans first": 2500}
-_solve, _probe_steps = Surrogate.solve, searches.probe_steps
+_solve, _probe_steps, _of = Surrogate.solve, searches.probe_steps, Recorder.of
 
 
 def setting(**changes: Any) -> Any:
@@ -53,6 +57,10 @@ def outages_at_the_median_only(search: Any, *arguments: Any, run: Any = searches
 def probes_with_no_margin(surrogate: Surrogate, side: int, harmful_kw: float) -> None:
     usual = searches.Ranking(surrogate, [surrogate.plant.space.latin_hypercube(101, 0)])()
     _probe_steps(surrogate, side, harmful_kw * np.median(usual) / -surrogate.at_centre.value)
+
+
+def every_draw_proven(g: Recorder, draws: Any, cutoff_kw: float = np.inf, **_: bool) -> Any:
+    return _of(g, draws, cutoff_kw)
 
 
 def no_shared_limits(units: Units, cars_kw: Any, *_: Any) -> Any:
@@ -110,6 +118,8 @@ HEURISTICS = {
         patch.object(FastSession, "best_apart", lambda *_: None),
         ["four large units", "lv97"],
     ),
+    "mixes of schedules": (patch.object(InnerBound, "mixed_kw", lambda *_: 0.0), ["night pool"]),
+    "one proof": (patch.object(Recorder, "of", every_draw_proven), ["upward pool"]),
     "fine tables": (setting(few_parameters=0), ["lv97 for 12 hours"]),
     "cuts in batches": (setting(cuts_at_a_time=1), ["96 steps", "lv97", "pool"]),
     "diversified pools": (setting(small_unit_share=0.0), ["16 steps of a pool", "no small van"]),

@@ -56,8 +56,11 @@ SWITCHES: dict[str, dict[str, Any]] = {
     "skipped-dives": {"solvers.fast_path.adds_little": lambda *_: False},
     "crossover": {"solvers.fast_path.crossed": lambda *_: None},
     "lagrangian": {
-        "solvers.fast_path.FastSession._with_lagrangian_bound": lambda _, best, *__: best
+        "solvers.fast_path.FastSession._lagrangian_bound": lambda _, __, relaxed, *___: (
+            relaxed.bound
+        )
     },
+    "dives-apart": {"solvers.fast_path.FastPath.dives_apart": False},
     "windows": {"solvers.fast_path._WINDOW_STEPS": 10**6},
     "crash": {"solvers.blocks.problem.BlockProblem._crash": lambda _: None},
     "partial-pricing": {"solvers.blocks.state._room_for_ties": _no_room_for_ties},
@@ -110,6 +113,7 @@ CASES: dict[str, tuple[Callable[[], Any], str]] = {
     ),
     "homes40": (lambda: _capacity(ROOT / "tests/cases/homes40.json"), "inequalities"),
     "up-100": (lambda: _capacity(_pool(100, "up")), "skipped-dives,lagrangian,windows"),
+    "up-300": (lambda: _capacity(_pool(300, "up")), "dives-apart"),
     "down-300": (lambda: _capacity(_pool(300, "down")), "crash"),
     "backtest": (_backtest, "bunching"),
 }

@@ -2,8 +2,11 @@
 
 import json
 import os
+import pickle
+import platform
 import signal
 import subprocess
+import sys
 import threading
 import time
 from concurrent.futures import Future, ProcessPoolExecutor, ThreadPoolExecutor
@@ -18,12 +21,15 @@ from benchmarks.make_pool import make, market_day
 from tests.runtime.processes import POSIX, started, sum_or_die, until
 from tests.support import STREET, solar_plant
 from vppgen import interrupts
+from vppgen.compiled import plant_of
 from vppgen.files import json_text
+from vppgen.model.block import Boundaries
 from vppgen.runtime.chunks import Workers
 from vppgen.runtime.local import LocalPool, free_bytes
 from vppgen.runtime.running import each_part, with_workers
 from vppgen.runtime.saved import SavedWork
 from vppgen.settings import Settings
+from vppgen.studies.offers import Blocks
 
 
 def test_ctrl_c_never_lands_inside_an_executor(monkeypatch):
@@ -227,3 +233,28 @@ def test_wrong_arguments():
         vppgen.run(solar_plant(), executor="dask")
     with pytest.raises(TypeError, match="'sead'"):
         vppgen.run(solar_plant(), sead=1)
+
+
+def test_a_worker_compiles_a_day_once_for_all_steps_and_keeps_only_the_last():
+    def received(day):
+        return pickle.loads(pickle.dumps(Blocks(day, Boundaries.of(day)))).compiled[0]
+
+    one, other = (plant_of(market_day(2, seed, step=60)) for seed in (0, 1))
+    first = received(one)
+    assert first is not one
+    assert received(one) is first
+    assert received(other).case == other.case
+    assert received(one) is not first
+
+
+@pytest.mark.skipif(platform.libc_ver()[0] != "glibc", reason="only glibc is told")
+@pytest.mark.parametrize("is_told", [True, False])
+def test_freed_memory_is_kept_only_where_vppgen_owns_the_process(is_told):
+    script = f"""
+import numpy, psutil, vppgen.compiled, vppgen.heap
+if {is_told}: vppgen.heap.keep_freed_memory()
+before = psutil.Process().memory_info().rss
+numpy.ones(20_000_000)
+print(psutil.Process().memory_info().rss - before)
+"""
+    assert (int(subprocess.check_output([sys.executable, "-c", script])) > 1e8) == is_told

@@ -4,6 +4,9 @@ import numpy as np
 import pytest
 from scipy.special import ndtri
 
+import vppgen
+from benchmarks.make_pool import make
+from vppgen.model.block import Block
 from vppgen.screening.screener import bracketed_quantile
 from vppgen.screening.settings import SCREENING
 
@@ -90,3 +93,17 @@ def test_predictions_that_are_too_low_hide_no_failure():
     predicted[:400], values[300:400] = 0, 0
     found, _ = bracket(values, predicted, 100)
     assert (found.lower_bound, found.width) == (0, 75)
+
+
+def test_a_day_ends_its_brackets_early_with_the_same_bids_and_says_what_is_open(monkeypatch):
+    case = make(6, step=60, direction="both", first_hour=10, hours=4, sites=True, reliability=0.95)
+    case["meters"] = []
+    case["product"] |= {"block_hours": 2, "step_kw": 8}
+    early = vppgen.day(case, workers=1).offers
+    monkeypatch.setattr(Block, "bids_alike", lambda *_: False)
+    whole = vppgen.day(case, workers=1).offers
+    assert [row["bid_kw"] for row in early] == [row["bid_kw"] for row in whole]
+    assert any(row["bid_kw"] for row in early)
+    assert sum(row["evaluations"] for row in early) < sum(row["evaluations"] for row in whole)
+    for row, closed in zip(early, whole, strict=True):
+        assert closed["offer_kw"] <= row["offer_kw"] + row["open_kw"] + 0.01 * closed["offer_kw"]

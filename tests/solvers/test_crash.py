@@ -149,3 +149,31 @@ def test_a_sample_that_falls_short_leaves_the_basis_sound(monkeypatch):
     session.set_quantity(30_001.0)
     assert session.solve_relaxed().price == pytest.approx(0.14)
     assert session.statistics.solves == {"block simplex": 1}
+
+
+def test_diving_at_fixed_duals_gives_a_real_schedule_as_good_as_the_whole_pools(monkeypatch):
+    plant = plant_of(make(HOMES, hours=2, direction="up", sites=True))
+    (forecast,) = samples = plant.parameters_of(Sample())[None]
+    session = in_blocks(plant, "capacity", samples)
+    relaxed = session.solve_relaxed()
+    first, _ = session.dive(relaxed, np.inf), session.solve_relaxed()
+    apart, _ = session.dive(relaxed, 0.0), session.solve_relaxed()
+    schedule = session.whole_solution(apart, integer=True)
+    assert_satisfies(plant.program.problem("capacity", forecast), schedule)
+    monkeypatch.setattr(FastPath, "dives_apart", False)
+    assert apart.value < first.value
+    assert apart.value == pytest.approx(session.dive(relaxed, 0.0).value, rel=1e-3)
+
+
+def test_an_optimum_that_a_patch_leaves_optimal_stays_and_others_move():
+    plant = plant_of(homes())
+    samples = plant.parameters_of(Sample())[None]
+    own, other = in_blocks(plant, "cost", samples), FastPath(plant.program, "cost")
+    for quantity_kw in (500, 500, 700, 300):
+        own.load(parameters := plant.parameters_of(Sample(), quantity_kw))
+        expected = other.session(parameters).solve_relaxed()
+        assert own.solve_relaxed().value == pytest.approx(expected.value, abs=1e-6)
+    before = own.statistics.iterations
+    own.load(parameters)
+    own.solve_relaxed()
+    assert own.statistics.iterations == before

@@ -1,10 +1,15 @@
 import numpy as np
 import pytest
+from scipy.optimize import Bounds, LinearConstraint, milp
 
+import vppgen
+from benchmarks.make_pool import market_day
 from tests.studies.test_day_laws import pool
 from vppgen.compiled import plant_of
-from vppgen.settings import SolverSettings
-from vppgen.studies import choosing, sub_pools
+from vppgen.model.block import Boundaries
+from vppgen.settings import Settings, SolverSettings
+from vppgen.studies import choosing, plan, sub_pools
+from vppgen.studies.bid_costs import following_costs
 from vppgen.studies.choosing import Chooser, lattice_of
 from vppgen.uncertainty.auctions import expected_pay_per_kw
 
@@ -59,3 +64,54 @@ def test_its_whole_bids_can_be_held_and_earn_what_the_pools_own_dive_does(
 def test_a_pool_whose_grid_can_bind_has_none(monkeypatch):
     monkeypatch.setattr(sub_pools, "_FEWEST_METERS", METERS)
     assert not sub_pools.has_stand_in(mixed_pool(0, network={"export_limit_kw": 200}))
+
+
+def least_cost(plant, parameters):
+    problem = plant.program.problem("cost", parameters, relax=True)
+    found = milp(
+        problem.objective,
+        constraints=LinearConstraint(problem.matrix, *problem.row_bounds),
+        bounds=Bounds(problem.lower, problem.upper),
+    )
+    return found.fun - problem.objective[plant.program.columns("one")].sum()
+
+
+def on_cables(rating_kva):
+    case = market_day(6, step=60)
+    ids = [meter["id"] for meter in case["meters"]]
+    cable = {"from_bus": "grid", "r_ohm": 1e-3, "x_ohm": 1e-3, "rating_kva": rating_kva}
+    buses = [{"id": bus, "nominal_kv": 0.4} for bus in ("grid", *ids)]
+    branches = [cable | {"id": bus, "to_bus": bus} for bus in ids]
+    return case | {"network": {"pcc_bus": "grid", "buses": buses, "branches": branches}}
+
+
+@pytest.mark.parametrize(
+    ("case", "is_cut"),
+    [(market_day(6, step=60), True), (on_cables(1000), True), (on_cables(12), False)],
+    ids=["no grid", "limits out of reach", "limits within reach"],
+)
+def test_the_costs_of_a_day_without_reserve_add_up_over_its_parts(case, is_cut, monkeypatch):
+    monkeypatch.setattr(sub_pools, "_COLUMNS_APART", 300)
+    plant = plant_of(case).without_reserve(has_costs=True)
+    parts = list(sub_pools.apart(plant))
+    assert (len(parts) > 2) == is_cut
+    for parameters in plant.parameters(plant.space.latin_hypercube(2, 0)):
+        total = sum(least_cost(part, parameters) for part in parts)
+        assert total == pytest.approx(least_cost(plant, parameters), abs=1e-6)
+
+
+@pytest.mark.parametrize("price_per_mw_h", [None, 3.0])
+def test_a_large_days_curves_end_at_the_cost_of_following_its_plan(price_per_mw_h, monkeypatch):
+    """At a low price it bids less than it offers."""
+    monkeypatch.setattr(plan, "_MOST_LEVELS", {False: 0, True: 0})
+    monkeypatch.setattr(sub_pools, "_COLUMNS_APART", 500)
+    case = market_day(4, step=30) | {"uncertainty": {}}
+    case["market"]["reserve_price_per_mw_h"] = price_per_mw_h
+    day, plant = vppgen.day(case, workers=1), plant_of(case)
+    offers_kw = np.array([row["offer_kw"] for row in day.offers])
+    assert np.allclose(offers_kw, day._planned_kw) == (price_per_mw_h is None)
+    monkeypatch.undo()
+    planner = plan.Planner(plant, Boundaries.of(plant), 0 * offers_kw, SolverSettings())
+    cost = following_costs(planner, day._plan, offers_kw, Settings.of(workers=1), 0).forecast
+    ends = {(row["start"], row["direction"]): row for row in day.summary()["curves"]}
+    assert sum(row["total_cost_mean"] for row in ends.values()) == pytest.approx(cost, rel=0.005)
