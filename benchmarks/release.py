@@ -208,17 +208,25 @@ def dark_blocks(bench: Bench) -> Targets:
     yield from bench.against_release("1,000 like homes in whole MW", "day", case, floor=5)
 
 
-def month(bench: Bench) -> Targets:
-    """With other prices on every day, so that no day's bids stand for another's."""
-    case, scales = market_day(100), np.random.default_rng(0).uniform(0.7, 1.3, 30)
+def _month(bench: Bench, name: str, scales: np.ndarray, length: float) -> Targets:
+    case = market_day(100)
     prices = np.outer(scales, case["market"]["price_per_mwh"]).round(2).ravel().tolist()
     dated = case | {"market": case["market"] | {"price_per_mwh": prices}}
     one, all_days = in_turns(
         bench.job("day", case, code=bench.old),
-        bench.job("simulate", dated, "--from", "2025-04-15", "--to", "2025-05-14", length=30),
+        bench.job("simulate", dated, "--from", "2025-04-15", "--to", "2025-05-14", length=length),
     )
-    figures = f"{all_days.cpu_s:.0f} s, {all_days.cpu_s / one.cpu_s:.0f} of the release's days"
-    yield f"30 days of 100 homes: {figures} (at most 15)", all_days.cpu_s <= 15 * one.cpu_s
+    figures = f"{all_days.cpu_s:.0f} s, {all_days.cpu_s / one.cpu_s:.1f} of the release's days"
+    yield f"{name} of 100 homes: {figures} (at most 15)", all_days.cpu_s <= 15 * one.cpu_s
+
+
+def like_days(bench: Bench) -> Targets:
+    yield from _month(bench, "30 like days", np.ones(30), 2)
+
+
+def month(bench: Bench) -> Targets:
+    """With other prices on every day, so that no day's bids stand for another's."""
+    yield from _month(bench, "30 unlike days", np.random.default_rng(0).uniform(0.7, 1.3, 30), 25)
 
 
 def grids(bench: Bench) -> Targets:
@@ -268,7 +276,7 @@ def upward(bench: Bench) -> Targets:
 
 
 _STUDIES = first_run, lv97, homes40, backtest, half_day, whole_day, riehen, pools, downward, upward
-_DAYS = day, products, dark_blocks, grids, month, large_day
+_DAYS = day, products, dark_blocks, grids, like_days, month, large_day
 ROWS = {row.__name__: row for row in (*_STUDIES, *_DAYS)}
 
 
