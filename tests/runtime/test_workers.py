@@ -254,7 +254,7 @@ def test_freed_memory_is_kept_only_where_vppgen_owns_the_process(is_told):
 import numpy, psutil, vppgen.compiled, vppgen.heap
 if {is_told}: vppgen.heap.keep_freed_memory()
 before = psutil.Process().memory_info().rss
-numpy.ones(20_000_000)
+[numpy.ones(2_000_000) for _ in range(10)]
 print(psutil.Process().memory_info().rss - before)
 """
     assert (int(subprocess.check_output([sys.executable, "-c", script])) > 1e8) == is_told

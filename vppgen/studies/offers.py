@@ -136,6 +136,7 @@ def offers_of(
                 ((-float((awarded_kw - found.held_kw).clip(min=0).sum()), -math.inf), found)
             )
             best = max(tried, key=lambda attempt: attempt[0])[1]
+    planner.boundaries.last_draws.clear()
     return best._replace(statistics=total_statistics(found for _, found in tried))
 
 
