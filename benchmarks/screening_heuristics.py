@@ -32,7 +32,7 @@ CASES = PLANTS | MORE_PLANTS
 CASES["lv97"] = LV97, None
 CASES["lv97 for 12 hours"] = vppgen.load_case(LV97, {"product.duration_hours": 12}), None
 CASES["pool"] = make(100, step=60, direction="down", sites=True), None
-CASES["night pool"] = make(100, direction="symmetric", first_hour=0, sites=True), None
+CASES["night pool"] = make(100, 0, 15, "symmetric", 0, sites=True, reliability=0.99), None
 CASES["upward pool"] = make(100, direction="up", sites=True), None
 CASES["small pool"] = make(15, step=30, direction="down", sites=True), None
 # Others take 200. The false alarms of spare vans come with the block simplex, which needs more.
@@ -105,7 +105,10 @@ HEURISTICS = {
         setting(false_alarms=SCREENING.small_false_alarms),
         ["spare vans first"],
     ),
-    "early end of small alarms": (setting(small_false_alarms=SCREENING.false_alarms), ["pool"]),
+    "early end of small alarms": (
+        setting(small_false_alarms=SCREENING.false_alarms),
+        ["night pool"],
+    ),
     "every cut under the quantile": (
         patch.object(Surrogate, "solve", lambda surrogate, sample, *_: _solve(surrogate, sample)),
         ["next to nothing"],

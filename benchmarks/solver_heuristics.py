@@ -61,7 +61,6 @@ SWITCHES: dict[str, dict[str, Any]] = {
         )
     },
     "dives-apart": {"solvers.fast_path.FastPath.dives_apart": False},
-    "windows": {"solvers.fast_path._WINDOW_STEPS": 10**6},
     "crash": {"solvers.blocks.problem.BlockProblem._crash": lambda _: None},
     "partial-pricing": {"solvers.blocks.state._room_for_ties": _no_room_for_ties},
     "parametric": {"solvers.fast_path.FastSession.solve_parametric": lambda *_: np.zeros((0, 2))},
@@ -112,7 +111,7 @@ CASES: dict[str, tuple[Callable[[], Any], str]] = {
         "partial-pricing,zero-first",
     ),
     "homes40": (lambda: _capacity(ROOT / "tests/cases/homes40.json"), "inequalities"),
-    "up-100": (lambda: _capacity(_pool(100, "up")), "skipped-dives,lagrangian,windows"),
+    "up-100": (lambda: _capacity(_pool(100, "up")), "skipped-dives,lagrangian"),
     "up-300": (lambda: _capacity(_pool(300, "up")), "dives-apart"),
     "down-300": (lambda: _capacity(_pool(300, "down")), "crash"),
     "backtest": (_backtest, "bunching"),

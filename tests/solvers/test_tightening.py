@@ -17,8 +17,6 @@ from vppgen.case.uncertainty import Sample
 from vppgen.compiled import plant_of
 from vppgen.formats.model_file import read_program, write_model
 from vppgen.settings import SolverSettings
-from vppgen.solvers import fast_path
-from vppgen.solvers.answers import proven_gap
 from vppgen.solvers.fast_path import FastPath
 from vppgen.solvers.integers import DivingRule
 from vppgen.solvers.lagrangian import LagrangianBound, priced
@@ -119,7 +117,7 @@ def test_each_kind_of_row_tightens_the_bound(case):
 
 def gains(blocks, parameters, relaxed, duals, nodes=500):
     """From the root on."""
-    cost = priced(duals, parameters, blocks.cut_rows)
+    cost = priced(duals, parameters)
     # The reserve's priced cost is 0 but for rounding, and it has no bound.
     cost[blocks.program.columns("reserve")] = 0.0
     search = LagrangianBound(blocks, None, Statistics())
@@ -127,8 +125,7 @@ def gains(blocks, parameters, relaxed, duals, nodes=500):
 
 
 @pytest.mark.parametrize("seed", [11 + seed for seed in SEEDS])
-def test_the_lagrangian_bound_never_passes_the_exact_optimum(seed, monkeypatch):
-    monkeypatch.setattr(fast_path, "_WINDOW_STEPS", 1 + seed % 2)
+def test_the_lagrangian_bound_never_passes_the_exact_optimum(seed):
     plant, drawn = plant_with_stores(seed)
     path = FastPath(plant.program, "capacity", SolverSettings(node_limit=0), tight=seed % 2 == 0)
     path.use_blocks(drawn)
@@ -138,8 +135,7 @@ def test_the_lagrangian_bound_never_passes_the_exact_optimum(seed, monkeypatch):
         exact = least(plant.program.problem("capacity", parameters))
         if (relaxed := session.solve_relaxed()) and (room := exact - relaxed.value) < np.inf:
             duals = session._problem.duals()
-            for blocks in filter(None, (path.blocks, path.windows)):
-                assert max(gains(blocks, parameters, relaxed, duals)) <= room + 1e-5
+            assert max(gains(path.blocks, parameters, relaxed, duals)) <= room + 1e-5
         if found := session.solve_integer(0.0):
             assert found.bound - 1e-5 <= exact <= found.value + 1e-5
 
@@ -160,9 +156,9 @@ def test_the_lagrangian_bound_proves_a_gap_that_the_relaxation_cannot():
     assert set(session.statistics.solves) == {"block simplex"}
 
 
-def upward_night(homes):
-    """Its batteries alternate between charging and discharging, in 16 quarter hours."""
-    plant = plant_of(make(homes, first_hour=0, sites=True))
+def upward_night(homes, hours=4):
+    """Its batteries alternate between charging and discharging, in quarter hours."""
+    plant = plant_of(make(homes, first_hour=0, hours=hours, sites=True))
     forecast = plant.parameters_of(Sample())
     path = FastPath(plant.program, "capacity", SolverSettings(node_limit=0), tight=True)
     path.use_blocks(forecast[None])
@@ -170,42 +166,20 @@ def upward_night(homes):
     return session, (forecast, session.solve_relaxed(), session._problem.duals())
 
 
-def test_windows_lose_nothing_at_the_root_and_gain_sooner_than_whole_meters():
-    session, root = upward_night(12)
-    by_meter, by_window = (
-        np.array(gains(own, *root, nodes=16)) / -root[1].value
-        for own in (session.path.blocks, session.path.windows)
-    )
-    # But for the tolerance of the root's check.
-    assert -1e-6 < by_window[0] < -1e-8
-    assert by_window[-1] > 1.1 * by_meter[-1] > 0.002
-
-
-@pytest.mark.parametrize(("share", "needs_meters"), [(0.7, False), (1.05, True)])
-def test_whole_meters_follow_only_where_windows_fall_short(share, needs_meters):
-    session, (forecast, relaxed, duals) = upward_night(12)
-    path, found = session.path, session.dive(relaxed, 0.0)
-    gain = share * gains(path.windows, forecast, relaxed, duals)[-1]
-    gap = proven_gap(found.value, relaxed.value + gain)
-    path.settings = replace(path.settings, node_limit=500)
-    session = path.session(forecast)
-    assert session.solve_integer(gap).gap <= gap < 0.8 * found.gap
-    assert set(session.statistics.solves) == {"block simplex"}
-    assert ("blocks" in vars(path)) == needs_meters
-
-
-def test_the_windows_bound_is_that_of_their_own_milps():
-    session, (forecast, relaxed, duals) = upward_night(6)
-    windows = session.path.windows
-    cost, best = priced(duals, forecast, windows.cut_rows), 0.0
-    for window in np.unique(windows.block[windows.program.switches.column]):
-        own = cost * (windows.block == window)
-        problem = windows.program.problem("capacity", np.append(forecast, own))
-        integer = problem.integer & (windows.block == window)
+def test_the_bound_starts_at_the_relaxation_and_ends_at_the_meters_own_milps():
+    session, (forecast, relaxed, duals) = upward_night(6, hours=2)
+    meters = session.path.blocks
+    cost, best = priced(duals, forecast), 0.0
+    for meter in np.unique(meters.block[meters.program.switches.column]):
+        own = cost * (meters.block == meter)
+        problem = meters.program.problem("capacity", np.append(forecast, own))
+        integer = problem.integer & (meters.block == meter)
         best += least(replace(problem, integer=integer)) - (own * relaxed.x).sum()
     assert best > 0.001
-    for engine in (windows.engine, windows.engine.fallback):
-        found = gains(replace(windows, engine=engine), forecast, relaxed, duals)
+    for engine in (meters.engine, meters.engine.fallback):
+        found = gains(replace(meters, engine=engine), forecast, relaxed, duals)
+        # But for the tolerance of the root's check.
+        assert -1e-6 < found[0] / -relaxed.value < 0
         assert best * 0.99 < found[-1] <= best + 1e-6
 
 

@@ -2,7 +2,6 @@
 
 import logging
 import math
-from collections.abc import Iterator
 from dataclasses import replace
 from functools import cached_property, partial
 from typing import TYPE_CHECKING, NamedTuple, cast, get_args
@@ -21,7 +20,6 @@ from vppgen.solvers.lagrangian import (
     LagrangianBound,
     block_of_columns,
     priced,
-    rows_between_windows,
     separated,
 )
 from vppgen.solvers.presolve.reduction import Binaries, Reduction
@@ -36,7 +34,7 @@ BLOCK_MODULE = "vppgen.solvers.blocks.problem"
 _LEAST_WORK_FOR_BLOCKS = 2_000_000
 # In a day that links more steps, HiGHS is the faster from about this size of a meter's tableau.
 _MOST_LINKED_STEPS, _MOST_ENTRIES_IN_A_DAY = 25, 1_000_000
-_WINDOW_STEPS, _MOST_BINARIES_TO_RULE_OUT = 8, 200
+_MOST_BINARIES_TO_RULE_OUT = 200
 _GAVE_UP = (
     "some samples count as having no schedule, as only the relaxation was found to follow the "
     "baseline; that can only lower the offer"
@@ -144,21 +142,10 @@ class FastPath:
     @cached_property
     def blocks(self) -> Blocks:
         """The capacity problem, decomposed by meter."""
-        return self._separated(self.solved, np.zeros(0, dtype=np.int64))
-
-    @cached_property
-    def windows(self) -> Blocks | None:
-        """Likewise, if the period has several. Only for a path that `is_in_blocks`."""
-        # Its duals are of its own form of the program, which has no repeated levels.
-        program = cast("BlockEngine", self.engine).layout.reduction.program
-        cut_rows = rows_between_windows(program, _WINDOW_STEPS)
-        return self._separated(program, cut_rows) if len(cut_rows) else None
-
-    def _separated(self, program: Program, cut_rows: Ints) -> Blocks:
-        apart = FastPath(separated(program, cut_rows), "capacity")
+        apart = FastPath(separated(self.solved), "capacity")
         if self.is_in_blocks:
             apart.use_blocks(np.zeros((1, apart.program.rhs.slope.shape[1])))
-        return Blocks(apart.program, cut_rows, apart.engine, block_of_columns(apart.program))
+        return Blocks(apart.program, apart.engine, block_of_columns(apart.program))
 
     @cached_property
     def block_of_columns(self) -> Ints:
@@ -180,11 +167,6 @@ class FastSession:
     @cached_property
     def _by_meter(self) -> LagrangianBound:
         return LagrangianBound(self.path.blocks, self.path.settings.node_limit, self.statistics)
-
-    @cached_property
-    def _by_window(self) -> LagrangianBound | None:
-        windows, node_limit = self.path.windows, self.path.settings.node_limit
-        return LagrangianBound(windows, node_limit, self.statistics) if windows else None
 
     def keep_as_start(self) -> None:
         self._problem.keep_as_start()
@@ -268,11 +250,11 @@ class FastSession:
         self._problem.release()
         return found
 
-    def _of_integers(self, duals: Duals, cut_rows: Ints | tuple[()] = ()) -> Floats:
+    def _of_integers(self, duals: Duals) -> Floats:
         """The `priced` costs of the blocks that have binaries."""
         block = self.path.block_of_columns
         has_binaries = np.isin(block, block[self.path.program.switches.column])
-        return np.where(has_binaries, priced(duals, self._parameters, cut_rows), 0)
+        return np.where(has_binaries, priced(duals, self._parameters), 0)
 
     def solve_fixed(self, values: Ints, bound: float = math.inf) -> Answer | None:
         """The best schedule whose binaries have these values."""
@@ -374,20 +356,9 @@ class FastSession:
         # Only the block simplex makes its many small solves cheap.
         if not (duals and self.path.is_in_blocks):
             return min(relaxed.bound, value)
-        wanted, gain = value / (1 - gap) - relaxed.value, 0.0
-        for bound in self._bounds(duals):
-            cost = self._of_integers(duals, bound.blocks.cut_rows)
-            gain = max(gain, bound.gain(self._parameters, relaxed.x, cost, wanted))
-            if gain >= wanted:
-                break
-        return min(relaxed.value + gain, value)
-
-    def _bounds(self, duals: Duals) -> Iterator[LagrangianBound]:
-        """Windows are the cheaper, but miss what a store loses over many hours. They need the
-        block simplex's own duals."""
-        if duals.reduction is self._problem.reduction and self._by_window:
-            yield self._by_window
-        yield self._by_meter
+        wanted = value / (1 - gap) - relaxed.value
+        gain = self._by_meter.gain(self._parameters, relaxed.x, self._of_integers(duals), wanted)
+        return min(relaxed.value + max(gain, 0.0), value)
 
     def _branch(self, gap: float, bound: float, best: Answer | None) -> Answer | None:
         settings, integer = replace(self.path.settings, gap=gap), self.path.integer

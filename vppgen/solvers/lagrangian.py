@@ -3,14 +3,13 @@
     optimum ≥ c·x + Σ_k ( min (c_k − L_kᵀλ)·(z_k − x_k) over block k's integer solutions z_k )
 
 Here x is the relaxation's optimum. All blocks are searched side by side, best node first, so that
-one solve serves a node of each. What a store gains in different hours adds up, while the nodes
-multiply. So the rows between windows of steps may be priced too, which makes each window a block.
+one solve serves a node of each.
 """
 
 import math
 from collections.abc import Iterable, Iterator
 from contextlib import suppress
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from heapq import heappop, heappush, nlargest
 from typing import NamedTuple
 
@@ -18,18 +17,18 @@ import numpy as np
 
 from vppgen.arrays import Floats, Ints
 from vppgen.program.program import Program, Role
-from vppgen.program.transforms import steps_of, with_bounds, with_objective, with_parameters
+from vppgen.program.transforms import with_bounds, with_objective, with_parameters
 from vppgen.settings.tolerances import TOLERANCES
 from vppgen.solvers.highs import UndecidedError
 from vppgen.solvers.integers import DivingRule, dive
-from vppgen.solvers.presolve.reduction import components, emptied, last_levels, level_equations
+from vppgen.solvers.presolve.reduction import components, emptied
 from vppgen.solvers.relaxation import Duals, Engine, Relaxation
 from vppgen.solvers.statistics import Statistics
 
 _TOLERANCE_KW = TOLERANCES.integers.diving_kw
 _LEAST_NODES, _NODES_WITHOUT_LIMIT = 128, 2048
 _FIRST_FORECAST, _OPTIMISM = 32, 2.0
-LOCAL_ROLES = [Role.LEVEL, Role.LIMIT]
+_LOCAL_ROLES = [Role.LEVEL, Role.LIMIT]
 
 
 class _Node(NamedTuple):
@@ -41,10 +40,9 @@ class _Node(NamedTuple):
 
 @dataclass(frozen=True)
 class Blocks:
-    """The program `separated` at its `cut_rows`, an engine for it, and the block of each column."""
+    """The program `separated`, an engine for it, and the block of each column."""
 
     program: Program
-    cut_rows: Ints
     engine: Engine
     block: Ints
 
@@ -129,12 +127,12 @@ class LagrangianBound:
         return self._apart
 
 
-def priced(duals: Duals, parameters: Floats, cut_rows: Ints | tuple[()] = ()) -> Floats:
-    """The columns' costs, with the linking rows and the `cut_rows` priced at their duals."""
+def priced(duals: Duals, parameters: Floats) -> Floats:
+    """The columns' costs, with the linking rows priced at their duals."""
     limits, program = duals.reduction.limits, duals.reduction.program
     cost = program.objectives[duals.reduction.goal].at(parameters)
     by_limit = np.bincount(duals.limits, duals.values, len(limits.role))
-    by_limit[np.isin(limits.role, LOCAL_ROLES) & ~np.isin(limits.source, cut_rows)] = 0.0
+    by_limit[np.isin(limits.role, _LOCAL_ROLES)] = 0.0
     return duals.reduction.substitute(cost - limits.matrix.T @ by_limit)[0]
 
 
@@ -185,49 +183,27 @@ def _to_branch_on(apart: Relaxation, owner: Ints, x: Floats) -> dict[int, int]:
     return dict(zip(owner[chosen].tolist(), chosen.tolist(), strict=True))
 
 
-def rows_between_windows(program: Program, most_steps: int) -> Ints:
-    """The local rows that join windows, of about equal length, of the steps that have binaries."""
-    steps = steps_of(program.column_families)
-    first, last = (end(steps[program.switches.column]) for end in (np.min, np.max))
-    # A level goes with the step that starts from it, so that a store keeps its limits there.
-    steps = (steps + (program.column_roles == Role.LEVEL)).clip(first, last) - first
-    count = int(last - first + 1)
-    window = steps * -(-count // most_steps) // count
-    entries = program.matrix.tocoo()
-    any_window = np.zeros(len(program.sense), dtype=window.dtype)
-    any_window[entries.row] = window[entries.col]
-    rows = np.unique(entries.row[any_window[entries.row] != window[entries.col]])
-    return rows[np.isin(program.row_roles[rows], LOCAL_ROLES)].astype(np.int64)
-
-
-def separated(program: Program, cut_rows: Ints) -> Program:
-    """The program without its linking rows and the `cut_rows`, which falls apart into blocks.
+def separated(program: Program) -> Program:
+    """The program without its linking rows, which falls apart into blocks.
 
     It is a capacity problem whose costs are parameters: one for each column, after the sample's.
-    Flows have none, nor have the levels that stand in none of the `cut_rows`.
+    Flows and levels have none.
     """
-    is_kept = np.isin(program.row_roles, LOCAL_ROLES)
-    is_kept[cut_rows] = False
+    is_kept = np.isin(program.row_roles, _LOCAL_ROLES)
     is_kept |= (program.row_roles == Role.GRID) & (program.sense == "E")
     for rows in (program.switches.off_row, program.switches.on_row, program.quantity_rows):
         is_kept[rows] = True
     apart, is_device = emptied(program, ~is_kept), program.column_roles != Role.GRID
     has_cost = is_device & (program.column_roles != Role.LEVEL)
-    has_cost[program.matrix[cut_rows].indices] = True
-    roles = program.column_roles.copy()
-    equations = np.intersect1d(cut_rows, level_equations(program))
-    roles[last_levels(program, program.matrix[equations])] = Role.PLAIN
     apart, costs = with_parameters(apart, "cost", len(has_cost))
     flows = np.flatnonzero(~is_device)
     apart = with_bounds(apart, flows, np.full(len(flows), -np.inf), np.full(len(flows), np.inf))
-    return with_objective(
-        replace(apart, column_roles=roles), "capacity", costs.where(has_cost, 0.0)
-    )
+    return with_objective(apart, "capacity", costs.where(has_cost, 0.0))
 
 
 def block_of_columns(program: Program) -> Ints:
     """Each column's block. Those that no chain of local rows joins are in different ones."""
-    is_local = np.isin(program.row_roles, LOCAL_ROLES)
+    is_local = np.isin(program.row_roles, _LOCAL_ROLES)
     is_local[program.switches.off_row] = is_local[program.switches.on_row] = True
     matrix = program.matrix[np.flatnonzero(is_local)]
     return components(matrix)[: matrix.shape[1]]
