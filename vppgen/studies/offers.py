@@ -14,6 +14,7 @@ from vppgen.arrays import Floats
 from vppgen.case.fields import Case
 from vppgen.errors import InfeasibleError
 from vppgen.estimators.quantiles import TIE
+from vppgen.heap import release_freed_memory
 from vppgen.model.block import Block, Boundaries, Plan, block_of
 from vppgen.model.plant import Plant, compile_plant
 from vppgen.report.words import kilowatts, percent
@@ -137,6 +138,7 @@ def offers_of(
             )
             best = max(tried, key=lambda attempt: attempt[0])[1]
     planner.boundaries.last_draws.clear()
+    release_freed_memory()
     return best._replace(statistics=total_statistics(found for _, found in tried))
 
 
