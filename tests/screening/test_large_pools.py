@@ -1,5 +1,7 @@
 """The two ways in which a diversified pool is spared solves, against making them."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
@@ -60,3 +62,15 @@ def test_only_the_draw_that_sets_the_offer_is_proven_and_the_offer_stays(monkeyp
     assert one.gap == pytest.approx(1 - tail["capacity_kw"][proven] / tail["bound_kw"][proven])
     assert tail["bound_kw"][proven] == pytest.approx(all_proven["bound_kw"][proven], rel=1e-3)
     assert (tail["bound_kw"].drop(proven) > all_proven["bound_kw"].drop(proven)).all()
+
+
+def test_a_draw_whose_inner_bound_lies_far_under_zero_is_solved(monkeypatch):
+    """As under a fixed baseline, where a car takes more with it than the whole offer."""
+    plant = plant_of(make(6, step=60, sites=True, reliability=0.9))
+    settings = replace(SCREENING, solves_by_step=3, solves_by_schedule=0)
+    surrogate = Surrogate(plant, FastPath(plant.program, "capacity"), settings)
+    search = OutageSearch(surrogate, surrogate.units)
+    monkeypatch.setattr(InnerBound, "by_step_kw", lambda inner: inner.by_schedule_kw() - 1000)
+    before = sum(surrogate.session.statistics.solves.values())
+    search.run(surrogate.responses.centre, surrogate.at_centre, quantile_kw=0.5, enough=0.97)
+    assert sum(surrogate.session.statistics.solves.values()) - before >= 3

@@ -109,7 +109,9 @@ class OutageSearch:
                 # An alarm is false if the draw loses under half of what was left open.
                 harmless = (1 + share) / 2
                 found = inner.mixed_kw(worst) / target_kw if surrogate.is_diversified else 0.0
-                if found <= harmless or (1 - found) * target_kw > max(small_kw / 2, TIE):
+                is_near = (1 - found) * target_kw <= max(small_kw / 2, TIE)
+                # With a bound far under 0, even holding nothing would lose under half.
+                if found <= max(harmless, 0.0) or not is_near:
                     if relaxed := surrogate.solve(sample, promised_kw):
                         inner.add(relaxed, sample)
                     found = capacity_kw(relaxed) / target_kw
